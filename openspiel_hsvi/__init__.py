@@ -1,0 +1,62 @@
+"""Certified solutions of two-player zero-sum OpenSpiel games by heuristic search value iteration.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from openspiel_hsvi.errors import InputError
+
+if TYPE_CHECKING:
+    from openspiel_hsvi.adapters.conversion import to_fog
+    from openspiel_hsvi.adapters.full_recall import with_full_recall
+    from openspiel_hsvi.adapters.policy import CertifiedPolicy
+    from openspiel_hsvi.algorithms.hsvi.solver import HSVISolver
+    from openspiel_hsvi.algorithms.result import Progress, Result
+    from openspiel_hsvi.algorithms.solve import solve
+    from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
+    from openspiel_hsvi.models.fog import FOG, History, PublicState, Transition
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FOG",
+    "CertifiedPolicy",
+    "CheckRow",
+    "CrossCheck",
+    "HSVISolver",
+    "History",
+    "InputError",
+    "Progress",
+    "PublicState",
+    "Result",
+    "Transition",
+    "cross_check",
+    "solve",
+    "to_fog",
+    "with_full_recall",
+]
+
+# Each is imported at its first use, since NumPy, numba and OpenSpiel take a second to load.
+_MODULES = {
+    "adapters.conversion": ("to_fog",),
+    "adapters.full_recall": ("with_full_recall",),
+    "adapters.policy": ("CertifiedPolicy",),
+    "algorithms.hsvi.solver": ("HSVISolver",),
+    "algorithms.result": ("Progress", "Result"),
+    "algorithms.solve": ("solve",),
+    "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
+    "models.fog": ("FOG", "History", "PublicState", "Transition"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

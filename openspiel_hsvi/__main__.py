@@ -1,0 +1,5 @@
+"""`python -m openspiel_hsvi` is the `openspiel-hsvi` command."""
+
+from openspiel_hsvi.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""From OpenSpiel games to models, and from strategies to OpenSpiel policies."""

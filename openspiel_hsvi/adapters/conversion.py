@@ -1,0 +1,121 @@
+"""An OpenSpiel game, its tree, and the way between the states of the one and of the other."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+
+import pyspiel
+
+from openspiel_hsvi.adapters.full_recall import FullRecallGame, FullRecallState, turn_prefix
+from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
+from openspiel_hsvi.adapters.loading import GameLike, load_game
+from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.adapters.quiet import first_line
+from openspiel_hsvi.adapters.size import refuse_if_too_large
+from openspiel_hsvi.adapters.walk import Visitor, walk
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.defaults import MAX_HISTORIES
+from openspiel_hsvi.errors import InputError, require_count
+from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.tree import GameTree
+
+
+def to_fog(
+    game: GameLike, *, restore_recall: bool = False, max_histories: int = MAX_HISTORIES
+) -> FOG:
+    """The factored-observation game that is strategically equivalent to an OpenSpiel game.
+
+    A world state has the OpenSpiel `history` and a `time`. A player who is to act observes its
+    information-state string in private. Public observations are derived, and are plain numbers.
+    """
+    from openspiel_hsvi.models.tree_fog import TreeFOG  # It needs SciPy, and solving does not.
+
+    conversion = Conversion(game, restore_recall, max_histories)
+    return TreeFOG(conversion.tree, conversion.name)
+
+
+class Conversion:
+    """Loads and checks a game at once, and walks it when asked."""
+
+    def __init__(self, game: GameLike, restore_recall: bool, max_histories: int) -> None:
+        require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
+        self.game, self.name = load_game(game)
+        with self._refusing_failures():
+            self.information = choose_information(self.game, self.name, restore_recall)
+        self.restore_recall, self.max_histories = restore_recall, int(max_histories)
+        self._tree: GameTree | None = None
+
+    def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+        with self._refusing_failures():
+            refuse_if_too_large(self.game, self.name, self.max_histories, budget)
+            self._tree = walk(
+                self.game, self.name, self.information, self.max_histories, budget, visit
+            )
+        return self._tree
+
+    @property
+    def tree(self) -> GameTree:
+        return self._tree or self.walk(Budget())
+
+    def point(self, state: pyspiel.State, player: int) -> int | None:
+        """The player's point in the tree, for a state of the game in any of its forms."""
+        points = self.tree.points[player]
+        position = state.position if isinstance(state, FullRecallState) else None
+        if type(self.information) is Information:
+            text, prefix = state.information_state_string(player), turn_prefix(player)
+            if text in points:
+                return points[text]
+            if position is not None:
+                return points.get(position.state.information_state_string(player))
+            return points.get(text.removeprefix(prefix), points.get(prefix + text))
+        if position is None or type(position.information) is not type(self.information):
+            try:
+                position = Position.replay(self.game, self.information, state)
+            except LookupError:
+                return None
+        return points.get(position.key(player))
+
+    @property
+    def turn_based_game(self) -> pyspiel.Game:
+        """The plainest form of the game on which all of OpenSpiel's tools work."""
+        return self._turn_based[0]
+
+    @property
+    def turn_based_points(self) -> dict[str, int]:
+        """The point of each information-state string of `turn_based_game`."""
+        return self._turn_based[1]
+
+    @cached_property
+    def _turn_based(self) -> tuple[pyspiel.Game, dict[str, int]]:
+        game_type, information, points = self.game.get_type(), self.information, self.tree.points
+        # `TabularPolicy` believes the flag, and has one table of strings for both players.
+        has_strings = type(information) is Information
+        is_usable = has_strings and game_type.provides_information_state_string
+        if is_usable and game_type.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+            game = pyspiel.convert_to_turn_based(self.game)
+        elif is_usable and points[0].keys().isdisjoint(points[1]):
+            return self.game, points[0] | points[1]
+        else:
+            if has_strings:
+                # Recall is perfect, so the points are the same. Their keys are now those of
+                # `with_full_recall`, which is the game that a user can make.
+                information = RestoredRecall()
+                points = walk(
+                    self.game, self.name, information, self.max_histories, Budget()
+                ).points
+            game = FullRecallGame(self.game, information)
+        return game, {
+            turn_prefix(player) + key: point
+            for player in (0, 1)
+            for key, point in points[player].items()
+        }
+
+    @contextlib.contextmanager
+    def _refusing_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except pyspiel.SpielError as error:
+            raise InputError(
+                f"{self.name}: OpenSpiel fails while playing this game: {first_line(error)}. "
+                "Try other parameters."
+            ) from error

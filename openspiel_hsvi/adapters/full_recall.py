@@ -1,0 +1,115 @@
+"""A wrapper game on which OpenSpiel's own tools work, whatever the strings of the game within."""
+
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi.adapters.information import Information, choose_information
+from openspiel_hsvi.adapters.loading import GameLike, load_game
+from openspiel_hsvi.adapters.position import Position
+
+
+def with_full_recall(game: GameLike) -> pyspiel.Game:
+    """The turn-based form of `game`, with information-state strings that forget nothing.
+
+    Use it where the game's own strings are missing or forgetful. OpenSpiel's CFR, LP and
+    exploitability run on it, and the policy from solving `game` answers for its states.
+    """
+    loaded, name = load_game(game)
+    return FullRecallGame(loaded, choose_information(loaded, name, restore_recall=True))
+
+
+def turn_prefix(player: int) -> str:
+    """What OpenSpiel's turn-based form puts before the string of the player to move."""
+    return f"Current player: {player}\n"
+
+
+class FullRecallGame(pyspiel.Game):
+    """A game in turn-based form, whose strings are `turn_prefix` and a key of `information`."""
+
+    def __init__(self, game: pyspiel.Game, information: Information) -> None:
+        inner, kinds = game.get_type(), pyspiel.GameType
+        turns = 2 if inner.dynamics == kinds.Dynamics.SIMULTANEOUS else 1
+        game_type = pyspiel.GameType(
+            short_name=f"full_recall_{inner.short_name}",
+            long_name=f"{inner.long_name} with full recall",
+            dynamics=kinds.Dynamics.SEQUENTIAL,
+            chance_mode=inner.chance_mode,
+            information=inner.information
+            if turns == 1
+            else kinds.Information.IMPERFECT_INFORMATION,
+            utility=inner.utility,
+            reward_model=kinds.RewardModel.TERMINAL,
+            max_num_players=2,
+            min_num_players=2,
+            provides_information_state_string=True,
+            provides_information_state_tensor=False,
+            provides_observation_string=False,
+            provides_observation_tensor=False,
+        )
+        game_info = pyspiel.GameInfo(
+            num_distinct_actions=game.num_distinct_actions(),
+            max_chance_outcomes=game.max_chance_outcomes(),
+            num_players=2,
+            min_utility=game.min_utility(),
+            max_utility=game.max_utility(),
+            utility_sum=game.utility_sum(),
+            max_game_length=min(turns * game.max_game_length(), 2**31 - 1),
+        )
+        super().__init__(game_type, game_info, {})
+        self._arguments = game, information
+        self._initial = Position.initial(game, information)
+
+    def new_initial_state(self) -> "FullRecallState":
+        return FullRecallState(self, self._initial)
+
+    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> "_Observer":
+        return _Observer()
+
+    def __reduce__(self) -> tuple:
+        return FullRecallGame, self._arguments
+
+
+class FullRecallState(pyspiel.State):
+    def __init__(self, game: FullRecallGame, position: Position) -> None:
+        super().__init__(game)
+        self.position = position
+
+    def current_player(self) -> int:
+        return self.position.player
+
+    def is_terminal(self) -> bool:
+        return self.position.state.is_terminal()
+
+    def _legal_actions(self, player: int) -> list[int]:
+        return self.position.legal_actions()
+
+    def chance_outcomes(self) -> list[tuple[int, float]]:
+        # OpenSpiel's Python CFR fails on an outcome of probability zero.
+        return [outcome for outcome in self.position.state.chance_outcomes() if outcome[1] > 0]
+
+    def _apply_action(self, action: int) -> None:
+        self.position = self.position.child(action)
+
+    def _action_to_string(self, player: int, action: int) -> str:
+        return self.position.state.action_to_string(player, action)
+
+    def returns(self) -> list[float]:
+        return self.position.state.returns() if self.is_terminal() else [0.0, 0.0]
+
+    def __str__(self) -> str:
+        return f"{self.position.state}\nHistory: {self.history_str()}"
+
+
+class _Observer:
+    """Strings only."""
+
+    def __init__(self) -> None:
+        self.tensor = None
+        self.dict: dict[str, Any] = {}
+
+    def set_from(self, state: FullRecallState, player: int) -> None:
+        """There is no tensor to fill."""
+
+    def string_from(self, state: FullRecallState, player: int) -> str:
+        return turn_prefix(state.position.player) + state.position.key(player)

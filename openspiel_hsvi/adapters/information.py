@@ -1,0 +1,115 @@
+"""What a player knows in an OpenSpiel game, as a key for each of its information states."""
+
+from collections.abc import Callable
+
+import pyspiel
+
+from openspiel_hsvi.adapters.quiet import quiet_errors
+from openspiel_hsvi.errors import InputError
+
+# The move of a player who has no legal action at a simultaneous node.
+IDLE = int(pyspiel.INVALID_ACTION)
+
+# What each player has gathered on the way to a state.
+Memory = tuple[str, str]
+
+
+class Information:
+    """The game's own information-state strings. Subclasses stand in where those will not do."""
+
+    description = "information-state strings"
+    # Whether keys depend on the `Memory`.
+    remembers = False
+
+    def start(self) -> Memory:
+        return "", ""
+
+    def observe(self, memory: Memory, state: pyspiel.State) -> Memory:
+        """The memory on arriving at `state`."""
+        return memory
+
+    def act(self, memory: Memory, state: pyspiel.State, player: int, action: int) -> Memory:
+        """The memory after `player`, who may be chance, chooses `action` at `state`."""
+        return memory
+
+    def key(self, memory: Memory, state: pyspiel.State, player: int) -> str:
+        return state.information_state_string(player)
+
+
+class RestoredRecall(Information):
+    """The string now, and the strings and actions at all the player's earlier decisions."""
+
+    description = "information-state strings, with recall restored"
+    remembers = True
+
+    def act(self, memory: Memory, state: pyspiel.State, player: int, action: int) -> Memory:
+        if player < 0 or action == IDLE:
+            return memory
+        return _extended(memory, player, f"{state.information_state_string(player)!r} {action}\n")
+
+    def key(self, memory: Memory, state: pyspiel.State, player: int) -> str:
+        return memory[player] + repr(state.information_state_string(player))
+
+
+class Histories(Information):
+    """The whole history, which both players see in a game of perfect information."""
+
+    description = "histories"
+
+    def key(self, memory: Memory, state: pyspiel.State, player: int) -> str:
+        return state.history_str()
+
+
+class Observations(Information):
+    """The player's observations at every state so far, and its own actions."""
+
+    description = "actions and observation strings"
+    remembers = True
+
+    def observe(self, memory: Memory, state: pyspiel.State) -> Memory:
+        return (
+            f"{memory[0]}{state.observation_string(0)!r}\n",
+            f"{memory[1]}{state.observation_string(1)!r}\n",
+        )
+
+    def act(self, memory: Memory, state: pyspiel.State, player: int, action: int) -> Memory:
+        return memory if player < 0 else _extended(memory, player, f"{action}\n")
+
+    def key(self, memory: Memory, state: pyspiel.State, player: int) -> str:
+        return memory[player]
+
+
+def choose_information(game: pyspiel.Game, name: str, restore_recall: bool) -> Information:
+    """The best source of keys that the game has. It is asked, since its flags can be wrong."""
+    state = game.new_initial_state()
+    while state.is_chance_node() and state.chance_outcomes():
+        state.apply_action(max(state.chance_outcomes(), key=lambda outcome: outcome[1])[0])
+    player = max(state.current_player(), 0)
+    if state.is_terminal():
+        player, state = 0, game.new_initial_state()
+
+    if _answers(state.information_state_string, player):
+        return RestoredRecall() if restore_recall else Information()
+    kinds = pyspiel.GameType.Information
+    if game.get_type().information == kinds.PERFECT_INFORMATION:
+        return Histories()
+    if _answers(state.observation_string, player):
+        return Observations()
+    raise InputError(
+        f"{name} has imperfect information, but neither information-state strings nor observation "
+        "strings, so what its players know is undefined. Give the game either kind of string."
+    )
+
+
+def _answers(describe: Callable[[int], str], player: int) -> bool:
+    try:
+        with quiet_errors():
+            describe(player)
+    # These are how C++ games, and Python games without an observer, say that they have none.
+    except (RuntimeError, AttributeError):
+        return False
+    return True
+
+
+def _extended(memory: Memory, player: int, text: str) -> Memory:
+    return (memory[0] + text, memory[1]) if player == 0 else (memory[0], memory[1] + text)

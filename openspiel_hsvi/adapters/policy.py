@@ -1,0 +1,134 @@
+"""A pair of strategies as an OpenSpiel policy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy as policy_lib
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.arrays import Floats, sum_by
+from openspiel_hsvi.errors import InputError
+
+# The format of `pyspiel.TabularPolicy`: every legal action with its probability, by string.
+Table = dict[str, list[tuple[int, float]]]
+
+
+class CertifiedPolicy(policy_lib.Policy):
+    """Both players' strategies, as they were when the policy was taken from the solver.
+
+    It answers for the states of the solved game, of its turn-based form, and of its
+    `with_full_recall` form. Solvers make these objects; users need not.
+    """
+
+    def __init__(self, conversion: Conversion, weights: Callable[[], Floats] | None = None) -> None:
+        """`weights` gives a weight for each edge of the tree, and is called at the first use.
+
+        Actions are played in proportion to their weights, and uniformly where there are none.
+        """
+        super().__init__(conversion.game, [0, 1])
+        self._conversion = conversion
+        self._weights = weights
+        self._probabilities: Floats | None = None
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        """The probability of every legal action. At a simultaneous node, name the player."""
+        player = state.current_player() if player_id is None else player_id
+        if player not in (0, 1) and not state.is_terminal():
+            raise InputError(
+                "a policy gives the moves of player 0 and player 1. "
+                "Pass player_id at a simultaneous node, and use chance_outcomes() at a chance node."
+            )
+        legal_actions = [] if state.is_terminal() else state.legal_actions(player)
+        if not legal_actions:
+            return {0: 1.0}  # OpenSpiel's convention for a player who is not to move
+        if self._weights is None and self._probabilities is None:
+            row = [(action, 1 / len(legal_actions)) for action in legal_actions]
+        else:
+            point = self._conversion.point(state, player)
+            row = [] if point is None else self._row(point)
+        if [action for action, _ in row] != legal_actions:
+            raise InputError(
+                f"the history {state.history()} of {state.get_game()} is not in the game that this "
+                f"policy solves. Ask it about states of {self._conversion.name}."
+            )
+        return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
+
+    @property
+    def turn_based_game(self) -> pyspiel.Game:
+        """The game whose strings key the tables, and on which all of OpenSpiel's tools work.
+
+        That is the solved game if it is sequential and its strings tell all information states
+        apart; OpenSpiel's turn-based form if it is simultaneous; and else `with_full_recall(game)`.
+        """
+        return self._conversion.turn_based_game
+
+    def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
+        """An editable `TabularPolicy` of `turn_based_game`. It answers for the other forms too."""
+        tabular = _TabularPolicy(self._conversion, states)
+        tabular.action_probability_array[:] = 0
+        points = self._conversion.turn_based_points
+        for key, index in tabular.state_lookup.items():
+            for action, probability in self._row(points[key]):
+                tabular.action_probability_array[index, action] = probability
+        return tabular
+
+    def to_pyspiel(self) -> pyspiel.TabularPolicy:
+        """A policy of `turn_based_game` for OpenSpiel's C++ tools."""
+        points = self._conversion.turn_based_points
+        return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._edge_probabilities()  # The weights refer to the whole search; these do not.
+        return dict(vars(self))
+
+    def _row(self, point: int) -> list[tuple[int, float]]:
+        tree = self._conversion.tree
+        edges = slice(*tree.starts[point : point + 2].tolist())
+        probabilities = self._edge_probabilities()[edges]
+        return list(zip(tree.actions[edges].tolist(), probabilities.tolist(), strict=True))
+
+    def _edge_probabilities(self) -> Floats:
+        if self._probabilities is None:
+            points = self._conversion.tree.edge_points()
+            weights = np.maximum(self._weights(), 0) if self._weights else np.zeros(len(points))
+            weights[sum_by(points, weights, 0)[points] == 0] = 1
+            self._probabilities, self._weights = weights / sum_by(points, weights, 0)[points], None
+        return self._probabilities
+
+
+def conversion_of(policy: policy_lib.Policy) -> Conversion | None:
+    """The conversion that a solver's policy came from; None for any other policy."""
+    return policy._conversion if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
+
+
+class _TrueZero(int):
+    """Action 0. OpenSpiel's `PolicyBot` makes an invalid move unless some action is truthy."""
+
+    def __bool__(self) -> bool:
+        return True
+
+
+class _TabularPolicy(policy_lib.TabularPolicy):
+    """A table of the turn-based form that finds its row for a state in any form."""
+
+    def __init__(self, conversion: Conversion, states: Any) -> None:
+        self._conversion = conversion
+        super().__init__(conversion.turn_based_game, states=states)
+        self._keys = {point: key for key, point in conversion.turn_based_points.items()}
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        player = state.current_player() if player_id is None else player_id
+        legal_actions = [] if state.is_terminal() else state.legal_actions(player)
+        if not legal_actions:
+            return {0: 1.0}
+        point = self._conversion.point(state, player)
+        if point is None:
+            raise KeyError(state.history_str())
+        row = self.policy_for_key(self._keys[point])
+        return {action: row[action] for action in legal_actions}

@@ -1,0 +1,98 @@
+"""Refusing a tree that is too large, without walking it.
+
+The size is estimated by stratified sampling (Chen, 1992, "Heuristic sampling"). Like Knuth's random
+probes it is unbiased, but it does not miss the rare long lines that hold most of Liar's Dice.
+"""
+
+import bisect
+import itertools
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterator
+
+import pyspiel
+
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+
+# For each round of sampling: the states kept at each depth, and the factor by which its estimate
+# must miss the limit to be believed. The walk's exact count settles the closest calls.
+_ROUNDS = ((16, 100.0), (256, 4.0), (4096, 1.05))
+
+# A state, the number of histories that it stands for, and each mover's actions there.
+_Sample = tuple[pyspiel.State, float, list[list[int]]]
+
+
+def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
+    return InputError(
+        f"{name} is too large: its tree has more than the limit of {max_histories:,} histories"
+        f"{evidence}. Choose smaller parameters, or raise --max-histories (max_histories=)."
+    )
+
+
+def refuse_if_too_large(game: pyspiel.Game, name: str, max_histories: int, budget: Budget) -> None:
+    for width, margin in _ROUNDS:
+        estimate = estimate_histories(game, width, max_histories * margin, budget)
+        if estimate > max_histories * margin:
+            raise too_large(name, max_histories, f" (random probes find {estimate:.1e} or more)")
+        if estimate < max_histories / margin:
+            return
+
+
+def estimate_histories(game: pyspiel.Game, width: int, enough: float, budget: Budget) -> float:
+    """Estimates the size of the turn-based tree depth by depth, and stops once it has `enough`."""
+    generator = random.Random(0)
+    level, total = [(game.new_initial_state(), 1.0)], 1.0
+    while level:
+        strata: dict[int, list[_Sample]] = defaultdict(list)
+        for state, weight in level:
+            budget.check()
+            if not state.is_terminal():
+                actions = _actions(state)
+                counts = list(itertools.accumulate(map(len, actions), int.__mul__))
+                total += weight * sum(counts)
+                if counts[-1] > 0:
+                    strata[counts[-1]].append((state, weight, actions))
+        if total > enough:
+            break
+        level = [
+            child
+            for branching, stratum in strata.items()
+            for child in _children(stratum, branching, math.ceil(width / len(strata)), generator)
+        ]
+    return total
+
+
+def _actions(state: pyspiel.State) -> list[list[int]]:
+    if state.is_simultaneous_node():
+        return [state.legal_actions(player) or [IDLE] for player in (0, 1)]
+    if state.is_chance_node():
+        return [[action for action, _ in state.chance_outcomes()]]
+    return [state.legal_actions()]
+
+
+def _children(
+    stratum: list[_Sample], branching: int, quota: int, generator: random.Random
+) -> Iterator[tuple[pyspiel.State, float]]:
+    """All the children of states with one branching factor, or `quota` that stand for them all."""
+    if len(stratum) * branching <= quota:
+        for sample, branch in itertools.product(stratum, range(branching)):
+            yield _child(sample, branch), sample[1]
+        return
+    cumulative = list(itertools.accumulate(weight for _, weight, _ in stratum))
+    for slot in range(quota):
+        point = (slot + generator.random()) / quota * cumulative[-1]
+        sample = stratum[bisect.bisect(cumulative, point, hi=len(stratum) - 1)]
+        yield _child(sample, generator.randrange(branching)), cumulative[-1] * branching / quota
+
+
+def _child(sample: _Sample, branch: int) -> pyspiel.State:
+    state, _, actions = sample
+    if len(actions) == 1:
+        return state.child(actions[0][branch])
+    first, second = divmod(branch, len(actions[1]))
+    child = state.clone()
+    child.apply_actions([actions[0][first], actions[1][second]])
+    return child

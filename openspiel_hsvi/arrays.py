@@ -1,0 +1,85 @@
+"""The array types that the numerical code passes around."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# One integer and one float type throughout, so that each kernel is compiled once.
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+class Sparse(NamedTuple):
+    """A matrix as a list of entries. Entries at the same place add up.
+
+    Stages have thousands of tiny matrices, for which SciPy's classes cost more than the arithmetic.
+    """
+
+    rows: Ints
+    columns: Ints
+    values: Floats  # (entries,), or (entries, k) for k matrices with one pattern
+
+    def transposed(self) -> "Sparse":
+        return Sparse(self.columns, self.rows, self.values)
+
+    def select(self, entries: NDArray | slice) -> "Sparse":
+        return Sparse(self.rows[entries], self.columns[entries], self.values[entries])
+
+    def scaled(self, factor: float) -> "Sparse":
+        return Sparse(self.rows, self.columns, self.values * factor)
+
+    def shifted(self, row: int, column: int) -> "Sparse":
+        """The matrix as a block whose first entry is at (`row`, `column`)."""
+        return Sparse(self.rows + row, self.columns + column, self.values)
+
+    def times(self, vector: Floats, num_rows: int) -> Floats:
+        return sum_by(self.rows, self.values * vector[self.columns], num_rows)
+
+    def summed(self) -> "Sparse":
+        """The same matrix with one entry for each non-zero place, in row-major order."""
+        width = int(self.columns.max(initial=0)) + 1
+        places, place_of_entry = np.unique(self.rows * width + self.columns, return_inverse=True)
+        values = sum_by(place_of_entry, self.values, len(places))
+        return Sparse(places // width, places % width, values).select(values != 0)
+
+    def pulled_back(self, mapping: "Sparse") -> "Sparse":
+        """The product `mapping.T @ self`, for a `mapping` that is sorted by row."""
+        first = np.searchsorted(mapping.rows, self.rows)
+        counts = np.searchsorted(mapping.rows, self.rows, side="right") - first
+        own, mapped = np.repeat(np.arange(len(counts)), counts), ranges(first, counts)
+        values = np.ascontiguousarray((self.values[own].T * mapping.values[mapped]).T)
+        return Sparse(mapping.columns[mapped], self.columns[own], values)
+
+
+def added(matrices: Sequence[Sparse]) -> Sparse:
+    """The sum of one or more matrices."""
+    return Sparse(*(np.concatenate(part) for part in zip(*matrices, strict=True)))
+
+
+def sum_by(groups: Ints, values: Floats, num_groups: int) -> Floats:
+    """The sum of `values` in each group."""
+    return np.bincount(groups, values, num_groups).astype(np.float64, copy=False)
+
+
+def offsets(counts: Ints | Sequence[int]) -> Ints:
+    """Where consecutive runs of the given lengths start, and where the last one ends."""
+    result = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, dtype=np.int64, out=result[1:])
+    return result
+
+
+def ranges(firsts: Ints, counts: Ints) -> Ints:
+    """The concatenation of `range(first, first + count)` for each pair."""
+    starts = offsets(counts)
+    return np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], counts)
+
+
+def with_room(array: NDArray, size: int) -> NDArray:
+    """`array`, or a longer copy if it is shorter than `size`. Doubling keeps appends cheap."""
+    if size <= len(array):
+        return array
+    longer = np.zeros(2 * size, array.dtype)
+    longer[: len(array)] = array
+    return longer

@@ -1,0 +1,1 @@
+"""What a game is. Nothing here solves a game or reads one."""

@@ -1,0 +1,127 @@
+"""A whole game tree with perfect recall, in flat arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
+from openspiel_hsvi.models.timing import earliest_times
+
+CHANCE = -1
+NONE = -1
+
+# Rounding in a sum over the tree stays below this share of the largest payoff.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class GameTree:
+    """Nodes, the *points* at which they branch, and the *edges* that leave those.
+
+    A point is an information state or a single chance node, and an edge is one of its actions or
+    outcomes. So a player's edge is a sequence. A simultaneous move is a node of player 0 followed
+    by *joint* nodes of player 1. Nodes are in depth-first order, and points in order of discovery.
+    """
+
+    parents: NDArray[np.int32]  # (nodes,) NONE at the root
+    edges: NDArray[np.int32]  # (nodes,) the edge into each node; NONE at the root
+    returns: Floats  # (nodes,) what player 0 has earned on arrival
+    joint_nodes: NDArray[np.int32]
+
+    players: Ints  # (points,) 0, 1 or CHANCE
+    last_edges: Ints  # (points,) the player's previous edge, or NONE
+    starts: Ints  # (points + 1,) point k owns the edges starts[k]:starts[k + 1]
+    points: tuple[dict[str, int], ...]  # for each player, the point of each information state
+
+    actions: Ints  # (edges,)
+    probabilities: Floats  # (edges,) 1 for a player's edge
+
+    utility_sum: float
+    largest_payoff: float  # in absolute value
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.parents)
+
+    def widened(self, lower: float, upper: float) -> tuple[float, float]:
+        """Computed bounds on the value, moved apart by what rounding may have cost them."""
+        margin = _ROUNDING * self.largest_payoff
+        return lower - margin + 0.0, upper + margin  # Adding zero turns -0.0 into 0.0.
+
+    def edge_points(self) -> Ints:
+        """The point that owns each edge."""
+        return np.repeat(np.arange(len(self.players)), np.diff(self.starts))
+
+    def node_points(self) -> Ints:
+        """The point at which each node branches, or NONE at a terminal node."""
+        points = np.full(self.num_nodes, NONE)
+        points[self.parents[1:]] = self.edge_points()[self.edges[1:]]
+        return points
+
+    def trace(self) -> tuple[NDArray[np.int32], Floats]:
+        """For each node: the last edge of each player, and the product of chance's moves."""
+        last_edges = np.full((self.num_nodes, 2), NONE, np.int32)
+        chance = np.ones(self.num_nodes)
+        movers = self.players[self.edge_points()]
+        _trace(self.parents, self.edges, movers, self.probabilities, last_edges, chance)
+        return last_edges, chance
+
+    def sequence_form(self) -> tuple[SequenceForm, tuple[Ints, ...]]:
+        """The sequence form, and for each player the edge of each sequence (NONE for the first)."""
+        last_edges, chance = self.trace()
+        times = self._times(last_edges)
+        # The spare last place maps NONE to the empty sequence.
+        sequences = np.zeros(len(self.actions) + 1, np.int64)
+        treeplexes, edges = [], []
+        for player in (0, 1):
+            points = np.flatnonzero(self.players == player)
+            points = points[np.argsort(times[points], kind="stable")]
+            counts = np.diff(self.starts)[points]
+            own_edges = ranges(self.starts[points], counts)
+            sequences[own_edges] = 1 + np.arange(len(own_edges))
+            parents = sequences[self.last_edges[points]]
+            treeplexes.append(Treeplex(parents, 1 + offsets(counts), times[points]))
+            edges.append(np.concatenate([[NONE], own_edges]))
+
+        # Rewards stay where they are earned, so subgames that differ only in their past are equal.
+        rewards = self.returns.copy()
+        rewards[1:] -= self.returns[self.parents[1:]]
+        paid = np.flatnonzero(rewards)
+        rows, columns = (sequences[last_edges[paid, player]] for player in (0, 1))
+        payoffs = Sparse(rows, columns, rewards[paid] * chance[paid]).summed()
+        return SequenceForm(tuple(treeplexes), payoffs), tuple(edges)
+
+    def _times(self, last_edges: NDArray[np.int32]) -> Ints:
+        """Times the information states by the players' moves alone: chance takes no time."""
+        if len(self.players) == 0:
+            return np.zeros(0, np.int64)
+        points = self.node_points()
+        decisions = np.flatnonzero((points != NONE) & (self.players != CHANCE)[points])
+        earlier = last_edges[decisions].ravel()
+        later = np.repeat(points[decisions], 2)
+        known = earlier != NONE
+        times, _ = earliest_times(
+            len(self.players), self.edge_points()[earlier[known]], later[known]
+        )
+        return times
+
+
+@kernel
+def _trace(
+    parents: NDArray[np.int32],
+    edges: NDArray[np.int32],
+    movers: Ints,
+    probabilities: Floats,
+    last_edges: NDArray[np.int32],
+    chance: Floats,
+) -> None:
+    for node in range(1, len(parents)):
+        parent, edge = parents[node], edges[node]
+        chance[node] = chance[parent] * probabilities[edge]
+        for player in range(2):
+            last_edges[node, player] = (
+                edge if movers[edge] == player else last_edges[parent, player]
+            )
