@@ -1,0 +1,75 @@
+"""A linear program that is kept between solves, on whichever back end suits it."""
+
+from collections.abc import Iterator
+
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.lp.matrix import Backend, Columns, Mask, Problem, Solution
+from openspiel_hsvi.lp.simplex import Simplex
+
+# Beyond this many rows, a dense inverse loses to the sparse factors of HiGHS.
+_MAX_DENSE_ROWS = 1000
+
+
+class LPFailure(RuntimeError):
+    """No back end found an optimum."""
+
+
+class LinearProgram:
+    """The `Problem`s that share a matrix, to which columns can be added.
+
+    `basis` is any non-singular set of columns that includes the free ones and is never dropped.
+    """
+
+    def __init__(
+        self, matrix: Columns, num_free: int, basis: Ints, solver: str, budget: Budget
+    ) -> None:
+        self.matrix = matrix
+        self._num_free = num_free
+        self._basis = basis
+        self._solver = solver
+        self._budget = budget
+        self._backend: Backend | None = None
+        # Roughly what the back end will hold.
+        self.num_bytes = 8 * min(len(basis), _MAX_DENSE_ROWS) ** 2 + 64 * len(matrix.rows) + 4096
+
+    def add_columns(self, columns: Columns) -> None:
+        self.matrix = self.matrix.joined(columns)
+
+    def drop_columns(self, keep: Mask) -> None:
+        """Drops the columns outside `keep`, which must hold the last solution's basis."""
+        self.matrix = self.matrix.kept(keep)
+        if self._backend is not None:
+            self._backend.drop(keep)
+
+    def solve(self, costs: Floats, rhs: Floats) -> Solution:
+        """Starts warm. If that fails it starts cold, and then tries the other back ends."""
+        problem = Problem(self.matrix, self._num_free, costs, rhs)
+        if self._backend is not None:
+            solution = self._backend.solve(problem)
+            if solution is not None:
+                return solution
+        self._backend = None
+        for attempt, backend in enumerate(self._fresh_backends()):
+            self._budget.check()
+            solution = backend.solve(problem)
+            if solution is not None:
+                # A fallback serves once: the next problem goes to the first choice again.
+                self._backend = backend if attempt == 0 else None
+                return solution
+        self._budget.check()
+        raise LPFailure(f"no LP back end solved a program of {len(rhs)} rows")
+
+    def _fresh_backends(self) -> Iterator[Backend]:
+        # The libraries are imported late: most games never need them.
+        if self._solver == "auto" and len(self._basis) <= _MAX_DENSE_ROWS:
+            yield Simplex(self._basis)
+        for name in ("glop", "highs") if self._solver == "glop" else ("highs", "glop"):
+            if name == "highs":
+                from openspiel_hsvi.lp.highs import Highs
+
+                yield Highs(len(self._basis), self._budget)
+            else:
+                from openspiel_hsvi.lp.glop import Glop
+
+                yield Glop(self._budget)

@@ -1,0 +1,340 @@
+"""A compiled revised simplex method for small programs that change a little between solves.
+
+A search solves tens of thousands of programs with a few dozen rows, each a few pivots away from
+the last. A general solver spends most of such a call on setting up. This one keeps the inverse of
+the basis as a dense array, and skips its zeros. The dual method restores feasibility after a change
+of the right-hand side, and the primal method optimality after a change of costs or columns.
+Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation against stalling.
+"""
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
+
+_FEASIBILITY = 1e-11  # for values and reduced costs alike
+_RESIDUAL = 1e-11  # above it, the inverse is computed afresh
+_SMALLEST_PIVOT = 1e-8
+_NEGLIGIBLE = 1e-14
+_PERTURBATION = 1e-8
+_MAX_ROUNDS = 8
+
+_NONBASIC = -1
+_FAILED = -1
+
+
+class Simplex:
+    """A `Backend`. It starts from a non-singular `basis` that holds all the free columns."""
+
+    def __init__(self, basis: Ints) -> None:
+        self._basis = basis.copy()
+        self._inverse = np.empty((len(basis), len(basis)))  # transposed
+        self._is_inverted = False
+
+    def solve(self, problem: Problem) -> Solution | None:
+        matrix, num_free, costs, rhs = problem
+        by_row, by_column = np.empty((5, len(rhs))), np.empty((4, matrix.num_columns))
+        pivots = _solve(
+            *matrix,
+            num_free,
+            costs,
+            rhs,
+            self._basis,
+            self._inverse,
+            self._is_inverted,
+            by_row,
+            by_column,
+            np.empty(matrix.num_columns, np.int64),
+            np.empty(len(rhs), np.int64),
+        )
+        self._is_inverted = pivots != _FAILED
+        return Solution(by_column[0], by_row[0], self._basis) if self._is_inverted else None
+
+    def drop(self, keep: Mask) -> None:
+        self._basis = (np.cumsum(keep) - 1)[self._basis]
+
+
+@kernel
+def _solve(
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+    num_free: int,
+    costs: Floats,
+    rhs: Floats,
+    basis: Ints,
+    inverse: Floats,
+    is_inverted: bool,
+    by_row: Floats,
+    by_column: Floats,
+    positions: Ints,
+    scratch: Ints,
+) -> int:
+    """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`. Returns the pivots."""
+    duals, levels, column, row, row_weights = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
+    primal, reduced, pivot_row, weights = by_column[0], by_column[1], by_column[2], by_column[3]
+    num_rows, num_columns = len(rhs), len(primal)
+    pivots, perturbation = 0, _PERTURBATION
+    # The helpers pass over labels below a limit: free columns, or none.
+    any_column = -num_columns
+    for _ in range(_MAX_ROUNDS):
+        is_fresh = not is_inverted
+        if is_fresh and not _invert(starts, rows, values, basis, inverse, column, scratch):
+            return _FAILED
+        error = _evaluate(
+            starts, rows, values, costs, rhs, basis, inverse, levels, duals, reduced, row
+        )
+        is_inverted = error <= _RESIDUAL or is_fresh
+        if not is_inverted:
+            continue
+
+        is_feasible = is_optimal = True
+        for j in range(num_columns):
+            positions[j], primal[j], weights[j] = _NONBASIC, 0.0, 1.0
+        for i in range(num_rows):
+            positions[basis[i]], primal[basis[i]] = i, levels[i]
+            reduced[basis[i]], row_weights[i] = 0.0, 1.0
+            is_feasible &= basis[i] < num_free or levels[i] >= -_FEASIBILITY
+        for j in range(num_columns):
+            is_optimal &= reduced[j] >= -_FEASIBILITY
+        if is_feasible and is_optimal:
+            return pivots
+
+        # Either method needs a feasible start, so the other side is shifted until it is one.
+        if is_feasible:
+            for i in range(num_rows):
+                if basis[i] >= num_free:
+                    levels[i] = max(levels[i], 0.0) + perturbation * _scatter(i)
+        else:
+            for j in range(num_columns):
+                if positions[j] == _NONBASIC:
+                    reduced[j] = abs(reduced[j]) + perturbation * _scatter(j)
+        perturbation *= 0.3
+
+        while True:
+            if is_feasible:
+                entering = _price(reduced, weights, positions, any_column)
+                if entering < 0:
+                    break
+                _solve_column(starts, rows, values, entering, inverse, column)
+                leaving = _ratio_test(levels, column, 1.0, basis, num_free)
+                if leaving < 0:
+                    return _FAILED
+                _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
+            else:
+                leaving = _price(levels, row_weights, basis, num_free)
+                if leaving < 0:
+                    break
+                _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
+                entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column)
+                if entering < 0:
+                    return _FAILED
+                _solve_column(starts, rows, values, entering, inverse, column)
+
+            pivot = column[leaving]
+            if abs(pivot - pivot_row[entering]) > 1e-6 * abs(pivot):
+                is_inverted = False
+                break
+            _exchange(levels, row_weights, column, leaving, pivot)
+            _exchange(reduced, weights, pivot_row, entering, pivot)
+            left = basis[leaving]
+            reduced[left], reduced[entering], weights[left] = (
+                -reduced[entering],
+                0.0,
+                weights[entering],
+            )
+            basis[leaving], positions[entering], positions[left] = entering, leaving, _NONBASIC
+            _update_inverse(inverse, column, leaving, scratch)
+            pivots += 1
+            if pivots > 1000 + 50 * num_rows:
+                return _FAILED
+    return _FAILED
+
+
+@kernel
+def _scatter(index: int) -> float:
+    """A fixed number between 1 and 2 that looks random."""
+    return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
+
+
+@kernel
+def _evaluate(
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+    costs: Floats,
+    rhs: Floats,
+    basis: Ints,
+    inverse: Floats,
+    levels: Floats,
+    duals: Floats,
+    reduced: Floats,
+    residuals: Floats,
+) -> float:
+    """Computes the basic solution and its reduced costs. Returns their largest residual."""
+    size = len(rhs)
+    for i in range(size):
+        levels[i], duals[i], residuals[i] = 0.0, 0.0, rhs[i]
+    for i in range(size):
+        if rhs[i] != 0:
+            for k in range(size):
+                levels[k] += rhs[i] * inverse[i, k]
+        if basis[i] < len(costs):
+            for k in range(size):
+                duals[k] += costs[basis[i]] * inverse[k, i]
+    for j in range(len(reduced)):
+        total = costs[j] if j < len(costs) else 0.0
+        for entry in range(starts[j], starts[j + 1]):
+            total -= duals[rows[entry]] * values[entry]
+        reduced[j] = total
+    error = 0.0
+    for i in range(size):
+        error = max(error, abs(reduced[basis[i]]))
+        for entry in range(starts[basis[i]], starts[basis[i] + 1]):
+            residuals[rows[entry]] -= levels[i] * values[entry]
+    for i in range(size):
+        error = max(error, abs(residuals[i]))
+    return error
+
+
+@kernel
+def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int) -> int:
+    """The index that is most negative for its weight, or -1 if none is."""
+    best, best_score = -1, 0.0
+    for i in range(len(levels)):
+        if levels[i] < -_FEASIBILITY and labels[i] >= first_label:
+            score = levels[i] * levels[i] / weights[i]
+            if score > best_score:
+                best, best_score = i, score
+    return best
+
+
+@kernel
+def _ratio_test(levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int) -> int:
+    """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
+    step = np.inf
+    for i in range(len(levels)):
+        rate = sign * rates[i]
+        if rate > _SMALLEST_PIVOT and labels[i] >= first_label:
+            step = min(step, (max(levels[i], 0.0) + _FEASIBILITY) / rate)
+    best, best_rate = -1, _SMALLEST_PIVOT
+    for i in range(len(levels)):
+        rate = sign * rates[i]
+        if rate > best_rate and labels[i] >= first_label and levels[i] <= step * rate:
+            best, best_rate = i, rate
+    if best >= 0:
+        levels[best] = max(levels[best], 0.0)
+    return best
+
+
+@kernel
+def _exchange(levels: Floats, weights: Floats, rates: Floats, index: int, pivot: float) -> None:
+    """Moves along `-rates` until `levels[index]` is zero, and leaves the step's length there."""
+    step, weight = levels[index] / pivot, weights[index] / (pivot * pivot)
+    for i in range(len(levels)):
+        levels[i] -= step * rates[i]
+        weights[i] = max(weights[i], rates[i] * rates[i] * weight)
+    levels[index], weights[index] = step, max(weight, 1.0)
+
+
+@kernel
+def _solve_column(
+    starts: Ints, rows: Ints, values: Floats, index: int, inverse: Floats, column: Floats
+) -> None:
+    """Expresses a column of the matrix in the basis."""
+    for k in range(len(column)):
+        column[k] = 0.0
+    for entry in range(starts[index], starts[index + 1]):
+        source, value = inverse[rows[entry]], values[entry]
+        for k in range(len(column)):
+            column[k] += value * source[k]
+
+
+@kernel
+def _solve_row(
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+    position: int,
+    inverse: Floats,
+    positions: Ints,
+    row: Floats,
+    pivot_row: Floats,
+) -> None:
+    """Computes one row of the tableau, over the non-basic columns."""
+    for i in range(len(row)):
+        row[i] = inverse[i, position]
+    for j in range(len(pivot_row)):
+        total = 0.0
+        if positions[j] == _NONBASIC:
+            # Unsigned indices spare the check for negative ones in the hottest loop.
+            for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                total += row[np.uint64(rows[entry])] * values[entry]
+        pivot_row[j] = total
+
+
+@kernel
+def _update_inverse(inverse: Floats, column: Floats, position: int, support: Ints) -> None:
+    """Replaces the basis's column at `position` by the one that is `column` in that basis."""
+    size, count = len(column), 0
+    for k in range(size):
+        if abs(column[k]) > _NEGLIGIBLE:
+            support[count] = k
+            count += 1
+        else:
+            column[k] = 0.0
+    for i in range(size):
+        factor = inverse[i, position]
+        if abs(factor) <= _NEGLIGIBLE:
+            inverse[i, position] = 0.0
+            continue
+        factor /= column[position]
+        target = inverse[i]
+        if 6 * count < size:
+            for index in range(count):
+                place = np.uint64(support[index])
+                target[place] -= factor * column[place]
+        else:
+            for j in range(size):
+                target[j] -= factor * column[j]
+        target[position] = factor
+
+
+@kernel
+def _invert(
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+    basis: Ints,
+    inverse: Floats,
+    column: Floats,
+    scratch: Ints,
+) -> bool:
+    """Inverts by Gauss-Jordan elimination, reordering the basis. Says whether that worked."""
+    size = len(basis)
+    pending = basis.copy()
+    for i in range(size):
+        basis[i] = _NONBASIC
+        for k in range(size):
+            inverse[i, k] = 0.0
+        inverse[i, i] = 1.0
+    # Short columns go first, which keeps the inverse sparse for longest.
+    shortest, done = 0, 0
+    while done < size:
+        longest = 2 * shortest + 1
+        for index in pending:
+            if not shortest <= starts[index + 1] - starts[index] <= longest:
+                continue
+            _solve_column(starts, rows, values, index, inverse, column)
+            position, largest = -1, _FEASIBILITY
+            for i in range(size):
+                if basis[i] == _NONBASIC and abs(column[i]) > largest:
+                    position, largest = i, abs(column[i])
+            if position < 0:
+                return False
+            _update_inverse(inverse, column, position, scratch)
+            basis[position] = index
+            done += 1
+        shortest = longest + 1
+    return True

@@ -1,0 +1,1 @@
+"""Occupancy states, and the graph of stages over which they move."""
