@@ -1,0 +1,103 @@
+"""Running any method until its gap is small enough, its time is up, or the user stops it."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
+from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.errors import InputError, require_positive
+
+Callback = Callable[[Progress], object]
+
+
+class Method(Protocol):
+    """A solver whose policy achieves its bounds at every moment, even within `iterate`."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def iterations(self) -> int: ...
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether further iterations would not help."""
+
+    def iterate(self) -> None: ...
+
+    def bounds(self) -> tuple[float, float]: ...
+
+    def policy(self) -> CertifiedPolicy: ...
+
+
+def require_epsilon(epsilon: float) -> None:
+    require_positive("epsilon", epsilon, "It is the gap to reach, such as 1e-3.")
+
+
+def require_time_limit(time_limit: float | None) -> None:
+    if time_limit is not None:
+        require_positive("the time limit", time_limit, "Give seconds, or leave it out for none.")
+
+
+def require_callback(callback: Callback | None) -> None:
+    if callback is not None and not callable(callback):
+        raise InputError(
+            f"the callback {callback!r} is not callable. Pass a function of a Progress."
+        )
+
+
+class Run:
+    """A method and the history of its bounds. The budget's clock gives the seconds."""
+
+    def __init__(self, method: Method, epsilon: float, budget: Budget) -> None:
+        self.method, self._epsilon, self._budget = method, float(epsilon), budget
+        self.history: list[Progress] = []
+        self._record()
+
+    def step(self) -> Progress:
+        self.method.iterate()
+        return self._record()
+
+    def finish(self, callback: Callback | None) -> Result:
+        reason: StopReason = "converged"
+        try:
+            while self.history[-1].gap > self._epsilon:
+                if self.method.is_stalled:
+                    reason = "stalled"
+                    break
+                self._budget.check()
+                progress = self.step()
+                if callback is not None:
+                    callback(progress)
+        except OutOfTime:
+            reason = "time_limit"
+        except KeyboardInterrupt:
+            reason = "interrupted"
+        return self.result(reason)
+
+    def result(self, reason: StopReason) -> Result:
+        if self._budget.take_interrupt():
+            reason = "interrupted"
+        # An iteration that was cut short may have moved the bounds.
+        if self.method.bounds() != (self.history[-1].lower_bound, self.history[-1].upper_bound):
+            self._record()
+        return Result(
+            **vars(self._progress()),
+            method=self.method.name,
+            epsilon=self._epsilon,
+            stop_reason=reason,
+            policy=self.method.policy(),
+            history=tuple(self.history),
+        )
+
+    def _record(self) -> Progress:
+        self.history.append(self._progress())
+        return self.history[-1]
+
+    def _progress(self) -> Progress:
+        lower, upper = self.method.bounds()
+        iterations, seconds = self.method.iterations, self._budget.elapsed
+        return Progress(
+            lower_bound=lower, upper_bound=upper, iterations=iterations, seconds=seconds
+        )

@@ -1,0 +1,1 @@
+"""Heuristic search value iteration on a stage graph. docs/method.md has the mathematics."""

@@ -1,0 +1,325 @@
+"""The backup of one bound at one stage.
+
+One player commits to a strategy and the other responds, which bounds the responder's value from
+above. So player 1 commits for the upper bound and player 0 for the lower, in the same code. With
+payoffs to the responder, x its reach and y the committer's, the backup is the LP
+
+    minimise    x . v[inputs]
+    subject to  v[owner of s] >= sum of v over the states that follow s
+                                 + (R y')[s] + sum_c (A_c^T sum_k w_ck values_ck)[s]    for each s
+                y' is a plan that extends y
+                sum_k w_ck reach_ck = B_c y'                          for each successor c
+
+over the committer's plan y', weights w >= 0 on the successors' cuts, and the responder's values v.
+The duals of the first rows are the responder's optimistic plan.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.lp.matrix import Columns, Solution
+from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
+
+# A cut enters the LP if it lowers the objective by more than this for each unit of weight.
+_IMPROVEMENT = 1e-10
+# What a computed value may be off by, for each unit of the terms that were summed for it.
+_ROUNDING = 4 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One bound's solution of a stage at an occupancy state."""
+
+    value: float  # the most that the responder gets
+    response: Floats  # (responder's sequences,) its optimistic plan
+    prices: Floats  # (committer's ports,) the slope of the bound in the reach of each
+    solution: Solution
+
+
+class StageProgram:
+    """The LP of one bound at one stage, kept alive between visits.
+
+    Its rows are the responder's sequences, the committer's inputs and states, and its ports.
+    Its columns are v, a slack for each of the first rows, y', a *corner* and a *removal* cut for
+    each port, and those cuts of the pool that have lately been of use. A corner cut plays one
+    input uniformly, so any reach can be covered. A removal cut takes reach away from one input at
+    the worst price, so a cut can serve at points other than its own.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        future: Sparse,
+        player: int,
+        pool: CutPool,
+        lp_solver: str,
+        budget: Budget,
+    ) -> None:
+        """`future` is the stage's `port_envelope`, and `player` is the one who commits."""
+        self._stage, self._player, self._pool = stage, player, pool
+        self._own, self._other = own, other = stage.treeplexes[player], stage.treeplexes[1 - player]
+        num_ports = stage.num_ports(player)
+        _, self._plan_row, self._port_row, num_rows = offsets(
+            [other.num_sequences, own.num_inputs + own.num_states, num_ports]
+        ).tolist()
+        num_free = other.num_inputs + other.num_states
+        _, _, self._plan_column, self._corner_column, _, self._cut_column = offsets(
+            [num_free, other.num_sequences, own.num_sequences, num_ports, num_ports]
+        ).tolist()
+
+        exits, ports = stage.exits[1 - player], stage.ports[1 - player]
+        scaled = exits.values * np.repeat(stage.scales, np.diff(ports))[exits.rows]
+        # A_c^T for each successor c, as the entries from `exit_starts[c]` on.
+        self._exits = Sparse(exits.rows, exits.columns, scaled)
+        self._exit_starts = exits.rows.searchsorted(ports)
+
+        matrix = Columns.of(self._blocks(future, num_free), self._cut_column)
+        self._lp = LinearProgram(matrix, num_free, self._first_basis(num_free), lp_solver, budget)
+        self._rhs = np.zeros(num_rows)
+        pool.make_room(int(stage.successors.max(initial=0)))
+        # For each column from the pool: its successor and its cut.
+        self._successors = np.zeros(0, np.int64)
+        self._cuts = np.zeros(0, object)
+
+    @property
+    def num_bytes(self) -> int:
+        return self._lp.num_bytes
+
+    def solve(self, occupancy: Occupancy, smoothing: float) -> Estimate:
+        """Solves the LP over all the cuts in the pool, admitting them as the duals ask for them.
+
+        Where the responder's reach is zero, the LP would leave its value loose. So the objective
+        has `smoothing` added to the reach, spread evenly.
+        """
+        reach, opposing = occupancy[self._player], occupancy[1 - self._player]
+        costs = opposing + smoothing / len(opposing)
+        self._rhs[self._plan_row : self._plan_row + len(reach)] = reach
+        solution = self._lp.solve(costs, self._rhs)
+        while self._admit(solution):
+            solution = self._lp.solve(costs, self._rhs)
+        return Estimate(
+            value=float(opposing.dot(solution.primal[: len(opposing)])),
+            response=self._other.plan(opposing, solution.duals),
+            prices=solution.duals[self._port_row :],
+            solution=solution,
+        )
+
+    def cut(self, occupancy: Occupancy, estimate: Estimate) -> Cut:
+        """The cut of the latest estimate. It is valid however inexact the LP solver was.
+
+        The plan is repaired, what the weights leave uncovered goes to corner and removal cuts, and
+        the values come from a best response to the result.
+        """
+        reach, primal = occupancy[self._player], estimate.solution.primal
+        plan = self._own.plan(reach, primal[self._plan_column :])
+        used = (primal[self._cut_column :] > 0).nonzero()[0]
+        weights = primal[self._cut_column + used]
+        uniform, payoffs = np.empty(len(estimate.prices)), np.zeros((2, len(self._rhs)))
+        _cover(
+            *self._lp.matrix,
+            self._plan_column,
+            plan,
+            self._cut_column + used,
+            weights,
+            uniform,
+            payoffs,
+        )
+        values = self._other.best_response_values(payoffs[0, : self._plan_row])
+        return Cut(reach, values, plan, self._successors[used], self._cuts[used], weights, uniform)
+
+    def _blocks(self, future: Sparse, num_free: int) -> Sparse:
+        stage, player = self._stage, self._player
+        payoffs, sign, uniform, worst = stage.payoffs, 1.0, UNIFORM_1, LEAST
+        if player == 0:
+            payoffs, future = payoffs.transposed(), future.transposed()
+            sign, uniform, worst = -1.0, UNIFORM_0, MOST
+        rows, ports, values = future.pulled_back(stage.exits[1 - player])
+        removal_column = self._corner_column + stage.num_ports(player)
+
+        def diagonal(size: int, value: float) -> Sparse:
+            return Sparse(np.arange(size), np.arange(size), np.full(size, value))
+
+        cover = diagonal(stage.num_ports(player), 1.0)
+        return added(
+            [
+                self._other.constraints().transposed(),
+                diagonal(self._other.num_sequences, -1.0).shifted(0, num_free),
+                payoffs.scaled(-sign).shifted(0, self._plan_column),
+                self._own.constraints().shifted(self._plan_row, self._plan_column),
+                stage.exits[player].scaled(-1.0).shifted(self._port_row, self._plan_column),
+                Sparse(rows, ports + self._corner_column, -sign * values[:, uniform]),
+                cover.shifted(self._port_row, self._corner_column),
+                Sparse(rows, ports + removal_column, sign * values[:, worst]),
+                cover.scaled(-1.0).shifted(self._port_row, removal_column),
+            ]
+        )
+
+    def _first_basis(self, num_free: int) -> Ints:
+        """Both players take their first actions, and corner cuts cover the ports."""
+        own, other = self._own, self._other
+        is_slack = np.ones(other.num_sequences, bool)
+        is_slack[: other.num_inputs] = is_slack[other.starts[:-1]] = False
+        return np.concatenate(
+            [
+                np.arange(num_free),
+                num_free + np.flatnonzero(is_slack),
+                self._plan_column + np.arange(own.num_inputs),
+                self._plan_column + own.starts[:-1],
+                self._corner_column + np.arange(self._stage.num_ports(self._player)),
+            ]
+        )
+
+    def _admit(self, solution: Solution) -> bool:
+        """Adds each successor's most promising cut to the LP. Says whether there was any."""
+        stage, pool = self._stage, self._pool
+        if len(stage.successors) == 0:
+            return False
+        choices = np.empty((2, len(stage.successors)), np.int64)
+        size = len(self._exits.rows) + len(self._rhs)
+        starts = np.zeros(len(stage.successors) + 1, np.int64)
+        rows, values = np.empty(size, np.int64), np.empty(size)
+        count = _price(
+            pool.numbers,
+            pool.firsts,
+            pool.counts,
+            stage.successors,
+            stage.ports[self._player],
+            stage.ports[1 - self._player],
+            self._exit_starts,
+            *self._exits,
+            self._port_row,
+            solution.duals,
+            choices,
+            starts,
+            rows,
+            values,
+        )
+        if count == 0:
+            return False
+        self._evict(solution)
+        successors, numbers = choices[0, :count], choices[1, :count]
+        cuts = np.empty(count, object)
+        cuts[:] = [
+            pool.cuts[stage][k]
+            for stage, k in zip(
+                stage.successors[successors].tolist(), numbers.tolist(), strict=True
+            )
+        ]
+        self._successors = np.concatenate([self._successors, successors])
+        self._cuts = np.concatenate([self._cuts, cuts])
+        end = starts[count]
+        self._lp.add_columns(Columns(starts[: count + 1], rows[:end], values[:end]))
+        return True
+
+    def _evict(self, solution: Solution) -> None:
+        """Returns the older half of the idle cuts to the pool, once they slow the pivots down."""
+        if len(self._cuts) < 20 + 3 * self._stage.num_ports(self._player):
+            return
+        keep = np.ones(self._lp.matrix.num_columns, bool)
+        keep[self._cut_column : self._cut_column + len(self._cuts) * 3 // 4] = False
+        keep[solution.basis] = True
+        self._lp.drop_columns(keep)
+        self._successors = self._successors[keep[self._cut_column :]]
+        self._cuts = self._cuts[keep[self._cut_column :]]
+
+
+@kernel
+def _price(
+    numbers: Floats,
+    firsts: Ints,
+    counts: Ints,
+    successors: Ints,
+    own_ports: Ints,
+    other_ports: Ints,
+    exit_starts: Ints,
+    exit_ports: Ints,
+    exit_sequences: Ints,
+    exit_weights: Floats,
+    port_row: int,
+    duals: Floats,
+    choices: Ints,
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+) -> int:
+    """Finds each successor's cut of least reduced cost, and writes out the improving columns."""
+    count = end = 0
+    for c in range(len(successors)):
+        split = own_ports[c + 1] - own_ports[c]
+        width = split + other_ports[c + 1] - other_ports[c]
+        prices = np.zeros(width)
+        for j in range(split):
+            prices[j] = -duals[port_row + own_ports[c] + j]
+        for entry in range(exit_starts[c], exit_starts[c + 1]):
+            place = split + exit_ports[entry] - other_ports[c]
+            prices[place] += exit_weights[entry] * duals[exit_sequences[entry]]
+
+        first, best, least = firsts[successors[c]], -1, -_IMPROVEMENT
+        for k in range(counts[successors[c]]):
+            cost = 0.0
+            for j in range(width):
+                cost += prices[j] * numbers[np.uint64(first + k * width + j)]
+            if cost < least:
+                best, least = k, cost
+        if best < 0:
+            continue
+
+        first += best * width
+        for j in range(split):
+            if numbers[first + j] != 0:
+                rows[end], values[end] = port_row + own_ports[c] + j, numbers[first + j]
+                end += 1
+        for entry in range(exit_starts[c], exit_starts[c + 1]):
+            value = numbers[first + split + exit_ports[entry] - other_ports[c]]
+            rows[end], values[end] = exit_sequences[entry], -exit_weights[entry] * value
+            end += 1
+        choices[0, count], choices[1, count] = c, best
+        count += 1
+        starts[count] = end
+    return count
+
+
+@kernel
+def _subtract(
+    starts: Ints, rows: Ints, values: Floats, column: int, weight: float, totals: Floats
+) -> None:
+    """Subtracts a multiple of a column from `totals[0]`, and adds its size to `totals[1]`."""
+    for entry in range(starts[column], starts[column + 1]):
+        totals[0, rows[entry]] -= weight * values[entry]
+        totals[1, rows[entry]] += abs(weight * values[entry])
+
+
+@kernel
+def _cover(
+    starts: Ints,
+    rows: Ints,
+    values: Floats,
+    plan_column: int,
+    plan: Floats,
+    cut_columns: Ints,
+    weights: Floats,
+    uniform: Floats,
+    totals: Floats,
+) -> None:
+    """Balances each port with its corner or its removal cut.
+
+    Leaves the corner cuts' weights in `uniform`, and the responder's payoffs in `totals[0]`.
+    """
+    for sequence in range(len(plan)):
+        _subtract(starts, rows, values, plan_column + sequence, plan[sequence], totals)
+    for k in range(len(weights)):
+        _subtract(starts, rows, values, cut_columns[k], weights[k], totals)
+    num_ports, num_rows = len(uniform), totals.shape[1]
+    for port in range(num_ports):
+        missing = totals[0, num_rows - num_ports + port]
+        uniform[port] = max(missing, 0.0)
+        column = plan_column + len(plan) + port + (0 if missing > 0 else num_ports)
+        _subtract(starts, rows, values, column, abs(missing), totals)
+    for row in range(num_rows):
+        totals[0, row] += _ROUNDING * totals[1, row]

@@ -1,0 +1,106 @@
+"""Both bounds at one stage, and where beyond it they disagree."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.backup import Estimate, StageProgram
+from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
+from openspiel_hsvi.arrays import Floats, sum_by
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.envelope import port_envelope
+from openspiel_hsvi.occupancy.stage import LEAST, MOST, Occupancy, StageGraph
+
+# The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
+_MAX_LP_BYTES = 512 * 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """The successors of a stage under both players' optimistic plans, in the stage's units."""
+
+    outflows: tuple[Floats, ...]  # for each player, the reach at its ports
+    gaps: Floats  # (successors,) at most each one's gap, and together at least the stage's
+    spreads: Floats  # (successors,) the width of each one's envelope
+
+
+class StageBounds:
+    """The two LPs of a stage, indexed by the player who commits."""
+
+    def __init__(
+        self,
+        graph: StageGraph,
+        index: int,
+        pools: tuple[CutPool, ...],
+        lp_solver: str,
+        budget: Budget,
+    ) -> None:
+        self.stage = stage = graph.stage(index)
+        self._index, self._pools = index, pools
+        future = port_envelope(stage, [graph.envelope(c) for c in stage.successors.tolist()])
+        self._programs = [
+            StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
+        ]
+        self._spreads = future._replace(values=future.values[:, MOST] - future.values[:, LEAST])
+        each = np.arange(len(stage.successors))
+        self._port_owners = [np.repeat(each, np.diff(ports)) for ports in stage.ports]
+
+        envelope = graph.envelope(index)
+        widths = envelope.payoffs.values[:, MOST] - envelope.payoffs.values[:, LEAST]
+        # The width of the stage's own envelope, where both reach vectors are uniform.
+        self.spread = float(widths.sum() / np.prod(envelope.num_inputs))
+
+    @property
+    def num_bytes(self) -> int:
+        return sum(program.num_bytes for program in self._programs)
+
+    def estimate(self, occupancy: Occupancy, smoothing: float) -> list[Estimate]:
+        """Solves both LPs. The two values sum to the gap."""
+        return [program.solve(occupancy, smoothing) for program in self._programs]
+
+    def outlook(self, estimates: list[Estimate]) -> Outlook:
+        """Shares the gap out among the successors, without an LP for any of them.
+
+        An LP's prices on a successor's ports are a tangent to that successor's bound. The two
+        tangents at the optimistic plans differ by no more than the bounds do, and by LP duality
+        the differences add up to at least the stage's gap.
+        """
+        stage, count = self.stage, len(self.stage.successors)
+        outflows = tuple(stage.outflow(p, estimates[1 - p].response) for p in (0, 1))
+        first, second = (
+            sum_by(self._port_owners[p], estimates[p].prices * outflows[p], count) for p in (0, 1)
+        )
+        by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
+        return Outlook(outflows, first + second, sum_by(self._port_owners[0], by_port, count))
+
+    def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Cut]:
+        """Adds the cuts of the latest estimates to the bounds."""
+        cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
+        for pool, cut in zip(self._pools, cuts, strict=True):
+            pool.add(self._index, cut)
+        return cuts
+
+
+class Bounds:
+    """The bounds of every stage that has been entered. Indexing builds a stage's LPs on demand."""
+
+    def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
+        self._graph, self._lp_solver, self._budget = graph, lp_solver, budget
+        self.pools = CutPool(), CutPool()
+        self._alive: OrderedDict[int, StageBounds] = OrderedDict()
+        self._num_bytes = 0
+
+    def __getitem__(self, index: int) -> StageBounds:
+        if index not in self._alive:
+            while self._num_bytes > _MAX_LP_BYTES:
+                self._num_bytes -= self._alive.popitem(last=False)[1].num_bytes
+            bounds = StageBounds(self._graph, index, self.pools, self._lp_solver, self._budget)
+            self._alive[index] = bounds
+            self._num_bytes += bounds.num_bytes
+        self._alive.move_to_end(index)
+        return self._alive[index]
+
+    def forget_programs(self) -> None:
+        self._alive.clear()
+        self._num_bytes = 0

@@ -1,0 +1,130 @@
+"""The search: trajectories from the root along which both bounds are tightened."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.bounds import Bounds, Outlook
+from openspiel_hsvi.algorithms.hsvi.cuts import Cut
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.stage import UNIFORM_0, UNIFORM_1, Occupancy, Stage, StageGraph
+
+# An iteration aims for this share of the root's gap.
+_TARGET = 0.3
+# An iteration branches into about this many trajectories at most.
+_TRAJECTORIES = 64.0
+# A successor is entered if its excess is above this share of the largest.
+_SIDE_SHARE = 0.1
+# Smoothing may cost this share of a visit's threshold.
+_SMOOTHING = 0.05
+
+# Below this gap, in units of the root's payoffs, the LPs' tolerances may be what holds it open.
+_SMALL_GAP = 1e-7
+_PATIENCE = 30
+
+
+class Guarantee(NamedTuple):
+    """A player's best strategy so far, and the most that its opponent can get against it."""
+
+    value: float  # in the opponent's payoffs, and the game's units
+    cut: Cut | None  # at the root; None is uniform play
+
+
+class _Visit(NamedTuple):
+    stage: int
+    occupancy: Occupancy  # each reach vector sums to 1
+    threshold: float  # the gap that is good enough here
+    trajectories: float
+
+
+class Search:
+    """HSVI on a stage graph. `guarantees` is a certificate at every moment."""
+
+    def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
+        self._scale, self._budget = graph.scale, budget
+        self._bounds = Bounds(graph, lp_solver, budget)
+        uniform = graph.scale * graph.envelope(0).payoffs.values.sum(axis=0)
+        self.guarantees = (
+            Guarantee(-float(uniform[UNIFORM_0]), None),
+            Guarantee(float(uniform[UNIFORM_1]), None),
+        )
+        self.iterations = 0
+        self._smoothing = _SMOOTHING
+        self._last_progress = 0, self._gap
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the gap is as small as floating-point arithmetic lets it get."""
+        iteration, _ = self._last_progress
+        is_idle = self.iterations - iteration > _PATIENCE + iteration // 2
+        return self._gap <= 0 or (is_idle and self._gap < _SMALL_GAP)
+
+    @property
+    def _gap(self) -> float:
+        return (self.guarantees[0].value + self.guarantees[1].value) / self._scale
+
+    def iterate(self) -> None:
+        """Explores from the root. It may be cut short at any point, and loses no finished cut."""
+        root = _Visit(0, (np.ones(1), np.ones(1)), _TARGET * max(self._gap, 0), _TRAJECTORIES)
+        # Generators stand in for recursion, since horizons of thousands occur.
+        stack = [self._explore(root)]
+        try:
+            while stack:
+                self._budget.check()
+                visit = next(stack[-1], None)
+                if visit is None:
+                    stack.pop()
+                else:
+                    stack.append(self._explore(visit))
+        except BaseException:
+            self._bounds.forget_programs()  # One of them may be half updated.
+            raise
+        self.iterations += 1
+        if self._gap < 0.99 * self._last_progress[1]:
+            self._last_progress = self.iterations, self._gap
+
+    def _explore(self, visit: _Visit) -> Iterator[_Visit]:
+        """Backs up both bounds, yields the successors to explore, and backs up again."""
+        bounds = self._bounds[visit.stage]
+        is_wide = visit.threshold < bounds.spread
+        smoothing = self._smoothing * (visit.threshold / bounds.spread if is_wide else 1)
+        estimates = bounds.estimate(visit.occupancy, smoothing)
+        if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:
+            yield from _next_visits(bounds.stage, visit, bounds.outlook(estimates))
+            estimates = bounds.estimate(visit.occupancy, smoothing)
+        cuts = bounds.tighten(visit.occupancy, estimates)
+        if visit.stage == 0:
+            first, second = (
+                min(old, Guarantee(self._scale * float(cut.values[0]), cut), key=lambda g: g.value)
+                for old, cut in zip(self.guarantees, cuts, strict=True)
+            )
+            self.guarantees = first, second
+
+
+def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Visit]:
+    """The successors whose gaps exceed their part of the threshold, the largest excess first.
+
+    The parts go by the widths of the envelopes. Those shrink with the discount, so thresholds grow
+    against them, and a trajectory ends even on a cyclic graph.
+    """
+    candidates = outlook.spreads.nonzero()[0]
+    if len(candidates) == 0:
+        return
+    spreads = outlook.spreads[candidates]
+    thresholds = visit.threshold * (spreads / spreads.sum())
+    excesses = outlook.gaps[candidates] - thresholds
+    order = np.argsort(-excesses, kind="stable")
+    order = order[excesses[order] > max(_SIDE_SHARE * excesses[order[0]], 0)]
+    order = order[: max(int(visit.trajectories), 1)]
+    total = float(excesses[order].sum())
+    for k in order.tolist():
+        successor = candidates[k]
+        x, y = stage.transition(outlook.outflows, successor)
+        x_mass, y_mass = float(x.sum()), float(y.sum())
+        yield _Visit(
+            stage=int(stage.successors[successor]),
+            occupancy=(x / x_mass, y / y_mass),
+            threshold=float(thresholds[k]) / x_mass / y_mass / float(stage.scales[successor]),
+            trajectories=visit.trajectories * float(excesses[k]) / total,
+        )

@@ -1,0 +1,152 @@
+"""OpenSpiel's own solvers as methods. Their bounds come from OpenSpiel's best response."""
+
+import abc
+import warnings
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.policy import CertifiedPolicy, Table
+from openspiel_hsvi.adapters.quiet import first_line
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+
+_MAX_LP_BYTES = 4e9
+# OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.
+_LP_COPIES = 4
+
+
+class BeyondOpenSpiel(InputError):
+    """One of OpenSpiel's solvers cannot take the game. `reason` says why."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(f"{name}: {reason}. Use the method hsvi.")
+        self.reason = reason
+
+
+def openspiel_method(name: str, conversion: Conversion, budget: Budget) -> Method:
+    if name == OpenSpielLp.name:
+        return OpenSpielLp(conversion, budget)
+    return OpenSpielCfr(name, conversion, budget)
+
+
+def guaranteed_bounds(conversion: Conversion, table: Table) -> tuple[float, float]:
+    """The least and the most that player 0 gets when one player best-responds to the table."""
+    game = conversion.turn_based_game
+    most, most_of_opponent = (
+        pyspiel.TabularBestResponse(game, player, table).value_from_state(game.new_initial_state())
+        for player in (0, 1)
+    )
+    return conversion.tree.utility_sum - most_of_opponent, most
+
+
+class _TabularMethod(abc.ABC):
+    """A `Method` that keeps each player's best strategy among the tables that it is offered."""
+
+    def __init__(self, conversion: Conversion, budget: Budget) -> None:
+        self._conversion, self._budget = conversion, budget
+        self.iterations = 0
+        returns = conversion.tree.returns
+        # The bounds, and the weights of the tree's edges that achieve them. They change as one.
+        self._best = (
+            float(returns.min()),
+            float(returns.max()),
+            np.zeros(len(conversion.tree.actions)),
+        )
+
+    @abc.abstractmethod
+    def iterate(self) -> None: ...
+
+    def bounds(self) -> tuple[float, float]:
+        return self._conversion.tree.widened(*self._best[:2])
+
+    def policy(self) -> CertifiedPolicy:
+        return CertifiedPolicy(self._conversion, self._best[2].copy)
+
+    def _offer(self, table: Table) -> None:
+        tree, points = self._conversion.tree, self._conversion.turn_based_points
+        lower, upper = guaranteed_bounds(self._conversion, table)
+        best_lower, best_upper, weights = self._best
+        improves, weights = (lower > best_lower, upper < best_upper), weights.copy()
+        for key, row in table.items():
+            point = points[key]
+            if improves[tree.players[point]]:
+                edges, probabilities = slice(*tree.starts[point : point + 2]), dict(row)
+                weights[edges] = [probabilities[action] for action in tree.actions[edges].tolist()]
+        self._best = max(lower, best_lower), min(upper, best_upper), weights
+
+
+class OpenSpielCfr(_TabularMethod):
+    """`pyspiel.CFRSolver` or `pyspiel.CFRPlusSolver`."""
+
+    is_stalled = False
+
+    def __init__(self, name: str, conversion: Conversion, budget: Budget) -> None:
+        super().__init__(conversion, budget)
+        self.name = name
+        solver = pyspiel.CFRPlusSolver if name == "openspiel-cfr+" else pyspiel.CFRSolver
+        self._solver = solver(conversion.turn_based_game)
+
+    def iterate(self) -> None:
+        # Best responses cost several iterations, so they come at growing intervals.
+        for _ in range(max(min(2 + self.iterations, 50), self.iterations // 4)):
+            self._budget.check()
+            self._solver.evaluate_and_update_policy()
+            self.iterations += 1
+        self._offer(self._solver.tabular_average_policy().policy_table())
+
+
+class OpenSpielLp(_TabularMethod):
+    """`sequence_form_lp.solve_zero_sum_game`. It is a single iteration, which cannot be stopped."""
+
+    name = "openspiel-lp"
+
+    def __init__(self, conversion: Conversion, budget: Budget) -> None:
+        super().__init__(conversion, budget)
+        if conversion.game.get_type().utility != pyspiel.GameType.Utility.ZERO_SUM:
+            raise BeyondOpenSpiel(conversion.name, "OpenSpiel's LP refuses constant-sum games")
+        needed = self._estimate_bytes()
+        if needed > _MAX_LP_BYTES:
+            raise BeyondOpenSpiel(
+                conversion.name,
+                f"OpenSpiel's dense LP needs about {needed / 1e9:,.0f} GB of memory, "
+                f"and the limit is {_MAX_LP_BYTES / 1e9:.0f} GB",
+            )
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.iterations > 0
+
+    def iterate(self) -> None:
+        from open_spiel.python.algorithms import sequence_form_lp  # It imports cvxpy.
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                halves = sequence_form_lp.solve_zero_sum_game(self._conversion.turn_based_game)[2:]
+        except RecursionError:
+            reason = "OpenSpiel's LP recurses over the tree, which is too deep for it"
+            raise BeyondOpenSpiel(self._conversion.name, reason) from None
+        except Exception as error:  # A failed solve surfaces as whatever its `None` then breaks.
+            reason = f"OpenSpiel's LP failed: {first_line(error)}"
+            raise BeyondOpenSpiel(self._conversion.name, reason) from error
+
+        table: Table = {}
+        for player, half in enumerate(halves):
+            for key in half.states_per_player[player]:
+                actions = np.flatnonzero(half.legal_actions_mask[half.state_lookup[key]])
+                # Its probabilities can be far below zero where the reach is tiny.
+                weights = np.maximum(np.nan_to_num(half.policy_for_key(key)[actions]), 0)
+                weights = weights if weights.sum() > 0 else np.ones(len(actions))
+                table[key] = list(zip(actions.tolist(), weights / weights.sum(), strict=True))
+        self._offer(table)
+        self.iterations += 1
+
+    def _estimate_bytes(self) -> float:
+        """Its rows are all sequences; its columns, one player's and the other's states."""
+        tree = self._conversion.tree
+        states = [len(points) for points in tree.points]
+        sequences = [int(np.diff(tree.starts)[tree.players == player].sum()) for player in (0, 1)]
+        columns = max(sequences[player] + states[1 - player] for player in (0, 1))
+        return 8.0 * _LP_COPIES * sum(sequences) * columns

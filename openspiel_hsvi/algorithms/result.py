@@ -1,0 +1,40 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+
+StopReason = Literal["converged", "time_limit", "interrupted", "stalled"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """The bounds at one moment of a run."""
+
+    lower_bound: float
+    upper_bound: float
+    iterations: int
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        return self.upper_bound - self.lower_bound
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Progress):
+    """A certificate: `lower_bound <= value <= upper_bound`, where the value is player 0's.
+
+    The policy achieves both bounds, so its NashConv is at most `gap`.
+    """
+
+    method: str
+    epsilon: float
+    stop_reason: StopReason
+    policy: CertifiedPolicy = field(repr=False)
+    history: tuple[Progress, ...] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.gap <= self.epsilon

@@ -1,0 +1,93 @@
+"""One call from a game to a certificate, by any method."""
+
+from dataclasses import dataclass
+
+from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms.hsvi.solver import Hsvi, require_options
+from openspiel_hsvi.algorithms.openspiel import openspiel_method
+from openspiel_hsvi.algorithms.result import Result
+from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.errors import InputError, require_choice
+
+
+def solve(
+    game: GameLike,
+    method: str = "hsvi",
+    epsilon: float = defaults.EPSILON,
+    time_limit: float | None = None,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool = False,
+    *,
+    callback: anytime.Callback | None = None,
+    moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE,
+    max_histories: int = defaults.MAX_HISTORIES,
+    lp_solver: str = "auto",
+) -> Result:
+    """Solves a two-player zero-sum or constant-sum game. Ctrl-C returns the result so far.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, or the path of an .efg, .nfg or .py file.
+        method: "hsvi", or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+        epsilon: The gap to reach, in the game's own payoffs.
+        time_limit: Seconds, including those for loading and converting the game.
+        horizon: Refused for an OpenSpiel game, which has its own parameters.
+        discount: Likewise.
+        restore_recall: Solve the game in which the players forget nothing.
+        callback: Called with a `Progress` after each iteration.
+        moves_per_stage: The most moves in one of HSVI's stages, from 1 to 4.
+        max_histories: A larger tree is refused.
+        lp_solver: HSVI's LP back end: "auto", "highs" or "glop".
+
+    Raises:
+        InputError: The game or an argument is refused.
+    """
+    require_choice("method", method, defaults.METHODS)
+    anytime.require_epsilon(epsilon)
+    anytime.require_time_limit(time_limit)
+    anytime.require_callback(callback)
+    require_options(moves_per_stage, lp_solver)
+    for name, value in (("horizon", horizon), ("discount", discount)):
+        if value is not None:
+            raise InputError(
+                f"an OpenSpiel game takes no {name}. Leave it out, and use the game's own "
+                "parameters, as in markov_soccer(horizon=3)."
+            )
+
+    budget = Budget()
+    with budget.running(time_limit):
+        conversion = Conversion(game, restore_recall, max_histories)
+        solver: anytime.Method
+        try:
+            if method == "hsvi":
+                solver = Hsvi(conversion, budget, moves_per_stage, lp_solver)
+            else:
+                conversion.walk(budget)
+                solver = openspiel_method(method, conversion, budget)
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            run = anytime.Run(_Unstarted(method, conversion), epsilon, budget)
+            return run.result("time_limit" if isinstance(stop, OutOfTime) else "interrupted")
+        return anytime.Run(solver, epsilon, budget).finish(callback)
+
+
+@dataclass(frozen=True)
+class _Unstarted:
+    """The `Method` of a run that stopped in conversion. Any policy achieves the payoff range."""
+
+    name: str
+    conversion: Conversion
+    iterations: int = 0
+    is_stalled: bool = True
+
+    def iterate(self) -> None:
+        """There is nothing to iterate on."""
+
+    def bounds(self) -> tuple[float, float]:
+        return self.conversion.game.min_utility(), self.conversion.game.max_utility()
+
+    def policy(self) -> CertifiedPolicy:
+        return CertifiedPolicy(self.conversion)

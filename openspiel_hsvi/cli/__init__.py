@@ -1,0 +1,1 @@
+"""The `openspiel-hsvi` command, with one module for each subcommand."""

@@ -1,0 +1,50 @@
+"""Output for people. Results go to standard output, and progress to a terminal's standard error."""
+
+import contextlib
+import decimal
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+@contextlib.contextmanager
+def status(text: str) -> Iterator[Callable[[str], None]]:
+    """Shows a line that the function it yields can replace, and that vanishes at the end."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with Console(stderr=True).status(Text(text)) as line:
+        yield lambda text: line.update(Text(text))
+
+
+def print_fields(fields: Mapping[str, str]) -> None:
+    width = max(map(len, fields))
+    for name, value in fields.items():
+        print(f"{name:{width}}  {value}")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, name in enumerate(header):
+        table.add_column(name, justify="right" if 0 < column < len(header) - 1 else "left")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    # A narrow terminal may wrap the lines, but must not cut the numbers short.
+    Console(width=200).print(table)
+
+
+def lower(bound: float) -> str:
+    """A lower bound, rounded down so that it stays one."""
+    return _rounded(bound, decimal.ROUND_FLOOR)
+
+
+def upper(bound: float) -> str:
+    return _rounded(bound, decimal.ROUND_CEILING)
+
+
+def _rounded(number: float, rounding: str) -> str:
+    return f"{float(decimal.Context(9, rounding).create_decimal(number)):.9g}"

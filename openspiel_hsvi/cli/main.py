@@ -1,0 +1,43 @@
+"""The entry point, which turns refusals into messages."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import openspiel_hsvi
+from openspiel_hsvi.cli import inspect, options, solve
+from openspiel_hsvi.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(solve.solve)
+app.command()(inspect.inspect)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"openspiel-hsvi {openspiel_hsvi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Solve two-player zero-sum OpenSpiel games, with certified bounds on the value."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="openspiel-hsvi")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(options.REFUSED)

@@ -1,0 +1,26 @@
+"""The arguments that subcommands share, and their exit statuses."""
+
+from typing import Annotated
+
+import typer
+
+CHECK_FAILED = 1
+REFUSED = 2
+INTERRUPTED = 130
+
+Game = Annotated[
+    str,
+    typer.Argument(
+        metavar="GAME",
+        help="An OpenSpiel game string, such as 'liars_dice(dice_sides=4)', "
+        "or an .efg, .nfg or .py file.",
+        show_default=False,
+    ),
+]
+RestoreRecall = Annotated[
+    bool,
+    typer.Option("--restore-recall", help="Take the game in which the players forget nothing."),
+]
+MovesPerStage = Annotated[int, typer.Option(help="The most moves in a stage, from 1 to 4.")]
+MaxHistories = Annotated[int, typer.Option(help="Refuse a tree with more histories.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

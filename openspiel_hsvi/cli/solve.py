@@ -1,0 +1,145 @@
+"""`openspiel-hsvi solve`."""
+
+import dataclasses
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import openspiel_hsvi as hsvi
+from openspiel_hsvi import defaults
+from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.errors import require_positive
+
+if TYPE_CHECKING:
+    from openspiel_hsvi import CheckRow, CrossCheck, Progress, Result
+
+_SCALARS = (
+    "method",
+    "lower_bound",
+    "upper_bound",
+    "gap",
+    "epsilon",
+    "converged",
+    "stop_reason",
+    "iterations",
+    "seconds",
+)
+_STOPS = {
+    "converged": "converged",
+    "time_limit": "stopped at the time limit",
+    "interrupted": "interrupted",
+    "stalled": "stopped at the limit of its numerical precision",
+}
+
+
+def solve(
+    game: options.Game,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(defaults.METHODS)}.")] = "hsvi",
+    epsilon: Annotated[
+        float, typer.Option(help="The gap to reach, in the game's payoffs.")
+    ] = defaults.EPSILON,
+    time_limit: Annotated[
+        float | None, typer.Option(help="Stop after this many seconds, conversion included.")
+    ] = None,
+    horizon: Annotated[int | None, typer.Option(hidden=True)] = None,
+    discount: Annotated[float | None, typer.Option(hidden=True)] = None,
+    restore_recall: options.RestoreRecall = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check by OpenSpiel's best response, CFR+ and LP.")
+    ] = False,
+    check_time_limit: Annotated[
+        float, typer.Option(help="The seconds that CFR+ gets in the check.")
+    ] = defaults.CHECK_SECONDS,
+    moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
+    max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
+    lp_solver: Annotated[
+        str, typer.Option(help=f"HSVI's LP back end: {', '.join(defaults.LP_SOLVERS)}.")
+    ] = "auto",
+    as_json: options.Json = False,
+) -> None:
+    """Bound a game's value for player 0, and find a policy that achieves the bounds."""
+    require_positive("--check-time-limit", check_time_limit, "Give seconds.")
+    with display.status(f"Converting {game} (the first run also compiles the solver)") as show:
+        result = hsvi.solve(
+            game,
+            method,
+            epsilon,
+            time_limit,
+            horizon,
+            discount,
+            restore_recall,
+            callback=lambda progress: show(_describe(progress)),
+            moves_per_stage=moves_per_stage,
+            max_histories=max_histories,
+            lp_solver=lp_solver,
+        )
+    if not as_json:
+        _print_result(game, result)
+
+    report, is_interrupted = None, result.stop_reason == "interrupted"
+    fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
+    try:
+        if check and not is_interrupted:
+            with display.status("Checking with OpenSpiel"):
+                report = hsvi.cross_check(result.policy.game, result, time_limit=check_time_limit)
+            fields["check"] = {"passed": report.passed, "rows": list(map(_row_fields, report.rows))}
+    except KeyboardInterrupt:
+        is_interrupted = True
+    finally:
+        if as_json:
+            print(json.dumps(fields))
+
+    if report is not None and not as_json:
+        _print_check(result, report)
+    if is_interrupted:
+        raise typer.Exit(options.INTERRUPTED)
+    if report is not None and not report.passed:
+        raise typer.Exit(options.CHECK_FAILED)
+
+
+def _describe(progress: "Progress") -> str:
+    return (
+        f"[{display.lower(progress.lower_bound)}, {display.upper(progress.upper_bound)}]  "
+        f"gap {progress.gap:.2e}  iteration {progress.iterations:,}  {progress.seconds:.1f} s"
+    )
+
+
+def _print_result(game: str, result: "Result") -> None:
+    display.print_fields(
+        {
+            "game": game,
+            "method": result.method,
+            "lower bound": display.lower(result.lower_bound),
+            "upper bound": display.upper(result.upper_bound),
+            "gap": f"{result.gap:.3g} (epsilon {result.epsilon:g})",
+            "status": _STOPS[result.stop_reason],
+            "iterations": f"{result.iterations:,}",
+            "seconds": f"{result.seconds:.2f}",
+        }
+    )
+
+
+def _row_fields(row: "CheckRow") -> dict[str, Any]:
+    return dataclasses.asdict(row) | {"exploitability": row.exploitability}
+
+
+def _print_check(result: "Result", report: "CrossCheck") -> None:
+    def numbers(lower: float | None, upper: float | None) -> list[str]:
+        if lower is None or upper is None:
+            return ["-"] * 3
+        return [display.lower(lower), display.upper(upper), f"{(upper - lower) / 2:.2e}"]
+
+    claim = numbers(result.lower_bound, result.upper_bound)
+    rows = [[result.method, *claim[:2], f"<= {claim[2]}", f"{result.seconds:.2f}", "claimed"]]
+    for row in report.rows:
+        found = numbers(row.lower_bound, row.upper_bound)
+        rows.append([row.method, *found, f"{row.seconds:.2f}", row.status])
+    print()
+    header = ["method", "lower bound", "upper bound", "exploitability", "seconds", "verdict"]
+    display.print_table(header, rows)
+    print()
+    for row in report.rows:
+        if row.note:
+            print(f"{row.method}: {row.note}.")
+    print("Check passed." if report.passed else "Check FAILED.")
