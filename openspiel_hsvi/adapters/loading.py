@@ -98,6 +98,10 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
             )
             raise InputError(f"{name} has no parameter {key!r}.{_near(key, defaults)} {known}")
         result[key] = _typed(value, type(defaults[key]), f"the parameter {key} of {name}")
+    if "filename" in defaults and name.endswith("fg_game"):
+        filename = result.get("filename", "")
+        if not os.path.isfile(filename):
+            raise InputError(f"{name}: there is no file {filename!r}. Give one as filename=PATH.")
     return result
 
 

@@ -9,6 +9,13 @@ from scipy import sparse
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
 
+_TOLERANCE = 1e-9
+# Presolve and scaling are thrown by the rounding noise in cuts.
+_PARAMETERS = (
+    "use_preprocessing: false use_scaling: false "
+    f"primal_feasibility_tolerance: {_TOLERANCE} dual_feasibility_tolerance: {_TOLERANCE}"
+)
+
 
 class Glop:
     """A `Backend`."""
@@ -29,15 +36,14 @@ class Glop:
             sparse.csc_matrix((values, rows, starts), (len(rhs), size)).tocsr(),
         )
         solver = ortools.ModelSolverHelper("glop")
-        # Presolve and scaling are thrown by the rounding noise in cuts.
-        solver.set_solver_specific_parameters("use_preprocessing: false use_scaling: false")
+        solver.set_solver_specific_parameters(_PARAMETERS)
         if math.isfinite(self._budget.remaining):
             solver.set_time_limit_in_seconds(max(self._budget.remaining, 1e-3))
         solver.solve(model)
         if solver.status() != ortools.SolveStatus.OPTIMAL:
             return None
         primal = solver.variable_values()
-        return Solution(primal, solver.dual_values(), np.flatnonzero(primal))
+        return Solution(primal, solver.dual_values(), np.flatnonzero(primal), _TOLERANCE)
 
     def drop(self, keep: Mask) -> None:
         """There is nothing to forget."""

@@ -6,6 +6,8 @@ import numpy as np
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
 
+_TOLERANCE = 1e-9
+
 
 class Highs:
     """A `Backend`."""
@@ -15,8 +17,8 @@ class Highs:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("solver", "simplex")
-        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        self._highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
+        self._highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
         self._rows = np.arange(num_rows, dtype=np.int32)
         zeros = np.zeros(num_rows)
         self._highs.addRows(num_rows, zeros, zeros, 0, np.zeros_like(self._rows), [], [])
@@ -34,7 +36,7 @@ class Highs:
         solution = highs.getSolution()
         basis = np.asarray(highs.getBasicVariables()[1], np.int64)
         return Solution(
-            np.array(solution.col_value), np.array(solution.row_dual), basis[basis >= 0]
+            np.array(solution.col_value), np.array(solution.row_dual), basis[basis >= 0], _TOLERANCE
         )
 
     def drop(self, keep: Mask) -> None:

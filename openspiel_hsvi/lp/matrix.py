@@ -52,6 +52,7 @@ class Solution(NamedTuple):
     primal: Floats  # (columns,)
     duals: Floats  # (rows,)
     basis: Ints  # the columns that the back end needs for its next warm start
+    tolerance: float  # by how much a reduced cost may be negative
 
 
 class Backend(Protocol):

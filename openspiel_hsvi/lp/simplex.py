@@ -14,6 +14,7 @@ from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
 
 _FEASIBILITY = 1e-11  # for values and reduced costs alike
+_NOISE = 1e-8  # an infeasibility below it that no pivot can mend is rounding
 _RESIDUAL = 1e-11  # above it, the inverse is computed afresh
 _SMALLEST_PIVOT = 1e-8
 _NEGLIGIBLE = 1e-14
@@ -21,7 +22,7 @@ _PERTURBATION = 1e-8
 _MAX_ROUNDS = 8
 
 _NONBASIC = -1
-_FAILED = -1
+_FAILED = -1.0
 
 
 class Simplex:
@@ -35,7 +36,7 @@ class Simplex:
     def solve(self, problem: Problem) -> Solution | None:
         matrix, num_free, costs, rhs = problem
         by_row, by_column = np.empty((5, len(rhs))), np.empty((4, matrix.num_columns))
-        pivots = _solve(
+        tolerance = _solve(
             *matrix,
             num_free,
             costs,
@@ -48,8 +49,10 @@ class Simplex:
             np.empty(matrix.num_columns, np.int64),
             np.empty(len(rhs), np.int64),
         )
-        self._is_inverted = pivots != _FAILED
-        return Solution(by_column[0], by_row[0], self._basis) if self._is_inverted else None
+        self._is_inverted = tolerance != _FAILED
+        if not self._is_inverted:
+            return None
+        return Solution(by_column[0], by_row[0], self._basis, tolerance)
 
     def drop(self, keep: Mask) -> None:
         self._basis = (np.cumsum(keep) - 1)[self._basis]
@@ -70,12 +73,15 @@ def _solve(
     by_column: Floats,
     positions: Ints,
     scratch: Ints,
-) -> int:
-    """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`. Returns the pivots."""
+) -> float:
+    """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`.
+
+    Returns the tolerance to which they are feasible, or `_FAILED`.
+    """
     duals, levels, column, row, row_weights = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
     primal, reduced, pivot_row, weights = by_column[0], by_column[1], by_column[2], by_column[3]
     num_rows, num_columns = len(rhs), len(primal)
-    pivots, perturbation = 0, _PERTURBATION
+    pivots, perturbation, tolerance = 0, _PERTURBATION, _FEASIBILITY
     # The helpers pass over labels below a limit: free columns, or none.
     any_column = -num_columns
     for _ in range(_MAX_ROUNDS):
@@ -95,11 +101,11 @@ def _solve(
         for i in range(num_rows):
             positions[basis[i]], primal[basis[i]] = i, levels[i]
             reduced[basis[i]], row_weights[i] = 0.0, 1.0
-            is_feasible &= basis[i] < num_free or levels[i] >= -_FEASIBILITY
+            is_feasible &= basis[i] < num_free or levels[i] >= -tolerance
         for j in range(num_columns):
-            is_optimal &= reduced[j] >= -_FEASIBILITY
+            is_optimal &= reduced[j] >= -tolerance
         if is_feasible and is_optimal:
-            return pivots
+            return tolerance
 
         # Either method needs a feasible start, so the other side is shifted until it is one.
         if is_feasible:
@@ -113,6 +119,8 @@ def _solve(
         perturbation *= 0.3
 
         while True:
+            if tolerance > _NOISE or pivots > 1000 + 50 * num_rows:
+                return _FAILED
             if is_feasible:
                 entering = _price(reduced, weights, positions, any_column)
                 if entering < 0:
@@ -120,7 +128,8 @@ def _solve(
                 _solve_column(starts, rows, values, entering, inverse, column)
                 leaving = _ratio_test(levels, column, 1.0, basis, num_free)
                 if leaving < 0:
-                    return _FAILED
+                    tolerance, reduced[entering] = max(tolerance, -2 * reduced[entering]), 0.0
+                    continue
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
             else:
                 leaving = _price(levels, row_weights, basis, num_free)
@@ -129,7 +138,8 @@ def _solve(
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
                 entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column)
                 if entering < 0:
-                    return _FAILED
+                    tolerance, levels[leaving] = max(tolerance, -2 * levels[leaving]), 0.0
+                    continue
                 _solve_column(starts, rows, values, entering, inverse, column)
 
             pivot = column[leaving]
@@ -139,16 +149,11 @@ def _solve(
             _exchange(levels, row_weights, column, leaving, pivot)
             _exchange(reduced, weights, pivot_row, entering, pivot)
             left = basis[leaving]
-            reduced[left], reduced[entering], weights[left] = (
-                -reduced[entering],
-                0.0,
-                weights[entering],
-            )
+            reduced[left], reduced[entering] = -reduced[entering], 0.0
+            weights[left] = weights[entering]
             basis[leaving], positions[entering], positions[left] = entering, leaving, _NONBASIC
             _update_inverse(inverse, column, leaving, scratch)
             pivots += 1
-            if pivots > 1000 + 50 * num_rows:
-                return _FAILED
     return _FAILED
 
 

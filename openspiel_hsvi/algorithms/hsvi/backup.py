@@ -26,8 +26,8 @@ from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
 
-# A cut enters the LP if it lowers the objective by more than this for each unit of weight.
-_IMPROVEMENT = 1e-10
+# Stopping the admission of cuts early only loosens the result, and rules out cycling.
+_MAX_ADMISSIONS = 50
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
@@ -101,7 +101,9 @@ class StageProgram:
         costs = opposing + smoothing / len(opposing)
         self._rhs[self._plan_row : self._plan_row + len(reach)] = reach
         solution = self._lp.solve(costs, self._rhs)
-        while self._admit(solution):
+        for _ in range(_MAX_ADMISSIONS):
+            if not self._admit(solution):
+                break
             solution = self._lp.solve(costs, self._rhs)
         return Estimate(
             value=float(opposing.dot(solution.primal[: len(opposing)])),
@@ -195,6 +197,7 @@ class StageProgram:
             *self._exits,
             self._port_row,
             solution.duals,
+            3 * solution.tolerance,
             choices,
             starts,
             rows,
@@ -243,6 +246,7 @@ def _price(
     exit_weights: Floats,
     port_row: int,
     duals: Floats,
+    least_gain: float,
     choices: Ints,
     starts: Ints,
     rows: Ints,
@@ -260,7 +264,7 @@ def _price(
             place = split + exit_ports[entry] - other_ports[c]
             prices[place] += exit_weights[entry] * duals[exit_sequences[entry]]
 
-        first, best, least = firsts[successors[c]], -1, -_IMPROVEMENT
+        first, best, least = firsts[successors[c]], -1, -least_gain
         for k in range(counts[successors[c]]):
             cost = 0.0
             for j in range(width):

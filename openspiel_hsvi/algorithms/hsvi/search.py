@@ -50,7 +50,6 @@ class Search:
             Guarantee(float(uniform[UNIFORM_1]), None),
         )
         self.iterations = 0
-        self._smoothing = _SMOOTHING
         self._last_progress = 0, self._gap
 
     @property
@@ -88,11 +87,13 @@ class Search:
         """Backs up both bounds, yields the successors to explore, and backs up again."""
         bounds = self._bounds[visit.stage]
         is_wide = visit.threshold < bounds.spread
-        smoothing = self._smoothing * (visit.threshold / bounds.spread if is_wide else 1)
+        smoothing = _SMOOTHING * (visit.threshold / bounds.spread if is_wide else 1)
         estimates = bounds.estimate(visit.occupancy, smoothing)
         if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:
-            yield from _next_visits(bounds.stage, visit, bounds.outlook(estimates))
-            estimates = bounds.estimate(visit.occupancy, smoothing)
+            visits = list(_next_visits(bounds.stage, visit, bounds.outlook(estimates)))
+            if visits:
+                yield from visits
+                estimates = bounds.estimate(visit.occupancy, smoothing)
         cuts = bounds.tighten(visit.occupancy, estimates)
         if visit.stage == 0:
             first, second = (
