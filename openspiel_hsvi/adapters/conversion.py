@@ -88,21 +88,20 @@ class Conversion:
     @cached_property
     def _turn_based(self) -> tuple[pyspiel.Game, dict[str, int]]:
         game_type, information, points = self.game.get_type(), self.information, self.tree.points
-        # `TabularPolicy` believes the flag, and has one table of strings for both players.
         has_strings = type(information) is Information
-        is_usable = has_strings and game_type.provides_information_state_string
-        if is_usable and game_type.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+        # OpenSpiel's `TabularPolicy`, and so its LP, ignore strings that a game does not declare.
+        is_declared = game_type.provides_information_state_string
+        if not has_strings:
+            game = FullRecallGame(self.game, information)
+        elif game_type.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
             game = pyspiel.convert_to_turn_based(self.game)
-        elif is_usable and points[0].keys().isdisjoint(points[1]):
+            game = game if is_declared else FullRecallGame(self.game, information)
+        elif is_declared and points[0].keys().isdisjoint(points[1]):
             return self.game, points[0] | points[1]
         else:
-            if has_strings:
-                # Recall is perfect, so the points are the same. Their keys are now those of
-                # `with_full_recall`, which is the game that a user can make.
-                information = RestoredRecall()
-                points = walk(
-                    self.game, self.name, information, self.max_histories, Budget()
-                ).points
+            # Recall is perfect, so this walk finds the same points, with `with_full_recall`'s keys.
+            information = RestoredRecall()
+            points = walk(self.game, self.name, information, self.max_histories, Budget()).points
             game = FullRecallGame(self.game, information)
         return game, {
             turn_prefix(player) + key: point

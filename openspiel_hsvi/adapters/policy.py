@@ -62,7 +62,8 @@ class CertifiedPolicy(policy_lib.Policy):
         """The game whose strings key the tables, and on which all of OpenSpiel's tools work.
 
         That is the solved game if it is sequential and its strings tell all information states
-        apart; OpenSpiel's turn-based form if it is simultaneous; and else `with_full_recall(game)`.
+        apart; a game with the strings of OpenSpiel's turn-based form if it is simultaneous; and
+        `with_full_recall(game)` if its strings are missing, forgetful, or otherwise shared.
         """
         return self._conversion.turn_based_game
 

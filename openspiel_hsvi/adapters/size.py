@@ -82,10 +82,12 @@ def _children(
             yield _child(sample, branch), sample[1]
         return
     cumulative = list(itertools.accumulate(weight for _, weight, _ in stratum))
+    # Each branch gets the same number of draws, if there are enough to go round.
+    quota -= quota % branching if quota > branching else 0
     for slot in range(quota):
-        point = (slot + generator.random()) / quota * cumulative[-1]
-        sample = stratum[bisect.bisect(cumulative, point, hi=len(stratum) - 1)]
-        yield _child(sample, generator.randrange(branching)), cumulative[-1] * branching / quota
+        branch, point = divmod((slot + generator.random()) * branching / quota, 1)
+        sample = stratum[bisect.bisect(cumulative, point * cumulative[-1], hi=len(stratum) - 1)]
+        yield _child(sample, int(branch) % branching), cumulative[-1] * branching / quota
 
 
 def _child(sample: _Sample, branch: int) -> pyspiel.State:

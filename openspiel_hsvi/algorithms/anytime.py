@@ -1,5 +1,6 @@
 """Running any method until its gap is small enough, its time is up, or the user stops it."""
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -33,6 +34,8 @@ class Method(Protocol):
 
 def require_epsilon(epsilon: float) -> None:
     require_positive("epsilon", epsilon, "It is the gap to reach, such as 1e-3.")
+    if math.isinf(epsilon):
+        raise InputError("epsilon must be finite. It is the gap to reach, such as 1e-3.")
 
 
 def require_time_limit(time_limit: float | None) -> None:

@@ -17,7 +17,6 @@ from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 
 _BEST_RESPONSE = "openspiel-best-response"
-_PEERS = ("openspiel-cfr+", "openspiel-lp")
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
 
 
@@ -65,9 +64,12 @@ def cross_check(
         conversion = Conversion(game, False, defaults.MAX_HISTORIES)
     else:
         conversion = Conversion(game, solved.restore_recall, solved.max_histories)
-    rows = [_check_policy(conversion, result)]
-    rows += [_check_by_peer(peer, conversion, result, time_limit) for peer in _PEERS]
-    return CrossCheck(tuple(rows))
+    rows = (
+        _check_policy(conversion, result),
+        _check_by_peer("openspiel-cfr+", conversion, result, time_limit),
+        _check_by_peer("openspiel-lp", conversion, result, None),
+    )
+    return CrossCheck(rows)
 
 
 class _NotAPolicy(Exception):

@@ -1,0 +1,162 @@
+"""HSVI against OpenSpiel's CFR+ and sequence-form LP, to the same NashConv, in one run.
+
+    python benchmarks/openspiel_games.py [leduc goofspiel liars_dice]
+
+It prints the tables of docs/benchmarks.md. Each measurement has a process of its own, one after
+the other. Run nothing beside it.
+"""
+
+import argparse
+import importlib.metadata
+import math
+import multiprocessing
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import pyspiel
+
+import openspiel_hsvi as hsvi
+
+CASES = {
+    "leduc": ("leduc_poker", 1e-4),
+    "goofspiel": ("goofspiel(num_cards=5,imp_info=True,points_order=descending)", 1e-3),
+    "liars_dice": ("liars_dice", 1e-3),
+}
+REPEATS = 5
+LP_MEMORY_LIMIT = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    nash_conv: float  # by OpenSpiel
+    iterations: int
+    peak_megabytes: float
+
+
+def time_hsvi(name: str, target: float) -> Timing:
+    """The median time from the game string to a policy that has answered a query."""
+    solve_and_query("kuhn_poker", 1e-3, moves_per_stage=1)  # Loads the compiled code.
+    times = []
+    for _ in range(REPEATS):
+        result = None  # The last run's memory is not this one's.
+        start = time.perf_counter()
+        result = solve_and_query(name, target)
+        times.append(time.perf_counter() - start)
+    peak = peak_megabytes()
+    nash_conv = pyspiel.nash_conv(result.policy.turn_based_game, result.policy.to_pyspiel())
+    if not (result.converged and nash_conv <= target):
+        raise SystemExit(f"{name}: HSVI's policy has NashConv {nash_conv}, not {target}")
+    return Timing(statistics.median(times), nash_conv, result.iterations, peak)
+
+
+def solve_and_query(name: str, target: float, **options: int) -> hsvi.Result:
+    result = hsvi.solve(name, epsilon=target, **options)
+    state = result.policy.game.new_initial_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    result.policy.action_probabilities(state, 0)  # The first query builds the whole table.
+    return result
+
+
+def time_cfr_plus(name: str, target: float) -> Timing:
+    """CFR+ is checked every 2% of its iterations, free of charge.
+
+    It is charged only up to the last check that it failed, so the spacing is in its favour.
+    """
+    start = time.perf_counter()
+    game = pyspiel.load_game_as_turn_based(name)
+    solver = pyspiel.CFRPlusSolver(game)
+    seconds, iterations, nash_conv = time.perf_counter() - start, 0, math.inf
+    while nash_conv > target:
+        charged = seconds
+        # Far from the target there is nothing to miss between checks.
+        batch = max(1, iterations // (50 if nash_conv < 2 * target else 5))
+        start = time.perf_counter()
+        for _ in range(batch):
+            solver.evaluate_and_update_policy()
+        seconds += time.perf_counter() - start
+        iterations += batch
+        nash_conv = pyspiel.nash_conv(game, solver.average_policy())
+    return Timing(charged, nash_conv, iterations, peak_megabytes())
+
+
+def time_openspiel_lp(name: str) -> str:
+    from open_spiel.python.algorithms import sequence_form_lp
+
+    resource.setrlimit(resource.RLIMIT_AS, (LP_MEMORY_LIMIT, LP_MEMORY_LIMIT))
+    start = time.perf_counter()
+    try:
+        sequence_form_lp.solve_zero_sum_game(pyspiel.load_game_as_turn_based(name))
+    except MemoryError:
+        return f"out of memory at {LP_MEMORY_LIMIT / 2**30:.0f} GB"
+    return f"{time.perf_counter() - start:.2f} s, {peak_megabytes():,.0f} MB"
+
+
+def time_commands() -> tuple[float, float]:
+    """The whole command on Leduc, first with an empty cache of compiled code and then again."""
+    command = [sys.executable, "-m", "openspiel_hsvi", "solve", "leduc_poker", "--epsilon", "1e-4"]
+    times = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            start = time.perf_counter()
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run(command, check=True, capture_output=True, env=environment)
+            times.append(time.perf_counter() - start)
+    return times[0], times[1]
+
+
+def peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def isolated(function: Callable, *arguments: object):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def print_row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
+    cases = parser.parse_args().cases or list(CASES)
+    if not set(cases) <= set(CASES):
+        parser.error(f"the cases are {', '.join(CASES)}")
+
+    version = importlib.metadata.version("open_spiel")
+    print(f"Python {platform.python_version()}, OpenSpiel {version}, {os.cpu_count()} cores\n")
+    print_row("game", "NashConv", "HSVI", "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
+    print_row(*["---"] * 6)
+    for case in cases:
+        name, target = CASES[case]
+        ours, theirs = isolated(time_hsvi, name, target), isolated(time_cfr_plus, name, target)
+        print_row(
+            f"`{name}`",
+            f"{target:.0e}",
+            f"{ours.seconds:.2f} s, {ours.peak_megabytes:,.0f} MB",
+            f"{theirs.seconds:.1f} s, {theirs.iterations:,} iterations",
+            f"{theirs.seconds / ours.seconds:.0f}",
+            isolated(time_openspiel_lp, name),
+        )
+
+    tight = isolated(time_hsvi, "leduc_poker", 1e-6)
+    print(f"\nLeduc to 1e-6: {tight.seconds:.2f} s, with NashConv {tight.nash_conv:.1e}.")
+    first, later = time_commands()
+    print(f"The whole command on Leduc to 1e-4: {first:.1f} s at first, and {later:.1f} s later.")
+
+
+if __name__ == "__main__":
+    main()

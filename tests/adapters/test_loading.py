@@ -1,0 +1,101 @@
+import codecs
+
+import pyspiel
+import pytest
+
+import openspiel_hsvi as hsvi
+
+EFG = """EFG 2 R "Café" { "Row" "Column" } ""
+
+c "" 1 "" { "never" 0.0 "always" 1.0 } 0
+  t "" 1 "" { 9.0 -9.0 }
+  p "" 1 1 "" { "up" "down" } 0
+    p "" 2 1 "" { "left" "right" } 0
+      t "" 2 "" { 2.0 -2.0 }
+      t "" 3 "" { -1.0 1.0 }
+    p "" 2 1 "" { "left" "right" } 0
+      t "" 4 "" { -1.0 1.0 }
+      t "" 5 "" { 1.0 -1.0 }
+"""
+NFG = """NFG 1 R "Café"
+{ "Row" "Column" } { 2 2 }
+
+2 -2 -1 1 -1 1 1 -1
+"""
+SAVED_AS = {
+    "utf-8": lambda text: text.encode(),
+    "utf-8 with a mark": lambda text: codecs.BOM_UTF8 + text.encode(),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "latin-1": lambda text: text.encode("latin-1"),
+    "windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
+    "padded": lambda text: f"\n  {text.rstrip()}".encode(),
+}
+
+
+@pytest.mark.parametrize("saved_as", SAVED_AS)
+@pytest.mark.parametrize(
+    ("name", "text"), [("game.efg", EFG), ("GAME.NFG", NFG)], ids=["efg", "nfg"]
+)
+def test_a_gambit_file_is_read_however_it_was_saved(tmp_path, name, text, saved_as):
+    path = tmp_path / name
+    path.write_bytes(SAVED_AS[saved_as](text))
+    assert hsvi.solve(path, epsilon=1e-8).lower_bound == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("game.efg", EFG[:150], "cannot read"),
+        ("game.efg", "", "cannot read"),
+        ("game.nfg", NFG[:-8], "cannot read"),
+        ("game.efg", "EFG\0\0\0", "not a text file"),
+        ("game.txt", EFG, r"must end in \.efg"),
+        ("game.py", "x = 1", "defines 0 subclasses"),
+        ("game.py", "\ndef f(:", r"game\.py:2"),
+    ],
+)
+def test_a_bad_file_is_refused(tmp_path, name, content, message):
+    (tmp_path / name).write_text(content, encoding="utf-8")
+    with pytest.raises(hsvi.InputError, match=message):
+        hsvi.solve(str(tmp_path / name))
+
+
+@pytest.mark.parametrize(
+    ("game", "message"),
+    [
+        ("lecuc_poker", "no game 'lecuc_poker'. Did you mean leduc_poker"),
+        ("Kuhn", "Did you mean .*kuhn_poker"),
+        ("misere(game=kuhn_pokr())", "Did you mean kuhn_poker"),
+        ("liars_dice(dice_side=4)", "no parameter 'dice_side'. Did you mean dice_sides"),
+        ("liars_dice(dice_sides=four)", "must be a whole number"),
+        ("goofspiel(imp_info=1)", "must be True or False"),
+        ("liars_dice(dice_sides=0)", "dice_sides_ >= 1"),
+        ("liars_dice(dice_sides=3", "not a complete game string"),
+        ("liars_dice(dice_sides=3),numdice=2", "unexpected ',numdice=2'"),
+        ("liars_dice(dice_sides=3,dice_sides=2)", "given twice"),
+        ("", "not a complete game string"),
+        ("missing.efg", "No such file"),
+        ("efg_game(filename=missing.efg)", "no file 'missing.efg'"),
+        ("kuhn_poker(players=3)", "3 players.*players=2"),
+        ("catch", "1 player"),
+        ("matrix_pd", "general-sum.*zerosum"),
+        ("laser_tag(zero_sum=False)", "general-sum"),
+        ("zerosum(game=negotiation())", "samples its chance moves"),
+        (42, "cannot be of type int"),
+    ],
+)
+def test_a_game_that_cannot_be_solved_is_refused_in_our_words_alone(capfd, game, message):
+    with pytest.raises(hsvi.InputError, match=message):
+        hsvi.solve(game)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_game_object_is_checked_like_a_string():
+    with pytest.raises(hsvi.InputError, match="3 players"):
+        hsvi.solve(pyspiel.load_game("kuhn_poker(players=3)"))
+
+
+def test_a_whole_number_serves_for_a_float_and_spaces_may_follow_commas():
+    result = hsvi.solve("restricted_nash_response(game=kuhn_poker, p=0)", epsilon=1e-8)
+    assert result.lower_bound == pytest.approx(-1 / 18)
