@@ -2,7 +2,9 @@
 
 import hashlib
 import importlib.util
+import re
 import sys
+from fractions import Fraction
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
@@ -14,6 +16,11 @@ from openspiel_hsvi.formats.text import read_text
 
 GAME_FILE_SUFFIXES = (".efg", ".nfg", ".py")
 
+_SUBSETS = {
+    ".efg": "Gambit's format with actions listed at every node, and payoffs at the leaves alone",
+    ".nfg": "Gambit's format in its payoff version, with the strategies counted and not named",
+}
+
 
 def load_game_file(path: Path) -> pyspiel.Game:
     suffix = path.suffix.lower()
@@ -22,8 +29,12 @@ def load_game_file(path: Path) -> pyspiel.Game:
             f"{path} is not a game file. Its name must end in {', '.join(GAME_FILE_SUFFIXES)}."
         )
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved.")
     if suffix == ".py":
         return _run_module(path, text)
+    if suffix == ".nfg":
+        text = _with_plain_payoffs(path, text)
     try:
         with quiet_errors():
             load = pyspiel.load_efg_game if suffix == ".efg" else pyspiel.load_nfg_game
@@ -31,8 +42,23 @@ def load_game_file(path: Path) -> pyspiel.Game:
     except (RuntimeError, ValueError, IndexError) as error:
         raise InputError(
             f"{path}: OpenSpiel cannot read this file: {first_line(error)}. "
-            f"Check it against Gambit's {suffix} format."
+            f"It takes only {_SUBSETS[suffix]}."
         ) from None
+
+
+def _with_plain_payoffs(path: Path, text: str) -> str:
+    """An NFG file in decimals. OpenSpiel would read 2,5 as 2, and misreads long fractions."""
+    header_end = max(text.rfind("}"), text.rfind('"')) + 1
+    payoffs = []
+    for token in re.compile(r"\S+").finditer(text, header_end):
+        try:
+            payoffs.append(repr(float(Fraction(token[0]) if "/" in token[0] else token[0])))
+        except (ValueError, ArithmeticError):
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(
+                f"{path}:{line}: the payoff {token[0]!r} is not a number. Write it as 2.5 or 5/2."
+            ) from None
+    return f"{text[:header_end]}\n\n{' '.join(payoffs)}"
 
 
 def _run_module(path: Path, source: str) -> pyspiel.Game:

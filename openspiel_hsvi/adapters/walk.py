@@ -193,6 +193,11 @@ class _Walk:
     def add_point(
         self, player: int, node: int, last_edge: int, actions: list[int], chances: Sequence[float]
     ) -> int:
+        if len(set(actions)) < len(actions):
+            raise InputError(
+                f"{self.name}: after the history {self.history(node)}, several moves have one "
+                f"number: {actions}. Make them distinct; in an EFG file, give each its own name."
+            )
         first = len(self.actions)
         self.players.append(player)
         self.first_nodes.append(node)

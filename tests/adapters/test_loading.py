@@ -43,13 +43,35 @@ def test_a_gambit_file_is_read_however_it_was_saved(tmp_path, name, text, saved_
     assert hsvi.solve(path, epsilon=1e-8).lower_bound == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("payoff", ["1.1", "11/10", "+11e-1"])
+def test_a_payoff_is_read_to_the_last_digit(tmp_path, payoff):
+    opposing = "-" + payoff.lstrip("+")
+    files = {
+        "game.nfg": f'NFG 1 R "" {{ "a" "b" }} {{ 1 1 }} {payoff} {opposing}',
+        "game.efg": f'EFG 2 R "" {{ "a" "b" }} ""\np "" 1 1 "" {{ "go" }} 0\n'
+        f't "" 1 "" {{ {payoff} {opposing} }}',
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+        assert hsvi.solve(tmp_path / name).lower_bound == pytest.approx(1.1, abs=1e-12)
+
+
+def test_a_fraction_that_overflows_openspiels_integers(tmp_path):
+    path = tmp_path / "game.nfg"
+    path.write_text(NFG.replace("2 -2", "8000000000/4000000000 -2"))
+    assert hsvi.solve(path, epsilon=1e-8).lower_bound == pytest.approx(0.2)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("game.efg", EFG[:150], "cannot read"),
-        ("game.efg", "", "cannot read"),
+        ("game.efg", "", "is empty"),
         ("game.nfg", NFG[:-8], "cannot read"),
         ("game.efg", "EFG\0\0\0", "not a text file"),
+        ("game.efg", EFG.replace('"left" "right"', '"" ""'), "give each its own name"),
+        ("game.efg", EFG.replace('"never"', '"always"'), "give each its own name"),
+        ("game.nfg", NFG.replace("2 -2", "2,5 -2,5"), r"game\.nfg:4: the payoff '2,5'"),
         ("game.txt", EFG, r"must end in \.efg"),
         ("game.py", "x = 1", "defines 0 subclasses"),
         ("game.py", "\ndef f(:", r"game\.py:2"),
