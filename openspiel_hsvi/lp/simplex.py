@@ -10,7 +10,7 @@ Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation 
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
 
 _FEASIBILITY = 1e-11  # for values and reduced costs alike
@@ -157,13 +157,13 @@ def _solve(
     return _FAILED
 
 
-@kernel
+@subkernel
 def _scatter(index: int) -> float:
     """A fixed number between 1 and 2 that looks random."""
     return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
 
 
-@kernel
+@subkernel
 def _evaluate(
     starts: Ints,
     rows: Ints,
@@ -203,7 +203,7 @@ def _evaluate(
     return error
 
 
-@kernel
+@subkernel
 def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int) -> int:
     """The index that is most negative for its weight, or -1 if none is."""
     best, best_score = -1, 0.0
@@ -215,7 +215,7 @@ def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int) -> i
     return best
 
 
-@kernel
+@subkernel
 def _ratio_test(levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int) -> int:
     """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
     step = np.inf
@@ -233,7 +233,7 @@ def _ratio_test(levels: Floats, rates: Floats, sign: float, labels: Ints, first_
     return best
 
 
-@kernel
+@subkernel
 def _exchange(levels: Floats, weights: Floats, rates: Floats, index: int, pivot: float) -> None:
     """Moves along `-rates` until `levels[index]` is zero, and leaves the step's length there."""
     step, weight = levels[index] / pivot, weights[index] / (pivot * pivot)
@@ -243,7 +243,7 @@ def _exchange(levels: Floats, weights: Floats, rates: Floats, index: int, pivot:
     levels[index], weights[index] = step, max(weight, 1.0)
 
 
-@kernel
+@subkernel
 def _solve_column(
     starts: Ints, rows: Ints, values: Floats, index: int, inverse: Floats, column: Floats
 ) -> None:
@@ -256,7 +256,7 @@ def _solve_column(
             column[k] += value * source[k]
 
 
-@kernel
+@subkernel
 def _solve_row(
     starts: Ints,
     rows: Ints,
@@ -279,7 +279,7 @@ def _solve_row(
         pivot_row[j] = total
 
 
-@kernel
+@subkernel
 def _update_inverse(inverse: Floats, column: Floats, position: int, support: Ints) -> None:
     """Replaces the basis's column at `position` by the one that is `column` in that basis."""
     size, count = len(column), 0
@@ -306,7 +306,7 @@ def _update_inverse(inverse: Floats, column: Floats, position: int, support: Int
         target[position] = factor
 
 
-@kernel
+@subkernel
 def _invert(
     starts: Ints,
     rows: Ints,
@@ -332,11 +332,11 @@ def _invert(
             if not shortest <= starts[index + 1] - starts[index] <= longest:
                 continue
             _solve_column(starts, rows, values, index, inverse, column)
-            position, largest = -1, _FEASIBILITY
+            position, largest = size, _FEASIBILITY
             for i in range(size):
                 if basis[i] == _NONBASIC and abs(column[i]) > largest:
                     position, largest = i, abs(column[i])
-            if position < 0:
+            if position == size:
                 return False
             _update_inverse(inverse, column, position, scratch)
             basis[position] = index

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.occupancy.stage import LEAST, UNIFORM_0, UNIFORM_1, Envelope, Stage
 
 
@@ -54,7 +54,7 @@ def stage_envelope(stage: Stage, envelopes: Sequence[Envelope]) -> Envelope:
     return Envelope((first.num_inputs, second.num_inputs), payoffs)
 
 
-@kernel
+@subkernel
 def _file(entry: int, pairs: Ints, turn: Ints, head: Ints) -> None:
     """Puts an entry on the list of whichever of its two sequences is removed first."""
     one, other = pairs[entry, 0], pairs[entry, 1]
@@ -133,7 +133,7 @@ def _induct(
                     _file(entry, pairs, turn, head)
 
 
-@kernel
+@subkernel
 def _fold(old: float, new: float, column: int, uniform: int) -> float:
     """Combines two actions' payoffs: summed where the mover plays uniformly, else the extreme."""
     if column == uniform:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex, inverse
 
 Colours = NDArray[np.uint64]
@@ -106,7 +106,7 @@ def _order(form: SequenceForm, values: Floats) -> _Ordered:
     return _Ordered(key, values[order], tuple(sequences))
 
 
-@kernel
+@subkernel
 def _mix(one: np.uint64, other: np.uint64) -> np.uint64:
     """A hash of an ordered pair. Sums of such hashes stand for multisets."""
     mixed = (one + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + other

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
 
 # A stage takes a further move only while its LP stays within this many rows.
@@ -152,7 +152,7 @@ def _player_parts(
     return parts, renumber(components, sequences)
 
 
-@kernel
+@subkernel
 def _find(roots: Ints, vertex: int) -> int:
     while roots[vertex] != vertex:
         roots[vertex] = roots[roots[vertex]]

@@ -53,6 +53,12 @@ def test_random_simultaneous_games(seed, moves):
     assert check_every_iteration(game, moves_per_stage=moves).gap <= 1e-7
 
 
+@given(seed=st.integers(0, 10**6), moves=st.integers(1, 4))
+def test_random_games_with_payoffs_of_very_different_sizes(seed, moves):
+    game = games.random_game(seed, depth=6, decades=4)
+    assert check_every_iteration(game, epsilon=1e-4, moves_per_stage=moves).gap <= 1e-4
+
+
 @pytest.mark.parametrize("lp_solver", ["highs", "glop"])
 def test_every_lp_back_end_gives_a_certificate(lp_solver):
     solver = check_every_iteration(SMALL[1], moves_per_stage=1, lp_solver=lp_solver)

@@ -40,11 +40,12 @@ def untimeable():
     return chance((0.5, zero_first), (0.5, one_first))
 
 
-def random_game(seed, simultaneous=False, depth=5):
+def random_game(seed, simultaneous=False, depth=5, decades=0):
     """A game with perfect recall, in which a player may or may not notice each event.
 
     So information states lie at several depths, and some games cannot be timed. There are rewards
-    on the way, outcomes of probability zero, forced moves, and idle players.
+    on the way, outcomes of probability zero, forced moves, and idle players. Final payoffs are
+    small whole numbers, which leads to ties and merges, each scaled by up to 10 ** `decades`.
     """
     generator = random.Random(seed)
     sizes = {}
@@ -61,7 +62,7 @@ def random_game(seed, simultaneous=False, depth=5):
 
     def build(level, known):
         if level == depth or (level > 1 and generator.random() < 0.1):
-            return end(generator.randint(-3, 3))
+            return end(generator.randint(-3, 3) * 10 ** generator.uniform(-decades, decades))
         sights = [generator.random() < 0.4 for _ in known]
         if generator.random() < 0.25:
             weights = [generator.randint(0, 3), generator.randint(1, 3)]

@@ -21,7 +21,7 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
@@ -95,10 +95,10 @@ class StageProgram:
         """Solves the LP over all the cuts in the pool, admitting them as the duals ask for them.
 
         Where the responder's reach is zero, the LP would leave its value loose. So the objective
-        has `smoothing` added to the reach, spread evenly.
+        has `smoothing` added to the reach of each input.
         """
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
-        costs = opposing + smoothing / len(opposing)
+        costs = opposing + smoothing
         self._rhs[self._plan_row : self._plan_row + len(reach)] = reach
         solution = self._lp.solve(costs, self._rhs)
         for _ in range(_MAX_ADMISSIONS):
@@ -289,7 +289,7 @@ def _price(
     return count
 
 
-@kernel
+@subkernel
 def _subtract(
     starts: Ints, rows: Ints, values: Floats, column: int, weight: float, totals: Floats
 ) -> None:

@@ -14,6 +14,7 @@ from openspiel_hsvi.occupancy.stage import LEAST, MOST, Occupancy, StageGraph
 
 # The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
 _MAX_LP_BYTES = 512 * 2**20
+_MAX_SMOOTHING = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,18 +46,18 @@ class StageBounds:
         self._spreads = future._replace(values=future.values[:, MOST] - future.values[:, LEAST])
         each = np.arange(len(stage.successors))
         self._port_owners = [np.repeat(each, np.diff(ports)) for ports in stage.ports]
-
-        envelope = graph.envelope(index)
-        widths = envelope.payoffs.values[:, MOST] - envelope.payoffs.values[:, LEAST]
-        # The width of the stage's own envelope, where both reach vectors are uniform.
-        self.spread = float(widths.sum() / np.prod(envelope.num_inputs))
+        # No plan's payoff, in the stage or in any of its successors, is larger than this.
+        self._magnitude = float(
+            np.abs(stage.payoffs.values).sum() + np.abs(future.values).max(axis=1).sum()
+        )
 
     @property
     def num_bytes(self) -> int:
         return sum(program.num_bytes for program in self._programs)
 
-    def estimate(self, occupancy: Occupancy, smoothing: float) -> list[Estimate]:
-        """Solves both LPs. The two values sum to the gap."""
+    def estimate(self, occupancy: Occupancy, slack: float) -> list[Estimate]:
+        """Solves both LPs, whose values sum to the gap. Smoothing moves each by at most `slack`."""
+        smoothing = min(slack / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
         return [program.solve(occupancy, smoothing) for program in self._programs]
 
     def outlook(self, estimates: list[Estimate]) -> Outlook:

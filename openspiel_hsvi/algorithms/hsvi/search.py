@@ -10,17 +10,17 @@ from openspiel_hsvi.algorithms.hsvi.cuts import Cut
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import UNIFORM_0, UNIFORM_1, Occupancy, Stage, StageGraph
 
-# An iteration aims for this share of the root's gap.
+# An iteration aims for this share of the root's gap, and for less while the gap does not move.
 _TARGET = 0.3
 # An iteration branches into about this many trajectories at most.
 _TRAJECTORIES = 64.0
 # A successor is entered if its excess is above this share of the largest.
 _SIDE_SHARE = 0.1
 # Smoothing may cost this share of a visit's threshold.
-_SMOOTHING = 0.05
+_SMOOTHING = 0.2
 
 # Below this gap, in units of the root's payoffs, the LPs' tolerances may be what holds it open.
-_SMALL_GAP = 1e-7
+_SMALL_GAP = 1e-6
 _PATIENCE = 30
 
 
@@ -55,9 +55,12 @@ class Search:
     @property
     def is_stalled(self) -> bool:
         """Whether the gap is as small as floating-point arithmetic lets it get."""
-        iteration, _ = self._last_progress
-        is_idle = self.iterations - iteration > _PATIENCE + iteration // 2
+        is_idle = self._idle_iterations > _PATIENCE + self.iterations // 4
         return self._gap <= 0 or (is_idle and self._gap < _SMALL_GAP)
+
+    @property
+    def _idle_iterations(self) -> int:
+        return self.iterations - self._last_progress[0]
 
     @property
     def _gap(self) -> float:
@@ -65,7 +68,8 @@ class Search:
 
     def iterate(self) -> None:
         """Explores from the root. It may be cut short at any point, and loses no finished cut."""
-        root = _Visit(0, (np.ones(1), np.ones(1)), _TARGET * max(self._gap, 0), _TRAJECTORIES)
+        threshold = _TARGET * max(self._gap, 0) / (1 + self._idle_iterations)
+        root = _Visit(0, (np.ones(1), np.ones(1)), threshold, _TRAJECTORIES)
         # Generators stand in for recursion, since horizons of thousands occur.
         stack = [self._explore(root)]
         try:
@@ -86,14 +90,13 @@ class Search:
     def _explore(self, visit: _Visit) -> Iterator[_Visit]:
         """Backs up both bounds, yields the successors to explore, and backs up again."""
         bounds = self._bounds[visit.stage]
-        is_wide = visit.threshold < bounds.spread
-        smoothing = _SMOOTHING * (visit.threshold / bounds.spread if is_wide else 1)
-        estimates = bounds.estimate(visit.occupancy, smoothing)
+        slack = _SMOOTHING * visit.threshold
+        estimates = bounds.estimate(visit.occupancy, slack)
         if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:
             visits = list(_next_visits(bounds.stage, visit, bounds.outlook(estimates)))
             if visits:
                 yield from visits
-                estimates = bounds.estimate(visit.occupancy, smoothing)
+                estimates = bounds.estimate(visit.occupancy, slack)
         cuts = bounds.tighten(visit.occupancy, estimates)
         if visit.stage == 0:
             first, second = (
