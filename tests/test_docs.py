@@ -1,0 +1,34 @@
+"""The Python examples of each page run in order, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import openspiel_hsvi as hsvi
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page):
+    names = {}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), names)
+
+
+def test_every_link_leads_to_a_file():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("name", hsvi.__all__)
+def test_every_public_name_exists_and_is_in_the_reference(name):
+    assert getattr(hsvi, name).__name__ == name
+    assert f"`{name}" in (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
