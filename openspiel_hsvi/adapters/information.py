@@ -43,7 +43,7 @@ class RestoredRecall(Information):
     remembers = True
 
     def act(self, memory: Memory, state: pyspiel.State, player: int, action: int) -> Memory:
-        if player < 0 or action == IDLE:
+        if player < 0:
             return memory
         return _extended(memory, player, f"{state.information_state_string(player)!r} {action}\n")
 

@@ -58,7 +58,9 @@ class Position:
 
     def child(self, action: int) -> "Position":
         information, state = self.information, self.state
-        memory = information.act(self.memory, state, self.player, action)
+        memory = self.memory
+        if action != IDLE:
+            memory = information.act(memory, state, self.player, action)
         if not state.is_simultaneous_node():
             return self._arrive(information, state.child(action), memory)
         if not self.chosen:

@@ -23,7 +23,8 @@ class GameTree:
 
     A point is an information state or a single chance node, and an edge is one of its actions or
     outcomes. So a player's edge is a sequence. A simultaneous move is a node of player 0 followed
-    by *joint* nodes of player 1. Nodes are in depth-first order, and points in order of discovery.
+    by *joint* nodes of player 1. A node comes after its parent, and a point after the earlier
+    points of its player.
     """
 
     parents: NDArray[np.int32]  # (nodes,) NONE at the root

@@ -11,7 +11,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import UNIFORM_0, UNIFORM_1, Occupancy, Stage, StageGraph
 
 # An iteration aims for this share of the root's gap, and for less while the gap does not move.
-_TARGET = 0.3
+_TARGET = 0.1
 # An iteration branches into about this many trajectories at most.
 _TRAJECTORIES = 64.0
 # A successor is entered if its excess is above this share of the largest.
