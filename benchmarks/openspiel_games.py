@@ -43,14 +43,14 @@ class Timing:
     peak_megabytes: float
 
 
-def time_hsvi(name: str, target: float) -> Timing:
+def time_hsvi(name: str, target: float, lp_solver: str = "auto") -> Timing:
     """The median time from the game string to a policy that has answered a query."""
-    solve_and_query("kuhn_poker", 1e-3, moves_per_stage=1)  # Loads the compiled code.
+    solve_and_query("kuhn_poker", 1e-3, moves_per_stage=1, lp_solver=lp_solver)  # Loads the code.
     times = []
     for _ in range(REPEATS):
         result = None  # The last run's memory is not this one's.
         start = time.perf_counter()
-        result = solve_and_query(name, target)
+        result = solve_and_query(name, target, lp_solver=lp_solver)
         times.append(time.perf_counter() - start)
     peak = peak_megabytes()
     nash_conv = pyspiel.nash_conv(result.policy.turn_based_game, result.policy.to_pyspiel())
@@ -59,7 +59,7 @@ def time_hsvi(name: str, target: float) -> Timing:
     return Timing(statistics.median(times), nash_conv, result.iterations, peak)
 
 
-def solve_and_query(name: str, target: float, **options: int) -> hsvi.Result:
+def solve_and_query(name: str, target: float, **options: int | str) -> hsvi.Result:
     result = hsvi.solve(name, epsilon=target, **options)
     state = result.policy.game.new_initial_state()
     while state.is_chance_node():
@@ -154,6 +154,9 @@ def main() -> None:
 
     tight = isolated(time_hsvi, "leduc_poker", 1e-6)
     print(f"\nLeduc to 1e-6: {tight.seconds:.2f} s, with NashConv {tight.nash_conv:.1e}.")
+    for lp_solver in ("auto", "highs", "glop"):
+        timing = isolated(time_hsvi, *CASES["leduc"], lp_solver)
+        print(f"Leduc to 1e-4 with --lp-solver {lp_solver}: {timing.seconds:.2f} s.")
     first, later = time_commands()
     print(f"The whole command on Leduc to 1e-4: {first:.1f} s at first, and {later:.1f} s later.")
 
