@@ -58,7 +58,8 @@ class Budget:
             if defers:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
             self._spent, self._start, self._limit = self.elapsed, None, math.inf
-        self.check()  # A Ctrl-C that came after the last check must not be lost.
+        if self.take_interrupt():  # It came after the last check, and must not be lost.
+            raise KeyboardInterrupt
 
     def take_interrupt(self) -> bool:
         """Whether a Ctrl-C is being held back. The caller then answers for it."""
