@@ -1,54 +1,70 @@
 """Certified solutions of two-player zero-sum OpenSpiel games by heuristic search value iteration.
 
-The names in `__all__` are the public interface. The modules behind them may change.
+The names in `__all__` are the public interface. The modules behind them may change. Importing the
+package registers the `hsvi_*` games with OpenSpiel.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from openspiel_hsvi.adapters.registry import register_games as _register_games
 from openspiel_hsvi.errors import InputError
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.adapters.conversion import to_fog
+    from openspiel_hsvi.adapters.forms import to_fog, to_openspiel, to_posg
     from openspiel_hsvi.adapters.full_recall import with_full_recall
     from openspiel_hsvi.adapters.policy import CertifiedPolicy
     from openspiel_hsvi.algorithms.hsvi.solver import HSVISolver
     from openspiel_hsvi.algorithms.result import Progress, Result
     from openspiel_hsvi.algorithms.solve import solve
     from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
+    from openspiel_hsvi.formats.model_files import read_model, write_model
     from openspiel_hsvi.models.fog import FOG, History, PublicState, Transition
+    from openspiel_hsvi.models.posg import POSG
+    from openspiel_hsvi.occupancy.state import OccupancyState
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FOG",
+    "POSG",
     "CertifiedPolicy",
     "CheckRow",
     "CrossCheck",
     "HSVISolver",
     "History",
     "InputError",
+    "OccupancyState",
     "Progress",
     "PublicState",
     "Result",
     "Transition",
     "cross_check",
+    "read_model",
     "solve",
     "to_fog",
+    "to_openspiel",
+    "to_posg",
     "with_full_recall",
+    "write_model",
 ]
 
-# Each is imported at its first use, since NumPy, numba and OpenSpiel take a second to load.
+# Each is imported at its first use, since NumPy, SciPy and numba take a second to load.
 _MODULES = {
-    "adapters.conversion": ("to_fog",),
+    "adapters.forms": ("to_fog", "to_openspiel", "to_posg"),
     "adapters.full_recall": ("with_full_recall",),
     "adapters.policy": ("CertifiedPolicy",),
     "algorithms.hsvi.solver": ("HSVISolver",),
     "algorithms.result": ("Progress", "Result"),
     "algorithms.solve": ("solve",),
     "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
+    "formats.model_files": ("read_model", "write_model"),
     "models.fog": ("FOG", "History", "PublicState", "Transition"),
+    "models.posg": ("POSG",),
+    "occupancy.state": ("OccupancyState",),
 }
+
+_register_games()
 
 
 def __getattr__(name: str) -> Any:

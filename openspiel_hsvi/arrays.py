@@ -1,6 +1,6 @@
 """The array types that the numerical code passes around."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +74,17 @@ def ranges(firsts: Ints, counts: Ints) -> Ints:
     """The concatenation of `range(first, first + count)` for each pair."""
     starts = offsets(counts)
     return np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], counts)
+
+
+def row_keys(columns: Iterable[Ints], sizes: Iterable[int]) -> Ints:
+    """A key for each row of a table, which sorts as the rows do. Column k is below `sizes[k]`."""
+    keys, span = np.zeros(1, np.int64), 1
+    for column, size in zip(columns, sizes, strict=True):
+        if span * int(size) >= 2**63:
+            distinct, keys = np.unique(keys, return_inverse=True)
+            span = len(distinct)
+        keys, span = keys * size + column, span * int(size)
+    return keys
 
 
 def with_room(array: NDArray, size: int) -> NDArray:

@@ -1,4 +1,4 @@
-"""When long work has to stop: at a time limit, or at Ctrl-C."""
+"""When long work has to stop: at a time limit, at a memory limit, or at Ctrl-C."""
 
 import contextlib
 import math
@@ -6,16 +6,35 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from typing import Literal
+
+import psutil
+
+_SECONDS_PER_MEMORY_CHECK = 0.02
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
+class OutOfBudget(Exception):
+    """A limit has been reached."""
+
+    reason: Literal["time_limit", "memory_limit"]
+
+
+class OutOfTime(OutOfBudget):
+    reason = "time_limit"
+
+
+class OutOfMemory(OutOfBudget, MemoryError):
+    reason = "memory_limit"
 
 
 class Budget:
     """A stopwatch that long loops consult at the points where it is safe to stop."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory_limit: float | None = None) -> None:
+        """`memory_limit` is the gigabytes by which the process may grow from now."""
+        self.max_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
+        self._first_bytes = _resident_bytes()
+        self._next_memory_check = 0.0
         self._spent = 0.0
         self._start: float | None = None
         self._limit = math.inf
@@ -31,11 +50,27 @@ class Budget:
         return self._limit - self.elapsed
 
     def check(self) -> None:
-        """Raises `KeyboardInterrupt` or `OutOfTime` if the work has to stop."""
+        """Raises `KeyboardInterrupt` or `OutOfBudget` if the work has to stop."""
         if self.take_interrupt():
             raise KeyboardInterrupt
-        if self.elapsed > self._limit:
+        elapsed = self.elapsed
+        if elapsed > self._limit:
             raise OutOfTime
+        if elapsed > self._next_memory_check:
+            self._require_room(0)
+            self._next_memory_check = elapsed + _SECONDS_PER_MEMORY_CHECK
+
+    def reserve(self, num_bytes: float) -> None:
+        """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit."""
+        self.check()
+        if num_bytes > self.max_bytes / 1000:
+            self._require_room(num_bytes)
+
+    def _require_room(self, num_bytes: float) -> None:
+        if _resident_bytes() - self._first_bytes + num_bytes > self.max_bytes:
+            raise OutOfMemory(
+                f"the search needs more than {self.max_bytes / 1e9:g} GB. Raise memory_limit."
+            )
 
     @contextlib.contextmanager
     def running(self, seconds: float | None = None) -> Iterator[None]:
@@ -69,3 +104,7 @@ class Budget:
     def _defer(self, *_: object) -> None:
         self._is_interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _resident_bytes() -> int:
+    return psutil.Process().memory_info().rss

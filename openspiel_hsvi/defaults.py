@@ -3,7 +3,8 @@
 EPSILON = 1e-3
 MAX_HISTORIES = 20_000_000
 MAX_MOVES_PER_STAGE = 4
+MEMORY_LIMIT = 3.0  # gigabytes
 CHECK_SECONDS = 10.0
 
-METHODS = ("hsvi", "openspiel-cfr", "openspiel-cfr+", "openspiel-lp")
+METHODS = ("hsvi", "omg-hsvi", "openspiel-cfr", "openspiel-cfr+", "openspiel-lp")
 LP_SOLVERS = ("auto", "highs", "glop")

@@ -1,8 +1,10 @@
 """The errors that the package raises on purpose."""
 
+import difflib
+import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -23,6 +25,22 @@ def require_count(name: str, value: object, way_out: str) -> None:
         raise InputError(f"{name} must be a whole number, not {value!r}. {way_out}")
 
 
+def require_discount(discount: object) -> None:
+    way_out = "Give a number above 0 and at most 1."
+    require_positive("the discount", discount, way_out)
+    if discount > 1:  # type: ignore[operator]
+        raise InputError(f"the discount cannot be {discount!r}. {way_out}")
+
+
 def require_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if isinstance(value, bool) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(str, choices))}.")
+
+
+def near_matches(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests what was meant, with a space before it, or else nothing."""
+    word = word.lower()[:100]  # Comparing is slow, and a file may hold anything.
+    names = {name.lower(): name for name in itertools.islice(known, 10_000)}
+    near = difflib.get_close_matches(word, names)
+    near += [name for name in names if word and word in name and name not in near]
+    return f" Did you mean {' or '.join(names[name] for name in near[:3])}?" if near else ""

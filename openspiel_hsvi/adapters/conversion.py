@@ -8,7 +8,8 @@ import pyspiel
 
 from openspiel_hsvi.adapters.full_recall import FullRecallGame, FullRecallState, turn_prefix
 from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
-from openspiel_hsvi.adapters.loading import GameLike, load_game
+from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.adapters.size import refuse_if_too_large
@@ -16,36 +17,43 @@ from openspiel_hsvi.adapters.walk import Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count
-from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.posg import is_cost
 from openspiel_hsvi.models.tree import GameTree
-
-
-def to_fog(
-    game: GameLike, *, restore_recall: bool = False, max_histories: int = MAX_HISTORIES
-) -> FOG:
-    """The factored-observation game that is strategically equivalent to an OpenSpiel game.
-
-    A world state has the OpenSpiel `history` and a `time`. A player who is to act observes its
-    information-state string in private. Public observations are derived, and are plain numbers.
-    """
-    from openspiel_hsvi.models.tree_fog import TreeFOG  # It needs SciPy, and solving does not.
-
-    conversion = Conversion(game, restore_recall, max_histories)
-    return TreeFOG(conversion.tree, conversion.name)
 
 
 class Conversion:
     """Loads and checks a game at once, and walks it when asked."""
 
-    def __init__(self, game: GameLike, restore_recall: bool, max_histories: int) -> None:
+    def __init__(
+        self,
+        game: GameLike,
+        restore_recall: bool = False,
+        max_histories: int = MAX_HISTORIES,
+        horizon: int | None = None,
+        discount: float | None = None,
+    ) -> None:
         require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
-        self.game, self.name = load_game(game)
+        self.game, self.name = load_game(game, horizon, discount)
+        self.horizon, self.discount = horizon, discount
+        self.dynamics = self.game.dynamics if isinstance(self.game, ModelGame) else None
+        # An OpenSpiel game has returns, even if it was made from a model of costs.
+        self.is_cost = (
+            self.dynamics is not None
+            and not names_openspiel_game(game)
+            and is_cost(self.game.model)
+        )
+        restore_recall = restore_recall and self.dynamics is None  # A model forgets nothing.
         with self._refusing_failures():
             self.information = choose_information(self.game, self.name, restore_recall)
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
 
     def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+        if self.dynamics is not None and self.dynamics.length is None:
+            raise InputError(
+                f"{self.name} has no end, so it has no tree for tables, for the check or for "
+                "OpenSpiel's solvers. Give a horizon."
+            )
         with self._refusing_failures():
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)
             self._tree = walk(

@@ -12,7 +12,8 @@ import pyspiel
 
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES
+from openspiel_hsvi.formats.text import format_suffix, read_text
 
 GAME_FILE_SUFFIXES = (".efg", ".nfg", ".py")
 
@@ -23,14 +24,13 @@ _SUBSETS = {
 
 
 def load_game_file(path: Path) -> pyspiel.Game:
-    suffix = path.suffix.lower()
+    suffix = format_suffix(path)
     if suffix not in GAME_FILE_SUFFIXES:
         raise InputError(
-            f"{path} is not a game file. Its name must end in {', '.join(GAME_FILE_SUFFIXES)}."
+            f"{path} is not a game file. "
+            f"Its name must end in {', '.join(GAME_FILE_SUFFIXES + MODEL_SUFFIXES)}."
         )
     text = read_text(path)
-    if not text.strip():
-        raise InputError(f"{path} is empty. Check that it was saved.")
     if suffix == ".py":
         return _run_module(path, text)
     if suffix == ".nfg":

@@ -1,20 +1,23 @@
 """From what a user names to a `pyspiel.Game` of a kind that can be solved."""
 
-import difflib
 import importlib
 import os
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pyspiel
 
 from openspiel_hsvi.adapters.game_files import GAME_FILE_SUFFIXES, load_game_file
+from openspiel_hsvi.adapters.model_loading import file_game, model_game
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, near_matches
+from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES, is_model_file
+from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.posg import POSG
 
-GameLike: TypeAlias = pyspiel.Game | str | os.PathLike
+GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | POSG | FOG
 
 _TYPE_NAMES = {
     bool: "True or False",
@@ -24,25 +27,53 @@ _TYPE_NAMES = {
 }
 
 
-def load_game(game: GameLike) -> tuple[pyspiel.Game, str]:
-    """The game, and the name by which messages call it."""
+def load_game(
+    game: GameLike, horizon: int | None = None, discount: float | None = None
+) -> tuple[pyspiel.Game, str]:
+    """The game, and the name by which messages call it. A model becomes a `ModelGame`."""
+    if isinstance(game, POSG | FOG):
+        return model_game(
+            game, horizon, discount
+        ), f"the {'POSG' if isinstance(game, POSG) else 'FOG'}"
+    if (path := path_of(game)) is not None and is_model_file(path):
+        return file_game(path, horizon, discount), str(game)
+
     if isinstance(game, pyspiel.Game):
         loaded, name = game, str(game).removesuffix("()")
-    elif isinstance(game, os.PathLike) or (isinstance(game, str) and _is_path(game)):
-        loaded, name = load_game_file(Path(game)), os.fspath(game)
+    elif path is not None:
+        loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
         loaded, name = _load_string(game.strip()), game.strip()
     else:
         raise InputError(
             f"a game cannot be of type {type(game).__name__}. Pass a pyspiel.Game, a game string "
-            "such as 'kuhn_poker', or the path of a game file."
+            "such as 'kuhn_poker', the path of a game file, a POSG or a FOG."
         )
+    for argument, value in (("horizon", horizon), ("discount", discount)):
+        if value is not None:
+            raise InputError(
+                f"an OpenSpiel game takes no {argument}. Leave it out, and use the game's own "
+                "parameters, as in hsvi_mabc(horizon=4), or else a model file."
+            )
     _require_solvable_type(loaded, name)
     return loaded, name
 
 
+def names_openspiel_game(game: GameLike) -> bool:
+    """Whether `game` is neither a model nor a model's file."""
+    path = path_of(game)
+    return not (isinstance(game, POSG | FOG) or (path is not None and is_model_file(path)))
+
+
+def path_of(game: object) -> Path | None:
+    """The file that `game` names, if it names one."""
+    if isinstance(game, os.PathLike) or (isinstance(game, str) and _is_path(game)):
+        return Path(game)
+    return None
+
+
 def _is_path(text: str) -> bool:
-    if text.lower().endswith(GAME_FILE_SUFFIXES):
+    if format_suffix(Path(text)) in (*GAME_FILE_SUFFIXES, *MODEL_SUFFIXES):
         return True
     return "(" not in text and any(mark in text for mark in "./\\")
 
@@ -96,7 +127,9 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
             known = (
                 f"Its parameters are {', '.join(sorted(defaults))}." if defaults else "It has none."
             )
-            raise InputError(f"{name} has no parameter {key!r}.{_near(key, defaults)} {known}")
+            raise InputError(
+                f"{name} has no parameter {key!r}.{near_matches(key, defaults)} {known}"
+            )
         result[key] = _typed(value, type(defaults[key]), f"the parameter {key} of {name}")
     if "filename" in defaults and name.endswith("fg_game"):
         filename = result.get("filename", "")
@@ -125,17 +158,10 @@ def _game_type(name: str) -> pyspiel.GameType:
     types = {game_type.short_name: game_type for game_type in pyspiel.registered_games()}
     if name not in types:
         raise InputError(
-            f"there is no game {name!r}.{_near(name, types)} "
+            f"there is no game {name!r}.{near_matches(name, types)} "
             "pyspiel.registered_names() lists them all."
         )
     return types[name]
-
-
-def _near(word: str, known: Iterable[str]) -> str:
-    known = list(known)
-    near = difflib.get_close_matches(word.lower(), known)
-    near += [name for name in known if word and word.lower() in name and name not in near]
-    return f" Did you mean {' or '.join(near[:3])}?" if near else ""
 
 
 def _require_solvable_type(game: pyspiel.Game, name: str) -> None:

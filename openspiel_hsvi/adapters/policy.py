@@ -1,6 +1,6 @@
 """A pair of strategies as an OpenSpiel policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,11 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.arrays import Floats, sum_by
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.histories import menu_after, numbered
 
 # The format of `pyspiel.TabularPolicy`: every legal action with its probability, by string.
 Table = dict[str, list[tuple[int, float]]]
@@ -45,17 +48,28 @@ class CertifiedPolicy(policy_lib.Policy):
         legal_actions = [] if state.is_terminal() else state.legal_actions(player)
         if not legal_actions:
             return {0: 1.0}  # OpenSpiel's convention for a player who is not to move
-        if self._weights is None and self._probabilities is None:
-            row = [(action, 1 / len(legal_actions)) for action in legal_actions]
-        else:
-            point = self._conversion.point(state, player)
-            row = [] if point is None else self._row(point)
+        row = self._answer(state, player)
         if [action for action, _ in row] != legal_actions:
             raise InputError(
                 f"the history {state.history()} of {state.get_game()} is not in the game that this "
                 f"policy solves. Ask it about states of {self._conversion.name}."
             )
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
+
+    def decision(self, player: int, history: Sequence[Sequence[Any]]) -> dict[Any, float]:
+        """In a POSG or a FOG: the probability of each action after the player's own history.
+
+        The history has an (action, observation) for each step of a POSG, and an (action, private
+        observation, public observation) for each step of a FOG, by the model's own names.
+        """
+        require_choice("player", player, (0, 1))
+        if not isinstance(self.game, ModelGame):
+            raise InputError(f"{self._conversion.name} is no model. Use action_probabilities.")
+        game = self.game.dynamics
+        own = numbered(game, player, history)
+        menu = menu_after(game, player, own)
+        chances = self._behaviour(player, own, len(menu))
+        return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
     @property
     def turn_based_game(self) -> pyspiel.Game:
@@ -83,8 +97,27 @@ class CertifiedPolicy(policy_lib.Policy):
         return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
 
     def __getstate__(self) -> dict[str, Any]:
-        self._edge_probabilities()  # The weights refer to the whole search; these do not.
+        if not self._is_uniform:
+            self._edge_probabilities()  # The weights refer to the whole search; these do not.
         return dict(vars(self))
+
+    @property
+    def _is_uniform(self) -> bool:
+        return self._weights is None and self._probabilities is None
+
+    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
+        """The row of a player who is to move, or an empty one for a state of another game."""
+        if self._is_uniform:
+            actions = state.legal_actions(player)
+            return [(action, 1 / len(actions)) for action in actions]
+        point = self._conversion.point(state, player)
+        return [] if point is None else self._row(point)
+
+    def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
+        if self._is_uniform or num_choices == 1:
+            return [1 / num_choices] * num_choices
+        point = self._conversion.tree.points[player][self.game.information_key(player, history)]
+        return [chance for _, chance in self._row(point)]
 
     def _row(self, point: int) -> list[tuple[int, float]]:
         tree = self._conversion.tree

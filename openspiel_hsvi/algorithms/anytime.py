@@ -1,4 +1,4 @@
-"""Running any method until its gap is small enough, its time is up, or the user stops it."""
+"""Running any method until its gap is small enough, it reaches a limit, or the user stops it."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Protocol
 
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
-from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
 
 Callback = Callable[[Progress], object]
@@ -43,6 +43,11 @@ def require_time_limit(time_limit: float | None) -> None:
         require_positive("the time limit", time_limit, "Give seconds, or leave it out for none.")
 
 
+def require_memory_limit(memory_limit: float | None) -> None:
+    if memory_limit is not None:
+        require_positive("the memory limit", memory_limit, "Give gigabytes.")
+
+
 def require_callback(callback: Callback | None) -> None:
     if callback is not None and not callable(callback):
         raise InputError(
@@ -53,10 +58,20 @@ def require_callback(callback: Callback | None) -> None:
 class Run:
     """A method and the history of its bounds. The budget's clock gives the seconds."""
 
-    def __init__(self, method: Method, epsilon: float, budget: Budget) -> None:
+    def __init__(
+        self, method: Method, epsilon: float, budget: Budget, is_cost: bool = False
+    ) -> None:
+        self._is_cost = is_cost
         self.method, self._epsilon, self._budget = method, float(epsilon), budget
         self.history: list[Progress] = []
         self._record()
+
+    def bounds(self) -> tuple[float, float]:
+        return self.in_own_units(*self.method.bounds())
+
+    def in_own_units(self, lower: float, upper: float) -> tuple[float, float]:
+        """Bounds on player 0's reward, as bounds on its cost if the model is one of costs."""
+        return (0.0 - upper, 0.0 - lower) if self._is_cost else (lower, upper)
 
     def step(self) -> Progress:
         self.method.iterate()
@@ -73,8 +88,8 @@ class Run:
                 progress = self.step()
                 if callback is not None:
                     callback(progress)
-        except OutOfTime:
-            reason = "time_limit"
+        except OutOfBudget as stop:
+            reason = stop.reason
         except KeyboardInterrupt:
             reason = "interrupted"
         return self.result(reason)
@@ -83,13 +98,14 @@ class Run:
         if self._budget.take_interrupt():
             reason = "interrupted"
         # An iteration that was cut short may have moved the bounds.
-        if self.method.bounds() != (self.history[-1].lower_bound, self.history[-1].upper_bound):
+        if self.bounds() != (self.history[-1].lower_bound, self.history[-1].upper_bound):
             self._record()
         return Result(
             **vars(self._progress()),
             method=self.method.name,
             epsilon=self._epsilon,
             stop_reason=reason,
+            objective="cost" if self._is_cost else "reward",
             policy=self.method.policy(),
             history=tuple(self.history),
         )
@@ -99,7 +115,7 @@ class Run:
         return self.history[-1]
 
     def _progress(self) -> Progress:
-        lower, upper = self.method.bounds()
+        lower, upper = self.bounds()
         iterations, seconds = self.method.iterations, self._budget.elapsed
         return Progress(
             lower_bound=lower, upper_bound=upper, iterations=iterations, seconds=seconds

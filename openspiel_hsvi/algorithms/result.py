@@ -5,7 +5,7 @@ from typing import Literal
 
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 
-StopReason = Literal["converged", "time_limit", "interrupted", "stalled"]
+StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,12 +26,14 @@ class Progress:
 class Result(Progress):
     """A certificate: `lower_bound <= value <= upper_bound`, where the value is player 0's.
 
-    The policy achieves both bounds, so its NashConv is at most `gap`.
+    The policy achieves both bounds, so its NashConv is at most `gap`. If `objective` is "cost", the
+    bounds are on player 0's expected cost, which it minimises.
     """
 
     method: str
     epsilon: float
     stop_reason: StopReason
+    objective: Literal["reward", "cost"] = "reward"
     policy: CertifiedPolicy = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)
 

@@ -7,11 +7,12 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.hsvi.solver import Hsvi, require_options
+from openspiel_hsvi.algorithms.hsvi.solver import hsvi_method, require_options
+from openspiel_hsvi.algorithms.omg.method import OmgHsvi
 from openspiel_hsvi.algorithms.openspiel import openspiel_method
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.errors import require_choice
 
 
 def solve(
@@ -24,6 +25,7 @@ def solve(
     restore_recall: bool = False,
     *,
     callback: anytime.Callback | None = None,
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
     moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE,
     max_histories: int = defaults.MAX_HISTORIES,
     lp_solver: str = "auto",
@@ -31,15 +33,17 @@ def solve(
     """Solves a two-player zero-sum or constant-sum game. Ctrl-C returns the result so far.
 
     Args:
-        game: A `pyspiel.Game`, a game string, or the path of an .efg, .nfg or .py file.
-        method: "hsvi", or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+        game: A `pyspiel.Game`, a game string, the path of a file, a `POSG` or a `FOG`.
+        method: "hsvi", the published "omg-hsvi", or OpenSpiel's "openspiel-cfr",
+            "openspiel-cfr+" or "openspiel-lp".
         epsilon: The gap to reach, in the game's own payoffs.
         time_limit: Seconds, including those for loading and converting the game.
-        horizon: Refused for an OpenSpiel game, which has its own parameters.
-        discount: Likewise.
+        horizon: The number of steps of a model. An OpenSpiel game has its own parameters instead.
+        discount: Replaces a model's. Below 1, it lets the horizon be left out.
         restore_recall: Solve the game in which the players forget nothing.
         callback: Called with a `Progress` after each iteration.
-        moves_per_stage: The most moves in one of HSVI's stages, from 1 to 4.
+        memory_limit: The gigabytes by which the process may grow before the run stops.
+        moves_per_stage: The most moves in one of HSVI's stages of a tree, from 1 to 4.
         max_histories: A larger tree is refused.
         lp_solver: HSVI's LP back end: "auto", "highs" or "glop".
 
@@ -49,29 +53,26 @@ def solve(
     require_choice("method", method, defaults.METHODS)
     anytime.require_epsilon(epsilon)
     anytime.require_time_limit(time_limit)
+    anytime.require_memory_limit(memory_limit)
     anytime.require_callback(callback)
     require_options(moves_per_stage, lp_solver)
-    for name, value in (("horizon", horizon), ("discount", discount)):
-        if value is not None:
-            raise InputError(
-                f"an OpenSpiel game takes no {name}. Leave it out, and use the game's own "
-                "parameters, as in markov_soccer(horizon=3)."
-            )
 
-    budget = Budget()
+    budget = Budget(memory_limit)
     with budget.running(time_limit):
-        conversion = Conversion(game, restore_recall, max_histories)
+        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
         solver: anytime.Method
         try:
             if method == "hsvi":
-                solver = Hsvi(conversion, budget, moves_per_stage, lp_solver)
+                solver = hsvi_method(conversion, budget, moves_per_stage, lp_solver)
+            elif method == "omg-hsvi":
+                solver = OmgHsvi(conversion, epsilon, budget, lp_solver)
             else:
                 conversion.walk(budget)
                 solver = openspiel_method(method, conversion, budget)
-        except (OutOfTime, KeyboardInterrupt) as stop:
-            run = anytime.Run(_Unstarted(method, conversion), epsilon, budget)
-            return run.result("time_limit" if isinstance(stop, OutOfTime) else "interrupted")
-        return anytime.Run(solver, epsilon, budget).finish(callback)
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            run = anytime.Run(_Unstarted(method, conversion), epsilon, budget, conversion.is_cost)
+            return run.result(stop.reason if isinstance(stop, OutOfBudget) else "interrupted")
+        return anytime.Run(solver, epsilon, budget, conversion.is_cost).finish(callback)
 
 
 @dataclass(frozen=True)

@@ -2,26 +2,62 @@
 
 import dataclasses
 import json
+from typing import TYPE_CHECKING
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
 
+if TYPE_CHECKING:
+    from openspiel_hsvi.evaluation.inspection import Inspection, ModelInspection
+
 
 def inspect(
     game: options.Game,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
     moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
     as_json: options.Json = False,
 ) -> None:
-    """Show a game's size, its public states, and its stages before and after merging."""
-    from openspiel_hsvi.evaluation.inspection import inspect_game
+    """Show a game's size, its public states, and what merging leaves of them."""
+    from openspiel_hsvi.adapters.conversion import Conversion
+    from openspiel_hsvi.evaluation import inspection
 
+    found: Inspection | ModelInspection
     with display.status(f"Converting {game}"):
-        found = inspect_game(game, restore_recall, moves_per_stage, max_histories)
+        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
+        if conversion.dynamics is None:
+            found = inspection.inspect_game(conversion, moves_per_stage)
+        else:
+            found = inspection.inspect_model(conversion.name, conversion.dynamics)
     if as_json:
         print(json.dumps(dataclasses.asdict(found)))
-        return
+    elif isinstance(found, inspection.Inspection):
+        _print_tree(found)
+    else:
+        _print_model(found)
+
+
+def _print_model(found: "ModelInspection") -> None:
+    display.print_fields(
+        {
+            "game": found.game,
+            "states": f"{found.states:,}",
+            "actions": "{:,} and {:,}".format(*found.actions),
+            "observations": "{:,} and {:,}".format(*found.observations),
+            "discount": f"{found.discount:g}",
+            "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
+        }
+    )
+    print()
+    display.print_table(
+        ["step", "distinct public states", "most classes of histories in one"],
+        [[str(step), f"{n:,}", f"{i:,} and {j:,}"] for step, (n, i, j) in enumerate(found.steps)],
+    )
+
+
+def _print_tree(found: "Inspection") -> None:
     untimed = "none: the game cannot be timed"
     display.print_fields(
         {

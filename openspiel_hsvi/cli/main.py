@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import openspiel_hsvi
-from openspiel_hsvi.cli import inspect, options, solve
+from openspiel_hsvi.cli import convert, games, inspect, options, solve
 from openspiel_hsvi.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,8 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command()(inspect.inspect)
+app.command()(convert.convert)
+app.command()(games.games)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -32,7 +34,7 @@ def _root(
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Solve two-player zero-sum OpenSpiel games, with certified bounds on the value."""
+    """Solve two-player zero-sum OpenSpiel games and POSGs, with certified bounds on the value."""
 
 
 def main(arguments: list[str] | None = None) -> None:

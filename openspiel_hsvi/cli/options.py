@@ -13,10 +13,14 @@ Game = Annotated[
     typer.Argument(
         metavar="GAME",
         help="An OpenSpiel game string, such as 'liars_dice(dice_sides=4)', "
-        "or an .efg, .nfg or .py file.",
+        "a model file (.dpomdp, .zsposg, .posg), or an .efg, .nfg or .py file.",
         show_default=False,
     ),
 ]
+Horizon = Annotated[
+    int | None, typer.Option(help="A model file's number of steps. Without it, there is no end.")
+]
+Discount = Annotated[float | None, typer.Option(help="Replaces a model file's discount.")]
 RestoreRecall = Annotated[
     bool,
     typer.Option("--restore-recall", help="Take the game in which the players forget nothing."),

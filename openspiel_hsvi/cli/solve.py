@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _SCALARS = (
     "method",
+    "objective",
     "lower_bound",
     "upper_bound",
     "gap",
@@ -28,6 +29,7 @@ _SCALARS = (
 _STOPS = {
     "converged": "converged",
     "time_limit": "stopped at the time limit",
+    "memory_limit": "stopped at the memory limit, which --memory-limit raises",
     "interrupted": "interrupted",
     "stalled": "stopped at the limit of its numerical precision",
 }
@@ -42,8 +44,8 @@ def solve(
     time_limit: Annotated[
         float | None, typer.Option(help="Stop after this many seconds, conversion included.")
     ] = None,
-    horizon: Annotated[int | None, typer.Option(hidden=True)] = None,
-    discount: Annotated[float | None, typer.Option(hidden=True)] = None,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
     check: Annotated[
         bool, typer.Option("--check", help="Check by OpenSpiel's best response, CFR+ and LP.")
@@ -51,6 +53,9 @@ def solve(
     check_time_limit: Annotated[
         float, typer.Option(help="The seconds that CFR+ gets in the check.")
     ] = defaults.CHECK_SECONDS,
+    memory_limit: Annotated[
+        float, typer.Option(help="Stop when the process has grown by this many gigabytes.")
+    ] = defaults.MEMORY_LIMIT,
     moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
     lp_solver: Annotated[
@@ -70,6 +75,7 @@ def solve(
             discount,
             restore_recall,
             callback=lambda progress: show(_describe(progress)),
+            memory_limit=memory_limit,
             moves_per_stage=moves_per_stage,
             max_histories=max_histories,
             lp_solver=lp_solver,
@@ -106,10 +112,12 @@ def _describe(progress: "Progress") -> str:
 
 
 def _print_result(game: str, result: "Result") -> None:
+    cost = {"bounds on": "the expected cost of player 0, who minimises it"}
     display.print_fields(
         {
             "game": game,
             "method": result.method,
+            **(cost if result.objective == "cost" else {}),
             "lower bound": display.lower(result.lower_bound),
             "upper bound": display.upper(result.upper_bound),
             "gap": f"{result.gap:.3g} (epsilon {result.epsilon:g})",

@@ -1,20 +1,21 @@
 """Checking a result against OpenSpiel's best response and OpenSpiel's solvers."""
 
 import time
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
 from openspiel_hsvi.adapters.policy import Table, conversion_of
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds, openspiel_method
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
 
 _BEST_RESPONSE = "openspiel-best-response"
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
@@ -39,6 +40,9 @@ class CheckRow:
         return (self.upper_bound - self.lower_bound) / 2
 
 
+_Bounded = TypeVar("_Bounded", Result, CheckRow)
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     rows: tuple[CheckRow, ...]
@@ -58,21 +62,33 @@ def cross_check(
     the result's epsilon, or for `time_limit` seconds. Any OpenSpiel policy may stand in the result.
     """
     anytime.require_time_limit(time_limit)
+    if not isinstance(result, Result):
+        raise InputError(f"a {type(result).__name__} cannot be checked. Pass the Result of solve.")
     solved = conversion_of(result.policy)
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
     if solved is None:
-        conversion = Conversion(game, False, defaults.MAX_HISTORIES)
+        conversion = Conversion(game)
     else:
-        conversion = Conversion(game, solved.restore_recall, solved.max_histories)
+        steps = () if names_openspiel_game(game) else (solved.horizon, solved.discount)
+        conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
+    is_cost = result.objective == "cost"
+    result = _negated(result) if is_cost else result
     rows = (
         _check_policy(conversion, result),
         _check_by_peer("openspiel-cfr+", conversion, result, time_limit),
         _check_by_peer("openspiel-lp", conversion, result, None),
     )
-    return CrossCheck(rows)
+    return CrossCheck(tuple(map(_negated, rows)) if is_cost else rows)
 
 
-class _NotAPolicy(Exception):
+def _negated(bounded: _Bounded) -> _Bounded:
+    """Between bounds on a cost and on OpenSpiel's returns."""
+    if bounded.lower_bound is None or bounded.upper_bound is None:
+        return bounded
+    return replace(bounded, lower_bound=-bounded.upper_bound, upper_bound=-bounded.lower_bound)
+
+
+class _NotAPolicy(InputError):
     pass
 
 
@@ -84,10 +100,11 @@ def _check_policy(conversion: Conversion, result: Result) -> CheckRow:
         return CheckRow(method=_BEST_RESPONSE, status="disagrees", note=str(fault))
     lower, upper = guaranteed_bounds(conversion, table)
     slack, faults = _TOLERANCE * conversion.tree.largest_payoff, []
+    sides = ("upper", "lower") if result.objective == "cost" else ("lower", "upper")
     if not lower >= result.lower_bound - slack:
-        faults.append("player 1's best response holds player 0 below the lower bound")
+        faults.append(f"player 1's best response does better than the {sides[0]} bound allows")
     if not upper <= result.upper_bound + slack:
-        faults.append("player 0's best response gets more than the upper bound")
+        faults.append(f"player 0's best response does better than the {sides[1]} bound allows")
     return CheckRow(
         method=_BEST_RESPONSE,
         status="disagrees" if faults else "agrees",

@@ -6,8 +6,13 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.algorithms.hsvi.solver import require_options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.occupancy.catalogue import Catalogue
+from openspiel_hsvi.occupancy.model_graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
+
+_MAX_STEPS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +28,22 @@ class Inspection:
     stages_after_merging: int
 
 
-def inspect_game(
-    game: str, restore_recall: bool, moves_per_stage: int, max_histories: int
-) -> Inspection:
+@dataclass(frozen=True, kw_only=True)
+class ModelInspection:
+    game: str
+    states: int
+    actions: tuple[int, ...]  # for each player
+    observations: tuple[int, ...]
+    discount: float
+    horizon: int | None
+    # For each early step: its distinct public states, and each player's most classes in one.
+    steps: tuple[tuple[int, int, int], ...]
+
+
+def inspect_game(conversion: Conversion, moves_per_stage: int) -> Inspection:
     require_options(moves_per_stage)
     budget = Budget()
     with budget.running():
-        conversion = Conversion(game, restore_recall, max_histories)
         tree = conversion.walk(budget)
         form, _ = tree.sequence_form()
         graph = TreeGraph(form, moves_per_stage, budget)
@@ -47,4 +61,26 @@ def inspect_game(
         moves_per_stage=moves_per_stage,
         stages_before_merging=graph.num_unmerged(),
         stages_after_merging=len(graph),
+    )
+
+
+def inspect_model(name: str, game: Dynamics) -> ModelInspection:
+    """Follows the steps for as long as they are small enough to be searched exactly."""
+    catalogue, nodes, steps = Catalogue(game, Budget()), {0}, []
+    for step in range(1, min(game.length or _MAX_STEPS, _MAX_STEPS) + 1):
+        chances = [catalogue.chances[node] for node in nodes]
+        first, second = (max(chance.num_classes[p] for chance in chances) for p in (0, 1))
+        steps.append((len(nodes), first, second))
+        if step == game.length or sum(chance.num_outcomes for chance in chances) > MAX_OUTCOMES:
+            break
+        if not (nodes := {c for node in nodes for c in catalogue.following(node).nodes.tolist()}):
+            break
+    return ModelInspection(
+        game=name,
+        states=game.num_states,
+        actions=tuple(map(len, game.actions)),
+        observations=tuple(map(len, game.observations)),
+        discount=game.discount,
+        horizon=game.horizon,
+        steps=tuple(steps),
     )

@@ -1,15 +1,30 @@
 """Text files as people save them."""
 
 import codecs
+import gzip
+import os
+import zlib
 from pathlib import Path
+from typing import IO
 
 from openspiel_hsvi.errors import InputError
 
+MAX_FILE_BYTES = 256 * 2**20  # after unpacking
+
+
+def format_suffix(path: Path) -> str:
+    """The extension that names the file's format, in lower case and without `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends. It may be UTF-8, UTF-16 or Latin-1."""
+    """The file's text with plain line ends. It may be UTF-8, UTF-16 or Latin-1, and gzipped."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+            data = _read_within_limit(gzip.GzipFile(fileobj=file) if is_packed else file, path)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged gzip file. Fetch or pack it again.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     try:
@@ -18,7 +33,39 @@ def read_text(path: Path) -> str:
         text = data.decode("latin-1")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8, gzipped if the name ends in `.gz`. A failure leaves any old file as it was."""
+    data = text.encode()
+    if path.suffix.lower() == ".gz":
+        data = gzip.compress(data, mtime=0)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        try:
+            draft.write_bytes(data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
+
+
+def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path) -> bytes:
+    """Measures first, so that a small file which unpacks to a huge one costs no memory."""
+    size = 0
+    while chunk := file.read(2**20):
+        size += len(chunk)
+        if size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} holds more than the limit of {MAX_FILE_BYTES // 2**20} MiB of text. "
+                "Use a smaller model, or build it from arrays."
+            )
+    file.seek(0)
+    return file.read(size)
 
 
 def _encoding(data: bytes) -> str:

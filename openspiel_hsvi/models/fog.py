@@ -3,8 +3,9 @@
 import abc
 import itertools
 import math
+import numbers
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -132,11 +133,8 @@ class PublicState:
         groups = defaultdict(list)
         for history in self.histories:
             for actions in self.game.joint_actions(history.state):
-                steps = self.game.transitions(history.state, actions)
-                _require_distribution(history.state, actions, steps)
-                for step in steps:
-                    if step.probability > 0:
-                        groups[step.public].append(history.extended(actions, step))
+                for step in checked_transitions(self.game, history.state, actions):
+                    groups[step.public].append(history.extended(actions, step))
         return {
             public: PublicState(self.game, (*self.observations, public), tuple(histories))
             for public, histories in groups.items()
@@ -151,16 +149,33 @@ class PublicState:
             stack.extend(reversed(public_state.children().values()))
 
 
+def checked_transitions(game: FOG, state: Any, actions: JointAction) -> list[Transition]:
+    """The outcomes that can happen."""
+    steps = _listed(game.transitions(state, actions))
+    _require_distribution(state, actions, steps)
+    return [step for step in steps if step.probability > 0]
+
+
+def _listed(steps: Any) -> list[Any]:
+    """A list for `_require_distribution` to check. A lone `Transition` counts as a list of one."""
+    return list(steps) if isinstance(steps, Iterable) else [steps]
+
+
 def _require_distribution(state: Any, actions: JointAction, steps: Sequence[Transition]) -> None:
-    place = f"the transitions from state {state!r} under {actions!r}"
-    probabilities = [step.probability for step in steps]
-    if not (abs(sum(probabilities) - 1) <= 1e-6 and min(probabilities) >= 0):
-        raise InputError(
-            f"{place} have the probabilities {probabilities}. "
-            "They must be non-negative and sum to 1."
-        )
-    if not all(math.isfinite(step.reward) for step in steps):
-        raise InputError(f"{place} have a reward that is not finite. Give them finite rewards.")
+    def refuse(fault: str) -> InputError:
+        return InputError(f"the transitions from state {state!r} under {actions!r} {fault}")
+
+    for step in steps:
+        if not isinstance(step, Transition):
+            raise refuse(f"include {step!r}. Give a list of Transition objects.")
+        if not (isinstance(step.reward, numbers.Real) and math.isfinite(step.reward)):
+            raise refuse("have a reward that is not finite. Give one number, for player 0.")
+        if not (isinstance(step.private, tuple | list) and len(step.private) == 2):
+            raise refuse(f"have private={step.private!r}. Give a pair, with one for each player.")
+    chances = [step.probability for step in steps]
+    are_real = all(isinstance(chance, numbers.Real) for chance in chances)
+    if not (are_real and abs(sum(chances) - 1) <= 1e-6 and min(chances) >= 0):
+        raise refuse(f"have the probabilities {chances}. They must be non-negative and sum to 1.")
 
 
 class _TableFOG(FOG):
@@ -169,7 +184,7 @@ class _TableFOG(FOG):
     ) -> None:
         self._initial_state = initial_state
         self._table = {
-            state: {actions: tuple(steps) for actions, steps in row.items()}
+            state: {actions: _listed(steps) for actions, steps in row.items()}
             for state, row in table.items()
         }
         self._require_known(initial_state)

@@ -54,7 +54,7 @@ class TreeFOG(FOG):
     def legal_actions(self, state: WorldState, player: int) -> Sequence[Any]:
         if self._points[state.node] == NONE:
             return []
-        point = self._decision(state, player)
+        point = self.decision(state, player)
         if point is None:
             return [None]
         return self._tree.actions[self._tree.starts[point] : self._tree.starts[point + 1]].tolist()
@@ -74,7 +74,7 @@ class TreeFOG(FOG):
     def _children_of(self, node: int) -> Ints:
         return self._children[self._child_starts[node] : self._child_starts[node + 1]]
 
-    def _decision(self, state: WorldState, player: int) -> int | None:
+    def decision(self, state: WorldState, player: int) -> int | None:
         """The player's information state, if it is to act."""
         if self._points[state.node] == NONE or state.time < self._times[state.node]:
             return None
@@ -105,7 +105,7 @@ class TreeFOG(FOG):
         if self._points[node] == NONE:
             return Transition(state, probability, reward, END)
         nodes, labels = self._public[state.time]
-        first, second = (self._decision(state, player) for player in (0, 1))
+        first, second = (self.decision(state, player) for player in (0, 1))
         private = tuple(None if point is None else self._keys[point] for point in (first, second))
         public = int(labels[nodes.searchsorted(node)])
         return Transition(state, probability, reward, public, (private[0], private[1]))

@@ -75,6 +75,12 @@ class StageBounds:
         by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
         return Outlook(outflows, first + second, sum_by(self._port_owners[0], by_port, count))
 
+    def conceded(self, player: int, occupancy: Occupancy) -> float:
+        """The most that the player's opponent gets, by a backup that is not kept."""
+        program = self._programs[player]
+        cut = program.cut(occupancy, program.solve(occupancy, 0.0))
+        return float(cut.values @ occupancy[1 - player])
+
     def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Cut]:
         """Adds the cuts of the latest estimates to the bounds."""
         cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
@@ -94,7 +100,7 @@ class Bounds:
 
     def __getitem__(self, index: int) -> StageBounds:
         if index not in self._alive:
-            while self._num_bytes > _MAX_LP_BYTES:
+            while self._num_bytes > min(_MAX_LP_BYTES, self._budget.max_bytes / 4):
                 self._num_bytes -= self._alive.popitem(last=False)[1].num_bytes
             bounds = StageBounds(self._graph, index, self.pools, self._lp_solver, self._budget)
             self._alive[index] = bounds

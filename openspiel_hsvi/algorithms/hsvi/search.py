@@ -43,7 +43,7 @@ class Search:
 
     def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
         self._scale, self._budget = graph.scale, budget
-        self._bounds = Bounds(graph, lp_solver, budget)
+        self.bounds = Bounds(graph, lp_solver, budget)
         uniform = graph.scale * graph.envelope(0).payoffs.values.sum(axis=0)
         self.guarantees = (
             Guarantee(-float(uniform[UNIFORM_0]), None),
@@ -81,7 +81,7 @@ class Search:
                 else:
                     stack.append(self._explore(visit))
         except BaseException:
-            self._bounds.forget_programs()  # One of them may be half updated.
+            self.bounds.forget_programs()  # One of them may be half updated.
             raise
         self.iterations += 1
         if self._gap < 0.99 * self._last_progress[1]:
@@ -89,7 +89,7 @@ class Search:
 
     def _explore(self, visit: _Visit) -> Iterator[_Visit]:
         """Backs up both bounds, yields the successors to explore, and backs up again."""
-        bounds = self._bounds[visit.stage]
+        bounds = self.bounds[visit.stage]
         slack = _SMOOTHING * visit.threshold
         estimates = bounds.estimate(visit.occupancy, slack)
         if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:

@@ -1,21 +1,16 @@
-"""HSVI for OpenSpiel games."""
-
-from functools import partial
-
-import numpy as np
+"""HSVI with the interface of OpenSpiel's solvers."""
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
-from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
+from openspiel_hsvi.algorithms.hsvi.models import ModelHsvi
+from openspiel_hsvi.algorithms.hsvi.trees import TreeHsvi
 from openspiel_hsvi.algorithms.result import Progress, Result
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import require_choice
-from openspiel_hsvi.occupancy.tree_graph import TreeGraph
+from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.occupancy.state import OccupancyState
 
 
 class HSVISolver:
@@ -30,21 +25,28 @@ class HSVISolver:
         game: GameLike,
         epsilon: float = defaults.EPSILON,
         *,
+        horizon: int | None = None,
+        discount: float | None = None,
         restore_recall: bool = False,
+        memory_limit: float | None = defaults.MEMORY_LIMIT,
         moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE,
         max_histories: int = defaults.MAX_HISTORIES,
         lp_solver: str = "auto",
     ) -> None:
         anytime.require_epsilon(epsilon)
         require_options(moves_per_stage, lp_solver)
-        self._budget = Budget()
+        anytime.require_memory_limit(memory_limit)
+        self._budget = Budget(memory_limit)
         with self._budget.running():
-            conversion = Conversion(game, restore_recall, max_histories)
-            method = Hsvi(conversion, self._budget, moves_per_stage, lp_solver)
-            self._run = anytime.Run(method, epsilon, self._budget)
+            conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
+            method = hsvi_method(conversion, self._budget, moves_per_stage, lp_solver)
+            self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
 
     def evaluate_and_update_policy(self) -> None:
-        """Runs one iteration, whether or not the gap is already below epsilon."""
+        """Runs one iteration, whether or not the gap is already below epsilon.
+
+        Raises `MemoryError` at the memory limit. The bounds and the policy then still hold.
+        """
         with self._budget.running():
             self._run.step()
 
@@ -68,13 +70,31 @@ class HSVISolver:
         """The same as `current_policy`: HSVI needs no averaging."""
         return self.current_policy()
 
+    def initial_occupancy(self) -> OccupancyState:
+        """The occupancy state at the start of the solved POSG or FOG."""
+        return self._model_method().initial_occupancy()
+
+    def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
+        """Bounds on the value of the rest of the game from an occupancy state of a POSG or a FOG.
+
+        Rewards are discounted from the state's own step. The bounds hold at any state, and are
+        tight where the search has been.
+        """
+        with self._budget.running():
+            return self._run.in_own_units(*self._model_method().bounds_at(state))
+
+    def _model_method(self) -> ModelHsvi:
+        if not isinstance(self._run.method, ModelHsvi):
+            raise InputError("only POSGs and FOGs have occupancy states. Solve to_fog(game).")
+        return self._run.method
+
     @property
     def lower_bound(self) -> float:
-        return self._run.method.bounds()[0]
+        return self._run.bounds()[0]
 
     @property
     def upper_bound(self) -> float:
-        return self._run.method.bounds()[1]
+        return self._run.bounds()[1]
 
     @property
     def gap(self) -> float:
@@ -95,41 +115,9 @@ def require_options(moves_per_stage: int, lp_solver: str = "auto") -> None:
     require_choice("lp_solver", lp_solver, defaults.LP_SOLVERS)
 
 
-class Hsvi:
-    """The `Method` that searches the stage graph of a game's tree."""
-
-    name = "hsvi"
-
-    def __init__(
-        self, conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
-    ) -> None:
-        self._conversion = conversion
-        form, self._edges = conversion.walk(budget).sequence_form()
-        self._graph = TreeGraph(form, int(moves_per_stage), budget)
-        self._search = Search(self._graph, lp_solver, budget)
-
-    @property
-    def iterations(self) -> int:
-        return self._search.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._search.is_stalled
-
-    def iterate(self) -> None:
-        self._search.iterate()
-
-    def bounds(self) -> tuple[float, float]:
-        first, second = self._search.guarantees
-        return self._conversion.tree.widened(-first.value, second.value)
-
-    def policy(self) -> CertifiedPolicy:
-        return CertifiedPolicy(self._conversion, partial(self._weights, self._search.guarantees))
-
-    def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
-        weights = np.zeros(len(self._conversion.tree.actions))
-        for player, (edges, guarantee) in enumerate(zip(self._edges, guarantees, strict=True)):
-            weights[edges[1:]] = sequence_weights(self._graph, player, guarantee.cut, len(edges))[
-                1:
-            ]
-        return weights
+def hsvi_method(
+    conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
+) -> anytime.Method:
+    if conversion.dynamics is None:
+        return TreeHsvi(conversion, budget, moves_per_stage, lp_solver)
+    return ModelHsvi(conversion, conversion.dynamics, budget, lp_solver)

@@ -1,0 +1,177 @@
+"""A POSG or a FOG as an OpenSpiel game."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.model_observer import ModelObserver, Vocabulary
+from openspiel_hsvi.adapters.registry import game_type
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.posg import POSG
+
+_CHANCE = int(pyspiel.PlayerId.CHANCE)
+_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+_UNDRAWN = -1
+# OpenSpiel adds lengths in 32 bits.
+_MAX_STEPS = 2**28
+
+
+class Moment(NamedTuple):
+    """All that a state holds. It is immutable, so that clones can share it."""
+
+    world: int  # _UNDRAWN before the start is drawn
+    player: int = _CHANCE
+    histories: tuple[PrivateHistory, ...] = ((), ())
+    chosen: tuple[int, ...] = ()  # the actions of this step so far
+    earned: float = 0.0  # by player 0, discounted
+    reward: float = 0.0  # the part of it that the last move brought
+
+    @property
+    def step(self) -> int:
+        return len(self.histories[0])
+
+    def __deepcopy__(self, memo: dict) -> "Moment":
+        return self
+
+
+class ModelGame(pyspiel.Game):
+    """At each step player 0 acts, then player 1 without seeing that, and then chance.
+
+    A player whose only action is None is passed over, and so is a chance move that changes nothing.
+    """
+
+    def __init__(
+        self, model: POSG | FOG, dynamics: Dynamics, name: str, parameters: dict[str, Any]
+    ) -> None:
+        self.model, self.dynamics, self._identity = model, dynamics, (name, parameters)
+        self.vocabulary = Vocabulary(dynamics)
+        self.starts = np.flatnonzero(dynamics.start).tolist()
+        steps, rewards = dynamics.steps_worth(), dynamics.outcome_rewards
+        # The range holds both players' returns, and allows for rounding in their sums.
+        largest = float(np.abs(rewards).max(initial=0.0)) * steps * (1 + 1e-12)
+        self._max_steps = min(
+            _MAX_STEPS if dynamics.length is None else dynamics.length, _MAX_STEPS
+        )
+        info = pyspiel.GameInfo(
+            num_distinct_actions=max(1, *map(len, dynamics.actions)),
+            max_chance_outcomes=int(np.diff(dynamics.starts).max(initial=len(self.starts))),
+            num_players=2,
+            min_utility=-largest,
+            max_utility=largest,
+            utility_sum=0.0,
+            max_game_length=2 * self._max_steps,
+        )
+        super().__init__(game_type(name, dynamics.length is not None), info, parameters)
+
+    def new_initial_state(self) -> "ModelState":
+        is_known = len(self.starts) == 1
+        moment = self._settled(Moment(self.starts[0])) if is_known else Moment(_UNDRAWN)
+        return ModelState(self, moment)
+
+    def max_chance_nodes_in_history(self) -> int:
+        return self._max_steps + 1
+
+    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> ModelObserver:
+        return ModelObserver(self.vocabulary, iig_obs_type, params)
+
+    def __reduce__(self) -> tuple:
+        return ModelGame, (self.model, self.dynamics, *self._identity)
+
+    def information_key(self, player: int, history: PrivateHistory) -> str:
+        """The player's information-state string when it is to act after its history."""
+        kind = pyspiel.IIGObservationType(perfect_recall=True)
+        return self.vocabulary.describe(Moment(_UNDRAWN, player, (history,) * 2), player, kind)
+
+    def chance_outcomes(self, moment: Moment) -> list[tuple[int, float]]:
+        game = self.dynamics
+        if moment.world == _UNDRAWN:
+            return list(enumerate(game.start[self.starts].tolist()))
+        joint = game.joint_action(moment.world, *moment.chosen)
+        return list(
+            enumerate(game.probabilities[game.starts[joint] : game.starts[joint + 1]].tolist())
+        )
+
+    def after(self, moment: Moment, action: int) -> Moment:
+        if moment.world == _UNDRAWN:
+            return self._settled(Moment(self.starts[action]))
+        if moment.player == _CHANCE:
+            return self._resolved(moment, action)
+        moment = self._settled(moment._replace(chosen=(*moment.chosen, action), reward=0.0))
+        if moment.player != _CHANCE:
+            return moment
+        game = self.dynamics
+        joint = game.joint_action(moment.world, *moment.chosen)
+        if game.starts[joint + 1] - game.starts[joint] == 1:
+            return self._resolved(moment, 0)
+        if moment.step + 1 == game.horizon:  # What is observed after the last step is of no use.
+            reward = game.discount**moment.step * float(game.rewards[joint])
+            return moment._replace(player=_TERMINAL, earned=moment.earned + reward, reward=reward)
+        return moment
+
+    def _resolved(self, moment: Moment, outcome: int) -> Moment:
+        game = self.dynamics
+        outcome += int(game.starts[game.joint_action(moment.world, *moment.chosen)])
+        seen = game.outcome_observations[:, outcome].tolist()
+        histories = tuple((*moment.histories[p], (moment.chosen[p], seen[p])) for p in (0, 1))
+        reward = game.discount**moment.step * float(game.outcome_rewards[outcome])
+        world, earned = int(game.next_states[outcome]), moment.earned + reward
+        return self._settled(Moment(world, _CHANCE, histories, (), earned, reward))
+
+    def _settled(self, moment: Moment) -> Moment:
+        """The moment with the player who is to move."""
+        game, chosen = self.dynamics, moment.chosen
+        if moment.step == game.horizon or not game.menu(moment.world, 0):
+            return moment._replace(player=_TERMINAL)
+        for player in range(len(chosen), 2):
+            menu = game.menu(moment.world, player)
+            if len(menu) > 1 or game.actions[player][menu[0]] is not None:
+                return moment._replace(player=player, chosen=chosen)
+            chosen += menu
+        return moment._replace(player=_CHANCE, chosen=chosen)
+
+
+class ModelState(pyspiel.State):
+    def __init__(self, game: ModelGame, moment: Moment) -> None:
+        super().__init__(game)
+        self.moment = moment
+
+    def current_player(self) -> int:
+        return self.moment.player
+
+    def is_terminal(self) -> bool:
+        return self.moment.player == _TERMINAL
+
+    def _legal_actions(self, player: int) -> list[int]:
+        return list(self.get_game().dynamics.menu(self.moment.world, player))
+
+    def chance_outcomes(self) -> list[tuple[int, float]]:
+        return self.get_game().chance_outcomes(self.moment)
+
+    def _apply_action(self, action: int) -> None:
+        if action not in self.legal_actions():
+            raise pyspiel.SpielError(f"action {action} is not among {self.legal_actions()}")
+        self.moment = self.get_game().after(self.moment, int(action))
+
+    def _action_to_string(self, player: int, action: int) -> str:
+        if player == _CHANCE:
+            return f"outcome {action}"
+        return self.get_game().vocabulary.actions[player][action]
+
+    def returns(self) -> list[float]:
+        is_paid = self.is_terminal() or self.get_game().dynamics.length is None
+        return [self.moment.earned, -self.moment.earned] if is_paid else [0.0, 0.0]
+
+    def rewards(self) -> list[float]:
+        if self.get_game().dynamics.length is None:
+            return [self.moment.reward, -self.moment.reward]
+        return self.returns()
+
+    def __str__(self) -> str:
+        moment, names = self.moment, self.get_game().vocabulary
+        if moment.world == _UNDRAWN:
+            return "start"
+        lines = [f"state {names.states[moment.world]} at step {moment.step}"]
+        lines += [names.recall(moment, player) for player in (0, 1)]
+        return "\n".join([*lines, f"history: {self.history_str()}"])

@@ -1,0 +1,110 @@
+"""HSVI on a model: exactly while its classes are few, and otherwise on ever finer relaxations."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.occupancy.catalogue import Catalogue
+from openspiel_hsvi.occupancy.model_graph import ModelGraph, TooManyClasses
+from openspiel_hsvi.occupancy.relaxation import Relaxation
+
+# The true game is searched first, and given up at a node with more classes than this.
+EXACT_CLASSES = 300
+# The relaxations then allow this many, and more by a factor at each rung.
+FIRST_CLASSES = 8
+_GROWTH = 2
+# A rung is left when its own searches account for less than this share of the gap.
+_SEARCH_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    graph: ModelGraph
+    search: Search
+
+    @property
+    def gap(self) -> float:
+        """Between the bounds on the value of its own graph."""
+        return sum(guarantee.value for guarantee in self.search.guarantees)
+
+
+class Best(NamedTuple):
+    guarantee: Guarantee
+    rung: Rung  # whose cuts it refers to
+
+
+class Ladder:
+    """`best` is a certificate for the true game at every moment."""
+
+    def __init__(self, game: Dynamics, lp_solver: str, budget: Budget) -> None:
+        self._catalogue, self._relaxation = Catalogue(game, budget), Relaxation(game, budget)
+        self._lp_solver, self._budget = lp_solver, budget
+        self._max_classes = 0
+        exact = self._rung(EXACT_CLASSES, None)
+        self._rungs = exact, exact  # for each player, the one that improves its guarantee
+        self.best = tuple(Best(guarantee, exact) for guarantee in exact.search.guarantees)
+        self.iterations = 0
+
+    @property
+    def is_stalled(self) -> bool:
+        return any(rung.graph.is_exact and rung.search.is_stalled for rung in self._rungs)
+
+    def iterate(self) -> None:
+        if self._is_exhausted():
+            self._climb()
+        while True:
+            try:
+                self._next_rung().search.iterate()
+                break
+            except TooManyClasses:
+                self._climb()
+            finally:
+                self._collect()
+        self.iterations += 1
+
+    def least(self, player: int, bound: Callable[[Rung], float]) -> float:
+        """The best `bound` on what the player concedes, of the rungs on which it is valid."""
+        values = []
+        for rung in dict.fromkeys([self.best[player].rung, self._rungs[player]]):
+            with contextlib.suppress(TooManyClasses):
+                value = bound(rung)
+                if rung.graph.bounds_for(player):
+                    values.append(value)
+        if not values:
+            self._climb()
+            return self.least(player, bound)
+        return min(values)
+
+    def _next_rung(self) -> Rung:
+        first, second = self._rungs
+        return first if first.graph.is_exact or first.gap >= second.gap else second
+
+    def _is_exhausted(self) -> bool:
+        """Whether the gap is now mostly due to what the relaxations reveal."""
+        if self._rungs[0].graph.is_exact:
+            return False
+        gap = sum(best.guarantee.value for best in self.best)
+        is_stalled = self._next_rung().search.is_stalled
+        return is_stalled or sum(rung.gap for rung in self._rungs) < _SEARCH_SHARE * gap
+
+    def _climb(self) -> None:
+        for rung in self._rungs:
+            rung.search.bounds.forget_programs()
+        self._max_classes = max(_GROWTH * self._max_classes, FIRST_CLASSES)
+        self._rungs = self._rung(self._max_classes, 0), self._rung(self._max_classes, 1)
+
+    def _rung(self, max_classes: int, exposed: int | None) -> Rung:
+        graph = ModelGraph(self._catalogue, self._relaxation, max_classes, exposed)
+        return Rung(graph, Search(graph, self._lp_solver, self._budget))
+
+    def _collect(self) -> None:
+        best = list(self.best)
+        for rung in self._rungs:
+            for player, guarantee in enumerate(rung.search.guarantees):
+                if rung.graph.bounds_for(player) and guarantee.value < best[player].guarantee.value:
+                    best[player] = Best(guarantee, rung)
+        self.best = tuple(best)

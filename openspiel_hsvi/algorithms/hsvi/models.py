@@ -1,0 +1,103 @@
+"""HSVI for POSGs and FOGs."""
+
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.model_policy import ModelPolicy
+from openspiel_hsvi.algorithms.hsvi.ladder import Ladder, Rung
+from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.tabulation import with_end
+from openspiel_hsvi.occupancy.chance import merging_error
+from openspiel_hsvi.occupancy.model_graph import ModelGraph
+from openspiel_hsvi.occupancy.state import OccupancyState, factors
+
+# The successors taken from the root, and the stage that they lead to.
+_Path = tuple[tuple[int, ...], int]
+
+
+class ModelHsvi:
+    """The `Method` that searches a model's stage graph, and never its tree."""
+
+    name = "hsvi"
+
+    def __init__(
+        self, conversion: Conversion, game: Dynamics, budget: Budget, lp_solver: str
+    ) -> None:
+        self._conversion, self._game = conversion, game
+        self._ladder = Ladder(game, lp_solver, budget)
+        self._margin = merging_error(game)
+
+    @property
+    def iterations(self) -> int:
+        return self._ladder.iterations
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._ladder.is_stalled
+
+    def iterate(self) -> None:
+        self._ladder.iterate()
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = (best.guarantee.value + self._margin for best in self._ladder.best)
+        return 0.0 - first, second
+
+    def policy(self) -> ModelPolicy:
+        strategies = [
+            CutStrategy(best.rung.graph, player, best.guarantee.cut)
+            for player, best in enumerate(self._ladder.best)
+        ]
+        return ModelPolicy(self._conversion, strategies)
+
+    def initial_occupancy(self) -> OccupancyState:
+        return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)
+
+    def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
+        """Bounds on the value of the rest of the game, discounted from the state's own step."""
+        game, reach = factors(state) if isinstance(state, OccupancyState) else (None, [])
+        if game is None or with_end(game).fingerprint != self._game.fingerprint:
+            raise InputError(
+                "that is no occupancy state of the solved game, with its horizon and discount. "
+                "Start from the solver's initial_occupancy()."
+            )
+        first, second = (
+            self._ladder.least(player, partial(_conceded, player, reach)) + self._margin
+            for player in (0, 1)
+        )
+        return 0.0 - first, second
+
+
+def _conceded(player: int, reach: list[dict[PrivateHistory, float]], rung: Rung) -> float:
+    """The most that the player's opponent gets, summed over the stages that the reach enters."""
+    entered, total = [_inflows(rung.graph, p, reach[p]) for p in (0, 1)], 0.0
+    for path in sorted(entered[0].keys() & entered[1].keys()):
+        x, y = entered[0][path], entered[1][path]
+        if mass := float(x.sum() * y.sum()):
+            total += mass * rung.search.bounds[path[1]].conceded(player, (x / x.sum(), y / y.sum()))
+    return rung.graph.scale * total
+
+
+def _inflows(
+    graph: ModelGraph, player: int, reach: dict[PrivateHistory, float]
+) -> dict[_Path, Floats]:
+    """The reach that the histories bring to the inputs of each stage, by the path to it."""
+    inflows: dict[_Path, Floats] = {}
+    for history, own_reach in reach.items():
+        places: dict[tuple[_Path, int], float] = {(((), 0), 0): own_reach}
+        for action, observation in history:
+            places, before = defaultdict(float), places
+            for ((path, index), own), weight in before.items():
+                for c, later, factor in graph.step(index).follow(player, own, action, observation):
+                    successor = int(graph.stage(index).successors[c])
+                    places[((*path, c), successor), later] += weight * factor
+        for (place, own), weight in places.items():
+            size = graph.envelope(place[1]).num_inputs[player]
+            inflows.setdefault(place, np.zeros(size))[own] += weight
+    return inflows

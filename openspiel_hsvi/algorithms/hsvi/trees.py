@@ -1,0 +1,53 @@
+"""HSVI for the tree of an OpenSpiel game."""
+
+from functools import partial
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
+from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.tree_graph import TreeGraph
+
+
+class TreeHsvi:
+    """The `Method` that searches the stage graph of a game's tree."""
+
+    name = "hsvi"
+
+    def __init__(
+        self, conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
+    ) -> None:
+        self._conversion = conversion
+        form, self._edges = conversion.walk(budget).sequence_form()
+        self._graph = TreeGraph(form, int(moves_per_stage), budget)
+        self._search = Search(self._graph, lp_solver, budget)
+
+    @property
+    def iterations(self) -> int:
+        return self._search.iterations
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._search.is_stalled
+
+    def iterate(self) -> None:
+        self._search.iterate()
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = self._search.guarantees
+        return self._conversion.tree.widened(-first.value, second.value)
+
+    def policy(self) -> CertifiedPolicy:
+        return CertifiedPolicy(self._conversion, partial(self._weights, self._search.guarantees))
+
+    def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
+        weights = np.zeros(len(self._conversion.tree.actions))
+        for player, (edges, guarantee) in enumerate(zip(self._edges, guarantees, strict=True)):
+            weights[edges[1:]] = sequence_weights(self._graph, player, guarantee.cut, len(edges))[
+                1:
+            ]
+        return weights

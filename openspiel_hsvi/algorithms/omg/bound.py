@@ -1,0 +1,154 @@
+"""One of the two bounds: what a `player` can get at most, against its opponent's strategies.
+
+For player 0 this is the paper's upper bound. For player 1, with the rewards negated, it is the
+lower one. All values are computed from the strategies, so they hold however inexact an LP was.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.algorithms.omg.game import OccupancyGame
+from openspiel_hsvi.algorithms.omg.programs import solve_bayesian_game
+from openspiel_hsvi.algorithms.omg.strategy import Mixture, Rule
+from openspiel_hsvi.arrays import Floats, offsets, ranges
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.stage import Occupancy
+
+# A history that is less likely than this is left out of the LPs, as one of probability zero is.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Point:
+    """A tuple of J: at `conditional`, history i gets at most `nu[i]` against `strategy`."""
+
+    conditional: Floats  # (pairs,)
+    nu: Floats  # (the player's histories,)
+    strategy: Mixture
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Column:
+    """A tuple of I: a decision rule of the opponent, and a point of the next step."""
+
+    rule: Rule
+    point: Point
+
+
+class Bound:
+    def __init__(self, game: OccupancyGame, player: int, lp_solver: str, budget: Budget) -> None:
+        self._game, self._player, self._lp_solver, self._budget = game, player, lp_solver, budget
+        self.points: dict[int, list[Point]] = defaultdict(list)  # J, for each step
+        self.columns: dict[int, list[Column]] = defaultdict(list)  # I, without the first tuple
+
+    def value(self, step: int, sigma: Occupancy) -> float:
+        """V(sigma) = min over J of sigma^m . (nu + lambda |sigma^c - conditional|), in D10."""
+        layer, points = self._game.layer(step), self.points[step] or [self._trivial(step)]
+        conditional = layer.conditional(self._player, sigma)[:, None]
+        marginal = layer.marginal(self._player, sigma)
+        return float((marginal @ self._moved(step, points, conditional)).min())
+
+    def select(self, step: int, sigma: Occupancy) -> Floats:
+        """The player's optimistic decision rule: the primal LP."""
+        return self._solve(step, sigma)[0]
+
+    def update(self, step: int, sigma: Occupancy, previous: Floats | None) -> None:
+        """Adds the solution of the dual LP to J, and after the opponent's `previous` rule to I."""
+        point = self._solve(step, sigma)[1]
+        points = self.points[step]
+        is_dominated = self._dominates(step, point, points)
+        self.points[step] = [*itertools.compress(points, ~is_dominated), point]
+        if previous is not None:
+            columns = self.columns[step - 1]
+            twins = [c for c in columns if np.array_equal(c.rule.chances, previous)]
+            is_dominated = self._dominates(step, point, [column.point for column in twins])
+            dropped = set(itertools.compress(twins, is_dominated))
+            self.columns[step - 1] = [column for column in columns if column not in dropped]
+            self.columns[step - 1].append(Column(Rule(previous, point.strategy), point))
+
+    def _solve(self, step: int, sigma: Occupancy) -> tuple[Floats, Point]:
+        game, player, opponent = self._game, self._player, 1 - self._player
+        layer = game.layer(step)
+        masses = layer.by_history(player, layer.joint(player, sigma[opponent]))
+        marginal = sigma[player] * masses
+        types = np.flatnonzero(marginal > _NEGLIGIBLE * marginal.sum())
+        if len(types) == 0:  # The play has ended, or can earn nothing more.
+            return layer.uniform(player), self._trivial(step)
+
+        if is_last := game.is_last(step):  # The one-step Bayesian game is solved exactly.
+            self._budget.reserve(48 * math.prod(layer.rewards[player].shape))
+            matrix = layer.rewards[player].toarray() * sigma[opponent][layer.owners[opponent]]
+            column_starts = layer.rule_starts[opponent]
+        else:
+            first = Column(Rule(layer.uniform(opponent), ()), self._trivial(step + 1))
+            columns = [first, *self.columns[step]]
+            matrix = self._matrix(step, sigma[opponent], columns)
+            column_starts = np.array([0, len(columns)])
+        matrix /= np.where(masses > 0, masses, 1)[layer.owners[player], None]
+        starts = layer.rule_starts[player]
+        counts = np.diff(starts)[types]
+        rows, prior = ranges(starts[types], counts), marginal[types] / marginal.sum()
+        own, psi = solve_bayesian_game(
+            matrix[rows], prior, offsets(counts), column_starts, self._lp_solver, self._budget
+        )
+
+        rule = layer.uniform(player)
+        rule[rows] = own
+        # Proposition 15. A conditional does not depend on the player's own play (Lemma 4), so only
+        # a history that the opponent rules out has none, and keeps the trivial value.
+        nu = np.maximum.reduceat(matrix @ psi, starts[:-1])
+        nu[masses == 0] = game.most(player, step)
+        if is_last:
+            strategy: Mixture = ((1.0, Rule(psi, ())),)
+        else:
+            strategy = tuple((psi[k], columns[k].rule) for k in np.flatnonzero(psi))
+        return rule, Point(layer.conditional(player, sigma), nu, strategy)
+
+    def _matrix(self, step: int, opposing: Floats, columns: list[Column]) -> Floats:
+        """M of Proposition 14, for each unit of the player's own reach.
+
+        M[(i, a), w] = r(sigma, (i, a), beta_w)
+                       + gamma T_m(sigma, (i, a), beta_w) . (nu_w + lambda |T_c - conditional_w|)
+
+        Equation 6 leaves gamma off the Lipschitz term, though the derivation before it has it.
+        """
+        player, opponent, passage = self._player, 1 - self._player, self._game.passage(step)
+        layer, later = passage.origin, passage.target
+        self._budget.reserve(48 * len(later.pairs[0]) * len(columns))
+        rules = np.column_stack([column.rule.chances for column in columns])
+        plans = opposing[layer.owners[opponent], None] * rules
+        joint = later.joint(player, passage.exits[opponent] @ plans)
+        masses = later.by_history(player, joint)
+        joint /= np.where(masses > 0, masses, 1)[later.pairs[player]]
+        future = masses * self._moved(step + 1, [column.point for column in columns], joint)
+        discount = self._game.dynamics.discount
+        return layer.rewards[player] @ plans + discount * (passage.exits[player].T @ future)
+
+    def _moved(self, step: int, points: list[Point], conditionals: Floats) -> Floats:
+        """Each point's nu at other conditionals, by Lemma 7: (histories, points)."""
+        distances = np.column_stack([point.conditional for point in points])
+        distances -= conditionals
+        distances = self._game.layer(step).by_history(
+            self._player, np.abs(distances, out=distances)
+        )
+        nu = np.column_stack([point.nu for point in points])
+        most = self._game.most(self._player, step)
+        return np.minimum(nu + self._game.lipschitz(step) * distances, most)
+
+    def _dominates(self, step: int, point: Point, others: list[Point]) -> NDArray[np.bool_]:
+        """Whether `point` is as low as each other one at its conditional, and so at every one."""
+        if not others:
+            return np.zeros(0, bool)
+        conditionals = np.column_stack([other.conditional for other in others])
+        moved = self._moved(step, [point] * len(others), conditionals)
+        return np.all(moved <= np.column_stack([other.nu for other in others]), axis=0)
+
+    def _trivial(self, step: int) -> Point:
+        layer = self._game.layer(step)
+        nu = np.full(layer.sizes[self._player], self._game.most(self._player, step))
+        return Point(np.zeros(len(layer.pairs[0])), nu, ())

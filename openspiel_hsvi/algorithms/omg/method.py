@@ -1,0 +1,105 @@
+"""zs-OMG-HSVI as a `Method`, on a model or on the FOG of an OpenSpiel game."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, behaviour
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.algorithms.omg.game import OccupancyGame
+from openspiel_hsvi.algorithms.omg.search import Search
+from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.models.tree import GameTree
+from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.occupancy.chance import merging_error
+
+# Below this gap, in units of the largest reward, the LPs' tolerances may be what holds it open.
+_SMALL_GAP = 1e-6
+_PATIENCE = 100
+
+
+class OmgHsvi:
+    name = "omg-hsvi"
+
+    def __init__(
+        self, conversion: Conversion, epsilon: float, budget: Budget, lp_solver: str
+    ) -> None:
+        self._conversion, self._offset, dynamics = conversion, 0.0, conversion.dynamics
+        self._fog = None
+        if dynamics is None:
+            tree = conversion.walk(budget)
+            self._fog, self._offset = TreeFOG(tree, conversion.name), float(tree.returns[0])
+            dynamics = tabulate(self._fog, None, None, budget)
+        self._game = game = OccupancyGame(dynamics, budget)
+        self._margin = merging_error(dynamics)
+        # The margin is on both sides, and must not keep the search from reaching epsilon.
+        target = max(epsilon - 2 * self._margin, epsilon / 2) / game.scale
+        self._search = Search(game, target, lp_solver, budget)
+        self._mass = float(game.root.marginal(0, self._search.root).sum())
+        self.iterations = self._last_progress = 0
+
+    @property
+    def is_stalled(self) -> bool:
+        is_idle = self.iterations > self._last_progress + _PATIENCE
+        return self._gap <= 0 or (is_idle and self._gap < _SMALL_GAP)
+
+    def iterate(self) -> None:
+        before = self._gap
+        self._search.iterate()
+        self.iterations += 1
+        if self._gap < 0.99 * before:
+            self._last_progress = self.iterations
+
+    def bounds(self) -> tuple[float, float]:
+        upper, lower = (self._game.scale * self._best(p)[0] + self._margin for p in (0, 1))
+        return self._offset - lower, self._offset + upper
+
+    def policy(self) -> CertifiedPolicy:
+        strategies = [RecursiveStrategy(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
+        if self._fog is None:
+            return ModelPolicy(self._conversion, strategies)
+        tree, dynamics = self._conversion.tree, self._game.dynamics
+        return CertifiedPolicy(
+            self._conversion, partial(_edge_weights, tree, self._fog, dynamics, strategies)
+        )
+
+    @property
+    def _gap(self) -> float:
+        return self._best(0)[0] + self._best(1)[0]
+
+    def _best(self, player: int) -> tuple[float, Mixture]:
+        """The least bound on what the player gets, and its opponent's strategy for that."""
+        options = [(p.nu[0], p.strategy) for p in self._search.bounds[player].points[0]]
+        value, strategy = min([(self._game.most(player, 0), ()), *options], key=lambda o: o[0])
+        return self._mass * float(value), strategy
+
+
+def _edge_weights(
+    tree: GameTree, fog: TreeFOG, game: Dynamics, strategies: Sequence[Strategy]
+) -> Floats:
+    """Asks the strategies once at each information state of the tree."""
+    weights, asked = np.zeros(len(tree.actions)), set()
+    stack: list[tuple[int, tuple[PrivateHistory, ...]]] = [(0, ((), ()))]
+    while stack:
+        state, histories = stack.pop()
+        menus = game.menu(state, 0), game.menu(state, 1)
+        for player, menu in enumerate(menus):
+            point = fog.decision(game.states[state], player)
+            if point is not None and point not in asked:
+                asked.add(point)
+                chances = behaviour(strategies[player], histories[player], len(menu))
+                row = {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
+                edges = slice(*tree.starts[point : point + 2])
+                weights[edges] = [row[action] for action in tree.actions[edges].tolist()]
+        for actions in itertools.product(*menus):
+            for outcome in game.outcomes(game.joint_action(state, *actions)):
+                steps = zip(histories, actions, outcome.observations, strict=True)
+                stack.append((outcome.state, tuple((*past, (a, z)) for past, a, z in steps)))
+    return weights

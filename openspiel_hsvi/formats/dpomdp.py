@@ -1,0 +1,236 @@
+"""Reading `.dpomdp` files, as the MADP Toolbox specifies them and as SDMS writes them."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError, near_matches
+from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, probability, read_header
+from openspiel_hsvi.formats.overlay import Overlay
+from openspiel_hsvi.formats.statements import (
+    ANY,
+    Fault,
+    Members,
+    Statement,
+    Word,
+    at_line,
+    in_file,
+    statements,
+)
+from openspiel_hsvi.models.posg import POSG, NoDistribution, expected_rewards
+
+_FORMS = {
+    "t": "T: actions : state : next state : probability",
+    "o": "O: actions : next state : observations : probability",
+    "r": "R: actions : state : next state : observations : reward",
+}
+
+# The sets that one field of a statement picks from: the states, or one for each agent.
+_Field = Sequence[Members]
+
+
+def parse_dpomdp(text: str, path: Path, discount: float | None = None) -> POSG:
+    """The model in the text of the file `path`. `discount` stands in for a missing one."""
+    found: dict[str, Statement] = {}
+    body, end = None, text.rstrip().count("\n") + 1
+    with in_file(path):
+        for statement in statements(text):
+            if statement.keyword in _FORMS:
+                body = body or _Body(read_header(found, statement.line, discount))
+                with at_line(statement.line):
+                    body.add(statement)
+            else:
+                with at_line(statement.line):
+                    found[_header_entry(statement, found, body is not None)] = statement
+        with at_line(end):
+            return (body or _Body(read_header(found, end, discount))).model()
+
+
+def _header_entry(statement: Statement, found: dict[str, Statement], is_late: bool) -> str:
+    keyword = statement.keyword
+    if keyword not in KEYWORDS:
+        raise InputError(
+            f"{Word(keyword, 0)} is no keyword.{near_matches(keyword, KEYWORDS)} "
+            "A line with a colon is an entry of the header, or starts with T, O or R."
+        )
+    entry = keyword.split()[0]
+    if entry in found:
+        raise InputError(f'"{entry}" was already given on line {found[entry].line}. Remove one.')
+    if is_late:
+        raise InputError(f'"{entry}" belongs to the header. Move it before the first T, O or R.')
+    if statement.fields:
+        raise InputError(f'"{entry}" has a second colon. Give each entry a line of its own.')
+    return entry
+
+
+class _Body:
+    """The tables, whose axes are in the order of the file's fields: the actions come first."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        actions, states, observations = header.actions, [header.states], header.observations
+        self._fields: dict[str, list[_Field]] = {
+            "t": [actions, states, states],
+            "o": [actions, states, observations],
+            "r": [actions, states, states, observations],
+        }
+        self._transitions = Overlay(_shape(self._fields["t"]), "transitions")
+        self._observations = Overlay(_shape(self._fields["o"]), "observation probabilities")
+        self._rewards = Overlay(_shape(self._fields["r"])), Overlay(_shape(self._fields["r"]))
+        self._reward_count: tuple[int, int] | None = None  # in an entry, and the first such line
+
+    def add(self, statement: Statement) -> None:
+        kind, given, data = statement.keyword, statement.fields, statement.data
+        if not given:  # The specification lets `T: actions` end without a colon.
+            given = [[word for word in data if word.line == statement.line]]
+            data = data[len(given[0]) :]
+        fields = self._fields[kind]
+        if not len(fields) - 2 <= len(given) <= len(fields):
+            amount = "many" if len(given) > 2 else "few"
+            raise InputError(f"the line has too {amount} colons. Write it as {_FORMS[kind]}.")
+        pairs = zip(given, fields, strict=False)
+        place = [index for words, sets in pairs for index in _indices(words, sets)]
+        rest = fields[len(given) :]
+        if kind == "r":
+            self._add_rewards(statement, place, rest, data)
+            return
+        table = self._transitions if kind == "t" else self._observations
+        shortcut = data[0].text.lower() if len(data) == 1 and rest else None
+        if shortcut == "uniform":
+            uniform = 1 / math.prod(_shape(rest[-1:]))
+            table.write(place + [ANY] * len(_shape(rest)), uniform, statement.line)
+        elif shortcut == "identity":
+            _write_identity(table, place, rest, statement.line)
+        else:
+            _write_numbers(table, place, data, probability, statement)
+
+    def _add_rewards(
+        self, statement: Statement, place: list[int], rest: list[_Field], data: list[Word]
+    ) -> None:
+        # A row or a matrix starts on a new line. What stays on the line is a reward for each agent.
+        is_inline = len(data) in (1, 2) and data[-1].line == statement.line
+        is_entry = not rest or (len(rest) == 2 and (is_inline or len(data) == 1))
+        count = 2 if is_entry and is_inline and len(data) == 2 else 1
+        self._reward_count = self._reward_count or (count, statement.line)
+        if is_entry:
+            place = place + [ANY] * len(_shape(rest))
+        for agent in range(count):
+            own = data if count == 1 else data[agent : agent + 1]
+            _write_numbers(self._rewards[agent], place, own, Word.number, statement)
+        if count != self._reward_count[0]:
+            raise InputError(
+                f"this line has {count} rewards in an entry, and line {self._reward_count[1]} has "
+                f"{self._reward_count[0]}. Give one throughout, or one for each agent throughout."
+            )
+
+    def model(self) -> POSG:
+        header = self._header
+        transitions = self._transitions.listed().transpose((2, 0, 1, 3))
+        observations = self._observations.listed()
+
+        def with_rewards(rewards: Floats) -> POSG:
+            return POSG(
+                transitions,
+                observations,
+                rewards,
+                header.start,
+                header.discount,
+                values=header.values,
+                state_names=header.states.names,
+                action_names=[_names(members) for members in header.actions],
+                observation_names=[_names(members) for members in header.observations],
+            )
+
+        try:
+            unpaid = with_rewards(np.zeros(transitions.shape[:3]))
+        except NoDistribution as error:
+            line = self._line_of(error)
+            raise (error if line is None else Fault(str(error), line)) from None
+        rewards = self._expected_rewards(unpaid, 0)
+        if self._reward_count is not None and self._reward_count[0] == 2:
+            self._require_constant_sum(unpaid, rewards, self._expected_rewards(unpaid, 1))
+        return with_rewards(rewards)
+
+    def _line_of(self, error: NoDistribution) -> int | None:
+        if error.table == "start":
+            return self._header.start_line
+        if error.table == "observations":
+            return self._observations.last_line(error.row)
+        return self._transitions.last_line((*error.row[1:], error.row[0]))
+
+    def _expected_rewards(self, model: POSG, agent: int) -> Floats:
+        return expected_rewards(model, lambda p: self._rewards[agent].read((*p[1:3], p[0], *p[3:])))
+
+    def _require_constant_sum(self, model: POSG, first: Floats, second: Floats) -> None:
+        sums = first + second
+        usual = np.sort(sums, axis=None)[sums.size // 2]
+        faults = np.abs(sums - usual) > 1e-9 * max(np.abs(first).max(), np.abs(second).max())
+        for state, *actions in np.argwhere(faults)[:1].tolist():
+            names = ", ".join(model.action_names[p][actions[p]] for p in (0, 1))
+            assert self._reward_count is not None
+            raise Fault(
+                f"the agents' rewards sum to {sums[state, *actions]:g} in state "
+                f'"{model.state_names[state]}" under ({names}), and to {usual:g} elsewhere. Only '
+                "zero-sum and constant-sum games can be solved: give the first agent's alone.",
+                self._rewards[0].last_line((*actions, state)) or self._reward_count[1],
+            )
+
+
+def _shape(fields: Sequence[_Field]) -> list[int]:
+    return [members.size for sets in fields for members in sets]
+
+
+def _names(members: Members) -> Sequence[str]:
+    return members.names or [str(index) for index in range(members.size)]
+
+
+def _indices(words: Sequence[Word], sets: _Field) -> list[int]:
+    """A field has a word for each of its sets, or one `*`, or one index into their product."""
+    if len(words) == len(sets):
+        return [members.index(word) for word, members in zip(words, sets, strict=True)]
+    kind, sizes = sets[0].kind, _shape([sets])
+    if len(sets) == 1:
+        raise InputError(f"{len(words)} words stand for one state. Check the colons.")
+    if len(words) == 1 and words[0].text == "*":
+        return [ANY] * len(sets)
+    if len(words) == 1 and words[0].is_index() and int(words[0].text) < math.prod(sizes):
+        return list(divmod(int(words[0].text), sizes[1]))
+    raise InputError(
+        f"{Word(' '.join(word.text for word in words), 0)} is no joint {kind}. Give an {kind} for "
+        f"each of the two agents, or *, or an index from 0 to {math.prod(sizes) - 1}."
+    )
+
+
+def _write_numbers(
+    table: Overlay,
+    place: list[int],
+    data: list[Word],
+    parse: Callable[[Word], float],
+    statement: Statement,
+) -> None:
+    """Writes the entry, the row or the matrix whose place starts with `place`."""
+    shape = table.shape[len(place) :]
+    if len(data) != math.prod(shape):
+        wanted = f"{math.prod(shape):,} numbers" if shape else "one number"
+        raise InputError(
+            f"the last colon must be followed by {wanted}, and is followed by {len(data):,} "
+            f"words. Check those, and the colons: one entry is {_FORMS[statement.keyword]}."
+        )
+    if shape:
+        table.write(place + [ANY] * len(shape), 0.0, statement.line)
+    for inner, word in zip(np.ndindex(shape), data, strict=True):
+        value = parse(word)
+        if value != 0 or not shape:
+            table.write([*place, *inner], value, word.line)
+
+
+def _write_identity(table: Overlay, place: list[int], rest: list[_Field], line: int) -> None:
+    size, *columns = _shape(rest)
+    if len(rest) != 2 or size != math.prod(columns):
+        raise InputError("identity stands for a square matrix, and this is none. Give the numbers.")
+    table.write(place + [ANY] * (1 + len(columns)), 0.0, line)
+    for row, column in enumerate(np.ndindex(*columns)):
+        table.write([*place, row, *column], 1.0, line)

@@ -1,0 +1,156 @@
+"""The words, numbers, sets and statements of the formats that descend from Cassandra's."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from openspiel_hsvi.errors import InputError, near_matches
+from openspiel_hsvi.models.limits import require_set_size
+
+ANY = -1  # the index that `*` stands for
+
+_TOKEN = re.compile(r'"[^"]*"|[:"]|[^\s:"]+')
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_INDEX = re.compile(r"\+?\d{1,30}", re.ASCII)
+
+
+class Fault(InputError):
+    """A refusal that knows its line, but not yet its file."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@contextlib.contextmanager
+def at_line(line: int) -> Iterator[None]:
+    """Gives the line to the refusals that have none."""
+    try:
+        yield
+    except InputError as error:
+        raise Fault(str(error), getattr(error, "line", line)) from None
+
+
+@contextlib.contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise InputError(f"{path}:{fault.line}: {fault}") from None
+
+
+class Word(NamedTuple):
+    text: str
+    line: int
+    is_quoted: bool = False
+
+    def is_number(self) -> bool:
+        return _NUMBER.fullmatch(self.text) is not None
+
+    def is_index(self) -> bool:
+        return _INDEX.fullmatch(self.text) is not None
+
+    def number(self) -> float:
+        if not self.is_number():
+            raise Fault(f"{self} is not a number. Write one as 0.25 or 2.5e-1.", self.line)
+        if math.isinf(float(self.text)):
+            raise Fault(f"{self} is too large a number. Scale the model down.", self.line)
+        return float(self.text)
+
+    def __str__(self) -> str:
+        return f'"{self.text if len(self.text) <= 40 else self.text[:37] + "..."}"'
+
+
+@dataclass
+class Statement:
+    """A line with colons, and the lines without any that follow it."""
+
+    keyword: str  # before the first colon, in lower case
+    line: int
+    fields: list[list[Word]]  # between two colons
+    data: list[Word] = field(default_factory=list)  # after the last colon
+
+
+def statements(text: str) -> Iterator[Statement]:
+    statement = None
+    for line, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
+        parts: list[list[Word]] = [[]]
+        for token in _TOKEN.findall(match[0].partition("#")[0]):
+            if token == ":":
+                parts.append([])
+            elif token == '"':
+                raise Fault("a quotation mark is not closed. Close it on the same line.", line)
+            else:
+                parts[-1].append(Word(token.strip('"'), line, token[0] == '"'))
+        if len(parts) > 1:
+            if statement is not None:
+                yield statement
+            keyword = " ".join(word.text for word in parts[0]).lower()
+            statement = Statement(keyword, line, parts[1:-1], parts[-1])
+        elif statement is not None:
+            statement.data += parts[0]
+        elif parts[0]:
+            raise Fault(
+                f"{parts[0][0]} comes before any keyword. "
+                "Start the file with its header, and any comment with #.",
+                line,
+            )
+    if statement is not None:
+        yield statement
+
+
+class Members:
+    """A set that is declared by a count or by a list of names."""
+
+    def __init__(self, words: Sequence[Word], kind: str, owner: str = "") -> None:
+        self.kind, self._owner = kind, owner
+        self._numbers: dict[str, int] = {}
+        if len(words) == 1 and words[0].is_number() and not words[0].is_quoted:
+            self.size = self._count(words[0])
+        else:
+            self.size = len(words)
+            for word in words:
+                self._declare(word)
+        if self.size == 0:
+            raise InputError(f"there are no {kind}s{owner}. Give a count or a list of names.")
+        require_set_size(self.size, f"{kind}s{owner}")
+        # Where digits are names, an index could be misread.
+        self._takes_indices = not any(_INDEX.fullmatch(name) for name in self._numbers)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return tuple(self._numbers) or None
+
+    def is_name(self, word: Word) -> bool:
+        return word.text in self._numbers
+
+    def index(self, word: Word) -> int:
+        """The number of the member that a name or an index stands for, or `ANY`."""
+        if word.text in self._numbers:
+            return self._numbers[word.text]
+        if word.text == "*":
+            return ANY
+        if word.is_index() and self._takes_indices and int(word.text) < self.size:
+            return int(word.text)
+        ways = ["a declared name"] * bool(self._numbers)
+        ways += [f"an index from 0 to {self.size - 1}"] * self._takes_indices
+        raise Fault(
+            f"there is no {self.kind} {word}{self._owner}."
+            f"{near_matches(word.text, self._numbers)} Use {' or '.join(ways)}.",
+            word.line,
+        )
+
+    def _count(self, word: Word) -> int:
+        if not word.is_index():
+            raise Fault(f"{word} is no count of {self.kind}s. Give a whole number.", word.line)
+        return int(word.text)
+
+    def _declare(self, word: Word) -> None:
+        if word.text in ("", "*") or word.text in self._numbers:
+            fault = "is declared twice" if self.is_name(word) else "cannot be a name"
+            raise Fault(f"the {self.kind} {word}{self._owner} {fault}. Rename it.", word.line)
+        self._numbers[word.text] = len(self._numbers)

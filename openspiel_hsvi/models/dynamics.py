@@ -1,0 +1,169 @@
+"""The one form in which every model is solved and played: its rules, as flat tables."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+
+# One player's (action, observation) at each step so far, by their numbers.
+PrivateHistory = tuple[tuple[int, int], ...]
+
+
+class Observation(NamedTuple):
+    private: Any
+    public: Any = None
+
+
+class Outcome(NamedTuple):
+    state: int
+    probability: float
+    reward: float
+    observations: tuple[int, ...]  # (2,)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """States, the *joint actions* that each allows, and the *outcomes* of those.
+
+    A state offers each player a *menu* of actions, and a *choice* is a place in the menu. A
+    terminal state has empty menus. A state's joint actions are in row-major order of the choices.
+    Rewards are player 0's, who maximises them.
+    """
+
+    start: Floats  # (states,)
+    state_menus: Ints  # (2, states)
+    menus: tuple[tuple[int, ...], ...]  # the numbers of the actions in each, ascending
+
+    rewards: Floats  # (joint actions,) expected
+    starts: Ints  # (joint actions + 1,) joint action k has the outcomes starts[k]:starts[k + 1]
+
+    next_states: Ints  # (outcomes,)
+    probabilities: Floats  # (outcomes,) positive
+    outcome_rewards: Floats  # (outcomes,)
+    outcome_observations: Ints  # (2, outcomes)
+
+    # What the numbers stand for in the user's model. The last two have a tuple for each player.
+    states: tuple[Any, ...]
+    actions: tuple[tuple[Any, ...], ...]
+    observations: tuple[tuple[Observation, ...], ...]
+    is_factored: bool  # whether observations have a public part, as a FOG's do
+
+    discount: float
+    horizon: int | None  # None if the game goes on until a terminal state, perhaps for ever
+
+    @property
+    def num_states(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def num_choices(self) -> Ints:
+        """(2, states)"""
+        return np.array([len(menu) for menu in self.menus], np.int64)[self.state_menus]
+
+    @cached_property
+    def joint_starts(self) -> Ints:
+        """State s has the joint actions from `joint_starts[s]` up to those of the next."""
+        return offsets(self.num_choices[0] * self.num_choices[1])
+
+    @cached_property
+    def joint_states(self) -> Ints:
+        return np.repeat(np.arange(self.num_states), np.diff(self.joint_starts))
+
+    @cached_property
+    def joint_choices(self) -> Ints:
+        """(2, joint actions)"""
+        states = self.joint_states
+        places = np.arange(len(states)) - self.joint_starts[states]
+        return np.array(np.divmod(places, self.num_choices[1, states]))
+
+    @cached_property
+    def outcome_joints(self) -> Ints:
+        return np.repeat(np.arange(len(self.rewards)), np.diff(self.starts))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for games with equal tables, whatever their names."""
+        digest = hashlib.sha256(repr((self.menus, self.discount, self.horizon)).encode())
+        outcomes = self.next_states, self.probabilities, self.outcome_rewards
+        for table in (self.start, self.state_menus, self.starts, *outcomes):
+            digest.update(table.tobytes())
+        digest.update(self.outcome_observations.tobytes())
+        return digest.hexdigest()
+
+    def menu(self, state: int, player: int) -> tuple[int, ...]:
+        return self.menus[self.state_menus[player, state]]
+
+    def joint_action(self, state: int, first: int, second: int) -> int:
+        """The number of a pair of legal actions."""
+        row, columns = self.menu(state, 0).index(first), self.menu(state, 1)
+        return int(self.joint_starts[state]) + row * len(columns) + columns.index(second)
+
+    def outcomes(self, joint_action: int) -> list[Outcome]:
+        own = slice(*self.starts[joint_action : joint_action + 2].tolist())
+        columns = (self.next_states, self.probabilities, self.outcome_rewards)
+        seen = map(tuple, self.outcome_observations[:, own].T.tolist())
+        return list(map(Outcome, *(column[own].tolist() for column in columns), seen))
+
+    @cached_property
+    def is_live(self) -> NDArray[np.bool_]:
+        """Whether a reward can still come from each state. Solving ignores the other states."""
+        origins = self.joint_states[self.outcome_joints]
+        return _reached(self.joint_states[self.rewards != 0], self.next_states, origins, self)
+
+    @cached_property
+    def length(self) -> int | None:
+        """The most steps that the game can last, or None if it need not end."""
+        return (
+            self.horizon if self.horizon is not None else self.longest_path(self.num_choices[0] > 0)
+        )
+
+    def longest_path(self, is_counted: NDArray[np.bool_]) -> int | None:
+        """The most of the given states that play passes before any other; None if no limit."""
+        origins = self.joint_states[self.outcome_joints]
+        inner = is_counted[origins] & is_counted[self.next_states]
+        tails, heads = origins[inner], self.next_states[inner]
+        first = np.flatnonzero((self.start > 0) & is_counted)
+        is_reached = _reached(first, tails, heads, self)
+        tails, heads = tails[is_reached[tails]], heads[is_reached[tails]]
+        # Peel off the states that nothing leads to. What is left lies on a cycle or behind one.
+        starts = offsets(np.bincount(tails, minlength=self.num_states))
+        entries = np.bincount(heads, minlength=self.num_states)
+        layer, depth = first[entries[first] == 0], 0
+        while len(layer):
+            later = heads[ranges(starts[layer], starts[layer + 1] - starts[layer])]
+            np.subtract.at(entries, later, 1)
+            layer, depth = np.unique(later[entries[later] == 0]), depth + 1
+        return None if entries.any() else depth
+
+    def steps_worth(self, step: int = 0) -> float:
+        """The discounted number of steps from `step` to the end: h in Delage et al."""
+        left = math.inf if self.length is None else max(self.length - step, 0)
+        return left if self.discount == 1 else (1 - self.discount**left) / (1 - self.discount)
+
+    @cached_property
+    def reward_range(self) -> tuple[float, float]:
+        """The least and the most expected reward of a step, counting 0 once the game has ended."""
+        rewards = self.rewards if self.num_choices.all() else np.append(self.rewards, 0.0)
+        return float(rewards.min()), float(rewards.max())
+
+
+def _reached(first: Ints, tails: Ints, heads: Ints, game: Dynamics) -> NDArray[np.bool_]:
+    """The states that edges from `tails` to `heads` lead to from `first`, and those themselves."""
+    is_reached = np.zeros(game.num_states, bool)
+    is_reached[first] = True
+    useful = ~is_reached[heads]
+    tails, heads = tails[useful], heads[useful]
+    heads = heads[np.argsort(tails, kind="stable")]
+    starts = offsets(np.bincount(tails, minlength=game.num_states))
+    layer = np.flatnonzero(is_reached)
+    while len(layer):
+        later = heads[ranges(starts[layer], starts[layer + 1] - starts[layer])]
+        layer = np.unique(later[~is_reached[later]])
+        is_reached[layer] = True
+    return is_reached

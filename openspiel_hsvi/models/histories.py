@@ -1,0 +1,54 @@
+"""A player's history, by the model's own names and by their numbers."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from openspiel_hsvi.arrays import ranges
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.dynamics import Dynamics, Observation, PrivateHistory
+
+NamedHistory = tuple[tuple[Any, ...], ...]
+
+
+def named(game: Dynamics, player: int, history: PrivateHistory) -> NamedHistory:
+    actions, seen, parts = game.actions[player], game.observations[player], 1 + game.is_factored
+    return tuple((actions[action], *seen[number][:parts]) for action, number in history)
+
+
+def numbered(game: Dynamics, player: int, history: Iterable[Sequence[Any]]) -> PrivateHistory:
+    actions, seen, steps = game.actions[player], game.observations[player], []
+    for step in history:
+        try:
+            steps.append((actions.index(step[0]), seen.index(Observation(*step[1:]))))
+        except (ValueError, TypeError, LookupError):
+            example = named(game, player, ((0, 0),))[0] if actions else ()
+            raise InputError(
+                f"{step!r} is no step of player {player}. A history is a list of steps, each an "
+                f"action and what was then observed, such as {example!r}."
+            ) from None
+    return tuple(steps)
+
+
+def menu_after(game: Dynamics, player: int, history: PrivateHistory) -> tuple[int, ...]:
+    """The player's legal actions. Refuses a history after which it cannot be to act."""
+    states = np.flatnonzero(game.start)
+    for action, seen in history:
+        joints = ranges(game.joint_starts[states], np.diff(game.joint_starts)[states])
+        menus, groups = np.unique(
+            game.state_menus[player, game.joint_states[joints]], return_inverse=True
+        )
+        places = [game.menus[m].index(action) if action in game.menus[m] else -1 for m in menus]
+        joints = joints[game.joint_choices[player, joints] == np.array(places, np.int64)[groups]]
+        outcomes = ranges(game.starts[joints], game.starts[joints + 1] - game.starts[joints])
+        states = np.unique(
+            game.next_states[outcomes[game.outcome_observations[player, outcomes] == seen]]
+        )
+    states = states[game.num_choices[player, states] > 0]
+    if len(states) == 0 or (game.horizon is not None and len(history) >= game.horizon):
+        raise InputError(
+            f"player {player} never acts after the history {named(game, player, history)!r}. "
+            "Give one that can occur, and that ends before the game does."
+        )
+    return game.menu(int(states[0]), player)

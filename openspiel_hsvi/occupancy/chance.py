@@ -1,0 +1,196 @@
+"""The chance term of a model's occupancy states, with histories merged where nothing is lost.
+
+Two histories of a player are merged into one *class* if they give proportional weights to every
+pair of an opponent's history and a world state. Whatever the opponent plays, they then lead to the
+same beliefs, so an optimal strategy can treat them alike.
+
+A *move* is a class with one of its choices, and an *arrival* is a move with the observation that
+follows it. Both are numbered in that order.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges, row_keys, sum_by
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.dynamics import Dynamics
+
+# Weights count as equal within this ratio. `merging_error` is what that can cost.
+TOLERANCE = 1e-13
+# What an entry takes at the peak of sorting, or of building an LP from it.
+_BYTES_PER_ENTRY = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """C[class of 0, class of 1, world state] as a sorted list of its positive entries.
+
+    States from which no reward can come are left out.
+    """
+
+    game: Dynamics
+    num_classes: tuple[int, ...]  # (2,)
+    classes: Ints  # (2, entries)
+    states: Ints
+    weights: Floats
+
+    @classmethod
+    def initial(cls, game: Dynamics) -> "Chance":
+        states = np.flatnonzero((game.start > 0) & game.is_live)
+        return cls(game, (1, 1), np.zeros((2, len(states)), np.int64), states, game.start[states])
+
+    @cached_property
+    def move_starts(self) -> tuple[Ints, ...]:
+        """For each player, class i has the moves `move_starts[i]:move_starts[i + 1]`."""
+        counts = (self.game.num_choices[p, self.examples[p]] for p in (0, 1))
+        return tuple(offsets(np.maximum(own, 1)) for own in counts)
+
+    @cached_property
+    def examples(self) -> tuple[Ints, ...]:
+        """For each player, a state of each class. All of them have the same menu."""
+        return self._examples(0), self._examples(1)
+
+    @property
+    def num_outcomes(self) -> int:
+        """The entries that `advance` goes through."""
+        return int(np.diff(self.game.starts[self.game.joint_starts])[self.states].sum())
+
+    @cached_property
+    def pair_starts(self) -> Ints:
+        """The first entry of each pair of classes."""
+        return _run_starts(self.classes[0] * self.num_classes[1] + self.classes[1])
+
+    def by_pair(self, values: Floats) -> Sparse:
+        """For each pair of classes, the weighted sum of a value, or a row of them, per state."""
+        sums = np.add.reduceat((values[self.states].T * self.weights).T, self.pair_starts)
+        rows, columns = self.classes[:, self.pair_starts]
+        return Sparse(rows, columns, sums)
+
+    def arrival(self, player: int, classes: Ints, choices: Ints, observations: Ints) -> Ints:
+        moves = self.move_starts[player][classes] + choices
+        return moves * len(self.game.observations[player]) + observations
+
+    def parts(self, player: int, arrivals: Ints) -> tuple[Ints, Ints, Ints]:
+        """The inverse of `arrival`."""
+        moves, observations = np.divmod(arrivals, len(self.game.observations[player]))
+        classes = self.move_starts[player].searchsorted(moves, side="right") - 1
+        return classes, moves - self.move_starts[player][classes], observations
+
+    def rewards(self, budget: Budget, is_counted: NDArray[np.bool_] | bool = True) -> Sparse:
+        """The chance-weighted reward of each pair of moves, from the counted joint actions."""
+        game = self.game
+        paying = np.flatnonzero(is_counted & (game.rewards != 0))
+        entries, joints = self._spread(paying, game.joint_starts, budget)
+        first, second = (
+            self.move_starts[p][self.classes[p]][entries] + game.joint_choices[p][joints]
+            for p in (0, 1)
+        )
+        return Sparse(first, second, self.weights[entries] * game.rewards[joints]).summed()
+
+    def advance(self, budget: Budget) -> tuple["Chance", tuple[Sparse, ...]]:
+        """The term a step later, and for each player the class and the weight of every arrival."""
+        game = self.game
+        live = np.flatnonzero(game.is_live[game.next_states])
+        entries, outcomes = self._spread(live, game.starts[game.joint_starts], budget)
+        weights = self.weights[entries] * game.probabilities[outcomes]
+        if not weights.all():  # Some have underflowed.
+            entries, outcomes, weights = (
+                entries[weights > 0],
+                outcomes[weights > 0],
+                weights[weights > 0],
+            )
+        joints, states = game.outcome_joints[outcomes], game.next_states[outcomes]
+        arrivals, histories = [], []
+        for p in (0, 1):
+            own = self.classes[p][entries], game.joint_choices[p][joints]
+            distinct, ranks = _ranked(self.arrival(p, *own, game.outcome_observations[p][outcomes]))
+            arrivals.append(distinct)
+            histories.append(ranks)
+
+        maps = {}
+        classes, sizes = np.array(histories), [len(distinct) for distinct in arrivals]
+        for p in (1, 0):  # In this order the result is sorted by player 0's classes.
+            budget.check()
+            keys = row_keys(
+                (classes[p], classes[1 - p], states), (sizes[p], sizes[1 - p], game.num_states)
+            )
+            order = np.argsort(keys, kind="stable")
+            firsts = _run_starts(keys[order])
+            weights = np.add.reduceat(weights[order], firsts)
+            classes, states = classes[:, order[firsts]], states[order[firsts]]
+
+            starts = _run_starts(classes[p])
+            scales = np.maximum.reduceat(weights, starts)
+            weights /= scales[classes[p]]
+            leaders = _leaders(starts, classes[1 - p] * game.num_states + states, weights)
+            distinct, merged = _ranked(leaders)
+            maps[p], sizes[p] = Sparse(arrivals[p], merged, scales), len(distinct)
+            is_kept = leaders[classes[p]] == classes[p]
+            classes, states, weights = classes[:, is_kept], states[is_kept], weights[is_kept]
+            classes[p] = merged[classes[p]]
+        return Chance(game, tuple(sizes), classes, states, weights), (maps[0], maps[1])
+
+    def _spread(self, items: Ints, item_starts: Ints, budget: Budget) -> tuple[Ints, Ints]:
+        """Pairs each entry with those of `items` that are in its state's run of `item_starts`."""
+        firsts = items.searchsorted(item_starts[self.states])
+        counts = items.searchsorted(item_starts[self.states + 1]) - firsts
+        budget.reserve(_BYTES_PER_ENTRY * int(counts.sum()))
+        return np.repeat(np.arange(len(counts)), counts), items[ranges(firsts, counts)]
+
+    def _examples(self, player: int) -> Ints:
+        game, classes = self.game, self.classes[player]
+        examples = np.zeros(self.num_classes[player], np.int64)
+        examples[classes] = self.states
+        menus = game.state_menus[player]
+        for entry in np.flatnonzero(menus[self.states] != menus[examples[classes]])[:1]:
+            one, other = (game.states[s] for s in (self.states[entry], examples[classes[entry]]))
+            raise InputError(
+                f"player {player} cannot tell the states {one!r} and {other!r} apart, but has "
+                "different actions in them. Give it the same actions, or an observation."
+            )
+        return examples
+
+
+def merging_error(game: Dynamics) -> float:
+    """The most by which merging and rounding can move any strategies' payoff.
+
+    Each step changes the weights by a few times `TOLERANCE`, and so all the rewards after it.
+    """
+    steps = game.steps_worth()
+    return 4 * TOLERANCE * steps**2 * max(map(abs, game.reward_range))
+
+
+def _run_starts(keys: Ints) -> Ints:
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    return np.flatnonzero(is_first)
+
+
+def _ranked(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and the place of each key among them."""
+    if keys.max(initial=0) > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_present = np.bincount(keys) > 0
+    return np.flatnonzero(is_present), (np.cumsum(is_present) - 1)[keys]
+
+
+def _leaders(starts: Ints, places: Ints, weights: Floats) -> Ints:
+    """For each run of entries, the first that equals it. A hash proposes, and entries decide."""
+    counts = np.diff(starts, append=len(places))
+    bits = weights.astype(np.float32).view(np.uint32).astype(np.uint64)
+    hashes = (places.astype(np.uint64) << np.uint64(32)) + bits
+    for _ in range(2):
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    _, firsts, groups = np.unique(
+        np.add.reduceat(hashes, starts), return_index=True, return_inverse=True
+    )
+    own = np.arange(len(starts))
+    leaders = np.where(counts[firsts[groups]] == counts, firsts[groups], own)
+    twins = ranges(starts[leaders], counts)
+    differs = (places != places[twins]) | (np.abs(weights - weights[twins]) > TOLERANCE * weights)
+    return np.where(sum_by(np.repeat(own, counts), differs, len(own)) > 0, own, leaders)

@@ -1,0 +1,188 @@
+"""The stage graph of a model, built on demand. A stage is one step at a node of the catalogue."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
+from openspiel_hsvi.models.sequence_form import Treeplex
+from openspiel_hsvi.occupancy.catalogue import Branching, Catalogue
+from openspiel_hsvi.occupancy.chance import Chance
+from openspiel_hsvi.occupancy.relaxation import Relaxation
+from openspiel_hsvi.occupancy.reveal import Revealer
+from openspiel_hsvi.occupancy.stage import Envelope, Stage
+
+# A graph that may not reveal gives up at such a node, rather than count its successors' classes.
+MAX_OUTCOMES = 2_000_000
+
+_NO_INTS = np.zeros(0, np.int64)
+_NO_MAP = Sparse(_NO_INTS, _NO_INTS, np.zeros(0))
+_THE_END = Branching(_NO_INTS, (np.zeros(1, np.int64),) * 2, (_NO_MAP,) * 2)
+
+
+class TooManyClasses(Exception):
+    """The search has come to a node that is over the limit, in a graph that may not reveal."""
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """What a stage's sequences and ports stand for in the model."""
+
+    chance: Chance
+    sequences: tuple[Ints, ...]  # for each player, the sequence of each move, or -1 if it has none
+    branching: Branching  # from arrivals to ports
+
+    def follow(
+        self, player: int, own: int, action: int, observation: int
+    ) -> list[tuple[int, int, float]]:
+        """Each successor, input and weight to which an action and an observation take a class."""
+        menu = self.chance.game.menu(self.chance.examples[player][own], player)
+        if action not in menu:
+            return []
+        arrivals, ports, weights = self.branching.maps[player]
+        key = self.chance.arrival(player, *np.array([own, menu.index(action), observation]))
+        found = slice(*arrivals.searchsorted([key, key + 1]))
+        successors, inputs = self.branching.owners(player, ports[found])
+        return list(zip(successors.tolist(), inputs.tolist(), weights[found].tolist(), strict=True))
+
+
+class ModelGraph:
+    """A `StageGraph`. Without a horizon it has a stage for each node, and may be cyclic.
+
+    A node with more than `max_classes` classes is broken up at the expense of the player `exposed`.
+    From then on the graph is not `is_exact`, and only that player's bound holds in the true game.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, relaxation: Relaxation, max_classes: int, exposed: int | None
+    ) -> None:
+        self._catalogue, self._relaxation, self._exposed = catalogue, relaxation, exposed
+        self._revealer = Revealer(catalogue, exposed or 0, max_classes)
+        self.game = catalogue.game
+        self.scale = max(map(abs, self.game.reward_range)) or 1.0
+        self.is_exact = True
+        # A stage is a node with the steps to go.
+        self._keys: list[tuple[int, int | None]] = [(0, self.game.horizon)]
+        self._indices = {self._keys[0]: 0}
+        self._envelopes: dict[int, Envelope] = {}
+        self.built: dict[int, tuple[Stage, Step]] = {}
+        self._drafts: dict[tuple[int, bool], tuple[Stage, Step]] = {}
+
+    def bounds_for(self, player: int) -> bool:
+        """Whether what the player's cuts guarantee in the graph holds in the true game."""
+        return self.is_exact or player == self._exposed
+
+    def envelope(self, index: int) -> Envelope:
+        if index not in self._envelopes:
+            node, steps = self._keys[index]
+            chance = self._catalogue.chances[node]
+            payoffs = chance.by_pair(self._relaxation.values(steps)).scaled(1 / self.scale)
+            self._envelopes[index] = Envelope(chance.num_classes, payoffs)
+        return self._envelopes[index]
+
+    def stage(self, index: int) -> Stage:
+        if index not in self.built:
+            (draft, step), steps = self._draft(index), self._keys[index][1]
+            later = None if steps is None else steps - 1
+            indices = [self._index((node, later)) for node in draft.successors.tolist()]
+            stage = dataclasses.replace(draft, successors=np.array(indices, np.int64))
+            self.built[index] = stage, step
+        return self.built[index][0]
+
+    def step(self, index: int) -> Step:
+        self.stage(index)
+        return self.built[index][1]
+
+    def _index(self, key: tuple[int, int | None]) -> int:
+        if key not in self._indices:
+            self._keys.append(key)
+            self._indices[key] = len(self._keys) - 1
+        return self._indices[key]
+
+    def _draft(self, index: int) -> tuple[Stage, Step]:
+        """The stage with nodes for successors, which all but the last step of a node share."""
+        node, steps = self._keys[index]
+        key = node, steps == 1
+        if key not in self._drafts:
+            chance = self._catalogue.chances[node]
+            if steps == 1:
+                self._drafts[key] = self._build(chance, _distinct_joints(chance), _THE_END)
+            else:
+                everything = np.ones(len(self.game.rewards), bool)
+                self._drafts[key] = self._build(chance, everything, self._following(node))
+        return self._drafts[key]
+
+    def _following(self, node: int) -> Branching:
+        if self._exposed is None and self._catalogue.chances[node].num_outcomes > MAX_OUTCOMES:
+            raise TooManyClasses
+        branching = self._catalogue.following(node)
+        if self._revealer.fits(branching.nodes):
+            return branching
+        if self._exposed is None:
+            raise TooManyClasses
+        self.is_exact = False
+        return self._revealer.within_limit(branching)
+
+    def _build(
+        self, chance: Chance, is_offered: NDArray[np.bool_], branching: Branching
+    ) -> tuple[Stage, Step]:
+        """The stage in which the players have the joint actions `is_offered`."""
+        treeplexes, sequences = zip(
+            *(_treeplex(chance, p, is_offered) for p in (0, 1)), strict=True
+        )
+        first, second, rewards = chance.rewards(self._catalogue.budget, is_offered)
+        exits = []
+        for player, (arrivals, ports, weights) in enumerate(branching.maps):
+            moves = arrivals // max(len(self.game.observations[player]), 1)
+            exits.append(Sparse(ports, sequences[player][moves], weights).summed())
+        stage = Stage(
+            treeplexes=treeplexes,
+            payoffs=Sparse(sequences[0][first], sequences[1][second], rewards / self.scale),
+            successors=branching.nodes,
+            scales=np.full(len(branching.nodes), self.game.discount),
+            ports=branching.ports,
+            exits=tuple(exits),
+        )
+        return stage, Step(chance, sequences, branching)
+
+
+def _treeplex(chance: Chance, player: int, is_offered: NDArray[np.bool_]) -> tuple[Treeplex, Ints]:
+    """A state for each class with a choice to make, and the sequence of each move."""
+    game, starts, count = chance.game, chance.move_starts[player], chance.num_classes[player]
+    classes, firsts = np.unique(chance.classes[player], return_index=True)
+    counts = np.diff(game.joint_starts)[chance.states[firsts]]
+    joints = ranges(game.joint_starts[chance.states[firsts]], counts)
+    moves = np.repeat(starts[classes], counts) + game.joint_choices[player, joints]
+    moves = np.unique(moves[is_offered[joints]])
+
+    owners = starts.searchsorted(moves, side="right") - 1
+    num_moves = np.bincount(owners, minlength=count)
+    is_chosen = num_moves[owners] > 1
+    sequences = np.full(starts[-1], -1)
+    sequences[moves] = np.where(is_chosen, count + np.cumsum(is_chosen) - 1, owners)
+    parents = np.flatnonzero(num_moves > 1)
+    times = np.full(len(parents), player)
+    return Treeplex(parents, count + offsets(num_moves[parents]), times), sequences
+
+
+def _distinct_joints(chance: Chance) -> NDArray[np.bool_]:
+    """The joint actions without the choices that pay what an earlier one pays, in every state.
+
+    At the last step nothing else counts, and many actions only gather information or move.
+    """
+    game = chance.game
+    is_offered, states = np.ones(len(game.rewards), bool), np.unique(chance.states)
+    for player in (0, 1):
+        menus = game.state_menus[player, states]
+        for menu in np.unique(menus).tolist():
+            own = states[menus == menu]
+            joints = ranges(game.joint_starts[own], np.diff(game.joint_starts)[own])
+            joints = joints[np.argsort(game.joint_choices[player, joints], kind="stable")]
+            seen = set()
+            for row in joints.reshape(len(game.menus[menu]), -1):
+                rewards = game.rewards[row].tobytes()
+                is_offered[row] &= rewards not in seen
+                seen.add(rewards)
+    return is_offered
