@@ -1,7 +1,5 @@
 """An OpenSpiel game, its tree, and the way between the states of the one and of the other."""
 
-import contextlib
-from collections.abc import Iterator
 from functools import cached_property
 
 import pyspiel
@@ -11,7 +9,7 @@ from openspiel_hsvi.adapters.information import Information, RestoredRecall, cho
 from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.position import Position
-from openspiel_hsvi.adapters.quiet import first_line
+from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.size import refuse_if_too_large
 from openspiel_hsvi.adapters.walk import Visitor, walk
 from openspiel_hsvi.budget import Budget
@@ -43,8 +41,10 @@ class Conversion:
             and is_cost(self.game.model)
         )
         restore_recall = restore_recall and self.dynamics is None  # A model forgets nothing.
-        with self._refusing_failures():
-            self.information = choose_information(self.game, self.name, restore_recall)
+        self.information = Information()
+        if self.dynamics is None:
+            with refusing_failures(self.name):
+                self.information = choose_information(self.game, self.name, restore_recall)
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
 
@@ -54,7 +54,7 @@ class Conversion:
                 f"{self.name} has no end, so it has no tree for tables, for the check or for "
                 "OpenSpiel's solvers. Give a horizon."
             )
-        with self._refusing_failures():
+        with refusing_failures(self.name):
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)
             self._tree = walk(
                 self.game, self.name, self.information, self.max_histories, budget, visit
@@ -116,13 +116,3 @@ class Conversion:
             for player in (0, 1)
             for key, point in points[player].items()
         }
-
-    @contextlib.contextmanager
-    def _refusing_failures(self) -> Iterator[None]:
-        try:
-            yield
-        except pyspiel.SpielError as error:
-            raise InputError(
-                f"{self.name}: OpenSpiel fails while playing this game: {first_line(error)}. "
-                "Try other parameters."
-            ) from error

@@ -1,5 +1,6 @@
 """What a player knows in an OpenSpiel game, as a key for each of its information states."""
 
+import re
 from collections.abc import Callable
 
 import pyspiel
@@ -9,6 +10,11 @@ from openspiel_hsvi.errors import InputError
 
 # The move of a player who has no legal action at a simultaneous node.
 IDLE = int(pyspiel.INVALID_ACTION)
+
+# How C++ games, and Python games without an observer, say that they have no strings.
+_NO_STRINGS = r"(?i)not implemented|unimplemented|make_py_observer|string_from|NoneType"
+# A game may deal for ever.
+_MAX_DEALS = 10_000
 
 # What each player has gathered on the way to a state.
 Memory = tuple[str, str]
@@ -82,7 +88,9 @@ class Observations(Information):
 def choose_information(game: pyspiel.Game, name: str, restore_recall: bool) -> Information:
     """The best source of keys that the game has. It is asked, since its flags can be wrong."""
     state = game.new_initial_state()
-    while state.is_chance_node() and state.chance_outcomes():
+    for _ in range(_MAX_DEALS):
+        if not (state.is_chance_node() and state.chance_outcomes()):
+            break
         state.apply_action(max(state.chance_outcomes(), key=lambda outcome: outcome[1])[0])
     player = max(state.current_player(), 0)
     if state.is_terminal():
@@ -105,9 +113,10 @@ def _answers(describe: Callable[[int], str], player: int) -> bool:
     try:
         with quiet_errors():
             describe(player)
-    # These are how C++ games, and Python games without an observer, say that they have none.
-    except (RuntimeError, AttributeError):
-        return False
+    except (RuntimeError, AttributeError) as error:
+        if isinstance(error, NotImplementedError) or re.search(_NO_STRINGS, str(error)):
+            return False
+        raise
     return True
 
 

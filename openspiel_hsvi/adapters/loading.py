@@ -2,10 +2,12 @@
 
 import importlib
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.game_files import GAME_FILE_SUFFIXES, load_game_file
@@ -100,6 +102,13 @@ def _require_well_formed(text: str) -> None:
     for position, character in enumerate(text):
         if (is_closed and not (seen and character in ",)")) or (character in ",)=" and not seen):
             raise InputError(f"{text}: unexpected {text[position:]!r}. {example}")
+        if (
+            character in ",)"
+            and not is_closed
+            and (word := text[start:position].strip())
+            and "=" not in word
+        ):
+            raise InputError(f"{text}: the parameter {word} has no value. {example}")
         is_closed = character == ")"
         if character == "(":
             seen.append(set())
@@ -146,6 +155,12 @@ def _typed(value: Any, wanted: type, label: str) -> Any:
     # OpenSpiel's types are strict, but nobody means anything else by p=1 than by p=1.0.
     if type(value) is int and wanted in (float, str):
         return wanted(value)
+    if (
+        wanted is float
+        and isinstance(value, str)
+        and re.fullmatch(r"[+-]?\d*\.?\d+[eE][+-]?\d+", value)
+    ):
+        return float(value)  # OpenSpiel knows no exponents.
     if wanted in _TYPE_NAMES and type(value) is not wanted:
         raise InputError(f"{label} cannot be {value!r}. It must be {_TYPE_NAMES[wanted]}.")
     return value
@@ -156,6 +171,11 @@ def _game_type(name: str) -> pyspiel.GameType:
         with warnings.catch_warnings(action="ignore"):
             importlib.import_module("open_spiel.python.games")  # It registers the python_* games.
     types = {game_type.short_name: game_type for game_type in pyspiel.registered_games()}
+    if name not in types and _is_path(name):
+        raise InputError(
+            f"the file {name} cannot take parameters or stand within a game. Name it alone, or as "
+            "efg_game(filename=PATH), nfg_game(filename=PATH) or hsvi_posg(filename=PATH)."
+        )
     if name not in types:
         raise InputError(
             f"there is no game {name!r}.{near_matches(name, types)} "
@@ -175,6 +195,11 @@ def _require_solvable_type(game: pyspiel.Game, name: str) -> None:
         raise InputError(f"{name} has {count}, and only games of two can be solved. {way_out}")
     if game_type.dynamics == kinds.Dynamics.MEAN_FIELD:
         raise InputError(f"{name} is a mean-field game. Choose a game of two players.")
+    if (
+        isinstance(game, pyspiel.MatrixGame)
+        and not np.isfinite([game.row_utilities(), game.col_utilities()]).all()
+    ):
+        raise InputError(f"{name} has a payoff that is not finite. Give it finite payoffs.")
     if game_type.utility not in (kinds.Utility.ZERO_SUM, kinds.Utility.CONSTANT_SUM):
         raise InputError(
             f"{name} is general-sum, and only zero-sum and constant-sum games can be solved. "

@@ -33,9 +33,16 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
 
 
 def refuse_if_too_large(game: pyspiel.Game, name: str, max_histories: int, budget: Budget) -> None:
+    estimates: list[float] = []
     for width, margin in _ROUNDS:
-        estimate = estimate_histories(game, width, max_histories * margin, budget)
-        if estimate > max_histories * margin:
+        estimates.append(
+            estimate := estimate_histories(game, width, max_histories * margin, budget)
+        )
+        # In a regular tree the rounds agree, and the estimate can be trusted closer to the limit.
+        is_agreed = len(estimates) == len(_ROUNDS) and (
+            min(estimates) - 3 * (max(estimates) - min(estimates)) > max_histories + 0.5
+        )
+        if is_agreed or estimate > max_histories * margin:
             raise too_large(name, max_histories, f" (random probes find {estimate:.1e} or more)")
         if estimate < max_histories / margin:
             return

@@ -1,4 +1,5 @@
 import codecs
+from pathlib import Path
 
 import pyspiel
 import pytest
@@ -17,6 +18,16 @@ c "" 1 "" { "never" 0.0 "always" 1.0 } 0
       t "" 4 "" { -1.0 1.0 }
       t "" 5 "" { 1.0 -1.0 }
 """
+TREE = """EFG 2 R "" {{ "A" "B" }}
+p "" 1 1 "" {{ "L" "R" }} 0
+p "" {0} 0
+t "" 1 "" {{ {2} }}
+t "" 2 "" {{ -1 1 }}
+p "" {1} 0
+t "" 3 "" {{ -2 2 }}
+t "" 4 "" {{ 1 -1 }}
+"""
+BLUFF = (Path(__file__).parents[2] / "games" / "bluff.py").read_text(encoding="utf-8")
 NFG = """NFG 1 R "Café"
 { "Row" "Column" } { 2 2 }
 
@@ -56,6 +67,32 @@ def test_a_payoff_is_read_to_the_last_digit(tmp_path, payoff):
         assert hsvi.solve(tmp_path / name).lower_bound == pytest.approx(1.1, abs=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("labels.efg", TREE.format('2 1 "guess" { "l" "r" }', '2 1 "" { "l" "r" }', "3 -3")),
+        ("omitted.efg", TREE.format('2 1 "" { "" "" }', "2 1", "3,-3")),
+        (
+            "inner.efg",
+            TREE.format('2 1 { "l" "r" }', "2 1", "3 -3")
+            .replace('"R" } 0', '"R" } 7 "fee" { -1, 1 }')
+            .replace("3 -3", "4 -4")
+            .replace("-1 1 }", "0 0 }")
+            .replace("-2 2", "-1 1")
+            .replace("{ 1 -1", "{ 2 -2"),
+        ),
+        (
+            "outcomes.nfg",
+            'NFG 1 R "" { "A" "B" } { { "L" "R" } { "l" "r" } } ""\n'
+            '{ { "" 3, -3 } { "" -2, 2 } { "" -1, 1 } { "" 1, -1 } }\n1 2 3 4',
+        ),
+    ],
+)
+def test_gambits_numbers_count_and_its_labels_do_not(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert hsvi.solve(tmp_path / name, epsilon=1e-9).lower_bound == pytest.approx(1 / 7)
+
+
 def test_a_fraction_that_overflows_openspiels_integers(tmp_path):
     path = tmp_path / "game.nfg"
     path.write_text(NFG.replace("2 -2", "8000000000/4000000000 -2"))
@@ -65,13 +102,21 @@ def test_a_fraction_that_overflows_openspiels_integers(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("game.efg", EFG[:150], "cannot read"),
+        ("game.efg", EFG[:150], r"game\.efg:\d+: "),
         ("game.efg", "", "is empty"),
-        ("game.nfg", NFG[:-8], "cannot read"),
+        ("game.nfg", NFG[:-8], "ends where a number should be"),
         ("game.efg", "EFG\0\0\0", "not a text file"),
-        ("game.efg", EFG.replace('"left" "right"', '"" ""'), "give each its own name"),
-        ("game.efg", EFG.replace('"never"', '"always"'), "give each its own name"),
-        ("game.nfg", NFG.replace("2 -2", "2,5 -2,5"), r"game\.nfg:4: the payoff '2,5'"),
+        ("game.efg", EFG + 't "" 9 "" { 1 -1 }', "the game is complete before it"),
+        (
+            "game.efg",
+            EFG.replace('"left" "right"', '"left" "up"', 1),
+            "the same actions throughout",
+        ),
+        ("game.nfg", NFG.replace("2 -2", "inf -inf"), r"game\.nfg:4: .*give a finite number"),
+        ("game.py", "\nimport no_such_module", r"fails at .*game\.py:2: ModuleNotFoundError"),
+        ("game.py", BLUFF.replace("[payoff, -payoff]", "[payoff]"), "the game fails: ValueError"),
+        ("game.py", BLUFF.replace("state.moves", "state.movez"), r"game\.py:\d+: .*movez"),
+        ("game.nfg", NFG.replace("2 -2", "2,5 -2,5"), r'game\.nfg:4: .*"2,5"'),
         ("game.txt", EFG, r"must end in \.efg"),
         ("game.py", "x = 1", "defines 0 subclasses"),
         ("game.py", "\ndef f(:", r"game\.py:2"),
@@ -96,6 +141,10 @@ def test_a_bad_file_is_refused(tmp_path, name, content, message):
         ("liars_dice(dice_sides=3", "not a complete game string"),
         ("liars_dice(dice_sides=3),numdice=2", "unexpected ',numdice=2'"),
         ("liars_dice(dice_sides=3,dice_sides=2)", "given twice"),
+        ("kuhn_poker(players)", "players has no value"),
+        ("zerosum(game=mine.efg)", r"efg_game\(filename=PATH\)"),
+        ("leduc_poker(starting_player=5)", "the game fails"),
+        (pyspiel.create_matrix_game([[float("inf")]], [[0]]), "not finite"),
         ("", "not a complete game string"),
         ("missing.efg", "No such file"),
         ("efg_game(filename=missing.efg)", "no file 'missing.efg'"),
@@ -121,3 +170,4 @@ def test_a_game_object_is_checked_like_a_string():
 def test_a_whole_number_serves_for_a_float_and_spaces_may_follow_commas():
     result = hsvi.solve("restricted_nash_response(game=kuhn_poker, p=0)", epsilon=1e-8)
     assert result.lower_bound == pytest.approx(-1 / 18)
+    assert hsvi.solve("restricted_nash_response(game=kuhn_poker(),p=1e-1)").converged
