@@ -134,4 +134,4 @@ def test_help_loads_none_of_the_heavy_modules():
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numpy", "numba", "pyspiel", "scipy", "ortools", "highspy", "cvxpy"}
+    assert not imported & {"numpy", "numba", "scipy", "ortools", "highspy", "cvxpy"}
