@@ -59,7 +59,7 @@ class ModelGraph:
         self, catalogue: Catalogue, relaxation: Relaxation, max_classes: int, exposed: int | None
     ) -> None:
         self._catalogue, self._relaxation, self._exposed = catalogue, relaxation, exposed
-        self._revealer = Revealer(catalogue, exposed or 0, max_classes)
+        self.revealer = Revealer(catalogue, exposed or 0, max_classes)
         self.game = catalogue.game
         self.scale = max(map(abs, self.game.reward_range)) or 1.0
         self.is_exact = True
@@ -118,12 +118,12 @@ class ModelGraph:
         if self._exposed is None and self._catalogue.chances[node].num_outcomes > MAX_OUTCOMES:
             raise TooManyClasses
         branching = self._catalogue.following(node)
-        if self._revealer.fits(branching.nodes):
+        if self.revealer.fits(branching.nodes):
             return branching
         if self._exposed is None:
             raise TooManyClasses
         self.is_exact = False
-        return self._revealer.within_limit(branching)
+        return self.revealer.within_limit(branching)
 
     def _build(
         self, chance: Chance, is_offered: NDArray[np.bool_], branching: Branching

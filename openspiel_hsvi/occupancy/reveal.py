@@ -6,6 +6,8 @@ guarantee against the better informed opponent they also guarantee there. Once t
 details no longer tell classes apart, so their number depends on the delay and not on the horizon.
 """
 
+import sys
+
 import numpy as np
 
 from openspiel_hsvi.arrays import Ints, Sparse, added, offsets, row_keys
@@ -21,11 +23,15 @@ class Revealer:
 
     def __init__(self, catalogue: Catalogue, player: int, max_classes: int) -> None:
         self._catalogue, self._player, self._max_classes = catalogue, player, max_classes
+        self.least_refused = sys.maxsize  # A lower limit than this would have changed nothing.
         self._revealed: dict[tuple[int, int], Branching] = {}
 
     def fits(self, nodes: Ints) -> bool:
         chances = self._catalogue.chances
-        return all(max(chances[node].num_classes) <= self._max_classes for node in nodes.tolist())
+        most = max((max(chances[node].num_classes) for node in set(nodes.tolist())), default=0)
+        if most > self._max_classes:
+            self.least_refused = min(self.least_refused, most)
+        return most <= self._max_classes
 
     def within_limit(self, branching: Branching) -> Branching:
         """`branching`, with each node that is too large replaced by its parts."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from openspiel_hsvi.algorithms.hsvi.search import Search
+from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Sparse
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.sequence_form import Treeplex
@@ -47,7 +47,7 @@ class RepeatedPennies:
 
 
 def search_until(graph, gap):
-    search, value = Search(graph, "auto", Budget()), 0.2 / (1 - graph.discount)
+    search, value = Search(graph, "auto", Budget(), Tactics()), 0.2 / (1 - graph.discount)
     for _ in range(100):
         search.iterate()
         lower, upper = -search.guarantees[0].value, search.guarantees[1].value

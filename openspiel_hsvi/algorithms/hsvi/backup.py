@@ -112,6 +112,10 @@ class StageProgram:
             solution=solution,
         )
 
+    def plan(self, reach: Floats, estimate: Estimate) -> Floats:
+        """The committer's plan in the latest estimate."""
+        return self._own.plan(reach, estimate.solution.primal[self._plan_column :])
+
     def cut(self, occupancy: Occupancy, estimate: Estimate) -> Cut:
         """The cut of the latest estimate. It is valid however inexact the LP solver was.
 
@@ -119,7 +123,7 @@ class StageProgram:
         the values come from a best response to the result.
         """
         reach, primal = occupancy[self._player], estimate.solution.primal
-        plan = self._own.plan(reach, primal[self._plan_column :])
+        plan = self.plan(reach, estimate)
         used = (primal[self._cut_column :] > 0).nonzero()[0]
         weights = primal[self._cut_column + used]
         uniform, payoffs = np.empty(len(estimate.prices)), np.zeros((2, len(self._rhs)))

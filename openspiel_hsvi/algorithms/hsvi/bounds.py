@@ -60,12 +60,14 @@ class StageBounds:
         smoothing = min(slack / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
         return [program.solve(occupancy, smoothing) for program in self._programs]
 
-    def outlook(self, estimates: list[Estimate]) -> Outlook:
+    def outlook(self, occupancy: Occupancy, estimates: list[Estimate], caution: float) -> Outlook:
         """Shares the gap out among the successors, without an LP for any of them.
 
         An LP's prices on a successor's ports are a tangent to that successor's bound. The two
         tangents at the optimistic plans differ by no more than the bounds do, and by LP duality
         the differences add up to at least the stage's gap.
+
+        The outflows are those of plans with the share `caution` of each player's committed one.
         """
         stage, count = self.stage, len(self.stage.successors)
         outflows = tuple(stage.outflow(p, estimates[1 - p].response) for p in (0, 1))
@@ -73,6 +75,12 @@ class StageBounds:
             sum_by(self._port_owners[p], estimates[p].prices * outflows[p], count) for p in (0, 1)
         )
         by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
+        if caution:
+            plans = (self._programs[p].plan(occupancy[p], estimates[p]) for p in (0, 1))
+            outflows = tuple(
+                (1 - caution) * outflows[p] + caution * stage.outflow(p, plan)
+                for p, plan in enumerate(plans)
+            )
         return Outlook(outflows, first + second, sum_by(self._port_owners[0], by_port, count))
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.catalogue import Catalogue
@@ -19,6 +19,10 @@ FIRST_CLASSES = 8
 _GROWTH = 2
 # A rung is left when its own searches account for less than this share of the gap.
 _SEARCH_SHARE = 0.25
+
+_EXACT_TACTICS = Tactics(caution=0.5)
+# In a relaxation all paths lead through the same few stages, so more trajectories only repeat.
+_RELAXED_TACTICS = Tactics(trajectories=4.0, caution=0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +98,15 @@ class Ladder:
     def _climb(self) -> None:
         for rung in self._rungs:
             rung.search.bounds.forget_programs()
-        self._max_classes = max(_GROWTH * self._max_classes, FIRST_CLASSES)
+        refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
+        limit = self._max_classes
+        self._max_classes = max(_GROWTH * limit, refused) if limit else FIRST_CLASSES
         self._rungs = self._rung(self._max_classes, 0), self._rung(self._max_classes, 1)
 
     def _rung(self, max_classes: int, exposed: int | None) -> Rung:
         graph = ModelGraph(self._catalogue, self._relaxation, max_classes, exposed)
-        return Rung(graph, Search(graph, self._lp_solver, self._budget))
+        tactics = _EXACT_TACTICS if exposed is None else _RELAXED_TACTICS
+        return Rung(graph, Search(graph, self._lp_solver, self._budget, tactics))
 
     def _collect(self) -> None:
         best = list(self.best)

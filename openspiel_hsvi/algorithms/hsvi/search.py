@@ -12,8 +12,8 @@ from openspiel_hsvi.occupancy.stage import UNIFORM_0, UNIFORM_1, Occupancy, Stag
 
 # An iteration aims for this share of the root's gap, and for less while the gap does not move.
 _TARGET = 0.1
-# An iteration branches into about this many trajectories at most.
-_TRAJECTORIES = 64.0
+# While the gap does not move, one iteration in so many is fully optimistic, as convergence needs.
+_CAUTION_PERIOD = 4
 # A successor is entered if its excess is above this share of the largest.
 _SIDE_SHARE = 0.1
 # Smoothing may cost this share of a visit's threshold.
@@ -22,6 +22,12 @@ _SMOOTHING = 0.2
 # Below this gap, in units of the root's payoffs, the LPs' tolerances may be what holds it open.
 _SMALL_GAP = 1e-6
 _PATIENCE = 30
+
+
+class Tactics(NamedTuple):
+    trajectories: float = 64.0  # An iteration branches into about this many at most.
+    # Optimistic plans swing between extremes. Keeping this share of the committed plans damps that.
+    caution: float = 0.0
 
 
 class Guarantee(NamedTuple):
@@ -41,8 +47,8 @@ class _Visit(NamedTuple):
 class Search:
     """HSVI on a stage graph. `guarantees` is a certificate at every moment."""
 
-    def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
-        self._scale, self._budget = graph.scale, budget
+    def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget, tactics: Tactics) -> None:
+        self._scale, self._budget, self._tactics = graph.scale, budget, tactics
         self.bounds = Bounds(graph, lp_solver, budget)
         uniform = graph.scale * graph.envelope(0).payoffs.values.sum(axis=0)
         self.guarantees = (
@@ -63,13 +69,17 @@ class Search:
         return self.iterations - self._last_progress[0]
 
     @property
+    def _caution(self) -> float:
+        return self._tactics.caution if (self._idle_iterations + 1) % _CAUTION_PERIOD else 0.0
+
+    @property
     def _gap(self) -> float:
         return (self.guarantees[0].value + self.guarantees[1].value) / self._scale
 
     def iterate(self) -> None:
         """Explores from the root. It may be cut short at any point, and loses no finished cut."""
         threshold = _TARGET * max(self._gap, 0) / (1 + self._idle_iterations)
-        root = _Visit(0, (np.ones(1), np.ones(1)), threshold, _TRAJECTORIES)
+        root = _Visit(0, (np.ones(1), np.ones(1)), threshold, self._tactics.trajectories)
         # Generators stand in for recursion, since horizons of thousands occur.
         stack = [self._explore(root)]
         try:
@@ -93,7 +103,11 @@ class Search:
         slack = _SMOOTHING * visit.threshold
         estimates = bounds.estimate(visit.occupancy, slack)
         if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:
-            visits = list(_next_visits(bounds.stage, visit, bounds.outlook(estimates)))
+            visits = list(
+                _next_visits(
+                    bounds.stage, visit, bounds.outlook(visit.occupancy, estimates, self._caution)
+                )
+            )
             if visits:
                 yield from visits
                 estimates = bounds.estimate(visit.occupancy, slack)

@@ -6,7 +6,7 @@ import numpy as np
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
@@ -24,7 +24,7 @@ class TreeHsvi:
         self._conversion = conversion
         form, self._edges = conversion.walk(budget).sequence_form()
         self._graph = TreeGraph(form, int(moves_per_stage), budget)
-        self._search = Search(self._graph, lp_solver, budget)
+        self._search = Search(self._graph, lp_solver, budget, Tactics())
 
     @property
     def iterations(self) -> int:
