@@ -2,27 +2,23 @@
 
     python benchmarks/openspiel_games.py [leduc goofspiel liars_dice]
 
-It prints the tables of docs/benchmarks.md. Each measurement has a process of its own, one after
+It prints tables of docs/benchmarks.md. Each measurement has a process of its own, one after
 the other. Run nothing beside it.
 """
 
 import argparse
-import importlib.metadata
 import math
-import multiprocessing
 import os
-import platform
 import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import pyspiel
+from harness import isolated, peak_megabytes, print_header, print_machine, print_row
 
 import openspiel_hsvi as hsvi
 
@@ -115,20 +111,6 @@ def time_commands() -> tuple[float, float]:
     return times[0], times[1]
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
-def isolated(function: Callable, *arguments: object):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def print_row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
@@ -136,10 +118,8 @@ def main() -> None:
     if not set(cases) <= set(CASES):
         parser.error(f"the cases are {', '.join(CASES)}")
 
-    version = importlib.metadata.version("open_spiel")
-    print(f"Python {platform.python_version()}, OpenSpiel {version}, {os.cpu_count()} cores\n")
-    print_row("game", "NashConv", "HSVI", "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
-    print_row(*["---"] * 6)
+    print_machine()
+    print_header("game", "NashConv", "HSVI", "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
     for case in cases:
         name, target = CASES[case]
         ours, theirs = isolated(time_hsvi, name, target), isolated(time_cfr_plus, name, target)

@@ -37,14 +37,14 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     Console(width=200).print(table)
 
 
-def lower(bound: float) -> str:
+def lower(bound: float, digits: int = 9) -> str:
     """A lower bound, rounded down so that it stays one."""
-    return _rounded(bound, decimal.ROUND_FLOOR)
+    return _rounded(bound, digits, decimal.ROUND_FLOOR)
 
 
-def upper(bound: float) -> str:
-    return _rounded(bound, decimal.ROUND_CEILING)
+def upper(bound: float, digits: int = 9) -> str:
+    return _rounded(bound, digits, decimal.ROUND_CEILING)
 
 
-def _rounded(number: float, rounding: str) -> str:
-    return f"{float(decimal.Context(9, rounding).create_decimal(number)):.9g}"
+def _rounded(number: float, digits: int, rounding: str) -> str:
+    return f"{float(decimal.Context(digits, rounding).create_decimal(number)):.{digits}g}"

@@ -287,3 +287,9 @@ def test_a_player_must_know_its_legal_actions():
     table |= {"a": {(1, 1): win, (2, 1): lose}, "b": {(2, 1): win, (3, 1): lose}}
     with pytest.raises(hsvi.InputError, match="player 0 cannot tell the states"):
         hsvi.solve(hsvi.FOG.from_table("deal", table))
+
+
+def test_the_number_of_iterations_does_not_grow_with_the_horizon():
+    result = hsvi.solve("hsvi_matching_pennies(horizon=300)")
+    assert_brackets(result, 0.2 * 299)
+    assert result.iterations < 10

@@ -7,12 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import display
 from openspiel_hsvi.cli.main import main
-from tests.support import games
+from tests.support import games, models
 
 BLUFF = str(Path(__file__).parents[2] / "games" / "bluff.py")
 
@@ -135,3 +136,51 @@ def test_help_loads_none_of_the_heavy_modules():
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "scipy", "ortools", "highspy", "cvxpy"}
+
+
+def test_a_model_file_is_solved_and_checked(run):
+    path = str(models.GAMES / "recycling.dpomdp")
+    status, out, _ = run("solve", path, "--horizon", "2", "--check", "--json")
+    fields = json.loads(out)
+    assert (status, fields["objective"], fields["check"]["passed"]) == (0, "reward", True)
+    assert fields["lower_bound"] - 1e-6 <= 0.258893 <= fields["upper_bound"] + 1e-6
+
+
+def test_the_output_says_when_bounds_are_on_a_cost_or_memory_ran_out(run, tmp_path):
+    path = tmp_path / "cost.dpomdp"
+    path.write_text((models.GAMES / "mabc.dpomdp").read_text().replace("reward", "cost"))
+    status, out, _ = run("solve", str(path), "--horizon", "9", "--memory-limit", "0.001")
+    assert status == 0
+    assert "expected cost of player 0" in out
+    assert "stopped at the memory limit" in out
+
+
+def test_a_malformed_model_exits_with_its_line(run, tmp_path):
+    path = tmp_path / "bad.dpomdp"
+    path.write_text((models.GAMES / "mabc.dpomdp").read_text().replace("1.0", "one", 1))
+    status, out, err = run("solve", str(path), "--horizon", "2")
+    assert (status, out) == (2, "")
+    assert err.startswith(f'error: {path}:3: "one" is not a number')
+
+
+def test_convert_writes_a_game_with_the_same_value_and_keeps_existing_files(run, tmp_path):
+    path = str(tmp_path / "kuhn.dpomdp.gz")
+    status, out, _ = run("convert", "kuhn_poker", path)
+    assert (status, out.endswith("give --horizon 5.\n")) == (0, True)
+    assert hsvi.solve(path, epsilon=1e-8, horizon=5).lower_bound == pytest.approx(-1 / 18)
+    assert run("convert", "hsvi_mabc", path)[0] == 2
+    assert run("convert", "hsvi_mabc", path, "--force", "--discount", "0.5")[0] == 0
+    assert hsvi.read_model(path).discount == 0.5
+
+
+def test_games_lists_names_that_openspiel_knows(run):
+    names = [game["name"] for game in json.loads(run("games", "--json")[1])["games"]]
+    assert names == [*(f"hsvi_{name}" for name in models.BENCHMARKS), "hsvi_posg"]
+    assert set(names) <= set(pyspiel.registered_names())
+    assert "hsvi_mabc(horizon=3)" in run("games")[1]
+
+
+def test_inspect_shows_how_a_models_classes_grow(run):
+    steps = json.loads(run("inspect", "hsvi_mabc(horizon=4)", "--json")[1])["steps"]
+    assert steps == [[1, 3**step, 3**step] for step in range(4)]
+    assert "27 and 27" in run("inspect", "hsvi_mabc(horizon=4)")[1]

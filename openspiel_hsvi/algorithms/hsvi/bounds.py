@@ -24,6 +24,7 @@ class Outlook:
     outflows: tuple[Floats, ...]  # for each player, the reach at its ports
     gaps: Floats  # (successors,) at most each one's gap, and together at least the stage's
     spreads: Floats  # (successors,) the width of each one's envelope
+    spread: float  # that of the stage's own
 
 
 class StageBounds:
@@ -43,7 +44,10 @@ class StageBounds:
         self._programs = [
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
         ]
-        self._spreads = future._replace(values=future.values[:, MOST] - future.values[:, LEAST])
+        own = graph.envelope(index).payoffs
+        self._own_spreads, self._spreads = (
+            m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (own, future)
+        )
         each = np.arange(len(stage.successors))
         self._port_owners = [np.repeat(each, np.diff(ports)) for ports in stage.ports]
         # No plan's payoff, in the stage or in any of its successors, is larger than this.
@@ -81,7 +85,9 @@ class StageBounds:
                 (1 - caution) * outflows[p] + caution * stage.outflow(p, plan)
                 for p, plan in enumerate(plans)
             )
-        return Outlook(outflows, first + second, sum_by(self._port_owners[0], by_port, count))
+        spreads, (x, y) = sum_by(self._port_owners[0], by_port, count), occupancy
+        spread = float(x @ self._own_spreads.times(y, len(x)))
+        return Outlook(outflows, first + second, spreads, spread)
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:
         """The most that the player's opponent gets, by a backup that is not kept."""

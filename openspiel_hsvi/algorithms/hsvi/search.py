@@ -16,6 +16,11 @@ _TARGET = 0.1
 _CAUTION_PERIOD = 4
 # A successor is entered if its excess is above this share of the largest.
 _SIDE_SHARE = 0.1
+# A few cuts settle a stage with so few ports, so it is explored again until it meets its threshold.
+# Otherwise a long game would need an iteration for each step.
+_NARROW_PORTS = 12
+# Each first visit to such a stage pays for this many repeated ones, or fewer to wider stages.
+_REPEATS = 16
 # Smoothing may cost this share of a visit's threshold.
 _SMOOTHING = 0.2
 
@@ -42,6 +47,7 @@ class _Visit(NamedTuple):
     occupancy: Occupancy  # each reach vector sums to 1
     threshold: float  # the gap that is good enough here
     trajectories: float
+    is_repeat: bool = False
 
 
 class Search:
@@ -56,6 +62,7 @@ class Search:
             Guarantee(float(uniform[UNIFORM_1]), None),
         )
         self.iterations = 0
+        self._repeats = 0.0  # the repeated visits that this iteration may still make
         self._last_progress = 0, self._gap
 
     @property
@@ -81,7 +88,7 @@ class Search:
         threshold = _TARGET * max(self._gap, 0) / (1 + self._idle_iterations)
         root = _Visit(0, (np.ones(1), np.ones(1)), threshold, self._tactics.trajectories)
         # Generators stand in for recursion, since horizons of thousands occur.
-        stack = [self._explore(root)]
+        stack, self._repeats = [self._explore(root)], 0.0
         try:
             while stack:
                 self._budget.check()
@@ -100,17 +107,25 @@ class Search:
     def _explore(self, visit: _Visit) -> Iterator[_Visit]:
         """Backs up both bounds, yields the successors to explore, and backs up again."""
         bounds = self.bounds[visit.stage]
-        slack = _SMOOTHING * visit.threshold
+        stage, slack = bounds.stage, _SMOOTHING * visit.threshold
+        width = max(stage.num_ports(0), stage.num_ports(1)) / _NARROW_PORTS
+        is_narrow = width <= 1
+        caution = 0.0 if is_narrow else self._caution
+        if visit.is_repeat:
+            self._repeats -= max(width, 1)
+        elif is_narrow:
+            self._repeats += _REPEATS
+
         estimates = bounds.estimate(visit.occupancy, slack)
-        if len(bounds.stage.successors) and sum(e.value for e in estimates) > visit.threshold:
-            visits = list(
-                _next_visits(
-                    bounds.stage, visit, bounds.outlook(visit.occupancy, estimates, self._caution)
-                )
-            )
-            if visits:
-                yield from visits
-                estimates = bounds.estimate(visit.occupancy, slack)
+        while len(stage.successors) and sum(e.value for e in estimates) > visit.threshold:
+            outlook = bounds.outlook(visit.occupancy, estimates, caution)
+            if not (visits := list(_next_visits(stage, visit, outlook))):
+                break
+            yield from visits
+            estimates = bounds.estimate(visit.occupancy, slack)
+            if not (is_narrow and self._repeats > 0):
+                break
+            visit = visit._replace(is_repeat=True)
         cuts = bounds.tighten(visit.occupancy, estimates)
         if visit.stage == 0:
             first, second = (
@@ -123,14 +138,16 @@ class Search:
 def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Visit]:
     """The successors whose gaps exceed their part of the threshold, the largest excess first.
 
-    The parts go by the widths of the envelopes. Those shrink with the discount, so thresholds grow
-    against them, and a trajectory ends even on a cyclic graph.
+    The parts go by the widths of the envelopes. The stage keeps some itself, so that it can meet
+    its threshold once they meet theirs. It keeps only half of its share of the width, so thresholds
+    grow against the envelopes, and a trajectory ends even on a cyclic graph.
     """
     candidates = outlook.spreads.nonzero()[0]
     if len(candidates) == 0:
         return
     spreads = outlook.spreads[candidates]
-    thresholds = visit.threshold * (spreads / spreads.sum())
+    passed_on = (1 + spreads.sum() / max(outlook.spread, spreads.sum())) / 2
+    thresholds = visit.threshold * passed_on * (spreads / spreads.sum())
     excesses = outlook.gaps[candidates] - thresholds
     order = np.argsort(-excesses, kind="stable")
     order = order[excesses[order] > max(_SIDE_SHARE * excesses[order[0]], 0)]
@@ -145,4 +162,5 @@ def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Vis
             occupancy=(x / x_mass, y / y_mass),
             threshold=float(thresholds[k]) / x_mass / y_mass / float(stage.scales[successor]),
             trajectories=visit.trajectories * float(excesses[k]) / total,
+            is_repeat=visit.is_repeat,
         )

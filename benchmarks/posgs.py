@@ -1,0 +1,115 @@
+"""HSVI on the benchmarks of Delage et al.: against the published algorithm, and at long horizons.
+
+    python benchmarks/posgs.py [published exact long beyond]
+
+It prints tables of docs/benchmarks.md. Each measurement has a process of its own, one after the
+other. Run nothing beside it.
+"""
+
+import argparse
+import statistics
+import time
+from dataclasses import dataclass
+
+import pyspiel
+from harness import isolated, peak_megabytes, print_header, print_machine, print_row
+
+import openspiel_hsvi as hsvi
+from openspiel_hsvi.cli.display import lower, upper
+
+EPSILON = 1e-3
+REPEATS = 5
+REPEAT_SECONDS = 20  # No further run starts after this.
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    bounds: str
+    gap: float
+    stop_reason: str
+    peak_megabytes: float
+
+
+def time_unit() -> float:
+    """The median time of 100 iterations of OpenSpiel's CFR+ on Leduc poker."""
+    times = []
+    for _ in range(REPEATS):
+        solver = pyspiel.CFRPlusSolver(pyspiel.load_game("leduc_poker"))
+        start = time.perf_counter()
+        for _ in range(100):
+            solver.evaluate_and_update_policy()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def time_solve(name: str, horizon: int, method: str = "hsvi", limit: float | None = None) -> Timing:
+    """The median time from the game string to a policy that has answered a query."""
+    hsvi.solve("hsvi_recycling(horizon=3)", method)  # Loads the code.
+    times: list[float] = []
+    while len(times) < REPEATS and sum(times) < REPEAT_SECONDS:
+        result = None  # The last run's memory is not this one's.
+        start = time.perf_counter()
+        result = hsvi.solve(f"hsvi_{name}(horizon={horizon})", method, EPSILON, limit)
+        result.policy.decision(0, [])
+        times.append(time.perf_counter() - start)
+    if limit is None and not result.converged:
+        raise SystemExit(f"{name}: {method} stopped at a gap of {result.gap}")
+    bounds = f"[{lower(result.lower_bound, 6)}, {upper(result.upper_bound, 6)}]"
+    return Timing(
+        statistics.median(times), bounds, result.gap, result.stop_reason, peak_megabytes()
+    )
+
+
+def published(unit: float) -> None:
+    print_header("game, H=4", "`hsvi`", "`omg-hsvi`", "ratio")
+    for name in ("adversarial_tiger", "mabc", "recycling"):
+        ours, theirs = (isolated(time_solve, name, 4, method) for method in ("hsvi", "omg-hsvi"))
+        ratio = theirs.seconds / ours.seconds
+        print_row(name, f"{ours.seconds:.3f} s", f"{theirs.seconds:.3f} s", f"{ratio:.0f}")
+
+
+def exact(unit: float) -> None:
+    print_times(unit, [("adversarial_tiger", 5), ("mabc", 5), ("competitive_tiger", 4)])
+
+
+def long(unit: float) -> None:
+    names = ("recycling", "matching_pennies")
+    print_times(unit, [(name, horizon) for name in names for horizon in (50, 100, 200, 400)])
+
+
+def print_times(unit: float, cases: list[tuple[str, int]]) -> None:
+    print_header("game", "H", "seconds", "units", "memory", "bounds")
+    for name, horizon in cases:
+        run = isolated(time_solve, name, horizon)
+        times = f"{run.seconds:.2f}", f"{run.seconds / unit:.2f}"
+        print_row(name, str(horizon), *times, f"{run.peak_megabytes:,.0f} MB", run.bounds)
+
+
+def beyond(unit: float) -> None:
+    print_header("game", "H", "limit", "stopped", "memory", "bounds", "gap")
+    for horizon, limit, label in ((7, 100 * unit, "100 units"), (10, 60.0, "60 s")):
+        for name in ("adversarial_tiger", "mabc"):
+            run = isolated(time_solve, name, horizon, "hsvi", limit)
+            stop = f"{run.seconds:.1f} s, {run.stop_reason}"
+            memory = f"{run.peak_megabytes:,.0f} MB"
+            print_row(name, str(horizon), label, stop, memory, run.bounds, f"{run.gap:.4f}")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (published, exact, long, beyond)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
+    chosen = parser.parse_args().tables or list(tables)
+    if not set(chosen) <= set(tables):
+        parser.error(f"the tables are {', '.join(tables)}")
+
+    print_machine()
+    unit = isolated(time_unit)
+    print(f"One unit is {unit:.2f} s.")
+    for name in chosen:
+        tables[name](unit)
+
+
+if __name__ == "__main__":
+    main()
