@@ -22,6 +22,12 @@ def test_the_examples_run(page):
         exec(compile(example, page.name, "exec"), names)
 
 
+def test_the_example_model_file_loads(tmp_path):
+    page = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
+    (tmp_path / "example.dpomdp").write_text(re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])
+    assert hsvi.read_model(tmp_path / "example.dpomdp").rewards[0, 1].tolist() == [-10, -10]
+
+
 def test_every_link_leads_to_a_file():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8")):
