@@ -8,6 +8,7 @@ from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
+from openspiel_hsvi.lp.program import LPFailure
 
 Callback = Callable[[Progress], object]
 
@@ -90,6 +91,8 @@ class Run:
                     callback(progress)
         except OutOfBudget as stop:
             reason = stop.reason
+        except LPFailure:
+            reason = "stalled"
         except KeyboardInterrupt:
             reason = "interrupted"
         return self.result(reason)

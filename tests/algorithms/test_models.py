@@ -12,6 +12,7 @@ from open_spiel.python.algorithms import sequence_form_lp
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
 from openspiel_hsvi.algorithms.hsvi import ladder
+from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from tests.support import models, oracles
 
 METHODS = ["hsvi", "omg-hsvi"]
@@ -293,3 +294,28 @@ def test_the_number_of_iterations_does_not_grow_with_the_horizon():
     result = hsvi.solve("hsvi_matching_pennies(horizon=300)")
     assert_brackets(result, 0.2 * 299)
     assert result.iterations < 10
+
+
+def test_trajectories_end_in_an_endless_game_with_many_successors():
+    generator = np.random.default_rng(0)
+    transitions = models.distributions(generator, 12, 3, 3, 12)
+    rewards = generator.normal(size=(12, 3, 3))
+    result = hsvi.solve(hsvi.POSG.markov_game(transitions, rewards, 0, 0.5), memory_limit=0.5)
+    assert_brackets(result, shapley(transitions, rewards, 0.5, 25)[0])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_lps_that_no_back_end_solves_cost_progress_and_not_the_certificate(method, monkeypatch):
+    solve = LinearProgram.solve
+
+    def fail_if_large(program, costs, rhs):
+        if len(rhs) > 20:
+            program._backend = None
+            raise LPFailure
+        return solve(program, costs, rhs)
+
+    monkeypatch.setattr(LinearProgram, "solve", fail_if_large)
+    model = hsvi.to_posg("hsvi_adversarial_tiger")
+    result = hsvi.solve(model, method, horizon=4)
+    assert result.stop_reason == "stalled"
+    models.assert_achieves(model, result.policy, result.lower_bound, result.upper_bound, 4)

@@ -14,6 +14,7 @@ over the committer's plan y', weights w >= 0 on the successors' cuts, and the re
 The duals of the first rows are the responder's optimistic plan.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +23,8 @@ from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.lp.matrix import Columns, Solution
-from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.lp.matrix import Columns, Mask, Solution
+from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
 
 # Stopping the admission of cuts early only loosens the result, and rules out cycling.
@@ -40,6 +41,10 @@ class Estimate:
     response: Floats  # (responder's sequences,) its optimistic plan
     prices: Floats  # (committer's ports,) the slope of the bound in the reach of each
     solution: Solution
+
+    @property
+    def has_failed(self) -> bool:
+        return math.isinf(self.solution.tolerance)
 
 
 class StageProgram:
@@ -100,11 +105,17 @@ class StageProgram:
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         costs = opposing + smoothing
         self._rhs[self._plan_row : self._plan_row + len(reach)] = reach
-        solution = self._lp.solve(costs, self._rhs)
-        for _ in range(_MAX_ADMISSIONS):
-            if not self._admit(solution):
-                break
+        try:
             solution = self._lp.solve(costs, self._rhs)
+            for _ in range(_MAX_ADMISSIONS):
+                if not self._admit(solution):
+                    break
+                solution = self._lp.solve(costs, self._rhs)
+        except LPFailure:
+            # Probabilities of very different sizes can do that. Zeros stand for uniform play.
+            self._keep_cuts(np.zeros(len(self._cuts), bool))
+            primal, duals = np.zeros(self._cut_column), np.zeros(len(self._rhs))
+            solution = Solution(primal, duals, np.zeros(0, np.int64), math.inf)
         return Estimate(
             value=float(opposing.dot(solution.primal[: len(opposing)])),
             response=self._other.plan(opposing, solution.duals),
@@ -225,15 +236,16 @@ class StageProgram:
         return True
 
     def _evict(self, solution: Solution) -> None:
-        """Returns the older half of the idle cuts to the pool, once they slow the pivots down."""
+        """Returns most of the idle cuts to the pool, once they slow the pivots down."""
         if len(self._cuts) < 20 + 3 * self._stage.num_ports(self._player):
             return
-        keep = np.ones(self._lp.matrix.num_columns, bool)
-        keep[self._cut_column : self._cut_column + len(self._cuts) * 3 // 4] = False
-        keep[solution.basis] = True
-        self._lp.drop_columns(keep)
-        self._successors = self._successors[keep[self._cut_column :]]
-        self._cuts = self._cuts[keep[self._cut_column :]]
+        keep = np.arange(len(self._cuts)) >= len(self._cuts) * 3 // 4
+        keep[solution.basis[solution.basis >= self._cut_column] - self._cut_column] = True
+        self._keep_cuts(keep)
+
+    def _keep_cuts(self, keep: Mask) -> None:
+        self._lp.drop_columns(np.concatenate([np.ones(self._cut_column, bool), keep]))
+        self._successors, self._cuts = self._successors[keep], self._cuts[keep]
 
 
 @kernel

@@ -21,10 +21,12 @@ _MAX_SMOOTHING = 0.01
 class Outlook:
     """The successors of a stage under both players' optimistic plans, in the stage's units."""
 
-    outflows: tuple[Floats, ...]  # for each player, the reach at its ports
     gaps: Floats  # (successors,) at most each one's gap, and together at least the stage's
     spreads: Floats  # (successors,) the width of each one's envelope
     spread: float  # that of the stage's own
+    # Where the search goes on, which may be short of the optimistic plans:
+    outflows: tuple[Floats, ...]  # for each player, the reach at its ports
+    entered_spreads: Floats  # (successors,) the widths there
 
 
 class StageBounds:
@@ -78,16 +80,21 @@ class StageBounds:
         first, second = (
             sum_by(self._port_owners[p], estimates[p].prices * outflows[p], count) for p in (0, 1)
         )
-        by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
+        spreads = entered = self._successor_spreads(outflows)
         if caution:
             plans = (self._programs[p].plan(occupancy[p], estimates[p]) for p in (0, 1))
             outflows = tuple(
                 (1 - caution) * outflows[p] + caution * stage.outflow(p, plan)
                 for p, plan in enumerate(plans)
             )
-        spreads, (x, y) = sum_by(self._port_owners[0], by_port, count), occupancy
+            entered = self._successor_spreads(outflows)
+        x, y = occupancy
         spread = float(x @ self._own_spreads.times(y, len(x)))
-        return Outlook(outflows, first + second, spreads, spread)
+        return Outlook(first + second, spreads, spread, outflows, entered)
+
+    def _successor_spreads(self, outflows: tuple[Floats, ...]) -> Floats:
+        by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
+        return sum_by(self._port_owners[0], by_port, len(self.stage.successors))
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:
         """The most that the player's opponent gets, by a backup that is not kept."""

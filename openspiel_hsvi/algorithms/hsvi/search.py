@@ -62,6 +62,7 @@ class Search:
             Guarantee(float(uniform[UNIFORM_1]), None),
         )
         self.iterations = 0
+        self._has_failed = False  # whether some LP was beyond every back end
         self._repeats = 0.0  # the repeated visits that this iteration may still make
         self._last_progress = 0, self._gap
 
@@ -69,7 +70,7 @@ class Search:
     def is_stalled(self) -> bool:
         """Whether the gap is as small as floating-point arithmetic lets it get."""
         is_idle = self._idle_iterations > _PATIENCE + self.iterations // 4
-        return self._gap <= 0 or (is_idle and self._gap < _SMALL_GAP)
+        return self._gap <= 0 or (is_idle and (self._gap < _SMALL_GAP or self._has_failed))
 
     @property
     def _idle_iterations(self) -> int:
@@ -126,6 +127,7 @@ class Search:
             if not (is_narrow and self._repeats > 0):
                 break
             visit = visit._replace(is_repeat=True)
+        self._has_failed |= any(estimate.has_failed for estimate in estimates)
         cuts = bounds.tighten(visit.occupancy, estimates)
         if visit.stage == 0:
             first, second = (
@@ -147,8 +149,9 @@ def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Vis
         return
     spreads = outlook.spreads[candidates]
     passed_on = (1 + spreads.sum() / max(outlook.spread, spreads.sum())) / 2
-    thresholds = visit.threshold * passed_on * (spreads / spreads.sum())
-    excesses = outlook.gaps[candidates] - thresholds
+    passed_on *= visit.threshold
+    excesses = outlook.gaps[candidates] - passed_on * (spreads / spreads.sum())
+    thresholds = passed_on * (outlook.entered_spreads[candidates] / spreads.sum())
     order = np.argsort(-excesses, kind="stable")
     order = order[excesses[order] > max(_SIDE_SHARE * excesses[order[0]], 0)]
     order = order[: max(int(visit.trajectories), 1)]
