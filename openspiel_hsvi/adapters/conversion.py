@@ -29,9 +29,10 @@ class Conversion:
         max_histories: int = MAX_HISTORIES,
         horizon: int | None = None,
         discount: float | None = None,
+        budget: Budget | None = None,
     ) -> None:
         require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
-        self.game, self.name = load_game(game, horizon, discount)
+        self.game, self.name = load_game(game, horizon, discount, budget)
         self.horizon, self.discount = horizon, discount
         self.dynamics = self.game.dynamics if isinstance(self.game, ModelGame) else None
         # An OpenSpiel game has returns, even if it was made from a model of costs.

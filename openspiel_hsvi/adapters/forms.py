@@ -57,19 +57,25 @@ def posg_with_horizon(
     game: GameLike, discount: float | None, restore_recall: bool
 ) -> tuple[POSG, int | None]:
     """The POSG with `discount` if that is given, and the steps of the FOG that it came from."""
-    horizon = None
-    if (path := path_of(game)) is not None and is_model_file(path):
-        game = read_model(path, discount=discount)
-    elif not isinstance(game, POSG | FOG):
-        conversion = Conversion(game, restore_recall)
-        is_model = conversion.dynamics is not None
-        game = conversion.game.model if is_model else TreeFOG(conversion.tree, conversion.name)
-    if isinstance(game, FOG):
-        dynamics = tabulate(game, None, None)
-        game, horizon = posg_of(dynamics), dynamics.length or None
-    assert isinstance(game, POSG)
     if discount is not None:
         require_discount(discount)
-        game = copy.copy(game)
-        game.discount = float(discount)
-    return game, horizon
+    if (path := path_of(game)) is not None and is_model_file(path):
+        game = read_model(path, discount=discount)
+    if isinstance(game, POSG):
+        return _discounted(game, discount), None
+    if isinstance(game, FOG):
+        dynamics = tabulate(game, None, None)
+    elif (conversion := Conversion(game, restore_recall)).dynamics is None:
+        dynamics = tabulate(TreeFOG(conversion.tree, conversion.name), None, None)
+    elif isinstance(conversion.game.model, POSG):
+        return _discounted(conversion.game.model, discount or conversion.dynamics.discount), None
+    else:
+        dynamics = conversion.dynamics
+    return _discounted(posg_of(dynamics), discount), dynamics.length or None
+
+
+def _discounted(model: POSG, discount: float | None) -> POSG:
+    if discount is not None:
+        model = copy.copy(model)
+        model.discount = float(discount)
+    return model

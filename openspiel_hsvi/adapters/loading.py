@@ -13,6 +13,7 @@ import pyspiel
 from openspiel_hsvi.adapters.game_files import GAME_FILE_SUFFIXES, load_game_file
 from openspiel_hsvi.adapters.model_loading import file_game, model_game
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, near_matches
 from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES, is_model_file
 from openspiel_hsvi.formats.text import format_suffix
@@ -30,13 +31,15 @@ _TYPE_NAMES = {
 
 
 def load_game(
-    game: GameLike, horizon: int | None = None, discount: float | None = None
+    game: GameLike,
+    horizon: int | None = None,
+    discount: float | None = None,
+    budget: Budget | None = None,
 ) -> tuple[pyspiel.Game, str]:
     """The game, and the name by which messages call it. A model becomes a `ModelGame`."""
     if isinstance(game, POSG | FOG):
-        return model_game(
-            game, horizon, discount
-        ), f"the {'POSG' if isinstance(game, POSG) else 'FOG'}"
+        name = "the POSG" if isinstance(game, POSG) else "the FOG"
+        return model_game(game, horizon, discount, budget), name
     if (path := path_of(game)) is not None and is_model_file(path):
         return file_game(path, horizon, discount), str(game)
 

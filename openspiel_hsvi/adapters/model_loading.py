@@ -7,6 +7,7 @@ from typing import Any
 
 from openspiel_hsvi.adapters import registry
 from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.model_files import read_model
@@ -17,8 +18,16 @@ from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 _MADE: weakref.WeakValueDictionary[str, ModelGame] = weakref.WeakValueDictionary()
 
 
-def model_game(model: POSG | FOG, horizon: int | None, discount: float | None) -> ModelGame:
-    dynamics = with_end(tabulate(model, horizon, discount))
+def model_game(
+    model: POSG | FOG, horizon: int | None, discount: float | None, budget: Budget | None = None
+) -> ModelGame:
+    try:
+        dynamics = with_end(tabulate(model, horizon, discount, budget))
+    except OutOfBudget as stop:  # Without all the rewards there is no bound to return.
+        raise InputError(
+            f"the {stop.reason.replace('_', ' ')} came before all the FOG's world states were "
+            "listed. Raise it, give a horizon, or keep less of the past in a state."
+        ) from None
     names = repr((dynamics.actions, dynamics.observations)).encode(errors="replace")
     # It starts with a letter, or OpenSpiel might read it as a number.
     key = "m" + hashlib.sha256(dynamics.fingerprint.encode() + names).hexdigest()[:16]

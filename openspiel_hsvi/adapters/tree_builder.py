@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.limits import require_reward_size
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
 _CHANCE_TOLERANCE = 1e-6
@@ -80,6 +81,7 @@ class TreeBuilder:
             raise self._not_finite(node, [self.returns[node]])
         (least, one), (greatest, other) = self._least_sum, self._greatest_sum
         largest = max(float(np.abs(returns).max()), abs(greatest))
+        require_reward_size(largest)
         if greatest - least > _SUM_TOLERANCE * largest:
             raise InputError(
                 f"{self._name}: the payoffs do not sum to a constant. They sum to {least:.12g} "

@@ -59,7 +59,7 @@ def solve(
 
     budget = Budget(memory_limit)
     with budget.running(time_limit):
-        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
+        conversion = Conversion(game, restore_recall, max_histories, horizon, discount, budget)
         solver: anytime.Method
         try:
             if method == "hsvi":

@@ -133,6 +133,12 @@ def _start(statement: Statement, states: Members) -> Floats:
             )
         return np.array(list(map(probability, words)))
 
+    if is_plain and len(words) > 1:
+        raise Fault(
+            f"the start goes on after the state {first}. Give one state, or a probability for "
+            'each, or list states after "start include:".',
+            words[1].line,
+        )
     is_listed = np.zeros(states.size, bool)
     for index in map(states.index, words):
         is_listed[slice(None) if index == ANY else index] = True

@@ -103,6 +103,17 @@ def statements(text: str) -> Iterator[Statement]:
         yield statement
 
 
+def _refuse_mixture(words: Sequence[Word], members: str) -> None:
+    """A bare number among names is a count, or the value of a keyword that has lost its colon."""
+    numbers = [word for word in words if word.is_number() and not word.is_quoted]
+    if numbers and (len(numbers) < len(words) or not all(map(Word.is_index, numbers))):
+        raise Fault(
+            f"the number {numbers[0]} stands among the names of the {members}. Give a count or "
+            "names, and check for a missing colon. If it is a name, put it in quotation marks.",
+            numbers[0].line,
+        )
+
+
 class Members:
     """A set that is declared by a count or by a list of names."""
 
@@ -113,6 +124,7 @@ class Members:
             self.size = self._count(words[0])
         else:
             self.size = len(words)
+            _refuse_mixture(words, f"{kind}s{owner}")
             for word in words:
                 self._declare(word)
         if self.size == 0:

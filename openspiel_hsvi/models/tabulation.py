@@ -13,7 +13,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.fog import FOG, checked_transitions
-from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries
+from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries, require_reward_size
 from openspiel_hsvi.models.posg import POSG, is_cost, outcomes
 
 
@@ -30,6 +30,7 @@ def tabulate(
         game = _of_posg(model, horizon)
     else:
         game = _of_fog(model, horizon, budget or Budget())
+    require_reward_size(float(np.abs(game.outcome_rewards).max(initial=0)))
     if discount is not None:
         game = dataclasses.replace(game, discount=float(discount))
     if horizon is not None:

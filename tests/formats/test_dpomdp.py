@@ -152,7 +152,11 @@ def test_files_as_people_save_them_equal_the_clean_one(read, content, name):
         ("café bar", "1000000000", ":4: 1,000,000,000 states are more than the limit"),
         ("start: uniform", "start: 0 0", ":5: the start probabilities are all zero"),
         ("start: uniform", "start: 0.5 0.25 0.25", ":5: the start has 3 probabilities"),
-        ("\n3\n", " 3\n", ":6: the actions need one line for each"),
+        ("start: uniform", "start: bar 1", ":5: the start goes on after the state"),
+        ("café bar", "café bar\ndiscount 0.9", ':5: the number "0.9" stands among the names'),
+        ("café bar", "2\ncafé bar", ':4: the number "2" stands among the names'),
+        ("go stay", "2 go stay", ':7: the number "2" stands among the names of the actions'),
+        ("\n3\n", "\n", ":6: the actions need one line for each"),
         (
             "T: * : uniform",
             "T: * :\n.5 .4\n.5 .5",

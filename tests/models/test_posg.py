@@ -106,3 +106,31 @@ def test_there_and_back_keeps_the_value():
     there = hsvi.to_fog("hsvi_adversarial_tiger(horizon=3)")
     result = hsvi.solve(hsvi.to_posg(there), epsilon=1e-6)
     assert result.lower_bound <= -0.56 <= result.upper_bound < -0.5599
+
+
+@pytest.mark.parametrize("model", [models.random_fog(1), hsvi.to_posg("hsvi_mabc")])
+def test_the_posg_of_an_openspiel_game_keeps_its_discount(model):
+    game = hsvi.to_openspiel(model, horizon=2, discount=0.5)
+    value = hsvi.solve(hsvi.to_posg(game), epsilon=1e-8, horizon=2).lower_bound
+    assert value == pytest.approx(hsvi.solve(game, epsilon=1e-8).lower_bound, abs=1e-7)
+
+
+def test_rewards_that_could_overflow_are_refused():
+    with pytest.raises(hsvi.InputError, match="Scale the payoffs down"):
+        hsvi.solve(hsvi.POSG(**arrays(rewards=np.full((2, 1, 2), 1e308))), horizon=5)
+
+
+def test_a_fog_with_endless_states_is_refused_at_the_time_limit():
+    class Counter(hsvi.FOG):
+        def initial_state(self):
+            return 0
+
+        def legal_actions(self, state, player):
+            return [None]
+
+        def transitions(self, state, actions):
+            return [hsvi.Transition(state + 1, reward=1.0)]
+
+    with pytest.raises(hsvi.InputError, match="the time limit came before"):
+        hsvi.solve(Counter(), discount=0.9, time_limit=0.05)
+    assert hsvi.solve(Counter(), horizon=7).lower_bound == pytest.approx(7)

@@ -38,7 +38,9 @@ class HSVISolver:
         anytime.require_memory_limit(memory_limit)
         self._budget = Budget(memory_limit)
         with self._budget.running():
-            conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
+            conversion = Conversion(
+                game, restore_recall, max_histories, horizon, discount, self._budget
+            )
             method = hsvi_method(conversion, self._budget, moves_per_stage, lp_solver)
             self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
 
