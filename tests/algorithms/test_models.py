@@ -168,9 +168,9 @@ def test_mdps_agree_with_bellmans_iteration(seed):
         generator.normal(size=(8, 3, 1)),
     )
     values = np.zeros(8)
-    for _ in range(300):
-        values = (rewards + 0.9 * transitions @ values).max(axis=(1, 2))
-    result = hsvi.solve(hsvi.POSG.markov_game(transitions, rewards, 0, 0.9), epsilon=1e-5)
+    for _ in range(1000):
+        values = (rewards + 0.97 * transitions @ values).max(axis=(1, 2))
+    result = hsvi.solve(hsvi.POSG.markov_game(transitions, rewards, 0, 0.97), epsilon=1e-4)
     assert_brackets(result, values[0])
 
 

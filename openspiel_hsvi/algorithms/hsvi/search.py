@@ -63,6 +63,8 @@ class Search:
         )
         self.iterations = 0
         self._has_failed = False  # whether some LP was beyond every back end
+        # The stages of one input each that this iteration has entered, and with what threshold.
+        self._swept: dict[int, float] = {}
         self._repeats = 0.0  # the repeated visits that this iteration may still make
         self._last_progress = 0, self._gap
 
@@ -89,6 +91,7 @@ class Search:
         threshold = _TARGET * max(self._gap, 0) / (1 + self._idle_iterations)
         root = _Visit(0, (np.ones(1), np.ones(1)), threshold, self._tactics.trajectories)
         # Generators stand in for recursion, since horizons of thousands occur.
+        self._swept.clear()
         stack, self._repeats = [self._explore(root)], 0.0
         try:
             while stack:
@@ -120,9 +123,12 @@ class Search:
         estimates = bounds.estimate(visit.occupancy, slack)
         while len(stage.successors) and sum(e.value for e in estimates) > visit.threshold:
             outlook = bounds.outlook(visit.occupancy, estimates, caution)
-            if not (visits := list(_next_visits(stage, visit, outlook))):
+            has_explored = False
+            for later in _next_visits(stage, visit, outlook, self._swept):
+                has_explored = True
+                yield later
+            if not has_explored:
                 break
-            yield from visits
             estimates = bounds.estimate(visit.occupancy, slack)
             if not (is_narrow and self._repeats > 0):
                 break
@@ -137,12 +143,17 @@ class Search:
             self.guarantees = first, second
 
 
-def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Visit]:
+def _next_visits(
+    stage: Stage, visit: _Visit, outlook: Outlook, swept: dict[int, float]
+) -> Iterator[_Visit]:
     """The successors whose gaps exceed their part of the threshold, the largest excess first.
 
     The parts go by the widths of the envelopes. The stage keeps some itself, so that it can meet
     its threshold once they meet theirs. It keeps only half of its share of the width, so thresholds
     grow against the envelopes, and a trajectory ends even on a cyclic graph.
+
+    A stage with one input for each player has a single occupancy state. It does not count as a
+    trajectory, and is entered again only with half the threshold. So a Markov game is swept.
     """
     candidates = outlook.spreads.nonzero()[0]
     if len(candidates) == 0:
@@ -154,16 +165,22 @@ def _next_visits(stage: Stage, visit: _Visit, outlook: Outlook) -> Iterator[_Vis
     thresholds = passed_on * (outlook.entered_spreads[candidates] / spreads.sum())
     order = np.argsort(-excesses, kind="stable")
     order = order[excesses[order] > max(_SIDE_SHARE * excesses[order[0]], 0)]
-    order = order[: max(int(visit.trajectories), 1)]
+    is_point = (np.diff(stage.ports[0]) * np.diff(stage.ports[1]) == 1)[candidates[order]]
+    order = order[is_point | (np.cumsum(~is_point) <= max(visit.trajectories, 1))]
     total = float(excesses[order].sum())
     for k in order.tolist():
-        successor = candidates[k]
+        successor, index = candidates[k], int(stage.successors[candidates[k]])
         x, y = stage.transition(outlook.outflows, successor)
         x_mass, y_mass = float(x.sum()), float(y.sum())
+        threshold = float(thresholds[k]) / x_mass / y_mass / float(stage.scales[successor])
+        if len(x) == len(y) == 1:
+            if index in swept and threshold >= swept[index] / 2:
+                continue
+            swept[index] = threshold
         yield _Visit(
-            stage=int(stage.successors[successor]),
+            stage=index,
             occupancy=(x / x_mass, y / y_mass),
-            threshold=float(thresholds[k]) / x_mass / y_mass / float(stage.scales[successor]),
+            threshold=threshold,
             trajectories=visit.trajectories * float(excesses[k]) / total,
             is_repeat=visit.is_repeat,
         )
