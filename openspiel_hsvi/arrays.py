@@ -40,15 +40,18 @@ class Sparse(NamedTuple):
     def summed(self) -> "Sparse":
         """The same matrix with one entry for each non-zero place, in row-major order."""
         width = int(self.columns.max(initial=0)) + 1
-        places, place_of_entry = np.unique(self.rows * width + self.columns, return_inverse=True)
-        values = sum_by(place_of_entry, self.values, len(places))
-        return Sparse(places // width, places % width, values).select(values != 0)
+        places = self.rows * width + self.columns
+        order = places.argsort(kind="stable")
+        starts = run_starts(places[order])
+        values = np.add.reduceat(self.values[order], starts)
+        entries = order[starts[values != 0]]
+        return Sparse(self.rows[entries], self.columns[entries], values[values != 0])
 
     def pulled_back(self, mapping: "Sparse") -> "Sparse":
         """The product `mapping.T @ self`, for a `mapping` that is sorted by row."""
-        first = np.searchsorted(mapping.rows, self.rows)
-        counts = np.searchsorted(mapping.rows, self.rows, side="right") - first
-        own, mapped = np.repeat(np.arange(len(counts)), counts), ranges(first, counts)
+        first = mapping.rows.searchsorted(self.rows)
+        counts = mapping.rows.searchsorted(self.rows, side="right") - first
+        own, mapped = np.arange(len(counts)).repeat(counts), ranges(first, counts)
         values = np.ascontiguousarray((self.values[own].T * mapping.values[mapped]).T)
         return Sparse(mapping.columns[mapped], self.columns[own], values)
 
@@ -66,14 +69,21 @@ def sum_by(groups: Ints, values: Floats, num_groups: int) -> Floats:
 def offsets(counts: Ints | Sequence[int]) -> Ints:
     """Where consecutive runs of the given lengths start, and where the last one ends."""
     result = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, dtype=np.int64, out=result[1:])
+    np.add.accumulate(counts, dtype=np.int64, out=result[1:])
     return result
 
 
 def ranges(firsts: Ints, counts: Ints) -> Ints:
     """The concatenation of `range(first, first + count)` for each pair."""
     starts = offsets(counts)
-    return np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], counts)
+    return np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(counts)
+
+
+def run_starts(keys: Ints) -> Ints:
+    """Where each run of equal keys starts."""
+    is_first = np.empty(len(keys), bool)
+    is_first[:1], is_first[1:] = True, keys[1:] != keys[:-1]
+    return is_first.nonzero()[0]
 
 
 def row_keys(columns: Iterable[Ints], sizes: Iterable[int]) -> Ints:

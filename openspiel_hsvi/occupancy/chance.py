@@ -14,15 +14,25 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges, row_keys, sum_by
+from openspiel_hsvi.arrays import (
+    Floats,
+    Ints,
+    Sparse,
+    offsets,
+    ranges,
+    row_keys,
+    run_starts,
+    sum_by,
+)
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
 
 # Weights count as equal within this ratio. `merging_error` is what that can cost.
 TOLERANCE = 1e-13
-# What an entry takes at the peak of sorting, or of building an LP from it.
-_BYTES_PER_ENTRY = 400
+# What an entry takes at the peak of advancing, and of building a stage's LPs from it.
+_BYTES_PER_OUTCOME = 130
+_BYTES_PER_REWARD = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,7 @@ class Chance:
     @cached_property
     def pair_starts(self) -> Ints:
         """The first entry of each pair of classes."""
-        return _run_starts(self.classes[0] * self.num_classes[1] + self.classes[1])
+        return run_starts(self.classes[0] * self.num_classes[1] + self.classes[1])
 
     def by_pair(self, values: Floats) -> Sparse:
         """For each pair of classes, the weighted sum of a value, or a row of them, per state."""
@@ -84,7 +94,7 @@ class Chance:
         """The chance-weighted reward of each pair of moves, from the counted joint actions."""
         game = self.game
         paying = np.flatnonzero(is_counted & (game.rewards != 0))
-        entries, joints = self._spread(paying, game.joint_starts, budget)
+        entries, joints = self._spread(paying, game.joint_starts, budget, _BYTES_PER_REWARD)
         first, second = (
             self.move_starts[p][self.classes[p]][entries] + game.joint_choices[p][joints]
             for p in (0, 1)
@@ -95,7 +105,9 @@ class Chance:
         """The term a step later, and for each player the class and the weight of every arrival."""
         game = self.game
         live = np.flatnonzero(game.is_live[game.next_states])
-        entries, outcomes = self._spread(live, game.starts[game.joint_starts], budget)
+        entries, outcomes = self._spread(
+            live, game.starts[game.joint_starts], budget, _BYTES_PER_OUTCOME
+        )
         weights = self.weights[entries] * game.probabilities[outcomes]
         if not weights.all():  # Some have underflowed.
             entries, outcomes, weights = (
@@ -106,6 +118,7 @@ class Chance:
         joints, states = game.outcome_joints[outcomes], game.next_states[outcomes]
         arrivals, histories = [], []
         for p in (0, 1):
+            budget.check()
             own = self.classes[p][entries], game.joint_choices[p][joints]
             distinct, ranks = _ranked(self.arrival(p, *own, game.outcome_observations[p][outcomes]))
             arrivals.append(distinct)
@@ -119,11 +132,12 @@ class Chance:
                 (classes[p], classes[1 - p], states), (sizes[p], sizes[1 - p], game.num_states)
             )
             order = np.argsort(keys, kind="stable")
-            firsts = _run_starts(keys[order])
+            firsts = run_starts(keys[order])
             weights = np.add.reduceat(weights[order], firsts)
             classes, states = classes[:, order[firsts]], states[order[firsts]]
 
-            starts = _run_starts(classes[p])
+            budget.check()
+            starts = run_starts(classes[p])
             scales = np.maximum.reduceat(weights, starts)
             weights /= scales[classes[p]]
             leaders = _leaders(starts, classes[1 - p] * game.num_states + states, weights)
@@ -134,11 +148,13 @@ class Chance:
             classes[p] = merged[classes[p]]
         return Chance(game, tuple(sizes), classes, states, weights), (maps[0], maps[1])
 
-    def _spread(self, items: Ints, item_starts: Ints, budget: Budget) -> tuple[Ints, Ints]:
+    def _spread(
+        self, items: Ints, item_starts: Ints, budget: Budget, num_bytes: int
+    ) -> tuple[Ints, Ints]:
         """Pairs each entry with those of `items` that are in its state's run of `item_starts`."""
         firsts = items.searchsorted(item_starts[self.states])
         counts = items.searchsorted(item_starts[self.states + 1]) - firsts
-        budget.reserve(_BYTES_PER_ENTRY * int(counts.sum()))
+        budget.reserve(num_bytes * int(counts.sum()))
         return np.repeat(np.arange(len(counts)), counts), items[ranges(firsts, counts)]
 
     def _examples(self, player: int) -> Ints:
@@ -162,12 +178,6 @@ def merging_error(game: Dynamics) -> float:
     """
     steps = game.steps_worth()
     return 4 * TOLERANCE * steps**2 * max(map(abs, game.reward_range))
-
-
-def _run_starts(keys: Ints) -> Ints:
-    is_first = np.ones(len(keys), bool)
-    is_first[1:] = keys[1:] != keys[:-1]
-    return np.flatnonzero(is_first)
 
 
 def _ranked(keys: Ints) -> tuple[Ints, Ints]:

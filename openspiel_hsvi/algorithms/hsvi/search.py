@@ -163,10 +163,11 @@ def _next_visits(
     passed_on *= visit.threshold
     excesses = outlook.gaps[candidates] - passed_on * (spreads / spreads.sum())
     thresholds = passed_on * (outlook.entered_spreads[candidates] / spreads.sum())
-    order = np.argsort(-excesses, kind="stable")
+    order = (-excesses).argsort(kind="stable")
     order = order[excesses[order] > max(_SIDE_SHARE * excesses[order[0]], 0)]
-    is_point = (np.diff(stage.ports[0]) * np.diff(stage.ports[1]) == 1)[candidates[order]]
-    order = order[is_point | (np.cumsum(~is_point) <= max(visit.trajectories, 1))]
+    if len(order) > max(visit.trajectories, 1):
+        is_point = (np.diff(stage.ports[0]) * np.diff(stage.ports[1]) == 1)[candidates[order]]
+        order = order[is_point | (np.cumsum(~is_point) <= max(visit.trajectories, 1))]
     total = float(excesses[order].sum())
     for k in order.tolist():
         successor, index = candidates[k], int(stage.successors[candidates[k]])
