@@ -19,6 +19,7 @@ from openspiel_hsvi.cli.display import lower, upper
 
 EPSILON = 1e-3
 REPEATS = 5
+ROUNDS = 21  # of the two methods, after one that loads the code
 REPEAT_SECONDS = 20  # No further run starts after this.
 
 
@@ -43,18 +44,32 @@ def time_unit() -> float:
     return statistics.median(times)
 
 
-def time_solve(name: str, horizon: int, method: str = "hsvi", limit: float | None = None) -> Timing:
-    """The median time from the game string to a policy that has answered a query."""
-    hsvi.solve("hsvi_recycling(horizon=3)", method)  # Loads the code.
+def run_once(
+    name: str, horizon: int, method: str, limit: float | None = None
+) -> tuple[float, hsvi.Result]:
+    """The time from the game string to a policy that has answered a query."""
+    start = time.perf_counter()
+    result = hsvi.solve(f"hsvi_{name}(horizon={horizon})", method, EPSILON, limit)
+    result.policy.decision(0, [])
+    seconds = time.perf_counter() - start
+    if limit is None and not result.converged:
+        raise SystemExit(f"{name}: {method} stopped at a gap of {result.gap}")
+    return seconds, result
+
+
+def time_both(name: str) -> list[float]:
+    """The methods take turns, so that a change in the machine's speed hits them alike."""
+    rounds = [[run_once(name, 4, m)[0] for m in ("hsvi", "omg-hsvi")] for _ in range(1 + ROUNDS)]
+    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+
+
+def time_solve(name: str, horizon: int, limit: float | None = None) -> Timing:
+    run_once("recycling", 3, "hsvi")  # Loads the code.
     times: list[float] = []
     while len(times) < REPEATS and sum(times) < REPEAT_SECONDS:
         result = None  # The last run's memory is not this one's.
-        start = time.perf_counter()
-        result = hsvi.solve(f"hsvi_{name}(horizon={horizon})", method, EPSILON, limit)
-        result.policy.decision(0, [])
-        times.append(time.perf_counter() - start)
-    if limit is None and not result.converged:
-        raise SystemExit(f"{name}: {method} stopped at a gap of {result.gap}")
+        seconds, result = run_once(name, horizon, "hsvi", limit)
+        times.append(seconds)
     bounds = f"[{lower(result.lower_bound, 6)}, {upper(result.upper_bound, 6)}]"
     return Timing(
         statistics.median(times), bounds, result.gap, result.stop_reason, peak_megabytes()
@@ -64,9 +79,8 @@ def time_solve(name: str, horizon: int, method: str = "hsvi", limit: float | Non
 def published(unit: float) -> None:
     print_header("game, H=4", "`hsvi`", "`omg-hsvi`", "ratio")
     for name in ("adversarial_tiger", "mabc", "recycling"):
-        ours, theirs = (isolated(time_solve, name, 4, method) for method in ("hsvi", "omg-hsvi"))
-        ratio = theirs.seconds / ours.seconds
-        print_row(name, f"{ours.seconds:.3f} s", f"{theirs.seconds:.3f} s", f"{ratio:.0f}")
+        ours, theirs = isolated(time_both, name)
+        print_row(name, f"{ours:.4f} s", f"{theirs:.3f} s", f"{theirs / ours:.1f}")
 
 
 def exact(unit: float) -> None:
@@ -90,7 +104,7 @@ def beyond(unit: float) -> None:
     print_header("game", "H", "limit", "stopped", "memory", "bounds", "gap")
     for horizon, limit, label in ((7, 100 * unit, "100 units"), (10, 60.0, "60 s")):
         for name in ("adversarial_tiger", "mabc"):
-            run = isolated(time_solve, name, horizon, "hsvi", limit)
+            run = isolated(time_solve, name, horizon, limit)
             stop = f"{run.seconds:.1f} s, {run.stop_reason}"
             memory = f"{run.peak_megabytes:,.0f} MB"
             print_row(name, str(horizon), label, stop, memory, run.bounds, f"{run.gap:.4f}")

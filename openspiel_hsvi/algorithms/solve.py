@@ -63,7 +63,7 @@ def solve(
         solver: anytime.Method
         try:
             if method == "hsvi":
-                solver = hsvi_method(conversion, budget, moves_per_stage, lp_solver)
+                solver = hsvi_method(conversion, epsilon, budget, moves_per_stage, lp_solver)
             elif method == "omg-hsvi":
                 solver = OmgHsvi(conversion, epsilon, budget, lp_solver)
             else:

@@ -21,6 +21,8 @@ _GROWTH = 2
 _SEARCH_SHARE = 0.25
 
 _EXACT_TACTICS = Tactics(caution=0.5)
+# A horizon ends the trajectories whatever their threshold, so they can aim for much more at once.
+_TARGET_WITH_HORIZON = 1e-3
 # In a relaxation all paths lead through the same few stages, so more trajectories only repeat.
 _RELAXED_TACTICS = Tactics(trajectories=4.0, caution=0.8)
 
@@ -44,12 +46,16 @@ class Best(NamedTuple):
 class Ladder:
     """`best` is a certificate for the true game at every moment."""
 
-    def __init__(self, game: Dynamics, lp_solver: str, budget: Budget) -> None:
+    def __init__(self, game: Dynamics, epsilon: float, lp_solver: str, budget: Budget) -> None:
         self._catalogue, self._relaxation = Catalogue(game, budget), Relaxation(game, budget)
         self._lp_solver, self._budget = lp_solver, budget
         self._max_classes = 0
-        exact = self._rung(EXACT_CLASSES, None)
-        self._rungs = exact, exact  # for each player, the one that improves its guarantee
+        tactics = _EXACT_TACTICS
+        if game.length is not None:
+            tactics = tactics._replace(target=_TARGET_WITH_HORIZON, enough=0.8 * epsilon)
+        exact = self._rung(EXACT_CLASSES, None, tactics)
+        # For each player, the rung that improves its guarantee.
+        self._rungs: tuple[Rung, ...] = exact, exact
         self.best = tuple(Best(guarantee, exact) for guarantee in exact.search.guarantees)
         self.iterations = 0
 
@@ -101,11 +107,10 @@ class Ladder:
         refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
         limit = self._max_classes
         self._max_classes = max(_GROWTH * limit, refused) if limit else FIRST_CLASSES
-        self._rungs = self._rung(self._max_classes, 0), self._rung(self._max_classes, 1)
+        self._rungs = tuple(self._rung(self._max_classes, p, _RELAXED_TACTICS) for p in (0, 1))
 
-    def _rung(self, max_classes: int, exposed: int | None) -> Rung:
+    def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
         graph = ModelGraph(self._catalogue, self._relaxation, max_classes, exposed)
-        tactics = _EXACT_TACTICS if exposed is None else _RELAXED_TACTICS
         return Rung(graph, Search(graph, self._lp_solver, self._budget, tactics))
 
     def _collect(self) -> None:

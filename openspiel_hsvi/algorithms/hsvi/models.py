@@ -28,10 +28,10 @@ class ModelHsvi:
     name = "hsvi"
 
     def __init__(
-        self, conversion: Conversion, game: Dynamics, budget: Budget, lp_solver: str
+        self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
     ) -> None:
         self._conversion, self._game = conversion, game
-        self._ladder = Ladder(game, lp_solver, budget)
+        self._ladder = Ladder(game, epsilon, lp_solver, budget)
         self._margin = merging_error(game)
 
     @property

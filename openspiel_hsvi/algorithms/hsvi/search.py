@@ -10,8 +10,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts import Cut
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import UNIFORM_0, UNIFORM_1, Occupancy, Stage, StageGraph
 
-# An iteration aims for this share of the root's gap, and for less while the gap does not move.
-_TARGET = 0.1
 # While the gap does not move, one iteration in so many is fully optimistic, as convergence needs.
 _CAUTION_PERIOD = 4
 # A successor is entered if its excess is above this share of the largest.
@@ -33,6 +31,10 @@ class Tactics(NamedTuple):
     trajectories: float = 64.0  # An iteration branches into about this many at most.
     # Optimistic plans swing between extremes. Keeping this share of the committed plans damps that.
     caution: float = 0.0
+    # An iteration aims for this share of the root's gap, and for less while the gap does not move.
+    target: float = 0.1
+    # It does not aim below this gap, in the game's units, unless to halve the present one.
+    enough: float = 0.0
 
 
 class Guarantee(NamedTuple):
@@ -88,7 +90,9 @@ class Search:
 
     def iterate(self) -> None:
         """Explores from the root. It may be cut short at any point, and loses no finished cut."""
-        threshold = _TARGET * max(self._gap, 0) / (1 + self._idle_iterations)
+        gap, enough = max(self._gap, 0), self._tactics.enough / self._scale
+        threshold = max(self._tactics.target * gap, min(enough, gap / 2))
+        threshold /= 1 + self._idle_iterations
         root = _Visit(0, (np.ones(1), np.ones(1)), threshold, self._tactics.trajectories)
         # Generators stand in for recursion, since horizons of thousands occur.
         self._swept.clear()

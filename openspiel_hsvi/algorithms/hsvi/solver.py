@@ -41,7 +41,7 @@ class HSVISolver:
             conversion = Conversion(
                 game, restore_recall, max_histories, horizon, discount, self._budget
             )
-            method = hsvi_method(conversion, self._budget, moves_per_stage, lp_solver)
+            method = hsvi_method(conversion, epsilon, self._budget, moves_per_stage, lp_solver)
             self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
 
     def evaluate_and_update_policy(self) -> None:
@@ -118,8 +118,8 @@ def require_options(moves_per_stage: int, lp_solver: str = "auto") -> None:
 
 
 def hsvi_method(
-    conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
+    conversion: Conversion, epsilon: float, budget: Budget, moves_per_stage: int, lp_solver: str
 ) -> anytime.Method:
     if conversion.dynamics is None:
         return TreeHsvi(conversion, budget, moves_per_stage, lp_solver)
-    return ModelHsvi(conversion, conversion.dynamics, budget, lp_solver)
+    return ModelHsvi(conversion, conversion.dynamics, epsilon, budget, lp_solver)
