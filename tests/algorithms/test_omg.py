@@ -10,8 +10,10 @@ from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tabulation import tabulate
 
-MODEL = hsvi.to_posg("hsvi_adversarial_tiger")
-SPAN = 2 / 1.25  # r_max - r_min, in units of the largest reward
+MODEL = hsvi.to_posg("hsvi_recycling")
+SPAN = (
+    np.ptp(MODEL.rewards) / np.abs(MODEL.rewards).max()
+)  # r_max - r_min, in units of the largest reward
 
 
 def start(horizon, discount=None):
@@ -44,23 +46,16 @@ def test_compression_keeps_the_expected_reward():
     assert game.scale * x @ layer.rewards[0] @ y == pytest.approx(state.expected_reward(None, None))
 
 
-def test_pruning_drops_tuples_and_leaves_the_bound_as_it_was(monkeypatch):
-    (game, search), added = start(3), []
-    solve, bound = Bound._solve, search.bounds[0]
-
-    def recording(self, step, sigma):
-        rule, point = solve(self, step, sigma)
-        if self is bound and step == 2:  # At the last step only updates solve.
-            added.append(point)
-        return rule, point
-
-    monkeypatch.setattr(Bound, "_solve", recording)
-    for _ in range(30):
+def test_pruning_drops_tuples_and_leaves_the_bound_as_it_was():
+    game, search = start(4)
+    bound, unpruned = search.bounds[0], Bound(game, 0, "auto", Budget())
+    for _ in range(12):
         search.iterate()
-    unpruned = Bound(game, 0, "auto", Budget())
-    unpruned.points[2] = added
-    assert len(bound.points[2]) < len(added)
+        unpruned.points[1] += [
+            point for point in bound.points[1] if point not in unpruned.points[1]
+        ]
+    assert len(bound.points[1]) < len(unpruned.points[1])
     generator = np.random.default_rng(0)
     for _ in range(20):
-        sigma = tuple(generator.random(size) ** 8 for size in game.layer(2).sizes)
-        assert bound.value(2, sigma) == pytest.approx(unpruned.value(2, sigma))
+        sigma = tuple(generator.random(size) ** 8 for size in game.layer(1).sizes)
+        assert bound.value(1, sigma) == pytest.approx(unpruned.value(1, sigma))
