@@ -1,13 +1,24 @@
 """What the benchmarks share: processes of their own, memory, and tables in Markdown."""
 
+import argparse
 import importlib.metadata
 import multiprocessing
 import os
 import platform
 import resource
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ProcessPoolExecutor
+
+
+def chosen(parts: Collection[str], usage: str) -> list[str]:
+    """The parts of a benchmark that the command line names, or else all of them."""
+    parser = argparse.ArgumentParser(description=usage.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    names = parser.parse_args().parts or list(parts)
+    if not set(names) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    return names
 
 
 def isolated(function: Callable, *arguments: object):

@@ -6,7 +6,6 @@ It prints tables of docs/benchmarks.md. Each measurement has a process of its ow
 the other. Run nothing beside it.
 """
 
-import argparse
 import math
 import os
 import resource
@@ -18,7 +17,7 @@ import time
 from dataclasses import dataclass
 
 import pyspiel
-from harness import isolated, peak_megabytes, print_header, print_machine, print_row
+from harness import chosen, isolated, peak_megabytes, print_header, print_machine, print_row
 
 import openspiel_hsvi as hsvi
 
@@ -112,12 +111,7 @@ def time_commands() -> tuple[float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
-    cases = parser.parse_args().cases or list(CASES)
-    if not set(cases) <= set(CASES):
-        parser.error(f"the cases are {', '.join(CASES)}")
-
+    cases = chosen(CASES, __doc__)
     print_machine()
     print_header("game", "NashConv", "HSVI", "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
     for case in cases:

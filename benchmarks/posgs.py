@@ -2,17 +2,16 @@
 
     python benchmarks/posgs.py [published exact long beyond]
 
-It prints tables of docs/benchmarks.md. Each measurement has a process of its own, one after the
+It prints tables of docs/benchmarks.md. Each row has a process of its own, one after the
 other. Run nothing beside it.
 """
 
-import argparse
 import statistics
 import time
 from dataclasses import dataclass
 
 import pyspiel
-from harness import isolated, peak_megabytes, print_header, print_machine, print_row
+from harness import chosen, isolated, peak_megabytes, print_header, print_machine, print_row
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.display import lower, upper
@@ -112,16 +111,11 @@ def beyond(unit: float) -> None:
 
 def main() -> None:
     tables = {table.__name__: table for table in (published, exact, long, beyond)}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
-    chosen = parser.parse_args().tables or list(tables)
-    if not set(chosen) <= set(tables):
-        parser.error(f"the tables are {', '.join(tables)}")
-
+    names = chosen(tables, __doc__)
     print_machine()
     unit = isolated(time_unit)
     print(f"One unit is {unit:.2f} s.")
-    for name in chosen:
+    for name in names:
         tables[name](unit)
 
 

@@ -56,6 +56,10 @@ class Sparse(NamedTuple):
         return Sparse(mapping.columns[mapped], self.columns[own], values)
 
 
+def diagonal(size: int, value: float = 1.0) -> Sparse:
+    return Sparse(np.arange(size), np.arange(size), np.full(size, value))
+
+
 def added(matrices: Sequence[Sparse]) -> Sparse:
     """The sum of one or more matrices."""
     return Sparse(*(np.concatenate(part) for part in zip(*matrices, strict=True)))

@@ -5,10 +5,10 @@ import copy
 import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike, load_game, path_of
+from openspiel_hsvi.adapters.loading import GameLike, load_game, model_file_of
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import require_discount
-from openspiel_hsvi.formats.model_files import is_model_file, read_model
+from openspiel_hsvi.formats.model_files import read_model
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.posg_fog import DynamicsFOG, posg_of
@@ -59,7 +59,7 @@ def posg_with_horizon(
     """The POSG with `discount` if that is given, and the steps of the FOG that it came from."""
     if discount is not None:
         require_discount(discount)
-    if (path := path_of(game)) is not None and is_model_file(path):
+    if (path := model_file_of(game)) is not None:
         game = read_model(path, discount=discount)
     if isinstance(game, POSG):
         return _discounted(game, discount), None

@@ -40,12 +40,12 @@ def load_game(
     if isinstance(game, POSG | FOG):
         name = "the POSG" if isinstance(game, POSG) else "the FOG"
         return model_game(game, horizon, discount, budget), name
-    if (path := path_of(game)) is not None and is_model_file(path):
+    if (path := model_file_of(game)) is not None:
         return file_game(path, horizon, discount), str(game)
 
     if isinstance(game, pyspiel.Game):
         loaded, name = game, str(game).removesuffix("()")
-    elif path is not None:
+    elif (path := _path_of(game)) is not None:
         loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
         loaded, name = _load_string(game.strip()), game.strip()
@@ -66,11 +66,15 @@ def load_game(
 
 def names_openspiel_game(game: GameLike) -> bool:
     """Whether `game` is neither a model nor a model's file."""
-    path = path_of(game)
-    return not (isinstance(game, POSG | FOG) or (path is not None and is_model_file(path)))
+    return not isinstance(game, POSG | FOG) and model_file_of(game) is None
 
 
-def path_of(game: object) -> Path | None:
+def model_file_of(game: GameLike) -> Path | None:
+    path = _path_of(game)
+    return path if path is not None and is_model_file(path) else None
+
+
+def _path_of(game: object) -> Path | None:
     """The file that `game` names, if it names one."""
     if isinstance(game, os.PathLike) or (isinstance(game, str) and _is_path(game)):
         return Path(game)

@@ -152,6 +152,11 @@ class Dynamics:
         rewards = self.rewards if self.num_choices.all() else np.append(self.rewards, 0.0)
         return float(rewards.min()), float(rewards.max())
 
+    @property
+    def reward_scale(self) -> float:
+        """The size of the largest expected reward."""
+        return max(map(abs, self.reward_range))
+
 
 def _reached(first: Ints, tails: Ints, heads: Ints, game: Dynamics) -> NDArray[np.bool_]:
     """The states that edges from `tails` to `heads` lead to from `first`, and those themselves."""

@@ -80,9 +80,25 @@ class Chance:
         rows, columns = self.classes[:, self.pair_starts]
         return Sparse(rows, columns, sums)
 
+    def menu(self, player: int, own: int) -> tuple[int, ...]:
+        return self.game.menu(self.examples[player][own], player)
+
     def arrival(self, player: int, classes: Ints, choices: Ints, observations: Ints) -> Ints:
         moves = self.move_starts[player][classes] + choices
         return moves * len(self.game.observations[player]) + observations
+
+    def follow(
+        self, player: int, own: int, action: int, observation: int, mapping: Sparse
+    ) -> Sparse:
+        """The entries of a sorted map from arrivals that a class, action and observation select."""
+        menu = self.menu(player, own)
+        if action not in menu:
+            return mapping.select(slice(0))
+        key = self.arrival(player, *np.array([own, menu.index(action), observation]))
+        return mapping.select(slice(*mapping.rows.searchsorted([key, key + 1])))
+
+    def moves(self, player: int, arrivals: Ints) -> Ints:
+        return arrivals // len(self.game.observations[player])
 
     def parts(self, player: int, arrivals: Ints) -> tuple[Ints, Ints, Ints]:
         """The inverse of `arrival`."""
@@ -177,7 +193,7 @@ def merging_error(game: Dynamics) -> float:
     Each step changes the weights by a few times `TOLERANCE`, and so all the rewards after it.
     """
     steps = game.steps_worth()
-    return 4 * TOLERANCE * steps**2 * max(map(abs, game.reward_range))
+    return 4 * TOLERANCE * steps**2 * game.reward_scale
 
 
 def _ranked(keys: Ints) -> tuple[Ints, Ints]:

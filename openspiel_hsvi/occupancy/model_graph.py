@@ -38,14 +38,10 @@ class Step:
         self, player: int, own: int, action: int, observation: int
     ) -> list[tuple[int, int, float]]:
         """Each successor, input and weight to which an action and an observation take a class."""
-        menu = self.chance.game.menu(self.chance.examples[player][own], player)
-        if action not in menu:
-            return []
-        arrivals, ports, weights = self.branching.maps[player]
-        key = self.chance.arrival(player, *np.array([own, menu.index(action), observation]))
-        found = slice(*arrivals.searchsorted([key, key + 1]))
-        successors, inputs = self.branching.owners(player, ports[found])
-        return list(zip(successors.tolist(), inputs.tolist(), weights[found].tolist(), strict=True))
+        mapping = self.branching.maps[player]
+        _, ports, weights = self.chance.follow(player, own, action, observation, mapping)
+        successors, inputs = self.branching.owners(player, ports)
+        return list(zip(successors.tolist(), inputs.tolist(), weights.tolist(), strict=True))
 
 
 class ModelGraph:
@@ -61,7 +57,7 @@ class ModelGraph:
         self._catalogue, self._relaxation, self._exposed = catalogue, relaxation, exposed
         self.revealer = Revealer(catalogue, exposed or 0, max_classes)
         self.game = catalogue.game
-        self.scale = max(map(abs, self.game.reward_range)) or 1.0
+        self.scale = self.game.reward_scale or 1.0
         self.is_exact = True
         # A stage is a node with the steps to go.
         self._keys: list[tuple[int, int | None]] = [(0, self.game.horizon)]
@@ -135,7 +131,7 @@ class ModelGraph:
         first, second, rewards = chance.rewards(self._catalogue.budget, is_offered)
         exits = []
         for player, (arrivals, ports, weights) in enumerate(branching.maps):
-            moves = arrivals // max(len(self.game.observations[player]), 1)
+            moves = chance.moves(player, arrivals)
             exits.append(Sparse(ports, sequences[player][moves], weights).summed())
         stage = Stage(
             treeplexes=treeplexes,

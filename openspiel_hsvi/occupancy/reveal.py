@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, Sparse, added, offsets, row_keys
+from openspiel_hsvi.arrays import Ints, Sparse, added, diagonal, offsets, row_keys
 from openspiel_hsvi.occupancy.catalogue import Branching, Catalogue
 from openspiel_hsvi.occupancy.chance import Chance
 
@@ -49,7 +49,7 @@ class Revealer:
         """The node itself if it fits, and otherwise its parts at the longest delay that does."""
         if self.fits(np.array([node])):
             counts = self._catalogue.chances[node].num_classes
-            same = tuple(Sparse(np.arange(n), np.arange(n), np.ones(n)) for n in counts)
+            same = tuple(map(diagonal, counts))
             return Branching(np.array([node]), tuple(offsets([n]) for n in counts), same)
         delay, ancestor = 0, node
         while delay < _MAX_DELAY and ancestor in self._catalogue.origins:
@@ -77,8 +77,7 @@ class Revealer:
             chance.states[firsts],
             np.ones(len(firsts)),
         )
-        same = Sparse(np.arange(count), np.arange(count), np.ones(count))
-        maps = same, Sparse(chance.classes[1 - player], told, chance.weights).summed()
+        maps = diagonal(count), Sparse(chance.classes[1 - player], told, chance.weights).summed()
         return self._catalogue.split(parts).after(maps[::order])
 
     def _later(self, node: int, delay: int) -> Branching:

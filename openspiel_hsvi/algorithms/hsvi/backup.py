@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Columns, Mask, Solution
@@ -159,10 +159,7 @@ class StageProgram:
         rows, ports, values = future.pulled_back(stage.exits[1 - player])
         removal_column = self._corner_column + stage.num_ports(player)
 
-        def diagonal(size: int, value: float) -> Sparse:
-            return Sparse(np.arange(size), np.arange(size), np.full(size, value))
-
-        cover = diagonal(stage.num_ports(player), 1.0)
+        cover = diagonal(stage.num_ports(player))
         return added(
             [
                 self._other.constraints().transposed(),

@@ -67,9 +67,9 @@ class Passage:
     @cached_property
     def exits(self) -> list[csr_array]:
         """For each player: (next histories, histories and actions)."""
-        matrices, seen = [], self.origin.chance.game.observations
+        matrices = []
         for p, (arrivals, later, weights) in enumerate(self.arrivals):
-            entries = Sparse(later, arrivals // len(seen[p]), weights)
+            entries = Sparse(later, self.origin.chance.moves(p, arrivals), weights)
             matrices.append(_matrix(entries, self.target.sizes[p], len(self.origin.owners[p])))
         return matrices
 
@@ -83,7 +83,7 @@ class OccupancyGame:
 
     def __init__(self, game: Dynamics, budget: Budget) -> None:
         self.dynamics, self._budget = game, budget
-        self.scale = max(map(abs, game.reward_range)) or 1.0
+        self.scale = game.reward_scale or 1.0
         self.root = Layer(Chance.initial(game), self.scale, budget)
         self.passages: list[Passage] = []
 

@@ -40,18 +40,14 @@ class RecursiveStrategy:
         for step, (action, observation) in enumerate(history):
             if not mixed or step == len(self._arrivals):
                 return None
-            chance, arrivals = self._chances[step], self._arrivals[step]
-            menu = chance.game.menu(chance.examples[player][own], player)
-            if action not in menu:
-                return None
-            key = chance.arrival(player, *np.array([own, menu.index(action), observation]))
-            found = arrivals.columns[slice(*arrivals.rows.searchsorted([key, key + 1]))]
-            if len(found) == 0:
+            chance = self._chances[step]
+            found = chance.follow(player, own, action, observation, self._arrivals[step])
+            if len(found.rows) == 0:
                 return None
 
-            move = chance.move_starts[player][own] + menu.index(action)
+            (move,), num_choices = chance.moves(player, found.rows), len(chance.menu(player, own))
             total = uniform + sum(mixed.values())  # Rescaling keeps long games from underflowing.
-            own, uniform = int(found[0]), uniform / total / len(menu)
+            own, uniform = int(found.columns[0]), uniform / total / num_choices
             mixed, before = defaultdict(float), mixed
             for rule, share in before.items():
                 if weight := share / total * rule.chances[move]:  # D21
