@@ -8,7 +8,6 @@ from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.hsvi.solver import hsvi_method, require_options
-from openspiel_hsvi.algorithms.omg.method import OmgHsvi
 from openspiel_hsvi.algorithms.openspiel import openspiel_method
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget, OutOfBudget
@@ -65,6 +64,9 @@ def solve(
             if method == "hsvi":
                 solver = hsvi_method(conversion, epsilon, budget, moves_per_stage, lp_solver)
             elif method == "omg-hsvi":
+                # It needs SciPy's graph routines, which no other method does.
+                from openspiel_hsvi.algorithms.omg.method import OmgHsvi
+
                 solver = OmgHsvi(conversion, epsilon, budget, lp_solver)
             else:
                 conversion.walk(budget)

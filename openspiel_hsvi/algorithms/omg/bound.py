@@ -40,6 +40,17 @@ class Column:
     point: Point
 
 
+@dataclass(frozen=True, slots=True)
+class _Solution:
+    """Of the primal and the dual LP at one occupancy state."""
+
+    rule: Floats  # the player's
+    psi: Floats  # the opponent's weights on the columns of `matrix`
+    matrix: Floats  # M, for each unit of the probability of a history
+    is_possible: NDArray[np.bool_]  # the histories that the opponent does not rule out
+    columns: list[Column] | None  # None at the last step, where psi is a decision rule
+
+
 class Bound:
     def __init__(self, game: OccupancyGame, player: int, lp_solver: str, budget: Budget) -> None:
         self._game, self._player, self._lp_solver, self._budget = game, player, lp_solver, budget
@@ -55,11 +66,13 @@ class Bound:
 
     def select(self, step: int, sigma: Occupancy) -> Floats:
         """The player's optimistic decision rule: the primal LP."""
-        return self._solve(step, sigma)[0]
+        solution = self._solve(step, sigma)
+        return self._game.layer(step).uniform(self._player) if solution is None else solution.rule
 
     def update(self, step: int, sigma: Occupancy, previous: Floats | None) -> None:
         """Adds the solution of the dual LP to J, and after the opponent's `previous` rule to I."""
-        point = self._solve(step, sigma)[1]
+        solution = self._solve(step, sigma)
+        point = self._trivial(step) if solution is None else self._point(step, sigma, solution)
         points = self.points[step]
         is_dominated = self._dominates(step, point, points)
         self.points[step] = [*itertools.compress(points, ~is_dominated), point]
@@ -71,16 +84,17 @@ class Bound:
             self.columns[step - 1] = [column for column in columns if column not in dropped]
             self.columns[step - 1].append(Column(Rule(previous, point.strategy), point))
 
-    def _solve(self, step: int, sigma: Occupancy) -> tuple[Floats, Point]:
+    def _solve(self, step: int, sigma: Occupancy) -> _Solution | None:
         game, player, opponent = self._game, self._player, 1 - self._player
         layer = game.layer(step)
         masses = layer.by_history(player, layer.joint(player, sigma[opponent]))
         marginal = sigma[player] * masses
         types = np.flatnonzero(marginal > _NEGLIGIBLE * marginal.sum())
         if len(types) == 0:  # The play has ended, or can earn nothing more.
-            return layer.uniform(player), self._trivial(step)
+            return None
 
-        if is_last := game.is_last(step):  # The one-step Bayesian game is solved exactly.
+        columns = None
+        if game.is_last(step):  # The one-step Bayesian game is solved exactly.
             self._budget.reserve(48 * math.prod(layer.rewards[player].shape))
             matrix = layer.rewards[player].toarray() * sigma[opponent][layer.owners[opponent]]
             column_starts = layer.rule_starts[opponent]
@@ -99,15 +113,22 @@ class Bound:
 
         rule = layer.uniform(player)
         rule[rows] = own
-        # Proposition 15. A conditional does not depend on the player's own play (Lemma 4), so only
-        # a history that the opponent rules out has none, and keeps the trivial value.
-        nu = np.maximum.reduceat(matrix @ psi, starts[:-1])
-        nu[masses == 0] = game.most(player, step)
-        if is_last:
+        return _Solution(rule, psi, matrix, masses > 0, columns)
+
+    def _point(self, step: int, sigma: Occupancy, solution: _Solution) -> Point:
+        """Proposition 15.
+
+        A conditional does not depend on the player's own play (Lemma 4), so only a history that the
+        opponent rules out has none, and keeps the trivial value.
+        """
+        player, layer, psi = self._player, self._game.layer(step), solution.psi
+        nu = np.maximum.reduceat(solution.matrix @ psi, layer.rule_starts[player][:-1])
+        nu[~solution.is_possible] = self._game.most(player, step)
+        if solution.columns is None:
             strategy: Mixture = ((1.0, Rule(psi, ())),)
         else:
-            strategy = tuple((psi[k], columns[k].rule) for k in np.flatnonzero(psi))
-        return rule, Point(layer.conditional(player, sigma), nu, strategy)
+            strategy = tuple((psi[k], solution.columns[k].rule) for k in np.flatnonzero(psi))
+        return Point(layer.conditional(player, sigma), nu, strategy)
 
     def _matrix(self, step: int, opposing: Floats, columns: list[Column]) -> Floats:
         """M of Proposition 14, for each unit of the player's own reach.
