@@ -15,7 +15,8 @@ from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 
-_MADE: weakref.WeakValueDictionary[str, ModelGame] = weakref.WeakValueDictionary()
+# By identity, since equal games share a key and any one of them may be the last alive.
+_MADE: weakref.WeakValueDictionary[int, ModelGame] = weakref.WeakValueDictionary()
 
 
 def model_game(
@@ -32,7 +33,7 @@ def model_game(
     # It starts with a letter, or OpenSpiel might read it as a number.
     key = "m" + hashlib.sha256(dynamics.fingerprint.encode() + names).hexdigest()[:16]
     game = ModelGame(model, dynamics, registry.OBJECT_GAME, {"key": key})
-    _MADE.setdefault(key, game)
+    _MADE[id(game)] = game
     return game
 
 
@@ -45,7 +46,8 @@ def file_game(path: Path, horizon: int | None, discount: float | None) -> ModelG
 
 def registered_game(name: str, parameters: dict[str, Any]) -> ModelGame:
     if name == registry.OBJECT_GAME:
-        if (game := _MADE.get(parameters["key"])) is None:
+        made = (game for game in _MADE.values() if game.get_parameters() == parameters)
+        if (game := next(made, None)) is None:
             raise InputError(
                 f"{name} names only the games that to_openspiel has made in this process, and that "
                 f"are still in use. Pickle the game, or load a file by {registry.FILE_GAME}."

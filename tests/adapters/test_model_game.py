@@ -1,5 +1,6 @@
 """Models as OpenSpiel games, under OpenSpiel's own tools."""
 
+import gc
 import pickle
 import subprocess
 import sys
@@ -53,6 +54,14 @@ def test_games_and_states_pickle(game):
     assert (str(again), again.legal_actions()) == (str(state), state.legal_actions())
 
 
+def test_a_state_deserialises_after_an_equal_game_has_gone():
+    first, second = (hsvi.to_openspiel(models.random_posg(6), horizon=2) for _ in range(2))
+    del first
+    gc.collect()
+    state = second.new_initial_state()
+    assert str(pickle.loads(pickle.dumps(state))) == str(state)
+
+
 def test_strings_and_tensors_tell_the_same_states_apart(game):
     seen = {
         (state.information_state_string(), tuple(state.information_state_tensor()))
@@ -104,7 +113,7 @@ def test_cfr_converges_on_it(solver):
     assert measure(game, solver.average_policy()) < 0.02
 
 
-def test_the_tabular_q_learner_learns_not_to_pay_for_waiting():
+def test_the_tabular_q_learner_learns_the_value_of_one_step():
     np.random.seed(0)  # noqa: NPY002 - the learner uses the global generator
     environment = rl_environment.Environment("hsvi_recycling(horizon=1)")
     agents = [tabular_qlearner.QLearner(player, 3) for player in (0, 1)]
