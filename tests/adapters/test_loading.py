@@ -93,6 +93,19 @@ def test_gambits_numbers_count_and_its_labels_do_not(tmp_path, name, text):
     assert hsvi.solve(tmp_path / name, epsilon=1e-9).lower_bound == pytest.approx(1 / 7)
 
 
+@pytest.mark.parametrize(("old", "new"), [('"left" "right"', '"" ""'), ('"never"', '"always"')])
+def test_moves_that_share_a_label_stay_apart_in_a_file_and_are_refused_in_a_game(
+    tmp_path, old, new
+):
+    text, paths = EFG.replace(old, new), [tmp_path / "clean.efg", tmp_path / "shared.efg"]
+    for path, content in zip(paths, (EFG, text), strict=True):
+        path.write_text(content, encoding="utf-8")
+    clean, shared = (hsvi.solve(path, epsilon=1e-9).lower_bound for path in paths)
+    assert shared == pytest.approx(clean)
+    with pytest.raises(hsvi.InputError, match="give each its own name"):
+        hsvi.solve(pyspiel.load_efg_game(text))
+
+
 def test_a_fraction_that_overflows_openspiels_integers(tmp_path):
     path = tmp_path / "game.nfg"
     path.write_text(NFG.replace("2 -2", "8000000000/4000000000 -2"))
