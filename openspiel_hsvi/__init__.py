@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     from openspiel_hsvi.algorithms.hsvi.solver import HSVISolver
     from openspiel_hsvi.algorithms.result import Progress, Result
     from openspiel_hsvi.algorithms.solve import solve
+    from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
     from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
     from openspiel_hsvi.formats.model_files import read_model, write_model
     from openspiel_hsvi.models.fog import FOG, History, PublicState, Transition
+    from openspiel_hsvi.models.one_sided import OneSidedPOSG
+    from openspiel_hsvi.models.pomdp import POMDP
     from openspiel_hsvi.models.posg import POSG
     from openspiel_hsvi.occupancy.state import OccupancyState
 
@@ -27,6 +30,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "FOG",
+    "POMDP",
     "POSG",
     "CertifiedPolicy",
     "CheckRow",
@@ -35,11 +39,13 @@ __all__ = [
     "History",
     "InputError",
     "OccupancyState",
+    "OneSidedPOSG",
     "Progress",
     "PublicState",
     "Result",
     "Transition",
     "cross_check",
+    "pursuit_evasion",
     "read_model",
     "solve",
     "to_fog",
@@ -57,9 +63,12 @@ _MODULES = {
     "algorithms.hsvi.solver": ("HSVISolver",),
     "algorithms.result": ("Progress", "Result"),
     "algorithms.solve": ("solve",),
+    "domains.pursuit_evasion": ("pursuit_evasion",),
     "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
     "formats.model_files": ("read_model", "write_model"),
     "models.fog": ("FOG", "History", "PublicState", "Transition"),
+    "models.one_sided": ("OneSidedPOSG",),
+    "models.pomdp": ("POMDP",),
     "models.posg": ("POSG",),
     "occupancy.state": ("OccupancyState",),
 }

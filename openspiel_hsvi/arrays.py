@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 # One integer and one float type throughout, so that each kernel is compiled once.
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 class Sparse(NamedTuple):

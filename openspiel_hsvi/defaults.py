@@ -5,6 +5,16 @@ MAX_HISTORIES = 20_000_000
 MAX_MOVES_PER_STAGE = 4
 MEMORY_LIMIT = 3.0  # gigabytes
 CHECK_SECONDS = 10.0
+PORTIONS = (30, 44, 64, 100)  # per cent of player 0's actions
+SUBSETS = 10
 
-METHODS = ("hsvi", "omg-hsvi", "openspiel-cfr", "openspiel-cfr+", "openspiel-lp")
+GENERATING_METHODS = ("isg-hsvi", "hisg-hsvi", "br-isg-hsvi")
+METHODS = (
+    "hsvi",
+    "omg-hsvi",
+    *GENERATING_METHODS,
+    "openspiel-cfr",
+    "openspiel-cfr+",
+    "openspiel-lp",
+)
 LP_SOLVERS = ("auto", "highs", "glop")

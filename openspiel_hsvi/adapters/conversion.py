@@ -15,7 +15,7 @@ from openspiel_hsvi.adapters.walk import Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count
-from openspiel_hsvi.models.posg import is_cost
+from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.tree import GameTree
 
 

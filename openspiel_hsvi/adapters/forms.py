@@ -1,15 +1,21 @@
 """Any game as a FOG, as a POSG, or as an OpenSpiel game."""
 
-import copy
+from pathlib import Path
 
+import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.loading import GameLike, load_game, model_file_of
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import require_discount
+from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.model_files import read_model
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.posg_fog import DynamicsFOG, posg_of
 from openspiel_hsvi.models.tabulation import tabulate
@@ -19,7 +25,7 @@ from openspiel_hsvi.models.tree_fog import TreeFOG
 def to_openspiel(
     game: GameLike, *, horizon: int | None = None, discount: float | None = None
 ) -> pyspiel.Game:
-    """The OpenSpiel game of a POSG, a FOG or a model file, with the discount in its returns."""
+    """The OpenSpiel game of a model or a model file, with the discount in its returns."""
     return load_game(game, horizon, discount)[0]
 
 
@@ -46,36 +52,54 @@ def to_fog(
 
 
 def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
-    """The POSG of a model file, of an `hsvi_*` game, of a FOG, or of any game that has a FOG.
+    """The POSG of a model, of its file, of an `hsvi_*` game, or of any game that has a FOG.
 
     A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing.
     """
-    return posg_with_horizon(game, None, restore_recall)[0]
+    return _posg_with_horizon(game, _array_model(game, None), None, restore_recall)[0]
 
 
-def posg_with_horizon(
-    game: GameLike, discount: float | None, restore_recall: bool
+def model_for_file(
+    game: GameLike, path: Path, discount: float | None, restore_recall: bool
+) -> tuple[ArrayModel, str]:
+    """The game as the kind of model that the file holds, and what its user should be told."""
+    model, suffix = _array_model(game, discount), format_suffix(path)
+    if suffix == ".osposg" and isinstance(model, POMDP):
+        return one_sided_of(model), " Its rewards are minus the costs." * is_cost(model)
+    if suffix in (".osposg", ".pomdp", ".yard"):
+        if not isinstance(model, OneSidedPOSG | POMDP):
+            raise InputError(f"{game} is no one-sided game and no POMDP. Write it as .dpomdp.")
+        return model, ""
+    posg, horizon = _posg_with_horizon(game, model, discount, restore_recall)
+    note = f" The game ends after {horizon} steps: give --horizon {horizon}." if horizon else ""
+    if isinstance(model, OneSidedPOSG) and np.count_nonzero(model.start) > 1:
+        note += " A first step tells player 1 the start: keep the discount, and add 1 to a horizon."
+    return posg, note
+
+
+def _posg_with_horizon(
+    game: GameLike, model: ArrayModel | None, discount: float | None, restore_recall: bool
 ) -> tuple[POSG, int | None]:
-    """The POSG with `discount` if that is given, and the steps of the FOG that it came from."""
-    if discount is not None:
-        require_discount(discount)
-    if (path := model_file_of(game)) is not None:
-        game = read_model(path, discount=discount)
-    if isinstance(game, POSG):
-        return _discounted(game, discount), None
+    """The POSG of the game, whose arrays `model` are, and its steps if it came from a FOG."""
+    if isinstance(model, POSG | POMDP):
+        return model if isinstance(model, POSG) else model.as_posg(), None
+    if model is not None:
+        return posg_of(tabulate(model, None, None)), None
     if isinstance(game, FOG):
         dynamics = tabulate(game, None, None)
     elif (conversion := Conversion(game, restore_recall)).dynamics is None:
         dynamics = tabulate(TreeFOG(conversion.tree, conversion.name), None, None)
-    elif isinstance(conversion.game.model, POSG):
-        return _discounted(conversion.game.model, discount or conversion.dynamics.discount), None
     else:
         dynamics = conversion.dynamics
-    return _discounted(posg_of(dynamics), discount), dynamics.length or None
+    return discounted(posg_of(dynamics), discount), dynamics.length or None
 
 
-def _discounted(model: POSG, discount: float | None) -> POSG:
+def _array_model(game: GameLike, discount: float | None) -> ArrayModel | None:
+    """The arrays behind a model, a model file or an `hsvi_*` game, with `discount` if given."""
     if discount is not None:
-        model = copy.copy(model)
-        model.discount = float(discount)
-    return model
+        require_discount(discount)
+    if (path := model_file_of(game)) is not None:
+        game = read_model(path, discount=discount)
+    elif not isinstance(game, Model) and isinstance(loaded := load_game(game)[0], ModelGame):
+        game, discount = loaded.model, discount or loaded.dynamics.discount
+    return discounted(game, discount) if isinstance(game, ArrayModel) else None

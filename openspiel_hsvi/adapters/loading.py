@@ -17,10 +17,9 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, near_matches
 from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES, is_model_file
 from openspiel_hsvi.formats.text import format_suffix
-from openspiel_hsvi.models.fog import FOG
-from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.models.kinds import Model, kind_name
 
-GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | POSG | FOG
+GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | Model
 
 _TYPE_NAMES = {
     bool: "True or False",
@@ -37,11 +36,10 @@ def load_game(
     budget: Budget | None = None,
 ) -> tuple[pyspiel.Game, str]:
     """The game, and the name by which messages call it. A model becomes a `ModelGame`."""
-    if isinstance(game, POSG | FOG):
-        name = "the POSG" if isinstance(game, POSG) else "the FOG"
-        return model_game(game, horizon, discount, budget), name
+    if isinstance(game, Model):
+        return model_game(game, horizon, discount, budget), f"the {kind_name(game)}"
     if (path := model_file_of(game)) is not None:
-        return file_game(path, horizon, discount), str(game)
+        return file_game(path, horizon, discount, budget), str(game)
 
     if isinstance(game, pyspiel.Game):
         loaded, name = game, str(game).removesuffix("()")
@@ -52,7 +50,7 @@ def load_game(
     else:
         raise InputError(
             f"a game cannot be of type {type(game).__name__}. Pass a pyspiel.Game, a game string "
-            "such as 'kuhn_poker', the path of a game file, a POSG or a FOG."
+            "such as 'kuhn_poker', the path of a game file, or a model such as a POSG or a FOG."
         )
     for argument, value in (("horizon", horizon), ("discount", discount)):
         if value is not None:
@@ -66,7 +64,7 @@ def load_game(
 
 def names_openspiel_game(game: GameLike) -> bool:
     """Whether `game` is neither a model nor a model's file."""
-    return not isinstance(game, POSG | FOG) and model_file_of(game) is None
+    return not isinstance(game, Model) and model_file_of(game) is None
 
 
 def model_file_of(game: GameLike) -> Path | None:

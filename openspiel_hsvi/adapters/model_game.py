@@ -1,4 +1,4 @@
-"""A POSG or a FOG as an OpenSpiel game."""
+"""A model as an OpenSpiel game."""
 
 from typing import Any, NamedTuple
 
@@ -8,8 +8,7 @@ import pyspiel
 from openspiel_hsvi.adapters.model_observer import ModelObserver, Vocabulary
 from openspiel_hsvi.adapters.registry import game_type
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.fog import FOG
-from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.models.kinds import Model
 
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -43,7 +42,7 @@ class ModelGame(pyspiel.Game):
     """
 
     def __init__(
-        self, model: POSG | FOG, dynamics: Dynamics, name: str, parameters: dict[str, Any]
+        self, model: Model, dynamics: Dynamics, name: str, parameters: dict[str, Any]
     ) -> None:
         self.model, self.dynamics, self._identity = model, dynamics, (name, parameters)
         self.vocabulary = Vocabulary(dynamics)

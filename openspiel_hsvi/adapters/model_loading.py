@@ -9,10 +9,13 @@ from openspiel_hsvi.adapters import registry
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.domains import benchmarks
+from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
+from openspiel_hsvi.domains.scotland_yard import EXAMPLE, scotland_yard
+from openspiel_hsvi.domains.tiger import tiger
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.formats.model_files import read_model
-from openspiel_hsvi.models.fog import FOG
-from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.formats.model_files import read_model, read_within
+from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.models.kinds import ArrayModel, Model
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 
 # By identity, since equal games share a key and any one of them may be the last alive.
@@ -20,7 +23,7 @@ _MADE: weakref.WeakValueDictionary[int, ModelGame] = weakref.WeakValueDictionary
 
 
 def model_game(
-    model: POSG | FOG, horizon: int | None, discount: float | None, budget: Budget | None = None
+    model: Model, horizon: int | None, discount: float | None, budget: Budget | None = None
 ) -> ModelGame:
     try:
         dynamics = with_end(tabulate(model, horizon, discount, budget))
@@ -37,8 +40,11 @@ def model_game(
     return game
 
 
-def file_game(path: Path, horizon: int | None, discount: float | None) -> ModelGame:
-    model = read_model(path, discount=1.0 if discount is None and horizon is not None else discount)
+def file_game(
+    path: Path, horizon: int | None, discount: float | None, budget: Budget | None
+) -> ModelGame:
+    """Raises `OutOfBudget` if that comes while a board's game is built."""
+    model = read_within(path, 1.0 if discount is None and horizon is not None else discount, budget)
     if horizon is None and (model.discount if discount is None else discount) == 1:
         raise InputError(f"{path}: {no_horizon()}")
     return model_game(model, horizon, discount)
@@ -53,10 +59,29 @@ def registered_game(name: str, parameters: dict[str, Any]) -> ModelGame:
                 f"are still in use. Pickle the game, or load a file by {registry.FILE_GAME}."
             )
         return game
-    if name != registry.FILE_GAME:
-        model = getattr(benchmarks, name.removeprefix(registry.PREFIX))()
-    elif parameters["filename"]:
-        model = read_model(parameters["filename"], discount=1.0)
-    else:
+    model, is_endless = registered_model(name, parameters), parameters.get("endless", False)
+    if is_endless and parameters["horizon"] != registry.DEFAULT_HORIZON:
+        raise InputError(f"{name} cannot be endless and have a horizon. Leave one of them out.")
+    if is_endless and model.discount == 1:
+        raise InputError(f"{name} cannot be endless at a discount of 1. Give one below 1.")
+    dynamics = tabulate(model, None if is_endless else parameters["horizon"], None)
+    return ModelGame(model, dynamics, name, parameters)
+
+
+def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
+    short, filename = name.removeprefix(registry.PREFIX), parameters.get("filename")
+    if short in registry.BENCHMARKS:
+        return getattr(benchmarks, short)()
+    if short == "tiger":
+        return tiger(parameters["discount"])
+    if short == "pursuit_evasion":
+        width, period = parameters["width"], parameters["reveal_every"] or None
+        return pursuit_evasion(width, reveal_every=period, discount=parameters["discount"])
+    if short == "scotland_yard":
+        if not filename:
+            return scotland_yard(EXAMPLE)
+        if format_suffix(Path(filename)) != ".yard":
+            raise InputError(f"{name} takes a .yard file. Load {filename} by {registry.FILE_GAME}.")
+    if not filename:
         raise InputError(f"{name} needs a file. Write it as {name}(filename=PATH,horizon=3).")
-    return ModelGame(model, tabulate(model, parameters["horizon"], None), name, parameters)
+    return read_model(filename, discount=1.0)

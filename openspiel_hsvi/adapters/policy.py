@@ -57,15 +57,17 @@ class CertifiedPolicy(policy_lib.Policy):
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
 
     def decision(self, player: int, history: Sequence[Sequence[Any]]) -> dict[Any, float]:
-        """In a POSG or a FOG: the probability of each action after the player's own history.
+        """In a model: the probability of each action after the player's own history.
 
-        The history has an (action, observation) for each step of a POSG, and an (action, private
-        observation, public observation) for each step of a FOG, by the model's own names.
+        The history has an (action, observation) for each step, by the model's own names. In a FOG a
+        step is an (action, private observation, public observation).
         """
         require_choice("player", player, (0, 1))
         if not isinstance(self.game, ModelGame):
             raise InputError(f"{self._conversion.name} is no model. Use action_probabilities.")
         game = self.game.dynamics
+        if game.has_opening and player == 0:
+            history = [(None, None), *history]
         own = numbered(game, player, history)
         menu = menu_after(game, player, own)
         chances = self._behaviour(player, own, len(menu))

@@ -15,12 +15,22 @@ BENCHMARKS = {
     "recycling": "Recycling Robots",
     "matching_pennies": "Sequential Matching Pennies",
 }
+# The one-sided games and the POMDP, with their titles and their own parameters.
+ONE_SIDED: dict[str, tuple[str, dict[str, Any]]] = {
+    "scotland_yard": ("Scotland Yard", {"filename": ""}),
+    "pursuit_evasion": ("Pursuit-Evasion", {"width": 3, "reveal_every": 0, "discount": 0.95}),
+    "tiger": ("Tiger", {"discount": 0.95}),
+}
 FILE_GAME = "hsvi_posg"
 # A game from `to_openspiel`. OpenSpiel deserialises a state by loading its game by name.
 OBJECT_GAME = "hsvi_model"
 
 _GAMES: dict[str, tuple[str, dict[str, Any]]] = {
     **{PREFIX + name: (title, {"horizon": DEFAULT_HORIZON}) for name, title in BENCHMARKS.items()},
+    **{
+        PREFIX + name: (title, {"horizon": DEFAULT_HORIZON, "endless": False, **own})
+        for name, (title, own) in ONE_SIDED.items()
+    },
     FILE_GAME: ("A POSG from a file", {"filename": "", "horizon": DEFAULT_HORIZON}),
     OBJECT_GAME: ("A model that this process has made", {"key": ""}),
 }

@@ -14,24 +14,26 @@ def convert(
     game: options.Game,
     output: Annotated[
         Path,
-        typer.Argument(metavar="OUTPUT", help="A .dpomdp file, or .dpomdp.gz.", show_default=False),
+        typer.Argument(
+            metavar="OUTPUT",
+            help="A .dpomdp, .osposg or .pomdp file. With .gz after that, it is gzipped.",
+            show_default=False,
+        ),
     ],
     discount: Annotated[float | None, typer.Option(help="The discount to write.")] = None,
     restore_recall: options.RestoreRecall = False,
     force: Annotated[bool, typer.Option("--force", help="Replace OUTPUT if it exists.")] = False,
 ) -> None:
-    """Write a model file, a built-in game or a small OpenSpiel game as a plain .dpomdp file."""
-    from openspiel_hsvi.adapters.forms import posg_with_horizon
+    """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
+    from openspiel_hsvi.adapters.forms import model_for_file
     from openspiel_hsvi.formats.model_files import model_path
 
     if model_path(output).exists() and not force:
         raise InputError(f"{output} exists. Choose another name, or pass --force to replace it.")
     with display.status(f"Converting {game}"):
-        model, horizon = posg_with_horizon(game, discount, restore_recall)
-    note = (
-        ""
-        if horizon is None
-        else f" The game ends after {horizon} steps: give --horizon {horizon}."
-    )
-    hsvi.write_model(model, output, comment=f"Converted from {game} by openspiel-hsvi.{note}")
+        model, note = model_for_file(game, output, discount, restore_recall)
+        comment = f"Converted from {game} by openspiel-hsvi.{note}"
+        hsvi.write_model(
+            model, output, comment="" if isinstance(model, hsvi.OneSidedPOSG) else comment
+        )
     print(f"Wrote {output}, with {model.num_states:,} states.{note}")

@@ -8,23 +8,21 @@ from openspiel_hsvi.cli import display, options
 
 def games(as_json: options.Json = False) -> None:
     """List the built-in games. Each is registered with OpenSpiel."""
-    from openspiel_hsvi.domains import benchmarks
+    from openspiel_hsvi.adapters.model_loading import registered_model
 
     listed, rows = [], []
-    for function, title in registry.BENCHMARKS.items():
-        name, model = registry.PREFIX + function, getattr(benchmarks, function)()
+    for short in (*registry.BENCHMARKS, *registry.ONE_SIDED):
+        name = registry.PREFIX + short
+        model = registered_model(name, registry.default_parameters(name))
+        title = registry.game_type(name).long_name
         sizes = {
             "states": model.num_states,
             "actions": model.num_actions,
             "observations": model.num_observations,
         }
         listed.append({"name": name, "title": title} | sizes)
-        pairs = (
-            "{} x {}".format(*counts) for counts in (model.num_actions, model.num_observations)
-        )
-        rows.append(
-            [f"{name}(horizon={registry.DEFAULT_HORIZON})", str(model.num_states), *pairs, title]
-        )
+        cells = (str(n) if isinstance(n, int) else "{} x {}".format(*n) for n in sizes.values())
+        rows.append([f"{name}(horizon={registry.DEFAULT_HORIZON})", *cells, title])
     title = registry.game_type(registry.FILE_GAME).long_name
     listed.append({"name": registry.FILE_GAME, "title": title})
     rows.append(

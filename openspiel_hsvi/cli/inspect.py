@@ -8,7 +8,7 @@ from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.evaluation.inspection import Inspection, ModelInspection
+    from openspiel_hsvi.evaluation.inspection import Inspection, ModelInspection, OneSidedInspection
 
 
 def inspect(
@@ -24,19 +24,40 @@ def inspect(
     from openspiel_hsvi.adapters.conversion import Conversion
     from openspiel_hsvi.evaluation import inspection
 
-    found: Inspection | ModelInspection
+    found: Inspection | ModelInspection | OneSidedInspection
     with display.status(f"Converting {game}"):
         conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
         if conversion.dynamics is None:
             found = inspection.inspect_game(conversion, moves_per_stage)
+        elif conversion.dynamics.partitions is not None:
+            model = conversion.game.model
+            found = inspection.inspect_one_sided(conversion.name, model, conversion.dynamics)
         else:
             found = inspection.inspect_model(conversion.name, conversion.dynamics)
     if as_json:
         print(json.dumps(dataclasses.asdict(found)))
     elif isinstance(found, inspection.Inspection):
         _print_tree(found)
+    elif isinstance(found, inspection.OneSidedInspection):
+        _print_one_sided(found)
     else:
         _print_model(found)
+
+
+def _print_one_sided(found: "OneSidedInspection") -> None:
+    display.print_fields(
+        {
+            "game": found.game,
+            "kind": found.kind,
+            "states": f"{found.states:,}",
+            "partitions": f"{found.partitions:,}",
+            "actions": "{:,} and {:,}".format(*found.actions),
+            "observations": f"{found.observations:,}",
+            "transitions": f"{found.transitions:,}",
+            "discount": f"{found.discount:g}",
+            "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
+        }
+    )
 
 
 def _print_model(found: "ModelInspection") -> None:

@@ -9,7 +9,7 @@ import typer
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import require_positive
+from openspiel_hsvi.errors import InputError, require_positive
 
 if TYPE_CHECKING:
     from openspiel_hsvi import CheckRow, CrossCheck, Progress, Result
@@ -61,6 +61,20 @@ def solve(
     lp_solver: Annotated[
         str, typer.Option(help=f"HSVI's LP back end: {', '.join(defaults.LP_SOLVERS)}.")
     ] = "auto",
+    portions: Annotated[
+        str | None,
+        typer.Option(
+            help="For isg-hsvi and hisg-hsvi: growing per cents of player 0's actions.",
+            show_default=",".join(map(str, defaults.PORTIONS)),
+        ),
+    ] = None,
+    subsets: Annotated[
+        int | None,
+        typer.Option(help="For hisg-hsvi: the subsets to try.", show_default=str(defaults.SUBSETS)),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="For isg-hsvi and hisg-hsvi.", show_default="0")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Bound a game's value for player 0, and find a policy that achieves the bounds."""
@@ -79,6 +93,9 @@ def solve(
             moves_per_stage=moves_per_stage,
             max_histories=max_histories,
             lp_solver=lp_solver,
+            portions=None if portions is None else _per_cents(portions),
+            subsets=subsets,
+            seed=seed,
         )
     if not as_json:
         _print_result(game, result)
@@ -102,6 +119,13 @@ def solve(
         raise typer.Exit(options.INTERRUPTED)
     if report is not None and not report.passed:
         raise typer.Exit(options.CHECK_FAILED)
+
+
+def _per_cents(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--portions cannot be {text!r}. Write it as 30,44,64,100.") from None
 
 
 def _describe(progress: "Progress") -> str:

@@ -7,6 +7,9 @@ from openspiel_hsvi.algorithms.hsvi.solver import require_options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.kinds import kind_name
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.occupancy.catalogue import Catalogue
 from openspiel_hsvi.occupancy.model_graph import MAX_OUTCOMES
@@ -38,6 +41,19 @@ class ModelInspection:
     horizon: int | None
     # For each early step: its distinct public states, and each player's most classes in one.
     steps: tuple[tuple[int, int, int], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneSidedInspection:
+    game: str
+    kind: str
+    states: int
+    partitions: int
+    actions: tuple[int, ...]  # for each player
+    observations: int  # of player 0
+    transitions: int
+    discount: float
+    horizon: int | None
 
 
 def inspect_game(conversion: Conversion, moves_per_stage: int) -> Inspection:
@@ -83,4 +99,18 @@ def inspect_model(name: str, game: Dynamics) -> ModelInspection:
         discount=game.discount,
         horizon=game.horizon,
         steps=tuple(steps),
+    )
+
+
+def inspect_one_sided(name: str, model: OneSidedPOSG | POMDP, game: Dynamics) -> OneSidedInspection:
+    return OneSidedInspection(
+        game=name,
+        kind=kind_name(model),
+        states=model.num_states,
+        partitions=1 if isinstance(model, POMDP) else model.num_partitions,
+        actions=(model.num_actions, 1) if isinstance(model, POMDP) else model.num_actions,
+        observations=model.num_observations,
+        transitions=model.transitions.nnz,
+        discount=game.discount,
+        horizon=game.horizon and game.horizon - game.has_opening,
     )

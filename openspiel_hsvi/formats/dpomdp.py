@@ -1,14 +1,16 @@
 """Reading `.dpomdp` files, as the MADP Toolbox specifies them and as SDMS writes them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, near_matches
-from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, probability, read_header
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
+from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
+from openspiel_hsvi.formats.header import add_entry
 from openspiel_hsvi.formats.overlay import Overlay
 from openspiel_hsvi.formats.statements import (
     ANY,
@@ -20,7 +22,8 @@ from openspiel_hsvi.formats.statements import (
     in_file,
     statements,
 )
-from openspiel_hsvi.models.posg import POSG, NoDistribution, expected_rewards
+from openspiel_hsvi.models.posg import POSG, expected_rewards
+from openspiel_hsvi.models.tables import BadRow
 
 _FORMS = {
     "t": "T: actions : state : next state : probability",
@@ -44,26 +47,9 @@ def parse_dpomdp(text: str, path: Path, discount: float | None = None) -> POSG:
                     body.add(statement)
             else:
                 with at_line(statement.line):
-                    found[_header_entry(statement, found, body is not None)] = statement
+                    add_entry(found, statement, KEYWORDS, body is not None)
         with at_line(end):
             return (body or _Body(read_header(found, end, discount))).model()
-
-
-def _header_entry(statement: Statement, found: dict[str, Statement], is_late: bool) -> str:
-    keyword = statement.keyword
-    if keyword not in KEYWORDS:
-        raise InputError(
-            f"{Word(keyword, 0)} is no keyword.{near_matches(keyword, KEYWORDS)} "
-            "A line with a colon is an entry of the header, or starts with T, O or R."
-        )
-    entry = keyword.split()[0]
-    if entry in found:
-        raise InputError(f'"{entry}" was already given on line {found[entry].line}. Remove one.')
-    if is_late:
-        raise InputError(f'"{entry}" belongs to the header. Move it before the first T, O or R.')
-    if statement.fields:
-        raise InputError(f'"{entry}" has a second colon. Give each entry a line of its own.')
-    return entry
 
 
 class _Body:
@@ -98,14 +84,7 @@ class _Body:
             self._add_rewards(statement, place, rest, data)
             return
         table = self._transitions if kind == "t" else self._observations
-        shortcut = data[0].text.lower() if len(data) == 1 and rest else None
-        if shortcut == "uniform":
-            uniform = 1 / math.prod(_shape(rest[-1:]))
-            table.write(place + [ANY] * len(_shape(rest)), uniform, statement.line)
-        elif shortcut == "identity":
-            _write_identity(table, place, rest, statement.line)
-        else:
-            _write_numbers(table, place, data, probability, statement)
+        write_probabilities(table, place, data, len(fields[-1]), statement.line, _FORMS[kind])
 
     def _add_rewards(
         self, statement: Statement, place: list[int], rest: list[_Field], data: list[Word]
@@ -119,7 +98,9 @@ class _Body:
             place = place + [ANY] * len(_shape(rest))
         for agent in range(count):
             own = data if count == 1 else data[agent : agent + 1]
-            _write_numbers(self._rewards[agent], place, own, Word.number, statement)
+            write_numbers(
+                self._rewards[agent], place, own, Word.number, statement.line, _FORMS["r"]
+            )
         if count != self._reward_count[0]:
             raise InputError(
                 f"this line has {count} rewards in an entry, and line {self._reward_count[1]} has "
@@ -146,7 +127,7 @@ class _Body:
 
         try:
             unpaid = with_rewards(np.zeros(transitions.shape[:3]))
-        except NoDistribution as error:
+        except BadRow as error:
             line = self._line_of(error)
             raise (error if line is None else Fault(str(error), line)) from None
         rewards = self._expected_rewards(unpaid, 0)
@@ -154,7 +135,7 @@ class _Body:
             self._require_constant_sum(unpaid, rewards, self._expected_rewards(unpaid, 1))
         return with_rewards(rewards)
 
-    def _line_of(self, error: NoDistribution) -> int | None:
+    def _line_of(self, error: BadRow) -> int | None:
         if error.table == "start":
             return self._header.start_line
         if error.table == "observations":
@@ -202,35 +183,3 @@ def _indices(words: Sequence[Word], sets: _Field) -> list[int]:
         f"{Word(' '.join(word.text for word in words), 0)} is no joint {kind}. Give an {kind} for "
         f"each of the two agents, or *, or an index from 0 to {math.prod(sizes) - 1}."
     )
-
-
-def _write_numbers(
-    table: Overlay,
-    place: list[int],
-    data: list[Word],
-    parse: Callable[[Word], float],
-    statement: Statement,
-) -> None:
-    """Writes the entry, the row or the matrix whose place starts with `place`."""
-    shape = table.shape[len(place) :]
-    if len(data) != math.prod(shape):
-        wanted = f"{math.prod(shape):,} numbers" if shape else "one number"
-        raise InputError(
-            f"the last colon must be followed by {wanted}, and is followed by {len(data):,} "
-            f"words. Check those, and the colons: one entry is {_FORMS[statement.keyword]}."
-        )
-    if shape:
-        table.write(place + [ANY] * len(shape), 0.0, statement.line)
-    for inner, word in zip(np.ndindex(shape), data, strict=True):
-        value = parse(word)
-        if value != 0 or not shape:
-            table.write([*place, *inner], value, word.line)
-
-
-def _write_identity(table: Overlay, place: list[int], rest: list[_Field], line: int) -> None:
-    size, *columns = _shape(rest)
-    if len(rest) != 2 or size != math.prod(columns):
-        raise InputError("identity stands for a square matrix, and this is none. Give the numbers.")
-    table.write(place + [ANY] * (1 + len(columns)), 0.0, line)
-    for row, column in enumerate(np.ndindex(*columns)):
-        table.write([*place, row, *column], 1.0, line)

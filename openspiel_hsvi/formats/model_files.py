@@ -1,39 +1,83 @@
-"""Model files, told apart by their names."""
+"""Model files, told apart by their names and their first words."""
 
 import os
+import re
 from pathlib import Path
 
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.dpomdp import parse_dpomdp
 from openspiel_hsvi.formats.dpomdp_writer import dpomdp_text
+from openspiel_hsvi.formats.osposg import parse_osposg
+from openspiel_hsvi.formats.osposg_writer import osposg_text
+from openspiel_hsvi.formats.pomdp import parse_pomdp
+from openspiel_hsvi.formats.pomdp_writer import pomdp_text
 from openspiel_hsvi.formats.text import format_suffix, read_text, write_text
+from openspiel_hsvi.formats.yard import parse_yard
+from openspiel_hsvi.models.kinds import ArrayModel, kind_name
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
 
-MODEL_SUFFIXES = (".dpomdp", ".zsposg", ".posg")
+MODEL_SUFFIXES = (".dpomdp", ".zsposg", ".posg", ".osposg", ".pomdp", ".yard")
+
+_WRITTEN_AS = {
+    POSG: (".dpomdp", ".zsposg", ".posg"),
+    OneSidedPOSG: (".osposg", ".posg"),
+    POMDP: (".pomdp",),
+}
+_FIRST_MARK = re.compile(r"(?m)^[^\S\n]*([^\s#])")
 
 
 def is_model_file(path: Path) -> bool:
     return format_suffix(path) in MODEL_SUFFIXES
 
 
-def read_model(path: str | os.PathLike, *, discount: float | None = None) -> POSG:
-    """The model in a `.dpomdp`, `.zsposg` or `.posg` file, which may be gzipped.
+def read_model(path: str | os.PathLike, *, discount: float | None = None) -> ArrayModel:
+    """The `POSG`, `OneSidedPOSG` or `POMDP` in a model file, which may be gzipped.
 
     `discount` stands in for one that the file leaves out.
     """
+    return read_within(model_path(path), discount, None)
+
+
+def read_within(path: Path, discount: float | None, budget: Budget | None) -> ArrayModel:
+    """`read_model`, with a budget for making a game of a board."""
     if discount is not None:
         require_discount(discount)
-    path = model_path(path)
-    return parse_dpomdp(read_text(path), path, discount)
+    text, suffix = read_text(path), format_suffix(path)
+    if suffix == ".pomdp":
+        return parse_pomdp(text, path, discount)
+    if suffix == ".yard":
+        return parse_yard(text, path, discount, budget)
+    first = _FIRST_MARK.search(text)
+    if suffix == ".osposg" or (suffix == ".posg" and first and first[1] in "+0123456789"):
+        return parse_osposg(text, path)
+    return parse_dpomdp(text, path, discount)
 
 
-def write_model(model: POSG, path: str | os.PathLike, *, comment: str = "") -> None:
+def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = "") -> None:
     """Writes a file that reads back as the same model. A name that ends in `.gz` is gzipped."""
-    if not isinstance(model, POSG):
+    if not isinstance(model, ArrayModel):
         raise InputError(
-            f"a {type(model).__name__} cannot be written. Pass a POSG, or make one with to_posg."
+            f"a {type(model).__name__} cannot be written. Pass a POSG, a OneSidedPOSG or a POMDP, "
+            "or make a POSG with to_posg."
         )
-    write_text(model_path(path), dpomdp_text(model, comment))
+    path = model_path(path)
+    suffixes = next(own for kind, own in _WRITTEN_AS.items() if isinstance(model, kind))
+    if format_suffix(path) not in suffixes:
+        raise InputError(
+            f"a {kind_name(model)} cannot be written as {path.name}. "
+            f"Give it a name that ends in {' or '.join(suffixes)}."
+        )
+    if isinstance(model, OneSidedPOSG):
+        if comment:
+            raise InputError("an .osposg file cannot hold a comment. Leave it out.")
+        write_text(path, osposg_text(model))
+    elif isinstance(model, POMDP):
+        write_text(path, pomdp_text(model, comment))
+    else:
+        write_text(path, dpomdp_text(model, comment))
 
 
 def model_path(path: object) -> Path:

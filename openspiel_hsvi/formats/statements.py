@@ -75,8 +75,8 @@ class Statement:
     data: list[Word] = field(default_factory=list)  # after the last colon
 
 
-def statements(text: str) -> Iterator[Statement]:
-    statement = None
+def split_lines(text: str) -> Iterator[tuple[int, list[list[Word]]]]:
+    """Each line's number, and its words before, between and after the colons."""
     for line, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
         parts: list[list[Word]] = [[]]
         for token in _TOKEN.findall(match[0].partition("#")[0]):
@@ -86,6 +86,12 @@ def statements(text: str) -> Iterator[Statement]:
                 raise Fault("a quotation mark is not closed. Close it on the same line.", line)
             else:
                 parts[-1].append(Word(token.strip('"'), line, token[0] == '"'))
+        yield line, parts
+
+
+def statements(text: str) -> Iterator[Statement]:
+    statement = None
+    for line, parts in split_lines(text):
         if len(parts) > 1:
             if statement is not None:
                 yield statement
@@ -94,13 +100,14 @@ def statements(text: str) -> Iterator[Statement]:
         elif statement is not None:
             statement.data += parts[0]
         elif parts[0]:
-            raise Fault(
-                f"{parts[0][0]} comes before any keyword. "
-                "Start the file with its header, and any comment with #.",
-                line,
-            )
+            raise before_any_keyword(parts[0][0])
     if statement is not None:
         yield statement
+
+
+def before_any_keyword(word: Word) -> Fault:
+    way_out = "Start the file with its header, and any comment with #."
+    return Fault(f"{word} comes before any keyword. {way_out}", word.line)
 
 
 def _refuse_mixture(words: Sequence[Word], members: str) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 from ortools.linear_solver.python import model_builder_helper as ortools
 from scipy import sparse
 
+from openspiel_hsvi.arrays import Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
+from openspiel_hsvi.lp.matrix import Problem, Solution
 
 _TOLERANCE = 1e-9
 # Presolve and scaling are thrown by the rounding noise in cuts.

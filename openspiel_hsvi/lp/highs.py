@@ -3,8 +3,9 @@
 import highspy
 import numpy as np
 
+from openspiel_hsvi.arrays import Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
+from openspiel_hsvi.lp.matrix import Problem, Solution
 
 _TOLERANCE = 1e-9
 

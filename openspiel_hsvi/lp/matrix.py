@@ -3,11 +3,8 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
-
-Mask = NDArray[np.bool_]
+from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, offsets, ranges
 
 
 class Columns(NamedTuple):

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.lp.matrix import Backend, Columns, Mask, Problem, Solution
+from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
 from openspiel_hsvi.lp.simplex import Simplex
 
 # Beyond this many rows, a dense inverse loses to the sparse factors of HiGHS.

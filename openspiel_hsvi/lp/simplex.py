@@ -9,9 +9,10 @@ Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation 
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.lp.matrix import Mask, Problem, Solution
+from openspiel_hsvi.lp.matrix import Problem, Solution
+from openspiel_hsvi.lp.tableau import scatter
 
 _FEASIBILITY = 1e-11  # for values and reduced costs alike
 _NOISE = 1e-8  # an infeasibility below it that no pivot can mend is rounding
@@ -111,11 +112,11 @@ def _solve(
         if is_feasible:
             for i in range(num_rows):
                 if basis[i] >= num_free:
-                    levels[i] = max(levels[i], 0.0) + perturbation * _scatter(i)
+                    levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
         else:
             for j in range(num_columns):
                 if positions[j] == _NONBASIC:
-                    reduced[j] = abs(reduced[j]) + perturbation * _scatter(j)
+                    reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
         perturbation *= 0.3
 
         while True:
@@ -155,12 +156,6 @@ def _solve(
             _update_inverse(inverse, column, leaving, scratch)
             pivots += 1
     return _FAILED
-
-
-@subkernel
-def _scatter(index: int) -> float:
-    """A fixed number between 1 and 2 that looks random."""
-    return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
 
 
 @subkernel

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -51,11 +52,17 @@ class Dynamics:
     # What the numbers stand for in the user's model. The last two have a tuple for each player.
     states: tuple[Any, ...]
     actions: tuple[tuple[Any, ...], ...]
-    observations: tuple[tuple[Observation, ...], ...]
+    observations: tuple[Sequence[Observation], ...]
     is_factored: bool  # whether observations have a public part, as a FOG's do
 
     discount: float
     horizon: int | None  # None if the game goes on until a terminal state, perhaps for ever
+
+    # In a one-sided game or a POMDP: the partition of each state, which player 0 always knows.
+    partitions: Ints | None = None
+    # Whether the first step only tells player 1 where the game starts. `horizon` counts that step,
+    # and the rewards are divided by the discount to make up for it.
+    has_opening: bool = False
 
     @property
     def num_states(self) -> int:
@@ -87,6 +94,11 @@ class Dynamics:
         return np.repeat(np.arange(len(self.rewards)), np.diff(self.starts))
 
     @cached_property
+    def outcome_origins(self) -> Ints:
+        """The state that each outcome leaves."""
+        return np.repeat(np.arange(self.num_states), np.diff(self.starts[self.joint_starts]))
+
+    @cached_property
     def fingerprint(self) -> str:
         """Equal for games with equal tables, whatever their names."""
         digest = hashlib.sha256(repr((self.menus, self.discount, self.horizon)).encode())
@@ -113,8 +125,8 @@ class Dynamics:
     @cached_property
     def is_live(self) -> NDArray[np.bool_]:
         """Whether a reward can still come from each state. Solving ignores the other states."""
-        origins = self.joint_states[self.outcome_joints]
-        return _reached(self.joint_states[self.rewards != 0], self.next_states, origins, self)
+        paying = self.joint_states[self.rewards != 0]
+        return _reached(paying, self.next_states, self.outcome_origins, self)
 
     @cached_property
     def length(self) -> int | None:
@@ -125,7 +137,7 @@ class Dynamics:
 
     def longest_path(self, is_counted: NDArray[np.bool_]) -> int | None:
         """The most of the given states that play passes before any other; None if no limit."""
-        origins = self.joint_states[self.outcome_joints]
+        origins = self.outcome_origins
         inner = is_counted[origins] & is_counted[self.next_states]
         tails, heads = origins[inner], self.next_states[inner]
         first = np.flatnonzero((self.start > 0) & is_counted)
@@ -151,6 +163,13 @@ class Dynamics:
         """The least and the most expected reward of a step, counting 0 once the game has ended."""
         rewards = self.rewards if self.num_choices.all() else np.append(self.rewards, 0.0)
         return float(rewards.min()), float(rewards.max())
+
+    def return_range(self) -> tuple[float, float]:
+        """Bounds on the expected return under any play: constants that no step can leave."""
+        goes_on = self.probabilities * (self.num_choices[0] > 0)[self.next_states]
+        staying = self.discount * np.add.reduceat(goes_on, self.starts[:-1])
+        levels = self.rewards / np.maximum(1 - staying - 1e-14, 1e-100)
+        return float(levels.min(initial=0)), float(levels.max(initial=0))
 
     @property
     def reward_scale(self) -> float:

@@ -10,22 +10,15 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, sum_by
 from openspiel_hsvi.errors import InputError, require_choice, require_discount
-from openspiel_hsvi.models.limits import require_entries, require_set_size
-
-Names = tuple[str, ...]
-
-# Files round their probabilities. A sum that is this close to 1 is renormalised.
-SUM_TOLERANCE = 1e-4
-# A sum that is this close is left alone, so that renormalising twice changes nothing.
-_ROUNDING = 1e-14
-
-
-class NoDistribution(InputError):
-    """Row `row` of the table `table` is no distribution. A reader adds the line that wrote it."""
-
-    def __init__(self, message: str, table: str = "", row: tuple[int, ...] = ()) -> None:
-        super().__init__(message)
-        self.table, self.row = table, row
+from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.tables import (
+    checked_names,
+    dense,
+    names_by_player,
+    normalised,
+    require_shape,
+    sorted_table,
+)
 
 
 class POSG:
@@ -61,23 +54,23 @@ class POSG:
         require_choice("values", values, ("reward", "cost"))
         self.discount, self.values = float(discount), values
 
-        transitions = _table("transitions", transitions, "S, A0, A1, S")
-        observations = _table("observations", observations, "A0, A1, S, Z0, Z1")
-        start = _table("start", start, "S")
+        transitions = sorted_table("transitions", transitions, "S, A0, A1, S")
+        observations = sorted_table("observations", observations, "A0, A1, S, Z0, Z1")
+        start = sorted_table("start", start, "S")
         size, *actions, _ = transitions.shape
         signals = observations.shape[3:]
-        _require_shape("transitions", transitions.shape, (size, *actions, size))
-        _require_shape("observations", observations.shape, (*actions, size, *signals))
-        _require_shape("start", start.shape, (size,))
+        require_shape("transitions", transitions.shape, (size, *actions, size))
+        require_shape("observations", observations.shape, (*actions, size, *signals))
+        require_shape("start", start.shape, (size,))
         require_entries(size * math.prod(actions), "pairs of a state and a joint action")
 
-        self.state_names = _names(state_names, size, "states")
-        self.action_names = _names_by_player(action_names, actions, "actions")
-        self.observation_names = _names_by_player(observation_names, signals, "observations")
-        self.start: Floats = _normalised(start, 0, "start", self._describe).toarray()
-        self.transitions = _normalised(transitions, 3, "transitions", self._describe)
-        self.observations = _normalised(observations, 3, "observations", self._describe)
-        self.rewards = self._expected(_dense("rewards", rewards))
+        self.state_names = checked_names(state_names, size, "states")
+        self.action_names = names_by_player(action_names, actions, "actions")
+        self.observation_names = names_by_player(observation_names, signals, "observations")
+        self.start: Floats = normalised(start, 0, "start", self._describe).toarray()
+        self.transitions = normalised(transitions, 3, "transitions", self._describe)
+        self.observations = normalised(observations, 3, "observations", self._describe)
+        self.rewards = self._expected(dense("rewards", rewards))
         for table in (self.start, self.rewards, self.transitions.data, self.observations.data):
             table.flags.writeable = False  # An edit would bypass the checks.
 
@@ -90,7 +83,7 @@ class POSG:
         A player's observation is `s' * A + a`, for the opponent's action `a` out of `A`.
         An MDP is a Markov game in which player 1 has one action.
         """
-        transitions = _table("transitions", transitions, "S, A0, A1, S")
+        transitions = sorted_table("transitions", transitions, "S, A0, A1, S")
         size, *actions, _ = transitions.shape
         if not (isinstance(start, numbers.Integral) and 0 <= int(start) < size):
             raise InputError(
@@ -155,10 +148,6 @@ class POSG:
         return expected_rewards(self, lambda places: rewards[places[: rewards.ndim]])
 
 
-def is_cost(model: object) -> bool:
-    return isinstance(model, POSG) and model.values == "cost"
-
-
 def outcomes(model: POSG) -> tuple[tuple[Ints, ...], Floats]:
     """Every possible (s, a0, a1, s', z0, z1) in that order, and P(s', z0, z1 | s, a0, a1)."""
     moves, signals = model.transitions, model.observations
@@ -181,86 +170,3 @@ def expected_rewards(model: POSG, reward: Callable[[tuple[Ints, ...]], Floats]) 
     # Averaging the differences from the first outcome keeps a constant reward exact.
     firsts = values[rows.searchsorted(np.arange(math.prod(shape)))]
     return (firsts + sum_by(rows, probabilities * (values - firsts[rows]), 0)).reshape(shape)
-
-
-def _dense(name: str, array: Any) -> Floats:
-    if sparse.issparse(array):
-        require_entries(math.prod(array.shape), f"entries of {name}")
-        array = array.toarray()
-    try:
-        if np.iscomplexobj(array):
-            raise TypeError
-        numbers = np.array(array, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not an array of real numbers. Pass one.") from None
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{name} has an entry that is not finite. Give it finite numbers.")
-    return numbers
-
-
-def _table(name: str, array: Any, axes: str) -> sparse.coo_array:
-    """A sorted copy without zeros."""
-    if not sparse.issparse(array):
-        array = _dense(name, array)
-    if array.ndim != len(axes.split()) or 0 in array.shape:
-        raise InputError(f"{name} has the shape {array.shape}. Give it the axes ({axes}).")
-    require_set_size(max(array.shape), f"places on one axis of {name}")
-    table = sparse.coo_array(array)
-    require_entries(table.nnz, f"entries of {name}")
-    table = sparse.coo_array((_dense(name, table.data), np.array(table.coords)), table.shape)
-    table.sum_duplicates()
-    table.eliminate_zeros()
-    return table
-
-
-def _require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
-    if shape != wanted:
-        raise InputError(
-            f"{name} has the shape {shape}. To match the states and actions, give it {wanted}."
-        )
-
-
-def _normalised(
-    table: sparse.coo_array, depth: int, name: str, describe: Callable[[str, tuple[int, ...]], str]
-) -> sparse.coo_array:
-    """The table whose first `depth` axes pick a distribution over the others."""
-    shape = table.shape[:depth]
-    rows = np.zeros(table.nnz, np.int64)
-    if depth:
-        rows = np.ravel_multi_index(table.coords[:depth], shape)
-    sums = sum_by(rows, table.data, math.prod(shape))
-
-    def refuse(row: int, fault: str) -> NoDistribution:
-        place = tuple(map(int, np.unravel_index(row, shape)))
-        return NoDistribution(f"{describe(name, place)} {fault}", name, place)
-
-    for entry in np.flatnonzero(table.data < 0)[:1]:
-        raise refuse(rows[entry], f"include {table.data[entry]:g}. None may be negative.")
-    for row in np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE + _ROUNDING)[:1]:
-        if sums[row] == 0:
-            raise refuse(row, "are all zero. Give them probabilities that sum to 1.")
-        raise refuse(row, f"sum to {sums[row]:.6g}, not 1. Correct them.")
-    rounding = np.maximum(_ROUNDING, np.finfo(float).eps * np.bincount(rows))
-    table.data /= np.where(np.abs(sums - 1) > rounding, sums, 1.0)[rows]
-    return table
-
-
-def _names(names: Sequence[str] | None, size: int, members: str) -> Names:
-    if names is None:
-        return tuple(map(str, range(size)))
-    given = () if isinstance(names, str) or not np.iterable(names) else tuple(names)
-    are_text = all(isinstance(name, str) and name for name in given)
-    if not (are_text and len(given) == len(set(given)) == size):
-        raise InputError(f"there are {size} {members}. Give them {size} different names, as text.")
-    return tuple(map(str, given))
-
-
-def _names_by_player(
-    names: Sequence[Sequence[str]] | None, sizes: Sequence[int], members: str
-) -> tuple[Names, ...]:
-    if names is not None and not (np.iterable(names) and len(names) == 2):
-        raise InputError(f"the names of the {members} must be two lists, one for each player.")
-    return tuple(
-        _names(None if names is None else names[player], size, f"{members} of player {player}")
-        for player, size in enumerate(sizes)
-    )

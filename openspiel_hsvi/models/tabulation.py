@@ -1,4 +1,4 @@
-"""From a POSG or a FOG to its `Dynamics`."""
+"""From a model to its `Dynamics`."""
 
 import dataclasses
 import itertools
@@ -13,14 +13,18 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.fog import FOG, checked_transitions
+from openspiel_hsvi.models.kinds import Model, is_cost
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries, require_reward_size
-from openspiel_hsvi.models.posg import POSG, is_cost, outcomes
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.one_sided_dynamics import one_sided_dynamics
+from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.models.posg import POSG, outcomes
 
 
 def tabulate(
-    model: POSG | FOG, horizon: int | None, discount: float | None, budget: Budget | None = None
+    model: Model, horizon: int | None, discount: float | None, budget: Budget | None = None
 ) -> Dynamics:
-    """The model's rules over `horizon` steps. `discount` replaces a POSG's, or a FOG's of 1."""
+    """The model's rules over `horizon` steps. `discount` replaces its own, or a FOG's of 1."""
     if horizon is not None:
         require_count("the horizon", horizon, "It counts steps. Leave it out for an endless one.")
         horizon = int(horizon)
@@ -28,6 +32,10 @@ def tabulate(
         require_discount(discount)
     if isinstance(model, POSG):
         game = _of_posg(model, horizon)
+    elif isinstance(model, POMDP):
+        game = _of_pomdp(model, horizon)
+    elif isinstance(model, OneSidedPOSG):
+        game = one_sided_dynamics(model, horizon, float(discount or model.discount))
     else:
         game = _of_fog(model, horizon, budget or Budget())
     require_reward_size(float(np.abs(game.outcome_rewards).max(initial=0)))
@@ -75,6 +83,16 @@ def _of_posg(model: POSG, horizon: int | None) -> Dynamics:
         is_factored=False,
         discount=model.discount,
         horizon=horizon,
+    )
+
+
+def _of_pomdp(model: POMDP, horizon: int | None) -> Dynamics:
+    game = _of_posg(model.as_posg(), horizon)
+    return dataclasses.replace(
+        game,
+        actions=(game.actions[0], (None,)),
+        observations=(game.observations[0], (Observation(None),)),
+        partitions=np.zeros(game.num_states, np.int64),
     )
 
 

@@ -11,8 +11,9 @@ from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.histories import NamedHistory, named, numbered
+from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.limits import require_entries
-from openspiel_hsvi.models.posg import POSG, is_cost
+from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import tabulate
 
 # The probabilities of the actions after each history. None plays uniformly.

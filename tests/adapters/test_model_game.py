@@ -20,12 +20,18 @@ from open_spiel.python.algorithms import (
 from open_spiel.python.bots.policy import PolicyBot
 
 import openspiel_hsvi as hsvi
-from tests.support import models, oracles
+from tests.support import models, one_sided, oracles
 
 NAMES = [f"hsvi_{name}" for name in models.BENCHMARKS]
 MAKERS = {
     **{name: lambda name=name: pyspiel.load_game(name, {"horizon": 2}) for name in NAMES},
     "file": lambda: pyspiel.load_game(f"hsvi_posg(filename={models.GAMES}/mabc.dpomdp,horizon=2)"),
+    **{
+        name: lambda name=name: pyspiel.load_game(name, {"horizon": 2})
+        for name in ("hsvi_scotland_yard", "hsvi_tiger")
+    },
+    "chase": lambda: pyspiel.load_game("hsvi_pursuit_evasion(width=2,horizon=2)"),
+    "one-sided": lambda: hsvi.to_openspiel(one_sided.random_one_sided(3), horizon=2),
     "posg": lambda: hsvi.to_openspiel(models.random_posg(5), horizon=2, discount=0.5),
     "fog": lambda: hsvi.to_openspiel(models.random_fog(1)),
     "kuhn": lambda: hsvi.to_openspiel(hsvi.to_fog("kuhn_poker")),
@@ -170,7 +176,13 @@ def test_a_decision_needs_a_history_that_can_occur(history, message):
         ("hsvi_posg", "needs a file"),
         ("hsvi_posg(filename=missing.dpomdp)", "missing.dpomdp: No such file"),
         ("hsvi_model(key=other)", "made in this process"),
-        ("hsvi_tiger", "Did you mean"),
+        ("hsvi_tiger(endless=True,horizon=5)", "endless and have a horizon"),
+        ("hsvi_tiger(endless=True,discount=1)", "endless at a discount of 1"),
+        ("hsvi_pursuit_evasion(width=1)", "width of 2 or more"),
+        ("hsvi_pursuit_evasion(width=500)", "states are more than the limit"),
+        ("hsvi_pursuit_evasion(reveal_every=-1)", "reveal_every must be a positive number"),
+        ("hsvi_scotland_yard(filename=tiger.pomdp)", "takes a .yard file"),
+        ("hsvi_tigre", "Did you mean"),
     ],
 )
 def test_bad_parameters_are_refused(name, message):

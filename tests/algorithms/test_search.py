@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Sparse
 from openspiel_hsvi.budget import Budget
@@ -47,7 +48,10 @@ class RepeatedPennies:
 
 
 def search_until(graph, gap):
-    search, value = Search(graph, "auto", Budget(), Tactics()), 0.2 / (1 - graph.discount)
+    search, value = (
+        Search(CutBounds(graph, "auto", Budget()), Budget(), Tactics()),
+        0.2 / (1 - graph.discount),
+    )
     for _ in range(100):
         search.iterate()
         lower, upper = -search.guarantees[0].value, search.guarantees[1].value

@@ -136,7 +136,7 @@ def test_a_result_is_frozen():
         *(({"epsilon": bad}, "epsilon must be a positive") for bad in (0, -1, math.nan, "1", None)),
         *(({"time_limit": bad}, "time limit must be a positive") for bad in (0, -1, math.nan)),
         ({"epsilon": math.inf}, "epsilon must be finite"),
-        ({"method": "hvsi"}, "Choose from hsvi, omg-hsvi, openspiel-cfr"),
+        ({"method": "hvsi"}, "Choose from hsvi, omg-hsvi, isg-hsvi"),
         ({"horizon": 3}, "takes no horizon"),
         ({"discount": 0.9}, "takes no discount"),
         ({"moves_per_stage": 0}, "Choose from 1, 2, 3, 4"),

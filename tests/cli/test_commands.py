@@ -174,8 +174,9 @@ def test_convert_writes_a_game_with_the_same_value_and_keeps_existing_files(run,
 
 
 def test_games_lists_names_that_openspiel_knows(run):
+    others = "scotland_yard", "pursuit_evasion", "tiger", "posg"
     names = [game["name"] for game in json.loads(run("games", "--json")[1])["games"]]
-    assert names == [*(f"hsvi_{name}" for name in models.BENCHMARKS), "hsvi_posg"]
+    assert names == [*(f"hsvi_{name}" for name in (*models.BENCHMARKS, *others))]
     assert set(names) <= set(pyspiel.registered_names())
     assert "hsvi_mabc(horizon=3)" in run("games")[1]
 
@@ -184,3 +185,54 @@ def test_inspect_shows_how_a_models_classes_grow(run):
     steps = json.loads(run("inspect", "hsvi_mabc(horizon=4)", "--json")[1])["steps"]
     assert steps == [[1, 3**step, 3**step] for step in range(4)]
     assert "27 and 27" in run("inspect", "hsvi_mabc(horizon=4)")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "suffixes", "value"),
+    [
+        ("five.yard", ".osposg .posg .dpomdp", 96.9565),
+        ("tiger.pomdp", ".pomdp .osposg.gz", 19.3714),
+    ],
+)
+def test_a_converted_file_solves_to_the_same_value(run, tmp_path, name, suffixes, value):
+    for suffix in suffixes.split():
+        output = str(tmp_path / f"copy{suffix}")
+        assert run("convert", str(models.GAMES / name), output)[0] == 0
+        is_general = isinstance(hsvi.read_model(output), hsvi.POSG)
+        flags = ["--horizon", "1"] * is_general
+        ours, copy = (
+            json.loads(run("solve", game, "--json", *flags)[1])
+            for game in (str(models.GAMES / name), output)
+        )
+        assert copy["method"] == "hsvi"
+        assert copy["lower_bound"] == pytest.approx(ours["lower_bound"], abs=2e-3)
+        assert is_general or copy["lower_bound"] == pytest.approx(value, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("game", "output", "message"),
+    [
+        ("hsvi_mabc", "m.osposg", "Write it as .dpomdp"),
+        ("hsvi_scotland_yard", "m.pomdp", "ends in .osposg"),
+        ("hsvi_scotland_yard", "m.yard", "ends in .osposg"),
+    ],
+)
+def test_convert_refuses_a_format_that_cannot_hold_the_game(run, tmp_path, game, output, message):
+    status, _, error = run("convert", game, str(tmp_path / output))
+    assert (status, message in error) == (2, True)
+
+
+def test_strategy_generation_takes_its_options(run):
+    game, flags = str(models.GAMES / "five.yard"), ["--method", "hisg-hsvi", "--json"]
+    status, output, _ = run(
+        "solve", game, *flags, "--portions", "60,100", "--subsets=2", "--seed=3"
+    )
+    expected = hsvi.solve(game, "hisg-hsvi", portions=(60, 100), subsets=2, seed=3)
+    assert (status, json.loads(output)["iterations"]) == (0, expected.iterations)
+    assert run("solve", game, *flags, "--portions", "half")[0] == 2
+
+
+def test_inspect_shows_a_one_sided_game(run):
+    found = json.loads(run("inspect", str(models.GAMES / "grid12.yard"), "--json")[1])
+    assert (found["states"], found["partitions"], found["horizon"]) == (661, 67, None)
+    assert "POMDP" in run("inspect", "hsvi_tiger")[1]

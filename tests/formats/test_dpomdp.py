@@ -165,7 +165,7 @@ def test_files_as_people_save_them_equal_the_clean_one(read, content, name):
         (
             "T: * : uniform",
             "T: * :\n.5 .5\n.5",
-            ":12: the last colon must be followed by 4 numbers",
+            ":12: the last field must be followed by 4 numbers",
         ),
         ("T: * : uniform", "T: * : * :\n1.5 -.5", ':13: "1.5" is no probability'),
         ("O: * : uniform\n", "", "the observations in state .* are all zero"),
@@ -175,7 +175,7 @@ def test_files_as_people_save_them_equal_the_clean_one(read, content, name):
         ("1.5", "nan", ':14: "nan" is not a number'),
         ("1.5", "1e999", ":14: .* too large"),
         ("1.5", "1.5 2", ":14: the agents' rewards sum to"),
-        ("1.5", "1.5\n7", ":14: the last colon must be followed by one number"),
+        ("1.5", "1.5\n7", ":14: the last field must be followed by one number"),
         ("R:", "Q:", ':14: "q" is no keyword'),
         ("1.5", "1.5\nstates: 2", ':15: "states" was already given on line 4'),
         ("agents", "Tiger\nagents", ':1: "Tiger" comes before any keyword'),

@@ -15,10 +15,10 @@ GAMES = Path(__file__).parents[2] / "games"
 BENCHMARKS = ["adversarial_tiger", "competitive_tiger", "mabc", "recycling", "matching_pennies"]
 
 
-def corpus(name):
+def corpus(name, folder="dpomdp"):
     if "OPENSPIEL_HSVI_CORPUS" not in os.environ:
         pytest.skip("OPENSPIEL_HSVI_CORPUS does not name the folder of other people's files")
-    return Path(os.environ["OPENSPIEL_HSVI_CORPUS"]) / "dpomdp" / name
+    return Path(os.environ["OPENSPIEL_HSVI_CORPUS"]) / folder / name
 
 
 def distributions(generator, *shape):

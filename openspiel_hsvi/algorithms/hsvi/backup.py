@@ -20,10 +20,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, diagonal, offsets
+from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.lp.matrix import Columns, Mask, Solution
+from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
 

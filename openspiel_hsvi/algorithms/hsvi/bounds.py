@@ -1,35 +1,28 @@
-"""Both bounds at one stage, and where beyond it they disagree."""
+"""The bounds of any stage graph: cuts, and two LPs for each stage."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.backup import Estimate, StageProgram
-from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts import CutPool
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
+from openspiel_hsvi.algorithms.hsvi.successors import Outlook, next_visits
 from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.envelope import port_envelope
-from openspiel_hsvi.occupancy.stage import LEAST, MOST, Occupancy, StageGraph
+from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, StageGraph
 
 # The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
 _MAX_LP_BYTES = 512 * 2**20
+# Smoothing may cost this share of a visit's threshold.
+_SMOOTHING = 0.2
 _MAX_SMOOTHING = 0.01
 
 
-@dataclass(frozen=True, slots=True)
-class Outlook:
-    """The successors of a stage under both players' optimistic plans, in the stage's units."""
-
-    gaps: Floats  # (successors,) at most each one's gap, and together at least the stage's
-    spreads: Floats  # (successors,) the width of each one's envelope
-    spread: float  # that of the stage's own
-    # Where the search goes on, which may be short of the optimistic plans:
-    outflows: tuple[Floats, ...]  # for each player, the reach at its ports
-    entered_spreads: Floats  # (successors,) the widths there
-
-
-class StageBounds:
+class StagePrograms:
     """The two LPs of a stage, indexed by the player who commits."""
 
     def __init__(
@@ -37,11 +30,13 @@ class StageBounds:
         graph: StageGraph,
         index: int,
         pools: tuple[CutPool, ...],
+        swept: dict[int, float],
         lp_solver: str,
         budget: Budget,
     ) -> None:
         self.stage = stage = graph.stage(index)
-        self._index, self._pools = index, pools
+        self._index, self._pools, self._scale, self.swept = index, pools, graph.scale, swept
+        self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
         future = port_envelope(stage, [graph.envelope(c) for c in stage.successors.tolist()])
         self._programs = [
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
@@ -61,10 +56,12 @@ class StageBounds:
     def num_bytes(self) -> int:
         return sum(program.num_bytes for program in self._programs)
 
-    def estimate(self, occupancy: Occupancy, slack: float) -> list[Estimate]:
-        """Solves both LPs, whose values sum to the gap. Smoothing moves each by at most `slack`."""
+    def back_up(self, visit: Visit, earlier: object) -> "_Backup":
+        slack = _SMOOTHING * visit.threshold
         smoothing = min(slack / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
-        return [program.solve(occupancy, smoothing) for program in self._programs]
+        return _Backup(
+            self, visit, [own.solve(visit.occupancy, smoothing) for own in self._programs]
+        )
 
     def outlook(self, occupancy: Occupancy, estimates: list[Estimate], caution: float) -> Outlook:
         """Shares the gap out among the successors, without an LP for any of them.
@@ -102,33 +99,75 @@ class StageBounds:
         cut = program.cut(occupancy, program.solve(occupancy, 0.0))
         return float(cut.values @ occupancy[1 - player])
 
-    def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Cut]:
-        """Adds the cuts of the latest estimates to the bounds."""
+    def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Guarantee]:
+        """Adds the cuts of the latest estimates to the bounds. The root's are guarantees."""
         cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
         for pool, cut in zip(self._pools, cuts, strict=True):
             pool.add(self._index, cut)
-        return cuts
+        if self._index:
+            return []
+        return [Guarantee(self._scale * float(cut.values[0]), cut) for cut in cuts]
 
 
-class Bounds:
-    """The bounds of every stage that has been entered. Indexing builds a stage's LPs on demand."""
+class _Backup(NamedTuple):
+    programs: StagePrograms
+    visit: Visit
+    estimates: list[Estimate]  # whose values sum to the gap
+
+    @property
+    def gap(self) -> float:
+        return self.estimates[0].value + self.estimates[1].value
+
+    @property
+    def has_failed(self) -> bool:
+        return self.estimates[0].has_failed or self.estimates[1].has_failed
+
+    def next_visits(self, caution: float) -> Iterator[Visit]:
+        programs, visit = self.programs, self.visit
+        if len(programs.stage.successors) == 0:
+            return iter(())
+        outlook = programs.outlook(visit.occupancy, self.estimates, caution)
+        return next_visits(programs.stage, visit, outlook, programs.swept)
+
+    def keep(self) -> list[Guarantee]:
+        return self.programs.tighten(self.visit.occupancy, self.estimates)
+
+
+class CutBounds:
+    """The `Bounds` of every stage that has been entered. Indexing builds a stage's LPs on demand."""
 
     def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
         self._graph, self._lp_solver, self._budget = graph, lp_solver, budget
-        self.pools = CutPool(), CutPool()
-        self._alive: OrderedDict[int, StageBounds] = OrderedDict()
+        self.scale, self.pools = graph.scale, (CutPool(), CutPool())
+        self._alive: OrderedDict[int, StagePrograms] = OrderedDict()
         self._num_bytes = 0
+        # The stages of one input each that this iteration has entered, and with what threshold.
+        self._swept: dict[int, float] = {}
 
-    def __getitem__(self, index: int) -> StageBounds:
+    def first_guarantees(self) -> tuple[Guarantee, ...]:
+        """A strategy is a `Cut`, or None for uniform play."""
+        uniform = self.scale * self._graph.envelope(0).payoffs.values.sum(axis=0)
+        return Guarantee(-float(uniform[UNIFORM_0]), None), Guarantee(
+            float(uniform[UNIFORM_1]), None
+        )
+
+    def begin(self) -> tuple[int, Occupancy]:
+        self._swept.clear()
+        return 0, (np.ones(1), np.ones(1))
+
+    def __getitem__(self, index: int) -> StagePrograms:
         if index not in self._alive:
             while self._num_bytes > min(_MAX_LP_BYTES, self._budget.max_bytes / 4):
                 self._num_bytes -= self._alive.popitem(last=False)[1].num_bytes
-            bounds = StageBounds(self._graph, index, self.pools, self._lp_solver, self._budget)
+            bounds = StagePrograms(
+                self._graph, index, self.pools, self._swept, self._lp_solver, self._budget
+            )
             self._alive[index] = bounds
             self._num_bytes += bounds.num_bytes
         self._alive.move_to_end(index)
         return self._alive[index]
 
-    def forget_programs(self) -> None:
+    def abandon(self) -> None:
+        """Drops the LPs, one of which may be half updated. Their cuts stay."""
         self._alive.clear()
         self._num_bytes = 0

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
@@ -30,6 +31,7 @@ _RELAXED_TACTICS = Tactics(trajectories=4.0, caution=0.8)
 @dataclass(frozen=True, eq=False)
 class Rung:
     graph: ModelGraph
+    bounds: CutBounds
     search: Search
 
     @property
@@ -103,7 +105,7 @@ class Ladder:
 
     def _climb(self) -> None:
         for rung in self._rungs:
-            rung.search.bounds.forget_programs()
+            rung.bounds.abandon()
         refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
         limit = self._max_classes
         self._max_classes = max(_GROWTH * limit, refused) if limit else FIRST_CLASSES
@@ -111,7 +113,8 @@ class Ladder:
 
     def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
         graph = ModelGraph(self._catalogue, self._relaxation, max_classes, exposed)
-        return Rung(graph, Search(graph, self._lp_solver, self._budget, tactics))
+        bounds = CutBounds(graph, self._lp_solver, self._budget)
+        return Rung(graph, bounds, Search(bounds, self._budget, tactics))
 
     def _collect(self) -> None:
         best = list(self.best)

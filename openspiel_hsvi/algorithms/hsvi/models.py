@@ -51,7 +51,7 @@ class ModelHsvi:
 
     def policy(self) -> ModelPolicy:
         strategies = [
-            CutStrategy(best.rung.graph, player, best.guarantee.cut)
+            CutStrategy(best.rung.graph, player, best.guarantee.strategy)
             for player, best in enumerate(self._ladder.best)
         ]
         return ModelPolicy(self._conversion, strategies)
@@ -80,7 +80,7 @@ def _conceded(player: int, reach: list[dict[PrivateHistory, float]], rung: Rung)
     for path in sorted(entered[0].keys() & entered[1].keys()):
         x, y = entered[0][path], entered[1][path]
         if mass := float(x.sum() * y.sum()):
-            total += mass * rung.search.bounds[path[1]].conceded(player, (x / x.sum(), y / y.sum()))
+            total += mass * rung.bounds[path[1]].conceded(player, (x / x.sum(), y / y.sum()))
     return rung.graph.scale * total
 
 

@@ -5,11 +5,14 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
 from openspiel_hsvi.algorithms.hsvi.models import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.trees import TreeHsvi
 from openspiel_hsvi.algorithms.result import Progress, Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.occupancy.state import OccupancyState
 
 
@@ -42,6 +45,7 @@ class HSVISolver:
                 game, restore_recall, max_histories, horizon, discount, self._budget
             )
             method = hsvi_method(conversion, epsilon, self._budget, moves_per_stage, lp_solver)
+            self._game = conversion.game
             self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
 
     def evaluate_and_update_policy(self) -> None:
@@ -86,9 +90,11 @@ class HSVISolver:
             return self._run.in_own_units(*self._model_method().bounds_at(state))
 
     def _model_method(self) -> ModelHsvi:
-        if not isinstance(self._run.method, ModelHsvi):
-            raise InputError("only POSGs and FOGs have occupancy states. Solve to_fog(game).")
-        return self._run.method
+        method, model = self._run.method, getattr(self._game, "model", None)
+        if not (isinstance(method, ModelHsvi) and isinstance(model, POSG | FOG)):
+            way_out = "to_fog(game)" if model is None else "to_posg(game)"
+            raise InputError(f"only POSGs and FOGs have occupancy states. Solve {way_out}.")
+        return method
 
     @property
     def lower_bound(self) -> float:
@@ -122,4 +128,6 @@ def hsvi_method(
 ) -> anytime.Method:
     if conversion.dynamics is None:
         return TreeHsvi(conversion, budget, moves_per_stage, lp_solver)
+    if conversion.dynamics.partitions is not None and lp_solver == "auto":
+        return BeliefHsvi(conversion, conversion.dynamics, epsilon, budget)
     return ModelHsvi(conversion, conversion.dynamics, epsilon, budget, lp_solver)

@@ -6,6 +6,7 @@ import numpy as np
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
 from openspiel_hsvi.arrays import Floats
@@ -24,7 +25,7 @@ class TreeHsvi:
         self._conversion = conversion
         form, self._edges = conversion.walk(budget).sequence_form()
         self._graph = TreeGraph(form, int(moves_per_stage), budget)
-        self._search = Search(self._graph, lp_solver, budget, Tactics())
+        self._search = Search(CutBounds(self._graph, lp_solver, budget), budget, Tactics())
 
     @property
     def iterations(self) -> int:
@@ -47,7 +48,6 @@ class TreeHsvi:
     def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
         weights = np.zeros(len(self._conversion.tree.actions))
         for player, (edges, guarantee) in enumerate(zip(self._edges, guarantees, strict=True)):
-            weights[edges[1:]] = sequence_weights(self._graph, player, guarantee.cut, len(edges))[
-                1:
-            ]
+            own = sequence_weights(self._graph, player, guarantee.strategy, len(edges))
+            weights[edges[1:]] = own[1:]
         return weights

@@ -1,0 +1,1 @@
+"""The bounds and backups of games in which an occupancy state is a belief: PG-HSVI and POMDPs."""

@@ -1,0 +1,102 @@
+"""What the search asks of bounds on beliefs, whichever backup they have."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.stage import Occupancy
+
+_ONE = np.ones(1)
+
+# Both bounds, the lower's node, a new node's number of options, and the next branch or -1.
+Outcome = tuple[float, float, int, int, int]
+
+
+class BeliefBackup(NamedTuple):
+    gap: float
+    following: Visit | None
+    guarantees: tuple[Guarantee, ...]
+    hint: Any  # for the visit's next backup
+    has_failed: bool = False
+
+    def next_visits(self, caution: float) -> Iterator[Visit]:
+        return iter(() if self.following is None else (self.following,))
+
+    def keep(self) -> tuple[Guarantee, ...]:
+        return self.guarantees
+
+
+class BeliefBounds:
+    """The `Bounds` of a `BlockGraph`, and the `StageBounds` of each of its stages.
+
+    A trajectory does not branch. It follows the excess-gap rule: the next threshold is this one
+    over the discount, less the share `slack` that an inexact backup may use up. Player 0's
+    guarantee has a node of the controller for its strategy. Player 1's is the upper bound itself.
+    """
+
+    most_ports = math.inf  # A visit is not repeated.
+
+    def __init__(self, graph: BlockGraph, lower: LowerBound, slack: float, budget: Budget) -> None:
+        self.graph, self.lower, self.scale = graph, lower, graph.scale
+        self._budget, self._growth = budget, (1 - slack) / graph.game.discount
+        self._root = _ONE, graph.belief
+        self._sizes = np.diff(graph.blocks.slot_starts).tolist()
+        self._scratch = (
+            np.zeros((2, graph.most_ports)),
+            np.zeros(graph.most_states, np.int64),
+            np.zeros(graph.most_states),
+        )
+        self._following = np.zeros(graph.most_states)
+
+    def first_guarantees(self) -> tuple[Guarantee, ...]:
+        graph = self.graph
+        first = graph.blocks.slot_starts[graph.root]
+        slots = slice(first, first + len(graph.belief))
+        floors = self.lower.alphas.floors[graph.top, :, slots] @ graph.belief
+        upper = float((self._ceilings()[graph.top, :, slots] @ graph.belief).max())
+        return self._guarantees(float(floors.max()), upper, -1 - int(floors.argmax()))
+
+    def begin(self) -> tuple[int, Occupancy]:
+        return self.graph.top * self.graph.num_blocks + self.graph.root, self._root
+
+    def abandon(self) -> None:
+        """A backup is whole, or has not begun."""
+
+    def __getitem__(self, stage: int) -> "BeliefBounds":
+        return self
+
+    def back_up(self, visit: Visit, earlier: BeliefBackup | None) -> BeliefBackup:
+        graph, following = self.graph, None
+        layer, block = divmod(visit.stage, graph.num_blocks)
+        is_last = earlier is not None or layer == 1
+        threshold = math.inf if is_last else visit.threshold * self._growth
+        self.lower.make_room(visit.stage, self._sizes[block], self._budget)
+        outcome, hint = self._solve(visit, layer, block, threshold, earlier and earlier.hint)
+        lower, upper, node, num_options, branch = outcome
+        self.lower.keep_node(num_options)
+        if branch >= 0:
+            block = int(graph.blocks.branch_blocks[branch])
+            occupancy = _ONE, self._following[: self._sizes[block]].copy()
+            following = Visit(max(layer - 1, 0) * graph.num_blocks + block, occupancy, threshold, 1)
+        found = self._guarantees(lower, upper, node) if visit.occupancy is self._root else ()
+        return BeliefBackup(upper - lower, following, found, hint)
+
+    def _guarantees(self, lower: float, upper: float, node: int) -> tuple[Guarantee, ...]:
+        return Guarantee(-self.scale * lower, node), Guarantee(self.scale * upper, None)
+
+    def _ceilings(self) -> Floats:
+        """(layers, vectors, slots) The largest of these is the first upper bound."""
+        raise NotImplementedError
+
+    def _solve(
+        self, visit: Visit, layer: int, block: int, threshold: float, hint: Any
+    ) -> tuple[Outcome, Any]:
+        """Runs the kernel, which leaves the next belief in `_following`. Also returns a hint."""
+        raise NotImplementedError

@@ -1,0 +1,191 @@
+"""PG-HSVI's backup of both bounds at a belief, and its choice of the next belief."""
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import add_alpha, best_alpha, lay_alpha, node_at
+from openspiel_hsvi.algorithms.hsvi.beliefs.hull import add_point, project, projected_plan
+from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context, Solution, solve_stage
+from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.occupancy.blocks import Support, arrivals, pull, push, support_of
+
+# A bound that moves by less has only been rounded.
+_NOISE = 1e-13
+# A mass or a weight below this is a trace that only marks its place.
+_TRACE = 1e-14
+# The upper bound's first options are those within this share of the gap of the best.
+_MARGIN = 0.3
+
+
+@kernel
+def back_up_game(
+    context: Context,
+    allowed: Mask,
+    generated: Mask,
+    layer: int,
+    block: int,
+    belief: Floats,
+    tolerance: float,
+    threshold: float,
+    plans: Floats,
+    node: int,
+    weights: Floats,
+    links: Ints,
+    following: Floats,
+) -> tuple[float, float, int, int, int]:
+    """Solves both stage games to within `tolerance`, and adds what improves the bounds.
+
+    Args:
+        allowed: The choices that player 0 has.
+        generated: Empty, or else the choices that the lower bound uses. Best responses join them.
+        threshold: The gap that is good enough at the next belief.
+        plans: (2, moves) Gets player 1's plan in each bound. If not negative, they are guesses.
+        node: The name of a new alpha vector. `weights` and `links` get its options.
+        following: Gets the next belief.
+
+    Returns:
+        Both bounds, the node that gives the lower, the new node's number of options, and the next
+        branch or -1.
+    """
+    blocks, alphas, hull, work = context.blocks, context.alphas, context.hull, context.work
+    later, stage = max(layer - 1, 0), layer * (len(blocks.slot_starts) - 1) + block
+    first, end = blocks.choice_starts[block], blocks.choice_starts[block + 1]
+    support, first_move = (
+        support_of(blocks, block, belief),
+        blocks.move_starts[blocks.slot_starts[block]],
+    )
+    places, masses, guess = support.places, support.masses, np.empty(len(support.moves))
+    upper = project(blocks, hull, layer, block, places, masses, np.inf, work)
+    if plans[0, 0] < 0:
+        projected_plan(blocks, hull, layer, block, places, masses, work, plans[0])
+    lower, column = best_alpha(blocks, alphas, layer, block, places, masses)
+    best = node_at(alphas, stage, column)
+
+    own, tried = allowed[first:end], np.empty(end - first, np.bool_)
+    for k in range(end - first):
+        tried[k] = len(generated) > 0 and generated[first + k]
+    _fit(support, plans[0], first_move, guess)
+    margin = _MARGIN * max(upper - lower, 0.0)
+    above = solve_stage(context, True, later, block, support, guess, tried, own, tolerance, margin)
+    _spread(support, above.plan, first_move, plans[0])
+    if len(generated) > 0:
+        own = generated[first:end]
+        for k in range(end - first):
+            own[k] = tried[k]
+    _fit(support, plans[0] if plans[1, 0] < 0 else plans[1], first_move, guess)
+    below = solve_stage(context, False, later, block, support, guess, tried, own, tolerance, np.inf)
+    _spread(support, below.plan, first_move, plans[1])
+
+    alpha, earned, value = np.empty(len(belief)), np.empty(plans.shape[1]), 0.0
+    count = _earn(context, later, block, below, earned, alpha, weights, links)
+    for s in range(len(belief)):
+        value += belief[s] * alpha[s]
+    if value > lower + _NOISE:
+        lower, best = value, node
+        add_alpha(alphas, stage, alpha, belief, node)
+    if above.value < upper - _NOISE:
+        upper = above.value
+        add_point(blocks, hull, layer, block, belief, plans[0], upper, work)
+    branch = -1
+    if threshold < np.inf:
+        branch = _most_excess(context, later, support, above, below.plan, threshold, following)
+    return lower, upper, best, count if best == node else 0, branch
+
+
+@borrowing
+def _fit(support: Support, whole: Floats, first_move: int, plan: Floats) -> None:
+    """Writes the plan over the support's moves that plays as `whole`, over the block's, does."""
+    for k in range(len(support.places)):
+        own, total = range(support.starts[k], support.starts[k + 1]), 0.0
+        for m in own:
+            total += whole[support.moves[m] - first_move]
+        for m in own:
+            share = whole[support.moves[m] - first_move] / total if total > 0 else 1 / len(own)
+            plan[m] = support.masses[k] * share
+
+
+@borrowing
+def _spread(support: Support, plan: Floats, first_move: int, whole: Floats) -> None:
+    for move in range(len(whole)):
+        whole[move] = 0.0
+    for m in range(len(plan)):
+        whole[support.moves[m] - first_move] = plan[m]
+
+
+@borrowing
+def _earn(
+    context: Context,
+    later: int,
+    block: int,
+    below: Solution,
+    earned: Floats,
+    alpha: Floats,
+    weights: Floats,
+    links: Ints,
+) -> int:
+    """Writes what the solution's mix earns against each move, and in each state at worst.
+
+    The vector is valid however inexact the LP was. Returns the number of options in the mix.
+    """
+    blocks, ports, count = context.blocks, context.ports[1], 0
+    move_starts = blocks.move_starts[blocks.slot_starts[block] :]
+    for move in range(len(earned)):
+        earned[move] = 0.0
+    for j in range(len(below.weights)):
+        if below.weights[j] < 1e-100:
+            continue
+        choice, first = below.choices[j], blocks.branch_starts[below.choices[j]]
+        weights[count], links[count, 0] = below.weights[j], choice
+        for k in range(blocks.branch_starts[choice + 1] - first):
+            column = below.columns[j, k]
+            node = lay_alpha(blocks, context.alphas, later, choice, first + k, column, ports)
+            links[count, 1 + k] = node
+        for move in range(len(earned)):
+            earned[move] += below.weights[j] * pull(blocks, choice, move_starts[0] + move, ports)
+        count += 1
+    for s in range(len(alpha)):
+        alpha[s] = np.inf
+        for move in range(move_starts[s], move_starts[s + 1]):
+            alpha[s] = min(alpha[s], earned[move - move_starts[0]])
+    return count
+
+
+@borrowing
+def _most_excess(
+    context: Context,
+    later: int,
+    support: Support,
+    above: Solution,
+    plan: Floats,
+    threshold: float,
+    following: Floats,
+) -> int:
+    """The branch whose gap exceeds the threshold most, weighted by both optimistic plans, or -1."""
+    blocks, flows, masses = context.blocks, context.ports[0], context.masses
+    best, most = -1, 0.0
+    for j in range(len(above.weights)):
+        choice, share = above.choices[j], above.weights[j]
+        if share < _TRACE:
+            continue
+        for other in range(j + 1, len(above.weights)):
+            if above.choices[other] == choice:
+                share, above.weights[other] = share + above.weights[other], 0.0
+        push(blocks, choice, support.moves, plan, flows)
+        for port in range(len(flows)):
+            flows[port] *= flows[port] > _TRACE
+        for branch in range(blocks.branch_starts[choice], blocks.branch_starts[choice + 1]):
+            count = arrivals(blocks, choice, branch, flows, context.places, masses)
+            places, block, mass = context.places[:count], blocks.branch_blocks[branch], 0.0
+            if count == 0:
+                continue
+            for k in range(count):
+                mass += masses[k]
+            gap = project(blocks, context.hull, later, block, places, masses, np.inf, context.work)
+            gap -= best_alpha(blocks, context.alphas, later, block, places, masses)[0]
+            if share * (gap - mass * threshold) > most:
+                best, most = branch, share * (gap - mass * threshold)
+                for s in range(blocks.slot_starts[block + 1] - blocks.slot_starts[block]):
+                    following[s] = 0.0
+                for k in range(count):
+                    following[places[k]] = masses[k] / mass
+    return best

@@ -1,0 +1,90 @@
+"""The bounds of PG-HSVI (Horák, Bošanský and Pěchouček, 2017)."""
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
+from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information
+from openspiel_hsvi.algorithms.hsvi.beliefs.game_backup import back_up_game
+from openspiel_hsvi.algorithms.hsvi.beliefs.hull import Hull, new_workspace, point_height
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
+from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context
+from openspiel_hsvi.algorithms.hsvi.search import Visit
+from openspiel_hsvi.arrays import Floats, Mask
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.compiled import call_in_time
+from openspiel_hsvi.occupancy.blocks import BlockGraph
+
+# A kernel cannot be interrupted, so its LPs get only so many multiplications, and more if they
+# run out. They do this many in a second at least.
+_FIRST_FUEL = 1e8
+_FUEL_PER_SECOND = 3e8
+_SMALL_MOVES = 200
+
+
+class GameBounds(BeliefBounds):
+    """Player 0 has the `allowed` choices. Unless that is all, the hull bounds only that game."""
+
+    def __init__(
+        self,
+        graph: BlockGraph,
+        lower: LowerBound,
+        least: Floats,
+        allowed: Mask,
+        budget: Budget,
+        generated: Mask | None = None,
+    ) -> None:
+        """`least` is that of `uniform_play`, and `generated` that of `back_up_game`."""
+        # Over a whole trajectory, inexact backups then use up less than half of the threshold.
+        self._slack = 0.5 / max(graph.game.steps_worth(), 1)
+        super().__init__(graph, lower, self._slack, budget)
+        corners, plans = perfect_information(graph, allowed, budget)
+        self.hull = Hull(least, corners, plans, no_sheets(graph.num_stages))
+        self._choices = allowed, np.zeros(0, bool) if generated is None else generated
+        self._work, self._fuel = new_workspace(graph.most_states), _FIRST_FUEL
+        self._num_moves = np.diff(graph.blocks.move_starts[graph.blocks.slot_starts]).tolist()
+
+    def _ceilings(self) -> Floats:
+        return self.hull.corners[:, None]
+
+    def _solve(
+        self, visit: Visit, layer: int, block: int, threshold: float, hint: Floats | None
+    ) -> tuple[Outcome, Floats]:
+        lower, budget, num_moves = self.lower, self._budget, self._num_moves[block]
+        self._make_room(visit, block)
+        plans = np.full((2, num_moves), -1.0) if hint is None else hint
+        fuel = self._work.fuel
+        fuel[0] = min(self._fuel, _FUEL_PER_SECOND * budget.remaining)
+        outcome = call_in_time(
+            budget,
+            back_up_game,
+            Context(self.graph.blocks, lower.alphas, self.hull, *self._scratch, self._work),
+            *self._choices,
+            layer,
+            block,
+            visit.occupancy[1],
+            self._slack * visit.threshold / 2,
+            threshold,
+            plans,
+            len(lower.controller),
+            lower.weights,
+            lower.links,
+            self._following,
+        )
+        if fuel[0] < 0:
+            self._fuel *= 2
+        return outcome, plans
+
+    def _make_room(self, visit: Visit, block: int) -> None:
+        graph, budget, num_moves = self.graph, self._budget, self._num_moves[block]
+        height = point_height(self._sizes[block], num_moves)
+        sheets = with_column(self.hull.sheets, visit.stage, height, budget)
+        if sheets is not self.hull.sheets:
+            self.hull = self.hull._replace(sheets=sheets)
+        if wanted := int(self._work.wanted[0]):
+            budget.reserve(32 * wanted)
+            self._work = new_workspace(graph.most_states, 2 * wanted)
+        if num_moves > _SMALL_MOVES:  # The stage's LPs are dense in the belief's moves.
+            starts = graph.blocks.move_starts[graph.blocks.slot_starts[block] :]
+            counts = np.diff(starts[: self._sizes[block] + 1])
+            budget.reserve(64 * int(counts[visit.occupancy[1] > 0].sum()) ** 2)

@@ -1,0 +1,89 @@
+"""HSVI for one-sided games and POMDPs."""
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy
+from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import uniform_play
+from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
+    ControllerStrategy,
+    HullStrategy,
+    NoChoice,
+)
+from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.occupancy.blocks import BlockGraph
+
+# What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
+_ERROR = 1e-12
+# The share of the present gap that a trajectory aims for.
+_TARGET = 0.9
+
+
+class BeliefSearch(Search):
+    """The anytime variant: each trajectory aims for a share of the present gap."""
+
+    def __init__(self, bounds: BeliefBounds, epsilon: float, budget: Budget) -> None:
+        super().__init__(
+            bounds, budget, Tactics(target=_TARGET, pressure=0.0, enough=0.95 * epsilon)
+        )
+        self.bounds = bounds
+
+
+class BeliefHsvi:
+    """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
+
+    name = "hsvi"
+
+    def __init__(
+        self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget
+    ) -> None:
+        self._conversion, self._epsilon, self._budget = conversion, epsilon, budget
+        budget.check()
+        self._graph = graph = BlockGraph(game)
+        self._margin = _ERROR * game.steps_worth() ** 2 * game.reward_scale
+        self._search = BeliefSearch(self._first_bounds(graph), epsilon, budget)
+
+    @property
+    def iterations(self) -> int:
+        return self._search.iterations
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._search.is_stalled
+
+    def iterate(self) -> None:
+        self._search.iterate()
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = self._best_search().guarantees[0], self._search.guarantees[1]
+        return 0.0 - (first.value + self._margin), second.value + self._margin
+
+    def policy(self) -> ModelPolicy:
+        graph, best, upper = self._graph, self._best_search(), self._search.bounds
+        controller, node = best.bounds.lower.controller, best.guarantees[0].strategy
+        first = ControllerStrategy(graph, controller, node, isinstance(upper, PomdpBounds))
+        second: Strategy = NoChoice()
+        if graph.has_opponent:
+            assert isinstance(upper, GameBounds)
+            second = HullStrategy(graph, upper.hull)
+        return ModelPolicy(self._conversion, [first, second])
+
+    def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
+        return self._game_bounds(None) if graph.has_opponent else PomdpBounds(graph, self._budget)
+
+    def _game_bounds(self, generated: np.ndarray | None) -> GameBounds:
+        graph, budget = self._graph, self._budget
+        least, uniform = uniform_play(graph, budget)
+        everything = np.ones(graph.num_choices, bool)
+        lower = LowerBound(graph, uniform[:, None].copy())
+        return GameBounds(graph, lower, least, everything, budget, generated)
+
+    def _best_search(self) -> BeliefSearch:
+        """The one with player 0's best guarantee."""
+        return self._search

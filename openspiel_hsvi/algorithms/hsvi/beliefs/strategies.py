@@ -1,0 +1,201 @@
+"""The strategies that achieve the bounds on beliefs, for one history at a time."""
+
+from collections import defaultdict
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
+    Hull,
+    Workspace,
+    new_workspace,
+    project,
+    projected_plan,
+)
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
+from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.one_sided_dynamics import Reports
+from openspiel_hsvi.occupancy.blocks import BlockGraph, Blocks
+
+_MAX_REMEMBERED = 20_000
+
+Memory = TypeVar("Memory")
+
+
+class _Place(NamedTuple, Generic[Memory]):
+    layer: int
+    block: int
+    memory: Memory
+    following: dict[tuple[int, int], Any]  # by player 0's action and observation
+
+
+class _Tracker(Generic[Memory]):
+    """Carries a memory along player 0's history, which both players know."""
+
+    def __init__(self, graph: BlockGraph) -> None:
+        self._graph, self._remembered = graph, 0
+        self._root: _Place[Memory] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_root": None}
+
+    def _place(self, history: PrivateHistory | list[Any]) -> _Place[Memory] | None:
+        """None where no reward can come, or where the player's own play does not lead."""
+        graph = self._graph
+        if self._root is None or self._remembered > _MAX_REMEMBERED:
+            self._root, self._remembered = _Place(graph.top, graph.root, self._first(), {}), 0
+        place = self._root
+        for step in history:
+            if step not in place.following:
+                place.following[step] = self._step(place, *step)
+                self._remembered += 1
+            if (place := place.following[step]) is None:
+                break
+        return place
+
+    def _step(self, place: _Place[Memory], action: int, observation: int) -> _Place[Memory] | None:
+        if (way := self._graph.branch(place.block, action, observation)) is None:
+            return None
+        layer, block = max(place.layer - 1, 0), int(self._graph.blocks.branch_blocks[way[1]])
+        memory = self._after(place, *way, layer, block)
+        return None if memory is None else _Place(layer, block, memory, {})
+
+    def _first(self) -> Memory:
+        raise NotImplementedError
+
+    def _after(
+        self, place: _Place[Memory], choice: int, branch: int, layer: int, block: int
+    ) -> Memory | None:
+        raise NotImplementedError
+
+
+class ControllerStrategy(_Tracker[dict[int, float]]):
+    """Player 0's `Strategy`. Its memory is a distribution over the nodes, given its own actions."""
+
+    def __init__(
+        self, graph: BlockGraph, controller: Controller, node: int, is_blind: bool
+    ) -> None:
+        """`is_blind` says whether the first strategies repeat a choice, or else play uniformly."""
+        super().__init__(graph)
+        self._controller, self._node, self._is_blind = controller, node, is_blind
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        if (place := self._place(history)) is None:
+            return None
+        first, end = self._graph.blocks.choice_starts[place.block : place.block + 2]
+        weights = np.zeros(end - first)
+        for weight, choice, _ in self._options(place):
+            weights[choice - first] += weight
+        return weights
+
+    def _first(self) -> dict[int, float]:
+        return {self._node: 1.0}
+
+    def _after(
+        self, place: _Place[dict[int, float]], choice: int, branch: int, layer: int, block: int
+    ) -> dict[int, float] | None:
+        nodes: dict[int, float] = defaultdict(float)
+        number = branch - int(self._graph.blocks.branch_starts[choice])
+        for weight, own, links in self._options(place):
+            if own == choice and weight > 0:
+                nodes[links if isinstance(links, int) else links[number]] += weight
+        total = sum(nodes.values())
+        return {node: weight / total for node, weight in nodes.items()} or None
+
+    def _options(self, place: _Place[dict[int, float]]) -> list[tuple[float, int, Any]]:
+        """Each one's weight, its choice, and the node after each branch or after all."""
+        choices = range(*self._graph.blocks.choice_starts[place.block : place.block + 2].tolist())
+        options: list[tuple[float, int, Any]] = []
+        for node, share in place.memory.items():
+            if node >= 0:
+                options += [(share * w, c, links) for w, c, links in self._controller.options(node)]
+            elif self._is_blind:
+                options.append((share, choices[(-1 - node) % len(choices)], node))
+            else:
+                options += [(share / len(choices), choice, node) for choice in choices]
+        return options
+
+
+class HullStrategy(_Tracker[Floats]):
+    """Player 1's `Strategy`. Its memory is the plan of the points that give the belief's bound.
+
+    Each point's plan concedes no more than its value, given the hull at the next beliefs, and the
+    hull never rises. So the mix does too. Its reach may be more than the true one, which the
+    Lipschitz term has paid for; the next belief is that of the mix.
+    """
+
+    def __init__(self, graph: BlockGraph, hull: Hull) -> None:
+        super().__init__(graph)
+        self._hull = Hull(
+            hull.least, hull.corners.copy(), hull.corner_plans.copy(), snapshot(hull.sheets)
+        )
+        self._work: Workspace | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_work": None}
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        graph, blocks = self._graph, self._graph.blocks
+        reports = graph.game.observations[1]
+        assert isinstance(reports, Reports)
+        actions, seen, states = reports.parts[:, [told for _, told in history]].tolist()
+        if (place := self._place(list(zip(actions, seen, strict=True)))) is None:
+            return None
+        slot = graph.slot(place.block, states[-1] if history else int(graph.game.start.argmax()))
+        if slot is None:
+            return None
+        first_move = blocks.move_starts[blocks.slot_starts[place.block]]
+        return place.memory[slice(*(blocks.move_starts[slot : slot + 2] - first_move))]
+
+    def _first(self) -> Floats:
+        return self._plan(self._graph.top, self._graph.root, self._graph.belief)
+
+    def _after(
+        self, place: _Place[Floats], choice: int, branch: int, layer: int, block: int
+    ) -> Floats | None:
+        blocks = self._graph.blocks
+        first = blocks.cell_offsets[choice] + blocks.move_starts[blocks.slot_starts[place.block]]
+        starts = blocks.entry_starts[first : first + len(place.memory) + 1]
+        entries = slice(starts[0], starts[-1])
+        flows = np.repeat(place.memory, np.diff(starts)) * blocks.entry_chances[entries]
+        ports = blocks.entry_ports[entries] + blocks.port_starts[blocks.branch_starts[choice]]
+        is_own = (blocks.port_starts[branch] <= ports) & (ports < blocks.port_starts[branch + 1])
+        places = blocks.port_slots[ports[is_own]] - blocks.slot_starts[block]
+        belief = sum_by(places, flows[is_own], self._graph.size(block))
+        return self._plan(layer, block, belief / belief.sum()) if belief.any() else None
+
+    def _plan(self, layer: int, block: int, belief: Floats) -> Floats:
+        graph, places = self._graph, np.flatnonzero(belief)
+        first, end = graph.blocks.move_starts[graph.blocks.slot_starts[block : block + 2]]
+        plan, work = np.empty(end - first), self._work or new_workspace(graph.most_states)
+        while True:
+            _plan_at(graph.blocks, self._hull, layer, block, places, belief[places], work, plan)
+            if not work.wanted[0]:
+                self._work = work
+                return plan
+            work = new_workspace(graph.most_states, int(work.wanted[0]))
+
+
+@kernel
+def _plan_at(
+    blocks: Blocks,
+    hull: Hull,
+    layer: int,
+    block: int,
+    places: Ints,
+    masses: Floats,
+    work: Workspace,
+    plan: Floats,
+) -> None:
+    project(blocks, hull, layer, block, places, masses, np.inf, work)
+    projected_plan(blocks, hull, layer, block, places, masses, work, plan)
+
+
+class NoChoice:
+    """The `Strategy` of a player who has one action."""
+
+    def weights(self, history: PrivateHistory) -> None:
+        return None

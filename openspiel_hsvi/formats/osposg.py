@@ -1,0 +1,229 @@
+"""Reading `.osposg` files, the format of Horák's solvers. It has no keywords and no comments."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.errors import InputError, require_discount
+from openspiel_hsvi.formats.header import probability
+from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
+from openspiel_hsvi.models.limits import require_entries, require_set_size
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.tables import SUM_TOLERANCE, BadRow
+
+_COUNTS = (
+    "states",
+    "partitions",
+    "actions of player 0",
+    "actions of player 1",
+    "observations",
+    "transitions",
+    "rewards",
+)
+
+
+class _Axis(NamedTuple):
+    name: str
+    size: int
+
+    def index(self, word: Word) -> int:  # type: ignore[override]
+        if not (word.is_index() and int(word.text) < self.size):
+            way_out = f"Use a number from 0 to {self.size - 1}."
+            raise Fault(f"there is no {self.name} {word}. {way_out}", word.line)
+        return int(word.text)
+
+
+class _Table(NamedTuple):
+    places: Ints  # (axes, entries)
+    values: Floats
+    lines: Ints
+
+    def last_line(self, row: Sequence[int]) -> int | None:
+        lines = self.lines[np.equal(self.places[: len(row)].T, row).all(axis=1)]
+        return int(lines[-1]) if len(lines) else None
+
+
+class _Lines:
+    """The lines that are not blank, taken one section after the other."""
+
+    def __init__(self, text: str) -> None:
+        lines = text.split("\n")
+        self.numbers = np.flatnonzero([bool(line) and not line.isspace() for line in lines]) + 1
+        self._texts = list(filter(str.strip, lines))
+        self._taken = 0
+        # Only here can a comment not be a name.
+        while self._taken < len(self._texts) and self._texts[self._taken].lstrip()[0] == "#":
+            self._taken += 1
+
+    def take(self, count: int, section: str) -> tuple[list[str], Ints]:
+        own = slice(self._taken, self._taken + count)
+        if own.stop > len(self._texts):
+            raise Fault(
+                f"the file ends before the end of {section}. "
+                "Check that it is whole, and the counts on its first line.",
+                int(self.numbers[-1]),
+            )
+        self._taken = own.stop
+        return self._texts[own], self.numbers[own]
+
+    def words(self, count: int, section: str) -> list[list[Word]]:
+        texts, numbers = self.take(count, section)
+        return list(map(_words, texts, numbers.tolist()))
+
+    def require_end(self) -> None:
+        if self._taken < len(self._texts):
+            raise Fault(
+                "the file goes on after the initial belief. "
+                "Remove the rest, or correct the counts on its first line.",
+                int(self.numbers[self._taken]),
+            )
+
+
+def parse_osposg(text: str, path: Path) -> OneSidedPOSG:
+    with in_file(path):
+        lines = _Lines(text)
+        (header,) = lines.words(1, "its first line")
+        with at_line(header[0].line):
+            return _model(lines, *_header(header))
+
+
+def _header(words: list[Word]) -> tuple[list[int], float]:
+    if len(words) != 8 or not all(map(Word.is_index, words[:7])):
+        raise InputError(
+            f"the first line must count the {', '.join(_COUNTS)}, and then give the discount. "
+            "Write it as 143 21 145 13 2 2671 2671 0.95."
+        )
+    counts, discount = [int(word.text) for word in words[:7]], words[7].number()
+    require_discount(discount)
+    for count, things in zip(counts[:6], _COUNTS, strict=False):
+        if count == 0:
+            raise InputError(f"there are no {things}. A game needs one at least.")
+    for place, (count, things) in enumerate(zip(counts, _COUNTS, strict=True)):
+        (require_set_size if place < 5 else require_entries)(count, things)
+    return counts, discount
+
+
+def _model(lines: _Lines, counts: list[int], discount: float) -> OneSidedPOSG:
+    kinds = ("state", "partition", "action of player 0", "action of player 1", "observation")
+    state, partition, first, second, signal = map(_Axis, kinds, counts)
+    state_names, partitions = _states(lines.words(state.size, "the states"), partition)
+    names = [
+        _distinct([text.strip() for text in lines.take(counts[k], f"the {_COUNTS[k]}")[0]])
+        for k in (2, 3, 4)
+    ]
+    menus = [lines.words(own.size, "the legal actions") for own in (state, partition)][::-1]
+    legal = [[list(map((first, second)[p].index, menu)) for menu in menus[p]] for p in (0, 1)]
+    moves = _table(lines, counts[5], "transition", (state, first, second, signal, state))
+    rewards = _table(lines, counts[6], "reward", (state, first, second))
+    (belief,) = lines.words(1, "the initial belief")
+    start = _start(belief, partitions, partition)
+    lines.require_end()
+
+    shape = state.size, first.size, second.size
+    _require_single_rewards(rewards, shape)
+    try:
+        return OneSidedPOSG(
+            sparse.coo_array((moves.values, tuple(moves.places)), (*shape, signal.size, shape[0])),
+            sparse.coo_array((rewards.values, tuple(rewards.places)), shape),
+            start,
+            discount,
+            partitions=partitions,
+            legal_actions=legal,
+            state_names=state_names,
+            action_names=names[:2],
+            observation_names=names[2],
+        )
+    except BadRow as error:
+        if error.table == "start":
+            line = belief[0].line
+        elif error.table == "legal_actions":
+            line = menus[error.row[0]][error.row[1]][0].line
+        else:  # A row without entries is the fault of the line that makes it legal.
+            table = rewards if error.table == "rewards" else moves
+            line = table.last_line(error.row) or menus[1][error.row[0]][0].line
+        raise Fault(str(error), line) from None
+
+
+def _states(lines: list[list[Word]], partition: _Axis) -> tuple[list[str], Ints]:
+    for words in lines:
+        if len(words) < 2:
+            raise Fault(
+                f"{words[0]} is not a state's name and its partition. "
+                "Give both, and check the count of states on the first line.",
+                words[0].line,
+            )
+    partitions = np.array([partition.index(words[-1]) for words in lines], np.int64)
+    for empty in np.flatnonzero(np.bincount(partitions, minlength=partition.size) == 0)[:1]:
+        raise InputError(f"partition {empty} has no state. Correct the count of partitions.")
+    return _distinct([" ".join(word.text for word in words[:-1]) for words in lines]), partitions
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Nothing in the file refers to a name, so one may repeat. It then gets its number."""
+    found: dict[str, None] = {}
+    for number, name in enumerate(names):
+        while name in found:
+            name += f"_{number}"
+        found[name] = None
+    return list(found)
+
+
+def _table(lines: _Lines, count: int, kind: str, axes: Sequence[_Axis]) -> _Table:
+    texts, numbers = lines.take(count, f"the {kind}s")
+    row = np.dtype([("place", np.int64, len(axes)), ("value", np.float64)])
+    least, most = (0, 1 + SUM_TOLERANCE) if kind == "transition" else (-np.inf, np.inf)
+    try:
+        with warnings.catch_warnings(action="error"):
+            rows = np.loadtxt(texts, row, comments=None, ndmin=1)
+        places, values = rows["place"], rows["value"]
+        is_known = (places >= 0) & (places < [axis.size for axis in axes])
+        if is_known.all() and (np.isfinite(values) & (least <= values) & (values <= most)).all():
+            return _Table(places.T, values, numbers)
+    except (ValueError, Warning):
+        pass  # Reading word by word is much slower, and names the fault.
+    entries = [_entry(_words(*line), kind, axes) for line in zip(texts, numbers, strict=True)]
+    rows = np.array(entries, row)
+    return _Table(rows["place"].T, rows["value"], numbers)
+
+
+def _entry(words: list[Word], kind: str, axes: Sequence[_Axis]) -> tuple[list[int], float]:
+    if len(words) != len(axes) + 1:
+        form = "s a0 a1 observation s' probability" if kind == "transition" else "s a0 a1 reward"
+        raise Fault(
+            f"a {kind} has {len(axes) + 1} numbers, and this line has {len(words)} words. "
+            f"Write it as {form}, and check the counts on the first line.",
+            words[0].line,
+        )
+    value = probability(words[-1]) if kind == "transition" else words[-1].number()
+    return list(map(_Axis.index, axes, words)), value
+
+
+def _require_single_rewards(rewards: _Table, shape: Sequence[int]) -> None:
+    keys = row_keys(rewards.places, shape)
+    order = keys.argsort(kind="stable")
+    for k in np.flatnonzero(keys[order[1:]] == keys[order[:-1]])[:1]:
+        earlier, line = rewards.lines[order[k : k + 2]].tolist()
+        raise Fault(f"this reward was already given on line {earlier}. Remove one.", line)
+
+
+def _start(words: list[Word], partitions: Ints, partition: _Axis) -> Floats:
+    members = np.flatnonzero(partitions == partition.index(words[0]))
+    if len(words) != 1 + len(members):
+        raise Fault(
+            f"the initial belief has {len(words) - 1} probabilities for the {len(members)} states "
+            f"of partition {words[0].text}. Give one for each, and check the counts on the first "
+            "line.",
+            words[0].line,
+        )
+    start = np.zeros(len(partitions))
+    start[members] = list(map(probability, words[1:]))
+    return start
+
+
+def _words(text: str, line: int) -> list[Word]:
+    return [Word(word, line) for word in text.split()]

@@ -1,0 +1,176 @@
+"""Reading `.pomdp` files, in Cassandra's format and as people really write it."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
+from openspiel_hsvi.formats.header import (
+    START_KEYWORDS,
+    add_entry,
+    only_word,
+    read_discount,
+    read_start,
+    read_values,
+    require_entries_of,
+)
+from openspiel_hsvi.formats.overlay import Overlay
+from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
+from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
+from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.models.posg import expected_rewards
+from openspiel_hsvi.models.tables import BadRow
+
+# The entries that the header must have, with an example of each.
+_ENTRIES = {
+    "values": "values: reward",
+    "states": "states: left right",
+    "actions": "actions: listen open",
+    "observations": "observations: growl silence",
+}
+_KEYWORDS = (*_ENTRIES, "discount", *START_KEYWORDS)
+_FORMS = {
+    "t": "T: action : state : next state, and then a probability",
+    "o": "O: action : next state : observation, and then a probability",
+    "r": "R: action : state : next state : observation, and then a reward",
+}
+_SHORTCUTS = ("uniform", "identity", "reset")
+
+
+def parse_pomdp(text: str, path: Path, discount: float | None = None) -> POMDP:
+    """The model in the text of the file `path`. `discount` stands in for a missing one."""
+    found: dict[str, Statement] = {}
+    body, end = None, text.rstrip().count("\n") + 1
+    with in_file(path):
+        for statement in pomdp_statements(text):
+            with at_line(statement.line):
+                if statement.keyword in TABLES:
+                    body = body or _Body(found, statement.line, discount)
+                    body.add(statement)
+                else:
+                    add_entry(found, statement, _KEYWORDS, body is not None)
+        with at_line(end):
+            return (body or _Body(found, end, discount)).model()
+
+
+class _Body:
+    """The tables, whose axes are in the order of the file's fields: the action comes first."""
+
+    def __init__(self, found: Mapping[str, Statement], end: int, discount: float | None) -> None:
+        states, actions, observations = _sets(found, end)
+        self._states, self._actions, self._observations = states, actions, observations
+        self._discount = read_discount(found, end, discount)
+        self._values = read_values(only_word(found["values"]))
+        with at_line(found["actions"].line):
+            require_entries(states.size * actions.size, "pairs of a state and an action")
+        self._start = _start(found.get("start"), states)
+        self._start_line = found["start"].line if "start" in found else None
+        self._fields = {
+            "t": [actions, states, states],
+            "o": [actions, states, observations],
+            "r": [actions, states, states, observations],
+        }
+        listed = {"t": "transitions", "o": "observation probabilities", "r": None}
+        self._tables = {
+            kind: Overlay([members.size for members in fields], listed[kind])
+            for kind, fields in self._fields.items()
+        }
+
+    def add(self, statement: Statement) -> None:
+        kind, line = statement.keyword, statement.line
+        table, fields = self._tables[kind], self._fields[kind]
+        given, data = self._split(statement)
+        if not len(fields) - 2 <= len(given) <= len(fields):
+            amount = "many" if len(given) > 2 else "few"
+            raise InputError(f"the entry has too {amount} fields. Write it as {_FORMS[kind]}.")
+        place = [members.index(word) for word, members in zip(given, fields, strict=False)]
+        if kind == "r":
+            write_numbers(table, place, data, Word.number, line, _FORMS[kind])
+        elif kind == "t" and len(place) < 3 and [word.text.lower() for word in data] == ["reset"]:
+            row = [*place, ANY][:2]
+            table.write([*row, ANY], 0.0, line)
+            for state in np.flatnonzero(self._start).tolist():
+                table.write([*row, state], self._start[state], line)
+        else:
+            write_probabilities(table, place, data, 1, line, _FORMS[kind])
+
+    def _split(self, statement: Statement) -> tuple[list[Word], list[Word]]:
+        """The fields and the data. The colon between them is optional, so the count decides."""
+        given, words = [field[0] for field in statement.fields], statement.data
+        rest = self._tables[statement.keyword].shape[len(given) :]
+        is_shortcut = len(words) == 1 and words[0].text.lower() in _SHORTCUTS
+        is_all_numbers = len(words) == math.prod(rest) and all(map(Word.is_number, words))
+        has_field = len(words) == 1 + math.prod(rest[1:]) and words[0].is_index()
+        if not rest or (given and (is_shortcut or (is_all_numbers and not has_field))):
+            return given, words
+        return given + words[:1], words[1:]
+
+    def model(self) -> POMDP:
+        transitions = self._tables["t"].listed().transpose((1, 0, 2))
+        observations = self._tables["o"].listed()
+
+        def with_rewards(rewards: Floats) -> POMDP:
+            return POMDP(
+                transitions,
+                observations,
+                rewards,
+                self._start,
+                self._discount,
+                values=self._values,
+                state_names=self._states.names,
+                action_names=self._actions.names,
+                observation_names=self._observations.names,
+            )
+
+        try:
+            unpaid = with_rewards(np.zeros(transitions.shape[:2])).as_posg()
+        except BadRow as error:
+            line = self._line_of(error)
+            raise (error if line is None else Fault(str(error), line)) from None
+        rewards = expected_rewards(unpaid, lambda p: self._tables["r"].read((p[1], p[0], *p[3:5])))
+        return with_rewards(rewards[:, :, 0])
+
+    def _line_of(self, error: BadRow) -> int | None:
+        if error.table == "start":
+            return self._start_line
+        if error.table == "observations":
+            return self._tables["o"].last_line(error.row)
+        return self._tables["t"].last_line(error.row[::-1])
+
+
+def _sets(found: Mapping[str, Statement], end: int) -> list[Members]:
+    """The states, the actions and the observations."""
+    for statement in found.values():
+        for before, word in itertools.pairwise(statement.data):
+            entry = word.text.lower()
+            is_keyword = entry in _KEYWORDS and entry not in found and not word.is_quoted
+            if is_keyword and word.line > before.line:
+                way_out = "Add one, or if it is a name, put it in quotation marks."
+                raise Fault(f"{word} has no colon after it. {way_out}", word.line)
+    require_entries_of(found, _ENTRIES, end)
+    sets = []
+    for kind in ("state", "action", "observation"):
+        statement = found[f"{kind}s"]
+        words = statement.data
+        # Digits may be names here, unless they look like a count of the others.
+        if len(words) > 1 and words[0].text != str(len(words) - 1):
+            words = [word._replace(is_quoted=word.is_quoted or word.is_index()) for word in words]
+        with at_line(statement.line):
+            sets.append(Members(words, kind))
+    return sets
+
+
+def _start(statement: Statement | None, states: Members) -> Floats:
+    if statement is None:
+        return np.full(states.size, 1 / states.size)
+    words = statement.data
+    is_named = len(words) > 1 and not all(map(Word.is_number, words))
+    if statement.keyword == "start" and is_named and states.is_name(words[0]):
+        statement = Statement("start include", statement.line, [], words)
+    return read_start(statement, states)

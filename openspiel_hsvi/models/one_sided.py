@@ -1,0 +1,182 @@
+"""One-sided POSGs (Horák, Bošanský and Pěchouček, 2017)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.errors import InputError, require_discount
+from openspiel_hsvi.models.menus import Menu, Menus
+from openspiel_hsvi.models.tables import (
+    BadRow,
+    checked_names,
+    names_by_player,
+    normalise_rows,
+    normalised,
+    require_shape,
+    sorted_table,
+)
+
+
+class OneSidedPOSG:
+    """A game in which player 0 gets an observation after each step, and player 1 sees everything.
+
+    Both act at once. Player 0 maximises the discounted sum of the rewards.
+
+    Args:
+        transitions: P(z, s' | s, a0, a1), of shape (S, A0, A1, Z, S).
+        rewards: Of shape (S, A0, A1).
+        start: The distribution of the first state, within one partition.
+        partitions: The number of each state's partition. Player 0 always knows which it is in, so
+            a partition, its action and its observation must fix the next. None is one for all.
+        legal_actions: The numbers of player 0's actions in each partition, and of player 1's in
+            each state. None allows all. The tables must be zero where an action is not legal.
+
+    The first two may be dense, or a `scipy.sparse.coo_array`, which is how they are kept.
+    """
+
+    def __init__(
+        self,
+        transitions: Any,
+        rewards: Any,
+        start: Any,
+        discount: float = 1.0,
+        *,
+        partitions: Any = None,
+        legal_actions: Sequence[Sequence[Sequence[int]]] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[Sequence[str]] | None = None,
+        observation_names: Sequence[str] | None = None,
+    ) -> None:
+        require_discount(discount)
+        self.discount = float(discount)
+        self.transitions = sorted_table("transitions", transitions, "S, A0, A1, Z, S")
+        self.rewards = sorted_table("rewards", rewards, "S, A0, A1")
+        start = sorted_table("start", start, "S")
+        size, *actions, signals, _ = self.transitions.shape
+        require_shape("transitions", self.transitions.shape, (size, *actions, signals, size))
+        require_shape("rewards", self.rewards.shape, (size, *actions))
+        require_shape("start", start.shape, (size,))
+
+        self.state_names = checked_names(state_names, size, "states")
+        self.action_names = names_by_player(action_names, actions, "actions")
+        self.observation_names = checked_names(observation_names, signals, "observations")
+        self.partitions = _partitions(partitions, size)
+        self.start: Floats = normalised(
+            start, 0, "start", lambda *_: "the start probabilities"
+        ).toarray()
+        self._menus = menus = Menus(legal_actions, self.partitions, actions)
+        self._joints = self._legal_joints("transitions", self.transitions)
+        self._paying_joints = self._legal_joints("rewards", self.rewards)
+        normalise_rows(self.transitions.data, self._joints, menus.num_joints, self._refuse_row)
+        self._require_known_partitions()
+        for table in (self.start, self.partitions, self.rewards.data, self.transitions.data):
+            table.flags.writeable = False  # An edit would bypass the checks.
+
+    @property
+    def legal_actions(self) -> tuple[tuple[Menu, ...], ...]:
+        return self._menus.by_owner
+
+    @property
+    def num_states(self) -> int:
+        return len(self.state_names)
+
+    @property
+    def num_partitions(self) -> int:
+        return len(self.legal_actions[0])
+
+    @property
+    def num_actions(self) -> tuple[int, ...]:
+        return tuple(map(len, self.action_names))
+
+    @property
+    def num_observations(self) -> int:
+        return len(self.observation_names)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, OneSidedPOSG):
+            return NotImplemented
+        is_alike = self.legal_actions == other.legal_actions
+        return is_alike and all(map(np.array_equal, self._parts(), other._parts()))
+
+    def __repr__(self) -> str:
+        return (
+            f"<OneSidedPOSG: {self.num_states} states in {self.num_partitions} partitions, "
+            f"{self.num_actions} actions, {self.num_observations} observations, "
+            f"discount {self.discount:g}>"
+        )
+
+    def _parts(self) -> list[Any]:
+        names = [self.state_names, *self.action_names, self.observation_names]
+        tables = [part for t in (self.transitions, self.rewards) for part in (t.coords, t.data)]
+        return [self.discount, self.start, self.partitions, *names, *tables]
+
+    def _describe(self, state: int, first: int, second: int) -> str:
+        actions = f"({self.action_names[0][first]}, {self.action_names[1][second]})"
+        return f'state "{self.state_names[state]}" under {actions}'
+
+    def _refuse_row(self, joint: int, fault: str) -> BadRow:
+        row = self._menus.parts(joint)
+        return BadRow(f"the transitions from {self._describe(*row)} {fault}", "transitions", row)
+
+    def _legal_joints(self, name: str, table: sparse.coo_array) -> Ints:
+        joints = self._menus.joints(*table.coords[:3])
+        for entry in np.flatnonzero(joints < 0)[:1]:
+            row = tuple(int(axis[entry]) for axis in table.coords[:3])
+            player = int(row[1] in self.legal_actions[0][self.partitions[row[0]]])
+            raise BadRow(
+                f"there are {name} for {self._describe(*row)}, where player {player}'s action is "
+                "not legal. Remove them, or make it legal.",
+                name,
+                row,
+            )
+        return joints
+
+    def _require_known_partitions(self) -> None:
+        firsts = np.unique(self.partitions[self.start > 0])
+        if len(firsts) > 1:
+            raise BadRow(
+                f"the start has states of the partitions {firsts[0]} and {firsts[1]}, and player 0 "
+                "must know which it is in. Merge them.",
+                "start",
+            )
+        states, actions, _, seen, later = self.transitions.coords
+        sizes = self.num_partitions, self.num_actions[0], self.num_observations
+        keys = row_keys((self.partitions[states], actions, seen), sizes)
+        order = keys.argsort(kind="stable")
+        keys, targets = keys[order], self.partitions[later[order]]
+        for k in np.flatnonzero((keys[1:] == keys[:-1]) & (targets[1:] != targets[:-1]))[:1]:
+            row = tuple(int(axis[order[k + 1]]) for axis in self.transitions.coords)
+            raise BadRow(
+                f'from partition {self.partitions[row[0]]}, the action "'
+                f'{self.action_names[0][row[1]]}" and the observation "'
+                f'{self.observation_names[row[3]]}" lead to both partition {targets[k]} and '
+                f"partition {targets[k + 1]}. Merge the two, or tell them apart by an observation.",
+                "transitions",
+                row,
+            )
+
+
+def numbering(model: OneSidedPOSG) -> tuple[Menus, Ints, Ints]:
+    """The model's menus, and the joint action of each of its transitions and of its rewards."""
+    return model._menus, model._joints, model._paying_joints
+
+
+def _partitions(partitions: Any, size: int) -> Ints:
+    if partitions is None:
+        return np.zeros(size, np.int64)
+    try:
+        numbers = np.array(partitions)
+    except ValueError:  # It is ragged.
+        numbers = np.zeros(0)
+    is_list = numbers.shape == (size,) and numbers.dtype.kind in "iu"
+    if not (is_list and 0 <= numbers.min() <= numbers.max() < size):
+        raise InputError(
+            f"partitions must have a whole number from 0 to {size - 1} for each of the {size} "
+            "states. Give each the number of its partition."
+        )
+    for empty in np.flatnonzero(np.bincount(numbers) == 0)[:1]:
+        raise InputError(f"partition {empty} has no state. Number the partitions without gaps.")
+    return numbers.astype(np.int64)

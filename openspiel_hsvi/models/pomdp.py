@@ -1,0 +1,126 @@
+"""Partially observable Markov decision processes."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.models.tables import (
+    checked_names,
+    dense,
+    normalised,
+    require_shape,
+    sorted_table,
+)
+
+
+class POMDP:
+    """One agent, player 0, acts at each step and then gets an observation.
+
+    It maximises the discounted sum of the rewards, or minimises it with `values="cost"`.
+
+    Args:
+        transitions: P(s' | s, a), of shape (S, A, S).
+        observations: P(z | a, s'), of shape (A, S, Z).
+        rewards: Of shape (S, A), (S, A, S) or (S, A, S, Z). The agent does not see rewards, so only
+            their expectation for each (s, a) is kept.
+        start: The distribution of the first state. None is uniform.
+
+    The first two may be dense, or a `scipy.sparse.coo_array`, which is how they are kept.
+    """
+
+    def __init__(
+        self,
+        transitions: Any,
+        observations: Any,
+        rewards: Any,
+        start: Any = None,
+        discount: float = 1.0,
+        *,
+        values: Literal["reward", "cost"] = "reward",
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        observation_names: Sequence[str] | None = None,
+    ) -> None:
+        transitions = sorted_table("transitions", transitions, "S, A, S")
+        observations = sorted_table("observations", observations, "A, S, Z")
+        (size, actions, _), signals = transitions.shape, observations.shape[2]
+        require_shape("transitions", transitions.shape, (size, actions, size))
+        require_shape("observations", observations.shape, (actions, size, signals))
+        require_entries(size * actions, "pairs of a state and an action")
+
+        self.discount, self.values = discount, values
+        self.state_names = checked_names(state_names, size, "states")
+        self.action_names = checked_names(action_names, actions, "actions")
+        self.observation_names = checked_names(observation_names, signals, "observations")
+        self.transitions = normalised(transitions, 2, "transitions", self._describe)
+        self.observations = normalised(observations, 2, "observations", self._describe)
+        self.start: Floats = np.full(size, 1 / size) if start is None else start
+        self.rewards: Floats = dense("rewards", rewards)
+        shape = (size, actions, size, signals)
+        if self.rewards.shape not in (shape[:2], shape[:3], shape):
+            raise InputError(
+                f"rewards has the shape {self.rewards.shape}. Give it {shape[:2]}, for a state and "
+                f"an action, or else {shape[:3]} or {shape}."
+            )
+
+        game = self.as_posg()  # It checks the rest.
+        self.discount, self.start, self.rewards = game.discount, game.start, game.rewards[:, :, 0]
+        for table in (self.transitions, self.observations):
+            table.data.flags.writeable = False
+
+    @property
+    def num_states(self) -> int:
+        return len(self.state_names)
+
+    @property
+    def num_actions(self) -> int:
+        return len(self.action_names)
+
+    @property
+    def num_observations(self) -> int:
+        return len(self.observation_names)
+
+    def as_posg(self) -> POSG:
+        """The game in which player 1 has one action and one observation."""
+        return POSG(
+            _with_opponent(self.transitions, 2),
+            _with_opponent(_with_opponent(self.observations, 1), 4),
+            np.expand_dims(self.rewards, (2, 5) if self.rewards.ndim == 4 else 2),
+            self.start,
+            self.discount,
+            values=self.values,
+            state_names=self.state_names,
+            action_names=[self.action_names, ["none"]],
+            observation_names=[self.observation_names, ["none"]],
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return self.as_posg() == other.as_posg() if isinstance(other, POMDP) else NotImplemented
+
+    def __repr__(self) -> str:
+        return (
+            f"<POMDP: {self.num_states} states, {self.num_actions} actions, "
+            f"{self.num_observations} observations, discount {self.discount:g}>"
+        )
+
+    def _describe(self, table: str, row: tuple[int, ...]) -> str:
+        state, action = row if table == "transitions" else row[::-1]
+        first, second = ("from", "under") if table == "transitions" else ("in", "after")
+        return (
+            f'the {table} {first} state "{self.state_names[state]}" '
+            f'{second} "{self.action_names[action]}"'
+        )
+
+
+def _with_opponent(table: sparse.coo_array, axis: int) -> sparse.coo_array:
+    """The table with a new axis of one place."""
+    places, shape = list(table.coords), list(table.shape)
+    places.insert(axis, np.zeros_like(places[0]))
+    shape.insert(axis, 1)
+    return sparse.coo_array((table.data, tuple(places)), tuple(shape))
