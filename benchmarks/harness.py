@@ -1,4 +1,4 @@
-"""What the benchmarks share: processes of their own, memory, and tables in Markdown."""
+"""What the benchmarks share: processes of their own, the unit of time, memory, and tables in Markdown."""
 
 import argparse
 import importlib.metadata
@@ -6,9 +6,13 @@ import multiprocessing
 import os
 import platform
 import resource
+import statistics
 import sys
+import time
 from collections.abc import Callable, Collection
 from concurrent.futures import ProcessPoolExecutor
+
+import pyspiel
 
 
 def chosen(parts: Collection[str], usage: str) -> list[str]:
@@ -24,6 +28,18 @@ def chosen(parts: Collection[str], usage: str) -> list[str]:
 def isolated(function: Callable, *arguments: object):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def time_unit() -> float:
+    """The median time of 100 iterations of OpenSpiel's CFR+ on Leduc poker."""
+    times = []
+    for _ in range(5):
+        solver = pyspiel.CFRPlusSolver(pyspiel.load_game("leduc_poker"))
+        start = time.perf_counter()
+        for _ in range(100):
+            solver.evaluate_and_update_policy()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
 
 
 def peak_megabytes() -> float:

@@ -10,8 +10,15 @@ import statistics
 import time
 from dataclasses import dataclass
 
-import pyspiel
-from harness import chosen, isolated, peak_megabytes, print_header, print_machine, print_row
+from harness import (
+    chosen,
+    isolated,
+    peak_megabytes,
+    print_header,
+    print_machine,
+    print_row,
+    time_unit,
+)
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.display import lower, upper
@@ -29,18 +36,6 @@ class Timing:
     gap: float
     stop_reason: str
     peak_megabytes: float
-
-
-def time_unit() -> float:
-    """The median time of 100 iterations of OpenSpiel's CFR+ on Leduc poker."""
-    times = []
-    for _ in range(REPEATS):
-        solver = pyspiel.CFRPlusSolver(pyspiel.load_game("leduc_poker"))
-        start = time.perf_counter()
-        for _ in range(100):
-            solver.evaluate_and_update_policy()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
 
 
 def run_once(

@@ -134,7 +134,7 @@ class _Backup(NamedTuple):
 
 
 class CutBounds:
-    """The `Bounds` of every stage that has been entered. Indexing builds a stage's LPs on demand."""
+    """The `Bounds` of the stages that have been entered. Indexing builds their LPs on demand."""
 
     def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
         self._graph, self._lp_solver, self._budget = graph, lp_solver, budget

@@ -22,7 +22,7 @@ from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.blocks import Blocks
 
 _VALUE, _NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
-_SUSPECTS = 2  # looked at for each vector that is added
+_SUSPECTS = 5  # looked at for each vector that is added
 
 
 class Alphas(NamedTuple):

@@ -29,7 +29,7 @@ from openspiel_hsvi.lp.tableau import new_tableau, optimise, scatter, tableau_si
 from openspiel_hsvi.occupancy.blocks import Blocks
 
 _HEIGHT, _IS_USED = -2, -1
-_SUSPECTS = 2  # looked at for each point that is added
+_SUSPECTS = 5  # looked at for each point that is added
 _PERTURBATION = 1e-13
 
 

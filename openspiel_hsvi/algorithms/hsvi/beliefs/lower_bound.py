@@ -38,7 +38,7 @@ class Controller:
 
 
 class LowerBound:
-    """It holds whatever choices the search that improves it is allowed, so searches may share it."""
+    """It holds whichever choices a search is allowed, so searches may share it."""
 
     def __init__(self, graph: BlockGraph, floors: Floats) -> None:
         self.alphas = Alphas(floors, no_sheets(graph.num_stages), np.empty(64))

@@ -23,14 +23,17 @@ from openspiel_hsvi.occupancy.blocks import BlockGraph
 _ERROR = 1e-12
 # The share of the present gap that a trajectory aims for.
 _TARGET = 0.9
+# With a horizon each step has bounds of its own, which only a trajectory that gets there can help.
+_TARGET_WITH_HORIZON = 1e-3
 
 
 class BeliefSearch(Search):
     """The anytime variant: each trajectory aims for a share of the present gap."""
 
     def __init__(self, bounds: BeliefBounds, epsilon: float, budget: Budget) -> None:
+        target = _TARGET_WITH_HORIZON if bounds.graph.top else _TARGET
         super().__init__(
-            bounds, budget, Tactics(target=_TARGET, pressure=0.0, enough=0.95 * epsilon)
+            bounds, budget, Tactics(target=target, pressure=0.0, enough=0.95 * epsilon)
         )
         self.bounds = bounds
 

@@ -1,4 +1,4 @@
-"""HSVI's point backup of both bounds of a POMDP (Smith and Simmons, 2005). It needs no LP."""
+"""HSVI's point backup of both bounds of a POMDP (Smith and Simmons, 2004). It needs no LP."""
 
 from typing import NamedTuple
 
@@ -18,8 +18,6 @@ from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, pus
 
 # A bound that moves by less has only been rounded.
 _NOISE = 1e-13
-# A state with less of a belief is left out of the next one, which keeps its inverse finite.
-_TRACE = 1e-100
 _UNREACHED = -(2**62)
 
 
@@ -41,6 +39,7 @@ def back_up_pomdp(
     block: int,
     belief: Floats,
     threshold: float,
+    negligible: float,
     ceilings: Floats,
     node: int,
     links: Ints,
@@ -50,6 +49,9 @@ def back_up_pomdp(
 
     `ceilings` has an upper bound on each choice's Q at the belief, and gets better ones. A choice
     is evaluated only if its ceiling leaves it a chance to be the best.
+
+    The next belief loses up to the mass `negligible` from its least likely states. Otherwise it
+    could near a corner for ever without coming to it, and the corner's value would never fall.
     """
     blocks, alphas, saw = context.blocks, context.alphas, context.saw
     later, stage = max(layer - 1, 0), layer * (len(blocks.slot_starts) - 1) + block
@@ -99,7 +101,9 @@ def back_up_pomdp(
     branch = -1
     if threshold < np.inf:
         above, below = bounds[0, hopeful], bounds[1, hopeful]
-        branch = _most_excess(context, first + hopeful, support, above, below, threshold, following)
+        branch = _most_excess(
+            context, first + hopeful, support, above, below, threshold, negligible, following
+        )
     return lower, upper, best, int(safest >= 0), branch
 
 
@@ -162,6 +166,7 @@ def _most_excess(
     above: Floats,
     below: Floats,
     threshold: float,
+    negligible: float,
     following: Floats,
 ) -> int:
     """The choice's branch whose gap exceeds the threshold most, weighted by its chance, or -1."""
@@ -177,6 +182,10 @@ def _most_excess(
             best, most, block = branch, excess, blocks.branch_blocks[branch]
             for s in range(blocks.slot_starts[block + 1] - blocks.slot_starts[block]):
                 following[s] = 0.0
+            least, mass = negligible * mass / count, 0.0
             for k in range(count):
-                following[context.places[k]] = masses[k] / mass * (masses[k] > _TRACE * mass)
+                masses[k] *= masses[k] > least
+                mass += masses[k]
+            for k in range(count):
+                following[context.places[k]] = masses[k] / mass
     return best

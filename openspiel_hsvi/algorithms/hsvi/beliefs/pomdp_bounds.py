@@ -1,4 +1,6 @@
-"""The bounds of HSVI for POMDPs (Smith and Simmons, 2005)."""
+"""The bounds of HSVI for POMDPs (Smith and Simmons, 2004)."""
+
+import itertools
 
 import numpy as np
 
@@ -13,7 +15,14 @@ from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import call_in_time
 from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.stage import Occupancy
 
+# The share of a threshold that a whole trajectory may lose by rounding its beliefs to sparser ones.
+_SLACK = 0.5
+# Sparser points lower the sawtooth at more beliefs. So trajectories take turns to round by these
+# multiples of what is safe. The safe ones see to it that the search converges.
+_BOLDNESS = (1, 100, 100, 100)
+_MOST_ROUNDED = 0.1
 _MAX_REMEMBERED = 10_000_000  # numbers, of the beliefs whose ceilings are kept
 
 
@@ -22,13 +31,21 @@ class PomdpBounds(BeliefBounds):
 
     def __init__(self, graph: BlockGraph, budget: Budget) -> None:
         blind, informed = blind_and_informed(graph, budget)
-        super().__init__(graph, LowerBound(graph, blind), 0.0, budget)
+        steps = max(graph.game.steps_worth(), 1)
+        super().__init__(graph, LowerBound(graph, blind), _SLACK / steps, budget)
+        # Two values differ by at most twice the steps, in units of the largest reward.
+        self._roundings = itertools.cycle([bold * _SLACK / (2 * steps**2) for bold in _BOLDNESS])
+        self._rounding = 0.0
         entries, dense = (np.zeros(1, np.int64), np.zeros(1)), np.zeros(graph.most_states)
         sheets = no_sheets(graph.num_stages)
         self._saw = Sawtooth(informed, informed.max(axis=1), sheets, *entries, dense)
         self._num_choices = np.diff(graph.blocks.choice_starts).tolist()
         # Trajectories share their first beliefs, where most choices have long been ruled out.
         self._known: dict[tuple[int, bytes], Floats] = {}
+
+    def begin(self) -> tuple[int, Occupancy]:
+        self._rounding = next(self._roundings)
+        return super().begin()
 
     def _ceilings(self) -> Floats:
         return self._saw.informed
@@ -50,6 +67,7 @@ class PomdpBounds(BeliefBounds):
             block,
             belief,
             threshold,
+            min(self._rounding * visit.threshold, _MOST_ROUNDED),
             ceilings,
             len(lower.controller),
             lower.links,

@@ -27,7 +27,7 @@ from openspiel_hsvi.occupancy.blocks import Blocks
 # The last two repeat the first entry, which rules out most points.
 _VALUE, _DROP, _START, _END, _TOP_PLACE, _TOP_INVERSE = range(6)
 TOOTH_HEIGHT = 6
-_SUSPECTS = 2  # looked at for each point that is added
+_SUSPECTS = 5  # looked at for each point that is added
 
 
 class Sawtooth(NamedTuple):
