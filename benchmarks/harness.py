@@ -1,4 +1,4 @@
-"""What the benchmarks share: processes of their own, the unit of time, memory, and tables in Markdown."""
+"""What the benchmarks share: processes of their own, a unit of time, memory, and tables."""
 
 import argparse
 import importlib.metadata

@@ -30,6 +30,7 @@ from openspiel_hsvi.defaults import GENERATING_METHODS
 GAMES = Path(__file__).parents[1] / "games"
 REPEATS = 5
 REPEAT_SECONDS = 15  # No further run starts after this.
+PATIENCE = 60  # seconds
 
 # SARSOP's bounds and seconds, from single runs on the same kind of machine.
 SARSOP = {
@@ -62,6 +63,12 @@ def find(name: str) -> Path:
     return Path(os.environ["OPENSPIEL_HSVI_CORPUS"]) / Path(name.lower()).suffix[1:] / name
 
 
+def give_up(progress: hsvi.Progress) -> None:
+    """Stops a run without telling it of a limit, which would change how portions share the time."""
+    if progress.seconds > PATIENCE:
+        raise KeyboardInterrupt
+
+
 def time_solve(path: Path, epsilon: float, limit: float | None, method: str = "hsvi") -> Timing:
     """The median run, from the path to a policy that has answered a query. Seeds differ."""
     for example in ("five.yard", "tiger.pomdp"):  # These load the code.
@@ -70,7 +77,7 @@ def time_solve(path: Path, epsilon: float, limit: float | None, method: str = "h
     while len(runs) < REPEATS and sum(run.seconds for run in runs) < REPEAT_SECONDS:
         seed = len(runs) if method in ("isg-hsvi", "hisg-hsvi") else None
         start = time.perf_counter()
-        result = hsvi.solve(path, method, epsilon, limit, seed=seed)
+        result = hsvi.solve(path, method, epsilon, limit, seed=seed, callback=give_up)
         result.policy.decision(0, [])
         seconds = time.perf_counter() - start
         runs.append(Timing(seconds, result.history[0], result.history[-1], peak_megabytes()))
@@ -107,7 +114,13 @@ def generation(unit: float) -> None:
     print_header("game", "gap", *(f"`{method}`" for method in methods))
     for name, epsilon in (("peg04.osposg", 1), ("grid12.yard", 3), ("rings24.yard", 1)):
         runs = [isolated(time_solve, find(name), epsilon, None, method) for method in methods]
-        print_row(name, f"{epsilon:g}", *(f"{run.seconds:.2f} s" for run in runs))
+        cells = (
+            f"{run.seconds:.2f} s"
+            if run.last.gap <= epsilon
+            else f"gap {run.last.gap:.0f} at {PATIENCE} s"
+            for run in runs
+        )
+        print_row(name, f"{epsilon:g}", *cells)
 
 
 def pomdps(unit: float) -> None:
