@@ -83,6 +83,8 @@ def interpolate(
 @borrowing
 def _deepest(saw: Sawtooth, stage: int, deepest: float) -> float:
     """The most that a point lowers the plane at the belief `saw.dense`, if more than `deepest`."""
+    if saw.sheets.shapes[stage, COUNT] == 0:
+        return deepest
     sheet, belief = sheet_of(saw.sheets, stage), saw.dense
     drops, tops, inverses = sheet[_DROP], sheet[_TOP_PLACE], sheet[_TOP_INVERSE]
     # The latest points are the lowest, and so let the others be dismissed soonest.
