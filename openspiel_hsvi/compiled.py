@@ -16,6 +16,7 @@ from openspiel_hsvi.budget import Budget
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_COMPILER = "openspiel-hsvi compiler"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -60,19 +61,21 @@ def _inner(function: Function, **options: Any) -> Function:
     return compiled
 
 
-def call_in_time(budget: Budget, function: Any, *arguments: object) -> Any:
-    """Calls a kernel. If it must first be compiled, that cannot overrun a time limit.
+def compile_in_time(rehearse: Callable[[], object], budget: Budget) -> None:
+    """Runs a small job that calls some kernels, so that compiling them overruns no time limit.
 
-    Compiling cannot be stopped, so it goes on in a thread, and serves the next run.
+    Compiling cannot be stopped. It goes on in a thread, and serves the next run.
     """
-    if not function.overloads and math.isfinite(budget.remaining):
-        types = tuple(map(numba.typeof, arguments))
-        thread = threading.Thread(target=function.compile, args=(types,))
+    if math.isfinite(budget.remaining):
+        thread = threading.Thread(target=rehearse, name=_COMPILER)
         thread.start()
         while thread.is_alive():
             budget.check()
             thread.join(0.02)
-    return function(*arguments)
+
+
+def is_compiling() -> bool:
+    return any(thread.name == _COMPILER for thread in threading.enumerate())
 
 
 def _imported_files(function: Any) -> set[str]:

@@ -53,7 +53,7 @@ class Conversion:
         if self.dynamics is not None and self.dynamics.length is None:
             raise InputError(
                 f"{self.name} has no end, so it has no tree for tables, for the check or for "
-                "OpenSpiel's solvers. Give a horizon."
+                "OpenSpiel's solvers. Give a horizon (--horizon)."
             )
         with refusing_failures(self.name):
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)

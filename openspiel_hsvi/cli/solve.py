@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -99,6 +100,7 @@ def solve(
         )
     if not as_json:
         _print_result(game, result)
+    _say_if_compiling()
 
     report, is_interrupted = None, result.stop_reason == "interrupted"
     fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
@@ -119,6 +121,17 @@ def solve(
         raise typer.Exit(options.INTERRUPTED)
     if report is not None and not report.passed:
         raise typer.Exit(options.CHECK_FAILED)
+
+
+def _say_if_compiling() -> None:
+    from openspiel_hsvi.compiled import is_compiling
+
+    if is_compiling():
+        sys.stdout.flush()
+        message = (
+            "The time limit came while the solver was compiled. That now finishes, for next time."
+        )
+        print(message, file=sys.stderr)
 
 
 def _per_cents(text: str) -> list[float]:

@@ -71,6 +71,7 @@ def cross_check(
     else:
         steps = () if names_openspiel_game(game) else (solved.horizon, solved.discount)
         conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
+        conversion.name = solved.name
     is_cost = result.objective == "cost"
     result = _negated(result) if is_cost else result
     rows = (

@@ -1,6 +1,6 @@
 """Reading `.pomdp` files, in Cassandra's format and as people really write it."""
 
-import itertools
+import difflib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -105,10 +105,17 @@ class _Body:
         given, words = [field[0] for field in statement.fields], statement.data
         rest = self._tables[statement.keyword].shape[len(given) :]
         is_shortcut = len(words) == 1 and words[0].text.lower() in _SHORTCUTS
-        is_all_numbers = len(words) == math.prod(rest) and all(map(Word.is_number, words))
-        has_field = len(words) == 1 + math.prod(rest[1:]) and words[0].is_index()
-        if not rest or (given and (is_shortcut or (is_all_numbers and not has_field))):
+        if not rest or (given and is_shortcut):
             return given, words
+        if given and len(words) == math.prod(rest) and all(map(Word.is_number, words)):
+            members = self._fields[statement.keyword][len(given)]
+            if len(words) != 1 + math.prod(rest[1:]) or not members.has(words[0]):
+                return given, words
+            if words[0].line > given[-1].line:
+                raise InputError(
+                    "the two numbers after the last colon could be a row, or an index and "
+                    "its entry. Remove that colon for a row, or put the index on its line."
+                )
         return given + words[:1], words[1:]
 
     def model(self) -> POMDP:
@@ -146,13 +153,7 @@ class _Body:
 
 def _sets(found: Mapping[str, Statement], end: int) -> list[Members]:
     """The states, the actions and the observations."""
-    for statement in found.values():
-        for before, word in itertools.pairwise(statement.data):
-            entry = word.text.lower()
-            is_keyword = entry in _KEYWORDS and entry not in found and not word.is_quoted
-            if is_keyword and word.line > before.line:
-                way_out = "Add one, or if it is a name, put it in quotation marks."
-                raise Fault(f"{word} has no colon after it. {way_out}", word.line)
+    _refuse_lost_colons(found)
     require_entries_of(found, _ENTRIES, end)
     sets = []
     for kind in ("state", "action", "observation"):
@@ -164,6 +165,32 @@ def _sets(found: Mapping[str, Statement], end: int) -> list[Members]:
         with at_line(statement.line):
             sets.append(Members(words, kind))
     return sets
+
+
+def _refuse_lost_colons(found: Mapping[str, Statement]) -> None:
+    """A list of names ends only at a colon, so it would swallow a statement that has none."""
+    missing = [entry for entry in _KEYWORDS if entry not in found]
+    for entry in ("states", "actions", "observations"):
+        words = found[entry].data if entry in found else []
+        others = (found[own].data for own in ("states", "actions") if own != entry and own in found)
+        operands = {"*", "uniform", "include", "exclude", *(w.text for own in others for w in own)}
+        for before, word, after in zip(words, words[1:], [*words[2:], None], strict=False):
+            text, is_first = word.text.lower(), word.line > before.line
+            has_operand = after is not None and (after.text in operands or after.is_number())
+            if text in missing:
+                is_lost = is_first or has_operand
+            else:
+                is_lost = is_first and has_operand and _resembles_keyword(text, missing)
+            if is_lost and not word.is_quoted:
+                raise Fault(
+                    f"{word} looks like a keyword, and has no colon after it. Correct it, or if it "
+                    f"is one of the {entry}, put it in quotation marks.",
+                    word.line,
+                )
+
+
+def _resembles_keyword(text: str, keywords: list[str]) -> bool:
+    return text in TABLES or bool(difflib.get_close_matches(text, keywords, cutoff=0.75))
 
 
 def _start(statement: Statement | None, states: Members) -> Floats:

@@ -147,13 +147,17 @@ class Members:
     def is_name(self, word: Word) -> bool:
         return word.text in self._numbers
 
+    def has(self, word: Word) -> bool:
+        is_place = self._takes_indices and word.is_index() and int(word.text) < self.size
+        return is_place or self.is_name(word)
+
     def index(self, word: Word) -> int:
         """The number of the member that a name or an index stands for, or `ANY`."""
         if word.text in self._numbers:
             return self._numbers[word.text]
         if word.text == "*":
             return ANY
-        if word.is_index() and self._takes_indices and int(word.text) < self.size:
+        if self.has(word):
             return int(word.text)
         ways = ["a declared name"] * bool(self._numbers)
         ways += [f"an index from 0 to {self.size - 1}"] * self._takes_indices

@@ -27,12 +27,19 @@ class _Section:
     """A line that is all comment, and the values up to the next such line."""
 
     heading: str | None  # None if the comment is no known heading
+    comment: str
     line: int
     groups: list[list[Word]] = field(default_factory=list)  # between commas and line ends
 
     @property
     def words(self) -> list[Word]:
         return [word for group in self.groups for word in group]
+
+    def may_be(self, heading: str) -> bool:
+        """Whether nothing in the comment speaks for another heading."""
+        named = [kind for kind in KINDS if re.search(rf"\b{kind}", self.comment)]
+        is_other_list = heading.endswith("edges") and named and heading.split()[0] not in named
+        return self.heading == heading or (self.heading is None and not is_other_list)
 
 
 def parse_yard(
@@ -60,7 +67,7 @@ def _sections(text: str) -> list[_Section]:
         values, mark, comment = content.partition("#")
         groups = [[Word(word, line) for word in group.split()] for group in values.split(",")]
         if mark and not values.strip():
-            sections.append(_Section(_heading(comment), line))
+            sections.append(_Section(_heading(comment), comment.lower(), line))
         elif sections:
             sections[-1].groups += filter(None, groups)
         elif values.strip():
@@ -77,7 +84,7 @@ def _heading(comment: str) -> str | None:
 def _by_heading(sections: list[_Section]) -> dict[str, _Section]:
     """Headings are known by their words, or else by their order if there is no other comment."""
     pairs = list(zip(_HEADINGS, sections, strict=False))
-    is_in_order = len(sections) in (7, 8) and all(s.heading in (None, name) for name, s in pairs)
+    is_in_order = len(sections) in (7, 8) and all(s.may_be(name) for name, s in pairs)
     if is_in_order and sections[-1].groups and sections[0].groups:
         return dict(pairs)
     found: dict[str, _Section] = {}
@@ -104,9 +111,7 @@ def _board(found: dict[str, _Section], discount: float | None) -> Board:
     num_nodes, num_cops = (_count(found[f"number of {own}"], own) for own in ("nodes", "cops"))
     with at_line(found["number of nodes"].line):
         require_set_size(num_nodes, "nodes")
-    edges = tuple(
-        tuple(_edge(group, num_nodes) for group in found[f"{kind} edges"].groups) for kind in KINDS
-    )
+    edges = tuple(_edges(found[f"{kind} edges"], num_nodes) for kind in KINDS)
     *cops, thief = _locations(found["initial locations"], num_cops, num_nodes)
     if "discount factor" in found:
         word = _only_word(found["discount factor"], "discount factor")
@@ -139,6 +144,13 @@ def _node(word: Word, num_nodes: int) -> int:
     if not (word.is_index() and int(word.text) < num_nodes):
         raise Fault(f"there is no node {word}. Use a number from 0 to {num_nodes - 1}.", word.line)
     return int(word.text)
+
+
+def _edges(section: _Section, num_nodes: int) -> tuple[tuple[int, int], ...]:
+    if not section.groups and re.search(r"\d\s+\d", section.comment):
+        message = "these edges are part of a comment. Put them under the heading, or remove them."
+        raise Fault(message, section.line)
+    return tuple(_edge(group, num_nodes) for group in section.groups)
 
 
 def _edge(words: list[Word], num_nodes: int) -> tuple[int, int]:

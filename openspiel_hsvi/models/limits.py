@@ -22,9 +22,10 @@ def require_reward_size(largest: float) -> None:
         )
 
 
-def require_entries(count: int, entries: str) -> None:
+def require_entries(
+    count: int, entries: str, way_out: str = "Use a smaller or a sparser model."
+) -> None:
     if count > MAX_ENTRIES:
         raise InputError(
-            f"{count:,} {entries} are more than the limit of {MAX_ENTRIES:,}. "
-            "Use a smaller or a sparser model."
+            f"{count:,} {entries} are more than the limit of {MAX_ENTRIES:,}. {way_out}"
         )

@@ -42,7 +42,10 @@ def tabulate(
     if discount is not None:
         game = dataclasses.replace(game, discount=float(discount))
     if horizon is not None:
-        require_entries(horizon * game.num_states, "pairs of a state and a step of the horizon")
+        way_out = "Give a shorter horizon, or none and a discount below 1."
+        require_entries(
+            horizon * game.num_states, "pairs of a state and a step of the horizon", way_out
+        )
     return game
 
 

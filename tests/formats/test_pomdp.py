@@ -67,6 +67,16 @@ def test_names_may_look_like_keywords(read):
     assert read(text).rewards.tolist() == [[0, 4], [0, 0]]
 
 
+def test_a_name_may_be_a_keyword_where_no_statement_could_follow(read):
+    text = PLAIN.replace("a b", "a start").replace(": b", ": start").replace("light", "light\nR L")
+    assert read(text.replace("0.75", "0.75 0 0")).observation_names == ("dark", "light", "R", "L")
+
+
+def test_two_numbers_after_a_colon_are_an_entry_if_they_can_be_one(read):
+    assert read(HEADER + BODY + "R: stay : b : b : 1 4").rewards[1, 0] == 3
+    assert read(HEADER + BODY + "R: stay : b : b :\n8 4").rewards[1, 0] == 5
+
+
 def test_reset_is_the_start(read):
     model = read(HEADER + "start: 0.2 0.8\n" + BODY + "T: go : b reset")
     assert model.transitions.toarray()[:, 1].tolist() == [[0.5, 0.5], [0.2, 0.8]]
@@ -168,6 +178,11 @@ def test_a_missing_discount_needs_a_flag(read, tmp_path):
         ("states: a b", "states: 2 a b", 3, "stands among the names"),
         ("states: a b", "states: a a", 3, "declared twice"),
         ("light\n", "light\nstart uniform\n", 6, "no colon after it"),
+        ("light\n", "light\nstrat b\n", 6, "no colon after it"),
+        ("light\n", "light start a\n", 5, "no colon after it"),
+        ("light\n", "light\nT go identity\n", 6, "no colon after it"),
+        ("go uniform", "go : * :\n0 1", 7, "could be a row, or an index and its entry"),
+        ("a : * : * 4", "a : * :\n1 5", 10, "could be a row, or an index and its entry"),
         ("light\n", "light\nstart: a c\n", 6, 'no state "c"'),
         ("actions:", "action:", 4, "Did you mean actions"),
         ("observations: dark light\n", "", 5, 'no "observations"'),

@@ -13,7 +13,7 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Mask, sum_by
 from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.compiled import borrowing, call_in_time, kernel
+from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.lp.minimax import new_minimax, set_option, solve_minimax
 from openspiel_hsvi.occupancy.blocks import BlockGraph, Blocks, gather, pull, pull_all
 
@@ -40,7 +40,7 @@ def uniform_play(graph: BlockGraph, budget: Budget) -> tuple[Floats, Floats]:
 
     def sweep(_: int, later: int, layer: int) -> float:
         values = least[later], uniform[later], least[layer], uniform[layer]
-        return call_in_time(budget, _sweep_below, graph.blocks, *values, ports)
+        return _sweep_below(graph.blocks, *values, ports)
 
     _iterate(graph, sweep, _GAME_TOLERANCE, budget)
     return least, uniform
@@ -59,7 +59,7 @@ def perfect_information(graph: BlockGraph, allowed: Mask, budget: Budget) -> tup
     def sweep(number: int, later: int, layer: int) -> float:
         chooses = later != layer or number % _SWEEPS_PER_CHOICE == 0
         arrays = values[later], values[layer], plans[layer], ports
-        change = call_in_time(budget, _sweep_above, graph.blocks, allowed, chooses, *arrays)
+        change = _sweep_above(graph.blocks, allowed, chooses, *arrays)
         return change if chooses else np.inf
 
     _iterate(graph, sweep, _GAME_TOLERANCE, budget)
@@ -78,7 +78,7 @@ def blind_and_informed(graph: BlockGraph, budget: Budget) -> tuple[Floats, Float
 
     def sweep(_: int, later: int, layer: int) -> float:
         values = blind[later], informed[later], blind[layer], informed[layer]
-        return call_in_time(budget, _sweep_alone, graph.blocks, *values, ports)
+        return _sweep_alone(graph.blocks, *values, ports)
 
     _iterate(graph, sweep, _POMDP_TOLERANCE, budget, shape[0])
     return blind, informed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
-from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information
+from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information, uniform_play
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_backup import back_up_game
 from openspiel_hsvi.algorithms.hsvi.beliefs.hull import Hull, new_workspace, point_height
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
@@ -12,7 +12,6 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Floats, Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import call_in_time
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 
 # A kernel cannot be interrupted, so its LPs get only so many multiplications, and more if they
@@ -44,6 +43,16 @@ class GameBounds(BeliefBounds):
         self._work, self._fuel = new_workspace(graph.most_states), _FIRST_FUEL
         self._num_moves = np.diff(graph.blocks.move_starts[graph.blocks.slot_starts]).tolist()
 
+    @classmethod
+    def of(cls, graph: BlockGraph, budget: Budget, generated: Mask | None = None) -> "GameBounds":
+        """The first bounds of the full game."""
+        least, uniform = uniform_play(graph, budget)
+        lower, everything = (
+            LowerBound(graph, uniform[:, None].copy()),
+            np.ones(graph.num_choices, bool),
+        )
+        return cls(graph, lower, least, everything, budget, generated)
+
     def _ceilings(self) -> Floats:
         return self.hull.corners[:, None]
 
@@ -55,9 +64,7 @@ class GameBounds(BeliefBounds):
         plans = np.full((2, num_moves), -1.0) if hint is None else hint
         fuel = self._work.fuel
         fuel[0] = min(self._fuel, _FUEL_PER_SECOND * budget.remaining)
-        outcome = call_in_time(
-            budget,
-            back_up_game,
+        outcome = back_up_game(
             Context(self.graph.blocks, lower.alphas, self.hull, *self._scratch, self._work),
             *self._choices,
             layer,

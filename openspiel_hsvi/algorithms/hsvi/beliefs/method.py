@@ -1,20 +1,18 @@
 """HSVI for one-sided games and POMDPs."""
 
-import numpy as np
-
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import uniform_play
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.rehearsal import prepare
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
     NoChoice,
 )
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.arrays import Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.blocks import BlockGraph
@@ -78,14 +76,14 @@ class BeliefHsvi:
         return ModelPolicy(self._conversion, [first, second])
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
-        return self._game_bounds(None) if graph.has_opponent else PomdpBounds(graph, self._budget)
+        if graph.has_opponent:
+            return self._game_bounds(None)
+        prepare(False, self._budget)
+        return PomdpBounds(graph, self._budget)
 
-    def _game_bounds(self, generated: np.ndarray | None) -> GameBounds:
-        graph, budget = self._graph, self._budget
-        least, uniform = uniform_play(graph, budget)
-        everything = np.ones(graph.num_choices, bool)
-        lower = LowerBound(graph, uniform[:, None].copy())
-        return GameBounds(graph, lower, least, everything, budget, generated)
+    def _game_bounds(self, generated: Mask | None) -> GameBounds:
+        prepare(True, self._budget)
+        return GameBounds.of(self._graph, self._budget, generated)
 
     def _best_search(self) -> BeliefSearch:
         """The one with player 0's best guarantee."""

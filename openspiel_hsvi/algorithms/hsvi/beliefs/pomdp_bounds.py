@@ -13,7 +13,6 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import call_in_time
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
 
@@ -59,9 +58,7 @@ class PomdpBounds(BeliefBounds):
             self._saw = self._saw._replace(sheets=sheets)
         self._saw = with_entries(self._saw, len(belief), budget)
         ceilings = self._recall(visit.stage, block, belief) if hint is None else hint
-        outcome = call_in_time(
-            budget,
-            back_up_pomdp,
+        outcome = back_up_pomdp(
             Context(self.graph.blocks, lower.alphas, self._saw, *self._scratch),
             layer,
             block,
