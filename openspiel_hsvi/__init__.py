@@ -8,18 +8,36 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from openspiel_hsvi.adapters.registry import register_games as _register_games
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.forms import to_fog, to_openspiel, to_posg
     from openspiel_hsvi.adapters.full_recall import with_full_recall
+    from openspiel_hsvi.adapters.outcome_uncertainty import with_outcome_uncertainty
     from openspiel_hsvi.adapters.policy import CertifiedPolicy
+    from openspiel_hsvi.algorithms.cfr.solvers import (
+        CFRPlusSolver,
+        CFRSolver,
+        DCFRSolver,
+        PCFRPlusSolver,
+    )
+    from openspiel_hsvi.algorithms.convex.method import canonical_form
+    from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
     from openspiel_hsvi.algorithms.hsvi.solver import HSVISolver
     from openspiel_hsvi.algorithms.result import Progress, Result
     from openspiel_hsvi.algorithms.solve import solve
+    from openspiel_hsvi.domains.planning import mdp_game, path_planning
     from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
     from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
+    from openspiel_hsvi.evaluation.responses import (
+        BestResponse,
+        best_response,
+        exploitability,
+        nash_conv,
+    )
+    from openspiel_hsvi.evaluation.sequence_game import SequenceFormGame
     from openspiel_hsvi.formats.model_files import read_model, write_model
+    from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
     from openspiel_hsvi.models.fog import FOG, History, PublicState, Transition
     from openspiel_hsvi.models.one_sided import OneSidedPOSG
     from openspiel_hsvi.models.pomdp import POMDP
@@ -32,19 +50,37 @@ __all__ = [
     "FOG",
     "POMDP",
     "POSG",
+    "BestResponse",
+    "CFRPlusSolver",
+    "CFRSolver",
     "CertifiedPolicy",
     "CheckRow",
+    "ConvexEdge",
+    "ConvexGame",
+    "ConvexNode",
+    "ConvexPolicy",
     "CrossCheck",
+    "DCFRSolver",
     "HSVISolver",
     "History",
     "InputError",
     "OccupancyState",
     "OneSidedPOSG",
+    "PCFRPlusSolver",
+    "Polyhedron",
     "Progress",
     "PublicState",
     "Result",
+    "SequenceFormGame",
+    "SolverError",
     "Transition",
+    "best_response",
+    "canonical_form",
     "cross_check",
+    "exploitability",
+    "mdp_game",
+    "nash_conv",
+    "path_planning",
     "pursuit_evasion",
     "read_model",
     "solve",
@@ -52,6 +88,7 @@ __all__ = [
     "to_openspiel",
     "to_posg",
     "with_full_recall",
+    "with_outcome_uncertainty",
     "write_model",
 ]
 
@@ -59,13 +96,21 @@ __all__ = [
 _MODULES = {
     "adapters.forms": ("to_fog", "to_openspiel", "to_posg"),
     "adapters.full_recall": ("with_full_recall",),
+    "adapters.outcome_uncertainty": ("with_outcome_uncertainty",),
     "adapters.policy": ("CertifiedPolicy",),
+    "algorithms.cfr.solvers": ("CFRPlusSolver", "CFRSolver", "DCFRSolver", "PCFRPlusSolver"),
+    "algorithms.convex.method": ("canonical_form",),
+    "algorithms.convex.policy": ("ConvexPolicy",),
     "algorithms.hsvi.solver": ("HSVISolver",),
     "algorithms.result": ("Progress", "Result"),
     "algorithms.solve": ("solve",),
+    "domains.planning": ("mdp_game", "path_planning"),
     "domains.pursuit_evasion": ("pursuit_evasion",),
     "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
+    "evaluation.responses": ("BestResponse", "best_response", "exploitability", "nash_conv"),
+    "evaluation.sequence_game": ("SequenceFormGame",),
     "formats.model_files": ("read_model", "write_model"),
+    "models.convex": ("ConvexEdge", "ConvexGame", "ConvexNode", "Polyhedron"),
     "models.fog": ("FOG", "History", "PublicState", "Transition"),
     "models.one_sided": ("OneSidedPOSG",),
     "models.pomdp": ("POMDP",),

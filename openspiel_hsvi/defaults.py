@@ -9,10 +9,13 @@ PORTIONS = (30, 44, 64, 100)  # per cent of player 0's actions
 SUBSETS = 10
 
 GENERATING_METHODS = ("isg-hsvi", "hisg-hsvi", "br-isg-hsvi")
+REGRET_METHODS = ("cfr", "cfr+", "dcfr", "pcfr+")
 METHODS = (
     "hsvi",
     "omg-hsvi",
     *GENERATING_METHODS,
+    "lp",
+    *REGRET_METHODS,
     "openspiel-cfr",
     "openspiel-cfr+",
     "openspiel-lp",

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """The input is refused. The message names the cause and the way out."""
 
 
+class SolverError(RuntimeError):
+    """An LP solver found no optimum. The message has the status that it gave."""
+
+
 def require_positive(name: str, value: object, way_out: str) -> None:
     """Refuses `value` unless it is a number above zero."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)

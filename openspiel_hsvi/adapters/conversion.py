@@ -49,12 +49,15 @@ class Conversion:
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
 
-    def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+    def require_end(self) -> None:
         if self.dynamics is not None and self.dynamics.length is None:
             raise InputError(
-                f"{self.name} has no end, so it has no tree for tables, for the check or for "
-                "OpenSpiel's solvers. Give a horizon (--horizon)."
+                f"{self.name} has no end, so it has no tree for tables, for best responses or for "
+                "methods other than HSVI. Give a horizon (--horizon)."
             )
+
+    def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+        self.require_end()
         with refusing_failures(self.name):
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)
             self._tree = walk(

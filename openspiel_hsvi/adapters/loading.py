@@ -17,6 +17,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, near_matches
 from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES, is_model_file
 from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | Model
@@ -47,6 +48,8 @@ def load_game(
         loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
         loaded, name = _load_string(game.strip()), game.strip()
+    elif isinstance(game, ConvexGame):
+        raise InputError('a convex game has no OpenSpiel form. Pass it to solve(method="lp").')
     else:
         raise InputError(
             f"a game cannot be of type {type(game).__name__}. Pass a pyspiel.Game, a game string "
@@ -65,6 +68,18 @@ def load_game(
 def names_openspiel_game(game: GameLike) -> bool:
     """Whether `game` is neither a model nor a model's file."""
     return not isinstance(game, Model) and model_file_of(game) is None
+
+
+def is_fixed_by_name(game: pyspiel.Game) -> bool:
+    """Whether a loaded game's string will always load the same game: it is C++, and has no file."""
+    parameters = game.get_parameters()
+    if type(game).__module__ != "pyspiel" or "filename" in parameters:
+        return False
+    inner = [dict(value) for value in parameters.values() if isinstance(value, dict)]
+    names = {game.get_type().short_name, *(own.get("name") for own in inner)}
+    return names <= set(pyspiel.registered_names()) and all(
+        is_fixed_by_name(pyspiel.load_game(own.pop("name"), own)) for own in inner
+    )
 
 
 def model_file_of(game: GameLike) -> Path | None:

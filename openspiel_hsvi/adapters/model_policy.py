@@ -72,3 +72,7 @@ class ModelPolicy(CertifiedPolicy):
             first = tree.starts[tree.points[player][key]]
             weights[first : first + len(row)] = row
         return weights
+
+
+def strategy_of(policy: ModelPolicy, player: int) -> Strategy:
+    return policy._strategies[player]

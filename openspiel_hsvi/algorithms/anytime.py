@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
@@ -30,7 +29,8 @@ class Method(Protocol):
 
     def bounds(self) -> tuple[float, float]: ...
 
-    def policy(self) -> CertifiedPolicy: ...
+    def policy(self) -> Any:
+        """What `Result.policy` is to be."""
 
 
 def require_epsilon(epsilon: float) -> None:

@@ -1,9 +1,7 @@
 """What every method returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal
-
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from typing import Any, Literal
 
 StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
 
@@ -27,14 +25,16 @@ class Result(Progress):
     """A certificate: `lower_bound <= value <= upper_bound`, where the value is player 0's.
 
     The policy achieves both bounds, so its NashConv is at most `gap`. If `objective` is "cost", the
-    bounds are on player 0's expected cost, which it minimises.
+    bounds are on player 0's expected cost, which it minimises. If `tremble` is above 0, they are
+    those of the perturbed game, in which each move is uniformly random with that probability.
     """
 
     method: str
     epsilon: float
     stop_reason: StopReason
     objective: Literal["reward", "cost"] = "reward"
-    policy: CertifiedPolicy = field(repr=False)
+    tremble: float = 0.0
+    policy: Any = field(repr=False)  # a `CertifiedPolicy`, or a `ConvexPolicy`
     history: tuple[Progress, ...] = field(repr=False)
 
     @property

@@ -7,7 +7,7 @@ import typer
 
 import openspiel_hsvi
 from openspiel_hsvi.cli import convert, games, inspect, options, solve
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, SolverError
 
 app = typer.Typer(
     add_completion=False,
@@ -40,6 +40,6 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="openspiel-hsvi")
-    except InputError as error:
+    except (InputError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(options.REFUSED)
+        sys.exit(options.REFUSED if isinstance(error, InputError) else options.SOLVER_FAILED)

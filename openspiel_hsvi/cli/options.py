@@ -6,6 +6,7 @@ import typer
 
 CHECK_FAILED = 1
 REFUSED = 2
+SOLVER_FAILED = 3
 INTERRUPTED = 130
 
 Game = Annotated[

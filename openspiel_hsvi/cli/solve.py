@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _SCALARS = (
     "method",
     "objective",
+    "tremble",
     "lower_bound",
     "upper_bound",
     "gap",
@@ -48,6 +49,10 @@ def solve(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    tremble: Annotated[
+        float | None,
+        typer.Option(help="For lp: solve the game in which each move is random with this chance."),
+    ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Check by OpenSpiel's best response, CFR+ and LP.")
     ] = False,
@@ -60,7 +65,7 @@ def solve(
     moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
     lp_solver: Annotated[
-        str, typer.Option(help=f"HSVI's LP back end: {', '.join(defaults.LP_SOLVERS)}.")
+        str, typer.Option(help=f"The LP back end: {', '.join(defaults.LP_SOLVERS)}.")
     ] = "auto",
     portions: Annotated[
         str | None,
@@ -80,6 +85,8 @@ def solve(
 ) -> None:
     """Bound a game's value for player 0, and find a policy that achieves the bounds."""
     require_positive("--check-time-limit", check_time_limit, "Give seconds.")
+    if check and tremble is not None:
+        raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
     with display.status(f"Converting {game} (the first run also compiles the solver)") as show:
         result = hsvi.solve(
             game,
@@ -97,6 +104,7 @@ def solve(
             portions=None if portions is None else _per_cents(portions),
             subsets=subsets,
             seed=seed,
+            tremble=tremble,
         )
     if not as_json:
         _print_result(game, result)
@@ -150,11 +158,16 @@ def _describe(progress: "Progress") -> str:
 
 def _print_result(game: str, result: "Result") -> None:
     cost = {"bounds on": "the expected cost of player 0, who minimises it"}
+    perturbed = {
+        "bounds of": "the perturbed game, in which each move is uniformly random with "
+        f"probability {result.tremble:g}"
+    }
     display.print_fields(
         {
             "game": game,
             "method": result.method,
             **(cost if result.objective == "cost" else {}),
+            **(perturbed if result.tremble else {}),
             "lower bound": display.lower(result.lower_bound),
             "upper bound": display.upper(result.upper_bound),
             "gap": f"{result.gap:.3g} (epsilon {result.epsilon:g})",

@@ -64,6 +64,8 @@ def cross_check(
     anytime.require_time_limit(time_limit)
     if not isinstance(result, Result):
         raise InputError(f"a {type(result).__name__} cannot be checked. Pass the Result of solve.")
+    if result.tremble:
+        raise InputError("the check knows only the unperturbed game. Solve it without a tremble.")
     solved = conversion_of(result.policy)
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
     if solved is None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.errors import InputError
 
 # One player's (action, observation) at each step so far, by their numbers.
 PrivateHistory = tuple[tuple[int, int], ...]
@@ -110,6 +111,13 @@ class Dynamics:
 
     def menu(self, state: int, player: int) -> tuple[int, ...]:
         return self.menus[self.state_menus[player, state]]
+
+    def unequal_menus(self, player: int, one: int, other: int) -> InputError:
+        return InputError(
+            f"player {player} cannot tell the states {self.states[one]!r} and "
+            f"{self.states[other]!r} apart, but has different actions in them. "
+            "Give it the same actions, or an observation."
+        )
 
     def joint_action(self, state: int, first: int, second: int) -> int:
         """The number of a pair of legal actions."""

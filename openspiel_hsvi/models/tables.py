@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, row_keys, run_starts, sum_by
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, row_keys, run_starts, sum_by
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 
@@ -40,6 +40,15 @@ def dense(name: str, array: Any) -> Floats:
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} has an entry that is not finite. Give it finite numbers.")
     return numbers
+
+
+def matrix_of(entries: Sparse, shape: tuple[int, ...]) -> sparse.csr_array:
+    return sparse.csr_array((entries.values, (entries.rows, entries.columns)), shape)
+
+
+def entries_of(matrix: Any) -> Sparse:
+    table = sparse.coo_array(matrix)
+    return Sparse(table.row.astype(np.int64), table.col.astype(np.int64), table.data)
 
 
 def sorted_table(name: str, array: Any, axes: str) -> sparse.coo_array:

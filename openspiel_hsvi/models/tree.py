@@ -14,7 +14,7 @@ CHANCE = -1
 NONE = -1
 
 # Rounding in a sum over the tree stays below this share of the largest payoff.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class GameTree:
 
     def widened(self, lower: float, upper: float) -> tuple[float, float]:
         """Computed bounds on the value, moved apart by what rounding may have cost them."""
-        margin = _ROUNDING * self.largest_payoff
+        margin = ROUNDING * self.largest_payoff
         return lower - margin + 0.0, upper + margin  # Adding zero turns -0.0 into 0.0.
 
     def edge_points(self) -> Ints:

@@ -25,7 +25,6 @@ from openspiel_hsvi.arrays import (
     sum_by,
 )
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
 
 # Weights count as equal within this ratio. `merging_error` is what that can cost.
@@ -179,11 +178,7 @@ class Chance:
         examples[classes] = self.states
         menus = game.state_menus[player]
         for entry in np.flatnonzero(menus[self.states] != menus[examples[classes]])[:1]:
-            one, other = (game.states[s] for s in (self.states[entry], examples[classes[entry]]))
-            raise InputError(
-                f"player {player} cannot tell the states {one!r} and {other!r} apart, but has "
-                "different actions in them. Give it the same actions, or an observation."
-            )
+            raise game.unequal_menus(player, self.states[entry], examples[classes[entry]])
         return examples
 
 

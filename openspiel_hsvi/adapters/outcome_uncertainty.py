@@ -1,0 +1,79 @@
+"""An OpenSpiel game in which moves may miscarry, as a convex game (McMahan and Gordon, 2007)."""
+
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
+from openspiel_hsvi.models.tables import dense
+from openspiel_hsvi.models.tree import CHANCE, NONE
+
+
+def with_outcome_uncertainty(
+    game: GameLike,
+    outcomes: Callable[[int, str, list[int]], Any],
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool = False,
+) -> ConvexGame:
+    """The game in which a player picks an attempt, and chance then picks the move that is made.
+
+    The tree stays that of the game, and the information sets keep their strings. An action is a
+    distribution over the attempts. The player sees which move came of its attempt.
+
+    Args:
+        outcomes: A function of a player, an information-state string and the legal actions there.
+            It returns a row for each attempt, with the probability of each legal action.
+    """
+    if not callable(outcomes):
+        raise InputError("outcomes is no function. Pass one of (player, key, legal actions).")
+    conversion = Conversion(game, restore_recall, horizon=horizon, discount=discount)
+    tree, simplex = conversion.tree, cache(Polyhedron.simplex)
+    actions: tuple[dict[Hashable, Polyhedron], ...] = ({}, {})
+    attempts: dict[int, tuple[str, Floats]] = {}
+    for player, points in enumerate(tree.points):
+        for key, point in points.items():
+            legal = tree.actions[tree.starts[point] : tree.starts[point + 1]].tolist()
+            name = f"the outcomes of player {player} at {key!r}"
+            rows = _checked(name, outcomes(player, key, list(legal)), len(legal))
+            attempts[point], actions[player][key] = (key, rows), simplex(len(rows))
+
+    edges: dict[int, list[ConvexEdge]] = {}
+    points_of, owners = tree.node_points().tolist(), tree.edge_points().tolist()
+    sign = -1.0 if conversion.is_cost else 1.0
+    for node in reversed(range(tree.num_nodes)):
+        point = points_of[node]
+        names: list[Any] = [None, None]
+        if point in attempts:
+            names[tree.players[point]] = attempts[point][0]
+        payoff = sign * float(tree.returns[node]) if point == NONE else None
+        built = ConvexNode((names[0], names[1]), payoff, edges.pop(node, [])[::-1])
+        if node > 0:
+            edge = int(tree.edges[node])
+            factors: list[Any] = [None, None]
+            if (mover := tree.players[point := owners[edge]]) != CHANCE:
+                factors[mover] = attempts[point][1][:, edge - tree.starts[point]]
+            total = tree.probabilities[tree.starts[point] : tree.starts[point + 1]].sum()
+            chance = float(tree.probabilities[edge] / total) if mover == CHANCE else 1.0
+            edges.setdefault(int(tree.parents[node]), []).append(
+                ConvexEdge(built, chance, (factors[0], factors[1]))
+            )
+    return ConvexGame(built, actions, values="cost" if conversion.is_cost else "reward")
+
+
+def _checked(name: str, given: Any, num_actions: int) -> Floats:
+    rows = dense(name, given)
+    if rows.ndim != 2 or rows.shape[1] != num_actions or len(rows) == 0:
+        raise InputError(f"{name} have the shape {rows.shape}. Give (attempts, {num_actions}).")
+    if rows.min() < 0 or np.abs(rows.sum(axis=1) - 1).max() > 1e-9:
+        raise InputError(
+            f"{name} are no distributions. Make each row non-negative, with the sum 1."
+        )
+    return rows

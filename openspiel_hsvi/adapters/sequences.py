@@ -1,0 +1,179 @@
+"""A game's sequence form, with what its states and sequences stand for in OpenSpiel."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.model_policy import ModelPolicy
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.size import too_large
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.best_response import best_response
+from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
+from openspiel_hsvi.models.sequence_form import SequenceForm
+from openspiel_hsvi.models.tree import ROUNDING
+
+
+class Sequences(abc.ABC):
+    """A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`."""
+
+    form: SequenceForm
+    actions: tuple[Ints, ...]  # for each player, OpenSpiel's action of each sequence but the first
+    utility_sum: float
+    margin: float  # what rounding may cost a best response
+
+    def __init__(self, conversion: Conversion) -> None:
+        self.conversion = conversion
+        # For each player: the lookup of the last table that was read, and each sequence's row.
+        self.table_rows: dict[int, tuple[object, Ints]] = {}
+        self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State]]] = {}
+
+    @property
+    @abc.abstractmethod
+    def keys(self) -> tuple[list[str], ...]:
+        """For each player, the key of each of its information states."""
+
+    @abc.abstractmethod
+    def history(self, player: int, state: int) -> list[int]:
+        """The actions of the turn-based form, and `IDLE`s, up to one history of the state."""
+
+    @abc.abstractmethod
+    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy: ...
+
+    def guarantee(self, player: int, weights: Floats, tremble: float = 0.0) -> float:
+        """The bound on player 0's value that the player's strategy achieves."""
+        conceded = best_response(self.form, 1 - player, weights, tremble)[0] + self.margin
+        return conceded if player else 0.0 - conceded
+
+    def examples(self, player: int, game: pyspiel.Game) -> list[pyspiel.State]:
+        """A state of `game`, which may be the turn-based form, for each information state."""
+        if self._examples.get(player, (None,))[0] is not game:
+            count = self.form.treeplexes[player].num_states
+            self._examples[player] = game, [self.example(player, k, game) for k in range(count)]
+        return self._examples[player][1]
+
+    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+        result, chosen = game.new_initial_state(), []
+        for action in self.history(player, state):
+            if result.is_simultaneous_node():
+                chosen.append(action)
+                if len(chosen) == 2:
+                    result.apply_actions(chosen)
+                    chosen = []
+            elif action != IDLE:
+                result.apply_action(action)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_examples": {}}
+
+
+def sequences_of(conversion: Conversion, budget: Budget) -> Sequences:
+    kind = TreeSequences if conversion.dynamics is None else ModelSequences
+    return kind(conversion, budget)
+
+
+class TreeSequences(Sequences):
+    def __init__(self, conversion: Conversion, budget: Budget) -> None:
+        super().__init__(conversion)
+        self._tree = tree = conversion.walk(budget)
+        self.form, self.edges = tree.sequence_form()
+        self.actions = tuple(tree.actions[edges[1:]] for edges in self.edges)
+        self.utility_sum, self.margin = tree.utility_sum, ROUNDING * tree.largest_payoff
+        owners = tree.edge_points()
+        pairs = zip(self.edges, self.form.treeplexes, strict=True)
+        self.points = tuple(owners[edges[own.starts[:-1]]] for edges, own in pairs)
+
+    @cached_property
+    def keys(self) -> tuple[list[str], ...]:
+        names = {point: key for points in self._tree.points for key, point in points.items()}
+        return tuple([names[point] for point in points.tolist()] for points in self.points)
+
+    def history(self, player: int, state: int) -> list[int]:
+        tree, actions = self._tree, []
+        node = self._nodes[self.points[player][state]]
+        while node > 0:
+            actions.append(int(tree.actions[tree.edges[node]]))
+            node = tree.parents[node]
+        return actions[::-1]
+
+    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
+        by_edge = np.zeros(len(self._tree.actions))
+        for edges, own in zip(self.edges, weights, strict=True):
+            by_edge[edges[1:]] = own[1:]
+        return CertifiedPolicy(self.conversion, by_edge.copy)
+
+    @cached_property
+    def _nodes(self) -> Ints:
+        """A node of each point."""
+        nodes = np.zeros(len(self._tree.players), np.int64)
+        nodes[self._tree.edge_points()[self._tree.edges[1:]]] = self._tree.parents[1:]
+        return nodes
+
+
+class ModelSequences(Sequences):
+    def __init__(self, conversion: Conversion, budget: Budget) -> None:
+        super().__init__(conversion)
+        conversion.require_end()
+        self._game = game = conversion.game.dynamics
+        try:
+            self._found = history_form(game, conversion.max_histories, budget)
+        except TooManyEntries:
+            raise too_large(conversion.name, conversion.max_histories) from None
+        self.form, self.histories = self._found.form, self._found.histories
+        self.actions = tuple(own.actions[1:] for own in self.histories)
+        self.utility_sum = 0.0
+        self.margin = 10 * ROUNDING * game.reward_scale * game.steps_worth()
+
+    @cached_property
+    def keys(self) -> tuple[list[str], ...]:
+        return tuple(
+            [self.conversion.game.information_key(player, history) for history in own.of_states()]
+            for player, own in enumerate(self.histories)
+        )
+
+    def history(self, player: int, state: int) -> list[int]:
+        game = self._game
+        start, outcomes = self._found.path(int(self.histories[player].examples[state]))
+        play, world = self.conversion.game.new_initial_state(), self.conversion.game.starts[start]
+        if play.is_chance_node() and len(self.conversion.game.starts) > 1:
+            play.apply_action(start)
+        for outcome in outcomes:
+            joint, step = game.outcome_joints[outcome], play.moment.step
+            while play.moment.step == step:
+                mover = play.current_player()
+                if play.is_chance_node():
+                    play.apply_action(outcome - int(game.starts[joint]))
+                else:
+                    play.apply_action(game.menu(world, mover)[game.joint_choices[mover, joint]])
+            world = int(game.next_states[outcome])
+        if play.current_player() != player:
+            play.apply_action(play.legal_actions()[0])
+        return play.history()
+
+    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
+        parts = zip(self.histories, self.form.treeplexes, weights, strict=True)
+        strategies = [_Listed(own, plex.starts, np.maximum(row, 0)) for own, plex, row in parts]
+        return ModelPolicy(self.conversion, strategies)
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """The `Strategy` that has a weight for each sequence."""
+
+    histories: Histories
+    starts: Ints
+    by_sequence: Floats
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        state = self.histories.state(history)
+        return None if state is None else self.by_sequence[slice(*self.starts[state : state + 2])]

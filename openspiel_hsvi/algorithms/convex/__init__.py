@@ -1,0 +1,1 @@
+"""Convex extensive-form games, solved as one linear program (McMahan and Gordon, 2007)."""

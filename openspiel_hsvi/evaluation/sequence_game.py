@@ -1,0 +1,102 @@
+"""The sequence form as users see it (Kovařík et al., 2019, appendix A)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
+from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.policy_reading import read_policy
+from openspiel_hsvi.adapters.sequences import sequences_of
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.defaults import MAX_HISTORIES
+from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.models.tables import dense, matrix_of
+
+# It allows for an LP solver's tolerance.
+_PLAN_TOLERANCE = 1e-6
+
+
+class SequenceFormGame:
+    """A game as matrices. Realisation plans x and y pay player 0 `x @ A @ y` in expectation.
+
+    The plans are the vectors with `E @ x = e, x >= 0` and `F @ y = f, y >= 0`. A player's first
+    sequence is the empty one. The first row of E or F is that sequence's, and each later row is an
+    information state's. The arguments are those of `openspiel_hsvi.solve`.
+    """
+
+    def __init__(
+        self,
+        game: GameLike,
+        *,
+        horizon: int | None = None,
+        discount: float | None = None,
+        restore_recall: bool = False,
+        max_histories: int = MAX_HISTORIES,
+    ) -> None:
+        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
+        self._sequences = sequences_of(conversion, Budget())
+        self._treeplexes = self._sequences.form.treeplexes
+        self._names = None if names_openspiel_game(game) else conversion.game.dynamics.actions
+        self.e, self.f = (np.eye(1, 1 + own.num_states)[0] for own in self._treeplexes)
+
+    @cached_property
+    def A(self) -> sparse.csr_array:
+        shape = tuple(own.num_sequences for own in self._treeplexes)
+        return matrix_of(self._sequences.form.payoffs, shape)
+
+    @cached_property
+    def E(self) -> sparse.csr_array:
+        return matrix_of(self._treeplexes[0].constraints(), (len(self.e), self.A.shape[0]))
+
+    @cached_property
+    def F(self) -> sparse.csr_array:
+        return matrix_of(self._treeplexes[1].constraints(), (len(self.f), self.A.shape[1]))
+
+    def information_states(self, player: int) -> list[str]:
+        require_choice("player", player, (0, 1))
+        return list(self._sequences.keys[player])
+
+    def sequences(self, player: int) -> list[tuple[str, Any] | None]:
+        """None, and then the last information state and action of each other sequence."""
+        keys, actions = self.information_states(player), self._sequences.actions[player].tolist()
+        if self._names is not None:
+            actions = [self._names[player][action] for action in actions]
+        states = (self._treeplexes[player].owners()[1:] - 1).tolist()
+        return [None, *((keys[k], action) for k, action in zip(states, actions, strict=True))]
+
+    def plan(self, policy: Any, player: int) -> Floats:
+        """The realisation plan of the player's part of any OpenSpiel policy."""
+        require_choice("player", player, (0, 1))
+        chances = read_policy(self._sequences, policy, player)
+        return self._treeplexes[player].plan(np.ones(1), chances)
+
+    def policy(self, x: Any, y: Any) -> CertifiedPolicy:
+        """The behaviour of two realisation plans. It is uniform where a plan never gets."""
+        return self._sequences.policy([self._checked(0, "x", x), self._checked(1, "y", y)])
+
+    def _checked(self, player: int, name: str, given: Any) -> Floats:
+        plan, (matrix, sums) = dense(name, given), ((self.E, self.e), (self.F, self.f))[player]
+        way_out = f"Pass a realisation plan of player {player}."
+        if plan.shape != matrix.shape[1:]:
+            raise InputError(
+                f"{name} has the shape {plan.shape}, not {matrix.shape[1:]}. {way_out}"
+            )
+        if plan.min() < -_PLAN_TOLERANCE:
+            sequence = self.sequences(player)[int(plan.argmin())]
+            raise InputError(f"{name} is negative at the sequence {sequence!r}. {way_out}")
+        errors = np.abs(matrix @ plan - sums)
+        if errors.max() > _PLAN_TOLERANCE:
+            row = int(errors.argmax())
+            place = repr(self._sequences.keys[player][row - 1]) if row else "the empty sequence"
+            raise InputError(f"{name} is out of balance by {errors[row]:.3g} at {place}. {way_out}")
+        return plan
+
+    def __repr__(self) -> str:
+        rows, columns = self.A.shape
+        name = self._sequences.conversion.name
+        return f"<SequenceFormGame of {name}: {rows:,} x {columns:,}, {self.A.nnz:,} payoffs>"

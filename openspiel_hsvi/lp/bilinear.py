@@ -1,0 +1,66 @@
+"""A bilinear game over two polyhedra as one linear program (Koller, Megiddo and von Stengel).
+
+With y in {F y = f, y >= 0}, the least of x' A y is by duality the most of f' q with F' q <= A' x.
+So player 0 maximises f' q over x and q, and the duals of those rows are player 1's y.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.arrays import Floats, Mask
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import SolverError
+from openspiel_hsvi.lp.folding import minimise_folded
+from openspiel_hsvi.lp.sparse_program import Program, minimise
+
+
+class PlanSet(NamedTuple):
+    """The z with `matrix @ z >= rhs`, with equality in some rows, and `z >= 0` where not free."""
+
+    matrix: sparse.csr_array
+    rhs: Floats
+    is_equality: Mask  # (rows,)
+    is_free: Mask  # (columns,)
+
+    def program(self, costs: Floats) -> Program:
+        most = np.where(self.is_equality, self.rhs, np.inf)
+        lower = np.where(self.is_free, -np.inf, 0.0)
+        return Program(costs, self.matrix, self.rhs, most, lower, np.full(len(lower), np.inf))
+
+
+def saddle_points(
+    payoffs: sparse.csr_array, first: PlanSet, second: PlanSet, solver: str, budget: Budget
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yields optimal x and y, and on demand those of another attempt, in case they were inexact.
+
+    Raises `SolverError` if no attempt succeeds.
+    """
+    num_rows, num_columns = payoffs.shape
+    payoffs = payoffs / (np.abs(payoffs.data).max(initial=0.0) or 1.0)
+    own = first.program(np.zeros(num_rows))
+    program = Program(
+        costs=np.concatenate([own.costs, -second.rhs]),
+        matrix=sparse.block_array([[payoffs.T, -second.matrix.T], [first.matrix, None]]).tocsr(),
+        least=np.concatenate([np.zeros(num_columns), own.least]),
+        most=np.concatenate([np.where(second.is_free, 0.0, np.inf), own.most]),
+        lower=np.concatenate([own.lower, np.where(second.is_equality, -np.inf, 0.0)]),
+        upper=np.full(num_rows + len(second.rhs), np.inf),
+    )
+    names = ("glop", "highs") if solver == "glop" else ("highs", "glop")
+    attempts, failures = ((minimise_folded, names[0]), (minimise, names[1])), []
+    for solve, name in attempts:
+        try:
+            primal, duals = solve(program, name, budget)
+        except SolverError as failure:
+            failures.append(str(failure))
+        else:
+            yield primal[:num_rows], duals[:num_columns]
+    if len(failures) == len(attempts):
+        raise SolverError(
+            f"the LP of {len(program.least):,} rows was not solved: {', and '.join(failures)}. "
+            "Payoffs or probabilities of very different sizes can do that. Rescale them, or use "
+            "the method hsvi or cfr+."
+        )
