@@ -17,6 +17,7 @@ from openspiel_hsvi.adapters.sequences import ModelSequences, Sequences
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
 
+_TURN_BASED = "turn_based_simultaneous_game"
 # It allows for single precision.
 _SUM_TOLERANCE = 1e-6
 
@@ -73,7 +74,9 @@ def _spellings(game: Sequences, player: int) -> Iterator[list[str]]:
         return
     if isinstance(conversion.information, RestoredRecall):
         examples = game.examples(player, conversion.game)
-        yield (keys := [state.information_state_string(player) for state in examples])
+        yield (
+            keys := [state.information_state_string(player) if state else "" for state in examples]
+        )
         yield [prefix + key for key in keys]
     elif type(conversion.information) is Information:
         # A key of `with_full_recall` is that of the state before, an action, and the string.
@@ -86,13 +89,16 @@ def _spellings(game: Sequences, player: int) -> Iterator[list[str]]:
 
 
 def _look_up(game: Sequences, player: int, table: Mapping) -> list[Any]:
-    """The table's entry for each of the player's states."""
+    """The table's entry for each of the player's states. None is for one that cannot occur."""
     tried = []
     for keys in _spellings(game, player):
         # `get` leaves a defaultdict as it is.
         if None not in (rows := list(map(table.get, keys))):
             return rows
-        tried.append((rows.count(None), keys[rows.index(None)]))
+        needs = zip(keys, rows, game.is_possible(player), strict=True)
+        if not (missing := [key for key, row, is_needed in needs if row is None and is_needed]):
+            return rows
+        tried.append((len(missing), missing[0]))
     count, key = min(tried, key=lambda miss: miss[0])
     raise InputError(
         f"the policy lacks player {player}'s information state {key!r}"
@@ -104,15 +110,20 @@ def _look_up(game: Sequences, player: int, table: Mapping) -> list[Any]:
 def _from_array(game: Sequences, player: int, policy: policy_lib.TabularPolicy) -> Floats:
     # Comparing the lookup with the last one is ten times faster than using it.
     lookup = list(policy.state_lookup), list(policy.state_lookup.values())
+    counts = game.form.treeplexes[player].num_actions
     known, rows = game.table_rows.get(player, (None, None))
     if rows is None or known != lookup:
-        states = np.array(_look_up(game, player, policy.state_lookup), np.int64)
-        rows = states.repeat(game.form.treeplexes[player].num_actions)
+        found = _look_up(game, player, policy.state_lookup)
+        rows = np.array([-1 if row is None else row for row in found], np.int64).repeat(counts)
         game.table_rows[player] = lookup, rows
     array, actions = np.asarray(policy.action_probability_array), game.actions[player]
     if actions.max(initial=-1) >= array.shape[1]:
         raise InputError(f"the policy has too few actions. Pass one of {game.conversion.name}.")
-    return array[rows, actions].astype(np.float64, copy=False)
+    if rows.min(initial=0) >= 0:
+        return array[rows, actions].astype(np.float64, copy=False)
+    chances, is_listed = 1 / counts.repeat(counts), rows >= 0
+    chances[is_listed] = array[rows[is_listed], actions[is_listed]]
+    return chances
 
 
 def _from_strategy(game: ModelSequences, player: int, policy: ModelPolicy) -> Floats:
@@ -133,17 +144,20 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
         form = pyspiel.convert_to_turn_based(form) if is_simultaneous else form
         ask = _without_player(policy.get_state_policy)
     elif isinstance(own, pyspiel.Game) and conversion_of(policy) is None:
-        is_turn_based = is_simultaneous and own.get_type().dynamics == sequential
+        is_turn_based = is_simultaneous and own.get_type().short_name == _TURN_BASED
         if is_turn_based or (isinstance(own, FullRecallGame) and type(form) is not FullRecallGame):
             form = own
     try:
         examples = game.examples(player, form)
-    except RuntimeError:
+    except (RuntimeError, LookupError):
         raise InputError(f"the policy is for {form}. Pass one of {game.conversion.name}.") from None
     for number, state in enumerate(examples):
+        if state is None:
+            yield None
+            continue
         try:
             # The policy gets a copy, since the examples are kept for the next call.
-            yield ask(state.clone(), player)
+            yield {} if (row := ask(state.clone(), player)) is None else row
         except (LookupError, pyspiel.SpielError) as error:
             raise InputError(
                 f"the policy has no answer for {_place(game, player, number)}: "
@@ -168,6 +182,9 @@ def _from_rows(game: Sequences, player: int, rows: list[Any]) -> Floats:
     starts = (game.form.treeplexes[player].starts - 1).tolist()
     for state, row in enumerate(rows):
         legal = actions[starts[state] : starts[state + 1]]
+        if row is None:
+            chances += [1 / len(legal)] * len(legal)
+            continue
         try:
             given = dict(row)
             is_valid = len(given) == len(row) and all(

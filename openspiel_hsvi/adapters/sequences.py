@@ -35,7 +35,7 @@ class Sequences(abc.ABC):
         self.conversion = conversion
         # For each player: the lookup of the last table that was read, and each sequence's row.
         self.table_rows: dict[int, tuple[object, Ints]] = {}
-        self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State]]] = {}
+        self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State | None]]] = {}
 
     @property
     @abc.abstractmethod
@@ -49,20 +49,30 @@ class Sequences(abc.ABC):
     @abc.abstractmethod
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy: ...
 
+    def is_possible(self, player: int) -> list[bool]:
+        """For each of the player's states, whether chance ever lets play get there."""
+        return [True] * self.form.treeplexes[player].num_states
+
     def guarantee(self, player: int, weights: Floats, tremble: float = 0.0) -> float:
         """The bound on player 0's value that the player's strategy achieves."""
         conceded = best_response(self.form, 1 - player, weights, tremble)[0] + self.margin
         return conceded if player else 0.0 - conceded
 
-    def examples(self, player: int, game: pyspiel.Game) -> list[pyspiel.State]:
-        """A state of `game`, which may be the turn-based form, for each information state."""
+    def examples(self, player: int, game: pyspiel.Game) -> list[pyspiel.State | None]:
+        """A state of `game`, which may be the turn-based form, for each possible information state.
+
+        Raises:
+            LookupError: It is another game.
+        """
         if self._examples.get(player, (None,))[0] is not game:
-            count = self.form.treeplexes[player].num_states
-            self._examples[player] = game, [self.example(player, k, game) for k in range(count)]
+            states = enumerate(self.is_possible(player))
+            found = [self._example(player, k, game) if can else None for k, can in states]
+            self._examples[player] = game, found
         return self._examples[player][1]
 
-    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+    def _example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
         result, chosen = game.new_initial_state(), []
+        is_other = game is not self.conversion.game
         for action in self.history(player, state):
             if result.is_simultaneous_node():
                 chosen.append(action)
@@ -70,7 +80,13 @@ class Sequences(abc.ABC):
                     result.apply_actions(chosen)
                     chosen = []
             elif action != IDLE:
+                if is_other and action not in result.legal_actions():
+                    raise LookupError(action)
                 result.apply_action(action)
+        if is_other:
+            own = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
+            if result.legal_actions(player) != self.actions[player][own].tolist():
+                raise LookupError(state)
         return result
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,6 +122,9 @@ class TreeSequences(Sequences):
             node = tree.parents[node]
         return actions[::-1]
 
+    def is_possible(self, player: int) -> list[bool]:
+        return (self._chance[self._nodes[self.points[player]]] > 0).tolist()
+
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
         by_edge = np.zeros(len(self._tree.actions))
         for edges, own in zip(self.edges, weights, strict=True):
@@ -113,10 +132,18 @@ class TreeSequences(Sequences):
         return CertifiedPolicy(self.conversion, by_edge.copy)
 
     @cached_property
+    def _chance(self) -> Floats:
+        """The product of chance's moves on the way to each node."""
+        return self._tree.trace()[1]
+
+    @cached_property
     def _nodes(self) -> Ints:
-        """A node of each point."""
-        nodes = np.zeros(len(self._tree.players), np.int64)
-        nodes[self._tree.edge_points()[self._tree.edges[1:]]] = self._tree.parents[1:]
+        """A node of each point, and if it can be, one that chance allows."""
+        tree = self._tree
+        nodes, points = np.zeros(len(tree.players), np.int64), tree.edge_points()[tree.edges[1:]]
+        nodes[points] = tree.parents[1:]
+        is_allowed = self._chance[tree.parents[1:]] > 0
+        nodes[points[is_allowed]] = tree.parents[1:][is_allowed]
         return nodes
 
 

@@ -102,6 +102,12 @@ def test_a_best_response_earns_its_value_and_needs_only_the_opponents_rows(playe
     assert response.value == pytest.approx(earned, abs=1e-9) == theirs
 
 
+def test_a_policy_for_the_turn_based_form_of_another_game_is_refused():
+    policy = policy_lib.UniformRandomPolicy(oracles.turn_based("matrix_mp"))
+    with pytest.raises(hsvi.InputError, match="the policy is for"):
+        hsvi.nash_conv("matrix_rps", policy)
+
+
 def test_a_constant_sum_is_in_the_value_of_player_1():
     root = games.move(0, "", *(games.move(1, "", games.end(a, 5 - a)) for a in (1, 2)))
     game = games.TreeGame(root, total=5.0)
