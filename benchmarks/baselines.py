@@ -176,7 +176,8 @@ def convex_row(game: hsvi.ConvexGame, explicit: int) -> list[str]:
 def convex() -> None:
     header = "leaves of the explicit tree", "nodes", "variables", "`lp`"
     print_header("stages", "roads in each", "obstacles", *header)
-    for stages, length, obstacles in ((2, 2, 2), (2, 10, 2), (2, 100, 3), (3, 30, 3), (4, 30, 4)):
+    hsvi.solve(hsvi.with_outcome_uncertainty("kuhn_poker", lambda *_: np.eye(2)), "lp")  # Loads.
+    for stages, length, obstacles in ((2, 2, 2), (2, 10, 2), (2, 100, 3), (3, 30, 3), (4, 10, 4)):
         roads = ladder(length)
         # A stage starts at the goal of the last.
         ends = [{("start", k): (s, "end", k) for k in (0, 1)} for s in range(stages)]
