@@ -169,7 +169,7 @@ def _without_player(ask: Callable[[pyspiel.State], Any]) -> Callable[[pyspiel.St
     def answer(state: pyspiel.State, player: int) -> Any:
         try:
             return ask(state)
-        except pyspiel.SpielError:
+        except (pyspiel.SpielError, TypeError):
             with quiet_errors():  # Some C++ policies implement only the other overload.
                 return ask(state, player)  # type: ignore[call-arg]
 

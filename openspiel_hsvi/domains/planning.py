@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, sum_by
+from openspiel_hsvi.arrays import Floats, Mask, sum_by
 from openspiel_hsvi.errors import InputError, require_discount, require_positive
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
 from openspiel_hsvi.models.tables import dense, sorted_table
@@ -56,6 +56,8 @@ def mdp_game(transitions: Any, rewards: Any, start: Any, discount: float = 1.0) 
         grown := is_reached | (arrivals @ is_reached.repeat(count) > 0)
     ).sum() > is_reached.sum():
         is_reached = grown
+    if discount == 1:
+        _require_end(arrivals, is_reached)
     visits = Polyhedron(
         size * count,
         equalities=(departures - discount * arrivals, start),
@@ -63,6 +65,19 @@ def mdp_game(transitions: Any, rewards: Any, start: Any, discount: float = 1.0) 
     )
     payoffs = rewards.reshape(-1, size * count).T
     return ConvexGame.bilinear(payoffs, visits, Polyhedron.simplex(payoffs.shape[1]))
+
+
+def _require_end(arrivals: sparse.csr_array, is_reached: Mask) -> None:
+    """Peels off the states in which every action may end the game or lead to a peeled one."""
+    can_stay = is_reached
+    while can_stay.any():
+        staying = (can_stay @ arrivals).reshape(len(can_stay), -1).max(axis=1)
+        if (is_kept := can_stay & (staying >= 1 - _ROUNDING)).sum() == can_stay.sum():
+            raise InputError(
+                f"from state {can_stay.argmax()} some policy never ends. Give a discount below 1, "
+                "or let the transitions out of a goal sum to 0."
+            )
+        can_stay = is_kept
 
 
 def path_planning(

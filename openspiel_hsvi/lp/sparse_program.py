@@ -47,6 +47,19 @@ def minimise(program: Program, solver: str, budget: Budget) -> Optimum:
         raise
 
 
+def minimise_by_either(program: Program, budget: Budget) -> Optimum:
+    """By HiGHS, or by GLOP where coefficients of very different sizes defeat that."""
+    try:
+        return minimise(program, "highs", budget)
+    except (Infeasible, Unbounded):
+        raise
+    except SolverError as first:
+        try:
+            return minimise(program, "glop", budget)
+        except SolverError as second:
+            raise SolverError(f"{first}, and {second}. Round tiny coefficients to 0.") from None
+
+
 def _highs(program: Program, budget: Budget) -> Optimum:
     import highspy
 

@@ -197,7 +197,7 @@ BAD_GAMES = {
     r"has the shape \(1,\)": one_player(branching([1])),
     "no action to apply to": one_player(Node(edges=[Edge(V, factors=([1], None))])),
     "not finite": one_player(Node(payoffs=np.nan)),
-    "unbounded": hsvi.mdp_game([[[1], [0]]], [[1, 0]], [1]),
+    "unbounded": ConvexGame.bilinear(np.eye(2), Polyhedron(2), Polyhedron.simplex(2)),
 }
 
 
@@ -225,3 +225,48 @@ def test_bad_games_are_refused_with_their_fault(message):
 def test_bad_arguments_are_refused(build, message):
     with pytest.raises(hsvi.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("limits", [{"upper": 1e6}, {"upper": 1e13}, {"lower": -1e9}])
+def test_a_loose_limit_does_not_merge_distinct_factors(limits):
+    actions = Polyhedron(2, equalities=([[2, 2]], [2]), inequalities=(-np.eye(2), [0, 0]), **limits)
+    risk = np.array([0.1, 0.5])
+    edges = [Edge(Node(payoffs=-100), factors=(risk, None)), Edge(Node(), factors=(1 - risk, None))]
+    result = solved(one_player(Node(("a", None), None, edges), a=actions))
+    assert result.lower_bound <= -10 <= result.upper_bound
+
+
+def test_a_loose_limit_leaves_the_lottery_right():
+    actions = Polyhedron(3, equalities=([[1, 1, 1]], [2]), upper=1e8)
+    policy = solved(
+        ConvexGame.bilinear(np.diag([1, 1, 200]), actions, Polyhedron.simplex(3))
+    ).policy
+    chances, corners = policy.lottery(0)
+    assert chances @ corners == pytest.approx(policy.action(0))
+
+
+def test_a_rare_event_with_a_large_payoff_is_an_outcome_of_its_own():
+    edges = [
+        Edge(Node(), factors=([0.5, 0], None)),
+        Edge(Node(payoffs=-1e9), factors=([0.5, 4e-10], None)),
+        Edge(Node(), factors=([0, 1 - 4e-10], None)),
+    ]
+    result = hsvi.solve(one_player(Node(("a", None), [0, 1], edges), a=Polyhedron.simplex(2)), "lp")
+    assert result.lower_bound <= 0.6 <= result.upper_bound
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_mdp_with_tiny_probabilities_has_the_value_of_value_iteration(seed):
+    generator = np.random.default_rng(seed)
+    transitions, rewards = generator.dirichlet([0.05] * 30, (30, 3)), generator.normal(size=(30, 3))
+    values = np.zeros(30)
+    for _ in range(400):
+        values = (rewards + 0.9 * transitions @ values).max(axis=1)
+    result = hsvi.solve(hsvi.mdp_game(transitions, rewards, np.eye(30)[0], 0.9), "lp")
+    assert result.converged
+    assert result.lower_bound <= values[0] <= result.upper_bound
+
+
+def test_an_undiscounted_mdp_must_end():
+    with pytest.raises(hsvi.InputError, match="never ends"):
+        hsvi.mdp_game([[[0, 1]], [[0, 1]]], [[1], [0]], [1, 0])

@@ -182,3 +182,8 @@ def test_other_bad_policies_are_refused():
             hsvi.nash_conv("leduc_poker", other)
     with pytest.raises(hsvi.InputError, match="a Result is no policy"):
         hsvi.nash_conv(KUHN, hsvi.solve(KUHN))
+
+
+@pytest.mark.parametrize("policy", [pyspiel.UniformPolicy(), pyspiel.PreferredActionPolicy([1, 0])])
+def test_openspiels_stock_policies_are_read(policy):
+    assert hsvi.nash_conv(KUHN, policy) == pytest.approx(pyspiel.nash_conv(KUHN, policy, True))

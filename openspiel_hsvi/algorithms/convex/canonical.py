@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.algorithms.convex.geometry import TOLERANCE, Geometry
+from openspiel_hsvi.algorithms.convex.geometry import ROUNDING, TOLERANCE, Geometry
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -93,31 +93,42 @@ class _Outcomes:
 
     def __init__(self, geometry: Geometry | None, factors: dict[bytes, Floats], name: str) -> None:
         self.points = np.ones((1, 1)) if geometry is None else geometry.point[None]
-        if geometry is not None and factors:
-            self.points = geometry.spanning_points(np.array(list(factors.values())))
+        scales, units = {}, []
+        if geometry is not None:
+            scales = {key: _scale(geometry, factor, name) for key, factor in factors.items()}
+            if units := [factors[key] / scale for key, scale in scales.items() if scale]:
+                self.points = geometry.spanning_points(np.array(units))
         constant = _Share(None, 1.0, np.ones(len(self.points)))
         self.shares: dict[bytes | None, _Share] = {None: constant}
         known = [constant]
-        for key, factor in factors.items():
-            assert geometry is not None
-            ends = geometry.extreme(-factor), geometry.extreme(factor)
-            least, most = (float(factor @ end) for end in ends)
-            values, noise = self.points @ factor, 1e-13 * (np.abs(factor) @ geometry.extent)
-            scale = max(least, most, key=abs)
-            if abs(scale) <= noise:
+        for key, scale in scales.items():
+            values = self.points @ factors[key]
+            if scale == 0:
                 self.shares[key] = _Share(None, 0.0, 0 * values)
                 continue
-            if min(least / scale, most / scale) < -TOLERANCE:
-                raise InputError(
-                    f"a transition factor of {name} changes its sign: it is {least:.6g} at the "
-                    f"action {_shown(ends[0])}, and {most:.6g} at {_shown(ends[1])}. "
-                    "A probability cannot be negative, so correct the factor or the action set."
-                )
-            unit = _Share(factor / scale, 1.0, values / scale)
-            same = (own for own in known if np.abs(own.values - unit.values).max() <= TOLERANCE)
+            unit = _Share(factors[key] / scale, 1.0, values / scale)
+            # A rare event may carry a large payoff, so each point is judged by its own terms.
+            noise = ROUNDING * (np.abs(self.points) @ np.abs(factors[key] / scale))
+            same = (own for own in known if (np.abs(own.values - unit.values) <= noise).all())
             if (outcome := next(same, unit)) is unit:
                 known.append(unit)
             self.shares[key] = _Share(outcome.outcome, scale, values)
+
+
+def _scale(geometry: Geometry, factor: Floats, name: str) -> float:
+    """The factor's value of greatest size on the set, or 0 if that is only rounding."""
+    ends = geometry.extreme(-factor), geometry.extreme(factor)
+    least, most = (float(factor @ end) for end in ends)
+    scale = max(least, most, key=abs)
+    if abs(scale) <= ROUNDING * (np.abs(ends) @ np.abs(factor)).max():
+        return 0.0
+    if min(least / scale, most / scale) < -TOLERANCE:
+        raise InputError(
+            f"a transition factor of {name} changes its sign: it is {least:.6g} at the "
+            f"action {_shown(ends[0])}, and {most:.6g} at {_shown(ends[1])}. "
+            "A probability cannot be negative, so correct the factor or the action set."
+        )
+    return scale
 
 
 def _require_distribution(

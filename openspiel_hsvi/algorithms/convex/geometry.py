@@ -8,11 +8,13 @@ from scipy import linalg, sparse
 from openspiel_hsvi.arrays import Floats, Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, SolverError
-from openspiel_hsvi.lp.sparse_program import Infeasible, Program, Unbounded, minimise
+from openspiel_hsvi.lp.sparse_program import Infeasible, Program, Unbounded, minimise_by_either
 from openspiel_hsvi.models.convex import Polyhedron
 
 # A point is in the set if it meets each constraint to this share of the constraint's terms.
 TOLERANCE = 1e-9
+# Functions that differ by less than this share of their terms differ by rounding alone.
+ROUNDING = 1e-12
 
 
 class Geometry:
@@ -65,11 +67,9 @@ class Geometry:
 
     def spanning_points(self, functions: Floats) -> Floats:
         """Points on which any linear relation between the functions and 1 holds only if it holds on
-        the whole set. There is a row for each function, and one for each point."""
+        the whole set. There is a row for each function, whose largest size on the set is 1."""
         if self.is_simplex:
             return np.eye(self.size)
-        sizes = np.abs(functions) @ self.extent
-        functions = functions[sizes > 0] / sizes[sizes > 0, None]
         points, settled = [self.point], np.zeros((0, len(functions)))
         for _ in functions:
             direction = (
@@ -78,7 +78,7 @@ class Geometry:
             slope = direction @ functions
             ends = self.extreme(slope), self.extreme(-slope)
             end = max(ends, key=lambda own: abs(slope @ (own - self.point)))
-            if abs(slope @ (end - self.point)) > TOLERANCE:
+            if abs(slope @ (end - self.point)) > ROUNDING:
                 points.append(end)
                 direction = functions @ (end - self.point)
             settled = np.vstack([settled, direction / np.linalg.norm(direction)])
@@ -102,7 +102,7 @@ class Geometry:
             np.zeros(2 * self.size),
             np.concatenate([own.upper - point, point - own.lower]),
         )
-        up, down = np.split(minimise(steps, "highs", self._budget).primal, 2)
+        up, down = np.split(minimise_by_either(steps, self._budget).primal, 2)
         return (point + up - down).clip(own.lower, own.upper)
 
     def lottery(self, point: Floats) -> tuple[Floats, Floats]:
@@ -160,23 +160,28 @@ class Geometry:
 
     def _best(self, program: Program, direction: Floats) -> Floats:
         costs = -direction / (np.abs(direction).max() or 1.0)
-        point = minimise(program._replace(costs=costs), "highs", self._budget).primal
+        point = minimise_by_either(program._replace(costs=costs), self._budget).primal
         if not np.isfinite(point).all():
-            raise SolverError("HiGHS gave a point that is not finite")
+            raise SolverError("the LP solver gave a point that is not finite")
         return point.clip(program.lower, program.upper)
 
     def _extent(self) -> Floats:
-        """A bound on the size of each coordinate. One LP serves all with a limit on one side."""
+        """A bound on the size of each coordinate, however loose its declared limits.
+
+        One LP serves all the coordinates that have a limit near the set.
+        """
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        for free in np.flatnonzero(np.isinf(lower) & np.isinf(upper)).tolist():
-            unit = np.eye(1, self.size, free)[0]
-            lower[free], upper[free] = self.extreme(-unit)[free], self.extreme(unit)[free]
-        signs = np.isinf(upper) * 1.0 - np.isinf(lower)
+        distances = np.minimum(self.point - lower, upper - self.point)
+        is_far = distances > 16 * np.abs(self.point).max()
+        for far in np.flatnonzero(is_far).tolist():
+            unit = np.eye(1, self.size, far)[0]
+            lower[far], upper[far] = self.extreme(-unit)[far], self.extreme(unit)[far]
+        signs = np.where(self.point - lower <= upper - self.point, 1.0, -1.0) * ~is_far
         if signs.any():
             anchors = np.where(signs > 0, lower, upper)
             reach = max(float(signs @ (self.extreme(signs) - anchors)), 0.0)
             lower, upper = (
-                np.where(signs < 0, upper - reach, lower),
-                np.where(signs > 0, lower + reach, upper),
+                np.where(signs < 0, np.maximum(upper - reach, lower), lower),
+                np.where(signs > 0, np.minimum(lower + reach, upper), upper),
             )
         return np.maximum(np.abs(lower), np.abs(upper))

@@ -13,7 +13,7 @@ from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.lp.bilinear import saddle_points
-from openspiel_hsvi.lp.sparse_program import minimise
+from openspiel_hsvi.lp.sparse_program import minimise_by_either
 from openspiel_hsvi.models.convex import ConvexGame
 
 
@@ -78,7 +78,7 @@ class ConvexLp:
         payoffs = -self._game.payoffs if player else self._game.payoffs.T
         costs = payoffs @ plan  # to the opponent
         unit = float(np.abs(costs).max()) or 1.0
-        response, duals = minimise(opposing.program(costs / unit), "highs", self._budget)
+        response, duals = minimise_by_either(opposing.program(costs / unit), self._budget)
         duals = unit * np.where(opposing.is_equality, duals, np.maximum(duals, 0))
         left = costs - opposing.matrix.T @ duals
         loss = np.where(opposing.is_free, np.abs(left), np.maximum(-left, 0))
