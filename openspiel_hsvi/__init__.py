@@ -11,6 +11,7 @@ from openspiel_hsvi.adapters.registry import register_games as _register_games
 from openspiel_hsvi.errors import InputError, SolverError
 
 if TYPE_CHECKING:
+    from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
     from openspiel_hsvi.adapters.forms import to_fog, to_openspiel, to_posg
     from openspiel_hsvi.adapters.full_recall import with_full_recall
     from openspiel_hsvi.adapters.outcome_uncertainty import with_outcome_uncertainty
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from openspiel_hsvi.domains.planning import mdp_game, path_planning
     from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
     from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
+    from openspiel_hsvi.evaluation.factoring_check import FactoringCheck, check_factoring
+    from openspiel_hsvi.evaluation.matches import Match
     from openspiel_hsvi.evaluation.responses import (
         BestResponse,
         best_response,
@@ -61,9 +64,13 @@ __all__ = [
     "ConvexPolicy",
     "CrossCheck",
     "DCFRSolver",
+    "Factoring",
+    "FactoringCheck",
     "HSVISolver",
     "History",
     "InputError",
+    "Match",
+    "Move",
     "OccupancyState",
     "OneSidedPOSG",
     "PCFRPlusSolver",
@@ -76,6 +83,7 @@ __all__ = [
     "Transition",
     "best_response",
     "canonical_form",
+    "check_factoring",
     "cross_check",
     "exploitability",
     "mdp_game",
@@ -94,6 +102,7 @@ __all__ = [
 
 # Each is imported at its first use, since NumPy, SciPy and numba take a second to load.
 _MODULES = {
+    "adapters.factoring.protocol": ("Factoring", "Move"),
     "adapters.forms": ("to_fog", "to_openspiel", "to_posg"),
     "adapters.full_recall": ("with_full_recall",),
     "adapters.outcome_uncertainty": ("with_outcome_uncertainty",),
@@ -107,6 +116,8 @@ _MODULES = {
     "domains.planning": ("mdp_game", "path_planning"),
     "domains.pursuit_evasion": ("pursuit_evasion",),
     "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
+    "evaluation.factoring_check": ("FactoringCheck", "check_factoring"),
+    "evaluation.matches": ("Match",),
     "evaluation.responses": ("BestResponse", "best_response", "exploitability", "nash_conv"),
     "evaluation.sequence_game": ("SequenceFormGame",),
     "formats.model_files": ("read_model", "write_model"),

@@ -11,6 +11,7 @@ from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.size import refuse_if_too_large
+from openspiel_hsvi.adapters.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walk import Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
@@ -48,6 +49,8 @@ class Conversion:
                 self.information = choose_information(self.game, self.name, restore_recall)
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
+        # The name of the factoring that solves the game. Its players forget nothing.
+        self.factoring: str | None = None
 
     def require_end(self) -> None:
         if self.dynamics is not None and self.dynamics.length is None:
@@ -57,12 +60,19 @@ class Conversion:
             )
 
     def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+        """If the walk has to start again with other keys, `visit` sees those of both attempts."""
         self.require_end()
         with refusing_failures(self.name):
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)
-            self._tree = walk(
-                self.game, self.name, self.information, self.max_histories, budget, visit
-            )
+            try:
+                self._tree = walk(
+                    self.game, self.name, self.information, self.max_histories, budget, visit
+                )
+            except Forgetful:
+                if self.factoring is None or type(self.information) is not Information:
+                    raise
+                self.information = RestoredRecall()
+                return self.walk(budget, visit)
         return self._tree
 
     @property
@@ -99,7 +109,7 @@ class Conversion:
 
     @cached_property
     def _turn_based(self) -> tuple[pyspiel.Game, dict[str, int]]:
-        game_type, information, points = self.game.get_type(), self.information, self.tree.points
+        points, game_type, information = self.tree.points, self.game.get_type(), self.information
         has_strings = type(information) is Information
         # OpenSpiel's `TabularPolicy`, and so its LP, ignore strings that a game does not declare.
         is_declared = game_type.provides_information_state_string

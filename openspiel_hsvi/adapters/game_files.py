@@ -24,11 +24,13 @@ def load_game_file(path: Path) -> pyspiel.Game:
             f"{path} is not a game file. "
             f"Its name must end in {', '.join(GAME_FILE_SUFFIXES + MODEL_SUFFIXES)}."
         )
-    text = read_text(path)
     if suffix == ".py":
-        return _run_module(path, text)
+        way_out = "or import the file and pass the game to openspiel_hsvi.solve"
+        kind = class_in_file(path, pyspiel.Game, "pyspiel.Game", way_out)
+        with refusing_failures(f"{path}, whose class is called with a dictionary of parameters"):
+            return kind({})
     is_tree = suffix == ".efg"
-    text = (plain_efg if is_tree else plain_nfg)(text, path)
+    text = (plain_efg if is_tree else plain_nfg)(read_text(path), path)
     try:
         with quiet_errors():
             return (pyspiel.load_efg_game if is_tree else pyspiel.load_nfg_game)(text)
@@ -38,8 +40,9 @@ def load_game_file(path: Path) -> pyspiel.Game:
         ) from None
 
 
-def _run_module(path: Path, source: str) -> pyspiel.Game:
-    """Runs a Python file, and makes the one game class that it defines."""
+def class_in_file(path: Path, base: type, base_name: str, way_out: str) -> type:
+    """Runs a Python file, and finds the one subclass of `base` that it defines."""
+    source = read_text(path)
     name = "_game_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
     spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, str(path)))
     assert spec is not None
@@ -53,12 +56,11 @@ def _run_module(path: Path, source: str) -> pyspiel.Game:
     classes = {
         value
         for value in vars(module).values()
-        if isinstance(value, type) and issubclass(value, pyspiel.Game) and value.__module__ == name
+        if isinstance(value, type) and issubclass(value, base) and value.__module__ == name
     }
     if len(classes) != 1:
         raise InputError(
-            f"{path} defines {len(classes)} subclasses of pyspiel.Game. Keep exactly one in it, "
-            "or import the file and pass the game to openspiel_hsvi.solve."
+            f"{path} defines {len(classes)} subclasses of {base_name}. "
+            f"Keep exactly one in it, {way_out}."
         )
-    with refusing_failures(f"{path}, whose class is called with a dictionary of parameters"):
-        return classes.pop()({})
+    return classes.pop()

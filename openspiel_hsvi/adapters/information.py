@@ -109,6 +109,20 @@ def choose_information(game: pyspiel.Game, name: str, restore_recall: bool) -> I
     )
 
 
+def has_strings(game: pyspiel.Game) -> bool:
+    return type(choose_information(game, str(game), restore_recall=False)) is Information
+
+
+def view(state: pyspiel.State, player: int) -> str:
+    """What a person in the player's seat may be shown."""
+    kinds, game_type = pyspiel.GameType, state.get_game().get_type()
+    if game_type.information == kinds.Information.PERFECT_INFORMATION:
+        return str(state)
+    if _answers(state.information_state_string, player):
+        return state.information_state_string(player)
+    return state.observation_string(player)
+
+
 def _answers(describe: Callable[[int], str], player: int) -> bool:
     try:
         with quiet_errors():

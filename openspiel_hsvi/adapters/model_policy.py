@@ -1,4 +1,4 @@
-"""The policy of a model, which is worked out for one history at a time."""
+"""Policies, such as that of a model, which are worked out for one history at a time."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -24,7 +24,10 @@ class Strategy(Protocol):
 
 
 def behaviour(strategy: Strategy, history: PrivateHistory, num_choices: int) -> Floats:
-    weights = strategy.weights(history)
+    return normalised(strategy.weights(history), num_choices)
+
+
+def normalised(weights: Floats | None, num_choices: int) -> Floats:
     if weights is None or not weights.sum() > 0:
         return np.full(num_choices, 1 / num_choices)
     if len(weights) != num_choices:
@@ -35,16 +38,34 @@ def behaviour(strategy: Strategy, history: PrivateHistory, num_choices: int) -> 
     return weights / weights.sum()
 
 
-class ModelPolicy(CertifiedPolicy):
+class TablelessPolicy(CertifiedPolicy):
     """A `CertifiedPolicy` that needs no table, and so no bound on the size of the tree."""
 
-    def __init__(self, conversion: Conversion, strategies: Sequence[Strategy]) -> None:
+    def __init__(self, conversion: Conversion) -> None:
         super().__init__(conversion, self._tabulate)
-        self._dynamics: Dynamics = conversion.game.dynamics
-        self._strategies = strategies
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))
+
+    def _tabulate(self) -> Floats:
+        rows = {}
+
+        def ask(state: pyspiel.State, player: int, key: str) -> None:
+            rows[player, key] = [chance for _, chance in self._answer(state, player)]
+
+        tree = self._conversion.walk(Budget(), ask)
+        weights = np.zeros(len(tree.actions))
+        for player, points in enumerate(tree.points):
+            for key, point in points.items():
+                weights[tree.starts[point] : tree.starts[point + 1]] = rows[player, key]
+        return weights
+
+
+class ModelPolicy(TablelessPolicy):
+    def __init__(self, conversion: Conversion, strategies: Sequence[Strategy]) -> None:
+        super().__init__(conversion)
+        self._dynamics: Dynamics = conversion.game.dynamics
+        self._strategies = strategies
 
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
         if isinstance(state, FullRecallState):
@@ -59,19 +80,6 @@ class ModelPolicy(CertifiedPolicy):
 
     def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
         return behaviour(self._strategies[player], history, num_choices).tolist()
-
-    def _tabulate(self) -> Floats:
-        rows = {}
-
-        def ask(state: pyspiel.State, player: int, key: str) -> None:
-            rows[player, key] = [chance for _, chance in self._answer(state, player)]
-
-        tree = self._conversion.walk(Budget(), ask)
-        weights = np.zeros(len(tree.actions))
-        for (player, key), row in rows.items():
-            first = tree.starts[tree.points[player][key]]
-            weights[first : first + len(row)] = row
-        return weights
 
 
 def strategy_of(policy: ModelPolicy, player: int) -> Strategy:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 from open_spiel.python import policy as policy_lib
+from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_game import ModelGame
@@ -52,7 +53,7 @@ class CertifiedPolicy(policy_lib.Policy):
         if [action for action, _ in row] != legal_actions:
             raise InputError(
                 f"the history {state.history()} of {state.get_game()} is not in the game that this "
-                f"policy solves. Ask it about states of {self._conversion.name}."
+                f"policy solves. Ask it about states of {self._conversion.name}, as it was solved."
             )
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
 
@@ -72,6 +73,11 @@ class CertifiedPolicy(policy_lib.Policy):
         menu = menu_after(game, player, own)
         chances = self._behaviour(player, own, len(menu))
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
+
+    def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
+        """An OpenSpiel bot that samples the player's moves from the policy."""
+        require_choice("player", player, (0, 1))
+        return PolicyBot(player, np.random.default_rng(seed), self)
 
     @property
     def turn_based_game(self) -> pyspiel.Game:

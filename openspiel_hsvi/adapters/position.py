@@ -25,12 +25,8 @@ class Position:
         cls, game: pyspiel.Game, information: Information, state: pyspiel.State
     ) -> "Position":
         """The position that has the history of `state`, a state of `game` in any of its forms."""
-        form = state.get_game()
-        history = state.history()[len(form.new_initial_state().history()) :]
-        if form.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
-            history = _without_idle_moves(form, history)
         position = cls.initial(game, information)
-        for action in history:
+        for action in moves_of(state):
             if action not in position.legal_actions():
                 raise LookupError(action)
             position = position.child(action)
@@ -76,6 +72,15 @@ class Position:
     def __deepcopy__(self, memo: dict) -> "Position":
         # OpenSpiel clones a Python state by a deep copy, which would pickle the state within.
         return self
+
+
+def moves_of(state: pyspiel.State) -> list[int]:
+    """The actions that lead to a state, as they are in its game's turn-based form."""
+    form = state.get_game()
+    history = state.history()[len(form.new_initial_state().history()) :]
+    if form.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+        return _without_idle_moves(form, history)
+    return history
 
 
 def _without_idle_moves(game: pyspiel.Game, history: list[int]) -> list[int]:

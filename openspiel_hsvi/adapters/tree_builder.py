@@ -11,8 +11,12 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import require_reward_size
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
-_CHANCE_TOLERANCE = 1e-6
-_SUM_TOLERANCE = 1e-10  # relative to the largest payoff
+CHANCE_TOLERANCE = 1e-6
+SUM_TOLERANCE = 1e-10  # relative to the largest payoff
+
+
+class Forgetful(InputError):
+    """The game's strings lack perfect recall."""
 
 
 class TreeBuilder:
@@ -45,7 +49,7 @@ class TreeBuilder:
             self.known[player][key] = first, last_edge, actions
         first, known_edge, known_actions = self.known[player][key]
         if known_edge != last_edge:
-            raise InputError(
+            raise Forgetful(
                 f"{self._name}: player {player} forgets what it saw or did. "
                 f"{self._witnesses(first, node)} end in one information state. "
                 "Pass --restore-recall (restore_recall=True) to let the players remember."
@@ -60,7 +64,7 @@ class TreeBuilder:
 
     def chance(self, node: int, actions: list[int], chances: list[float]) -> int:
         """The first edge of a chance node."""
-        if not (abs(sum(chances) - 1) <= _CHANCE_TOLERANCE and min(chances) >= 0):
+        if not (abs(sum(chances) - 1) <= CHANCE_TOLERANCE and min(chances) >= 0):
             raise InputError(
                 f"{self._name}: the chance outcomes after the history {self._history(node)} have "
                 f"the probabilities {chances}. They must be non-negative and sum to 1."
@@ -82,7 +86,7 @@ class TreeBuilder:
         (least, one), (greatest, other) = self._least_sum, self._greatest_sum
         largest = max(float(np.abs(returns).max()), abs(greatest))
         require_reward_size(largest)
-        if greatest - least > _SUM_TOLERANCE * largest:
+        if greatest - least > SUM_TOLERANCE * largest:
             raise InputError(
                 f"{self._name}: the payoffs do not sum to a constant. They sum to {least:.12g} "
                 f"after the history {self._history(one)}, and to {greatest:.12g} after "

@@ -109,6 +109,7 @@ class Run:
             epsilon=self._epsilon,
             stop_reason=reason,
             objective="cost" if self._is_cost else "reward",
+            factoring=getattr(self.method, "factoring", None),
             policy=self.method.policy(),
             history=tuple(self.history),
         )

@@ -34,6 +34,7 @@ class Result(Progress):
     stop_reason: StopReason
     objective: Literal["reward", "cost"] = "reward"
     tremble: float = 0.0
+    factoring: str | None = None  # the name of the one on which the bounds rest
     policy: Any = field(repr=False)  # a `CertifiedPolicy`, or a `ConvexPolicy`
     history: tuple[Progress, ...] = field(repr=False)
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.sequences import sequences_of
 from openspiel_hsvi.algorithms import anytime
@@ -41,6 +42,7 @@ def solve(
     subsets: int | None = None,
     seed: int | None = None,
     tremble: float | None = None,
+    factoring: FactoringLike = "auto",
 ) -> Result:
     """Solves a two-player zero-sum or constant-sum game. Ctrl-C returns the result so far.
 
@@ -63,6 +65,8 @@ def solve(
         subsets: For "hisg-hsvi": how many subsets of the first portion are tried.
         seed: For both: it decides the subsets.
         tremble: For "lp": solve the game in which each move is random with this probability.
+        factoring: For "hsvi": what spares it the walk of an OpenSpiel game's tree. A `Factoring`,
+            the path of a Python file with one, "built-in", "auto" for that where it helps, or None.
 
     Raises:
         InputError: The game or an argument is refused.
@@ -79,10 +83,12 @@ def solve(
         raise InputError(f"{method} has LPs of its own. Leave lp_solver out, or use hsvi.")
 
     require_tremble(tremble, method)
+    if method != "hsvi" and factoring not in ("auto", "none", None):
+        raise InputError(f"{method} takes no factoring. Leave it out, or use hsvi.")
 
     def start(conversion: Conversion) -> anytime.Method:
         if method == "hsvi":
-            return hsvi_method(conversion, epsilon, budget, moves_per_stage, lp_solver)
+            return hsvi_method(conversion, epsilon, budget, moves_per_stage, lp_solver, factoring)
         if method in defaults.GENERATING_METHODS:
             return generating_method(method, conversion, epsilon, budget, schedule)
         if method == "omg-hsvi":

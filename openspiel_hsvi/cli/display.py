@@ -4,11 +4,15 @@ import contextlib
 import decimal
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from openspiel_hsvi import Progress
 
 
 @contextlib.contextmanager
@@ -19,6 +23,13 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
         return
     with Console(stderr=True).status(Text(text)) as line:
         yield lambda text: line.update(Text(text))
+
+
+def progress(now: "Progress") -> str:
+    return (
+        f"[{lower(now.lower_bound)}, {upper(now.upper_bound)}]  "
+        f"gap {now.gap:.2e}  iteration {now.iterations:,}  {now.seconds:.1f} s"
+    )
 
 
 def print_fields(fields: Mapping[str, str]) -> None:

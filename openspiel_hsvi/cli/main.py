@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import openspiel_hsvi
-from openspiel_hsvi.cli import convert, games, inspect, options, solve
+from openspiel_hsvi.cli import check_factoring, convert, games, inspect, options, play, solve
 from openspiel_hsvi.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -16,6 +16,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(solve.solve)
+app.command()(play.play)
+app.command()(check_factoring.check_factoring)
 app.command()(inspect.inspect)
 app.command()(convert.convert)
 app.command()(games.games)

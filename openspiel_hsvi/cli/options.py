@@ -19,6 +19,14 @@ Game = Annotated[
         show_default=False,
     ),
 ]
+Epsilon = Annotated[float, typer.Option(help="The gap to reach, in the game's payoffs.")]
+Factoring = Annotated[
+    str,
+    typer.Option(
+        help="What spares hsvi the walk of the tree: auto, built-in, none, "
+        "or a .py file with one subclass of Factoring."
+    ),
+]
 Horizon = Annotated[
     int | None, typer.Option(help="A model file's number of steps. Without it, there is no end.")
 ]

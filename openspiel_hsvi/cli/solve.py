@@ -3,22 +3,23 @@
 import dataclasses
 import json
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
-from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.cli import check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive
 
 if TYPE_CHECKING:
-    from openspiel_hsvi import CheckRow, CrossCheck, Progress, Result
+    from openspiel_hsvi import Result
 
 _SCALARS = (
     "method",
     "objective",
     "tremble",
+    "factoring",
     "lower_bound",
     "upper_bound",
     "gap",
@@ -40,24 +41,24 @@ _STOPS = {
 def solve(
     game: options.Game,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(defaults.METHODS)}.")] = "hsvi",
-    epsilon: Annotated[
-        float, typer.Option(help="The gap to reach, in the game's payoffs.")
-    ] = defaults.EPSILON,
+    epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[
         float | None, typer.Option(help="Stop after this many seconds, conversion included.")
     ] = None,
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    factoring: options.Factoring = "auto",
     tremble: Annotated[
         float | None,
         typer.Option(help="For lp: solve the game in which each move is random with this chance."),
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Check by OpenSpiel's best response, CFR+ and LP.")
+        bool,
+        typer.Option("--check", help="Check by OpenSpiel's solvers, or in a large game its bots."),
     ] = False,
     check_time_limit: Annotated[
-        float, typer.Option(help="The seconds that CFR+ gets in the check.")
+        float, typer.Option(help="The seconds that CFR+, or the bots, get in the check.")
     ] = defaults.CHECK_SECONDS,
     memory_limit: Annotated[
         float, typer.Option(help="Stop when the process has grown by this many gigabytes.")
@@ -96,7 +97,7 @@ def solve(
             horizon,
             discount,
             restore_recall,
-            callback=lambda progress: show(_describe(progress)),
+            callback=lambda progress: show(display.progress(progress)),
             memory_limit=memory_limit,
             moves_per_stage=moves_per_stage,
             max_histories=max_histories,
@@ -105,6 +106,7 @@ def solve(
             subsets=subsets,
             seed=seed,
             tremble=tremble,
+            factoring=factoring,
         )
     if not as_json:
         _print_result(game, result)
@@ -116,7 +118,12 @@ def solve(
         if check and not is_interrupted:
             with display.status("Checking with OpenSpiel"):
                 report = hsvi.cross_check(result.policy.game, result, time_limit=check_time_limit)
-            fields["check"] = {"passed": report.passed, "rows": list(map(_row_fields, report.rows))}
+            fields["check"] = {
+                "passed": report.passed,
+                "statistical": report.is_statistical,
+                "rows": list(map(check_report.row_fields, report.rows)),
+                "matches": list(map(dataclasses.asdict, report.matches)),
+            }
     except KeyboardInterrupt:
         is_interrupted = True
     finally:
@@ -124,7 +131,7 @@ def solve(
             print(json.dumps(fields))
 
     if report is not None and not as_json:
-        _print_check(result, report)
+        check_report.show(result, report)
     if is_interrupted:
         raise typer.Exit(options.INTERRUPTED)
     if report is not None and not report.passed:
@@ -149,13 +156,6 @@ def _per_cents(text: str) -> list[float]:
         raise InputError(f"--portions cannot be {text!r}. Write it as 30,44,64,100.") from None
 
 
-def _describe(progress: "Progress") -> str:
-    return (
-        f"[{display.lower(progress.lower_bound)}, {display.upper(progress.upper_bound)}]  "
-        f"gap {progress.gap:.2e}  iteration {progress.iterations:,}  {progress.seconds:.1f} s"
-    )
-
-
 def _print_result(game: str, result: "Result") -> None:
     cost = {"bounds on": "the expected cost of player 0, who minimises it"}
     perturbed = {
@@ -166,6 +166,7 @@ def _print_result(game: str, result: "Result") -> None:
         {
             "game": game,
             "method": result.method,
+            **({"factoring": result.factoring} if result.factoring else {}),
             **(cost if result.objective == "cost" else {}),
             **(perturbed if result.tremble else {}),
             "lower bound": display.lower(result.lower_bound),
@@ -176,28 +177,3 @@ def _print_result(game: str, result: "Result") -> None:
             "seconds": f"{result.seconds:.2f}",
         }
     )
-
-
-def _row_fields(row: "CheckRow") -> dict[str, Any]:
-    return dataclasses.asdict(row) | {"exploitability": row.exploitability}
-
-
-def _print_check(result: "Result", report: "CrossCheck") -> None:
-    def numbers(lower: float | None, upper: float | None) -> list[str]:
-        if lower is None or upper is None:
-            return ["-"] * 3
-        return [display.lower(lower), display.upper(upper), f"{(upper - lower) / 2:.2e}"]
-
-    claim = numbers(result.lower_bound, result.upper_bound)
-    rows = [[result.method, *claim[:2], f"<= {claim[2]}", f"{result.seconds:.2f}", "claimed"]]
-    for row in report.rows:
-        found = numbers(row.lower_bound, row.upper_bound)
-        rows.append([row.method, *found, f"{row.seconds:.2f}", row.status])
-    print()
-    header = ["method", "lower bound", "upper bound", "exploitability", "seconds", "verdict"]
-    display.print_table(header, rows)
-    print()
-    for row in report.rows:
-        if row.note:
-            print(f"{row.method}: {row.note}.")
-    print("Check passed." if report.passed else "Check FAILED.")

@@ -1,4 +1,4 @@
-"""Checking a result against OpenSpiel's best response and OpenSpiel's solvers."""
+"""Checking a result against OpenSpiel's best response and solvers, or else its bots."""
 
 import time
 from dataclasses import dataclass, replace
@@ -9,13 +9,17 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.choice import unwrapped
+from openspiel_hsvi.adapters.factoring.policy import factored_game_of
 from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
 from openspiel_hsvi.adapters.policy import Table, conversion_of
+from openspiel_hsvi.adapters.size import refuse_if_too_large
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds, openspiel_method
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.matches import Match, play_matches
 
 _BEST_RESPONSE = "openspiel-best-response"
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
@@ -45,11 +49,20 @@ _Bounded = TypeVar("_Bounded", Result, CheckRow)
 
 @dataclass(frozen=True)
 class CrossCheck:
+    """It has `rows` if the tree was walked, and otherwise `matches`."""
+
     rows: tuple[CheckRow, ...]
+    matches: tuple[Match, ...] = ()
+
+    @property
+    def is_statistical(self) -> bool:
+        return bool(self.matches)
 
     @property
     def passed(self) -> bool:
-        return all(row.status != "disagrees" for row in self.rows)
+        return "disagrees" not in [row.status for row in self.rows] + [
+            m.status for m in self.matches
+        ]
 
 
 def cross_check(
@@ -60,6 +73,9 @@ def cross_check(
     The first row is decisive and never skipped: best responses to the policy must stay within the
     bounds. Each solver's own certified interval must then overlap them. CFR+ runs until it reaches
     the result's epsilon, or for `time_limit` seconds. Any OpenSpiel policy may stand in the result.
+
+    If a factoring solved a game of over a million histories, the check is statistical instead: the
+    policy plays OpenSpiel's bots for `time_limit` seconds.
     """
     anytime.require_time_limit(time_limit)
     if not isinstance(result, Result):
@@ -73,7 +89,11 @@ def cross_check(
     else:
         steps = () if names_openspiel_game(game) else (solved.horizon, solved.discount)
         conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
-        conversion.name = solved.name
+        conversion.name, conversion.factoring = solved.name, solved.factoring
+    if (factored := factored_game_of(result.policy)) is not None and _is_large(conversion):
+        if str(unwrapped(conversion.game)) != str(factored.game):
+            raise InputError(f"the result is not one of {game}. Pass {conversion.name}.")
+        return CrossCheck((), tuple(play_matches(factored, result, time_limit)))
     is_cost = result.objective == "cost"
     result = _negated(result) if is_cost else result
     rows = (
@@ -82,6 +102,15 @@ def cross_check(
         _check_by_peer("openspiel-lp", conversion, result, None),
     )
     return CrossCheck(tuple(map(_negated, rows)) if is_cost else rows)
+
+
+def _is_large(conversion: Conversion) -> bool:
+    limit = min(defaults.MAX_CHECKED_HISTORIES, conversion.max_histories)
+    try:
+        refuse_if_too_large(conversion.game, conversion.name, limit, Budget())
+    except InputError:
+        return True
+    return False
 
 
 def _negated(bounded: _Bounded) -> _Bounded:
@@ -135,7 +164,7 @@ def _tabulate(conversion: Conversion, policy: policy_lib.Policy) -> Table:
         rows[player, key] = row
 
     points = conversion.walk(Budget(), ask).points
-    by_point = {points[player][key]: row for (player, key), row in rows.items()}
+    by_point = {point: rows[p, key] for p in (0, 1) for key, point in points[p].items()}
     return {key: by_point[point] for key, point in conversion.turn_based_points.items()}
 
 

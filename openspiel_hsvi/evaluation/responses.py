@@ -92,13 +92,14 @@ def converted(
             discount = solved.discount if discount is None else discount
     max_histories = MAX_HISTORIES if max_histories is None else max_histories
     conversion = Conversion(game, bool(restore_recall), max_histories, horizon, discount)
+    conversion.factoring = None if solved is None else solved.factoring
     # A kept conversion holds its game, so no other object can get that game's id.
     identity: Hashable = id(conversion.game)
     if conversion.dynamics is not None:
         identity = conversion.dynamics.fingerprint, str(conversion.game)
     elif isinstance(game, str) and "filename" not in game and is_fixed_by_name(conversion.game):
         identity = game
-    key = identity, conversion.restore_recall
+    key = identity, conversion.restore_recall, conversion.factoring is None
     with _lock:
         sequences = _kept.pop(key, None)
     sequences = sequences or sequences_of(conversion, Budget())

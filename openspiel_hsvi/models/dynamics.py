@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.rules import Steps
 
 # One player's (action, observation) at each step so far, by their numbers.
 PrivateHistory = tuple[tuple[int, int], ...]
@@ -31,7 +32,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """States, the *joint actions* that each allows, and the *outcomes* of those.
+    """`Rules` in full: states, the *joint actions* of each, and the *outcomes* of those.
 
     A state offers each player a *menu* of actions, and a *choice* is a place in the menu. A
     terminal state has empty menus. A state's joint actions are in row-major order of the choices.
@@ -108,6 +109,32 @@ class Dynamics:
             digest.update(table.tobytes())
         digest.update(self.outcome_observations.tobytes())
         return digest.hexdigest()
+
+    @property
+    def observation_limits(self) -> tuple[int, ...]:
+        return len(self.observations[0]), len(self.observations[1])
+
+    def first_states(self) -> tuple[Ints, Floats]:
+        states = np.flatnonzero((self.start > 0) & self.is_live)
+        return states, self.start[states]
+
+    def steps(self, states: Ints) -> tuple[Steps, Ints]:
+        return self._steps, states
+
+    @cached_property
+    def _steps(self) -> Steps:
+        is_kept = self.is_live[self.next_states]
+        kept = slice(None) if is_kept.all() else is_kept
+        return Steps(
+            joint_starts=self.joint_starts,
+            joint_choices=self.joint_choices,
+            rewards=self.rewards,
+            outcome_starts=offsets(is_kept.astype(np.int64))[self.starts[self.joint_starts]],
+            outcome_joints=self.outcome_joints[kept],
+            next_states=self.next_states[kept],
+            probabilities=self.probabilities[kept],
+            observations=np.ascontiguousarray(self.outcome_observations[:, kept]),
+        )
 
     def menu(self, state: int, player: int) -> tuple[int, ...]:
         return self.menus[self.state_menus[player, state]]

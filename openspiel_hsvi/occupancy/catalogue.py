@@ -13,7 +13,7 @@ import numpy as np
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.models.sequence_form import inverse
 from openspiel_hsvi.occupancy.chance import TOLERANCE, Chance
 
@@ -55,7 +55,7 @@ class _Form(NamedTuple):
 class Catalogue:
     """Node 0 is the start of the game."""
 
-    def __init__(self, game: Dynamics, budget: Budget) -> None:
+    def __init__(self, game: Rules, budget: Budget) -> None:
         self.game, self.budget = game, budget
         self.chances = [Chance.initial(game)]
         self.origins: dict[int, Origin] = {}

@@ -26,6 +26,7 @@ from openspiel_hsvi.arrays import (
 )
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.rules import Rules
 
 # Weights count as equal within this ratio. `merging_error` is what that can cost.
 TOLERANCE = 1e-13
@@ -41,16 +42,16 @@ class Chance:
     States from which no reward can come are left out.
     """
 
-    game: Dynamics
+    game: Rules
     num_classes: tuple[int, ...]  # (2,)
     classes: Ints  # (2, entries)
     states: Ints
     weights: Floats
 
     @classmethod
-    def initial(cls, game: Dynamics) -> "Chance":
-        states = np.flatnonzero((game.start > 0) & game.is_live)
-        return cls(game, (1, 1), np.zeros((2, len(states)), np.int64), states, game.start[states])
+    def initial(cls, game: Rules) -> "Chance":
+        states, weights = game.first_states()
+        return cls(game, (1, 1), np.zeros((2, len(states)), np.int64), states, weights)
 
     @cached_property
     def move_starts(self) -> tuple[Ints, ...]:
@@ -66,7 +67,8 @@ class Chance:
     @property
     def num_outcomes(self) -> int:
         """The entries that `advance` goes through."""
-        return int(np.diff(self.game.starts[self.game.joint_starts])[self.states].sum())
+        steps, rows = self.game.steps(self.states)
+        return int((steps.outcome_starts[rows + 1] - steps.outcome_starts[rows]).sum())
 
     @cached_property
     def pair_starts(self) -> Ints:
@@ -84,7 +86,7 @@ class Chance:
 
     def arrival(self, player: int, classes: Ints, choices: Ints, observations: Ints) -> Ints:
         moves = self.move_starts[player][classes] + choices
-        return moves * len(self.game.observations[player]) + observations
+        return moves * self.game.observation_limits[player] + observations
 
     def follow(
         self, player: int, own: int, action: int, observation: int, mapping: Sparse
@@ -97,45 +99,46 @@ class Chance:
         return mapping.select(slice(*mapping.rows.searchsorted([key, key + 1])))
 
     def moves(self, player: int, arrivals: Ints) -> Ints:
-        return arrivals // len(self.game.observations[player])
+        return arrivals // self.game.observation_limits[player]
 
     def parts(self, player: int, arrivals: Ints) -> tuple[Ints, Ints, Ints]:
         """The inverse of `arrival`."""
-        moves, observations = np.divmod(arrivals, len(self.game.observations[player]))
+        moves, observations = np.divmod(arrivals, self.game.observation_limits[player])
         classes = self.move_starts[player].searchsorted(moves, side="right") - 1
         return classes, moves - self.move_starts[player][classes], observations
 
     def rewards(self, budget: Budget, is_counted: NDArray[np.bool_] | bool = True) -> Sparse:
         """The chance-weighted reward of each pair of moves, from the counted joint actions."""
-        game = self.game
-        paying = np.flatnonzero(is_counted & (game.rewards != 0))
-        entries, joints = self._spread(paying, game.joint_starts, budget, _BYTES_PER_REWARD)
+        steps, rows = self.game.steps(self.states)
+        paying = np.flatnonzero(is_counted & (steps.rewards != 0))
+        firsts, ends = paying.searchsorted(steps.joint_starts[np.array([rows, rows + 1])])
+        entries, joints = _spread(firsts, ends, budget, _BYTES_PER_REWARD)
+        joints = paying[joints]
         first, second = (
-            self.move_starts[p][self.classes[p]][entries] + game.joint_choices[p][joints]
+            self.move_starts[p][self.classes[p]][entries] + steps.joint_choices[p][joints]
             for p in (0, 1)
         )
-        return Sparse(first, second, self.weights[entries] * game.rewards[joints]).summed()
+        return Sparse(first, second, self.weights[entries] * steps.rewards[joints]).summed()
 
     def advance(self, budget: Budget) -> tuple["Chance", tuple[Sparse, ...]]:
         """The term a step later, and for each player the class and the weight of every arrival."""
         game = self.game
-        live = np.flatnonzero(game.is_live[game.next_states])
-        entries, outcomes = self._spread(
-            live, game.starts[game.joint_starts], budget, _BYTES_PER_OUTCOME
-        )
-        weights = self.weights[entries] * game.probabilities[outcomes]
+        steps, rows = game.steps(self.states)
+        starts = steps.outcome_starts
+        entries, outcomes = _spread(starts[rows], starts[rows + 1], budget, _BYTES_PER_OUTCOME)
+        weights = self.weights[entries] * steps.probabilities[outcomes]
         if not weights.all():  # Some have underflowed.
             entries, outcomes, weights = (
                 entries[weights > 0],
                 outcomes[weights > 0],
                 weights[weights > 0],
             )
-        joints, states = game.outcome_joints[outcomes], game.next_states[outcomes]
+        joints, states = steps.outcome_joints[outcomes], steps.next_states[outcomes]
         arrivals, histories = [], []
         for p in (0, 1):
             budget.check()
-            own = self.classes[p][entries], game.joint_choices[p][joints]
-            distinct, ranks = _ranked(self.arrival(p, *own, game.outcome_observations[p][outcomes]))
+            own = self.classes[p][entries], steps.joint_choices[p][joints]
+            distinct, ranks = _ranked(self.arrival(p, *own, steps.observations[p][outcomes]))
             arrivals.append(distinct)
             histories.append(ranks)
 
@@ -163,15 +166,6 @@ class Chance:
             classes[p] = merged[classes[p]]
         return Chance(game, tuple(sizes), classes, states, weights), (maps[0], maps[1])
 
-    def _spread(
-        self, items: Ints, item_starts: Ints, budget: Budget, num_bytes: int
-    ) -> tuple[Ints, Ints]:
-        """Pairs each entry with those of `items` that are in its state's run of `item_starts`."""
-        firsts = items.searchsorted(item_starts[self.states])
-        counts = items.searchsorted(item_starts[self.states + 1]) - firsts
-        budget.reserve(num_bytes * int(counts.sum()))
-        return np.repeat(np.arange(len(counts)), counts), items[ranges(firsts, counts)]
-
     def _examples(self, player: int) -> Ints:
         game, classes = self.game, self.classes[player]
         examples = np.zeros(self.num_classes[player], np.int64)
@@ -189,6 +183,13 @@ def merging_error(game: Dynamics) -> float:
     """
     steps = game.steps_worth()
     return 4 * TOLERANCE * steps**2 * game.reward_scale
+
+
+def _spread(firsts: Ints, ends: Ints, budget: Budget, num_bytes: int) -> tuple[Ints, Ints]:
+    """Pairs each entry with the items from its first to its end."""
+    counts = ends - firsts
+    budget.reserve(num_bytes * int(counts.sum()))
+    return np.repeat(np.arange(len(counts)), counts), ranges(firsts, counts)
 
 
 def _ranked(keys: Ints) -> tuple[Ints, Ints]:

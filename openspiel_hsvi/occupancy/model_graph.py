@@ -10,7 +10,7 @@ from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
 from openspiel_hsvi.models.sequence_form import Treeplex
 from openspiel_hsvi.occupancy.catalogue import Branching, Catalogue
 from openspiel_hsvi.occupancy.chance import Chance
-from openspiel_hsvi.occupancy.relaxation import Relaxation
+from openspiel_hsvi.occupancy.relaxation import StateValues
 from openspiel_hsvi.occupancy.reveal import Revealer
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
 
@@ -52,7 +52,7 @@ class ModelGraph:
     """
 
     def __init__(
-        self, catalogue: Catalogue, relaxation: Relaxation, max_classes: int, exposed: int | None
+        self, catalogue: Catalogue, relaxation: StateValues, max_classes: int, exposed: int | None
     ) -> None:
         self._catalogue, self._relaxation, self._exposed = catalogue, relaxation, exposed
         self.revealer = Revealer(catalogue, exposed or 0, max_classes)
@@ -77,6 +77,10 @@ class ModelGraph:
             payoffs = chance.by_pair(self._relaxation.values(steps)).scaled(1 / self.scale)
             self._envelopes[index] = Envelope(chance.num_classes, payoffs)
         return self._envelopes[index]
+
+    def forget_envelopes(self) -> None:
+        """For when the states' values have become tighter. Cuts from the old ones still hold."""
+        self._envelopes.clear()
 
     def stage(self, index: int) -> Stage:
         if index not in self.built:
@@ -106,7 +110,7 @@ class ModelGraph:
             if steps == 1:
                 self._drafts[key] = self._build(chance, _distinct_joints(chance), _THE_END)
             else:
-                everything = np.ones(len(self.game.rewards), bool)
+                everything = np.ones(len(self.game.steps(chance.states)[0].rewards), bool)
                 self._drafts[key] = self._build(chance, everything, self._following(node))
         return self._drafts[key]
 
@@ -146,11 +150,12 @@ class ModelGraph:
 
 def _treeplex(chance: Chance, player: int, is_offered: NDArray[np.bool_]) -> tuple[Treeplex, Ints]:
     """A state for each class with a choice to make, and the sequence of each move."""
-    game, starts, count = chance.game, chance.move_starts[player], chance.num_classes[player]
+    starts, count = chance.move_starts[player], chance.num_classes[player]
+    steps, rows = chance.game.steps(chance.states)
     classes, firsts = np.unique(chance.classes[player], return_index=True)
-    counts = np.diff(game.joint_starts)[chance.states[firsts]]
-    joints = ranges(game.joint_starts[chance.states[firsts]], counts)
-    moves = np.repeat(starts[classes], counts) + game.joint_choices[player, joints]
+    counts = np.diff(steps.joint_starts)[rows[firsts]]
+    joints = ranges(steps.joint_starts[rows[firsts]], counts)
+    moves = np.repeat(starts[classes], counts) + steps.joint_choices[player, joints]
     moves = np.unique(moves[is_offered[joints]])
 
     owners = starts.searchsorted(moves, side="right") - 1
@@ -169,16 +174,18 @@ def _distinct_joints(chance: Chance) -> NDArray[np.bool_]:
     At the last step nothing else counts, and many actions only gather information or move.
     """
     game = chance.game
-    is_offered, states = np.ones(len(game.rewards), bool), np.unique(chance.states)
+    states = np.unique(chance.states)
+    steps, rows = game.steps(states)
+    is_offered = np.ones(len(steps.rewards), bool)
     for player in (0, 1):
         menus = game.state_menus[player, states]
         for menu in np.unique(menus).tolist():
-            own = states[menus == menu]
-            joints = ranges(game.joint_starts[own], np.diff(game.joint_starts)[own])
-            joints = joints[np.argsort(game.joint_choices[player, joints], kind="stable")]
+            own = rows[menus == menu]
+            joints = ranges(steps.joint_starts[own], np.diff(steps.joint_starts)[own])
+            choices = steps.joint_choices[player, joints]
             seen = set()
-            for row in joints.reshape(len(game.menus[menu]), -1):
-                rewards = game.rewards[row].tobytes()
+            for row in joints[choices.argsort(kind="stable")].reshape(choices.max() + 1, -1):
+                rewards = steps.rewards[row].tobytes()
                 is_offered[row] &= rewards not in seen
                 seen.add(rewards)
     return is_offered

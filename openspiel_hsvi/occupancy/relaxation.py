@@ -1,10 +1,14 @@
-"""A model's envelopes, by value iteration on the game in which the world state is seen."""
+"""Envelopes, by value iteration on the game in which the world state is seen."""
+
+from typing import Protocol
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, offsets, sum_by
+from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.rules import Steps
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 
 # Without a horizon, iteration stops at this relative change, or after this many products.
@@ -13,17 +17,17 @@ _MAX_WORK = 2e8
 _WORK_PER_SWEEP = 10_000
 
 
+class StateValues(Protocol):
+    def values(self, steps: int | None) -> Floats:
+        """(states, 4) For each state with so many steps to go, the values of an `Envelope`."""
+
+
 class Relaxation:
-    """For each state and number of steps to go, the four values of an `Envelope`."""
+    """The `StateValues` of a model."""
 
     def __init__(self, game: Dynamics, budget: Budget) -> None:
-        self._game = game
-        self._live = np.flatnonzero(game.num_choices[0] > 0)
-        # For each player: the joint actions grouped by a state and a choice of the opponent.
-        self._reply_starts = [offsets(game.num_choices[1 - p]) for p in (0, 1)]
-        self._replies = [
-            self._reply_starts[p][game.joint_states] + game.joint_choices[1 - p] for p in (0, 1)
-        ]
+        self._game, self._states = game, np.arange(game.num_states)
+        self._steps, _ = game.steps(self._states)
         if game.horizon is None:
             self._values = self._fixed_point(budget)[None]
             return
@@ -34,7 +38,6 @@ class Relaxation:
             self._values[steps + 1] = self._sweep(self._values[steps])
 
     def values(self, steps: int | None) -> Floats:
-        """(states, 4)"""
         return self._values[steps or 0]
 
     def _fixed_point(self, budget: Budget) -> Floats:
@@ -56,16 +59,49 @@ class Relaxation:
         return values
 
     def _sweep(self, later: Floats) -> Floats:
-        game, live = self._game, self._live
-        expected = np.add.reduceat(
-            game.probabilities[:, None] * later[game.next_states], game.starts[:-1]
-        )
-        returns = game.rewards[:, None] + game.discount * expected
         values = np.zeros_like(later)
-        values[live, LEAST] = np.minimum.reduceat(returns[:, LEAST], game.joint_starts[live])
-        values[live, MOST] = np.maximum.reduceat(returns[:, MOST], game.joint_starts[live])
-        for p, (column, best) in enumerate([(UNIFORM_0, np.minimum), (UNIFORM_1, np.maximum)]):
-            sums = sum_by(self._replies[p], returns[:, column], 0)
-            worst = best.reduceat(sums, self._reply_starts[p][live])
-            values[live, column] = worst / game.num_choices[p, live]
+        _sweep(self._steps, self._states, self._game.discount, later, values)
         return values
+
+
+def tighten(steps: Steps, states: Ints, max_sweeps: int, values: Floats) -> None:
+    """Iterates in place on values that are bounds. `states` has the state of each row."""
+    for _ in range(max_sweeps):
+        before = values.copy()
+        _sweep(steps, states, 1.0, values, values)
+        if np.array_equal(before, values):
+            return
+
+
+@kernel
+def _sweep(steps: Steps, states: Ints, discount: float, later: Floats, values: Floats) -> None:
+    """Backs up each row's four values from `later` into `values`, the last row first."""
+    joint_starts, choices, rewards, outcome_starts, outcome_joints = steps[:5]
+    next_states, probabilities = steps.next_states, steps.probabilities
+    for row in range(len(states) - 1, -1, -1):
+        first, end = joint_starts[row], joint_starts[row + 1]
+        if first == end:
+            continue
+        height, width = choices[0, end - 1] + 1, choices[1, end - 1] + 1
+        # Each reply's mean payoff against uniform play: player 1's replies, then player 0's.
+        means, outcome = np.zeros(width + height), outcome_starts[row]
+        least, most = np.inf, -np.inf
+        for joint in range(first, end):
+            low = high = first_uniform = second_uniform = rewards[joint]
+            while outcome < outcome_starts[row + 1] and outcome_joints[outcome] == joint:
+                weight, state = discount * probabilities[outcome], next_states[outcome]
+                low += weight * later[state, LEAST]
+                high += weight * later[state, MOST]
+                first_uniform += weight * later[state, UNIFORM_0]
+                second_uniform += weight * later[state, UNIFORM_1]
+                outcome += 1
+            least, most = min(least, low), max(most, high)
+            means[choices[1, joint]] += first_uniform / height
+            means[width + choices[0, joint]] += second_uniform / width
+        worst, best = np.inf, -np.inf
+        for reply in range(width):
+            worst = min(worst, means[reply])
+        for reply in range(height):
+            best = max(best, means[width + reply])
+        own = values[states[row]]
+        own[LEAST], own[MOST], own[UNIFORM_0], own[UNIFORM_1] = least, most, worst, best

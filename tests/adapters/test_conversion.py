@@ -89,7 +89,7 @@ FORGETFUL = [
 @pytest.mark.parametrize("name", FORGETFUL)
 def test_imperfect_recall_is_refused_with_two_histories_that_show_it(name):
     with pytest.raises(hsvi.InputError, match="--restore-recall") as refusal:
-        hsvi.solve(name)
+        hsvi.solve(name, factoring=None if name.startswith("goofspiel") else "auto")
     pattern = r"player (\d) forgets.*histories ([\d ]+) and ([\d ]+) end"
     player, *histories = re.search(pattern, str(refusal.value)).groups()
     game, pasts = pyspiel.load_game_as_turn_based(name), []
@@ -136,7 +136,7 @@ def test_a_broken_game_is_refused_with_the_place(root, message):
 
 
 @pytest.mark.parametrize(
-    "name", ["chess", "phantom_ttt", "gin_rummy", "liars_dice(numdice=2,dice_sides=4)"]
+    "name", ["chess", "phantom_ttt", "gin_rummy", "liars_dice_ir(numdice=2,dice_sides=4)"]
 )
 def test_a_tree_that_is_too_large_is_refused_without_a_walk(monkeypatch, name):
     monkeypatch.setattr(conversion, "walk", lambda *_: pytest.fail("the tree was walked"))
@@ -145,9 +145,9 @@ def test_a_tree_that_is_too_large_is_refused_without_a_walk(monkeypatch, name):
 
 
 def test_the_limit_is_exact():
-    assert hsvi.solve("leduc_poker", epsilon=1, max_histories=9457).converged
+    assert hsvi.solve("leduc_poker", epsilon=1, max_histories=9457, factoring=None).converged
     with pytest.raises(hsvi.InputError, match="limit of 9,456"):
-        hsvi.solve("leduc_poker", max_histories=9456)
+        hsvi.solve("leduc_poker", max_histories=9456, factoring=None)
 
 
 @pytest.mark.parametrize(

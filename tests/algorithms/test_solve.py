@@ -11,18 +11,9 @@ import pytest
 from open_spiel.python.algorithms import exploitability
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import budget
 from tests.support import games
 from tests.support.oracles import assert_certified
 from tests.support.tree_game import TreeGame, end, move
-
-
-@pytest.fixture
-def ticking_clock(monkeypatch):
-    """A clock that moves by a millisecond whenever it is read."""
-    ticks = itertools.count()
-    clock = type("Clock", (), {"perf_counter": staticmethod(lambda: next(ticks) / 1000)})
-    monkeypatch.setattr(budget, "time", clock)
 
 
 def bounds_of(history):
@@ -70,7 +61,9 @@ def test_a_policy_does_not_change_with_later_iterations():
 
 @pytest.mark.parametrize("method", ["hsvi", "openspiel-cfr"])
 def test_a_time_limit_leaves_a_certificate(ticking_clock, method):
-    result = hsvi.solve("liars_dice(dice_sides=3)", method, 1e-30, 0.25, moves_per_stage=1)
+    result = hsvi.solve(
+        "liars_dice(dice_sides=3)", method, 1e-30, 0.25, moves_per_stage=1, factoring=None
+    )
     assert (result.stop_reason, result.converged) == ("time_limit", False)
     assert result.iterations > 0
     assert result.seconds < 0.26

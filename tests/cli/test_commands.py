@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import json
 import os
 import pty
@@ -78,7 +79,7 @@ def test_a_time_limit_is_still_a_result(run):
         (["solve", "kuhn_poker", "--epsilon", "small"], "--epsilon"),
         (["solve", "kuhn_poker", "--time-limit", "0"], "time limit must be a positive"),
         (["solve", "kuhn_poker", "--horizon", "3"], "takes no horizon"),
-        (["solve", "goofspiel(num_cards=4)", "--json"], "--restore-recall"),
+        (["solve", "dark_hex(num_rows=2,num_cols=3)", "--json"], "--restore-recall"),
         (["inspect", "chess"], "--max-histories"),
     ],
 )
@@ -236,3 +237,50 @@ def test_inspect_shows_a_one_sided_game(run):
     found = json.loads(run("inspect", str(models.GAMES / "grid12.yard"), "--json")[1])
     assert (found["states"], found["partitions"], found["horizon"]) == (661, 67, None)
     assert "POMDP" in run("inspect", "hsvi_tiger")[1]
+
+
+def test_a_factoring_in_a_file_is_checked_and_used(run, tmp_path):
+    right = BLUFF.replace("bluff.py", "bluff_factoring.py")
+    status, out, _ = run("check-factoring", BLUFF, "--factoring", right)
+    assert (status, "4 decisions have 4 world states" in out) == (0, True)
+    status, out, _ = run("solve", BLUFF, "--factoring", right, "--check", "--json")
+    fields = json.loads(out)
+    assert (status, fields["factoring"], fields["check"]["statistical"]) == (
+        0,
+        "BluffFactoring",
+        False,
+    )
+    assert fields["lower_bound"] <= games.BLUFF_VALUE <= fields["upper_bound"]
+
+    wrong = tmp_path / "wrong.py"
+    wrong.write_text(Path(right).read_text().replace("state.history()[0], ", ""))
+    status, out, _ = run("check-factoring", BLUFF, "--factoring", str(wrong), "--json")
+    assert (status, sorted(json.loads(out)["histories"])) == (1, [[0], [1]])
+    assert run("solve", BLUFF, "--factoring", str(wrong))[0] == 2
+
+
+def test_the_check_of_a_large_game_says_that_it_is_statistical(run):
+    status, out, _ = run(
+        "solve", "oshi_zumo(coins=14,min_bid=1)", "--check", "--check-time-limit", "0.4"
+    )
+    assert (status, out.splitlines()[-1]) == (0, "Statistical check passed.")
+    assert out.count("agrees") == 4
+
+
+def test_play_hides_the_card_and_asks_again_after_a_bad_move(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("raise\n" + "fold\n\n" * 30))
+    status, out, _ = run("play", BLUFF, "--player", "1", "--seed", "0")
+    assert status == 0
+    assert "'raise' is no legal move" in out
+    assert "card hidden" in out
+    assert "card high" not in out
+    assert "You get -1." in out
+
+
+@pytest.mark.parametrize(
+    "name", ["goofspiel(num_cards=2)", "hsvi_mabc(horizon=2)", "markov_soccer(horizon=2)"]
+)
+def test_play_takes_simultaneous_games_to_their_end(run, monkeypatch, name):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("0\n" * 3))
+    status, out, _ = run("play", name)
+    assert (status, out.count("The game is over")) == (0, 1)

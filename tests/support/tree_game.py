@@ -50,7 +50,14 @@ def paying(reward, node):
 
 class TreeGame(pyspiel.Game):
     def __init__(
-        self, root, *, simultaneous=False, rewards=False, total=0.0, strings="information"
+        self,
+        root,
+        *,
+        simultaneous=False,
+        rewards=False,
+        total=0.0,
+        strings="information",
+        limit=1e12,
     ):
         """`strings` says which kind the game has: "information", "observation" or None."""
         game_type = pyspiel.GameType(
@@ -72,8 +79,8 @@ class TreeGame(pyspiel.Game):
             num_distinct_actions=4,
             max_chance_outcomes=4,
             num_players=2,
-            min_utility=-1e12,
-            max_utility=1e12,
+            min_utility=-limit,
+            max_utility=limit,
             utility_sum=total,
             max_game_length=10_000,
         )

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.occupancy.catalogue import Catalogue
 from openspiel_hsvi.occupancy.model_graph import ModelGraph, TooManyClasses
-from openspiel_hsvi.occupancy.relaxation import Relaxation
+from openspiel_hsvi.occupancy.relaxation import StateValues
 
 # The true game is searched first, and given up at a node with more classes than this.
 EXACT_CLASSES = 300
@@ -48,8 +49,10 @@ class Best(NamedTuple):
 class Ladder:
     """`best` is a certificate for the true game at every moment."""
 
-    def __init__(self, game: Dynamics, epsilon: float, lp_solver: str, budget: Budget) -> None:
-        self._catalogue, self._relaxation = Catalogue(game, budget), Relaxation(game, budget)
+    def __init__(
+        self, game: Rules, values: StateValues, epsilon: float, lp_solver: str, budget: Budget
+    ) -> None:
+        self._catalogue, self._values = Catalogue(game, budget), values
         self._lp_solver, self._budget = lp_solver, budget
         self._max_classes = 0
         tactics = _EXACT_TACTICS
@@ -77,6 +80,16 @@ class Ladder:
             finally:
                 self._collect()
         self.iterations += 1
+
+    def strategies(self) -> list[CutStrategy]:
+        pairs = enumerate(self.best)
+        return [CutStrategy(best.rung.graph, p, best.guarantee.strategy) for p, best in pairs]
+
+    def renew_envelopes(self) -> None:
+        """Has the LPs built again, after the states' values have become tighter."""
+        for rung in self._rungs:
+            rung.graph.forget_envelopes()
+            rung.bounds.abandon()
 
     def least(self, player: int, bound: Callable[[Rung], float]) -> float:
         """The best `bound` on what the player concedes, of the rungs on which it is valid."""
@@ -112,7 +125,7 @@ class Ladder:
         self._rungs = tuple(self._rung(self._max_classes, p, _RELAXED_TACTICS) for p in (0, 1))
 
     def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
-        graph = ModelGraph(self._catalogue, self._relaxation, max_classes, exposed)
+        graph = ModelGraph(self._catalogue, self._values, max_classes, exposed)
         bounds = CutBounds(graph, self._lp_solver, self._budget)
         return Rung(graph, bounds, Search(bounds, self._budget, tactics))
 

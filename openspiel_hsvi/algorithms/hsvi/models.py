@@ -8,7 +8,6 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_policy import ModelPolicy
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder, Rung
-from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -16,6 +15,7 @@ from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.chance import merging_error
 from openspiel_hsvi.occupancy.model_graph import ModelGraph
+from openspiel_hsvi.occupancy.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors
 
 # The successors taken from the root, and the stage that they lead to.
@@ -31,7 +31,7 @@ class ModelHsvi:
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
     ) -> None:
         self._conversion, self._game = conversion, game
-        self._ladder = Ladder(game, epsilon, lp_solver, budget)
+        self._ladder = Ladder(game, Relaxation(game, budget), epsilon, lp_solver, budget)
         self._margin = merging_error(game)
 
     @property
@@ -50,11 +50,7 @@ class ModelHsvi:
         return 0.0 - first, second
 
     def policy(self) -> ModelPolicy:
-        strategies = [
-            CutStrategy(best.rung.graph, player, best.guarantee.strategy)
-            for player, best in enumerate(self._ladder.best)
-        ]
-        return ModelPolicy(self._conversion, strategies)
+        return ModelPolicy(self._conversion, self._ladder.strategies())
 
     def initial_occupancy(self) -> OccupancyState:
         return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)

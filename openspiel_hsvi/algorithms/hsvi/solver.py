@@ -2,10 +2,13 @@
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
+from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
+from openspiel_hsvi.algorithms.hsvi.factored import FactoredHsvi, MarkovHsvi
 from openspiel_hsvi.algorithms.hsvi.models import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.trees import TreeHsvi
 from openspiel_hsvi.algorithms.result import Progress, Result
@@ -35,6 +38,7 @@ class HSVISolver:
         moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE,
         max_histories: int = defaults.MAX_HISTORIES,
         lp_solver: str = "auto",
+        factoring: FactoringLike = "auto",
     ) -> None:
         anytime.require_epsilon(epsilon)
         require_options(moves_per_stage, lp_solver)
@@ -44,7 +48,9 @@ class HSVISolver:
             conversion = Conversion(
                 game, restore_recall, max_histories, horizon, discount, self._budget
             )
-            method = hsvi_method(conversion, epsilon, self._budget, moves_per_stage, lp_solver)
+            method = hsvi_method(
+                conversion, epsilon, self._budget, moves_per_stage, lp_solver, factoring
+            )
             self._game = conversion.game
             self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
 
@@ -124,8 +130,18 @@ def require_options(moves_per_stage: int, lp_solver: str = "auto") -> None:
 
 
 def hsvi_method(
-    conversion: Conversion, epsilon: float, budget: Budget, moves_per_stage: int, lp_solver: str
+    conversion: Conversion,
+    epsilon: float,
+    budget: Budget,
+    moves_per_stage: int,
+    lp_solver: str,
+    factoring: FactoringLike,
 ) -> anytime.Method:
+    if (factored := factored_game(conversion, factoring, budget)) is not None:
+        conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
+        if factored.is_markov:
+            return MarkovHsvi(conversion, world, epsilon, budget)
+        return FactoredHsvi(conversion, world, epsilon, budget, lp_solver)
     if conversion.dynamics is None:
         return TreeHsvi(conversion, budget, moves_per_stage, lp_solver)
     if conversion.dynamics.partitions is not None and lp_solver == "auto":

@@ -1,0 +1,1 @@
+"""OpenSpiel games as factored-observation games, stepped on demand and never walked."""

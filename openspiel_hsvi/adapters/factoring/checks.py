@@ -1,0 +1,209 @@
+"""Evidence that a factoring is wrong, from the whole tree or from random play-outs.
+
+A factoring is right if states with equal keys agree on every next move, which by induction makes
+their subgames equal, and if it tells each player neither more nor less than the game does.
+"""
+
+import itertools
+import math
+import random
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import pyspiel
+
+from openspiel_hsvi.adapters.factoring.game import (
+    OPENING,
+    FactoredGame,
+    Joint,
+    Outcome,
+    child,
+    spelled,
+)
+from openspiel_hsvi.adapters.information import IDLE, choose_information
+from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+
+_ROUNDING = 1e-12
+# The play-outs before the search have this many moves in all, and at most so many each.
+_SPOT_MOVES = 400
+_MAX_DEPTH = 50
+# The gaps between the merges that are checked grow by this share.
+_SPACING = 0.05
+
+
+class WrongFactoring(InputError):
+    def __init__(
+        self, game: FactoredGame, one: pyspiel.State, other: pyspiel.State, why: str
+    ) -> None:
+        self.histories = tuple(one.history()), tuple(other.history())
+        self.fault = why.format(f"the histories {spelled(one)} and {spelled(other)}")
+        super().__init__(f"{game.name}: the factoring is wrong. {self.fault}")
+
+    def __reduce__(self) -> tuple:
+        return InputError, self.args
+
+
+class _Node(NamedTuple):
+    """A decision, with what each player knows by the game and by the factoring."""
+
+    position: Position
+    knowledge: tuple[int, ...]  # (2,) equal numbers stand for equal private histories
+
+
+class _Knowledge:
+    """Compares what the factoring tells the players with the game's strings, recall restored."""
+
+    def __init__(self, game: FactoredGame) -> None:
+        self._game = game
+        information = choose_information(game.game, game.name, restore_recall=True)
+        self.start = _Node(Position.initial(game.game, information), (0, 1))
+        self._numbers: dict[Hashable, int] = {}
+        self._by_number: dict[int, tuple[str, pyspiel.State]] = {}
+        self._by_string: dict[tuple[int, str], tuple[int, pyspiel.State]] = {}
+
+    def follow(self, node: _Node, joint: Joint, chance: tuple[int, ...]) -> _Node | None:
+        """The checked decision after a move, or None at the end of the game."""
+        position = node.position
+        for action in (*joint, *chance):
+            position = position if action == IDLE else position.child(action)
+        if (state := position.state).is_terminal():
+            return None
+        seen = self._game.seen(node.position.state, joint, chance, state)
+        steps = zip(node.knowledge, joint, seen, strict=True)
+        knowledge = tuple(self._numbers.setdefault(step, len(self._numbers) + 2) for step in steps)
+        for player, menu in enumerate(self._game.menus(state)):
+            if len(menu) > 1:
+                self._compare(player, knowledge[player], position.key(player), state)
+        return _Node(position, knowledge)
+
+    def _compare(self, player: int, number: int, string: str, state: pyspiel.State) -> None:
+        known_string, twin = self._by_number.setdefault(number, (string, state))
+        if known_string != string:
+            why = (
+                f"It hides from player {player} what tells {{}} apart. Add that to an observation."
+            )
+            raise WrongFactoring(self._game, twin, state, why)
+        known_number, twin = self._by_string.setdefault((player, string), (number, state))
+        if known_number != number:
+            why = f"It lets player {player} tell {{}} apart, which the game does not. "
+            raise WrongFactoring(
+                self._game, twin, state, why + "Take that out of its observations."
+            )
+
+
+class _Effect(NamedTuple):
+    """All of an outcome that the search goes by."""
+
+    key: Hashable
+    seen: Hashable  # None at the end of the game
+
+
+def _effects(
+    game: FactoredGame, state: pyspiel.State, joint: Joint
+) -> tuple[float, float, dict[_Effect, list[Outcome]]]:
+    """A joint action's expected reward, the size of its terms, and its outcomes by effect."""
+    reward, size, before, effects = 0.0, 0.0, game.gained(state), defaultdict(list)
+    for outcome in game.outcomes(state, joint):
+        reward += outcome.probability * (outcome.gained - before)
+        size += outcome.probability * (abs(outcome.gained) + abs(before))
+        if not outcome.is_end:
+            # In a Markov game the search goes by the keys alone.
+            seen = () if game.is_markov else game.seen(state, joint, outcome.chance, outcome.after)
+            effects[_Effect(game.factoring.key(outcome.after), seen)].append(outcome)
+    return reward, size, effects
+
+
+def _unequal(game: FactoredGame, one: pyspiel.State, other: pyspiel.State, how: str) -> InputError:
+    why = f"It gives one key to {{}}, but {how}. Add what differs to the key."
+    return WrongFactoring(game, one, other, why)
+
+
+def _require_equal_menus(game: FactoredGame, one: pyspiel.State, other: pyspiel.State) -> None:
+    if game.menus(one) != game.menus(other):
+        raise _unequal(game, one, other, "the legal actions or the player to move differ")
+
+
+def _matched(
+    game: FactoredGame, one: pyspiel.State, other: pyspiel.State, joint: Joint
+) -> list[tuple[pyspiel.State, pyspiel.State]]:
+    """The pairs of states to which a joint action leads, if it has the same effects at both."""
+    reward, size, effects = _effects(game, one, joint)
+    its_reward, its_size, its_effects = _effects(game, other, joint)
+    after = "after the action " + " and ".join(str(action) for action in joint if action != IDLE)
+    if not abs(reward - its_reward) <= _ROUNDING * (size + its_size):
+        raise _unequal(game, one, other, f"{after} player 0 gets {reward:g} or {its_reward:g}")
+    if {effect.key for effect in effects} != {effect.key for effect in its_effects}:
+        raise _unequal(game, one, other, f"{after} the keys differ, or only one game is over")
+    if effects.keys() != its_effects.keys():
+        raise _unequal(game, one, other, f"{after} the observations differ")
+    for effect, own in effects.items():
+        shares = (sum(o.probability for o in part) for part in (own, its_effects[effect]))
+        if not math.isclose(*shares, rel_tol=_ROUNDING):
+            raise _unequal(game, one, other, f"{after} the probabilities differ")
+    return [(own[0].after, its_effects[effect][-1].after) for effect, own in effects.items()]
+
+
+def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
+    """The numbers of decisions and of world states. Raises `WrongFactoring` at the first fault."""
+    knowledge, count = _Knowledge(game), 0
+    firsts: dict[Hashable, pyspiel.State] = {}
+    stack = [(knowledge.start, OPENING)]
+    while stack:
+        node, joint = stack.pop()
+        for outcome in game.outcomes(node.position.state, joint):
+            budget.check()
+            if outcome.is_end or (later := knowledge.follow(node, joint, outcome.chance)) is None:
+                continue
+            state, count = outcome.after, count + 1
+            joints = list(itertools.product(*game.menus(state)))
+            if (first := firsts.setdefault(game.factoring.key(state), state)) is not state:
+                _require_equal_menus(game, first, state)
+                for own in joints:
+                    _matched(game, first, state, own)
+            stack += [(later, own) for own in joints]
+    return count, len(firsts)
+
+
+class SpotChecks:
+    """Seeded play-outs that raise `WrongFactoring`. Their number grows as the log of the merges."""
+
+    def __init__(self, game: FactoredGame, budget: Budget) -> None:
+        self._game, self._budget, self._random = game, budget, random.Random(0)
+        self._merges, self._next_merge = 0, 0.0
+
+    def play_out(self) -> None:
+        """Checks the observations, and the states that random games merge."""
+        game, knowledge = self._game, _Knowledge(self._game)
+        firsts: dict[Hashable, pyspiel.State] = {}
+        node, joint, depth = knowledge.start, OPENING, 0
+        for _ in range(_SPOT_MOVES):
+            self._budget.check()
+            chance, _ = game.sampled(child(node.position.state, joint), self._random)
+            later = knowledge.follow(node, joint, chance)
+            if later is None or depth == _MAX_DEPTH:
+                node, joint, depth = knowledge.start, OPENING, 0
+                continue
+            state = later.position.state
+            first = firsts.setdefault(game.factoring.key(state), state)
+            if first.history() != state.history():
+                self.merged(first, state)
+            node, joint, depth = later, self._joint(state), depth + 1
+
+    def merged(self, one: pyspiel.State, other: pyspiel.State) -> None:
+        """Now and then, plays the same random actions from two states that have one key."""
+        self._merges += 1
+        if self._merges < self._next_merge:
+            return
+        self._next_merge = self._merges * (1 + _SPACING)
+        for _ in range(_MAX_DEPTH):
+            self._budget.check()
+            _require_equal_menus(self._game, one, other)
+            if not (pairs := _matched(self._game, one, other, self._joint(one))):
+                return
+            one, other = self._random.choice(pairs)
+
+    def _joint(self, state: pyspiel.State) -> Joint:
+        return tuple(map(self._random.choice, self._game.menus(state)))

@@ -1,0 +1,72 @@
+"""Which factoring a game is solved with, if any."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import pyspiel
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.builtin import built_in
+from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.factoring.protocol import Factoring, hides_nothing
+from openspiel_hsvi.adapters.game_files import class_in_file
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.size import estimate_histories
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+
+FactoringLike: TypeAlias = Factoring | str | os.PathLike | None
+
+# A tree this small is solved sooner by the walk, which finds symmetries and longer stages.
+_SMALL_TREE = 100_000
+_PROBES = 16
+
+
+def factored_game(
+    conversion: Conversion, factoring: FactoringLike, budget: Budget
+) -> FactoredGame | None:
+    """The game with the factoring that was asked for. None means that the tree is to be walked."""
+    if factoring is None or factoring == "none":
+        return None
+    if conversion.dynamics is not None:
+        if factoring == "auto":
+            return None
+        raise InputError(f"{conversion.name} is a model, which needs no factoring. Leave it out.")
+    game, name = unwrapped(conversion.game), conversion.name
+    if factoring not in ("auto", "built-in"):
+        return FactoredGame(game, name, _own(factoring))
+    if (found := built_in(game)) is None:
+        if factoring == "auto":
+            return None
+        raise InputError(
+            f"no built-in factoring covers {name}. Write one, as docs/factorings.md shows."
+        )
+    if factoring == "auto" and not hides_nothing(found):
+        limit = min(_SMALL_TREE, conversion.max_histories / 2)
+        with refusing_failures(name):
+            if estimate_histories(game, _PROBES, limit, budget) <= limit:
+                return None
+    return FactoredGame(game, name, found)
+
+
+def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
+    """The game within OpenSpiel's turn-based form, whose histories are its own."""
+    if game.get_type().short_name != "turn_based_simultaneous_game":
+        return game
+    outer = game.new_initial_state()  # It owns the state within, and has to outlive its use.
+    return outer.simultaneous_game_state().get_game()
+
+
+def _own(factoring: object) -> Factoring:
+    if isinstance(factoring, Factoring):
+        return factoring
+    if isinstance(factoring, str | os.PathLike) and Path(factoring).suffix == ".py":
+        way_out = "or import the file and pass the factoring to openspiel_hsvi.solve"
+        kind = class_in_file(Path(factoring), Factoring, "openspiel_hsvi.Factoring", way_out)
+        with refusing_failures(f"{factoring}, whose factoring is called without arguments"):
+            return kind()
+    raise InputError(
+        f"the factoring cannot be {factoring!r}. Give auto, built-in, none, the path of a .py "
+        "file, or an instance of a subclass of Factoring."
+    )

@@ -1,0 +1,189 @@
+"""An OpenSpiel game as its factoring sees it, one move at a time."""
+
+import contextlib
+import math
+import random
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import pyspiel
+
+from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.limits import require_reward_size
+
+# Each player's legal actions, or `IDLE` alone. A joint action has one from each.
+Menus = tuple[tuple[int, ...], ...]
+Joint = tuple[int, ...]
+
+# The first move, which leads from the initial state to the first decision.
+OPENING: Joint = IDLE, IDLE
+
+_CHANCE = int(pyspiel.PlayerId.CHANCE)
+_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+_SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
+
+
+class Outcome(NamedTuple):
+    after: pyspiel.State
+    chance: tuple[int, ...]
+    probability: float
+    gained: float  # player 0's return so far
+    is_end: bool
+
+
+class FactoredGame:
+    """`game` is never a turn-based wrapper. What its states say is checked as they are met."""
+
+    def __init__(self, game: pyspiel.Game, name: str, factoring: Factoring) -> None:
+        self.game, self.name, self.factoring = game, name, factoring
+        self.is_markov = hides_nothing(factoring)
+        self.least, self.most = game.min_utility(), game.max_utility()
+        if not -math.inf < self.least <= self.most < math.inf:
+            raise InputError(
+                f"{name} declares the utilities {self.least} to {self.most}, and a factoring needs "
+                "true limits. Correct its min_utility and max_utility."
+            )
+        self.scale = max(abs(self.least), abs(self.most)) or 1.0
+        require_reward_size(self.scale)
+        self._has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
+        self._sum: float | None = None
+        self._largest = 0.0
+
+    def guarded(self) -> contextlib.AbstractContextManager[None]:
+        """Turns the errors of the game's code and the factoring's into refusals."""
+        return refusing_failures(f"{self.name} with the factoring {type(self.factoring).__name__}")
+
+    def menus(self, state: pyspiel.State) -> Menus:
+        mover = state.current_player()
+        if mover == _SIMULTANEOUS:
+            first, second = state.legal_actions(0), state.legal_actions(1)
+        else:
+            first, second = (
+                (state.legal_actions(), []) if mover == 0 else ([], state.legal_actions())
+            )
+        if not (first or second):
+            raise InputError(
+                f"{self.name}: nobody has a legal action after the history {spelled(state)}. "
+                "Make that state terminal, or give it an action."
+            )
+        return tuple(first) or (IDLE,), tuple(second) or (IDLE,)
+
+    def outcomes(self, state: pyspiel.State, joint: Joint) -> Iterator[Outcome]:
+        """The decisions and the ends to which a joint action can lead."""
+        stack: list[tuple[pyspiel.State, tuple[int, ...], float]] = [(child(state, joint), (), 1.0)]
+        while stack:
+            after, chance, probability = stack.pop()
+            mover = after.current_player()
+            if mover == _TERMINAL:
+                yield Outcome(after, chance, probability, self._payoff(after), True)
+            elif mover != _CHANCE:
+                yield Outcome(after, chance, probability, self.gained(after), False)
+            else:
+                for action, share in reversed(self._chance_outcomes(after)):
+                    if probability * share > 0:
+                        stack.append((after.child(action), (*chance, action), probability * share))
+
+    def sampled(
+        self, state: pyspiel.State, generator: random.Random
+    ) -> tuple[tuple[int, ...], pyspiel.State]:
+        """Random chance moves up to the next decision or the end, and that state."""
+        chance: list[int] = []
+        while state.is_chance_node():
+            actions, shares = zip(*self._chance_outcomes(state), strict=True)
+            chance += generator.choices(actions, shares)
+            state = state.child(chance[-1])
+        return tuple(chance), state
+
+    def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
+        outcomes = state.chance_outcomes()
+        shares = [share for _, share in outcomes]
+        if not (abs(sum(shares) - 1) <= CHANCE_TOLERANCE and min(shares) >= 0):
+            raise InputError(
+                f"{self.name}: the chance outcomes after the history {spelled(state)} have the "
+                f"probabilities {shares}. They must be non-negative and sum to 1."
+            )
+        return outcomes
+
+    def gained(self, state: pyspiel.State) -> float:
+        """Player 0's return so far, at a decision."""
+        return state.returns()[0] if self._has_rewards else 0.0
+
+    def seen(
+        self, before: pyspiel.State, joint: Joint, chance: tuple[int, ...], after: pyspiel.State
+    ) -> tuple[Hashable, Hashable]:
+        """Each player's observation of a move that does not end the game."""
+        if joint == OPENING and not chance:
+            return None, None
+        first, second = joint
+        actions = None if first == IDLE else first, None if second == IDLE else second
+        move, factoring = Move(before, actions, chance, after), self.factoring
+        public = factoring.public(move)
+        return (public, factoring.private(move, 0)), (public, factoring.private(move, 1))
+
+    def replay(
+        self, state: pyspiel.State
+    ) -> Iterator[tuple[pyspiel.State, Joint, tuple[int, ...], pyspiel.State]]:
+        """The moves up to a decision, which is a state of the game in any of its forms.
+
+        Raises:
+            LookupError: The state is not one of this game.
+        """
+        pending, before, joint = moves_of(state)[::-1], self.game.new_initial_state(), OPENING
+        while True:
+            after, chance = child(before, joint), []
+            while after.is_chance_node():
+                chance.append(_take(pending, after.legal_actions()))
+                after = after.child(chance[-1])
+            if after.is_terminal():
+                raise LookupError(state.history())
+            yield before, joint, tuple(chance), after
+            menus = self.menus(after)
+            # Halfway through a simultaneous move, player 0's action is still unseen.
+            if len(pending) < sum(menu != (IDLE,) for menu in menus):
+                return
+            before = after
+            joint = tuple(IDLE if menu == (IDLE,) else _take(pending, menu) for menu in menus)
+
+    def _payoff(self, state: pyspiel.State) -> float:
+        payoff, opposing = state.returns()
+        if not self.least <= payoff <= self.most:
+            raise InputError(
+                f"{self.name}: the history {spelled(state)} pays player 0 {payoff}, outside the "
+                f"declared utilities {self.least} to {self.most}, on which a factoring relies. "
+                "Correct the game's min_utility and max_utility."
+            )
+        if self._sum is None:
+            self._sum = payoff + opposing
+        self._largest = max(self._largest, abs(payoff), abs(self._sum))
+        if not abs(payoff + opposing - self._sum) <= SUM_TOLERANCE * self._largest:
+            raise InputError(
+                f"{self.name}: the payoffs do not sum to a constant. They sum to "
+                f"{payoff + opposing:.12g} after the history {spelled(state)}, and elsewhere to "
+                f"{self._sum:.12g}. Correct them, or solve zerosum(game=...) of the game."
+            )
+        return payoff
+
+
+def spelled(state: pyspiel.State) -> str:
+    return " ".join(map(str, state.history())) or "(empty)"
+
+
+def child(state: pyspiel.State, joint: Joint) -> pyspiel.State:
+    if joint == OPENING:
+        return state
+    if not state.is_simultaneous_node():
+        return state.child(max(joint))
+    child = state.clone()
+    child.apply_actions(joint)
+    return child
+
+
+def _take(pending: list[int], legal: list[int] | tuple[int, ...]) -> int:
+    if (action := pending.pop()) not in legal:
+        raise LookupError(action)
+    return action

@@ -1,0 +1,106 @@
+"""HSVI for an OpenSpiel game with a factoring, whose tree is never walked."""
+
+import numpy as np
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
+from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.algorithms.hsvi.ladder import Ladder
+from openspiel_hsvi.algorithms.hsvi.markov import MarkovBounds
+from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.chance import TOLERANCE
+from openspiel_hsvi.occupancy.relaxation import tighten
+
+# Envelopes are renewed when the stepped states have grown by this factor, or have ceased to grow.
+_GROWTH = 1.5
+
+
+class FactoredHsvi:
+    """The `Method` for hidden information: the stages of a model, over a world that grows."""
+
+    name = "hsvi"
+
+    def __init__(
+        self, conversion: Conversion, world: World, epsilon: float, budget: Budget, lp_solver: str
+    ) -> None:
+        self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
+        self._values = _WorldValues(world)
+        self._ladder = Ladder(world, self._values, epsilon, lp_solver, budget)
+        # Each step changes the weights by a few times the tolerance of merging.
+        self._margin = 8 * TOLERANCE * world.length * world.reward_scale
+        self._num_stepped = 0
+
+    @property
+    def iterations(self) -> int:
+        return self._ladder.iterations
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._ladder.is_stalled
+
+    def iterate(self) -> None:
+        count, counted = len(self._world.expansions), self._values.num_counted
+        if count > counted and (count >= _GROWTH * counted or count == self._num_stepped):
+            self._values.renew()
+            self._ladder.renew_envelopes()
+        self._num_stepped = count
+        self._ladder.iterate()
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = (best.guarantee.value + self._margin for best in self._ladder.best)
+        return 0.0 - first, second
+
+    def policy(self) -> FactoredPolicy:
+        return FactoredPolicy(self._conversion, self._world, self._ladder.strategies())
+
+
+class _WorldValues:
+    """`StateValues` from the states that have been stepped, and the declared utilities beyond."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._values, self.num_counted = world, np.zeros((0, 4)), 0
+
+    def values(self, steps: int | None) -> Floats:
+        if len(self._values) < self._world.num_states:
+            least, most = self._world.return_limits(len(self._values))
+            self._values = np.vstack([self._values, np.column_stack([least, most, least, most])])
+        return self._values
+
+    def renew(self) -> None:
+        world = self._world
+        states = np.array(sorted(world.expansions))
+        tighten(world.steps(states)[0], states, world.length, self.values(None))
+        self.num_counted = len(states)
+
+
+class MarkovHsvi:
+    """The `Method` for a factoring that hides nothing."""
+
+    name = "hsvi"
+
+    def __init__(
+        self, conversion: Conversion, world: World, epsilon: float, budget: Budget
+    ) -> None:
+        self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
+        self._bounds = MarkovBounds(world)
+        self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
+
+    @property
+    def iterations(self) -> int:
+        return self._search.iterations
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._search.is_stalled
+
+    def iterate(self) -> None:
+        self._search.iterate()
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = self._bounds.first_guarantees()
+        return 0.0 - first.value, second.value
+
+    def policy(self) -> MarkovPolicy:
+        return MarkovPolicy(self._conversion, self._world, [dict(r) for r in self._bounds.rules])

@@ -1,0 +1,166 @@
+"""The bounds of a Markov game. A stage is a world state, and its backup is two matrix games."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.adapters.factoring.world import Expansion, World
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
+from openspiel_hsvi.arrays import Floats, Ints, with_room
+from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
+from openspiel_hsvi.occupancy.stage import Occupancy
+
+# A successor's threshold is this share of its stage's, so that rounding cannot hold a gap open.
+_PASSED_ON = 0.999
+# What a computed value may be off by, for each of its terms, in units of the largest.
+_ROUNDING = 4 * np.finfo(np.float64).eps
+
+
+class MarkovBounds:
+    """`Bounds` that are two numbers for each state, with the decision rules that achieve them.
+
+    A rule keeps its guarantee when the successors' bounds improve, so the rules are a policy.
+    """
+
+    most_ports = 1.0
+
+    def __init__(self, world: World) -> None:
+        self._world, self.scale = world, world.reward_scale
+        # For each player and state: the most that the opponent gets, and the rule that sees to it.
+        self._conceded: tuple[Floats, ...] = (np.zeros(0), np.zeros(0))
+        self.rules: tuple[dict[int, Floats], ...] = ({}, {})
+        self._num_states = 0
+        self._path: dict[int, None] = {}
+        # The states whose gaps rounding holds open in this iteration.
+        self._stuck: set[int] = set()
+        self._admit_states()
+
+    def first_guarantees(self) -> tuple[Guarantee, ...]:
+        """They are always the latest. Their strategies are in `rules`."""
+        return tuple(Guarantee(float(own[0]), None) for own in self._conceded)
+
+    def begin(self) -> tuple[int, Occupancy]:
+        self._stuck.clear()
+        return 0, ()
+
+    def abandon(self) -> None:
+        """Brings what the iteration has found up to the root."""
+        while self._path:
+            self.back_up(Visit(self._path.popitem()[0], (), 0.0, 0.0), None)
+
+    def __getitem__(self, stage: int) -> "MarkovBounds":
+        return self
+
+    def back_up(self, visit: Visit, earlier: object) -> "_Backup":
+        state, conceded = visit.stage, self._conceded
+        steps = self._world.expansion(state)
+        self._admit_states()
+        rows, columns = steps.rewards.shape
+        rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(steps.joints))
+        rewards, joints, later, chances, _ = steps
+        values = _back_up(rewards, joints, later, chances, conceded, rules, gaps)
+        for player, value in enumerate(values):
+            if value < conceded[player][state]:
+                self.rules[player][state], conceded[player][state] = rules[player], value
+        return _Backup(self, visit, steps, gaps, self.gap(state))
+
+    def gap(self, state: int) -> float:
+        return (self._conceded[0].item(state) + self._conceded[1].item(state)) / self.scale
+
+    def explore(self, backup: "_Backup") -> Iterator[Visit]:
+        """The successors of the optimistic rules with too wide a gap, the weightiest first."""
+        visit, gaps, path = backup.visit, backup.gaps, self._path
+        threshold, outcomes = _PASSED_ON * visit.threshold, gaps.nonzero()[0]
+        path[visit.stage], is_stuck = None, True
+        for state in backup.steps.next_states[outcomes[(-gaps[outcomes]).argsort()]].tolist():
+            if state in path:
+                raise InputError(
+                    f"{self._world.game.name}: the factoring is wrong. The key of the history "
+                    f"{self._world.history(state)} comes up again later in the same game. "
+                    "Add the time to the key."
+                )
+            if self.gap(state) > threshold and state not in self._stuck:
+                is_stuck = False
+                yield Visit(state, (), threshold, visit.trajectories, visit.is_repeat)
+        del path[visit.stage]
+        if is_stuck:
+            self._stuck.add(visit.stage)
+
+    def _admit_states(self) -> None:
+        if (count := self._world.num_states) > (first := self._num_states):
+            least, most = self._world.return_limits(first)
+            self._conceded = tuple(with_room(own, count) for own in self._conceded)
+            self._conceded[0][first:count], self._conceded[1][first:count] = -least, most
+            self._num_states = count
+
+
+class _Backup(NamedTuple):
+    bounds: MarkovBounds
+    visit: Visit
+    steps: Expansion
+    gaps: Floats  # (outcomes,) each one's share of the gap under the optimistic rules
+    gap: float
+    has_failed: bool = False
+
+    def next_visits(self, caution: float) -> Iterator[Visit]:
+        return self.bounds.explore(self)
+
+    def keep(self) -> tuple[Guarantee, ...]:
+        return () if self.visit.stage else self.bounds.first_guarantees()
+
+
+@kernel
+def _back_up(
+    rewards: Floats,
+    joints: Ints,
+    next_states: Ints,
+    probabilities: Floats,
+    conceded: tuple[Floats, ...],
+    rules: tuple[Floats, ...],
+    gaps: Floats,
+) -> tuple[float, float]:
+    """Writes each player's safest rule, and returns what those concede."""
+    (rows, columns), (conceded_0, conceded_1), (rule_0, rule_1) = rewards.shape, conceded, rules
+    scale = 1e-300
+    for reward in rewards.flat:
+        scale = max(scale, abs(reward))
+    for later in next_states:
+        scale = max(scale, abs(conceded_0[later]), abs(conceded_1[later]))
+    # A row of each matrix is an action of the opponent.
+    against_0, against_1 = np.empty((columns, rows)), np.empty((rows, columns))
+    for i in range(rows):
+        for j in range(columns):
+            against_0[j, i], against_1[i, j] = -rewards[i, j] / scale, rewards[i, j] / scale
+    for k in range(len(joints)):
+        i, j = joints[k] // columns, joints[k] % columns
+        against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
+        against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
+    hope_0, hope_1 = np.empty(rows), np.empty(columns)
+    first, second = _commit(against_0, rule_0, hope_1), _commit(against_1, rule_1, hope_0)
+    for k in range(len(joints)):
+        reach = hope_0[joints[k] // columns] * hope_1[joints[k] % columns] * probabilities[k]
+        gaps[k] = reach * (conceded_0[next_states[k]] + conceded_1[next_states[k]])
+    rounding = _ROUNDING * (rows + columns + len(joints))
+    return scale * (first + rounding), scale * (second + rounding)
+
+
+@subkernel
+def _commit(payoffs: Floats, rule: Floats, hope: Floats) -> float:
+    """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
+    starts, fuel = np.zeros(2, np.int64), np.ones(1)
+    starts[1], fuel[0] = len(rule), np.inf
+    game = new_minimax(starts, np.ones(1), len(hope))
+    for i in range(len(hope)):
+        set_option(game, i, payoffs[i])
+    solve_minimax(game, len(hope), fuel, rule)
+    maximiser(game, hope)
+    most = -np.inf
+    for i in range(len(hope)):
+        total = 0.0
+        for j in range(len(rule)):
+            total += payoffs[i, j] * rule[j]
+        most = max(most, total)
+    return most

@@ -1,0 +1,97 @@
+"""`openspiel-hsvi play`."""
+
+import contextlib
+import random
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import openspiel_hsvi as hsvi
+from openspiel_hsvi import defaults
+from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.errors import require_choice
+
+if TYPE_CHECKING:
+    import pyspiel
+
+_SECONDS = 60.0
+
+
+def play(
+    game: options.Game,
+    player: Annotated[int, typer.Option(help="Your seat: 0 or 1.")] = 0,
+    epsilon: options.Epsilon = defaults.EPSILON,
+    time_limit: Annotated[float, typer.Option(help="The most seconds for solving.")] = _SECONDS,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
+    restore_recall: options.RestoreRecall = False,
+    factoring: options.Factoring = "auto",
+    seed: Annotated[int | None, typer.Option(help="For chance and for the policy.")] = None,
+) -> None:
+    """Solve a game, and play it against the policy until you type quit."""
+    require_choice("--player", player, (0, 1))
+    with display.status(f"Solving {game}. Ctrl-C starts the play at once") as show:
+        result = hsvi.solve(
+            game,
+            "hsvi",
+            epsilon,
+            time_limit,
+            horizon,
+            discount,
+            restore_recall,
+            factoring=factoring,
+            callback=lambda progress: show(display.progress(progress)),
+        )
+    lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
+    quantity = "cost" if result.objective == "cost" else "return"
+    print(f"With best play, player 0's expected {quantity} is between {lower} and {upper}.")
+    print(f"You are player {player}. Type a move's number or its name, or quit.")
+    generator, total, count = random.Random(seed), 0.0, 0
+    with contextlib.suppress(EOFError):
+        while True:
+            print(f"\nGame {count + 1}")
+            state = _play(result.policy, player, generator)
+            total, count = total + state.returns()[player], count + 1
+            print(f"\nThe game is over:\n{str(state).strip()}")
+            print(f"You get {state.returns()[player]:g}. Your mean is {total / count:.3g}.")
+            if input("Play again? [Y/n] ").strip().lower() not in ("", "y", "yes"):
+                break
+
+
+def _play(policy: "hsvi.CertifiedPolicy", human: int, generator: random.Random) -> "pyspiel.State":
+    state = policy.game.new_initial_state()
+
+    def draw(chances: dict[int, float]) -> int:
+        return generator.choices(list(chances), list(chances.values()))[0]
+
+    def choose(player: int) -> int:
+        if player == human and state.legal_actions(player):
+            return _ask(state, player)
+        return draw(policy.action_probabilities(state, player))
+
+    while not state.is_terminal():
+        if state.is_chance_node():
+            state.apply_action(draw(dict(state.chance_outcomes())))
+        elif state.is_simultaneous_node():
+            state.apply_actions([choose(0), choose(1)])
+        else:
+            state.apply_action(choose(state.current_player()))
+    return state
+
+
+def _ask(state: "pyspiel.State", player: int) -> int:
+    """Raises `EOFError` when the user quits."""
+    from openspiel_hsvi.adapters.information import view
+
+    names = {
+        action: state.action_to_string(player, action) for action in state.legal_actions(player)
+    }
+    print(f"\n{view(state, player).strip()}")
+    print("Moves: " + "  ".join(f"[{action}] {name}" for action, name in names.items()))
+    answers = {name.strip().lower(): action for action, name in names.items()}
+    answers |= {str(action): action for action in names}
+    while (answer := input("> ").strip().lower()) not in answers:
+        if answer in ("q", "quit"):
+            raise EOFError
+        print(f"{answer!r} is no legal move. Type a number in brackets, a name, or quit.")
+    return answers[answer]

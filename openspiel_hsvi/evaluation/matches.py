@@ -1,0 +1,183 @@
+"""A statistical check of a policy whose tree is too large: matches against OpenSpiel's bots."""
+
+import math
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyspiel
+from open_spiel.python.algorithms import ismcts, mcts
+
+from openspiel_hsvi.adapters.factoring.game import FactoredGame, child
+from openspiel_hsvi.adapters.information import IDLE, has_strings
+from openspiel_hsvi.algorithms.result import Result
+from openspiel_hsvi.defaults import MATCH_RISK
+
+_MAX_GAMES = 2000
+_SIMULATIONS = 50
+_WORLDS = 8  # that IS-MCTS samples for a move
+_TRIES = 200
+
+_Opponent = Callable[[pyspiel.State], int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match:
+    """The policy's games as `player`. The numbers are player 0's returns."""
+
+    opponent: str
+    player: int
+    status: Literal["agrees", "disagrees", "skipped"]
+    games: int = 0
+    mean: float | None = None
+    interval: tuple[float, float] | None = None  # for the expected return, at 99.9%
+    note: str = ""
+
+
+def play_matches(game: FactoredGame, result: Result, time_limit: float | None) -> list[Match]:
+    """Each player's strategy against each bot. The matches share the time limit."""
+    form = game.game
+    if form.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+        form = pyspiel.convert_to_turn_based(form)
+    generator, matches = random.Random(0), []
+    seconds = math.inf if time_limit is None else time_limit / 4
+    for name, build in [
+        ("random", _random),
+        ("mcts", _mcts) if game.is_markov else ("is-mcts", _is_mcts),
+    ]:
+        for player in (0, 1):
+            if build is _is_mcts and not has_strings(game.game):
+                note = "the game has no information-state strings"
+                matches.append(Match(opponent=name, player=player, status="skipped", note=note))
+                continue
+            opponent, returns = build(game, form, 1 - player, generator), list[float]()
+            end = time.perf_counter() + seconds
+            while not returns or (len(returns) < _MAX_GAMES and time.perf_counter() < end):
+                returns.append(_play(form, result, player, opponent, generator))
+            matches.append(_judged(game, result, name, player, returns))
+    return matches
+
+
+def _judged(
+    game: FactoredGame, result: Result, name: str, player: int, returns: list[float]
+) -> Match:
+    # Hoeffding's inequality, for every number of games at once: the clock picks that number.
+    count, mean = len(returns), float(np.mean(returns))
+    radius = (game.most - game.least) * math.sqrt(
+        math.log(2 * _MAX_GAMES / MATCH_RISK) / (2 * count)
+    )
+    low, high = max(mean - radius, game.least), min(mean + radius, game.most)
+    is_wrong = low > result.upper_bound if player else high < result.lower_bound
+    return Match(
+        opponent=name,
+        player=player,
+        status="disagrees" if is_wrong else "agrees",
+        games=count,
+        mean=mean,
+        interval=(low, high),
+        note=f"the bot beats the {('lower', 'upper')[player]} bound" * is_wrong,
+    )
+
+
+def _play(
+    form: pyspiel.Game, result: Result, player: int, opponent: _Opponent, generator: random.Random
+) -> float:
+    state = form.new_initial_state()
+    while not state.is_terminal():
+        if state.is_chance_node():
+            state.apply_action(_draw(state.chance_outcomes(), generator))
+        elif state.current_player() == player:
+            answer = result.policy.action_probabilities(state, player)
+            state.apply_action(_draw(list(answer.items()), generator))
+        else:
+            state.apply_action(opponent(state))
+    return state.returns()[0]
+
+
+def _draw(chances: list[tuple[int, float]], generator: random.Random) -> int:
+    actions, weights = zip(*chances, strict=True)
+    return generator.choices(actions, weights)[0]
+
+
+def _random(
+    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
+) -> _Opponent:
+    return pyspiel.make_uniform_random_bot(player, generator.getrandbits(31)).step
+
+
+def _mcts(
+    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
+) -> _Opponent:
+    """OpenSpiel's MCTS sees the whole state, so it is given one without the opponent's choice."""
+    seed = generator.getrandbits(31)
+    evaluator = pyspiel.RandomRolloutEvaluator(1, seed)
+    bot = pyspiel.MCTSBot(form, evaluator, 2 * game.scale, _SIMULATIONS, 100, False, seed, False)
+
+    def step(state: pyspiel.State) -> int:
+        actions = [a for _, joint, chance, _ in game.replay(state) for a in (*joint, *chance)]
+        return bot.step(_state_after(form, actions, player, generator))
+
+    return step
+
+
+def _is_mcts(
+    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
+) -> _Opponent:
+    """Few games can resample a state, as IS-MCTS needs. The factoring does that for them."""
+    numbers = np.random.RandomState(generator.getrandbits(31))
+    evaluator = mcts.RandomRolloutEvaluator(1, numbers)
+    bot = ismcts.ISMCTSBot(form, evaluator, 2 * game.scale, _SIMULATIONS, _WORLDS, numbers)
+
+    def resample(state: pyspiel.State, _: int) -> pyspiel.State:
+        moves = [(move[1][player], game.seen(*move)[player]) for move in game.replay(state)]
+        for _ in range(_TRIES):
+            if (actions := _explanation(game, player, moves, generator)) is not None:
+                return _state_after(form, actions, player, generator)
+        raise _Unexplained
+
+    def step(state: pyspiel.State) -> int:
+        try:
+            return int(bot.step(state))
+        except _Unexplained:
+            return generator.choice(state.legal_actions())
+
+    bot.set_resampler(resample)
+    return step
+
+
+class _Unexplained(Exception):
+    """Random tries have found no history that fits what the player saw."""
+
+
+def _explanation(
+    game: FactoredGame, player: int, moves: list[tuple[int, object]], generator: random.Random
+) -> list[int] | None:
+    """A random history in which the player has these actions and observations, with luck."""
+    state, actions = game.game.new_initial_state(), list[int]()
+    for number, (own, seen) in enumerate(moves):
+        menus = game.menus(state) if number else ((IDLE,), (IDLE,))
+        for _ in range(_TRIES if own in menus[player] else 0):
+            joint = tuple(own if p == player else generator.choice(menus[p]) for p in (0, 1))
+            chance, after = game.sampled(child(state, joint), generator)
+            if not after.is_terminal() and game.seen(state, joint, chance, after)[player] == seen:
+                break
+        else:
+            return None
+        state, actions = after, [*actions, *joint, *chance]
+    return actions
+
+
+def _state_after(
+    form: pyspiel.Game, actions: list[int], player: int, generator: random.Random
+) -> pyspiel.State:
+    """The player's turn after whole moves. An unseen choice before it is made up."""
+    state = form.new_initial_state()
+    for action in actions:
+        if action != IDLE:
+            state.apply_action(action)
+    if state.current_player() != player:
+        state.apply_action(generator.choice(state.legal_actions()))
+    return state

@@ -1,0 +1,13 @@
+import itertools
+
+import pytest
+
+from openspiel_hsvi import budget
+
+
+@pytest.fixture
+def ticking_clock(monkeypatch):
+    """A clock that moves by a millisecond whenever it is read."""
+    ticks = itertools.count()
+    clock = type("Clock", (), {"perf_counter": staticmethod(lambda: next(ticks) / 1000)})
+    monkeypatch.setattr(budget, "time", clock)
