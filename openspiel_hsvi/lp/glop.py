@@ -25,7 +25,7 @@ class Glop:
         self._budget = budget
 
     def solve(self, problem: Problem) -> Solution | None:
-        (starts, rows, values), num_free, costs, rhs = problem
+        (starts, rows, values), num_free, costs, rhs, _ = problem
         size = problem.matrix.num_columns
         model = ortools.ModelBuilderHelper()
         model.fill_model_from_sparse_data(

@@ -25,7 +25,7 @@ class Highs:
         self._highs.addRows(num_rows, zeros, zeros, 0, np.zeros_like(self._rows), [], [])
 
     def solve(self, problem: Problem) -> Solution | None:
-        highs, (_, _, costs, rhs) = self._highs, problem
+        highs, (_, _, costs, rhs, _) = self._highs, problem
         self._add_new_columns(problem)
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)

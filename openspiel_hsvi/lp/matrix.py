@@ -43,6 +43,7 @@ class Problem(NamedTuple):
     num_free: int
     costs: Floats  # of the first columns; the others cost nothing
     rhs: Floats
+    slack: float = 0.0  # by how much values and reduced costs may be negative, if that saves time
 
 
 class Solution(NamedTuple):

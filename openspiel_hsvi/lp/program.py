@@ -8,7 +8,7 @@ from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
 from openspiel_hsvi.lp.simplex import Simplex
 
 # Beyond this many rows, a dense inverse loses to the sparse factors of HiGHS.
-_MAX_DENSE_ROWS = 1000
+MAX_DENSE_ROWS = 1200
 
 
 class LPFailure(RuntimeError):
@@ -31,7 +31,7 @@ class LinearProgram:
         self._budget = budget
         self._backend: Backend | None = None
         # Roughly what the back end will hold.
-        self.num_bytes = 8 * min(len(basis), _MAX_DENSE_ROWS) ** 2 + 64 * len(matrix.rows) + 4096
+        self.num_bytes = 8 * min(len(basis), MAX_DENSE_ROWS) ** 2 + 64 * len(matrix.rows) + 4096
 
     def add_columns(self, columns: Columns) -> None:
         self.matrix = self.matrix.joined(columns)
@@ -42,9 +42,9 @@ class LinearProgram:
         if self._backend is not None:
             self._backend.drop(keep)
 
-    def solve(self, costs: Floats, rhs: Floats) -> Solution:
+    def solve(self, costs: Floats, rhs: Floats, slack: float = 0.0) -> Solution:
         """Starts warm. If that fails it starts cold, and then tries the other back ends."""
-        problem = Problem(self.matrix, self._num_free, costs, rhs)
+        problem = Problem(self.matrix, self._num_free, costs, rhs, slack)
         if self._backend is not None:
             solution = self._backend.solve(problem)
             if solution is not None:
@@ -62,7 +62,7 @@ class LinearProgram:
 
     def _fresh_backends(self) -> Iterator[Backend]:
         # The libraries are imported late: most games never need them.
-        if self._solver == "auto" and len(self._basis) <= _MAX_DENSE_ROWS:
+        if self._solver == "auto" and len(self._basis) <= MAX_DENSE_ROWS:
             yield Simplex(self._basis)
         for name in ("glop", "highs") if self._solver == "glop" else ("highs", "glop"):
             if name == "highs":

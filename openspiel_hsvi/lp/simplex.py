@@ -14,7 +14,7 @@ from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Problem, Solution
 from openspiel_hsvi.lp.tableau import scatter
 
-_FEASIBILITY = 1e-11  # for values and reduced costs alike
+_FEASIBILITY = 1e-11  # for values and reduced costs alike, unless the problem allows more
 _NOISE = 1e-8  # an infeasibility below it that no pivot can mend is rounding
 _RESIDUAL = 1e-11  # above it, the inverse is computed afresh
 _SMALLEST_PIVOT = 1e-8
@@ -35,13 +35,14 @@ class Simplex:
         self._is_inverted = False
 
     def solve(self, problem: Problem) -> Solution | None:
-        matrix, num_free, costs, rhs = problem
+        matrix, num_free, costs, rhs, slack = problem
         by_row, by_column = np.empty((5, len(rhs))), np.empty((4, matrix.num_columns))
         tolerance = _solve(
             *matrix,
             num_free,
             costs,
             rhs,
+            max(slack, _FEASIBILITY),
             self._basis,
             self._inverse,
             self._is_inverted,
@@ -67,6 +68,7 @@ def _solve(
     num_free: int,
     costs: Floats,
     rhs: Floats,
+    slack: float,
     basis: Ints,
     inverse: Floats,
     is_inverted: bool,
@@ -82,7 +84,7 @@ def _solve(
     duals, levels, column, row, row_weights = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
     primal, reduced, pivot_row, weights = by_column[0], by_column[1], by_column[2], by_column[3]
     num_rows, num_columns = len(rhs), len(primal)
-    pivots, perturbation, tolerance = 0, _PERTURBATION, _FEASIBILITY
+    pivots, perturbation, tolerance = 0, max(_PERTURBATION, slack), slack
     # The helpers pass over labels below a limit: free columns, or none.
     any_column = -num_columns
     for _ in range(_MAX_ROUNDS):
@@ -92,7 +94,7 @@ def _solve(
         error = _evaluate(
             starts, rows, values, costs, rhs, basis, inverse, levels, duals, reduced, row
         )
-        is_inverted = error <= _RESIDUAL or is_fresh
+        is_inverted = error <= max(_RESIDUAL, 0.01 * slack) or is_fresh
         if not is_inverted:
             continue
 
@@ -120,24 +122,24 @@ def _solve(
         perturbation *= 0.3
 
         while True:
-            if tolerance > _NOISE or pivots > 1000 + 50 * num_rows:
+            if tolerance > max(_NOISE, 10 * slack) or pivots > 1000 + 10 * num_rows:
                 return _FAILED
             if is_feasible:
-                entering = _price(reduced, weights, positions, any_column)
+                entering = _price(reduced, weights, positions, any_column, slack)
                 if entering < 0:
                     break
                 _solve_column(starts, rows, values, entering, inverse, column)
-                leaving = _ratio_test(levels, column, 1.0, basis, num_free)
+                leaving = _ratio_test(levels, column, 1.0, basis, num_free, slack)
                 if leaving < 0:
                     tolerance, reduced[entering] = max(tolerance, -2 * reduced[entering]), 0.0
                     continue
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
             else:
-                leaving = _price(levels, row_weights, basis, num_free)
+                leaving = _price(levels, row_weights, basis, num_free, slack)
                 if leaving < 0:
                     break
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
-                entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column)
+                entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column, slack)
                 if entering < 0:
                     tolerance, levels[leaving] = max(tolerance, -2 * levels[leaving]), 0.0
                     continue
@@ -199,11 +201,11 @@ def _evaluate(
 
 
 @subkernel
-def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int) -> int:
+def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack: float) -> int:
     """The index that is most negative for its weight, or -1 if none is."""
     best, best_score = -1, 0.0
     for i in range(len(levels)):
-        if levels[i] < -_FEASIBILITY and labels[i] >= first_label:
+        if levels[i] < -slack and labels[i] >= first_label:
             score = levels[i] * levels[i] / weights[i]
             if score > best_score:
                 best, best_score = i, score
@@ -211,13 +213,15 @@ def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int) -> i
 
 
 @subkernel
-def _ratio_test(levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int) -> int:
+def _ratio_test(
+    levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int, slack: float
+) -> int:
     """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
     step = np.inf
     for i in range(len(levels)):
         rate = sign * rates[i]
         if rate > _SMALLEST_PIVOT and labels[i] >= first_label:
-            step = min(step, (max(levels[i], 0.0) + _FEASIBILITY) / rate)
+            step = min(step, (max(levels[i], 0.0) + slack) / rate)
     best, best_rate = -1, _SMALLEST_PIVOT
     for i in range(len(levels)):
         rate = sign * rates[i]

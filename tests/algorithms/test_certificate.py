@@ -68,8 +68,8 @@ def test_every_lp_back_end_gives_a_certificate(lp_solver):
 def test_the_certificate_survives_a_sloppy_lp_solver(monkeypatch):
     noise, solve = np.random.default_rng(0), LinearProgram.solve
 
-    def sloppy(self, costs, rhs):
-        solution = solve(self, costs, rhs)
+    def sloppy(self, costs, rhs, slack):
+        solution = solve(self, costs, rhs, slack)
         return solution._replace(
             primal=solution.primal + noise.normal(0, 0.01, len(solution.primal))
         )

@@ -12,7 +12,7 @@ from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters import conversion
-from openspiel_hsvi.algorithms.hsvi import ladder
+from openspiel_hsvi.algorithms.hsvi import cuts, ladder
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 
@@ -183,3 +183,28 @@ def test_matches_refuse_another_game():
 def test_an_unreachable_epsilon_stalls():
     result = hsvi.solve("oshi_zumo(coins=14,min_bid=1)", epsilon=1e-30)
     assert (result.stop_reason, result.gap < 1e-9) == ("stalled", True)
+
+
+@pytest.mark.parametrize("has_simplex", [True, False])
+def test_a_second_thread_changes_no_bound(monkeypatch, has_simplex):
+    if not has_simplex:
+        monkeypatch.setattr("openspiel_hsvi.lp.simplex.Simplex.solve", lambda *_: None)
+    runs = []
+    for rows in (10**6, 1):
+        monkeypatch.setattr("openspiel_hsvi.algorithms.hsvi.bounds._PARALLEL_ROWS", rows)
+        result = hsvi.solve(games.GOOFSPIEL_4, factoring="built-in")
+        runs.append([(own.lower_bound, own.upper_bound) for own in result.history])
+    assert runs[0] == runs[1]
+
+
+@pytest.mark.parametrize("factoring", ["built-in", None])
+def test_lifted_cuts_are_played_and_certified(monkeypatch, factoring):
+    played, plan = [], cuts.Piece.plan.fget
+    monkeypatch.setattr(cuts.Piece, "plan", property(lambda own: played.append(own) or plan(own)))
+    name = "liars_dice(dice_sides=4)"
+    solver = hsvi.HSVISolver(name, factoring=factoring, moves_per_stage=1)
+    oracle = oracles.BestResponse(pyspiel.load_game(name))
+    while solver.gap > 1e-6:
+        solver.evaluate_and_update_policy()
+        oracle.assert_achieves(solver.current_policy(), solver.lower_bound, solver.upper_bound)
+    assert played

@@ -308,7 +308,7 @@ def test_trajectories_end_in_an_endless_game_with_many_successors():
 def test_lps_that_no_back_end_solves_cost_progress_and_not_the_certificate(method, monkeypatch):
     solve = LinearProgram.solve
 
-    def fail_if_large(program, costs, rhs):
+    def fail_if_large(program, costs, rhs, slack=0.0):
         if len(rhs) > 20:
             program._backend = None
             raise LPFailure

@@ -93,24 +93,28 @@ class StageProgram:
         self._cuts = np.zeros(0, object)
 
     @property
+    def num_rows(self) -> int:
+        return len(self._rhs)
+
+    @property
     def num_bytes(self) -> int:
         return self._lp.num_bytes
 
-    def solve(self, occupancy: Occupancy, smoothing: float) -> Estimate:
+    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
         """Solves the LP over all the cuts in the pool, admitting them as the duals ask for them.
 
         Where the responder's reach is zero, the LP would leave its value loose. So the objective
-        has `smoothing` added to the reach of each input.
+        has `smoothing` added to the reach of each input. `slack` is the LP's tolerance.
         """
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         costs = opposing + smoothing
         self._rhs[self._plan_row : self._plan_row + len(reach)] = reach
         try:
-            solution = self._lp.solve(costs, self._rhs)
+            solution = self._lp.solve(costs, self._rhs, slack)
             for _ in range(_MAX_ADMISSIONS):
                 if not self._admit(solution):
                     break
-                solution = self._lp.solve(costs, self._rhs)
+                solution = self._lp.solve(costs, self._rhs, slack)
         except LPFailure:
             # Probabilities of very different sizes can do that. Zeros stand for uniform play.
             self._keep_cuts(np.zeros(len(self._cuts), bool))

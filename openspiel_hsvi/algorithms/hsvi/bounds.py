@@ -1,17 +1,20 @@
 """The bounds of any stage graph: cuts, and two LPs for each stage."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.backup import Estimate, StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts import CutPool
+from openspiel_hsvi.algorithms.hsvi.lifting import Lifter, lifters
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.algorithms.hsvi.successors import Outlook, next_visits
 from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.lp.program import MAX_DENSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, StageGraph
 
@@ -20,6 +23,11 @@ _MAX_LP_BYTES = 512 * 2**20
 # Smoothing may cost this share of a visit's threshold.
 _SMOOTHING = 0.2
 _MAX_SMOOTHING = 0.01
+# The LPs' tolerance is this share of it. Far from the end, tight ones only make the pivots stall.
+_SLACK = 1e-5
+_MAX_SLACK = 1e-4
+# The two bounds' LPs share nothing. From this size on, a second thread pays.
+_PARALLEL_ROWS = 400
 
 
 class StagePrograms:
@@ -30,17 +38,22 @@ class StagePrograms:
         graph: StageGraph,
         index: int,
         pools: tuple[CutPool, ...],
+        lifters: Sequence[Lifter],
         swept: dict[int, float],
         lp_solver: str,
         budget: Budget,
     ) -> None:
         self.stage = stage = graph.stage(index)
         self._index, self._pools, self._scale, self.swept = index, pools, graph.scale, swept
+        self._lifters = lifters
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
         future = port_envelope(stage, [graph.envelope(c) for c in stage.successors.tolist()])
         self._programs = [
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
         ]
+        self._is_parallel = lp_solver == "auto" and all(
+            _PARALLEL_ROWS <= own.num_rows <= MAX_DENSE_ROWS for own in self._programs
+        )
         own = graph.envelope(index).payoffs
         self._own_spreads, self._spreads = (
             m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (own, future)
@@ -57,11 +70,15 @@ class StagePrograms:
         return sum(program.num_bytes for program in self._programs)
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
-        slack = _SMOOTHING * visit.threshold
-        smoothing = min(slack / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
-        return _Backup(
-            self, visit, [own.solve(visit.occupancy, smoothing) for own in self._programs]
-        )
+        cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
+        smoothing = min(cost / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
+        (first, second), arguments = self._programs, (visit.occupancy, smoothing, slack)
+        if not self._is_parallel:
+            return _Backup(self, visit, [first.solve(*arguments), second.solve(*arguments)])
+        # A thread for each backup costs little at this size, and outlives no error and no fork.
+        with ThreadPoolExecutor(1) as thread:
+            pending = thread.submit(second.solve, *arguments)
+            return _Backup(self, visit, [first.solve(*arguments), pending.result()])
 
     def outlook(self, occupancy: Occupancy, estimates: list[Estimate], caution: float) -> Outlook:
         """Shares the gap out among the successors, without an LP for any of them.
@@ -104,6 +121,8 @@ class StagePrograms:
         cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
         for pool, cut in zip(self._pools, cuts, strict=True):
             pool.add(self._index, cut)
+        for lifter in self._lifters:
+            lifter.lift()
         if self._index:
             return []
         return [Guarantee(self._scale * float(cut.values[0]), cut) for cut in cuts]
@@ -141,6 +160,7 @@ class CutBounds:
         self.scale, self.pools = graph.scale, (CutPool(), CutPool())
         self._alive: OrderedDict[int, StagePrograms] = OrderedDict()
         self._num_bytes = 0
+        self._lifters: dict[int, list[Lifter]] = {}  # They outlive the LPs.
         # The stages of one input each that this iteration has entered, and with what threshold.
         self._swept: dict[int, float] = {}
 
@@ -157,10 +177,18 @@ class CutBounds:
 
     def __getitem__(self, index: int) -> StagePrograms:
         if index not in self._alive:
-            while self._num_bytes > min(_MAX_LP_BYTES, self._budget.max_bytes / 4):
+            while self._num_bytes > min(_MAX_LP_BYTES, self._budget.max_bytes / 6):
                 self._num_bytes -= self._alive.popitem(last=False)[1].num_bytes
+            if index not in self._lifters:
+                self._lifters[index] = lifters(self._graph.stage(index), index, self.pools)
             bounds = StagePrograms(
-                self._graph, index, self.pools, self._swept, self._lp_solver, self._budget
+                self._graph,
+                index,
+                self.pools,
+                self._lifters[index],
+                self._swept,
+                self._lp_solver,
+                self._budget,
             )
             self._alive[index] = bounds
             self._num_bytes += bounds.num_bytes

@@ -1,11 +1,12 @@
 """Cuts, which make up a bound, and the pool that holds those of every stage."""
 
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, with_room
+from openspiel_hsvi.arrays import Floats, Ints, sum_by, with_room
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -19,12 +20,51 @@ class Cut:
     reach: Floats  # (own inputs,)
     values: Floats  # (opponent's inputs,)
     plan: Floats  # (own sequences,)
-    # The strategy goes on with `weights[k]` of `cuts[k]` in the successor `successors[k]` ...
+    # The strategy goes on with `weights[k]` of the cut or piece `cuts[k]` in `successors[k]` ...
     successors: Ints
     cuts: NDArray[np.object_]
     weights: Floats
     # ... and with this much uniform play from each port.
     uniform: Floats  # (own ports,)
+
+
+class Route(NamedTuple):
+    """The sequences by which a player enters a successor, or ends the game."""
+
+    num_sequences: int
+    successor: int | None
+    sequences: Ints  # one for each of the successor's inputs
+    inputs: Ints  # the stage's, from which they start
+    factors: Floats  # their weights for a unit of the successor's reach
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Piece:
+    """The strategy of a `Cut` that takes one route. Pieces are many, so they store no arrays."""
+
+    route: Route
+    cut: Cut | None  # with which it goes on
+    uniform: ClassVar[float] = 0.0
+
+    @property
+    def plan(self) -> Floats:
+        size, _, sequences, inputs, factors = self.route
+        weights = factors if self.cut is None else factors * self.cut.reach
+        plan = sum_by(inputs, weights, size)
+        plan[sequences] = weights
+        return plan
+
+    @property
+    def cuts(self) -> tuple[Cut, ...]:
+        return () if self.cut is None else (self.cut,)
+
+    @property
+    def successors(self) -> Ints:
+        return np.array([self.route.successor] * len(self.cuts), np.int64)
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self.cuts))
 
 
 class CutPool:
@@ -37,7 +77,8 @@ class CutPool:
         self.numbers = np.zeros(0)
         self.firsts = np.zeros(0, np.int64)  # (stages,) where each block starts
         self.counts = np.zeros(0, np.int64)  # (stages,) its rows in use
-        self.cuts: dict[int, list[Cut]] = {}
+        self.cuts: dict[int, list[Cut | Piece]] = {}  # for each row
+        self.backed_up: dict[int, list[Cut]] = {}  # those that are no pieces
         self._end = 0
 
     def make_room(self, stage: int) -> None:
@@ -46,16 +87,18 @@ class CutPool:
         self.counts = with_room(self.counts, stage + 1)
 
     def add(self, stage: int, cut: Cut) -> None:
+        self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
+        self.backed_up.setdefault(stage, []).append(cut)
+
+    def add_piece(self, stage: int, piece: Cut | Piece, row: Floats) -> None:
         self.make_room(stage)
         cuts = self.cuts.setdefault(stage, [])
-        count, split = len(cuts), len(cut.reach)
-        width = split + len(cut.values)
+        count, width = len(cuts), len(row)
         if count & (count - 1) == 0:  # Blocks have room for a power of two.
             self._move(stage, count * width, max(2 * count, 1) * width)
         first = self.firsts[stage] + count * width
-        self.numbers[first : first + split] = cut.reach
-        self.numbers[first + split : first + width] = cut.values
-        cuts.append(cut)
+        self.numbers[first : first + width] = row
+        cuts.append(piece)
         self.counts[stage] = count + 1
 
     def _move(self, stage: int, used: int, room: int) -> None:

@@ -13,8 +13,9 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.chance import TOLERANCE
 from openspiel_hsvi.occupancy.relaxation import tighten
 
-# Envelopes are renewed when the stepped states have grown by this factor, or have ceased to grow.
-_GROWTH = 1.5
+# Envelopes are renewed when the stepped states have grown by the first factor, or by the second
+# and then no more.
+_GROWTH, _LAST_GROWTH = 1.5, 1.05
 
 
 class FactoredHsvi:
@@ -42,7 +43,7 @@ class FactoredHsvi:
 
     def iterate(self) -> None:
         count, counted = len(self._world.expansions), self._values.num_counted
-        if count > counted and (count >= _GROWTH * counted or count == self._num_stepped):
+        if count > counted * (_LAST_GROWTH if count == self._num_stepped else _GROWTH):
             self._values.renew()
             self._ladder.renew_envelopes()
         self._num_stepped = count

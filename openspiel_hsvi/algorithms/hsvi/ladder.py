@@ -27,6 +27,8 @@ _EXACT_TACTICS = Tactics(caution=0.5)
 _TARGET_WITH_HORIZON = 1e-3
 # In a relaxation all paths lead through the same few stages, so more trajectories only repeat.
 _RELAXED_TACTICS = Tactics(trajectories=4.0, caution=0.8)
+# That is not so in a game that ends by its own states, which never recur.
+_WIDE_TACTICS = Tactics(caution=0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Ladder:
         self._catalogue, self._values = Catalogue(game, budget), values
         self._lp_solver, self._budget = lp_solver, budget
         self._max_classes = 0
+        is_wide = game.horizon is None and game.length is not None
+        self._relaxed_tactics = _WIDE_TACTICS if is_wide else _RELAXED_TACTICS
         tactics = _EXACT_TACTICS
         if game.length is not None:
             tactics = tactics._replace(target=_TARGET_WITH_HORIZON, enough=0.8 * epsilon)
@@ -122,7 +126,7 @@ class Ladder:
         refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
         limit = self._max_classes
         self._max_classes = max(_GROWTH * limit, refused) if limit else FIRST_CLASSES
-        self._rungs = tuple(self._rung(self._max_classes, p, _RELAXED_TACTICS) for p in (0, 1))
+        self._rungs = tuple(self._rung(self._max_classes, p, self._relaxed_tactics) for p in (0, 1))
 
     def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
         graph = ModelGraph(self._catalogue, self._values, max_classes, exposed)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import Cut
+from openspiel_hsvi.algorithms.hsvi.cuts import Cut, Piece
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
@@ -19,7 +19,7 @@ from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 class Mix:
     """One player's strategy from a stage onwards. Its scale does not matter."""
 
-    cuts: dict[Cut, float]
+    cuts: dict[Cut | Piece, float]
     uniform: Floats  # (inputs,) the reach that plays uniformly
 
 
@@ -30,7 +30,7 @@ def play(stage: Stage, player: int, mix: Mix) -> tuple[Floats, dict[int, Mix]]:
     total = sum(mix.cuts.values()) + mix.uniform.sum()
     plan = treeplex.plan(mix.uniform / total, np.zeros(treeplex.num_sequences))
     uniform = stage.outflow(player, plan)
-    following: dict[int, dict[Cut, float]] = defaultdict(lambda: defaultdict(float))
+    following: dict[int, dict[Cut | Piece, float]] = defaultdict(lambda: defaultdict(float))
     for cut, weight in mix.cuts.items():
         share = weight / total
         plan += share * cut.plan
