@@ -116,6 +116,8 @@ def has_strings(game: pyspiel.Game) -> bool:
 def view(state: pyspiel.State, player: int) -> str:
     """What a person in the player's seat may be shown."""
     kinds, game_type = pyspiel.GameType, state.get_game().get_type()
+    if game_type.short_name == "turn_based_simultaneous_game":
+        return view(state.simultaneous_game_state(), player)
     if game_type.information == kinds.Information.PERFECT_INFORMATION:
         return str(state)
     if _answers(state.information_state_string, player):

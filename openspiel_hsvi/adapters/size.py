@@ -28,7 +28,8 @@ _Sample = tuple[pyspiel.State, float, list[list[int]]]
 def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
     return InputError(
         f"{name} is too large: its tree has more than the limit of {max_histories:,} histories"
-        f"{evidence}. Choose smaller parameters, or raise --max-histories (max_histories=)."
+        f"{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), or "
+        "solve it by hsvi with a --factoring that covers it."
     )
 
 

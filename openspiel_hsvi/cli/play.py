@@ -45,7 +45,7 @@ def play(
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
     quantity = "cost" if result.objective == "cost" else "return"
     print(f"With best play, player 0's expected {quantity} is between {lower} and {upper}.")
-    print(f"You are player {player}. Type a move's number or its name, or quit.")
+    print(f"You are player {player}. Type a move's number in brackets or its name, or quit.")
     generator, total, count = random.Random(seed), 0.0, 0
     with contextlib.suppress(EOFError):
         while True:
@@ -86,7 +86,7 @@ def _ask(state: "pyspiel.State", player: int) -> int:
     names = {
         action: state.action_to_string(player, action) for action in state.legal_actions(player)
     }
-    print(f"\n{view(state, player).strip()}")
+    print(f"\nYou know:\n{view(state, player).strip()}")
     print("Moves: " + "  ".join(f"[{action}] {name}" for action, name in names.items()))
     answers = {name.strip().lower(): action for action, name in names.items()}
     answers |= {str(action): action for action in names}
@@ -94,4 +94,5 @@ def _ask(state: "pyspiel.State", player: int) -> int:
         if answer in ("q", "quit"):
             raise EOFError
         print(f"{answer!r} is no legal move. Type a number in brackets, a name, or quit.")
+    print(f"You play {names[answers[answer]]}.")
     return answers[answer]

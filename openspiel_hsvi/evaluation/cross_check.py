@@ -72,7 +72,8 @@ def cross_check(
 
     The first row is decisive and never skipped: best responses to the policy must stay within the
     bounds. Each solver's own certified interval must then overlap them. CFR+ runs until it reaches
-    the result's epsilon, or for `time_limit` seconds. Any OpenSpiel policy may stand in the result.
+    the result's epsilon, or for `time_limit` seconds. Any policy of a tree that can be
+    walked may stand in the result.
 
     If a factoring solved a game of over a million histories, the check is statistical instead: the
     policy plays OpenSpiel's bots for `time_limit` seconds.

@@ -31,11 +31,12 @@ def check_factoring(
     game: GameLike,
     factoring: FactoringLike = "built-in",
     *,
+    restore_recall: bool = False,
     max_histories: int = defaults.MAX_CHECKED_HISTORIES,
 ) -> FactoringCheck:
     """Checks every key and every observation. A pass proves the factoring for this game alone."""
-    conversion, budget = Conversion(game, max_histories=max_histories), Budget()
-    factored = factored_game(conversion, "built-in" if factoring == "auto" else factoring, budget)
+    conversion, budget = Conversion(game, restore_recall, max_histories), Budget()
+    factored = factored_game(conversion, "built-in" if factoring == "auto" else factoring)
     if factored is None:
         raise InputError("there is no factoring to check. Give one, or leave the argument out.")
     name = type(factored.factoring).__name__

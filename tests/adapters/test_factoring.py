@@ -158,6 +158,11 @@ class Unhashable(hsvi.Factoring):
         return state.history()
 
 
+class ByIdentity(hsvi.Factoring):
+    def key(self, state):
+        return state
+
+
 class Crashes(hsvi.Factoring):
     def key(self, state):
         return 1 / 0
@@ -166,7 +171,8 @@ class Crashes(hsvi.Factoring):
 @pytest.mark.parametrize(
     ("game", "options", "message"),
     [
-        (OSHI, {"factoring": Unhashable()}, "factoring Unhashable.*unhashable"),
+        (OSHI, {"factoring": Unhashable()}, "key returns something that is unhashable"),
+        (OSHI, {"factoring": ByIdentity()}, "differs for a copy of the state"),
         (OSHI, {"factoring": Crashes()}, r"test_factoring.py:\d+: ZeroDivisionError"),
         (OSHI, {"factoring": Crashes}, "an instance of a subclass"),
         (OSHI, {"factoring": "builtin"}, "Give auto, built-in"),
@@ -188,3 +194,10 @@ def test_bad_input_is_refused(game, options, message):
 def test_the_checker_refuses_a_large_tree():
     with pytest.raises(hsvi.InputError, match="Choose smaller parameters"):
         hsvi.check_factoring("liars_dice(numdice=2)")
+
+
+def test_a_factoring_of_a_forgetful_game_needs_its_recall_restored():
+    name, factoring = "liars_dice_ir(dice_sides=3)", builtin.LiarsDice(1)
+    with pytest.raises(hsvi.InputError, match="--restore-recall"):
+        hsvi.check_factoring(name, factoring)
+    assert hsvi.check_factoring(name, factoring, restore_recall=True).passed

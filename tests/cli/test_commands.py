@@ -284,3 +284,15 @@ def test_play_takes_simultaneous_games_to_their_end(run, monkeypatch, name):
     monkeypatch.setattr(sys, "stdin", io.StringIO("0\n" * 3))
     status, out, _ = run("play", name)
     assert (status, out.count("The game is over")) == (0, 1)
+
+
+def test_play_shows_the_board_within_a_turn_based_form(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("quit\n"))
+    name = "turn_based_simultaneous_game(game=oshi_zumo(coins=4,min_bid=1))"
+    assert "Coins: 4 4" in run("play", name, "--player", "1")[1]
+
+
+def test_a_large_game_that_is_stopped_at_once_is_still_checked(run):
+    limits = "--time-limit", "1e-6", "--check-time-limit", "0.1"
+    status, out, _ = run("solve", "liars_dice(numdice=2)", "--check", *limits)
+    assert (status, out.splitlines()[-1]) == (0, "Statistical check passed.")

@@ -21,7 +21,7 @@ from openspiel_hsvi.adapters.factoring.game import (
     child,
     spelled,
 )
-from openspiel_hsvi.adapters.information import IDLE, choose_information
+from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -60,6 +60,8 @@ class _Knowledge:
         self._game = game
         information = choose_information(game.game, game.name, restore_recall=True)
         self.start = _Node(Position.initial(game.game, information), (0, 1))
+        self._must_recall = isinstance(information, RestoredRecall) and not game.restore_recall
+        self._by_own_string: dict[tuple[int, str], tuple[Hashable, pyspiel.State]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._by_number: dict[int, tuple[str, pyspiel.State]] = {}
         self._by_string: dict[tuple[int, str], tuple[int, pyspiel.State]] = {}
@@ -71,12 +73,22 @@ class _Knowledge:
             position = position if action == IDLE else position.child(action)
         if (state := position.state).is_terminal():
             return None
-        seen = self._game.seen(node.position.state, joint, chance, state)
+        before, game = node.position.state, self._game
+        seen = game.seen(before, joint, chance, state)
+        again = game.seen(before.clone(), joint, chance, state.clone())
+        _require_value("public or private", state, seen, again)
+        _require_value(
+            "key", state, key := game.factoring.key(state), game.factoring.key(state.clone())
+        )
         steps = zip(node.knowledge, joint, seen, strict=True)
         knowledge = tuple(self._numbers.setdefault(step, len(self._numbers) + 2) for step in steps)
         for player, menu in enumerate(self._game.menus(state)):
             if len(menu) > 1:
                 self._compare(player, knowledge[player], position.key(player), state)
+                if self._must_recall:
+                    self._require_recall(
+                        player, key if game.is_markov else knowledge[player], state
+                    )
         return _Node(position, knowledge)
 
     def _compare(self, player: int, number: int, string: str, state: pyspiel.State) -> None:
@@ -92,6 +104,31 @@ class _Knowledge:
             raise WrongFactoring(
                 self._game, twin, state, why + "Take that out of its observations."
             )
+
+    def _require_recall(self, player: int, basis: Hashable, state: pyspiel.State) -> None:
+        """The game's own string must hold all that the policy will go by."""
+        place = player, state.information_state_string(player)
+        known, twin = self._by_own_string.setdefault(place, (basis, state))
+        if known != basis:
+            raise InputError(
+                f"{self._game.name}: player {player} forgets what it saw or did. The histories "
+                f"{spelled(twin)} and {spelled(state)} end in one information state. "
+                "Pass --restore-recall (restore_recall=True) to let the players remember."
+            )
+
+
+def _require_value(method: str, state: pyspiel.State, value: Hashable, again: Hashable) -> None:
+    """The policy asks again at copies of the states, and has to find the same answers."""
+    try:
+        is_value = again in {value}
+    except TypeError:
+        is_value = False
+    if not is_value:
+        raise InputError(
+            f"after the history {spelled(state)}, the factoring's {method} returns something that "
+            "is unhashable, or differs for a copy of the state. Return strings, numbers or tuples "
+            "of them, and no list and no state."
+        )
 
 
 class _Effect(NamedTuple):
@@ -170,8 +207,8 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
 class SpotChecks:
     """Seeded play-outs that raise `WrongFactoring`. Their number grows as the log of the merges."""
 
-    def __init__(self, game: FactoredGame, budget: Budget) -> None:
-        self._game, self._budget, self._random = game, budget, random.Random(0)
+    def __init__(self, game: FactoredGame) -> None:
+        self._game, self._random = game, random.Random(0)
         self._merges, self._next_merge = 0, 0.0
 
     def play_out(self) -> None:
@@ -180,7 +217,6 @@ class SpotChecks:
         firsts: dict[Hashable, pyspiel.State] = {}
         node, joint, depth = knowledge.start, OPENING, 0
         for _ in range(_SPOT_MOVES):
-            self._budget.check()
             chance, _ = game.sampled(child(node.position.state, joint), self._random)
             later = knowledge.follow(node, joint, chance)
             if later is None or depth == _MAX_DEPTH:
@@ -199,7 +235,6 @@ class SpotChecks:
             return
         self._next_merge = self._merges * (1 + _SPACING)
         for _ in range(_MAX_DEPTH):
-            self._budget.check()
             _require_equal_menus(self._game, one, other)
             if not (pairs := _matched(self._game, one, other, self._joint(one))):
                 return

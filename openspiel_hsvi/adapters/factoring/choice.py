@@ -23,9 +23,7 @@ _SMALL_TREE = 100_000
 _PROBES = 16
 
 
-def factored_game(
-    conversion: Conversion, factoring: FactoringLike, budget: Budget
-) -> FactoredGame | None:
+def factored_game(conversion: Conversion, factoring: FactoringLike) -> FactoredGame | None:
     """The game with the factoring that was asked for. None means that the tree is to be walked."""
     if factoring is None or factoring == "none":
         return None
@@ -35,7 +33,7 @@ def factored_game(
         raise InputError(f"{conversion.name} is a model, which needs no factoring. Leave it out.")
     game, name = unwrapped(conversion.game), conversion.name
     if factoring not in ("auto", "built-in"):
-        return FactoredGame(game, name, _own(factoring))
+        return FactoredGame(game, name, _own(factoring), conversion.restore_recall)
     if (found := built_in(game)) is None:
         if factoring == "auto":
             return None
@@ -45,9 +43,9 @@ def factored_game(
     if factoring == "auto" and not hides_nothing(found):
         limit = min(_SMALL_TREE, conversion.max_histories / 2)
         with refusing_failures(name):
-            if estimate_histories(game, _PROBES, limit, budget) <= limit:
+            if estimate_histories(game, _PROBES, limit, Budget()) <= limit:
                 return None
-    return FactoredGame(game, name, found)
+    return FactoredGame(game, name, found, conversion.restore_recall)
 
 
 def unwrapped(game: pyspiel.Game) -> pyspiel.Game:

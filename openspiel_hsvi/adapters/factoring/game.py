@@ -39,7 +39,10 @@ class Outcome(NamedTuple):
 class FactoredGame:
     """`game` is never a turn-based wrapper. What its states say is checked as they are met."""
 
-    def __init__(self, game: pyspiel.Game, name: str, factoring: Factoring) -> None:
+    def __init__(
+        self, game: pyspiel.Game, name: str, factoring: Factoring, restore_recall: bool
+    ) -> None:
+        self.restore_recall = restore_recall
         self.game, self.name, self.factoring = game, name, factoring
         self.is_markov = hides_nothing(factoring)
         self.least, self.most = game.min_utility(), game.max_utility()

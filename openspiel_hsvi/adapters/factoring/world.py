@@ -46,7 +46,7 @@ class World:
         self._menus: list[Menus] = []
         self._distinct_menus: dict[tuple[int, ...], int] = {}
         self._last_steps: tuple[Ints | None, Any] = None, None
-        self._checks = SpotChecks(game, budget)
+        self._checks = SpotChecks(game)
         with game.guarded():
             self._checks.play_out()
             self._add(game.game.new_initial_state(), 0.0, tuple((idle,) for idle in OPENING))
@@ -116,10 +116,13 @@ class World:
         game, state, before = self.game, self._states[number], self._gains[number]
         key_of, numbers, labels = game.factoring.key, self.numbers, self.observations
         rewards, joints, next_states, probabilities, observations = [], [], [], [], []
+        count = 0
         for place, joint in enumerate(itertools.product(*self._menus[number])):
             reward = 0.0
             for after, chance, probability, gained, is_end in game.outcomes(state, joint):
                 reward += probability * (gained - before)
+                if chance and (count := count + 1) % _OUTCOMES_PER_CHECK == 0:
+                    self._budget.check()
                 if is_end:
                     continue
                 later = numbers.get(key := key_of(after))
@@ -134,8 +137,6 @@ class World:
                 if not game.is_markov:
                     for label in game.seen(state, joint, chance, after):
                         observations.append(labels.setdefault(label, len(labels)))
-                if len(joints) % _OUTCOMES_PER_CHECK == 0:
-                    self._budget.check()
             rewards.append(reward)
         require_set_size(len(labels), "observations")
         return Expansion(

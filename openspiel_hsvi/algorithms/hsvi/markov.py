@@ -124,11 +124,14 @@ def _back_up(
 ) -> tuple[float, float]:
     """Writes each player's safest rule, and returns what those concede."""
     (rows, columns), (conceded_0, conceded_1), (rule_0, rule_1) = rewards.shape, conceded, rules
-    scale = 1e-300
+    scale = 0.0
     for reward in rewards.flat:
         scale = max(scale, abs(reward))
     for later in next_states:
         scale = max(scale, abs(conceded_0[later]), abs(conceded_1[later]))
+    if scale == 0:  # Any rules will do, and nothing is rounded.
+        rule_0[:], rule_1[:], gaps[:] = 1.0, 1.0, 0.0
+        return 0.0, 0.0
     # A row of each matrix is an action of the opponent.
     against_0, against_1 = np.empty((columns, rows)), np.empty((rows, columns))
     for i in range(rows):

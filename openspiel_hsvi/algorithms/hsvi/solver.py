@@ -137,7 +137,7 @@ def hsvi_method(
     lp_solver: str,
     factoring: FactoringLike,
 ) -> anytime.Method:
-    if (factored := factored_game(conversion, factoring, budget)) is not None:
+    if (factored := factored_game(conversion, factoring)) is not None:
         conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
         if factored.is_markov:
             return MarkovHsvi(conversion, world, epsilon, budget)
