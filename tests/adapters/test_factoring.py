@@ -197,7 +197,7 @@ def test_the_checker_refuses_a_large_tree():
 
 
 def test_a_factoring_of_a_forgetful_game_needs_its_recall_restored():
-    name, factoring = "liars_dice_ir(dice_sides=3)", builtin.LiarsDice(1)
+    name, factoring = "liars_dice_ir(dice_sides=4)", builtin.LiarsDice(1)
     with pytest.raises(hsvi.InputError, match="--restore-recall"):
         hsvi.check_factoring(name, factoring)
     assert hsvi.check_factoring(name, factoring, restore_recall=True).passed
