@@ -26,12 +26,22 @@ if TYPE_CHECKING:
     from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
     from openspiel_hsvi.algorithms.hsvi.solver import HSVISolver
     from openspiel_hsvi.algorithms.result import Progress, Result
+    from openspiel_hsvi.algorithms.saving.policies import load_policy
     from openspiel_hsvi.algorithms.solve import solve
     from openspiel_hsvi.domains.planning import mdp_game, path_planning
     from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
     from openspiel_hsvi.evaluation.cross_check import CheckRow, CrossCheck, cross_check
+    from openspiel_hsvi.evaluation.experiments.compare import compare
+    from openspiel_hsvi.evaluation.experiments.records import RunRecord
     from openspiel_hsvi.evaluation.factoring_check import FactoringCheck, check_factoring
     from openspiel_hsvi.evaluation.matches import Match
+    from openspiel_hsvi.evaluation.plots.board import plot_board
+    from openspiel_hsvi.evaluation.plots.curves import (
+        plot_bounds,
+        plot_exploitability,
+        plot_time_by_horizon,
+    )
+    from openspiel_hsvi.evaluation.plots.strategy import plot_strategy
     from openspiel_hsvi.evaluation.responses import (
         BestResponse,
         best_response,
@@ -78,17 +88,25 @@ __all__ = [
     "Progress",
     "PublicState",
     "Result",
+    "RunRecord",
     "SequenceFormGame",
     "SolverError",
     "Transition",
     "best_response",
     "canonical_form",
     "check_factoring",
+    "compare",
     "cross_check",
     "exploitability",
+    "load_policy",
     "mdp_game",
     "nash_conv",
     "path_planning",
+    "plot_board",
+    "plot_bounds",
+    "plot_exploitability",
+    "plot_strategy",
+    "plot_time_by_horizon",
     "pursuit_evasion",
     "read_model",
     "solve",
@@ -112,12 +130,18 @@ _MODULES = {
     "algorithms.convex.policy": ("ConvexPolicy",),
     "algorithms.hsvi.solver": ("HSVISolver",),
     "algorithms.result": ("Progress", "Result"),
+    "algorithms.saving.policies": ("load_policy",),
     "algorithms.solve": ("solve",),
     "domains.planning": ("mdp_game", "path_planning"),
     "domains.pursuit_evasion": ("pursuit_evasion",),
     "evaluation.cross_check": ("CheckRow", "CrossCheck", "cross_check"),
+    "evaluation.experiments.compare": ("compare",),
+    "evaluation.experiments.records": ("RunRecord",),
     "evaluation.factoring_check": ("FactoringCheck", "check_factoring"),
     "evaluation.matches": ("Match",),
+    "evaluation.plots.board": ("plot_board",),
+    "evaluation.plots.curves": ("plot_bounds", "plot_exploitability", "plot_time_by_horizon"),
+    "evaluation.plots.strategy": ("plot_strategy",),
     "evaluation.responses": ("BestResponse", "best_response", "exploitability", "nash_conv"),
     "evaluation.sequence_game": ("SequenceFormGame",),
     "formats.model_files": ("read_model", "write_model"),

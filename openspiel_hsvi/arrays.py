@@ -1,7 +1,8 @@
 """The array types that the numerical code passes around."""
 
+import itertools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,10 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+# What goes into a file: whatever JSON holds, and arrays.
+Document = dict[str, Any]
+Record = TypeVar("Record", bound=tuple)
 
 
 class Sparse(NamedTuple):
@@ -109,3 +114,27 @@ def with_room(array: NDArray, size: int) -> NDArray:
     longer = np.zeros(2 * size, array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+def ragged(rows: Sequence[NDArray]) -> Document:
+    values = np.concatenate(rows) if rows else np.zeros(0, np.int64)
+    return {"starts": offsets([len(row) for row in rows]), "values": values}
+
+
+def rows_of(saved: Document) -> list[NDArray]:
+    """The inverse of `ragged`."""
+    values = saved["values"]
+    return [values[first:end] for first, end in itertools.pairwise(saved["starts"].tolist())]
+
+
+def columns_of(records: Sequence[Any]) -> Document:
+    """Named tuples of arrays, as a ragged array for each field."""
+    fields = records[0]._fields if records else ()
+    return dict(zip(fields, map(ragged, zip(*records, strict=True)), strict=True))
+
+
+def records_of(kind: type[Record], saved: Document) -> list[Record]:
+    """The inverse of `columns_of`."""
+    fields: tuple[str, ...] = kind._fields  # type: ignore[attr-defined]
+    columns = [rows_of(saved[name]) for name in fields] if fields[0] in saved else []
+    return [kind(*row) for row in zip(*columns, strict=True)]

@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import psutil
@@ -30,8 +30,14 @@ class OutOfMemory(OutOfBudget, MemoryError):
 class Budget:
     """A stopwatch that long loops consult at the points where it is safe to stop."""
 
-    def __init__(self, memory_limit: float | None = None) -> None:
-        """`memory_limit` is the gigabytes by which the process may grow from now."""
+    def __init__(
+        self, memory_limit: float | None = None, on_pause: Callable[[bool], None] | None = None
+    ) -> None:
+        """`memory_limit` is the gigabytes by which the process may grow from now.
+
+        With `on_pause` the clock stops for `measuring`, and says when it does and when it goes on.
+        """
+        self._on_pause = on_pause
         self.max_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
         self._first_bytes = _resident_bytes()
         self._next_memory_check = 0.0
@@ -95,6 +101,27 @@ class Budget:
             self._spent, self._start, self._limit = self.elapsed, None, math.inf
         if self.take_interrupt():  # It came after the last check, and must not be lost.
             raise KeyboardInterrupt
+
+    @property
+    def is_measuring_free(self) -> bool:
+        return self._on_pause is not None
+
+    @contextlib.contextmanager
+    def measuring(self) -> Iterator[None]:
+        """Marks work that only finds out how good a policy is. An experiment does not charge it."""
+        if self._on_pause is None or self._start is None:
+            yield
+            return
+        self._spent, self._start = self.elapsed, None
+        self._on_pause(True)
+        try:
+            yield
+        finally:
+            self._on_pause(False)
+            self._start = time.perf_counter()
+
+    def charge(self, seconds: float) -> None:
+        self._spent += seconds
 
     def take_interrupt(self) -> bool:
         """Whether a Ctrl-C is being held back. The caller then answers for it."""

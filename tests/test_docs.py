@@ -16,7 +16,9 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page):
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    (tmp_path / "games").symlink_to(ROOT / "games")
+    monkeypatch.chdir(tmp_path)  # Some of them write files.
     names = {}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), names)

@@ -1,5 +1,6 @@
 """An OpenSpiel game, its tree, and the way between the states of the one and of the other."""
 
+import os
 from functools import cached_property
 
 import pyspiel
@@ -10,6 +11,7 @@ from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.registry import OBJECT_GAME
 from openspiel_hsvi.adapters.size import refuse_if_too_large
 from openspiel_hsvi.adapters.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walk import Visitor, walk
@@ -18,6 +20,13 @@ from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.tree import GameTree
+
+
+def _is_registered(game: pyspiel.Game) -> bool:
+    """Games from EFG text and from `to_openspiel` have a registered type, but no name to load."""
+    name, is_bare = game.get_type().short_name, not game.get_parameters()
+    is_made = name == OBJECT_GAME or (is_bare and name in ("efg_game", "nfg_game"))
+    return name in pyspiel.registered_names() and not is_made
 
 
 class Conversion:
@@ -34,6 +43,10 @@ class Conversion:
     ) -> None:
         require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
         self.game, self.name = load_game(game, horizon, discount, budget)
+        # Whether `name` loads the game again.
+        self.is_loadable = isinstance(game, str | os.PathLike) or (
+            isinstance(game, pyspiel.Game) and _is_registered(game)
+        )
         self.horizon, self.discount = horizon, discount
         self.dynamics = self.game.dynamics if isinstance(self.game, ModelGame) else None
         # An OpenSpiel game has returns, even if it was made from a model of costs.

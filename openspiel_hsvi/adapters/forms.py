@@ -11,7 +11,7 @@ from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.model_files import read_model
-from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.formats.suffixes import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of
 from openspiel_hsvi.models.one_sided import OneSidedPOSG

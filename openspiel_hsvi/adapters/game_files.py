@@ -11,10 +11,8 @@ import pyspiel
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors, refusing_failures
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.gambit import plain_efg, plain_nfg
-from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES
-from openspiel_hsvi.formats.text import format_suffix, read_text
-
-GAME_FILE_SUFFIXES = (".efg", ".nfg", ".py")
+from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
+from openspiel_hsvi.formats.text import read_text
 
 
 def load_game_file(path: Path) -> pyspiel.Game:

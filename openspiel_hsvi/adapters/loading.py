@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.game_files import GAME_FILE_SUFFIXES, load_game_file
+from openspiel_hsvi.adapters.game_files import load_game_file
 from openspiel_hsvi.adapters.model_loading import file_game, model_game
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, near_matches
-from openspiel_hsvi.formats.model_files import MODEL_SUFFIXES, is_model_file
-from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.formats.model_files import is_model_file
+from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 
@@ -44,7 +44,7 @@ def load_game(
 
     if isinstance(game, pyspiel.Game):
         loaded, name = game, str(game).removesuffix("()")
-    elif (path := _path_of(game)) is not None:
+    elif (path := path_of(game)) is not None:
         loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
         loaded, name = _load_string(game.strip()), game.strip()
@@ -83,11 +83,11 @@ def is_fixed_by_name(game: pyspiel.Game) -> bool:
 
 
 def model_file_of(game: GameLike) -> Path | None:
-    path = _path_of(game)
+    path = path_of(game)
     return path if path is not None and is_model_file(path) else None
 
 
-def _path_of(game: object) -> Path | None:
+def path_of(game: object) -> Path | None:
     """The file that `game` names, if it names one."""
     if isinstance(game, os.PathLike) or (isinstance(game, str) and _is_path(game)):
         return Path(game)

@@ -14,7 +14,7 @@ from openspiel_hsvi.domains.scotland_yard import EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.model_files import read_model, read_within
-from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.formats.suffixes import format_suffix
 from openspiel_hsvi.models.kinds import ArrayModel, Model
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 

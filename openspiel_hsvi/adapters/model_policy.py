@@ -1,6 +1,7 @@
 """Policies, such as that of a model, which are worked out for one history at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.full_recall import FullRecallState
 from openspiel_hsvi.adapters.model_game import ModelState
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
@@ -21,6 +22,42 @@ class Strategy(Protocol):
 
     def weights(self, history: PrivateHistory) -> Floats | None:
         """A weight for each choice after a history that can occur, or None for uniform play."""
+
+    def export(self) -> Document:
+        """All that a file needs, with the strategy's `kind`."""
+
+
+class Uniform:
+    def weights(self, history: PrivateHistory) -> None:
+        return None
+
+    def export(self) -> Document:
+        return {"kind": "uniform"}
+
+
+class ListedStrategy:
+    """It has weights for each history at which the player acts, and lists them when first asked."""
+
+    def __init__(self, listing: Callable[[], dict[PrivateHistory, Floats]]) -> None:
+        self._listing = listing
+
+    @classmethod
+    def load(cls, saved: Document) -> "ListedStrategy":
+        steps = (row.reshape(-1, 2).tolist() for row in rows_of(saved["histories"]))
+        histories = (tuple(map(tuple, own)) for own in steps)
+        return cls(dict(zip(histories, rows_of(saved["weights"]), strict=True)).copy)
+
+    @cached_property
+    def _rows(self) -> dict[PrivateHistory, Floats]:
+        return self._listing()
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        return self._rows.get(history)
+
+    def export(self) -> Document:
+        histories = ragged([np.array(own, np.int64).ravel() for own in self._rows])
+        weights = ragged(list(self._rows.values()))
+        return {"kind": "histories", "histories": histories, "weights": weights}
 
 
 def behaviour(strategy: Strategy, history: PrivateHistory, num_choices: int) -> Floats:
@@ -77,6 +114,9 @@ class ModelPolicy(TablelessPolicy):
         menu = self._dynamics.menu(state.moment.world, player)
         chances = self._behaviour(player, state.moment.histories[player], len(menu))
         return list(zip(menu, chances, strict=True))
+
+    def _export(self, player: int) -> Document:
+        return self._strategies[player].export()
 
     def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
         return behaviour(self._strategies[player], history, num_choices).tolist()

@@ -10,7 +10,7 @@ from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_game import ModelGame
-from openspiel_hsvi.arrays import Floats, sum_by
+from openspiel_hsvi.arrays import Document, Floats, sum_by
 from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.histories import menu_after, numbered
@@ -25,6 +25,8 @@ class CertifiedPolicy(policy_lib.Policy):
     It answers for the states of the solved game, of its turn-based form, and of its
     `with_full_recall` form. Solvers make these objects; users need not.
     """
+
+    _sections: Sequence[Document] = ()  # of the file that it came from
 
     def __init__(self, conversion: Conversion, weights: Callable[[], Floats] | None = None) -> None:
         """`weights` gives a weight for each edge of the tree, and is called at the first use.
@@ -113,6 +115,12 @@ class CertifiedPolicy(policy_lib.Policy):
     def _is_uniform(self) -> bool:
         return self._weights is None and self._probabilities is None
 
+    def _export(self, player: int) -> Document:
+        if self._is_uniform:
+            return {"kind": "uniform"}
+        points = self._conversion.tree.points[player]
+        return {"kind": "table", "rows": {key: self._row(point) for key, point in points.items()}}
+
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
         """The row of a player who is to move, or an empty one for a state of another game."""
         if self._is_uniform:
@@ -145,6 +153,15 @@ class CertifiedPolicy(policy_lib.Policy):
 def conversion_of(policy: policy_lib.Policy) -> Conversion | None:
     """The conversion that a solver's policy came from; None for any other policy."""
     return policy._conversion if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
+
+
+def section_of(policy: CertifiedPolicy, player: int) -> Document:
+    """The player's strategy as it goes into a file."""
+    return policy._sections[player] if policy._sections else policy._export(player)
+
+
+def remember(policy: CertifiedPolicy, sections: Sequence[Document]) -> None:
+    policy._sections = sections
 
 
 class _TrueZero(int):

@@ -2,8 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.model_policy import ModelPolicy
+from openspiel_hsvi.adapters.model_policy import ListedStrategy, ModelPolicy
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.adapters.size import too_large
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Floats, Ints, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.best_response import best_response
 from openspiel_hsvi.models.dynamics import PrivateHistory
@@ -189,18 +188,14 @@ class ModelSequences(Sequences):
 
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
         parts = zip(self.histories, self.form.treeplexes, weights, strict=True)
-        strategies = [_Listed(own, plex.starts, np.maximum(row, 0)) for own, plex, row in parts]
+        strategies = [
+            ListedStrategy(partial(_listed, own, plex.starts, np.maximum(row, 0)))
+            for own, plex, row in parts
+        ]
         return ModelPolicy(self.conversion, strategies)
 
 
-@dataclass(frozen=True)
-class _Listed:
-    """The `Strategy` that has a weight for each sequence."""
-
-    histories: Histories
-    starts: Ints
-    by_sequence: Floats
-
-    def weights(self, history: PrivateHistory) -> Floats | None:
-        state = self.histories.state(history)
-        return None if state is None else self.by_sequence[slice(*self.starts[state : state + 2])]
+def _listed(histories: Histories, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:
+    return dict(
+        zip(histories.of_states(), rows_of({"starts": starts, "values": weights}), strict=True)
+    )

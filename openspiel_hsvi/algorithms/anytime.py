@@ -103,6 +103,9 @@ class Run:
         # An iteration that was cut short may have moved the bounds.
         if self.bounds() != (self.history[-1].lower_bound, self.history[-1].upper_bound):
             self._record()
+        return self.snapshot(reason)
+
+    def snapshot(self, reason: StopReason = "interrupted") -> Result:
         return Result(
             **vars(self._progress()),
             method=self.method.name,

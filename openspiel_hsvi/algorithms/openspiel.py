@@ -10,7 +10,7 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError
 
 _MAX_LP_BYTES = 4e9
@@ -91,11 +91,20 @@ class OpenSpielCfr(_TabularMethod):
 
     def iterate(self) -> None:
         # Best responses cost several iterations, so they come at growing intervals.
-        for _ in range(max(min(2 + self.iterations, 50), self.iterations // 4)):
-            self._budget.check()
-            self._solver.evaluate_and_update_policy()
-            self.iterations += 1
-        self._offer(self._solver.tabular_average_policy().policy_table())
+        try:
+            for _ in range(max(min(2 + self.iterations, 50), self.iterations // 4)):
+                self._budget.check()
+                self._solver.evaluate_and_update_policy()
+                self.iterations += 1
+        except OutOfTime:
+            if self._budget.is_measuring_free:  # Otherwise it would overrun the limit.
+                self._measure()
+            raise
+        self._measure()
+
+    def _measure(self) -> None:
+        with self._budget.measuring():
+            self._offer(self._solver.tabular_average_policy().policy_table())
 
 
 class OpenSpielLp(_TabularMethod):
@@ -140,7 +149,8 @@ class OpenSpielLp(_TabularMethod):
                 weights = np.maximum(np.nan_to_num(half.policy_for_key(key)[actions]), 0)
                 weights = weights if weights.sum() > 0 else np.ones(len(actions))
                 table[key] = list(zip(actions.tolist(), weights / weights.sum(), strict=True))
-        self._offer(table)
+        with self._budget.measuring():
+            self._offer(table)
         self.iterations += 1
 
     def _estimate_bytes(self) -> float:

@@ -1,5 +1,7 @@
 """What every method returns."""
 
+import importlib
+import os
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -41,3 +43,8 @@ class Result(Progress):
     @property
     def converged(self) -> bool:
         return self.gap <= self.epsilon
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Writes the policy and its bounds to a JSON file, which `load_policy` reads."""
+        # Saving knows every method's strategies, and those know `Result`.
+        importlib.import_module("openspiel_hsvi.algorithms.saving.policies").save(self, path)

@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 import openspiel_hsvi
-from openspiel_hsvi.cli import check_factoring, convert, games, inspect, options, play, solve
+from openspiel_hsvi.cli import (
+    check_factoring,
+    compare,
+    convert,
+    evaluate,
+    games,
+    inspect,
+    options,
+    play,
+    solve,
+)
 from openspiel_hsvi.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -16,6 +26,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(solve.solve)
+app.command()(evaluate.evaluate)
+app.command()(compare.compare)
 app.command()(play.play)
 app.command()(check_factoring.check_factoring)
 app.command()(inspect.inspect)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +12,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive
+from openspiel_hsvi.formats.text import as_path, require_writable
 
 if TYPE_CHECKING:
     from openspiel_hsvi import Result
@@ -82,12 +84,20 @@ def solve(
     seed: Annotated[
         int | None, typer.Option(help="For isg-hsvi and hisg-hsvi.", show_default="0")
     ] = None,
+    output: Annotated[str | None, typer.Option(help="Save the policy to this JSON file.")] = None,
+    checkpoint: Annotated[
+        str | None, typer.Option(help="For hsvi: write the search to this file, and go on from it.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(help="Draw the bounds over time, as .png, .pdf or .svg.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Bound a game's value for player 0, and find a policy that achieves the bounds."""
     require_positive("--check-time-limit", check_time_limit, "Give seconds.")
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
+    _require_outputs([game, factoring], output, checkpoint, plot)
     with display.status(f"Converting {game} (the first run also compiles the solver)") as show:
         result = hsvi.solve(
             game,
@@ -107,6 +117,7 @@ def solve(
             seed=seed,
             tremble=tremble,
             factoring=factoring,
+            checkpoint=checkpoint,
         )
     if not as_json:
         _print_result(game, result)
@@ -115,6 +126,10 @@ def solve(
     report, is_interrupted = None, result.stop_reason == "interrupted"
     fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
     try:
+        if output is not None:
+            result.save(output)
+        if plot is not None:
+            hsvi.plot_bounds(result, plot, title=game)
         if check and not is_interrupted:
             with display.status("Checking with OpenSpiel"):
                 report = hsvi.cross_check(result.policy.game, result, time_limit=check_time_limit)
@@ -136,6 +151,22 @@ def solve(
         raise typer.Exit(options.INTERRUPTED)
     if report is not None and not report.passed:
         raise typer.Exit(options.CHECK_FAILED)
+
+
+def _require_outputs(
+    inputs: list[str], output: str | None, checkpoint: str | None, plot: str | None
+) -> None:
+    """A long run must not end at a path that cannot be written, or overwrite its own game."""
+    taken = {Path(name).resolve() for name in inputs}
+    for path in (as_path(name) for name in (output, checkpoint, plot) if name is not None):
+        require_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten. Name another file.")
+        taken.add(path.resolve())
+    if plot is not None:
+        from openspiel_hsvi.evaluation.plots.figures import figure_path
+
+        figure_path(plot)
 
 
 def _say_if_compiling() -> None:

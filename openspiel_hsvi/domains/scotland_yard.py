@@ -57,6 +57,12 @@ def scotland_yard(board: Board, budget: Budget | None = None) -> OneSidedPOSG:
     return _model(board, squads, menus, flights, budget)
 
 
+def whereabouts(state: str) -> tuple[list[int], int]:
+    """The cops' nodes and the thief's, from the name of a state other than the end."""
+    squad, _, thief = state.partition("_")
+    return [int(cop.partition(".")[0]) for cop in squad.split("+")], int(thief)
+
+
 def _reachable(
     board: Board, exits: list[list[tuple[int, int]]], num_flights: int, budget: Budget
 ) -> tuple[list[_Squad], list[list[int]]]:

@@ -12,14 +12,13 @@ from openspiel_hsvi.formats.osposg import parse_osposg
 from openspiel_hsvi.formats.osposg_writer import osposg_text
 from openspiel_hsvi.formats.pomdp import parse_pomdp
 from openspiel_hsvi.formats.pomdp_writer import pomdp_text
-from openspiel_hsvi.formats.text import format_suffix, read_text, write_text
+from openspiel_hsvi.formats.suffixes import MODEL_SUFFIXES, format_suffix
+from openspiel_hsvi.formats.text import read_text, write_text
 from openspiel_hsvi.formats.yard import parse_yard
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
-
-MODEL_SUFFIXES = (".dpomdp", ".zsposg", ".posg", ".osposg", ".pomdp", ".yard")
 
 _WRITTEN_AS = {
     POSG: (".dpomdp", ".zsposg", ".posg"),

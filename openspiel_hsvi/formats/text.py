@@ -12,17 +12,16 @@ from openspiel_hsvi.errors import InputError
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 
 
-def format_suffix(path: Path) -> str:
-    """The extension that names the file's format, in lower case and without `.gz`."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
-
-
-def read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int | None = None) -> str:
     """The file's text with plain line ends. It may be UTF-8, UTF-16 or Latin-1, and gzipped."""
     try:
         with path.open("rb") as file:
             is_packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = _read_within_limit(gzip.GzipFile(fileobj=file) if is_packed else file, path)
+            data = _read_within_limit(
+                gzip.GzipFile(fileobj=file) if is_packed else file,
+                path,
+                max_bytes or MAX_FILE_BYTES,
+            )
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path} is a damaged gzip file. Fetch or pack it again.") from None
     except OSError as error:
@@ -43,10 +42,18 @@ def write_text(path: Path, text: str) -> None:
     data = text.encode()
     if path.suffix.lower() == ".gz":
         data = gzip.compress(data, mtime=0)
+    write_bytes(path, data)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """The file is the old one or the new one, even after a kill or a power cut."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         try:
-            draft.write_bytes(data)
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -54,14 +61,30 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
 
 
-def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path) -> bytes:
+def as_path(path: object) -> Path:
+    if not (isinstance(path, str | os.PathLike) and Path(path).name):
+        raise InputError(f"{path!r} is no path. Give the name of a file.")
+    return Path(path)
+
+
+def require_writable(path: Path) -> None:
+    """For refusing a path before the work that is to go there."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder. Name a file.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(
+            f"cannot write {path}: {path.parent} is no writable folder. Check the path."
+        )
+
+
+def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) -> bytes:
     """Measures first, so that a small file which unpacks to a huge one costs no memory."""
     size = 0
     while chunk := file.read(2**20):
         size += len(chunk)
-        if size > MAX_FILE_BYTES:
+        if size > limit:
             raise InputError(
-                f"{path} holds more than the limit of {MAX_FILE_BYTES // 2**20} MiB of text. "
+                f"{path} holds more than the limit of {limit // 2**20} MiB of text. "
                 "Use a smaller model, or build it from arrays."
             )
     file.seek(0)

@@ -46,6 +46,17 @@ def parse_yard(
     text: str, path: Path, discount: float | None = None, budget: Budget | None = None
 ) -> OneSidedPOSG:
     """The game on the board in the file `path`. `discount` stands in for a missing one."""
+    board, line = _parsed(text, path, discount)
+    with in_file(path), at_line(line):
+        return scotland_yard(board, budget)
+
+
+def parse_board(text: str, path: Path, discount: float | None = None) -> Board:
+    return _parsed(text, path, discount)[0]
+
+
+def _parsed(text: str, path: Path, discount: float | None) -> tuple[Board, int]:
+    """The board, and the line to blame if its game is too large."""
     with in_file(path):
         found = _by_heading(_sections(text))
         for heading in list(_HEADINGS)[:-1]:
@@ -56,9 +67,7 @@ def parse_yard(
                     f'the board has no heading "# {heading}". Add it, above its value{flags}.',
                     text.rstrip().count("\n") + 1,
                 )
-        board = _board(found, discount)
-        with at_line(found["number of nodes"].line):
-            return scotland_yard(board, budget)
+        return _board(found, discount), found["number of nodes"].line
 
 
 def _sections(text: str) -> list[_Section]:

@@ -31,15 +31,6 @@ class Histories:
     actions: Ints  # (sequences,)
     examples: Ints  # (states,) an entry that has each
 
-    def state(self, history: PrivateHistory) -> int | None:
-        own = 0
-        for action, seen in history:
-            key = (own * self.shape[0] + action) * self.shape[1] + seen
-            own = int(self.keys.searchsorted(key))
-            if own == len(self.keys) or self.keys[own] != key:
-                return None
-        return None if self.states[own] == _IDLE else int(self.states[own])
-
     def of_states(self) -> list[PrivateHistory]:
         earlier, steps = np.divmod(self.keys[1:], self.shape[0] * self.shape[1])
         histories: list[PrivateHistory] = [()]

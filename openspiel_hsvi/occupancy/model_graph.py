@@ -1,6 +1,7 @@
 """The stage graph of a model, built on demand. A stage is one step at a node of the catalogue."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,7 @@ class ModelGraph:
         self.game = catalogue.game
         self.scale = self.game.reward_scale or 1.0
         self.is_exact = True
+        self.on_build: Callable[[int], None] = lambda index: None
         # A stage is a node with the steps to go.
         self._keys: list[tuple[int, int | None]] = [(0, self.game.horizon)]
         self._indices = {self._keys[0]: 0}
@@ -84,6 +86,7 @@ class ModelGraph:
 
     def stage(self, index: int) -> Stage:
         if index not in self.built:
+            self.on_build(index)
             (draft, step), steps = self._draft(index), self._keys[index][1]
             later = None if steps is None else steps - 1
             indices = [self._index((node, later)) for node in draft.successors.tolist()]

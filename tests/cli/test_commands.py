@@ -296,3 +296,76 @@ def test_a_large_game_that_is_stopped_at_once_is_still_checked(run):
     limits = "--time-limit", "1e-6", "--check-time-limit", "0.1"
     status, out, _ = run("solve", "liars_dice(numdice=2)", "--check", *limits)
     assert (status, out.splitlines()[-1]) == (0, "Statistical check passed.")
+
+
+def test_a_policy_is_saved_plotted_and_evaluated(run, tmp_path):
+    file, plot = str(tmp_path / "policy.json"), tmp_path / "bounds.png"
+    game = BLUFF.replace("bluff.py", "mabc.dpomdp")
+    _, out, _ = run(
+        "solve", game, "--horizon", "3", "--output", file, "--plot", str(plot), "--json"
+    )
+    status, text, _ = run("evaluate", game, file, "--json")
+    solved, fields = json.loads(out), json.loads(text)
+    assert (status, plot.exists(), fields["nash_conv"]) == (0, True, 2 * fields["exploitability"])
+    assert (
+        solved["lower_bound"]
+        <= fields["lower_bound"]
+        <= fields["upper_bound"]
+        <= solved["upper_bound"]
+    )
+    for other in (["kuhn_poker", file], [game, file, "--horizon", "2"]):
+        status, _, err = run("evaluate", *other)
+        assert (status, "is for another game" in err) == (2, True)
+
+
+def test_another_tools_table_is_evaluated_or_refused_with_its_fault(run, tmp_path):
+    table = pyspiel.UniformRandomPolicy(pyspiel.load_game("kuhn_poker")).policy_table()
+    file = tmp_path / "table.json"
+    file.write_text(json.dumps(table))
+    status, out, _ = run("evaluate", "kuhn_poker", str(file))
+    assert (status, out.split()[2:6]) == (
+        0,
+        ["nash_conv", "0.916666667", "exploitability", "0.458333333"],
+    )
+    for row, fault in [
+        ({"Bet": 1}, "is no row"),
+        ([0.5, 0.4], "sums to 0.9"),
+        ([True, False], "is no row"),
+    ]:
+        file.write_text(json.dumps(table | {"1b": row}))
+        status, _, err = run("evaluate", "kuhn_poker", str(file))
+        assert (status, fault in err, "'1b'" in err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--output", "missing/policy.json"], "no writable folder"),
+        (["--output", BLUFF], "named twice"),
+        (["--output", "a.json", "--checkpoint", "a.json"], "named twice"),
+        (["--plot", "bounds.gif"], "End it in"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_run(run, monkeypatch, options, message):
+    monkeypatch.setattr(hsvi, "solve", lambda *_, **__: pytest.fail("it ran"))
+    status, _, err = run("solve", BLUFF, *options)
+    assert (status, message in err) == (2, True)
+
+
+def test_compare_prints_its_table(run, tmp_path):
+    status, out, err = run(
+        "compare",
+        "kuhn_poker",
+        "chess",
+        "--methods",
+        "lp, openspiel-cfr+",
+        "--output",
+        str(tmp_path),
+    )
+    assert (status, out.split()[:3], out.count("refused")) == (
+        0,
+        ["game", "lp", "openspiel-cfr+"],
+        2,
+    )
+    assert "too large" in err
+    assert run("compare", "kuhn_poker")[0] == 2

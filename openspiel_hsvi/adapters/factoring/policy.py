@@ -1,59 +1,116 @@
 """The policy of a factored game, which is worked out from a state's history."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
+import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.model_policy import Strategy, TablelessPolicy, behaviour, normalised
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 
 
-class FactoredPolicy(TablelessPolicy):
+class _ReplayingPolicy(TablelessPolicy):
+    """`numbers` has, for each player, those that its strategy gives to observations or keys."""
+
+    _world: World  # A policy from a file has none.
+
+    def __init__(
+        self,
+        conversion: Conversion,
+        game: FactoredGame,
+        numbers: Sequence[dict[Hashable, int]],
+        strategies: Sequence,
+    ) -> None:
+        super().__init__(conversion)
+        self._factored, self._numbers, self._strategies = game, numbers, strategies
+
+    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
+        try:
+            moves = list(self._factored.replay(state))
+        except LookupError:
+            return []
+        menu = self._factored.menus(moves[-1][-1])[player]
+        return list(zip(menu, self._chances(moves, player, len(menu)).tolist(), strict=True))
+
+    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
+        raise NotImplementedError
+
+
+class FactoredPolicy(_ReplayingPolicy):
     """Each player goes by its own actions and observations."""
 
-    def __init__(
-        self, conversion: Conversion, world: World, strategies: Sequence[Strategy]
-    ) -> None:
-        super().__init__(conversion)
-        self._world, self._strategies = world, strategies
+    @classmethod
+    def of(
+        cls, conversion: Conversion, world: World, strategies: Sequence[Strategy]
+    ) -> "FactoredPolicy":
+        policy = cls(conversion, world.game, [world.observations] * 2, strategies)
+        policy._world = world
+        return policy
 
-    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
-        game, numbers, history = self._world.game, self._world.observations, []
-        try:
-            moves = list(game.replay(state))
-        except LookupError:
-            return []
-        menu = game.menus(moves[-1][-1])[player]
-        for move in moves:
-            if (number := numbers.get(game.seen(*move)[player])) is None:
-                return [(action, 1 / len(menu)) for action in menu]
-            history.append((move[1][player], number))
-        chances = behaviour(self._strategies[player], tuple(history), len(menu))
-        return list(zip(menu, chances.tolist(), strict=True))
+    @staticmethod
+    def numbers_in(game: FactoredGame, section: Document) -> dict[Hashable, int]:
+        states = origins.retrace(game, origins.moves_in(section["states"]))
+        examples = zip(origins.moves_in(section["observations"]), section["observers"], strict=True)
+        return {origins.observation(game, states, *own): n for n, own in enumerate(examples)}
+
+    def _export(self, player: int) -> Document:
+        moves = [move for move, _ in self._world.sightings]
+        states, numbers = origins.export_states(self._world.origins, (m.parent for m in moves))
+        return {
+            "kind": "observing",
+            "states": states,
+            "observations": origins.export_moves(moves, numbers),
+            "observers": np.array([own for _, own in self._world.sightings], np.int64),
+            "strategy": self._strategies[player].export(),
+        }
+
+    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
+        numbers, seen = self._numbers[player], self._factored.seen
+        history = tuple((move[1][player], numbers.get(seen(*move)[player], -1)) for move in moves)
+        return behaviour(self._strategies[player], history, num_choices)
 
 
-class MarkovPolicy(TablelessPolicy):
-    """Each player goes by the world state."""
+class MarkovPolicy(_ReplayingPolicy):
+    """Each player goes by the world state. A strategy has weights by the states' numbers."""
 
-    def __init__(
-        self, conversion: Conversion, world: World, strategies: Sequence[dict[int, Floats]]
-    ) -> None:
-        super().__init__(conversion)
-        self._world, self._strategies = world, strategies
+    @classmethod
+    def of(
+        cls, conversion: Conversion, world: World, rules: Sequence[dict[int, Floats]]
+    ) -> "MarkovPolicy":
+        policy = cls(conversion, world.game, [world.numbers] * 2, [dict(own) for own in rules])
+        policy._world = world
+        return policy
 
-    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
-        game = self._world.game
-        try:
-            *_, (_, _, _, own) = game.replay(state)
-        except LookupError:
-            return []
-        number, menu = self._world.numbers.get(game.factoring.key(own), -1), game.menus(own)[player]
-        chances = normalised(self._strategies[player].get(number), len(menu))
-        return list(zip(menu, chances.tolist(), strict=True))
+    @classmethod
+    def load(
+        cls, conversion: Conversion, game: FactoredGame, sections: Sequence[Document]
+    ) -> "MarkovPolicy":
+        numbers, rules = [], []
+        for own in sections:
+            states = origins.retrace(game, origins.moves_in(own["states"]))
+            numbers.append({game.factoring.key(s): n for n, s in enumerate(states) if n})
+            rules.append(dict(zip(own["ruled"].tolist(), rows_of(own["rules"]), strict=True)))
+        return cls(conversion, game, numbers, rules)
+
+    def _export(self, player: int) -> Document:
+        rules = self._strategies[player]
+        states, numbers = origins.export_states(self._world.origins, rules)
+        ruled = np.array([numbers[state] for state in rules], np.int64)
+        return {
+            "kind": "markov",
+            "states": states,
+            "ruled": ruled,
+            "rules": ragged(list(rules.values())),
+        }
+
+    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
+        number = self._numbers[player].get(self._factored.factoring.key(moves[-1][-1]))
+        return normalised(self._strategies[player].get(number), num_choices)
 
 
 def factored_game_of(policy: object) -> FactoredGame | None:
-    return policy._world.game if isinstance(policy, FactoredPolicy | MarkovPolicy) else None
+    return policy._factored if isinstance(policy, _ReplayingPolicy) else None

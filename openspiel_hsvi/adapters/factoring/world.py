@@ -1,7 +1,7 @@
 """The world states of a factored game, numbered as they are met and stepped on demand."""
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Menus, spelled
+from openspiel_hsvi.adapters.factoring.origins import Origin, retrace
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -39,6 +40,8 @@ class World:
         self.length, self.reward_scale = game.game.max_game_length() + 1, game.scale
         self.numbers: dict[Hashable, int] = {}  # by key
         self.observations: dict[Hashable, int] = {}
+        self.origins: list[Origin] = []  # by state
+        self.sightings: list[tuple[Origin, int]] = []  # by observation, with who made it
         self.expansions: dict[int, Expansion] = {}
         self.state_menus, self.num_choices = np.zeros((2, 2, 64), np.int64)
         self._states: list[pyspiel.State] = []
@@ -49,7 +52,8 @@ class World:
         self._checks = SpotChecks(game)
         with game.guarded():
             self._checks.play_out()
-            self._add(game.game.new_initial_state(), 0.0, tuple((idle,) for idle in OPENING))
+            idle = tuple((action,) for action in OPENING)
+            self._add(game.game.new_initial_state(), 0.0, idle, Origin(0, OPENING, ()))
 
     @property
     def num_states(self) -> int:
@@ -87,6 +91,19 @@ class World:
         if self._last_steps[0] is not states:  # Building one stage asks several times.
             self._last_steps = states, self._steps(states)
         return self._last_steps[1]
+
+    def admit(self, moves: Sequence[Origin]) -> list[int]:
+        """Adds the states of a checkpoint. Returns the number that each has here."""
+        game, numbers = self.game, [0]
+        with game.guarded():
+            for move, state in zip(moves, retrace(game, moves)[1:], strict=True):
+                if (key := game.factoring.key(state)) not in self.numbers:
+                    origin = move._replace(parent=numbers[move.parent])
+                    self.numbers[key] = self._add(
+                        state, game.gained(state), game.menus(state), origin
+                    )
+                numbers.append(self.numbers[key])
+        return numbers
 
     def __getstate__(self) -> dict[str, Any]:
         """A policy needs only the numbers."""
@@ -127,7 +144,9 @@ class World:
                     continue
                 later = numbers.get(key := key_of(after))
                 if later is None:
-                    later = self._add(after, gained, game.menus(after))
+                    later = self._add(
+                        after, gained, game.menus(after), Origin(number, joint, chance)
+                    )
                     numbers[key] = later
                 else:
                     self._checks.merged(self._states[later], after)
@@ -135,8 +154,10 @@ class World:
                 next_states.append(later)
                 probabilities.append(probability)
                 if not game.is_markov:
-                    for label in game.seen(state, joint, chance, after):
+                    for player, label in enumerate(game.seen(state, joint, chance, after)):
                         observations.append(labels.setdefault(label, len(labels)))
+                        if len(labels) > len(self.sightings):
+                            self.sightings.append((Origin(number, joint, chance), player))
             rewards.append(reward)
         require_set_size(len(labels), "observations")
         return Expansion(
@@ -147,7 +168,7 @@ class World:
             np.array(observations, np.int64).reshape(-1, 2),
         )
 
-    def _add(self, state: pyspiel.State, gained: float, menus: Menus) -> int:
+    def _add(self, state: pyspiel.State, gained: float, menus: Menus, origin: Origin) -> int:
         number, distinct = len(self._menus), self._distinct_menus
         if number == self.num_choices.shape[1]:
             self.state_menus, self.num_choices = (
@@ -158,8 +179,18 @@ class World:
             self.num_choices[player, number] = len(menu)
         self._states.append(state)
         self._gains.append(gained)
+        self.origins.append(origin)
         self._menus.append(menus)
         return number
 
 
-_FOR_POLICIES = "game", "numbers", "observations", "state_menus", "num_choices", "_menus"
+_FOR_POLICIES = (
+    "game",
+    "numbers",
+    "observations",
+    "origins",
+    "sightings",
+    "state_menus",
+    "num_choices",
+    "_menus",
+)

@@ -36,4 +36,5 @@ class Cfr(SequenceMethod):
                 self._budget.check()
                 self._regrets.iterate(min(batch, end - self.iterations))
         finally:
-            self._offer(self._regrets.average())
+            with self._budget.measuring():
+                self._offer(self._regrets.average())

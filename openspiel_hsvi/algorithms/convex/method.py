@@ -8,6 +8,7 @@ from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.geometry import TOLERANCE
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import Reduction, reduced
+from openspiel_hsvi.algorithms.convex.saved import identity_of
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.defaults import MAX_HISTORIES
@@ -32,7 +33,9 @@ def canonical_form(game: ConvexGame) -> ConvexGame:
 
 def convex_lp(game: ConvexGame, lp_solver: str, max_nodes: int, budget: Budget) -> "ConvexLp":
     try:
-        return ConvexLp(reduced(canonical(game, budget), max_nodes, budget), lp_solver, budget)
+        form = canonical(game, budget)
+        identity = identity_of(form.game, form.geometries)
+        return ConvexLp(reduced(form, max_nodes, budget), identity, lp_solver, budget)
     except OutOfBudget as stop:  # Without all the payoffs there is no bound to return.
         limit = stop.reason.replace("_", " ")
         raise InputError(f"the {limit} came before the game was checked. Raise it.") from None
@@ -43,8 +46,8 @@ class ConvexLp:
 
     name = "lp"
 
-    def __init__(self, game: Reduction, lp_solver: str, budget: Budget) -> None:
-        self._game, self._budget = game, budget
+    def __init__(self, game: Reduction, identity: str, lp_solver: str, budget: Budget) -> None:
+        self._game, self._identity, self._budget = game, identity, budget
         self._sets = [own.constraints() for own in game.plans]
         self._extents = [own.extent() for own in game.plans]
         self._solutions = saddle_points(
@@ -70,7 +73,7 @@ class ConvexLp:
 
     def policy(self) -> ConvexPolicy:
         geometries = [own.geometries for own in self._game.plans]
-        return ConvexPolicy([actions for _, actions in self._best], geometries)
+        return ConvexPolicy([actions for _, actions in self._best], geometries, self._identity)
 
     def _conceded(self, player: int, actions: dict[Hashable, Floats]) -> float:
         """By weak duality, so it holds whatever the solver's tolerance."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.errors import InputError, near_matches, require_choice
 
 
@@ -17,8 +17,9 @@ class ConvexPolicy:
         self,
         actions: Sequence[Mapping[Hashable, Floats]],
         geometries: Sequence[Mapping[Hashable, Geometry]],
+        identity: str,
     ) -> None:
-        self._actions, self._geometries = actions, geometries
+        self._actions, self._geometries, self._identity = actions, geometries, identity
         self._lotteries: dict[tuple[int, Hashable], tuple[Floats, Floats]] = {}
 
     def action(self, player: int, information: Hashable = "start") -> Floats:
@@ -45,3 +46,12 @@ class ConvexPolicy:
         """A corner from the `lottery`. `rng` is a `numpy.random.Generator`, or a seed."""
         chances, corners = self.lottery(player, information)
         return corners[np.random.default_rng(rng).choice(len(chances), p=chances)]
+
+
+def export_convex(policy: ConvexPolicy) -> Document:
+    """Information sets may have any names, so they go by their order in the game."""
+    players = [
+        {"kind": "convex", "actions": [policy.action(player, name).tolist() for name in own]}
+        for player, own in enumerate(policy._geometries)
+    ]
+    return {"game": {"identity": policy._identity}, "players": players}

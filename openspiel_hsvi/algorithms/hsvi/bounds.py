@@ -167,9 +167,12 @@ class CutBounds:
     def first_guarantees(self) -> tuple[Guarantee, ...]:
         """A strategy is a `Cut`, or None for uniform play."""
         uniform = self.scale * self._graph.envelope(0).payoffs.values.sum(axis=0)
-        return Guarantee(-float(uniform[UNIFORM_0]), None), Guarantee(
-            float(uniform[UNIFORM_1]), None
-        )
+        values, guarantees = (-float(uniform[UNIFORM_0]), float(uniform[UNIFORM_1])), []
+        for value, pool in zip(values, self.pools, strict=True):
+            cuts = pool.backed_up.get(0, [])  # A checkpoint has brought them.
+            options = [Guarantee(self.scale * float(cut.values[0]), cut) for cut in cuts]
+            guarantees.append(min([Guarantee(value, None), *options], key=lambda own: own.value))
+        return tuple(guarantees)
 
     def begin(self) -> tuple[int, Occupancy]:
         self._swept.clear()

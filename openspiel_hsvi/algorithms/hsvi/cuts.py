@@ -1,7 +1,7 @@
 """Cuts, which make up a bound, and the pool that holds those of every stage."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,7 @@ class Route(NamedTuple):
     """The sequences by which a player enters a successor, or ends the game."""
 
     num_sequences: int
+    num_ports: int
     successor: int | None
     sequences: Ints  # one for each of the successor's inputs
     inputs: Ints  # the stage's, from which they start
@@ -44,11 +45,14 @@ class Piece:
 
     route: Route
     cut: Cut | None  # with which it goes on
-    uniform: ClassVar[float] = 0.0
+
+    @property
+    def uniform(self) -> Floats:
+        return np.zeros(self.route.num_ports)
 
     @property
     def plan(self) -> Floats:
-        size, _, sequences, inputs, factors = self.route
+        size, _, _, sequences, inputs, factors = self.route
         weights = factors if self.cut is None else factors * self.cut.reach
         plan = sum_by(inputs, weights, size)
         plan[sequences] = weights
@@ -65,6 +69,28 @@ class Piece:
     @property
     def weights(self) -> Floats:
         return np.ones(len(self.cuts))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SavedCut:
+    """The strategy of a `Cut` from a file. A sparse vector is its size, places and values."""
+
+    sparse_plan: tuple[int, Ints, Floats]
+    sparse_uniform: tuple[int, Ints, Floats]
+    successors: Ints
+    cuts: tuple["SavedCut", ...]
+    weights: Floats
+
+    @property
+    def plan(self) -> Floats:
+        return sum_by(*self.sparse_plan[1:], self.sparse_plan[0])
+
+    @property
+    def uniform(self) -> Floats:
+        return sum_by(*self.sparse_uniform[1:], self.sparse_uniform[0])
+
+
+AnyCut = Cut | Piece | SavedCut
 
 
 class CutPool:

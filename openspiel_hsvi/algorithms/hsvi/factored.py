@@ -8,7 +8,7 @@ from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.markov import MarkovBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.chance import TOLERANCE
 from openspiel_hsvi.occupancy.relaxation import tighten
@@ -21,7 +21,7 @@ _GROWTH, _LAST_GROWTH = 1.5, 1.05
 class FactoredHsvi:
     """The `Method` for hidden information: the stages of a model, over a world that grows."""
 
-    name = "hsvi"
+    name, kind = "hsvi", "model"
 
     def __init__(
         self, conversion: Conversion, world: World, epsilon: float, budget: Budget, lp_solver: str
@@ -53,8 +53,14 @@ class FactoredHsvi:
         first, second = (best.guarantee.value + self._margin for best in self._ladder.best)
         return 0.0 - first, second
 
+    def export(self) -> Document:
+        return self._ladder.export()
+
+    def restore(self, saved: Document) -> None:
+        self._ladder.restore(saved)
+
     def policy(self) -> FactoredPolicy:
-        return FactoredPolicy(self._conversion, self._world, self._ladder.strategies())
+        return FactoredPolicy.of(self._conversion, self._world, self._ladder.strategies())
 
 
 class _WorldValues:
@@ -79,7 +85,7 @@ class _WorldValues:
 class MarkovHsvi:
     """The `Method` for a factoring that hides nothing."""
 
-    name = "hsvi"
+    name, kind = "hsvi", "markov"
 
     def __init__(
         self, conversion: Conversion, world: World, epsilon: float, budget: Budget
@@ -104,4 +110,11 @@ class MarkovHsvi:
         return 0.0 - first.value, second.value
 
     def policy(self) -> MarkovPolicy:
-        return MarkovPolicy(self._conversion, self._world, [dict(r) for r in self._bounds.rules])
+        return MarkovPolicy.of(self._conversion, self._world, self._bounds.rules)
+
+    def export(self) -> Document:
+        return self._bounds.export()
+
+    def restore(self, saved: Document) -> None:
+        self._bounds.restore(saved)
+        self._search.offer(self._bounds.first_guarantees())

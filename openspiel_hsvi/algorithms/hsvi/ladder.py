@@ -5,14 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch, export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.occupancy.catalogue import Catalogue
 from openspiel_hsvi.occupancy.model_graph import ModelGraph, TooManyClasses
 from openspiel_hsvi.occupancy.relaxation import StateValues
+from openspiel_hsvi.occupancy.stage import Stage
 
 # The true game is searched first, and given up at a node with more classes than this.
 EXACT_CLASSES = 300
@@ -42,6 +47,9 @@ class Rung:
         """Between the bounds on the value of its own graph."""
         return sum(guarantee.value for guarantee in self.search.guarantees)
 
+    def stages(self) -> list[Stage]:
+        return [self.graph.built[index][0] for index in sorted(self.graph.built)]
+
 
 class Best(NamedTuple):
     guarantee: Guarantee
@@ -62,6 +70,10 @@ class Ladder:
         tactics = _EXACT_TACTICS
         if game.length is not None:
             tactics = tactics._replace(target=_TARGET_WITH_HORIZON, enough=0.8 * epsilon)
+        # Stages are numbered as they are met. So a checkpoint lists each rung's limit, and then
+        # every attempt to build a stage, by its rung and its number.
+        self._limits: list[int] = []
+        self._journal: list[tuple[int, int]] = []
         exact = self._rung(EXACT_CLASSES, None, tactics)
         # For each player, the rung that improves its guarantee.
         self._rungs: tuple[Rung, ...] = exact, exact
@@ -87,7 +99,33 @@ class Ladder:
 
     def strategies(self) -> list[CutStrategy]:
         pairs = enumerate(self.best)
-        return [CutStrategy(best.rung.graph, p, best.guarantee.strategy) for p, best in pairs]
+        return [CutStrategy(best.rung.graph.built, p, best.guarantee.strategy) for p, best in pairs]
+
+    def export(self) -> Document:
+        rungs = [export_pools(own.bounds.pools, own.stages()) for own in dict.fromkeys(self._rungs)]
+        return {
+            "limits": self._limits[1::2],
+            "journal": np.array(self._journal, np.int64),
+            "rungs": rungs,
+        }
+
+    def restore(self, saved: Document) -> None:
+        graphs = [self._rungs[0].graph]
+        for limit in saved["limits"]:
+            self._use(limit)
+            graphs += [rung.graph for rung in self._rungs]
+        for number, index in saved["journal"].tolist():
+            self._budget.check()
+            try:
+                graphs[number].stage(index)
+            except TooManyClasses:
+                continue
+            except IndexError:
+                raise OtherSearch from None
+        for rung, own in zip(dict.fromkeys(self._rungs), saved["rungs"], strict=True):
+            restore_pools(rung.bounds.pools, rung.stages(), own)
+            rung.search.offer(rung.bounds.first_guarantees())
+        self._collect()
 
     def renew_envelopes(self) -> None:
         """Has the LPs built again, after the states' values have become tighter."""
@@ -125,11 +163,17 @@ class Ladder:
             rung.bounds.abandon()
         refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
         limit = self._max_classes
-        self._max_classes = max(_GROWTH * limit, refused) if limit else FIRST_CLASSES
+        self._use(max(_GROWTH * limit, refused) if limit else FIRST_CLASSES)
+
+    def _use(self, max_classes: int) -> None:
+        self._max_classes = max_classes
         self._rungs = tuple(self._rung(self._max_classes, p, self._relaxed_tactics) for p in (0, 1))
 
     def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
         graph = ModelGraph(self._catalogue, self._values, max_classes, exposed)
+        number, journal = len(self._limits), self._journal
+        graph.on_build = lambda index: journal.append((number, index))
+        self._limits.append(max_classes)
         bounds = CutBounds(graph, self._lp_solver, self._budget)
         return Rung(graph, bounds, Search(bounds, self._budget, tactics))
 

@@ -67,7 +67,7 @@ class Lifter:
         is_leaf[own.parents] = False
         is_free = is_leaf & (num_exits[inputs] * (np.arange(size) >= split) == 0)
         for end in np.flatnonzero(is_free & (num_exits == 0)).tolist():
-            route = Route(size, None, np.array([end]), inputs[[end]], np.ones(1))
+            route = Route(size, int(ports[-1]), None, np.array([end]), inputs[[end]], np.ones(1))
             self._pool.add_piece(self._index, Piece(route, None), self._row(rows, end))
 
         starts = exits.rows.searchsorted(ports)
@@ -81,7 +81,7 @@ class Lifter:
                 port, target, factors = others.select(slice(other_starts[c], other_starts[c + 1]))
                 by_value = Sparse(target, port - other_ports[c], factors * stage.scales[c])
                 matrix = added([by_reach, by_value.shifted(split, len(entered))])
-                route = Route(size, c, sequences, inputs[sequences], 1 / weights)
+                route = Route(size, int(ports[-1]), c, sequences, inputs[sequences], 1 / weights)
                 self._routes.append((route, successor, matrix))
 
     def _row(self, rows: Sparse, sequence: int) -> Floats:

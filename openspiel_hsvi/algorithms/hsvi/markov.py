@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.world import Expansion, World
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Floats, Ints, with_room
+from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of, with_room
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
@@ -66,6 +67,28 @@ class MarkovBounds:
             if value < conceded[player][state]:
                 self.rules[player][state], conceded[player][state] = rules[player], value
         return _Backup(self, visit, steps, gaps, self.gap(state))
+
+    def export(self) -> Document:
+        states, numbers = origins.export_states(
+            self._world.origins, {*self.rules[0], *self.rules[1]}
+        )
+        players = [
+            {
+                "ruled": np.array([numbers[state] for state in rules], np.int64),
+                "rules": ragged(list(rules.values())),
+                "conceded": conceded[list(rules)],
+            }
+            for rules, conceded in zip(self.rules, self._conceded, strict=True)
+        ]
+        return {"states": states, "players": players}
+
+    def restore(self, saved: Document) -> None:
+        numbers = self._world.admit(origins.moves_in(saved["states"]))
+        self._admit_states()
+        for player, own in enumerate(saved["players"]):
+            states = [numbers[state] for state in own["ruled"].tolist()]
+            self.rules[player].update(zip(states, rows_of(own["rules"]), strict=True))
+            self._conceded[player][states] = own["conceded"]
 
     def gap(self, state: int) -> float:
         return (self._conceded[0].item(state) + self._conceded[1].item(state)) / self.scale

@@ -1,19 +1,31 @@
 """A cut's strategy in a model, for one history at a time."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import Cut
-from openspiel_hsvi.algorithms.hsvi.strategy import Mix, play
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.algorithms.hsvi.cuts import AnyCut
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import cuts_of, export_cuts
+from openspiel_hsvi.algorithms.hsvi.strategy import Mix, carry
+from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.occupancy.model_graph import ModelGraph, Step
+from openspiel_hsvi.occupancy.classes import Classes
+from openspiel_hsvi.occupancy.model_graph import Step
+from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.ordering import children_first
 
 _MAX_REMEMBERED = 10_000
+
+
+class _Layout(NamedTuple):
+    """One player's side of a stage. The targets of its classes are ports."""
+
+    sequences: Ints  # (moves,) or -1 for one that the stage leaves out
+    ports: Ints
+    successors: Ints
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -27,49 +39,81 @@ class _Place:
 class CutStrategy:
     """The `Strategy` of a cut at the root."""
 
-    def __init__(self, graph: ModelGraph, player: int, root: Cut | None) -> None:
-        self._player, self._built = player, graph.built
+    def __init__(
+        self, built: Mapping[int, tuple[Stage, Step]], player: int, root: AnyCut | None
+    ) -> None:
+        self._player, self._built = player, built
         self._root = None if root is None else _Place(0, Mix({root: 1.0}, np.zeros(1)))
-        self._following: OrderedDict[_Place, dict[int, _Place]] = OrderedDict()
+        self._sides: dict[int, tuple[Classes, _Layout]] = {}
+        self._played: OrderedDict[_Place, tuple[Floats, dict[int, _Place]]] = OrderedDict()
+
+    @classmethod
+    def load(cls, saved: Document, player: int) -> "CutStrategy":
+        strategy = cls({}, player, cuts_of(saved["cuts"])[-1])
+        sides = zip(records_of(Classes, saved), records_of(_Layout, saved), strict=True)
+        strategy._sides = dict(zip(saved["stages"].tolist(), sides, strict=True))
+        return strategy
+
+    def export(self) -> Document:
+        if self._root is None:
+            return {"kind": "uniform"}
+        cuts = self._cuts()
+        stages = {cuts[-1]: 0}
+        for cut in reversed(cuts):
+            later = self._side(stages[cut])[1].successors[cut.successors]
+            stages.update(zip(cut.cuts, later.tolist(), strict=True))
+        used = sorted(set(stages.values()))
+        classes, layouts = zip(*map(self._side, used), strict=True)
+        saved = {"kind": "cuts", "cuts": export_cuts(cuts), "stages": np.array(used)}
+        return saved | columns_of(classes) | columns_of(layouts)
 
     def weights(self, history: PrivateHistory) -> Floats | None:
-        place, own, player = self._root, 0, self._player
+        place, own = self._root, 0
         for action, observation in history:
             if place is None:
                 return None
-            # No past is told to the player whose strategy this is, so there is one way at most.
-            ways = self._step(place).follow(player, own, action, observation)
-            if not ways:
+            classes, layout = self._side(place.stage)
+            if (way := classes.follow(own, action, observation)) is None:
                 return None
-            ((successor, own, _),) = ways
-            place = self._after(place).get(successor)
+            successor = int(layout.ports.searchsorted(way[1], side="right")) - 1
+            place, own = self._play(place)[1].get(successor), way[1] - int(layout.ports[successor])
         if place is None:
             return None
-        step = self._step(place)
-        sequences = step.sequences[player][slice(*step.chance.move_starts[player][own : own + 2])]
+        classes, layout = self._side(place.stage)
+        sequences = layout.sequences[classes.moves(own)]
         # Uniform play covers the choices that the stage leaves out too, as the envelopes assume.
-        weights = np.full(len(sequences), place.mix.uniform[own] / len(sequences))
-        for cut, share in place.mix.cuts.items():
-            weights += share * cut.plan[sequences] * (sequences >= 0)
-        return weights
+        uniform = place.mix.uniform[own] / place.mix.total / len(sequences)
+        return uniform + self._play(place)[0][sequences] * (sequences >= 0)
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickling recurses, and chains of cuts are as long as the horizon, so the last go first.
-        roots = [] if self._root is None else list(self._root.mix.cuts)
-        cuts = children_first(roots, lambda cut: cut.cuts)
-        return {"_cuts": cuts} | vars(self) | {"_following": OrderedDict()}
+        return {"_order": self._cuts()} | vars(self) | {"_played": OrderedDict()}
 
-    def _step(self, place: _Place) -> Step:
-        return self._built[place.stage][1]
+    def _cuts(self) -> list[AnyCut]:
+        return children_first(self._root.mix.cuts if self._root else [], lambda cut: cut.cuts)
 
-    def _after(self, place: _Place) -> dict[int, _Place]:
-        if place not in self._following:
-            stage = self._built[place.stage][0]
-            _, mixes = play(stage, self._player, place.mix)
-            self._following[place] = {
-                c: _Place(int(stage.successors[c]), mix) for c, mix in mixes.items()
-            }
-            if len(self._following) > _MAX_REMEMBERED:
-                self._following.popitem(last=False)
-        self._following.move_to_end(place)
-        return self._following[place]
+    def _side(self, index: int) -> tuple[Classes, _Layout]:
+        if index not in self._sides:
+            (stage, step), player = self._built[index], self._player
+            self._sides[index] = (
+                Classes.of(step.chance, player, step.branching.maps[player]),
+                _Layout(step.sequences[player], stage.ports[player], stage.successors),
+            )
+        return self._sides[index]
+
+    def _play(self, place: _Place) -> tuple[Floats, dict[int, _Place]]:
+        """The plan of the place's cuts, and the place in each successor."""
+        if place not in self._played:
+            classes, layout = self._side(place.stage)
+            counts = np.diff(classes.move_starts)
+            flows = (place.mix.uniform / counts).repeat(counts)[classes.arrival_moves]
+            flows = sum_by(
+                classes.arrival_targets, flows * classes.arrival_weights, layout.ports[-1]
+            )
+            plan, mixes = carry(place.mix, layout.ports, flows)
+            places = {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
+            self._played[place] = plan, places
+            if len(self._played) > _MAX_REMEMBERED:
+                self._played.popitem(last=False)
+        self._played.move_to_end(place)
+        return self._played[place]

@@ -8,7 +8,7 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_policy import ModelPolicy
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder, Rung
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
@@ -25,7 +25,7 @@ _Path = tuple[tuple[int, ...], int]
 class ModelHsvi:
     """The `Method` that searches a model's stage graph, and never its tree."""
 
-    name = "hsvi"
+    name, kind = "hsvi", "model"
 
     def __init__(
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
@@ -51,6 +51,12 @@ class ModelHsvi:
 
     def policy(self) -> ModelPolicy:
         return ModelPolicy(self._conversion, self._ladder.strategies())
+
+    def export(self) -> Document:
+        return self._ladder.export()
+
+    def restore(self, saved: Document) -> None:
+        self._ladder.restore(saved)
 
     def initial_occupancy(self) -> OccupancyState:
         return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)

@@ -141,6 +141,10 @@ class Search:
         if self._gap < 0.99 * self._last_progress[1]:
             self._last_progress = self.iterations, self._gap
 
+    def offer(self, found: Sequence[Guarantee]) -> None:
+        pairs = zip(self.guarantees, found, strict=True)
+        self.guarantees = tuple(min(pair, key=lambda own: own.value) for pair in pairs)
+
     def _explore(self, visit: Visit) -> Iterator[Visit]:
         """Backs up both bounds, yields the successors to explore, and backs up again."""
         bounds = self._bounds[visit.stage]
@@ -166,5 +170,4 @@ class Search:
             visit = visit._replace(is_repeat=True)
         self._has_failed |= backup.has_failed
         if found := backup.keep():
-            pairs = zip(self.guarantees, found, strict=True)
-            self.guarantees = tuple(min(pair, key=lambda own: own.value) for pair in pairs)
+            self.offer(found)

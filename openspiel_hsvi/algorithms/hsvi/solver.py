@@ -1,5 +1,8 @@
 """HSVI with the interface of OpenSpiel's solvers."""
 
+from pathlib import Path
+from typing import Any
+
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
@@ -12,6 +15,7 @@ from openspiel_hsvi.algorithms.hsvi.factored import FactoredHsvi, MarkovHsvi
 from openspiel_hsvi.algorithms.hsvi.models import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.trees import TreeHsvi
 from openspiel_hsvi.algorithms.result import Progress, Result
+from openspiel_hsvi.algorithms.saving import checkpoints, games
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.fog import FOG
@@ -44,6 +48,18 @@ class HSVISolver:
         require_options(moves_per_stage, lp_solver)
         anytime.require_memory_limit(memory_limit)
         self._budget = Budget(memory_limit)
+        self._arguments: dict[str, Any] = {
+            "game": game,
+            "epsilon": epsilon,
+            "horizon": horizon,
+            "discount": discount,
+            "restore_recall": restore_recall,
+            "memory_limit": memory_limit,
+            "moves_per_stage": moves_per_stage,
+            "max_histories": max_histories,
+            "lp_solver": lp_solver,
+            "factoring": factoring,
+        }
         with self._budget.running():
             conversion = Conversion(
                 game, restore_recall, max_histories, horizon, discount, self._budget
@@ -51,8 +67,24 @@ class HSVISolver:
             method = hsvi_method(
                 conversion, epsilon, self._budget, moves_per_stage, lp_solver, factoring
             )
-            self._game = conversion.game
+            self._conversion, self._search = conversion, method
             self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments and a checkpoint. LPs and OpenSpiel's states are built again."""
+        saved = checkpoints.document(self._run)
+        return {"arguments": self._arguments, "checkpoint": saved, "history": self._run.history}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        HSVISolver.__init__(self, **state["arguments"])
+        saved, name = state["checkpoint"], Path("the pickle")
+        games.require_same(saved["game"], self._conversion, name)
+        factoring = self._arguments["factoring"]
+        self._run.method = checkpoints.Resumed(
+            saved, self._conversion, factoring, name, self._search
+        )
+        self._run.history = list(state["history"])
+        self._budget.charge(self._run.history[-1].seconds)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration, whether or not the gap is already below epsilon.
@@ -96,7 +128,7 @@ class HSVISolver:
             return self._run.in_own_units(*self._model_method().bounds_at(state))
 
     def _model_method(self) -> ModelHsvi:
-        method, model = self._run.method, getattr(self._game, "model", None)
+        method, model = self._search, getattr(self._conversion.game, "model", None)
         if not (isinstance(method, ModelHsvi) and isinstance(model, POSG | FOG)):
             way_out = "to_fog(game)" if model is None else "to_posg(game)"
             raise InputError(f"only POSGs and FOGs have occupancy states. Solve {way_out}.")
@@ -136,7 +168,7 @@ def hsvi_method(
     moves_per_stage: int,
     lp_solver: str,
     factoring: FactoringLike,
-) -> anytime.Method:
+) -> checkpoints.Resumable:
     if (factored := factored_game(conversion, factoring)) is not None:
         conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
         if factored.is_markov:

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import Cut, Piece
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.algorithms.hsvi.cuts import AnyCut, Cut
+from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 
 
@@ -19,21 +18,26 @@ from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 class Mix:
     """One player's strategy from a stage onwards. Its scale does not matter."""
 
-    cuts: dict[Cut | Piece, float]
+    cuts: dict[AnyCut, float]
     uniform: Floats  # (inputs,) the reach that plays uniformly
 
+    @property
+    def total(self) -> float:
+        """Dividing by it at each stage keeps a long game from underflowing."""
+        return sum(self.cuts.values()) + float(self.uniform.sum())
 
-def play(stage: Stage, player: int, mix: Mix) -> tuple[Floats, dict[int, Mix]]:
-    """The mix's plan at a stage, and its mix in each successor where that is not just uniform."""
-    treeplex, ports = stage.treeplexes[player], stage.ports[player]
-    # Rescaling at each stage keeps a long game from underflowing.
-    total = sum(mix.cuts.values()) + mix.uniform.sum()
-    plan = treeplex.plan(mix.uniform / total, np.zeros(treeplex.num_sequences))
-    uniform = stage.outflow(player, plan)
-    following: dict[int, dict[Cut | Piece, float]] = defaultdict(lambda: defaultdict(float))
+
+def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]:
+    """The plan of the mix's cuts, and its mix in each successor where that is not just uniform.
+
+    `flows` is what its uniform play sends to each port.
+    """
+    total, plan = mix.total, np.zeros(1)
+    uniform = flows / total
+    following: dict[int, dict[AnyCut, float]] = defaultdict(lambda: defaultdict(float))
     for cut, weight in mix.cuts.items():
         share = weight / total
-        plan += share * cut.plan
+        plan = plan + share * cut.plan
         uniform += share * cut.uniform
         weights = (share * cut.weights).tolist()
         for successor, later, part in zip(cut.successors.tolist(), cut.cuts, weights, strict=True):
@@ -52,9 +56,11 @@ def sequence_weights(graph: TreeGraph, player: int, root: Cut | None, size: int)
     while stack:
         index, mix, sequences = stack.pop()
         stage = graph.stage(index)
-        plan, mixes = play(stage, player, mix)
-        own = slice(stage.treeplexes[player].num_inputs, len(plan))
-        weights[sequences[own]] = plan[own]
+        treeplex = stage.treeplexes[player]
+        uniform = treeplex.plan(mix.uniform, np.zeros(treeplex.num_sequences))
+        plan, mixes = carry(mix, stage.ports[player], stage.outflow(player, uniform))
+        own = slice(treeplex.num_inputs, len(plan))
+        weights[sequences[own]] = plan[own] + uniform[own] / mix.total
         for c, later in mixes.items():
             embedded = sequences[graph.embedding(index, c, player)]
             stack.append((int(stage.successors[c]), later, embedded))

@@ -7,9 +7,10 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 
@@ -17,7 +18,7 @@ from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 class TreeHsvi:
     """The `Method` that searches the stage graph of a game's tree."""
 
-    name = "hsvi"
+    name, kind = "hsvi", "tree"
 
     def __init__(
         self, conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
@@ -25,7 +26,8 @@ class TreeHsvi:
         self._conversion = conversion
         form, self._edges = conversion.walk(budget).sequence_form()
         self._graph = TreeGraph(form, int(moves_per_stage), budget)
-        self._search = Search(CutBounds(self._graph, lp_solver, budget), budget, Tactics())
+        self._bounds = CutBounds(self._graph, lp_solver, budget)
+        self._search = Search(self._bounds, budget, Tactics())
 
     @property
     def iterations(self) -> int:
@@ -44,6 +46,13 @@ class TreeHsvi:
 
     def policy(self) -> CertifiedPolicy:
         return CertifiedPolicy(self._conversion, partial(self._weights, self._search.guarantees))
+
+    def export(self) -> Document:
+        return export_pools(self._bounds.pools, map(self._graph.stage, range(len(self._graph))))
+
+    def restore(self, saved: Document) -> None:
+        restore_pools(self._bounds.pools, map(self._graph.stage, range(len(self._graph))), saved)
+        self._search.offer(self._bounds.first_guarantees())
 
     def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
         weights = np.zeros(len(self._conversion.tree.actions))

@@ -62,7 +62,7 @@ class OmgHsvi:
         return self._offset - lower, self._offset + upper
 
     def policy(self) -> CertifiedPolicy:
-        strategies = [RecursiveStrategy(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
+        strategies = [RecursiveStrategy.of(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
         if self._fog is None:
             return ModelPolicy(self._conversion, strategies)
         tree, dynamics = self._conversion.tree, self._game.dynamics

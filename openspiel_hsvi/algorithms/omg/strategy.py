@@ -1,14 +1,16 @@
 """The recursive strategies of the bounds, and their behaviour by realisation weights (D.3.3)."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, diagonal, records_of
 from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.occupancy.classes import Classes
 from openspiel_hsvi.ordering import children_first
 
 # psi: the probability of each way to go on. Without any, play is uniform.
@@ -23,31 +25,55 @@ class Rule:
     following: Mixture
 
 
+class _Record(NamedTuple):
+    chances: Floats
+    shares: Floats
+    links: Ints
+
+
 class RecursiveStrategy:
     """The `Strategy` of a mixture at the first step.
 
     Algorithm 2 fills a table of realisation weights. This computes those of one history.
     """
 
-    def __init__(self, game: OccupancyGame, player: int, root: Mixture) -> None:
-        self._player, self._root = player, root
-        self._chances = [game.root.chance, *(passage.target.chance for passage in game.passages)]
-        self._arrivals = [passage.arrivals[player] for passage in game.passages]
+    def __init__(self, layers: Sequence[Classes], root: Mixture) -> None:
+        """The targets of a layer's classes are those of the next."""
+        self._layers, self._root = layers, root
+
+    @classmethod
+    def of(cls, game: OccupancyGame, player: int, root: Mixture) -> "RecursiveStrategy":
+        chances = [game.root.chance, *(passage.target.chance for passage in game.passages)]
+        arrivals = [*(passage.arrivals[player] for passage in game.passages), diagonal(0)]
+        return cls([Classes.of(c, player, a) for c, a in zip(chances, arrivals, strict=True)], root)
+
+    @classmethod
+    def load(cls, saved: Document) -> "RecursiveStrategy":
+        rules: list[Rule] = []
+        for chances, shares, links in records_of(_Record, saved):
+            following = zip(shares.tolist(), [rules[link] for link in links], strict=True)
+            rules.append(Rule(chances, tuple(following)))
+        return cls(records_of(Classes, saved), rules[-1].following)
+
+    def export(self) -> Document:
+        """The last rule has only the mixture at the start."""
+        rules = [*self._rules(), Rule(np.zeros(0), self._root)]
+        numbers, records = {rule: number for number, rule in enumerate(rules)}, []
+        for rule in rules:
+            shares = np.array([share for share, _ in rule.following], np.float64)
+            links = np.array([numbers[later] for _, later in rule.following], np.int64)
+            records.append(_Record(rule.chances, shares, links))
+        return {"kind": "rules"} | columns_of(self._layers) | columns_of(records)
 
     def weights(self, history: PrivateHistory) -> Floats | None:
-        player, own, uniform = self._player, 0, 0.0
+        own, uniform = 0, 0.0
         mixed = {rule: share for share, rule in self._root}
-        for step, (action, observation) in enumerate(history):
-            if not mixed or step == len(self._arrivals):
+        for layer, (action, observation) in zip(self._layers, history, strict=False):
+            if not mixed or (way := layer.follow(own, action, observation)) is None:
                 return None
-            chance = self._chances[step]
-            found = chance.follow(player, own, action, observation, self._arrivals[step])
-            if len(found.rows) == 0:
-                return None
-
-            (move,), num_choices = chance.moves(player, found.rows), len(chance.menu(player, own))
+            move, num_choices = way[0], len(layer.actions[layer.moves(own)])
             total = uniform + sum(mixed.values())  # Rescaling keeps long games from underflowing.
-            own, uniform = int(found.columns[0]), uniform / total / num_choices
+            own, uniform = way[1], uniform / total / num_choices
             mixed, before = defaultdict(float), mixed
             for rule, share in before.items():
                 if weight := share / total * rule.chances[move]:  # D21
@@ -56,13 +82,15 @@ class RecursiveStrategy:
                         mixed[later] += weight * part  # D23
         if not mixed:
             return None
-        first, end = self._chances[len(history)].move_starts[player][own : own + 2]
+        first, end = self._layers[len(history)].move_starts[own : own + 2]
         weights = np.full(end - first, uniform / (end - first))
         return sum((share * rule.chances[first:end] for rule, share in mixed.items()), weights)
 
     def __getstate__(self) -> dict[str, Any]:
+        return {"_order": self._rules()} | vars(self)
+
+    def _rules(self) -> list[Rule]:
         def rules(mixture: Mixture) -> list[Rule]:
             return [rule for _, rule in mixture]
 
-        order = children_first(rules(self._root), lambda rule: rules(rule.following))
-        return {"_rules": order} | vars(self)
+        return children_first(rules(self._root), lambda rule: rules(rule.following))

@@ -8,7 +8,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
@@ -87,6 +87,12 @@ class BeliefBounds:
             following = Visit(max(layer - 1, 0) * graph.num_blocks + block, occupancy, threshold, 1)
         found = self._guarantees(lower, upper, node) if visit.occupancy is self._root else ()
         return BeliefBackup(upper - lower, following, found, hint)
+
+    def export_upper(self) -> Document:
+        raise NotImplementedError
+
+    def restore_upper(self, saved: Document) -> None:
+        raise NotImplementedError
 
     def _guarantees(self, lower: float, upper: float, node: int) -> tuple[Guarantee, ...]:
         return Guarantee(-self.scale * lower, node), Guarantee(self.scale * upper, None)

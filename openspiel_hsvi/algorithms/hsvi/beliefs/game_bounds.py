@@ -5,12 +5,18 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
 from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information, uniform_play
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_backup import back_up_game
-from openspiel_hsvi.algorithms.hsvi.beliefs.hull import Hull, new_workspace, point_height
+from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
+    HULL_ARRAYS,
+    Hull,
+    new_workspace,
+    point_height,
+)
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Floats, Mask
+from openspiel_hsvi.arrays import Document, Floats, Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 
@@ -52,6 +58,12 @@ class GameBounds(BeliefBounds):
             np.ones(graph.num_choices, bool),
         )
         return cls(graph, lower, least, everything, budget, generated)
+
+    def export_upper(self) -> Document:
+        return export_bound(self.hull, *HULL_ARRAYS)
+
+    def restore_upper(self, saved: Document) -> None:
+        self.hull = restored(self.hull, saved, *HULL_ARRAYS)
 
     def _ceilings(self) -> Floats:
         return self.hull.corners[:, None]

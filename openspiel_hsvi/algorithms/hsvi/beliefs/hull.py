@@ -40,6 +40,9 @@ class Hull(NamedTuple):
     sheets: Sheets
 
 
+HULL_ARRAYS = "least", "corners", "corner_plans"
+
+
 class Workspace(NamedTuple):
     """Room for `project`, and its results."""
 

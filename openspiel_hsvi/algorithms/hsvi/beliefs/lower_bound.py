@@ -5,8 +5,9 @@ from array import array
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import Alphas, alpha_height
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT, no_sheets, with_column
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 
@@ -30,6 +31,23 @@ class Controller:
         self._links.frombytes(links.tobytes())
         self._starts.append(len(self._weights))
 
+    def export(self) -> Document:
+        links = np.array(self._links, np.int64).reshape(-1, self.width)
+        return {
+            "starts": np.array(self._starts),
+            "weights": np.array(self._weights),
+            "links": links,
+        }
+
+    @classmethod
+    def load(cls, saved: Document) -> "Controller":
+        own = cls(saved["links"].shape[1] - 1)
+        own._starts, own._links = (
+            array("q", saved[name].tobytes()) for name in ("starts", "links")
+        )
+        own._weights = array("d", saved["weights"].tobytes())
+        return own
+
     def options(self, node: int) -> list[tuple[float, int, array]]:
         """Each one's weight, choice, and following nodes."""
         own = range(self._starts[node], self._starts[node + 1])
@@ -46,6 +64,17 @@ class LowerBound:
         # A kernel writes a new node here. It has at most an option for each move.
         room = graph.most_moves if graph.has_opponent else 1
         self.weights, self.links = np.ones(room), np.zeros((room, self.controller.width), np.int64)
+
+    def export(self) -> Document:
+        return export_bound(self.alphas, "floors") | self.controller.export()
+
+    def restore(self, saved: Document) -> None:
+        alphas = restored(self.alphas, saved, "floors")
+        room = 64 + 2 * int(alphas.sheets.shapes[:, COUNT].max())
+        self.alphas, self.controller = (
+            alphas._replace(totals=np.empty(room)),
+            Controller.load(saved),
+        )
 
     def make_room(self, stage: int, num_states: int, budget: Budget) -> None:
         floors, sheets, totals = self.alphas

@@ -1,7 +1,7 @@
 """HSVI for one-sided games and POMDPs."""
 
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
@@ -9,10 +9,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.rehearsal import prepare
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
-    NoChoice,
 )
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
-from openspiel_hsvi.arrays import Mask
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.blocks import BlockGraph
@@ -39,7 +38,7 @@ class BeliefSearch(Search):
 class BeliefHsvi:
     """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
 
-    name = "hsvi"
+    name, kind = "hsvi", "beliefs"
 
     def __init__(
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget
@@ -69,11 +68,22 @@ class BeliefHsvi:
         graph, best, upper = self._graph, self._best_search(), self._search.bounds
         controller, node = best.bounds.lower.controller, best.guarantees[0].strategy
         first = ControllerStrategy(graph, controller, node, isinstance(upper, PomdpBounds))
-        second: Strategy = NoChoice()
+        second: Strategy = Uniform()
         if graph.has_opponent:
             assert isinstance(upper, GameBounds)
             second = HullStrategy(graph, upper.hull)
         return ModelPolicy(self._conversion, [first, second])
+
+    def export(self) -> Document:
+        bounds, (first, second) = self._search.bounds, self._search.guarantees
+        root = {"conceded": [first.value, second.value], "node": int(first.strategy)}
+        return root | {"lower": bounds.lower.export(), "upper": bounds.export_upper()}
+
+    def restore(self, saved: Document) -> None:
+        self._search.bounds.lower.restore(saved["lower"])
+        self._search.bounds.restore_upper(saved["upper"])
+        first, second = saved["conceded"]
+        self._search.guarantees = Guarantee(first, saved["node"]), Guarantee(second, None)
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
         if graph.has_opponent:

@@ -8,10 +8,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
 from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import blind_and_informed
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_backup import Context, back_up_pomdp
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import TOOTH_HEIGHT, Sawtooth, with_entries
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
@@ -45,6 +46,13 @@ class PomdpBounds(BeliefBounds):
     def begin(self) -> tuple[int, Occupancy]:
         self._rounding = next(self._roundings)
         return super().begin()
+
+    def export_upper(self) -> Document:
+        return export_bound(self._saw, "informed", "corners", "places", "inverses")
+
+    def restore_upper(self, saved: Document) -> None:
+        entries = {name: saved[name].copy() for name in ("places", "inverses")}
+        self._saw = restored(self._saw, saved, "informed", "corners")._replace(**entries)
 
     def _ceilings(self) -> Floats:
         return self._saw.informed

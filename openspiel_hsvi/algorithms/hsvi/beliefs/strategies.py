@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
+    HULL_ARRAYS,
     Hull,
     Workspace,
     new_workspace,
@@ -13,8 +14,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     projected_plan,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.one_sided_dynamics import Reports
@@ -82,6 +84,14 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         super().__init__(graph)
         self._controller, self._node, self._is_blind = controller, node, is_blind
 
+    @classmethod
+    def load(cls, saved: Document, graph: BlockGraph) -> "ControllerStrategy":
+        return cls(graph, Controller.load(saved), saved["node"], saved["is_blind"])
+
+    def export(self) -> Document:
+        own = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
+        return own | self._controller.export()
+
     def weights(self, history: PrivateHistory) -> Floats | None:
         if (place := self._place(history)) is None:
             return None
@@ -133,6 +143,17 @@ class HullStrategy(_Tracker[Floats]):
             hull.least, hull.corners.copy(), hull.corner_plans.copy(), snapshot(hull.sheets)
         )
         self._work: Workspace | None = None
+
+    @classmethod
+    def load(cls, saved: Document, graph: BlockGraph) -> "HullStrategy":
+        slots, moves = len(graph.slot_states), int(graph.blocks.move_starts[-1])
+        for name, width in zip(HULL_ARRAYS, (slots, slots, moves), strict=True):
+            require_shape(saved[name], (graph.top + 1, width))
+        least, corners, plans = (saved[name] for name in HULL_ARRAYS)
+        return cls(graph, Hull(least, corners, plans, sheets_in(saved, graph.num_stages)))
+
+    def export(self) -> Document:
+        return {"kind": "hull"} | export_bound(self._hull, *HULL_ARRAYS)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_work": None}
@@ -192,10 +213,3 @@ def _plan_at(
 ) -> None:
     project(blocks, hull, layer, block, places, masses, np.inf, work)
     projected_plan(blocks, hull, layer, block, places, masses, work, plan)
-
-
-class NoChoice:
-    """The `Strategy` of a player who has one action."""
-
-    def weights(self, history: PrivateHistory) -> None:
-        return None

@@ -1,0 +1,1 @@
+"""Policies and searches as documents, and back."""

@@ -1,0 +1,163 @@
+"""A checkpoint: a policy file with the search behind it, from which HSVI goes on."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import Any, Protocol
+
+from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.policy import CertifiedPolicy, section_of
+from openspiel_hsvi.algorithms.anytime import Method, Run
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
+from openspiel_hsvi.algorithms.saving import games, policies
+from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats import policy_file
+from openspiel_hsvi.formats.text import require_writable
+
+# The pauses between writes double up to this many seconds,
+_LONGEST_PAUSE = 60.0
+# but are always this many times as long as the last write took.
+_WORK_PER_WRITE = 10
+
+
+class Resumable(Method, Protocol):
+    @property
+    def kind(self) -> str:
+        """Which of HSVI's searches it is."""
+
+    def export(self) -> Document: ...
+
+    def restore(self, saved: Document) -> None:
+        """Takes up an export before the first iteration. After `OtherSearch` it is still sound."""
+
+
+def document(run: Run) -> Document:
+    method: Any = run.method
+    return policies.document(run.snapshot()) | {"search": {"kind": method.kind} | method.export()}
+
+
+class Resumed:
+    """A `Method` in which each player keeps its saved strategy until the search has a better one.
+
+    Without a search it is the saved certificate alone.
+    """
+
+    name = "hsvi"
+
+    def __init__(
+        self,
+        saved: Document,
+        conversion: Conversion,
+        factoring: FactoringLike,
+        path: Path,
+        search: Resumable | None,
+    ) -> None:
+        self._saved, self._search = {n: v for n, v in saved.items() if n != "search"}, search
+        self._loading, self.factoring = (conversion, factoring, path), saved["game"]["factoring"]
+        self.kind, result = saved["search"]["kind"], saved["result"]
+        lower, upper = result["lower_bound"], result["upper_bound"]
+        self._bounds = (
+            (0.0 - upper, 0.0 - lower) if result["objective"] == "cost" else (lower, upper)
+        )
+        if search is None:
+            conversion.factoring = self.factoring
+            return
+        if (search.kind, conversion.factoring) != (self.kind, self.factoring):
+            raise InputError(
+                f"{path} was made with another --factoring or --lp-solver. "
+                "Give the same options, or name another checkpoint."
+            )
+        if "tree_sha256" in saved["game"] and saved["game"]["tree_sha256"] != games.tree_digest(
+            conversion
+        ):
+            raise games.changed_game(conversion.name, path)
+        try:
+            with policies.refusing_damage(path):
+                search.restore(saved["search"])
+        except OtherSearch:
+            message = (
+                f"the stages differ from those of {path}: its bounds are kept, but not its cuts"
+            )
+            warnings.warn(message, stacklevel=2)
+
+    @property
+    def iterations(self) -> int:
+        return self._saved["result"]["iterations"] + (
+            self._search.iterations if self._search else 0
+        )
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._search is None or self._search.is_stalled
+
+    def iterate(self) -> None:
+        assert self._search is not None
+        self._search.iterate()
+
+    def export(self) -> Document:
+        assert self._search is not None
+        return self._search.export()
+
+    def bounds(self) -> tuple[float, float]:
+        lower, upper = self._search.bounds() if self._search else self._bounds
+        return max(lower, self._bounds[0]), min(upper, self._bounds[1])
+
+    def policy(self) -> CertifiedPolicy:
+        sections = list(self._saved["players"])
+        if self._search is not None:
+            (lower, upper), policy = self._search.bounds(), self._search.policy()
+            is_new = lower >= self._bounds[0], upper <= self._bounds[1]
+            if all(is_new):
+                return policy
+            sections = [section_of(policy, p) if is_new[p] else sections[p] for p in (0, 1)]
+        return policies.policy_in(self._saved | {"players": sections}, *self._loading)
+
+
+class Checkpoint:
+    """The file of one run. It is read at once, so that a wrong one is refused before any work."""
+
+    def __init__(self, path: Path) -> None:
+        require_writable(path)
+        self.path, self._saved = path, None
+        if path.exists():
+            content = policy_file.read_json(path)
+            if not (policy_file.is_document(content) and "search" in content):
+                raise InputError(
+                    f"{path} is no checkpoint, and would be overwritten. Name another."
+                )
+            self._saved = policy_file.document_of(content, path)
+        self._pause, self._due = 0.5, 0.0
+
+    @property
+    def is_saved(self) -> bool:
+        return self._saved is not None
+
+    def resume(
+        self, conversion: Conversion, factoring: FactoringLike, search: Resumable | None
+    ) -> Method | None:
+        """The method that goes on from the file, or `search` if there is none yet."""
+        if self._saved is None:
+            return search
+        games.require_same(self._saved["game"], conversion, self.path)
+        own = games.describe(conversion)
+        if any(
+            own[name] != self._saved["game"][name] for name in ("restore_recall", "is_turn_based")
+        ):
+            raise InputError(
+                f"{self.path} is for {self._saved['game']['name']} in another form, or with "
+                "another --restore-recall. Give the same, or name another checkpoint."
+            )
+        method, self._saved = Resumed(self._saved, conversion, factoring, self.path, search), None
+        return method
+
+    def write_if_due(self, run: Run) -> None:
+        if time.monotonic() >= self._due:
+            self.write(run)
+
+    def write(self, run: Run) -> None:
+        start = time.monotonic()
+        policy_file.write_document(self.path, document(run))
+        self._pause, end = min(2 * self._pause, _LONGEST_PAUSE), time.monotonic()
+        self._due = end + max(self._pause, _WORK_PER_WRITE * (end - start))

@@ -1,0 +1,89 @@
+"""`openspiel-hsvi compare`."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import openspiel_hsvi as hsvi
+from openspiel_hsvi import defaults
+from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.errors import InputError
+
+if TYPE_CHECKING:
+    from openspiel_hsvi import RunRecord
+
+
+def _option(help: str, default: object = False) -> Any:
+    """An option that is left out takes its value from the TOML file, or else its default."""
+    return typer.Option(help=help, show_default=default is not False and str(default))
+
+
+def compare(
+    games: Annotated[
+        list[str],
+        typer.Argument(metavar="GAME...", help="Game strings and files, or one .toml file."),
+    ],
+    methods: Annotated[
+        str | None, _option(f"With commas: {', '.join(defaults.METHODS)}.", "hsvi")
+    ] = None,
+    horizons: Annotated[str | None, _option("With commas, for the games that take one.")] = None,
+    epsilon: Annotated[float | None, _option("The gap to reach.", defaults.EPSILON)] = None,
+    time_limit: Annotated[
+        float | None, _option("Seconds for each run.", defaults.RUN_SECONDS)
+    ] = None,
+    memory_limit: Annotated[
+        float | None, _option("Gigabytes for each run.", defaults.MEMORY_LIMIT)
+    ] = None,
+    discount: options.Discount = None,
+    restore_recall: options.RestoreRecall = False,
+    no_exploitability: Annotated[
+        bool, typer.Option("--no-exploitability", help="Do not measure that of HSVI's policies.")
+    ] = False,
+    output: Annotated[
+        str | None, _option("The folder for the results. Its finished runs are kept.")
+    ] = None,
+    jobs: Annotated[int | None, _option("Local runs at once.", 1)] = None,
+    scheduler: Annotated[
+        str | None, _option("The address of a Dask scheduler to run them.")
+    ] = None,
+) -> None:
+    """Run methods on games, each in its own process, and write tables and plots."""
+    from openspiel_hsvi.evaluation.experiments import tables
+
+    def report(record: "RunRecord") -> None:
+        cause = f": {record.cause}" * bool(record.cause)
+        print(f"{record.case}, {record.method}: {tables.outcome(record)}{cause}", file=sys.stderr)
+
+    try:
+        records = hsvi.compare(
+            games,
+            _listed("--methods", methods, str.strip),
+            horizons=_listed("--horizons", horizons, int),
+            epsilon=epsilon,
+            time_limit=time_limit,
+            memory_limit=memory_limit,
+            discount=discount,
+            restore_recall=restore_recall or None,
+            exploitability=False if no_exploitability else None,
+            output=output,
+            jobs=jobs,
+            scheduler=scheduler,
+            callback=report,
+        )
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. The finished runs are kept, and the same command goes on.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(options.INTERRUPTED) from None
+    header, *rows = tables.summary(records)
+    display.print_table(header, rows)
+
+
+def _listed(option: str, text: str | None, read: Callable[[str], Any]) -> list | None:
+    try:
+        return None if text is None else [read(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} cannot be {text!r}. Write it as 2,3,4.") from None

@@ -1,0 +1,1 @@
+"""Comparing methods on games: runs in processes of their own, and a folder of results."""

@@ -1,0 +1,207 @@
+"""An experiment's settings, from arguments or a TOML file, and the runs that they ask for."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi import defaults
+from openspiel_hsvi.errors import (
+    InputError,
+    near_matches,
+    require_choice,
+    require_count,
+    require_discount,
+    require_positive,
+)
+from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
+from openspiel_hsvi.formats.text import read_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """One run. Equal tasks give the same result, but for the machine."""
+
+    game: str
+    method: str
+    horizon: int | None
+    discount: float | None
+    epsilon: float
+    time_limit: float
+    memory_limit: float
+    restore_recall: bool
+    exploitability: bool
+    game_sha256: str | None  # of its file
+
+    @property
+    def name(self) -> str:
+        settings = json.dumps(dataclasses.asdict(self), sort_keys=True)
+        return hashlib.sha256(settings.encode()).hexdigest()[:16]
+
+    @property
+    def is_model_file(self) -> bool:
+        return format_suffix(Path(self.game)) in MODEL_SUFFIXES
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `solve`. An OpenSpiel game takes its horizon as a parameter."""
+        game, horizon = self.game, self.horizon
+        if horizon is not None and not self.is_model_file:
+            name, _, parameters = game.strip().removesuffix(")").partition("(")
+            game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
+        names = "method", "discount", "epsilon", "time_limit", "restore_recall"
+        return {"game": game, "horizon": horizon} | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """The fields are the keys of a TOML file."""
+
+    games: Sequence[str] = ()
+    methods: Sequence[str] = ("hsvi",)
+    horizons: Sequence[int] = ()
+    epsilon: float = defaults.EPSILON
+    time_limit: float = defaults.RUN_SECONDS
+    memory_limit: float = defaults.MEMORY_LIMIT
+    discount: float | None = None
+    restore_recall: bool = False
+    exploitability: bool = True
+    output: str | os.PathLike | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    # The files that a TOML file names lie beside it.
+    folder: Path = Path()
+
+    def __post_init__(self) -> None:
+        for name, example in [
+            ("games", '["kuhn_poker"]'),
+            ("methods", '["hsvi"]'),
+            ("horizons", "[2, 3]"),
+        ]:
+            values = getattr(self, name)
+            if not isinstance(values, list | tuple | range) or not (values or name == "horizons"):
+                raise InputError(f"{name} cannot be {values!r}. Give a list, such as {example}.")
+        for game in self.games:
+            if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
+                raise InputError(
+                    f"the game {game!r} is no game string and no path. Each run has its own "
+                    "process, so write a model to a file with write_model."
+                )
+        for method in self.methods:
+            require_choice("a method", method, defaults.METHODS)
+        for horizon in self.horizons:
+            require_count("a horizon", horizon, "It is a number of steps.")
+        for name, unit in [
+            ("epsilon", "a gap"),
+            ("time_limit", "seconds"),
+            ("memory_limit", "gigabytes"),
+        ]:
+            require_positive(name, getattr(self, name), f"Give {unit}.")
+            if getattr(self, name) == float("inf"):
+                raise InputError(f"{name} must be finite. Give {unit}.")
+        if self.discount is not None:
+            require_discount(self.discount)
+        for name in ("restore_recall", "exploitability"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} cannot be {getattr(self, name)!r}. Give true or false.")
+        require_count("jobs", self.jobs, "It counts the runs that go on at once.")
+        if not isinstance(self.scheduler, str | None) or (self.scheduler and self.jobs != 1):
+            raise InputError("give either jobs, or a scheduler's address such as tcp://HOST:8786.")
+        if not isinstance(self.output, str | os.PathLike):
+            raise InputError(
+                "the experiment has no folder for its results. Give --output (output)."
+            )
+
+    def tasks(self) -> list[Task]:
+        """Horizons are for the games that take one and have none, and the discount for files."""
+        tasks = []
+        for game in map(os.fspath, self.games):
+            is_model = format_suffix(Path(game)) in MODEL_SUFFIXES
+            horizons: list[int | None] = [
+                int(own) for own in self.horizons if is_model or _takes_horizon(game)
+            ]
+            tasks += [
+                Task(
+                    game=game,
+                    method=method,
+                    horizon=horizon,
+                    discount=float(self.discount) if is_model and self.discount else None,
+                    epsilon=float(self.epsilon),
+                    time_limit=float(self.time_limit),
+                    memory_limit=float(self.memory_limit),
+                    restore_recall=self.restore_recall,
+                    exploitability=self.exploitability,
+                    game_sha256=self._digest(game),
+                )
+                for horizon in horizons or [None]
+                for method in self.methods
+            ]
+        if self.horizons and all(task.horizon is None for task in tasks):
+            raise InputError("none of the games takes a horizon. Leave the horizons out.")
+        if self.discount and all(task.discount is None for task in tasks):
+            raise InputError("only model files take a discount, and there is none. Leave it out.")
+        return list(dict.fromkeys(tasks))
+
+    def _digest(self, game: str) -> str | None:
+        """An edited file makes new runs."""
+        names = re.findall(r"filename=([^,)]+)", game)
+        if format_suffix(Path(game)) in (*MODEL_SUFFIXES, *GAME_FILE_SUFFIXES):
+            names = [game]
+        try:
+            contents = [(self.folder / name).read_bytes() for name in names]
+        except (OSError, ValueError):
+            return None  # The run will say so.
+        return hashlib.sha256(b"".join(contents)).hexdigest() if names else None
+
+
+def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
+    """`games` is a list, one game, or a TOML file whose keys the settings then replace."""
+    _require_known(settings, "compare has no argument")
+    games = [games] if isinstance(games, str | os.PathLike) else games
+    listed = games if isinstance(games, list | tuple) else []
+    files = [
+        Path(g)
+        for g in listed
+        if isinstance(g, str | os.PathLike) and str(g).lower().endswith(".toml")
+    ]
+    if not files:
+        return Experiment(**{**settings, "games": games})
+    if len(listed) > 1:
+        raise InputError(f"{files[0]} is a whole experiment. Give it alone, with its games in it.")
+    try:
+        own = tomllib.loads(read_text(files[0]))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{files[0]}: {error}. Correct the file.") from None
+    _require_known(own, f"{files[0]} has the unknown key")
+    if isinstance(own.get("output"), str):
+        own["output"] = files[0].parent / own["output"]
+    if settings.keys() & {"jobs", "scheduler"}:
+        own |= {"jobs": 1, "scheduler": None}
+    try:
+        return Experiment(**own | dict(settings), folder=files[0].parent)
+    except InputError as error:
+        raise InputError(f"{files[0]}: {error}") from None
+
+
+def _require_known(settings: Mapping[str, Any], fault: str) -> None:
+    known = [field.name for field in dataclasses.fields(Experiment) if field.name != "folder"]
+    for name in settings:
+        if name not in known:
+            raise InputError(
+                f"{fault} {name!r}.{near_matches(name, known)} Use {', '.join(known)}."
+            )
+
+
+def _takes_horizon(game: str) -> bool:
+    name, _, parameters = game.strip().partition("(")
+    kinds = (own for own in pyspiel.registered_games() if own.short_name == name)
+    has_one = re.search(r"\bhorizon\s*=|\bendless\s*=\s*[Tt]rue", parameters)
+    return any("horizon" in own.parameter_specification for own in kinds) and not has_one

@@ -1,0 +1,166 @@
+"""A process that loads the solvers once, and forks and supervises a child for each run.
+
+It reads a task from each line of its input, and answers with a record. When its input closes, its
+parent is gone, and it ends with its child.
+"""
+
+import contextlib
+import functools
+import json
+import os
+import select
+import signal
+import sys
+import tempfile
+import time
+import traceback
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+import psutil
+
+from openspiel_hsvi.algorithms.solve import solve
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.experiments.records import this_machine
+from openspiel_hsvi.evaluation.experiments.trial import run_trial
+from openspiel_hsvi.formats.suffixes import format_suffix
+
+# A run stops itself at its limits. It is killed if it passes them by this share and this margin.
+_SHARE, _SECONDS, _BYTES = 1.1, 2.0, 1e8
+# Measuring is not charged, but any one stretch of it gets only the run's limit, or this.
+_MEASURING_SECONDS = 60.0
+_POLL_SECONDS = 0.02
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # A game may print.
+    machine = this_machine()
+    for line in sys.stdin:
+        settings, folder = json.loads(line)
+        task = Task(**settings)
+        for game in _stand_ins(task):
+            _warm_up(game, task.method)
+        with tempfile.TemporaryFile() as errors:
+            fields = _Supervisor(task, folder, errors).finish()
+        print(json.dumps(fields | {"machine": machine}), file=answers, flush=True)
+
+
+def _stand_ins(task: Task) -> list[str]:
+    """Tiny games that need the same compiled code, so that no run is charged for loading it."""
+    name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
+    if suffix == ".pomdp" or name == "hsvi_tiger":
+        return ["hsvi_tiger(horizon=3)"]
+    if suffix in (".osposg", ".yard") or name in ("hsvi_scotland_yard", "hsvi_pursuit_evasion"):
+        return ["hsvi_pursuit_evasion(horizon=3)"]
+    if task.is_model_file or name.startswith("hsvi_"):
+        return ["hsvi_mabc(horizon=3)"]
+    return ["kuhn_poker", "liars_dice(dice_sides=2)", "goofspiel(num_cards=2)"]
+
+
+@functools.cache
+def _warm_up(game: str, method: str) -> None:
+    # A low limit makes hsvi use a factoring where there is one.
+    limit = 100 if method == "hsvi" and not game.startswith("hsvi_") else 100_000
+    with contextlib.suppress(InputError):
+        solve(game, method, 0.05, moves_per_stage=1, max_histories=limit)
+    if "highspy" in sys.modules:  # Its threads would not be there in a child.
+        sys.modules["highspy"].Highs.resetGlobalScheduler(True)
+
+
+class _Supervisor:
+    def __init__(self, task: Task, folder: str, errors: IO[bytes]) -> None:
+        self._task, self._errors = task, errors
+        self._trace: list[list] = []
+        self._result: dict[str, Any] | None = None
+        self._is_paused, self._charged, self._since = False, 0.0, time.monotonic()
+        self._first_bytes = psutil.Process().memory_info().rss
+        self._reports, writing = os.pipe()
+        self._child = os.fork()
+        if self._child == 0:
+            self._be_child(folder, writing)
+        os.close(writing)
+
+    def finish(self) -> dict[str, Any]:
+        try:
+            stop = self._listen()
+        finally:
+            os.kill(self._child, signal.SIGKILL)
+            _, status = os.waitpid(self._child, 0)
+            os.close(self._reports)
+        fields = self._result or stop or {"status": "crashed", "cause": self._cause(status)}
+        if self._trace:
+            seconds, iterations, lower, upper, value = self._trace[-1]
+            fields |= {"lower_bound": lower, "upper_bound": upper, "gap": upper - lower}
+            fields |= {"exploitability": value, "seconds": seconds, "iterations": iterations}
+        if self._result is None:
+            fields["seconds"] = self._clock()
+        return fields | {"trace": self._trace}
+
+    def _be_child(self, folder: str, writing: int) -> NoReturn:
+        status = 1
+        try:
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            os.dup2(self._errors.fileno(), 2)
+            os.chdir(folder)
+            reports = os.fdopen(writing, "w")
+            run_trial(
+                self._task, lambda *report: print(json.dumps(report), file=reports, flush=True)
+            )
+            status = 0
+        except BaseException:
+            traceback.print_exc()
+            sys.stderr.flush()
+        finally:
+            os._exit(status)
+
+    def _listen(self) -> dict[str, Any] | None:
+        """Returns when the child has ended, or with the reason why it has to."""
+        pending, child = b"", psutil.Process(self._child)
+        while True:
+            ready, _, _ = select.select([self._reports, 0], [], [], _POLL_SECONDS)
+            if 0 in ready:
+                raise SystemExit
+            if ready:
+                if not (data := os.read(self._reports, 2**16)):
+                    return None
+                *lines, pending = (pending + data).split(b"\n")
+                for line in lines:
+                    self._note(*json.loads(line))
+            with contextlib.suppress(psutil.Error):
+                if stop := self._overrun(child.memory_info().rss - self._first_bytes):
+                    return stop
+
+    def _note(self, kind: str, content: Any) -> None:
+        if kind == "point":
+            self._trace.append(content)
+        elif kind == "exploitability":
+            self._trace[content[0]][-1] = content[1]
+        else:
+            self._charged, self._since = self._clock(), time.monotonic()
+            self._is_paused = bool(content)
+            self._result = content if kind == "result" else None
+
+    def _clock(self) -> float:
+        return self._charged + (0.0 if self._is_paused else time.monotonic() - self._since)
+
+    def _overrun(self, num_bytes: int) -> dict[str, Any] | None:
+        seconds, gigabytes = self._task.time_limit, self._task.memory_limit
+        if num_bytes > _SHARE * 1e9 * gigabytes + _BYTES:
+            return {"status": "memory_limit", "cause": f"killed beyond {gigabytes:g} GB"}
+        if self._clock() > _SHARE * seconds + _SECONDS:
+            return {"status": "time_limit", "cause": f"killed, as it did not stop at {seconds:g} s"}
+        if self._is_paused and time.monotonic() - self._since > max(seconds, _MEASURING_SECONDS):
+            return {
+                "status": "time_limit",
+                "cause": "killed, as measuring its policy took too long",
+            }
+        return None
+
+    def _cause(self, status: int) -> str:
+        code = os.waitstatus_to_exitcode(status)
+        how = f"the signal {signal.Signals(-code).name}" if code < 0 else f"the exit status {code}"
+        self._errors.seek(max(os.fstat(self._errors.fileno()).st_size - 2000, 0))
+        last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+        return f"the process ended with {how}" + f": {last}" * bool(last)

@@ -1,0 +1,83 @@
+"""One run, within its own process. It reports as it goes, since it may be killed."""
+
+import contextlib
+import math
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from openspiel_hsvi.algorithms.anytime import Run
+from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError, SolverError
+from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.responses import exploitability
+
+Send = Callable[[str, Any], None]
+
+# A point joins the trace when the time has grown by the first factor, and has its policy kept for
+# measuring when it has grown by the second.
+_TRACED, _MEASURED = 1.02, 1.5
+_MAX_HISTORIES = 500_000
+# Measuring the earlier policies stops after so many times the run's own time, or so many seconds.
+_EFFORT, _LEAST_SECONDS = 3.0, 0.3
+
+
+class _Tracer:
+    def __init__(self, task: Task, budget: Budget, send: Send) -> None:
+        self._budget, self._send = budget, send
+        # The bounds of the other methods are those of best responses.
+        self._is_exact, self._is_wanted = not task.method.endswith("hsvi"), task.exploitability
+        self._traced = self._measured = -math.inf
+        self._count = 0
+        self.policies: dict[int, Any] = {}  # by their places in the trace
+
+    def watch(self, run: Run) -> None:
+        if run.history[-1].seconds >= _TRACED * self._traced:
+            with self._budget.measuring():
+                is_due = run.history[-1].seconds >= _MEASURED * self._measured
+                self.add(run.history[-1], run.method.policy if is_due else None)
+
+    def add(self, now: Any, policy: Callable[[], Any] | None) -> None:
+        value = now.gap / 2 if self._is_exact and now.iterations else None
+        self._send("point", [now.seconds, now.iterations, now.lower_bound, now.upper_bound, value])
+        if policy is not None and self._is_wanted and not self._is_exact:
+            self.policies[self._count], self._measured = policy(), now.seconds
+        self._traced, self._count = now.seconds, self._count + 1
+
+
+def run_trial(task: Task, send: Send) -> None:
+    """Sends each `point`, the `result`, and then the `exploitability` of some points."""
+    budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
+    tracer, job = _Tracer(task, budget, send), Job(**task.arguments)
+    try:
+        result = job.run(budget, tracer.watch)
+    except (InputError, SolverError) as error:
+        status = "refused" if isinstance(error, InputError) else "crashed"
+        send("result", {"status": status, "cause": str(error)})
+        return
+    tracer.add(result, lambda: result.policy)
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    fields = {
+        "status": "converged" if result.converged else result.stop_reason,
+        "objective": result.objective,
+        "factoring": result.factoring,
+        "peak_megabytes": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit),
+    }
+    send("result", fields)
+
+    end = None
+    with contextlib.suppress(InputError):  # The game is too large, or has no end.
+        for place in _coarse_to_fine(list(tracer.policies)):
+            if end is not None and time.perf_counter() > end:
+                break
+            value = exploitability(job.game, tracer.policies[place], max_histories=_MAX_HISTORIES)
+            send("exploitability", [place, max(value, 0.0)])
+            end = end or time.perf_counter() + max(_EFFORT * result.seconds, _LEAST_SECONDS)
+
+
+def _coarse_to_fine(places: list[int]) -> list[int]:
+    """The last first, and then in an order of which any beginning spans the run."""
+    return list(dict.fromkeys(own for stride in (8, 4, 2, 1) for own in places[::-stride]))

@@ -1,0 +1,1 @@
+"""Figures, by matplotlib. Each function returns one, and writes it if it is given a path."""

@@ -1,0 +1,148 @@
+"""Bounds and exploitability over time, and time by horizon."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from openspiel_hsvi.algorithms.result import Result
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.evaluation.plots.figures import COLOURS, finish, panels, plain, style
+
+_MARKERS = "os^Dv<>ph*XP"
+
+
+class NothingToPlot(InputError):
+    pass
+
+
+@style()
+def plot_bounds(
+    result: Result, path: str | os.PathLike | None = None, *, title: str = ""
+) -> Figure:
+    """Both bounds over time, and beside them their gap."""
+    if not isinstance(result, Result):
+        raise InputError(f"a {type(result).__name__} has no bounds. Pass the Result of solve.")
+    figure, (bounds, gaps) = panels(2, 2, 3.3, 2.3)
+    points = [*result.history, result]
+    seconds = [own.seconds for own in points]
+    lower, upper = [own.lower_bound for own in points], [own.upper_bound for own in points]
+    bounds.fill_between(seconds, lower, upper, step="post", color="0.93")
+    bounds.step(seconds, upper, where="post", color=COLOURS[1], label="upper bound")
+    bounds.step(seconds, lower, where="post", color=COLOURS[0], label="lower bound")
+    bounds.set(xlabel="seconds", ylabel=f"player 0's expected {result.objective}")
+    bounds.legend()
+    floor = _floor(result.epsilon)
+    gaps.step(seconds, [max(own.gap, floor) for own in points], where="post", color=COLOURS[2])
+    gaps.axhline(result.epsilon, color="0.4", linestyle=":", label="epsilon")
+    gaps.set(xlabel="seconds", ylabel="gap", yscale="log")
+    gaps.legend()
+    gaps.grid()
+    figure.suptitle(plain(f"{result.method} on {title}" if title else result.method, 90))
+    return finish(figure, path)
+
+
+@style()
+def plot_exploitability(
+    records: Sequence[RunRecord], path: str | os.PathLike | None = None
+) -> Figure:
+    """A panel for each game. Where it was not measured, a dashed line shows its bound, gap / 2."""
+    cases = _grouped(records, lambda own: own.trace and own.case)
+    looks, notes = _looks(records), {}
+    figure, axes = panels(len(cases), 3, 2.9, 2.3)
+    for panel, (case, runs) in zip(axes, cases.items(), strict=True):
+        for run in runs:
+            points = [
+                (p.seconds, p.exploitability) for p in run.trace if p.exploitability is not None
+            ]
+            look = looks[run.method]
+            if not points:
+                points = [(p.seconds, (p.upper_bound - p.lower_bound) / 2) for p in run.trace]
+                look, notes = look | {"linestyle": "--"}, {"certified bound": {"linestyle": "--"}}
+            floor, count = _floor(run.epsilon), len(points)
+            marked = sorted({*range(0, count, 1 + count // 8), count - 1})
+            values = [max(value, floor) for _, value in points]
+            panel.plot([seconds for seconds, _ in points], values, markevery=marked, **look)
+        panel.set(
+            xscale="log", yscale="log", xlabel="seconds", ylabel="exploitability", title=plain(case)
+        )
+        left, right = map(math.log10, panel.get_xlim())
+        if math.floor(right) <= math.ceil(left):  # A scale needs two labels.
+            panel.set_xlim(10 ** math.floor(left), 10 ** math.ceil(right))
+        panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.grid()
+    return finish(_with_legend(figure, looks, notes, len(axes)), path)
+
+
+@style()
+def plot_time_by_horizon(
+    records: Sequence[RunRecord], path: str | os.PathLike | None = None
+) -> Figure:
+    """A panel for each game. A hollow mark is a run that stopped short of epsilon."""
+    games = _grouped(records, lambda own: own.horizon and own.seconds and own.game)
+    looks, notes = _looks(records), {}
+    figure, axes = panels(len(games), 3, 2.9, 2.3)
+    for panel, (game, runs) in zip(axes, games.items(), strict=True):
+        for method, own in _grouped(runs, lambda run: run.method).items():
+            done = sorted((r.horizon, r.seconds) for r in own if r.status == "converged")
+            panel.plot(*zip(*done, strict=True), **looks[method])
+            if stopped := [(r.horizon, r.seconds) for r in own if r.status != "converged"]:
+                hollow: dict[str, Any] = {
+                    "linestyle": "",
+                    "markerfacecolor": "white",
+                    "markersize": 5,
+                }
+                panel.plot(*zip(*stopped, strict=True), **looks[method] | hollow)
+                notes = {"not converged": hollow | {"marker": "o"}}
+        horizons = sorted({run.horizon or 0 for run in runs})
+        panel.set(yscale="log", xlabel="horizon", ylabel="seconds", title=plain(game))
+        if horizons[-1] > 10 * horizons[0]:
+            panel.set_xscale("log")
+            panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.set_xticks(horizons, map(str, horizons))
+        panel.grid()
+    return finish(_with_legend(figure, looks, notes, len(axes)), path)
+
+
+def _floor(epsilon: float) -> float:
+    """An exact solution is drawn here, since a log axis has no 0."""
+    return epsilon / 1000
+
+
+def _grouped(
+    records: Sequence[RunRecord], key: Callable[[RunRecord], Any]
+) -> dict[str, list[RunRecord]]:
+    """It leaves out the records whose key is false."""
+    if not (isinstance(records, Sequence) and all(isinstance(r, RunRecord) for r in records)):
+        raise InputError(
+            f"a {type(records).__name__} cannot be plotted. Pass what compare returns."
+        )
+    groups: dict[str, list[RunRecord]] = {}
+    for record in filter(key, records):
+        groups.setdefault(key(record), []).append(record)
+    if not groups:
+        raise NothingToPlot(
+            "no run has what this plot shows. Compare games that can be solved, "
+            "and for time by horizon give horizons."
+        )
+    return groups
+
+
+def _looks(records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
+    methods = enumerate(dict.fromkeys(own.method for own in records))
+    return {
+        own: {"color": COLOURS[k % len(COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+        for k, own in methods
+    }
+
+
+def _with_legend(figure: Figure, looks: dict, notes: dict, num_panels: int) -> Figure:
+    entries = looks | {note: look | {"color": "0.4"} for note, look in notes.items()}
+    handles = [Line2D([], [], label=name, **look) for name, look in entries.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3 if num_panels == 1 else 6)
+    return figure

@@ -1,0 +1,86 @@
+"""What all figures share: their look, and how they are written."""
+
+import contextlib
+import io
+import math
+import os
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats.text import as_path, require_writable, write_bytes
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
+
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "grid.color": "0.9",
+    "axes.axisbelow": True,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+}
+
+
+@contextlib.contextmanager
+def style() -> Iterator[None]:
+    """Also a decorator."""
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+class _Figure(Figure):
+    """A notebook shows it without pyplot, whose global state a library should leave alone."""
+
+    def _repr_png_(self) -> bytes:
+        return _rendered(self, "png", 100)
+
+
+def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """The sizes are those of a panel, in inches."""
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    size = max(columns * width, 3.5), rows * height + 0.3
+    figure = _Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def plain(text: str, width: int = 38) -> str:
+    """A user's name in lines that fit, and without the dollar signs that would start a formula."""
+    return textwrap.fill(re.sub(r",(?=\S)", ", ", text), width).replace("$", r"\$")
+
+
+def figure_path(path: str | os.PathLike) -> Path:
+    if (own := as_path(path)).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path} is no name for a figure. End it in .png, .pdf or .svg.")
+    require_writable(own)
+    return own
+
+
+def finish(figure: Figure, path: str | os.PathLike | None) -> Figure:
+    if path is not None:
+        own = figure_path(path)
+        write_bytes(own, _rendered(figure, own.suffix.lower()[1:], 200))
+    return figure
+
+
+@style()
+def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(
+        data, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None
+    )
+    return data.getvalue()

@@ -1,0 +1,71 @@
+"""A small game's policy as a table."""
+
+import os
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.policy_reading import read_policy
+from openspiel_hsvi.adapters.sequences import Sequences
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
+from openspiel_hsvi.evaluation.responses import converted
+
+_MAX_ROWS = 60
+
+
+@style()
+def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = None) -> Figure:
+    """For each player, a row for each information state and a column for each action."""
+    sequences = converted(game, policy)
+    counts = [own.num_states for own in sequences.form.treeplexes]
+    if not 0 < max(counts) <= _MAX_ROWS:
+        raise InputError(
+            f"{sequences.conversion.name} has {max(counts):,} information states for one player, "
+            f"and the table shows 1 to {_MAX_ROWS}. Use policy.to_tabular()."
+        )
+    tables = {p: _table(sequences, policy, p) for p in (0, 1) if counts[p]}
+    label = max(len(key) for keys, _, _ in tables.values() for key in keys)
+    width = 0.4 + 0.07 * min(label, 70) + 0.5 * max(len(names) for _, names, _ in tables.values())
+    figure, axes = panels(len(tables), 2, width, 0.5 + 0.22 * max(counts))
+    for panel, (player, (keys, names, chances)) in zip(axes, tables.items(), strict=True):
+        panel.imshow(chances, cmap="Blues", vmin=0, vmax=1.15, aspect="auto")
+        for row, column in np.argwhere(~np.isnan(chances)).tolist():
+            chance = chances[row, column]
+            colour = "white" if chance > 0.6 else "black"
+            panel.text(column, row, f"{chance:.2f}", ha="center", va="center", color=colour, size=8)
+        slant: dict[str, Any] = (
+            {"rotation": 40, "ha": "left", "rotation_mode": "anchor"}
+            if max(map(len, names)) > 6
+            else {}
+        )
+        panel.xaxis.tick_top()
+        panel.set_xticks(range(len(names)), map(plain, names), **slant)
+        panel.set_yticks(range(len(keys)), (plain(_shortened(key), 1000) for key in keys), size=8)
+        panel.set(title=f"player {player}", ylim=(max(counts) - 0.5, -0.5))
+        panel.tick_params(length=0)
+        panel.spines[:].set_visible(False)
+    return finish(figure, path)
+
+
+def _table(sequences: Sequences, policy: Any, player: int) -> tuple[list[str], list[str], Any]:
+    """The states' keys, the actions' names, and probabilities that are NaN where illegal."""
+    treeplex, keys = sequences.form.treeplexes[player], sequences.keys[player]
+    actions, columns = np.unique(sequences.actions[player], return_inverse=True)
+    rows = treeplex.owners()[1:] - 1
+    chances = np.full((len(keys), len(actions)), np.nan)
+    chances[rows, columns] = read_policy(sequences, policy, player)[1:]
+    examples = sequences.examples(player, sequences.conversion.game)
+    names = {action: str(action) for action in actions.tolist()}
+    for state in filter(None, examples):
+        names |= {own: state.action_to_string(player, own) for own in state.legal_actions(player)}
+    order = sorted(range(len(keys)), key=lambda row: (len(keys[row]), keys[row]))
+    return [keys[row] for row in order], [names[own] for own in actions.tolist()], chances[order]
+
+
+def _shortened(key: str) -> str:
+    """The end of a key says most."""
+    key = " ".join(key.split())
+    return key if len(key) <= 70 else "…" + key[-69:]
