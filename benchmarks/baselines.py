@@ -1,9 +1,9 @@
-"""The LP, CFR+ and NashConv against OpenSpiel's, and every method on the same games.
+"""The LP, CFR+ and NashConv against OpenSpiel's, and convex games.
 
-    python benchmarks/baselines.py [lp cfr nash_conv compilation methods convex]
+    python benchmarks/baselines.py [lp cfr nash_conv compilation convex]
 
-It prints tables of docs/benchmarks.md, docs/choosing.md and docs/convex.md. Each measurement has a
-process of its own. Run nothing beside it.
+It prints tables of docs/benchmarks.md. Each measurement has a process of its own. Run nothing
+beside it.
 """
 
 import itertools
@@ -18,14 +18,12 @@ import numpy as np
 import pyspiel
 from harness import chosen, isolated, peak_megabytes, print_header, print_machine, print_row
 from open_spiel.python import policy as policy_lib
-from openspiel_games import CASES, solve_and_query, time_openspiel_lp
+from openspiel_games import solve_and_query, time_openspiel_lp
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.budget import Budget
-
-PATIENCE = 20  # seconds
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -126,33 +124,6 @@ def compilation() -> None:
             del os.environ["NUMBA_CACHE_DIR"]
 
 
-def time_method(name: str, method: str, epsilon: float) -> str:
-    for small in ("kuhn_poker", "hsvi_mabc(horizon=3)"):
-        hsvi.solve(small, method, 1e-2)
-    results = []
-    while len(results) < 5 and sum(result.seconds for result in results) < 5:
-        try:
-            results.append(hsvi.solve(name, method, epsilon, PATIENCE))
-        except hsvi.InputError:
-            return "too large"
-    if results[0].stop_reason == "memory_limit":
-        return "too large"
-    if not results[0].converged:
-        return f"gap {results[0].gap:.1g}"
-    return f"{statistics.median(result.seconds for result in results):.2g} s"
-
-
-def methods() -> None:
-    names = "hsvi", "lp", "cfr", "cfr+", "dcfr", "pcfr+"
-    print_header("game", "gap", *(f"`{method}`" for method in names))
-    models = "mabc(horizon=5)", "adversarial_tiger(horizon=5)", "competitive_tiger(horizon=4)"
-    models += "recycling(horizon=5)", "recycling(horizon=100)"
-    games = [*CASES.values(), ("leduc_poker", 1e-6), *((f"hsvi_{name}", 1e-3) for name in models)]
-    for name, epsilon in games:
-        cells = (isolated(time_method, name, method, epsilon) for method in names)
-        print_row(f"`{name}`", f"{epsilon:.0e}", *cells)
-
-
 def ladder(length: int) -> list[tuple]:
     """Two lanes, with a choice of lane at each step: 2^length paths from either lane."""
     pairs = list(itertools.product(range(length), (0, 1), (0, 1)))
@@ -205,7 +176,7 @@ def uncertain_leaves(state: pyspiel.State) -> int:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (lp, cfr, nash_conv, compilation, methods, convex)}
+    tables = {table.__name__: table for table in (lp, cfr, nash_conv, compilation, convex)}
     names = chosen(tables, __doc__)
     print_machine()
     for name in names:

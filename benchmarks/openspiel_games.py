@@ -7,12 +7,8 @@ the other. Run nothing beside it.
 """
 
 import math
-import os
 import resource
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from dataclasses import dataclass
 
@@ -97,19 +93,6 @@ def time_openspiel_lp(name: str) -> str:
     return f"{time.perf_counter() - start:.2f} s, {peak_megabytes():,.0f} MB"
 
 
-def time_commands() -> tuple[float, float]:
-    """The whole command on Leduc, first with an empty cache of compiled code and then again."""
-    command = [sys.executable, "-m", "openspiel_hsvi", "solve", "leduc_poker", "--epsilon", "1e-4"]
-    times = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            start = time.perf_counter()
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run(command, check=True, capture_output=True, env=environment)
-            times.append(time.perf_counter() - start)
-    return times[0], times[1]
-
-
 def main() -> None:
     cases = chosen(CASES, __doc__)
     print_machine()
@@ -131,8 +114,6 @@ def main() -> None:
     for lp_solver in ("auto", "highs", "glop"):
         timing = isolated(time_hsvi, *CASES["leduc"], lp_solver)
         print(f"Leduc to 1e-4 with --lp-solver {lp_solver}: {timing.seconds:.2f} s.")
-    first, later = time_commands()
-    print(f"The whole command on Leduc to 1e-4: {first:.1f} s at first, and {later:.1f} s later.")
 
 
 if __name__ == "__main__":
