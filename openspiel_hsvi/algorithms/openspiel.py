@@ -2,6 +2,7 @@
 
 import abc
 import warnings
+from functools import cached_property
 
 import numpy as np
 import pyspiel
@@ -10,8 +11,11 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.best_response import best_response
+from openspiel_hsvi.models.sequence_form import SequenceForm
 
 _MAX_LP_BYTES = 4e9
 # OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.
@@ -67,15 +71,27 @@ class _TabularMethod(abc.ABC):
 
     def _offer(self, table: Table) -> None:
         tree, points = self._conversion.tree, self._conversion.turn_based_points
-        lower, upper = guaranteed_bounds(self._conversion, table)
-        best_lower, best_upper, weights = self._best
-        improves, weights = (lower > best_lower, upper < best_upper), weights.copy()
+        offered = np.zeros(len(tree.actions))
         for key, row in table.items():
-            point = points[key]
-            if improves[tree.players[point]]:
-                edges, probabilities = slice(*tree.starts[point : point + 2]), dict(row)
-                weights[edges] = [probabilities[action] for action in tree.actions[edges].tolist()]
+            edges, probabilities = slice(*tree.starts[points[key] : points[key] + 2]), dict(row)
+            offered[edges] = [probabilities[action] for action in tree.actions[edges].tolist()]
+        if self._budget.is_measuring_free:  # An experiment measures often, so it needs speed.
+            lower, upper = self._own_bounds(offered)
+        else:
+            lower, upper = guaranteed_bounds(self._conversion, table)
+        best_lower, best_upper, weights = self._best
+        improves = np.where(tree.players == 0, lower > best_lower, upper < best_upper)
+        weights = np.where(improves[tree.edge_points()], offered, weights)
         self._best = max(lower, best_lower), min(upper, best_upper), weights
+
+    def _own_bounds(self, weights: Floats) -> tuple[float, float]:
+        form, edges = self._sequence_form
+        first, second = (best_response(form, 1 - p, weights[edges[p]])[0] for p in (0, 1))
+        return 0.0 - first, second
+
+    @cached_property
+    def _sequence_form(self) -> tuple[SequenceForm, tuple[Ints, ...]]:
+        return self._conversion.tree.sequence_form()
 
 
 class OpenSpielCfr(_TabularMethod):

@@ -152,8 +152,9 @@ def test_a_dask_worker_that_is_killed_mid_run_loses_no_result(tmp_path):
     ]
 
 
-def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch):
-    clock, measure = [0.0], openspiel.guaranteed_bounds
+@pytest.mark.parametrize("method", ["openspiel-cfr+", "openspiel-lp"])
+def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, method):
+    clock, measure = [0.0], openspiel._TabularMethod._offer
     monkeypatch.setattr(
         "openspiel_hsvi.budget.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
     )
@@ -162,10 +163,13 @@ def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch):
         clock[0] += 1
         return measure(*arguments)
 
-    monkeypatch.setattr(openspiel, "guaranteed_bounds", slowly)
-    job = Job(game="kuhn_poker", method="openspiel-cfr+")
-    assert job.run(Budget(), print).seconds >= 2
-    assert job.run(Budget(None, print), print).seconds == 0
+    monkeypatch.setattr(openspiel._TabularMethod, "_offer", slowly)
+    job = Job(game="kuhn_poker", method=method)
+    charged, free = job.run(Budget(), print), job.run(Budget(None, print), print)
+    assert (charged.seconds >= 1, free.seconds) == (True, 0)
+    # The one is measured by OpenSpiel's best response, and the other by ours.
+    assert free.lower_bound == pytest.approx(charged.lower_bound, abs=1e-12)
+    assert free.upper_bound == pytest.approx(charged.upper_bound, abs=1e-12)
 
 
 def test_a_toml_file_names_files_beside_it_and_arguments_replace_its_keys(tmp_path):

@@ -19,7 +19,8 @@ from typing import IO, Any, NoReturn
 
 import psutil
 
-from openspiel_hsvi.algorithms.solve import solve
+from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.experiments.records import this_machine
@@ -50,6 +51,8 @@ def main() -> None:
 def _stand_ins(task: Task) -> list[str]:
     """Tiny games that need the same compiled code, so that no run is charged for loading it."""
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
+    if task.method.startswith("openspiel"):
+        return ["kuhn_poker"]
     if suffix == ".pomdp" or name == "hsvi_tiger":
         return ["hsvi_tiger(horizon=3)"]
     if suffix in (".osposg", ".yard") or name in ("hsvi_scotland_yard", "hsvi_pursuit_evasion"):
@@ -63,8 +66,9 @@ def _stand_ins(task: Task) -> list[str]:
 def _warm_up(game: str, method: str) -> None:
     # A low limit makes hsvi use a factoring where there is one.
     limit = 100 if method == "hsvi" and not game.startswith("hsvi_") else 100_000
+    job = Job(game=game, method=method, epsilon=0.05, moves_per_stage=1, max_histories=limit)
     with contextlib.suppress(InputError):
-        solve(game, method, 0.05, moves_per_stage=1, max_histories=limit)
+        job.run(Budget(on_pause=lambda _: None), lambda _: None)
     if "highspy" in sys.modules:  # Its threads would not be there in a child.
         sys.modules["highspy"].Highs.resetGlobalScheduler(True)
 

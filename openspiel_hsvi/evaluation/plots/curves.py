@@ -144,5 +144,7 @@ def _looks(records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
 def _with_legend(figure: Figure, looks: dict, notes: dict, num_panels: int) -> Figure:
     entries = looks | {note: look | {"color": "0.4"} for note, look in notes.items()}
     handles = [Line2D([], [], label=name, **look) for name, look in entries.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3 if num_panels == 1 else 6)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=(3, 5, 7)[min(num_panels, 3) - 1]
+    )
     return figure
