@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from typing import Any
 
 import pyspiel
 
@@ -64,6 +65,7 @@ class Conversion:
         self._tree: GameTree | None = None
         # The name of the factoring that solves the game. Its players forget nothing.
         self.factoring: str | None = None
+        self.world: Any = None  # its `World`, while it is solved
 
     def require_end(self) -> None:
         if self.dynamics is not None and self.dynamics.length is None:

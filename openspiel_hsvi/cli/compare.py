@@ -52,7 +52,10 @@ def compare(
     """Run methods on games, each in its own process, and write tables and plots."""
     from openspiel_hsvi.evaluation.experiments import tables
 
+    new: set[str] = set()
+
     def report(record: "RunRecord") -> None:
+        new.add(record.run)
         cause = f": {record.cause}" * bool(record.cause)
         print(f"{record.case}, {record.method}: {tables.outcome(record)}{cause}", file=sys.stderr)
 
@@ -78,6 +81,12 @@ def compare(
             file=sys.stderr,
         )
         raise typer.Exit(options.INTERRUPTED) from None
+    if kept := [record for record in records if record.run not in new]:
+        print(
+            f"{len(kept)} of the {len(records)} runs were in the folder already.", file=sys.stderr
+        )
+    for record in (own for own in kept if own.cause):
+        report(record)
     header, *rows = tables.summary(records)
     display.print_table(header, rows)
 

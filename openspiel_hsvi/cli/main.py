@@ -1,6 +1,7 @@
 """The entry point, which turns refusals into messages."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -52,6 +53,7 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(arguments, prog_name="openspiel-hsvi")
     except (InputError, SolverError) as error:

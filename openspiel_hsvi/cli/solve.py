@@ -1,5 +1,6 @@
 """`openspiel-hsvi solve`."""
 
+import contextlib
 import dataclasses
 import json
 import sys
@@ -12,6 +13,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive
+from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
 from openspiel_hsvi.formats.text import as_path, require_writable
 
 if TYPE_CHECKING:
@@ -163,10 +165,22 @@ def _require_outputs(
         if path.resolve() in taken:
             raise InputError(f"{path} is named twice, and would be overwritten. Name another file.")
         taken.add(path.resolve())
+    if output is not None and Path(output).exists() and _is_precious(Path(output)):
+        raise InputError(
+            f"{output} is a game or a checkpoint, and would be overwritten. Name another."
+        )
     if plot is not None:
         from openspiel_hsvi.evaluation.plots.figures import figure_path
 
         figure_path(plot)
+
+
+def _is_precious(path: Path) -> bool:
+    from openspiel_hsvi.formats import policy_file
+
+    with contextlib.suppress(InputError):
+        return "search" in policy_file.read_json(path)
+    return format_suffix(path) in (*GAME_FILE_SUFFIXES, *MODEL_SUFFIXES)
 
 
 def _say_if_compiling() -> None:

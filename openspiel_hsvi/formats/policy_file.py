@@ -97,7 +97,8 @@ def table_of(content: dict[str, Any], path: Path) -> dict[str, list[tuple[Any, A
 
 
 def _is_entry(entry: Any) -> bool:
-    return isinstance(entry, list) and list(map(type, entry)) in ([int, float], [int, int])
+    types = list(map(type, entry)) if isinstance(entry, list) else []
+    return types == [int, float] or (types == [int, int] and entry[1] in (0, 1))
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -19,6 +19,7 @@ from openspiel_hsvi.algorithms.hsvi import ladder
 from openspiel_hsvi.formats import policy_file
 from tests.support import games, models, oracles
 from tests.support.factored import random_factored
+from tests.support.tree_game import TreeGame, chance, end, move
 
 GAMES = Path(__file__).parents[2] / "games"
 FILES = Path(__file__).parents[1] / "files"
@@ -121,8 +122,8 @@ def kuhn_file(tmp_path):
 
 def test_a_file_that_is_cut_anywhere_is_refused_as_truncated(kuhn_file):
     text = kuhn_file.read_text().rstrip()
-    for end in range(1, len(text)):
-        kuhn_file.write_text(text[:end])
+    for size in range(1, len(text)):
+        kuhn_file.write_text(text[:size])
         with pytest.raises(hsvi.InputError, match=r"kuhn\.json is truncated"):
             hsvi.load_policy(kuhn_file)
 
@@ -351,3 +352,35 @@ def test_a_solver_of_a_model_pickles_with_its_model():
     result = copy.solve()
     assert result.converged
     assert (lower <= result.upper_bound, result.lower_bound <= upper) == (True, True)
+
+
+def guessing(keys="aabb", owner=1, prize=1.0):
+    """Chance and player 0 move, and then `owner` guesses player 0's move, knowing its key."""
+    guesses = [move(owner, key, end(prize * (k % 2)), end(1 - k % 2)) for k, key in enumerate(keys)]
+    return TreeGame(chance((0.5, move(0, "x", *guesses[:2])), (0.5, move(0, "y", *guesses[2:]))))
+
+
+@pytest.mark.parametrize("limit", [None, 1e-9])
+@pytest.mark.parametrize(
+    "change", [{"keys": "abab"}, {"keys": "abcd", "owner": 0}, {"prize": 1 + 1e-9}]
+)
+def test_a_tree_that_has_changed_behind_its_name_is_refused(tmp_path, change, limit):
+    path = tmp_path / "run.json"
+    hsvi.solve(guessing(), checkpoint=path)
+    with pytest.raises(hsvi.InputError, match="has changed"):
+        hsvi.solve(guessing(**change), time_limit=limit, checkpoint=path)
+    with pytest.raises(hsvi.InputError, match="has changed"):
+        hsvi.load_policy(path, guessing(**change))
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_factored_game_that_has_changed_behind_its_name_is_refused(tmp_path, hidden):
+    path = tmp_path / "run.json"
+    for _ in range(2):  # The second file is written by a resumed search.
+        game, factoring = random_factored(3, hidden)
+        assert hsvi.solve(game, factoring=factoring, checkpoint=path).converged
+    game, factoring = random_factored(4, hidden)
+    with pytest.raises(hsvi.InputError, match="has changed"):
+        hsvi.solve(game, factoring=factoring, checkpoint=path)
+    with pytest.raises(hsvi.InputError, match="has changed"):
+        hsvi.load_policy(path, game, factoring=factoring)

@@ -369,3 +369,18 @@ def test_compare_prints_its_table(run, tmp_path):
     )
     assert "too large" in err
     assert run("compare", "kuhn_poker")[0] == 2
+
+
+def test_output_replaces_a_policy_but_no_game_and_no_checkpoint(run, tmp_path):
+    (tmp_path / "game.efg").write_text("mine")
+    run("solve", "kuhn_poker", "--checkpoint", str(tmp_path / "run.json"))
+    names = "game.efg", "run.json", "policy.json", "policy.json"
+    statuses = [run("solve", "kuhn_poker", "--output", str(tmp_path / name))[0] for name in names]
+    assert statuses == [2, 2, 0, 0]
+
+
+def test_the_policy_of_an_endless_game_is_not_evaluated(run, tmp_path):
+    game, file = BLUFF.replace("bluff.py", "tiger.pomdp"), str(tmp_path / "policy.json")
+    run("solve", game, "--output", file)
+    status, _, err = run("evaluate", game, file)
+    assert (status, "certified bounds" in err) == (2, True)

@@ -248,6 +248,7 @@ def test_the_experiments_of_the_docs_are_valid(file):
 
 
 def test_a_folder_with_someone_elses_results_is_refused(tmp_path):
+    (tmp_path / "runs").mkdir()
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(hsvi.InputError, match="would be overwritten"):
         hsvi.compare("kuhn_poker", output=tmp_path)
@@ -257,7 +258,7 @@ def test_the_results_of_every_format_version_open(tmp_path):
     shutil.copytree(ROOT / "tests" / "files" / "v1-experiment", tmp_path / "out")
     (record,) = hsvi.compare("kuhn_poker", output=tmp_path / "out", callback=pytest.fail)
     assert record.lower_bound <= -1 / 18 <= record.upper_bound
-    (file,) = (tmp_path / "out" / "runs").iterdir()
+    (file,) = (tmp_path / "out" / "runs").glob("*.json")
     file.write_text(file.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(hsvi.InputError, match="newer"):
         hsvi.compare("kuhn_poker", output=tmp_path / "out")
@@ -288,3 +289,12 @@ def test_names_stay_text_in_every_table():
         r"=1+1\textbar{}{*}a{*}\_b \textless{}i\textgreater{} "
         r"\textbackslash{}input\{x\}\$\%\& & refused" in tables.latex(records)
     )
+
+
+def test_a_run_that_crashed_is_repeated(tmp_path):
+    game = game_that(
+        tmp_path, "game.py", f"Path({str(tmp_path)!r}, 'fixed').exists() or os._exit(1)"
+    )
+    assert hsvi.compare(game, output=tmp_path / "out")[0].status == "crashed"
+    (tmp_path / "fixed").touch()
+    assert hsvi.compare(game, output=tmp_path / "out")[0].status == "converged"

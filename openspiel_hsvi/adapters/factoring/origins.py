@@ -3,6 +3,8 @@
 A key or an observation may be any value, so a file names it by a history at which it comes up.
 """
 
+import hashlib
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -48,6 +50,23 @@ def retrace(game: FactoredGame, moves: Sequence[Origin]) -> list[pyspiel.State]:
     for move in moves:
         states.append(_after(game, states, move))
     return states
+
+
+def rules_digest(game: FactoredGame, states: Iterable[pyspiel.State]) -> str:
+    """Of all that a search takes from the states. Keys and observations count by their order."""
+    digest, numbers = hashlib.sha256(repr((game.least, game.most)).encode()), dict[Hashable, int]()
+    for place, state in enumerate(states):
+        for joint in itertools.product(*game.menus(state)) if place else [OPENING]:
+            for after, chance, probability, gained, is_end in game.outcomes(state, joint):
+                labels = (
+                    ()
+                    if is_end
+                    else (game.factoring.key(after), *game.seen(state, joint, chance, after))
+                )
+                own = [numbers.setdefault(label, len(numbers)) for label in labels]
+                row = *joint, *chance, probability, gained, *own, len(own)
+                digest.update((np.array(row, "<f8") + 0.0).tobytes())
+    return digest.hexdigest()
 
 
 def observation(

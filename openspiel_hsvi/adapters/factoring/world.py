@@ -42,6 +42,7 @@ class World:
         self.observations: dict[Hashable, int] = {}
         self.origins: list[Origin] = []  # by state
         self.sightings: list[tuple[Origin, int]] = []  # by observation, with who made it
+        self.stepped: set[int] = {0}  # here, or before a checkpoint
         self.expansions: dict[int, Expansion] = {}
         self.state_menus, self.num_choices = np.zeros((2, 2, 64), np.int64)
         self._states: list[pyspiel.State] = []
@@ -85,6 +86,7 @@ class World:
             self._budget.check()
             with self.game.guarded():
                 self.expansions[state] = self._expand(state)
+            self.stepped.add(state)
         return self.expansions[state]
 
     def steps(self, states: Ints) -> tuple[Steps, Ints]:
@@ -103,6 +105,7 @@ class World:
                         state, game.gained(state), game.menus(state), origin
                     )
                 numbers.append(self.numbers[key])
+        self.stepped.update(numbers)
         return numbers
 
     def __getstate__(self) -> dict[str, Any]:
@@ -190,6 +193,7 @@ _FOR_POLICIES = (
     "observations",
     "origins",
     "sightings",
+    "stepped",
     "state_menus",
     "num_choices",
     "_menus",

@@ -171,6 +171,7 @@ def hsvi_method(
 ) -> checkpoints.Resumable:
     if (factored := factored_game(conversion, factoring)) is not None:
         conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
+        conversion.world = world
         if factored.is_markov:
             return MarkovHsvi(conversion, world, epsilon, budget)
         return FactoredHsvi(conversion, world, epsilon, budget, lp_solver)

@@ -63,20 +63,20 @@ class Resumed:
         )
         if search is None:
             conversion.factoring = self.factoring
-            return
-        if (search.kind, conversion.factoring) != (self.kind, self.factoring):
+        elif (search.kind, conversion.factoring) != (self.kind, self.factoring):
             raise InputError(
                 f"{path} was made with another --factoring or --lp-solver. "
                 "Give the same options, or name another checkpoint."
             )
-        if "tree_sha256" in saved["game"] and saved["game"]["tree_sha256"] != games.tree_digest(
-            conversion
-        ):
-            raise games.changed_game(conversion.name, path)
+        policies.require_unchanged(saved["game"], conversion, factoring, path)
+        if search is None:
+            return
         try:
             with policies.refusing_damage(path):
                 search.restore(saved["search"])
         except OtherSearch:
+            if "stepped" in saved["game"]:  # The next file would not cover the saved strategies.
+                raise games.changed_game(conversion.name, path) from None
             message = (
                 f"the stages differ from those of {path}: its bounds are kept, but not its cuts"
             )
@@ -121,7 +121,7 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         require_writable(path)
         self.path, self._saved = path, None
-        if path.exists():
+        if path.exists() and path.stat().st_size:
             content = policy_file.read_json(path)
             if not (policy_file.is_document(content) and "search" in content):
                 raise InputError(

@@ -4,7 +4,6 @@ import hashlib
 import json
 from pathlib import Path
 
-import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
@@ -53,9 +52,12 @@ def require_same(saved: Document, conversion: Conversion, path: Path) -> None:
 def tree_digest(conversion: Conversion) -> str:
     """A file or a Python class may have changed behind the game's name."""
     tree = conversion.tree
-    # Single precision lets machines differ in their last bits.
-    numbers = np.concatenate([tree.returns, tree.probabilities]).astype("<f4") + 0
-    return hashlib.sha256(numbers.tobytes()).hexdigest()
+    digest = hashlib.sha256()
+    for array in (tree.parents, tree.edges, tree.players, tree.starts, tree.actions):
+        digest.update(array.astype("<i8").tobytes())
+    for numbers in (tree.returns, tree.probabilities):
+        digest.update((numbers + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _identity(conversion: Conversion) -> str:

@@ -10,10 +10,12 @@ import numpy as np
 
 import openspiel_hsvi
 from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.factoring import origins
+from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
-from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.loading import GameLike, is_fixed_by_name
 from openspiel_hsvi.adapters.model_policy import ListedStrategy, ModelPolicy, Strategy, Uniform
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, conversion_of, remember, section_of
 from openspiel_hsvi.adapters.policy_reading import read_policy
@@ -55,7 +57,36 @@ def document(result: Result) -> Document:
     game = games.describe(conversion)
     if players[0]["kind"] == "table":
         game["tree_sha256"] = games.tree_digest(conversion)
+    elif conversion.world is not None and not _is_fixed(factored := conversion.world.game):
+        states, _ = origins.export_states(conversion.world.origins, conversion.world.stepped)
+        game["stepped"] = {"states": states, "sha256": _rules_digest(factored, states)}
     return head | {"game": game, "players": players}
+
+
+def _is_fixed(game: FactoredGame) -> bool:
+    """Whether the name says it all: both the game and its factoring are built in."""
+    return is_fixed_by_name(game.game) and type(game.factoring) is type(built_in(game.game))
+
+
+def _rules_digest(game: FactoredGame, states: Document) -> str | None:
+    with game.guarded():
+        try:
+            retraced = origins.retrace(game, origins.moves_in(states))
+        except LookupError:
+            return None
+        return origins.rules_digest(game, retraced)
+
+
+def require_unchanged(
+    saved: Document, conversion: Conversion, factoring: FactoringLike, path: Path
+) -> None:
+    """Compares all that the bounds rest on, since code and files change behind their names."""
+    if "tree_sha256" in saved and saved["tree_sha256"] != games.tree_digest(conversion):
+        raise games.changed_game(conversion.name, path)
+    if stepped := saved.get("stepped"):
+        game = _factored(conversion, factoring, path)
+        if stepped["sha256"] != _rules_digest(game, stepped["states"]):
+            raise games.changed_game(f"{conversion.name} or its factoring", path)
 
 
 def load_policy(
@@ -85,6 +116,7 @@ def load_policy(
         if saved["players"][0]["kind"] == "convex":
             return load_convex(saved, game, path)
         conversion = games.conversion_for(saved["game"], game, path)
+        require_unchanged(saved["game"], conversion, factoring, path)
         return policy_in(saved, conversion, factoring, path)
 
 
@@ -106,8 +138,6 @@ def policy_in(
     sections, policy = saved["players"], CertifiedPolicy(conversion)
     kinds = {own["kind"] for own in sections}
     if kinds == {"table"}:
-        if saved["game"]["tree_sha256"] != games.tree_digest(conversion):
-            raise games.changed_game(conversion.name, path)
         policy = _table_policy(conversion, sections)
     elif kinds == {"markov"}:
         game = _factored(conversion, factoring, path)

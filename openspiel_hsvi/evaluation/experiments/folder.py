@@ -23,7 +23,8 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self._path, self._runs = path, path / "runs"
         names = *_OUTPUTS, *(name + suffix for name in _PLOTS for suffix in (".png", ".pdf"))
-        for name in () if self._runs.is_dir() else names:
+        mark = self._runs / "FORMAT"
+        for name in () if mark.exists() else names:
             if (path / name).exists():
                 raise InputError(
                     f"{path / name} is from no experiment, and would be overwritten. "
@@ -31,6 +32,7 @@ class Folder:
                 )
         try:
             self._runs.mkdir(parents=True, exist_ok=True)
+            mark.write_text(f"{FORMAT}\n")  # Other tools have folders named runs too.
         except OSError as error:
             raise InputError(
                 f"cannot make {self._runs}: {error.strerror}. Check the path."
@@ -43,7 +45,8 @@ class Folder:
         try:
             content = json.loads(read_text(path))
             if content["version"] <= VERSION:
-                return record_of(content["record"])
+                record = record_of(content["record"])
+                return None if record.status == "crashed" else record  # The cause may have passed.
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{path} is damaged. Delete it, and its run is repeated.") from None
         raise InputError(

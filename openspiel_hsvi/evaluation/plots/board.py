@@ -71,7 +71,7 @@ def plot_board(
     handles.append(Line2D([], [], label="cop", marker="s", color=COLOURS[0], **marks))
     handles.append(Line2D([], [], label="thief", marker="o", color="black", mfc="none", **marks))
     figure.legend(handles=handles, loc="outside lower center", ncols=5 if len(axes) > 1 else 3)
-    figure.colorbar(shades, ax=axes, label="the cops' belief", shrink=0.7)
+    figure.colorbar(shades, ax=axes, label="cops' belief", shrink=0.7)
     return finish(figure, path)
 
 

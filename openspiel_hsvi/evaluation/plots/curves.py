@@ -145,6 +145,6 @@ def _with_legend(figure: Figure, looks: dict, notes: dict, num_panels: int) -> F
     entries = looks | {note: look | {"color": "0.4"} for note, look in notes.items()}
     handles = [Line2D([], [], label=name, **look) for name, look in entries.items()]
     figure.legend(
-        handles=handles, loc="outside lower center", ncols=(3, 5, 7)[min(num_panels, 3) - 1]
+        handles=handles, loc="outside lower center", ncols=(2, 5, 7)[min(num_panels, 3) - 1]
     )
     return figure
