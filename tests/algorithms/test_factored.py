@@ -12,7 +12,7 @@ from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters import conversion
-from openspiel_hsvi.algorithms.hsvi import cuts, ladder
+from openspiel_hsvi.algorithms.hsvi import cuts, ladder, markov
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 
@@ -70,6 +70,20 @@ def test_a_time_limit_leaves_a_certificate(ticking_clock, name, seconds):
     result = hsvi.HSVISolver(name, 1e-30, factoring="built-in").solve(seconds)
     assert result.stop_reason == "time_limit"
     assert_certified(name, result)
+
+
+def test_a_markov_backup_has_the_bounds_of_the_states_that_it_finds(monkeypatch):
+    """The kernel checks no index, and the arrays are replaced as the states grow."""
+    sizes, back_up = set(), markov._back_up
+
+    def checked(rewards, joints, later, chances, conceded, *outputs):
+        assert later.max(initial=0) < min(map(len, conceded))
+        sizes.add(len(conceded[0]))
+        return back_up(rewards, joints, later, chances, conceded, *outputs)
+
+    monkeypatch.setattr(markov, "_back_up", checked)
+    assert hsvi.solve("goofspiel(num_cards=4)", factoring="built-in").converged
+    assert len(sizes) > 1
 
 
 def test_relaxations_of_a_factored_game_are_certified(monkeypatch):

@@ -56,9 +56,9 @@ class MarkovBounds:
         return self
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
+        steps = self._world.expansion(visit.stage)
+        self._admit_states()  # It may replace the arrays.
         state, conceded = visit.stage, self._conceded
-        steps = self._world.expansion(state)
-        self._admit_states()
         rows, columns = steps.rewards.shape
         rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(steps.joints))
         rewards, joints, later, chances, _ = steps
