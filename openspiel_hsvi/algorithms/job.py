@@ -132,6 +132,7 @@ class Job:
     def _require_convex_options(self) -> None:
         if self.method != "lp":
             raise InputError(f'the method {self.method} takes no convex game. Pass method="lp".')
+        given = vars(self) | {"restore_recall": self.restore_recall or None}
         for name in ("horizon", "discount", "restore_recall", "tremble"):
-            if getattr(self, name) not in (None, False):
+            if given[name] is not None:
                 raise InputError(f"a convex game takes no {name}. Leave it out.")

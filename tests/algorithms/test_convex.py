@@ -212,6 +212,8 @@ def test_bad_games_are_refused_with_their_fault(message):
     [
         (lambda: hsvi.solve(one_player(V)), 'method="lp"'),
         (lambda: hsvi.solve(one_player(V), "lp", horizon=2), "takes no horizon"),
+        (lambda: hsvi.solve(one_player(V), "lp", horizon=0), "takes no horizon"),
+        (lambda: hsvi.solve(one_player(V), "lp", discount=0.0), "takes no discount"),
         (lambda: hsvi.to_fog(one_player(V)), "no OpenSpiel form"),
         (lambda: Polyhedron(2, equalities=([[1, 1, 1]], [1])), "shapes"),
         (lambda: Polyhedron(2, upper=[1, 2, 3]), "upper cannot be"),
