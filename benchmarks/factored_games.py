@@ -11,18 +11,12 @@ import statistics
 import time
 from dataclasses import dataclass, replace
 
-from harness import (
-    chosen,
-    isolated,
-    peak_megabytes,
-    print_header,
-    print_machine,
-    print_row,
-    time_unit,
-)
+import pyspiel
+from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 from openspiel_games import CASES, time_cfr_plus
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.adapters.playing import draw, play_out
 
 EPSILON = 1e-3
 UNITS = 400
@@ -62,24 +56,14 @@ def measure(name: str, repeats: int, options: dict) -> Timing:
 def time_answers(policy: hsvi.CertifiedPolicy) -> float:
     generator, times = random.Random(0), []
 
-    def draw(chances: dict[int, float]) -> int:
-        return generator.choices(list(chances), list(chances.values()))[0]
-
-    def ask(player: int) -> int:
+    def ask(state: pyspiel.State, player: int) -> int:
         start = time.perf_counter()
         answer = policy.action_probabilities(state, player)
         times.append(time.perf_counter() - start)
-        return draw(answer)
+        return draw(answer, generator)
 
     for _ in range(20):
-        state = policy.game.new_initial_state()
-        while not state.is_terminal():
-            if state.is_chance_node():
-                state.apply_action(draw(dict(state.chance_outcomes())))
-            elif state.is_simultaneous_node():
-                state.apply_actions([ask(0), ask(1)])
-            else:
-                state.apply_action(ask(state.current_player()))
+        play_out(policy.game, ask, generator)
     return statistics.mean(times)
 
 
@@ -126,12 +110,7 @@ def print_runs(names: list[str], unit: float) -> None:
 def main() -> None:
     parts = {"peers": peers, "small": small, "solved": lambda unit: print_runs(SOLVED, unit)}
     parts |= {part: lambda unit, name=name: print_runs([name], unit) for part, name in OPEN.items()}
-    names = chosen(parts, __doc__)
-    print_machine()
-    unit = isolated(time_unit)
-    print(f"A unit is {unit:.2f} s.")
-    for name in names:
-        parts[name](unit)
+    run_parts(parts, __doc__)
 
 
 if __name__ == "__main__":

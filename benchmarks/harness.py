@@ -9,7 +9,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ProcessPoolExecutor
 
 import pyspiel
@@ -23,6 +23,16 @@ def chosen(parts: Collection[str], usage: str) -> list[str]:
     if not set(names) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     return names
+
+
+def run_parts(parts: Mapping[str, Callable[[float], None]], usage: str) -> None:
+    """Measures the unit of time, and passes it to each chosen part."""
+    names = chosen(parts, usage)
+    print_machine()
+    unit = isolated(time_unit)
+    print(f"One unit is {unit:.2f} s.")
+    for name in names:
+        parts[name](unit)
 
 
 def isolated(function: Callable, *arguments: object):

@@ -13,15 +13,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import (
-    chosen,
-    isolated,
-    peak_megabytes,
-    print_header,
-    print_machine,
-    print_row,
-    time_unit,
-)
+from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.display import lower, upper
@@ -144,12 +136,7 @@ def limits(unit: float) -> None:
 
 def main() -> None:
     tables = {table.__name__: table for table in (games, generation, pomdps, limits)}
-    names = chosen(tables, __doc__)
-    print_machine()
-    unit = isolated(time_unit)
-    print(f"One unit is {unit:.2f} s.")
-    for name in names:
-        tables[name](unit)
+    run_parts(tables, __doc__)
 
 
 if __name__ == "__main__":

@@ -10,15 +10,7 @@ import statistics
 import time
 from dataclasses import dataclass
 
-from harness import (
-    chosen,
-    isolated,
-    peak_megabytes,
-    print_header,
-    print_machine,
-    print_row,
-    time_unit,
-)
+from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.display import lower, upper
@@ -106,12 +98,7 @@ def beyond(unit: float) -> None:
 
 def main() -> None:
     tables = {table.__name__: table for table in (published, exact, long, beyond)}
-    names = chosen(tables, __doc__)
-    print_machine()
-    unit = isolated(time_unit)
-    print(f"One unit is {unit:.2f} s.")
-    for name in names:
-        tables[name](unit)
+    run_parts(tables, __doc__)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from openspiel_hsvi.errors import InputError
 
 # The move of a player who has no legal action at a simultaneous node.
 IDLE = int(pyspiel.INVALID_ACTION)
+# The short name of what `pyspiel.convert_to_turn_based` returns.
+TURN_BASED = "turn_based_simultaneous_game"
 
 # How C++ games, and Python games without an observer, say that they have no strings.
 _NO_STRINGS = r"(?i)not implemented|unimplemented|make_py_observer|string_from|NoneType"
@@ -116,7 +118,7 @@ def has_strings(game: pyspiel.Game) -> bool:
 def view(state: pyspiel.State, player: int) -> str:
     """What a person in the player's seat may be shown."""
     kinds, game_type = pyspiel.GameType, state.get_game().get_type()
-    if game_type.short_name == "turn_based_simultaneous_game":
+    if game_type.short_name == TURN_BASED:
         return view(state.simultaneous_game_state(), player)
     if game_type.information == kinds.Information.PERFECT_INFORMATION:
         return str(state)

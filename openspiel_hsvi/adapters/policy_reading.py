@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.full_recall import FullRecallGame, turn_prefix
-from openspiel_hsvi.adapters.information import Information, RestoredRecall
+from openspiel_hsvi.adapters.information import TURN_BASED, Information, RestoredRecall
 from openspiel_hsvi.adapters.model_policy import ModelPolicy, behaviour, strategy_of
 from openspiel_hsvi.adapters.policy import conversion_of
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
@@ -17,7 +17,6 @@ from openspiel_hsvi.adapters.sequences import ModelSequences, Sequences
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
 
-_TURN_BASED = "turn_based_simultaneous_game"
 # It allows for single precision.
 _SUM_TOLERANCE = 1e-6
 
@@ -144,7 +143,7 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
         form = pyspiel.convert_to_turn_based(form) if is_simultaneous else form
         ask = _without_player(policy.get_state_policy)
     elif isinstance(own, pyspiel.Game) and conversion_of(policy) is None:
-        is_turn_based = is_simultaneous and own.get_type().short_name == _TURN_BASED
+        is_turn_based = is_simultaneous and own.get_type().short_name == TURN_BASED
         if is_turn_based or (isinstance(own, FullRecallGame) and type(form) is not FullRecallGame):
             form = own
     try:

@@ -59,24 +59,14 @@ def play(
 
 
 def _play(policy: "hsvi.CertifiedPolicy", human: int, generator: random.Random) -> "pyspiel.State":
-    state = policy.game.new_initial_state()
+    from openspiel_hsvi.adapters.playing import draw, play_out
 
-    def draw(chances: dict[int, float]) -> int:
-        return generator.choices(list(chances), list(chances.values()))[0]
-
-    def choose(player: int) -> int:
+    def choose(state: "pyspiel.State", player: int) -> int:
         if player == human and state.legal_actions(player):
             return _ask(state, player)
-        return draw(policy.action_probabilities(state, player))
+        return draw(policy.action_probabilities(state, player), generator)
 
-    while not state.is_terminal():
-        if state.is_chance_node():
-            state.apply_action(draw(dict(state.chance_outcomes())))
-        elif state.is_simultaneous_node():
-            state.apply_actions([choose(0), choose(1)])
-        else:
-            state.apply_action(choose(state.current_player()))
-    return state
+    return play_out(policy.game, choose, generator)
 
 
 def _ask(state: "pyspiel.State", player: int) -> int:

@@ -13,6 +13,7 @@ from open_spiel.python.algorithms import ismcts, mcts
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, child
 from openspiel_hsvi.adapters.information import IDLE, has_strings
+from openspiel_hsvi.adapters.playing import draw, play_out
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.defaults import MATCH_RISK
 
@@ -85,21 +86,12 @@ def _judged(
 def _play(
     form: pyspiel.Game, result: Result, player: int, opponent: _Opponent, generator: random.Random
 ) -> float:
-    state = form.new_initial_state()
-    while not state.is_terminal():
-        if state.is_chance_node():
-            state.apply_action(_draw(state.chance_outcomes(), generator))
-        elif state.current_player() == player:
-            answer = result.policy.action_probabilities(state, player)
-            state.apply_action(_draw(list(answer.items()), generator))
-        else:
-            state.apply_action(opponent(state))
-    return state.returns()[0]
+    def choose(state: pyspiel.State, mover: int) -> int:
+        if mover != player:
+            return opponent(state)
+        return draw(result.policy.action_probabilities(state, player), generator)
 
-
-def _draw(chances: list[tuple[int, float]], generator: random.Random) -> int:
-    actions, weights = zip(*chances, strict=True)
-    return generator.choices(actions, weights)[0]
+    return play_out(form, choose, generator).returns()[0]
 
 
 def _random(

@@ -135,7 +135,7 @@ class _Effect(NamedTuple):
     """All of an outcome that the search goes by."""
 
     key: Hashable
-    seen: Hashable  # None at the end of the game
+    seen: Hashable  # empty in a Markov game
 
 
 def _effects(

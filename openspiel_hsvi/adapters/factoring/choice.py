@@ -11,6 +11,7 @@ from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, hides_nothing
 from openspiel_hsvi.adapters.game_files import class_in_file
+from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.size import estimate_histories
 from openspiel_hsvi.budget import Budget
@@ -50,7 +51,7 @@ def factored_game(conversion: Conversion, factoring: FactoringLike) -> FactoredG
 
 def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
     """The game within OpenSpiel's turn-based form, whose histories are its own."""
-    if game.get_type().short_name != "turn_based_simultaneous_game":
+    if game.get_type().short_name != TURN_BASED:
         return game
     outer = game.new_initial_state()  # It owns the state within, and has to outlive its use.
     return outer.simultaneous_game_state().get_game()

@@ -93,7 +93,7 @@ class _Outcomes:
 
     def __init__(self, geometry: Geometry | None, factors: dict[bytes, Floats], name: str) -> None:
         self.points = np.ones((1, 1)) if geometry is None else geometry.point[None]
-        scales, units = {}, []
+        scales = {}
         if geometry is not None:
             scales = {key: _scale(geometry, factor, name) for key, factor in factors.items()}
             if units := [factors[key] / scale for key, scale in scales.items() if scale]:

@@ -7,6 +7,7 @@ from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolic
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.markov import MarkovBounds
+from openspiel_hsvi.algorithms.hsvi.method import Hsvi, LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
@@ -18,49 +19,29 @@ from openspiel_hsvi.occupancy.relaxation import tighten
 _GROWTH, _LAST_GROWTH = 1.5, 1.05
 
 
-class FactoredHsvi:
+class FactoredHsvi(LadderHsvi):
     """The `Method` for hidden information: the stages of a model, over a world that grows."""
-
-    name, kind = "hsvi", "model"
 
     def __init__(
         self, conversion: Conversion, world: World, epsilon: float, budget: Budget, lp_solver: str
     ) -> None:
         self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
         self._values = _WorldValues(world)
-        self._ladder = Ladder(world, self._values, epsilon, lp_solver, budget)
         # Each step changes the weights by a few times the tolerance of merging.
-        self._margin = 8 * TOLERANCE * world.length * world.reward_scale
+        margin = 8 * TOLERANCE * world.length * world.reward_scale
+        super().__init__(Ladder(world, self._values, epsilon, lp_solver, budget), margin)
         self._num_stepped = 0
-
-    @property
-    def iterations(self) -> int:
-        return self._ladder.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._ladder.is_stalled
 
     def iterate(self) -> None:
         count, counted = len(self._world.expansions), self._values.num_counted
         if count > counted * (_LAST_GROWTH if count == self._num_stepped else _GROWTH):
             self._values.renew()
-            self._ladder.renew_envelopes()
+            self._search.renew_envelopes()
         self._num_stepped = count
-        self._ladder.iterate()
-
-    def bounds(self) -> tuple[float, float]:
-        first, second = (best.guarantee.value + self._margin for best in self._ladder.best)
-        return 0.0 - first, second
-
-    def export(self) -> Document:
-        return self._ladder.export()
-
-    def restore(self, saved: Document) -> None:
-        self._ladder.restore(saved)
+        self._search.iterate()
 
     def policy(self) -> FactoredPolicy:
-        return FactoredPolicy.of(self._conversion, self._world, self._ladder.strategies())
+        return FactoredPolicy.of(self._conversion, self._world, self._search.strategies())
 
 
 class _WorldValues:
@@ -82,10 +63,10 @@ class _WorldValues:
         self.num_counted = len(states)
 
 
-class MarkovHsvi:
+class MarkovHsvi(Hsvi[Search]):
     """The `Method` for a factoring that hides nothing."""
 
-    name, kind = "hsvi", "markov"
+    kind = "markov"
 
     def __init__(
         self, conversion: Conversion, world: World, epsilon: float, budget: Budget
@@ -93,17 +74,6 @@ class MarkovHsvi:
         self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
         self._bounds = MarkovBounds(world)
         self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
-
-    @property
-    def iterations(self) -> int:
-        return self._search.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._search.is_stalled
-
-    def iterate(self) -> None:
-        self._search.iterate()
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._bounds.first_guarantees()

@@ -8,7 +8,8 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_policy import ModelPolicy
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder, Rung
-from openspiel_hsvi.arrays import Document, Floats
+from openspiel_hsvi.algorithms.hsvi.method import LadderHsvi
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
@@ -22,41 +23,18 @@ from openspiel_hsvi.occupancy.state import OccupancyState, factors
 _Path = tuple[tuple[int, ...], int]
 
 
-class ModelHsvi:
+class ModelHsvi(LadderHsvi):
     """The `Method` that searches a model's stage graph, and never its tree."""
-
-    name, kind = "hsvi", "model"
 
     def __init__(
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
     ) -> None:
         self._conversion, self._game = conversion, game
-        self._ladder = Ladder(game, Relaxation(game, budget), epsilon, lp_solver, budget)
-        self._margin = merging_error(game)
-
-    @property
-    def iterations(self) -> int:
-        return self._ladder.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._ladder.is_stalled
-
-    def iterate(self) -> None:
-        self._ladder.iterate()
-
-    def bounds(self) -> tuple[float, float]:
-        first, second = (best.guarantee.value + self._margin for best in self._ladder.best)
-        return 0.0 - first, second
+        ladder = Ladder(game, Relaxation(game, budget), epsilon, lp_solver, budget)
+        super().__init__(ladder, merging_error(game))
 
     def policy(self) -> ModelPolicy:
-        return ModelPolicy(self._conversion, self._ladder.strategies())
-
-    def export(self) -> Document:
-        return self._ladder.export()
-
-    def restore(self, saved: Document) -> None:
-        self._ladder.restore(saved)
+        return ModelPolicy(self._conversion, self._search.strategies())
 
     def initial_occupancy(self) -> OccupancyState:
         return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)
@@ -70,7 +48,7 @@ class ModelHsvi:
                 "Start from the solver's initial_occupancy()."
             )
         first, second = (
-            self._ladder.least(player, partial(_conceded, player, reach)) + self._margin
+            self._search.least(player, partial(_conceded, player, reach)) + self._margin
             for player in (0, 1)
         )
         return 0.0 - first, second

@@ -7,6 +7,7 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.saved_cuts import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
@@ -15,10 +16,10 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 
 
-class TreeHsvi:
+class TreeHsvi(Hsvi[Search]):
     """The `Method` that searches the stage graph of a game's tree."""
 
-    name, kind = "hsvi", "tree"
+    kind = "tree"
 
     def __init__(
         self, conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
@@ -28,17 +29,6 @@ class TreeHsvi:
         self._graph = TreeGraph(form, int(moves_per_stage), budget)
         self._bounds = CutBounds(self._graph, lp_solver, budget)
         self._search = Search(self._bounds, budget, Tactics())
-
-    @property
-    def iterations(self) -> int:
-        return self._search.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._search.is_stalled
-
-    def iterate(self) -> None:
-        self._search.iterate()
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._search.guarantees

@@ -48,7 +48,7 @@ class Task:
 
     @property
     def is_model_file(self) -> bool:
-        return format_suffix(Path(self.game)) in MODEL_SUFFIXES
+        return _names_model(self.game)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -124,10 +124,10 @@ class Experiment:
         """Horizons are for the games that take one and have none, and the discount for files."""
         tasks = []
         for game in map(os.fspath, self.games):
-            is_model = format_suffix(Path(game)) in MODEL_SUFFIXES
-            horizons: list[int | None] = [
-                int(own) for own in self.horizons if is_model or _takes_horizon(game)
-            ]
+            is_model, digest = _names_model(game), self._digest(game)
+            horizons: list[int | None] = [None]
+            if self.horizons and (is_model or _takes_horizon(game)):
+                horizons = [int(own) for own in self.horizons]
             tasks += [
                 Task(
                     game=game,
@@ -139,9 +139,9 @@ class Experiment:
                     memory_limit=float(self.memory_limit),
                     restore_recall=self.restore_recall,
                     exploitability=self.exploitability,
-                    game_sha256=self._digest(game),
+                    game_sha256=digest,
                 )
-                for horizon in horizons or [None]
+                for horizon in horizons
                 for method in self.methods
             ]
         if self.horizons and all(task.horizon is None for task in tasks):
@@ -198,6 +198,10 @@ def _require_known(settings: Mapping[str, Any], fault: str) -> None:
             raise InputError(
                 f"{fault} {name!r}.{near_matches(name, known)} Use {', '.join(known)}."
             )
+
+
+def _names_model(game: str) -> bool:
+    return format_suffix(Path(game)) in MODEL_SUFFIXES
 
 
 def _takes_horizon(game: str) -> bool:

@@ -14,6 +14,7 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
 from openspiel_hsvi.adapters.model_policy import ModelPolicy, behaviour, strategy_of
+from openspiel_hsvi.adapters.playing import draw
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, whereabouts
 from openspiel_hsvi.errors import InputError, require_choice
@@ -103,8 +104,7 @@ def _play(
         if step > steps or step == game.horizon:
             break
         chase, flight = (
-            generator.choices(list(own), list(own.values()))[0]
-            for own in (choices(0, truth[0], past), choices(1, *truth))
+            draw(own, generator) for own in (choices(0, truth[0], past), choices(1, *truth))
         )
         seen, truth = moved(truth, chase, flight)
         if not game.is_live[truth[0]]:

@@ -10,6 +10,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
+from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget
@@ -35,10 +36,10 @@ class BeliefSearch(Search):
         self.bounds = bounds
 
 
-class BeliefHsvi:
+class BeliefHsvi(Hsvi[BeliefSearch]):
     """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
 
-    name, kind = "hsvi", "beliefs"
+    kind = "beliefs"
 
     def __init__(
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget
@@ -48,17 +49,6 @@ class BeliefHsvi:
         self._graph = graph = BlockGraph(game)
         self._margin = _ERROR * game.steps_worth() ** 2 * game.reward_scale
         self._search = BeliefSearch(self._first_bounds(graph), epsilon, budget)
-
-    @property
-    def iterations(self) -> int:
-        return self._search.iterations
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._search.is_stalled
-
-    def iterate(self) -> None:
-        self._search.iterate()
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._best_search().guarantees[0], self._search.guarantees[1]
