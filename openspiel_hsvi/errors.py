@@ -48,3 +48,11 @@ def near_matches(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word, names)
     near += [name for name in names if word and word in name and name not in near]
     return f" Did you mean {' or '.join(names[name] for name in near[:3])}?" if near else ""
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    """`text` in at most `limit` characters, for a message. Both ends of a name say much."""
+    if len(text) <= limit:
+        return text
+    kept = max(limit - len(" ... "), 2)
+    return f"{text[: kept - kept // 3]} ... {text[len(text) - kept // 3 :]}"
