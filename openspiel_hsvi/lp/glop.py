@@ -1,50 +1,90 @@
-"""OR-Tools' GLOP. Each problem is solved from scratch, which makes it a good last resort."""
+"""OR-Tools' GLOP. Every call into it is made here, and its status is checked."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
-from ortools.linear_solver.python import model_builder_helper as ortools
 from scipy import sparse
 
 from openspiel_hsvi.arrays import Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.lp.matrix import Problem, Solution
+from openspiel_hsvi.errors import SolverError
+from openspiel_hsvi.lp.libraries import glop_library
+from openspiel_hsvi.lp.matrix import Optimum, Problem, Program, Solution
 
 _TOLERANCE = 1e-9
 # Presolve and scaling are thrown by the rounding noise in cuts.
-_PARAMETERS = (
-    "use_preprocessing: false use_scaling: false "
-    f"primal_feasibility_tolerance: {_TOLERANCE} dual_feasibility_tolerance: {_TOLERANCE}"
-)
+_FOR_CUTS = "use_preprocessing: false use_scaling: false"
+# A smaller program is over before Ctrl-C or the memory limit could matter.
+_WATCHED_ENTRIES = 20_000
+_SECONDS_PER_LOOK = 0.02
+# What GLOP allocates before it can first be interrupted, as measured.
+_BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 600
+
+
+def minimise(program: Program, tolerance: float, budget: Budget, parameters: str = "") -> Optimum:
+    costs, matrix, least, most, lower, upper = program
+    ortools = glop_library()
+    if is_large := matrix.nnz > _WATCHED_ENTRIES:
+        budget.reserve(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
+    # These calls have no status. What is wrong with their arguments shows in that of the solve.
+    model, solver = ortools.ModelBuilderHelper(), ortools.ModelSolverHelper("glop")
+    model.fill_model_from_sparse_data(lower, upper, costs, least, most, sparse.csr_matrix(matrix))
+    solver.set_solver_specific_parameters(
+        f"primal_feasibility_tolerance: {tolerance} dual_feasibility_tolerance: {tolerance} "
+        + parameters
+    )
+    if math.isfinite(budget.remaining):
+        solver.set_time_limit_in_seconds(max(budget.remaining, 0.0) + 1e-2)
+    if is_large:
+        _solve_watched(solver, model, budget)
+    else:
+        solver.solve(model)
+    if solver.status() != ortools.SolveStatus.OPTIMAL:
+        raise SolverError(f"GLOP ended with the status {solver.status().name!r}")
+    primal, duals = solver.variable_values(), solver.dual_values()
+    if (len(duals), len(primal)) != matrix.shape:
+        raise SolverError("GLOP reported an optimum, and gave none")
+    return Optimum(primal, duals)
 
 
 class Glop:
-    """A `Backend`."""
+    """A `Backend`. Each problem is solved from scratch, which makes it a good last resort."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
 
     def solve(self, problem: Problem) -> Solution | None:
-        (starts, rows, values), num_free, costs, rhs, _ = problem
-        size = problem.matrix.num_columns
-        model = ortools.ModelBuilderHelper()
-        model.fill_model_from_sparse_data(
+        matrix, num_free, costs, rhs, _ = problem
+        size = matrix.num_columns
+        program = Program(
+            np.pad(costs, (0, size - len(costs))),
+            matrix.summed(len(rhs)).tocsr(),
+            rhs,
+            rhs,
             np.where(np.arange(size) < num_free, -np.inf, 0.0),
             np.full(size, np.inf),
-            np.pad(costs, (0, size - len(costs))),
-            rhs,
-            rhs,
-            sparse.csc_matrix((values, rows, starts), (len(rhs), size)).tocsr(),
         )
-        solver = ortools.ModelSolverHelper("glop")
-        solver.set_solver_specific_parameters(_PARAMETERS)
-        if math.isfinite(self._budget.remaining):
-            solver.set_time_limit_in_seconds(max(self._budget.remaining, 1e-3))
-        solver.solve(model)
-        if solver.status() != ortools.SolveStatus.OPTIMAL:
+        parameters = f"{_FOR_CUTS} max_number_of_iterations: {problem.max_pivots}"
+        try:
+            primal, duals = minimise(program, _TOLERANCE, self._budget, parameters)
+        except SolverError:
             return None
-        primal = solver.variable_values()
-        return Solution(primal, solver.dual_values(), np.flatnonzero(primal), _TOLERANCE)
+        return Solution(primal, duals, np.flatnonzero(primal), _TOLERANCE)
 
     def drop(self, keep: Mask) -> None:
         """There is nothing to forget."""
+
+
+def _solve_watched(solver: Any, model: Any, budget: Budget) -> None:
+    """GLOP has no callback, so it works in a thread while this one looks at the budget."""
+    with ThreadPoolExecutor(1) as thread:
+        pending = thread.submit(solver.solve, model)
+        try:
+            while not wait([pending], _SECONDS_PER_LOOK).done:
+                budget.check()
+        except BaseException:
+            solver.interrupt_solve()
+            raise
+        pending.result()

@@ -1,62 +1,160 @@
-"""HiGHS, kept alive between solves so that it starts from its last basis."""
+"""HiGHS. Every call into it is made here, and its status is checked."""
 
-import highspy
+import functools
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
-from openspiel_hsvi.arrays import Mask
+from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.lp.matrix import Problem, Solution
+from openspiel_hsvi.errors import SolverError
+from openspiel_hsvi.lp.libraries import highs_library
+from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
 
 _TOLERANCE = 1e-9
+# A smaller program is over before Ctrl-C or the memory limit could matter.
+_WATCHED_ENTRIES = 20_000
+# What HiGHS allocates before it can first be interrupted, as measured.
+_BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 400
+
+
+def minimise(program: Program, tolerance: float, budget: Budget) -> Optimum:
+    costs, matrix, least, most, lower, upper = program
+    _reserve(matrix, budget)
+    model = _Model(tolerance, budget)
+    model.call("setOptionValue", "small_matrix_value", 1e-12)
+    model.call("addVars", len(costs), lower, upper)
+    model.set_costs(costs)
+    model.call("addRows", len(least), least, most, *_entries(matrix))
+    return model.optimum()
 
 
 class Highs:
-    """A `Backend`."""
+    """A `Backend`. It is kept alive between solves, so that it starts from its last basis."""
 
     def __init__(self, num_rows: int, budget: Budget) -> None:
         self._budget = budget
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("solver", "simplex")
-        self._highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
-        self._highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
-        self._rows = np.arange(num_rows, dtype=np.int32)
-        zeros = np.zeros(num_rows)
-        self._highs.addRows(num_rows, zeros, zeros, 0, np.zeros_like(self._rows), [], [])
+        self._model: _Model | None = None
+        self._rhs, self._num_columns = np.zeros(num_rows), 0  # as the model has them
 
     def solve(self, problem: Problem) -> Solution | None:
-        highs, (_, _, costs, rhs, _) = self._highs, problem
-        self._add_new_columns(problem)
-        highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)
-        # The limit is on the sum of all the runs.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(self._budget.remaining, 0))
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        try:
+            model = self._model = self._updated(problem)
+            primal, duals = model.optimum()
+            return Solution(primal, duals, model.basic_columns(), _TOLERANCE)
+        except SolverError:
+            self._model = None
             return None
-        solution = highs.getSolution()
-        basis = np.asarray(highs.getBasicVariables()[1], np.int64)
-        return Solution(
-            np.array(solution.col_value), np.array(solution.row_dual), basis[basis >= 0], _TOLERANCE
-        )
 
     def drop(self, keep: Mask) -> None:
-        dropped = np.flatnonzero(~keep[: self._highs.getNumCol()]).astype(np.int32)
-        self._highs.deleteCols(len(dropped), dropped)
+        dropped = np.flatnonzero(~keep[: self._num_columns]).astype(np.int32)
+        if self._model is not None:
+            try:
+                self._model.call("deleteCols", len(dropped), dropped)
+                self._num_columns -= len(dropped)
+            except SolverError:
+                self._model = None
 
-    def _add_new_columns(self, problem: Problem) -> None:
-        starts, rows, values = problem.matrix
-        new = np.arange(self._highs.getNumCol(), problem.matrix.num_columns)
-        if len(new) == 0:
-            return
-        first = starts[new[0]]
-        self._highs.addCols(
-            len(new),
-            np.zeros(len(new)),
-            np.where(new < problem.num_free, -np.inf, 0.0),
-            np.full(len(new), np.inf),
-            len(rows) - first,
-            (starts[new] - first).astype(np.int32),
-            rows[first:].astype(np.int32),
-            values[first:],
-        )
+    def _updated(self, problem: Problem) -> "_Model":
+        model, (matrix, num_free, costs, rhs, _) = self._model, problem
+        if model is None:
+            model, self._rhs, self._num_columns = _Model(_TOLERANCE, self._budget), rhs.copy(), 0
+            model.call("addRows", len(rhs), rhs, rhs, 0, np.zeros(len(rhs), np.int32), [], [])
+        if count := matrix.num_columns - self._num_columns:
+            new = matrix.summed(len(rhs), self._num_columns)
+            _reserve(new, self._budget)
+            lower = np.where(self._num_columns + np.arange(count) < num_free, -np.inf, 0.0)
+            upper = np.full(count, np.inf)
+            model.call("addCols", count, np.zeros(count), lower, upper, *_entries(new))
+            model.call("setOptionValue", "simplex_iteration_limit", problem.max_pivots)
+            self._num_columns += count
+        model.set_costs(costs)
+        # One at a time, since highspy 1.12 has no call for many. Few change.
+        for row in np.flatnonzero(rhs != self._rhs).tolist():
+            model.call("changeRowBounds", row, rhs[row], rhs[row])
+        self._rhs = rhs.copy()
+        return model
+
+
+class _Model:
+    """One instance of HiGHS. Whatever it refuses or does not solve is a `SolverError`."""
+
+    def __init__(self, tolerance: float, budget: Budget) -> None:
+        self._library, self._budget = highs_library(), budget
+        self._highs = _quiet_highs()()
+        self.call("setOptionValue", "output_flag", False)
+        self.call("setOptionValue", "solver", "simplex")
+        self.call("setOptionValue", "primal_feasibility_tolerance", tolerance)
+        self.call("setOptionValue", "dual_feasibility_tolerance", tolerance)
+
+    def call(self, name: str, *arguments: object) -> None:
+        self._require(getattr(self._highs, name)(*arguments), name)
+
+    def set_costs(self, costs: Floats) -> None:
+        self.call("changeColsCost", len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def optimum(self) -> Optimum:
+        highs, statuses = self._highs, self._library.HighsModelStatus
+        # The limit is on the sum of all the runs.
+        seconds = highs.getRunTime() + max(self._budget.remaining, 0.0) + 1e-3
+        self.call("setOptionValue", "time_limit", seconds)
+        outcome = self._run_watched() if highs.getNumNz() > _WATCHED_ENTRIES else highs.run()
+        if (status := highs.getModelStatus()) != statuses.kOptimal:
+            kinds = {statuses.kInfeasible: Infeasible, statuses.kUnbounded: Unbounded}
+            message = f"HiGHS ended with the status {highs.modelStatusToString(status)!r}"
+            raise kinds.get(status, SolverError)(message)
+        self._require(outcome, "run")
+        solution = highs.getSolution()
+        if not (solution.value_valid and solution.dual_valid):
+            raise SolverError("HiGHS reported an optimum, and gave none")
+        return Optimum(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def basic_columns(self) -> Ints:
+        status, variables = self._highs.getBasicVariables()
+        self._require(status, "getBasicVariables")
+        basis = np.asarray(variables, np.int64)
+        return basis[basis >= 0]
+
+    def _run_watched(self) -> Any:
+        stops: list[BaseException] = []
+
+        def check(event: Any) -> None:
+            try:
+                self._budget.check()
+            except BaseException as stop:  # It must not pass through HiGHS.
+                stops.append(stop)
+                event.interrupt()
+
+        self._highs.cbSimplexInterrupt.subscribe(check)
+        outcome = self._highs.run()
+        self._highs.cbSimplexInterrupt.clear()
+        if stops:
+            raise stops[0]
+        return outcome
+
+    def _require(self, status: Any, name: str) -> None:
+        # A warning says that tiny coefficients were dropped. Callers check what they get.
+        if status == self._library.HighsStatus.kError:
+            raise SolverError(f"HiGHS refused the program in {name}. Its numbers may be too large")
+
+
+@functools.cache
+def _quiet_highs() -> type:
+    """highspy 1.16.0 prints a banner when its constructor enables the callbacks."""
+
+    class Quiet(highs_library().Highs):  # type: ignore[misc]
+        def enableCallbacks(self) -> None:
+            self.setOptionValue("output_flag", False)
+            super().enableCallbacks()
+
+    return Quiet
+
+
+def _entries(matrix: sparse.csr_array | sparse.csc_array) -> tuple[object, ...]:
+    return matrix.nnz, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+
+def _reserve(matrix: sparse.csr_array | sparse.csc_array, budget: Budget) -> None:
+    if matrix.nnz > _WATCHED_ENTRIES:
+        budget.reserve(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))

@@ -3,12 +3,14 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, offsets, ranges
+from openspiel_hsvi.errors import SolverError
 
 
 class Columns(NamedTuple):
-    """A matrix in compressed sparse columns."""
+    """A matrix in compressed sparse columns. Entries that share a row and a column add up."""
 
     starts: Ints  # (columns + 1,)
     rows: Ints
@@ -22,6 +24,15 @@ class Columns(NamedTuple):
     @property
     def num_columns(self) -> int:
         return len(self.starts) - 1
+
+    def summed(self, num_rows: int, first: int = 0) -> sparse.csc_array:
+        """The columns from `first` on, with one entry for each place, as the libraries demand."""
+        starts = self.starts[first:]
+        entries, shape = slice(starts[0], starts[-1]), (num_rows, len(starts) - 1)
+        parts = self.values[entries], self.rows[entries], starts - starts[0]
+        matrix = sparse.csc_array(parts, shape, copy=True)
+        matrix.sum_duplicates()
+        return matrix
 
     def joined(self, other: "Columns") -> "Columns":
         return Columns(
@@ -45,6 +56,11 @@ class Problem(NamedTuple):
     rhs: Floats
     slack: float = 0.0  # by how much values and reduced costs may be negative, if that saves time
 
+    @property
+    def max_pivots(self) -> int:
+        """A library that needs more is going round in circles."""
+        return 10_000 + 50 * (len(self.rhs) + self.matrix.num_columns)
+
 
 class Solution(NamedTuple):
     primal: Floats  # (columns,)
@@ -61,3 +77,27 @@ class Backend(Protocol):
 
     def drop(self, keep: Mask) -> None:
         """Forgets the columns outside `keep`. None of them is in the last solution's basis."""
+
+
+class Program(NamedTuple):
+    """Minimise `costs @ z` subject to `least <= matrix @ z <= most` and `lower <= z <= upper`."""
+
+    costs: Floats
+    matrix: sparse.csr_array
+    least: Floats
+    most: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Optimum(NamedTuple):
+    primal: Floats
+    duals: Floats  # the slope of the optimal cost in each row's bound
+
+
+class Infeasible(SolverError):
+    pass
+
+
+class Unbounded(SolverError):
+    pass

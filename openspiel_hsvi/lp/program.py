@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.lp.glop import Glop
+from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
 from openspiel_hsvi.lp.simplex import Simplex
 
@@ -45,11 +47,11 @@ class LinearProgram:
     def solve(self, costs: Floats, rhs: Floats, slack: float = 0.0) -> Solution:
         """Starts warm. If that fails it starts cold, and then tries the other back ends."""
         problem = Problem(self.matrix, self._num_free, costs, rhs, slack)
-        if self._backend is not None:
-            solution = self._backend.solve(problem)
-            if solution is not None:
-                return solution
-        self._backend = None
+        # A back end that a limit stops in mid-solve is not used again.
+        warm, self._backend = self._backend, None
+        if warm is not None and (solution := warm.solve(problem)) is not None:
+            self._backend = warm
+            return solution
         for attempt, backend in enumerate(self._fresh_backends()):
             self._budget.check()
             solution = backend.solve(problem)
@@ -61,15 +63,7 @@ class LinearProgram:
         raise LPFailure(f"no LP back end solved a program of {len(rhs)} rows")
 
     def _fresh_backends(self) -> Iterator[Backend]:
-        # The libraries are imported late: most games never need them.
         if self._solver == "auto" and len(self._basis) <= MAX_DENSE_ROWS:
-            yield Simplex(self._basis)
+            yield Simplex(self._basis, self._budget)
         for name in ("glop", "highs") if self._solver == "glop" else ("highs", "glop"):
-            if name == "highs":
-                from openspiel_hsvi.lp.highs import Highs
-
-                yield Highs(len(self._basis), self._budget)
-            else:
-                from openspiel_hsvi.lp.glop import Glop
-
-                yield Glop(self._budget)
+            yield Highs(len(self._basis), self._budget) if name == "highs" else Glop(self._budget)

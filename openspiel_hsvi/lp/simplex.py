@@ -5,11 +5,13 @@ the last. A general solver spends most of such a call on setting up. This one ke
 the basis as a dense array, and skips its zeros. The dual method restores feasibility after a change
 of the right-hand side, and the primal method optimality after a change of costs or columns.
 Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation against stalling.
+The kernel pauses for the budget after a fixed amount of work, and goes on exactly where it was.
 """
 
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Problem, Solution
 from openspiel_hsvi.lp.tableau import scatter
@@ -22,39 +24,51 @@ _NEGLIGIBLE = 1e-14
 _PERTURBATION = 1e-8
 _MAX_ROUNDS = 8
 
+# The multiplications between two looks at the budget, at most. They take some 30 ms.
+_WORK_PER_PAUSE = 50_000_000
+
 _NONBASIC = -1
-_FAILED = -1.0
+_FAILED, _PAUSED = -1.0, -2.0
+# Where the kernel starts: at a round with or without a valid inverse, or within a round.
+_WARM, _COLD, _INVERTING, _PIVOTING = range(4)
 
 
 class Simplex:
     """A `Backend`. It starts from a non-singular `basis` that holds all the free columns."""
 
-    def __init__(self, basis: Ints) -> None:
-        self._basis = basis.copy()
+    def __init__(self, basis: Ints, budget: Budget | None = None) -> None:
+        self._basis, self._budget = basis.copy(), budget
         self._inverse = np.empty((len(basis), len(basis)))  # transposed
-        self._is_inverted = False
+        self._scratch = np.empty((2, len(basis)), np.int64)
+        self._paused = np.zeros(7)  # the kernel's variables, of which the first is its phase
+        self._paused[0] = _COLD
 
     def solve(self, problem: Problem) -> Solution | None:
         matrix, num_free, costs, rhs, slack = problem
         by_row, by_column = np.empty((5, len(rhs))), np.empty((4, matrix.num_columns))
-        tolerance = _solve(
-            *matrix,
-            num_free,
-            costs,
-            rhs,
-            max(slack, _FEASIBILITY),
-            self._basis,
-            self._inverse,
-            self._is_inverted,
-            by_row,
-            by_column,
-            np.empty(matrix.num_columns, np.int64),
-            np.empty(len(rhs), np.int64),
-        )
-        self._is_inverted = tolerance != _FAILED
-        if not self._is_inverted:
-            return None
-        return Solution(by_column[0], by_row[0], self._basis, tolerance)
+        positions = np.empty(matrix.num_columns, np.int64)
+        while True:
+            tolerance = _solve(
+                *matrix,
+                num_free,
+                costs,
+                rhs,
+                max(slack, _FEASIBILITY),
+                self._basis,
+                self._inverse,
+                by_row,
+                by_column,
+                positions,
+                self._scratch,
+                self._paused,
+                _WORK_PER_PAUSE,
+            )
+            if tolerance > 0:
+                return Solution(by_column[0], by_row[0], self._basis, tolerance)
+            if tolerance != _PAUSED:
+                return None
+            if self._budget is not None:
+                self._budget.check()
 
     def drop(self, keep: Mask) -> None:
         self._basis = (np.cumsum(keep) - 1)[self._basis]
@@ -71,62 +85,87 @@ def _solve(
     slack: float,
     basis: Ints,
     inverse: Floats,
-    is_inverted: bool,
     by_row: Floats,
     by_column: Floats,
     positions: Ints,
     scratch: Ints,
+    paused: Floats,
+    work: int,
 ) -> float:
     """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`.
 
-    Returns the tolerance to which they are feasible, or `_FAILED`.
+    Returns the tolerance to which they are feasible, or `_FAILED`. After so much `work` it returns
+    `_PAUSED`, and a call with the same arrays goes on from there.
     """
     duals, levels, column, row, row_weights = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
     primal, reduced, pivot_row, weights = by_column[0], by_column[1], by_column[2], by_column[3]
     num_rows, num_columns = len(rhs), len(primal)
-    pivots, perturbation, tolerance = 0, max(_PERTURBATION, slack), slack
+    support, pending = scratch[0], scratch[1]
+    phase, rounds, pivots, inverted, is_feasible = int(paused[0]), 0, 0, 0, False
+    perturbation, tolerance = max(_PERTURBATION, slack), slack
+    if phase >= _INVERTING:
+        rounds, pivots, inverted = int(paused[1]), int(paused[2]), int(paused[3])
+        is_feasible, perturbation, tolerance = paused[4] != 0, paused[5], paused[6]
+    paused[0] = _COLD  # as a failure leaves it
     # The helpers pass over labels below a limit: free columns, or none.
     any_column = -num_columns
-    for _ in range(_MAX_ROUNDS):
-        is_fresh = not is_inverted
-        if is_fresh and not _invert(starts, rows, values, basis, inverse, column, scratch):
-            return _FAILED
-        error = _evaluate(
-            starts, rows, values, costs, rhs, basis, inverse, levels, duals, reduced, row
-        )
-        is_inverted = error <= max(_RESIDUAL, 0.01 * slack) or is_fresh
-        if not is_inverted:
+    while rounds < _MAX_ROUNDS:
+        if work <= 0 and phase >= _INVERTING:
+            paused[0], paused[1], paused[2], paused[3] = phase, rounds, pivots, inverted
+            paused[4], paused[5], paused[6] = is_feasible, perturbation, tolerance
+            return _PAUSED
+        if phase == _COLD:
+            _start_inversion(starts, basis, inverse, pending)
+            phase, inverted = _INVERTING, 0
+        if phase == _INVERTING and inverted < num_rows:
+            index = pending[inverted]
+            _solve_column(starts, rows, values, index, inverse, column)
+            if not _eliminate(index, basis, inverse, column, support):
+                return _FAILED
+            inverted += 1
+            work -= 2 * num_rows * num_rows
             continue
 
-        is_feasible = is_optimal = True
-        for j in range(num_columns):
-            positions[j], primal[j], weights[j] = _NONBASIC, 0.0, 1.0
-        for i in range(num_rows):
-            positions[basis[i]], primal[basis[i]] = i, levels[i]
-            reduced[basis[i]], row_weights[i] = 0.0, 1.0
-            is_feasible &= basis[i] < num_free or levels[i] >= -tolerance
-        for j in range(num_columns):
-            is_optimal &= reduced[j] >= -tolerance
-        if is_feasible and is_optimal:
-            return tolerance
+        if phase != _PIVOTING:
+            error = _evaluate(
+                starts, rows, values, costs, rhs, basis, inverse, levels, duals, reduced, row
+            )
+            if phase == _WARM and not error <= max(_RESIDUAL, 0.01 * slack):
+                phase, rounds = _COLD, rounds + 1
+                continue
 
-        # Either method needs a feasible start, so the other side is shifted until it is one.
-        if is_feasible:
-            for i in range(num_rows):
-                if basis[i] >= num_free:
-                    levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
-        else:
+            is_feasible = is_optimal = True
             for j in range(num_columns):
-                if positions[j] == _NONBASIC:
-                    reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
-        perturbation *= 0.3
+                positions[j], primal[j], weights[j] = _NONBASIC, 0.0, 1.0
+            for i in range(num_rows):
+                positions[basis[i]], primal[basis[i]] = i, levels[i]
+                reduced[basis[i]], row_weights[i] = 0.0, 1.0
+                is_feasible &= basis[i] < num_free or levels[i] >= -tolerance
+            for j in range(num_columns):
+                is_optimal &= reduced[j] >= -tolerance
+            if is_feasible and is_optimal:
+                paused[0] = _WARM
+                return tolerance
 
-        while True:
+            # Either method needs a feasible start, so the other side is shifted until it is one.
+            if is_feasible:
+                for i in range(num_rows):
+                    if basis[i] >= num_free:
+                        levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
+            else:
+                for j in range(num_columns):
+                    if positions[j] == _NONBASIC:
+                        reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
+            perturbation *= 0.3
+            phase = _PIVOTING
+
+        while work > 0:
             if tolerance > max(_NOISE, 10 * slack) or pivots > 1000 + 10 * num_rows:
                 return _FAILED
             if is_feasible:
                 entering = _price(reduced, weights, positions, any_column, slack)
                 if entering < 0:
+                    phase = _WARM
                     break
                 _solve_column(starts, rows, values, entering, inverse, column)
                 leaving = _ratio_test(levels, column, 1.0, basis, num_free, slack)
@@ -137,6 +176,7 @@ def _solve(
             else:
                 leaving = _price(levels, row_weights, basis, num_free, slack)
                 if leaving < 0:
+                    phase = _WARM
                     break
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
                 entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column, slack)
@@ -147,7 +187,7 @@ def _solve(
 
             pivot = column[leaving]
             if abs(pivot - pivot_row[entering]) > 1e-6 * abs(pivot):
-                is_inverted = False
+                phase = _COLD
                 break
             _exchange(levels, row_weights, column, leaving, pivot)
             _exchange(reduced, weights, pivot_row, entering, pivot)
@@ -155,8 +195,11 @@ def _solve(
             reduced[left], reduced[entering] = -reduced[entering], 0.0
             weights[left] = weights[entering]
             basis[leaving], positions[entering], positions[left] = entering, leaving, _NONBASIC
-            _update_inverse(inverse, column, leaving, scratch)
+            _update_inverse(inverse, column, leaving, support)
             pivots += 1
+            work -= num_rows * num_rows + len(rows) + num_columns
+        if phase != _PIVOTING:
+            rounds += 1
     return _FAILED
 
 
@@ -306,39 +349,33 @@ def _update_inverse(inverse: Floats, column: Floats, position: int, support: Int
 
 
 @subkernel
-def _invert(
-    starts: Ints,
-    rows: Ints,
-    values: Floats,
-    basis: Ints,
-    inverse: Floats,
-    column: Floats,
-    scratch: Ints,
-) -> bool:
-    """Inverts by Gauss-Jordan elimination, reordering the basis. Says whether that worked."""
-    size = len(basis)
-    pending = basis.copy()
+def _start_inversion(starts: Ints, basis: Ints, inverse: Floats, pending: Ints) -> None:
+    """Empties the basis into `pending`, for Gauss-Jordan elimination to bring it back."""
+    # Short columns go first, which keeps the inverse sparse for longest.
+    size, shortest, done = len(basis), 0, 0
+    while done < size:
+        longest = 2 * shortest + 1
+        for index in basis:
+            if shortest <= starts[index + 1] - starts[index] <= longest:
+                pending[done] = index
+                done += 1
+        shortest = longest + 1
     for i in range(size):
         basis[i] = _NONBASIC
         for k in range(size):
             inverse[i, k] = 0.0
         inverse[i, i] = 1.0
-    # Short columns go first, which keeps the inverse sparse for longest.
-    shortest, done = 0, 0
-    while done < size:
-        longest = 2 * shortest + 1
-        for index in pending:
-            if not shortest <= starts[index + 1] - starts[index] <= longest:
-                continue
-            _solve_column(starts, rows, values, index, inverse, column)
-            position, largest = size, _FEASIBILITY
-            for i in range(size):
-                if basis[i] == _NONBASIC and abs(column[i]) > largest:
-                    position, largest = i, abs(column[i])
-            if position == size:
-                return False
-            _update_inverse(inverse, column, position, scratch)
-            basis[position] = index
-            done += 1
-        shortest = longest + 1
+
+
+@subkernel
+def _eliminate(index: int, basis: Ints, inverse: Floats, column: Floats, support: Ints) -> bool:
+    """Gives the column `index` the best empty place in the basis. Says whether there was one."""
+    position, largest = len(basis), _FEASIBILITY
+    for i in range(len(basis)):
+        if basis[i] == _NONBASIC and abs(column[i]) > largest:
+            position, largest = i, abs(column[i])
+    if position == len(basis):
+        return False
+    _update_inverse(inverse, column, position, support)
+    basis[position] = index
     return True

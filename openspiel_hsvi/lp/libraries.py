@@ -1,0 +1,41 @@
+"""Importing the LP libraries, late because most games never need them, and side by side."""
+
+import ctypes
+import functools
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+
+@functools.cache
+def highs_library() -> Any:
+    _load("highspy")
+    import highspy
+
+    return highspy
+
+
+@functools.cache
+def glop_library() -> Any:
+    _load("ortools.linear_solver.python.model_builder_helper")
+    from ortools.linear_solver.python import model_builder_helper
+
+    return model_builder_helper
+
+
+def _load(module: str) -> None:
+    """Clears the way for an import, whichever library came before it.
+
+    OR-Tools and highspy 1.15 each ship another HiGHS as `libhighs.so.1`, and the loader gives both
+    the one that came first. Global symbols take precedence, so the second gets its own that way.
+    """
+    try:
+        importlib.import_module(module)
+    except ImportError as error:
+        spec = importlib.util.find_spec(module.partition(".")[0])
+        if spec is None or "undefined symbol" not in str(error):
+            raise
+        for folder in spec.submodule_search_locations or []:
+            for path in Path(folder).rglob("libhighs.so.1"):
+                ctypes.CDLL(str(path), ctypes.RTLD_GLOBAL)
