@@ -1,6 +1,5 @@
-"""Getting tasks run: by local processes, or on a Dask cluster."""
+"""Getting tasks run by the processes of this machine."""
 
-import contextlib
 import dataclasses
 import json
 import os
@@ -16,13 +15,11 @@ import openspiel_hsvi
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.plan import Task
 
-# A task, and the fields of its record that are not settings.
+# A task, and the fields of its record that are not settings, with its `inputs` if it has any.
 Finished = Generator[tuple[Task, dict[str, Any]], None, None]
 
-_CONNECTING_SECONDS = 15
 
-
-class _Servers:
+class Servers:
     """They are plain subprocesses, since a Dask worker may not use `multiprocessing`."""
 
     def __init__(self) -> None:
@@ -73,7 +70,7 @@ class _Servers:
 
 
 def run_locally(tasks: Sequence[Task], folder: str, jobs: int) -> Finished:
-    servers, threads = _Servers(), ThreadPoolExecutor(jobs)
+    servers, threads = Servers(), ThreadPoolExecutor(jobs)
     try:
         futures = {threads.submit(servers.run, task, folder): task for task in tasks}
         for future in as_completed(futures):
@@ -83,40 +80,3 @@ def run_locally(tasks: Sequence[Task], folder: str, jobs: int) -> Finished:
         servers.close()
         threads.shutdown()
         servers.wait()
-
-
-_workers_servers = _Servers()
-
-
-def _run_on_worker(task: Task, folder: str) -> dict[str, Any]:
-    # A game string needs no shared folder.
-    return _workers_servers.run(task, folder if os.path.isdir(folder) else ".")
-
-
-def run_on_cluster(tasks: Sequence[Task], folder: str, address: str) -> Finished:
-    """Dask gives the task of a worker that dies to another. A task that kills several is a row."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'a scheduler needs Dask. Install the extra: pip install ".[dask]" in the clone.'
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address}: {error}. Start one, or use --jobs."
-        ) from None
-    with contextlib.closing(client):
-        futures = {client.submit(_run_on_worker, task, folder, pure=False): task for task in tasks}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                fields = future.result()
-            except distributed.KilledWorker:
-                fields = {"status": "crashed", "cause": "several workers died while they ran it"}
-            except Exception as error:
-                raise InputError(
-                    f"the cluster at {address} failed: {error!r}. See that it is up, with "
-                    "openspiel-hsvi on every worker. The same command then goes on."
-                ) from error
-            yield futures[future], fields

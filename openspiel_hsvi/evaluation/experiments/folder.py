@@ -1,70 +1,63 @@
 """An experiment's folder. The files in `runs/` are the results, and the rest is made from them."""
 
+import contextlib
 import dataclasses
 import json
-from collections.abc import Sequence
+import os
+import secrets
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments import tables
+from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.evaluation.experiments import run_file, tables
 from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, record_of
-from openspiel_hsvi.formats.text import read_text, write_text
-
-FORMAT = "openspiel-hsvi run"
-VERSION = 1
+from openspiel_hsvi.formats.text import write_bytes
 
 _PLOTS = "exploitability", "time_by_horizon"
 _OUTPUTS = "results.csv", "traces.csv", "machines.json", "table.md", "table.tex"
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self._path, self._runs = path, path / "runs"
+    """It may come from someone else, so nothing is written through a symbolic link in it."""
+
+    def __init__(self, path: Path, home: str) -> None:
+        """`home` is the folder from which the paths of games start."""
+        self._path, self._runs, self._home = path, path / "runs", home
+        self._require_own_runs()
         names = *_OUTPUTS, *(name + suffix for name in _PLOTS for suffix in (".png", ".pdf"))
-        mark = self._runs / "FORMAT"
-        for name in () if mark.exists() else names:
-            if (path / name).exists():
+        mark = self._runs / "FORMAT"  # Other tools have folders named runs too.
+        for name in () if os.path.lexists(mark) else names:
+            if os.path.exists(path / name):
                 raise InputError(
                     f"{path / name} is from no experiment, and would be overwritten. "
                     "Name another folder."
                 )
         try:
-            self._runs.mkdir(parents=True, exist_ok=True)
-            mark.write_text(f"{FORMAT}\n")  # Other tools have folders named runs too.
-        except OSError as error:
+            os.makedirs(self._runs, exist_ok=True)
+        except (OSError, RecursionError) as error:
+            why = getattr(error, "strerror", "it is nested too deeply")
             raise InputError(
-                f"cannot make {self._runs}: {error.strerror}. Check the path."
+                f"cannot make {shortened(str(self._runs))}: {why}. Check the path."
             ) from None
+        self._write(mark, f"{run_file.FORMAT}\n")
 
     def finished(self, task: Task) -> RunRecord | None:
         path = self._runs / f"{task.name}.json"
-        if not path.exists():
-            return None
-        try:
-            content = json.loads(read_text(path))
-            if content["version"] <= VERSION:
-                record = record_of(content["record"])
-                return None if record.status == "crashed" else record  # The cause may have passed.
-        except (ValueError, LookupError, TypeError):
-            raise InputError(f"{path} is damaged. Delete it, and its run is repeated.") from None
-        raise InputError(
-            f"{path} has the format version {content['version']}, which is newer than the "
-            f"{VERSION} that this openspiel-hsvi reads. Upgrade it."
-        )
+        return run_file.standing_record(path, task, self._home) if os.path.isfile(path) else None
 
     def add(self, task: Task, fields: dict[str, Any]) -> RunRecord:
-        settings = dataclasses.asdict(task)
+        settings, fields = dataclasses.asdict(task), dict(fields)
+        inputs = fields.pop("inputs", {})
         shown = {name: own for name, own in settings.items() if name in tables.COLUMNS}
         record = record_of(shown | {"exploitability": None, "run": task.name} | fields)
-        content = {"format": FORMAT, "version": VERSION, "task": settings}
-        text = json.dumps(content | {"record": dataclasses.asdict(record)})
-        write_text(self._runs / f"{task.name}.json", text + "\n")
+        text = run_file.text_of(task, record, inputs, self._home)
+        self._write(self._runs / f"{task.name}.json", text)
         return record
 
     def write_results(self, records: Sequence[RunRecord]) -> None:
-        write_text(self._path / "results.csv", tables.results_csv(records))
+        self._write(self._path / "results.csv", tables.results_csv(records))
 
     def write_all(self, records: Sequence[RunRecord]) -> None:
         from openspiel_hsvi.evaluation.plots import curves, figures  # They load matplotlib.
@@ -78,7 +71,7 @@ class Folder:
             tables.latex(records),
         )
         for name, text in zip(_OUTPUTS, texts, strict=True):
-            write_text(self._path / name, text)
+            self._write(self._path / name, text)
         for name, plot in zip(
             _PLOTS, (curves.plot_exploitability, curves.plot_time_by_horizon), strict=True
         ):
@@ -88,7 +81,35 @@ class Folder:
             except curves.NothingToPlot:
                 figure = None
             for path in paths:
-                if figure is None:
-                    path.unlink(missing_ok=True)  # It would be of other settings.
-                else:
-                    figures.finish(figure, path)
+                if figure is not None:
+                    with self._replacing(path) as draft:
+                        figures.finish(figure, draft)
+                elif os.path.islink(path) or os.path.isfile(path):
+                    path.unlink()  # It would be of other settings.
+
+    def _write(self, path: Path, text: str) -> None:
+        with self._replacing(path) as draft:
+            write_bytes(draft, text.encode(errors="backslashreplace"))
+
+    @contextlib.contextmanager
+    def _replacing(self, path: Path) -> Iterator[Path]:
+        """A name to write to, at which no link can wait. Renaming it replaces a link at `path`."""
+        self._require_own_runs()
+        draft = path.with_name(f".{secrets.token_hex(8)}.{path.name}")
+        try:
+            yield draft
+            draft.replace(path)
+        except InputError as error:
+            raise InputError(str(error).replace(draft.name, path.name)) from None
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def _require_own_runs(self) -> None:
+        if os.path.islink(self._runs):
+            raise InputError(
+                f"{self._runs} is a symbolic link, and files outside the folder would be "
+                "overwritten. Put a folder in its place, or name another folder."
+            )

@@ -1,11 +1,12 @@
 """An experiment's settings, from arguments or a TOML file, and the runs that they ask for."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import os
 import re
-import tomllib
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.sources import files_digest, named_files
 from openspiel_hsvi.errors import (
     InputError,
     near_matches,
@@ -21,9 +23,14 @@ from openspiel_hsvi.errors import (
     require_count,
     require_discount,
     require_positive,
+    shortened,
 )
-from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
-from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.evaluation.experiments.toml_file import read_toml
+from openspiel_hsvi.formats.suffixes import MODEL_SUFFIXES, format_suffix
+
+MAX_RUNS = 100_000
+MAX_JOBS = 1024
+MAX_HORIZON = 2**31 - 1  # OpenSpiel's parameters have 32 bits.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +46,7 @@ class Task:
     memory_limit: float
     restore_recall: bool
     exploitability: bool
-    game_sha256: str | None  # of its file
+    game_sha256: str | None  # of the files that it names
 
     @property
     def name(self) -> str:
@@ -77,8 +84,12 @@ class Experiment:
     output: str | os.PathLike | None = None
     jobs: int = 1
     scheduler: str | None = None
-    # The files that a TOML file names lie beside it.
-    folder: Path = Path()
+    file: Path | None = None  # the TOML file itself, which is no key
+
+    @property
+    def folder(self) -> Path:
+        """The files that a TOML file names lie beside it."""
+        return self.file.parent if self.file else Path()
 
     def __post_init__(self) -> None:
         for name, example in [
@@ -89,16 +100,24 @@ class Experiment:
             values = getattr(self, name)
             if not isinstance(values, list | tuple | range) or not (values or name == "horizons"):
                 raise InputError(f"{name} cannot be {values!r}. Give a list, such as {example}.")
+            _require_few_runs(len(values[: MAX_RUNS + 1]))
+        for name in ("epsilon", "time_limit", "memory_limit", "discount", "jobs", "horizons"):
+            for value in self.horizons if name == "horizons" else [getattr(self, name)]:
+                if isinstance(value, int) and abs(value) > sys.float_info.max:
+                    raise InputError(f"{name} has a number of over 300 digits. Give a smaller one.")
         for game in self.games:
             if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
                 raise InputError(
                     f"the game {game!r} is no game string and no path. Each run has its own "
                     "process, so write a model to a file with write_model."
                 )
+            _require_name("a game", game)
         for method in self.methods:
             require_choice("a method", method, defaults.METHODS)
         for horizon in self.horizons:
             require_count("a horizon", horizon, "It is a number of steps.")
+            if horizon > MAX_HORIZON:
+                raise InputError(f"a horizon cannot be {horizon}. Give at most {MAX_HORIZON:,}.")
         for name, unit in [
             ("epsilon", "a gap"),
             ("time_limit", "seconds"),
@@ -113,21 +132,36 @@ class Experiment:
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} cannot be {getattr(self, name)!r}. Give true or false.")
         require_count("jobs", self.jobs, "It counts the runs that go on at once.")
+        if self.jobs > MAX_JOBS:
+            raise InputError(
+                f"jobs cannot be {self.jobs}. Give at most {MAX_JOBS}, or a Dask scheduler."
+            )
         if not isinstance(self.scheduler, str | None) or (self.scheduler and self.jobs != 1):
             raise InputError("give either jobs, or a scheduler's address such as tcp://HOST:8786.")
         if not isinstance(self.output, str | os.PathLike):
             raise InputError(
                 "the experiment has no folder for its results. Give --output (output)."
             )
+        if not os.fspath(self.output).strip():
+            raise InputError(
+                f"output cannot be {self.output!r}. Name a folder for the results, such as results."
+            )
+        _require_name("output", self.output)
 
     def tasks(self) -> list[Task]:
         """Horizons are for the games that take one and have none, and the discount for files."""
-        tasks = []
-        for game in map(os.fspath, self.games):
-            is_model, digest = _names_model(game), self._digest(game)
-            horizons: list[int | None] = [None]
-            if self.horizons and (is_model or _takes_horizon(game)):
-                horizons = [int(own) for own in self.horizons]
+        methods, with_horizon = dict.fromkeys(self.methods), _games_with_horizon()
+        steps: list[int | None] = list(dict.fromkeys(map(int, self.horizons)))
+        games = {
+            game: steps if steps and _takes_horizon(game, with_horizon) else [None]
+            for game in map(os.fspath, self.games)
+        }
+        _require_few_runs(len(methods) * sum(map(len, games.values())))
+        tasks, digest_once = [], functools.cache(files_digest)
+        for game, horizons in games.items():
+            # An edited file makes new runs. If one cannot be read, the run will say so.
+            paths = tuple(os.path.join(self.folder, name) for name in named_files(game))
+            is_model, digest = _names_model(game), digest_once(paths)
             tasks += [
                 Task(
                     game=game,
@@ -142,24 +176,13 @@ class Experiment:
                     game_sha256=digest,
                 )
                 for horizon in horizons
-                for method in self.methods
+                for method in methods
             ]
         if self.horizons and all(task.horizon is None for task in tasks):
             raise InputError("none of the games takes a horizon. Leave the horizons out.")
         if self.discount and all(task.discount is None for task in tasks):
             raise InputError("only model files take a discount, and there is none. Leave it out.")
-        return list(dict.fromkeys(tasks))
-
-    def _digest(self, game: str) -> str | None:
-        """An edited file makes new runs."""
-        names = re.findall(r"filename=([^,)]+)", game)
-        if format_suffix(Path(game)) in (*MODEL_SUFFIXES, *GAME_FILE_SUFFIXES):
-            names = [game]
-        try:
-            contents = [(self.folder / name).read_bytes() for name in names]
-        except (OSError, ValueError):
-            return None  # The run will say so.
-        return hashlib.sha256(b"".join(contents)).hexdigest() if names else None
+        return tasks
 
 
 def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
@@ -176,36 +199,53 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
         return Experiment(**{**settings, "games": games})
     if len(listed) > 1:
         raise InputError(f"{files[0]} is a whole experiment. Give it alone, with its games in it.")
-    try:
-        own = tomllib.loads(read_text(files[0]))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{files[0]}: {error}. Correct the file.") from None
+    _require_name("a TOML file", files[0])
+    own = read_toml(files[0])
     _require_known(own, f"{files[0]} has the unknown key")
-    if isinstance(own.get("output"), str):
+    if isinstance(own.get("output"), str) and own["output"].strip():
         own["output"] = files[0].parent / own["output"]
     if settings.keys() & {"jobs", "scheduler"}:
         own |= {"jobs": 1, "scheduler": None}
     try:
-        return Experiment(**own | dict(settings), folder=files[0].parent)
+        return Experiment(**own | dict(settings), file=files[0])
     except InputError as error:
-        raise InputError(f"{files[0]}: {error}") from None
+        raise InputError(f"{files[0]}: {shortened(str(error), 500)}") from None
 
 
 def _require_known(settings: Mapping[str, Any], fault: str) -> None:
-    known = [field.name for field in dataclasses.fields(Experiment) if field.name != "folder"]
+    known = [field.name for field in dataclasses.fields(Experiment) if field.name != "file"]
     for name in settings:
         if name not in known:
             raise InputError(
-                f"{fault} {name!r}.{near_matches(name, known)} Use {', '.join(known)}."
+                f"{fault} {shortened(name)!r}.{near_matches(name, known)} Use {', '.join(known)}."
             )
+
+
+def _require_few_runs(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(
+            f"the games, methods and horizons make more than the limit of {MAX_RUNS:,} runs. "
+            "Split the experiment."
+        )
+
+
+def _require_name(label: str, name: str | os.PathLike) -> None:
+    if "\0" in os.fspath(name):
+        raise InputError(f"{label} has a null character in its name. Remove it.")
 
 
 def _names_model(game: str) -> bool:
     return format_suffix(Path(game)) in MODEL_SUFFIXES
 
 
-def _takes_horizon(game: str) -> bool:
+def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
+    if _names_model(game):
+        return True
     name, _, parameters = game.strip().partition("(")
-    kinds = (own for own in pyspiel.registered_games() if own.short_name == name)
     has_one = re.search(r"\bhorizon\s*=|\bendless\s*=\s*[Tt]rue", parameters)
-    return any("horizon" in own.parameter_specification for own in kinds) and not has_one
+    return name in with_horizon and not has_one
+
+
+def _games_with_horizon() -> set[str]:
+    kinds = pyspiel.registered_games()
+    return {own.short_name for own in kinds if "horizon" in own.parameter_specification}

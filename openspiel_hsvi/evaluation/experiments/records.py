@@ -2,16 +2,14 @@
 
 import dataclasses
 import importlib.metadata
-import os
 import platform
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 import openspiel_hsvi
+from openspiel_hsvi import machine
 
 _PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxpy", "ecos"
 
@@ -67,8 +65,8 @@ def this_machine() -> dict[str, Any]:
         "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
         "system": platform.platform(),
         "processor": _processor(),
-        "cores": os.cpu_count(),
-        "memory_gigabytes": round(psutil.virtual_memory().total / 1e9, 1),
+        "cores": machine.cores(),
+        "memory_gigabytes": round(machine.memory_bytes() / 1e9, 1),
     }
 
 

@@ -19,9 +19,11 @@ from typing import IO, Any, NoReturn
 
 import psutil
 
+from openspiel_hsvi.adapters.sources import is_python_file, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.experiments import inputs
 from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.experiments.records import this_machine
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
@@ -43,9 +45,25 @@ def main() -> None:
         task = Task(**settings)
         for game in _stand_ins(task):
             _warm_up(game, task.method)
+        print(json.dumps(_run(task, folder) | {"machine": machine}), file=answers, flush=True)
+
+
+def _run(task: Task, folder: str) -> dict[str, Any]:
+    """The result is stored under the task's digest, so the files have it before and after."""
+    if _has_planned_files(task, folder):
         with tempfile.TemporaryFile() as errors:
             fields = _Supervisor(task, folder, errors).finish()
-        print(json.dumps(fields | {"machine": machine}), file=answers, flush=True)
+        if _has_planned_files(task, folder):
+            return fields
+    cause = "its file has changed since the experiment began. The same command runs the new one."
+    return {"status": "crashed", "cause": cause}
+
+
+def _has_planned_files(task: Task, folder: str) -> bool:
+    try:
+        return source_digest(task.game, folder) == task.game_sha256
+    except InputError:
+        return False
 
 
 def _stand_ins(task: Task) -> list[str]:
@@ -77,6 +95,8 @@ class _Supervisor:
     def __init__(self, task: Task, folder: str, errors: IO[bytes]) -> None:
         self._task, self._errors = task, errors
         self._trace: list[list] = []
+        self._inputs: inputs.Inputs = {}
+        self._game_file = os.path.normpath(os.path.join(folder, task.game))
         self._result: dict[str, Any] | None = None
         self._is_paused, self._charged, self._since = False, 0.0, time.monotonic()
         self._first_bytes = psutil.Process().memory_info().rss
@@ -100,7 +120,9 @@ class _Supervisor:
             fields |= {"exploitability": value, "seconds": seconds, "iterations": iterations}
         if self._result is None:
             fields["seconds"] = self._clock()
-        return fields | {"trace": self._trace}
+        read = {path: own for path, own in self._inputs.items() if own != inputs.WRITTEN}
+        read.pop(self._game_file, None)  # The task's digest stands for it.
+        return fields | {"trace": self._trace, "inputs": read}
 
     def _be_child(self, folder: str, writing: int) -> NoReturn:
         status = 1
@@ -109,9 +131,14 @@ class _Supervisor:
             os.dup2(self._errors.fileno(), 2)
             os.chdir(folder)
             reports = os.fdopen(writing, "w")
-            run_trial(
-                self._task, lambda *report: print(json.dumps(report), file=reports, flush=True)
-            )
+
+            def send(kind: str, content: Any) -> None:
+                reports.write(json.dumps([kind, content]) + "\n")
+                reports.flush()
+
+            if is_python_file(self._task.game):
+                inputs.watch(lambda *seen: send("input", seen))
+            run_trial(self._task, send)
             status = 0
         except BaseException:
             traceback.print_exc()
@@ -139,6 +166,8 @@ class _Supervisor:
     def _note(self, kind: str, content: Any) -> None:
         if kind == "point":
             self._trace.append(content)
+        elif kind == "input":
+            self._inputs[content[0]] = content[1]
         elif kind == "exploitability":
             self._trace[content[0]][-1] = content[1]
         else:
