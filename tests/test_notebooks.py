@@ -14,7 +14,13 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def case(path):
+    """Experiments run for seconds on purpose."""
+    is_long = "hsvi.compare(" in path.read_text(encoding="utf-8")
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.long] if is_long else [])
+
+
+@pytest.mark.parametrize("path", list(map(case, NOTEBOOKS)))
 def test_the_notebook_runs_and_has_its_pictures(path):
     notebook = nbformat.read(path, as_version=4)
     committed = pictures(notebook)

@@ -21,9 +21,14 @@ VALUES = {
     "restricted_nash_response(game=kuhn_poker(),p=0.0)": -0.055555556,
     "universal_poker(numRanks=3,numSuits=2)": -6.556422391,
 }
+LARGE = "liars_dice", "liars_dice(numdice=2,dice_sides=3)"
 
 
-@pytest.mark.parametrize("game", VALUES, ids=lambda game: game[:36])
+@pytest.mark.parametrize(
+    "game",
+    [pytest.param(game, marks=pytest.mark.long) if game in LARGE else game for game in VALUES],
+    ids=lambda game: game[:36],
+)
 def test_the_bounds_bracket_the_known_value(game):
     result = hsvi.solve(game, epsilon=1e-4)
     assert result.converged

@@ -111,6 +111,7 @@ class TestRevealing:
             patch.setattr(ladder, "FIRST_CLASSES", 1)
             yield
 
+    @pytest.mark.long
     @settings(max_examples=25)
     @given(seed=seeds)
     def test_every_rung_is_certified_in_the_true_game(self, seed):

@@ -122,6 +122,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.long
 def test_a_dask_worker_that_is_killed_mid_run_loses_no_result(tmp_path):
     distributed = pytest.importorskip("distributed")
     started = tmp_path / "started"
