@@ -9,8 +9,9 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.loading import GameLike, load_game, model_file_of
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError, require_discount
+from openspiel_hsvi.errors import InputError, require_discount, shortened
 from openspiel_hsvi.formats.model_files import read_model
+from openspiel_hsvi.formats.spelling import with_identifiers
 from openspiel_hsvi.formats.suffixes import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of
@@ -56,25 +57,41 @@ def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
 
     A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing.
     """
-    return _posg_with_horizon(game, _array_model(game, None), None, restore_recall)[0]
+    return _posg_with_horizon(game, _array_model(game, None)[0], None, restore_recall)[0]
 
 
 def model_for_file(
     game: GameLike, path: Path, discount: float | None, restore_recall: bool
 ) -> tuple[ArrayModel, str]:
     """The game as the kind of model that the file holds, and what its user should be told."""
-    model, suffix = _array_model(game, discount), format_suffix(path)
+    (model, horizon), suffix, note = _array_model(game, discount), format_suffix(path), ""
+    if suffix == ".mdp":
+        raise InputError(f"{path}: an .mdp file is read and not written. Write it as .pomdp.")
     if suffix == ".osposg" and isinstance(model, POMDP):
-        return one_sided_of(model), " Its rewards are minus the costs." * is_cost(model)
-    if suffix in (".osposg", ".pomdp", ".yard"):
+        model, note = one_sided_of(model), " Its rewards are minus the costs." * is_cost(model)
+    elif suffix in (".osposg", ".pomdp", ".yard"):
         if not isinstance(model, OneSidedPOSG | POMDP):
-            raise InputError(f"{game} is no one-sided game and no POMDP. Write it as .dpomdp.")
-        return model, ""
-    posg, horizon = _posg_with_horizon(game, model, discount, restore_recall)
-    note = f" The game ends after {horizon} steps: give --horizon {horizon}." if horizon else ""
-    if isinstance(model, OneSidedPOSG) and np.count_nonzero(model.start) > 1:
-        note += " A first step tells player 1 the start: keep the discount, and add 1 to a horizon."
-    return posg, note
+            raise InputError(
+                f"{shortened(str(game))} is no one-sided game and no POMDP. Write it as .dpomdp."
+            )
+    else:
+        has_opening = isinstance(model, OneSidedPOSG) and np.count_nonzero(model.start) > 1
+        model, steps = _posg_with_horizon(game, model, discount, restore_recall)
+        horizon = steps or (horizon and horizon + int(has_opening))
+        if has_opening:
+            note = " A first step tells player 1 the start: keep the discount"
+            note += "." if horizon else ", and add 1 to a horizon."
+    if horizon:
+        note = f" The game ends after {horizon} steps: give --horizon {horizon}.{note}"
+    if isinstance(model, OneSidedPOSG):
+        return model, note
+    if isinstance(model, POSG):
+        first, second = ("minimises", "maximises")[:: 1 if is_cost(model) else -1]
+        note += f" It is zero-sum: the first agent {first} the {model.values}, the second {second}."
+    renamed = with_identifiers(model)
+    if renamed != model:
+        note += " Names that other programs would refuse were changed."
+    return renamed, note
 
 
 def _posg_with_horizon(
@@ -94,12 +111,17 @@ def _posg_with_horizon(
     return discounted(posg_of(dynamics), discount), dynamics.length or None
 
 
-def _array_model(game: GameLike, discount: float | None) -> ArrayModel | None:
-    """The arrays behind a model, a model file or an `hsvi_*` game, with `discount` if given."""
+def _array_model(game: GameLike, discount: float | None) -> tuple[ArrayModel | None, int | None]:
+    """The arrays behind a model, a model file or an `hsvi_*` game, and the last one's horizon.
+
+    `discount` replaces their own.
+    """
+    horizon = None
     if discount is not None:
         require_discount(discount)
     if (path := model_file_of(game)) is not None:
         game = read_model(path, discount=discount)
     elif not isinstance(game, Model) and isinstance(loaded := load_game(game)[0], ModelGame):
         game, discount = loaded.model, discount or loaded.dynamics.discount
-    return discounted(game, discount) if isinstance(game, ArrayModel) else None
+        horizon = loaded.dynamics.horizon and loaded.dynamics.horizon - loaded.dynamics.has_opening
+    return discounted(game, discount) if isinstance(game, ArrayModel) else None, horizon

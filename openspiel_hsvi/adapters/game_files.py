@@ -1,4 +1,4 @@
-"""Games in files: Gambit's formats, which OpenSpiel reads, and Python modules."""
+"""Games in files: Gambit's formats, payoff matrices and Python modules."""
 
 import hashlib
 import importlib.util
@@ -8,18 +8,26 @@ from pathlib import Path
 
 import pyspiel
 
-from openspiel_hsvi.adapters.quiet import first_line, quiet_errors, refusing_failures
-from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.formats.gambit import plain_efg, plain_nfg
-from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
+from openspiel_hsvi.adapters.gambit_games import gambit_game, matrix_game
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.formats.sheet import parse_sheet
+from openspiel_hsvi.formats.suffixes import (
+    GAME_FILE_SUFFIXES,
+    MODEL_SUFFIXES,
+    SHEET_SUFFIXES,
+    format_suffix,
+)
 from openspiel_hsvi.formats.text import read_text
+
+_MAX_SOURCE_BYTES = 16 * 2**20
 
 
 def load_game_file(path: Path) -> pyspiel.Game:
     suffix = format_suffix(path)
     if suffix not in GAME_FILE_SUFFIXES:
         raise InputError(
-            f"{path} is not a game file. "
+            f"{shortened(str(path))} is not a game file. "
             f"Its name must end in {', '.join(GAME_FILE_SUFFIXES + MODEL_SUFFIXES)}."
         )
     if suffix == ".py":
@@ -27,20 +35,14 @@ def load_game_file(path: Path) -> pyspiel.Game:
         kind = class_in_file(path, pyspiel.Game, "pyspiel.Game", way_out)
         with refusing_failures(f"{path}, whose class is called with a dictionary of parameters"):
             return kind({})
-    is_tree = suffix == ".efg"
-    text = (plain_efg if is_tree else plain_nfg)(read_text(path), path)
-    try:
-        with quiet_errors():
-            return (pyspiel.load_efg_game if is_tree else pyspiel.load_nfg_game)(text)
-    except (RuntimeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"{path}: OpenSpiel refuses this game: {first_line(error)}. Correct it."
-        ) from None
+    if suffix in SHEET_SUFFIXES:
+        return matrix_game(parse_sheet(read_text(path), path))
+    return gambit_game(path, suffix)
 
 
 def class_in_file(path: Path, base: type, base_name: str, way_out: str) -> type:
     """Runs a Python file, and finds the one subclass of `base` that it defines."""
-    source = read_text(path)
+    source = read_text(path, _MAX_SOURCE_BYTES)
     name = "_game_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
     spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, str(path)))
     assert spec is not None
@@ -49,6 +51,8 @@ def class_in_file(path: Path, base: type, base_name: str, way_out: str) -> type:
         code = compile(source, str(path), "exec")
     except SyntaxError as error:
         raise InputError(f"{path}:{error.lineno}: {error.msg}. Correct the file.") from None
+    except (RecursionError, MemoryError):  # These are how Python's parser refuses deep nesting.
+        raise InputError(f"{path} is nested too deeply for Python. Simplify it.") from None
     with refusing_failures(str(path)):
         exec(code, vars(module))
     classes = {

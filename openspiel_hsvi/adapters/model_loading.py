@@ -5,17 +5,21 @@ import weakref
 from pathlib import Path
 from typing import Any
 
+import pyspiel
+
 from openspiel_hsvi.adapters import registry
+from openspiel_hsvi.adapters.gambit_games import gambit_game
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
 from openspiel_hsvi.domains.scotland_yard import EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.formats.model_files import read_model, read_within
 from openspiel_hsvi.formats.suffixes import format_suffix
 from openspiel_hsvi.models.kinds import ArrayModel, Model
+from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 
 # By identity, since equal games share a key and any one of them may be the last alive.
@@ -47,10 +51,16 @@ def file_game(
     model = read_within(path, 1.0 if discount is None and horizon is not None else discount, budget)
     if horizon is None and (model.discount if discount is None else discount) == 1:
         raise InputError(f"{path}: {no_horizon()}")
+    if isinstance(model, MDP) and model.needs_opening:
+        if horizon is not None:
+            require_count("the horizon", horizon, "It counts steps.")
+        model, horizon = model.with_opening(discount or model.discount), horizon and horizon + 1
     return model_game(model, horizon, discount)
 
 
-def registered_game(name: str, parameters: dict[str, Any]) -> ModelGame:
+def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
+    if name == registry.GAMBIT_GAME:
+        return gambit_game(Path(parameters["filename"]))
     if name == registry.OBJECT_GAME:
         made = (game for game in _MADE.values() if game.get_parameters() == parameters)
         if (game := next(made, None)) is None:

@@ -24,6 +24,8 @@ ONE_SIDED: dict[str, tuple[str, dict[str, Any]]] = {
 FILE_GAME = "hsvi_posg"
 # A game from `to_openspiel`. OpenSpiel deserialises a state by loading its game by name.
 OBJECT_GAME = "hsvi_model"
+# It stands in for `efg_game` and `nfg_game` where OpenSpiel would refuse or misread the file.
+GAMBIT_GAME = "hsvi_gambit"
 
 _GAMES: dict[str, tuple[str, dict[str, Any]]] = {
     **{PREFIX + name: (title, {"horizon": DEFAULT_HORIZON}) for name, title in BENCHMARKS.items()},
@@ -32,6 +34,7 @@ _GAMES: dict[str, tuple[str, dict[str, Any]]] = {
         for name, (title, own) in ONE_SIDED.items()
     },
     FILE_GAME: ("A POSG from a file", {"filename": "", "horizon": DEFAULT_HORIZON}),
+    GAMBIT_GAME: ("A game from one of Gambit's files", {"filename": ""}),
     OBJECT_GAME: ("A model that this process has made", {"key": ""}),
 }
 
@@ -54,7 +57,7 @@ def game_type(name: str, is_finite: bool = True) -> pyspiel.GameType:
         provides_observation_string=True,
         provides_observation_tensor=True,
         parameter_specification=parameters,
-        default_loadable=name not in (FILE_GAME, OBJECT_GAME),
+        default_loadable=name not in (FILE_GAME, GAMBIT_GAME, OBJECT_GAME),
     )
 
 

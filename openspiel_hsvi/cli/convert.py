@@ -7,7 +7,7 @@ import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 
 
 def convert(
@@ -30,9 +30,9 @@ def convert(
 
     if model_path(output).exists() and not force:
         raise InputError(f"{output} exists. Choose another name, or pass --force to replace it.")
-    with display.status(f"Converting {game}"):
+    with display.status(f"Converting {shortened(game)}"):
         model, note = model_for_file(game, output, discount, restore_recall)
-        comment = f"Converted from {game} by openspiel-hsvi.{note}"
+        comment = f"Converted from {shortened(game)} by openspiel-hsvi.{note}"
         hsvi.write_model(
             model, output, comment="" if isinstance(model, hsvi.OneSidedPOSG) else comment
         )

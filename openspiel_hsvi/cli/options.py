@@ -14,8 +14,8 @@ Game = Annotated[
     typer.Argument(
         metavar="GAME",
         help="An OpenSpiel game string, such as 'liars_dice(dice_sides=4)', "
-        "a model file (.dpomdp, .zsposg, .posg, .osposg, .pomdp, .yard), "
-        "or an .efg, .nfg or .py file.",
+        "a model file (.dpomdp, .zsposg, .posg, .osposg, .pomdp, .mdp, .yard), "
+        "a payoff matrix (.csv, .tsv), or an .efg, .nfg or .py file.",
         show_default=False,
     ),
 ]

@@ -9,7 +9,7 @@ import typer
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import require_choice
+from openspiel_hsvi.errors import require_choice, shortened
 
 if TYPE_CHECKING:
     import pyspiel
@@ -30,7 +30,7 @@ def play(
 ) -> None:
     """Solve a game, and play it against the policy until you type quit."""
     require_choice("--player", player, (0, 1))
-    with display.status(f"Solving {game}. Ctrl-C starts the play at once") as show:
+    with display.status(f"Solving {shortened(game)}. Ctrl-C starts the play at once") as show:
         result = hsvi.solve(
             game,
             "hsvi",
@@ -45,6 +45,8 @@ def play(
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
     quantity = "cost" if result.objective == "cost" else "return"
     print(f"With best play, player 0's expected {quantity} is between {lower} and {upper}.")
+    first, second = ("minimises", "maximises")[:: 1 if result.objective == "cost" else -1]
+    print(f"The game is zero-sum: player 0 {first} that, and player 1 {second} it.")
     print(f"You are player {player}. Type a move's number in brackets or its name, or quit.")
     generator, total, count = random.Random(seed), 0.0, 0
     with contextlib.suppress(EOFError):
@@ -79,8 +81,11 @@ def _ask(state: "pyspiel.State", player: int) -> int:
     print(f"\nYou know:\n{view(state, player).strip()}")
     print("Moves: " + "  ".join(f"[{action}] {name}" for action, name in names.items()))
     answers = {name.strip().lower(): action for action, name in names.items()}
+    answers |= {name.strip(): action for action, name in names.items()}  # H and h may differ.
     answers |= {str(action): action for action in names}
-    while (answer := input("> ").strip().lower()) not in answers:
+    while (answer := input("> ").strip()) not in answers:
+        if (answer := answer.lower()) in answers:
+            break
         if answer in ("q", "quit"):
             raise EOFError
         print(f"{answer!r} is no legal move. Type a number in brackets, a name, or quit.")

@@ -11,7 +11,7 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import add_entry
-from openspiel_hsvi.formats.overlay import Overlay
+from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
 from openspiel_hsvi.formats.statements import (
     ANY,
     Fault,
@@ -109,6 +109,7 @@ class _Body:
 
     def model(self) -> POSG:
         header = self._header
+        require_outcomes(self._transitions, self._observations)
         transitions = self._transitions.listed().transpose((2, 0, 1, 3))
         observations = self._observations.listed()
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from openspiel_hsvi.formats.spelling import declaration, spellings
+from openspiel_hsvi.formats.spelling import decimal, declaration, spellings
 from openspiel_hsvi.models.posg import POSG
 
 
@@ -18,20 +18,23 @@ def _lines(model: POSG, comment: str) -> Iterator[str]:
     first, second = map(spellings, model.action_names)
     seen = list(map(spellings, model.observation_names))
     yield from (f"# {line}" for line in comment.splitlines())
-    yield from ("agents: 2", f"discount: {model.discount!r}", f"values: {model.values}")
+    yield from ("agents: 2", f"discount: {decimal(model.discount)}", f"values: {model.values}")
     yield from (
         f"states: {declaration(states)}",
         "start:",
-        " ".join(map(repr, model.start.tolist())),
+        " ".join(map(decimal, model.start.tolist())),
     )
     yield from ("actions:", declaration(first), declaration(second))
     yield from ("observations:", *map(declaration, seen))
 
     table = model.transitions
-    for s, a, b, following, chance in zip(*table.coords, table.data.tolist(), strict=True):
-        yield f"T: {first[a]} {second[b]} : {states[s]} : {states[following]} : {chance!r}"
+    chances = map(decimal, table.data.tolist())
+    for s, a, b, following, chance in zip(*table.coords, chances, strict=True):
+        yield f"T: {first[a]} {second[b]} : {states[s]} : {states[following]} : {chance}"
     table = model.observations
-    for a, b, s, y, z, chance in zip(*table.coords, table.data.tolist(), strict=True):
-        yield f"O: {first[a]} {second[b]} : {states[s]} : {seen[0][y]} {seen[1][z]} : {chance!r}"
+    chances = map(decimal, table.data.tolist())
+    for a, b, s, y, z, chance in zip(*table.coords, chances, strict=True):
+        yield f"O: {first[a]} {second[b]} : {states[s]} : {seen[0][y]} {seen[1][z]} : {chance}"
     for s, a, b in np.argwhere(model.rewards):
-        yield f"R: {first[a]} {second[b]} : {states[s]} : * : * : {float(model.rewards[s, a, b])!r}"
+        reward = decimal(float(model.rewards[s, a, b]))
+        yield f"R: {first[a]} {second[b]} : {states[s]} : * : * : {reward}"

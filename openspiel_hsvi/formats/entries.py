@@ -52,7 +52,7 @@ def write_probabilities(
                 "identity stands for a square matrix, and this is none. Give the numbers."
             )
         table.write(place + [ANY] * len(rest), 0.0, line)
-        for row, column in enumerate(np.ndindex(*columns)):
-            table.write([*place, row, *column], 1.0, line)
+        rows = np.arange(rest[0])
+        table.write_many(place, [rows, *np.unravel_index(rows, columns)], np.ones(len(rows)), line)
     else:
         write_numbers(table, place, data, probability, line, form)

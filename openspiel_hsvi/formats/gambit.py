@@ -1,187 +1,165 @@
-"""Gambit's `.efg` and `.nfg` files, rewritten in the plain subset that OpenSpiel reads correctly.
+"""Reading Gambit's files: an `.nfg` to a matrix, and an `.efg` to text that OpenSpiel reads right.
 
 Left to itself, OpenSpiel tells information sets and actions apart by their labels where Gambit goes
 by their numbers, reads 2,5 as 2, overflows on long fractions, and gives no line for a fault.
 """
 
 import math
-import re
-from collections.abc import Callable, Iterator
-from fractions import Fraction
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
-from openspiel_hsvi.formats.statements import Fault, Word, in_file
+import numpy as np
 
-Item = TypeVar("Item")
+from openspiel_hsvi.formats.gambit_tokens import Tokens
+from openspiel_hsvi.formats.matrix import MAX_CELLS, Matrix, require_cells
+from openspiel_hsvi.formats.statements import Fault, at_line, in_file
+from openspiel_hsvi.formats.text import MAX_FILE_BYTES
+from openspiel_hsvi.models.tables import SUM_TOLERANCE
 
-_TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|[{}"]|[^\s{}"]+', re.DOTALL)
+# OpenSpiel's parser recurses, and overflows a stack of 8 MiB at about 12,000.
+MAX_DEPTH = 11_000
+# OpenSpiel takes a sum of probabilities that is this close to 1, and it is left as it is.
+_NEAR = float(np.float32(1e-6))
+
+_Moves = list[tuple[str, float]]  # names, with their probabilities at a chance node
+
+
+@dataclass
+class _Set:
+    """An information set. All its nodes share one object, which becomes text at the end."""
+
+    player: int  # 0 is chance
+    number: int
+    label: str
+    moves: _Moves
+
+    def __post_init__(self) -> None:
+        names = [name for name, _ in self.moves]
+        if len(set(names)) < len(names):
+            names = [f"{place} {name}".strip() for place, name in enumerate(names, 1)]
+        words = [f'"{name}"' for name in names]
+        if not self.player:
+            words = [f"{word} {p!r}" for word, (_, p) in zip(words, self.moves, strict=True)]
+        self.rest = f'"{self.label}" {{ {" ".join(words)} }} 0\n'
+
+    def line(self) -> str:
+        start = f'p "" {self.player}' if self.player else 'c ""'
+        return f"{start} {self.number} {self.rest}"
+
+
+def parse_nfg(text: str, path: Path) -> Matrix:
+    with in_file(path):
+        tokens = Tokens(text)
+        title, _ = tokens.header("NFG", "1")
+        given = tokens.braced(
+            lambda: tokens.braced(tokens.label) if tokens.is_at("{") else tokens.count(), 3
+        )
+        counts = [own if isinstance(own, int) else len(own) for own in given]
+        tokens.require(len(counts) == 2 and min(counts) > 0, "give each player some strategies")
+        with at_line(tokens.line):
+            require_cells(*counts)
+        tokens.optional_label()
+        cells = math.prod(counts)
+        if tokens.is_at("{"):
+            outcomes = [(0.0, 0.0), *tokens.braced(lambda: tokens.payoffs(True), MAX_CELLS)]
+            payoffs = np.array(outcomes)[[tokens.count(len(outcomes) - 1) for _ in range(cells)]]
+        else:
+            payoffs = np.fromiter((tokens.number() for _ in range(2 * cells)), np.float64)
+        tokens.finish()
+    first, second = payoffs.reshape(counts[1], counts[0], 2).T  # The rows vary fastest.
+    rows, columns = ([] if isinstance(own, int) else own for own in given)
+    return Matrix((first, second), (rows, columns), title)
 
 
 def plain_efg(text: str, path: Path) -> str:
     with in_file(path):
-        return "".join(f"{line}\n" for line in _efg_lines(_Tokens(text)))
-
-
-def plain_nfg(text: str, path: Path) -> str:
-    with in_file(path):
-        tokens = _Tokens(text)
-        header, players = tokens.header("NFG", "1")
-        counts = tokens.braced(
-            lambda: len(tokens.braced(tokens.label)) if tokens.is_at("{") else tokens.count()
-        )
-        tokens.require(
-            len(counts) == players and min(counts) > 0, "give each player some strategies"
-        )
+        tokens = Tokens(text)
+        title, (first, second) = tokens.header("EFG", "2")
         tokens.optional_label()
-        profiles = range(math.prod(counts))
-        if tokens.is_at("{"):
-            outcomes = [[0.0] * players, *tokens.braced(lambda: tokens.payoffs(players, True))]
-            payoffs = [p for _ in profiles for p in outcomes[tokens.count(len(outcomes) - 1)]]
-        else:
-            payoffs = [tokens.number() for _ in profiles for _ in range(players)]
+        sets: list[dict[int, _Set]] = [{}, {}, {}]
+        nodes = _nodes(tokens, sets)
         tokens.finish()
-        return f"{header} {_listed(counts)}\n\n{' '.join(map(repr, payoffs))}\n"
+    for own in sets[1:]:  # Gambit takes any numbers, and OpenSpiel only those from 1 to n.
+        for number, old in enumerate(sorted(own), 1):
+            own[old].number = number
+    lines = (node if isinstance(node, str) else node.line() for node in nodes)
+    return f'EFG 2 R "{title}" {{ "{first}" "{second}" }} ""\n{"".join(lines)}'
 
 
-def _efg_lines(tokens: "_Tokens") -> Iterator[str]:
-    header, players = tokens.header("EFG", "2")
-    yield f'{header} ""'
-    tokens.optional_label()
-    sets: dict[tuple[int, int], tuple[str, list[tuple[str, float]]]] = {}
-    outcomes = {0: [0.0] * players}
-    # What has been earned on the way to each node that is still to come.
-    waiting = [outcomes[0]]
+def _nodes(tokens: Tokens, sets: list[dict[int, _Set]]) -> list[_Set | str]:
+    """In the file's order: each inner node's set, and each terminal node's line."""
+    nodes: list[_Set | str] = []
+    outcomes, size = {0: (0.0, 0.0)}, 0
+    # For each node that is still to come: its depth, and what has been earned on the way to it.
+    waiting = [(0, 0.0, 0.0)]
     while waiting:
-        earned, kind = waiting.pop(), tokens.take("a node").text
+        (depth, first, second), kind = waiting.pop(), tokens.take("a node")
         tokens.require(kind in ("c", "p", "t"), "start each node with c, p or t")
-        tokens.label()
-        if kind != "t":
-            player = tokens.count(players, 1) if kind == "p" else 0
-            key, label = (player, tokens.count()), tokens.optional_label()
-            if tokens.is_at("{"):
-                moves = tokens.braced(tokens.move if player else tokens.chance_move)
-                known = sets.setdefault(key, (label, moves))[1]
-                tokens.require(
-                    known == moves, "give an information set the same actions throughout"
-                )
-            tokens.require(key in sets and bool(sets[key][1]), "list the actions of this node")
-
-        outcome, _ = tokens.count(), tokens.optional_label()
-        if tokens.is_at("{"):
-            payoffs = tokens.payoffs(players)
-            outcomes.setdefault(outcome, payoffs)
-        else:
-            tokens.require(outcome in outcomes, "give the payoffs of this outcome")
-            payoffs = outcomes[outcome]
-        earned = [before + now for before, now in zip(earned, payoffs, strict=True)]
-        if kind == "t":
-            yield f't "" 1 "" {_listed(earned)}'
-            continue
-        label, moves = sets[key]
-        names = [name for name, _ in moves]
-        if len(set(names)) < len(names):
-            names = [f"{place} {name}".strip() for place, name in enumerate(names, 1)]
-        words = [
-            f'"{n}"' if player else f'"{n}" {p!r}' for n, (_, p) in zip(names, moves, strict=True)
-        ]
-        yield f'{kind} "" {f"{player} " if player else ""}{key[1]} "{label}" {_listed(words)} 0'
-        waiting += [earned] * len(moves)
-    tokens.finish()
-
-
-def _listed(items: list) -> str:
-    return f"{{ {' '.join(map(str, items))} }}"
-
-
-class _Tokens:
-    def __init__(self, text: str) -> None:
-        self._words, line, position = [], 1, 0
-        for match in _TOKEN.finditer(text):
-            line += text.count("\n", position, match.start())
-            position, token = match.start(), match[0]
-            if token == '"':
-                raise Fault("a quotation mark is not closed. Close it.", line)
-            self._words.append(Word(token, line, token[0] == '"'))
-        self._words.reverse()
-        self._last = Word("", 1)
-
-    def is_at(self, text: str) -> bool:
-        return bool(self._words) and self._words[-1].text == text
-
-    def take(self, wanted: str) -> Word:
-        if not self._words:
-            raise Fault(f"the file ends where {wanted} should be. Complete it.", self._last.line)
-        self._last = self._words.pop()
-        return self._last
-
-    def require(self, holds: bool, way_out: str) -> None:
-        if not holds:
-            word = self._last._replace(text=self._last.text.strip('"'))
-            raise Fault(f"the file goes wrong at {word}: {way_out}.", word.line)
-
-    def finish(self) -> None:
-        if self._words:
-            self.take("more")
-            self.require(False, "the game is complete before it, so check the counts or remove it")
-
-    def header(self, kind: str, version: str) -> tuple[str, int]:
-        for wanted in ([kind], [version], ["R", "D"]):
-            self.require(
-                self.take("the header").text.upper() in wanted, f"start with {kind} {version} R"
+        if depth > MAX_DEPTH:
+            raise Fault(
+                f"the tree is deeper than the limit of {MAX_DEPTH:,} moves. Use a shorter game.",
+                tokens.line,
             )
-        title, names = self.label(), [f'"{name}"' for name in self.braced(self.label)]
-        self.require(len(names) > 0, "name the players")
-        return f'{kind} {version} R "{title}" {_listed(names)}', len(names)
+        tokens.label()
+        own = None if kind == "t" else _set(tokens, tokens.count(2, 1) if kind == "p" else 0, sets)
+        payoffs = _outcome(tokens, outcomes)
+        first, second = first + payoffs[0], second + payoffs[1]
+        if own is None:
+            nodes.append(line := f't "" 1 "" {{ {first} {second} }}\n')
+            size += len(line)
+        else:
+            nodes.append(own)
+            size += len(own.rest)
+            waiting += [(depth + 1, first, second)] * len(own.moves)
+        if size > MAX_FILE_BYTES:
+            raise Fault(
+                "with every node's actions and payoffs written out, the tree is larger than the "
+                f"limit of {MAX_FILE_BYTES // 2**20} MiB. Use a smaller game, or shorter labels.",
+                tokens.line,
+            )
+    return nodes
 
-    def braced(self, read: Callable[[], Item]) -> list[Item]:
-        self.require(self.take("a list").text == "{", "open a list with {")
-        items = []
-        while not self.is_at("}"):
-            items.append(read())
-        self.take("}")
-        return items
 
-    def label(self) -> str:
-        self.require(self.take("a label").is_quoted, "put a label in quotation marks")
-        return " ".join(self._last.text[1:-1].replace('"', "'").replace("\\", "").split())
+def _set(tokens: Tokens, player: int, sets: list[dict[int, _Set]]) -> _Set:
+    number, label = tokens.count(), tokens.optional_label()
+    known = sets[player].get(number)
+    if tokens.is_at("{"):
+        moves = tokens.braced(lambda: (tokens.label(), 1.0)) if player else _chance_moves(tokens)
+        if known is None:
+            known = sets[player][number] = _Set(player, min(number, 2**31 - 1), label, moves)
+        elif known.moves != moves:
+            tokens.require(not player, "give an information set the same actions throughout")
+            # Nobody decides at a chance node, so one that lists its own moves is clear.
+            known = _Set(player, known.number, label, moves)
+    if known is None or not known.moves:
+        raise tokens.fault("list the actions of this node")
+    return known
 
-    def optional_label(self) -> str:
-        return self.label() if self._words and self._words[-1].is_quoted else ""
 
-    def move(self) -> tuple[str, float]:
-        return self.label(), 1.0
+def _chance_moves(tokens: Tokens) -> _Moves:
+    def move() -> tuple[str, float]:
+        name, chance = tokens.label(), tokens.number()
+        tokens.require(0 <= chance <= 1 + SUM_TOLERANCE, "give a probability from 0 to 1")
+        return name, chance
 
-    def chance_move(self) -> tuple[str, float]:
-        return self.label(), self.number()
-
-    def count(self, most: int = 2**31 - 1, least: int = 0) -> int:
-        word = self.take("a whole number")
-        self.require(
-            word.is_index() and least <= int(word.text) <= most,
-            f"give a whole number from {least} to {most}",
+    moves = tokens.braced(move)
+    total = sum(chance for _, chance in moves)
+    if not moves or (abs(total - 1) <= _NEAR and max(chance for _, chance in moves) <= 1):
+        return moves
+    if abs(total - 1) > SUM_TOLERANCE + 1e-14:
+        raise Fault(
+            f"the probabilities of this chance node sum to {total:.6g}, not 1. Correct them, or "
+            "write them as fractions such as 1/3.",
+            tokens.line,
         )
-        return int(word.text)
+    return [(name, chance / total) for name, chance in moves]
 
-    def number(self) -> float:
-        return self._parsed(self.take("a number").text)
 
-    def payoffs(self, players: int, is_labelled: bool = False) -> list[float]:
-        """A list in braces, in which commas may separate the numbers."""
-
-        def numbers() -> list[float]:
-            if is_labelled and self._last.text == "{":
-                self.label()
-            return [self._parsed(part) for part in self.take("a payoff").text.split(",") if part]
-
-        payoffs = [number for part in self.braced(numbers) for number in part]
-        self.require(len(payoffs) == players, "give each player one payoff, written as 2.5 or 5/2")
+def _outcome(tokens: Tokens, outcomes: dict[int, tuple[float, float]]) -> tuple[float, float]:
+    number, _ = tokens.count(), tokens.optional_label()
+    if tokens.is_at("{"):
+        payoffs = tokens.payoffs()
+        outcomes.setdefault(number, payoffs)
         return payoffs
-
-    def _parsed(self, text: str) -> float:
-        try:
-            number = float(Fraction(text) if "/" in text else text)
-        except (ValueError, ArithmeticError):
-            number = math.nan
-        self.require(math.isfinite(number), "give a finite number, written as 2.5 or 5/2")
-        return number
+    tokens.require(number in outcomes, "give the payoffs of this outcome")
+    return outcomes[number]

@@ -106,7 +106,7 @@ def read_start(statement: Statement, states: Members) -> Floats:
             words[1].line,
         )
     is_listed = np.zeros(states.size, bool)
-    for index in map(states.index, words):
+    for index in set(map(states.index, words)):
         is_listed[slice(None) if index == ANY else index] = True
     is_start = ~is_listed if statement.keyword == "start exclude" else is_listed
     if not is_start.any():

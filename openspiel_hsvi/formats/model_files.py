@@ -12,10 +12,12 @@ from openspiel_hsvi.formats.osposg import parse_osposg
 from openspiel_hsvi.formats.osposg_writer import osposg_text
 from openspiel_hsvi.formats.pomdp import parse_pomdp
 from openspiel_hsvi.formats.pomdp_writer import pomdp_text
+from openspiel_hsvi.formats.sizes import require_lines
 from openspiel_hsvi.formats.suffixes import MODEL_SUFFIXES, format_suffix
 from openspiel_hsvi.formats.text import read_text, write_text
-from openspiel_hsvi.formats.yard import parse_yard
+from openspiel_hsvi.formats.yard import MAX_BOARD_BYTES, parse_yard
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
+from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
@@ -25,7 +27,8 @@ _WRITTEN_AS = {
     OneSidedPOSG: (".osposg", ".posg"),
     POMDP: (".pomdp",),
 }
-_FIRST_MARK = re.compile(r"(?m)^[^\S\n]*([^\s#])")
+_ONE_AGENT = re.compile(r'(?im)^[^\S\n]*+"?agents"?\s*+:\s*+1[^\S\n]*+(#|$)')
+_FIRST_MARK = re.compile(r"(?m)^[^\S\n]*+([^\s#])")
 
 
 def is_model_file(path: Path) -> bool:
@@ -37,21 +40,41 @@ def read_model(path: str | os.PathLike, *, discount: float | None = None) -> Arr
 
     `discount` stands in for one that the file leaves out.
     """
-    return read_within(model_path(path), discount, None)
+    model = read_within(model_path(path), discount, None)
+    if isinstance(model, MDP) and model.needs_opening:
+        raise InputError(
+            f"{path} has no observations, so it holds an MDP, and its agent sees where it starts. "
+            "A POMDP cannot say that. Solve the file itself, or give it one start, as in "
+            f"start: {model.state_names[0]}."
+        )
+    return model
 
 
 def read_within(path: Path, discount: float | None, budget: Budget | None) -> ArrayModel:
     """`read_model`, with a budget for making a game of a board."""
     if discount is not None:
         require_discount(discount)
-    text, suffix = read_text(path), format_suffix(path)
-    if suffix == ".pomdp":
+    try:
+        return _read(path, discount, budget)
+    except MemoryError:
+        raise InputError(
+            f"{path} needs more memory than this process may have. Use a smaller model."
+        ) from None
+
+
+def _read(path: Path, discount: float | None, budget: Budget | None) -> ArrayModel:
+    suffix = format_suffix(path)
+    text = read_text(path, MAX_BOARD_BYTES if suffix == ".yard" else None)
+    require_lines(text, path)
+    if suffix in (".pomdp", ".mdp"):
         return parse_pomdp(text, path, discount)
     if suffix == ".yard":
         return parse_yard(text, path, discount, budget)
     first = _FIRST_MARK.search(text)
     if suffix == ".osposg" or (suffix == ".posg" and first and first[1] in "+0123456789"):
         return parse_osposg(text, path)
+    if _ONE_AGENT.search(text, 0, 2**16):  # SDMS gives a POMDP any of these extensions.
+        return parse_pomdp(text, path, discount)
     return parse_dpomdp(text, path, discount)
 
 

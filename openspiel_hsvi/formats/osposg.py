@@ -11,8 +11,14 @@ from scipy import sparse
 from openspiel_hsvi.arrays import Floats, Ints, row_keys
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.header import probability
+from openspiel_hsvi.formats.sizes import has_more_words
 from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
-from openspiel_hsvi.models.limits import require_entries, require_set_size
+from openspiel_hsvi.models.limits import (
+    MAX_ENTRIES,
+    MAX_SET_SIZE,
+    require_entries,
+    require_set_size,
+)
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.tables import SUM_TOLERANCE, BadRow
 
@@ -73,6 +79,12 @@ class _Lines:
 
     def words(self, count: int, section: str) -> list[list[Word]]:
         texts, numbers = self.take(count, section)
+        if has_more_words("\n".join(texts), MAX_ENTRIES):
+            raise Fault(
+                f"there are more than the limit of {MAX_ENTRIES:,} words in {section}. "
+                "Use a smaller model.",
+                int(numbers[0]),
+            )
         return list(map(_words, texts, numbers.tolist()))
 
     def require_end(self) -> None:
@@ -177,6 +189,8 @@ def _table(lines: _Lines, count: int, kind: str, axes: Sequence[_Axis]) -> _Tabl
     texts, numbers = lines.take(count, f"the {kind}s")
     row = np.dtype([("place", np.int64, len(axes)), ("value", np.float64)])
     least, most = (0, 1 + SUM_TOLERANCE) if kind == "transition" else (-np.inf, np.inf)
+    for place in np.flatnonzero(np.fromiter(map(len, texts), np.int64) > MAX_SET_SIZE).tolist():
+        _entry(_words(texts[place], int(numbers[place])), kind, axes)  # NumPy would hold its words.
     try:
         with warnings.catch_warnings(action="error"):
             rows = np.loadtxt(texts, row, comments=None, ndmin=1)
@@ -226,4 +240,6 @@ def _start(words: list[Word], partitions: Ints, partition: _Axis) -> Floats:
 
 
 def _words(text: str, line: int) -> list[Word]:
+    if has_more_words(text, MAX_SET_SIZE + 1):
+        raise Fault(f"the line lists more than the limit of {MAX_SET_SIZE:,}. Shorten it.", line)
     return [Word(word, line) for word in text.split()]

@@ -1,5 +1,6 @@
 """A table that is written by statements with wildcards, of which the latest one holds."""
 
+import itertools
 import math
 from array import array
 from collections.abc import Sequence
@@ -10,6 +11,8 @@ from scipy import sparse
 from openspiel_hsvi.arrays import Floats, Ints, row_keys
 from openspiel_hsvi.formats.statements import ANY
 from openspiel_hsvi.models.limits import require_entries
+
+_BLOCKS = 8
 
 
 class Overlay:
@@ -30,6 +33,32 @@ class Overlay:
         self._places.extend(place)
         self._values.append(value)
         self._lines.append(line)
+
+    def write_many(
+        self, start: Sequence[int], rest: Sequence[Ints], values: Floats, line: int
+    ) -> None:
+        """Sets entries, none of them 0, whose places share `start` and go on as in `rest`."""
+        if self._entries is not None:
+            pairs = zip(start, self.shape, strict=False)
+            self._listed += len(values) * math.prod(size for index, size in pairs if index == ANY)
+            require_entries(self._listed, self._entries)
+        places = np.empty((len(values), len(self.shape)), np.int64)
+        places[:, : len(start)], places[:, len(start) :] = start, np.transpose(rest)
+        self._places.frombytes(places.tobytes())
+        self._values.frombytes(values.tobytes())
+        self._lines.extend(array("q", [line]) * len(values))
+
+    def blocks(self) -> list[Ints]:
+        """The places of a few large writes with wildcards, in which no entry has become 0."""
+        writes, is_zero = self._writes(), np.asarray(self._values) == 0
+        wild = np.flatnonzero((writes == ANY).any(axis=1) & ~is_zero)
+        sizes = np.where(writes[wild] == ANY, self.shape, 1).prod(axis=1)
+        found = []
+        for number in wild[np.argsort(-sizes, kind="stable")[:_BLOCKS]].tolist():
+            place, later = writes[number], writes[number:][is_zero[number:]]
+            if not ((later == place) | (later == ANY) | (place == ANY)).all(axis=1).any():
+                found.append(place)
+        return found
 
     def read(self, places: Sequence[Ints]) -> Floats:
         """The entries at the places, given as an array for each axis. One never written is 0."""
@@ -72,3 +101,20 @@ class Overlay:
             found = order[written[order].searchsorted(asked, side="right") - 1]
             latest = np.maximum(latest, np.where(written[found] == asked, own[found], -1))
         return latest
+
+
+def require_outcomes(transitions: Overlay, observations: Overlay) -> None:
+    """Refuses wildcards that give too many outcomes, before either table is written out.
+
+    The axes are (actions..., state, next state) and (actions..., next state, observations...).
+    """
+    *actions, states, _ = transitions.shape
+    count = len(actions)
+    for moves, signals in itertools.product(transitions.blocks(), observations.blocks()):
+        # Each block as a set of (actions..., state, next state, observations...).
+        first = np.append(moves, [ANY] * (len(signals) - count - 1))
+        second = np.insert(signals, count, ANY)
+        if ((first == second) | (first == ANY) | (second == ANY)).all():
+            sizes = np.array([*actions, states, *observations.shape[count:]])
+            pairs = math.prod(sizes[(first == ANY) & (second == ANY)].tolist())
+            require_entries(pairs, "pairs of a transition and a joint observation")

@@ -1,4 +1,4 @@
-"""Reading `.pomdp` files, in Cassandra's format and as people really write it."""
+"""Reading `.pomdp` and `.mdp` files, in Cassandra's format and as people really write it."""
 
 import difflib
 import math
@@ -19,10 +19,11 @@ from openspiel_hsvi.formats.header import (
     read_values,
     require_entries_of,
 )
-from openspiel_hsvi.formats.overlay import Overlay
+from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
 from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
 from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
 from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import expected_rewards
 from openspiel_hsvi.models.tables import BadRow
@@ -35,11 +36,13 @@ _ENTRIES = {
     "observations": "observations: growl silence",
 }
 _KEYWORDS = (*_ENTRIES, "discount", *START_KEYWORDS)
+_AGENTS = "agents"  # SDMS writes it. Cassandra's format has no such entry.
 _FORMS = {
     "t": "T: action : state : next state, and then a probability",
     "o": "O: action : next state : observation, and then a probability",
     "r": "R: action : state : next state : observation, and then a reward",
 }
+_MDP_REWARD = "R: action : state : next state, and then a reward"
 _SHORTCUTS = ("uniform", "identity", "reset")
 
 
@@ -54,7 +57,7 @@ def parse_pomdp(text: str, path: Path, discount: float | None = None) -> POMDP:
                     body = body or _Body(found, statement.line, discount)
                     body.add(statement)
                 else:
-                    add_entry(found, statement, _KEYWORDS, body is not None)
+                    add_entry(found, statement, (*_KEYWORDS, _AGENTS), body is not None)
         with at_line(end):
             return (body or _Body(found, end, discount)).model()
 
@@ -63,7 +66,10 @@ class _Body:
     """The tables, whose axes are in the order of the file's fields: the action comes first."""
 
     def __init__(self, found: Mapping[str, Statement], end: int, discount: float | None) -> None:
-        states, actions, observations = _sets(found, end)
+        states, actions, *seen = _sets(found, end)
+        # A file without observations holds an MDP, whose agent observes the state.
+        self._is_mdp, observations = not seen, seen[0] if seen else states
+        self._has_short_rewards = _AGENTS in found
         self._states, self._actions, self._observations = states, actions, observations
         self._discount = read_discount(found, end, discount)
         self._values = read_values(only_word(found["values"]))
@@ -71,6 +77,7 @@ class _Body:
             require_entries(states.size * actions.size, "pairs of a state and an action")
         self._start = _start(found.get("start"), states)
         self._start_line = found["start"].line if "start" in found else None
+        self._header_end = end
         self._fields = {
             "t": [actions, states, states],
             "o": [actions, states, observations],
@@ -81,24 +88,49 @@ class _Body:
             kind: Overlay([members.size for members in fields], listed[kind])
             for kind, fields in self._fields.items()
         }
+        if self._is_mdp:
+            self._tables["o"].write_many(
+                [ANY], [np.arange(states.size)] * 2, np.ones(states.size), end
+            )
+            self._fields["r"].pop()
+            self._tables["r"] = Overlay(self._tables["t"].shape)
 
     def add(self, statement: Statement) -> None:
         kind, line = statement.keyword, statement.line
         table, fields = self._tables[kind], self._fields[kind]
+        if self._is_mdp and kind == "o":
+            raise Fault(
+                f'the header has no "observations". Add {_ENTRIES["observations"]}.',
+                self._header_end,
+            )
         given, data = self._split(statement)
+        if kind == "r":
+            given, data = self._reward_fields(given, data)
+        form = _MDP_REWARD if self._is_mdp and kind == "r" else _FORMS[kind]
         if not len(fields) - 2 <= len(given) <= len(fields):
             amount = "many" if len(given) > 2 else "few"
-            raise InputError(f"the entry has too {amount} fields. Write it as {_FORMS[kind]}.")
+            raise InputError(f"the entry has too {amount} fields. Write it as {form}.")
         place = [members.index(word) for word, members in zip(given, fields, strict=False)]
         if kind == "r":
-            write_numbers(table, place, data, Word.number, line, _FORMS[kind])
+            write_numbers(table, place, data, Word.number, line, form)
         elif kind == "t" and len(place) < 3 and [word.text.lower() for word in data] == ["reset"]:
             row = [*place, ANY][:2]
             table.write([*row, ANY], 0.0, line)
-            for state in np.flatnonzero(self._start).tolist():
-                table.write([*row, state], self._start[state], line)
+            support = np.flatnonzero(self._start)
+            table.write_many(row, [support], self._start[support], line)
         else:
-            write_probabilities(table, place, data, 1, line, _FORMS[kind])
+            write_probabilities(table, place, data, 1, line, form)
+
+    def _reward_fields(self, given: list[Word], data: list[Word]) -> tuple[list[Word], list[Word]]:
+        """The fields and the data of a reward, with its dialect's short or long form undone."""
+        if self._is_mdp and len(given) == 3 and len(data) == 2 and data[0].text == "*":
+            return given, data[1:]
+        if self._is_mdp and len(given) == 4 and given[3].text == "*":
+            return given[:3], data
+        if self._has_short_rewards and len(given) == 3 and not data:
+            wildcards = [Word("*", given[2].line)] * (len(self._fields["r"]) - 2)
+            return given[:2] + wildcards, given[2:]
+        return given, data
 
     def _split(self, statement: Statement) -> tuple[list[Word], list[Word]]:
         """The fields and the data. The colon between them is optional, so the count decides."""
@@ -119,11 +151,12 @@ class _Body:
         return given + words[:1], words[1:]
 
     def model(self) -> POMDP:
+        require_outcomes(self._tables["t"], self._tables["o"])
         transitions = self._tables["t"].listed().transpose((1, 0, 2))
         observations = self._tables["o"].listed()
 
         def with_rewards(rewards: Floats) -> POMDP:
-            return POMDP(
+            return (MDP if self._is_mdp else POMDP)(
                 transitions,
                 observations,
                 rewards,
@@ -140,7 +173,10 @@ class _Body:
         except BadRow as error:
             line = self._line_of(error)
             raise (error if line is None else Fault(str(error), line)) from None
-        rewards = expected_rewards(unpaid, lambda p: self._tables["r"].read((p[1], p[0], *p[3:5])))
+        table = self._tables["r"]
+        rewards = expected_rewards(
+            unpaid, lambda p: table.read((p[1], p[0], *p[3:5])[: len(table.shape)])
+        )
         return with_rewards(rewards[:, :, 0])
 
     def _line_of(self, error: BadRow) -> int | None:
@@ -152,19 +188,36 @@ class _Body:
 
 
 def _sets(found: Mapping[str, Statement], end: int) -> list[Members]:
-    """The states, the actions and the observations."""
+    """The states, the actions, and the observations if there are any."""
     _refuse_lost_colons(found)
-    require_entries_of(found, _ENTRIES, end)
+    require_entries_of(found, {k: v for k, v in _ENTRIES.items() if k != "observations"}, end)
+    if _AGENTS in found:
+        with at_line(found[_AGENTS].line):
+            if (count := Members(found[_AGENTS].data, "agent").size) != 1:
+                raise InputError(
+                    f"the file has {count} agents, and a POMDP has one. If it is a game of two, "
+                    "give it a name that ends in .dpomdp."
+                )
     sets = []
-    for kind in ("state", "action", "observation"):
+    for kind in ("state", "action", "observation")[: 2 + ("observations" in found)]:
         statement = found[f"{kind}s"]
         words = statement.data
-        # Digits may be names here, unless they look like a count of the others.
-        if len(words) > 1 and words[0].text != str(len(words) - 1):
-            words = [word._replace(is_quoted=word.is_quoted or word.is_index()) for word in words]
+        # Numbers may be names here, unless the first looks like a count of the others.
+        if (
+            len(words) > 1
+            and all(map(Word.is_number, words))
+            and not all(map(Word.is_index, words))
+        ):
+            words = [word._replace(is_quoted=True) for word in words]
+        elif len(words) > 1 and words[0].text != str(len(words) - 1):
+            words = [word._replace(is_quoted=word.is_quoted or _is_whole(word)) for word in words]
         with at_line(statement.line):
             sets.append(Members(words, kind))
     return sets
+
+
+def _is_whole(word: Word) -> bool:
+    return word._replace(text=word.text.removeprefix("-")).is_index()
 
 
 def _refuse_lost_colons(found: Mapping[str, Statement]) -> None:

@@ -12,6 +12,7 @@ from openspiel_hsvi.formats.statements import (
 )
 
 TABLES = ("t", "o", "r")
+_MAX_FIELDS = 100
 
 
 def pomdp_statements(text: str) -> Iterator[Statement]:
@@ -25,6 +26,8 @@ def pomdp_statements(text: str) -> Iterator[Statement]:
                 raise Fault("a colon has nothing before it. Remove it, or fill the gap.", line)
             if statement is not None and statement.keyword in TABLES and len(words) == 1:
                 statement.fields.append(words)
+                if len(statement.fields) > _MAX_FIELDS:
+                    raise Fault("the entry has too many fields. Check the colons.", statement.line)
             else:
                 length = 2 if _joined(words[-2:]) in START_KEYWORDS else 1
                 yield from _ended(statement, words[:-length])

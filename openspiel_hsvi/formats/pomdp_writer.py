@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from openspiel_hsvi.formats.spelling import declaration, spellings
+from openspiel_hsvi.formats.spelling import decimal, declaration, spellings
 from openspiel_hsvi.models.pomdp import POMDP
 
 
@@ -17,16 +17,19 @@ def _lines(model: POMDP, comment: str) -> Iterator[str]:
     states, actions = spellings(model.state_names), spellings(model.action_names)
     seen = spellings(model.observation_names)
     yield from (f"# {line}" for line in comment.splitlines())
-    yield from (f"discount: {model.discount!r}", f"values: {model.values}")
+    yield from (f"discount: {decimal(model.discount)}", f"values: {model.values}")
     for entry, words in (("states", states), ("actions", actions), ("observations", seen)):
         yield f"{entry}: {declaration(words)}"
-    yield "start: " + " ".join(map(repr, model.start.tolist()))
+    yield "start: " + " ".join(map(decimal, model.start.tolist()))
 
     table = model.transitions
-    for s, a, following, chance in zip(*table.coords, table.data.tolist(), strict=True):
-        yield f"T: {actions[a]} : {states[s]} : {states[following]} {chance!r}"
+    chances = map(decimal, table.data.tolist())
+    for s, a, following, chance in zip(*table.coords, chances, strict=True):
+        yield f"T: {actions[a]} : {states[s]} : {states[following]} {chance}"
     table = model.observations
-    for a, s, z, chance in zip(*table.coords, table.data.tolist(), strict=True):
-        yield f"O: {actions[a]} : {states[s]} : {seen[z]} {chance!r}"
+    chances = map(decimal, table.data.tolist())
+    for a, s, z, chance in zip(*table.coords, chances, strict=True):
+        yield f"O: {actions[a]} : {states[s]} : {seen[z]} {chance}"
     for s, a in np.argwhere(model.rewards):
-        yield f"R: {actions[a]} : {states[s]} : * : * {float(model.rewards[s, a])!r}"
+        reward = decimal(float(model.rewards[s, a]))
+        yield f"R: {actions[a]} : {states[s]} : * : * {reward}"

@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from openspiel_hsvi.errors import InputError, near_matches
-from openspiel_hsvi.models.limits import require_set_size
+from openspiel_hsvi.formats.sizes import has_more_words
+from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE, require_set_size
 
 ANY = -1  # the index that `*` stands for
 
 _TOKEN = re.compile(r'"[^"]*"|[:"]|[^\s:"]+')
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_CONTENT = re.compile(r"(?m)^[^\S\n]*+[^\s#][^#\n]*")
+_MAX_COLONS = 1_000_000  # on one line
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?", re.ASCII)
 _INDEX = re.compile(r"\+?\d{1,30}", re.ASCII)
 
 
@@ -76,17 +79,48 @@ class Statement:
 
 
 def split_lines(text: str) -> Iterator[tuple[int, list[list[Word]]]]:
-    """Each line's number, and its words before, between and after the colons."""
-    for line, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
+    """The number of each line with words, and its words before, between and after the colons."""
+    _require_short_lists(text)
+    line, position = 1, 0
+    for match in _CONTENT.finditer(text):
+        line += text.count("\n", position, start := match.start())
+        position, content = start, match[0]
+        if len(content) > _MAX_COLONS and content.count(":") > _MAX_COLONS:
+            raise Fault(
+                f"the line has more than the limit of {_MAX_COLONS:,} colons. Break it up.", line
+            )
         parts: list[list[Word]] = [[]]
-        for token in _TOKEN.findall(match[0].partition("#")[0]):
+        words: dict[str, Word] = {}  # A long row repeats few words, which then share their memory.
+        for token in _TOKEN.findall(content):
             if token == ":":
                 parts.append([])
             elif token == '"':
                 raise Fault("a quotation mark is not closed. Close it on the same line.", line)
             else:
-                parts[-1].append(Word(token.strip('"'), line, token[0] == '"'))
+                if token not in words:
+                    words[token] = Word(token.strip('"'), line, token[0] == '"')
+                parts[-1].append(words[token])
         yield line, parts
+
+
+def _require_short_lists(text: str) -> None:
+    """Counts the words from one colon to the next, before they cost time and memory."""
+    shortest = 2 * MAX_SET_SIZE
+    for match in re.finditer(rf":[^:]{{{shortest},}}+", ":" + text if len(text) > shortest else ""):
+        before = match.string[max(match.start() - 40, 0) : match.start()].lower()
+        is_set = re.search(r"(\A|\b(agents|states|actions|observations)\W*)\Z", before)
+        # Each of two agents may have a set, and the next keyword is counted too.
+        limit = 2 * MAX_SET_SIZE if is_set else MAX_ENTRIES
+        words = match[0]
+        if has_more_words(words, limit + 5) or words.count('"') > 2 * (limit + 5):
+            # A comment is cheap to skip, so it may be as long as it likes.
+            words = re.sub(r"#.*", "", words) if words.count("#") <= MAX_SET_SIZE else words
+            if has_more_words(words, limit + 5) or words.count('"') > 2 * (limit + 5):
+                raise Fault(
+                    f"this entry has more than the limit of {limit:,} words. Use a smaller "
+                    "model, or give only the numbers that are not 0, one at a time.",
+                    text.count("\n", 0, match.start()) + 1,
+                )
 
 
 def statements(text: str) -> Iterator[Statement]:
@@ -131,6 +165,7 @@ class Members:
             self.size = self._count(words[0])
         else:
             self.size = len(words)
+            require_set_size(self.size, f"{kind}s{owner}")
             _refuse_mixture(words, f"{kind}s{owner}")
             for word in words:
                 self._declare(word)

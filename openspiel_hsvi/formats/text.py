@@ -3,36 +3,37 @@
 import codecs
 import gzip
 import os
+import stat
 import zlib
 from pathlib import Path
 from typing import IO
 
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 
 
 def read_text(path: Path, max_bytes: int | None = None) -> str:
     """The file's text with plain line ends. It may be UTF-8, UTF-16 or Latin-1, and gzipped."""
+    limit = max_bytes or MAX_FILE_BYTES
     try:
+        _require_plain_file(path, limit)
         with path.open("rb") as file:
             is_packed = file.peek(2)[:2] == b"\x1f\x8b"
             data = _read_within_limit(
-                gzip.GzipFile(fileobj=file) if is_packed else file,
-                path,
-                max_bytes or MAX_FILE_BYTES,
+                gzip.GzipFile(fileobj=file) if is_packed else file, path, limit
             )
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path} is a damaged gzip file. Fetch or pack it again.") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"{shortened(str(path))}: {error.strerror}. Check the path.") from None
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("latin-1")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8.")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty. Check that it was saved.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -78,16 +79,33 @@ def require_writable(path: Path) -> None:
         )
 
 
+def _require_plain_file(path: Path, limit: int) -> None:
+    """Opening a pipe may wait for ever, and a device may have no end."""
+    try:
+        status = path.stat()
+    except ValueError:
+        raise InputError(f"{shortened(str(path))!r} is no path. Check its characters.") from None
+    if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
+        raise InputError(f"{path} is a pipe or a device. Save its text to a file, and name that.")
+    if stat.S_ISREG(status.st_mode) and status.st_size > limit:
+        raise _too_large(path, limit)
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    size = f"{limit // 2**20:,} MiB" if limit >= 2**20 else f"{limit:,} bytes"
+    return InputError(
+        f"{path} holds more than the limit of {size} of text. "
+        "Check that it is the right file, or make it smaller."
+    )
+
+
 def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) -> bytes:
     """Measures first, so that a small file which unpacks to a huge one costs no memory."""
     size = 0
     while chunk := file.read(2**20):
         size += len(chunk)
         if size > limit:
-            raise InputError(
-                f"{path} holds more than the limit of {limit // 2**20} MiB of text. "
-                "Use a smaller model, or build it from arrays."
-            )
+            raise _too_large(path, limit)
     file.seek(0)
     return file.read(size)
 

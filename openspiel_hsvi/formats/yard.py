@@ -11,6 +11,9 @@ from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 
+# A board's game passes the limits on models long before its file is this large.
+MAX_BOARD_BYTES = 2 * 2**20
+
 # The headings in their usual order, each with the pattern by which it is known.
 _HEADINGS = {
     "number of nodes": r"(number of )?nodes",

@@ -37,6 +37,8 @@ def dense(name: str, array: Any) -> Floats:
         numbers = np.array(array, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of real numbers. Pass one.") from None
+    except OverflowError:
+        raise InputError(f"{name} has too large a number. Scale it down.") from None
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} has an entry that is not finite. Give it finite numbers.")
     return numbers

@@ -20,7 +20,7 @@ from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, wh
 from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.evaluation.plots.figures import COLOURS, finish, panels, style
 from openspiel_hsvi.formats.text import as_path, read_text
-from openspiel_hsvi.formats.yard import parse_board
+from openspiel_hsvi.formats.yard import MAX_BOARD_BYTES, parse_board
 from openspiel_hsvi.models.dynamics import PrivateHistory
 
 _LOOKS: list[dict[str, Any]] = [
@@ -43,7 +43,7 @@ def plot_board(
     """The first steps of a random game in which both sides follow the policy of a `.yard` file."""
     require_choice("steps", steps, range(_MAX_STEPS + 1))
     file: Path = as_path(board)
-    layout = parse_board(read_text(file), file, 1.0)
+    layout = parse_board(read_text(file, MAX_BOARD_BYTES), file, 1.0)
     names = tuple(scotland_yard(layout).state_names)
     if not (isinstance(policy, ModelPolicy) and tuple(policy.game.dynamics.states) == names):
         raise InputError(f"the policy is not for {file}. Pass the one from solving that file.")

@@ -1,6 +1,7 @@
 """A small game's policy as a table."""
 
 import os
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy_reading import read_policy
+from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.adapters.sequences import Sequences
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
@@ -53,16 +55,35 @@ def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = 
 def _table(sequences: Sequences, policy: Any, player: int) -> tuple[list[str], list[str], Any]:
     """The states' keys, the actions' names, and probabilities that are NaN where illegal."""
     treeplex, keys = sequences.form.treeplexes[player], sequences.keys[player]
-    actions, columns = np.unique(sequences.actions[player], return_inverse=True)
-    rows = treeplex.owners()[1:] - 1
-    chances = np.full((len(keys), len(actions)), np.nan)
-    chances[rows, columns] = read_policy(sequences, policy, player)[1:]
-    examples = sequences.examples(player, sequences.conversion.game)
-    names = {action: str(action) for action in actions.tolist()}
-    for state in filter(None, examples):
-        names |= {own: state.action_to_string(player, own) for own in state.legal_actions(player)}
+    rows, actions = treeplex.owners()[1:] - 1, sequences.actions[player].tolist()
+    names = _names(sequences, player, list(zip(rows.tolist(), actions, strict=True)))
+    # A column is a name. Actions of one state that share a name get a column each.
+    repeats: Counter[tuple[int, str]] = Counter()
+    columns: dict[tuple[str, int], int] = {}
+    places = np.zeros(len(actions), np.int64)
+    for sequence in np.argsort(actions, kind="stable").tolist():
+        name = names[sequence]
+        repeats[rows[sequence], name] += 1
+        places[sequence] = columns.setdefault((name, repeats[rows[sequence], name]), len(columns))
+    chances = np.full((len(keys), len(columns)), np.nan)
+    chances[rows, places] = read_policy(sequences, policy, player)[1:]
     order = sorted(range(len(keys)), key=lambda row: (len(keys[row]), keys[row]))
-    return [keys[row] for row in order], [names[own] for own in actions.tolist()], chances[order]
+    return [keys[row] for row in order], [name for name, _ in columns], chances[order]
+
+
+def _names(sequences: Sequences, player: int, moves: list[tuple[int, int]]) -> list[str]:
+    """The name of each (state, action). In an EFG game, a number has no name of its own."""
+    game = sequences.conversion.game
+    examples = sequences.examples(player, game)
+    named = {
+        (row, action): state.action_to_string(player, action)
+        for row, action in moves
+        if (state := examples[row]) is not None
+    }
+    # A state that chance rules out cannot be asked, so it borrows the names where that is safe.
+    is_efg = "efg_game(" in str(game) or f"{GAMBIT_GAME}(" in str(game)
+    usual = {} if is_efg else {action: name for (_, action), name in named.items()}
+    return [named.get(move, usual.get(move[1], str(move[1]))) for move in moves]
 
 
 def _shortened(key: str) -> str:

@@ -1,0 +1,94 @@
+"""OpenSpiel games from Gambit's files and from payoff matrices."""
+
+from pathlib import Path
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.adapters.registry import GAMBIT_GAME
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats.gambit import parse_nfg, plain_efg
+from openspiel_hsvi.formats.matrix import Matrix
+from openspiel_hsvi.formats.text import read_text
+
+# OpenSpiel's games that read a file, with the suffix of its format.
+FILE_GAMES = {"efg_game": ".efg", "nfg_game": ".nfg"}
+
+
+def matrix_game(matrix: Matrix) -> pyspiel.Game:
+    # It is OpenSpiel's name for the game of an .nfg file, and policy files hold it.
+    return pyspiel.create_matrix_game(
+        "matrix_nfg",
+        matrix.title or "Payoff matrix",
+        matrix.strategies(0),
+        matrix.strategies(1),
+        *(payoffs.tolist() for payoffs in matrix.payoffs),
+    )
+
+
+def gambit_game(path: Path, suffix: str | None = None) -> pyspiel.Game:
+    """The game in a file of the format `suffix`, or else of the one that its first word names."""
+    return _game(read_text(path), path, suffix)
+
+
+def file_parameters(name: str, filename: str) -> dict[str, str]:
+    """Parameters by which OpenSpiel loads the right game for `name(filename=...)`.
+
+    They are the user's own if OpenSpiel reads the file as we do, since policy files hold them.
+    """
+    text = read_text(path := Path(filename))
+    game = _game(text, path, FILE_GAMES[name])
+    # An escaped quotation mark would put OpenSpiel's parser, which checks little, out of step.
+    if '\\"' not in text:
+        try:
+            with quiet_errors():
+                if _are_alike(game, pyspiel.load_game(name, {"filename": filename})):
+                    return {"name": name, "filename": filename}
+        except (RuntimeError, ValueError, IndexError):
+            pass
+    return {"name": GAMBIT_GAME, "filename": filename}
+
+
+def _game(text: str, path: Path, suffix: str | None) -> pyspiel.Game:
+    if suffix == ".nfg" or (suffix is None and text.lstrip()[:3].upper() == "NFG"):
+        return matrix_game(parse_nfg(text, path))
+    plain = plain_efg(text, path)
+    try:
+        with quiet_errors():
+            return pyspiel.load_efg_game(plain)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{path}: OpenSpiel refuses this game: {first_line(error)}. Correct it."
+        ) from None
+
+
+def _are_alike(ours: pyspiel.Game, theirs: pyspiel.Game) -> bool:
+    """Whether the games differ in nothing but the spelling of their labels."""
+    if isinstance(ours, pyspiel.MatrixGame):
+        return np.array_equal(ours.row_utilities(), theirs.row_utilities()) and np.array_equal(
+            ours.col_utilities(), theirs.col_utilities()
+        )
+    # Our sets go by their numbers, which OpenSpiel's strings hold, so theirs can only be finer.
+    sets: dict[str, tuple[str, list[int]]] = {}
+    waiting = [(ours.new_initial_state(), theirs.new_initial_state())]
+    while waiting:
+        own, other = waiting.pop()
+        player, actions = own.current_player(), other.legal_actions()
+        if player != other.current_player() or len(own.legal_actions()) != len(set(actions)):
+            return False
+        if own.is_terminal():
+            is_alike = own.returns() == other.returns()
+        elif own.is_chance_node():
+            is_alike = _chances(own) == _chances(other)
+        else:
+            seen = other.information_state_string(player), actions
+            is_alike = sets.setdefault(own.information_state_string(player), seen) == seen
+        if not is_alike:
+            return False
+        waiting += zip(map(own.child, own.legal_actions()), map(other.child, actions), strict=True)
+    return True
+
+
+def _chances(state: pyspiel.State) -> list[float]:
+    return [chance for _, chance in state.chance_outcomes()]

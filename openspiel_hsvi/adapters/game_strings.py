@@ -1,0 +1,168 @@
+"""From a game string to a `pyspiel.Game`, with its faults named before OpenSpiel meets them."""
+
+import importlib
+import os
+import re
+import warnings
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi.adapters.gambit_games import FILE_GAMES, file_parameters
+from openspiel_hsvi.adapters.parameter_ranges import require_ranges
+from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.adapters.registry import GAMBIT_GAME
+from openspiel_hsvi.errors import InputError, near_matches, shortened
+from openspiel_hsvi.formats.suffixes import is_path
+
+MAX_LENGTH = 1_000_000  # A hold'em subgame, with its ranges, has about 60,000 characters.
+MAX_NESTING = 50
+
+_TYPE_NAMES = {
+    bool: "True or False",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    dict: "a game, as in kuhn_poker()",
+}
+
+
+def load_string(text: str) -> pyspiel.Game:
+    _require_well_formed(text)
+    try:
+        with quiet_errors():
+            given = pyspiel.game_parameters_from_string(text)
+        parameters = _checked(given)
+        with quiet_errors():
+            return pyspiel.load_game(parameters.pop("name"), parameters)
+    except InputError:
+        raise
+    except Exception as error:  # Games reject their parameters with errors of every type.
+        raise InputError(
+            f"{shortened(text)}: OpenSpiel cannot load this game: {first_line(error)}. "
+            "Check its parameters."
+        ) from None
+
+
+def _require_well_formed(text: str) -> None:
+    """Refuses what OpenSpiel would drop in silence: a repeated parameter, or text after the end."""
+    example = "Write it as in leduc_poker or goofspiel(num_cards=4,imp_info=True)."
+    name = shortened(text)
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{name} is longer than the limit of {MAX_LENGTH:,} characters. {example}")
+    seen: list[set[str]] = []
+    start, is_closed = 0, False
+    for position, character in enumerate(text):
+        if (is_closed and not (seen and character in ",)")) or (character in ",)=" and not seen):
+            raise InputError(f"{name}: unexpected {shortened(text[position:], 60)!r}. {example}")
+        if character in ",)" and not is_closed and (word := text[start:position].strip()):
+            if "=" not in word:
+                raise InputError(
+                    f"{name}: the parameter {shortened(word, 60)} has no value. {example}"
+                )
+            _require_readable(word, name)
+        is_closed = character == ")"
+        if character == "(":
+            seen.append(set())
+            if len(seen) > MAX_NESTING:
+                raise InputError(
+                    f"{name} is nested deeper than the limit of {MAX_NESTING}. Use fewer wrappers."
+                )
+        elif character == ")":
+            seen.pop()
+        elif character == "=":
+            key = text[start:position].strip()
+            if key in seen[-1]:
+                raise InputError(
+                    f"{name}: the parameter {shortened(key, 60)} is given twice. Remove one."
+                )
+            if "=" in key:
+                raise InputError(f"{name}: a comma is missing in {shortened(key, 60)}. {example}")
+            seen[-1].add(key)
+        if character in "(,":
+            start = position + 1
+    if seen or not text:
+        raise InputError(f"{name!r} is not a complete game string. {example}")
+
+
+def _require_readable(assignment: str, name: str) -> None:
+    """OpenSpiel takes any digits, signs and points for a number, and asserts that it is one."""
+    key, _, value = assignment.partition("=")
+    if re.fullmatch(r"[0-9+.-]+", value) is None:
+        return
+    label = f"{name}: the parameter {shortened(key, 60)} cannot be {shortened(value, 40)}."
+    if re.fullmatch(r"[+-]?(\d++\.?\d*+|\.\d++)", value) is None:
+        raise InputError(f"{label} Write a number as 4 or -0.5.")
+    if "." not in value and not -(2**31) <= float(value) < 2**31:
+        raise InputError(f"{label} OpenSpiel's whole numbers end at {2**31 - 1:,}.")
+
+
+def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters of a game and of the games within it, with known names and exact types."""
+    name = parameters.pop("name", "")
+    defaults = _game_type(name).parameter_specification
+    result = {"name": name}
+    for spaced_key, value in parameters.items():
+        key = spaced_key.strip()
+        if key not in defaults:
+            known = (
+                f"Its parameters are {', '.join(sorted(defaults))}." if defaults else "It has none."
+            )
+            raise InputError(
+                f"{name} has no parameter {shortened(key, 60)!r}."
+                f"{near_matches(key, defaults)} {known}"
+            )
+        result[key] = _typed(value, type(defaults[key]), f"the parameter {key} of {name}")
+    for key, default in defaults.items():
+        if isinstance(default, dict) and not default and key not in result:
+            raise InputError(f"{name} needs a game. Write it as {name}({key}=kuhn_poker()).")
+    require_ranges(name, result, defaults)
+    if name in (*FILE_GAMES, GAMBIT_GAME):
+        filename = result.get("filename", "")
+        if not os.path.exists(filename):
+            raise InputError(
+                f"{name}: there is no file {shortened(filename)!r}. Give one as filename=PATH."
+            )
+        if name in FILE_GAMES:
+            return file_parameters(name, filename)
+    return result
+
+
+def _typed(value: Any, wanted: type, label: str) -> Any:
+    if wanted is dict and isinstance(value, str):
+        value = {"name": value}
+    if isinstance(value, dict) and wanted not in (bool, int, float):
+        return _checked(value)
+    # OpenSpiel's types are strict, but nobody means anything else by p=1 than by p=1.0.
+    if type(value) is int and wanted in (float, str):
+        return wanted(value)
+    if (
+        wanted is float
+        and isinstance(value, str)
+        and re.fullmatch(r"[+-]?\d*\.?\d+[eE][+-]?\d+", value)
+    ):
+        return float(value)  # OpenSpiel knows no exponents.
+    if wanted in _TYPE_NAMES and type(value) is not wanted:
+        raise InputError(
+            f"{label} cannot be {shortened(repr(value), 60)}. It must be {_TYPE_NAMES[wanted]}."
+        )
+    return value
+
+
+def _game_type(name: str) -> pyspiel.GameType:
+    if name not in pyspiel.registered_names():
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("open_spiel.python.games")  # It registers the python_* games.
+    types = {game_type.short_name: game_type for game_type in pyspiel.registered_games()}
+    if name not in types and is_path(name):
+        raise InputError(
+            f"the file {shortened(name)} cannot take parameters or stand within a game. Name it "
+            "alone, or as efg_game(filename=PATH), nfg_game(filename=PATH) or "
+            "hsvi_posg(filename=PATH)."
+        )
+    if name not in types:
+        raise InputError(
+            f"there is no game {shortened(name)!r}.{near_matches(name, types)} "
+            "pyspiel.registered_names() lists them all."
+        )
+    return types[name]

@@ -1,0 +1,102 @@
+"""A game in strategic form, as files and arrays give it."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.models.limits import require_reward_size, require_set_size
+
+MAX_CELLS = 10_000_000
+
+_EXAMPLE = "Give rows of the row player's payoffs, as in [[3, -1], [-1, 1]]."
+
+
+@dataclass(frozen=True)
+class Matrix:
+    payoffs: tuple[Floats, Floats]  # each player's, of shape (rows, columns)
+    names: tuple[Sequence[str], Sequence[str]] = ((), ())  # of each player's strategies, if any
+    title: str = ""
+
+    def strategies(self, player: int) -> list[str]:
+        """A different name for each strategy."""
+        names = list(self.names[player])
+        if not any(names):
+            return list(map(str, range(self.payoffs[0].shape[player])))
+        if all(names) and len(set(names)) == len(names):
+            return names
+        return [f"{number} {name}".strip() for number, name in enumerate(names)]
+
+
+def require_cells(rows: int, columns: int) -> None:
+    require_set_size(max(rows, columns), "strategies of one player")
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{rows:,} x {columns:,} strategies are more than the limit of {MAX_CELLS:,} pairs. "
+            "Use a smaller game."
+        )
+
+
+def zero_sum(payoffs: Floats, names: tuple[Sequence[str], Sequence[str]] = ((), ())) -> Matrix:
+    require_reward_size(float(np.abs(payoffs).max()))
+    return Matrix((payoffs + 0.0, 0.0 - payoffs), names)
+
+
+def matrix_of_rows(rows: np.ndarray | Sequence[Any]) -> Matrix:
+    """The zero-sum game in which the row player gets the entries of an array or of nested lists."""
+    if not isinstance(rows, np.ndarray):
+        _require_rectangle(rows)
+    elif rows.ndim != 2 or rows.size == 0:
+        raise InputError(f"a payoff matrix cannot have the shape {rows.shape}. {_EXAMPLE}")
+    else:
+        require_cells(*rows.shape)
+    if isinstance(rows, np.ndarray) and rows.dtype.kind in "biuf":
+        payoffs = np.ma.filled(np.ma.asarray(rows, np.float64), np.nan).view(np.ndarray)
+    else:
+        listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
+        payoffs = np.array([_payoffs(row, number) for number, row in enumerate(listed)])
+    for row, column in np.argwhere(~np.isfinite(payoffs))[:1].tolist():
+        raise InputError(
+            f"entry [{row}][{column}] of the payoff matrix is not finite. Give it a finite payoff."
+        )
+    return zero_sum(payoffs)
+
+
+def _require_rectangle(rows: Sequence[Any]) -> None:
+    require_cells(len(rows), 1)
+    for number, row in enumerate(rows):
+        if not (isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1)):
+            raise InputError(
+                f"row {number} of the payoff matrix is no list of numbers, but of type "
+                f"{type(row).__name__}. {_EXAMPLE}"
+            )
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"row {number} of the payoff matrix has the length {len(row)}, and row 0 has "
+                f"{len(rows[0])}. Give every row a payoff for each column."
+            )
+    if not (len(rows) and len(rows[0])):
+        raise InputError(f"the payoff matrix is empty. {_EXAMPLE}")
+    require_cells(len(rows), len(rows[0]))
+
+
+def _payoffs(row: Sequence[Any], number: int) -> Floats:
+    # NumPy would take text for a number, and None for NaN.
+    for kind in set(map(type, row)):
+        if not issubclass(kind, numbers.Real | Decimal | np.bool_):
+            column = list(map(type, row)).index(kind)
+            raise InputError(
+                f"entry [{number}][{column}] of the payoff matrix is no real number, but of type "
+                f"{shortened(kind.__name__)}. {_EXAMPLE}"
+            )
+    try:
+        return np.array(row, np.float64)
+    except (OverflowError, ValueError):
+        raise InputError(
+            f"row {number} of the payoff matrix has too large a number. Scale the payoffs down."
+        ) from None

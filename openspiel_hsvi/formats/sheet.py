@@ -1,0 +1,207 @@
+"""Reading a payoff matrix from a `.csv` or `.tsv` file, as spreadsheets save it."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from openspiel_hsvi.formats.matrix import MAX_CELLS, Matrix, require_cells, zero_sum
+from openspiel_hsvi.formats.sheet_numbers import BadCell, is_number, read_numbers
+from openspiel_hsvi.formats.sizes import require_lines
+from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
+from openspiel_hsvi.models.limits import MAX_SET_SIZE
+
+# What a spreadsheet or a program leaves where a number should be.
+_FAILED_NUMBER = re.compile(r"(?i)[+-]?(nan|inf|infinity|∞)|n/?a|null|#[a-z/0]+[!?]?|#+|err:\d+")
+# What people write in the corner, above the names of the rows.
+_CORNER = re.compile(r"(?i).*[\\/].*|id|index|names?|rows?|strateg(y|ies)|actions?|unnamed: 0|#")
+_TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum)|(row|col|column) ?(min|max)(im\w+)?")
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]  # stripped, and without the empty ones at the end
+
+
+def parse_sheet(text: str, path: Path) -> Matrix:
+    """The zero-sum game in which the row player gets the payoffs in the text of the file `path`."""
+    require_lines(text, path, MAX_SET_SIZE)
+    with in_file(path):
+        text, separator = _separated(text)
+        rows = _rows(text, separator)
+        first = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+        if first is None:
+            raise Fault(
+                "no cell holds a number. Give the row player's payoffs, with commas, semicolons "
+                "or tabs between them.",
+                rows[-1].line if rows else 1,
+            )
+        above, body = rows[:first], rows[first:]
+        margin = min(_indent(row.cells) for row in body)
+        header: _Row | None
+        if len(body) > 1 and _is_numeric_header(body, margin):
+            header, body, is_named = body[0], body[1:], True
+        else:
+            header = _header(above, body, margin)
+            is_named = _has_row_names(header, body, margin)
+        return _matrix(header, body, margin, is_named, separator)
+
+
+def _separated(text: str) -> tuple[str, str]:
+    """The text without Excel's `sep=` line, and the separator."""
+    if declared := re.match(r'(?i)\s*"?sep=([^\n"\w.+-])"?[,;\t ]*(?=\n)', text):
+        return "\n" * declared[0].count("\n") + text[declared.end() :], declared[1]
+    # A title or a name may hold any mark, so the last line with a digit decides.
+    digit = max(map(text.rfind, "0123456789"))
+    line = text[text.rfind("\n", 0, max(digit, 0)) + 1 :].partition("\n")[0]
+    line = re.sub(r'"[^"]*"', "x", line[-10_000:] if '"' not in line else line)
+    if "\t" in re.sub(r"(?<!\s)\s*+[,;]\s*+", ",", line.strip()):
+        return text, "\t"
+    if ";" in line:
+        return text, ";"
+    return text, "," if "," in line or "\t" not in line else "\t"
+
+
+def _rows(text: str, separator: str) -> list[_Row]:
+    if text.count(separator) + text.count("\n") > MAX_CELLS:
+        raise Fault(f"there are more than the limit of {MAX_CELLS:,} cells. Use a smaller game.", 1)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
+    rows, line = [], 1
+    try:
+        for record in reader:
+            cells = list(map(str.strip, record))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append(_Row(line, cells))
+            # An open quotation mark would make a name of the rows below it.
+            if reader.line_num > line and any(c.count("\n") and separator in c for c in record):
+                raise csv.Error
+            line = reader.line_num + 1
+    except csv.Error:
+        raise Fault(
+            "a cell is too long, or its quotation mark is not closed. Correct it.", line
+        ) from None
+    return rows
+
+
+def _indent(cells: Sequence[str]) -> int:
+    return next(place for place, cell in enumerate(cells) if cell)
+
+
+def _is_name(cell: str) -> bool:
+    """Text that cannot be a damaged number, such as $3, 5%, 3x or #N/A."""
+    if not cell or is_number(cell) or _FAILED_NUMBER.fullmatch(cell):
+        return False
+    return bool(re.search(r"^[^\W\d]|[^\W\d]{2}", cell)) or not re.search(r"\d", cell)
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    return any(list(cells) == list(map(str, range(k, k + len(cells)))) for k in (0, 1))
+
+
+def _is_numeric_header(body: Sequence[_Row], margin: int) -> bool:
+    """Whether the first row with a number holds names, as an empty corner shows."""
+    line, (corner, *names) = body[0].line, body[0].cells[margin:]
+    side = [row.cells[margin] for row in body[1:]]
+    if corner:
+        if _CORNER.fullmatch(corner) and not is_number(corner) and all(map(_is_name, side)):
+            raise Fault(
+                f"the row {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
+                "columns. Empty its first cell if they are names, and otherwise rename it.",
+                line,
+            )
+        return False
+    is_counted = len(side) > 1 and _counts_up(names) and _counts_up(side)
+    if is_counted or any(map(_is_name, [*names, *side])):
+        return True
+    raise Fault(
+        "the empty first cell is ambiguous: a payoff may be missing, or the first row and column "
+        "may hold names. Fill it, or give the strategies names with letters.",
+        line,
+    )
+
+
+def _header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> _Row | None:
+    """The last row above the payoffs, unless it is a title."""
+    if not above:
+        return None
+    last, width = above[-1], len(body[0].cells) - margin
+    filled = [cell for cell in last.cells if cell]
+    has_corner = _indent(last.cells) > margin
+    for cell in filled:
+        if not (_is_name(cell) or has_corner or cell == "#"):
+            raise Fault(
+                f"{Word(cell, 0)} is no number, and no clear name. Correct it, or if it is a name, "
+                "start it with a letter.",
+                last.line,
+            )
+    is_title = len(filled) == 1 and (
+        width > 2 or (width == 2 and not has_corner) or _indent(last.cells) < margin
+    )
+    is_comment = filled[0].startswith("# ") and len(filled) != width
+    return None if is_title or is_comment else last
+
+
+def _has_row_names(header: _Row | None, body: Sequence[_Row], margin: int) -> bool:
+    side = [row.cells[margin] for row in body]
+    if header is not None and _indent(header.cells) > margin:
+        return True
+    if not any(map(is_number, side)) and any(map(_is_name, side)):
+        return True
+    corner = "" if header is None else "".join(header.cells[margin : margin + 1])
+    if header is not None and _CORNER.fullmatch(corner):
+        raise Fault(
+            f"the column {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
+            "rows. Empty its first cell if they are names, and otherwise rename it.",
+            header.line,
+        )
+    return False
+
+
+def _matrix(
+    header: _Row | None, body: Sequence[_Row], margin: int, is_named: bool, separator: str
+) -> Matrix:
+    start, end = margin + is_named, len(body[0].cells)
+    for row in body:
+        if len(row.cells) != end or end == start:
+            raise Fault(
+                f"this row, which starts with {Word(row.cells[_indent(row.cells)], 0)}, ends in "
+                f"column {len(row.cells)}, and line {body[0].line} in column {end}. Give every row "
+                "a payoff for each column, and put notes above the table.",
+                row.line,
+            )
+    with at_line(body[0].line):
+        require_cells(len(body), end - start)
+    cells = [cell for row in body for cell in row.cells[start:]]
+    try:
+        payoffs = read_numbers(cells, "," if separator == ";" else ".", end > 1)
+    except BadCell as error:
+        row_number, column = divmod(error.place, end - start)
+        raise Fault(f"in column {start + column + 1}, {error}", body[row_number].line) from None
+    rows = [row.cells[margin] for row in body] if is_named else []
+    columns = [] if header is None else _column_names(header, margin, start, end)
+    for names, line in ((rows, body[-1].line), (columns, (header or body[0]).line)):
+        if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
+            raise Fault(
+                f"{Word(names[-1], 0)} looks like a summary, and no strategy. Remove it, or "
+                "rename it.",
+                line,
+            )
+    with at_line(body[0].line):
+        tidy = [[" ".join(name.split()) for name in names] for names in (rows, columns)]
+        return zero_sum(payoffs.reshape(len(body), -1), (tidy[0], tidy[1]))
+
+
+def _column_names(header: _Row, margin: int, start: int, end: int) -> list[str]:
+    if len(header.cells) == end:
+        return header.cells[start:]
+    if len(header.cells) - margin == end - start and header.cells[margin]:
+        return header.cells[margin:]  # R writes no corner.
+    raise Fault(
+        f"this row of names ends in column {len(header.cells)}, and the payoffs in column {end}. "
+        "Give each column a name. If it is a title, put it in quotation marks.",
+        header.line,
+    )

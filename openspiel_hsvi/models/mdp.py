@@ -1,0 +1,48 @@
+"""Markov decision processes, as POMDPs whose agent observes each state that it arrives in."""
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.models.pomdp import POMDP
+
+
+class MDP(POMDP):
+    """Its agent knows the first state too, which that of a POMDP does only if it is certain."""
+
+    @property
+    def needs_opening(self) -> bool:
+        return bool(np.count_nonzero(self.start) > 1)
+
+    def with_opening(self, discount: float) -> POMDP:
+        """The POMDP whose first step, under any action, only draws the start and shows it.
+
+        It has the same value with one more step, since the rewards are divided by the discount.
+        """
+        size, count, firsts = self.num_states, self.num_actions, np.flatnonzero(self.start)
+        actions, later = np.repeat(np.arange(count), len(firsts)), np.tile(firsts, count)
+        opening = np.full(len(later), size), actions, later
+        transitions = sparse.coo_array(
+            (
+                np.append(self.transitions.data, self.start[later]),
+                tuple(np.hstack([self.transitions.coords, opening])),
+            ),
+            (size + 1, count, size + 1),
+        )
+        actions, states = np.indices((count, size + 1)).reshape(2, -1)
+        seen = sparse.coo_array(
+            (np.ones(len(states)), (actions, states, states)), (count, size + 1, size + 1)
+        )
+        name = "opening"
+        while name in self.state_names:
+            name += "_"
+        return POMDP(
+            transitions,
+            seen,
+            np.vstack([self.rewards / discount, np.zeros(count)]),
+            np.arange(size + 1) == size,
+            discount,
+            values=self.values,
+            state_names=(*self.state_names, name),
+            action_names=self.action_names,
+            observation_names=(*self.state_names, name),
+        )
