@@ -18,6 +18,8 @@ from openspiel_hsvi.formats.suffixes import is_path
 MAX_LENGTH = 1_000_000  # A hold'em subgame, with its ranges, has about 60,000 characters.
 MAX_NESTING = 50
 
+# OpenSpiel takes pairs of brackets within a path, as in "game (1).efg".
+_FILENAME = re.compile(r"(?<=filename=)(?:[^(),=]++|\([^(),=]*+\)(?=[^),]))++")
 _TYPE_NAMES = {
     bool: "True or False",
     int: "a whole number",
@@ -44,12 +46,18 @@ def load_string(text: str) -> pyspiel.Game:
         ) from None
 
 
+def can_hold(path: str) -> bool:
+    """Whether the path can stand in a game string."""
+    return _FILENAME.fullmatch(f"filename={path}", len("filename=")) is not None
+
+
 def _require_well_formed(text: str) -> None:
     """Refuses what OpenSpiel would drop in silence: a repeated parameter, or text after the end."""
     example = "Write it as in leduc_poker or goofspiel(num_cards=4,imp_info=True)."
     name = shortened(text)
     if len(text) > MAX_LENGTH:
         raise InputError(f"{name} is longer than the limit of {MAX_LENGTH:,} characters. {example}")
+    text = _FILENAME.sub(lambda path: re.sub(r"[()]", "_", path[0]), text)
     seen: list[set[str]] = []
     start, is_closed = 0, False
     for position, character in enumerate(text):
@@ -90,7 +98,7 @@ def _require_readable(assignment: str, name: str) -> None:
     key, _, value = assignment.partition("=")
     if re.fullmatch(r"[0-9+.-]+", value) is None:
         return
-    label = f"{name}: the parameter {shortened(key, 60)} cannot be {shortened(value, 40)}."
+    label = f"{name}: the parameter {shortened(key, 60)} cannot be {shortened(value, 40)!r}."
     if re.fullmatch(r"[+-]?(\d++\.?\d*+|\.\d++)", value) is None:
         raise InputError(f"{label} Write a number as 4 or -0.5.")
     if "." not in value and not -(2**31) <= float(value) < 2**31:
@@ -115,8 +123,9 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
         result[key] = _typed(value, type(defaults[key]), f"the parameter {key} of {name}")
     for key, default in defaults.items():
         if isinstance(default, dict) and not default and key not in result:
-            raise InputError(f"{name} needs a game. Write it as {name}({key}=kuhn_poker()).")
+            raise InputError(f"{name} needs a game. Write it as {name}({key}=GAME(...)).")
     require_ranges(name, result, defaults)
+    _require_fitting_game(name, result)
     if name in (*FILE_GAMES, GAMBIT_GAME):
         filename = result.get("filename", "")
         if not os.path.exists(filename):
@@ -126,6 +135,39 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
         if name in FILE_GAMES:
             return file_parameters(name, filename)
     return result
+
+
+def _require_fitting_game(name: str, parameters: dict[str, Any]) -> None:
+    """A wrapper asserts what it needs of the game within it, or trusts it and crashes."""
+    if name not in ("repeated_game", "turn_based_simultaneous_game", "start_at"):
+        return
+    own = dict(parameters["stage_game" if name == "repeated_game" else "game"])
+    with quiet_errors():
+        inner = pyspiel.load_game(inner_name := own.pop("name"), own)
+    is_simultaneous = inner.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
+    if name == "start_at":
+        _require_legal_history(inner, parameters.get("history", ""))
+    elif name == "repeated_game" and not (is_simultaneous and inner.max_game_length() == 1):
+        raise InputError(
+            f"{name} cannot repeat {inner_name}. Give it a game of one simultaneous move, such as "
+            "matrix_rps()."
+        )
+    elif not is_simultaneous:
+        raise InputError(f"{inner_name} is turn-based already. Leave out {name}.")
+
+
+def _require_legal_history(game: pyspiel.Game, history: str) -> None:
+    with quiet_errors():
+        state = game.new_initial_state()
+    for number, word in enumerate(history.split(";") if history else [], 1):
+        legal = [] if state.is_terminal() else state.legal_actions()
+        if not (re.fullmatch(r"\s*\+?\d{1,18}\s*", word) and int(word) in legal):
+            ways = f"Choose from {shortened(str(legal), 80)}" if legal else "The game is over there"
+            raise InputError(
+                f"move {number} in the history of start_at, {shortened(word, 40)!r}, is not legal. "
+                f"{ways}."
+            )
+        state.apply_action(int(word))
 
 
 def _typed(value: Any, wanted: type, label: str) -> Any:

@@ -9,7 +9,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.gambit_games import FILE_GAMES, matrix_game
 from openspiel_hsvi.adapters.game_files import load_game_file
-from openspiel_hsvi.adapters.game_strings import load_string
+from openspiel_hsvi.adapters.game_strings import can_hold, load_string
 from openspiel_hsvi.adapters.model_loading import file_game, model_game
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
@@ -107,7 +107,7 @@ def _zero_sum_advice(given: GameLike) -> str:
         if format_suffix(path) not in readers:
             return "Make its returns sum to a constant, and declare that in its type."
         inner = f"{readers[format_suffix(path)]}(filename={path})"
-        if set(str(path)) & set(",()="):
+        if not can_hold(str(path)):
             return (
                 "Copy it to a PATH without commas, brackets or =. Then "
                 f"zerosum(game={readers[format_suffix(path)]}(filename=PATH)) is a zero-sum game."

@@ -38,11 +38,12 @@ _SIZES: dict[str, dict[str, int]] = {
     "oware": {"num_houses_per_player": 0},
     "phantom_go": {"board_size": 2},
     "pig": {"diceoutcomes": 1},
-    "universal_poker": {"numPlayers": 2, "numRanks": 1, "numRounds": 1, "numSuits": 1},
+    "universal_poker": {"numPlayers": 2, "numRanks": 1, "numRounds": 1, "numSuits": 1, "numHoleCards": 1},
     "y": {"board_size": 1},
     "yacht": {"num_dice": 1, "dice_sides": 1},
 }
-_NUMBERS = r"\s*\d+(\s+\d+)*\s*", "whole numbers with spaces between them"
+_POKER_MOST = {"numHoleCards": 3, "numPlayers": 10, "numRanks": 13, "numRounds": 4, "numSuits": 4}
+_NUMBERS = r"(\s*+\d{1,10}\b)*+\s*", "whole numbers with spaces between them"
 _LIST = r"\[[^;]+(;[^;]+)*\]", "a list such as [2;3]"
 _FEN = {"fen": (r"(?i)([pnbrqk1-8]+/)+[pnbrqk1-8]+ [wb] .*|", "a position in FEN")}
 # The form of each parameter that is text.
@@ -52,7 +53,7 @@ _FORMS: dict[str, dict[str, tuple[str, str]]] = {
     "kriegspiel": _FEN,
     "rbc": _FEN,
     "universal_poker": {
-        **dict.fromkeys(("blind", "stack", "numBoardCards", "numHoleCards"), _NUMBERS),
+        **dict.fromkeys(("blind", "stack", "firstPlayer", "numBoardCards"), _NUMBERS),
         "boardCards": (r"([2-9TJQKA][cdhs])*", "cards such as 4s8hTc"),
     },
 }
@@ -86,3 +87,35 @@ def require_ranges(name: str, given: Mapping[str, Any], defaults: Mapping[str, A
         raise refusal("starting_player", f"It must be from 0 to {own['players'] - 1}")
     if name == "go_fish" and given.get("initial_cards") == 0:
         raise refusal("initial_cards", "It must be at least 1")
+    if name == "restricted_nash_response" and not 0 <= own["p"] <= 1:
+        raise refusal("p", "It must be from 0 to 1")
+    if name == "battleship" and own["ship_sizes"].count(";") != own["ship_values"].count(";"):
+        raise InputError("battleship has more ship_sizes or more ship_values. Give one per ship.")
+    if name == "universal_poker" and not own.get("gamedef"):
+        for key, most in _POKER_MOST.items():
+            if own[key] > most:
+                raise refusal(key, f"It must be at most {most}")
+        _require_poker_lists(own)
+
+
+def _require_poker_lists(own: Mapping[str, Any]) -> None:
+    lists = {"blind": "numPlayers", "numBoardCards": "numRounds"}
+    lists |= {"raiseSize": "numRounds"} if own["betting"] == "limit" else {"stack": "numPlayers"}
+    for key, count in lists.items():
+        if len(own[key].split()) < own[count]:
+            raise InputError(
+                f"the parameter {key} of universal_poker is {shortened(own[key], 60)!r}, and "
+                f"{count} is {own[count]}. Give it that many numbers, with spaces between them."
+            )
+    seats = own["numPlayers"]
+    stakes = zip(own["blind"].split()[:seats], own["stack"].split(), strict=False)
+    if own["betting"] != "limit" and any(int(blind) > int(stack) for blind, stack in stakes):
+        raise InputError("universal_poker has a blind above its player's stack. Lower it.")
+    if not all(1 <= int(first) <= seats for first in own["firstPlayer"].split()[: own["numRounds"]]):
+        raise InputError(f"the firstPlayer of universal_poker counts from 1 to {seats}. Correct it.")
+    board = sum(map(int, own["numBoardCards"].split()[: own["numRounds"]]))
+    dealt, deck = board + seats * own["numHoleCards"], own["numSuits"] * own["numRanks"]
+    if dealt > deck:
+        raise InputError(
+            f"universal_poker deals {dealt} cards from a deck of {deck}. Raise numRanks or numSuits."
+        )

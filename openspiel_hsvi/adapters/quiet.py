@@ -21,7 +21,6 @@ _COMPARISONS = {
     "<=": "at most",
     "<": "below",
     "==": "equal to",
-    "!=": "other than",
 }
 
 
@@ -102,7 +101,7 @@ def _in_words(condition: str, values: str) -> str:
         return f"{named[0][0]} must be {' or '.join(value for _, value in named)}"
     comparison = re.fullmatch(rf"{name} ([<>]=?|[=!]=) \S+", condition)
     sides = re.match(r"\S+ = (\S+), \S+ = (\S+)", values)
-    if comparison and sides:
+    if comparison and sides and comparison[2] != "!=":
         return f"{comparison[1]} must be {_COMPARISONS[comparison[2]]} {sides[2]}, not {sides[1]}"
     return f"it requires {condition}"
 

@@ -41,7 +41,7 @@ def parse_sheet(text: str, path: Path) -> Matrix:
         above, body = rows[:first], rows[first:]
         margin = min(_indent(row.cells) for row in body)
         header: _Row | None
-        if len(body) > 1 and _is_numeric_header(body, margin):
+        if len(body) > 1 and _is_numeric_header(above, body, margin):
             header, body, is_named = body[0], body[1:], True
         else:
             header = _header(above, body, margin)
@@ -98,16 +98,22 @@ def _is_name(cell: str) -> bool:
     return bool(re.search(r"^[^\W\d]|[^\W\d]{2}", cell)) or not re.search(r"\d", cell)
 
 
+def _is_corner(cell: str) -> bool:
+    return _CORNER.fullmatch(cell) is not None and not is_number(cell)
+
+
 def _counts_up(cells: Sequence[str]) -> bool:
     return any(list(cells) == list(map(str, range(k, k + len(cells)))) for k in (0, 1))
 
 
-def _is_numeric_header(body: Sequence[_Row], margin: int) -> bool:
+def _is_numeric_header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> bool:
     """Whether the first row with a number holds names, as an empty corner shows."""
     line, (corner, *names) = body[0].line, body[0].cells[margin:]
     side = [row.cells[margin] for row in body[1:]]
+    has_header = bool(above) and len(above[-1].cells) == len(body[0].cells) > margin + 1
+    has_header = has_header and all(above[-1].cells[margin + 1 :])
     if corner:
-        if _CORNER.fullmatch(corner) and not is_number(corner) and all(map(_is_name, side)):
+        if not has_header and _is_corner(corner) and all(map(_is_name, side)):
             raise Fault(
                 f"the row {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
                 "columns. Empty its first cell if they are names, and otherwise rename it.",
@@ -115,7 +121,7 @@ def _is_numeric_header(body: Sequence[_Row], margin: int) -> bool:
             )
         return False
     is_counted = len(side) > 1 and _counts_up(names) and _counts_up(side)
-    if is_counted or any(map(_is_name, [*names, *side])):
+    if is_counted or (not has_header and any(map(_is_name, [*names, *side]))):
         return True
     raise Fault(
         "the empty first cell is ambiguous: a payoff may be missing, or the first row and column "
@@ -148,11 +154,17 @@ def _header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> _Row | 
 def _has_row_names(header: _Row | None, body: Sequence[_Row], margin: int) -> bool:
     side = [row.cells[margin] for row in body]
     if header is not None and _indent(header.cells) > margin:
+        if len(header.cells) == margin + 2 and is_number(side[0]) and not _counts_up(side):
+            raise Fault(
+                f"{Word(header.cells[-1], 0)} is ambiguous: it may be a title, or the name of the "
+                "only column. Move a title to the first cell, or give the rows names with letters.",
+                header.line,
+            )
         return True
     if not any(map(is_number, side)) and any(map(_is_name, side)):
         return True
     corner = "" if header is None else "".join(header.cells[margin : margin + 1])
-    if header is not None and _CORNER.fullmatch(corner):
+    if header is not None and _is_corner(corner):
         raise Fault(
             f"the column {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
             "rows. Empty its first cell if they are names, and otherwise rename it.",

@@ -1,10 +1,12 @@
 import codecs
+import io
 from pathlib import Path
 
 import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.cli.main import main
 
 EFG = """EFG 2 R "Café" { "Row" "Column" } ""
 
@@ -166,6 +168,21 @@ def test_a_bad_file_is_refused(tmp_path, name, content, message):
         ("matrix_pd", "general-sum.*zerosum"),
         ("laser_tag(zero_sum=False)", "general-sum"),
         ("zerosum(game=negotiation())", "samples its chance moves"),
+        ("connect_four(rows=0)", "rows of connect_four cannot be 0"),
+        ("goofspiel(num_cards=4,num_turns=3)", "never ends"),
+        ("liars_dice(bidding_rule=x)", "bidding_rule must be reset-face or reset-quantity"),
+        ("oshi_zumo(coins=2,min_bid=5)", "min_bid must be at most 2, not 5"),
+        ("kuhn_poker(players=99999999999)", "whole numbers end at"),
+        ("kuhn_poker(players=1-2)", "Write a number as"),
+        ("kriegspiel(fen=x)", "a position in FEN"),
+        ("universal_poker(numRounds=3)", "numBoardCards .* numRounds is 3"),
+        ("universal_poker(stack=50 50)", "blind above"),
+        ("zerosum", "needs a game"),
+        ("start_at(game=tic_tac_toe(),history=0;0)", "move 2 .* is not legal"),
+        ("repeated_game(stage_game=kuhn_poker(),num_repetitions=2)", "cannot repeat kuhn_poker"),
+        ("turn_based_simultaneous_game(game=kuhn_poker())", "turn-based already"),
+        pytest.param("misere(game=" * 5000 + "nim()" + ")" * 5000, "^.{,300}nested", id="deep"),
+        pytest.param("x" * 5000, "^there is no game .{,300}$", id="long"),
         (42, "cannot be of type int"),
     ],
 )
@@ -184,3 +201,21 @@ def test_a_whole_number_serves_for_a_float_and_spaces_may_follow_commas():
     result = hsvi.solve("restricted_nash_response(game=kuhn_poker, p=0)", epsilon=1e-8)
     assert result.lower_bound == pytest.approx(-1 / 18)
     assert hsvi.solve("restricted_nash_response(game=kuhn_poker(),p=1e-1)").converged
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("game.csv", ",hens,hares\nbarn,1,1\nBarn,2,2"),
+        ("game.nfg", 'NFG 1 R "" { "" "" } { { "barn" "Barn" } { "hens" } } 1 -1 2 -2'),
+        ("game.efg", 'EFG 2 R "" { "" "" } p "" 1 1 { "barn" "Barn" } 0 t "" 1 { 1 -1 } t "" 0'),
+    ],
+)
+def test_play_offers_and_takes_a_files_own_names(tmp_path, monkeypatch, capsys, name, text):
+    (tmp_path / name).write_text(text)
+    monkeypatch.setattr("sys.stdin", io.StringIO("barn\nn\n"))
+    with pytest.raises(SystemExit):
+        main(["play", str(tmp_path / name)])
+    shown = capsys.readouterr().out
+    assert "[0] barn  [1] Barn" in shown
+    assert "You get 1." in shown

@@ -78,3 +78,21 @@ def test_the_cops_belief_is_the_frequency_of_the_thiefs_places(tmp_path):
     assert figure.axes[0].collections[0].get_array().argmax() == 11
     with pytest.raises(hsvi.InputError, match="is not for"):
         hsvi.plot_board(GAMES / "five.yard", policy)
+
+
+def test_a_strategy_is_drawn_under_each_states_own_names(tmp_path):
+    path = tmp_path / "game.efg"
+    path.write_text(
+        """EFG 2 R "" { "A" "B" } c "" 1 "" { "one" 1/2 "two" 1/2 } 0
+        p "" 1 1 "open" { "Raise" "Fold" } 0 t "" 1 "" { 1, -1 } t "" 2 "" { -1, 1 }
+        p "" 1 2 "facing" { "Call" "Fold" } 0 t "" 1 t "" 2"""
+    )
+    (panel,) = hsvi.plot_strategy(path, hsvi.solve(path, "lp").policy).axes
+    names = [label.get_text() for label in panel.get_xticklabels()]
+    cells = {(*text.get_position(), text.get_text()) for text in panel.texts}
+    assert {(row, names[column], chance) for column, row, chance in cells} == {
+        (0, "Raise", "1.00"),
+        (0, "Fold", "0.00"),
+        (1, "Call", "1.00"),
+        (1, "Fold", "0.00"),
+    }
