@@ -47,7 +47,8 @@ def near_matches(word: str, known: Iterable[str]) -> str:
     names = {name.lower(): name for name in itertools.islice(known, 10_000)}
     near = difflib.get_close_matches(word, names)
     near += [name for name in names if word and word in name and name not in near]
-    return f" Did you mean {' or '.join(names[name] for name in near[:3])}?" if near else ""
+    meant = " or ".join(shortened(names[name], 60) for name in near[:3])
+    return f" Did you mean {meant}?" if near else ""
 
 
 def shortened(text: str, limit: int = 200) -> str:

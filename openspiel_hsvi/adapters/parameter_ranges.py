@@ -38,7 +38,13 @@ _SIZES: dict[str, dict[str, int]] = {
     "oware": {"num_houses_per_player": 0},
     "phantom_go": {"board_size": 2},
     "pig": {"diceoutcomes": 1},
-    "universal_poker": {"numPlayers": 2, "numRanks": 1, "numRounds": 1, "numSuits": 1, "numHoleCards": 1},
+    "universal_poker": {
+        "numPlayers": 2,
+        "numRanks": 1,
+        "numRounds": 1,
+        "numSuits": 1,
+        "numHoleCards": 1,
+    },
     "y": {"board_size": 1},
     "yacht": {"num_dice": 1, "dice_sides": 1},
 }
@@ -111,11 +117,15 @@ def _require_poker_lists(own: Mapping[str, Any]) -> None:
     stakes = zip(own["blind"].split()[:seats], own["stack"].split(), strict=False)
     if own["betting"] != "limit" and any(int(blind) > int(stack) for blind, stack in stakes):
         raise InputError("universal_poker has a blind above its player's stack. Lower it.")
-    if not all(1 <= int(first) <= seats for first in own["firstPlayer"].split()[: own["numRounds"]]):
-        raise InputError(f"the firstPlayer of universal_poker counts from 1 to {seats}. Correct it.")
+    if not all(
+        1 <= int(first) <= seats for first in own["firstPlayer"].split()[: own["numRounds"]]
+    ):
+        raise InputError(
+            f"the firstPlayer of universal_poker counts from 1 to {seats}. Correct it."
+        )
     board = sum(map(int, own["numBoardCards"].split()[: own["numRounds"]]))
     dealt, deck = board + seats * own["numHoleCards"], own["numSuits"] * own["numRanks"]
     if dealt > deck:
         raise InputError(
-            f"universal_poker deals {dealt} cards from a deck of {deck}. Raise numRanks or numSuits."
+            f"universal_poker deals {dealt} cards of {deck}. Raise numRanks or numSuits."
         )

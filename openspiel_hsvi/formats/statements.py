@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from openspiel_hsvi.errors import InputError, near_matches
+from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.sizes import has_more_words
 from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE, require_set_size
 
@@ -43,7 +43,7 @@ def in_file(path: Path) -> Iterator[None]:
     try:
         yield
     except Fault as fault:
-        raise InputError(f"{path}:{fault.line}: {fault}") from None
+        raise InputError(f"{path}:{fault.line}: {shortened(str(fault), 600)}") from None
 
 
 class Word(NamedTuple):

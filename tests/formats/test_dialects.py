@@ -45,10 +45,10 @@ T : 1 : * : high 1.0
 O : * : * : nothing 1.0
 R : * : high : * : * 1.0
 """
-KEYWORDS = {
-    *"agents discount values states actions observations start include exclude".split(),
-    *"reset uniform identity reward cost T O R".split(),
-}
+KEYWORDS = (
+    "agents|discount|values|states|actions|observations|start|include|exclude|reset|uniform"
+    "|identity|reward|cost|T|O|R"
+)
 
 
 def bounds(tmp_path, text, name, **options):
@@ -106,7 +106,7 @@ def assert_plain(path):
     for line in re.sub(r"#.*|values: \w+", "", path.read_text()).splitlines():
         for word in re.sub(r"^\w+:", "", line).replace(":", " ").split():
             assert re.fullmatch(r"\*|-?\d+(\.\d+)?|[A-Za-z][A-Za-z0-9_-]*", word), line
-            assert word not in KEYWORDS, line
+            assert not re.fullmatch(KEYWORDS, word), line
 
 
 def test_a_converted_game_is_in_madps_grammar_and_keeps_its_value(tmp_path, capsys):

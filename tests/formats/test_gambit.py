@@ -71,13 +71,13 @@ def test_probabilities_that_are_wrong_are_refused_with_their_line(saved):
         value(saved(THIRDS.replace("P", "0.3")))
 
 
-@pytest.mark.parametrize(("name", "right"), zip(GENERAL_SUM, (1 / 3, 4), strict=True))
+@pytest.mark.parametrize(("name", "right"), [("outcomes.nfg", 1 / 3), ("inner (1).efg", 4)])
 def test_the_advice_for_a_general_sum_file_works_at_any_depth(saved, tmp_path, name, right):
     with pytest.raises(hsvi.InputError, match="general-sum") as refusal:
         value(saved(GENERAL_SUM[name], name))
     advised = re.search(r'"(zerosum.*)"', str(refusal.value))[1]
     assert value(advised) == value(f"misere(game=misere(game={advised}))") == pytest.approx(right)
-    hsvi.solve(advised, "lp").policy.save(tmp_path / "policy.json")
+    hsvi.solve(advised, "lp").save(tmp_path / "policy.json")
     assert hsvi.nash_conv(advised, hsvi.load_policy(tmp_path / "policy.json")) < 1e-9
     assert not is_fixed_by_name(hsvi.to_openspiel(advised))
 

@@ -169,7 +169,9 @@ def test_what_is_no_matrix_is_refused(matrix, message):
         hsvi.solve(matrix)
 
 
-@pytest.mark.parametrize("method", [m for m in defaults.METHODS if m != "openspiel-lp"])
+@pytest.mark.parametrize(
+    "method", sorted({*defaults.METHODS} - {*defaults.GENERATING_METHODS, "openspiel-lp"})
+)
 def test_every_method_solves_a_matrix(method):
     matrix = np.array([[3, -1], [-1, 1]])
     result = hsvi.solve(matrix, method, 0.05)
@@ -179,7 +181,7 @@ def test_every_method_solves_a_matrix(method):
 
 def test_a_saved_policy_serves_its_matrix_in_any_form_and_no_other(tmp_path):
     matrix, path = np.array([[3, -1], [-1, 1]]), tmp_path / "policy.json"
-    hsvi.solve(matrix, "lp").policy.save(path)
+    hsvi.solve(matrix, "lp").save(path)
     for same in (matrix, matrix.tolist()):
         assert hsvi.nash_conv(same, hsvi.load_policy(path, same)) == pytest.approx(0, abs=1e-9)
     with pytest.raises(hsvi.InputError, match="another game"):

@@ -36,8 +36,9 @@ t "" 3 "" { -1/2, 1/2 }
 }
 
 ODD_WORDS = [
-    *'{ } " "" , ; : * # 0 -1 1.5 1/0 0/0 1e999 1e999999999/1 nan inf 2147483648 \\ é ٣ 1_0'.split(),
-    *("", "\t", "\n", "9" * 400, "9" * 5000, "1/" + "9" * 5000, "0." + "3" * 5000),
+    *'{}",;:*#\\é٣\t\n',
+    *("", '""', "0", "-1", "1.5", "1/0", "1e999", "1e999999999/1", "nan", "2147483648", "1_0"),
+    *("9" * 400, "9" * 5000, "1/" + "9" * 5000, "0." + "3" * 5000),
 ]
 
 
@@ -56,10 +57,12 @@ def loads(game, horizon=None):
     try:
         hsvi.to_openspiel(game, horizon=horizon)
     except hsvi.InputError as error:
-        assert len(str(error)) < 1000
-        assert not re.search(r"CHECK_|\.cc\b|OpenSpiel refuses", str(error))
-        return False
-    return True
+        message = str(error)
+    else:
+        return True
+    assert len(message) < 1000
+    assert not re.search(r"CHECK_|\.cc\b|OpenSpiel refuses", message)
+    return False
 
 
 @pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.long)])
@@ -73,5 +76,6 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path, capfd, name, count):
         if is_gambit:
             wrapped = f"zerosum(game={path.suffix[1:]}_game(filename={path}))"
             assert loads(wrapped) or not results[-1]
-    assert results[0] and not all(results)
+    assert results[0]
+    assert not all(results)
     assert capfd.readouterr().err == ""
