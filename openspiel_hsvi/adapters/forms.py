@@ -81,17 +81,14 @@ def model_for_file(
         if has_opening:
             note = " A first step tells player 1 the start: keep the discount"
             note += "." if horizon else ", and add 1 to a horizon."
-    if horizon:
-        note = f" The game ends after {horizon} steps: give --horizon {horizon}.{note}"
-    if isinstance(model, OneSidedPOSG):
-        return model, note
     if isinstance(model, POSG):
-        first, second = ("minimises", "maximises")[:: 1 if is_cost(model) else -1]
+        first, second = ("minimises", "maximises") if is_cost(model) else ("maximises", "minimises")
         note += f" It is zero-sum: the first agent {first} the {model.values}, the second {second}."
-    renamed = with_identifiers(model)
-    if renamed != model:
-        note += " Names that other programs would refuse were changed."
-    return renamed, note
+    if not isinstance(model, OneSidedPOSG) and (renamed := with_identifiers(model)) != model:
+        model, note = renamed, f"{note} Names that other programs would refuse were changed."
+    if horizon:
+        note += f" The game ends after {horizon} steps: give --horizon {horizon}."
+    return model, note
 
 
 def _posg_with_horizon(

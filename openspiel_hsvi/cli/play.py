@@ -45,7 +45,7 @@ def play(
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
     quantity = "cost" if result.objective == "cost" else "return"
     print(f"With best play, player 0's expected {quantity} is between {lower} and {upper}.")
-    first, second = ("minimises", "maximises")[:: 1 if result.objective == "cost" else -1]
+    first, second = ("minimises", "maximises") if quantity == "cost" else ("maximises", "minimises")
     print(f"The game is zero-sum: player 0 {first} that, and player 1 {second} it.")
     print(f"You are player {player}. Type a move's number in brackets or its name, or quit.")
     generator, total, count = random.Random(seed), 0.0, 0
