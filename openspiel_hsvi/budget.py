@@ -8,9 +8,13 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Literal
 
-import psutil
+from openspiel_hsvi import machine, one_time
 
 _SECONDS_PER_MEMORY_CHECK = 0.02
+# A run may pass its memory limit by this share, or by so many bytes. A container needs that spare,
+_OVERRUN, _OVERRUN_BYTES = 0.2, 1e8
+# but a small one spares only this share of what it has left.
+_MOST_SPARE = 0.25
 
 
 class OutOfBudget(Exception):
@@ -35,11 +39,19 @@ class Budget:
     ) -> None:
         """`memory_limit` is the gigabytes by which the process may grow from now.
 
-        With `on_pause` the clock stops for `measuring`, and says when it does and when it goes on.
+        In a container that has less left, the limit is lower. Neither the time nor the memory of
+        `one_time` work counts. With `on_pause` the clock also stops for `measuring`, and says
+        whenever it stops and goes on.
         """
         self._on_pause = on_pause
         self.max_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
-        self._first_bytes = _resident_bytes()
+        self._asked_bytes = self.max_bytes
+        self._spare_bytes: float | None = None  # that the container must keep
+        if math.isfinite(self.max_bytes) and math.isfinite(left := machine.bytes_left()):
+            overrun = max(_OVERRUN * self.max_bytes, _OVERRUN_BYTES)
+            self._spare_bytes = min(overrun, _MOST_SPARE * left)
+            self.max_bytes = min(self.max_bytes, left - self._spare_bytes)
+        self._first_bytes = one_time.charged_bytes()
         self._next_memory_check = 0.0
         self._spent = 0.0
         self._start: float | None = None
@@ -73,9 +85,17 @@ class Budget:
             self._require_room(num_bytes)
 
     def _require_room(self, num_bytes: float) -> None:
-        if _resident_bytes() - self._first_bytes + num_bytes > self.max_bytes:
+        needed, spare = one_time.charged_bytes() - self._first_bytes + num_bytes, self._spare_bytes
+        if needed > self._asked_bytes:
             raise OutOfMemory(
-                f"the search needs more than {self.max_bytes / 1e9:g} GB. Raise memory_limit."
+                f"the search needs more than {self._asked_bytes / 1e9:g} GB. Raise memory_limit."
+            )
+        # The compiler and other processes take from the container too, so it is asked again.
+        if needed > self.max_bytes or (
+            spare is not None and machine.bytes_left() - num_bytes < spare
+        ):
+            raise OutOfMemory(
+                "the search needs more memory than its container has left. Give the container more."
             )
 
     @contextlib.contextmanager
@@ -94,7 +114,8 @@ class Budget:
         if defers:
             signal.signal(signal.SIGINT, self._defer)
         try:
-            yield
+            with one_time.sparing(self):
+                yield
         finally:
             if defers:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -106,18 +127,24 @@ class Budget:
     def is_measuring_free(self) -> bool:
         return self._on_pause is not None
 
-    @contextlib.contextmanager
-    def measuring(self) -> Iterator[None]:
+    def measuring(self) -> contextlib.AbstractContextManager[None]:
         """Marks work that only finds out how good a policy is. An experiment does not charge it."""
-        if self._on_pause is None or self._start is None:
+        return self.paused() if self.is_measuring_free else contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stops the clock, if it runs."""
+        if self._start is None:
             yield
             return
         self._spent, self._start = self.elapsed, None
-        self._on_pause(True)
+        if self._on_pause is not None:
+            self._on_pause(True)
         try:
             yield
         finally:
-            self._on_pause(False)
+            if self._on_pause is not None:
+                self._on_pause(False)
             self._start = time.perf_counter()
 
     def charge(self, seconds: float) -> None:
@@ -131,7 +158,3 @@ class Budget:
     def _defer(self, *_: object) -> None:
         self._is_interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _resident_bytes() -> int:
-    return psutil.Process().memory_info().rss

@@ -1,38 +1,42 @@
 """Compilation of the inner loops."""
 
+import contextlib
+import gc
 import hashlib
 import inspect
-import math
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.binding import ffi  # type: ignore[import-untyped]
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 from numba.types import unliteral
 
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi import one_time, pipeline, tuple_views
+from openspiel_hsvi.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_COMPILER = "openspiel-hsvi compiler"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The compiler makes millions of objects that live until it ends. Python would scan them every 700.
+_OBJECTS_PER_COLLECTION = 1_000_000
+
+caches: list[KernelCache] = []  # of the kernels that have been imported
+
+# The last is LLVM's, which the garbage collector takes in any thread.
+one_time.hold_across_forks(one_time.import_lock, global_compiler_lock, ffi.lib._lock._lock)
 
 
 def kernel(function: Function) -> Function:
-    """Compiles `function` at its first call, and caches the machine code on disk.
-
-    Numba notices changes to a kernel's own file only. It names the cache after the function, so
-    the name gets a digest of the other files whose compiled functions have been imported.
-    """
-    try:
-        if files := _imported_files(function) - {inspect.getfile(function)}:
-            sources = b"".join(Path(name).read_bytes() for name in sorted(files))
-            function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except (RuntimeError, OSError):  # No folder is writable: compile in each process.
-        return numba.njit(function, **_OPTIONS)
+    """Compiles `function` at its first call, or loads it from disk. No limit is charged for it."""
+    compiled = numba.njit(function, pipeline_class=pipeline.KernelCompiler, **_OPTIONS)
+    compiled._cache = KernelCache(function, _source_digest(function))
+    caches.append(compiled._cache)
+    # Numba calls this when it has no code for the arguments' types.
+    compiled._compile_for_args = _compiling()(compiled._compile_for_args)
+    return compiled
 
 
 def subkernel(function: Function) -> Function:
@@ -54,35 +58,45 @@ def inlined(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
-    # Numba would compile it once more for each constant that a caller passes.
+    options |= {"no_cpython_wrapper": True, "pipeline_class": pipeline.SubkernelCompiler}
+    compiled = numba.njit(function, **options, **_OPTIONS)
     template = compiled.get_call_template
-    compiled.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
+
+    def call_template(types: Any, named: Any) -> Any:
+        one_time.check_interrupt()  # A large kernel takes seconds, and can be left here.
+        # Numba would compile it once more for each constant that a caller passes.
+        return template(tuple(map(unliteral, types)), named)
+
+    compiled.get_call_template = call_template
     return compiled
 
 
-def compile_in_time(rehearse: Callable[[], object], budget: Budget) -> None:
-    """Runs a small job that calls some kernels, so that compiling them overruns no time limit.
-
-    Compiling cannot be stopped. It goes on in a thread, and serves the next run.
-    """
-    if math.isfinite(budget.remaining):
-        thread = threading.Thread(target=rehearse, name=_COMPILER)
-        thread.start()
-        while thread.is_alive():
-            budget.check()
-            thread.join(0.02)
-
-
-def is_compiling() -> bool:
-    return any(thread.name == _COMPILER for thread in threading.enumerate())
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    with one_time.uncharged(), global_compiler_lock:
+        first, *others = gc.get_threshold()
+        gc.set_threshold(first and max(first, _OBJECTS_PER_COLLECTION), *others)
+        try:
+            yield
+        finally:
+            gc.set_threshold(first, *others)
+            one_time.announce(False)
 
 
-def _imported_files(function: Any) -> set[str]:
-    files, pending = {inspect.getfile(function)}, [function]
-    for own in pending:
-        for value in own.__globals__.values():
-            if is_jitted(value) and inspect.getfile(value.py_func) not in files:
-                files.add(inspect.getfile(value.py_func))
-                pending.append(value.py_func)
-    return files
+def _source_digest(function: Any) -> str | None:
+    """Of its file, those of the functions and tuples that it may use, and those that compile it."""
+    files = [__file__, pipeline.__file__, tuple_views.__file__, inspect.getfile(function)]
+    pending = [function]
+    try:
+        for own in pending:
+            for value in list(own.__globals__.values()):
+                if is_jitted(value) and inspect.getfile(value.py_func) not in files:
+                    files.append(inspect.getfile(value.py_func))
+                    pending.append(value.py_func)
+        for own in pending:
+            classes = [value for value in own.__globals__.values() if isinstance(value, type)]
+            files += [inspect.getfile(cls) for cls in classes if hasattr(cls, "_fields")]
+        sources = (Path(name).read_bytes() for name in dict.fromkeys(files))
+        return hashlib.sha256(b"".join(sources)).hexdigest()
+    except (OSError, TypeError):  # It has no file, as at a prompt.
+        return None

@@ -1,5 +1,6 @@
 """The memory and the cores that this process may use, which in a container are not the host's."""
 
+import functools
 import math
 import os
 import re
@@ -31,7 +32,7 @@ def cores() -> int:
     """The cores that the affinity mask and the control groups' quotas allow, rounded up."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     counts = [count or 1]
-    for group in _control_groups("cpu"):
+    for group in _control_groups(_PROCESS, "cpu"):
         match _numbers(group / "cpu.max") or _numbers(
             group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
         ):
@@ -42,7 +43,7 @@ def cores() -> int:
 
 def _memory_limits() -> Iterator[tuple[int, int]]:
     """Each limit, and the bytes in use under it. Cached files give way, so they do not count."""
-    for group in _control_groups("memory"):
+    for group in _control_groups(_PROCESS, "memory"):
         for limit_file, usage_file, prefix in _MEMORY_FILES:
             match _numbers(group / limit_file):
                 case [limit] if 0 < limit < _UNLIMITED:
@@ -52,20 +53,23 @@ def _memory_limits() -> Iterator[tuple[int, int]]:
                     yield limit, max(used, 0)
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
+@functools.cache
+def _control_groups(process: Path, controller: str) -> list[Path]:
     """The folders of this process's group and of its ancestors, whose limits hold as well."""
+    groups: list[Path] = []
     paths = {}  # by the type of the file system
-    for names, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _text(_PROCESS / "cgroup"), re.M):
+    for names, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _text(process / "cgroup"), re.M):
         if not names or controller in names.split(","):
             paths["cgroup" if names else "cgroup2"] = PurePosixPath(path)
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
-    for root, folder, kind, options in re.findall(mounts, _text(_PROCESS / "mountinfo"), re.M):
+    for root, folder, kind, options in re.findall(mounts, _text(process / "mountinfo"), re.M):
         if kind in paths and (kind == "cgroup2" or controller in options.split(",")):
             # A container may have only its own group mounted, and still see the host's path.
             path, root = paths[kind], _unescape(root)
             is_inside = path.is_relative_to(root) and ".." not in path.parts
             below = path.relative_to(root) if is_inside else PurePosixPath()
-            yield from (Path(_unescape(folder), part) for part in (below, *below.parents))
+            groups += (Path(_unescape(folder), part) for part in (below, *below.parents))
+    return groups
 
 
 def _unescape(field: str) -> str:

@@ -21,8 +21,22 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    with Console(stderr=True).status(Text(text)) as line:
-        yield lambda text: line.update(Text(text))
+    from openspiel_hsvi import one_time
+
+    console = Console(stderr=True)
+    with console.status(Text(text)) as line, contextlib.ExitStack() as stack:
+
+        def show(new: str) -> None:
+            nonlocal text
+            text = new
+            line.update(Text(text))
+
+        def show_compiling(is_compiling: bool) -> None:
+            line.update(Text(one_time.COMPILING if is_compiling else text))
+
+        if console.is_interactive:  # A dumb terminal shows no such line, and gets a plain one.
+            stack.enter_context(one_time.showing_compilation(show_compiling))
+        yield show
 
 
 def progress(now: "Progress") -> str:

@@ -10,6 +10,7 @@ import openspiel_hsvi
 from openspiel_hsvi.cli import (
     check_factoring,
     compare,
+    compile,
     convert,
     evaluate,
     games,
@@ -34,6 +35,7 @@ app.command()(check_factoring.check_factoring)
 app.command()(inspect.inspect)
 app.command()(convert.convert)
 app.command()(games.games)
+app.command()(compile.compile)
 
 
 def _show_version(is_asked: bool) -> None:

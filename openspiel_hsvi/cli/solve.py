@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -100,7 +99,7 @@ def solve(
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
     _require_outputs([game, factoring], output, checkpoint, plot)
-    with display.status(f"Converting {game} (the first run also compiles the solver)") as show:
+    with display.status(f"Converting {game}") as show:
         result = hsvi.solve(
             game,
             method,
@@ -123,7 +122,6 @@ def solve(
         )
     if not as_json:
         _print_result(game, result)
-    _say_if_compiling()
 
     report, is_interrupted = None, result.stop_reason == "interrupted"
     fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
@@ -181,17 +179,6 @@ def _is_precious(path: Path) -> bool:
     with contextlib.suppress(InputError):
         return "search" in policy_file.read_json(path)
     return format_suffix(path) in (*GAME_FILE_SUFFIXES, *MODEL_SUFFIXES)
-
-
-def _say_if_compiling() -> None:
-    from openspiel_hsvi.compiled import is_compiling
-
-    if is_compiling():
-        sys.stdout.flush()
-        message = (
-            "The time limit came while the solver was compiled. That now finishes, for next time."
-        )
-        print(message, file=sys.stderr)
 
 
 def _per_cents(text: str) -> list[float]:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, run_starts
 from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.tuple_views import by_reference
 
 
+@by_reference
 class Blocks(NamedTuple):
     """Each `x_starts` has the first x of each of its owners, and then the number of all x.
 

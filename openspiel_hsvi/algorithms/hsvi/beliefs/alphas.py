@@ -20,11 +20,13 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.tuple_views import by_reference
 
 _VALUE, _NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
 _SUSPECTS = 5  # looked at for each vector that is added
 
 
+@by_reference
 class Alphas(NamedTuple):
     floors: Floats  # (layers, first strategies, slots)
     sheets: Sheets

@@ -27,12 +27,14 @@ from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.lp.tableau import new_tableau, optimise, scatter, tableau_size
 from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.tuple_views import by_reference
 
 _HEIGHT, _IS_USED = -2, -1
 _SUSPECTS = 5  # looked at for each point that is added
 _PERTURBATION = 1e-13
 
 
+@by_reference
 class Hull(NamedTuple):
     least: Floats  # (layers, slots)
     corners: Floats  # (layers, slots) the bound where the state is known
@@ -43,6 +45,7 @@ class Hull(NamedTuple):
 HULL_ARRAYS = "least", "corners", "corner_plans"
 
 
+@by_reference
 class Workspace(NamedTuple):
     """Room for `project`, and its results."""
 

@@ -5,7 +5,6 @@ from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.rehearsal import prepare
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
@@ -78,11 +77,9 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
         if graph.has_opponent:
             return self._game_bounds(None)
-        prepare(False, self._budget)
         return PomdpBounds(graph, self._budget)
 
     def _game_bounds(self, generated: Mask | None) -> GameBounds:
-        prepare(True, self._budget)
         return GameBounds.of(self._graph, self._budget, generated)
 
     def _best_search(self) -> BeliefSearch:

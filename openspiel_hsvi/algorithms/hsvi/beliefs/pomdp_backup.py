@@ -15,12 +15,14 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import Sawtooth, add_tooth,
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, push, support_of
+from openspiel_hsvi.tuple_views import by_reference
 
 # A bound that moves by less has only been rounded.
 _NOISE = 1e-13
 _UNREACHED = -(2**62)
 
 
+@by_reference
 class Context(NamedTuple):
     """Both bounds, and room to work in."""
 

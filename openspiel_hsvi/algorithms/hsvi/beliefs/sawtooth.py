@@ -23,6 +23,7 @@ from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.tuple_views import by_reference
 
 # The last two repeat the first entry, which rules out most points.
 _VALUE, _DROP, _START, _END, _TOP_PLACE, _TOP_INVERSE = range(6)
@@ -30,6 +31,7 @@ TOOTH_HEIGHT = 6
 _SUSPECTS = 5  # looked at for each point that is added
 
 
+@by_reference
 class Sawtooth(NamedTuple):
     informed: Floats  # (layers, choices, slots)
     corners: Floats  # (layers, slots)

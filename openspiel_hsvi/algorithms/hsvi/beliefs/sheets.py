@@ -7,10 +7,12 @@ import numpy as np
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing, inlined
+from openspiel_hsvi.tuple_views import by_reference
 
 _FIRST_ROOM = 4
 
 
+@by_reference
 class Sheets(NamedTuple):
     """An item is a column, so that a sparse belief is priced along a few whole rows."""
 

@@ -19,6 +19,7 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
 from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, push
+from openspiel_hsvi.tuple_views import by_reference
 
 # Every move has this weight at least, so that each state that it can lead to gets a value.
 _TRACE = 1e-30
@@ -29,6 +30,7 @@ _NOISE = 1e-12
 _MAX_ROUNDS = 200
 
 
+@by_reference
 class Context(NamedTuple):
     """Both bounds, and room to work in."""
 

@@ -1,0 +1,60 @@
+"""Filling the cache of compiled code ahead of time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from openspiel_hsvi import compiled
+from openspiel_hsvi.algorithms.solve import solve
+from openspiel_hsvi.errors import InputError
+
+# Small games which between them call every kernel, with the types that any other game does.
+_RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("kuhn_poker", {"moves_per_stage": 1}),
+    ("kuhn_poker", {"method": "lp"}),
+    ("kuhn_poker", {"method": "cfr+"}),
+    ("kuhn_poker", {"method": "omg-hsvi"}),
+    ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
+    ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
+    ("hsvi_mabc(horizon=3)", {}),
+    ("hsvi_tiger(horizon=3)", {}),
+    ("hsvi_pursuit_evasion(horizon=3)", {}),
+)
+
+
+def compile_all() -> list[Path]:
+    """Compiles every kernel that is not in the cache, and returns the folders that hold them.
+
+    Raises:
+        InputError: Some compiled code could not be stored.
+    """
+    for _ in _exercise():
+        if failure := next((own.failure for own in compiled.caches if own.failure), None):
+            raise InputError(
+                f"the compiled code cannot be stored: {failure}. "
+                "Set NUMBA_CACHE_DIR to a folder that can be written, and has room."
+            )
+    return sorted({folder for cache in compiled.caches for folder in cache.used})
+
+
+def _exercise() -> Iterator[None]:
+    """Pauses after each game, so that a cache which cannot be written is noticed early."""
+    for game, options in _RUNS:
+        result = solve(game, epsilon=0.01, memory_limit=None, **options)
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        # Some strategies have kernels of their own.
+        state = result.policy.game.new_initial_state()
+        while not state.is_terminal():
+            if state.is_chance_node():
+                state.apply_action(state.chance_outcomes()[0][0])
+            elif state.is_simultaneous_node():
+                state.apply_actions([_likeliest(result.policy, state, own) for own in (0, 1)])
+            else:
+                state.apply_action(_likeliest(result.policy, state, state.current_player()))
+        yield
+
+
+def _likeliest(policy: Any, state: Any, player: int) -> int:
+    probabilities = policy.action_probabilities(state, player)
+    return max(probabilities, key=probabilities.get)
