@@ -91,14 +91,17 @@ def choose_information(game: pyspiel.Game, name: str, restore_recall: bool) -> I
     """The best source of keys that the game has. It is asked, since its flags can be wrong."""
     state = game.new_initial_state()
     for _ in range(_MAX_DEALS):
-        if not (state.is_chance_node() and state.chance_outcomes()):
+        if not (state.is_chance_node() and (outcomes := state.chance_outcomes())):
             break
-        state.apply_action(max(state.chance_outcomes(), key=lambda outcome: outcome[1])[0])
+        state.apply_action(max(outcomes, key=lambda outcome: outcome[1])[0])
     player = max(state.current_player(), 0)
     if state.is_terminal():
         player, state = 0, game.new_initial_state()
 
-    if _answers(state.information_state_string, player):
+    # A state with so many deals behind it may take seconds to describe.
+    is_dealing = state.is_chance_node() and state.move_number() >= _MAX_DEALS
+    is_trusted = is_dealing and game.get_type().provides_information_state_string
+    if is_trusted or _answers(state.information_state_string, player):
         return RestoredRecall() if restore_recall else Information()
     kinds = pyspiel.GameType.Information
     if game.get_type().information == kinds.PERFECT_INFORMATION:

@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pyspiel
 
@@ -23,6 +23,8 @@ _ROUNDS = ((16, 100.0), (256, 4.0), (4096, 1.05))
 
 # A state, the number of histories that it stands for, and each mover's actions there.
 _Sample = tuple[pyspiel.State, float, list[list[int]]]
+# The outcomes of a chance node that count.
+Outcomes = Callable[[pyspiel.State], list[int]]
 
 
 def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
@@ -33,12 +35,26 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
     )
 
 
-def refuse_if_too_large(game: pyspiel.Game, name: str, max_histories: int, budget: Budget) -> None:
+def possible_outcomes(state: pyspiel.State) -> list[int]:
+    """A game may list outcomes of probability 0 that it cannot apply, such as a card twice."""
+    return [action for action, chance in state.chance_outcomes() if chance != 0]
+
+
+def listed_outcomes(state: pyspiel.State) -> list[int]:
+    return [action for action, _ in state.chance_outcomes()]
+
+
+def refuse_if_too_large(
+    game: pyspiel.Game,
+    name: str,
+    max_histories: int,
+    budget: Budget,
+    outcomes: Outcomes = possible_outcomes,
+) -> None:
     estimates: list[float] = []
     for width, margin in _ROUNDS:
-        estimates.append(
-            estimate := estimate_histories(game, width, max_histories * margin, budget)
-        )
+        estimate = estimate_histories(game, width, max_histories * margin, budget, outcomes)
+        estimates.append(estimate)
         # In a regular tree the rounds agree, and the estimate can be trusted closer to the limit.
         is_agreed = len(estimates) == len(_ROUNDS) and (
             min(estimates) - 3 * (max(estimates) - min(estimates)) > max_histories + 0.5
@@ -49,35 +65,42 @@ def refuse_if_too_large(game: pyspiel.Game, name: str, max_histories: int, budge
             return
 
 
-def estimate_histories(game: pyspiel.Game, width: int, enough: float, budget: Budget) -> float:
+def estimate_histories(
+    game: pyspiel.Game,
+    width: int,
+    enough: float,
+    budget: Budget,
+    outcomes: Outcomes = possible_outcomes,
+) -> float:
     """Estimates the size of the turn-based tree depth by depth, and stops once it has `enough`."""
     generator = random.Random(0)
+    budget.check()
     level, total = [(game.new_initial_state(), 1.0)], 1.0
     while level:
         strata: dict[int, list[_Sample]] = defaultdict(list)
         for state, weight in level:
             budget.check()
             if not state.is_terminal():
-                actions = _actions(state)
+                actions = _actions(state, outcomes)
                 counts = list(itertools.accumulate(map(len, actions), int.__mul__))
                 total += weight * sum(counts)
                 if counts[-1] > 0:
                     strata[counts[-1]].append((state, weight, actions))
         if total > enough:
             break
-        level = [
-            child
-            for branching, stratum in strata.items()
-            for child in _children(stratum, branching, math.ceil(width / len(strata)), generator)
-        ]
+        level = []
+        for branching, stratum in strata.items():
+            for child in _children(stratum, branching, math.ceil(width / len(strata)), generator):
+                budget.check()
+                level.append(child)
     return total
 
 
-def _actions(state: pyspiel.State) -> list[list[int]]:
+def _actions(state: pyspiel.State, outcomes: Outcomes) -> list[list[int]]:
     if state.is_simultaneous_node():
         return [state.legal_actions(player) or [IDLE] for player in (0, 1)]
     if state.is_chance_node():
-        return [[action for action, _ in state.chance_outcomes()]]
+        return [outcomes(state)]
     return [state.legal_actions()]
 
 

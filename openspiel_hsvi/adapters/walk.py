@@ -6,9 +6,11 @@ from collections.abc import Callable
 import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE, Information
-from openspiel_hsvi.adapters.size import too_large
-from openspiel_hsvi.adapters.tree_builder import TreeBuilder
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.adapters.quiet import quiet_errors
+from openspiel_hsvi.adapters.size import listed_outcomes, refuse_if_too_large, too_large
+from openspiel_hsvi.adapters.tree_builder import Forgetful, TreeBuilder
+from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
 # Called with a state, a player and its key there, when an information state is first met.
@@ -16,7 +18,34 @@ Visitor = Callable[[pyspiel.State, int, str], None]
 
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
-_NODES_PER_CHECK = 256
+
+
+class PrunedTree(GameTree):
+    """A tree without the game's outcomes of probability 0. OpenSpiel's tools would apply those."""
+
+
+class _Impossible:
+    """Whether a walk takes the outcomes of probability 0. It is decided when the first is met."""
+
+    def __init__(self, game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
+        self._game, self._max_histories, self._budget = game, max_histories, budget
+        self.are_taken: bool | None = None
+
+    def sift(
+        self, state: pyspiel.State, outcomes: list[tuple[int, float]]
+    ) -> list[tuple[int, float]]:
+        if self.are_taken is False:
+            return [outcome for outcome in outcomes if outcome[1] != 0]
+        with quiet_errors():  # OpenSpiel prints what it raises.
+            if self.are_taken is None:
+                self.are_taken = True
+                limit = self._max_histories
+                refuse_if_too_large(self._game, "", limit, self._budget, listed_outcomes)
+            for action, chance in outcomes:
+                if chance == 0:
+                    self._budget.check()
+                    state.child(action)
+        return outcomes
 
 
 def walk(
@@ -29,14 +58,48 @@ def walk(
 ) -> GameTree:
     """The tree of `game`. Refuses one that is too large, forgetful, or not constant-sum.
 
-    The loop is about half of the time that a large game takes. So it is one function, and calls
+    Outcomes of probability 0 are part of the tree, since OpenSpiel's best response asks a policy
+    about what follows them. If the game fails there, or is too large with them, all are left out.
+    """
+    impossible, visit_errors = _Impossible(game, max_histories, budget), []
+
+    def noting_errors(state: pyspiel.State, player: int, key: str) -> None:
+        try:
+            if visit is not None:
+                visit(state, player, key)
+        except Exception as error:
+            visit_errors.append(error)
+            raise
+
+    arguments = game, name, information, max_histories, budget, visit and noting_errors, impossible
+    try:
+        return _walk(*arguments)
+    except (OutOfBudget, MemoryError, Forgetful):
+        raise
+    except Exception:
+        if visit_errors or not impossible.are_taken:
+            raise
+    impossible.are_taken = False
+    return PrunedTree(**vars(_walk(*arguments)))
+
+
+def _walk(
+    game: pyspiel.Game,
+    name: str,
+    information: Information,
+    max_histories: int,
+    budget: Budget,
+    visit: Visitor | None,
+    impossible: _Impossible,
+) -> GameTree:
+    """The loop is about half of the time that a large game takes. So it is one function, and calls
     the builder only for what is new.
     """
     tree = TreeBuilder(name)
     returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend
     has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
     remembers, known = information.remembers, tree.known
-    usual_sum, next_check = math.nan, 0
+    usual_sum, pace, next_check = math.nan, Pace(budget), 0
 
     root = game.new_initial_state()
     if root.is_terminal():
@@ -55,8 +118,12 @@ def walk(
         player = 0 if mover == _SIMULTANEOUS else mover
         if player == CHANCE:
             outcomes = state.chance_outcomes()
+            chances = [chance for _, chance in outcomes]
+            if 0.0 in chances and any(chances):
+                outcomes = impossible.sift(state, outcomes)
+                chances = [chance for _, chance in outcomes]
             actions = [action for action, _ in outcomes]
-            edge = tree.chance(node, actions, [chance for _, chance in outcomes])
+            edge = tree.chance(node, actions, chances)
         else:
             is_joint = mover == _SIMULTANEOUS or chosen is not None
             actions = state.legal_actions(player)
@@ -73,14 +140,13 @@ def walk(
 
         child_node = len(returns)
         add_family((node, child_node, edge))
-        if child_node + len(actions) > next_check:
-            budget.check()
-            if child_node + len(actions) > max_histories:
-                raise too_large(name, max_histories)
-            next_check = min(child_node + _NODES_PER_CHECK, max_histories)
+        if child_node + len(actions) > max_histories:
+            raise too_large(name, max_histories)
 
         after = memory
         for action in actions:
+            if child_node >= next_check:
+                next_check = child_node + pace.check()
             if remembers:
                 after = information.act(memory, state, player, action)
             if player == 0:

@@ -9,6 +9,8 @@ from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
 
 # The first move lists every way in which the dice can fall.
 _MAX_ROLLS = 2_000_000
+# With more dice, even counting the rolls takes long.
+_MAX_DICE = 1000
 
 
 class LiarsDice(Factoring):
@@ -84,8 +86,9 @@ def built_in(game: pyspiel.Game) -> Factoring | None:
     parameters: dict[str, Any] = game.get_parameters()
     match game.get_type().short_name:
         case "liars_dice":
-            is_covered = parameters["dice_sides"] ** (2 * parameters["numdice"]) <= _MAX_ROLLS
-            return LiarsDice(parameters["numdice"]) if is_covered else None
+            sides, count = parameters["dice_sides"], parameters["numdice"]
+            is_covered = count <= _MAX_DICE and sides ** (2 * count) <= _MAX_ROLLS
+            return LiarsDice(count) if is_covered else None
         case "leduc_poker":
             # With action_mapping the opponent's action is not what a player sees of it.
             return None if parameters["action_mapping"] else LeducPoker()

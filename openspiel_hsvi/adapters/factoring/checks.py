@@ -8,7 +8,7 @@ import itertools
 import math
 import random
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import pyspiel
@@ -22,6 +22,7 @@ from openspiel_hsvi.adapters.factoring.game import (
     spelled,
 )
 from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
+from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -32,6 +33,9 @@ _SPOT_MOVES = 400
 _MAX_DEPTH = 50
 # The gaps between the merges that are checked grow by this share.
 _SPACING = 0.05
+# Payoffs are sought among so many outcomes, in order and then at random. A game that declares one
+# payoff alone leaves the search nothing to do, so the evidence has to be found here.
+_PAYOFF_MOVES, _PAYOFF_MOVES_WITHOUT_SEARCH = 1000, 50_000
 
 
 class WrongFactoring(InputError):
@@ -139,11 +143,11 @@ class _Effect(NamedTuple):
 
 
 def _effects(
-    game: FactoredGame, state: pyspiel.State, joint: Joint
+    game: FactoredGame, state: pyspiel.State, joint: Joint, pace: Pace
 ) -> tuple[float, float, dict[_Effect, list[Outcome]]]:
     """A joint action's expected reward, the size of its terms, and its outcomes by effect."""
     reward, size, before, effects = 0.0, 0.0, game.gained(state), defaultdict(list)
-    for outcome in game.outcomes(state, joint):
+    for outcome in game.outcomes(state, joint, pace):
         reward += outcome.probability * (outcome.gained - before)
         size += outcome.probability * (abs(outcome.gained) + abs(before))
         if not outcome.is_end:
@@ -164,11 +168,11 @@ def _require_equal_menus(game: FactoredGame, one: pyspiel.State, other: pyspiel.
 
 
 def _matched(
-    game: FactoredGame, one: pyspiel.State, other: pyspiel.State, joint: Joint
+    game: FactoredGame, one: pyspiel.State, other: pyspiel.State, joint: Joint, pace: Pace
 ) -> list[tuple[pyspiel.State, pyspiel.State]]:
     """The pairs of states to which a joint action leads, if it has the same effects at both."""
-    reward, size, effects = _effects(game, one, joint)
-    its_reward, its_size, its_effects = _effects(game, other, joint)
+    reward, size, effects = _effects(game, one, joint, pace)
+    its_reward, its_size, its_effects = _effects(game, other, joint, pace)
     after = "after the action " + " and ".join(str(action) for action in joint if action != IDLE)
     if not abs(reward - its_reward) <= _ROUNDING * (size + its_size):
         raise _unequal(game, one, other, f"{after} player 0 gets {reward:g} or {its_reward:g}")
@@ -185,13 +189,12 @@ def _matched(
 
 def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
     """The numbers of decisions and of world states. Raises `WrongFactoring` at the first fault."""
-    knowledge, count = _Knowledge(game), 0
+    knowledge, count, pace = _Knowledge(game), 0, Pace(budget)
     firsts: dict[Hashable, pyspiel.State] = {}
     stack = [(knowledge.start, OPENING)]
     while stack:
         node, joint = stack.pop()
-        for outcome in game.outcomes(node.position.state, joint):
-            budget.check()
+        for outcome in game.outcomes(node.position.state, joint, pace):
             if outcome.is_end or (later := knowledge.follow(node, joint, outcome.chance)) is None:
                 continue
             state, count = outcome.after, count + 1
@@ -199,7 +202,7 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
             if (first := firsts.setdefault(game.factoring.key(state), state)) is not state:
                 _require_equal_menus(game, first, state)
                 for own in joints:
-                    _matched(game, first, state, own)
+                    _matched(game, first, state, own, pace)
             stack += [(later, own) for own in joints]
     return count, len(firsts)
 
@@ -207,8 +210,8 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
 class SpotChecks:
     """Seeded play-outs that raise `WrongFactoring`. Their number grows as the log of the merges."""
 
-    def __init__(self, game: FactoredGame) -> None:
-        self._game, self._random = game, random.Random(0)
+    def __init__(self, game: FactoredGame, budget: Budget) -> None:
+        self._game, self._random, self._pace = game, random.Random(0), Pace(budget)
         self._merges, self._next_merge = 0, 0.0
 
     def play_out(self) -> None:
@@ -217,7 +220,7 @@ class SpotChecks:
         firsts: dict[Hashable, pyspiel.State] = {}
         node, joint, depth = knowledge.start, OPENING, 0
         for _ in range(_SPOT_MOVES):
-            chance, _ = game.sampled(child(node.position.state, joint), self._random)
+            chance, _ = self._move(node.position.state, joint, self._random)
             later = knowledge.follow(node, joint, chance)
             if later is None or depth == _MAX_DEPTH:
                 node, joint, depth = knowledge.start, OPENING, 0
@@ -228,6 +231,26 @@ class SpotChecks:
                 self.merged(first, state)
             node, joint, depth = later, self._joint(state), depth + 1
 
+    def check_payoffs(self) -> None:
+        """Looks for a payoff outside the declared utilities, where the search may never go.
+
+        It sees every payoff of a small game, and those of random games in a large one.
+        """
+        game, generator = self._game, random.Random(0)
+        moves = _PAYOFF_MOVES if game.least < game.most else _PAYOFF_MOVES_WITHOUT_SEARCH
+        if sum(1 for _ in itertools.islice(self._all_outcomes(), moves)) < moves:
+            return
+        start, has_ended = game.game.new_initial_state(), False
+        state, joint = start, OPENING
+        for count in range(_PAYOFF_MOVES_WITHOUT_SEARCH):  # A long game is played once to its end.
+            if count >= moves and has_ended:
+                return
+            _, state = self._move(state, joint, generator)
+            if state.is_terminal():
+                state, joint, has_ended = start, OPENING, True
+            else:
+                joint = tuple(map(generator.choice, game.menus(state)))
+
     def merged(self, one: pyspiel.State, other: pyspiel.State) -> None:
         """Now and then, plays the same random actions from two states that have one key."""
         self._merges += 1
@@ -236,9 +259,33 @@ class SpotChecks:
         self._next_merge = self._merges * (1 + _SPACING)
         for _ in range(_MAX_DEPTH):
             _require_equal_menus(self._game, one, other)
-            if not (pairs := _matched(self._game, one, other, self._joint(one))):
+            if not (pairs := _matched(self._game, one, other, self._joint(one), self._pace)):
                 return
             one, other = self._random.choice(pairs)
+
+    def _all_outcomes(self) -> Iterator[Outcome]:
+        """Those of each world state, the nearest first."""
+        game, keys = self._game, set()
+        states = [(game.game.new_initial_state(), True)]
+        for state, is_start in states:
+            for joint in [OPENING] if is_start else itertools.product(*game.menus(state)):
+                for outcome in game.outcomes(state, joint, self._pace):
+                    yield outcome
+                    if (
+                        not outcome.is_end
+                        and (key := game.factoring.key(outcome.after)) not in keys
+                    ):
+                        keys.add(key)
+                        states.append((outcome.after, False))
+
+    def _move(
+        self, state: pyspiel.State, joint: Joint, generator: random.Random
+    ) -> tuple[tuple[int, ...], pyspiel.State]:
+        self._pace.step()
+        chance, after = self._game.sampled(child(state, joint), generator, self._pace)
+        if after.is_terminal():
+            self._game.payoff(after)
+        return chance, after
 
     def _joint(self, state: pyspiel.State) -> Joint:
         return tuple(map(self._random.choice, self._game.menus(state)))

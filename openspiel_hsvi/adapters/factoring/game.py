@@ -10,10 +10,11 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size
 
 # Each player's legal actions, or `IDLE` alone. A joint action has one from each.
@@ -23,6 +24,7 @@ Joint = tuple[int, ...]
 # The first move, which leads from the initial state to the first decision.
 OPENING: Joint = IDLE, IDLE
 
+_NO_CHANCE: tuple[int, ...] = ()
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
@@ -76,27 +78,41 @@ class FactoredGame:
             )
         return tuple(first) or (IDLE,), tuple(second) or (IDLE,)
 
-    def outcomes(self, state: pyspiel.State, joint: Joint) -> Iterator[Outcome]:
+    def outcomes(
+        self, state: pyspiel.State, joint: Joint, pace: Pace | None = None
+    ) -> Iterator[Outcome]:
         """The decisions and the ends to which a joint action can lead."""
-        stack: list[tuple[pyspiel.State, tuple[int, ...], float]] = [(child(state, joint), (), 1.0)]
-        while stack:
-            after, chance, probability = stack.pop()
+        after, chance, probability = child(state, joint), _NO_CHANCE, 1.0
+        # Each chance node on the way, with the outcomes that are still to be applied.
+        stack: list[tuple[pyspiel.State, tuple[int, ...], float, Iterator[tuple[int, float]]]] = []
+        while True:
+            if pace is not None:
+                pace.step()
             mover = after.current_player()
             if mover == _TERMINAL:
-                yield Outcome(after, chance, probability, self._payoff(after), True)
+                yield Outcome(after, chance, probability, self.payoff(after), True)
             elif mover != _CHANCE:
                 yield Outcome(after, chance, probability, self.gained(after), False)
             else:
-                for action, share in reversed(self._chance_outcomes(after)):
-                    if probability * share > 0:
-                        stack.append((after.child(action), (*chance, action), probability * share))
+                stack.append((after, chance, probability, iter(self._chance_outcomes(after))))
+            while stack:
+                parent, earlier, reach, pending = stack[-1]
+                if (outcome := next(pending, None)) is None:
+                    stack.pop()
+                elif (probability := reach * outcome[1]) > 0:
+                    after, chance = parent.child(outcome[0]), (*earlier, outcome[0])
+                    break
+            else:
+                return
 
     def sampled(
-        self, state: pyspiel.State, generator: random.Random
+        self, state: pyspiel.State, generator: random.Random, pace: Pace | None = None
     ) -> tuple[tuple[int, ...], pyspiel.State]:
         """Random chance moves up to the next decision or the end, and that state."""
         chance: list[int] = []
         while state.is_chance_node():
+            if pace is not None:
+                pace.step()
             actions, shares = zip(*self._chance_outcomes(state), strict=True)
             chance += generator.choices(actions, shares)
             state = state.child(chance[-1])
@@ -108,7 +124,7 @@ class FactoredGame:
         if not (abs(sum(shares) - 1) <= CHANCE_TOLERANCE and min(shares) >= 0):
             raise InputError(
                 f"{self.name}: the chance outcomes after the history {spelled(state)} have the "
-                f"probabilities {shares}. They must be non-negative and sum to 1."
+                f"probabilities {shortened(str(shares))}. They must be non-negative and sum to 1."
             )
         return outcomes
 
@@ -152,7 +168,8 @@ class FactoredGame:
             before = after
             joint = tuple(IDLE if menu == (IDLE,) else _take(pending, menu) for menu in menus)
 
-    def _payoff(self, state: pyspiel.State) -> float:
+    def payoff(self, state: pyspiel.State) -> float:
+        """Player 0's return at the end of the game."""
         payoff, opposing = state.returns()
         if not self.least <= payoff <= self.most:
             raise InputError(

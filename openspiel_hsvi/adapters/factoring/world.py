@@ -10,13 +10,12 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Menus, spelled
 from openspiel_hsvi.adapters.factoring.origins import Origin, retrace
+from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
 from openspiel_hsvi.models.rules import Steps
-
-_OUTCOMES_PER_CHECK = 1024
 
 
 class Expansion(NamedTuple):
@@ -36,7 +35,7 @@ class World:
     observation_limits = MAX_SET_SIZE, MAX_SET_SIZE
 
     def __init__(self, game: FactoredGame, budget: Budget) -> None:
-        self.game, self._budget = game, budget
+        self.game, self.budget, self._pace = game, budget, Pace(budget)
         self.length, self.reward_scale = game.game.max_game_length() + 1, game.scale
         self.numbers: dict[Hashable, int] = {}  # by key
         self.observations: dict[Hashable, int] = {}
@@ -50,9 +49,10 @@ class World:
         self._menus: list[Menus] = []
         self._distinct_menus: dict[tuple[int, ...], int] = {}
         self._last_steps: tuple[Ints | None, Any] = None, None
-        self._checks = SpotChecks(game)
+        self._checks = SpotChecks(game, budget)
         with game.guarded():
             self._checks.play_out()
+            self._checks.check_payoffs()
             idle = tuple((action,) for action in OPENING)
             self._add(game.game.new_initial_state(), 0.0, idle, Origin(0, OPENING, ()))
 
@@ -83,7 +83,7 @@ class World:
 
     def expansion(self, state: int) -> Expansion:
         if state not in self.expansions:
-            self._budget.check()
+            self.budget.check()
             with self.game.guarded():
                 self.expansions[state] = self._expand(state)
             self.stepped.add(state)
@@ -136,13 +136,11 @@ class World:
         game, state, before = self.game, self._states[number], self._gains[number]
         key_of, numbers, labels = game.factoring.key, self.numbers, self.observations
         rewards, joints, next_states, probabilities, observations = [], [], [], [], []
-        count = 0
+        pace = self._pace
         for place, joint in enumerate(itertools.product(*self._menus[number])):
             reward = 0.0
-            for after, chance, probability, gained, is_end in game.outcomes(state, joint):
+            for after, chance, probability, gained, is_end in game.outcomes(state, joint, pace):
                 reward += probability * (gained - before)
-                if chance and (count := count + 1) % _OUTCOMES_PER_CHECK == 0:
-                    self._budget.check()
                 if is_end:
                     continue
                 later = numbers.get(key := key_of(after))
