@@ -8,6 +8,7 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.libraries import highs_library
 from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
@@ -157,4 +158,4 @@ def _entries(matrix: sparse.csr_array | sparse.csc_array) -> tuple[object, ...]:
 
 def _reserve(matrix: sparse.csr_array | sparse.csc_array, budget: Budget) -> None:
     if matrix.nnz > _WATCHED_ENTRIES:
-        budget.reserve(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
+        afford(budget, _BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))

@@ -9,11 +9,14 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets, ranges, row_keys, sum_by
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
 
 _BYTES_PER_ENTRY = 130
+# For summing the payoffs, and then for arranging them as a method needs them.
+_BYTES_PER_PAYOFF = 100
 _IDLE = -1
 
 
@@ -69,12 +72,13 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         counts = starts[items + 1] - starts[items]
         if first_entry + counts.sum() > max_entries:
             raise TooManyEntries
-        budget.reserve(_BYTES_PER_ENTRY * int(counts.sum()))
+        afford(budget, _BYTES_PER_ENTRY * int(counts.sum()))
         return np.repeat(np.arange(len(items)), counts), ranges(starts[items], counts)
 
     for step in range(max(game.length, 1)):
         entries, joints = spread(game.joint_starts, worlds)
         rows, columns = (own.act(step, worlds, first_entry, entries, joints) for own in players)
+        budget.check()
         rewards = game.discount**step * weights[entries] * game.rewards[joints]
         paid = np.flatnonzero(rewards)
         payoffs.append(Sparse(rows[paid], columns[paid], rewards[paid]).summed())
@@ -87,15 +91,16 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         if len(moves) == 0:
             break
         entries, later = entries[moves], game.next_states[outcomes]
-        seen = [
-            own.observe(entries, outcomes, sequences[moves])
-            for own, sequences in zip(players, (rows, columns), strict=True)
-        ]
+        seen = []
+        for own, sequences in zip(players, (rows, columns), strict=True):
+            budget.check()
+            seen.append(own.observe(entries, outcomes, sequences[moves]))
         budget.check()
         sizes = (*(int(own.max()) + 1 for own in seen), game.num_states)
         _, kept, groups = np.unique(
             row_keys((*seen, later), sizes), return_index=True, return_inverse=True
         )
+        budget.check()
         origins.append(first_entry + entries[kept])
         taken.append(outcomes[kept])
         first_entry += len(worlds)
@@ -104,6 +109,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         for own, numbers in zip(players, seen, strict=True):
             own.current = numbers[kept]
 
+    afford(budget, _BYTES_PER_PAYOFF * sum(len(own.rows) for own in payoffs))
     treeplexes, histories = zip(*(own.finish() for own in players), strict=True)
     form = SequenceForm(treeplexes, added(payoffs).summed())
     return HistoryForm(form, histories, np.concatenate(origins), np.concatenate(taken))

@@ -12,10 +12,15 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.models.sequence_form import inverse
 from openspiel_hsvi.occupancy.chance import TOLERANCE, Chance
+
+# What an entry takes at the peak of splitting a term.
+_BYTES_PER_ENTRY = 110
+_COMPONENTS_PER_CHECK = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +80,7 @@ class Catalogue:
 
     def split(self, chance: Chance) -> Branching:
         """The term's components. Its entries may be in any order."""
+        afford(self.budget, _BYTES_PER_ENTRY * len(chance.weights))
         roots, _ = _spanning_forest(chance)
         distinct, labels = np.unique(roots, return_inverse=True)
         # Ordering the classes by their states lets more components match.
@@ -102,6 +108,8 @@ class Catalogue:
 
         nodes, scales = [], [np.ones(count) for count in chance.num_classes]
         for c, size in enumerate(sizes):
+            if c % _COMPONENTS_PER_CHECK == _COMPONENTS_PER_CHECK - 1:
+                self.budget.check()
             own = slice(starts[c], starts[c + 1])
             rows, columns = (slice(*bounds) for bounds in corners[:, c : c + 2].tolist())
             part = Chance(chance.game, tuple(size), local[:, own], states[own], weights[own])

@@ -25,6 +25,7 @@ from openspiel_hsvi.arrays import (
     sum_by,
 )
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.rules import Rules
 
@@ -188,7 +189,7 @@ def merging_error(game: Dynamics) -> float:
 def _spread(firsts: Ints, ends: Ints, budget: Budget, num_bytes: int) -> tuple[Ints, Ints]:
     """Pairs each entry with the items from its first to its end."""
     counts = ends - firsts
-    budget.reserve(num_bytes * int(counts.sum()))
+    afford(budget, num_bytes * int(counts.sum()))
     return np.repeat(np.arange(len(counts)), counts), ranges(firsts, counts)
 
 

@@ -14,9 +14,18 @@ from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.algorithms.hsvi.successors import Outlook, next_visits
 from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.program import MAX_DENSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
-from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, StageGraph
+from openspiel_hsvi.occupancy.stage import (
+    LEAST,
+    MOST,
+    UNIFORM_0,
+    UNIFORM_1,
+    Envelope,
+    Occupancy,
+    StageGraph,
+)
 
 # The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
 _MAX_LP_BYTES = 512 * 2**20
@@ -28,6 +37,9 @@ _SLACK = 1e-5
 _MAX_SLACK = 1e-4
 # The two bounds' LPs share nothing. From this size on, a second thread pays.
 _PARALLEL_ROWS = 400
+# What an entry takes at the peak of building a stage's LPs, which counts above so many entries.
+_BYTES_PER_ENTRY, _SMALL_STAGE = 150, 100_000
+_ENVELOPES_PER_CHECK = 256
 
 
 class StagePrograms:
@@ -47,7 +59,15 @@ class StagePrograms:
         self._index, self._pools, self._scale, self.swept = index, pools, graph.scale, swept
         self._lifters = lifters
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
-        future = port_envelope(stage, [graph.envelope(c) for c in stage.successors.tolist()])
+        envelopes: list[Envelope] = []
+        for successor in stage.successors.tolist():
+            if len(envelopes) % _ENVELOPES_PER_CHECK == _ENVELOPES_PER_CHECK - 1:
+                budget.check()
+            envelopes.append(graph.envelope(successor))
+        later = sum(len(envelope.payoffs.rows) for envelope in envelopes)
+        if (size := len(stage.payoffs.rows) + 2 * later) > _SMALL_STAGE:
+            afford(budget, _BYTES_PER_ENTRY * size)
+        future = port_envelope(stage, envelopes)
         self._programs = [
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
         ]

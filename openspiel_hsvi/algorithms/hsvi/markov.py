@@ -12,12 +12,19 @@ from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of, with_
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
+from openspiel_hsvi.lp.tableau import Tableau
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 # A successor's threshold is this share of its stage's, so that rounding cannot hold a gap open.
 _PASSED_ON = 0.999
 # What a computed value may be off by, for each of its terms, in units of the largest.
 _ROUNDING = 4 * np.finfo(np.float64).eps
+# A matrix game with more actions than this pauses for the budget, after so many multiplications or
+# pivots, whichever is more.
+_PAUSING_ACTIONS = 100
+_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE = 5e7, 20
+_NO_PAUSES = np.zeros((2, 0))
+_FRESH, _PAUSED, _SOLVED = 0.0, 1.0, 2.0
 
 
 class MarkovBounds:
@@ -50,23 +57,13 @@ class MarkovBounds:
     def abandon(self) -> None:
         """Brings what the iteration has found up to the root."""
         while self._path:
-            self.back_up(Visit(self._path.popitem()[0], (), 0.0, 0.0), None)
+            self._back_up(Visit(self._path.popitem()[0], (), 0.0, 0.0), is_hurried=True)
 
     def __getitem__(self, stage: int) -> "MarkovBounds":
         return self
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
-        steps = self._world.expansion(visit.stage)
-        self._admit_states()  # It may replace the arrays.
-        state, conceded = visit.stage, self._conceded
-        rows, columns = steps.rewards.shape
-        rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(steps.joints))
-        rewards, joints, later, chances, _ = steps
-        values = _back_up(rewards, joints, later, chances, conceded, rules, gaps)
-        for player, value in enumerate(values):
-            if value < conceded[player][state]:
-                self.rules[player][state], conceded[player][state] = rules[player], value
-        return _Backup(self, visit, steps, gaps, self.gap(state))
+        return self._back_up(visit, is_hurried=False)
 
     def export(self) -> Document:
         states, numbers = origins.export_states(
@@ -112,6 +109,32 @@ class MarkovBounds:
         if is_stuck:
             self._stuck.add(visit.stage)
 
+    def _back_up(self, visit: Visit, is_hurried: bool) -> "_Backup":
+        """In a hurry it ends at the first pause. The rules keep their guarantees at any pause."""
+        steps, budget = self._world.expansion(visit.stage), self._world.budget
+        self._admit_states()  # It may replace the arrays.
+        state, conceded = visit.stage, self._conceded
+        rewards, joints, later, chances, _ = steps
+        rows, columns = rewards.shape
+        paused, fuel, rounds = _NO_PAUSES, np.inf, 1
+        if rows + columns > _PAUSING_ACTIONS and min(rows, columns) > 1:
+            size = max(rows, columns)
+            if not is_hurried:
+                budget.reserve(32 * (size * size + rows * columns))
+                rounds = 3 + size  # Together they allow all the pivots of a solve without pauses.
+            paused = np.zeros((2, 1 + size * (size + 3)))
+            fuel = max(_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE * 3.0 * size * (size + 1))
+        while True:
+            rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(joints))
+            values = _back_up(rewards, joints, later, chances, conceded, rules, gaps, paused, fuel)
+            if (rounds := rounds - 1) == 0 or _PAUSED not in paused[:, 0]:
+                break
+            budget.check()
+        for player, value in enumerate(values):
+            if value < conceded[player][state]:
+                self.rules[player][state], conceded[player][state] = rules[player], value
+        return _Backup(self, visit, steps, gaps, self.gap(state))
+
     def _admit_states(self) -> None:
         if (count := self._world.num_states) > (first := self._num_states):
             least, most = self._world.return_limits(first)
@@ -144,8 +167,13 @@ def _back_up(
     conceded: tuple[Floats, ...],
     rules: tuple[Floats, ...],
     gaps: Floats,
+    paused: Floats,
+    fuel: float,
 ) -> tuple[float, float]:
-    """Writes each player's safest rule, and returns what those concede."""
+    """Writes each player's safest rule, and returns what those concede.
+
+    Each player's LP gets so much `fuel`, and goes on from its row of `paused` if that has room.
+    """
     (rows, columns), (conceded_0, conceded_1), (rule_0, rule_1) = rewards.shape, conceded, rules
     scale = 0.0
     for reward in rewards.flat:
@@ -165,7 +193,8 @@ def _back_up(
         against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
         against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
     hope_0, hope_1 = np.empty(rows), np.empty(columns)
-    first, second = _commit(against_0, rule_0, hope_1), _commit(against_1, rule_1, hope_0)
+    first = _commit(against_0, rule_0, hope_1, paused[0], fuel)
+    second = _commit(against_1, rule_1, hope_0, paused[1], fuel)
     for k in range(len(joints)):
         reach = hope_0[joints[k] // columns] * hope_1[joints[k] % columns] * probabilities[k]
         gaps[k] = reach * (conceded_0[next_states[k]] + conceded_1[next_states[k]])
@@ -174,15 +203,30 @@ def _back_up(
 
 
 @subkernel
-def _commit(payoffs: Floats, rule: Floats, hope: Floats) -> float:
+def _commit(payoffs: Floats, rule: Floats, hope: Floats, paused: Floats, work: float) -> float:
     """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
+    if len(hope) == 1:  # The tableau would take the square of the actions.
+        best = 0
+        for j in range(len(rule)):
+            rule[j] = 0.0
+            if payoffs[0, j] < payoffs[0, best]:
+                best = j
+        rule[best] = hope[0] = 1.0
+        return payoffs[0, best]
     starts, fuel = np.zeros(2, np.int64), np.ones(1)
-    starts[1], fuel[0] = len(rule), np.inf
+    starts[1], fuel[0] = len(rule), work
     game = new_minimax(starts, np.ones(1), len(hope))
     for i in range(len(hope)):
         set_option(game, i, payoffs[i])
+    if len(paused) and paused[0] != _FRESH:
+        _swap(game.tableau, paused)
+        fuel[0] = work if paused[0] == _PAUSED else 0.0
+    is_solved = fuel[0] == 0
     solve_minimax(game, len(hope), fuel, rule)
     maximiser(game, hope)
+    if len(paused):
+        paused[0] = _SOLVED if is_solved or fuel[0] >= 0 else _PAUSED
+        _swap(game.tableau, paused)
     most = -np.inf
     for i in range(len(hope)):
         total = 0.0
@@ -190,3 +234,16 @@ def _commit(payoffs: Floats, rule: Floats, hope: Floats) -> float:
             total += payoffs[i, j] * rule[j]
         most = max(most, total)
     return most
+
+
+@subkernel
+def _swap(tableau: Tableau, paused: Floats) -> None:
+    """Exchanges all that pivots change with `paused[1:]`."""
+    size, directions = len(tableau.point), tableau.directions
+    for i in range(size):
+        row = paused[1 + i * (size + 3) :]
+        for k in range(size):
+            row[k], directions[i, k] = directions[i, k], row[k]
+        row[size], tableau.point[i] = tableau.point[i], row[size]
+        row[size + 1], tableau.duals[i] = tableau.duals[i], row[size + 1]
+        row[size + 2], tableau.tight[i] = tableau.tight[i], int(row[size + 2])
