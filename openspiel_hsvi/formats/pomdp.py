@@ -22,7 +22,7 @@ from openspiel_hsvi.formats.header import (
 from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
 from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
 from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
-from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import expected_rewards
@@ -189,6 +189,9 @@ class _Body:
 
 def _sets(found: Mapping[str, Statement], end: int) -> list[Members]:
     """The states, the actions, and the observations if there are any."""
+    for entry in sorted(found.keys() & _ENTRIES.keys()):
+        with at_line(found[entry].line):
+            require_set_size(len(found[entry].data), entry)
     _refuse_lost_colons(found)
     require_entries_of(found, {k: v for k, v in _ENTRIES.items() if k != "observations"}, end)
     if _AGENTS in found:

@@ -56,7 +56,7 @@ def _separated(text: str) -> tuple[str, str]:
     # A title or a name may hold any mark, so the last line with a digit decides.
     digit = max(map(text.rfind, "0123456789"))
     line = text[text.rfind("\n", 0, max(digit, 0)) + 1 :].partition("\n")[0]
-    line = re.sub(r'"[^"]*"', "x", line[-10_000:] if '"' not in line else line)
+    line = re.sub(r'"[^"]*"', "x", line[:100_000])
     if "\t" in re.sub(r"(?<!\s)\s*+[,;]\s*+", ",", line.strip()):
         return text, "\t"
     if ";" in line:

@@ -110,7 +110,7 @@ def _require_short_lists(text: str) -> None:
         before = match.string[max(match.start() - 40, 0) : match.start()].lower()
         is_set = re.search(r"(\A|\b(agents|states|actions|observations)\W*)\Z", before)
         # Each of two agents may have a set, and the next keyword is counted too.
-        limit = 2 * MAX_SET_SIZE if is_set else MAX_ENTRIES
+        limit = MAX_SET_SIZE * (1 if is_set[2] == "states" else 2) if is_set else MAX_ENTRIES
         words = match[0]
         if has_more_words(words, limit + 5) or words.count('"') > 2 * (limit + 5):
             # A comment is cheap to skip, so it may be as long as it likes.
