@@ -34,7 +34,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {shortened(str(error))}. Correct the file.") from None
+        # The line's `repr` shows what an editor hides, such as a no-break space.
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        line = ": " + shortened(repr(text.split("\n")[int(place[1]) - 1]), 100) if place else ""
+        raise InputError(f"{path}: {shortened(str(error))}{line}. Correct the file.") from None
 
 
 def _require_within_limits(text: str, path: Path) -> None:
