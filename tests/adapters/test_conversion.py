@@ -21,6 +21,11 @@ def assert_value(game, value, **options):
     return result
 
 
+def needs_game(name):
+    is_missing = name not in pyspiel.registered_names()
+    return pytest.mark.skipif(is_missing, reason=f"this version of OpenSpiel has no {name}")
+
+
 @pytest.mark.parametrize(
     ("game", "value"),
     [
@@ -29,7 +34,7 @@ def assert_value(game, value, **options):
         ("normal_form_extensive_game(game=kuhn_poker())", -1 / 18),
         ("nim(pile_sizes=1;2;3,is_misere=False)", -1),
         ("laser_tag(horizon=1,zero_sum=True)", 0),
-        ("capture_the_flag(horizon=2)", 0),
+        pytest.param("capture_the_flag(horizon=2)", 0, marks=needs_game("capture_the_flag")),
     ],
 )
 def test_games_of_every_kind(game, value):
@@ -81,7 +86,7 @@ FORGETFUL = [
     "goofspiel(num_cards=4)",
     "dark_hex(num_rows=2,num_cols=3)",
     "leduc_poker(action_mapping=True)",
-    "go_fish(ranks=3,suits=2,initial_cards=1)",
+    pytest.param("go_fish(ranks=3,suits=2,initial_cards=1)", marks=needs_game("go_fish")),
     "liars_dice_ir(dice_sides=3)",
 ]
 

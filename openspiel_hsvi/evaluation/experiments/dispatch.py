@@ -56,15 +56,25 @@ class Servers:
             raise InputError("compare needs Linux or macOS. On Windows, run it under WSL.")
         home = str(Path(openspiel_hsvi.__file__).parents[1])
         code = f"import sys; sys.path.append({home!r})\n"
-        code += f"from {__package__} import server; server.main()"
-        # In a session of its own it gets no Ctrl-C, which would cut a run short and record that.
-        server = subprocess.Popen(
-            [sys.executable, "-P", "-c", code],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            bufsize=0,
-            start_new_session=True,
-        )
+        # Its answers have a pipe of their own, since a package may print while it is imported.
+        reading, writing = os.pipe()
+        code += f"from {__package__} import server; server.main({writing})"
+        try:
+            # In a session of its own it gets no Ctrl-C, which would cut a run short and record it.
+            server = subprocess.Popen(
+                [sys.executable, "-P", "-c", code],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                bufsize=0,
+                pass_fds=[writing],
+                start_new_session=True,
+            )
+        except OSError as error:
+            os.close(reading)
+            raise InputError(f"cannot start a run: {error.strerror}. Ask for fewer jobs.") from None
+        finally:
+            os.close(writing)
+        server.stdout = os.fdopen(reading, "rb")
         self._all.append(server)
         return server
 

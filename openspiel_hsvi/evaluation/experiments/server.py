@@ -36,9 +36,9 @@ _MEASURING_SECONDS = 60.0
 _POLL_SECONDS = 0.02
 
 
-def main() -> None:
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # A game may print.
+def main(answers_pipe: int) -> None:
+    os.set_inheritable(answers_pipe, False)
+    answers = os.fdopen(answers_pipe, "w")
     machine = this_machine()
     for line in sys.stdin:
         settings, folder = json.loads(line)
@@ -71,7 +71,7 @@ def _stand_ins(task: Task) -> list[str]:
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
     if task.method.startswith("openspiel"):
         return ["kuhn_poker"]
-    if suffix == ".pomdp" or name == "hsvi_tiger":
+    if suffix in (".pomdp", ".mdp") or name == "hsvi_tiger":
         return ["hsvi_tiger(horizon=3)"]
     if suffix in (".osposg", ".yard") or name in ("hsvi_scotland_yard", "hsvi_pursuit_evasion"):
         return ["hsvi_pursuit_evasion(horizon=3)"]
