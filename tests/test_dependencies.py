@@ -1,5 +1,6 @@
 """A use of each dependency. CI also runs this with the lowest versions that are declared."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -56,6 +57,11 @@ def test_a_policy_is_checked_saved_and_evaluated(tmp_path, capsys):
     assert exit_status("solve", "kuhn_poker", "--check", "--output", policy) == 0
     assert "Check passed" in capsys.readouterr().out
     assert hsvi.nash_conv("kuhn_poker", hsvi.load_policy(policy)) < 1e-3
+
+
+def test_nothing_but_json_is_printed():
+    command = [sys.executable, "-m", "openspiel_hsvi", "solve", "kuhn_poker", "--check", "--json"]
+    assert json.loads(subprocess.check_output(command))["game"] == "kuhn_poker"
 
 
 @pytest.mark.long

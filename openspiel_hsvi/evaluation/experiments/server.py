@@ -19,6 +19,7 @@ from typing import IO, Any, NoReturn
 
 import psutil
 
+from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.sources import is_python_file, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
@@ -34,18 +35,49 @@ _SHARE, _SECONDS, _BYTES = 1.1, 2.0, 1e8
 # Measuring is not charged, but any one stretch of it gets only the run's limit, or this.
 _MEASURING_SECONDS = 60.0
 _POLL_SECONDS = 0.02
+# What the compiler may take on top of a run's memory limit. Its time has no limit.
+_COMPILER_BYTES = 1e9
+
+
+class _Compiler:
+    """Whether a process is compiling, and how much memory that has left it with."""
+
+    def __init__(self, process: psutil.Process) -> None:
+        self._process, self._before = process, 0
+        self.is_busy, self.kept_bytes = False, 0
+
+    def note(self, is_busy: bool) -> None:
+        if is_busy != self.is_busy:
+            with contextlib.suppress(psutil.Error):
+                memory = self._process.memory_info()
+                now = memory.rss - getattr(memory, "shared", 0)  # A child starts without these.
+                self.kept_bytes += 0 if is_busy else max(now - self._before, 0)
+                self._before = now
+            self.is_busy = is_busy
 
 
 def main(answers_pipe: int) -> None:
     os.set_inheritable(answers_pipe, False)
     answers = os.fdopen(answers_pipe, "w")
-    machine = this_machine()
+    machine, compiler, has_said = this_machine(), _Compiler(psutil.Process()), False
+
+    def show(is_compiling: bool) -> None:
+        nonlocal has_said
+        compiler.note(is_compiling)
+        if is_compiling and not has_said and os.isatty(2):
+            has_said = True
+            print(one_time.COMPILING, file=sys.stderr, flush=True)
+
     for line in sys.stdin:
         settings, folder = json.loads(line)
         task = Task(**settings)
-        for game in _stand_ins(task):
-            _warm_up(game, task.method)
-        print(json.dumps(_run(task, folder) | {"machine": machine}), file=answers, flush=True)
+        with one_time.showing_compilation(show):
+            for game in _stand_ins(task):
+                _warm_up(game, task.method)
+        fields = _run(task, folder)
+        if "peak_megabytes" in fields:  # A child inherits what the compiler has left here.
+            fields["peak_megabytes"] -= round(compiler.kept_bytes / 1e6)
+        print(json.dumps(fields | {"machine": machine}), file=answers, flush=True)
 
 
 def _run(task: Task, folder: str) -> dict[str, Any]:
@@ -67,7 +99,7 @@ def _has_planned_files(task: Task, folder: str) -> bool:
 
 
 def _stand_ins(task: Task) -> list[str]:
-    """Tiny games that need the same compiled code, so that no run is charged for loading it."""
+    """Tiny games that need the same compiled code, so that each run need not load it anew."""
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
     if task.method.startswith("openspiel"):
         return ["kuhn_poker"]
@@ -97,6 +129,7 @@ class _Supervisor:
         self._trace: list[list] = []
         self._inputs: inputs.Inputs = {}
         self._game_file = os.path.normpath(os.path.join(folder, task.game))
+        self._compilers_megabytes = 0  # when the result came
         self._result: dict[str, Any] | None = None
         self._is_paused, self._charged, self._since = False, 0.0, time.monotonic()
         self._first_bytes = psutil.Process().memory_info().rss
@@ -105,6 +138,7 @@ class _Supervisor:
         if self._child == 0:
             self._be_child(folder, writing)
         os.close(writing)
+        self._compiler = _Compiler(psutil.Process(self._child))
 
     def finish(self) -> dict[str, Any]:
         try:
@@ -118,6 +152,8 @@ class _Supervisor:
             seconds, iterations, lower, upper, value = self._trace[-1]
             fields |= {"lower_bound": lower, "upper_bound": upper, "gap": upper - lower}
             fields |= {"exploitability": value, "seconds": seconds, "iterations": iterations}
+        if "peak_megabytes" in fields:
+            fields["peak_megabytes"] -= self._compilers_megabytes
         if self._result is None:
             fields["seconds"] = self._clock()
         read = {path: own for path, own in self._inputs.items() if own != inputs.WRITTEN}
@@ -138,7 +174,8 @@ class _Supervisor:
 
             if is_python_file(self._task.game):
                 inputs.watch(lambda *seen: send("input", seen))
-            run_trial(self._task, send)
+            with one_time.showing_compilation(lambda is_busy: send("compiling", is_busy)):
+                run_trial(self._task, send)
             status = 0
         except BaseException:
             traceback.print_exc()
@@ -168,23 +205,30 @@ class _Supervisor:
             self._trace.append(content)
         elif kind == "input":
             self._inputs[content[0]] = content[1]
+        elif kind == "compiling":
+            if self._is_paused and self._compiler.is_busy:
+                self._since = time.monotonic()
+            self._compiler.note(content)
         elif kind == "exploitability":
             self._trace[content[0]][-1] = content[1]
         else:
             self._charged, self._since = self._clock(), time.monotonic()
             self._is_paused = bool(content)
             self._result = content if kind == "result" else None
+            self._compilers_megabytes = round(self._compiler.kept_bytes / 1e6)
 
     def _clock(self) -> float:
         return self._charged + (0.0 if self._is_paused else time.monotonic() - self._since)
 
-    def _overrun(self, num_bytes: int) -> dict[str, Any] | None:
+    def _overrun(self, num_bytes: float) -> dict[str, Any] | None:
         seconds, gigabytes = self._task.time_limit, self._task.memory_limit
+        num_bytes -= self._compiler.kept_bytes + _COMPILER_BYTES * self._compiler.is_busy
         if num_bytes > _SHARE * 1e9 * gigabytes + _BYTES:
             return {"status": "memory_limit", "cause": f"killed beyond {gigabytes:g} GB"}
         if self._clock() > _SHARE * seconds + _SECONDS:
             return {"status": "time_limit", "cause": f"killed, as it did not stop at {seconds:g} s"}
-        if self._is_paused and time.monotonic() - self._since > max(seconds, _MEASURING_SECONDS):
+        is_measuring = self._is_paused and not self._compiler.is_busy
+        if is_measuring and time.monotonic() - self._since > max(seconds, _MEASURING_SECONDS):
             return {
                 "status": "time_limit",
                 "cause": "killed, as measuring its policy took too long",
