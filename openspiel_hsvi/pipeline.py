@@ -11,9 +11,9 @@ from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
 
-# A function of more blocks gains nothing from being copied into its callers.
-_MOST_INLINED_BLOCKS = 20
-# The loops of a kernel of more blocks are vectorised but not unrolled, which takes a second.
+# A subkernel of more blocks gains nothing from being copied into its callers.
+_MOST_INLINED_BLOCKS = 50
+# The loops of a kernel of more blocks are vectorised but not unrolled, which would take seconds.
 _MOST_UNROLLED_BLOCKS = 1000
 _DEFAULT_FLAGS = Flags().values()
 
@@ -59,12 +59,16 @@ class _Library(JITCodeLibrary):
 class _Part(_Library):
     """The code of a function that only compiled code calls: a subkernel, or one of numba's."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > _MOST_INLINED_BLOCKS and __package__ in function.name:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == llvm.Linkage.external:
                 function.linkage = llvm.Linkage.weak_odr
-                if _count_blocks(function) > _MOST_INLINED_BLOCKS and __package__ in function.name:
-                    function.add_function_attribute("noinline")
         # Numba writes the address of the function's environment into a global, which has to exist.
         names = [own.name for own in self._final_module.global_variables if "NumbaEnv" in own.name]
         lines = [f'@"{name}" = common global i8* null' for name in names]
@@ -95,7 +99,7 @@ class _Whole(_Library):
         if not self._has_new_passes:
             super()._optimize_final_module()
             return
-        size = sum(map(_count_blocks, self._final_module.functions))
+        size = sum(1 for function in self._final_module.functions for _ in function.blocks)
         tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
         tuning.loop_vectorization = config.LOOP_VECTORIZE
         tuning.slp_vectorization = config.SLP_VECTORIZE
@@ -106,17 +110,17 @@ class _Whole(_Library):
         passes.run(self._final_module, builder)
 
 
-def _count_blocks(function: Any) -> int:
-    return sum(1 for _ in function.blocks)
-
-
 class SubkernelCompiler(Compiler):
+    """Numba's, with flags that compare sooner."""
+
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
         self.state.flags = _Flags(self.state.flags)
 
 
 class KernelCompiler(SubkernelCompiler):
+    """Compiles a kernel as a `_Whole`, and all that it calls as `_Part`s."""
+
     def compile_extra(self, function: Any) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _Whole(codegen, function.__qualname__)
