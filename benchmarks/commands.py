@@ -17,6 +17,7 @@ from pathlib import Path
 from harness import print_header, print_machine, print_row
 
 REPEATS = 7
+GAMES = Path(__file__).parents[1] / "games"
 
 
 def seconds(*arguments: str, **environment: str) -> float:
@@ -28,6 +29,12 @@ def seconds(*arguments: str, **environment: str) -> float:
 
 def median(*arguments: str) -> str:
     return f"{statistics.median(seconds(*arguments) for _ in range(REPEATS)):.2f} s"
+
+
+def first_time(*arguments: str) -> str:
+    """The command's time when nothing has been compiled."""
+    with tempfile.TemporaryDirectory() as cache:
+        return f"{seconds(*arguments, NUMBA_CACHE_DIR=cache):.1f} s"
 
 
 def overhead() -> str:
@@ -48,9 +55,11 @@ def main() -> None:
     print_row('`python -c "import pyspiel, numba"`', median("-c", "import pyspiel, numba"))
     print_row("`openspiel-hsvi --help`", median(*ours, "--help"))
     print_row("`openspiel-hsvi solve kuhn_poker`", median(*ours, "solve", "kuhn_poker"))
-    with tempfile.TemporaryDirectory() as cache:
-        first = seconds(*ours, "solve", "kuhn_poker", NUMBA_CACHE_DIR=cache)
-    print_row("the same for the first time", f"{first:.1f} s")
+    print_row("the same for the first time", first_time(*ours, "solve", "kuhn_poker"))
+    for game in ("tiger.pomdp", "five.yard"):
+        first = first_time(*ours, "solve", str(GAMES / game), "--time-limit", "20")
+        print_row(f"`openspiel-hsvi solve games/{game}` for the first time", first)
+    print_row("`openspiel-hsvi compile`", first_time(*ours, "compile"))
     overhead()  # It may have code to compile.
     print_row("`openspiel-hsvi compare`, beyond the solvers' time", overhead())
 
