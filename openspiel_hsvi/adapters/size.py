@@ -75,8 +75,8 @@ def estimate_histories(
     """Estimates the size of the turn-based tree depth by depth, and stops once it has `enough`."""
     generator = random.Random(0)
     budget.check()
-    level, total = [(game.new_initial_state(), 1.0)], 1.0
-    while level:
+    level, total = iter([(game.new_initial_state(), 1.0)]), 1.0
+    while True:
         strata: dict[int, list[_Sample]] = defaultdict(list)
         for state, weight in level:
             budget.check()
@@ -86,14 +86,17 @@ def estimate_histories(
                 total += weight * sum(counts)
                 if counts[-1] > 0:
                     strata[counts[-1]].append((state, weight, actions))
-        if total > enough:
-            break
-        level = []
-        for branching, stratum in strata.items():
-            for child in _children(stratum, branching, math.ceil(width / len(strata)), generator):
-                budget.check()
-                level.append(child)
-    return total
+        if total > enough or not strata:
+            return total
+        level = _next_level(strata, width, generator)
+
+
+def _next_level(
+    strata: dict[int, list[_Sample]], width: int, generator: random.Random
+) -> Iterator[tuple[pyspiel.State, float]]:
+    """One state at a time, so that the budget is consulted between slow moves."""
+    for branching, stratum in strata.items():
+        yield from _children(stratum, branching, math.ceil(width / len(strata)), generator)
 
 
 def _actions(state: pyspiel.State, outcomes: Outcomes) -> list[list[int]]:

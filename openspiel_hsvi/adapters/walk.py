@@ -11,6 +11,7 @@ from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.size import listed_outcomes, refuse_if_too_large, too_large
 from openspiel_hsvi.adapters.tree_builder import Forgetful, TreeBuilder
 from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
 # Called with a state, a player and its key there, when an information state is first met.
@@ -18,6 +19,8 @@ Visitor = Callable[[pyspiel.State, int, str], None]
 
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
+# What finishing the tree and building its sequence form take at their peak.
+_BYTES_PER_NODE = 80
 
 
 class PrunedTree(GameTree):
@@ -176,4 +179,5 @@ def _walk(
                     stack.append((child_node, child, following, None, last0, last1, after))
             child_node += 1
             edge += 1
+    afford(budget, _BYTES_PER_NODE * len(returns))
     return tree.finish()

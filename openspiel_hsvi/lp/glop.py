@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.arrays import Mask
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import SolverError
-from openspiel_hsvi.lp.libraries import glop_library
+from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
 from openspiel_hsvi.lp.matrix import Optimum, Problem, Program, Solution
 
 _TOLERANCE = 1e-9
@@ -36,13 +36,17 @@ def minimise(program: Program, tolerance: float, budget: Budget, parameters: str
         f"primal_feasibility_tolerance: {tolerance} dual_feasibility_tolerance: {tolerance} "
         + parameters
     )
-    if math.isfinite(budget.remaining):
-        solver.set_time_limit_in_seconds(max(budget.remaining, 0.0) + 1e-2)
+    seconds = math.inf if is_large else library_seconds(budget)
+    if math.isfinite(seconds):
+        solver.set_time_limit_in_seconds(seconds)
     if is_large:
         _solve_watched(solver, model, budget)
     else:
         solver.solve(model)
     if solver.status() != ortools.SolveStatus.OPTIMAL:
+        # No status tells of the time limit, and GLOP stops when it expects to pass that.
+        if solver.wall_time() > seconds - GRACE:
+            raise OutOfTime
         raise SolverError(f"GLOP ended with the status {solver.status().name!r}")
     primal, duals = solver.variable_values(), solver.dual_values()
     if (len(duals), len(primal)) != matrix.shape:

@@ -7,17 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.errors import SolverError
-from openspiel_hsvi.lp.libraries import highs_library
+from openspiel_hsvi.lp.libraries import highs_library, library_seconds
 from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
 
 _TOLERANCE = 1e-9
 # A smaller program is over before Ctrl-C or the memory limit could matter.
 _WATCHED_ENTRIES = 20_000
-# What HiGHS allocates before it can first be interrupted, as measured.
-_BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 400
+# What HiGHS takes before it can first be interrupted, as measured.
+_BYTES_PER_ENTRY, _BYTES_PER_LINE, _SECONDS_PER_ENTRY = 120, 400, 3.5e-7
 
 
 def minimise(program: Program, tolerance: float, budget: Budget) -> Optimum:
@@ -98,10 +98,12 @@ class _Model:
     def optimum(self) -> Optimum:
         highs, statuses = self._highs, self._library.HighsModelStatus
         # The limit is on the sum of all the runs.
-        seconds = highs.getRunTime() + max(self._budget.remaining, 0.0) + 1e-3
+        seconds = highs.getRunTime() + library_seconds(self._budget)
         self.call("setOptionValue", "time_limit", seconds)
         outcome = self._run_watched() if highs.getNumNz() > _WATCHED_ENTRIES else highs.run()
-        if (status := highs.getModelStatus()) != statuses.kOptimal:
+        if (status := highs.getModelStatus()) == statuses.kTimeLimit:
+            raise OutOfTime
+        if status != statuses.kOptimal:
             kinds = {statuses.kInfeasible: Infeasible, statuses.kUnbounded: Unbounded}
             message = f"HiGHS ended with the status {highs.modelStatusToString(status)!r}"
             raise kinds.get(status, SolverError)(message)
@@ -159,3 +161,4 @@ def _entries(matrix: sparse.csr_array | sparse.csc_array) -> tuple[object, ...]:
 def _reserve(matrix: sparse.csr_array | sparse.csc_array, budget: Budget) -> None:
     if matrix.nnz > _WATCHED_ENTRIES:
         afford(budget, _BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
+        require_seconds(budget, _SECONDS_PER_ENTRY * matrix.nnz)

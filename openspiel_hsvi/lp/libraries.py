@@ -1,4 +1,4 @@
-"""Importing the LP libraries, late because most games never need them, and side by side."""
+"""What HiGHS and GLOP share. They are imported late, because most games never need them."""
 
 import ctypes
 import functools
@@ -6,6 +6,15 @@ import importlib
 import importlib.util
 from pathlib import Path
 from typing import Any
+
+from openspiel_hsvi.budget import Budget
+
+# A library's own clock stops it so many seconds after the budget's, which should come first.
+GRACE = 0.1
+
+
+def library_seconds(budget: Budget) -> float:
+    return max(budget.remaining, 0.0) + GRACE
 
 
 @functools.cache

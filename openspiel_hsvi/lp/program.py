@@ -11,6 +11,8 @@ from openspiel_hsvi.lp.simplex import Simplex
 
 # Beyond this many rows, a dense inverse loses to the sparse factors of HiGHS.
 MAX_DENSE_ROWS = 1200
+# A series of warm solves of a larger program can take long, though none of them pauses.
+_UNCHECKED_ROWS = 200
 
 
 class LPFailure(RuntimeError):
@@ -47,6 +49,8 @@ class LinearProgram:
     def solve(self, costs: Floats, rhs: Floats, slack: float = 0.0) -> Solution:
         """Starts warm. If that fails it starts cold, and then tries the other back ends."""
         problem = Problem(self.matrix, self._num_free, costs, rhs, slack)
+        if len(rhs) > _UNCHECKED_ROWS:
+            self._budget.check()
         # A back end that a limit stops in mid-solve is not used again.
         warm, self._backend = self._backend, None
         if warm is not None and (solution := warm.solve(problem)) is not None:

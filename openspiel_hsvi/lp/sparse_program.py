@@ -12,7 +12,7 @@ def minimise(program: Program, solver: str, budget: Budget) -> Optimum:
     """Raises `SolverError` if the solver, "highs" or "glop", finds no optimum."""
     budget.check()
     try:
-        return (glop if solver == "glop" else highs).minimise(program, TOLERANCE, budget)
+        return (_glop if solver == "glop" else _highs)(program, budget)
     except SolverError:
         budget.check()  # It may have stopped for the budget's sake.
         raise
@@ -29,3 +29,11 @@ def minimise_by_either(program: Program, budget: Budget) -> Optimum:
             return minimise(program, "glop", budget)
         except SolverError as second:
             raise SolverError(f"{first}, and {second}. Round tiny coefficients to 0.") from None
+
+
+def _highs(program: Program, budget: Budget) -> Optimum:
+    return highs.minimise(program, TOLERANCE, budget)
+
+
+def _glop(program: Program, budget: Budget) -> Optimum:
+    return glop.minimise(program, TOLERANCE, budget)

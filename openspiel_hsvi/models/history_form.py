@@ -9,7 +9,7 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets, ranges, row_keys, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
@@ -78,7 +78,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
     for step in range(max(game.length, 1)):
         entries, joints = spread(game.joint_starts, worlds)
         rows, columns = (own.act(step, worlds, first_entry, entries, joints) for own in players)
-        budget.check()
+        afford_sorting(budget, len(entries))
         rewards = game.discount**step * weights[entries] * game.rewards[joints]
         paid = np.flatnonzero(rewards)
         payoffs.append(Sparse(rows[paid], columns[paid], rewards[paid]).summed())
@@ -93,9 +93,9 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         entries, later = entries[moves], game.next_states[outcomes]
         seen = []
         for own, sequences in zip(players, (rows, columns), strict=True):
-            budget.check()
+            afford_sorting(budget, len(entries))
             seen.append(own.observe(entries, outcomes, sequences[moves]))
-        budget.check()
+        afford_sorting(budget, len(entries))
         sizes = (*(int(own.max()) + 1 for own in seen), game.num_states)
         _, kept, groups = np.unique(
             row_keys((*seen, later), sizes), return_index=True, return_inverse=True

@@ -25,7 +25,7 @@ from openspiel_hsvi.arrays import (
     sum_by,
 )
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.rules import Rules
 
@@ -137,7 +137,7 @@ class Chance:
         joints, states = steps.outcome_joints[outcomes], steps.next_states[outcomes]
         arrivals, histories = [], []
         for p in (0, 1):
-            budget.check()
+            afford_sorting(budget, len(weights))
             own = self.classes[p][entries], steps.joint_choices[p][joints]
             distinct, ranks = _ranked(self.arrival(p, *own, steps.observations[p][outcomes]))
             arrivals.append(distinct)
@@ -146,7 +146,7 @@ class Chance:
         maps = {}
         classes, sizes = np.array(histories), [len(distinct) for distinct in arrivals]
         for p in (1, 0):  # In this order the result is sorted by player 0's classes.
-            budget.check()
+            afford_sorting(budget, len(weights))
             keys = row_keys(
                 (classes[p], classes[1 - p], states), (sizes[p], sizes[1 - p], game.num_states)
             )
@@ -155,7 +155,7 @@ class Chance:
             weights = np.add.reduceat(weights[order], firsts)
             classes, states = classes[:, order[firsts]], states[order[firsts]]
 
-            budget.check()
+            afford_sorting(budget, len(weights))
             starts = run_starts(classes[p])
             scales = np.maximum.reduceat(weights, starts)
             weights /= scales[classes[p]]

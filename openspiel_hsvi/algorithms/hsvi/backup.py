@@ -22,6 +22,7 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford_sorting
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
@@ -29,6 +30,7 @@ from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Oc
 
 # Stopping the admission of cuts early only loosens the result, and rules out cycling.
 _MAX_ADMISSIONS = 50
+_SMALL_MATRIX = 100_000  # entries
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
@@ -84,7 +86,10 @@ class StageProgram:
         self._exits = Sparse(exits.rows, exits.columns, scaled)
         self._exit_starts = exits.rows.searchsorted(ports)
 
-        matrix = Columns.of(self._blocks(future, num_free), self._cut_column)
+        blocks = self._blocks(future, num_free)
+        if len(blocks.rows) > _SMALL_MATRIX:
+            afford_sorting(budget, len(blocks.rows))
+        matrix = Columns.of(blocks, self._cut_column)
         self._lp = LinearProgram(matrix, num_free, self._first_basis(num_free), lp_solver, budget)
         self._rhs = np.zeros(num_rows)
         pool.make_room(int(stage.successors.max(initial=0)))
