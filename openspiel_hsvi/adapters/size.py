@@ -15,7 +15,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 
 # For each round of sampling: the states kept at each depth, and the factor by which its estimate
 # must miss the limit to be believed. The walk's exact count settles the closest calls.
@@ -29,9 +29,9 @@ Outcomes = Callable[[pyspiel.State], list[int]]
 
 def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
     return InputError(
-        f"{name} is too large: its tree has more than the limit of {max_histories:,} histories"
-        f"{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), or "
-        "solve it by hsvi with a --factoring that covers it."
+        f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
+        f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
+        "or solve it by hsvi with a --factoring that covers it."
     )
 
 
