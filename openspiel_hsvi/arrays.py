@@ -14,6 +14,7 @@ Mask = NDArray[np.bool_]
 
 # What goes into a file: whatever JSON holds, and arrays.
 Document = dict[str, Any]
+Size = TypeVar("Size", int, Ints)
 Record = TypeVar("Record", bound=tuple)
 
 
@@ -123,8 +124,15 @@ def ragged(rows: Sequence[NDArray]) -> Document:
 
 def rows_of(saved: Document) -> list[NDArray]:
     """The inverse of `ragged`."""
-    values = saved["values"]
-    return [values[first:end] for first, end in itertools.pairwise(saved["starts"].tolist())]
+    values, starts = saved["values"], saved["starts"]
+    if (
+        values.ndim != 1
+        or starts[0] < 0
+        or starts[-1] != len(values)
+        or (np.diff(starts) < 0).any()
+    ):
+        raise ValueError("the rows of a ragged array do not cover it")
+    return [values[first:end] for first, end in itertools.pairwise(starts.tolist())]
 
 
 def columns_of(records: Sequence[Any]) -> Document:

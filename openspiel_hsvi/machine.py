@@ -28,6 +28,14 @@ def bytes_left() -> float:
     return min((max(limit - used, 0) for limit, used in _memory_limits()), default=math.inf)
 
 
+def bytes_free() -> float:
+    """How much more this process can get: from the host, its container, and under `ulimit -v`."""
+    free, process = min(psutil.virtual_memory().available, bytes_left()), psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, max(limit - process.memory_info().vms, 0))
+    return free
+
+
 def cores() -> int:
     """The cores that the affinity mask and the control groups' quotas allow, rounded up."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -4,30 +4,26 @@ import os
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.full_recall import FullRecallGame, FullRecallState, turn_prefix
 from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game
 from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.play_checks import is_out_of_range, out_of_range, require_sound_states
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.registry import OBJECT_GAME
+from openspiel_hsvi.adapters.reloading import game_string, portable
 from openspiel_hsvi.adapters.size import refuse_if_too_large
 from openspiel_hsvi.adapters.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walk import Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError, require_count
+from openspiel_hsvi.errors import InputError, require_count, shortened
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.tree import GameTree
-
-
-def _is_registered(game: pyspiel.Game) -> bool:
-    """Games from EFG text and from `to_openspiel` have a registered type, but no name to load."""
-    name, is_bare = game.get_type().short_name, not game.get_parameters()
-    is_made = name == OBJECT_GAME or (is_bare and name in ("efg_game", "nfg_game"))
-    return name in pyspiel.registered_names() and not is_made
 
 
 class Conversion:
@@ -43,11 +39,10 @@ class Conversion:
         budget: Budget | None = None,
     ) -> None:
         require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
-        self.game, self.name = load_game(game, horizon, discount, budget)
-        # Whether `name` loads the game again.
-        self.is_loadable = isinstance(game, str | os.PathLike) or (
-            isinstance(game, pyspiel.Game) and _is_registered(game)
-        )
+        self.game, name = load_game(game, horizon, discount, budget)
+        self.name = shortened(name)  # for messages
+        self._given_name = name if isinstance(game, str | os.PathLike) else None
+        self._is_object = game is self.game
         self.horizon, self.discount = horizon, discount
         self.dynamics = self.game.dynamics if isinstance(self.game, ModelGame) else None
         # An OpenSpiel game has returns, even if it was made from a model of costs.
@@ -58,14 +53,46 @@ class Conversion:
         )
         restore_recall = restore_recall and self.dynamics is None  # A model forgets nothing.
         self.information = Information()
+        self._runs_python = self.dynamics is None and identity.is_python(self.game)
         if self.dynamics is None:
             with refusing_failures(self.name):
+                if self._runs_python:  # It comes first, since any move may spoil such a game.
+                    require_sound_states(self.game, self.name, budget or Budget())
                 self.information = choose_information(self.game, self.name, restore_recall)
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
         # The name of the factoring that solves the game. Its players forget nothing.
         self.factoring: str | None = None
         self.world: Any = None  # its `World`, while it is solved
+
+    @cached_property
+    def source(self) -> str | None:
+        """The game string or the path that loads the game again, if there is one."""
+        return game_string(self.game) if self._is_object else self._given_name
+
+    def require_declared_range(self) -> None:
+        """Spot checks, for bounds that are no more than the game's declared utilities."""
+        if self.dynamics is None and not self._runs_python:
+            with refusing_failures(self.name), (spent := Budget()).running(0.0):
+                require_sound_states(self.game, self.name, spent)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: own for name, own in vars(self).items() if name != "_turn_based"}
+        is_native = type(self.game).__module__ == "pyspiel"
+        is_matrix = isinstance(self.game, pyspiel.MatrixGame)
+        if self._given_name is None or is_matrix or not is_native:
+            return state | {"game": portable(self.game)}
+        # Only the name can load some games again, and the file behind it may change.
+        is_open = self._tree is not None and not identity.is_built_in(self.game)
+        return state | {"game": None, "digest": is_open and identity.tree_digest(self.tree)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        digest = state.pop("digest", None)
+        vars(self).update(state)
+        if self.game is None:
+            self.game, _ = load_game(self._given_name)
+        if digest and digest != identity.tree_digest(self.walk(Budget())):
+            raise InputError(f"{self.name} has changed since it was pickled. Restore the game.")
 
     def require_end(self) -> None:
         if self.dynamics is not None and self.dynamics.length is None:
@@ -79,16 +106,31 @@ class Conversion:
         self.require_end()
         with refusing_failures(self.name):
             refuse_if_too_large(self.game, self.name, self.max_histories, budget)
+            information, limit = self.information, self.max_histories
             try:
-                self._tree = walk(
-                    self.game, self.name, self.information, self.max_histories, budget, visit
-                )
+                tree = walk(self.game, self.name, information, limit, budget, visit)
             except Forgetful:
-                if self.factoring is None or type(self.information) is not Information:
+                if self.factoring is None or type(information) is not Information:
                     raise
                 self.information = RestoredRecall()
                 return self.walk(budget, visit)
-        return self._tree
+        if self._runs_python:  # Nobody could mend one of OpenSpiel's own, and the walk is right.
+            self._require_payoffs_in_range(tree)
+        self._tree = tree
+        return tree
+
+    def _require_payoffs_in_range(self, tree: GameTree) -> None:
+        is_end = np.ones(tree.num_nodes, bool)
+        is_end[tree.parents[1:]] = False
+        ends = np.flatnonzero(is_end)
+        for node in ends[[tree.returns[ends].argmin(), tree.returns[ends].argmax()]].tolist():
+            if is_out_of_range(self.game, payoff := float(tree.returns[node])):
+                history = " ".join(map(str, tree.history(node))) or "(empty)"
+                raise out_of_range(self.game, self.name, history, payoff)
+
+    def walked(self, budget: Budget) -> GameTree:
+        """The tree of the last walk, or else of a new one."""
+        return self._tree or self.walk(budget)
 
     @property
     def tree(self) -> GameTree:

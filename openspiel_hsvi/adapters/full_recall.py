@@ -7,6 +7,7 @@ import pyspiel
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading import GameLike, load_game
 from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.adapters.reloading import portable
 
 
 def with_full_recall(game: GameLike) -> pyspiel.Game:
@@ -67,7 +68,8 @@ class FullRecallGame(pyspiel.Game):
         return _Observer()
 
     def __reduce__(self) -> tuple:
-        return FullRecallGame, self._arguments
+        game, information = self._arguments
+        return FullRecallGame, (portable(game), information)
 
 
 class FullRecallState(pyspiel.State):

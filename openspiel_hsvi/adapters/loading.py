@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyspiel
@@ -64,27 +64,6 @@ def load_game(
 def names_openspiel_game(game: GameLike) -> bool:
     """Whether `game` is neither a model nor a model's file."""
     return not isinstance(game, Model) and model_file_of(game) is None
-
-
-def is_fixed_by_name(game: pyspiel.Game) -> bool:
-    """Whether a loaded game's string will always load the same game: it is C++, and has no file."""
-    return type(game).__module__ == "pyspiel" and _is_fixed(
-        game.get_type().short_name, game.get_parameters()
-    )
-
-
-def _is_fixed(name: str | None, parameters: dict[str, Any]) -> bool:
-    # A game from EFG text has the name of the game that reads a file, and no parameters.
-    if name in FILE_GAMES or name not in pyspiel.registered_names():
-        return False
-    if any(value for key, value in parameters.items() if key.endswith(("filename", "_file"))):
-        return False
-    inner = [dict(value) for value in parameters.values() if isinstance(value, dict)]
-    return all(
-        _is_fixed(own.get("name"), own)
-        and is_fixed_by_name(pyspiel.load_game(own.pop("name"), own))
-        for own in inner
-    )
 
 
 def model_file_of(game: GameLike) -> Path | None:

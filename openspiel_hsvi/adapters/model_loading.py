@@ -1,6 +1,5 @@
 """From a model, its file or its registered name to a `ModelGame`."""
 
-import hashlib
 import weakref
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters import registry
 from openspiel_hsvi.adapters.gambit_games import gambit_game
+from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.domains import benchmarks
@@ -36,9 +36,8 @@ def model_game(
             f"the {stop.reason.replace('_', ' ')} came before all the FOG's world states were "
             "listed. Raise it, give a horizon, or keep less of the past in a state."
         ) from None
-    names = repr((dynamics.actions, dynamics.observations)).encode(errors="replace")
     # It starts with a letter, or OpenSpiel might read it as a number.
-    key = "m" + hashlib.sha256(dynamics.fingerprint.encode() + names).hexdigest()[:16]
+    key = "m" + labelled_digest(model, dynamics)[:16]
     game = ModelGame(model, dynamics, registry.OBJECT_GAME, {"key": key})
     _MADE[id(game)] = game
     return game

@@ -65,7 +65,7 @@ def behaviour(strategy: Strategy, history: PrivateHistory, num_choices: int) -> 
 
 
 def normalised(weights: Floats | None, num_choices: int) -> Floats:
-    if weights is None or not weights.sum() > 0:
+    if weights is None or not 0 < weights.sum() < np.inf:
         return np.full(num_choices, 1 / num_choices)
     if len(weights) != num_choices:
         raise InputError(
@@ -82,7 +82,7 @@ class TablelessPolicy(CertifiedPolicy):
         super().__init__(conversion, self._tabulate)
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {name: own for name, own in vars(self).items() if name != "game"}
 
     def _tabulate(self) -> Floats:
         rows = {}

@@ -1,5 +1,6 @@
 """A pair of strategies as an OpenSpiel policy."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.arrays import Document, Floats, sum_by
-from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.errors import InputError, require_choice, shortened
+from openspiel_hsvi.formats.policy_file import refusing_damage
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.histories import menu_after, numbered
 
@@ -51,11 +54,13 @@ class CertifiedPolicy(policy_lib.Policy):
         legal_actions = [] if state.is_terminal() else state.legal_actions(player)
         if not legal_actions:
             return {0: 1.0}  # OpenSpiel's convention for a player who is not to move
-        row = self._answer(state, player)
+        with self._guarded():
+            row = self._answer(state, player)
         if [action for action, _ in row] != legal_actions:
             raise InputError(
-                f"the history {state.history()} of {state.get_game()} is not in the game that this "
-                f"policy solves. Ask it about states of {self._conversion.name}, as it was solved."
+                f"the history {state.history()} of {shortened(str(state.get_game()))} is not in "
+                "the game that this policy solves. Ask it about states of "
+                f"{self._conversion.name}, as it was solved."
             )
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
 
@@ -73,7 +78,8 @@ class CertifiedPolicy(policy_lib.Policy):
             history = [(None, None), *history]
         own = numbered(game, player, history)
         menu = menu_after(game, player, own)
-        chances = self._behaviour(player, own, len(menu))
+        with self._guarded():
+            chances = self._behaviour(player, own, len(menu))
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
     def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
@@ -109,7 +115,14 @@ class CertifiedPolicy(policy_lib.Policy):
     def __getstate__(self) -> dict[str, Any]:
         if not self._is_uniform:
             self._edge_probabilities()  # The weights refer to the whole search; these do not.
-        return dict(vars(self))
+        return _without_game(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, game=state["_conversion"].game)
+
+    def _guarded(self) -> contextlib.AbstractContextManager[None]:
+        """Part of a file's strategy is read only when a history asks for it."""
+        return refusing_damage("the policy's file") if self._sections else contextlib.nullcontext()
 
     @property
     def _is_uniform(self) -> bool:
@@ -142,12 +155,19 @@ class CertifiedPolicy(policy_lib.Policy):
         return list(zip(tree.actions[edges].tolist(), probabilities.tolist(), strict=True))
 
     def _edge_probabilities(self) -> Floats:
+        weigh = self._weights  # Another thread drops it only once it has left the probabilities.
         if self._probabilities is None:
             points = self._conversion.tree.edge_points()
-            weights = np.maximum(self._weights(), 0) if self._weights else np.zeros(len(points))
+            weights = np.maximum(weigh(), 0) if weigh else np.zeros(len(points))
             weights[sum_by(points, weights, 0)[points] == 0] = 1
-            self._probabilities, self._weights = weights / sum_by(points, weights, 0)[points], None
+            self._probabilities = weights / sum_by(points, weights, 0)[points]
+            self._weights = None
         return self._probabilities
+
+
+def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
+    """The conversion knows how to pickle the game."""
+    return {name: own for name, own in vars(policy).items() if name != "game"}
 
 
 def conversion_of(policy: policy_lib.Policy) -> Conversion | None:
@@ -178,6 +198,17 @@ class _TabularPolicy(policy_lib.TabularPolicy):
         self._conversion = conversion
         super().__init__(conversion.turn_based_game, states=states)
         self._keys = {point: key for key, point in conversion.turn_based_points.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # OpenSpiel's states pickle by their game's string too, so they go as their histories.
+        return _without_game(self) | {"states": [moves_of(state) for state in self.states]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, game=state["_conversion"].turn_based_game)
+        self.states = [self.game.new_initial_state() for _ in state["states"]]
+        for own, moves in zip(self.states, state["states"], strict=True):
+            for action in moves:
+                own.apply_action(action)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None

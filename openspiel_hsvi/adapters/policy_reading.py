@@ -15,14 +15,16 @@ from openspiel_hsvi.adapters.policy import conversion_of
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.adapters.sequences import ModelSequences, Sequences
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 
-# It allows for single precision.
-_SUM_TOLERANCE = 1e-6
+# Rounding to four decimals moves a probability by this much at most.
+_ROUNDING = 5e-5
+# A row that is not so rounded may be off by no more than this, however many actions it has.
+_MAX_ERROR = 1e-3
 
 
 def read_policy(game: Sequences, policy: Any, player: int) -> Floats:
-    """The probability of the last action of each of the player's sequences."""
+    """A weight for each of the player's sequences: about its last action's probability."""
     if isinstance(policy, pyspiel.TabularPolicy):
         policy = policy.policy_table()
     if isinstance(policy, Mapping):
@@ -43,7 +45,7 @@ def read_policy(game: Sequences, policy: Any, player: int) -> Floats:
 
 
 def _place(game: Sequences, player: int, state: int) -> str:
-    return f"player {player}'s information state {game.keys[player][state]!r}"
+    return f"player {player}'s information state {shortened(repr(game.keys[player][state]), 500)}"
 
 
 def _is_plain_table(policy: Any) -> bool:
@@ -149,7 +151,9 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
     try:
         examples = game.examples(player, form)
     except (RuntimeError, LookupError):
-        raise InputError(f"the policy is for {form}. Pass one of {game.conversion.name}.") from None
+        raise InputError(
+            f"the policy is for {shortened(str(form))}. Pass one of {game.conversion.name}."
+        ) from None
     for number, state in enumerate(examples):
         if state is None:
             yield None
@@ -211,7 +215,11 @@ def _require_distributions(game: Sequences, player: int, chances: Floats) -> Non
     if len(chances) == 0:
         return
     sums = np.add.reduceat(chances, starts[:-1])
-    is_wrong = ~(np.abs(sums - 1) <= _SUM_TOLERANCE)
+    errors, limits = np.abs(sums - 1), _ROUNDING * np.diff(starts) + 1e-9
+    if not errors.max() <= _MAX_ERROR:
+        is_rounded = np.logical_and.reduceat(np.abs(chances - chances.round(4)) < 1e-7, starts[:-1])
+        limits = np.where(is_rounded, limits, np.minimum(limits, _MAX_ERROR))
+    is_wrong = ~(errors <= limits) | (sums == 0)
     if not chances.min() >= 0:
         state = int(starts.searchsorted((chances >= 0).argmin(), side="right")) - 1
         fault = "has an entry that is negative or not a number"

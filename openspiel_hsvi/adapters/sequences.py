@@ -63,11 +63,12 @@ class Sequences(abc.ABC):
         Raises:
             LookupError: It is another game.
         """
-        if self._examples.get(player, (None,))[0] is not game:
+        form, found = self._examples.get(player, (None, []))
+        if form is not game:
             states = enumerate(self.is_possible(player))
             found = [self._example(player, k, game) if can else None for k, can in states]
             self._examples[player] = game, found
-        return self._examples[player][1]
+        return found
 
     def _example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
         result, chosen = game.new_initial_state(), []
@@ -114,12 +115,7 @@ class TreeSequences(Sequences):
         return tuple([names[point] for point in points.tolist()] for points in self.points)
 
     def history(self, player: int, state: int) -> list[int]:
-        tree, actions = self._tree, []
-        node = self._nodes[self.points[player][state]]
-        while node > 0:
-            actions.append(int(tree.actions[tree.edges[node]]))
-            node = tree.parents[node]
-        return actions[::-1]
+        return self._tree.history(self._nodes[self.points[player][state]])
 
     def is_possible(self, player: int) -> list[bool]:
         return (self._chance[self._nodes[self.points[player]]] > 0).tolist()

@@ -9,6 +9,9 @@ from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.program import LPFailure
 
+# Bounds may cross by this share of their first size before that counts as a fault.
+_ROUNDING = 1e-13
+
 Callback = Callable[[Progress], object]
 
 
@@ -68,7 +71,19 @@ class Run:
         self._record()
 
     def bounds(self) -> tuple[float, float]:
-        return self.in_own_units(*self.method.bounds())
+        """Every result passes here, so none has bounds that cross."""
+        lower, upper = self.in_own_units(*self.method.bounds())
+        if lower <= upper:
+            return lower, upper
+        first = self.history[0] if self.history else None
+        scale = max(abs(first.lower_bound), abs(first.upper_bound)) if first else abs(lower)
+        if lower - upper <= _ROUNDING * scale:
+            return upper, lower  # Each is then weaker than the one that was found.
+        source = getattr(self.method, "source", "the game's declared utilities or its factoring")
+        raise InputError(
+            f"the bounds have crossed, at {lower:.9g} and {upper:.9g}, so they rest on something "
+            f"false. Check {source}, or solve the game without that."
+        )
 
     def in_own_units(self, lower: float, upper: float) -> tuple[float, float]:
         """Bounds on player 0's reward, as bounds on its cost if the model is one of costs."""

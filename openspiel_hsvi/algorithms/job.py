@@ -88,17 +88,19 @@ class Job:
             return run.result(stop.reason)
         try:
             method: Any = self._start(conversion, budget)
-            method = file.resume(conversion, self.factoring, method) if file else method
+            method = file.resume(conversion, self.factoring, method, budget) if file else method
         except (OutOfBudget, KeyboardInterrupt) as stop:
-            method = file.resume(conversion, self.factoring, None) if file else None
+            method = file.result_alone(conversion, self.factoring) if file else None
             method = method or Unstarted.of_game(self.method, conversion)
             run = anytime.Run(method, self.epsilon, budget, conversion.is_cost)
             return run.result(stop.reason if isinstance(stop, OutOfBudget) else "interrupted")
 
         def after_iteration(_: object) -> None:
-            if file:
-                file.write_if_due(run)
-            watch(run)
+            try:
+                if file:
+                    file.write_if_due(run, budget)
+            finally:
+                watch(run)
 
         run = anytime.Run(method, self.epsilon, budget, conversion.is_cost)
         result = run.finish(after_iteration)

@@ -22,6 +22,7 @@ class Unstarted:
 
     @classmethod
     def of_game(cls, name: str, conversion: Conversion) -> "Unstarted":
+        conversion.require_declared_range()
         game, dynamics = conversion.game, conversion.dynamics
         least, most = game.min_utility(), game.max_utility()
         if dynamics is not None and dynamics.partitions is not None:

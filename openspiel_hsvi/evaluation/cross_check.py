@@ -8,8 +8,8 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.factoring.choice import unwrapped
 from openspiel_hsvi.adapters.factoring.policy import factored_game_of
 from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
 from openspiel_hsvi.adapters.policy import Table, conversion_of
@@ -18,7 +18,7 @@ from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds, openspiel_method
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.matches import Match, play_matches
 
 _BEST_RESPONSE = "openspiel-best-response"
@@ -92,8 +92,10 @@ def cross_check(
         conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
         conversion.name, conversion.factoring = solved.name, solved.factoring
     if (factored := factored_game_of(result.policy)) is not None and _is_large(conversion):
-        if str(unwrapped(conversion.game)) != str(factored.game):
-            raise InputError(f"the result is not one of {game}. Pass {conversion.name}.")
+        if identity.name_of(conversion.game) != identity.name_of(factored.game):
+            raise InputError(
+                f"the result is not one of {shortened(str(game))}. Pass {conversion.name}."
+            )
         return CrossCheck((), tuple(play_matches(factored, result, time_limit)))
     is_cost = result.objective == "cost"
     result = _negated(result) if is_cost else result

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike, is_fixed_by_name, names_openspiel_game
+from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, conversion_of
 from openspiel_hsvi.adapters.policy_reading import read_policy
 from openspiel_hsvi.adapters.sequences import Sequences, sequences_of
@@ -47,6 +48,7 @@ def nash_conv(game: GameLike, policy: Any, **options: Any) -> float:
     """The sum of what each player gains by a best response to the policy.
 
     The conversions of the last few games are kept, so later calls cost only the best responses.
+    That excludes Python games and Gambit files, which may have changed.
 
     Args:
         game: Whatever `solve` takes, if it ends. It may be simultaneous.
@@ -93,18 +95,16 @@ def converted(
     max_histories = MAX_HISTORIES if max_histories is None else max_histories
     conversion = Conversion(game, bool(restore_recall), max_histories, horizon, discount)
     conversion.factoring = None if solved is None else solved.factoring
-    # A kept conversion holds its game, so no other object can get that game's id.
-    identity: Hashable = id(conversion.game)
-    if conversion.dynamics is not None:
-        identity = conversion.dynamics.fingerprint, str(conversion.game)
-    elif isinstance(game, str) and "filename" not in game and is_fixed_by_name(conversion.game):
-        identity = game
-    key = identity, conversion.restore_recall, conversion.factoring is None
+    options = conversion.restore_recall, conversion.factoring is None, conversion.is_cost
+    key = identity.cache_key(game, conversion.game), *options
     with _lock:
-        sequences = _kept.pop(key, None)
-    sequences = sequences or sequences_of(conversion, Budget())
-    with _lock:
-        _kept[key] = sequences
-        while len(_kept) > _MAX_KEPT:
-            _kept.popitem(last=False)
+        if (sequences := _kept.get(key)) is not None:
+            _kept.move_to_end(key)
+    if sequences is None or sequences.conversion.max_histories > max_histories:
+        sequences = sequences_of(conversion, Budget())
+        if identity.never_changes(game, conversion.game):
+            with _lock:
+                _kept[key] = sequences
+                while len(_kept) > _MAX_KEPT:
+                    _kept.popitem(last=False)
     return sequences

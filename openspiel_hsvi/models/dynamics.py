@@ -102,7 +102,7 @@ class Dynamics:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for games with equal tables, whatever their names."""
+        """Equal for games in which every strategy plays and earns the same, by its numbers."""
         digest = hashlib.sha256(repr((self.menus, self.discount, self.horizon)).encode())
         outcomes = self.next_states, self.probabilities, self.outcome_rewards
         for table in (self.start, self.state_menus, self.starts, *outcomes):

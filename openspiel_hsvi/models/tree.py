@@ -52,6 +52,14 @@ class GameTree:
         margin = ROUNDING * self.largest_payoff
         return lower - margin + 0.0, upper + margin  # Adding zero turns -0.0 into 0.0.
 
+    def history(self, node: int) -> list[int]:
+        """The actions that lead to the node."""
+        actions = []
+        while node > 0:
+            actions.append(int(self.actions[self.edges[node]]))
+            node = self.parents[node]
+        return actions[::-1]
+
     def edge_points(self) -> Ints:
         """The point that owns each edge."""
         return np.repeat(np.arange(len(self.players)), np.diff(self.starts))

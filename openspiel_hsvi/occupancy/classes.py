@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse
+from openspiel_hsvi.arrays import Document, Floats, Ints, Sparse, records_of
+from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.chance import Chance
 
 
@@ -24,6 +25,19 @@ class Classes(NamedTuple):
         moves, observations = np.divmod(arrivals.rows, chance.game.observation_limits[player])
         starts = chance.move_starts[player]
         return cls(starts, actions, moves, observations, arrivals.columns, arrivals.values)
+
+    @classmethod
+    def load(cls, saved: Document) -> list["Classes"]:
+        layers = records_of(cls, saved)
+        for own in layers:
+            if (
+                own.move_starts[-1] != len(own.actions)
+                or (np.diff(own.move_starts, prepend=0) < 0).any()
+            ):
+                raise ValueError("its classes are damaged")
+            if own.arrival_targets.max(initial=0) > MAX_ENTRIES:
+                raise ValueError("its classes lead nowhere")
+        return layers
 
     def moves(self, own: int) -> slice:
         return slice(*self.move_starts[own : own + 2].tolist())

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,8 @@ class ModelGraph:
         self.game = catalogue.game
         self.scale = self.game.reward_scale or 1.0
         self.is_exact = True
-        self.on_build: Callable[[int], None] = lambda index: None
+        # It is entered, with the stage's number, for every attempt to build one.
+        self.building: Callable[[int], AbstractContextManager] = nullcontext
         # A stage is a node with the steps to go.
         self._keys: list[tuple[int, int | None]] = [(0, self.game.horizon)]
         self._indices = {self._keys[0]: 0}
@@ -86,8 +88,8 @@ class ModelGraph:
 
     def stage(self, index: int) -> Stage:
         if index not in self.built:
-            self.on_build(index)
-            (draft, step), steps = self._draft(index), self._keys[index][1]
+            with self.building(index):
+                (draft, step), steps = self._draft(index), self._keys[index][1]
             later = None if steps is None else steps - 1
             indices = [self._index((node, later)) for node in draft.successors.tolist()]
             stage = dataclasses.replace(draft, successors=np.array(indices, np.int64))

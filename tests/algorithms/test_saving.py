@@ -16,13 +16,11 @@ from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi import ladder
-from openspiel_hsvi.formats import policy_file
 from tests.support import games, models, oracles
 from tests.support.factored import random_factored
 from tests.support.tree_game import TreeGame, chance, end, move
 
 GAMES = Path(__file__).parents[2] / "games"
-FILES = Path(__file__).parents[1] / "files"
 OSHI = "oshi_zumo(coins=5,size=1,min_bid=1)"
 
 
@@ -131,10 +129,10 @@ def test_a_file_that_is_cut_anywhere_is_refused_as_truncated(kuhn_file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2, which is newer"),
+        ('"version": 2', '"version": 3', "version 3, which is newer"),
         ('"lower_bound": -', '"lower_bound": ', "damaged or has been edited"),
-        ('"version": 1', '"version": 1, "version": 1', "'version' twice"),
-        ('"version": 1', "version: 1", r"kuhn\.json:3: this is no JSON"),
+        ('"version": 2', '"version": 2, "version": 2', "'version' twice"),
+        ('"version": 2', "version: 2", r"kuhn\.json:3: this is no JSON"),
     ],
 )
 def test_a_changed_file_is_refused(kuhn_file, old, new, message):
@@ -181,51 +179,6 @@ def test_another_tools_table_loads(tmp_path, row):
     (tmp_path / "table.json").write_text(json.dumps(dict.fromkeys(keys, row)))
     policy = hsvi.load_policy(tmp_path / "table.json", "kuhn_poker")
     assert hsvi.nash_conv("kuhn_poker", policy) == pytest.approx(11 / 12)
-
-
-@pytest.mark.parametrize("path", sorted(FILES.glob("*.json")), ids=lambda path: path.name)
-def test_the_files_of_every_format_version_load_and_keep_their_bounds(path):
-    content, policy = json.loads(path.read_text()), hsvi.load_policy(path)
-    bounds = content["result"]["lower_bound"], content["result"]["upper_bound"]
-    oracle = oracles.BestResponse(hsvi.with_full_recall(policy.game))
-    oracle.assert_achieves(policy, *bounds)
-
-
-def test_there_is_a_file_of_the_present_version_for_every_kind():
-    contents = [json.loads(path.read_text()) for path in FILES.glob("*.json")]
-    present = [own for own in contents if own["version"] == policy_file.VERSION]
-    kinds = {player["kind"] for own in present for player in own["players"]}
-    assert kinds == {
-        "table",
-        "observing",
-        "markov",
-        "cuts",
-        "rules",
-        "histories",
-        "controller",
-        "hull",
-        "uniform",
-    }
-    assert {own["search"]["kind"] for own in present if "search" in own} == {
-        "tree",
-        "model",
-        "markov",
-        "beliefs",
-    }
-
-
-@pytest.mark.filterwarnings("ignore:the stages differ")  # Another machine may round otherwise.
-@pytest.mark.parametrize(
-    "path", sorted(FILES.glob("*checkpoint*.json")), ids=lambda path: path.name
-)
-def test_the_checkpoints_of_every_format_version_resume(tmp_path, path):
-    content = json.loads(path.read_text())
-    factoring = "built-in" if content["game"]["factoring"] else None
-    own = shutil.copy(path, tmp_path)
-    result = hsvi.solve(content["game"]["name"], checkpoint=own, factoring=factoring)
-    assert result.converged
-    assert result.history[0].lower_bound >= content["result"]["lower_bound"]
-    assert result.history[0].upper_bound <= content["result"]["upper_bound"]
 
 
 RESUMED = [

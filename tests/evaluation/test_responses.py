@@ -9,6 +9,7 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.evaluation import responses
 from tests.support import games, models, oracles
+from tests.support.tree_game import TreeGame, end, move
 
 KUHN = pyspiel.load_game("kuhn_poker")
 
@@ -187,3 +188,12 @@ def test_other_bad_policies_are_refused():
 @pytest.mark.parametrize("policy", [pyspiel.UniformPolicy(), pyspiel.PreferredActionPolicy([1, 0])])
 def test_openspiels_stock_policies_are_read(policy):
     assert hsvi.nash_conv(KUHN, policy) == pytest.approx(pyspiel.nash_conv(KUHN, policy, True))
+
+
+@pytest.mark.parametrize(("size", "digits"), [(3, 6), (3, 4), (7, 4), (1326, 4)])
+def test_rounded_rows_are_renormalised(size, digits):
+    game = TreeGame(move(0, "x", *(end(k % 2) for k in range(size))))
+    row = dict.fromkeys(range(size), round(1 / size, digits))
+    assert hsvi.nash_conv(game, {"0:x": row}) == pytest.approx(1 - size // 2 / size, abs=1e-12)
+    with pytest.raises(hsvi.InputError, match="sums to"):
+        hsvi.nash_conv(game, {"0:x": row | {0: row[0] + size * 1e-4}})

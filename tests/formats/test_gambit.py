@@ -4,7 +4,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.loading import is_fixed_by_name
+from openspiel_hsvi.adapters.identity import is_built_in
 
 HEADER = 'EFG 2 R "" { "Guard" "Fox" } ""\n'
 SETS = (
@@ -79,7 +79,7 @@ def test_the_advice_for_a_general_sum_file_works_at_any_depth(saved, tmp_path, n
     assert value(advised) == value(f"misere(game=misere(game={advised}))") == pytest.approx(right)
     hsvi.solve(advised, "lp").save(tmp_path / "policy.json")
     assert hsvi.nash_conv(advised, hsvi.load_policy(tmp_path / "policy.json")) < 1e-9
-    assert not is_fixed_by_name(hsvi.to_openspiel(advised))
+    assert not is_built_in(hsvi.to_openspiel(advised))
 
 
 def test_a_file_that_openspiel_reads_right_keeps_its_parameters_and_strings(saved):
@@ -102,7 +102,7 @@ def test_a_file_that_openspiel_misreads_is_read_right_within_a_game(saved, name,
 
 
 def test_a_game_from_a_file_is_not_fixed_by_its_name(saved):
-    assert not is_fixed_by_name(hsvi.to_openspiel(saved(sets(1, 1))))
+    assert not is_built_in(hsvi.to_openspiel(saved(sets(1, 1))))
 
 
 def test_strategies_keep_their_names_and_their_payoffs(saved):

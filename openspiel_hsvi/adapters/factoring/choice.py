@@ -4,14 +4,12 @@ import os
 from pathlib import Path
 from typing import TypeAlias
 
-import pyspiel
-
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, hides_nothing
 from openspiel_hsvi.adapters.game_files import class_in_file
-from openspiel_hsvi.adapters.information import TURN_BASED
+from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.size import estimate_histories
 from openspiel_hsvi.budget import Budget
@@ -47,14 +45,6 @@ def factored_game(conversion: Conversion, factoring: FactoringLike) -> FactoredG
             if estimate_histories(game, _PROBES, limit, Budget()) <= limit:
                 return None
     return FactoredGame(game, name, found, conversion.restore_recall)
-
-
-def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
-    """The game within OpenSpiel's turn-based form, whose histories are its own."""
-    if game.get_type().short_name != TURN_BASED:
-        return game
-    outer = game.new_initial_state()  # It owns the state within, and has to outlive its use.
-    return outer.simultaneous_game_state().get_game()
 
 
 def _own(factoring: object) -> Factoring:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyspiel
 
@@ -13,6 +13,7 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.reloading import portable
 from openspiel_hsvi.adapters.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size
@@ -58,6 +59,9 @@ class FactoredGame:
         self._has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
         self._sum: float | None = None
         self._largest = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"game": portable(self.game)}
 
     def guarded(self) -> contextlib.AbstractContextManager[None]:
         """Turns the errors of the game's code and the factoring's into refusals."""

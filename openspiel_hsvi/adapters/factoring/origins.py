@@ -13,6 +13,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
 from openspiel_hsvi.arrays import Document, ragged, rows_of
+from openspiel_hsvi.budget import Budget
 
 
 class Origin(NamedTuple):
@@ -52,12 +53,13 @@ def retrace(game: FactoredGame, moves: Sequence[Origin]) -> list[pyspiel.State]:
     return states
 
 
-def rules_digest(game: FactoredGame, states: Iterable[pyspiel.State]) -> str:
+def rules_digest(game: FactoredGame, states: Iterable[pyspiel.State], budget: Budget) -> str:
     """Of all that a search takes from the states. Keys and observations count by their order."""
     digest, numbers = hashlib.sha256(repr((game.least, game.most)).encode()), dict[Hashable, int]()
     for place, state in enumerate(states):
         for joint in itertools.product(*game.menus(state)) if place else [OPENING]:
             for after, chance, probability, gained, is_end in game.outcomes(state, joint):
+                budget.check()
                 labels = (
                     ()
                     if is_end
@@ -78,13 +80,17 @@ def observation(
 
 def _after(game: FactoredGame, states: Sequence[pyspiel.State], move: Origin) -> pyspiel.State:
     """Raises `LookupError` for an illegal move, which OpenSpiel might take without a word."""
+    if move.parent < 0:
+        raise LookupError(move)
     before = states[move.parent]
     menus = game.menus(before) if move.parent else [(idle,) for idle in OPENING]
     if any(action not in menu for action, menu in zip(move.joint, menus, strict=True)):
         raise LookupError(move)
     state = child(before, move.joint)
     for action in move.chance:
-        if not (state.is_chance_node() and action in state.legal_actions()):
+        if not (state.is_chance_node() and dict(state.chance_outcomes()).get(action, 0) > 0):
             raise LookupError(move)
         state = state.child(action)
+    if state.is_terminal() or state.is_chance_node():
+        raise LookupError(move)
     return state

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from openspiel_hsvi.adapters.identity import convex_name
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.geometry import TOLERANCE
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import Reduction, reduced
-from openspiel_hsvi.algorithms.convex.saved import identity_of
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.defaults import MAX_HISTORIES
@@ -34,7 +34,7 @@ def canonical_form(game: ConvexGame) -> ConvexGame:
 def convex_lp(game: ConvexGame, lp_solver: str, max_nodes: int, budget: Budget) -> "ConvexLp":
     try:
         form = canonical(game, budget)
-        identity = identity_of(form.game, form.geometries)
+        identity = convex_name(game), convex_name(form.game)
         return ConvexLp(reduced(form, max_nodes, budget), identity, lp_solver, budget)
     except OutOfBudget as stop:  # Without all the payoffs there is no bound to return.
         limit = stop.reason.replace("_", " ")
@@ -46,7 +46,9 @@ class ConvexLp:
 
     name = "lp"
 
-    def __init__(self, game: Reduction, identity: str, lp_solver: str, budget: Budget) -> None:
+    def __init__(
+        self, game: Reduction, identity: tuple[str, str], lp_solver: str, budget: Budget
+    ) -> None:
         self._game, self._identity, self._budget = game, identity, budget
         self._sets = [own.constraints() for own in game.plans]
         self._extents = [own.extent() for own in game.plans]
@@ -64,7 +66,7 @@ class ConvexLp:
             return
         for player, own in enumerate(self._game.plans):
             actions = own.behaviour(plans[player])
-            if (conceded := self._conceded(player, actions)) < self._best[player][0]:
+            if (conceded := self.conceded(player, actions)) < self._best[player][0]:
                 self._best[player] = conceded, actions
         self.iterations += 1
 
@@ -75,7 +77,7 @@ class ConvexLp:
         geometries = [own.geometries for own in self._game.plans]
         return ConvexPolicy([actions for _, actions in self._best], geometries, self._identity)
 
-    def _conceded(self, player: int, actions: dict[Hashable, Floats]) -> float:
+    def conceded(self, player: int, actions: dict[Hashable, Floats]) -> float:
         """By weak duality, so it holds whatever the solver's tolerance."""
         plan, opposing = self._game.plans[player].plan(actions), self._sets[1 - player]
         payoffs = -self._game.payoffs if player else self._game.payoffs.T

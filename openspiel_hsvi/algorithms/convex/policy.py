@@ -17,8 +17,9 @@ class ConvexPolicy:
         self,
         actions: Sequence[Mapping[Hashable, Floats]],
         geometries: Sequence[Mapping[Hashable, Geometry]],
-        identity: str,
+        identity: tuple[str, str],
     ) -> None:
+        """`identity` has the game's name, and that of its canonical form."""
         self._actions, self._geometries, self._identity = actions, geometries, identity
         self._lotteries: dict[tuple[int, Hashable], tuple[Floats, Floats]] = {}
 
@@ -54,4 +55,5 @@ def export_convex(policy: ConvexPolicy) -> Document:
         {"kind": "convex", "actions": [policy.action(player, name).tolist() for name in own]}
         for player, own in enumerate(policy._geometries)
     ]
-    return {"game": {"identity": policy._identity}, "players": players}
+    own, canonical = policy._identity
+    return {"game": {"identity": own, "canonical": canonical}, "players": players}

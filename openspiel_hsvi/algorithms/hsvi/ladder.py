@@ -1,15 +1,21 @@
 """HSVI on a model: exactly while its classes are few, and otherwise on ever finer relaxations."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch, export_pools, restore_pools
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import (
+    OtherSearch,
+    export_pools,
+    has_stages,
+    restore_pools,
+)
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
@@ -47,8 +53,8 @@ class Rung:
         """Between the bounds on the value of its own graph."""
         return sum(guarantee.value for guarantee in self.search.guarantees)
 
-    def stages(self) -> list[Stage]:
-        return [self.graph.built[index][0] for index in sorted(self.graph.built)]
+    def stages(self) -> dict[int, Stage]:
+        return {index: self.graph.built[index][0] for index in sorted(self.graph.built)}
 
 
 class Best(NamedTuple):
@@ -74,6 +80,7 @@ class Ladder:
         # every attempt to build a stage, by its rung and its number.
         self._limits: list[int] = []
         self._journal: list[tuple[int, int]] = []
+        self._unfinished: tuple[ModelGraph, int] | None = None
         exact = self._rung(EXACT_CLASSES, None, tactics)
         # For each player, the rung that improves its guarantee.
         self._rungs: tuple[Rung, ...] = exact, exact
@@ -85,6 +92,7 @@ class Ladder:
         return any(rung.graph.is_exact and rung.search.is_stalled for rung in self._rungs)
 
     def iterate(self) -> None:
+        self._finish_building()
         if self._is_exhausted():
             self._climb()
         while True:
@@ -114,16 +122,24 @@ class Ladder:
         for limit in saved["limits"]:
             self._use(limit)
             graphs += [rung.graph for rung in self._rungs]
+        last = None
         for number, index in saved["journal"].tolist():
             self._budget.check()
+            if min(number, index) < 0:
+                raise ValueError("its journal is damaged")
             try:
-                graphs[number].stage(index)
+                last = graphs[number].stage(index)
             except TooManyClasses:
                 continue
             except IndexError:
+                self._unfinished = None
                 raise OtherSearch from None
         for rung, own in zip(dict.fromkeys(self._rungs), saved["rungs"], strict=True):
-            restore_pools(rung.bounds.pools, rung.stages(), own)
+            stages = rung.stages()
+            if not has_stages(own, stages.values()):
+                # A file of format 1 may list a last attempt that a limit cut short.
+                stages = {index: stage for index, stage in stages.items() if stage is not last}
+            restore_pools(rung.bounds.pools, stages, own)
             rung.search.offer(rung.bounds.first_guarantees())
         self._collect()
 
@@ -135,6 +151,7 @@ class Ladder:
 
     def least(self, player: int, bound: Callable[[Rung], float]) -> float:
         """The best `bound` on what the player concedes, of the rungs on which it is valid."""
+        self._finish_building()
         values = []
         for rung in dict.fromkeys([self.best[player].rung, self._rungs[player]]):
             with contextlib.suppress(TooManyClasses):
@@ -171,11 +188,30 @@ class Ladder:
 
     def _rung(self, max_classes: int, exposed: int | None, tactics: Tactics) -> Rung:
         graph = ModelGraph(self._catalogue, self._values, max_classes, exposed)
-        number, journal = len(self._limits), self._journal
-        graph.on_build = lambda index: journal.append((number, index))
+        graph.building = partial(self._building, graph, len(self._limits))
         self._limits.append(max_classes)
         bounds = CutBounds(graph, self._lp_solver, self._budget)
         return Rung(graph, bounds, Search(bounds, self._budget, tactics))
+
+    @contextlib.contextmanager
+    def _building(self, graph: ModelGraph, number: int, index: int) -> Iterator[None]:
+        """Enters an attempt in the journal, unless a limit cuts it short."""
+        self._unfinished = graph, index
+        try:
+            yield
+        except TooManyClasses:
+            self._journal.append((number, index))
+            self._unfinished = None
+            raise
+        self._journal.append((number, index))
+        self._unfinished = None
+
+    def _finish_building(self) -> None:
+        """What was cut short has numbered some nodes, so it must precede any other attempt."""
+        if self._unfinished is not None:
+            graph, index = self._unfinished
+            with contextlib.suppress(TooManyClasses):
+                graph.stage(index)
 
     def _collect(self) -> None:
         best = list(self.best)

@@ -12,6 +12,7 @@ from openspiel_hsvi.algorithms.hsvi.saved_cuts import cuts_of, export_cuts
 from openspiel_hsvi.algorithms.hsvi.strategy import Mix, carry
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.classes import Classes
 from openspiel_hsvi.occupancy.model_graph import Step
 from openspiel_hsvi.occupancy.stage import Stage
@@ -50,7 +51,9 @@ class CutStrategy:
     @classmethod
     def load(cls, saved: Document, player: int) -> "CutStrategy":
         strategy = cls({}, player, cuts_of(saved["cuts"])[-1])
-        sides = zip(records_of(Classes, saved), records_of(_Layout, saved), strict=True)
+        if saved["ports"]["values"].max() > MAX_ENTRIES:
+            raise ValueError("its ports are damaged")
+        sides = zip(Classes.load(saved), records_of(_Layout, saved), strict=True)
         strategy._sides = dict(zip(saved["stages"].tolist(), sides, strict=True))
         return strategy
 
@@ -103,7 +106,8 @@ class CutStrategy:
 
     def _play(self, place: _Place) -> tuple[Floats, dict[int, _Place]]:
         """The plan of the place's cuts, and the place in each successor."""
-        if place not in self._played:
+        # Each call on the cache is atomic, so threads may share it.
+        if (played := self._played.pop(place, None)) is None:
             classes, layout = self._side(place.stage)
             counts = np.diff(classes.move_starts)
             flows = (place.mix.uniform / counts).repeat(counts)[classes.arrival_moves]
@@ -111,9 +115,8 @@ class CutStrategy:
                 classes.arrival_targets, flows * classes.arrival_weights, layout.ports[-1]
             )
             plan, mixes = carry(place.mix, layout.ports, flows)
-            places = {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
-            self._played[place] = plan, places
+            played = plan, {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
             if len(self._played) > _MAX_REMEMBERED:
                 self._played.popitem(last=False)
-        self._played.move_to_end(place)
-        return self._played[place]
+        self._played[place] = played
+        return played

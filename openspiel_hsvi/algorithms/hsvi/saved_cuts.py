@@ -1,13 +1,14 @@
 """Cuts as arrays, for policy files and checkpoints."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts import AnyCut, Cut, CutPool, SavedCut
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of
+from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.ordering import children_first
 
@@ -55,6 +56,7 @@ def export_cuts(cuts: Sequence[AnyCut]) -> Document:
 
 def cuts_of(saved: Document) -> list[SavedCut]:
     cuts: list[SavedCut] = []
+    _require_records(saved)
     for own in records_of(_Record, saved):
         plan = int(own.sizes[0]), own.plan_places, own.plan_values
         uniform = int(own.sizes[1]), own.uniform_places, own.uniform_values
@@ -63,7 +65,29 @@ def cuts_of(saved: Document) -> list[SavedCut]:
     return cuts
 
 
-def export_pools(pools: Sequence[CutPool], stages: Iterable[Stage]) -> Document:
+def _require_records(saved: Document) -> None:
+    """All the cuts at once: each vector's entries lie within it, and each link has its weight."""
+    if not saved:
+        return
+    starts, values = (
+        {name: saved[name][part] for name in _Record._fields} for part in ("starts", "values")
+    )
+    is_sound = np.array_equal(starts["links"], starts["weights"])
+    is_sound &= np.array_equal(starts["links"], starts["successors"])
+    for vector, sizes in zip(("plan", "uniform"), values["sizes"].reshape(-1, 2).T, strict=True):
+        places, own = f"{vector}_places", f"{vector}_values"
+        is_sound &= np.array_equal(starts[places], starts[own]) and sizes.max() <= MAX_ENTRIES
+        is_sound &= bool((values[places] < sizes.repeat(np.diff(starts[places]))).all())
+    for name, own in values.items():
+        is_whole = not name.endswith(("values", "weights"))
+        is_sound &= bool(((own >= 0) & (own < np.inf)).all()) and not (
+            is_whole and own.dtype.kind == "f"
+        )
+    if not is_sound:
+        raise ValueError("its cuts are damaged")
+
+
+def export_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage]) -> Document:
     """Pieces are saved only where a cut goes on with them. Lifting brings back the others."""
     players = []
     for pool in pools:
@@ -72,15 +96,20 @@ def export_pools(pools: Sequence[CutPool], stages: Iterable[Stage]) -> Document:
         numbers = {cut: number for number, cut in enumerate(cuts)}
         rows = [_Row(np.array([stage, numbers[cut]]), cut.reach, cut.values) for stage, cut in own]
         players.append({"cuts": export_cuts(cuts)} | columns_of(rows))
-    return {"stages_sha256": _digest(stages), "players": players}
+    return {"stages_sha256": _digest(stages.values()), "players": players}
 
 
-def restore_pools(pools: Sequence[CutPool], stages: Iterable[Stage], saved: Document) -> None:
-    if saved["stages_sha256"] != _digest(stages):
+def has_stages(saved: Document, stages: Iterable[Stage]) -> bool:
+    return saved["stages_sha256"] == _digest(stages)
+
+
+def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: Document) -> None:
+    if not has_stages(saved, stages.values()):
         raise OtherSearch
-    for pool, own in zip(pools, saved["players"], strict=True):
-        cuts = cuts_of(own["cuts"])
-        for (stage, number), reach, values in records_of(_Row, own):
+    for player, (pool, own) in enumerate(zip(pools, saved["players"], strict=True)):
+        cuts, rows = cuts_of(own["cuts"]), records_of(_Row, own)
+        _require_fit(cuts, rows, stages, player)
+        for (stage, number), reach, values in rows:
             cut = cuts[number]
             later = np.empty(len(cut.cuts), object)
             later[:] = cut.cuts
@@ -88,6 +117,27 @@ def restore_pools(pools: Sequence[CutPool], stages: Iterable[Stage], saved: Docu
                 int(stage),
                 Cut(reach, values, cut.plan, cut.successors, later, cut.weights, cut.uniform),
             )
+
+
+def _require_fit(
+    cuts: list[SavedCut], rows: list[_Row], stages: Mapping[int, Stage], player: int
+) -> None:
+    """Kernels check no index, so cuts that do not fit their stages raise `ValueError` here."""
+    places = {}
+    for (index, number), reach, values in rows:
+        own, other = stages[index].treeplexes[player], stages[index].treeplexes[1 - player]
+        fits = (len(reach), len(values)) == (own.num_inputs, other.num_inputs)
+        if not (fits and np.isfinite(values).all() and ((reach >= 0) & (reach < np.inf)).all()):
+            raise ValueError("a cut does not fit its stage")
+        places[cuts[number]] = index
+    for cut in reversed(cuts):
+        stage = stages[places[cut]]
+        sizes = cut.sparse_plan[0], cut.sparse_uniform[0]
+        if sizes != (stage.treeplexes[player].num_sequences, stage.num_ports(player)):
+            raise ValueError("a cut does not fit its stage")
+        for later, index in zip(cut.cuts, stage.successors[cut.successors].tolist(), strict=True):
+            if places.setdefault(later, index) != index:
+                raise ValueError("a cut goes on in the wrong stage")
 
 
 def _digest(stages: Iterable[Stage]) -> str:

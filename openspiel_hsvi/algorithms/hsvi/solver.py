@@ -9,6 +9,7 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_gam
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.reloading import portable
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
 from openspiel_hsvi.algorithms.hsvi.factored import FactoredHsvi, MarkovHsvi
@@ -73,15 +74,16 @@ class HSVISolver:
     def __getstate__(self) -> dict[str, Any]:
         """The arguments and a checkpoint. LPs and OpenSpiel's states are built again."""
         saved = checkpoints.document(self._run)
-        return {"arguments": self._arguments, "checkpoint": saved, "history": self._run.history}
+        arguments = self._arguments | {"game": portable(self._arguments["game"])}
+        return {"arguments": arguments, "checkpoint": saved, "history": self._run.history}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         HSVISolver.__init__(self, **state["arguments"])
         saved, name = state["checkpoint"], Path("the pickle")
-        games.require_same(saved["game"], self._conversion, name)
+        games.require_same(saved, self._conversion, name)
         factoring = self._arguments["factoring"]
         self._run.method = checkpoints.Resumed(
-            saved, self._conversion, factoring, name, self._search
+            saved, self._conversion, factoring, name, self._search, self._budget
         )
         self._run.history = list(state["history"])
         self._budget.charge(self._run.history[-1].seconds)

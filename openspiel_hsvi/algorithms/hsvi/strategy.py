@@ -5,6 +5,7 @@ the mix in each successor is the mix of their continuations. Nothing is solved a
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,8 @@ def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]
         plan = plan + share * cut.plan
         uniform += share * cut.uniform
         weights = (share * cut.weights).tolist()
-        for successor, later, part in zip(cut.successors.tolist(), cut.cuts, weights, strict=True):
+        links: Iterable[AnyCut] = cut.cuts
+        for successor, later, part in zip(cut.successors.tolist(), links, weights, strict=True):
             if part > 0:
                 following[successor][later] += part
     return plan, {c: Mix(cuts, uniform[ports[c] : ports[c + 1]]) for c, cuts in following.items()}

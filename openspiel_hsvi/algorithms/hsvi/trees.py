@@ -13,6 +13,7 @@ from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 
 
@@ -38,11 +39,14 @@ class TreeHsvi(Hsvi[Search]):
         return CertifiedPolicy(self._conversion, partial(self._weights, self._search.guarantees))
 
     def export(self) -> Document:
-        return export_pools(self._bounds.pools, map(self._graph.stage, range(len(self._graph))))
+        return export_pools(self._bounds.pools, self._stages())
 
     def restore(self, saved: Document) -> None:
-        restore_pools(self._bounds.pools, map(self._graph.stage, range(len(self._graph))), saved)
+        restore_pools(self._bounds.pools, self._stages(), saved)
         self._search.offer(self._bounds.first_guarantees())
+
+    def _stages(self) -> dict[int, Stage]:
+        return {index: self._graph.stage(index) for index in range(len(self._graph))}
 
     def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
         weights = np.zeros(len(self._conversion.tree.actions))

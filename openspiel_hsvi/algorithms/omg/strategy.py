@@ -53,7 +53,7 @@ class RecursiveStrategy:
         for chances, shares, links in records_of(_Record, saved):
             following = zip(shares.tolist(), [rules[link] for link in links], strict=True)
             rules.append(Rule(chances, tuple(following)))
-        return cls(records_of(Classes, saved), rules[-1].following)
+        return cls(Classes.load(saved), rules[-1].following)
 
     def export(self) -> Document:
         """The last rule has only the mixture at the start."""

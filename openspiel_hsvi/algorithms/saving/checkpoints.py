@@ -12,6 +12,7 @@ from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
 from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import require_writable
@@ -20,6 +21,8 @@ from openspiel_hsvi.formats.text import require_writable
 _LONGEST_PAUSE = 60.0
 # but are always this many times as long as the last write took.
 _WORK_PER_WRITE = 10
+# The seconds past a time limit that checking or writing the file may take.
+_GRACE = 0.5
 
 
 class Resumable(Method, Protocol):
@@ -53,27 +56,29 @@ class Resumed:
         factoring: FactoringLike,
         path: Path,
         search: Resumable | None,
+        budget: Budget,
     ) -> None:
         self._saved, self._search = {n: v for n, v in saved.items() if n != "search"}, search
         self._loading, self.factoring = (conversion, factoring, path), saved["game"]["factoring"]
-        self.kind, result = saved["search"]["kind"], saved["result"]
-        lower, upper = result["lower_bound"], result["upper_bound"]
-        self._bounds = (
-            (0.0 - upper, 0.0 - lower) if result["objective"] == "cost" else (lower, upper)
-        )
-        if search is None:
-            conversion.factoring = self.factoring
-        elif (search.kind, conversion.factoring) != (self.kind, self.factoring):
-            raise InputError(
-                f"{path} was made with another --factoring or --lp-solver. "
-                "Give the same options, or name another checkpoint."
-            )
-        policies.require_unchanged(saved["game"], conversion, factoring, path)
-        if search is None:
-            return
+        self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
+        with policy_file.refusing_damage(path):
+            self.kind = saved["search"]["kind"]
+            if search is None:
+                conversion.factoring = self.factoring
+            elif (search.kind, conversion.factoring) != (self.kind, self.factoring):
+                raise InputError(
+                    f"{path} was made with another --factoring or --lp-solver. "
+                    "Give the same options, or name another checkpoint."
+                )
+            games.require_unchanged(saved, conversion, factoring, path, budget)
+            policies.require_achieved(saved, conversion, path)
+            if search is not None:
+                self._restore(search, saved, conversion, path)
+
+    @staticmethod
+    def _restore(search: Resumable, saved: Document, conversion: Conversion, path: Path) -> None:
         try:
-            with policies.refusing_damage(path):
-                search.restore(saved["search"])
+            search.restore(saved["search"])
         except OtherSearch:
             if "stepped" in saved["game"]:  # The next file would not cover the saved strategies.
                 raise games.changed_game(conversion.name, path) from None
@@ -105,14 +110,15 @@ class Resumed:
         return max(lower, self._bounds[0]), min(upper, self._bounds[1])
 
     def policy(self) -> CertifiedPolicy:
-        sections = list(self._saved["players"])
+        sections = self._saved["players"]
         if self._search is not None:
             (lower, upper), policy = self._search.bounds(), self._search.policy()
             is_new = lower >= self._bounds[0], upper <= self._bounds[1]
             if all(is_new):
                 return policy
             sections = [section_of(policy, p) if is_new[p] else sections[p] for p in (0, 1)]
-        return policies.policy_in(self._saved | {"players": sections}, *self._loading)
+        with policy_file.refusing_damage(self._loading[-1]):
+            return policies.policy_in(self._saved | {"players": sections}, *self._loading)
 
 
 class Checkpoint:
@@ -128,36 +134,57 @@ class Checkpoint:
                     f"{path} is no checkpoint, and would be overwritten. Name another."
                 )
             self._saved = policy_file.document_of(content, path)
-        self._pause, self._due = 0.5, 0.0
+        self._pause, self._due, self._seconds = 0.5, 0.0, 0.0
 
     @property
     def is_saved(self) -> bool:
         return self._saved is not None
 
     def resume(
-        self, conversion: Conversion, factoring: FactoringLike, search: Resumable | None
+        self,
+        conversion: Conversion,
+        factoring: FactoringLike,
+        search: Resumable | None,
+        budget: Budget,
     ) -> Method | None:
         """The method that goes on from the file, or `search` if there is none yet."""
         if self._saved is None:
             return search
-        games.require_same(self._saved["game"], conversion, self.path)
+        with policy_file.refusing_damage(self.path):
+            games.require_same(self._saved, conversion, self.path)
         own = games.describe(conversion)
         if any(
             own[name] != self._saved["game"][name] for name in ("restore_recall", "is_turn_based")
         ):
             raise InputError(
-                f"{self.path} is for {self._saved['game']['name']} in another form, or with "
+                f"{self.path} is for {conversion.name} in another form, or with "
                 "another --restore-recall. Give the same, or name another checkpoint."
             )
-        method, self._saved = Resumed(self._saved, conversion, factoring, self.path, search), None
+        method = Resumed(self._saved, conversion, factoring, self.path, search, budget)
+        self._saved = None
         return method
 
-    def write_if_due(self, run: Run) -> None:
-        if time.monotonic() >= self._due:
+    def result_alone(self, conversion: Conversion, factoring: FactoringLike) -> Method | None:
+        """The saved result, for a run that has stopped. None if checking it would take too long."""
+        try:
+            with (budget := Budget()).running(_GRACE):
+                return self.resume(conversion, factoring, None, budget)
+        except OutOfBudget:
+            message = f"the limit came before {self.path} was checked, so its bounds are not used"
+            warnings.warn(message, stacklevel=2)
+            return None
+
+    def write_if_due(self, run: Run, budget: Budget) -> None:
+        """Raises `OutOfTime` if only the time for the last write is left."""
+        # A file takes longer as the search grows.
+        if budget.remaining < 2 * self._seconds - _GRACE:
+            raise OutOfTime
+        if time.monotonic() >= self._due and budget.remaining > 4 * self._seconds:
             self.write(run)
 
     def write(self, run: Run) -> None:
         start = time.monotonic()
         policy_file.write_document(self.path, document(run))
         self._pause, end = min(2 * self._pause, _LONGEST_PAUSE), time.monotonic()
-        self._due = end + max(self._pause, _WORK_PER_WRITE * (end - start))
+        self._seconds = end - start
+        self._due = end + max(self._pause, _WORK_PER_WRITE * self._seconds)

@@ -17,12 +17,12 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     sheet_of,
     weigh,
 )
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Floats, Ints, Size
 from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.blocks import Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
-_VALUE, _NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
+_VALUE, NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
 _SUSPECTS = 5  # looked at for each vector that is added
 
 
@@ -33,7 +33,7 @@ class Alphas(NamedTuple):
     totals: Floats  # room to work in, for any sheet's columns
 
 
-def alpha_height(num_states: int) -> int:
+def alpha_height(num_states: Size) -> Size:
     return 2 * num_states + 4
 
 
@@ -65,7 +65,7 @@ def best_alpha(
 
 @borrowing
 def node_at(alphas: Alphas, stage: int, column: int) -> int:
-    return column if column < 0 else int(sheet_of(alphas.sheets, stage)[_NODE, column])
+    return column if column < 0 else int(sheet_of(alphas.sheets, stage)[NODE, column])
 
 
 @borrowing
@@ -82,7 +82,7 @@ def lay_alpha(
     sheet = sheet_of(alphas.sheets, layer * (len(blocks.slot_starts) - 1) + block)
     for port in own:
         ports[port - base] = sheet[blocks.port_slots[port] - blocks.slot_starts[block], column]
-    return int(sheet[_NODE, column])
+    return int(sheet[NODE, column])
 
 
 @borrowing
@@ -101,7 +101,7 @@ def add_alpha(alphas: Alphas, stage: int, alpha: Floats, belief: Floats, node: i
     for j in range(count):
         if totals[j] >= sheet[_VALUE, j]:
             sheet[_IS_BEATEN, j] = 1.0
-    sheet[_VALUE, count], sheet[_NODE, count] = value, node
+    sheet[_VALUE, count], sheet[NODE, count] = value, node
     sheet[_IS_BEATEN, count], sheet[_IS_USED, count] = 0.0, 1.0
     sheets.shapes[stage, COUNT] += 1
 

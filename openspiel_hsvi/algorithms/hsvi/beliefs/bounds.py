@@ -14,6 +14,8 @@ from openspiel_hsvi.occupancy.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 _ONE = np.ones(1)
+# Bounds that are right cross by no more than this share of their size.
+_CROSSING = 1e-9
 
 # Both bounds, the lower's node, a new node's number of options, and the next branch or -1.
 Outcome = tuple[float, float, int, int, int]
@@ -87,6 +89,15 @@ class BeliefBounds:
             following = Visit(max(layer - 1, 0) * graph.num_blocks + block, occupancy, threshold, 1)
         found = self._guarantees(lower, upper, node) if visit.occupancy is self._root else ()
         return BeliefBackup(upper - lower, following, found, hint)
+
+    def restore(self, saved: Document) -> None:
+        """Raises `ValueError` where a saved bound crosses one that has just been computed."""
+        floors, ceilings = self.lower.alphas.floors, self._ceilings()
+        self.lower.restore(saved["lower"], self.graph)
+        self.restore_upper(saved["upper"])
+        for low, high in ((floors, self._ceilings()), (self.lower.alphas.floors, ceilings)):
+            if (low.max(axis=1) > high.max(axis=1) + _CROSSING * (1 + np.abs(high).max())).any():
+                raise ValueError("its bounds cross those of the game in some state")
 
     def export_upper(self) -> Document:
         raise NotImplementedError

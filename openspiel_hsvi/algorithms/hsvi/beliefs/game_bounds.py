@@ -9,7 +9,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     HULL_ARRAYS,
     Hull,
     new_workspace,
-    point_height,
+    point_heights,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
@@ -47,6 +47,7 @@ class GameBounds(BeliefBounds):
         self.hull = Hull(least, corners, plans, no_sheets(graph.num_stages))
         self._choices = allowed, np.zeros(0, bool) if generated is None else generated
         self._work, self._fuel = new_workspace(graph.most_states), _FIRST_FUEL
+        self._heights = point_heights(graph)
         self._num_moves = np.diff(graph.blocks.move_starts[graph.blocks.slot_starts]).tolist()
 
     @classmethod
@@ -63,7 +64,7 @@ class GameBounds(BeliefBounds):
         return export_bound(self.hull, *HULL_ARRAYS)
 
     def restore_upper(self, saved: Document) -> None:
-        self.hull = restored(self.hull, saved, *HULL_ARRAYS)
+        self.hull = restored(self.hull, saved, self._heights, *HULL_ARRAYS)
 
     def _ceilings(self) -> Floats:
         return self.hull.corners[:, None]
@@ -96,7 +97,7 @@ class GameBounds(BeliefBounds):
 
     def _make_room(self, visit: Visit, block: int) -> None:
         graph, budget, num_moves = self.graph, self._budget, self._num_moves[block]
-        height = point_height(self._sizes[block], num_moves)
+        height = self._heights.item(visit.stage)
         sheets = with_column(self.hull.sheets, visit.stage, height, budget)
         if sheets is not self.hull.sheets:
             self.hull = self.hull._replace(sheets=sheets)

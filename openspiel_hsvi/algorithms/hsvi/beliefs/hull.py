@@ -26,7 +26,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.lp.tableau import new_tableau, optimise, scatter, tableau_size
-from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.occupancy.blocks import BlockGraph, Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 _HEIGHT, _IS_USED = -2, -1
@@ -67,8 +67,10 @@ def new_workspace(most_states: int, length: int = 2**17) -> Workspace:
     return Workspace(np.full(1, np.inf), np.zeros(1, np.int64), *rooms, vectors, indices)
 
 
-def point_height(num_states: int, num_moves: int) -> int:
-    return num_states + num_moves + 2
+def point_heights(graph: BlockGraph) -> Ints:
+    """The rows of each stage's sheet."""
+    slots, moves = graph.blocks.slot_starts, graph.blocks.move_starts
+    return np.tile(np.diff(slots) + np.diff(moves[slots]) + 2, graph.top + 1)
 
 
 @borrowing

@@ -4,8 +4,13 @@ from array import array
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import Alphas, alpha_height
-from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
+from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import NODE, Alphas, alpha_height
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import (
+    export_bound,
+    require_shape,
+    restored,
+    row_of,
+)
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT, no_sheets, with_column
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.budget import Budget
@@ -40,13 +45,41 @@ class Controller:
         }
 
     @classmethod
-    def load(cls, saved: Document) -> "Controller":
-        own = cls(saved["links"].shape[1] - 1)
-        own._starts, own._links = (
-            array("q", saved[name].tobytes()) for name in ("starts", "links")
+    def load(cls, saved: Document, graph: BlockGraph) -> "Controller":
+        """Raises `ValueError` unless each link leads to an older node of its branch's block."""
+        own, blocks = cls(graph.most_branches), graph.blocks
+        starts, weights, links = saved["starts"], saved["weights"], saved["links"]
+        require_shape(weights, (len(links),))
+        counts, choices = np.diff(starts), links[:, 0]
+        is_sound = (starts.dtype, links.dtype, links.shape[1:]) == (
+            np.int64,
+            np.int64,
+            (own.width,),
         )
-        own._weights = array("d", saved["weights"].tobytes())
+        is_sound &= (starts[0], starts[-1]) == (0, len(links)) and (counts > 0).all()
+        if not (is_sound and (choices >= 0).all() and (weights >= 0).all()):
+            raise ValueError("its controller is damaged")
+        own._starts, own._links = array("q", starts.tobytes()), array("q", links.tobytes())
+        own._weights = array("d", weights.tobytes())
+        nodes, homes = np.arange(len(own)).repeat(counts), own.blocks(graph)
+        is_branch = np.arange(own.width - 1) < np.diff(blocks.branch_starts)[choices, None]
+        options, places = (is_branch & (links[:, 1:] >= 0)).nonzero()
+        later = links[options, 1 + places]
+        targets = blocks.branch_blocks[blocks.branch_starts[choices[options]] + places]
+        if (later >= nodes[options]).any() or (homes[later] != targets).any():
+            raise ValueError("its controller leads through other partitions")
         return own
+
+    def blocks(self, graph: BlockGraph) -> Ints:
+        """The block in which each node is played."""
+        choices = np.array(self._links, np.int64)[
+            self.width * np.array(self._starts[:-1], np.int64)
+        ]
+        return graph.blocks.choice_starts.searchsorted(choices, side="right") - 1
+
+    def require_root(self, node: int, graph: BlockGraph) -> None:
+        if type(node) is not int or (node >= 0 and self.blocks(graph)[node] != graph.root):
+            raise ValueError("its controller starts in another partition")
 
     def options(self, node: int) -> list[tuple[float, int, array]]:
         """Each one's weight, choice, and following nodes."""
@@ -68,13 +101,16 @@ class LowerBound:
     def export(self) -> Document:
         return export_bound(self.alphas, "floors") | self.controller.export()
 
-    def restore(self, saved: Document) -> None:
-        alphas = restored(self.alphas, saved, "floors")
+    def restore(self, saved: Document, graph: BlockGraph) -> None:
+        heights = alpha_height(np.tile(np.diff(graph.blocks.slot_starts), graph.top + 1))
+        alphas = restored(self.alphas, saved, heights, "floors")
+        controller = Controller.load(saved, graph)
+        nodes, stages = row_of(alphas.sheets, NODE)
+        homes = controller.blocks(graph)[nodes.clip(0, len(controller)).astype(np.int64)]
+        if (homes != stages % graph.num_blocks).any() or (nodes < 0).any():
+            raise ValueError("its vectors belong to other partitions")
         room = 64 + 2 * int(alphas.sheets.shapes[:, COUNT].max())
-        self.alphas, self.controller = (
-            alphas._replace(totals=np.empty(room)),
-            Controller.load(saved),
-        )
+        self.alphas, self.controller = alphas._replace(totals=np.empty(room)), controller
 
     def make_room(self, stage: int, num_states: int, budget: Budget) -> None:
         floors, sheets, totals = self.alphas

@@ -69,9 +69,9 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         return root | {"lower": bounds.lower.export(), "upper": bounds.export_upper()}
 
     def restore(self, saved: Document) -> None:
-        self._search.bounds.lower.restore(saved["lower"])
-        self._search.bounds.restore_upper(saved["upper"])
-        first, second = saved["conceded"]
+        self._search.bounds.restore(saved)
+        self._search.bounds.lower.controller.require_root(saved["node"], self._graph)
+        first, second = map(float, saved["conceded"])
         self._search.guarantees = Guarantee(first, saved["node"]), Guarantee(second, None)
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:

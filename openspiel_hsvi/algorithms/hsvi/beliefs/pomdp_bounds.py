@@ -9,7 +9,12 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import blind_and_inform
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_backup import Context, back_up_pomdp
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
-from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import TOOTH_HEIGHT, Sawtooth, with_entries
+from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import (
+    TOOTH_HEIGHT,
+    Sawtooth,
+    require_entries,
+    with_entries,
+)
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Document, Floats
@@ -51,8 +56,11 @@ class PomdpBounds(BeliefBounds):
         return export_bound(self._saw, "informed", "corners", "places", "inverses")
 
     def restore_upper(self, saved: Document) -> None:
+        heights = np.full(self.graph.num_stages, TOOTH_HEIGHT)
         entries = {name: saved[name].copy() for name in ("places", "inverses")}
-        self._saw = restored(self._saw, saved, "informed", "corners")._replace(**entries)
+        saw = restored(self._saw, saved, heights, "informed", "corners")._replace(**entries)
+        require_entries(saw, np.tile(self._sizes, self.graph.top + 1))
+        self._saw = saw
 
     def _ceilings(self) -> Floats:
         return self._saw.informed

@@ -1,4 +1,7 @@
-"""The arrays of the bounds on beliefs, for policy files and checkpoints."""
+"""The arrays of the bounds on beliefs, for policy files and checkpoints.
+
+Kernels check no index, so whatever does not fit its graph raises `ValueError` here.
+"""
 
 from typing import Any
 
@@ -12,7 +15,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     Sheets,
     snapshot,
 )
-from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.arrays import Document, Floats, Ints, offsets, ranges
 
 
 def export_bound(bound: Any, *names: str) -> Document:
@@ -20,28 +23,42 @@ def export_bound(bound: Any, *names: str) -> Document:
     return {name: getattr(bound, name) for name in names} | snapshot(bound.sheets)._asdict()
 
 
-def sheets_in(saved: Document, num_stages: int) -> Sheets:
-    """Kernels check no index, so sheets that do not fit raise `ValueError` here."""
+def sheets_in(saved: Document, heights: Ints) -> Sheets:
+    """`heights` has the rows that each stage's sheet must have."""
     numbers, shapes = saved["numbers"].copy(), saved["shapes"].copy()
-    ends = shapes[:, FIRST] + shapes[:, HEIGHT] * shapes[:, ROOM]
-    is_within = (shapes >= 0).all() and (ends <= len(numbers)).all()
-    if (
-        shapes.shape != (num_stages, 5)
-        or not is_within
-        or (shapes[:, COUNT] > shapes[:, ROOM]).any()
+    if not (
+        (numbers.ndim, numbers.dtype) == (1, np.float64)
+        and (shapes.shape, shapes.dtype) == ((len(heights), 5), np.int64)
+        and (shapes >= 0).all()
+        and (shapes[:, ROOM] <= len(numbers)).all()
+        and numbers[0] == len(numbers) - 1
+        and (shapes[:, COUNT] <= shapes[:, ROOM]).all()
     ):
+        raise ValueError("its sheets are of another size")
+    is_used = shapes[:, ROOM] > 0
+    sizes = (shapes[:, HEIGHT] * shapes[:, ROOM])[is_used]
+    is_packed = np.array_equal(np.append(shapes[is_used, FIRST], len(numbers)), 1 + offsets(sizes))
+    if not (is_packed and np.array_equal(shapes[is_used, HEIGHT], heights[is_used])):
         raise ValueError("its sheets are of another size")
     return Sheets(numbers, shapes)
 
 
-def restored(bound: Any, saved: Document, *names: str) -> Any:
+def row_of(sheets: Sheets, row: int) -> tuple[Floats, Ints]:
+    """One row of every sheet, and the stage of each number. A row below 0 counts from the last."""
+    shapes = sheets.shapes
+    firsts = shapes[:, FIRST] + (row + (row < 0) * shapes[:, HEIGHT]) * shapes[:, ROOM]
+    stages = np.arange(len(shapes)).repeat(shapes[:, COUNT])
+    return sheets.numbers[ranges(firsts, shapes[:, COUNT])], stages
+
+
+def restored(bound: Any, saved: Document, heights: Ints, *names: str) -> Any:
     """The bound with the saved sheets, and the saved arrays in place of those of their shapes."""
     for name in names:
         require_shape(saved[name], getattr(bound, name).shape)
-    sheets = sheets_in(saved, len(bound.sheets.shapes))
+    sheets = sheets_in(saved, heights)
     return bound._replace(sheets=sheets, **{name: saved[name].copy() for name in names})
 
 
 def require_shape(array: np.ndarray, shape: tuple[int, ...]) -> None:
-    if array.shape != shape:
-        raise ValueError(f"an array has the shape {array.shape}, and not {shape}")
+    if (array.shape, array.dtype) != (shape, np.float64) or not np.isfinite(array).all():
+        raise ValueError(f"an array of the shape {array.shape} holds no {shape} finite numbers")

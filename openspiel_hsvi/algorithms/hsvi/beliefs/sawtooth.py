@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import row_of
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     COUNT,
     ROOM,
@@ -58,6 +59,28 @@ def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
         places=np.concatenate([[len(kept)], saw.places[kept], np.zeros(free, np.int64)]),
         inverses=np.concatenate([[0.0], saw.inverses[kept], np.zeros(free)]),
     )
+
+
+def require_entries(saw: Sawtooth, sizes: Ints) -> None:
+    """Raises `ValueError` unless each saved point lies among the `sizes[stage]` states."""
+    (firsts, stages), (ends, _), (tops, _) = (
+        row_of(saw.sheets, row) for row in (_START, _END, _TOP_PLACE)
+    )
+    places, inverses = saw.places, saw.inverses
+    is_sound = (places.dtype, inverses.dtype, inverses.shape) == (
+        np.int64,
+        np.float64,
+        (len(places),),
+    )
+    is_sound = is_sound and places.ndim == 1 and 0 <= places[0] < len(places)
+    if is_sound and ((firsts >= 1) & (firsts < ends) & (ends <= places[0] + 1)).all():
+        starts = firsts.astype(np.int64)
+        counts = ends.astype(np.int64) - starts
+        if counts.sum() <= places[0] and (tops == places[starts]).all():
+            own = places[ranges(starts, counts)]
+            if ((own >= 0) & (own < sizes[stages].repeat(counts))).all():
+                return
+    raise ValueError("its points lie outside their blocks")
 
 
 @borrowing

@@ -10,6 +10,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     Hull,
     Workspace,
     new_workspace,
+    point_heights,
     project,
     projected_plan,
 )
@@ -86,7 +87,9 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
 
     @classmethod
     def load(cls, saved: Document, graph: BlockGraph) -> "ControllerStrategy":
-        return cls(graph, Controller.load(saved), saved["node"], saved["is_blind"])
+        controller = Controller.load(saved, graph)
+        controller.require_root(saved["node"], graph)
+        return cls(graph, controller, saved["node"], saved["is_blind"])
 
     def export(self) -> Document:
         own = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
@@ -142,7 +145,7 @@ class HullStrategy(_Tracker[Floats]):
         self._hull = Hull(
             hull.least, hull.corners.copy(), hull.corner_plans.copy(), snapshot(hull.sheets)
         )
-        self._work: Workspace | None = None
+        self._idle: list[Workspace] = []  # A query takes one, so no two threads share it.
 
     @classmethod
     def load(cls, saved: Document, graph: BlockGraph) -> "HullStrategy":
@@ -150,13 +153,13 @@ class HullStrategy(_Tracker[Floats]):
         for name, width in zip(HULL_ARRAYS, (slots, slots, moves), strict=True):
             require_shape(saved[name], (graph.top + 1, width))
         least, corners, plans = (saved[name] for name in HULL_ARRAYS)
-        return cls(graph, Hull(least, corners, plans, sheets_in(saved, graph.num_stages)))
+        return cls(graph, Hull(least, corners, plans, sheets_in(saved, point_heights(graph))))
 
     def export(self) -> Document:
         return {"kind": "hull"} | export_bound(self._hull, *HULL_ARRAYS)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_work": None}
+        return super().__getstate__() | {"_idle": []}
 
     def weights(self, history: PrivateHistory) -> Floats | None:
         graph, blocks = self._graph, self._graph.blocks
@@ -191,11 +194,15 @@ class HullStrategy(_Tracker[Floats]):
     def _plan(self, layer: int, block: int, belief: Floats) -> Floats:
         graph, places = self._graph, np.flatnonzero(belief)
         first, end = graph.blocks.move_starts[graph.blocks.slot_starts[block : block + 2]]
-        plan, work = np.empty(end - first), self._work or new_workspace(graph.most_states)
+        plan = np.empty(end - first)
+        try:
+            work = self._idle.pop()
+        except IndexError:
+            work = new_workspace(graph.most_states)
         while True:
             _plan_at(graph.blocks, self._hull, layer, block, places, belief[places], work, plan)
             if not work.wanted[0]:
-                self._work = work
+                self._idle.append(work)
                 return plan
             work = new_workspace(graph.most_states, int(work.wanted[0]))
 

@@ -1,0 +1,141 @@
+"""Random play-outs that find a game whose states share data, or whose payoffs leave their range.
+
+Every method steps copies of states, and takes each to stay as it is. The usual slip in a Python
+game is a list that belongs to the class, or to the game, and not to the state.
+"""
+
+import contextlib
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.quiet import quiet_errors
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError, shortened
+
+# The play-outs have about this many moves in all, and at most so many each.
+_MOVES = 120
+_MAX_DEPTH = 60
+# A sum of rewards may pass the declared range by this share of it.
+_ROUNDING = 1e-9
+
+_View = dict[str, Any]
+_Move = list[int]
+
+
+def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
+    """The first play-out is made whatever the time limit."""
+    generator, met, count = random.Random(0), list[tuple[pyspiel.State, _View]](), 0
+    strings = _offered_strings(game.new_initial_state())
+    while count == 0 or (count < _MOVES and budget.remaining > 0):
+        state, moves = game.new_initial_state(), list[_Move]()
+        path = [(state, _view(state, strings))]
+        while len(moves) < _MAX_DEPTH and (move := _random_move(state, generator)):
+            state = _child(state, move)
+            _require_as_before(name, *path[-1], strings, f"the move {_spelled(move)} in a copy")
+            moves.append(move)
+            path.append((state, _view(state, strings)))
+        if state.is_terminal():
+            payoff = state.returns()[0]
+            if is_out_of_range(game, payoff):
+                raise out_of_range(game, name, _spelled(state.history()), payoff)
+        for again, (_, view) in zip(_replayed(game, moves), path, strict=True):
+            _require_as_before(name, again, view, strings, "playing its moves once more")
+        met += path
+        count += len(path)
+    for state, view in met:
+        _require_as_before(name, state, view, strings, "playing other games")
+
+
+def is_out_of_range(game: pyspiel.Game, payoff: float) -> bool:
+    least, most = game.min_utility(), game.max_utility()
+    slack = _ROUNDING * max(abs(least), abs(most))
+    return abs(payoff) < float("inf") and not least - slack <= payoff <= most + slack
+
+
+def out_of_range(game: pyspiel.Game, name: str, history: str, payoff: float) -> InputError:
+    return InputError(
+        f"{name}: the history {history} pays player 0 {payoff:.12g}, outside the declared "
+        f"utilities {game.min_utility():.12g} to {game.max_utility():.12g}, on which bounds can "
+        "rest. Correct the game's min_utility and max_utility."
+    )
+
+
+def _require_as_before(
+    name: str, state: pyspiel.State, before: _View, strings: list[str], cause: str
+) -> None:
+    for what, now in _facts(state, strings):
+        if now != before.get(what):
+            raise InputError(
+                f"{name}: its states share mutable data, or its moves are random. After the "
+                f"history {_spelled(state.history())}, {cause} changed {what} from "
+                f"{shortened(before.get(what, 'nothing'), 80)} to {shortened(now, 80)}. Make all "
+                "that a move changes an attribute that the state's __init__ creates, and leave "
+                "randomness to chance nodes."
+            )
+
+
+def _view(state: pyspiel.State, strings: list[str]) -> _View:
+    return dict(_facts(state, strings))
+
+
+def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]]:
+    """As text, which equals itself even where a number is NaN."""
+    yield "whether the game is over", str(state.is_terminal())
+    if state.is_terminal():
+        yield "the returns", str(state.returns())
+        return
+    yield "the player to move", str(int(state.current_player()))
+    if state.is_chance_node():
+        yield "the chance outcomes", str(state.chance_outcomes())
+        return
+    for player in (0, 1):
+        if state.is_simultaneous_node() or state.current_player() == player:
+            yield f"player {player}'s legal actions", str(actions := state.legal_actions(player))
+            for method in strings if actions else ():
+                yield f"player {player}'s {method}", repr(getattr(state, method)(player))
+
+
+def _offered_strings(root: pyspiel.State) -> list[str]:
+    """The first kind that the game declares and has."""
+    kind = root.get_game().get_type()
+    for method in ("information_state_string", "observation_string"):
+        with contextlib.suppress(Exception), quiet_errors():  # The walk reports what goes wrong.
+            if getattr(kind, f"provides_{method}"):
+                getattr(root, method)(0)
+                return [method]
+    return []
+
+
+def _random_move(state: pyspiel.State, generator: random.Random) -> _Move:
+    """Empty at the end, and where the game is faulty in a way that the walk explains better."""
+    if state.is_terminal():
+        return []
+    if state.is_simultaneous_node():
+        return [generator.choice(state.legal_actions(player) or [IDLE]) for player in (0, 1)]
+    if state.is_chance_node():
+        actions = [action for action, chance in state.chance_outcomes() if chance > 0]
+    else:
+        actions = state.legal_actions()
+    return [generator.choice(actions)] if actions else []
+
+
+def _child(state: pyspiel.State, move: _Move) -> pyspiel.State:
+    if len(move) == 1:
+        return state.child(move[0])
+    child = state.clone()
+    child.apply_actions(move)
+    return child
+
+
+def _replayed(game: pyspiel.Game, moves: list[_Move]) -> Iterator[pyspiel.State]:
+    yield (state := game.new_initial_state())
+    for move in moves:
+        yield (state := _child(state, move))
+
+
+def _spelled(actions: list[int]) -> str:
+    return " ".join(map(str, actions)) or "(empty)"
