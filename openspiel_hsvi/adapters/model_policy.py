@@ -14,6 +14,7 @@ from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 
 
@@ -58,6 +59,32 @@ class ListedStrategy:
         histories = ragged([np.array(own, np.int64).ravel() for own in self._rows])
         weights = ragged(list(self._rows.values()))
         return {"kind": "histories", "histories": histories, "weights": weights}
+
+
+class Avoiding:
+    """A strategy of a `Conditioned` game, without the actions that a penalty forbids."""
+
+    def __init__(self, strategy: Strategy, prohibition: Prohibition) -> None:
+        self._strategy, self._prohibition = strategy, prohibition
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        weights = self._strategy.weights(history)
+        if (allowed := self._prohibition.allowed_after(history)) is None:
+            return weights
+        if weights is None or not weights @ allowed > 0:
+            return allowed.astype(np.float64)
+        return weights * allowed
+
+    def export(self) -> Document:
+        return {"kind": "avoiding", "strategy": self._strategy.export()}
+
+
+def avoiding(game: Conditioned, strategies: Sequence[Strategy]) -> Sequence[Strategy]:
+    """Both players' strategies in the conditioned game, as strategies of the true one."""
+    if not game.prohibitions:
+        return strategies
+    pairs = zip(strategies, game.prohibitions, strict=True)
+    return [Avoiding(own, banned) if banned.allowed else own for own, banned in pairs]
 
 
 def behaviour(strategy: Strategy, history: PrivateHistory, num_choices: int) -> Floats:

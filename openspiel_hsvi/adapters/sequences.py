@@ -1,7 +1,8 @@
 """A game's sequence form, with what its states and sequences stand for in OpenSpiel."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,9 +14,10 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.model_policy import ListedStrategy, ModelPolicy
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.adapters.size import too_large
-from openspiel_hsvi.arrays import Floats, Ints, rows_of
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.best_response import best_response
+from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
 from openspiel_hsvi.models.sequence_form import SequenceForm
@@ -47,6 +49,10 @@ class Sequences(abc.ABC):
 
     @abc.abstractmethod
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy: ...
+
+    @abc.abstractmethod
+    def rounding(self, budget: Budget) -> Sparse:
+        """What rounding may cost each payoff, by the size of the terms that are summed for it."""
 
     def is_possible(self, player: int) -> list[bool]:
         """For each of the player's states, whether chance ever lets play get there."""
@@ -121,10 +127,28 @@ class TreeSequences(Sequences):
         return (self._chance[self._nodes[self.points[player]]] > 0).tolist()
 
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
+        return CertifiedPolicy(self.conversion, self._by_edge(weights).copy)
+
+    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
+        """The policy of weights that are worked out at its first use."""
+        return CertifiedPolicy(self.conversion, lambda: self._by_edge(weights()))
+
+    def _by_edge(self, weights: Sequence[Floats]) -> Floats:
         by_edge = np.zeros(len(self._tree.actions))
         for edges, own in zip(self.edges, weights, strict=True):
             by_edge[edges[1:]] = own[1:]
-        return CertifiedPolicy(self.conversion, by_edge.copy)
+        return by_edge
+
+    def rounding(self, budget: Budget) -> Sparse:
+        tree, (last_edges, chance) = self._tree, self._tree.trace()
+        before = np.append(0.0, tree.returns[tree.parents[1:]])
+        paid = np.flatnonzero(tree.returns != before)
+        sequences = np.zeros(len(tree.actions) + 1, np.int64)
+        for edges in self.edges:
+            sequences[edges] = np.arange(len(edges))
+        sizes = (np.abs(tree.returns) + np.abs(before))[paid] * chance[paid]
+        rows, columns = sequences[last_edges[paid].T]
+        return Sparse(rows, columns, ROUNDING * sizes).summed()
 
     @cached_property
     def _chance(self) -> Floats:
@@ -154,7 +178,14 @@ class ModelSequences(Sequences):
         self.form, self.histories = self._found.form, self._found.histories
         self.actions = tuple(own.actions[1:] for own in self.histories)
         self.utility_sum = 0.0
-        self.margin = 10 * ROUNDING * game.reward_scale * game.steps_worth()
+        mild = with_mild_opening(game)
+        self.margin = 10 * ROUNDING * mild.reward_scale * mild.steps_worth()
+
+    def rounding(self, budget: Budget) -> Sparse:
+        game = self._game
+        sizes = np.add.reduceat(game.probabilities * np.abs(game.outcome_rewards), game.starts[:-1])
+        found = history_form(replace(game, rewards=sizes), self.conversion.max_histories, budget)
+        return found.form.payoffs.scaled(10 * ROUNDING)
 
     @cached_property
     def keys(self) -> tuple[list[str], ...]:

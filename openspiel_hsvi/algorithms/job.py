@@ -14,6 +14,7 @@ from openspiel_hsvi.adapters.sequences import sequences_of
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.convex.method import convex_lp
 from openspiel_hsvi.algorithms.hsvi.solver import hsvi_method, require_options
 from openspiel_hsvi.algorithms.openspiel import openspiel_method
@@ -123,10 +124,17 @@ class Job:
             return OmgHsvi(conversion, epsilon, budget, lp_solver)
         if method == "lp":
             sequences = sequences_of(conversion, budget)
-            return SequenceLp(sequences, self.tremble or 0.0, lp_solver, budget)
+            lp = partial(
+                SequenceLp, tremble=self.tremble or 0.0, lp_solver=lp_solver, budget=budget
+            )
+            # A trembling player cannot avoid a penalty.
+            return lp(sequences) if self.tremble else started(sequences, lp, budget)
         if method in defaults.REGRET_METHODS:
-            sequences = sequences_of(conversion, budget)
-            return Cfr(method, sequences, Regrets(sequences.form, RULES[method]), budget)
+            return started(
+                sequences_of(conversion, budget),
+                lambda game: Cfr(method, game, Regrets(game.form, RULES[method]), budget),
+                budget,
+            )
         with budget.measuring():  # OpenSpiel's solvers do not need our walk, but their bounds do.
             conversion.walk(budget)
         return openspiel_method(method, conversion, budget)

@@ -20,7 +20,10 @@ class SequenceMethod:
         return self._best[0][0], self._best[1][0]
 
     def policy(self) -> CertifiedPolicy:
-        return self._game.policy([weights for _, weights in self._best])
+        return self._game.policy(self.strategies())
+
+    def strategies(self) -> list[Floats]:
+        return [weights for _, weights in self._best]
 
     @property
     def _is_exact(self) -> bool:
@@ -33,7 +36,7 @@ class SequenceMethod:
         self._best = [max(first, key=lambda own: own[0]), min(second, key=lambda own: own[0])]
 
     def _rated(self, strategies: Sequence[Floats]) -> list[tuple[float, Floats]]:
-        return [
-            (self._game.guarantee(player, weights, self._tremble), weights)
-            for player, weights in enumerate(strategies)
-        ]
+        return [(self._guarantee(player, own), own) for player, own in enumerate(strategies)]
+
+    def _guarantee(self, player: int, weights: Floats) -> float:
+        return self._game.guarantee(player, weights, self._tremble)

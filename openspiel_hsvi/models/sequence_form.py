@@ -63,9 +63,13 @@ class Treeplex:
 
     def best_response_values(self, payoffs: Floats) -> Floats:
         """The most that each input can earn, given the payoff of each sequence."""
+        return self.best_values(payoffs)[: self.num_inputs]
+
+    def best_values(self, payoffs: Floats) -> Floats:
+        """The most that can be earned from each sequence on, its own payoff included."""
         values = payoffs.copy()
         _maximise(self.parents, self.starts, values)
-        return values[: self.num_inputs]
+        return values
 
     def head(self, time: int) -> "Treeplex":
         """The part that is played before `time`. Its sequences keep their numbers."""

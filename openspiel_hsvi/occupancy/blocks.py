@@ -50,9 +50,9 @@ class Support(NamedTuple):
 class BlockGraph:
     """States from which no reward can come are left out. Rewards are divided by `scale`."""
 
-    def __init__(self, game: Dynamics) -> None:
+    def __init__(self, game: Dynamics, scale: float | None = None) -> None:
         assert game.partitions is not None
-        self.game, self.scale = game, game.reward_scale or 1.0
+        self.game, self.scale = game, scale or game.reward_scale or 1.0
         # Layer k has k steps to go. Without a horizon there is one, which leads to itself.
         self.top = game.horizon or (game.length if game.discount == 1 else 0) or 0
         self.has_opponent = bool((game.num_choices[1] > 1).any())

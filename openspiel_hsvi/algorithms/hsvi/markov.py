@@ -1,6 +1,7 @@
 """The bounds of a Markov game. A stage is a world state, and its backup is two matrix games."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.world import Expansion, World
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of, with_room
+from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of, sum_by, with_room
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
 from openspiel_hsvi.lp.tableau import Tableau
+from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 # A successor's threshold is this share of its stage's, so that rounding cannot hold a gap open.
@@ -114,22 +117,11 @@ class MarkovBounds:
         steps, budget = self._world.expansion(visit.stage), self._world.budget
         self._admit_states()  # It may replace the arrays.
         state, conceded = visit.stage, self._conceded
-        rewards, joints, later, chances, _ = steps
-        rows, columns = rewards.shape
-        paused, fuel, rounds = _NO_PAUSES, np.inf, 1
-        if rows + columns > _PAUSING_ACTIONS and min(rows, columns) > 1:
-            size = max(rows, columns)
-            if not is_hurried:
-                budget.reserve(32 * (size * size + rows * columns))
-                rounds = 3 + size  # Together they allow all the pivots of a solve without pauses.
-            paused = np.zeros((2, 1 + size * (size + 3)))
-            fuel = max(_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE * 3.0 * size * (size + 1))
-        while True:
-            rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(joints))
-            values = _back_up(rewards, joints, later, chances, conceded, rules, gaps, paused, fuel)
-            if (rounds := rounds - 1) == 0 or _PAUSED not in paused[:, 0]:
-                break
-            budget.check()
+        solve = partial(_solve, budget=budget, is_hurried=is_hurried)
+        if self.scale >= PENALTY_RATIO and (found := _beside_penalties(steps, conceded, solve)):
+            values, rules, gaps = found
+        else:
+            values, rules, gaps = solve(steps, conceded)
         for player, value in enumerate(values):
             if value < conceded[player][state]:
                 self.rules[player][state], conceded[player][state] = rules[player], value
@@ -156,6 +148,68 @@ class _Backup(NamedTuple):
 
     def keep(self) -> tuple[Guarantee, ...]:
         return () if self.visit.stage else self.bounds.first_guarantees()
+
+
+class _Solution(NamedTuple):
+    values: Sequence[float]  # what each player concedes
+    rules: Sequence[Floats]
+    gaps: Floats  # as in `_Backup`
+
+
+def _solve(
+    steps: Expansion, conceded: tuple[Floats, ...], budget: Budget, is_hurried: bool
+) -> _Solution:
+    rewards, joints, later, chances, _ = steps
+    rows, columns = rewards.shape
+    paused, fuel, rounds = _NO_PAUSES, np.inf, 1
+    if rows + columns > _PAUSING_ACTIONS and min(rows, columns) > 1:
+        size = max(rows, columns)
+        if not is_hurried:
+            budget.reserve(32 * (size * size + rows * columns))
+            rounds = 3 + size  # Together they allow all the pivots of a solve without pauses.
+        paused = np.zeros((2, 1 + size * (size + 3)))
+        fuel = max(_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE * 3.0 * size * (size + 1))
+    while True:
+        rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(joints))
+        values = _back_up(rewards, joints, later, chances, conceded, rules, gaps, paused, fuel)
+        if (rounds := rounds - 1) == 0 or _PAUSED not in paused[:, 0]:
+            return _Solution(values, rules, gaps)
+        budget.check()
+
+
+def _beside_penalties(
+    steps: Expansion, conceded: tuple[Floats, ...], solve: Callable[..., _Solution]
+) -> _Solution | None:
+    """The backup with its LPs on clipped payoffs, if some dwarf those of cautious play.
+
+    Each rule then loses the actions that risk a clipped loss, and is rated on the true payoffs.
+    """
+    rewards, joints, later, chances, _ = steps
+    terms = [chances * own[later] for own in conceded]
+    # What each player loses, and the size of the terms, by its action and then the opponent's.
+    losses, sizes = [], []
+    for player, sign in enumerate((-1, 1)):
+        sums = (sum_by(joints, own, rewards.size) for own in (terms[player], np.abs(terms[player])))
+        loss, size = (own.reshape(rewards.shape) for own in sums)
+        losses.append((loss + sign * rewards).swapaxes(0, player))
+        sizes.append((size + np.abs(rewards)).swapaxes(0, player))
+    clip = PENALTY_RATIO * max(1.0, *(abs(own.max(axis=1).min()) for own in losses))
+    if max(own.max() for own in sizes) <= clip:
+        return None
+    # Each joint action leads to a state of its own, which holds its clipped losses.
+    each = np.arange(rewards.size)
+    clipped = tuple(own.swapaxes(0, p).clip(-clip, clip).ravel() for p, own in enumerate(losses))
+    found = solve(
+        Expansion(0 * rewards, each, each, np.ones(len(each)), steps.observations), clipped
+    )
+    values, rules = [], []
+    for loss, size, rule in zip(losses, sizes, found.rules, strict=True):
+        worst = loss + _ROUNDING * (sum(rewards.shape) + len(joints)) * size
+        safe = rule * (loss.max(axis=1) <= clip)
+        options = [own / own.sum() for own in (rule, safe) if own.sum() > 0]
+        rules.append(min(options, key=lambda own: (own @ worst).max()))
+        values.append(float((rules[-1] @ worst).max()))
+    return _Solution(values, rules, (found.gaps[joints] != 0) * (terms[0] + terms[1]))
 
 
 @kernel

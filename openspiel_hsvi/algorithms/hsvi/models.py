@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, avoiding
 from openspiel_hsvi.algorithms.hsvi.ladder import Ladder, Rung
 from openspiel_hsvi.algorithms.hsvi.method import LadderHsvi
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.chance import merging_error
@@ -30,11 +31,13 @@ class ModelHsvi(LadderHsvi):
         self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
     ) -> None:
         self._conversion, self._game = conversion, game
-        ladder = Ladder(game, Relaxation(game, budget), epsilon, lp_solver, budget)
-        super().__init__(ladder, merging_error(game))
+        self._conditioned = conditioned(game, budget)
+        own = self._conditioned.game
+        ladder = Ladder(own, Relaxation(own, budget), epsilon, lp_solver, budget)
+        super().__init__(ladder, merging_error(own))
 
     def policy(self) -> ModelPolicy:
-        return ModelPolicy(self._conversion, self._search.strategies())
+        return ModelPolicy(self._conversion, avoiding(self._conditioned, self._search.strategies()))
 
     def initial_occupancy(self) -> OccupancyState:
         return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)
@@ -51,7 +54,11 @@ class ModelHsvi(LadderHsvi):
             self._search.least(player, partial(_conceded, player, reach)) + self._margin
             for player in (0, 1)
         )
-        return 0.0 - first, second
+        # A mild opening has moved part of each step's discount into the rewards and the chances.
+        unit = float(
+            np.float64(self._conditioned.game.discount / self._game.discount) ** state.step
+        )
+        return 0.0 - unit * first, unit * second
 
 
 def _conceded(player: int, reach: list[dict[PrivateHistory, float]], rung: Rung) -> float:

@@ -1,5 +1,6 @@
 """HSVI with the interface of OpenSpiel's solvers."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.loading import GameLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.adapters.reloading import portable
+from openspiel_hsvi.adapters.sequences import TreeSequences
 from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
 from openspiel_hsvi.algorithms.hsvi.factored import FactoredHsvi, MarkovHsvi
 from openspiel_hsvi.algorithms.hsvi.models import ModelHsvi
@@ -178,7 +181,10 @@ def hsvi_method(
             return MarkovHsvi(conversion, world, epsilon, budget)
         return FactoredHsvi(conversion, world, epsilon, budget, lp_solver)
     if conversion.dynamics is None:
-        return TreeHsvi(conversion, budget, moves_per_stage, lp_solver)
+        search = partial(
+            TreeHsvi, budget=budget, moves_per_stage=moves_per_stage, lp_solver=lp_solver
+        )
+        return started(TreeSequences(conversion, budget), search, budget)
     if conversion.dynamics.partitions is not None and lp_solver == "auto":
         return BeliefHsvi(conversion, conversion.dynamics, epsilon, budget)
     return ModelHsvi(conversion, conversion.dynamics, epsilon, budget, lp_solver)

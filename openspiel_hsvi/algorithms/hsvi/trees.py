@@ -2,10 +2,8 @@
 
 from functools import partial
 
-import numpy as np
-
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.sequences import TreeSequences
 from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.saved_cuts import export_pools, restore_pools
@@ -23,20 +21,21 @@ class TreeHsvi(Hsvi[Search]):
     kind = "tree"
 
     def __init__(
-        self, conversion: Conversion, budget: Budget, moves_per_stage: int, lp_solver: str
+        self, game: TreeSequences, budget: Budget, moves_per_stage: int, lp_solver: str
     ) -> None:
-        self._conversion = conversion
-        form, self._edges = conversion.walk(budget).sequence_form()
-        self._graph = TreeGraph(form, int(moves_per_stage), budget)
+        self._game, self._graph = game, TreeGraph(game.form, int(moves_per_stage), budget)
         self._bounds = CutBounds(self._graph, lp_solver, budget)
         self._search = Search(self._bounds, budget, Tactics())
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._search.guarantees
-        return self._conversion.tree.widened(-first.value, second.value)
+        return 0.0 - (first.value + self._game.margin), second.value + self._game.margin
 
     def policy(self) -> CertifiedPolicy:
-        return CertifiedPolicy(self._conversion, partial(self._weights, self._search.guarantees))
+        return self._game.deferred_policy(partial(self._strategies, self._search.guarantees))
+
+    def strategies(self) -> list[Floats]:
+        return self._strategies(self._search.guarantees)
 
     def export(self) -> Document:
         return export_pools(self._bounds.pools, self._stages())
@@ -48,9 +47,9 @@ class TreeHsvi(Hsvi[Search]):
     def _stages(self) -> dict[int, Stage]:
         return {index: self._graph.stage(index) for index in range(len(self._graph))}
 
-    def _weights(self, guarantees: tuple[Guarantee, ...]) -> Floats:
-        weights = np.zeros(len(self._conversion.tree.actions))
-        for player, (edges, guarantee) in enumerate(zip(self._edges, guarantees, strict=True)):
-            own = sequence_weights(self._graph, player, guarantee.strategy, len(edges))
-            weights[edges[1:]] = own[1:]
-        return weights
+    def _strategies(self, guarantees: tuple[Guarantee, ...]) -> list[Floats]:
+        sizes = (treeplex.num_sequences for treeplex in self._game.form.treeplexes)
+        return [
+            sequence_weights(self._graph, player, guarantee.strategy, size)
+            for player, (guarantee, size) in enumerate(zip(guarantees, sizes, strict=True))
+        ]

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, behaviour
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, avoiding, behaviour
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.models.tree import GameTree
@@ -37,6 +38,8 @@ class OmgHsvi:
             tree = conversion.walk(budget)
             self._fog, self._offset = TreeFOG(tree, conversion.name), float(tree.returns[0])
             dynamics = tabulate(self._fog, None, None, budget)
+        self._conditioned = conditioned(dynamics, budget)
+        dynamics = self._conditioned.game
         self._game = game = OccupancyGame(dynamics, budget)
         self._margin = merging_error(dynamics)
         # The margin is on both sides, and must not keep the search from reaching epsilon.
@@ -62,7 +65,8 @@ class OmgHsvi:
         return self._offset - lower, self._offset + upper
 
     def policy(self) -> CertifiedPolicy:
-        strategies = [RecursiveStrategy.of(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
+        found = [RecursiveStrategy.of(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
+        strategies = avoiding(self._conditioned, found)
         if self._fog is None:
             return ModelPolicy(self._conversion, strategies)
         tree, dynamics = self._conversion.tree, self._game.dynamics

@@ -1,7 +1,8 @@
 """Saving a result's policy, and loading it or another tool's table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,13 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.model_policy import ListedStrategy, ModelPolicy, Strategy, Uniform
+from openspiel_hsvi.adapters.model_policy import (
+    Avoiding,
+    ListedStrategy,
+    ModelPolicy,
+    Strategy,
+    Uniform,
+)
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, conversion_of, remember, section_of
 from openspiel_hsvi.adapters.policy_reading import read_policy
 from openspiel_hsvi.adapters.sequences import sequences_of
@@ -29,6 +36,7 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.best_response import best_response
+from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 
@@ -149,20 +157,28 @@ def _table_weights(conversion: Conversion, sections: Sequence[Document]) -> Floa
 
 
 def _strategies(conversion: Conversion, sections: Sequence[Document]) -> list[Strategy]:
-    strategies: list[Strategy] = []
-    graph = None
-    for player, own in enumerate(sections):
-        if own["kind"] in ("controller", "hull"):
+    graph = cache(lambda: BlockGraph(with_mild_opening(conversion.game.dynamics)))
+    return [_strategy(conversion, own, player, graph) for player, own in enumerate(sections)]
+
+
+def _strategy(
+    conversion: Conversion, section: Document, player: int, graph: Callable[[], BlockGraph]
+) -> Strategy:
+    match section["kind"]:
+        case "controller" | "hull":
             if conversion.game.dynamics.partitions is None:
                 raise ValueError("it is for a POMDP or a one-sided game")
-            graph = graph or BlockGraph(conversion.game.dynamics)
-            kind = ControllerStrategy if own["kind"] == "controller" else HullStrategy
-            strategies.append(kind.load(own, graph))
-        elif own["kind"] == "cuts":
-            strategies.append(CutStrategy.load(own, player))
-        else:
-            others: dict[str, Any] = {"rules": RecursiveStrategy, "histories": ListedStrategy}
-            strategies.append(
-                Uniform() if own["kind"] == "uniform" else others[own["kind"]].load(own)
-            )
-    return strategies
+            kind = ControllerStrategy if section["kind"] == "controller" else HullStrategy
+            return kind.load(section, graph())
+        case "avoiding":
+            banned = conditioned(conversion.game.dynamics, Budget()).prohibitions[player]
+            return Avoiding(_strategy(conversion, section["strategy"], player, graph), banned)
+        case "cuts":
+            return CutStrategy.load(section, player)
+        case "rules":
+            return RecursiveStrategy.load(section)
+        case "histories":
+            return ListedStrategy.load(section)
+        case "uniform":
+            return Uniform()
+    raise ValueError("it has an unknown kind of strategy")

@@ -113,7 +113,7 @@ def _iterate(
         sweep(layer, layer, layer + 1)
     if graph.top == 0:
         least, most = _range(graph)
-        span = (1 - graph.game.discount) * (most - least)
+        span = min((1 - graph.game.discount) * (most - least), 2.0)  # Penalties do not count.
         work = passes * len(graph.blocks.entry_ports) + _WORK_PER_SWEEP
         with contextlib.suppress(OutOfTime):  # The caller's next check raises it again.
             for number in itertools.count():

@@ -1,7 +1,7 @@
 """HSVI for one-sided games and POMDPs."""
 
 from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform
+from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
@@ -10,9 +10,16 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     HullStrategy,
 )
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.conditioning import (
+    Conditioned,
+    conditioned,
+    ordinary_size,
+    with_mild_opening,
+)
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.blocks import BlockGraph
 
@@ -35,6 +42,12 @@ class BeliefSearch(Search):
         self.bounds = bounds
 
 
+def _unit_beside_penalties(game: Dynamics) -> float | None:
+    """The ordinary size of the rewards, if player 1 has no choice and the others are penalties."""
+    unit = None if (game.num_choices[1] > 1).any() else ordinary_size(game.rewards)
+    return unit if unit is not None and game.rewards.max() <= unit else None
+
+
 class BeliefHsvi(Hsvi[BeliefSearch]):
     """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
 
@@ -45,13 +58,24 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     ) -> None:
         self._conversion, self._epsilon, self._budget = conversion, epsilon, budget
         budget.check()
-        self._graph = graph = BlockGraph(game)
-        self._margin = _ERROR * game.steps_worth() ** 2 * game.reward_scale
+        # Without an opponent no LP is solved, and a penalty needs only a fitting unit.
+        self._conditioned = Conditioned(with_mild_opening(game))
+        if (unit := _unit_beside_penalties(self._conditioned.game)) is None:
+            self._conditioned = conditioned(game, budget)
+        self._graph = graph = BlockGraph(self._conditioned.game, unit)
+        self._is_rescaled = unit is not None or self._conditioned.game is not game
+        self._has_penalties = unit is not None
         self._search = BeliefSearch(self._first_bounds(graph), epsilon, budget)
+
+    @property
+    def is_stalled(self) -> bool:
+        first, second = (own.value for own in self._search.guarantees)
+        is_exact = self._has_penalties and first + second <= _ERROR * abs(first)
+        return is_exact or self._search.is_stalled
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._best_search().guarantees[0], self._search.guarantees[1]
-        return 0.0 - (first.value + self._margin), second.value + self._margin
+        return 0.0 - self._widened(first.value), self._widened(second.value)
 
     def policy(self) -> ModelPolicy:
         graph, best, upper = self._graph, self._best_search(), self._search.bounds
@@ -61,18 +85,36 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         if graph.has_opponent:
             assert isinstance(upper, GameBounds)
             second = HullStrategy(graph, upper.hull)
-        return ModelPolicy(self._conversion, [first, second])
+        return ModelPolicy(self._conversion, avoiding(self._conditioned, [first, second]))
 
     def export(self) -> Document:
         bounds, (first, second) = self._search.bounds, self._search.guarantees
-        root = {"conceded": [first.value, second.value], "node": int(first.strategy)}
+        root = {
+            "conceded": [first.value, second.value],
+            "node": int(first.strategy),
+            "unit": self._graph.scale,
+        }
         return root | {"lower": bounds.lower.export(), "upper": bounds.export_upper()}
 
     def restore(self, saved: Document) -> None:
+        if (
+            "unit" not in saved and self._is_rescaled
+        ):  # Format 1 had no other than the largest reward.
+            raise OtherSearch
+        if saved.get("unit", self._graph.scale) != self._graph.scale:
+            raise OtherSearch
         self._search.bounds.restore(saved)
         self._search.bounds.lower.controller.require_root(saved["node"], self._graph)
         first, second = map(float, saved["conceded"])
         self._search.guarantees = Guarantee(first, saved["node"]), Guarantee(second, None)
+
+    def _widened(self, conceded: float) -> float:
+        """Penalties have one sign, so they cancel nothing, and round only as the bound does."""
+        game = self._graph.game
+        margin = _ERROR * game.steps_worth() ** 2 * min(game.reward_scale, self._graph.scale)
+        return conceded + (
+            margin + _ERROR * game.steps_worth() * abs(conceded) * self._has_penalties
+        )
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
         if graph.has_opponent:

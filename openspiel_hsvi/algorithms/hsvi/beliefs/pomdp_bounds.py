@@ -39,7 +39,8 @@ class PomdpBounds(BeliefBounds):
         steps = max(graph.game.steps_worth(), 1)
         super().__init__(graph, LowerBound(graph, blind), _SLACK / steps, budget)
         # Two values differ by at most twice the steps, in units of the largest reward.
-        self._roundings = itertools.cycle([bold * _SLACK / (2 * steps**2) for bold in _BOLDNESS])
+        width = 2 * steps**2 * max(graph.game.reward_scale / graph.scale, 1.0)
+        self._roundings = itertools.cycle([bold * _SLACK / width for bold in _BOLDNESS])
         self._rounding = 0.0
         entries, dense = (np.zeros(1, np.int64), np.zeros(1)), np.zeros(graph.most_states)
         sheets = no_sheets(graph.num_stages)
