@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from openspiel_hsvi import machine, one_time
 
@@ -17,10 +17,19 @@ _OVERRUN, _OVERRUN_BYTES = 0.2, 1e8
 _MOST_SPARE = 0.25
 
 
+class Unbuilt(NamedTuple):
+    """What any play earns player 0 in a game that a limit has kept from being built."""
+
+    least: float
+    most: float
+    is_cost: bool  # whether the user's model has it as a cost
+
+
 class OutOfBudget(Exception):
     """A limit has been reached."""
 
     reason: Literal["time_limit", "memory_limit"]
+    unbuilt: Unbuilt | None = None
 
 
 class OutOfTime(OutOfBudget):

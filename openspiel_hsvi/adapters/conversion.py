@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.reloading import game_string, portable
 from openspiel_hsvi.adapters.size import refuse_if_too_large
 from openspiel_hsvi.adapters.tree_builder import Forgetful
-from openspiel_hsvi.adapters.walk import Visitor, walk
+from openspiel_hsvi.adapters.walk import PrunedTree, Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count, shortened
@@ -170,7 +170,7 @@ class Conversion:
         has_strings = type(information) is Information
         # OpenSpiel's `TabularPolicy`, and so its LP, ignore strings that a game does not declare.
         is_declared = game_type.provides_information_state_string
-        if not has_strings:
+        if not has_strings or isinstance(self.tree, PrunedTree):
             game = FullRecallGame(self.game, information)
         elif game_type.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
             game = pyspiel.convert_to_turn_based(self.game)

@@ -1,26 +1,35 @@
 """From a model, its file or its registered name to a `ModelGame`."""
 
+import math
 import weakref
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import registry
 from openspiel_hsvi.adapters.gambit_games import gambit_game
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.model_game import ModelGame
-from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
-from openspiel_hsvi.domains.scotland_yard import EXAMPLE, scotland_yard
+from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
-from openspiel_hsvi.errors import InputError, require_count
+from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.formats.model_files import read_model, read_within
 from openspiel_hsvi.formats.suffixes import format_suffix
-from openspiel_hsvi.models.kinds import ArrayModel, Model
+from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.kinds import ArrayModel, Model, is_cost
 from openspiel_hsvi.models.mdp import MDP
+from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
+
+# What a model's tables take for each outcome, at the peak of being made. Few need no asking.
+_BYTES_PER_OUTCOME, _FEW_OUTCOMES = 130, 300_000
 
 # By identity, since equal games share a key and any one of them may be the last alive.
 _MADE: weakref.WeakValueDictionary[int, ModelGame] = weakref.WeakValueDictionary()
@@ -29,6 +38,8 @@ _MADE: weakref.WeakValueDictionary[int, ModelGame] = weakref.WeakValueDictionary
 def model_game(
     model: Model, horizon: int | None, discount: float | None, budget: Budget | None = None
 ) -> ModelGame:
+    if budget is not None and not isinstance(model, FOG):
+        _afford_tables(model, horizon, discount, budget)
     try:
         dynamics = with_end(tabulate(model, horizon, discount, budget))
     except OutOfBudget as stop:  # Without all the rewards there is no bound to return.
@@ -46,15 +57,46 @@ def model_game(
 def file_game(
     path: Path, horizon: int | None, discount: float | None, budget: Budget | None
 ) -> ModelGame:
-    """Raises `OutOfBudget` if that comes while a board's game is built."""
-    model = read_within(path, 1.0 if discount is None and horizon is not None else discount, budget)
+    try:
+        default = 1.0 if discount is None and horizon is not None else discount
+        model = read_within(path, default, budget)
+    except (
+        OutOfBudget
+    ) as stop:  # Only a board is read on a budget. Its thief is caught once at most.
+        stop.unbuilt = Unbuilt(0.0, CAPTURE, is_cost=False)
+        raise
     if horizon is None and (model.discount if discount is None else discount) == 1:
         raise InputError(f"{path}: {no_horizon()}")
     if isinstance(model, MDP) and model.needs_opening:
         if horizon is not None:
             require_count("the horizon", horizon, "It counts steps.")
         model, horizon = model.with_opening(discount or model.discount), horizon and horizon + 1
-    return model_game(model, horizon, discount)
+    return model_game(model, horizon, discount, budget)
+
+
+def _afford_tables(
+    model: ArrayModel, horizon: int | None, discount: float | None, budget: Budget
+) -> None:
+    count = model.transitions.nnz
+    if not isinstance(model, OneSidedPOSG):
+        count *= model.observations.nnz / np.prod(
+            model.observations.shape[: 3 if isinstance(model, POSG) else 2]
+        )
+    if count < _FEW_OUTCOMES:
+        return
+    if horizon is not None:
+        require_count("the horizon", horizon, "It counts steps.")
+    require_discount(discount := model.discount if discount is None else discount)
+    steps = min(horizon or math.inf, 1 / (1 - discount) if discount < 1 else math.inf) * (1 + 1e-12)
+    try:
+        afford(budget, _BYTES_PER_OUTCOME * count)
+    except OutOfBudget as stop:
+        if math.isinf(steps):
+            raise no_horizon() from None
+        rewards = -model.rewards if is_cost(model) else model.rewards
+        least, most = min(float(rewards.min()), 0.0), max(float(rewards.max()), 0.0)
+        stop.unbuilt = Unbuilt(steps * least, steps * most, is_cost(model))
+        raise
 
 
 def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:

@@ -38,7 +38,9 @@ class _Impossible:
         self, state: pyspiel.State, outcomes: list[tuple[int, float]]
     ) -> list[tuple[int, float]]:
         if self.are_taken is False:
-            return [outcome for outcome in outcomes if outcome[1] != 0]
+            # One that shares its number with a possible outcome stays, so that it is refused.
+            possible = {action for action, chance in outcomes if chance != 0}
+            return [outcome for outcome in outcomes if outcome[0] in possible]
         with quiet_errors():  # OpenSpiel prints what it raises.
             if self.are_taken is None:
                 self.are_taken = True

@@ -84,9 +84,16 @@ class Job:
         convert = partial(Conversion, self.game, *options)
         try:
             conversion = convert() if file and file.is_saved else convert(budget)
-        except OutOfBudget as stop:  # Only building a board's game ends this way.
-            run = anytime.Run(Unstarted.of_board(self.method, convert), self.epsilon, budget)
-            return run.result(stop.reason)
+        except OutOfBudget as stop:
+            if stop.unbuilt is None:
+                limit = stop.reason.replace("_", " ")
+                raise InputError(
+                    f"the {limit} came before the game was loaded. Raise it."
+                ) from None
+            unstarted = Unstarted.of_unbuilt(self.method, stop.unbuilt, convert)
+            return anytime.Run(unstarted, self.epsilon, budget, stop.unbuilt.is_cost).result(
+                stop.reason
+            )
         try:
             method: Any = self._start(conversion, budget)
             method = file.resume(conversion, self.factoring, method, budget) if file else method

@@ -9,7 +9,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.domains.scotland_yard import CAPTURE
+from openspiel_hsvi.budget import Unbuilt
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,8 @@ class Unstarted:
         return cls(name, (least, most), CertifiedPolicy(conversion))
 
     @classmethod
-    def of_board(cls, name: str, convert: Callable[[], Conversion]) -> "Unstarted":
-        """For a board whose game has not been built. The thief is caught once at most."""
-        return cls(name, (0.0, CAPTURE), _DeferredPolicy(convert))
+    def of_unbuilt(cls, name: str, game: Unbuilt, convert: Callable[[], Conversion]) -> "Unstarted":
+        return cls(name, (game.least, game.most), _DeferredPolicy(convert))
 
     def iterate(self) -> None:
         """There is nothing to iterate on."""

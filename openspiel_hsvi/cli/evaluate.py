@@ -7,6 +7,7 @@ import typer
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.errors import shortened
 
 
 def evaluate(
@@ -50,4 +51,6 @@ def evaluate(
     if as_json:
         print(json.dumps({"game": game, "file": file} | figures))
     else:
-        display.print_fields({"game": game} | {name: f"{own:.9g}" for name, own in figures.items()})
+        display.print_fields(
+            {"game": shortened(game)} | {name: f"{own:.9g}" for name, own in figures.items()}
+        )

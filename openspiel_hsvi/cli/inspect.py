@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.errors import shortened
 
 if TYPE_CHECKING:
     from openspiel_hsvi.evaluation.inspection import Inspection, ModelInspection, OneSidedInspection
@@ -25,7 +26,7 @@ def inspect(
     from openspiel_hsvi.evaluation import inspection
 
     found: Inspection | ModelInspection | OneSidedInspection
-    with display.status(f"Converting {game}"):
+    with display.status(f"Converting {shortened(game)}"):
         conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
         if conversion.dynamics is None:
             found = inspection.inspect_game(conversion, moves_per_stage)

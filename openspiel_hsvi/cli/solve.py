@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import json
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +13,7 @@ import typer
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import check_report, display, options
-from openspiel_hsvi.errors import InputError, require_positive
+from openspiel_hsvi.errors import InputError, require_positive, shortened
 from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
 from openspiel_hsvi.formats.text import as_path, require_writable
 
@@ -32,6 +34,10 @@ _SCALARS = (
     "iterations",
     "seconds",
 )
+_ROLES = {
+    "reward": "zero-sum: the first agent maximises the reward, and the second minimises it",
+    "cost": "zero-sum: the first agent minimises the cost, and the second maximises it",
+}
 _STOPS = {
     "converged": "converged",
     "time_limit": "stopped at the time limit",
@@ -99,7 +105,7 @@ def solve(
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
     _require_outputs([game, factoring], output, checkpoint, plot)
-    with display.status(f"Converting {game}") as show:
+    with display.status(f"Converting {shortened(game)}") as show:
         result = hsvi.solve(
             game,
             method,
@@ -129,7 +135,7 @@ def solve(
         if output is not None:
             result.save(output)
         if plot is not None:
-            hsvi.plot_bounds(result, plot, title=game)
+            hsvi.plot_bounds(result, plot, title=shortened(game, 100))
         if check and not is_interrupted:
             with display.status("Checking with OpenSpiel"):
                 report = hsvi.cross_check(result.policy.game, result, time_limit=check_time_limit)
@@ -157,7 +163,7 @@ def _require_outputs(
     inputs: list[str], output: str | None, checkpoint: str | None, plot: str | None
 ) -> None:
     """A long run must not end at a path that cannot be written, or overwrite its own game."""
-    taken = {Path(name).resolve() for name in inputs}
+    taken = {Path(os.path.realpath(name)) for name in inputs}
     for path in (as_path(name) for name in (output, checkpoint, plot) if name is not None):
         require_writable(path)
         if path.resolve() in taken:
@@ -188,6 +194,11 @@ def _per_cents(text: str) -> list[float]:
         raise InputError(f"--portions cannot be {text!r}. Write it as 30,44,64,100.") from None
 
 
+def _may_be_cooperative(game: str) -> bool:
+    """Most `.dpomdp` files were written for a team, and nothing in them says so."""
+    return re.search(r"(?i)\.(dpomdp|zsposg|posg)(\.gz)?\s*($|[,)])", game) is not None
+
+
 def _print_result(game: str, result: "Result") -> None:
     cost = {"bounds on": "the expected cost of player 0, who minimises it"}
     perturbed = {
@@ -196,7 +207,8 @@ def _print_result(game: str, result: "Result") -> None:
     }
     display.print_fields(
         {
-            "game": game,
+            "game": shortened(game),
+            **({"players": _ROLES[result.objective]} if _may_be_cooperative(game) else {}),
             "method": result.method,
             **({"factoring": result.factoring} if result.factoring else {}),
             **(cost if result.objective == "cost" else {}),

@@ -129,6 +129,7 @@ def _of_fog(fog: FOG, horizon: int | None, budget: Budget) -> Dynamics:
         offers = [sorted((actions[p].number(a), a) for a in legal[p]) for p in (0, 1)]
         state_menus.extend(menus[tuple(number for number, _ in offer)] for offer in offers)
         for (_, first), (_, second) in itertools.product(*offers):
+            budget.check()
             steps = checked_transitions(fog, state, (first, second))
             counts.append(len(steps))
             for step in steps:

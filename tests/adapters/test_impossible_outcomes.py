@@ -30,6 +30,7 @@ def test_a_game_that_fails_after_an_impossible_deal_is_solved(beyond, method):
     assert result.converged
     assert result.lower_bound <= 2 / 3 <= result.upper_bound
     assert hsvi.nash_conv(game, result.policy) <= result.gap
+    assert method != "hsvi" or hsvi.cross_check(game, result).passed
 
 
 def test_the_same_failure_after_a_possible_deal_is_refused():

@@ -113,3 +113,15 @@ def test_bulk_work_that_cannot_end_in_time_is_not_begun(moves):
         with pytest.raises(budget.OutOfTime):
             afford(own, 3e9)
     afford(own, 3e9)
+
+
+@pytest.mark.parametrize("values", ["reward", "cost"])
+def test_a_model_whose_tables_do_not_fit_has_the_bounds_of_any_play(values):
+    rewards = np.random.default_rng(0).uniform(1, 2, (1, 600, 600))
+    game = hsvi.POSG(
+        np.ones((1, 600, 600, 1)), np.ones((600, 600, 1, 1, 1)), rewards, [1], values=values
+    )
+    result = hsvi.solve(game, horizon=3, memory_limit=0.01)
+    assert (result.stop_reason, result.objective) == ("memory_limit", values)
+    assert (result.lower_bound, result.upper_bound) == pytest.approx((0, 6), abs=1e-3)
+    assert result.policy.decision(0, [])[game.action_names[0][0]] == 1 / 600

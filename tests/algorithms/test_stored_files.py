@@ -66,7 +66,7 @@ def test_each_version_has_a_file_of_every_kind(version):
     contents = [json.loads(path.read_text()) for path in stored.STORED]
     contents = [own for own in contents if own["version"] == version]
     kinds = {player["kind"] for own in contents for player in own["players"]}
-    assert kinds == KINDS | {"uniform", "convex"}
+    assert kinds == KINDS | {"uniform", "convex"} | ({"avoiding"} if version > 1 else set())
     searches = {own["search"]["kind"] for own in contents if "search" in own}
     assert searches == {"tree", "model", "markov", "beliefs"}
 

@@ -384,3 +384,11 @@ def test_the_policy_of_an_endless_game_is_not_evaluated(run, tmp_path):
     run("solve", game, "--output", file)
     status, _, err = run("evaluate", game, file)
     assert (status, "certified bounds" in err) == (2, True)
+
+
+def test_the_output_says_who_maximises_in_a_file_that_may_be_cooperative(capsys):
+    with pytest.raises(SystemExit):
+        main(["solve", str(GAMES / "recycling.dpomdp"), "--horizon", "2"])
+    assert (
+        "the first agent maximises the reward, and the second minimises" in capsys.readouterr().out
+    )

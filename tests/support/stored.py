@@ -26,7 +26,7 @@ def guarding(prize=3):
 
 
 def arguments(path):
-    """Those of `solve` with which a stored file was made. Its game's files lie in `v1`."""
+    """Those of `solve` with which a stored file was made. Its game's files lie beside it."""
     saved, name = json.loads(path.read_text())["game"], path.stem.partition("-")[2]
     if name == "convex":
         return {"game": guarding()}
@@ -35,8 +35,8 @@ def arguments(path):
         game, factoring = random_factored(3, name == "own-hidden")
     elif not saved["is_loadable"]:
         game = hsvi.to_fog("kuhn_poker") if name == "fog" else models.random_posg(0)
-    elif (FILES / "v1" / game).exists():
-        game = FILES / "v1" / game
+    elif (path.parent / game).exists():
+        game = path.parent / game
     options = {own: saved[own] for own in ("horizon", "discount", "restore_recall")}
     if name.startswith("tree") and path.parent != FILES:
         options["moves_per_stage"] = 2 if name == "tree-simultaneous" else 1

@@ -14,6 +14,7 @@ from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import tabulate
@@ -24,6 +25,7 @@ from openspiel_hsvi.occupancy.chance import merging_error
 # Below this gap, in units of the largest reward, the LPs' tolerances may be what holds it open.
 _SMALL_GAP = 1e-6
 _PATIENCE = 100
+_BYTES_PER_NODE = 200  # at the peak of deriving a tree's public states
 
 
 class OmgHsvi:
@@ -36,6 +38,7 @@ class OmgHsvi:
         self._fog = None
         if dynamics is None:
             tree = conversion.walk(budget)
+            afford(budget, _BYTES_PER_NODE * tree.num_nodes)
             self._fog, self._offset = TreeFOG(tree, conversion.name), float(tree.returns[0])
             dynamics = tabulate(self._fog, None, None, budget)
         self._conditioned = conditioned(dynamics, budget)
