@@ -386,9 +386,6 @@ def test_the_policy_of_an_endless_game_is_not_evaluated(run, tmp_path):
     assert (status, "certified bounds" in err) == (2, True)
 
 
-def test_the_output_says_who_maximises_in_a_file_that_may_be_cooperative(capsys):
-    with pytest.raises(SystemExit):
-        main(["solve", str(GAMES / "recycling.dpomdp"), "--horizon", "2"])
-    assert (
-        "the first agent maximises the reward, and the second minimises" in capsys.readouterr().out
-    )
+def test_the_output_says_who_maximises_in_a_file_that_may_be_cooperative(run):
+    _, out, _ = run("solve", str(models.GAMES / "recycling.dpomdp"), "--horizon", "2")
+    assert "the first agent maximises the reward, and the second minimises" in out
