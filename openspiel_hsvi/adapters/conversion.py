@@ -63,6 +63,7 @@ class Conversion:
         self._tree: GameTree | None = None
         # The name of the factoring that solves the game. Its players forget nothing.
         self.factoring: str | None = None
+        self.factored: Any = None  # its `FactoredGame`, once that is chosen
         self.world: Any = None  # its `World`, while it is solved
 
     @cached_property

@@ -13,12 +13,13 @@ import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError, shortened
 
 # The play-outs have about this many moves in all, and at most so many each.
 _MOVES = 120
 _MAX_DEPTH = 60
+_GRACE = 0.05  # seconds
 # A sum of rewards may pass the declared range by this share of it.
 _ROUNDING = 1e-9
 
@@ -27,13 +28,19 @@ _Move = list[int]
 
 
 def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
-    """The first play-out is made whatever the time limit."""
+    """Under a time limit it makes the play-outs that fit, and some even if the limit has passed."""
+    with contextlib.suppress(OutOfTime), (own := Budget()).running(max(budget.remaining, _GRACE)):
+        _play_out(game, name, own)
+
+
+def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:
     generator, met, count = random.Random(0), list[tuple[pyspiel.State, _View]](), 0
     strings = _offered_strings(game.new_initial_state())
-    while count == 0 or (count < _MOVES and budget.remaining > 0):
+    while count < _MOVES:
         state, moves = game.new_initial_state(), list[_Move]()
         path = [(state, _view(state, strings))]
         while len(moves) < _MAX_DEPTH and (move := _random_move(state, generator)):
+            budget.check()
             state = _child(state, move)
             _require_as_before(name, *path[-1], strings, f"the move {_spelled(move)} in a copy")
             moves.append(move)
@@ -43,6 +50,7 @@ def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
             if is_out_of_range(game, payoff):
                 raise out_of_range(game, name, _spelled(state.history()), payoff)
         for again, (_, view) in zip(_replayed(game, moves), path, strict=True):
+            budget.check()
             _require_as_before(name, again, view, strings, "playing its moves once more")
         met += path
         count += len(path)
@@ -58,7 +66,7 @@ def is_out_of_range(game: pyspiel.Game, payoff: float) -> bool:
 
 def out_of_range(game: pyspiel.Game, name: str, history: str, payoff: float) -> InputError:
     return InputError(
-        f"{name}: the history {history} pays player 0 {payoff:.12g}, outside the declared "
+        f"{name}: the history {history} pays player 0 {payoff:.15g}, outside the declared "
         f"utilities {game.min_utility():.12g} to {game.max_utility():.12g}, on which bounds can "
         "rest. Correct the game's min_utility and max_utility."
     )

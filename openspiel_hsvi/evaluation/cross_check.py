@@ -91,7 +91,9 @@ def cross_check(
         steps = () if names_openspiel_game(game) else (solved.horizon, solved.discount)
         conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
         conversion.name, conversion.factoring = solved.name, solved.factoring
-    if (factored := factored_game_of(result.policy)) is not None and _is_large(conversion):
+    # A run that stopped before its search has a uniform policy, which knows no factoring.
+    factored = factored_game_of(result.policy) or (solved and solved.factored)
+    if factored and _is_large(conversion):
         if identity.name_of(conversion.game) != identity.name_of(factored.game):
             raise InputError(
                 f"the result is not one of {shortened(str(game))}. Pass {conversion.name}."

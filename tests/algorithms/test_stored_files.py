@@ -17,8 +17,10 @@ ANSWERS = json.loads((stored.FILES / "answers.json").read_text())
 KINDS = {"table", "observing", "markov", "cuts", "rules", "histories", "controller", "hull"}
 
 
+@pytest.mark.parametrize("steps", [2, pytest.param(4, marks=pytest.mark.long)])
 @pytest.mark.parametrize("path", stored.STORED, ids=stored.label)
-def test_a_stored_policy_loads_and_achieves_its_bounds(path):
+def test_a_stored_policy_loads_and_achieves_its_bounds(path, steps):
+    """OpenSpiel responds to it, unless it is for a model of more than so many steps."""
     content, options = json.loads(path.read_text()), stored.arguments(path)
     policy, result = stored.load(path, options), content["result"]
     lower, upper = result["lower_bound"], result["upper_bound"]
@@ -29,7 +31,7 @@ def test_a_stored_policy_loads_and_achieves_its_bounds(path):
         return
     if content["version"] == 1:
         assert stored.answers(policy) == pytest.approx(ANSWERS[stored.label(path)], abs=1e-8)
-    is_long = isinstance(policy.game, ModelGame) and (policy.game.dynamics.length or 9) > 4
+    is_long = isinstance(policy.game, ModelGame) and (policy.game.dynamics.length or 9) > steps
     if not (is_long or result["tremble"]):
         oracle = oracles.BestResponse(hsvi.with_full_recall(policy.game))
         oracle.assert_achieves(policy, lower, upper)

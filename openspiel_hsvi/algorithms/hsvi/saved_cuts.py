@@ -56,8 +56,9 @@ def export_cuts(cuts: Sequence[AnyCut]) -> Document:
 
 def cuts_of(saved: Document) -> list[SavedCut]:
     cuts: list[SavedCut] = []
+    records = records_of(_Record, saved)
     _require_records(saved)
-    for own in records_of(_Record, saved):
+    for own in records:
         plan = int(own.sizes[0]), own.plan_places, own.plan_values
         uniform = int(own.sizes[1]), own.uniform_places, own.uniform_values
         later = tuple(cuts[link] for link in own.links.tolist())

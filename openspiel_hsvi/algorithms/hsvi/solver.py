@@ -175,6 +175,7 @@ def hsvi_method(
     factoring: FactoringLike,
 ) -> checkpoints.Resumable:
     if (factored := factored_game(conversion, factoring)) is not None:
+        conversion.factored = factored
         conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
         conversion.world = world
         if factored.is_markov:
