@@ -1,6 +1,8 @@
 """An OpenSpiel game, its tree, and the way between the states of the one and of the other."""
 
+import math
 import os
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,12 @@ from openspiel_hsvi.adapters.full_recall import FullRecallGame, FullRecallState,
 from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game
 from openspiel_hsvi.adapters.model_game import ModelGame
-from openspiel_hsvi.adapters.play_checks import is_out_of_range, out_of_range, require_sound_states
+from openspiel_hsvi.adapters.play_checks import (
+    OutOfRange,
+    is_out_of_range,
+    out_of_range,
+    require_sound_states,
+)
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.reloading import game_string, portable
@@ -57,7 +64,7 @@ class Conversion:
         if self.dynamics is None:
             with refusing_failures(self.name):
                 if self._runs_python:  # It comes first, since any move may spoil such a game.
-                    require_sound_states(self.game, self.name, budget or Budget())
+                    self._play_out(budget or Budget())
                 self.information = choose_information(self.game, self.name, restore_recall)
         self.restore_recall, self.max_histories = restore_recall, int(max_histories)
         self._tree: GameTree | None = None
@@ -71,11 +78,23 @@ class Conversion:
         """The game string or the path that loads the game again, if there is one."""
         return game_string(self.game) if self._is_object else self._given_name
 
-    def require_declared_range(self) -> None:
-        """Spot checks, for bounds that are no more than the game's declared utilities."""
-        if self.dynamics is None and not self._runs_python:
-            with refusing_failures(self.name), (spent := Budget()).running(0.0):
-                require_sound_states(self.game, self.name, spent)
+    def declared_range(self) -> tuple[float, float]:
+        """The bounds of a run that has stopped unstarted. There are none if play-outs belie them."""
+        try:
+            if self.dynamics is None:
+                with refusing_failures(self.name), (spent := Budget()).running(0.0):
+                    require_sound_states(self.game, self.name, spent)
+        except OutOfRange as fault:
+            warnings.warn(str(fault), stacklevel=2)
+            return -math.inf, math.inf
+        return self.game.min_utility(), self.game.max_utility()
+
+    def _play_out(self, budget: Budget) -> None:
+        try:
+            require_sound_states(self.game, self.name, budget)
+        except OutOfRange:
+            if budget.remaining > 0:  # Otherwise the run is over, and `declared_range` says so.
+                raise
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: own for name, own in vars(self).items() if name != "_turn_based"}

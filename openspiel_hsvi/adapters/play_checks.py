@@ -27,6 +27,10 @@ _View = dict[str, Any]
 _Move = list[int]
 
 
+class OutOfRange(InputError):
+    """A payoff lies outside the game's declared utilities."""
+
+
 def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
     """Under a time limit it makes the play-outs that fit, and some even if the limit has passed."""
     with contextlib.suppress(OutOfTime), (own := Budget()).running(max(budget.remaining, _GRACE)):
@@ -64,8 +68,8 @@ def is_out_of_range(game: pyspiel.Game, payoff: float) -> bool:
     return abs(payoff) < float("inf") and not least - slack <= payoff <= most + slack
 
 
-def out_of_range(game: pyspiel.Game, name: str, history: str, payoff: float) -> InputError:
-    return InputError(
+def out_of_range(game: pyspiel.Game, name: str, history: str, payoff: float) -> OutOfRange:
+    return OutOfRange(
         f"{name}: the history {history} pays player 0 {payoff:.15g}, outside the declared "
         f"utilities {game.min_utility():.12g} to {game.max_utility():.12g}, on which bounds can "
         "rest. Correct the game's min_utility and max_utility."

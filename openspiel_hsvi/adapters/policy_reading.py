@@ -217,7 +217,8 @@ def _require_distributions(game: Sequences, player: int, chances: Floats) -> Non
     sums = np.add.reduceat(chances, starts[:-1])
     errors, limits = np.abs(sums - 1), _ROUNDING * np.diff(starts) + 1e-9
     if not errors.max() <= _MAX_ERROR:
-        is_rounded = np.logical_and.reduceat(np.abs(chances - chances.round(4)) < 1e-7, starts[:-1])
+        is_on_grid = np.isclose(chances, chances.clip(0, 1).round(4), rtol=0, atol=1e-7)
+        is_rounded = np.logical_and.reduceat(is_on_grid, starts[:-1])
         limits = np.where(is_rounded, limits, np.minimum(limits, _MAX_ERROR))
     is_wrong = ~(errors <= limits) | (sums == 0)
     if not chances.min() >= 0:

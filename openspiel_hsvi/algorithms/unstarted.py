@@ -22,9 +22,7 @@ class Unstarted:
 
     @classmethod
     def of_game(cls, name: str, conversion: Conversion) -> "Unstarted":
-        conversion.require_declared_range()
-        game, dynamics = conversion.game, conversion.dynamics
-        least, most = game.min_utility(), game.max_utility()
+        (least, most), dynamics = conversion.declared_range(), conversion.dynamics
         if dynamics is not None and dynamics.partitions is not None:
             low, high = dynamics.return_range()
             least, most = max(least, low), min(most, high)

@@ -87,20 +87,29 @@ def test_a_shared_cache_is_no_fault():
     assert hsvi.solve(with_states(State)).lower_bound == pytest.approx(0, abs=1e-3)
 
 
+@pytest.fixture
+def narrow(tmp_path):
+    source = (GAMES / "bluff.py").read_text().replace("_utility=-stake", "_utility=0.0")
+    (tmp_path / "narrow.py").write_text(source.replace("_utility=stake", "_utility=0.0"))
+    return tmp_path / "narrow.py"
+
+
+EVIDENCE = r"pays player 0 -?\d, outside the declared utilities 0"
+
+
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"time_limit": 1e-9}, {"method": "lp"}, {"factoring": GAMES / "bluff_factoring.py"}],
+    "options", [{}, {"method": "lp"}, {"factoring": GAMES / "bluff_factoring.py"}]
 )
-def test_payoffs_outside_the_declared_range_are_refused(tmp_path, options):
-    source = (GAMES / "bluff.py").read_text()
-    source = source.replace("_utility=-stake", "_utility=0.0").replace(
-        "_utility=stake", "_utility=0.0"
-    )
-    (tmp_path / "narrow.py").write_text(source)
-    with pytest.raises(
-        hsvi.InputError, match=r"pays player 0 -?\d, outside the declared utilities 0"
-    ):
-        hsvi.solve(tmp_path / "narrow.py", **options)
+def test_payoffs_outside_the_declared_range_are_refused(narrow, options):
+    with pytest.raises(hsvi.InputError, match=EVIDENCE):
+        hsvi.solve(narrow, **options)
+
+
+@pytest.mark.parametrize("factoring", [None, GAMES / "bluff_factoring.py"])
+def test_a_run_that_stops_at_once_does_not_take_a_false_range_for_its_bounds(narrow, factoring):
+    with pytest.warns(UserWarning, match=EVIDENCE):
+        result = hsvi.solve(narrow, time_limit=1e-9, factoring=factoring)
+    assert (result.lower_bound, result.upper_bound) == (-float("inf"), float("inf"))
 
 
 def test_the_walk_finds_a_rare_payoff_outside_the_range():
