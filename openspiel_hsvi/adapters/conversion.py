@@ -79,7 +79,7 @@ class Conversion:
         return game_string(self.game) if self._is_object else self._given_name
 
     def declared_range(self) -> tuple[float, float]:
-        """The bounds of a run that has stopped unstarted. There are none if play-outs belie them."""
+        """The bounds of a run that has not started. There are none if play-outs belie them."""
         try:
             if self.dynamics is None:
                 with refusing_failures(self.name), (spent := Budget()).running(0.0):
