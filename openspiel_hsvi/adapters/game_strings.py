@@ -1,6 +1,5 @@
 """From a game string to a `pyspiel.Game`, with its faults named before OpenSpiel meets them."""
 
-import importlib
 import os
 import re
 import warnings
@@ -8,6 +7,7 @@ from typing import Any
 
 import pyspiel
 
+from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.gambit_games import FILE_GAMES, file_parameters
 from openspiel_hsvi.adapters.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
@@ -194,7 +194,7 @@ def _typed(value: Any, wanted: type, label: str) -> Any:
 def _game_type(name: str) -> pyspiel.GameType:
     if name not in pyspiel.registered_names():
         with warnings.catch_warnings(action="ignore"):
-            importlib.import_module("open_spiel.python.games")  # It registers the python_* games.
+            one_time.load("open_spiel.python.games")  # It registers the python_* games.
     types = {game_type.short_name: game_type for game_type in pyspiel.registered_games()}
     if name not in types and is_path(name):
         raise InputError(

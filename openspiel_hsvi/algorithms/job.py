@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from openspiel_hsvi import defaults
+from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading import GameLike
@@ -126,9 +126,8 @@ class Job:
             return generating_method(method, conversion, epsilon, budget, schedule)
         if method == "omg-hsvi":
             # It needs SciPy's graph routines, which no other method does.
-            from openspiel_hsvi.algorithms.omg.method import OmgHsvi
-
-            return OmgHsvi(conversion, epsilon, budget, lp_solver)
+            omg = one_time.load("openspiel_hsvi.algorithms.omg.method")
+            return omg.OmgHsvi(conversion, epsilon, budget, lp_solver)
         if method == "lp":
             sequences = sequences_of(conversion, budget)
             lp = partial(

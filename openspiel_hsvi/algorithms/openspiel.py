@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
@@ -145,8 +146,8 @@ class OpenSpielLp(_TabularMethod):
         return self.iterations > 0
 
     def iterate(self) -> None:
-        from open_spiel.python.algorithms import sequence_form_lp  # It imports cvxpy.
-
+        # It imports cvxpy.
+        sequence_form_lp = one_time.load("open_spiel.python.algorithms.sequence_form_lp")
         try:
             with warnings.catch_warnings(action="ignore"):
                 halves = sequence_form_lp.solve_zero_sum_game(self._conversion.turn_based_game)[2:]

@@ -2,11 +2,11 @@
 
 import ctypes
 import functools
-import importlib
 import importlib.util
 from pathlib import Path
 from typing import Any
 
+from openspiel_hsvi import one_time
 from openspiel_hsvi.budget import Budget
 
 # A library's own clock stops it so many seconds after the budget's, which should come first.
@@ -40,7 +40,7 @@ def _load(module: str) -> None:
     the one that came first. Global symbols take precedence, so the second gets its own that way.
     """
     try:
-        importlib.import_module(module)
+        one_time.load(module)
     except ImportError as error:
         spec = importlib.util.find_spec(module.partition(".")[0])
         if spec is None or "undefined symbol" not in str(error):

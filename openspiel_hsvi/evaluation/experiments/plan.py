@@ -109,7 +109,7 @@ class Experiment:
             if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
                 raise InputError(
                     f"the game {game!r} is no game string and no path. Each run has its own "
-                    "process, so write a model to a file with write_model."
+                    "process, so write a model to a file with write_model, or a matrix to a .csv file."
                 )
             _require_name("a game", game)
         for method in self.methods:
