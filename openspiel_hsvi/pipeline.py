@@ -29,9 +29,6 @@ class _Flags(Flags):
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Moves variables to registers, and drops reference counting that cancels out."""
-        if not self._has_new_passes:
-            super()._optimize_functions(module)
-            return
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
@@ -39,11 +36,6 @@ class _Library(JITCodeLibrary):
         passes.add_simplify_cfg_pass()
         passes.add_refprune_pass()
         passes.run(module, self._codegen._pass_builder())
-
-    @property
-    def _has_new_passes(self) -> bool:
-        """Whether numba uses LLVM's new pass manager, as it does from 0.62."""
-        return hasattr(self._codegen, "_pass_builder")
 
     def _link_parts(self) -> None:
         """Links each `_Part` that it calls, however indirectly, once. Other libraries are left."""
@@ -96,9 +88,6 @@ class _Whole(_Library):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        if not self._has_new_passes:
-            super()._optimize_final_module()
-            return
         size = sum(1 for function in self._final_module.functions for _ in function.blocks)
         tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
         tuning.loop_vectorization = config.LOOP_VECTORIZE

@@ -17,6 +17,7 @@ from openspiel_hsvi.cli import (
     inspect,
     options,
     play,
+    quiet_start,
     solve,
 )
 from openspiel_hsvi.errors import InputError, SolverError
@@ -56,6 +57,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    quiet_start.import_noisy_modules()
     try:
         app(arguments, prog_name="openspiel-hsvi")
     except (InputError, SolverError) as error:

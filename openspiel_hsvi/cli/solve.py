@@ -41,7 +41,7 @@ _ROLES = {
 _STOPS = {
     "converged": "converged",
     "time_limit": "stopped at the time limit",
-    "memory_limit": "stopped at the memory limit, which --memory-limit raises as far as the machine allows",
+    "memory_limit": "stopped at the memory limit, which --memory-limit raises",
     "interrupted": "interrupted",
     "stalled": "stopped at the limit of its numerical precision",
 }

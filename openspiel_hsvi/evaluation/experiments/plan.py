@@ -108,8 +108,8 @@ class Experiment:
         for game in self.games:
             if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
                 raise InputError(
-                    f"the game {game!r} is no game string and no path. Each run has its own "
-                    "process, so write a model to a file with write_model, or a matrix to a .csv file."
+                    f"the game {game!r:.200} is no game string and no path. Each run has its own "
+                    "process, so write a model to a file with write_model, or a matrix to a .csv."
                 )
             _require_name("a game", game)
         for method in self.methods:
