@@ -14,7 +14,7 @@ import numpy as np
 
 from openspiel_hsvi.adapters.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
 from openspiel_hsvi.budget import Budget

@@ -15,9 +15,9 @@ import numpy as np
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi, BeliefSearch
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_count

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi import bounds
+from openspiel_hsvi.algorithms.hsvi.cuts import bounds
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.program import LinearProgram
 from tests.support import games

@@ -12,7 +12,9 @@ from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters import conversion
-from openspiel_hsvi.algorithms.hsvi import cuts, ladder, markov
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder
+from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
+from openspiel_hsvi.algorithms.hsvi.markov import bounds as markov
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 
@@ -205,7 +207,7 @@ def test_a_second_thread_changes_no_bound(monkeypatch, has_simplex):
         monkeypatch.setattr("openspiel_hsvi.lp.simplex.Simplex.solve", lambda *_: None)
     runs = []
     for rows in (10**6, 1):
-        monkeypatch.setattr("openspiel_hsvi.algorithms.hsvi.bounds._PARALLEL_ROWS", rows)
+        monkeypatch.setattr("openspiel_hsvi.algorithms.hsvi.cuts.bounds._PARALLEL_ROWS", rows)
         result = hsvi.solve(games.GOOFSPIEL_4, factoring="built-in")
         runs.append([(own.lower_bound, own.upper_bound) for own in result.history])
     assert runs[0] == runs[1]

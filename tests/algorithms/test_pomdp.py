@@ -51,7 +51,7 @@ def test_tiger_has_its_known_values(options, value):
 
 
 def test_no_lp_is_solved(monkeypatch):
-    from openspiel_hsvi.algorithms.hsvi.beliefs import game_bounds
+    from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds
     from openspiel_hsvi.lp.program import LinearProgram
 
     monkeypatch.delattr(LinearProgram, "solve")

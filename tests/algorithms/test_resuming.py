@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi import ladder
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
 from tests.support import games

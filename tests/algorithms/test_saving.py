@@ -15,7 +15,7 @@ import pytest
 from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi import ladder
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from tests.support import games, models, oracles
 from tests.support.factored import random_factored
 from tests.support.tree_game import TreeGame, chance, end, move

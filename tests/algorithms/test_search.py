@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Sparse
 from openspiel_hsvi.budget import Budget

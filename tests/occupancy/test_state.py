@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
-from openspiel_hsvi.algorithms.hsvi import ladder
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.occupancy.catalogue import Catalogue

@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from openspiel_hsvi.algorithms.hsvi.ladder import Ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.search import Search
 from openspiel_hsvi.arrays import Document
 

@@ -9,7 +9,7 @@ from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.policy import CertifiedPolicy, section_of
 from openspiel_hsvi.algorithms.anytime import Method, Run
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime

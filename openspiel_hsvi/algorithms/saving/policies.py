@@ -25,7 +25,7 @@ from openspiel_hsvi.adapters.policy_reading import read_policy
 from openspiel_hsvi.adapters.sequences import sequences_of
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
-from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving import games

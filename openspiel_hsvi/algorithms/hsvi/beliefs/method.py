@@ -3,14 +3,14 @@
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.game_bounds import GameBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_bounds import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import OtherSearch
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget

@@ -5,7 +5,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
     HULL_ARRAYS,
     Hull,
     Workspace,
@@ -14,7 +15,6 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     project,
     projected_plan,
 )
-from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
 from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by

@@ -7,14 +7,14 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
 from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import blind_and_informed
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp_backup import Context, back_up_pomdp
-from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
-from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import (
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.backup import Context, back_up_pomdp
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import (
     TOOTH_HEIGHT,
     Sawtooth,
     require_entries,
     with_entries,
 )
+from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Document, Floats

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import AnyCut
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import cuts_of, export_cuts
-from openspiel_hsvi.algorithms.hsvi.strategy import Mix, carry
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
+from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES

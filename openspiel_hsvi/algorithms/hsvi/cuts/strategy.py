@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import AnyCut, Cut
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import Cut, CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import Cut, CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford_sorting

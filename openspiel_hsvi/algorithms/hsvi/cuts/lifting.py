@@ -7,7 +7,7 @@ reach that any backup could cover. So the parent's LP sees two moves ahead, with
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts import CutPool, Piece, Route
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, Piece, Route
 from openspiel_hsvi.arrays import Floats, Sparse, added
 from openspiel_hsvi.occupancy.stage import Stage
 

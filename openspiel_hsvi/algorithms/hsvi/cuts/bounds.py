@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.backup import Estimate, StageProgram
-from openspiel_hsvi.algorithms.hsvi.cuts import CutPool
-from openspiel_hsvi.algorithms.hsvi.lifting import Lifter, lifters
+from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate, StageProgram
+from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter, lifters
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.algorithms.hsvi.successors import Outlook, next_visits
 from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford

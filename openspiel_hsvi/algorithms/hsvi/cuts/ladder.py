@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.model_strategy import CutStrategy
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import (
+from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
     OtherSearch,
     export_pools,
     has_stages,

@@ -4,11 +4,11 @@ from functools import partial
 
 from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.adapters.sequences import TreeSequences
-from openspiel_hsvi.algorithms.hsvi.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
+from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
-from openspiel_hsvi.algorithms.hsvi.saved_cuts import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
-from openspiel_hsvi.algorithms.hsvi.strategy import sequence_weights
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Stage

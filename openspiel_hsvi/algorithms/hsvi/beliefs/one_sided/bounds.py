@@ -4,17 +4,17 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
 from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information, uniform_play
-from openspiel_hsvi.algorithms.hsvi.beliefs.game_backup import back_up_game
-from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.backup import back_up_game
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
     HULL_ARRAYS,
     Hull,
     new_workspace,
     point_heights,
 )
-from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.stage_game import Context
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
-from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Document, Floats, Mask
 from openspiel_hsvi.budget import Budget

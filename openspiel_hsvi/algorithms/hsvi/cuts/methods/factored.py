@@ -5,8 +5,8 @@ import numpy as np
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.algorithms.hsvi.ladder import Ladder
-from openspiel_hsvi.algorithms.hsvi.markov import MarkovBounds
+from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
+from openspiel_hsvi.algorithms.hsvi.markov.bounds import MarkovBounds
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi, LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Document, Floats

@@ -3,8 +3,12 @@
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import add_alpha, best_alpha, lay_alpha, node_at
-from openspiel_hsvi.algorithms.hsvi.beliefs.hull import add_point, project, projected_plan
-from openspiel_hsvi.algorithms.hsvi.beliefs.stage_game import Context, Solution, solve_stage
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import add_point, project, projected_plan
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.stage_game import (
+    Context,
+    Solution,
+    solve_stage,
+)
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.blocks import Support, arrivals, pull, push, support_of

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import Alphas, best_alpha, lay_alpha
-from openspiel_hsvi.algorithms.hsvi.beliefs.hull import TANGENT, Hull, Workspace, project
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import TANGENT, Hull, Workspace, project
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax

@@ -11,7 +11,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import (
     lay_alpha,
     node_at,
 )
-from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import Sawtooth, add_tooth, interpolate
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, add_tooth, interpolate
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, push, support_of

@@ -1,0 +1,1 @@
+"""PG-HSVI: the bounds and the backup of a one-sided game."""

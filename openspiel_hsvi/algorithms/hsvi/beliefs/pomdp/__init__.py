@@ -1,0 +1,1 @@
+"""The bounds and the backup of a POMDP, which need no LP."""

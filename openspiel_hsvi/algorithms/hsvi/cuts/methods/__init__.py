@@ -1,0 +1,1 @@
+"""The `Method`s that search with cuts, one for each kind of problem."""
