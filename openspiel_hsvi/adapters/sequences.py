@@ -16,12 +16,12 @@ from openspiel_hsvi.adapters.policy import CertifiedPolicy
 from openspiel_hsvi.adapters.size import too_large
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, rows_of
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.models.best_response import best_response
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
-from openspiel_hsvi.models.sequence_form import SequenceForm
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.sequence_form.best_response import best_response
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 
 class Sequences(abc.ABC):

@@ -18,9 +18,9 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.models.best_response import best_response
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
-from openspiel_hsvi.models.sequence_form import SequenceForm
+from openspiel_hsvi.sequence_form.best_response import best_response
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # The first clip is this many times what cautious play can lose, which leaves a forbidden action
 # dominated. Each later one is wider by the second factor.

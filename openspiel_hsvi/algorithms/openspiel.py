@@ -15,8 +15,8 @@ from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.models.best_response import best_response
-from openspiel_hsvi.models.sequence_form import SequenceForm
+from openspiel_hsvi.sequence_form.best_response import best_response
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 _MAX_LP_BYTES = 4e9
 # OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.

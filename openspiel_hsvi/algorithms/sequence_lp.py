@@ -8,8 +8,8 @@ from openspiel_hsvi.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.bilinear import PlanSet, saddle_points
-from openspiel_hsvi.models.sequence_form import Treeplex
 from openspiel_hsvi.models.tables import matrix_of
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 def require_tremble(tremble: float | None, method: str) -> None:

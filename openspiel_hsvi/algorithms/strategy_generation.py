@@ -22,7 +22,7 @@ from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 
 # The thesis gives each subset some seconds. A count keeps runs repeatable.
 _TRIAL_ITERATIONS = 20

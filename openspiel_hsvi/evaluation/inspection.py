@@ -11,9 +11,9 @@ from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tree_fog import TreeFOG
-from openspiel_hsvi.occupancy.catalogue import Catalogue
-from openspiel_hsvi.occupancy.model_graph import MAX_OUTCOMES
-from openspiel_hsvi.occupancy.tree_graph import TreeGraph
+from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
+from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
+from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 
 _MAX_STEPS = 10
 

@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.sequences import Sequences, sequences_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import require_choice
-from openspiel_hsvi.models import best_response as exact
+from openspiel_hsvi.sequence_form import best_response as exact
 
 _MAX_KEPT = 4
 _kept: OrderedDict[Hashable, Sequences] = OrderedDict()

@@ -12,7 +12,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 _BYTES_PER_ENTRY = 130
 # For summing the payoffs, and then for arranging them as a method needs them.

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
 from openspiel_hsvi.models.timing import earliest_times
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 CHANCE = -1
 NONE = -1

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse
-from openspiel_hsvi.models.sequence_form import Treeplex
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # For each player, the reach of each input of a stage.
 Occupancy = tuple[Floats, ...]

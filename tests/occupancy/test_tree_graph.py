@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy import merge
+from openspiel_hsvi.occupancy.from_tree import merge
+from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
-from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 from tests.support import games
 from tests.support.tree_game import TreeGame, chance, end, move
 

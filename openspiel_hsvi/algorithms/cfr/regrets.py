@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, offsets
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.models.sequence_form import SequenceForm
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # Unsigned, which spares the check for negative indices, and short, which spares the cache.
 Indices = NDArray[np.uint32]

@@ -20,7 +20,7 @@ from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.models.tree_fog import TreeFOG
-from openspiel_hsvi.occupancy.chance import merging_error
+from openspiel_hsvi.occupancy.from_model.chance import merging_error
 
 # Below this gap, in units of the largest reward, the LPs' tolerances may be what holds it open.
 _SMALL_GAP = 1e-6

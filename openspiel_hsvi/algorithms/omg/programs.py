@@ -7,7 +7,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.matrix import Columns
 from openspiel_hsvi.lp.program import LinearProgram
-from openspiel_hsvi.models.sequence_form import Treeplex
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _BYTES_PER_PAYOFF = 130
 

@@ -35,10 +35,10 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
-from openspiel_hsvi.models.best_response import best_response
 from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.convex import ConvexGame
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.sequence_form.best_response import best_response
 
 # A table may miss its bounds by this share of the largest payoff, as it may in the cross-check.
 _TOLERANCE = 1e-9

@@ -19,7 +19,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
 )
 from openspiel_hsvi.arrays import Floats, Ints, Size
 from openspiel_hsvi.compiled import borrowing
-from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.occupancy.from_model.blocks import Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 _VALUE, NODE, _IS_BEATEN, _IS_USED = range(-4, 0)

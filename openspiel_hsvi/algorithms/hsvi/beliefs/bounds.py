@@ -10,7 +10,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 _ONE = np.ones(1)

@@ -15,7 +15,7 @@ from openspiel_hsvi.arrays import Floats, Mask, sum_by
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.lp.minimax import new_minimax, set_option, solve_minimax
-from openspiel_hsvi.occupancy.blocks import BlockGraph, Blocks, gather, pull, pull_all
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, gather, pull, pull_all
 
 # Iteration stops when the values are within about this share of their range of the fixed point,
 _GAME_TOLERANCE = 1e-4

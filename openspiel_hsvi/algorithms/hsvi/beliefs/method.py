@@ -21,7 +21,7 @@ from openspiel_hsvi.models.conditioning import (
     with_mild_opening,
 )
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 
 # What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
 _ERROR = 1e-12

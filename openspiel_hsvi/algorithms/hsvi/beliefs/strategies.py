@@ -21,7 +21,7 @@ from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.one_sided_dynamics import Reports
-from openspiel_hsvi.occupancy.blocks import BlockGraph, Blocks
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 
 _MAX_REMEMBERED = 20_000
 

@@ -20,9 +20,9 @@ from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.rules import Rules
-from openspiel_hsvi.occupancy.catalogue import Catalogue
-from openspiel_hsvi.occupancy.model_graph import ModelGraph, TooManyClasses
-from openspiel_hsvi.occupancy.relaxation import StateValues
+from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
+from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses
+from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.stage import Stage
 
 # The true game is searched first, and given up at a node with more classes than this.

@@ -13,8 +13,8 @@ from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES
-from openspiel_hsvi.occupancy.classes import Classes
-from openspiel_hsvi.occupancy.model_graph import Step
+from openspiel_hsvi.occupancy.from_model.classes import Classes
+from openspiel_hsvi.occupancy.from_model.graph import Step
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.ordering import children_first
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.occupancy.tree_graph import TreeGraph
+from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.stage_game import (
 )
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, kernel
-from openspiel_hsvi.occupancy.blocks import Support, arrivals, pull, push, support_of
+from openspiel_hsvi.occupancy.from_model.blocks import Support, arrivals, pull, push, support_of
 
 # A bound that moves by less has only been rounded.
 _NOISE = 1e-13

@@ -18,7 +18,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Document, Floats, Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 
 # A kernel cannot be interrupted, so its LPs get only so many multiplications, and more if they
 # run out. They do this many in a second at least.

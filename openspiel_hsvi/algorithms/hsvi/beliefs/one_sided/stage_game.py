@@ -18,7 +18,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import TANGENT, Hull,
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
-from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, push
+from openspiel_hsvi.occupancy.from_model.blocks import Blocks, Support, arrivals, pull, push
 from openspiel_hsvi.tuple_views import by_reference
 
 # Every move has this weight at least, so that each state that it can lead to gets a value.

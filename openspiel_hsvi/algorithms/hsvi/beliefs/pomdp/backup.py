@@ -14,7 +14,14 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import (
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, add_tooth, interpolate
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing, kernel
-from openspiel_hsvi.occupancy.blocks import Blocks, Support, arrivals, pull, push, support_of
+from openspiel_hsvi.occupancy.from_model.blocks import (
+    Blocks,
+    Support,
+    arrivals,
+    pull,
+    push,
+    support_of,
+)
 from openspiel_hsvi.tuple_views import by_reference
 
 # A bound that moves by less has only been rounded.

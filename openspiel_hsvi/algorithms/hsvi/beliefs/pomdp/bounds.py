@@ -19,7 +19,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy.blocks import BlockGraph
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 # The share of a threshold that a whole trajectory may lose by rounding its beliefs to sparser ones.

@@ -23,7 +23,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing
-from openspiel_hsvi.occupancy.blocks import Blocks
+from openspiel_hsvi.occupancy.from_model.blocks import Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 # The last two repeat the first entry, which rules out most points.

@@ -11,8 +11,8 @@ from openspiel_hsvi.algorithms.hsvi.method import Hsvi, LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy.chance import TOLERANCE
-from openspiel_hsvi.occupancy.relaxation import tighten
+from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE
+from openspiel_hsvi.occupancy.from_model.relaxation import tighten
 
 # Envelopes are renewed when the stepped states have grown by the first factor, or by the second
 # and then no more.

@@ -15,9 +15,9 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import with_end
-from openspiel_hsvi.occupancy.chance import merging_error
-from openspiel_hsvi.occupancy.model_graph import ModelGraph
-from openspiel_hsvi.occupancy.relaxation import Relaxation
+from openspiel_hsvi.occupancy.from_model.chance import merging_error
+from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
+from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors
 
 # The successors taken from the root, and the stage that they lead to.

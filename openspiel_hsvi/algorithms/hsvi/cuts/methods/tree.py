@@ -11,8 +11,8 @@ from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
-from openspiel_hsvi.occupancy.tree_graph import TreeGraph
 
 
 class TreeHsvi(Hsvi[Search]):

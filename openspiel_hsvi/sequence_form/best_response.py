@@ -4,7 +4,7 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.models.sequence_form import SequenceForm
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 
 def best_response(

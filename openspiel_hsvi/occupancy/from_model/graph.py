@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
-from openspiel_hsvi.models.sequence_form import Treeplex
-from openspiel_hsvi.occupancy.catalogue import Branching, Catalogue
-from openspiel_hsvi.occupancy.chance import Chance
-from openspiel_hsvi.occupancy.relaxation import StateValues
-from openspiel_hsvi.occupancy.reveal import Revealer
+from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
+from openspiel_hsvi.occupancy.from_model.chance import Chance
+from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
+from openspiel_hsvi.occupancy.from_model.reveal import Revealer
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A graph that may not reveal gives up at such a node, rather than count its successors' classes.
 MAX_OUTCOMES = 2_000_000

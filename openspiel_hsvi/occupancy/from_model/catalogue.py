@@ -15,8 +15,8 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.rules import Rules
-from openspiel_hsvi.models.sequence_form import inverse
-from openspiel_hsvi.occupancy.chance import TOLERANCE, Chance
+from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE, Chance
+from openspiel_hsvi.sequence_form.treeplex import inverse
 
 # What an entry takes at the peak of splitting a term.
 _BYTES_PER_ENTRY = 110

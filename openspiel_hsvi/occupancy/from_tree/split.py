@@ -11,7 +11,7 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 # A stage takes a further move only while its LP stays within this many rows.
 MAX_ROWS = 300

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.models.sequence_form import SequenceForm, Treeplex, inverse
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 
 Colours = NDArray[np.uint64]
 

@@ -1,0 +1,1 @@
+"""The stage graph of a game that has been walked."""

@@ -1,0 +1,1 @@
+"""Two treeplexes and their payoffs, and best responses in them."""
