@@ -12,10 +12,8 @@ from openspiel_hsvi.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
-    from openspiel_hsvi.adapters.forms import to_fog, to_openspiel, to_posg
-    from openspiel_hsvi.adapters.full_recall import with_full_recall
-    from openspiel_hsvi.adapters.outcome_uncertainty import with_outcome_uncertainty
-    from openspiel_hsvi.adapters.policy import CertifiedPolicy
+    from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+    from openspiel_hsvi.adapters.walking.full_recall import with_full_recall
     from openspiel_hsvi.algorithms.cfr.solvers import (
         CFRPlusSolver,
         CFRSolver,
@@ -56,6 +54,8 @@ if TYPE_CHECKING:
     from openspiel_hsvi.models.pomdp import POMDP
     from openspiel_hsvi.models.posg import POSG
     from openspiel_hsvi.occupancy.state import OccupancyState
+    from openspiel_hsvi.problems.forms import to_fog, to_openspiel, to_posg
+    from openspiel_hsvi.problems.outcome_uncertainty import with_outcome_uncertainty
 
 __version__ = "0.1.0"
 
@@ -121,10 +121,10 @@ __all__ = [
 # Each is imported at its first use, since NumPy, SciPy and numba take a second to load.
 _MODULES = {
     "adapters.factoring.protocol": ("Factoring", "Move"),
-    "adapters.forms": ("to_fog", "to_openspiel", "to_posg"),
-    "adapters.full_recall": ("with_full_recall",),
-    "adapters.outcome_uncertainty": ("with_outcome_uncertainty",),
-    "adapters.policy": ("CertifiedPolicy",),
+    "problems.forms": ("to_fog", "to_openspiel", "to_posg"),
+    "adapters.walking.full_recall": ("with_full_recall",),
+    "problems.outcome_uncertainty": ("with_outcome_uncertainty",),
+    "adapters.policies.certified": ("CertifiedPolicy",),
     "algorithms.cfr.solvers": ("CFRPlusSolver", "CFRSolver", "DCFRSolver", "PCFRPlusSolver"),
     "algorithms.convex.method": ("canonical_form",),
     "algorithms.convex.policy": ("ConvexPolicy",),

@@ -20,9 +20,9 @@ import numpy as np
 import pyspiel
 from scipy import sparse
 
-from openspiel_hsvi.adapters.gambit_games import FILE_GAMES
 from openspiel_hsvi.adapters.information import TURN_BASED
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.loading.gambit import FILE_GAMES
+from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.models.convex import ConvexGame

@@ -75,7 +75,7 @@ def _factory(name: str) -> type:
     # free it and crash, but a class refers to itself and is never freed that way.
     class Factory:
         def __new__(cls, parameters: dict[str, Any]) -> Any:
-            from openspiel_hsvi.adapters.model_loading import registered_game
+            from openspiel_hsvi.adapters.loading.models import registered_game
 
             return registered_game(name, default_parameters(name) | parameters)
 

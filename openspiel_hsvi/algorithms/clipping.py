@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from openspiel_hsvi.adapters.sequences import Sequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod

@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from openspiel_hsvi import defaults, one_time
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.sequences import sequences_of
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.sequences import sequences_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets

@@ -8,9 +8,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.policy import CertifiedPolicy, Table
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget, OutOfTime

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.sequences import Sequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.budget import Budget

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.sequences import Sequences
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.arrays import Floats
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Result

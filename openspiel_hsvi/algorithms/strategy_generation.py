@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi, BeliefSearch

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Unbuilt
 
 

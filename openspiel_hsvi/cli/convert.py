@@ -25,8 +25,8 @@ def convert(
     force: Annotated[bool, typer.Option("--force", help="Replace OUTPUT if it exists.")] = False,
 ) -> None:
     """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
-    from openspiel_hsvi.adapters.forms import model_for_file
     from openspiel_hsvi.formats.model_files import model_path
+    from openspiel_hsvi.problems.forms import model_for_file
 
     if model_path(output).exists() and not force:
         raise InputError(f"{output} exists. Choose another name, or pass --force to replace it.")

@@ -8,7 +8,7 @@ from openspiel_hsvi.cli import display, options
 
 def games(as_json: options.Json = False) -> None:
     """List the built-in games. Each is registered with OpenSpiel."""
-    from openspiel_hsvi.adapters.model_loading import registered_model
+    from openspiel_hsvi.adapters.loading.models import registered_model
 
     listed, rows = [], []
     for short in (*registry.BENCHMARKS, *registry.ONE_SIDED):

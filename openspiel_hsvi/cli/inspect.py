@@ -22,7 +22,7 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show a game's size, its public states, and what merging leaves of them."""
-    from openspiel_hsvi.adapters.conversion import Conversion
+    from openspiel_hsvi.adapters.walking.walker import Conversion
     from openspiel_hsvi.evaluation import inspection
 
     found: Inspection | ModelInspection | OneSidedInspection

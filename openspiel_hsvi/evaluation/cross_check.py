@@ -9,11 +9,11 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.factoring.policy import factored_game_of
-from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
-from openspiel_hsvi.adapters.policy import Table, conversion_of
-from openspiel_hsvi.adapters.size import refuse_if_too_large
+from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
+from openspiel_hsvi.adapters.policies.certified import Table, conversion_of
+from openspiel_hsvi.adapters.policies.factored import factored_game_of
+from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds, openspiel_method
 from openspiel_hsvi.algorithms.result import Result

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_tree
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.size import refuse_if_too_large
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.solver import require_options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError

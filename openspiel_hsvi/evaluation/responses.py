@@ -10,11 +10,11 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
-from openspiel_hsvi.adapters.policy import CertifiedPolicy, conversion_of
-from openspiel_hsvi.adapters.policy_reading import read_policy
-from openspiel_hsvi.adapters.sequences import Sequences, sequences_of
+from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, conversion_of
+from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.sequences import Sequences, sequences_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import require_choice

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.policy import conversion_of
-from openspiel_hsvi.adapters.size import refuse_if_too_large
+from openspiel_hsvi.adapters.policies.certified import conversion_of
+from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
 from openspiel_hsvi.algorithms.saving.policies import load_policy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike, names_openspiel_game
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.policy_reading import read_policy
-from openspiel_hsvi.adapters.sequences import sequences_of
+from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.sequences import sequences_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES

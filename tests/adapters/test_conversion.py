@@ -7,7 +7,8 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters import conversion, size
+from openspiel_hsvi.adapters.walking import size
+from openspiel_hsvi.adapters.walking import walker as conversion
 from openspiel_hsvi.budget import Budget
 from tests.support import games
 from tests.support.oracles import assert_certified

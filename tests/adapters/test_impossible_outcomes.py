@@ -4,7 +4,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from tests.support.tree_game import Node, TreeGame, chance, end, move
 
 

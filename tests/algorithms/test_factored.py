@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters import conversion
+from openspiel_hsvi.adapters.walking import walker as conversion
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
 from openspiel_hsvi.algorithms.hsvi.markov import bounds as markov

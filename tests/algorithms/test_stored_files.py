@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.formats import policy_file
 from tests.support import oracles, stored

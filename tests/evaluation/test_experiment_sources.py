@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters import sources
+from openspiel_hsvi.adapters.loading import sources
 from openspiel_hsvi.evaluation.experiments import cluster, dispatch, folder, parcel, plan
 from tests.support.experiments import SIBLINGS, bluff_value, bluff_with, nfg, write_sibling
 

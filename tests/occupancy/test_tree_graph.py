@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from openspiel_hsvi.adapters.conversion import Conversion
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree import merge
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph

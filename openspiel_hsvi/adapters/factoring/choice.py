@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import TypeAlias
 
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, hides_nothing
-from openspiel_hsvi.adapters.game_files import class_in_file
 from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.loading.files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.size import estimate_histories
+from openspiel_hsvi.adapters.walking.size import estimate_histories
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 

@@ -10,11 +10,11 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.reloading import portable
-from openspiel_hsvi.adapters.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
+from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size
 

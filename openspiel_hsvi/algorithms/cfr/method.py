@@ -1,6 +1,6 @@
 """CFR as a method that stops at a gap."""
 
-from openspiel_hsvi.adapters.sequences import Sequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.cfr.regrets import Regrets
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.budget import Budget

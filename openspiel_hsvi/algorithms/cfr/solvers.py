@@ -3,10 +3,10 @@
 import pyspiel
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.sequences import sequences_of
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.sequences import sequences_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.reloading import portable
-from openspiel_hsvi.adapters.sequences import TreeSequences
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.reloading import portable
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.sequences import TreeSequences
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, avoiding, behaviour
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, avoiding, behaviour
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy

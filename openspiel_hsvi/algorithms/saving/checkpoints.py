@@ -5,9 +5,9 @@ import warnings
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.policy import CertifiedPolicy, section_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.saving import games, policies

@@ -7,14 +7,14 @@ from pathlib import Path
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game, path_of
+from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game, path_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.saving import version_1
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget

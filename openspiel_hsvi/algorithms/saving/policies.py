@@ -9,20 +9,25 @@ from typing import Any
 import numpy as np
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.model_policy import (
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.certified import (
+    CertifiedPolicy,
+    conversion_of,
+    remember,
+    section_of,
+)
+from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
+from openspiel_hsvi.adapters.policies.model import (
     Avoiding,
     ListedStrategy,
     ModelPolicy,
     Strategy,
     Uniform,
 )
-from openspiel_hsvi.adapters.policy import CertifiedPolicy, conversion_of, remember, section_of
-from openspiel_hsvi.adapters.policy_reading import read_policy
-from openspiel_hsvi.adapters.sequences import sequences_of
+from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.sequences import sequences_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy

@@ -12,7 +12,7 @@ import pyspiel
 from scipy import sparse
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.tree import GameTree

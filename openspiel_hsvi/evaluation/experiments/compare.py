@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.adapters.sources import is_python_file
+from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments import cluster, dispatch
 from openspiel_hsvi.evaluation.experiments.folder import Folder

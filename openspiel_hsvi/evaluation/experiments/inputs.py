@@ -13,7 +13,7 @@ from typing import Any
 import pyspiel
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.sources import files_digest, named_files
+from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
 from openspiel_hsvi.errors import InputError
 
 # Fingerprints by absolute paths. A path that ends in a slash stands for the names in a folder.

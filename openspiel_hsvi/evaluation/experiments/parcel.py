@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.sources import named_files, with_files_renamed
+from openspiel_hsvi.adapters.loading.sources import named_files, with_files_renamed
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import inputs
 from openspiel_hsvi.evaluation.experiments.dispatch import Servers

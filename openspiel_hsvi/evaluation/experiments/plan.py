@@ -15,7 +15,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.sources import files_digest, named_files
+from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
 from openspiel_hsvi.errors import (
     InputError,
     near_matches,

@@ -9,7 +9,7 @@ import typing
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.adapters.sources import is_python_file, named_files
+from openspiel_hsvi.adapters.loading.sources import is_python_file, named_files
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.inputs import Inputs, changed
 from openspiel_hsvi.evaluation.experiments.plan import Task

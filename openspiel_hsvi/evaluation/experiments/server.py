@@ -20,7 +20,7 @@ from typing import IO, Any, NoReturn
 import psutil
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.sources import is_python_file, source_digest
+from openspiel_hsvi.adapters.loading.sources import is_python_file, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, behaviour, strategy_of
 from openspiel_hsvi.adapters.playing import draw
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, whereabouts
 from openspiel_hsvi.errors import InputError, require_choice

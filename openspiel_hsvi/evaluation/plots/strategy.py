@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from openspiel_hsvi.adapters.loading import GameLike
-from openspiel_hsvi.adapters.policy_reading import read_policy
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.registry import GAMBIT_GAME
-from openspiel_hsvi.adapters.sequences import Sequences
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
 from openspiel_hsvi.evaluation.responses import converted

@@ -1,7 +1,7 @@
 """HSVI for one-sided games and POMDPs."""
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, Strategy, Uniform, avoiding
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds

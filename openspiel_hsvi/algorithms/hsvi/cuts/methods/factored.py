@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.factoring.policy import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.markov.bounds import MarkovBounds
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi, LadderHsvi

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, avoiding
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
 from openspiel_hsvi.algorithms.hsvi.method import LadderHsvi
 from openspiel_hsvi.arrays import Floats

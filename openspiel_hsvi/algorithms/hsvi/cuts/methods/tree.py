@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.sequences import TreeSequences
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.sequences import TreeSequences
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.full_recall import FullRecallState
-from openspiel_hsvi.adapters.model_game import ModelState
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
+from openspiel_hsvi.adapters.model_games.game import ModelState
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError

@@ -10,22 +10,22 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.full_recall import FullRecallGame, FullRecallState, turn_prefix
 from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
-from openspiel_hsvi.adapters.loading import GameLike, load_game, names_openspiel_game
-from openspiel_hsvi.adapters.model_game import ModelGame
-from openspiel_hsvi.adapters.play_checks import (
+from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game
+from openspiel_hsvi.adapters.loading.reloading import game_string, portable
+from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState, turn_prefix
+from openspiel_hsvi.adapters.walking.play_checks import (
     OutOfRange,
     is_out_of_range,
     out_of_range,
     require_sound_states,
 )
-from openspiel_hsvi.adapters.position import Position
-from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.reloading import game_string, portable
-from openspiel_hsvi.adapters.size import refuse_if_too_large
-from openspiel_hsvi.adapters.tree_builder import Forgetful
-from openspiel_hsvi.adapters.walk import PrunedTree, Visitor, walk
+from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
+from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count, shortened

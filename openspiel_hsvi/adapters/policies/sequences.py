@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.model_policy import ListedStrategy, ModelPolicy
-from openspiel_hsvi.adapters.policy import CertifiedPolicy
-from openspiel_hsvi.adapters.size import too_large
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.model import ListedStrategy, ModelPolicy
+from openspiel_hsvi.adapters.walking.size import too_large
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.conditioning import with_mild_opening

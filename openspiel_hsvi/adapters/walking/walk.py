@@ -8,8 +8,8 @@ import pyspiel
 from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.adapters.size import listed_outcomes, refuse_if_too_large, too_large
-from openspiel_hsvi.adapters.tree_builder import Forgetful, TreeBuilder
+from openspiel_hsvi.adapters.walking.size import listed_outcomes, refuse_if_too_large, too_large
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful, TreeBuilder
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree

@@ -5,9 +5,9 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.loading import GameLike, load_game
+from openspiel_hsvi.adapters.loading.load import GameLike, load_game
+from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.position import Position
-from openspiel_hsvi.adapters.reloading import portable
 
 
 def with_full_recall(game: GameLike) -> pyspiel.Game:

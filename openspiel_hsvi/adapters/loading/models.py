@@ -9,9 +9,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import registry
-from openspiel_hsvi.adapters.gambit_games import gambit_game
 from openspiel_hsvi.adapters.identity import labelled_digest
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.loading.gambit import gambit_game
+from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.domains import benchmarks

@@ -7,10 +7,10 @@ from typing import TypeAlias
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.gambit_games import FILE_GAMES, matrix_game
-from openspiel_hsvi.adapters.game_files import load_game_file
-from openspiel_hsvi.adapters.game_strings import can_hold, load_string
-from openspiel_hsvi.adapters.model_loading import file_game, model_game
+from openspiel_hsvi.adapters.loading.files import load_game_file
+from openspiel_hsvi.adapters.loading.gambit import FILE_GAMES, matrix_game
+from openspiel_hsvi.adapters.loading.models import file_game, model_game
+from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.matrix import matrix_of_rows

@@ -8,12 +8,12 @@ import numpy as np
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.full_recall import FullRecallGame, turn_prefix
 from openspiel_hsvi.adapters.information import TURN_BASED, Information, RestoredRecall
-from openspiel_hsvi.adapters.model_policy import ModelPolicy, behaviour, strategy_of
-from openspiel_hsvi.adapters.policy import conversion_of
+from openspiel_hsvi.adapters.policies.certified import conversion_of
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
+from openspiel_hsvi.adapters.policies.sequences import ModelSequences, Sequences
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.adapters.sequences import ModelSequences, Sequences
+from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, turn_prefix
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError, shortened
 

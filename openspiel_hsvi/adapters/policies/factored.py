@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.conversion import Conversion
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.model_policy import Strategy, TablelessPolicy, behaviour, normalised
+from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour, normalised
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.loading import GameLike, load_game, model_file_of
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.loading.load import GameLike, load_game, model_file_of
+from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_discount, shortened
 from openspiel_hsvi.formats.model_files import read_model

@@ -8,8 +8,8 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.gambit_games import FILE_GAMES, file_parameters
-from openspiel_hsvi.adapters.parameter_ranges import require_ranges
+from openspiel_hsvi.adapters.loading.gambit import FILE_GAMES, file_parameters
+from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.errors import InputError, near_matches, shortened

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyspiel
 
-from openspiel_hsvi.adapters.gambit_games import gambit_game, matrix_game
+from openspiel_hsvi.adapters.loading.gambit import gambit_game, matrix_game
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.sheet import parse_sheet

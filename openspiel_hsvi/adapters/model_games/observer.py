@@ -11,7 +11,7 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.labels import labels
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.adapters.model_game import ModelState, Moment
+    from openspiel_hsvi.adapters.model_games.game import ModelState, Moment
 
 
 class Part(NamedTuple):

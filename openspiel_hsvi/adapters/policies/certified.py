@@ -9,9 +9,9 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 from open_spiel.python.bots.policy import PolicyBot
 
-from openspiel_hsvi.adapters.conversion import Conversion
-from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Document, Floats, sum_by
 from openspiel_hsvi.errors import InputError, require_choice, shortened
 from openspiel_hsvi.formats.policy_file import refusing_damage

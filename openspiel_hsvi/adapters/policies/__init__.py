@@ -1,0 +1,1 @@
+"""Between strategies and OpenSpiel's policies."""
