@@ -15,6 +15,10 @@ class SolverError(RuntimeError):
     """An LP solver found no optimum. The message has the status that it gave."""
 
 
+class OtherSearch(Exception):
+    """A checkpoint's bounds belong to other stages, or other units, than those in use now."""
+
+
 def require_positive(name: str, value: object, way_out: str) -> None:
     """Refuses `value` unless it is a number above zero."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)

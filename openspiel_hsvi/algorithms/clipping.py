@@ -14,10 +14,10 @@ import numpy as np
 
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm

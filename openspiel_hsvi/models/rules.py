@@ -6,6 +6,7 @@ A model has them all in its `Dynamics`. A factored OpenSpiel game finds them whe
 from typing import NamedTuple, Protocol
 
 from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 
 
@@ -23,6 +24,16 @@ class Steps(NamedTuple):
     next_states: Ints
     probabilities: Floats
     observations: Ints  # (2, outcomes)
+
+
+class Expansion(NamedTuple):
+    """The steps from one state. Outcomes that end the game count only in the rewards."""
+
+    rewards: Floats  # (choices of 0, choices of 1) expected
+    joints: Ints  # (outcomes,) places in `rewards.flat`
+    next_states: Ints
+    probabilities: Floats
+    observations: Ints  # (outcomes, 2), and empty in a Markov game
 
 
 class Rules(Protocol):
@@ -67,3 +78,16 @@ class Rules(Protocol):
     def menu(self, state: int, player: int) -> tuple[int, ...]: ...
 
     def unequal_menus(self, player: int, one: int, other: int) -> InputError: ...
+
+
+class MarkovRules(Rules, Protocol):
+    """`Rules` of a game that hides nothing, whose states are stepped one at a time."""
+
+    budget: Budget
+
+    def expansion(self, state: int) -> Expansion: ...
+
+    def return_limits(self, first: int) -> tuple[Floats, Floats]:
+        """The least and the most that player 0 can still get, at the states from `first` on."""
+
+    def repeated_state(self, state: int) -> InputError: ...

@@ -14,7 +14,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.walking import walker as conversion
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
-from openspiel_hsvi.algorithms.hsvi.markov import bounds as markov
+from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import budget
-from openspiel_hsvi.algorithms.hsvi.markov import bounds as markov
+from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp import glop, highs, sparse_program
 from openspiel_hsvi.lp.matrix import Program

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -15,17 +15,7 @@ from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
-from openspiel_hsvi.models.rules import Steps
-
-
-class Expansion(NamedTuple):
-    """The steps from one state. Outcomes that end the game count only in the rewards."""
-
-    rewards: Floats  # (choices of 0, choices of 1) expected
-    joints: Ints  # (outcomes,) places in `rewards.flat`
-    next_states: Ints
-    probabilities: Floats
-    observations: Ints  # (outcomes, 2), and empty in a Markov game
+from openspiel_hsvi.models.rules import Expansion, Steps
 
 
 class World:
@@ -79,6 +69,13 @@ class World:
             f"{self.game.name}: by the factoring, player {player} cannot tell the histories "
             f"{self.history(one)} and {self.history(other)} apart, but it has different actions "
             "after them. Give it an observation."
+        )
+
+    def repeated_state(self, state: int) -> InputError:
+        return InputError(
+            f"{self.game.name}: the factoring is wrong. The key of the history "
+            f"{self.history(state)} comes up again later in the same game. "
+            "Add the time to the key."
         )
 
     def expansion(self, state: int) -> Expansion:

@@ -15,9 +15,10 @@ from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.factored import FactoredHsvi, MarkovHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.factored import FactoredHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
+from openspiel_hsvi.algorithms.hsvi.markov.method import MarkovHsvi
 from openspiel_hsvi.algorithms.result import Progress, Result
 from openspiel_hsvi.algorithms.saving import checkpoints, games
 from openspiel_hsvi.budget import Budget

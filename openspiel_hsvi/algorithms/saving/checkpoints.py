@@ -9,11 +9,10 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
 from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.anytime import Method, Run
-from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, OtherSearch
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import require_writable
 

@@ -9,11 +9,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
-from openspiel_hsvi.algorithms.hsvi.cuts.saved import OtherSearch
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import (
     Conditioned,
     conditioned,

@@ -11,7 +11,6 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
-    OtherSearch,
     export_pools,
     has_stages,
     restore_pools,
@@ -19,6 +18,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses

@@ -8,13 +8,10 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut, CutPool, SavedCut
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of
+from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.ordering import children_first
-
-
-class OtherSearch(Exception):
-    """A checkpoint's cuts belong to other stages than those that are built now."""
 
 
 class _Record(NamedTuple):

@@ -3,13 +3,11 @@
 import numpy as np
 
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
+from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
 from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
-from openspiel_hsvi.algorithms.hsvi.markov.bounds import MarkovBounds
-from openspiel_hsvi.algorithms.hsvi.method import Hsvi, LadderHsvi
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
-from openspiel_hsvi.arrays import Document, Floats
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE
 from openspiel_hsvi.occupancy.from_model.relaxation import tighten
@@ -61,30 +59,3 @@ class _WorldValues:
         states = np.array(sorted(world.expansions))
         tighten(world.steps(states)[0], states, world.length, self.values(None))
         self.num_counted = len(states)
-
-
-class MarkovHsvi(Hsvi[Search]):
-    """The `Method` for a factoring that hides nothing."""
-
-    kind = "markov"
-
-    def __init__(
-        self, conversion: Conversion, world: World, epsilon: float, budget: Budget
-    ) -> None:
-        self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
-        self._bounds = MarkovBounds(world)
-        self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
-
-    def bounds(self) -> tuple[float, float]:
-        first, second = self._bounds.first_guarantees()
-        return 0.0 - first.value, second.value
-
-    def policy(self) -> MarkovPolicy:
-        return MarkovPolicy.of(self._conversion, self._world, self._bounds.rules)
-
-    def export(self) -> Document:
-        return self._bounds.export()
-
-    def restore(self, saved: Document) -> None:
-        self._bounds.restore(saved)
-        self._search.offer(self._bounds.first_guarantees())

@@ -8,7 +8,7 @@ import numpy as np
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
 from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
-from openspiel_hsvi.algorithms.hsvi.method import LadderHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError

@@ -1,0 +1,176 @@
+"""The backup of a Markov game's state: a matrix game for each bound."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
+from openspiel_hsvi.lp.tableau import Tableau
+from openspiel_hsvi.models.conditioning import PENALTY_RATIO
+from openspiel_hsvi.models.rules import Expansion
+
+# What a computed value may be off by, for each of its terms, in units of the largest.
+_ROUNDING = 4 * np.finfo(np.float64).eps
+# A matrix game with more actions than this pauses for the budget, after so many multiplications or
+# pivots, whichever is more.
+_PAUSING_ACTIONS = 100
+_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE = 5e7, 20
+_NO_PAUSES = np.zeros((2, 0))
+_FRESH, _PAUSED, _SOLVED = 0.0, 1.0, 2.0
+
+
+class Solution(NamedTuple):
+    values: Sequence[float]  # what each player concedes
+    rules: Sequence[Floats]
+    gaps: Floats  # (outcomes,) each one's share of the gap under the optimistic rules
+
+
+def solve_state(
+    steps: Expansion, conceded: tuple[Floats, ...], budget: Budget, is_hurried: bool
+) -> Solution:
+    rewards, joints, later, chances, _ = steps
+    rows, columns = rewards.shape
+    paused, fuel, rounds = _NO_PAUSES, np.inf, 1
+    if rows + columns > _PAUSING_ACTIONS and min(rows, columns) > 1:
+        size = max(rows, columns)
+        if not is_hurried:
+            budget.reserve(32 * (size * size + rows * columns))
+            rounds = 3 + size  # Together they allow all the pivots of a solve without pauses.
+        paused = np.zeros((2, 1 + size * (size + 3)))
+        fuel = max(_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE * 3.0 * size * (size + 1))
+    while True:
+        rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(joints))
+        values = _back_up(rewards, joints, later, chances, conceded, rules, gaps, paused, fuel)
+        if (rounds := rounds - 1) == 0 or _PAUSED not in paused[:, 0]:
+            return Solution(values, rules, gaps)
+        budget.check()
+
+
+def solve_beside_penalties(
+    steps: Expansion, conceded: tuple[Floats, ...], solve: Callable[..., Solution]
+) -> Solution | None:
+    """The backup with its LPs on clipped payoffs, if some dwarf those of cautious play.
+
+    Each rule then loses the actions that risk a clipped loss, and is rated on the true payoffs.
+    """
+    rewards, joints, later, chances, _ = steps
+    terms = [chances * own[later] for own in conceded]
+    # What each player loses, and the size of the terms, by its action and then the opponent's.
+    losses, sizes = [], []
+    for player, sign in enumerate((-1, 1)):
+        sums = (sum_by(joints, own, rewards.size) for own in (terms[player], np.abs(terms[player])))
+        loss, size = (own.reshape(rewards.shape) for own in sums)
+        losses.append((loss + sign * rewards).swapaxes(0, player))
+        sizes.append((size + np.abs(rewards)).swapaxes(0, player))
+    clip = PENALTY_RATIO * max(1.0, *(abs(own.max(axis=1).min()) for own in losses))
+    if max(own.max() for own in sizes) <= clip:
+        return None
+    # Each joint action leads to a state of its own, which holds its clipped losses.
+    each = np.arange(rewards.size)
+    clipped = tuple(own.swapaxes(0, p).clip(-clip, clip).ravel() for p, own in enumerate(losses))
+    found = solve(
+        Expansion(0 * rewards, each, each, np.ones(len(each)), steps.observations), clipped
+    )
+    values, rules = [], []
+    for loss, size, rule in zip(losses, sizes, found.rules, strict=True):
+        worst = loss + _ROUNDING * (sum(rewards.shape) + len(joints)) * size
+        safe = rule * (loss.max(axis=1) <= clip)
+        options = [own / own.sum() for own in (rule, safe) if own.sum() > 0]
+        rules.append(min(options, key=lambda own: (own @ worst).max()))
+        values.append(float((rules[-1] @ worst).max()))
+    return Solution(values, rules, (found.gaps[joints] != 0) * (terms[0] + terms[1]))
+
+
+@kernel
+def _back_up(
+    rewards: Floats,
+    joints: Ints,
+    next_states: Ints,
+    probabilities: Floats,
+    conceded: tuple[Floats, ...],
+    rules: tuple[Floats, ...],
+    gaps: Floats,
+    paused: Floats,
+    fuel: float,
+) -> tuple[float, float]:
+    """Writes each player's safest rule, and returns what those concede.
+
+    Each player's LP gets so much `fuel`, and goes on from its row of `paused` if that has room.
+    """
+    (rows, columns), (conceded_0, conceded_1), (rule_0, rule_1) = rewards.shape, conceded, rules
+    scale = 0.0
+    for reward in rewards.flat:
+        scale = max(scale, abs(reward))
+    for later in next_states:
+        scale = max(scale, abs(conceded_0[later]), abs(conceded_1[later]))
+    if scale == 0:  # Any rules will do, and nothing is rounded.
+        rule_0[:], rule_1[:], gaps[:] = 1.0, 1.0, 0.0
+        return 0.0, 0.0
+    # A row of each matrix is an action of the opponent.
+    against_0, against_1 = np.empty((columns, rows)), np.empty((rows, columns))
+    for i in range(rows):
+        for j in range(columns):
+            against_0[j, i], against_1[i, j] = -rewards[i, j] / scale, rewards[i, j] / scale
+    for k in range(len(joints)):
+        i, j = joints[k] // columns, joints[k] % columns
+        against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
+        against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
+    hope_0, hope_1 = np.empty(rows), np.empty(columns)
+    first = _commit(against_0, rule_0, hope_1, paused[0], fuel)
+    second = _commit(against_1, rule_1, hope_0, paused[1], fuel)
+    for k in range(len(joints)):
+        reach = hope_0[joints[k] // columns] * hope_1[joints[k] % columns] * probabilities[k]
+        gaps[k] = reach * (conceded_0[next_states[k]] + conceded_1[next_states[k]])
+    rounding = _ROUNDING * (rows + columns + len(joints))
+    return scale * (first + rounding), scale * (second + rounding)
+
+
+@subkernel
+def _commit(payoffs: Floats, rule: Floats, hope: Floats, paused: Floats, work: float) -> float:
+    """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
+    if len(hope) == 1:  # The tableau would take the square of the actions.
+        best = 0
+        for j in range(len(rule)):
+            rule[j] = 0.0
+            if payoffs[0, j] < payoffs[0, best]:
+                best = j
+        rule[best] = hope[0] = 1.0
+        return payoffs[0, best]
+    starts, fuel = np.zeros(2, np.int64), np.ones(1)
+    starts[1], fuel[0] = len(rule), work
+    game = new_minimax(starts, np.ones(1), len(hope))
+    for i in range(len(hope)):
+        set_option(game, i, payoffs[i])
+    if len(paused) and paused[0] != _FRESH:
+        _swap(game.tableau, paused)
+        fuel[0] = work if paused[0] == _PAUSED else 0.0
+    is_solved = fuel[0] == 0
+    solve_minimax(game, len(hope), fuel, rule)
+    maximiser(game, hope)
+    if len(paused):
+        paused[0] = _SOLVED if is_solved or fuel[0] >= 0 else _PAUSED
+        _swap(game.tableau, paused)
+    most = -np.inf
+    for i in range(len(hope)):
+        total = 0.0
+        for j in range(len(rule)):
+            total += payoffs[i, j] * rule[j]
+        most = max(most, total)
+    return most
+
+
+@subkernel
+def _swap(tableau: Tableau, paused: Floats) -> None:
+    """Exchanges all that pivots change with `paused[1:]`."""
+    size, directions = len(tableau.point), tableau.directions
+    for i in range(size):
+        row = paused[1 + i * (size + 3) :]
+        for k in range(size):
+            row[k], directions[i, k] = directions[i, k], row[k]
+        row[size], tableau.point[i] = tableau.point[i], row[size]
+        row[size + 1], tableau.duals[i] = tableau.duals[i], row[size + 1]
+        row[size + 2], tableau.tight[i] = tableau.tight[i], int(row[size + 2])
