@@ -1,33 +1,19 @@
-"""The search: trajectories from the root along which both bounds are tightened."""
+"""HSVI's main loop (Smith and Simmons, 2004), which all three families of bounds share.
+
+    explore(b):  if the gap between the bounds at b is above b's threshold:
+                     explore the successors of the optimistic plans that have an excess gap
+                 back up both bounds at b
+
+The optimistic plans come from a backup too, so a visit makes one on the way down as well. The
+tuning is in `tactics`.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactician, Tactics
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Occupancy
-
-# While the gap does not move, one iteration in so many is fully optimistic, as convergence needs.
-_CAUTION_PERIOD = 4
-# A few cuts settle a stage with so few ports, so it is explored again until it meets its threshold.
-# Otherwise a long game would need an iteration for each step.
-_NARROW_PORTS = 12
-# Each first visit to such a stage pays for this many repeated ones, or fewer to wider stages.
-_REPEATS = 16
-
-# Below this gap, in units of the root's payoffs, the LPs' tolerances may be what holds it open.
-_SMALL_GAP = 1e-6
-_PATIENCE = 30
-
-
-class Tactics(NamedTuple):
-    trajectories: float = 64.0  # An iteration branches into about this many at most.
-    # Optimistic plans swing between extremes. Keeping this share of the committed plans damps that.
-    caution: float = 0.0
-    # An iteration aims for this share of the root's gap,
-    target: float = 0.1
-    pressure: float = 1.0  # divided by 1 plus this for each iteration since the gap last moved.
-    # It does not aim below this gap, in the game's units, unless to halve the present one.
-    enough: float = 0.0
 
 
 class Guarantee(NamedTuple):
@@ -38,11 +24,13 @@ class Guarantee(NamedTuple):
 
 
 class Visit(NamedTuple):
+    """The arguments of one call of `explore`."""
+
     stage: int
     occupancy: Occupancy  # each reach vector sums to 1
     threshold: float  # the gap that is good enough here
-    trajectories: float
-    is_repeat: bool = False
+    trajectories: float  # how many this visit may branch into
+    is_repeat: bool = False  # whether a stage on the way here is being explored again
 
 
 class Backup(Protocol):
@@ -55,23 +43,26 @@ class Backup(Protocol):
     def has_failed(self) -> bool:
         """Whether an LP was beyond every back end."""
 
-    def next_visits(self, caution: float) -> Iterator[Visit]: ...
+    def next_visits(self, caution: float) -> Iterator[Visit]:
+        """The successors to explore: those of the optimistic plans that have an excess gap."""
 
     def keep(self) -> Sequence[Guarantee]:
-        """Sees that the bounds have the solutions. At the root it returns their guarantees."""
+        """Makes the solutions part of the bounds. Returns their guarantees, at the root only."""
 
 
 class StageBounds(Protocol):
+    """The upper and the lower bound of one stage."""
+
     @property
     def most_ports(self) -> float:
-        """Of either player."""
+        """The larger of the two players' numbers of ports."""
 
     def back_up(self, visit: Visit, earlier: Any) -> Backup:
-        """`earlier` is the visit's backup from before its successors were explored, if any."""
+        """Solves the stage. `earlier` is the visit's backup on the way down, if it has had one."""
 
 
 class Bounds(Protocol):
-    """All that differs between classes of games: how a stage's bounds are kept and backed up."""
+    """All that differs between kinds of game: how a stage's bounds are kept and backed up."""
 
     @property
     def scale(self) -> float:
@@ -92,82 +83,60 @@ class Search:
     """HSVI on a stage graph. `guarantees` is a certificate at every moment."""
 
     def __init__(self, bounds: Bounds, budget: Budget, tactics: Tactics) -> None:
-        self._bounds, self._scale = bounds, bounds.scale
-        self._budget, self._tactics = budget, tactics
+        self._bounds, self._scale, self._budget = bounds, bounds.scale, budget
         self.guarantees = bounds.first_guarantees()
         self.iterations = 0
-        self._has_failed = False  # whether some LP was beyond every back end
-        self._repeats = 0.0  # the repeated visits that this iteration may still make
-        self._last_progress = 0, self._gap
-
-    @property
-    def is_stalled(self) -> bool:
-        """Whether the gap is as small as floating-point arithmetic lets it get."""
-        is_idle = self._idle_iterations > _PATIENCE + self.iterations // 4
-        return self._gap <= 0 or (is_idle and (self._gap < _SMALL_GAP or self._has_failed))
-
-    @property
-    def _idle_iterations(self) -> int:
-        return self.iterations - self._last_progress[0]
-
-    @property
-    def _caution(self) -> float:
-        return self._tactics.caution if (self._idle_iterations + 1) % _CAUTION_PERIOD else 0.0
-
-    @property
-    def _gap(self) -> float:
-        return (self.guarantees[0].value + self.guarantees[1].value) / self._scale
+        self._tactician = Tactician(tactics, self._scale, self._gap)
 
     def iterate(self) -> None:
-        """Explores from the root. It may be cut short at any point, and loses no finished cut."""
-        gap, enough = max(self._gap, 0), self._tactics.enough / self._scale
-        threshold = max(self._tactics.target * gap, min(enough, gap / 2))
-        threshold /= 1 + self._tactics.pressure * self._idle_iterations
-        root = Visit(*self._bounds.begin(), threshold, self._tactics.trajectories)
-        # Generators stand in for recursion, since horizons of thousands occur.
-        stack, self._repeats = [self._explore(root)], 0.0
+        """Explores from the root. An iteration that is cut short loses no finished backup."""
+        self._descend(Visit(*self._bounds.begin(), *self._tactician.begin(self._gap)))
+        self.iterations += 1
+        self._tactician.end(self._gap)
+
+    def _explore(self, visit: Visit) -> Iterator[Visit]:
+        """The paper's `explore`. Each `yield` is a recursive call."""
+        bounds, tactician = self._bounds[visit.stage], self._tactician
+        caution = tactician.enter(bounds.most_ports, visit.is_repeat)
+        backup = bounds.back_up(visit, None)
+        while backup.gap > visit.threshold:
+            successor = None
+            for successor in backup.next_visits(caution):
+                yield successor
+            if successor is None:  # No successor has an excess gap.
+                break
+            backup = bounds.back_up(visit, backup)
+            if not tactician.may_repeat(bounds.most_ports):
+                break
+            visit = visit._replace(is_repeat=True)
+        tactician.has_failed |= backup.has_failed
+        if found := backup.keep():
+            self.offer(found)
+
+    def _descend(self, root: Visit) -> None:
+        """Runs the recursion of `_explore` on a list, since horizons of thousands occur."""
+        stack = [self._explore(root)]
         try:
             while stack:
                 self._budget.check()
-                visit = next(stack[-1], None)
-                if visit is None:
+                if (visit := next(stack[-1], None)) is None:
                     stack.pop()
                 else:
                     stack.append(self._explore(visit))
         except BaseException:
             self._bounds.abandon()
             raise
-        self.iterations += 1
-        if self._gap < 0.99 * self._last_progress[1]:
-            self._last_progress = self.iterations, self._gap
 
     def offer(self, found: Sequence[Guarantee]) -> None:
+        """Keeps, for each player, the better of its present guarantee and the one found."""
         pairs = zip(self.guarantees, found, strict=True)
-        self.guarantees = tuple(min(pair, key=lambda own: own.value) for pair in pairs)
+        self.guarantees = tuple(min(pair, key=lambda each: each.value) for pair in pairs)
 
-    def _explore(self, visit: Visit) -> Iterator[Visit]:
-        """Backs up both bounds, yields the successors to explore, and backs up again."""
-        bounds = self._bounds[visit.stage]
-        width = bounds.most_ports / _NARROW_PORTS
-        is_narrow = width <= 1
-        caution = 0.0 if is_narrow else self._caution
-        if visit.is_repeat:
-            self._repeats -= max(width, 1)
-        elif is_narrow:
-            self._repeats += _REPEATS
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the gap is as small as floating-point arithmetic lets it get."""
+        return self._tactician.is_stalled(self._gap, self.iterations)
 
-        backup = bounds.back_up(visit, None)
-        while backup.gap > visit.threshold:
-            has_explored = False
-            for later in backup.next_visits(caution):
-                has_explored = True
-                yield later
-            if not has_explored:
-                break
-            backup = bounds.back_up(visit, backup)
-            if not (is_narrow and self._repeats > 0):
-                break
-            visit = visit._replace(is_repeat=True)
-        self._has_failed |= backup.has_failed
-        if found := backup.keep():
-            self.offer(found)
+    @property
+    def _gap(self) -> float:
+        return (self.guarantees[0].value + self.guarantees[1].value) / self._scale
