@@ -1,8 +1,8 @@
 """The lower bound: alpha vectors, each with a strategy of player 0 that earns it in every state.
 
-A column of a stage's sheet is a vector, the belief for which it was made, its value there, its
-node in the controller, and two marks for pruning. Below all columns lie the `floors`, the vectors
-of the first strategies. Floor f has the column, and the node, -1 - f.
+A column of a stage's sheet is an alpha vector, the belief for which it was made, its value there,
+its node in the controller, and two marks for pruning. Below all columns lie the `floors`, the
+alpha vectors of the first strategies. Floor f has the column, and the node, -1 - f.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     COUNT,
+    SUSPECTS,
     Sheets,
     next_suspect,
     remove_column,
@@ -23,7 +24,6 @@ from openspiel_hsvi.occupancy.from_model.blocks import Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 _VALUE, NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
-_SUSPECTS = 5  # looked at for each vector that is added
 
 
 @by_reference
@@ -41,7 +41,7 @@ def alpha_height(num_states: Size) -> Size:
 def best_alpha(
     blocks: Blocks, alphas: Alphas, layer: int, block: int, places: Ints, masses: Floats
 ) -> tuple[float, int]:
-    """The bound at a sparse belief of any mass, and the column that gives it."""
+    """The lower bound at a sparse belief of any mass, and the column of its best alpha vector."""
     floors, first_slot = alphas.floors[layer], blocks.slot_starts[block]
     value, best = -np.inf, -1
     for f in range(len(floors)):
@@ -74,20 +74,20 @@ def lay_alpha(
 ) -> int:
     """Gives the branch's ports the values of a column of its stage. Returns that column's node."""
     base, block = blocks.port_starts[blocks.branch_starts[choice]], blocks.branch_blocks[branch]
-    own = range(blocks.port_starts[branch], blocks.port_starts[branch + 1])
+    branch_ports = range(blocks.port_starts[branch], blocks.port_starts[branch + 1])
     if column < 0:
-        for port in own:
+        for port in branch_ports:
             ports[port - base] = alphas.floors[layer, -1 - column, blocks.port_slots[port]]
         return column
     sheet = sheet_of(alphas.sheets, layer * (len(blocks.slot_starts) - 1) + block)
-    for port in own:
+    for port in branch_ports:
         ports[port - base] = sheet[blocks.port_slots[port] - blocks.slot_starts[block], column]
     return int(sheet[NODE, column])
 
 
 @borrowing
 def add_alpha(alphas: Alphas, stage: int, alpha: Floats, belief: Floats, node: int) -> None:
-    """Adds a vector, and prunes some that are beaten at their own belief and have lain unused."""
+    """Adds an alpha vector, and prunes some that are unused and beaten at their own belief."""
     sheets, totals, value = alphas.sheets, alphas.totals, 0.0
     sheet, count, size = sheet_of(sheets, stage), sheets.shapes[stage, COUNT], len(alpha)
     for j in range(count):
@@ -105,7 +105,7 @@ def add_alpha(alphas: Alphas, stage: int, alpha: Floats, belief: Floats, node: i
     sheet[_IS_BEATEN, count], sheet[_IS_USED, count] = 0.0, 1.0
     sheets.shapes[stage, COUNT] += 1
 
-    for _ in range(_SUSPECTS):
+    for _ in range(SUSPECTS):
         j = next_suspect(sheets, stage)
         if sheet[_IS_BEATEN, j] and not sheet[_IS_USED, j]:
             remove_column(sheets, stage, j)

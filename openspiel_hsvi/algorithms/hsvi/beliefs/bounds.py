@@ -17,19 +17,20 @@ _ONE = np.ones(1)
 # Bounds that are right cross by no more than this share of their size.
 _CROSSING = 1e-9
 
-# Both bounds, the lower's node, a new node's number of options, and the next branch or -1.
+# A kernel's results: both bounds, the lower's node, a new node's number of options, and the next
+# branch or -1.
 Outcome = tuple[float, float, int, int, int]
 
 
 class BeliefBackup(NamedTuple):
     gap: float
-    following: Visit | None
+    successor: Visit | None
     guarantees: tuple[Guarantee, ...]
     hint: Any  # for the visit's next backup
     has_failed: bool = False
 
     def next_visits(self, caution: float) -> Iterator[Visit]:
-        return iter(() if self.following is None else (self.following,))
+        return iter(() if self.successor is None else (self.successor,))
 
     def keep(self) -> tuple[Guarantee, ...]:
         return self.guarantees
@@ -38,8 +39,8 @@ class BeliefBackup(NamedTuple):
 class BeliefBounds:
     """The `Bounds` of a `BlockGraph`, and the `StageBounds` of each of its stages.
 
-    A trajectory does not branch. It follows the excess-gap rule: the next threshold is this one
-    over the discount, less the share `slack` that an inexact backup may use up. Player 0's
+    A trajectory does not branch. By the excess-gap rule, the next threshold is this one over
+    the discount, less the share `slack` that an inexact backup may use up. Player 0's
     guarantee has a node of the controller for its strategy. Player 1's is the upper bound itself.
     """
 
@@ -55,27 +56,27 @@ class BeliefBounds:
             np.zeros(graph.most_states, np.int64),
             np.zeros(graph.most_states),
         )
-        self._following = np.zeros(graph.most_states)
+        self._next_belief = np.zeros(graph.most_states)
 
     def first_guarantees(self) -> tuple[Guarantee, ...]:
         graph = self.graph
         first = graph.blocks.slot_starts[graph.root]
         slots = slice(first, first + len(graph.belief))
         floors = self.lower.alphas.floors[graph.top, :, slots] @ graph.belief
-        upper = float((self._ceilings()[graph.top, :, slots] @ graph.belief).max())
+        upper = float((self._upper_vectors()[graph.top, :, slots] @ graph.belief).max())
         return self._guarantees(float(floors.max()), upper, -1 - int(floors.argmax()))
 
     def begin(self) -> tuple[int, Occupancy]:
         return self.graph.top * self.graph.num_blocks + self.graph.root, self._root
 
     def abandon(self) -> None:
-        """A backup is whole, or has not begun."""
+        """Does nothing, since a compiled backup is either whole or has not begun."""
 
     def __getitem__(self, stage: int) -> "BeliefBounds":
         return self
 
     def back_up(self, visit: Visit, earlier: BeliefBackup | None) -> BeliefBackup:
-        graph, following = self.graph, None
+        graph, successor = self.graph, None
         layer, block = divmod(visit.stage, graph.num_blocks)
         is_last = earlier is not None or layer == 1
         threshold = math.inf if is_last else visit.threshold * self._growth
@@ -85,17 +86,17 @@ class BeliefBounds:
         self.lower.keep_node(num_options)
         if branch >= 0:
             block = int(graph.blocks.branch_blocks[branch])
-            occupancy = _ONE, self._following[: self._sizes[block]].copy()
-            following = Visit(max(layer - 1, 0) * graph.num_blocks + block, occupancy, threshold, 1)
+            occupancy = _ONE, self._next_belief[: self._sizes[block]].copy()
+            successor = Visit(max(layer - 1, 0) * graph.num_blocks + block, occupancy, threshold, 1)
         found = self._guarantees(lower, upper, node) if visit.occupancy is self._root else ()
-        return BeliefBackup(upper - lower, following, found, hint)
+        return BeliefBackup(upper - lower, successor, found, hint)
 
     def restore(self, saved: Document) -> None:
         """Raises `ValueError` where a saved bound crosses one that has just been computed."""
-        floors, ceilings = self.lower.alphas.floors, self._ceilings()
+        floors, uppers = self.lower.alphas.floors, self._upper_vectors()
         self.lower.restore(saved["lower"], self.graph)
         self.restore_upper(saved["upper"])
-        for low, high in ((floors, self._ceilings()), (self.lower.alphas.floors, ceilings)):
+        for low, high in ((floors, self._upper_vectors()), (self.lower.alphas.floors, uppers)):
             if (low.max(axis=1) > high.max(axis=1) + _CROSSING * (1 + np.abs(high).max())).any():
                 raise ValueError("its bounds cross those of the game in some state")
 
@@ -108,12 +109,12 @@ class BeliefBounds:
     def _guarantees(self, lower: float, upper: float, node: int) -> tuple[Guarantee, ...]:
         return Guarantee(-self.scale * lower, node), Guarantee(self.scale * upper, None)
 
-    def _ceilings(self) -> Floats:
-        """(layers, vectors, slots) The largest of these is the first upper bound."""
+    def _upper_vectors(self) -> Floats:
+        """The vectors whose maximum is the first upper bound: (layers, vectors, slots)."""
         raise NotImplementedError
 
     def _solve(
         self, visit: Visit, layer: int, block: int, threshold: float, hint: Any
     ) -> tuple[Outcome, Any]:
-        """Runs the kernel, which leaves the next belief in `_following`. Also returns a hint."""
+        """Runs the kernel, which leaves the next belief in `_next_belief`. Also returns a hint."""
         raise NotImplementedError

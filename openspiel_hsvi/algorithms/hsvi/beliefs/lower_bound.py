@@ -47,28 +47,31 @@ class Controller:
     @classmethod
     def load(cls, saved: Document, graph: BlockGraph) -> "Controller":
         """Raises `ValueError` unless each link leads to an older node of its branch's block."""
-        own, blocks = cls(graph.most_branches), graph.blocks
+        controller, blocks = cls(graph.most_branches), graph.blocks
         starts, weights, links = saved["starts"], saved["weights"], saved["links"]
         require_shape(weights, (len(links),))
         counts, choices = np.diff(starts), links[:, 0]
         is_sound = (starts.dtype, links.dtype, links.shape[1:]) == (
             np.int64,
             np.int64,
-            (own.width,),
+            (controller.width,),
         )
         is_sound &= (starts[0], starts[-1]) == (0, len(links)) and (counts > 0).all()
         if not (is_sound and (choices >= 0).all() and (weights >= 0).all()):
             raise ValueError("its controller is damaged")
-        own._starts, own._links = array("q", starts.tobytes()), array("q", links.tobytes())
-        own._weights = array("d", weights.tobytes())
-        nodes, homes = np.arange(len(own)).repeat(counts), own.blocks(graph)
-        is_branch = np.arange(own.width - 1) < np.diff(blocks.branch_starts)[choices, None]
+        controller._starts, controller._links = (
+            array("q", starts.tobytes()),
+            array("q", links.tobytes()),
+        )
+        controller._weights = array("d", weights.tobytes())
+        nodes, homes = np.arange(len(controller)).repeat(counts), controller.blocks(graph)
+        is_branch = np.arange(controller.width - 1) < np.diff(blocks.branch_starts)[choices, None]
         options, places = (is_branch & (links[:, 1:] >= 0)).nonzero()
         later = links[options, 1 + places]
         targets = blocks.branch_blocks[blocks.branch_starts[choices[options]] + places]
         if (later >= nodes[options]).any() or (homes[later] != targets).any():
             raise ValueError("its controller leads through other partitions")
-        return own
+        return controller
 
     def blocks(self, graph: BlockGraph) -> Ints:
         """The block in which each node is played."""
@@ -82,19 +85,22 @@ class Controller:
             raise ValueError("its controller starts in another partition")
 
     def options(self, node: int) -> list[tuple[float, int, array]]:
-        """Each one's weight, choice, and following nodes."""
-        own = range(self._starts[node], self._starts[node + 1])
-        rows = (self._links[j * self.width : (j + 1) * self.width] for j in own)
-        return [(self._weights[j], row[0], row[1:]) for j, row in zip(own, rows, strict=True)]
+        """The node's options, each as its weight, its choice, and the nodes that follow."""
+        options = range(self._starts[node], self._starts[node + 1])
+        rows = (self._links[j * self.width : (j + 1) * self.width] for j in options)
+        return [(self._weights[j], row[0], row[1:]) for j, row in zip(options, rows, strict=True)]
 
 
 class LowerBound:
-    """It holds whichever choices a search is allowed, so searches may share it."""
+    """The alpha vectors and their controller.
+
+    The bound holds whichever choices a search is allowed, so searches may share it.
+    """
 
     def __init__(self, graph: BlockGraph, floors: Floats) -> None:
         self.alphas = Alphas(floors, no_sheets(graph.num_stages), np.empty(64))
         self.controller = Controller(graph.most_branches)
-        # A kernel writes a new node here. It has at most an option for each move.
+        # A kernel writes a new node here. A node has at most an option for each move.
         room = graph.most_moves if graph.has_opponent else 1
         self.weights, self.links = np.ones(room), np.zeros((room, self.controller.width), np.int64)
 

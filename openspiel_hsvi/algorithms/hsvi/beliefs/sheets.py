@@ -9,12 +9,18 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing, inlined
 from openspiel_hsvi.tuple_views import by_reference
 
+# The two bounds, as arguments of kernels and as rows of their arrays.
+UPPER, LOWER = range(2)
+# A bound that moves by less has only been rounded, so its sheet gets no column.
+NOISE = 1e-13
+# Pruning looks at so many older columns for each new one. That keeps up, and no step stalls.
+SUSPECTS = 5
 _FIRST_ROOM = 4
 
 
 @by_reference
 class Sheets(NamedTuple):
-    """An item is a column, so that a sparse belief is priced along a few whole rows."""
+    """An alpha vector or a point is a column, so a sparse belief is priced along a few rows."""
 
     numbers: Floats
     # For each stage: where its sheet starts, its rows, its columns in use and in all, and the
@@ -30,7 +36,7 @@ def no_sheets(num_stages: int) -> Sheets:
 
 
 def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Sheets:
-    """Sheets in which the stage's has a free column. `numbers[0]` counts what is given out."""
+    """The sheets, with a free column in the stage's. `numbers[0]` counts the numbers in use."""
     numbers, shapes = sheets
     first, _, count, room, cursor = shapes[stage].tolist()
     if count < room:
@@ -70,7 +76,7 @@ def sheet_of(sheets: Sheets, stage: int) -> Floats:
 
 @borrowing
 def next_suspect(sheets: Sheets, stage: int) -> int:
-    """The columns in turn."""
+    """The column that pruning looks at next. The columns take turns."""
     shape = sheets.shapes[stage]
     shape[CURSOR] = (shape[CURSOR] + 1) % shape[COUNT]
     return shape[CURSOR]

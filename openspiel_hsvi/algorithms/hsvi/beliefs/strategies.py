@@ -29,6 +29,8 @@ Memory = TypeVar("Memory")
 
 
 class _Place(NamedTuple, Generic[Memory]):
+    """The stage that a history leads to, and what the strategy remembers there."""
+
     layer: int
     block: int
     memory: Memory
@@ -46,7 +48,7 @@ class _Tracker(Generic[Memory]):
         return vars(self) | {"_root": None}
 
     def _place(self, history: PrivateHistory | list[Any]) -> _Place[Memory] | None:
-        """None where no reward can come, or where the player's own play does not lead."""
+        """The history's place, or None if no reward can come or the strategy never goes there."""
         graph = self._graph
         if self._root is None or self._remembered > _MAX_REMEMBERED:
             self._root, self._remembered = _Place(graph.top, graph.root, self._first(), {}), 0
@@ -92,8 +94,8 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         return cls(graph, controller, saved["node"], saved["is_blind"])
 
     def export(self) -> Document:
-        own = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
-        return own | self._controller.export()
+        head = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
+        return head | self._controller.export()
 
     def weights(self, history: PrivateHistory) -> Floats | None:
         if (place := self._place(history)) is None:
@@ -112,14 +114,14 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
     ) -> dict[int, float] | None:
         nodes: dict[int, float] = defaultdict(float)
         number = branch - int(self._graph.blocks.branch_starts[choice])
-        for weight, own, links in self._options(place):
-            if own == choice and weight > 0:
+        for weight, played, links in self._options(place):
+            if played == choice and weight > 0:
                 nodes[links if isinstance(links, int) else links[number]] += weight
         total = sum(nodes.values())
         return {node: weight / total for node, weight in nodes.items()} or None
 
     def _options(self, place: _Place[dict[int, float]]) -> list[tuple[float, int, Any]]:
-        """Each one's weight, its choice, and the node after each branch or after all."""
+        """Each option's weight, its choice, and the node after each or every branch."""
         choices = range(*self._graph.blocks.choice_starts[place.block : place.block + 2].tolist())
         options: list[tuple[float, int, Any]] = []
         for node, share in place.memory.items():
@@ -186,9 +188,11 @@ class HullStrategy(_Tracker[Floats]):
         entries = slice(starts[0], starts[-1])
         flows = np.repeat(place.memory, np.diff(starts)) * blocks.entry_chances[entries]
         ports = blocks.entry_ports[entries] + blocks.port_starts[blocks.branch_starts[choice]]
-        is_own = (blocks.port_starts[branch] <= ports) & (ports < blocks.port_starts[branch + 1])
-        places = blocks.port_slots[ports[is_own]] - blocks.slot_starts[block]
-        belief = sum_by(places, flows[is_own], self._graph.size(block))
+        is_in_branch = (blocks.port_starts[branch] <= ports) & (
+            ports < blocks.port_starts[branch + 1]
+        )
+        places = blocks.port_slots[ports[is_in_branch]] - blocks.slot_starts[block]
+        belief = sum_by(places, flows[is_in_branch], self._graph.size(block))
         return self._plan(layer, block, belief / belief.sum()) if belief.any() else None
 
     def _plan(self, layer: int, block: int, belief: Floats) -> Floats:

@@ -3,9 +3,12 @@
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
-from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import perfect_information, uniform_play
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.backup import back_up_game
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.first_bounds import (
+    perfect_information,
+    uniform_play,
+)
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
     HULL_ARRAYS,
     Hull,
@@ -21,14 +24,14 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 
 # A kernel cannot be interrupted, so its LPs get only so many multiplications, and more if they
-# run out. They do this many in a second at least.
+# run out. The LPs do at least this many in a second.
 _FIRST_FUEL = 1e8
 _FUEL_PER_SECOND = 3e8
 _SMALL_MOVES = 200
 
 
 class GameBounds(BeliefBounds):
-    """Player 0 has the `allowed` choices. Unless that is all, the hull bounds only that game."""
+    """Alpha vectors and a hull, for the game in which player 0 has only the `allowed` choices."""
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class GameBounds(BeliefBounds):
         budget: Budget,
         generated: Mask | None = None,
     ) -> None:
-        """`least` is that of `uniform_play`, and `generated` that of `back_up_game`."""
+        """`least` is the first result of `uniform_play`. `generated` is as in `back_up_game`."""
         # Over a whole trajectory, inexact backups then use up less than half of the threshold.
         self._slack = 0.5 / max(graph.game.steps_worth(), 1)
         super().__init__(graph, lower, self._slack, budget)
@@ -66,7 +69,7 @@ class GameBounds(BeliefBounds):
     def restore_upper(self, saved: Document) -> None:
         self.hull = restored(self.hull, saved, self._heights, *HULL_ARRAYS)
 
-    def _ceilings(self) -> Floats:
+    def _upper_vectors(self) -> Floats:
         return self.hull.corners[:, None]
 
     def _solve(
@@ -89,7 +92,7 @@ class GameBounds(BeliefBounds):
             len(lower.controller),
             lower.weights,
             lower.links,
-            self._following,
+            self._next_belief,
         )
         if fuel[0] < 0:
             self._fuel *= 2

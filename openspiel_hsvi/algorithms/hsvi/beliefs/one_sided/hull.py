@@ -1,6 +1,6 @@
 """The upper bound of a one-sided game: the Lipschitz hull of points.
 
-At a belief b it is the least of
+At a belief b the hull is the least of
 
     sum_j w_j value_j + corners . c - least . r    over w, c, r >= 0 with sum_j w_j b_j + c - r = b
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     COUNT,
+    SUSPECTS,
     Sheets,
     next_suspect,
     remove_column,
@@ -30,7 +31,6 @@ from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 _HEIGHT, _IS_USED = -2, -1
-_SUSPECTS = 5  # looked at for each point that is added
 _PERTURBATION = 1e-13
 
 
@@ -68,7 +68,7 @@ def new_workspace(most_states: int, length: int = 2**17) -> Workspace:
 
 
 def point_heights(graph: BlockGraph) -> Ints:
-    """The rows of each stage's sheet."""
+    """The number of rows of each stage's sheet."""
     slots, moves = graph.blocks.slot_starts, graph.blocks.move_starts
     return np.tile(np.diff(slots) + np.diff(moves[slots]) + 2, graph.top + 1)
 
@@ -87,7 +87,7 @@ def project(
     """The bound at a sparse belief of any mass, or a looser one that is `enough` below the corners.
 
     The value is computed from the points' weights, so it is a bound however inexact the LP was.
-    `work` keeps those, and the bound's slope at each place.
+    `work` keeps those weights, and the bound's slope at each place.
     """
     stage, size = layer * (len(blocks.slot_starts) - 1) + block, len(places)
     first_slot, count = blocks.slot_starts[block], hull.sheets.shapes[stage, COUNT]
@@ -113,11 +113,11 @@ def project(
             constants[np.uint64(useful)], columns[np.uint64(useful)] = slack, j
             useful += slack < 0
         for k in range(size):
-            row, own = sheet[places[k]], rows[k]
+            row, constraint = sheet[places[k]], rows[k]
             for j in range(useful):
-                own[j] = row[np.uint64(columns[j])]
+                constraint[j] = row[np.uint64(columns[j])]
             for j in range(size):
-                own[useful + j] = -1.0 * (j == k)
+                constraint[useful + j] = -1.0 * (j == k)
             constants[useful + k] = widths[k]
             tableau.duals[k] = masses[k] / mass + _PERTURBATION * scatter(k)
         optimise(tableau, useful + size, enough / mass, work.fuel)
@@ -149,7 +149,7 @@ def projected_plan(
 ) -> None:
     """Writes the plan, over the block's moves, of the points and corners of the last projection.
 
-    Its reach in each state is the belief's or more.
+    The plan's reach in each state is the belief's or more.
     """
     sheet = sheet_of(hull.sheets, layer * (len(blocks.slot_starts) - 1) + block)
     chosen, weights, first_slot = (
@@ -186,7 +186,7 @@ def add_point(
 ) -> None:
     """Adds a point below the hull. `plan` has a weight for each move of the block.
 
-    It prunes some points that have lain unused, if the hull is the same without them. Player 1's
+    Some points that have lain unused are pruned, if the hull is the same without them. Player 1's
     strategy relies on the hull never rising.
     """
     first_slot, size = blocks.slot_starts[block], len(belief)
@@ -214,7 +214,7 @@ def add_point(
     sheet[_HEIGHT, new], sheet[_IS_USED, new] = max(value - floor, 0.0), 1.0
     hull.sheets.shapes[stage, COUNT] += 1
 
-    for _ in range(_SUSPECTS):
+    for _ in range(SUSPECTS):
         j = next_suspect(hull.sheets, stage)
         is_used, sheet[_IS_USED, j] = sheet[_IS_USED, j], 0.0
         if not is_used:

@@ -15,6 +15,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import Alphas, best_alpha, lay_alpha
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import TANGENT, Hull, Workspace, project
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import UPPER
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
@@ -44,6 +45,8 @@ class Context(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """Both players' strategies in one bound's stage game."""
+
     value: float  # the most that any choice gets against `plan`
     plan: Floats  # over the support's moves
     weights: Floats  # (options,) player 0's mix
@@ -54,7 +57,7 @@ class Solution(NamedTuple):
 @subkernel
 def solve_stage(
     context: Context,
-    is_upper: bool,
+    bound: int,
     later: int,
     block: int,
     support: Support,
@@ -64,7 +67,7 @@ def solve_stage(
     tolerance: float,
     margin: float,
 ) -> Solution:
-    """Solves to within `tolerance`, with the bound of the layer `later`.
+    """Solves the stage game to within `tolerance`, with one `bound` of the layer `later`.
 
     The first round prices all the allowed choices of the block at the plan `guess`, and takes those
     within `margin` of the best. Later rounds price the ones that are marked as tried. When they
@@ -77,25 +80,27 @@ def solve_stage(
         width = max(width, blocks.branch_starts[choice + 1] - blocks.branch_starts[choice])
     choices, columns = np.empty(room, np.int64), np.empty((room + 1, width), np.int64)
     weights, vectors = np.empty(room), np.empty((3, size))
-    best, query, option = vectors[0], vectors[1], vectors[2]
+    best_plan, query, option = vectors[0], vectors[1], vectors[2]
     game = new_minimax(support.starts, support.masses, room)
 
     count = cursor = 0
-    value, floor, is_check = np.inf, -np.inf, False
+    value, lp_value, is_check = np.inf, -np.inf, False
     for number in range(_MAX_ROUNDS + 1):
         for m in range(size):
-            query[m] = max(guess[m] if number == 0 else best[m] if is_check else query[m], _TRACE)
-        highest, response = -np.inf, -1
+            query[m] = max(
+                guess[m] if number == 0 else best_plan[m] if is_check else query[m], _TRACE
+            )
+        best_q, best_action = -np.inf, -1
         for k in range(num_choices):
             if not (is_allowed[k] and (number == 0 or is_tried[k] != is_check)):
                 continue
-            bar = highest - margin if number == 0 else floor + _GAIN * tolerance
-            worth = _price(
-                context, is_upper, later, first + k, support, query, bar, option, columns[room]
+            bar = best_q - margin if number == 0 else lp_value + _GAIN * tolerance
+            q = _q_value(
+                context, bound, later, first + k, support, query, bar, option, columns[room]
             )
-            if worth > highest:
-                highest, response = worth, k
-            if worth > bar + _NOISE or count == 0:
+            if q > best_q:
+                best_q, best_action = q, k
+            if q > bar + _NOISE or count == 0:
                 index = count
                 while index == room or (count == room and weights[index] > 0):
                     index = cursor = 1 + cursor % (room - 1)  # An option without weight makes way.
@@ -105,29 +110,29 @@ def solve_stage(
                     columns[index, branch] = columns[room, branch]
 
         if is_check:
-            value = max(value, highest)
-        elif highest < value:
-            value = highest
+            value = max(value, best_q)
+        elif best_q < value:
+            value = best_q
             for m in range(size):
-                best[m] = query[m]
-        floor = solve_minimax(game, count, fuel, query)
+                best_plan[m] = query[m]
+        lp_value = solve_minimax(game, count, fuel, query)
         maximiser(game, weights)
-        is_done = value - floor <= tolerance or number >= _MAX_ROUNDS - 1 or fuel[0] < 0
+        is_done = value - lp_value <= tolerance or number >= _MAX_ROUNDS - 1 or fuel[0] < 0
         if is_check or number == 0:
             for j in range(count):
                 is_tried[choices[j] - first] |= weights[j] > 0
             if is_done:
                 break
-            if response >= 0:
-                is_tried[response] = True
+            if best_action >= 0:
+                is_tried[best_action] = True
         is_check = is_done
-    return Solution(value, best, weights[:count], choices, columns)
+    return Solution(value, best_plan, weights[:count], choices, columns)
 
 
 @borrowing
-def _price(
+def _q_value(
     context: Context,
-    is_upper: bool,
+    bound: int,
     later: int,
     choice: int,
     support: Support,
@@ -138,33 +143,34 @@ def _price(
 ) -> float:
     """Returns the choice's Q(plan), and writes the option that is worth as much there.
 
-    If Q(plan) is below `bar`, it may return any number between the two, and write nothing of use.
+    If Q(plan) is below `bar`, the result is any number between the two, and the option is useless.
     """
     blocks, hull, masses = context.blocks, context.hull, context.masses
+    is_upper = bound == UPPER
     flows, values, tangent = context.ports[0], context.ports[1], context.work.vectors[TANGENT]
     first, end = blocks.branch_starts[choice], blocks.branch_starts[choice + 1]
-    worth, base = push(blocks, choice, support.moves, plan, flows), blocks.port_starts[first]
+    q, base = push(blocks, choice, support.moves, plan, flows), blocks.port_starts[first]
     # The upper bound starts from the corners, and each branch's LP takes something off.
     for port in range(base, blocks.port_starts[end] if is_upper else base):
-        worth += flows[port - base] * hull.corners[later, blocks.port_slots[port]]
+        q += flows[port - base] * hull.corners[later, blocks.port_slots[port]]
     for branch in range(first, end):
-        if is_upper and worth <= bar:
-            return worth
+        if is_upper and q <= bar:
+            return q
         places = context.places[: arrivals(blocks, choice, branch, flows, context.places, masses)]
         block, columns[branch - first] = blocks.branch_blocks[branch], -1
         if len(places) > 0 and is_upper:
-            worth += project(blocks, hull, later, block, places, masses, worth - bar, context.work)
+            q += project(blocks, hull, later, block, places, masses, q - bar, context.work)
             k = 0
             for port in range(blocks.port_starts[branch], blocks.port_starts[branch + 1]):
                 if flows[port - base] > 0:
-                    worth -= masses[k] * hull.corners[later, blocks.port_slots[port]]
+                    q -= masses[k] * hull.corners[later, blocks.port_slots[port]]
                     values[port - base] = tangent[k]
                     k += 1
         elif len(places) > 0:
             value, column = best_alpha(blocks, context.alphas, later, block, places, masses)
             lay_alpha(blocks, context.alphas, later, choice, branch, column, values)
-            worth, columns[branch - first] = worth + value, column
-    if worth > bar:
+            q, columns[branch - first] = q + value, column
+    if q > bar:
         for m in range(len(option)):
             option[m] = pull(blocks, choice, support.moves[m], values)
-    return worth
+    return q

@@ -12,6 +12,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import (
     node_at,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, add_tooth, interpolate
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import LOWER, NOISE, UPPER
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.from_model.blocks import (
@@ -24,9 +25,7 @@ from openspiel_hsvi.occupancy.from_model.blocks import (
 )
 from openspiel_hsvi.tuple_views import by_reference
 
-# A bound that moves by less has only been rounded.
-_NOISE = 1e-13
-_UNREACHED = -(2**62)
+_UNREACHED = -(2**62)  # the column of a branch that the belief cannot take
 
 
 @by_reference
@@ -49,15 +48,16 @@ def back_up_pomdp(
     belief: Floats,
     threshold: float,
     negligible: float,
-    ceilings: Floats,
+    q_upper: Floats,
     node: int,
     links: Ints,
-    following: Floats,
+    next_belief: Floats,
 ) -> tuple[float, float, int, int, int]:
     """Adds what improves the bounds. The arguments and the results are as in `back_up_game`.
 
-    `ceilings` has an upper bound on each choice's Q at the belief, and gets better ones. A choice
-    is evaluated only if its ceiling leaves it a chance to be the best.
+    `q_upper` has an upper bound on each action's Q at the belief, and gets better ones. An action
+    is evaluated only if that bound leaves it a chance to be the best. Actions count from the
+    block's first choice.
 
     The next belief loses up to the mass `negligible` from its least likely states. Otherwise it
     could near a corner for ever without coming to it, and the corner's value would never fall.
@@ -65,95 +65,103 @@ def back_up_pomdp(
     blocks, alphas, saw = context.blocks, context.alphas, context.saw
     later, stage = max(layer - 1, 0), layer * (len(blocks.slot_starts) - 1) + block
     support, first = support_of(blocks, block, belief), blocks.choice_starts[block]
-    places, masses, num_choices = support.places, support.masses, len(ceilings)
+    places, masses, num_actions = support.places, support.masses, len(q_upper)
     upper = interpolate(blocks, saw, layer, block, places, masses)
     lower, column = best_alpha(blocks, alphas, layer, block, places, masses)
-    best = node_at(alphas, stage, column)
+    best_node = node_at(alphas, stage, column)
+    # For each action and observation: both bounds at the next belief, and its best alpha vector.
+    values = np.empty((2, num_actions, links.shape[1]))
+    columns = np.empty((num_actions, links.shape[1]), np.int64)
 
-    # For each choice and branch: the upper bound, the lower bound, and the alpha vector.
-    bounds, columns = (
-        np.empty((2, num_choices, links.shape[1])),
-        np.empty((num_choices, links.shape[1]), np.int64),
-    )
-    is_fresh, hopeful = np.empty(num_choices, np.bool_), 0
-    for k in range(num_choices):
-        total, is_fresh[k] = 0.0, False
+    # The optimistic action is the best by the upper bound.
+    is_fresh, best_action = np.empty(num_actions, np.bool_), 0
+    for a in range(num_actions):
+        informed, is_fresh[a] = 0.0, False
         for j in range(len(places)):
-            total += masses[j] * saw.informed[layer, k, blocks.slot_starts[block] + places[j]]
-        ceilings[k] = min(ceilings[k], total)
+            informed += masses[j] * saw.informed[layer, a, blocks.slot_starts[block] + places[j]]
+        q_upper[a] = min(q_upper[a], informed)
     while True:
-        for k in range(num_choices):
-            if ceilings[k] > ceilings[hopeful]:
-                hopeful = k
-        if is_fresh[hopeful]:
+        for a in range(num_actions):
+            if q_upper[a] > q_upper[best_action]:
+                best_action = a
+        if is_fresh[best_action]:
             break
-        worth = _worth(
-            context, True, later, first + hopeful, support, bounds[0, hopeful], columns[hopeful]
-        )
-        ceilings[hopeful], is_fresh[hopeful] = min(ceilings[hopeful], worth), True
+        a = best_action
+        q = _q_value(context, UPPER, later, first + a, support, values[UPPER, a], columns[a])
+        q_upper[a], is_fresh[a] = min(q_upper[a], q), True
 
-    safest, value = -1, lower + _NOISE
-    for offset in range(num_choices):
-        k = (hopeful + offset) % num_choices
-        if offset == 0 or ceilings[k] > value:
-            worth = _worth(context, False, later, first + k, support, bounds[1, k], columns[k])
-            if worth > value:
-                safest, value = k, worth
-    if safest >= 0:
+    # The new alpha vector is that of the best action by the lower bound.
+    alpha_action, q_lower = -1, lower + NOISE
+    for offset in range(num_actions):
+        a = (best_action + offset) % num_actions
+        if offset == 0 or q_upper[a] > q_lower:
+            q = _q_value(context, LOWER, later, first + a, support, values[LOWER, a], columns[a])
+            if q > q_lower:
+                alpha_action, q_lower = a, q
+    if alpha_action >= 0:
         alpha = np.empty(len(belief))
-        _make_alpha(context, later, block, first + safest, columns[safest], alpha, links[0])
+        _make_alpha(
+            context, later, block, first + alpha_action, columns[alpha_action], alpha, links[0]
+        )
         add_alpha(alphas, stage, alpha, belief, node)
-        lower, best = value, node
-    if ceilings[hopeful] < upper - _NOISE:
-        upper = ceilings[hopeful]
+        lower, best_node = q_lower, node
+    if q_upper[best_action] < upper - NOISE:
+        upper = q_upper[best_action]
         add_tooth(blocks, saw, layer, block, places, masses, upper)
     branch = -1
     if threshold < np.inf:
-        above, below = bounds[0, hopeful], bounds[1, hopeful]
+        uppers, lowers = values[UPPER, best_action], values[LOWER, best_action]
         branch = _most_excess(
-            context, first + hopeful, support, above, below, threshold, negligible, following
+            context,
+            first + best_action,
+            support,
+            uppers,
+            lowers,
+            threshold,
+            negligible,
+            next_belief,
         )
-    return lower, upper, best, int(safest >= 0), branch
+    return lower, upper, best_node, int(alpha_action >= 0), branch
 
 
 @borrowing
-def _worth(
+def _q_value(
     context: Context,
-    is_upper: bool,
+    bound: int,
     later: int,
     choice: int,
     support: Support,
     values: Floats,
     columns: Ints,
 ) -> float:
-    """One bound on the choice's Q. Writes each branch's part, and its alpha vector."""
+    """Q(belief, choice) by one bound. Writes each branch's value, and its best alpha vector."""
     blocks, flows, masses = context.blocks, context.ports[0], context.masses
-    worth = push(blocks, choice, support.moves, support.masses, flows)
+    q = push(blocks, choice, support.moves, support.masses, flows)
     for k in range(blocks.branch_starts[choice + 1] - blocks.branch_starts[choice]):
         branch = blocks.branch_starts[choice] + k
         places = context.places[: arrivals(blocks, choice, branch, flows, context.places, masses)]
         block = blocks.branch_blocks[branch]
         if len(places) == 0:
             values[k], columns[k] = 0.0, _UNREACHED
-        elif is_upper:
+        elif bound == UPPER:
             values[k] = interpolate(blocks, context.saw, later, block, places, masses)
         else:
             values[k], columns[k] = best_alpha(blocks, context.alphas, later, block, places, masses)
-        worth += values[k]
-    return worth
+        q += values[k]
+    return q
 
 
 @borrowing
 def _make_alpha(
     context: Context, later: int, block: int, choice: int, columns: Ints, alpha: Floats, links: Ints
 ) -> None:
+    """Writes the alpha vector of a choice that goes on with `columns`, and its node's links."""
     blocks, values, places = context.blocks, context.ports[1], context.places
     links[0] = choice
     for k in range(blocks.branch_starts[choice + 1] - blocks.branch_starts[choice]):
         branch, column = blocks.branch_starts[choice] + k, columns[k]
-        if (
-            column == _UNREACHED
-        ):  # Other beliefs reach it, so it gets a vector that is good all round.
+        # Other beliefs take such a branch, so it gets an alpha vector that is good all round.
+        if column == _UNREACHED:
             target, first = blocks.branch_blocks[branch], blocks.port_starts[branch]
             count = blocks.port_starts[branch + 1] - first
             for j in range(count):
@@ -172,29 +180,29 @@ def _most_excess(
     context: Context,
     choice: int,
     support: Support,
-    above: Floats,
-    below: Floats,
+    uppers: Floats,
+    lowers: Floats,
     threshold: float,
     negligible: float,
-    following: Floats,
+    next_belief: Floats,
 ) -> int:
     """The choice's branch whose gap exceeds the threshold most, weighted by its chance, or -1."""
     blocks, flows, masses = context.blocks, context.ports[0], context.masses
     push(blocks, choice, support.moves, support.masses, flows)
-    best, most, first = -1, 0.0, blocks.branch_starts[choice]
+    best_branch, most, first = -1, 0.0, blocks.branch_starts[choice]
     for branch in range(first, blocks.branch_starts[choice + 1]):
         count, mass = arrivals(blocks, choice, branch, flows, context.places, masses), 0.0
         for k in range(count):
             mass += masses[k]
-        excess = above[branch - first] - below[branch - first] - mass * threshold
+        excess = uppers[branch - first] - lowers[branch - first] - mass * threshold
         if excess > most:
-            best, most, block = branch, excess, blocks.branch_blocks[branch]
+            best_branch, most, block = branch, excess, blocks.branch_blocks[branch]
             for s in range(blocks.slot_starts[block + 1] - blocks.slot_starts[block]):
-                following[s] = 0.0
+                next_belief[s] = 0.0
             least, mass = negligible * mass / count, 0.0
             for k in range(count):
                 masses[k] *= masses[k] > least
                 mass += masses[k]
             for k in range(count):
-                following[context.places[k]] = masses[k] / mass
-    return best
+                next_belief[context.places[k]] = masses[k] / mass
+    return best_branch

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
-from openspiel_hsvi.algorithms.hsvi.beliefs.first_bounds import blind_and_informed
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.backup import Context, back_up_pomdp
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.first_bounds import blind_and_informed
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import (
     TOOTH_HEIGHT,
     Sawtooth,
@@ -28,11 +28,11 @@ _SLACK = 0.5
 # multiples of what is safe. The safe ones see to it that the search converges.
 _BOLDNESS = (1, 100, 100, 100)
 _MOST_ROUNDED = 0.1
-_MAX_REMEMBERED = 10_000_000  # numbers, of the beliefs whose ceilings are kept
+_MAX_REMEMBERED = 10_000_000  # numbers, of the beliefs whose `q_upper` is kept
 
 
 class PomdpBounds(BeliefBounds):
-    """For any game in which player 1 has no choice."""
+    """Alpha vectors and a sawtooth, for any game in which player 1 has no choice."""
 
     def __init__(self, graph: BlockGraph, budget: Budget) -> None:
         blind, informed = blind_and_informed(graph, budget)
@@ -47,7 +47,7 @@ class PomdpBounds(BeliefBounds):
         self._saw = Sawtooth(informed, informed.max(axis=1), sheets, *entries, dense)
         self._num_choices = np.diff(graph.blocks.choice_starts).tolist()
         # Trajectories share their first beliefs, where most choices have long been ruled out.
-        self._known: dict[tuple[int, bytes], Floats] = {}
+        self._q_uppers: dict[tuple[int, bytes], Floats] = {}
 
     def begin(self) -> tuple[int, Occupancy]:
         self._rounding = next(self._roundings)
@@ -63,7 +63,7 @@ class PomdpBounds(BeliefBounds):
         require_entries(saw, np.tile(self._sizes, self.graph.top + 1))
         self._saw = saw
 
-    def _ceilings(self) -> Floats:
+    def _upper_vectors(self) -> Floats:
         return self._saw.informed
 
     def _solve(
@@ -74,7 +74,7 @@ class PomdpBounds(BeliefBounds):
         if sheets is not self._saw.sheets:
             self._saw = self._saw._replace(sheets=sheets)
         self._saw = with_entries(self._saw, len(belief), budget)
-        ceilings = self._recall(visit.stage, block, belief) if hint is None else hint
+        q_upper = self._recall_q_upper(visit.stage, block, belief) if hint is None else hint
         outcome = back_up_pomdp(
             Context(self.graph.blocks, lower.alphas, self._saw, *self._scratch),
             layer,
@@ -82,17 +82,17 @@ class PomdpBounds(BeliefBounds):
             belief,
             threshold,
             min(self._rounding * visit.threshold, _MOST_ROUNDED),
-            ceilings,
+            q_upper,
             len(lower.controller),
             lower.links,
-            self._following,
+            self._next_belief,
         )
-        return outcome, ceilings
+        return outcome, q_upper
 
-    def _recall(self, stage: int, block: int, belief: Floats) -> Floats:
+    def _recall_q_upper(self, stage: int, block: int, belief: Floats) -> Floats:
         key = stage, belief.tobytes()
-        if key not in self._known:
-            if len(self._known) * (40 + len(belief)) > _MAX_REMEMBERED:
-                self._known.clear()
-            self._known[key] = np.full(self._num_choices[block], np.inf)
-        return self._known[key]
+        if key not in self._q_uppers:
+            if len(self._q_uppers) * (40 + len(belief)) > _MAX_REMEMBERED:
+                self._q_uppers.clear()
+            self._q_uppers[key] = np.full(self._num_choices[block], np.inf)
+        return self._q_uppers[key]

@@ -15,6 +15,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.saved import row_of
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     COUNT,
     ROOM,
+    SUSPECTS,
     Sheets,
     next_suspect,
     remove_column,
@@ -26,10 +27,9 @@ from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.from_model.blocks import Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
-# The last two repeat the first entry, which rules out most points.
+# The rows of a sheet. The last two repeat the point's first entry, which rules out most points.
 _VALUE, _DROP, _START, _END, _TOP_PLACE, _TOP_INVERSE = range(6)
 TOOTH_HEIGHT = 6
-_SUSPECTS = 5  # looked at for each point that is added
 
 
 @by_reference
@@ -43,7 +43,7 @@ class Sawtooth(NamedTuple):
 
 
 def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
-    """A sawtooth with room for so many more entries. Those of pruned points are let go."""
+    """A sawtooth with room for so many more entries. Pruned points' entries are let go."""
     if saw.places[0] + count < len(saw.places):
         return saw
     budget.reserve(48 * len(saw.places))
@@ -77,8 +77,8 @@ def require_entries(saw: Sawtooth, sizes: Ints) -> None:
         starts = firsts.astype(np.int64)
         counts = ends.astype(np.int64) - starts
         if counts.sum() <= places[0] and (tops == places[starts]).all():
-            own = places[ranges(starts, counts)]
-            if ((own >= 0) & (own < sizes[stages].repeat(counts))).all():
+            used = places[ranges(starts, counts)]
+            if ((used >= 0) & (used < sizes[stages].repeat(counts))).all():
                 return
     raise ValueError("its points lie outside their blocks")
 
@@ -87,7 +87,7 @@ def require_entries(saw: Sawtooth, sizes: Ints) -> None:
 def interpolate(
     blocks: Blocks, saw: Sawtooth, layer: int, block: int, places: Ints, masses: Floats
 ) -> float:
-    """The bound at a sparse belief of any mass."""
+    """The upper bound at a sparse belief of any mass."""
     first_slot, plane, informed = blocks.slot_starts[block], 0.0, -np.inf
     for k in range(len(places)):
         plane += masses[k] * saw.corners[layer, first_slot + places[k]]
@@ -158,7 +158,7 @@ def add_tooth(
     _measure_drop(saw, sheet, new, corners)
     saw.places[0], saw.sheets.shapes[stage, COUNT] = end - 1, new + 1
 
-    for _ in range(_SUSPECTS):
+    for _ in range(SUSPECTS):
         if saw.sheets.shapes[stage, COUNT] == 1:
             break
         j = next_suspect(saw.sheets, stage)
