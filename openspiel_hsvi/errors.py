@@ -8,11 +8,17 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """The input is refused. The message names the cause and the way out."""
+    """The error for a game, a file, a policy or an argument that is refused.
+
+    The message names the cause and the way out.
+    """
 
 
 class SolverError(RuntimeError):
-    """An LP solver found no optimum. The message has the status that it gave."""
+    """The error for a linear program of which no LP solver found an optimum.
+
+    The message says how each solver failed.
+    """
 
 
 class OtherSearch(Exception):

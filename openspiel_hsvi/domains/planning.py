@@ -19,14 +19,31 @@ _ROUNDING = 1e-9
 
 
 def mdp_game(transitions: Any, rewards: Any, start: Any, discount: float = 1.0) -> ConvexGame:
-    """An MDP as a game of one node. Player 0's action is how often it visits each (s, a).
-
-    Reshaped to (S, A) and normalised by rows, that action is its policy.
+    """An MDP as a convex game of one node, in which an adversary may pick the rewards.
 
     Args:
         transitions: P(s' | s, a), of shape (S, A, S). What a row lacks of 1 ends the game.
-        rewards: Of shape (S, A). With the shape (K, S, A), player 1 picks one of the K unseen.
+        rewards: An array of shape (S, A). With (K, S, A), player 1 picks one of the K unseen.
         start: The distribution of the first state.
+        discount: The factor by which each step counts less than the last. At 1, every policy must
+            end the game.
+
+    Returns:
+        A `ConvexGame` in which both players have the information set "start". Player 0's action is
+        its discounted number of visits to each (s, a). Reshaped to (S, A) and normalised by rows,
+        that is its policy. Player 1's action is a distribution over the K tables.
+
+    Raises:
+        InputError: The shapes do not fit, the probabilities are no distributions, or the discount
+            is 1 and some policy never ends.
+
+    Example:
+        One state, with two actions that pay 1 and 3.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> game = hsvi.mdp_game([[[1], [1]]], rewards=[[1, 3]], start=[1], discount=0.5)
+        >>> round(hsvi.solve(game, "lp").lower_bound, 3)
+        6.0
     """
     require_discount(discount)
     table = sorted_table("transitions", transitions, "S, A, S")
@@ -87,19 +104,35 @@ def path_planning(
     *,
     delay: float = 1.0,
 ) -> ConvexGame:
-    """Player 0 crosses one graph after another. Player 1 places obstacles on their roads, unseen.
+    """The convex game in which player 0 crosses graphs, and player 1 obstructs their roads unseen.
 
-    In each stage the planner goes from where it is to any place that no road leaves. Both players
-    then see that place. An obstacle adds `delay` to a road's cost, and is used up. Before each
-    stage but the last, player 1 decides how many it spends there. With two stages this is t-MAPP.
-
-    The planner's information sets are its places between stages, from `(start,)` on. Its action has
-    the probability of each road. Player 1's are `(places, spent)`, where `spent` has its number of
-    obstacles for each stage so far: if that includes this stage, its action has the cost of each
-    road, and otherwise it is a distribution over that number.
+    In each stage the planner, player 0, goes from where it is to any place that no road leaves.
+    Both players then see that place. An obstacle is used up in its stage, and a road takes at most
+    one. Before each stage but the last, player 1 decides how many it spends there. With two stages
+    this is the t-MAPP of McMahan and Gordon.
 
     Args:
         stages: For each stage, its roads as (from, to, cost), without a cycle.
+        start: The place at which the planner starts.
+        obstacles: The number of obstacles that player 1 has for all the stages together.
+        delay: What an obstacle adds to a road's cost.
+
+    Returns:
+        A `ConvexGame` of costs. The planner's information sets are its places between stages, from
+        `(start,)` on, and its action has the probability of each road. Player 1's are `(places,
+        spent)`, where `spent` has its number of obstacles for each stage so far: if that includes
+        this stage, its action has the cost of each road, and otherwise it is a distribution over
+        that number.
+
+    Raises:
+        InputError: A stage has a cycle, or no road from a place at which the planner may enter it.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> roads = [("home", "bridge", 1), ("bridge", "port", 1), ("home", "port", 2)]
+        >>> result = hsvi.solve(hsvi.path_planning([roads], "home", obstacles=1), "lp")
+        >>> result.objective, round(result.upper_bound, 3)
+        ('cost', 2.5)
     """
     if isinstance(obstacles, bool) or not isinstance(obstacles, numbers.Integral) or obstacles < 0:
         raise InputError(f"obstacles cannot be {obstacles!r}. Give a whole number from 0 up.")

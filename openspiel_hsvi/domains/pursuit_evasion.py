@@ -27,11 +27,28 @@ class _Partition(NamedTuple):
 def pursuit_evasion(
     width: int = 3, *, reveal_every: int | None = None, discount: float = 0.95
 ) -> OneSidedPOSG:
-    """Two pursuers chase an evader on a grid of 3 by `width` cells. Everyone must move.
+    """The game in which two pursuers, player 0, chase an evader on a grid of 3 by `width` cells.
 
-    They start at (0, 0) and (0, 1), and know that the evader starts in the far corner. Meeting it
-    in a cell or on an edge pays 95 and ends the game. They see only whether the game goes on,
-    except that the evader's cell is shown after every `reveal_every` steps.
+    The pursuers start at (0, 0) and (0, 1), and know that the evader starts in the far corner.
+    Everyone must move. Meeting the evader in a cell or on an edge pays 95 and ends the game. The
+    evader sees everything, and the pursuers only whether the game goes on.
+
+    Args:
+        width: The number of columns, from 2 up.
+        reveal_every: The pursuers are shown the evader's cell after every so many steps. With None
+            they never are.
+        discount: The factor by which each step counts less than the last, above 0 and at most 1.
+
+    Returns:
+        The game, as a `OneSidedPOSG`.
+
+    Raises:
+        InputError: An argument is out of range, or the game would be too large.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.pursuit_evasion(width=3).num_states
+        143
     """
     require_count("the width", width, "It counts the columns of the grid.")
     if reveal_every is not None:

@@ -27,14 +27,26 @@ _Opponent = Callable[[pyspiel.State], int]
 
 @dataclass(frozen=True, kw_only=True)
 class Match:
-    """The policy's games as `player`. The numbers are player 0's returns."""
+    """The games that a policy played against one of OpenSpiel's bots, in a `CrossCheck`.
+
+    Attributes:
+        opponent: The bot: "random", "mcts" or "is-mcts".
+        player: The policy's seat, 0 or 1.
+        status: "disagrees" if the whole interval is on the wrong side of that seat's bound,
+            "skipped" if the bot cannot play the game, and otherwise "agrees".
+        games: The number of games that were played.
+        mean: Player 0's mean return, whichever seat the policy had. None if it was skipped.
+        interval: Hoeffding's interval for player 0's expected return, at 99.9%. None if it was
+            skipped.
+        note: Why the match disagrees or was skipped, or else "".
+    """
 
     opponent: str
     player: int
     status: Literal["agrees", "disagrees", "skipped"]
     games: int = 0
     mean: float | None = None
-    interval: tuple[float, float] | None = None  # for the expected return, at 99.9%
+    interval: tuple[float, float] | None = None
     note: str = ""
 
 

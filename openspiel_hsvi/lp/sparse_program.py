@@ -19,7 +19,7 @@ def minimise(program: Program, solver: str, budget: Budget) -> Optimum:
 
 
 def minimise_by_either(program: Program, budget: Budget) -> Optimum:
-    """By HiGHS, or by GLOP where coefficients of very different sizes defeat that."""
+    """The optimum by HiGHS, or by GLOP where coefficients of very different sizes defeat that."""
     try:
         return minimise(program, "highs", budget)
     except (Infeasible, Unbounded):

@@ -15,14 +15,27 @@ from openspiel_hsvi.models.tables import dense
 
 
 class Polyhedron:
-    """The actions x of `size` numbers with `A x = a`, `B x <= b` and `lower <= x <= upper`.
+    """A set of actions in a convex game: the x with `A x = a`, `B x <= b`, `lower <= x <= upper`.
 
-    Its corners are what a player can do, and any other point is a lottery over them.
+    Its corners are what a player can do, and any other point is a lottery over them. A game in
+    which it is empty or unbounded is refused when it is solved. Each argument is also an attribute.
 
     Args:
-        equalities: The pair (A, a). A matrix may be dense or sparse.
-        inequalities: The pair (B, b).
-        lower: A number, or one for each coordinate. It may be infinite, as may `upper`.
+        size: The number of coordinates of an action.
+        equalities: The pair (A, a), or None for none. The matrix may be dense or sparse.
+        inequalities: The pair (B, b), or None for none. The matrix may be dense or sparse.
+        lower: The least value of all the coordinates, or of each. It may be `-math.inf`.
+        upper: The largest value of all the coordinates, or of each. It may be `math.inf`.
+
+    Raises:
+        InputError: The shapes do not fit `size`, or an entry is no number.
+
+    Example:
+        Two guards for three doors.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.Polyhedron(3, equalities=([[1, 1, 1]], [2]), upper=1)
+        <Polyhedron: 3 coordinates, 1 equalities, 0 inequalities>
     """
 
     def __init__(
@@ -46,7 +59,14 @@ class Polyhedron:
 
     @classmethod
     def simplex(cls, size: int) -> "Polyhedron":
-        """The distributions over so many actions."""
+        """The action set of an ordinary choice.
+
+        Args:
+            size: The number of things to choose from.
+
+        Returns:
+            The `Polyhedron` of the distributions over them.
+        """
         return cls(size, equalities=(np.ones((1, cls(size).size)), [1.0]))
 
     def __repr__(self) -> str:
@@ -56,9 +76,16 @@ class Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class ConvexEdge:
-    """It is taken with the probability `chance * (factors[0] @ x) * (factors[1] @ y)`.
+    """An edge from a `ConvexNode` to one of its children.
 
-    A factor of None is 1. A player who does not act at the node must have that.
+    When the players act x and y, it is taken with the probability
+    `chance * (factors[0] @ x) * (factors[1] @ y)`.
+
+    Attributes:
+        node: The child that it leads to.
+        chance: The part of the probability that depends on neither player.
+        factors: For each player, a vector as long as its action, or None for a factor of 1. A
+            player who does not act at the parent must have None.
     """
 
     node: "ConvexNode" = field(repr=False)
@@ -68,12 +95,14 @@ class ConvexEdge:
 
 @dataclass(frozen=True, eq=False)
 class ConvexNode:
-    """A node at which neither, one or both of the players act. Without edges, the game ends.
+    """A node of a `ConvexGame`, at which neither, one or both of the players act.
 
-    Args:
+    Attributes:
         information: For each player, the name of its information set, or None if it does not act.
-        payoffs: Actions x and y pay player 0 `x @ payoffs @ y`. It is a vector where one player
-            acts, and a number where neither does. None pays nothing.
+        payoffs: A matrix, by which the actions x and y pay player 0 `x @ payoffs @ y`. It is a
+            vector where one player acts, and a number where neither does. None pays nothing.
+        edges: A `ConvexEdge` for each child, with probabilities that sum to 1 whatever the actions.
+            Without edges, the game ends.
     """
 
     information: tuple[Hashable, Hashable] = (None, None)
@@ -102,13 +131,29 @@ class ConvexNode:
 
 
 class ConvexGame:
-    """A tree of `ConvexNode`s. Player 0 maximises the sum of the payoffs on the way.
+    """A convex extensive-form game: a tree of `ConvexNode`s whose actions are points of polyhedra.
+
+    Player 0 maximises the sum of the payoffs on the way, and player 1 minimises it. Solve it by
+    `solve(game, "lp")`. That checks the tree and the action sets, as does `canonical_form`. Each
+    argument is also an attribute.
 
     Args:
-        actions: For each player, the `Polyhedron` of each information set, by its name.
-        values: With "cost", player 0 minimises the payoffs.
+        root: The node at which the game starts.
+        actions: For each player, a dict from its information sets' names to a `Polyhedron` each.
+        values: "reward", or "cost" if player 0 minimises the sum and player 1 maximises it.
 
-    It is checked when it is solved, or by `canonical_form`.
+    Raises:
+        InputError: An argument is not of that form.
+
+    Example:
+        Player 0 guards two of three doors, and player 1 tries one.
+
+        >>> import numpy as np
+        >>> import openspiel_hsvi as hsvi
+        >>> guards = hsvi.Polyhedron(3, equalities=([[1, 1, 1]], [2]), upper=1)
+        >>> game = hsvi.ConvexGame.bilinear(np.eye(3), guards, hsvi.Polyhedron.simplex(3))
+        >>> hsvi.solve(game, "lp").policy.action(0).round(2).tolist()
+        [0.67, 0.67, 0.67]
     """
 
     def __init__(
@@ -142,7 +187,17 @@ class ConvexGame:
         *,
         values: Literal["reward", "cost"] = "reward",
     ) -> "ConvexGame":
-        """The game of one node, at which both players have the information set "start"."""
+        """The convex game of one simultaneous move.
+
+        Args:
+            payoffs: A matrix, by which the actions x and y pay player 0 `x @ payoffs @ y`.
+            first: Player 0's actions.
+            second: Player 1's actions.
+            values: "reward", or "cost" if player 0 minimises the payoff.
+
+        Returns:
+            A `ConvexGame` of one node, at which both players have the information set "start".
+        """
         root = ConvexNode(("start", "start"), payoffs)
         return cls(root, ({"start": first}, {"start": second}), values=values)
 

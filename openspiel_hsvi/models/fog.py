@@ -19,53 +19,138 @@ InformationState = tuple[tuple[Any, Any, Any], ...]
 
 @dataclass(frozen=True)
 class Transition:
-    """One outcome of a joint action."""
+    """One outcome of a joint action in a `FOG`. States and observations are any hashable values.
+
+    Attributes:
+        state: The next world state.
+        probability: The chance of this outcome, given the world state and the joint action.
+        reward: What the step pays player 0. Player 1 gets its negative.
+        public: What both players observe.
+        private: What player 0 alone observes, and what player 1 alone observes.
+    """
 
     state: Any
     probability: float = 1.0
-    reward: float = 0.0  # to player 0
-    public: Any = None  # what both players observe
-    private: tuple[Any, Any] = (None, None)  # what each player alone observes
+    reward: float = 0.0
+    public: Any = None
+    private: tuple[Any, Any] = (None, None)
 
 
 class FOG(abc.ABC):
-    """A two-player zero-sum game in which each observation has a public and a private part.
+    """A factored-observation game: each observation has a public and a private part.
 
-    Both players act in every world state that is not terminal; one who has no choice has the single
-    action None. Subclass it with the three abstract methods, or use `from_table`.
+    The game has two players and is zero-sum. Both act in every world state that is not terminal;
+    one who has no choice has the single action None. States, actions and observations are any
+    hashable values. Subclass it with `initial_state`, `legal_actions` and `transitions`, or use
+    `from_table`.
+
+    Example:
+        Player 0 hides a coin, and pays 1 if player 1 guesses its side.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> table = {"hide": {}, "over": {}}
+        >>> for side in "HT":
+        ...     table["hide"][side, None] = [hsvi.Transition(side)]
+        ...     table[side] = {
+        ...         (None, guess): [hsvi.Transition("over", reward=-(guess == side))]
+        ...         for guess in "HT"
+        ...     }
+        >>> result = hsvi.solve(hsvi.FOG.from_table("hide", table))
+        >>> result.lower_bound <= -0.5 <= result.upper_bound
+        True
     """
 
     @abc.abstractmethod
     def initial_state(self) -> Any:
-        """The world state in which the game starts."""
+        """The start of the game.
+
+        Returns:
+            The world state in which the game starts.
+        """
 
     @abc.abstractmethod
     def legal_actions(self, state: Any, player: int) -> Sequence[Any]:
-        """The player's actions. In a terminal state neither player has any."""
+        """A player's actions. They must be the same in states that it cannot tell apart.
+
+        Args:
+            state: A world state.
+            player: 0 or 1.
+
+        Returns:
+            The actions: `[None]` if the player has no choice, and none in a terminal state.
+        """
 
     @abc.abstractmethod
     def transitions(self, state: Any, actions: JointAction) -> Sequence[Transition]:
-        """The outcomes of a joint action, with probabilities that sum to 1."""
+        """The outcomes of a joint action.
+
+        Args:
+            state: A world state that is not terminal.
+            actions: A legal action of player 0, and one of player 1.
+
+        Returns:
+            A `Transition` for each outcome, with probabilities that sum to 1.
+        """
 
     @staticmethod
     def from_table(
         initial_state: Hashable, table: Mapping[Any, Mapping[JointAction, Sequence[Transition]]]
     ) -> "FOG":
-        """The game with the transitions `table[state][actions]`. A terminal state has `{}`."""
+        """The game whose rules are listed in a table.
+
+        Args:
+            initial_state: The world state in which the game starts.
+            table: `table[state][action0, action1]` is a list of `Transition`s. A state has every
+                pair of the players' actions there, and a terminal state has `{}`.
+
+        Returns:
+            The `FOG`.
+
+        Raises:
+            InputError: A state or a pair of actions is missing, or a list is no distribution.
+        """
         return _TableFOG(initial_state, table)
 
     def is_terminal(self, state: Any) -> bool:
+        """Whether the game has ended.
+
+        Args:
+            state: A world state.
+
+        Returns:
+            True if the players have no actions there.
+        """
         return not self.legal_actions(state, 0)
 
     def joint_actions(self, state: Any) -> list[JointAction]:
+        """The pairs of actions that can be played in a world state.
+
+        Args:
+            state: A world state.
+
+        Returns:
+            Every pair of a legal action of player 0 and one of player 1.
+        """
         return list(itertools.product(self.legal_actions(state, 0), self.legal_actions(state, 1)))
 
     def reward(self, state: Any, actions: JointAction) -> float:
-        """The expected reward of a joint action, to player 0."""
+        """The expected reward of a joint action.
+
+        Args:
+            state: A world state that is not terminal.
+            actions: A legal action of player 0, and one of player 1.
+
+        Returns:
+            Player 0's reward, averaged over the outcomes.
+        """
         return sum(step.probability * step.reward for step in self.transitions(state, actions))
 
     def public_tree(self) -> "PublicState":
-        """The root of the public tree. Its nodes are built as they are asked for."""
+        """The tree of public observations. Its nodes are built as they are asked for.
+
+        Returns:
+            The `PublicState` at the root, before any observation.
+        """
         return PublicState(self, (), (History(self.initial_state(), 1.0, 0.0, ((), ())),))
 
     def subgame(
@@ -76,8 +161,18 @@ class FOG(abc.ABC):
         """The game that starts at a public state.
 
         Its first step draws a history, and shows each player its information state. A history's
-        weight is its chance times `reach[player][information state]` for both players. Left out,
-        every reach is 1; in a mapping, a missing one is 0. Rewards earned earlier are not counted.
+        weight is its chance times both players' reach. Rewards earned earlier are not counted.
+
+        Args:
+            public_state: A node of this game's `public_tree()`.
+            reach: For each player, a mapping from its information states there to the probability
+                that its own play leads to them. A missing one is 0. With None, every reach is 1.
+
+        Returns:
+            The subgame, as a `FOG`.
+
+        Raises:
+            InputError: A history's weight is negative, or none is positive.
         """
         weights = []
         for history in public_state.histories:
@@ -101,14 +196,31 @@ class FOG(abc.ABC):
 
 @dataclass(frozen=True)
 class History:
-    """One way to reach a world state."""
+    """One way to reach a world state of a `FOG`.
+
+    Attributes:
+        state: The world state that is reached.
+        chance: The product of the probabilities of the transitions on the way.
+        reward: The sum of player 0's rewards on the way.
+        information_states: For each player, a tuple with its (action, private observation, public
+            observation) at each step.
+    """
 
     state: Any
-    chance: float  # the product of the transitions' probabilities
-    reward: float  # their sum of rewards, to player 0
+    chance: float
+    reward: float
     information_states: tuple[InformationState, InformationState]
 
     def extended(self, actions: JointAction, step: Transition) -> "History":
+        """The history that is one step longer.
+
+        Args:
+            actions: The action of player 0, and that of player 1.
+            step: The outcome of those actions.
+
+        Returns:
+            A new `History`, which ends in `step.state`.
+        """
         first, second = (
             (*past, (actions[player], step.private[player], step.public))
             for player, past in enumerate(self.information_states)
@@ -119,17 +231,37 @@ class History:
 
 @dataclass(frozen=True)
 class PublicState:
-    """A node of the public tree: a sequence of public observations, and the histories with it."""
+    """A node of a `FOG`'s public tree. `FOG.public_tree` gives the root.
+
+    Attributes:
+        game: The game whose tree it is in.
+        observations: The public observation of each step so far.
+        histories: Every `History` that has those observations.
+    """
 
     game: FOG = field(repr=False)
     observations: tuple[Any, ...]
     histories: tuple[History, ...] = field(repr=False)
 
     def information_states(self, player: int) -> list[InformationState]:
+        """What a player may know at this public state.
+
+        Args:
+            player: 0 or 1.
+
+        Returns:
+            The player's distinct information states. Each is a tuple with its (action, private
+            observation, public observation) at each step.
+        """
         return list(dict.fromkeys(history.information_states[player] for history in self.histories))
 
     def children(self) -> dict[Any, "PublicState"]:
-        """The public state after each public observation that can come next."""
+        """The public states one step later.
+
+        Returns:
+            A dict from each public observation that can come next to the `PublicState` after it.
+            It is empty if the game has ended in all the histories.
+        """
         groups = defaultdict(list)
         for history in self.histories:
             for actions in self.game.joint_actions(history.state):
@@ -141,7 +273,11 @@ class PublicState:
         }
 
     def walk(self) -> Iterator["PublicState"]:
-        """This public state and all that extend it, depth first."""
+        """The part of the public tree that starts here, depth first.
+
+        Yields:
+            This public state, and then each that extends it.
+        """
         stack = [self]
         while stack:
             public_state = stack.pop()

@@ -7,7 +7,7 @@ from openspiel_hsvi.models.pomdp import POMDP
 
 
 class MDP(POMDP):
-    """Its agent knows the first state too, which that of a POMDP does only if it is certain."""
+    """A POMDP whose agent sees every state, even a first one that is random."""
 
     @property
     def needs_opening(self) -> bool:

@@ -21,20 +21,40 @@ from openspiel_hsvi.models.tables import (
 
 
 class OneSidedPOSG:
-    """A game in which player 0 gets an observation after each step, and player 1 sees everything.
+    """A zero-sum stochastic game in which player 0 gets observations, and player 1 sees everything.
 
-    Both act at once. Player 0 maximises the discounted sum of the rewards.
+    Both act at once. Player 0 maximises the discounted sum of the rewards and player 1 minimises
+    it. There are S states, player i has Ai actions, and player 0 has Z observations.
+
+    Each argument is also an attribute, whose arrays are read-only. `transitions` and `rewards` may
+    be dense or a `scipy.sparse.coo_array`, and are kept as the latter.
 
     Args:
         transitions: P(z, s' | s, a0, a1), of shape (S, A0, A1, Z, S).
-        rewards: Of shape (S, A0, A1).
+        rewards: Player 0's, of shape (S, A0, A1).
         start: The distribution of the first state, within one partition.
+        discount: The factor by which each step counts less than the last, above 0 and at most 1.
         partitions: The number of each state's partition. Player 0 always knows which it is in, so
             a partition, its action and its observation must fix the next. None is one for all.
         legal_actions: The numbers of player 0's actions in each partition, and of player 1's in
             each state. None allows all. The tables must be zero where an action is not legal.
+        state_names: A different text for each state. By default, "0", "1" and so on.
+        action_names: For each player, such a list for its actions.
+        observation_names: Such a list for player 0's observations.
 
-    The first two may be dense, or a `scipy.sparse.coo_array`, which is how they are kept.
+    Raises:
+        InputError: The shapes or the names do not fit together, a row is no distribution, a table
+            has an entry for an illegal action, or player 0 would not know its partition.
+
+    Example:
+        Matching pennies for ever, in one state.
+
+        >>> import numpy as np
+        >>> import openspiel_hsvi as hsvi
+        >>> game = hsvi.OneSidedPOSG(np.ones((1, 2, 2, 1, 1)), [np.eye(2)], [1], discount=0.5)
+        >>> result = hsvi.solve(game)
+        >>> result.lower_bound <= 1 <= result.upper_bound
+        True
     """
 
     def __init__(
@@ -77,22 +97,27 @@ class OneSidedPOSG:
 
     @property
     def legal_actions(self) -> tuple[tuple[Menu, ...], ...]:
+        """The numbers of player 0's actions in each partition, and of player 1's in each state."""
         return self._menus.by_owner
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return len(self.state_names)
 
     @property
     def num_partitions(self) -> int:
+        """The number of partitions of the states."""
         return len(self.legal_actions[0])
 
     @property
     def num_actions(self) -> tuple[int, ...]:
+        """The number of player 0's actions, and that of player 1's, wherever they are legal."""
         return tuple(map(len, self.action_names))
 
     @property
     def num_observations(self) -> int:
+        """The number of player 0's observations."""
         return len(self.observation_names)
 
     def __eq__(self, other: object) -> bool:

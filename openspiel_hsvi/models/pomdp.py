@@ -20,18 +20,45 @@ from openspiel_hsvi.models.tables import (
 
 
 class POMDP:
-    """One agent, player 0, acts at each step and then gets an observation.
+    """A partially observable Markov decision process.
 
-    It maximises the discounted sum of the rewards, or minimises it with `values="cost"`.
+    One agent, player 0, acts at each step and then gets an observation. It maximises the discounted
+    sum of the rewards. There are S states, A actions and Z observations.
+
+    Each argument is also an attribute, whose arrays are read-only. `transitions` and `observations`
+    may be dense or a `scipy.sparse.coo_array`, and are kept as the latter.
 
     Args:
         transitions: P(s' | s, a), of shape (S, A, S).
         observations: P(z | a, s'), of shape (A, S, Z).
-        rewards: Of shape (S, A), (S, A, S) or (S, A, S, Z). The agent does not see rewards, so only
-            their expectation for each (s, a) is kept.
+        rewards: An array of shape (S, A), (S, A, S) or (S, A, S, Z). The agent does not see
+            rewards, so only their expectation for each (s, a) is kept.
         start: The distribution of the first state. None is uniform.
+        discount: The factor by which each step counts less than the last, above 0 and at most 1.
+        values: "reward", or "cost" if the agent minimises the sum.
+        state_names: A different text for each state. By default, "0", "1" and so on.
+        action_names: Such a list for the actions.
+        observation_names: Such a list for the observations.
 
-    The first two may be dense, or a `scipy.sparse.coo_array`, which is how they are kept.
+    Raises:
+        InputError: The shapes or the names do not fit together, or a row is no distribution.
+
+    Example:
+        A tiger is behind one of two doors. After hearing it twice on the left, open the right one.
+
+        >>> import numpy as np
+        >>> import openspiel_hsvi as hsvi
+        >>> afresh = np.full((2, 2), 0.5)
+        >>> tiger = hsvi.POMDP(
+        ...     transitions=np.stack([np.eye(2), afresh, afresh], axis=1),
+        ...     observations=[[[0.85, 0.15], [0.15, 0.85]], afresh, afresh],
+        ...     rewards=[[-1, -100, 10], [-1, 10, -100]],
+        ...     discount=0.95,
+        ...     action_names=["listen", "open-left", "open-right"],
+        ...     observation_names=["left", "right"],
+        ... )
+        >>> hsvi.solve(tiger).policy.decision(0, [("listen", "left")] * 2)
+        {'listen': 0.0, 'open-left': 0.0, 'open-right': 1.0}
     """
 
     def __init__(
@@ -76,18 +103,25 @@ class POMDP:
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return len(self.state_names)
 
     @property
     def num_actions(self) -> int:
+        """The number of actions."""
         return len(self.action_names)
 
     @property
     def num_observations(self) -> int:
+        """The number of observations."""
         return len(self.observation_names)
 
     def as_posg(self) -> POSG:
-        """The game in which player 1 has one action and one observation."""
+        """The same process as a game of two players.
+
+        Returns:
+            The `POSG` in which player 1 has one action and one observation, both named "none".
+        """
         return POSG(
             _with_opponent(self.transitions, 2),
             _with_opponent(_with_opponent(self.observations, 1), 4),

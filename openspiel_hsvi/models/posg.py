@@ -22,19 +22,44 @@ from openspiel_hsvi.models.tables import (
 
 
 class POSG:
-    """A game in which both players act at each step, and each then gets a private observation.
+    """A zero-sum partially observable stochastic game of two players.
 
-    Player 0 maximises the discounted sum of the rewards and player 1 minimises it. With
-    `values="cost"` it is the other way round.
+    Both players act at each step, and each then gets a private observation. Player 0 maximises the
+    discounted sum of the rewards and player 1 minimises it. There are S states, and player i has Ai
+    actions and Zi observations. The model has no horizon: give one to `solve`.
+
+    Each argument is also an attribute, whose arrays are read-only. `transitions` and `observations`
+    may be dense or a `scipy.sparse.coo_array`, and are kept as the latter.
 
     Args:
         transitions: P(s' | s, a0, a1), of shape (S, A0, A1, S).
         observations: P(z0, z1 | a0, a1, s'), of shape (A0, A1, S, Z0, Z1).
-        rewards: Of shape (S, A0, A1), (S, A0, A1, S) or (S, A0, A1, S, Z0, Z1). The players do not
-            see rewards, so only their expectation for each (s, a0, a1) is kept.
+        rewards: Player 0's, of shape (S, A0, A1), (S, A0, A1, S) or (S, A0, A1, S, Z0, Z1). The
+            players do not see rewards, so only their expectation for each (s, a0, a1) is kept.
         start: The distribution of the first state, which neither player sees.
+        discount: The factor by which each step counts less than the last, above 0 and at most 1.
+        values: "reward", or "cost" if player 0 minimises the sum and player 1 maximises it.
+        state_names: A different text for each state. By default, "0", "1" and so on.
+        action_names: For each player, such a list for its actions.
+        observation_names: For each player, such a list for its observations.
 
-    The first two may be dense, or a `scipy.sparse.coo_array`, which is how they are kept.
+    Raises:
+        InputError: The shapes or the names do not fit together, or a row is no distribution.
+
+    Example:
+        Matching pennies for three rounds, in which neither player sees anything.
+
+        >>> import numpy as np
+        >>> import openspiel_hsvi as hsvi
+        >>> pennies = hsvi.POSG(
+        ...     transitions=np.ones((1, 2, 2, 1)),
+        ...     observations=np.ones((2, 2, 1, 1, 1)),
+        ...     rewards=[[[1, 0], [0, 1]]],
+        ...     start=[1],
+        ... )
+        >>> result = hsvi.solve(pennies, horizon=3)
+        >>> result.lower_bound <= 1.5 <= result.upper_bound
+        True
     """
 
     def __init__(
@@ -78,10 +103,22 @@ class POSG:
     def markov_game(
         cls, transitions: Any, rewards: Any, start: int, discount: float = 1.0
     ) -> "POSG":
-        """The game that starts in state `start`, and in which both players see everything.
+        """The POSG in which both players see every state and every action.
 
-        A player's observation is `s' * A + a`, for the opponent's action `a` out of `A`.
         An MDP is a Markov game in which player 1 has one action.
+
+        Args:
+            transitions: P(s' | s, a0, a1), of shape (S, A0, A1, S), dense or sparse.
+            rewards: Player 0's, of shape (S, A0, A1) or (S, A0, A1, S).
+            start: The number of the first state.
+            discount: The factor by which each step counts less than the last, at most 1.
+
+        Returns:
+            The `POSG`. A player's observation is `s' * A + a`, where `a` is the opponent's action
+            and `A` the opponent's number of actions.
+
+        Raises:
+            InputError: The shapes do not fit, a row is no distribution, or `start` is no state.
         """
         transitions = sorted_table("transitions", transitions, "S, A0, A1, S")
         size, *actions, _ = transitions.shape
@@ -100,14 +137,17 @@ class POSG:
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return len(self.state_names)
 
     @property
     def num_actions(self) -> tuple[int, ...]:
+        """The number of player 0's actions, and that of player 1's."""
         return tuple(map(len, self.action_names))
 
     @property
     def num_observations(self) -> tuple[int, ...]:
+        """The number of player 0's observations, and that of player 1's."""
         return tuple(map(len, self.observation_names))
 
     def __eq__(self, other: object) -> bool:

@@ -29,9 +29,25 @@ _Behaviour = dict[PrivateHistory, dict[int, float]]
 class OccupancyState:
     """The distribution over the players' pairs of histories at one step, given their past play.
 
-    `OccupancyState(model)` is the start of a POSG or a FOG, and `transition` leads to the others.
-    Histories of probability zero are left out. So are those after which a FOG has ended, and the
-    probabilities then sum to less than 1.
+    A new one is the start of the game, and `transition` leads to the others. A history is a tuple
+    of the player's steps, by the model's names: (action, observation) in a POSG, and (action,
+    private observation, public observation) in a FOG. Histories of probability zero are left out.
+    So are those after which a FOG has ended, and the probabilities then sum to less than 1.
+
+    Args:
+        model: A `POSG` or a `FOG`.
+        horizon: The number of steps of the game. None sets no limit.
+        discount: A discount in place of the model's own, which for a FOG is 1.
+
+    Raises:
+        InputError: The model is of another kind, or the horizon or the discount is refused.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> start = hsvi.OccupancyState(hsvi.to_posg("hsvi_adversarial_tiger"), horizon=3)
+        >>> state = start.transition(lambda history: {"listen": 1.0}, None)
+        >>> state.step, [round(chance, 2) for chance in state.marginal(0).values()]
+        (1, [0.5, 0.5])
     """
 
     def __init__(
@@ -58,7 +74,11 @@ class OccupancyState:
         return self._step
 
     def probabilities(self) -> dict[tuple[NamedHistory, NamedHistory], float]:
-        """The probability of each pair of histories."""
+        """The joint distribution of the players' histories.
+
+        Returns:
+            A dict from (player 0's history, player 1's history) to its probability.
+        """
         sums: dict[tuple[NamedHistory, NamedHistory], float] = defaultdict(float)
         for histories, _, probability in self._entries():
             first, second = (named(self._game, p, histories[p]) for p in (0, 1))
@@ -66,7 +86,14 @@ class OccupancyState:
         return dict(sums)
 
     def marginal(self, player: int) -> dict[NamedHistory, float]:
-        """The probability of each of the player's histories."""
+        """The distribution of one player's histories.
+
+        Args:
+            player: 0 or 1.
+
+        Returns:
+            A dict from each of the player's histories to its probability.
+        """
         require_choice("player", player, (0, 1))
         sums: dict[NamedHistory, float] = defaultdict(float)
         for pair, probability in self.probabilities().items():
@@ -74,7 +101,15 @@ class OccupancyState:
         return dict(sums)
 
     def conditional(self, player: int) -> dict[NamedHistory, dict[NamedHistory, float]]:
-        """For each of the player's histories, the distribution of its opponent's."""
+        """The distribution of the opponent's history, given each of a player's own.
+
+        Args:
+            player: 0 or 1.
+
+        Returns:
+            A dict of dicts, in which `[own][opposing]` is the probability of the opponent's history
+            `opposing`, given the player's history `own`.
+        """
         marginal = self.marginal(player)
         rows: dict[NamedHistory, dict[NamedHistory, float]] = {own: {} for own in marginal}
         for pair, probability in self.probabilities().items():
@@ -82,7 +117,18 @@ class OccupancyState:
         return rows
 
     def belief(self, first: NamedHistory, second: NamedHistory) -> dict[Any, float]:
-        """The distribution of the world state, given both histories."""
+        """The distribution of the world state, given both players' histories.
+
+        Args:
+            first: Player 0's history.
+            second: Player 1's history.
+
+        Returns:
+            A dict from each world state that is possible to its probability.
+
+        Raises:
+            InputError: The two histories do not occur together.
+        """
         pair = numbered(self._game, 0, first), numbered(self._game, 1, second)
         weights = {
             self._game.states[s]: w for (*own, s), w in self._chance.items() if (*own,) == pair
@@ -93,7 +139,19 @@ class OccupancyState:
         return {state: weight / total for state, weight in weights.items()}
 
     def expected_reward(self, first: DecisionRule, second: DecisionRule) -> float:
-        """The undiscounted reward, or cost, of this step under a rule for each player."""
+        """The expected reward of this step, under a decision rule for each player.
+
+        Args:
+            first: Player 0's decision rule: a function or a mapping from each of its histories to
+                `{action: probability}`, or None for uniform play.
+            second: Player 1's decision rule, in the same form.
+
+        Returns:
+            Player 0's reward, or in a model of costs its cost. It is not discounted.
+
+        Raises:
+            InputError: A rule gives no distribution over legal actions, or the horizon is reached.
+        """
         rules, total = self._behaviours(first, second), 0.0
         for histories, state, probability in self._entries():
             for a, x in rules[0][histories[0]].items():
@@ -103,7 +161,19 @@ class OccupancyState:
         return self._sign * total
 
     def transition(self, first: DecisionRule, second: DecisionRule) -> "OccupancyState":
-        """The occupancy state after this step, under a rule for each player."""
+        """The occupancy state after this step, under a decision rule for each player.
+
+        Args:
+            first: Player 0's decision rule: a function or a mapping from each of its histories to
+                `{action: probability}`, or None for uniform play.
+            second: Player 1's decision rule, in the same form.
+
+        Returns:
+            A new `OccupancyState`. This one does not change.
+
+        Raises:
+            InputError: A rule gives no distribution over legal actions, or the horizon is reached.
+        """
         game, rules = self._game, self._behaviours(first, second)
         later = copy.copy(self)
         later._step, later._chance, later._reach = self._step + 1, defaultdict(float), [{}, {}]

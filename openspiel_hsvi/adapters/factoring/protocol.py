@@ -10,20 +10,40 @@ import pyspiel
 class Move(NamedTuple):
     """The players' actions at one state, with all the chance moves up to the next decision.
 
-    If the game starts with chance moves, those are a move in which nobody acts.
+    A `Factoring` is asked what the players see of it. If the game starts with chance moves, those
+    are a move in which nobody acts.
+
+    Attributes:
+        before: The state at which the move starts.
+        actions: Each player's action, or None for one who does not act.
+        chance: The outcomes of the chance moves that follow, in order.
+        after: The state at which the move ends. It is never a chance node, and never terminal.
     """
 
     before: pyspiel.State
-    actions: tuple[int | None, ...]  # for each player; None if it does not act
-    chance: tuple[int, ...]  # the outcomes, in order
-    after: pyspiel.State  # never a chance node, and never terminal
+    actions: tuple[int | None, ...]
+    chance: tuple[int, ...]
+    after: pyspiel.State
 
 
 class Factoring(abc.ABC):
-    """Says which states of a game are the same, and what the players see.
+    """A description of which states of an OpenSpiel game are the same, and what the players see.
 
-    The rules stay OpenSpiel's. Each player remembers its own actions and all that it has seen.
+    With one, `solve(game, factoring=...)` does not walk the game's tree. Subclass it with `key`,
+    and if anything is hidden with `public` and `private`. The rules stay OpenSpiel's. Each player
+    remembers its own actions and all that it has seen.
+
     A wrong factoring gives wrong bounds, so run `check_factoring` on a small instance.
+
+    Example:
+        Nim hides nothing, and its state's string has the piles and the player to move.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> class NimFactoring(hsvi.Factoring):
+        ...     def key(self, state):
+        ...         return str(state)
+        >>> hsvi.check_factoring("nim(pile_sizes=1;2;2)", NimFactoring()).passed
+        True
     """
 
     @abc.abstractmethod
@@ -32,14 +52,35 @@ class Factoring(abc.ABC):
 
         States with equal keys must have the same legal actions, and those must lead to the same
         observations, rewards and keys. What the players know need not be in the key.
+
+        Args:
+            state: A state at which a player acts. It is never of a turn-based wrapper.
+
+        Returns:
+            A string, a number or a tuple of them.
         """
 
     def public(self, move: Move) -> Hashable:
-        """What both players see of a move. Unless this is overridden, they see all of it."""
+        """What both players see of a move.
+
+        Args:
+            move: The actions at one state, and the chance moves after them.
+
+        Returns:
+            A string, a number or a tuple of them. By default, all the actions and outcomes.
+        """
         return move.actions, move.chance
 
     def private(self, move: Move, player: int) -> Hashable:
-        """What the player sees besides that and its own action."""
+        """What a player sees of a move, besides the public observation and its own action.
+
+        Args:
+            move: The actions at one state, and the chance moves after them.
+            player: 0 or 1.
+
+        Returns:
+            A string, a number or a tuple of them. By default None, for nothing.
+        """
         return None
 
 

@@ -24,12 +24,39 @@ class TracePoint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
-    """One row of an experiment's results, with its trace and its machine."""
+    """One run of `compare`: a row of its results, with its trace and its machine.
+
+    A measurement is None if the run did not get as far as making it.
+
+    Attributes:
+        game: The game string or the path, as it was given.
+        horizon: The one of the experiment's horizons that the run had, or None.
+        method: The name of the method.
+        status: "converged", another `stop_reason` of a `Result`, "refused" or "crashed".
+        lower_bound: The last lower bound on player 0's value.
+        upper_bound: The last upper bound on it.
+        gap: The upper bound less the lower one.
+        exploitability: Half the NashConv of the last policy, if that was measured.
+        seconds: The run's time, with reading and converting the game, and without measuring.
+        iterations: The number of the method's iterations.
+        peak_megabytes: The most memory that the run's process held.
+        objective: "reward", or "cost" if the bounds are on player 0's expected cost.
+        factoring: The name of the factoring on which the bounds rest, or None.
+        discount: The discount that replaced a model file's own, or None.
+        epsilon: The gap that the run was to reach.
+        time_limit: The seconds that it was allowed.
+        memory_limit: The gigabytes that it was allowed.
+        cause: Why it was refused, was killed or crashed, or else "".
+        run: The name of its file in the folder `runs`, without ".json".
+        trace: The bounds over time. Each point has `seconds`, `iterations`, `lower_bound`,
+            `upper_bound`, and an `exploitability` that is None where it was not measured.
+        machine: The versions of the packages, and the hardware.
+    """
 
     game: str
     horizon: int | None
     method: str
-    status: str  # a `stop_reason`, "refused" or "crashed"
+    status: str
     lower_bound: float | None = None
     upper_bound: float | None = None
     gap: float | None = None
@@ -44,12 +71,13 @@ class RunRecord:
     time_limit: float
     memory_limit: float
     cause: str = ""
-    run: str  # the name of its file
+    run: str
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
     machine: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def case(self) -> str:
+        """The game with its horizon, if it has one, as in "hsvi_mabc, H=3"."""
         return self.game if self.horizon is None else f"{self.game}, H={self.horizon}"
 
 

@@ -14,6 +14,7 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
 from openspiel_hsvi.adapters.playing import draw
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, whereabouts
@@ -34,13 +35,29 @@ _MAX_STEPS = 7  # The belief sums over the thief's routes.
 @style()
 def plot_board(
     board: str | os.PathLike,
-    policy: Any,
+    policy: CertifiedPolicy,
     path: str | os.PathLike | None = None,
     *,
     steps: int = 3,
     seed: int = 0,
 ) -> Figure:
-    """The first steps of a random game in which both sides follow the policy of a `.yard` file."""
+    """A figure of a random game of Scotland Yard, with the cops' belief about the thief.
+
+    There is a panel for the start and for each step, up to the end of the game.
+
+    Args:
+        board: The path of a `.yard` file.
+        policy: The policy from solving that file. Both sides follow it.
+        path: A `.png`, `.pdf` or `.svg` file to write the figure to. None writes nothing.
+        steps: The most steps that are shown, from 0 to 7.
+        seed: The seed of the players' random choices.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: The policy is not for that board, or a file cannot be read or written.
+    """
     require_choice("steps", steps, range(_MAX_STEPS + 1))
     file: Path = as_path(board)
     layout = parse_board(read_text(file, MAX_BOARD_BYTES), file, 1.0)

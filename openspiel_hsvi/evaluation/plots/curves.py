@@ -25,7 +25,25 @@ class NothingToPlot(InputError):
 def plot_bounds(
     result: Result, path: str | os.PathLike | None = None, *, title: str = ""
 ) -> Figure:
-    """Both bounds over time, and beside them their gap."""
+    """A figure of a run's bounds over time, with their gap beside them.
+
+    Args:
+        result: What `solve` returned.
+        path: A `.png`, `.pdf` or `.svg` file to write the figure to. None writes nothing.
+        title: The game's name, which the title gives after the method's.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: `result` is no `Result`, or the file cannot be written.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> figure = hsvi.plot_bounds(hsvi.solve("kuhn_poker"), title="Kuhn poker")
+        >>> figure.get_suptitle()
+        'hsvi on Kuhn poker'
+    """
     if not isinstance(result, Result):
         raise InputError(f"a {type(result).__name__} has no bounds. Pass the Result of solve.")
     figure, (bounds, gaps) = panels(2, 2, 3.3, 2.3)
@@ -51,7 +69,21 @@ def plot_bounds(
 def plot_exploitability(
     records: Sequence[RunRecord], path: str | os.PathLike | None = None
 ) -> Figure:
-    """A panel for each game. Where it was not measured, a dashed line shows its bound, gap / 2."""
+    """A figure of each method's exploitability over time, on log axes.
+
+    There is a panel for each game and horizon. Where a run's exploitability was not measured, a
+    dashed line shows its bound, half the gap. Values below `epsilon / 1000` are drawn there.
+
+    Args:
+        records: What `compare` returned, or a list of some of it.
+        path: A `.png`, `.pdf` or `.svg` file to write the figure to. None writes nothing.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: No run has a trace, or the file cannot be written.
+    """
     cases = _grouped(records, lambda own: own.trace and own.case)
     looks, notes = _looks(records), {}
     figure, axes = panels(len(cases), 3, 2.9, 2.3)
@@ -83,7 +115,20 @@ def plot_exploitability(
 def plot_time_by_horizon(
     records: Sequence[RunRecord], path: str | os.PathLike | None = None
 ) -> Figure:
-    """A panel for each game. A hollow mark is a run that stopped short of epsilon."""
+    """A figure of each method's time to reach epsilon, against the horizon.
+
+    There is a panel for each game. A hollow mark is a run that stopped short of epsilon.
+
+    Args:
+        records: What `compare` returned when it was given `horizons`, or a list of some of it.
+        path: A `.png`, `.pdf` or `.svg` file to write the figure to. None writes nothing.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: No run has a horizon and a time, or the file cannot be written.
+    """
     games = _grouped(records, lambda own: own.horizon and own.seconds and own.game)
     looks, notes = _looks(records), {}
     figure, axes = panels(len(games), 3, 2.9, 2.3)
@@ -117,7 +162,7 @@ def _floor(epsilon: float) -> float:
 def _grouped(
     records: Sequence[RunRecord], key: Callable[[RunRecord], Any]
 ) -> dict[str, list[RunRecord]]:
-    """It leaves out the records whose key is false."""
+    """The records by their keys, without those whose key is false."""
     if not (isinstance(records, Sequence) and all(isinstance(r, RunRecord) for r in records)):
         raise InputError(
             f"a {type(records).__name__} cannot be plotted. Pass what compare returns."

@@ -37,20 +37,20 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
-    """Also a decorator."""
+    """The look of all figures, as a context or a decorator."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 class _Figure(Figure):
-    """A notebook shows it without pyplot, whose global state a library should leave alone."""
+    """A figure that a notebook shows without pyplot, whose global state is the user's."""
 
     def _repr_png_(self) -> bytes:
         return _rendered(self, "png", 100)
 
 
 def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    """The sizes are those of a panel, in inches."""
+    """A figure with so many panels, each of that width and height in inches."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     size = max(columns * width, 3.5), rows * height + 0.3

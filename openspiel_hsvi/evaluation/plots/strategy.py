@@ -20,7 +20,23 @@ _MAX_ROWS = 60
 
 @style()
 def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = None) -> Figure:
-    """For each player, a row for each information state and a column for each action."""
+    """A figure of a small game's policy, as a table of probabilities for each player.
+
+    A table has a row for each information state and a column for each action.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
+            `{action: probability}`. A solver's policy brings its horizon and discount.
+        path: A `.png`, `.pdf` or `.svg` file to write the figure to. None writes nothing.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: A player has over 60 information states, the policy is none for this game, or
+            the file cannot be written.
+    """
     sequences = converted(game, policy)
     counts = [own.num_states for own in sequences.form.treeplexes]
     if not 0 < max(counts) <= _MAX_ROWS:
