@@ -17,7 +17,6 @@ from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.display import lower, upper
-from openspiel_hsvi.defaults import GENERATING_METHODS
 
 GAMES = Path(__file__).parents[1] / "games"
 REPEATS = 5
@@ -102,7 +101,7 @@ def games(unit: float) -> None:
 
 
 def generation(unit: float) -> None:
-    methods = "hsvi", *GENERATING_METHODS
+    methods = "hsvi", "isg-hsvi", "hisg-hsvi", "br-isg-hsvi"
     print_header("game", "gap", *(f"`{method}`" for method in methods))
     for name, epsilon in (("peg04.osposg", 1), ("grid12.yard", 3), ("rings24.yard", 1)):
         runs = [isolated(time_solve, find(name), epsilon, None, method) for method in methods]

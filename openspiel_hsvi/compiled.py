@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite.binding import ffi  # type: ignore[import-untyped]
+from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 from numba.types import unliteral

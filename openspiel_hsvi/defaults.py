@@ -11,16 +11,4 @@ MATCH_RISK = 1e-3  # the most probability with which a right policy fails a matc
 PORTIONS = (30, 44, 64, 100)  # per cent of player 0's actions
 SUBSETS = 10
 
-GENERATING_METHODS = ("isg-hsvi", "hisg-hsvi", "br-isg-hsvi")
-REGRET_METHODS = ("cfr", "cfr+", "dcfr", "pcfr+")
-METHODS = (
-    "hsvi",
-    "omg-hsvi",
-    *GENERATING_METHODS,
-    "lp",
-    *REGRET_METHODS,
-    "openspiel-cfr",
-    "openspiel-cfr+",
-    "openspiel-lp",
-)
 LP_SOLVERS = ("auto", "highs", "glop")

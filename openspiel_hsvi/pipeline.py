@@ -6,7 +6,7 @@ that a kernel calls are only tidied, and wait until it is whole. No arithmetic i
 
 from typing import Any
 
-import llvmlite.binding as llvm  # type: ignore[import-untyped]
+import llvmlite.binding as llvm
 from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags

@@ -6,7 +6,7 @@ tuples of dozens of arrays, that code takes longer to compile than the arithmeti
 
 from typing import Any, TypeVar
 
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed

@@ -6,7 +6,7 @@ A game's *identity* is a name, and digests of all that the name leaves open:
 | --- | --- | --- |
 | a model, or a convex game | every number | nothing |
 | one of OpenSpiel's own | its parameters | nothing |
-| a file, or Python code | its type and parameters | `tree_digest`, or `origins.rules_digest` |
+| a file, or Python code | its parameters | `tree_digest`, or `origins.stepped_digest` |
 
 `sources` does the same for a game that has not been loaded, by the bytes of its files.
 """
@@ -20,11 +20,10 @@ import numpy as np
 import pyspiel
 from scipy import sparse
 
+from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.information import TURN_BASED
-from openspiel_hsvi.adapters.loading.gambit import FILE_GAMES
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import Model, is_cost

@@ -8,6 +8,8 @@ from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.program import LPFailure
+from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.problem import Problem
 
 # Bounds may cross by this share of their first size before that counts as a fault.
 _ROUNDING = 1e-13
@@ -63,16 +65,25 @@ class Run:
     """A method and the history of its bounds. The budget's clock gives the seconds."""
 
     def __init__(
-        self, method: Method, epsilon: float, budget: Budget, is_cost: bool = False
+        self,
+        method: Method,
+        epsilon: float,
+        budget: Budget,
+        is_cost: bool = False,
+        factoring: str | None = None,
     ) -> None:
-        self._is_cost = is_cost
+        self._is_cost, self._factoring = is_cost, factoring
         self.method, self._epsilon, self._budget = method, float(epsilon), budget
         self.history: list[Progress] = []
         self._record()
 
+    @classmethod
+    def of(cls, problem: Problem, method: Method, epsilon: float, budget: Budget) -> "Run":
+        return cls(method, epsilon, budget, problem.is_cost, problem.factoring)
+
     def bounds(self) -> tuple[float, float]:
         """Every result passes here, so none has bounds that cross."""
-        lower, upper = self.in_own_units(*self.method.bounds())
+        lower, upper = flipped(*self.method.bounds(), self._is_cost)
         if lower <= upper:
             return lower, upper
         first = self.history[0] if self.history else None
@@ -84,10 +95,6 @@ class Run:
             f"the bounds have crossed, at {lower:.9g} and {upper:.9g}, so they rest on something "
             f"false. Check {source}, or solve the game without that."
         )
-
-    def in_own_units(self, lower: float, upper: float) -> tuple[float, float]:
-        """Bounds on player 0's reward, as bounds on its cost if the model is one of costs."""
-        return (0.0 - upper, 0.0 - lower) if self._is_cost else (lower, upper)
 
     def step(self) -> Progress:
         self.method.iterate()
@@ -127,7 +134,7 @@ class Run:
             epsilon=self._epsilon,
             stop_reason=reason,
             objective="cost" if self._is_cost else "reward",
-            factoring=getattr(self.method, "factoring", None),
+            factoring=self._factoring,
             policy=self.method.policy(),
             history=tuple(self.history),
         )

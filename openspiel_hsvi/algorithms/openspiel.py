@@ -10,11 +10,12 @@ import pyspiel
 from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
@@ -31,47 +32,50 @@ class BeyondOpenSpiel(InputError):
         self.reason = reason
 
 
-def openspiel_method(name: str, conversion: Conversion, budget: Budget) -> Method:
-    if name == OpenSpielLp.name:
-        return OpenSpielLp(conversion, budget)
-    return OpenSpielCfr(name, conversion, budget)
+def start_cfr(problem: GameProblem, options: Options, budget: Budget) -> Method:
+    return OpenSpielCfr(options.method, pyspiel.CFRSolver, problem, budget)
 
 
-def guaranteed_bounds(conversion: Conversion, table: Table) -> tuple[float, float]:
+def start_cfr_plus(problem: GameProblem, options: Options, budget: Budget) -> Method:
+    return OpenSpielCfr(options.method, pyspiel.CFRPlusSolver, problem, budget)
+
+
+def guaranteed_bounds(problem: GameProblem, table: Table) -> tuple[float, float]:
     """The least and the most that player 0 gets when one player best-responds to the table."""
-    game = conversion.turn_based_game
+    game = problem.walker.turn_based_game
     most, most_of_opponent = (
         pyspiel.TabularBestResponse(game, player, table).value_from_state(game.new_initial_state())
         for player in (0, 1)
     )
-    return conversion.tree.utility_sum - most_of_opponent, most
+    return problem.walker.tree.utility_sum - most_of_opponent, most
 
 
 class _TabularMethod(abc.ABC):
     """A `Method` that keeps each player's best strategy among the tables that it is offered."""
 
-    def __init__(self, conversion: Conversion, budget: Budget) -> None:
-        self._conversion, self._budget = conversion, budget
+    def __init__(self, problem: GameProblem, budget: Budget) -> None:
+        self._problem, self._budget = problem, budget
         self.iterations = 0
-        returns = conversion.tree.returns
+        with budget.measuring():  # OpenSpiel's solvers do not need our walk, but their bounds do.
+            returns = problem.walker.walked(budget).returns
         # The bounds, and the weights of the tree's edges that achieve them. They change as one.
         self._best = (
             float(returns.min()),
             float(returns.max()),
-            np.zeros(len(conversion.tree.actions)),
+            np.zeros(len(problem.walker.tree.actions)),
         )
 
     @abc.abstractmethod
     def iterate(self) -> None: ...
 
     def bounds(self) -> tuple[float, float]:
-        return self._conversion.tree.widened(*self._best[:2])
+        return self._problem.walker.tree.widened(*self._best[:2])
 
     def policy(self) -> CertifiedPolicy:
-        return CertifiedPolicy(self._conversion, self._best[2].copy)
+        return CertifiedPolicy(self._problem, self._best[2].copy)
 
     def _offer(self, table: Table) -> None:
-        tree, points = self._conversion.tree, self._conversion.turn_based_points
+        tree, points = self._problem.walker.tree, self._problem.walker.turn_based_points
         offered = np.zeros(len(tree.actions))
         for key, row in table.items():
             edges, probabilities = slice(*tree.starts[points[key] : points[key] + 2]), dict(row)
@@ -79,7 +83,7 @@ class _TabularMethod(abc.ABC):
         if self._budget.is_measuring_free:  # An experiment measures often, so it needs speed.
             lower, upper = self._own_bounds(offered)
         else:
-            lower, upper = guaranteed_bounds(self._conversion, table)
+            lower, upper = guaranteed_bounds(self._problem, table)
         best_lower, best_upper, weights = self._best
         improves = np.where(tree.players == 0, lower > best_lower, upper < best_upper)
         weights = np.where(improves[tree.edge_points()], offered, weights)
@@ -92,7 +96,7 @@ class _TabularMethod(abc.ABC):
 
     @cached_property
     def _sequence_form(self) -> tuple[SequenceForm, tuple[Ints, ...]]:
-        return self._conversion.tree.sequence_form()
+        return self._problem.walker.tree.sequence_form()
 
 
 class OpenSpielCfr(_TabularMethod):
@@ -100,11 +104,10 @@ class OpenSpielCfr(_TabularMethod):
 
     is_stalled = False
 
-    def __init__(self, name: str, conversion: Conversion, budget: Budget) -> None:
-        super().__init__(conversion, budget)
+    def __init__(self, name: str, solver: type, problem: GameProblem, budget: Budget) -> None:
+        super().__init__(problem, budget)
         self.name = name
-        solver = pyspiel.CFRPlusSolver if name == "openspiel-cfr+" else pyspiel.CFRSolver
-        self._solver = solver(conversion.turn_based_game)
+        self._solver = solver(problem.walker.turn_based_game)
 
     def iterate(self) -> None:
         # Best responses cost several iterations, so they come at growing intervals.
@@ -129,14 +132,14 @@ class OpenSpielLp(_TabularMethod):
 
     name = "openspiel-lp"
 
-    def __init__(self, conversion: Conversion, budget: Budget) -> None:
-        super().__init__(conversion, budget)
-        if conversion.game.get_type().utility != pyspiel.GameType.Utility.ZERO_SUM:
-            raise BeyondOpenSpiel(conversion.name, "OpenSpiel's LP refuses constant-sum games")
+    def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
+        super().__init__(problem, budget)
+        if problem.game.get_type().utility != pyspiel.GameType.Utility.ZERO_SUM:
+            raise BeyondOpenSpiel(problem.name, "OpenSpiel's LP refuses constant-sum games")
         needed = self._estimate_bytes()
         if needed > _MAX_LP_BYTES:
             raise BeyondOpenSpiel(
-                conversion.name,
+                problem.name,
                 f"OpenSpiel's dense LP needs about {needed / 1e9:,.0f} GB of memory, "
                 f"and the limit is {_MAX_LP_BYTES / 1e9:.0f} GB",
             )
@@ -150,13 +153,15 @@ class OpenSpielLp(_TabularMethod):
         sequence_form_lp = one_time.load("open_spiel.python.algorithms.sequence_form_lp")
         try:
             with warnings.catch_warnings(action="ignore"):
-                halves = sequence_form_lp.solve_zero_sum_game(self._conversion.turn_based_game)[2:]
+                halves = sequence_form_lp.solve_zero_sum_game(self._problem.walker.turn_based_game)[
+                    2:
+                ]
         except RecursionError:
             reason = "OpenSpiel's LP recurses over the tree, which is too deep for it"
-            raise BeyondOpenSpiel(self._conversion.name, reason) from None
+            raise BeyondOpenSpiel(self._problem.name, reason) from None
         except Exception as error:  # A failed solve surfaces as whatever its `None` then breaks.
             reason = f"OpenSpiel's LP failed: {first_line(error)}"
-            raise BeyondOpenSpiel(self._conversion.name, reason) from error
+            raise BeyondOpenSpiel(self._problem.name, reason) from error
 
         table: Table = {}
         for player, half in enumerate(halves):
@@ -172,7 +177,7 @@ class OpenSpielLp(_TabularMethod):
 
     def _estimate_bytes(self) -> float:
         """Its rows are all sequences; its columns, one player's and the other's states."""
-        tree = self._conversion.tree
+        tree = self._problem.walker.tree
         states = [len(points) for points in tree.points]
         sequences = [int(np.diff(tree.starts)[tree.players == player].sum()) for player in (0, 1)]
         columns = max(sequences[player] + states[1 - player] for player in (0, 1))

@@ -1,9 +1,10 @@
 """What every method returns."""
 
-import importlib
 import os
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from openspiel_hsvi.algorithms.saving import policies
 
 StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
 
@@ -46,5 +47,4 @@ class Result(Progress):
 
     def save(self, path: str | os.PathLike) -> None:
         """Writes the policy and its bounds to a JSON file, which `load_policy` reads."""
-        # Saving knows every method's strategies, and those know `Result`.
-        importlib.import_module("openspiel_hsvi.algorithms.saving.policies").save(self, path)
+        policies.save(vars(self), path)

@@ -1,26 +1,28 @@
 """The sequence-form linear program (Koller, Megiddo and von Stengel, 1996), with trembles."""
 
+from functools import partial
+
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.clipping import started
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.bilinear import PlanSet, saddle_points
 from openspiel_hsvi.models.tables import matrix_of
+from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
-def require_tremble(tremble: float | None, method: str) -> None:
-    if tremble is None:
-        return
-    way_out = "Give the probability of a random move, such as 0.01, or leave it out."
-    require_positive("tremble", tremble, way_out)
-    if tremble > 1:
-        raise InputError(f"tremble cannot be {tremble!r}. {way_out}")
-    if method != "lp":
-        raise InputError(f"the method {method} takes no tremble. Use the method lp.")
+def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
+    game = problem.sequences(budget)
+    lp = partial(
+        SequenceLp, tremble=options.tremble or 0.0, lp_solver=options.lp_solver, budget=budget
+    )
+    return lp(game) if options.tremble else started(game, lp, budget)  # Trembles risk any penalty.
 
 
 class SequenceLp(SequenceMethod):

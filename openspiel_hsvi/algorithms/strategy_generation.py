@@ -4,81 +4,21 @@ What player 0 guarantees with some of its actions it guarantees with all, so the
 over. The upper bound of a restricted game only steers its search, and is never reported.
 """
 
-import itertools
-import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi, BeliefSearch
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_count
-from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.problems.model import ModelProblem
 
 # The thesis gives each subset some seconds. A count keeps runs repeatable.
 _TRIAL_ITERATIONS = 20
-
-
-@dataclass(frozen=True)
-class Schedule:
-    portions: tuple[float, ...]  # per cent of the actions in each partition, below 100
-    subsets: int  # that are tried for the first portion
-    seed: int
-
-
-def checked_schedule(method: str, portions: Any, subsets: Any, seed: Any) -> Schedule:
-    """An argument that is None takes its default. One that the method does not use is refused."""
-    given = {"portions": portions, "subsets": subsets, "seed": seed}
-    for name, value in given.items():
-        users = ("hisg-hsvi",) if name == "subsets" else ("isg-hsvi", "hisg-hsvi")
-        if value is not None and method not in users:
-            raise InputError(
-                f"{method} takes no {name}. Leave it out, or use {' or '.join(users)}."
-            )
-    if subsets is not None:
-        require_count("subsets", subsets, "It counts the subsets of actions that are tried.")
-    is_seed = isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0
-    if not (seed is None or is_seed):
-        raise InputError(f"the seed cannot be {seed!r}. Give a whole number from 0 up.")
-    subsets = subsets or (defaults.SUBSETS if method == "hisg-hsvi" else 1)
-    return Schedule(_checked_portions(portions)[:-1], int(subsets), int(seed or 0))
-
-
-def _checked_portions(portions: Any) -> tuple[float, ...]:
-    if portions is None:
-        return defaults.PORTIONS
-    own = tuple(portions) if isinstance(portions, Sequence | np.ndarray) else ()
-    are_numbers = all(isinstance(portion, numbers.Real) for portion in own)
-    if not (own and are_numbers and own[-1] == 100):
-        fault = "end at 100, the whole game"
-    elif not all(a < b for a, b in itertools.pairwise((0, *own))):
-        fault = "be above 0, and grow"
-    else:
-        return own
-    raise InputError(f"the portions {portions!r} must {fault}. Give per cents, as in 30,44,64,100.")
-
-
-def generating_method(
-    method: str, conversion: Conversion, epsilon: float, budget: Budget, schedule: Schedule
-) -> BeliefHsvi:
-    game = conversion.dynamics
-    if game is None or game.partitions is None:
-        raise InputError(
-            f"{method} solves one-sided games and POMDPs, and {conversion.name} is neither. "
-            "Use hsvi, or give an .osposg, .yard or .pomdp file."
-        )
-    if method == "br-isg-hsvi":
-        return RespondingHsvi(conversion, game, epsilon, budget)
-    return PortionedHsvi(method, conversion, game, epsilon, budget, schedule)
 
 
 class RespondingHsvi(BeliefHsvi):
@@ -97,19 +37,15 @@ class RespondingHsvi(BeliefHsvi):
 class PortionedHsvi(BeliefHsvi):
     """Algorithms 6 and 7. Until the last portion, the upper bound is the full game's first one."""
 
-    def __init__(
-        self,
-        name: str,
-        conversion: Conversion,
-        game: Dynamics,
-        epsilon: float,
-        budget: Budget,
-        schedule: Schedule,
-    ) -> None:
-        super().__init__(conversion, game, epsilon, budget)
-        self.name, self._best, self._iterations = name, self._search, 0
-        self._generator = np.random.default_rng(schedule.seed)
-        self._portions, self._trials = list(schedule.portions), schedule.subsets
+    def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
+        super().__init__(problem, options, budget)
+        self.name, self._best, self._iterations = options.method, self._search, 0
+        self._generator = np.random.default_rng(int(options.seed or 0))
+        # The per cents of each partition's actions, below 100, and the subsets to try at the first.
+        self._portions = list(defaults.PORTIONS if options.portions is None else options.portions)[
+            :-1
+        ]
+        self._trials = int(options.subsets or (defaults.SUBSETS if options.takes("subsets") else 1))
         # The restricted search, the order in which its actions join, and when its turn ends.
         self._restricted: BeliefSearch | None = None
         self._ranks, self._deadline = np.zeros(0), 0.0

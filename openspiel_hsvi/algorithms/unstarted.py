@@ -8,8 +8,8 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Unbuilt
+from openspiel_hsvi.problems.problem import GameProblem, Problem
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,15 @@ class Unstarted:
     is_stalled: bool = True
 
     @classmethod
-    def of_game(cls, name: str, conversion: Conversion) -> "Unstarted":
-        (least, most), dynamics = conversion.declared_range(), conversion.dynamics
-        if dynamics is not None and dynamics.partitions is not None:
-            low, high = dynamics.return_range()
-            least, most = max(least, low), min(most, high)
-        return cls(name, (least, most), CertifiedPolicy(conversion))
+    def of(cls, name: str, problem: Problem, stop: BaseException) -> "Unstarted":
+        """Raises `stop` again for a problem that has no bounds without a search."""
+        if (bounds := problem.trivial_bounds()) is None:
+            raise stop
+        return cls(name, bounds, CertifiedPolicy(problem.playable()))
 
     @classmethod
-    def of_unbuilt(cls, name: str, game: Unbuilt, convert: Callable[[], Conversion]) -> "Unstarted":
-        return cls(name, (game.least, game.most), _DeferredPolicy(convert))
+    def of_unbuilt(cls, name: str, game: Unbuilt, opened: Callable[[], GameProblem]) -> "Unstarted":
+        return cls(name, (game.least, game.most), _DeferredPolicy(opened))
 
     def iterate(self) -> None:
         """There is nothing to iterate on."""
@@ -45,17 +44,17 @@ class Unstarted:
 class _DeferredPolicy(CertifiedPolicy):
     """Uniform play in a game that is built when the policy is first used."""
 
-    def __init__(self, convert: Callable[[], Conversion]) -> None:
-        self._convert, self.player_ids = convert, [0, 1]
+    def __init__(self, opened: Callable[[], GameProblem]) -> None:
+        self._opened, self.player_ids = opened, [0, 1]
         self._weights = self._probabilities = None
 
     @cached_property
-    def _conversion(self) -> Conversion:  # type: ignore[override]
-        return self._convert()
+    def _problem(self) -> GameProblem:  # type: ignore[override]
+        return self._opened()
 
     @property
     def game(self) -> pyspiel.Game:
-        return self._conversion.game
+        return self._problem.game
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CertifiedPolicy, (self._conversion,)
+        return CertifiedPolicy, (self._problem,)

@@ -8,6 +8,7 @@ import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
 from openspiel_hsvi.errors import InputError
 
@@ -25,9 +26,7 @@ def compare(
         list[str],
         typer.Argument(metavar="GAME...", help="Game strings and files, or one .toml file."),
     ],
-    methods: Annotated[
-        str | None, _option(f"With commas: {', '.join(defaults.METHODS)}.", "hsvi")
-    ] = None,
+    methods: Annotated[str | None, _option(f"With commas: {', '.join(METHODS)}.", "hsvi")] = None,
     horizons: Annotated[str | None, _option("With commas, for the games that take one.")] = None,
     epsilon: Annotated[float | None, _option("The gap to reach.", defaults.EPSILON)] = None,
     time_limit: Annotated[

@@ -2,7 +2,7 @@
 
 import json
 
-from openspiel_hsvi.adapters import registry
+from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.cli import display, options
 
 
@@ -11,10 +11,10 @@ def games(as_json: options.Json = False) -> None:
     from openspiel_hsvi.adapters.loading.models import registered_model
 
     listed, rows = [], []
-    for short in (*registry.BENCHMARKS, *registry.ONE_SIDED):
-        name = registry.PREFIX + short
-        model = registered_model(name, registry.default_parameters(name))
-        title = registry.game_type(name).long_name
+    for short in (*game_types.BENCHMARKS, *game_types.ONE_SIDED):
+        name = game_types.PREFIX + short
+        model = registered_model(name, game_types.default_parameters(name))
+        title = game_types.game_type(name).long_name
         sizes = {
             "states": model.num_states,
             "actions": model.num_actions,
@@ -22,11 +22,15 @@ def games(as_json: options.Json = False) -> None:
         }
         listed.append({"name": name, "title": title} | sizes)
         cells = (str(n) if isinstance(n, int) else "{} x {}".format(*n) for n in sizes.values())
-        rows.append([f"{name}(horizon={registry.DEFAULT_HORIZON})", *cells, title])
-    title = registry.game_type(registry.FILE_GAME).long_name
-    listed.append({"name": registry.FILE_GAME, "title": title})
+        rows.append([f"{name}(horizon={game_types.DEFAULT_HORIZON})", *cells, title])
+    title = game_types.game_type(game_types.FILE_GAME).long_name
+    listed.append({"name": game_types.FILE_GAME, "title": title})
     rows.append(
-        [f"{registry.FILE_GAME}(filename=FILE,horizon={registry.DEFAULT_HORIZON})", *"---", title]
+        [
+            f"{game_types.FILE_GAME}(filename=FILE,horizon={game_types.DEFAULT_HORIZON})",
+            *"---",
+            title,
+        ]
     )
     if as_json:
         print(json.dumps({"games": listed}))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from openspiel_hsvi import defaults
@@ -22,27 +23,29 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show a game's size, its public states, and what merging leaves of them."""
-    from openspiel_hsvi.adapters.walking.walker import Conversion
+    from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation import inspection
 
-    found: Inspection | ModelInspection | OneSidedInspection
+    job = Job(
+        game=game,
+        horizon=horizon,
+        discount=discount,
+        restore_recall=restore_recall,
+        moves_per_stage=moves_per_stage,
+        max_histories=max_histories,
+        factoring=None,
+    )
     with display.status(f"Converting {shortened(game)}"):
-        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
-        if conversion.dynamics is None:
-            found = inspection.inspect_game(conversion, moves_per_stage)
-        elif conversion.dynamics.partitions is not None:
-            model = conversion.game.model
-            found = inspection.inspect_one_sided(conversion.name, model, conversion.dynamics)
-        else:
-            found = inspection.inspect_model(conversion.name, conversion.dynamics)
+        found = inspection.inspect(job.open(), job)
+    printers: dict[type, Callable] = {
+        inspection.Inspection: _print_tree,
+        inspection.ModelInspection: _print_model,
+        inspection.OneSidedInspection: _print_one_sided,
+    }
     if as_json:
         print(json.dumps(dataclasses.asdict(found)))
-    elif isinstance(found, inspection.Inspection):
-        _print_tree(found)
-    elif isinstance(found, inspection.OneSidedInspection):
-        _print_one_sided(found)
     else:
-        _print_model(found)
+        printers[type(found)](found)
 
 
 def _print_one_sided(found: "OneSidedInspection") -> None:

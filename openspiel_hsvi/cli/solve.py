@@ -12,9 +12,9 @@ import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive, shortened
-from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
 from openspiel_hsvi.formats.text import as_path, require_writable
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ _STOPS = {
 
 def solve(
     game: options.Game,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(defaults.METHODS)}.")] = "hsvi",
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "hsvi",
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[
         float | None, typer.Option(help="Stop after this many seconds, conversion included.")
@@ -180,11 +180,11 @@ def _require_outputs(
 
 
 def _is_precious(path: Path) -> bool:
-    from openspiel_hsvi.formats import policy_file
+    from openspiel_hsvi.formats import policy_file, table
 
     with contextlib.suppress(InputError):
         return "search" in policy_file.read_json(path)
-    return format_suffix(path) in (*GAME_FILE_SUFFIXES, *MODEL_SUFFIXES)
+    return table.format_of(path) is not None
 
 
 def _per_cents(text: str) -> list[float]:

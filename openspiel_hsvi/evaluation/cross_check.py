@@ -8,18 +8,19 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
-from openspiel_hsvi.adapters.policies.certified import Table, conversion_of
-from openspiel_hsvi.adapters.policies.factored import factored_game_of
-from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
-from openspiel_hsvi.adapters.walking.walker import Conversion
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.certified import Table
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds, openspiel_method
+from openspiel_hsvi.algorithms.methods import start_of
+from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.matches import Match, play_matches
+from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.opening import problem_of, reopened
+from openspiel_hsvi.problems.problem import GameProblem
 
 _BEST_RESPONSE = "openspiel-best-response"
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
@@ -83,36 +84,26 @@ def cross_check(
         raise InputError(f"a {type(result).__name__} cannot be checked. Pass the Result of solve.")
     if result.tremble:
         raise InputError("the check knows only the unperturbed game. Solve it without a tremble.")
-    solved = conversion_of(result.policy)
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
-    if solved is None:
-        conversion = Conversion(game)
-    else:
-        steps = () if names_openspiel_game(game) else (solved.horizon, solved.discount)
-        conversion = Conversion(game, solved.restore_recall, solved.max_histories, *steps)
-        conversion.name, conversion.factoring = solved.name, solved.factoring
-    # A run that stopped before its search has a uniform policy, which knows no factoring.
-    factored = factored_game_of(result.policy) or (solved and solved.factored)
-    if factored and _is_large(conversion):
-        if identity.name_of(conversion.game) != identity.name_of(factored.game):
-            raise InputError(
-                f"the result is not one of {shortened(str(game))}. Pass {conversion.name}."
-            )
+    solved, problem = problem_of(result.policy), reopened(game, result.policy)
+    if solved is not None and (factored := solved.factored) and _is_large(problem):
+        if problem.identity != solved.identity:
+            raise InputError(f"the result is not one of {problem.name}. Pass {solved.name}.")
         return CrossCheck((), tuple(play_matches(factored, result, time_limit)))
     is_cost = result.objective == "cost"
     result = _negated(result) if is_cost else result
     rows = (
-        _check_policy(conversion, result),
-        _check_by_peer("openspiel-cfr+", conversion, result, time_limit),
-        _check_by_peer("openspiel-lp", conversion, result, None),
+        _check_policy(problem, result),
+        _check_by_peer("openspiel-cfr+", problem, result, time_limit),
+        _check_by_peer("openspiel-lp", problem, result, None),
     )
     return CrossCheck(tuple(map(_negated, rows)) if is_cost else rows)
 
 
-def _is_large(conversion: Conversion) -> bool:
-    limit = min(defaults.MAX_CHECKED_HISTORIES, conversion.max_histories)
+def _is_large(problem: GameProblem) -> bool:
+    limit = min(defaults.MAX_CHECKED_HISTORIES, problem.walker.max_histories)
     try:
-        refuse_if_too_large(conversion.game, conversion.name, limit, Budget())
+        problem.walker.require_walkable(limit, Budget())
     except InputError:
         return True
     return False
@@ -122,21 +113,22 @@ def _negated(bounded: _Bounded) -> _Bounded:
     """Between bounds on a cost and on OpenSpiel's returns."""
     if bounded.lower_bound is None or bounded.upper_bound is None:
         return bounded
-    return replace(bounded, lower_bound=-bounded.upper_bound, upper_bound=-bounded.lower_bound)
+    lower, upper = flipped(bounded.lower_bound, bounded.upper_bound, is_cost=True)
+    return replace(bounded, lower_bound=lower, upper_bound=upper)
 
 
 class _NotAPolicy(InputError):
     pass
 
 
-def _check_policy(conversion: Conversion, result: Result) -> CheckRow:
+def _check_policy(problem: GameProblem, result: Result) -> CheckRow:
     start = time.perf_counter()
     try:
-        table = _tabulate(conversion, result.policy)
+        table = _tabulate(problem, result.policy)
     except _NotAPolicy as fault:
         return CheckRow(method=_BEST_RESPONSE, status="disagrees", note=str(fault))
-    lower, upper = guaranteed_bounds(conversion, table)
-    slack, faults = _TOLERANCE * conversion.tree.largest_payoff, []
+    lower, upper = guaranteed_bounds(problem, table)
+    slack, faults = _TOLERANCE * problem.walker.tree.largest_payoff, []
     sides = ("upper", "lower") if result.objective == "cost" else ("lower", "upper")
     if not lower >= result.lower_bound - slack:
         faults.append(f"player 1's best response does better than the {sides[0]} bound allows")
@@ -152,7 +144,7 @@ def _check_policy(conversion: Conversion, result: Result) -> CheckRow:
     )
 
 
-def _tabulate(conversion: Conversion, policy: policy_lib.Policy) -> Table:
+def _tabulate(problem: GameProblem, policy: policy_lib.Policy) -> Table:
     """Asks the policy at one state of each information state, as any user of it would."""
     rows = {}
 
@@ -168,18 +160,18 @@ def _tabulate(conversion: Conversion, policy: policy_lib.Policy) -> Table:
             raise _NotAPolicy(f"the policy's answer for {place} is no distribution: {answer}")
         rows[player, key] = row
 
-    points = conversion.walk(Budget(), ask).points
+    points = problem.walker.walk(Budget(), ask).points
     by_point = {point: rows[p, key] for p in (0, 1) for key, point in points[p].items()}
-    return {key: by_point[point] for key, point in conversion.turn_based_points.items()}
+    return {key: by_point[point] for key, point in problem.walker.turn_based_points.items()}
 
 
 def _check_by_peer(
-    name: str, conversion: Conversion, result: Result, time_limit: float | None
+    name: str, problem: GameProblem, result: Result, time_limit: float | None
 ) -> CheckRow:
     budget = Budget()
     try:
         with budget.running(time_limit):
-            method = openspiel_method(name, conversion, budget)
+            method = start_of(name, "tree", problem.name)(problem, Options(method=name), budget)
             peer = anytime.Run(method, result.epsilon, budget).finish(None)
     except BeyondOpenSpiel as refusal:
         return CheckRow(method=name, status="skipped", note=refusal.reason)
@@ -189,7 +181,7 @@ def _check_by_peer(
         note = f"it had no policy to show within {time_limit:g} s"
         return CheckRow(method=name, status="skipped", seconds=peer.seconds, note=note)
 
-    slack = _TOLERANCE * conversion.tree.largest_payoff
+    slack = _TOLERANCE * problem.walker.tree.largest_payoff
     overlaps = (
         peer.lower_bound <= result.upper_bound + slack
         and result.lower_bound <= peer.upper_bound + slack

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_tree
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.problems.opening import open_problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +34,16 @@ def check_factoring(
     max_histories: int = defaults.MAX_CHECKED_HISTORIES,
 ) -> FactoringCheck:
     """Checks every key and every observation. A pass proves the factoring for this game alone."""
-    conversion, budget = Conversion(game, restore_recall, max_histories), Budget()
-    factored = factored_game(conversion, "built-in" if factoring == "auto" else factoring)
+    factoring = "built-in" if factoring == "auto" else factoring
+    problem = open_problem(
+        game, restore_recall=restore_recall, max_histories=max_histories, factoring=factoring
+    ).playable()
+    factored, budget = problem.factored, Budget()
     if factored is None:
         raise InputError("there is no factoring to check. Give one, or leave the argument out.")
     name = type(factored.factoring).__name__
     with factored.guarded():
-        refuse_if_too_large(conversion.game, conversion.name, conversion.max_histories, budget)
+        problem.walker.require_walkable(problem.walker.max_histories, budget)
         try:
             decisions, world_states = check_tree(factored, budget)
         except WrongFactoring as wrong:

@@ -1,19 +1,20 @@
 """The size of a game at each step of its conversion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from openspiel_hsvi.adapters.walking.walker import Conversion
-from openspiel_hsvi.algorithms.hsvi.solver import require_options
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import kind_name
-from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
-from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
+from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.tree import TreeProblem
 
 _MAX_STEPS = 10
 
@@ -56,20 +57,25 @@ class OneSidedInspection:
     horizon: int | None
 
 
-def inspect_game(conversion: Conversion, moves_per_stage: int) -> Inspection:
-    require_options(moves_per_stage)
-    budget = Budget()
+def inspect(
+    problem: Problem, options: Options
+) -> Inspection | ModelInspection | OneSidedInspection:
+    return _INSPECTIONS[problem.kind](problem, options)
+
+
+def _of_tree(problem: TreeProblem, options: Options) -> Inspection:
+    budget, moves_per_stage = Budget(), options.moves_per_stage
     with budget.running():
-        tree = conversion.walk(budget)
+        tree = problem.walker.walk(budget)
         form, _ = tree.sequence_form()
         graph = TreeGraph(form, moves_per_stage, budget)
         try:
-            public_states = TreeFOG(tree, conversion.name).num_public_states
+            public_states = problem.fog().num_public_states
         except InputError:
             public_states = None
     return Inspection(
-        game=conversion.name,
-        information=conversion.information.description,
+        game=problem.name,
+        information=problem.walker.information.description,
         histories=tree.num_nodes,
         information_states=tuple(treeplex.num_states for treeplex in form.treeplexes),
         sequences=tuple(treeplex.num_sequences for treeplex in form.treeplexes),
@@ -80,8 +86,9 @@ def inspect_game(conversion: Conversion, moves_per_stage: int) -> Inspection:
     )
 
 
-def inspect_model(name: str, game: Dynamics) -> ModelInspection:
+def _of_model(problem: ModelProblem, options: Options) -> ModelInspection:
     """Follows the steps for as long as they are small enough to be searched exactly."""
+    name, game = problem.name, problem.dynamics
     catalogue, nodes, steps = Catalogue(game, Budget()), {0}, []
     for step in range(1, min(game.length or _MAX_STEPS, _MAX_STEPS) + 1):
         chances = [catalogue.chances[node] for node in nodes]
@@ -102,7 +109,8 @@ def inspect_model(name: str, game: Dynamics) -> ModelInspection:
     )
 
 
-def inspect_one_sided(name: str, model: OneSidedPOSG | POMDP, game: Dynamics) -> OneSidedInspection:
+def _of_one_sided(problem: ModelProblem, options: Options) -> OneSidedInspection:
+    name, game, model = problem.name, problem.dynamics, problem.game.model
     return OneSidedInspection(
         game=name,
         kind=kind_name(model),
@@ -114,3 +122,10 @@ def inspect_one_sided(name: str, model: OneSidedPOSG | POMDP, game: Dynamics) ->
         discount=game.discount,
         horizon=game.horizon and game.horizon - game.has_opening,
     )
+
+
+_INSPECTIONS: dict[str, Callable[..., Any]] = {
+    "tree": _of_tree,
+    "model": _of_model,
+    "one-sided": _of_one_sided,
+}

@@ -10,14 +10,13 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, conversion_of
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import read_policy
-from openspiel_hsvi.adapters.policies.sequences import Sequences, sequences_of
-from openspiel_hsvi.adapters.walking.walker import Conversion
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import require_choice
+from openspiel_hsvi.problems.opening import reopened
 from openspiel_hsvi.sequence_form import best_response as exact
 
 _MAX_KEPT = 4
@@ -86,23 +85,22 @@ def converted(
     restore_recall: bool | None = None,
     max_histories: int | None = None,
 ) -> Sequences:
-    if (solved := conversion_of(policy)) is not None:
-        restore_recall = solved.restore_recall if restore_recall is None else restore_recall
-        max_histories = solved.max_histories if max_histories is None else max_histories
-        if not names_openspiel_game(game):
-            horizon = solved.horizon if horizon is None else horizon
-            discount = solved.discount if discount is None else discount
-    max_histories = MAX_HISTORIES if max_histories is None else max_histories
-    conversion = Conversion(game, bool(restore_recall), max_histories, horizon, discount)
-    conversion.factoring = None if solved is None else solved.factoring
-    options = conversion.restore_recall, conversion.factoring is None, conversion.is_cost
-    key = identity.cache_key(game, conversion.game), *options
+    problem = reopened(
+        game,
+        policy,
+        horizon=horizon,
+        discount=discount,
+        restore_recall=restore_recall,
+        max_histories=max_histories,
+    )
+    options = bool(problem.restore_recall), problem.factoring is None, problem.is_cost
+    key = identity.cache_key(game, problem.game), *options
     with _lock:
         if (sequences := _kept.get(key)) is not None:
             _kept.move_to_end(key)
-    if sequences is None or sequences.conversion.max_histories > max_histories:
-        sequences = sequences_of(conversion, Budget())
-        if identity.never_changes(game, conversion.game):
+    if sequences is None or sequences.problem.walker.max_histories > problem.walker.max_histories:
+        sequences = problem.sequences(Budget())
+        if identity.never_changes(game, problem.game):
             with _lock:
                 _kept[key] = sequences
                 while len(_kept) > _MAX_KEPT:

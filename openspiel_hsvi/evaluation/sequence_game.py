@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.adapters.loading.load import GameLike, names_openspiel_game
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import read_policy
-from openspiel_hsvi.adapters.policies.sequences import sequences_of
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.tables import dense, matrix_of
+from openspiel_hsvi.problems.opening import open_problem
 
 # It allows for an LP solver's tolerance.
 _PLAN_TOLERANCE = 1e-6
@@ -38,10 +37,15 @@ class SequenceFormGame:
         restore_recall: bool = False,
         max_histories: int = MAX_HISTORIES,
     ) -> None:
-        conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
-        self._sequences = sequences_of(conversion, Budget())
+        problem = open_problem(
+            game,
+            horizon=horizon,
+            discount=discount,
+            restore_recall=restore_recall,
+            max_histories=max_histories,
+        ).playable()
+        self._sequences, self._names = problem.sequences(Budget()), problem.action_names
         self._treeplexes = self._sequences.form.treeplexes
-        self._names = None if names_openspiel_game(game) else conversion.game.dynamics.actions
         self.e, self.f = (np.eye(1, 1 + own.num_states)[0] for own in self._treeplexes)
 
     @cached_property
@@ -98,5 +102,5 @@ class SequenceFormGame:
 
     def __repr__(self) -> str:
         rows, columns = self.A.shape
-        name = self._sequences.conversion.name
+        name = self._sequences.problem.name
         return f"<SequenceFormGame of {name}: {rows:,} x {columns:,}, {self.A.nnz:,} payoffs>"

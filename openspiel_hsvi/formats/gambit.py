@@ -7,6 +7,7 @@ by their numbers, reads 2,5 as 2, overflows on long fractions, and gives no line
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,13 @@ class _Set:
         return f"{start} {self.number} {self.rest}"
 
 
+class Efg(NamedTuple):
+    """A tree in the plain subset of the format, and the file that it came from."""
+
+    text: str
+    path: Path
+
+
 def parse_nfg(text: str, path: Path) -> Matrix:
     with in_file(path):
         tokens = Tokens(text)
@@ -71,7 +79,11 @@ def parse_nfg(text: str, path: Path) -> Matrix:
     return Matrix((first, second), (rows, columns), title)
 
 
-def plain_efg(text: str, path: Path) -> str:
+def parse_efg(text: str, path: Path) -> Efg:
+    return Efg(_plain_efg(text, path), path)
+
+
+def _plain_efg(text: str, path: Path) -> str:
     with in_file(path):
         tokens = Tokens(text)
         title, (first, second) = tokens.header("EFG", "2")

@@ -8,7 +8,9 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 
 
-def osposg_text(model: OneSidedPOSG) -> str:
+def osposg_text(model: OneSidedPOSG, comment: str = "") -> str:
+    if comment:
+        raise InputError("an .osposg file cannot hold a comment. Leave it out.")
     """A text that reads back as the same model, to the last bit."""
     return "\n".join(_lines(model)) + "\n"
 

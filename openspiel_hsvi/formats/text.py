@@ -13,6 +13,11 @@ from openspiel_hsvi.errors import InputError, shortened
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 
 
+def format_suffix(path: Path) -> str:
+    """The extension that names the file's format, in lower case and without `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def read_text(path: Path, max_bytes: int | None = None) -> str:
     """The file's text with plain line ends. It may be UTF-8, UTF-16 or Latin-1, and gzipped."""
     limit = max_bytes or MAX_FILE_BYTES

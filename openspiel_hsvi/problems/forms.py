@@ -7,20 +7,20 @@ import pyspiel
 
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, model_file_of
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_discount, shortened
 from openspiel_hsvi.formats.model_files import read_model
 from openspiel_hsvi.formats.spelling import with_identifiers
-from openspiel_hsvi.formats.suffixes import format_suffix
+from openspiel_hsvi.formats.table import FORMATS
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
-from openspiel_hsvi.models.posg_fog import DynamicsFOG, posg_of
+from openspiel_hsvi.models.posg_fog import posg_of
 from openspiel_hsvi.models.tabulation import tabulate
-from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.problems.opening import open_problem
 
 
 def to_openspiel(
@@ -46,10 +46,14 @@ def to_fog(
     """
     if isinstance(game, FOG) and horizon is None and discount is None:
         return game
-    conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
-    if conversion.dynamics is not None:
-        return DynamicsFOG(conversion.dynamics)
-    return TreeFOG(conversion.tree, conversion.name)
+    problem = open_problem(
+        game,
+        horizon=horizon,
+        discount=discount,
+        restore_recall=restore_recall,
+        max_histories=max_histories,
+    )
+    return problem.playable().fog()
 
 
 def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
@@ -65,11 +69,14 @@ def model_for_file(
 ) -> tuple[ArrayModel, str]:
     """The game as the kind of model that the file holds, and what its user should be told."""
     (model, horizon), suffix, note = _array_model(game, discount), format_suffix(path), ""
-    if suffix == ".mdp":
-        raise InputError(f"{path}: an .mdp file is read and not written. Write it as .pomdp.")
-    if suffix == ".osposg" and isinstance(model, POMDP):
+    if not (kinds := FORMATS[suffix].writers):
+        written = ", ".join(name for name, own in FORMATS.items() if own.writers)
+        raise InputError(
+            f"{path}: a {suffix} file is read and not written. Write one of {written}."
+        )
+    if POSG not in kinds and OneSidedPOSG in kinds and isinstance(model, POMDP):
         model, note = one_sided_of(model), " Its rewards are minus the costs." * is_cost(model)
-    elif suffix in (".osposg", ".pomdp", ".yard"):
+    elif POSG not in kinds:
         if not isinstance(model, OneSidedPOSG | POMDP):
             raise InputError(
                 f"{shortened(str(game))} is no one-sided game and no POMDP. Write it as .dpomdp."
@@ -101,10 +108,8 @@ def _posg_with_horizon(
         return posg_of(tabulate(model, None, None)), None
     if isinstance(game, FOG):
         dynamics = tabulate(game, None, None)
-    elif (conversion := Conversion(game, restore_recall)).dynamics is None:
-        dynamics = tabulate(TreeFOG(conversion.tree, conversion.name), None, None)
     else:
-        dynamics = conversion.dynamics
+        dynamics = open_problem(game, restore_recall=restore_recall).playable().tabulated()
     return discounted(posg_of(dynamics), discount), dynamics.length or None
 
 

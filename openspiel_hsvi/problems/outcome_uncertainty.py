@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
 from openspiel_hsvi.models.tables import dense
 from openspiel_hsvi.models.tree import CHANCE, NONE
+from openspiel_hsvi.problems.opening import open_problem
 
 
 def with_outcome_uncertainty(
@@ -34,8 +34,10 @@ def with_outcome_uncertainty(
     """
     if not callable(outcomes):
         raise InputError("outcomes is no function. Pass one of (player, key, legal actions).")
-    conversion = Conversion(game, restore_recall, horizon=horizon, discount=discount)
-    tree, simplex = conversion.tree, cache(Polyhedron.simplex)
+    problem = open_problem(
+        game, horizon=horizon, discount=discount, restore_recall=restore_recall
+    ).playable()
+    tree, simplex = problem.walker.tree, cache(Polyhedron.simplex)
     actions: tuple[dict[Hashable, Polyhedron], ...] = ({}, {})
     attempts: dict[int, tuple[str, Floats]] = {}
     for player, points in enumerate(tree.points):
@@ -47,7 +49,7 @@ def with_outcome_uncertainty(
 
     edges: dict[int, list[ConvexEdge]] = {}
     points_of, owners = tree.node_points().tolist(), tree.edge_points().tolist()
-    sign = -1.0 if conversion.is_cost else 1.0
+    sign = -1.0 if problem.is_cost else 1.0
     for node in reversed(range(tree.num_nodes)):
         point = points_of[node]
         names: list[Any] = [None, None]
@@ -65,7 +67,7 @@ def with_outcome_uncertainty(
             edges.setdefault(int(tree.parents[node]), []).append(
                 ConvexEdge(built, chance, (factors[0], factors[1]))
             )
-    return ConvexGame(built, actions, values="cost" if conversion.is_cost else "reward")
+    return ConvexGame(built, actions, values="cost" if problem.is_cost else "reward")
 
 
 def _checked(name: str, given: Any, num_actions: int) -> Floats:

@@ -7,8 +7,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.walking import size
-from openspiel_hsvi.adapters.walking import walker as conversion
+from openspiel_hsvi.adapters.walking import size, walker
 from openspiel_hsvi.budget import Budget
 from tests.support import games
 from tests.support.oracles import assert_certified
@@ -145,7 +144,7 @@ def test_a_broken_game_is_refused_with_the_place(root, message):
     "name", ["chess", "phantom_ttt", "gin_rummy", "liars_dice_ir(numdice=2,dice_sides=4)"]
 )
 def test_a_tree_that_is_too_large_is_refused_without_a_walk(monkeypatch, name):
-    monkeypatch.setattr(conversion, "walk", lambda *_: pytest.fail("the tree was walked"))
+    monkeypatch.setattr(walker, "walk", lambda *_: pytest.fail("the tree was walked"))
     with pytest.raises(hsvi.InputError, match=r"limit of 20,000,000 histories.*--max-histories"):
         hsvi.solve(name)
 

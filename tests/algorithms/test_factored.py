@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.walking import walker as conversion
+from openspiel_hsvi.adapters.walking import walker
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
 from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
@@ -110,7 +110,7 @@ def test_relaxations_of_a_factored_game_are_certified(monkeypatch):
     ],
 )
 def test_solve_picks_a_factoring_and_never_walks(monkeypatch, name, value):
-    monkeypatch.setattr(conversion, "walk", lambda *_: pytest.fail("the tree was walked"))
+    monkeypatch.setattr(walker, "walk", lambda *_: pytest.fail("the tree was walked"))
     result = hsvi.solve(name)
     assert result.converged
     assert result.lower_bound <= value <= result.upper_bound

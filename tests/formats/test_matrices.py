@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import defaults
+from openspiel_hsvi.algorithms.methods import METHODS
 
 PAYOFFS = [[3.5, -1.0], [-1.0, 1.25], [0.0, -2.0]]
 ROWS, COLUMNS = ["barn", "field", "wood"], ["hens", "hares"]
@@ -170,7 +170,8 @@ def test_what_is_no_matrix_is_refused(matrix, message):
 
 
 @pytest.mark.parametrize(
-    "method", sorted({*defaults.METHODS} - {*defaults.GENERATING_METHODS, "openspiel-lp"})
+    "method",
+    [name for name, own in METHODS.items() if "tree" in own.starts and name != "openspiel-lp"],
 )
 def test_every_method_solves_a_matrix(method):
     matrix = np.array([[3, -1], [-1, 1]])

@@ -5,17 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree import merge
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
+from openspiel_hsvi.problems.opening import open_problem
 from tests.support import games
 from tests.support.tree_game import TreeGame, chance, end, move
 
 
 def form_of(game):
-    return Conversion(game, False, 10**6).tree.sequence_form()[0]
+    return open_problem(game).walker.tree.sequence_form()[0]
 
 
 def graph_of(game, moves=4):

@@ -11,9 +11,10 @@ from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.size import estimate_histories
-from openspiel_hsvi.adapters.walking.walker import Conversion
+from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.formats.table import read_file
 
 FactoringLike: TypeAlias = Factoring | str | os.PathLike | None
 
@@ -22,17 +23,13 @@ _SMALL_TREE = 100_000
 _PROBES = 16
 
 
-def factored_game(conversion: Conversion, factoring: FactoringLike) -> FactoredGame | None:
+def factored_game(
+    walker: Walker, factoring: FactoringLike, restore_recall: bool
+) -> FactoredGame | None:
     """The game with the factoring that was asked for. None means that the tree is to be walked."""
-    if factoring is None or factoring == "none":
-        return None
-    if conversion.dynamics is not None:
-        if factoring == "auto":
-            return None
-        raise InputError(f"{conversion.name} is a model, which needs no factoring. Leave it out.")
-    game, name = unwrapped(conversion.game), conversion.name
+    game, name = unwrapped(walker.game), walker.name
     if factoring not in ("auto", "built-in"):
-        return FactoredGame(game, name, _own(factoring), conversion.restore_recall)
+        return FactoredGame(game, name, _own(factoring), restore_recall)
     if (found := built_in(game)) is None:
         if factoring == "auto":
             return None
@@ -40,11 +37,11 @@ def factored_game(conversion: Conversion, factoring: FactoringLike) -> FactoredG
             f"no built-in factoring covers {name}. Write one, as docs/factorings.md shows."
         )
     if factoring == "auto" and not hides_nothing(found):
-        limit = min(_SMALL_TREE, conversion.max_histories / 2)
+        limit = min(_SMALL_TREE, walker.max_histories / 2)
         with refusing_failures(name):
             if estimate_histories(game, _PROBES, limit, Budget()) <= limit:
                 return None
-    return FactoredGame(game, name, found, conversion.restore_recall)
+    return FactoredGame(game, name, found, restore_recall)
 
 
 def _own(factoring: object) -> Factoring:
@@ -52,7 +49,9 @@ def _own(factoring: object) -> Factoring:
         return factoring
     if isinstance(factoring, str | os.PathLike) and Path(factoring).suffix == ".py":
         way_out = "or import the file and pass the factoring to openspiel_hsvi.solve"
-        kind = class_in_file(Path(factoring), Factoring, "openspiel_hsvi.Factoring", way_out)
+        kind = class_in_file(
+            read_file(Path(factoring)), Factoring, "openspiel_hsvi.Factoring", way_out
+        )
         with refusing_failures(f"{factoring}, whose factoring is called without arguments"):
             return kind()
     raise InputError(

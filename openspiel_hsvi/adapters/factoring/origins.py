@@ -53,7 +53,18 @@ def retrace(game: FactoredGame, moves: Sequence[Origin]) -> list[pyspiel.State]:
     return states
 
 
-def rules_digest(game: FactoredGame, states: Iterable[pyspiel.State], budget: Budget) -> str:
+def stepped_digest(game: FactoredGame, states: Document, budget: Budget) -> str | None:
+    """The digest of a file's states, or None if the game has no such states."""
+    moves = moves_in(states)
+    with game.guarded():
+        try:
+            retraced = retrace(game, moves)
+        except LookupError:
+            return None
+        return _rules_digest(game, retraced, budget)
+
+
+def _rules_digest(game: FactoredGame, states: Iterable[pyspiel.State], budget: Budget) -> str:
     """Of all that a search takes from the states. Keys and observations count by their order."""
     digest, numbers = hashlib.sha256(repr((game.least, game.most)).encode()), dict[Hashable, int]()
     for place, state in enumerate(states):

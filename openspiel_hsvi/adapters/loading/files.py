@@ -3,46 +3,42 @@
 import hashlib
 import importlib.util
 import sys
+from collections.abc import Callable
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
 import pyspiel
 
-from openspiel_hsvi.adapters.loading.gambit import gambit_game, matrix_game
+from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.sheet import parse_sheet
-from openspiel_hsvi.formats.suffixes import (
-    GAME_FILE_SUFFIXES,
-    MODEL_SUFFIXES,
-    SHEET_SUFFIXES,
-    format_suffix,
-)
-from openspiel_hsvi.formats.text import read_text
-
-_MAX_SOURCE_BYTES = 16 * 2**20
+from openspiel_hsvi.formats.gambit import Efg
+from openspiel_hsvi.formats.matrix import Matrix
+from openspiel_hsvi.formats.table import FORMATS, PythonSource, format_of, read_file
 
 
 def load_game_file(path: Path) -> pyspiel.Game:
-    suffix = format_suffix(path)
-    if suffix not in GAME_FILE_SUFFIXES:
+    if format_of(path) is None:
         raise InputError(
-            f"{shortened(str(path))} is not a game file. "
-            f"Its name must end in {', '.join(GAME_FILE_SUFFIXES + MODEL_SUFFIXES)}."
+            f"{shortened(str(path))} is not a game file. Its name must end in {', '.join(FORMATS)}."
         )
-    if suffix == ".py":
-        way_out = "or import the file and pass the game to openspiel_hsvi.solve"
-        kind = class_in_file(path, pyspiel.Game, "pyspiel.Game", way_out)
-        with refusing_failures(f"{path}, whose class is called with a dictionary of parameters"):
-            return kind({})
-    if suffix in SHEET_SUFFIXES:
-        return matrix_game(parse_sheet(read_text(path), path))
-    return gambit_game(path, suffix)
+    content = read_file(path)
+    return _GAMES[type(content)](content)
 
 
-def class_in_file(path: Path, base: type, base_name: str, way_out: str) -> type:
+def _python_game(source: PythonSource) -> pyspiel.Game:
+    way_out = "or import the file and pass the game to openspiel_hsvi.solve"
+    kind = class_in_file(source, pyspiel.Game, "pyspiel.Game", way_out)
+    with refusing_failures(f"{source.path}, whose class is called with a dictionary of parameters"):
+        return kind({})
+
+
+_GAMES: dict[type, Callable] = {Matrix: matrix_game, Efg: efg_game, PythonSource: _python_game}
+
+
+def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) -> type:
     """Runs a Python file, and finds the one subclass of `base` that it defines."""
-    source = read_text(path, _MAX_SOURCE_BYTES)
+    source, path = file
     name = "_game_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
     spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, str(path)))
     assert spec is not None

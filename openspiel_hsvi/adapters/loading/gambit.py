@@ -5,15 +5,12 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.formats.gambit import parse_nfg, plain_efg
+from openspiel_hsvi.formats.gambit import Efg, parse_efg, parse_nfg
 from openspiel_hsvi.formats.matrix import Matrix
 from openspiel_hsvi.formats.text import read_text
-
-# OpenSpiel's games that read a file, with the suffix of its format.
-FILE_GAMES = {"efg_game": ".efg", "nfg_game": ".nfg"}
 
 
 def matrix_game(matrix: Matrix) -> pyspiel.Game:
@@ -27,9 +24,9 @@ def matrix_game(matrix: Matrix) -> pyspiel.Game:
     )
 
 
-def gambit_game(path: Path, suffix: str | None = None) -> pyspiel.Game:
-    """The game in a file of the format `suffix`, or else of the one that its first word names."""
-    return _game(read_text(path), path, suffix)
+def gambit_game(path: Path) -> pyspiel.Game:
+    """The game in a file of the format that its first word names."""
+    return _game(read_text(path), path, None)
 
 
 def file_parameters(name: str, filename: str) -> dict[str, str]:
@@ -53,13 +50,16 @@ def file_parameters(name: str, filename: str) -> dict[str, str]:
 def _game(text: str, path: Path, suffix: str | None) -> pyspiel.Game:
     if suffix == ".nfg" or (suffix is None and text.lstrip()[:3].upper() == "NFG"):
         return matrix_game(parse_nfg(text, path))
-    plain = plain_efg(text, path)
+    return efg_game(parse_efg(text, path))
+
+
+def efg_game(tree: Efg) -> pyspiel.Game:
     try:
         with quiet_errors():
-            return pyspiel.load_efg_game(plain)
+            return pyspiel.load_efg_game(tree.text)
     except (RuntimeError, ValueError, IndexError) as error:
         raise InputError(
-            f"{path}: OpenSpiel refuses this game: {first_line(error)}. Correct it."
+            f"{tree.path}: OpenSpiel refuses this game: {first_line(error)}. Correct it."
         ) from None
 
 

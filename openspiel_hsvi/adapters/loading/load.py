@@ -7,15 +7,16 @@ from typing import TypeAlias
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.game_types import FILE_GAMES
 from openspiel_hsvi.adapters.loading.files import load_game_file
-from openspiel_hsvi.adapters.loading.gambit import FILE_GAMES, matrix_game
+from openspiel_hsvi.adapters.loading.gambit import matrix_game
 from openspiel_hsvi.adapters.loading.models import file_game, model_game
 from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.matrix import matrix_of_rows
-from openspiel_hsvi.formats.model_files import is_model_file
-from openspiel_hsvi.formats.suffixes import format_suffix, is_path
+from openspiel_hsvi.formats.table import is_model_file, is_path
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 
@@ -44,7 +45,7 @@ def load_game(
         loaded = matrix_game(matrix_of_rows(game))
         name = f"the {loaded.num_rows()} x {loaded.num_cols()} payoff matrix"
     elif isinstance(game, ConvexGame):
-        raise InputError('a convex game has no OpenSpiel form. Pass it to solve(method="lp").')
+        raise no_openspiel_form()
     else:
         raise InputError(
             f"a game cannot be of type {type(game).__name__}. Pass a pyspiel.Game, a game string "
@@ -59,6 +60,17 @@ def load_game(
             )
     _require_solvable_type(loaded, shortened(name), game)
     return loaded, name
+
+
+def no_openspiel_form() -> InputError:
+    return InputError('a convex game has no OpenSpiel form. Pass it to solve(method="lp").')
+
+
+def text_of(game: GameLike) -> str | None:
+    """The game string or the path, if `game` is one."""
+    if path_of(game) is not None:
+        return str(game)
+    return game.strip() if isinstance(game, str) else None
 
 
 def names_openspiel_game(game: GameLike) -> bool:

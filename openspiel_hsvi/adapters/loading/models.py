@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters import registry
+from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
 from openspiel_hsvi.adapters.model_games.game import ModelGame
@@ -20,7 +20,7 @@ from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
 from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.formats.model_files import read_model, read_within
-from openspiel_hsvi.formats.suffixes import format_suffix
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, is_cost
 from openspiel_hsvi.models.mdp import MDP
@@ -49,7 +49,7 @@ def model_game(
         ) from None
     # It starts with a letter, or OpenSpiel might read it as a number.
     key = "m" + labelled_digest(model, dynamics)[:16]
-    game = ModelGame(model, dynamics, registry.OBJECT_GAME, {"key": key})
+    game = ModelGame(model, dynamics, game_types.OBJECT_GAME, {"key": key})
     _MADE[id(game)] = game
     return game
 
@@ -100,18 +100,18 @@ def _afford_tables(
 
 
 def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
-    if name == registry.GAMBIT_GAME:
+    if name == game_types.GAMBIT_GAME:
         return gambit_game(Path(parameters["filename"]))
-    if name == registry.OBJECT_GAME:
+    if name == game_types.OBJECT_GAME:
         made = (game for game in _MADE.values() if game.get_parameters() == parameters)
         if (game := next(made, None)) is None:
             raise InputError(
                 f"{name} names only the games that to_openspiel has made in this process, and that "
-                f"are still in use. Pickle the game, or load a file by {registry.FILE_GAME}."
+                f"are still in use. Pickle the game, or load a file by {game_types.FILE_GAME}."
             )
         return game
     model, is_endless = registered_model(name, parameters), parameters.get("endless", False)
-    if is_endless and parameters["horizon"] != registry.DEFAULT_HORIZON:
+    if is_endless and parameters["horizon"] != game_types.DEFAULT_HORIZON:
         raise InputError(f"{name} cannot be endless and have a horizon. Leave one of them out.")
     if is_endless and model.discount == 1:
         raise InputError(f"{name} cannot be endless at a discount of 1. Give one below 1.")
@@ -120,8 +120,8 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
 
 
 def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
-    short, filename = name.removeprefix(registry.PREFIX), parameters.get("filename")
-    if short in registry.BENCHMARKS:
+    short, filename = name.removeprefix(game_types.PREFIX), parameters.get("filename")
+    if short in game_types.BENCHMARKS:
         return getattr(benchmarks, short)()
     if short == "tiger":
         return tiger(parameters["discount"])
@@ -132,7 +132,9 @@ def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
         if not filename:
             return scotland_yard(EXAMPLE)
         if format_suffix(Path(filename)) != ".yard":
-            raise InputError(f"{name} takes a .yard file. Load {filename} by {registry.FILE_GAME}.")
+            raise InputError(
+                f"{name} takes a .yard file. Load {filename} by {game_types.FILE_GAME}."
+            )
     if not filename:
         raise InputError(f"{name} needs a file. Write it as {name}(filename=PATH,horizon=3).")
     return read_model(filename, discount=1.0)

@@ -12,9 +12,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.game_types import OBJECT_GAME
 from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.loading.load import load_game
-from openspiel_hsvi.adapters.registry import OBJECT_GAME
 from openspiel_hsvi.errors import InputError, shortened
 
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.suffixes import GAME_FILE_SUFFIXES, MODEL_SUFFIXES, format_suffix
-from openspiel_hsvi.formats.text import MAX_FILE_BYTES
+from openspiel_hsvi.formats.table import format_of
+from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix
 
 # The value of `filename`, or of a parameter such as bargaining's `instances_file`, at any depth.
 _FILE_PARAMETER = re.compile(r"((?:filename|_file)\s*=)([^,)]+)")
@@ -65,4 +65,4 @@ def files_digest(paths: Sequence[str]) -> str | None:
 
 
 def _is_file(game: str) -> bool:
-    return format_suffix(Path(game)) in (*MODEL_SUFFIXES, *GAME_FILE_SUFFIXES)
+    return format_of(game) is not None

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.game_types import game_type
 from openspiel_hsvi.adapters.model_games.observer import ModelObserver, Vocabulary
-from openspiel_hsvi.adapters.registry import game_type
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.kinds import Model
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyspiel
@@ -11,7 +11,7 @@ from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.position import moves_of
-from openspiel_hsvi.adapters.walking.walker import Conversion
+from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.arrays import Document, Floats, sum_by
 from openspiel_hsvi.errors import InputError, require_choice, shortened
 from openspiel_hsvi.formats.policy_file import refusing_damage
@@ -22,6 +22,19 @@ from openspiel_hsvi.models.histories import menu_after, numbered
 Table = dict[str, list[tuple[int, float]]]
 
 
+class Solved(Protocol):
+    """What a policy needs of its `Problem`."""
+
+    @property
+    def walker(self) -> Walker: ...
+
+    @property
+    def game(self) -> pyspiel.Game: ...
+
+    @property
+    def name(self) -> str: ...
+
+
 class CertifiedPolicy(policy_lib.Policy):
     """Both players' strategies, as they were when the policy was taken from the solver.
 
@@ -29,15 +42,17 @@ class CertifiedPolicy(policy_lib.Policy):
     `with_full_recall` form. Solvers make these objects; users need not.
     """
 
-    _sections: Sequence[Document] = ()  # of the file that it came from
+    # Of the file that it came from: both players' sections, and the states that they rest on.
+    _sections: Sequence[Document] = ()
+    _stepped: Document | None = None
 
-    def __init__(self, conversion: Conversion, weights: Callable[[], Floats] | None = None) -> None:
+    def __init__(self, problem: Solved, weights: Callable[[], Floats] | None = None) -> None:
         """`weights` gives a weight for each edge of the tree, and is called at the first use.
 
         Actions are played in proportion to their weights, and uniformly where there are none.
         """
-        super().__init__(conversion.game, [0, 1])
-        self._conversion = conversion
+        super().__init__(problem.game, [0, 1])
+        self._problem = problem
         self._weights = weights
         self._probabilities: Floats | None = None
 
@@ -60,7 +75,7 @@ class CertifiedPolicy(policy_lib.Policy):
             raise InputError(
                 f"the history {state.history()} of {shortened(str(state.get_game()))} is not in "
                 "the game that this policy solves. Ask it about states of "
-                f"{self._conversion.name}, as it was solved."
+                f"{self._problem.name}, as it was solved."
             )
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
 
@@ -72,7 +87,7 @@ class CertifiedPolicy(policy_lib.Policy):
         """
         require_choice("player", player, (0, 1))
         if not isinstance(self.game, ModelGame):
-            raise InputError(f"{self._conversion.name} is no model. Use action_probabilities.")
+            raise InputError(f"{self._problem.name} is no model. Use action_probabilities.")
         game = self.game.dynamics
         if game.has_opening and player == 0:
             history = [(None, None), *history]
@@ -95,13 +110,13 @@ class CertifiedPolicy(policy_lib.Policy):
         apart; a game with the strings of OpenSpiel's turn-based form if it is simultaneous; and
         `with_full_recall(game)` if its strings are missing, forgetful, or otherwise shared.
         """
-        return self._conversion.turn_based_game
+        return self._problem.walker.turn_based_game
 
     def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
         """An editable `TabularPolicy` of `turn_based_game`. It answers for the other forms too."""
-        tabular = _TabularPolicy(self._conversion, states)
+        tabular = _TabularPolicy(self._problem, states)
         tabular.action_probability_array[:] = 0
-        points = self._conversion.turn_based_points
+        points = self._problem.walker.turn_based_points
         for key, index in tabular.state_lookup.items():
             for action, probability in self._row(points[key]):
                 tabular.action_probability_array[index, action] = probability
@@ -109,7 +124,7 @@ class CertifiedPolicy(policy_lib.Policy):
 
     def to_pyspiel(self) -> pyspiel.TabularPolicy:
         """A policy of `turn_based_game` for OpenSpiel's C++ tools."""
-        points = self._conversion.turn_based_points
+        points = self._problem.walker.turn_based_points
         return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -118,7 +133,7 @@ class CertifiedPolicy(policy_lib.Policy):
         return _without_game(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, game=state["_conversion"].game)
+        self.__dict__.update(state, game=state["_problem"].game)
 
     def _guarded(self) -> contextlib.AbstractContextManager[None]:
         """Part of a file's strategy is read only when a history asks for it."""
@@ -131,7 +146,7 @@ class CertifiedPolicy(policy_lib.Policy):
     def _export(self, player: int) -> Document:
         if self._is_uniform:
             return {"kind": "uniform"}
-        points = self._conversion.tree.points[player]
+        points = self._problem.walker.tree.points[player]
         return {"kind": "table", "rows": {key: self._row(point) for key, point in points.items()}}
 
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
@@ -139,17 +154,17 @@ class CertifiedPolicy(policy_lib.Policy):
         if self._is_uniform:
             actions = state.legal_actions(player)
             return [(action, 1 / len(actions)) for action in actions]
-        point = self._conversion.point(state, player)
+        point = self._problem.walker.point(state, player)
         return [] if point is None else self._row(point)
 
     def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
         if self._is_uniform or num_choices == 1:
             return [1 / num_choices] * num_choices
-        point = self._conversion.tree.points[player][self.game.information_key(player, history)]
+        point = self._problem.walker.tree.points[player][self.game.information_key(player, history)]
         return [chance for _, chance in self._row(point)]
 
     def _row(self, point: int) -> list[tuple[int, float]]:
-        tree = self._conversion.tree
+        tree = self._problem.walker.tree
         edges = slice(*tree.starts[point : point + 2].tolist())
         probabilities = self._edge_probabilities()[edges]
         return list(zip(tree.actions[edges].tolist(), probabilities.tolist(), strict=True))
@@ -157,7 +172,7 @@ class CertifiedPolicy(policy_lib.Policy):
     def _edge_probabilities(self) -> Floats:
         weigh = self._weights  # Another thread drops it only once it has left the probabilities.
         if self._probabilities is None:
-            points = self._conversion.tree.edge_points()
+            points = self._problem.walker.tree.edge_points()
             weights = np.maximum(weigh(), 0) if weigh else np.zeros(len(points))
             weights[sum_by(points, weights, 0)[points] == 0] = 1
             self._probabilities = weights / sum_by(points, weights, 0)[points]
@@ -166,13 +181,13 @@ class CertifiedPolicy(policy_lib.Policy):
 
 
 def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
-    """The conversion knows how to pickle the game."""
+    """The problem's walker knows how to pickle the game."""
     return {name: own for name, own in vars(policy).items() if name != "game"}
 
 
-def conversion_of(policy: policy_lib.Policy) -> Conversion | None:
-    """The conversion that a solver's policy came from; None for any other policy."""
-    return policy._conversion if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
+def origin_of(policy: policy_lib.Policy) -> Solved | None:
+    """The problem that a solver's policy came from; None for any other policy."""
+    return policy._problem if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
 
 
 def section_of(policy: CertifiedPolicy, player: int) -> Document:
@@ -180,8 +195,12 @@ def section_of(policy: CertifiedPolicy, player: int) -> Document:
     return policy._sections[player] if policy._sections else policy._export(player)
 
 
-def remember(policy: CertifiedPolicy, sections: Sequence[Document]) -> None:
-    policy._sections = sections
+def stepped_of(policy: CertifiedPolicy) -> Document | None:
+    return policy._stepped
+
+
+def remember(policy: Any, sections: Sequence[Document], stepped: Document | None) -> None:
+    policy._sections, policy._stepped = sections, stepped
 
 
 class _TrueZero(int):
@@ -194,17 +213,17 @@ class _TrueZero(int):
 class _TabularPolicy(policy_lib.TabularPolicy):
     """A table of the turn-based form that finds its row for a state in any form."""
 
-    def __init__(self, conversion: Conversion, states: Any) -> None:
-        self._conversion = conversion
-        super().__init__(conversion.turn_based_game, states=states)
-        self._keys = {point: key for key, point in conversion.turn_based_points.items()}
+    def __init__(self, problem: Solved, states: Any) -> None:
+        self._problem = problem
+        super().__init__(problem.walker.turn_based_game, states=states)
+        self._keys = {point: key for key, point in problem.walker.turn_based_points.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         # OpenSpiel's states pickle by their game's string too, so they go as their histories.
         return _without_game(self) | {"states": [moves_of(state) for state in self.states]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, game=state["_conversion"].turn_based_game)
+        self.__dict__.update(state, game=state["_problem"].walker.turn_based_game)
         self.states = [self.game.new_initial_state() for _ in state["states"]]
         for own, moves in zip(self.states, state["states"], strict=True):
             for action in moves:
@@ -217,7 +236,7 @@ class _TabularPolicy(policy_lib.TabularPolicy):
         legal_actions = [] if state.is_terminal() else state.legal_actions(player)
         if not legal_actions:
             return {0: 1.0}
-        point = self._conversion.point(state, player)
+        point = self._problem.walker.point(state, player)
         if point is None:
             raise KeyError(state.history_str())
         row = self.policy_for_key(self._keys[point])

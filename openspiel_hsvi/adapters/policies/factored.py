@@ -8,8 +8,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour, normalised
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 
 
@@ -20,12 +20,12 @@ class _ReplayingPolicy(TablelessPolicy):
 
     def __init__(
         self,
-        conversion: Conversion,
+        problem: Solved,
         game: FactoredGame,
         numbers: Sequence[dict[Hashable, int]],
         strategies: Sequence,
     ) -> None:
-        super().__init__(conversion)
+        super().__init__(problem)
         self._factored, self._numbers, self._strategies = game, numbers, strategies
 
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
@@ -44,10 +44,8 @@ class FactoredPolicy(_ReplayingPolicy):
     """Each player goes by its own actions and observations."""
 
     @classmethod
-    def of(
-        cls, conversion: Conversion, world: World, strategies: Sequence[Strategy]
-    ) -> "FactoredPolicy":
-        policy = cls(conversion, world.game, [world.observations] * 2, strategies)
+    def of(cls, problem: Solved, world: World, strategies: Sequence[Strategy]) -> "FactoredPolicy":
+        policy = cls(problem, world.game, [world.observations] * 2, strategies)
         policy._world = world
         return policy
 
@@ -79,22 +77,22 @@ class MarkovPolicy(_ReplayingPolicy):
 
     @classmethod
     def of(
-        cls, conversion: Conversion, world: World, rules: Sequence[dict[int, Floats]]
+        cls, problem: Solved, world: World, rules: Sequence[dict[int, Floats]]
     ) -> "MarkovPolicy":
-        policy = cls(conversion, world.game, [world.numbers] * 2, [dict(own) for own in rules])
+        policy = cls(problem, world.game, [world.numbers] * 2, [dict(own) for own in rules])
         policy._world = world
         return policy
 
     @classmethod
     def load(
-        cls, conversion: Conversion, game: FactoredGame, sections: Sequence[Document]
+        cls, problem: Solved, game: FactoredGame, sections: Sequence[Document]
     ) -> "MarkovPolicy":
         numbers, rules = [], []
         for own in sections:
             states = origins.retrace(game, origins.moves_in(own["states"]))
             numbers.append({game.factoring.key(s): n for n, s in enumerate(states) if n})
             rules.append(dict(zip(own["ruled"].tolist(), rows_of(own["rules"]), strict=True)))
-        return cls(conversion, game, numbers, rules)
+        return cls(problem, game, numbers, rules)
 
     def _export(self, player: int) -> Document:
         rules = self._strategies[player]
@@ -110,7 +108,3 @@ class MarkovPolicy(_ReplayingPolicy):
     def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
         number = self._numbers[player].get(self._factored.factoring.key(moves[-1][-1]))
         return normalised(self._strategies[player].get(number), num_choices)
-
-
-def factored_game_of(policy: object) -> FactoredGame | None:
-    return policy._factored if isinstance(policy, _ReplayingPolicy) else None

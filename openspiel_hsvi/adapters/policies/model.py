@@ -8,9 +8,8 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.model_games.game import ModelState
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -105,8 +104,8 @@ def normalised(weights: Floats | None, num_choices: int) -> Floats:
 class TablelessPolicy(CertifiedPolicy):
     """A `CertifiedPolicy` that needs no table, and so no bound on the size of the tree."""
 
-    def __init__(self, conversion: Conversion) -> None:
-        super().__init__(conversion, self._tabulate)
+    def __init__(self, problem: Solved) -> None:
+        super().__init__(problem, self._tabulate)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: own for name, own in vars(self).items() if name != "game"}
@@ -117,7 +116,7 @@ class TablelessPolicy(CertifiedPolicy):
         def ask(state: pyspiel.State, player: int, key: str) -> None:
             rows[player, key] = [chance for _, chance in self._answer(state, player)]
 
-        tree = self._conversion.walk(Budget(), ask)
+        tree = self._problem.walker.walk(Budget(), ask)
         weights = np.zeros(len(tree.actions))
         for player, points in enumerate(tree.points):
             for key, point in points.items():
@@ -126,9 +125,9 @@ class TablelessPolicy(CertifiedPolicy):
 
 
 class ModelPolicy(TablelessPolicy):
-    def __init__(self, conversion: Conversion, strategies: Sequence[Strategy]) -> None:
-        super().__init__(conversion)
-        self._dynamics: Dynamics = conversion.game.dynamics
+    def __init__(self, problem: Solved, strategies: Sequence[Strategy]) -> None:
+        super().__init__(problem)
+        self._dynamics: Dynamics = problem.game.dynamics
         self._strategies = strategies
 
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:

@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import TURN_BASED, Information, RestoredRecall
-from openspiel_hsvi.adapters.policies.certified import conversion_of
+from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
 from openspiel_hsvi.adapters.policies.sequences import ModelSequences, Sequences
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
@@ -55,31 +55,31 @@ def _is_plain_table(policy: Any) -> bool:
         return False
     methods = "action_probabilities", "policy_for_key", "_state_key"
     is_inherited = all(getattr(type(policy), name) is getattr(base, name) for name in methods)
-    return is_inherited or conversion_of(policy) is not None
+    return is_inherited or origin_of(policy) is not None
 
 
 def _is_of_model(policy: ModelPolicy, game: Sequences) -> bool:
     return (
         isinstance(game, ModelSequences)
-        and policy.game.dynamics.fingerprint == game.conversion.game.dynamics.fingerprint
+        and policy.game.dynamics.fingerprint == game.problem.game.dynamics.fingerprint
     )
 
 
 def _spellings(game: Sequences, player: int) -> Iterator[list[str]]:
     """The strings that the player's states have in each form of the game."""
-    conversion, keys, prefix = game.conversion, game.keys[player], turn_prefix(player)
+    walker, keys, prefix = game.problem.walker, game.keys[player], turn_prefix(player)
     yield keys
     yield [prefix + key for key in keys]
     yield [key.removeprefix(prefix) for key in keys]
-    if conversion.dynamics is not None:
+    if not game.has_other_keys:
         return
-    if isinstance(conversion.information, RestoredRecall):
-        examples = game.examples(player, conversion.game)
+    if isinstance(walker.information, RestoredRecall):
+        examples = game.examples(player, walker.game)
         yield (
             keys := [state.information_state_string(player) if state else "" for state in examples]
         )
         yield [prefix + key for key in keys]
-    elif type(conversion.information) is Information:
+    elif type(walker.information) is Information:
         # A key of `with_full_recall` is that of the state before, an action, and the string.
         treeplex, actions = game.form.treeplexes[player], game.actions[player].tolist()
         owners, recalled = treeplex.owners().tolist(), list[str]()
@@ -104,7 +104,7 @@ def _look_up(game: Sequences, player: int, table: Mapping) -> list[Any]:
     raise InputError(
         f"the policy lacks player {player}'s information state {key!r}"
         f"{f', and {count - 1:,} more' * (count > 1)}. "
-        f"Give it a row for every information state of {game.conversion.name}."
+        f"Give it a row for every information state of {game.problem.name}."
     )
 
 
@@ -119,7 +119,7 @@ def _from_array(game: Sequences, player: int, policy: policy_lib.TabularPolicy) 
         game.table_rows[player] = lookup, rows
     array, actions = np.asarray(policy.action_probability_array), game.actions[player]
     if actions.max(initial=-1) >= array.shape[1]:
-        raise InputError(f"the policy has too few actions. Pass one of {game.conversion.name}.")
+        raise InputError(f"the policy has too few actions. Pass one of {game.problem.name}.")
     if rows.min(initial=0) >= 0:
         return array[rows, actions].astype(np.float64, copy=False)
     chances, is_listed = 1 / counts.repeat(counts), rows >= 0
@@ -136,7 +136,7 @@ def _from_strategy(game: ModelSequences, player: int, policy: ModelPolicy) -> Fl
 
 def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
     """Asks at one history of each information state, in the form of the game that it expects."""
-    form, ask = game.conversion.game, policy.action_probabilities
+    form, ask = game.problem.game, policy.action_probabilities
     sequential = pyspiel.GameType.Dynamics.SEQUENTIAL
     is_simultaneous = form.get_type().dynamics != sequential
     own = getattr(policy, "game", None)
@@ -144,7 +144,7 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
         # OpenSpiel's C++ solvers run on turn-based games alone.
         form = pyspiel.convert_to_turn_based(form) if is_simultaneous else form
         ask = _without_player(policy.get_state_policy)
-    elif isinstance(own, pyspiel.Game) and conversion_of(policy) is None:
+    elif isinstance(own, pyspiel.Game) and origin_of(policy) is None:
         is_turn_based = is_simultaneous and own.get_type().short_name == TURN_BASED
         if is_turn_based or (isinstance(own, FullRecallGame) and type(form) is not FullRecallGame):
             form = own
@@ -152,7 +152,7 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
         examples = game.examples(player, form)
     except (RuntimeError, LookupError):
         raise InputError(
-            f"the policy is for {shortened(str(form))}. Pass one of {game.conversion.name}."
+            f"the policy is for {shortened(str(form))}. Pass one of {game.problem.name}."
         ) from None
     for number, state in enumerate(examples):
         if state is None:

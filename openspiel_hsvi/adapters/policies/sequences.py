@@ -10,10 +10,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
 from openspiel_hsvi.adapters.policies.model import ListedStrategy, ModelPolicy
 from openspiel_hsvi.adapters.walking.size import too_large
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.conditioning import with_mild_opening
@@ -30,10 +29,11 @@ class Sequences(abc.ABC):
     form: SequenceForm
     actions: tuple[Ints, ...]  # for each player, OpenSpiel's action of each sequence but the first
     utility_sum: float
+    has_other_keys = False  # whether `with_full_recall` spells its information states otherwise
     margin: float  # what rounding may cost a best response
 
-    def __init__(self, conversion: Conversion) -> None:
-        self.conversion = conversion
+    def __init__(self, problem: Solved) -> None:
+        self.problem = problem
         # For each player: the lookup of the last table that was read, and each sequence's row.
         self.table_rows: dict[int, tuple[object, Ints]] = {}
         self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State | None]]] = {}
@@ -78,7 +78,7 @@ class Sequences(abc.ABC):
 
     def _example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
         result, chosen = game.new_initial_state(), []
-        is_other = game is not self.conversion.game
+        is_other = game is not self.problem.game
         for action in self.history(player, state):
             if result.is_simultaneous_node():
                 chosen.append(action)
@@ -99,15 +99,12 @@ class Sequences(abc.ABC):
         return vars(self) | {"_examples": {}}
 
 
-def sequences_of(conversion: Conversion, budget: Budget) -> Sequences:
-    kind = TreeSequences if conversion.dynamics is None else ModelSequences
-    return kind(conversion, budget)
-
-
 class TreeSequences(Sequences):
-    def __init__(self, conversion: Conversion, budget: Budget) -> None:
-        super().__init__(conversion)
-        self._tree = tree = conversion.walk(budget)
+    has_other_keys = True
+
+    def __init__(self, problem: Solved, budget: Budget) -> None:
+        super().__init__(problem)
+        self._tree = tree = problem.walker.walk(budget)
         self.form, self.edges = tree.sequence_form()
         self.actions = tuple(tree.actions[edges[1:]] for edges in self.edges)
         self.utility_sum, self.margin = tree.utility_sum, ROUNDING * tree.largest_payoff
@@ -127,11 +124,11 @@ class TreeSequences(Sequences):
         return (self._chance[self._nodes[self.points[player]]] > 0).tolist()
 
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
-        return CertifiedPolicy(self.conversion, self._by_edge(weights).copy)
+        return CertifiedPolicy(self.problem, self._by_edge(weights).copy)
 
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
         """The policy of weights that are worked out at its first use."""
-        return CertifiedPolicy(self.conversion, lambda: self._by_edge(weights()))
+        return CertifiedPolicy(self.problem, lambda: self._by_edge(weights()))
 
     def _by_edge(self, weights: Sequence[Floats]) -> Floats:
         by_edge = np.zeros(len(self._tree.actions))
@@ -167,14 +164,14 @@ class TreeSequences(Sequences):
 
 
 class ModelSequences(Sequences):
-    def __init__(self, conversion: Conversion, budget: Budget) -> None:
-        super().__init__(conversion)
-        conversion.require_end()
-        self._game = game = conversion.game.dynamics
+    def __init__(self, problem: Solved, budget: Budget) -> None:
+        super().__init__(problem)
+        problem.walker.require_end()
+        self._game = game = problem.game.dynamics
         try:
-            self._found = history_form(game, conversion.max_histories, budget)
+            self._found = history_form(game, problem.walker.max_histories, budget)
         except TooManyEntries:
-            raise too_large(conversion.name, conversion.max_histories) from None
+            raise too_large(problem.name, problem.walker.max_histories) from None
         self.form, self.histories = self._found.form, self._found.histories
         self.actions = tuple(own.actions[1:] for own in self.histories)
         self.utility_sum = 0.0
@@ -184,21 +181,23 @@ class ModelSequences(Sequences):
     def rounding(self, budget: Budget) -> Sparse:
         game = self._game
         sizes = np.add.reduceat(game.probabilities * np.abs(game.outcome_rewards), game.starts[:-1])
-        found = history_form(replace(game, rewards=sizes), self.conversion.max_histories, budget)
+        found = history_form(
+            replace(game, rewards=sizes), self.problem.walker.max_histories, budget
+        )
         return found.form.payoffs.scaled(10 * ROUNDING)
 
     @cached_property
     def keys(self) -> tuple[list[str], ...]:
         return tuple(
-            [self.conversion.game.information_key(player, history) for history in own.of_states()]
+            [self.problem.game.information_key(player, history) for history in own.of_states()]
             for player, own in enumerate(self.histories)
         )
 
     def history(self, player: int, state: int) -> list[int]:
         game = self._game
         start, outcomes = self._found.path(int(self.histories[player].examples[state]))
-        play, world = self.conversion.game.new_initial_state(), self.conversion.game.starts[start]
-        if play.is_chance_node() and len(self.conversion.game.starts) > 1:
+        play, world = self.problem.game.new_initial_state(), self.problem.game.starts[start]
+        if play.is_chance_node() and len(self.problem.game.starts) > 1:
             play.apply_action(start)
         for outcome in outcomes:
             joint, step = game.outcome_joints[outcome], play.moment.step
@@ -219,7 +218,7 @@ class ModelSequences(Sequences):
             ListedStrategy(partial(_listed, own, plex.starts, np.maximum(row, 0)))
             for own, plex, row in parts
         ]
-        return ModelPolicy(self.conversion, strategies)
+        return ModelPolicy(self.problem, strategies)
 
 
 def _listed(histories: Histories, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:

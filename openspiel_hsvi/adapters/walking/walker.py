@@ -1,8 +1,6 @@
-"""An OpenSpiel game, its tree, and the way between the states of the one and of the other."""
+"""An OpenSpiel game's tree, and the way between the states of the one and of the other."""
 
-import math
-import os
-import warnings
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,97 +8,48 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.information import Information, RestoredRecall, choose_information
-from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game
-from openspiel_hsvi.adapters.loading.reloading import game_string, portable
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.information import Information, RestoredRecall
+from openspiel_hsvi.adapters.loading.load import load_game
+from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState, turn_prefix
-from openspiel_hsvi.adapters.walking.play_checks import (
-    OutOfRange,
-    is_out_of_range,
-    out_of_range,
-    require_sound_states,
-)
+from openspiel_hsvi.adapters.walking.play_checks import is_out_of_range, out_of_range
 from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError, require_count, shortened
-from openspiel_hsvi.models.kinds import is_cost
+from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.tree import GameTree
 
 
-class Conversion:
-    """Loads and checks a game at once, and walks it when asked."""
+@dataclass(frozen=True, eq=False)
+class Walker:
+    """Walks a game when it is asked to, and keeps what the last walk found."""
 
-    def __init__(
-        self,
-        game: GameLike,
-        restore_recall: bool = False,
-        max_histories: int = MAX_HISTORIES,
-        horizon: int | None = None,
-        discount: float | None = None,
-        budget: Budget | None = None,
-    ) -> None:
-        require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
-        self.game, name = load_game(game, horizon, discount, budget)
-        self.name = shortened(name)  # for messages
-        self._given_name = name if isinstance(game, str | os.PathLike) else None
-        self._is_object = game is self.game
-        self.horizon, self.discount = horizon, discount
-        self.dynamics = self.game.dynamics if isinstance(self.game, ModelGame) else None
-        # An OpenSpiel game has returns, even if it was made from a model of costs.
-        self.is_cost = (
-            self.dynamics is not None
-            and not names_openspiel_game(game)
-            and is_cost(self.game.model)
-        )
-        restore_recall = restore_recall and self.dynamics is None  # A model forgets nothing.
-        self.information = Information()
-        self._runs_python = self.dynamics is None and identity.is_python(self.game)
-        if self.dynamics is None:
-            with refusing_failures(self.name):
-                if self._runs_python:  # It comes first, since any move may spoil such a game.
-                    self._play_out(budget or Budget())
-                self.information = choose_information(self.game, self.name, restore_recall)
-        self.restore_recall, self.max_histories = restore_recall, int(max_histories)
-        self._tree: GameTree | None = None
-        # The name of the factoring that solves the game. Its players forget nothing.
-        self.factoring: str | None = None
-        self.factored: Any = None  # its `FactoredGame`, once that is chosen
-        self.world: Any = None  # its `World`, while it is solved
+    game: pyspiel.Game
+    name: str  # for messages
+    first_information: Information
+    max_histories: int
+    given_name: str | None  # the game string or the path, if the user gave one
+    has_end: bool = True
+    checks_range: bool = False  # whether payoffs outside the declared utilities are refused
+    may_restore_recall: bool = False  # whether a forgetful game is walked again, with recall
 
-    @cached_property
-    def source(self) -> str | None:
-        """The game string or the path that loads the game again, if there is one."""
-        return game_string(self.game) if self._is_object else self._given_name
+    @property
+    def information(self) -> Information:
+        """Where the keys of the tree's information states come from."""
+        return vars(self).get("_information", self.first_information)
 
-    def declared_range(self) -> tuple[float, float]:
-        """The bounds of a run that has not started. There are none if play-outs belie them."""
-        try:
-            if self.dynamics is None:
-                with refusing_failures(self.name), (spent := Budget()).running(0.0):
-                    require_sound_states(self.game, self.name, spent)
-        except OutOfRange as fault:
-            warnings.warn(str(fault), stacklevel=2)
-            return -math.inf, math.inf
-        return self.game.min_utility(), self.game.max_utility()
-
-    def _play_out(self, budget: Budget) -> None:
-        try:
-            require_sound_states(self.game, self.name, budget)
-        except OutOfRange:
-            if budget.remaining > 0:  # Otherwise the run is over, and `declared_range` says so.
-                raise
+    @property
+    def _tree(self) -> GameTree | None:
+        return vars(self).get("_last_tree")
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: own for name, own in vars(self).items() if name != "_turn_based"}
         is_native = type(self.game).__module__ == "pyspiel"
         is_matrix = isinstance(self.game, pyspiel.MatrixGame)
-        if self._given_name is None or is_matrix or not is_native:
+        if self.given_name is None or is_matrix or not is_native:
             return state | {"game": portable(self.game)}
         # Only the name can load some games again, and the file behind it may change.
         is_open = self._tree is not None and not identity.is_built_in(self.game)
@@ -108,35 +57,38 @@ class Conversion:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         digest = state.pop("digest", None)
-        vars(self).update(state)
-        if self.game is None:
-            self.game, _ = load_game(self._given_name)
+        self.__dict__.update(state, game=state["game"] or load_game(state["given_name"])[0])
         if digest and digest != identity.tree_digest(self.walk(Budget())):
             raise InputError(f"{self.name} has changed since it was pickled. Restore the game.")
 
     def require_end(self) -> None:
-        if self.dynamics is not None and self.dynamics.length is None:
+        if not self.has_end:
             raise InputError(
                 f"{self.name} has no end, so it has no tree for tables, for best responses or for "
                 "methods other than HSVI. Give a horizon (--horizon)."
             )
 
-    def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
-        """If the walk has to start again with other keys, `visit` sees those of both attempts."""
+    def require_walkable(self, max_histories: int, budget: Budget) -> None:
+        """Refuses a tree that has no end, or that random probes find to be too large."""
         self.require_end()
         with refusing_failures(self.name):
-            refuse_if_too_large(self.game, self.name, self.max_histories, budget)
+            refuse_if_too_large(self.game, self.name, max_histories, budget)
+
+    def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
+        """If the walk has to start again with other keys, `visit` sees those of both attempts."""
+        self.require_walkable(self.max_histories, budget)
+        with refusing_failures(self.name):
             information, limit = self.information, self.max_histories
             try:
                 tree = walk(self.game, self.name, information, limit, budget, visit)
             except Forgetful:
-                if self.factoring is None or type(information) is not Information:
+                if not self.may_restore_recall or type(information) is not Information:
                     raise
-                self.information = RestoredRecall()
+                self.__dict__["_information"] = RestoredRecall()
                 return self.walk(budget, visit)
-        if self._runs_python:  # Nobody could mend one of OpenSpiel's own, and the walk is right.
+        if self.checks_range:
             self._require_payoffs_in_range(tree)
-        self._tree = tree
+        self.__dict__["_last_tree"] = tree
         return tree
 
     def _require_payoffs_in_range(self, tree: GameTree) -> None:

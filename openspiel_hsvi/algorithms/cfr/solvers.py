@@ -5,13 +5,12 @@ import pyspiel
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.sequences import sequences_of
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.opening import open_problem
 
 
 class _RegretSolver:
@@ -31,8 +30,14 @@ class _RegretSolver:
         anytime.require_epsilon(epsilon)
         self._epsilon, self._budget = epsilon, Budget()
         with self._budget.running():
-            conversion = Conversion(game, restore_recall, max_histories, horizon, discount)
-            self._game = sequences_of(conversion, self._budget)
+            self._problem = open_problem(
+                game,
+                horizon=horizon,
+                discount=discount,
+                restore_recall=restore_recall,
+                max_histories=max_histories,
+            ).playable()
+            self._game = self._problem.sequences(self._budget)
             self._regrets = Regrets(self._game.form, RULES[self._name])
 
     def evaluate_and_update_policy(self) -> None:
@@ -50,8 +55,8 @@ class _RegretSolver:
         anytime.require_callback(callback)
         with self._budget.running(time_limit):
             method = Cfr(self._name, self._game, self._regrets, self._budget)
-            is_cost = self._game.conversion.is_cost
-            return anytime.Run(method, self._epsilon, self._budget, is_cost).finish(callback)
+            run = anytime.Run.of(self._problem, method, self._epsilon, self._budget)
+            return run.finish(callback)
 
     def average_policy(self) -> CertifiedPolicy:
         """The policy that converges, and that achieves the bounds. Iterating does not change it."""
@@ -82,7 +87,7 @@ class _RegretSolver:
         return self._regrets.iterations
 
     def _bound(self, side: int) -> float:
-        is_cost = self._game.conversion.is_cost
+        is_cost = self._problem.is_cost
         player = 1 - side if is_cost else side
         bound = self._game.guarantee(player, self._regrets.average()[player])
         return 0.0 - bound if is_cost else bound

@@ -1,31 +1,26 @@
 """HSVI with the interface of OpenSpiel's solvers."""
 
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
-from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.sequences import TreeSequences
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.clipping import started
-from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.factored import FactoredHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
-from openspiel_hsvi.algorithms.hsvi.markov.method import MarkovHsvi
+from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Progress, Result
-from openspiel_hsvi.algorithms.saving import checkpoints, games
+from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_choice
-from openspiel_hsvi.models.fog import FOG
-from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.occupancy.state import OccupancyState
+
+# What gives a kind of problem occupancy states, if it lacks them and that is not `to_fog`.
+_WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}
 
 
 class HSVISolver:
@@ -49,45 +44,40 @@ class HSVISolver:
         lp_solver: str = "auto",
         factoring: FactoringLike = "auto",
     ) -> None:
-        anytime.require_epsilon(epsilon)
-        require_options(moves_per_stage, lp_solver)
+        job = Job(
+            game=game,
+            epsilon=epsilon,
+            horizon=horizon,
+            discount=discount,
+            restore_recall=restore_recall,
+            moves_per_stage=moves_per_stage,
+            max_histories=max_histories,
+            lp_solver=lp_solver,
+            factoring=factoring,
+        )
         anytime.require_memory_limit(memory_limit)
-        self._budget = Budget(memory_limit)
-        self._arguments: dict[str, Any] = {
-            "game": game,
-            "epsilon": epsilon,
-            "horizon": horizon,
-            "discount": discount,
-            "restore_recall": restore_recall,
-            "memory_limit": memory_limit,
-            "moves_per_stage": moves_per_stage,
-            "max_histories": max_histories,
-            "lp_solver": lp_solver,
-            "factoring": factoring,
-        }
+        self._start(job, memory_limit)
+
+    def _start(self, job: Job, memory_limit: float | None) -> None:
+        self._job, self._memory_limit, self._budget = job, memory_limit, Budget(memory_limit)
         with self._budget.running():
-            conversion = Conversion(
-                game, restore_recall, max_histories, horizon, discount, self._budget
-            )
-            method = hsvi_method(
-                conversion, epsilon, self._budget, moves_per_stage, lp_solver, factoring
-            )
-            self._conversion, self._search = conversion, method
-            self._run = anytime.Run(method, epsilon, self._budget, conversion.is_cost)
+            self._problem = job.open(self._budget).playable()
+            self._search: Any = job.start(self._problem, self._budget)
+            self._run = anytime.Run.of(self._problem, self._search, job.epsilon, self._budget)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments and a checkpoint. LPs and OpenSpiel's states are built again."""
-        saved = checkpoints.document(self._run)
-        arguments = self._arguments | {"game": portable(self._arguments["game"])}
-        return {"arguments": arguments, "checkpoint": saved, "history": self._run.history}
+        return {
+            "job": replace(self._job, game=portable(self._job.game)),
+            "memory_limit": self._memory_limit,
+            "checkpoint": checkpoints.document(self._run),
+            "history": self._run.history,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        HSVISolver.__init__(self, **state["arguments"])
-        saved, name = state["checkpoint"], Path("the pickle")
-        games.require_same(saved, self._conversion, name)
-        factoring = self._arguments["factoring"]
+        self._start(state["job"], state["memory_limit"])
         self._run.method = checkpoints.Resumed(
-            saved, self._conversion, factoring, name, self._search, self._budget
+            state["checkpoint"], self._problem, Path("the pickle"), self._search, self._budget
         )
         self._run.history = list(state["history"])
         self._budget.charge(self._run.history[-1].seconds)
@@ -131,14 +121,12 @@ class HSVISolver:
         tight where the search has been.
         """
         with self._budget.running():
-            return self._run.in_own_units(*self._model_method().bounds_at(state))
+            return flipped(*self._model_method().bounds_at(state), self._problem.is_cost)
 
     def _model_method(self) -> ModelHsvi:
-        method, model = self._search, getattr(self._conversion.game, "model", None)
-        if not (isinstance(method, ModelHsvi) and isinstance(model, POSG | FOG)):
-            way_out = "to_fog(game)" if model is None else "to_posg(game)"
+        if (way_out := _WAYS_TO_OCCUPANCY.get(self._problem.kind, "to_fog(game)")) is not None:
             raise InputError(f"only POSGs and FOGs have occupancy states. Solve {way_out}.")
-        return method
+        return self._search
 
     @property
     def lower_bound(self) -> float:
@@ -160,33 +148,3 @@ class HSVISolver:
     def history(self) -> tuple[Progress, ...]:
         """The bounds before the first iteration and after each."""
         return tuple(self._run.history)
-
-
-def require_options(moves_per_stage: int, lp_solver: str = "auto") -> None:
-    require_choice("moves_per_stage", moves_per_stage, range(1, defaults.MAX_MOVES_PER_STAGE + 1))
-    require_choice("lp_solver", lp_solver, defaults.LP_SOLVERS)
-
-
-def hsvi_method(
-    conversion: Conversion,
-    epsilon: float,
-    budget: Budget,
-    moves_per_stage: int,
-    lp_solver: str,
-    factoring: FactoringLike,
-) -> checkpoints.Resumable:
-    if (factored := factored_game(conversion, factoring)) is not None:
-        conversion.factored = factored
-        conversion.factoring, world = type(factored.factoring).__name__, World(factored, budget)
-        conversion.world = world
-        if factored.is_markov:
-            return MarkovHsvi(conversion, world, epsilon, budget)
-        return FactoredHsvi(conversion, world, epsilon, budget, lp_solver)
-    if conversion.dynamics is None:
-        search = partial(
-            TreeHsvi, budget=budget, moves_per_stage=moves_per_stage, lp_solver=lp_solver
-        )
-        return started(TreeSequences(conversion, budget), search, budget)
-    if conversion.dynamics.partitions is not None and lp_solver == "auto":
-        return BeliefHsvi(conversion, conversion.dynamics, epsilon, budget)
-    return ModelHsvi(conversion, conversion.dynamics, epsilon, budget, lp_solver)

@@ -8,10 +8,10 @@ import numpy as np
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, avoiding, behaviour
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
@@ -21,6 +21,8 @@ from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.occupancy.from_model.chance import merging_error
+from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.tree import TreeProblem
 
 # Below this gap, in units of the largest reward, the LPs' tolerances may be what holds it open.
 _SMALL_GAP = 1e-6
@@ -28,19 +30,13 @@ _PATIENCE = 100
 _BYTES_PER_NODE = 200  # at the peak of deriving a tree's public states
 
 
-class OmgHsvi:
+class _Omg:
+    """The search on a game's `Dynamics`, whose value is less than the game's by `offset`."""
+
     name = "omg-hsvi"
 
-    def __init__(
-        self, conversion: Conversion, epsilon: float, budget: Budget, lp_solver: str
-    ) -> None:
-        self._conversion, self._offset, dynamics = conversion, 0.0, conversion.dynamics
-        self._fog = None
-        if dynamics is None:
-            tree = conversion.walk(budget)
-            afford(budget, _BYTES_PER_NODE * tree.num_nodes)
-            self._fog, self._offset = TreeFOG(tree, conversion.name), float(tree.returns[0])
-            dynamics = tabulate(self._fog, None, None, budget)
+    def __init__(self, dynamics: Dynamics, offset: float, options: Options, budget: Budget) -> None:
+        self._offset, epsilon, lp_solver = offset, options.epsilon, options.lp_solver
         self._conditioned = conditioned(dynamics, budget)
         dynamics = self._conditioned.game
         self._game = game = OccupancyGame(dynamics, budget)
@@ -67,15 +63,9 @@ class OmgHsvi:
         upper, lower = (self._game.scale * self._best(p)[0] + self._margin for p in (0, 1))
         return self._offset - lower, self._offset + upper
 
-    def policy(self) -> CertifiedPolicy:
+    def _strategies(self) -> Sequence[Strategy]:
         found = [RecursiveStrategy.of(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
-        strategies = avoiding(self._conditioned, found)
-        if self._fog is None:
-            return ModelPolicy(self._conversion, strategies)
-        tree, dynamics = self._conversion.tree, self._game.dynamics
-        return CertifiedPolicy(
-            self._conversion, partial(_edge_weights, tree, self._fog, dynamics, strategies)
-        )
+        return avoiding(self._conditioned, found)
 
     @property
     def _gap(self) -> float:
@@ -86,6 +76,28 @@ class OmgHsvi:
         options = [(p.nu[0], p.strategy) for p in self._search.bounds[player].points[0]]
         value, strategy = min([(self._game.most(player, 0), ()), *options], key=lambda o: o[0])
         return self._mass * float(value), strategy
+
+
+class ModelOmg(_Omg):
+    def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
+        self._problem = problem
+        super().__init__(problem.dynamics, 0.0, options, budget)
+
+    def policy(self) -> CertifiedPolicy:
+        return ModelPolicy(self._problem, self._strategies())
+
+
+class TreeOmg(_Omg):
+    def __init__(self, problem: TreeProblem, options: Options, budget: Budget) -> None:
+        tree = problem.walker.walk(budget)
+        afford(budget, _BYTES_PER_NODE * tree.num_nodes)
+        self._problem, self._fog = problem, problem.fog()
+        dynamics = tabulate(self._fog, None, None, budget)
+        super().__init__(dynamics, float(tree.returns[0]), options, budget)
+
+    def policy(self) -> CertifiedPolicy:
+        arguments = self._problem.walker.tree, self._fog, self._game.dynamics, self._strategies()
+        return CertifiedPolicy(self._problem, partial(_edge_weights, *arguments))
 
 
 def _edge_weights(

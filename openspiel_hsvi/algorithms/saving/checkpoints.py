@@ -5,16 +5,16 @@ import warnings
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.saving import games, policies
+from openspiel_hsvi.algorithms.saving.strategies import Reading
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.errors import InputError, OtherSearch
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import require_writable
+from openspiel_hsvi.problems.problem import GameProblem
 
 # The pauses between writes double up to this many seconds,
 _LONGEST_PAUSE = 60.0
@@ -37,7 +37,9 @@ class Resumable(Method, Protocol):
 
 def document(run: Run) -> Document:
     method: Any = run.method
-    return policies.document(run.snapshot()) | {"search": {"kind": method.kind} | method.export()}
+    return policies.document(vars(run.snapshot())) | {
+        "search": {"kind": method.kind} | method.export()
+    }
 
 
 class Resumed:
@@ -49,38 +51,39 @@ class Resumed:
     name = "hsvi"
 
     def __init__(
-        self,
-        saved: Document,
-        conversion: Conversion,
-        factoring: FactoringLike,
-        path: Path,
-        search: Resumable | None,
-        budget: Budget,
+        self, saved: Document, problem: GameProblem, path: Path, search: Any, budget: Budget
     ) -> None:
-        self._saved, self._search = {n: v for n, v in saved.items() if n != "search"}, search
-        self._loading, self.factoring = (conversion, factoring, path), saved["game"]["factoring"]
+        """`search` is a `Resumable` that has not iterated yet, or None."""
+        self._saved = {name: own for name, own in saved.items() if name != "search"}
+        self._search: Resumable | None = search
+        self._reading = Reading(self._saved, problem, path)
         self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
         with policy_file.refusing_damage(path):
-            self.kind = saved["search"]["kind"]
-            if search is None:
-                conversion.factoring = self.factoring
-            elif (search.kind, conversion.factoring) != (self.kind, self.factoring):
+            games.require_same(saved, problem, path)
+            own, self.kind = saved["game"], saved["search"]["kind"]
+            form = bool(problem.restore_recall), games.is_turn_based(problem)
+            if form != (own["restore_recall"], own["is_turn_based"]):
+                raise InputError(
+                    f"{path} is for {problem.name} in another form, or with another "
+                    "--restore-recall. Give the same, or name another checkpoint."
+                )
+            if problem.factoring != own["factoring"] or (search and search.kind != self.kind):
                 raise InputError(
                     f"{path} was made with another --factoring or --lp-solver. "
                     "Give the same options, or name another checkpoint."
                 )
-            games.require_unchanged(saved, conversion, factoring, path, budget)
-            policies.require_achieved(saved, conversion, path)
+            games.require_unchanged(saved, problem, path, budget)
+            policies.require_achieved(saved, problem, path)
             if search is not None:
-                self._restore(search, saved, conversion, path)
+                self._restore(search, saved, problem, path)
 
     @staticmethod
-    def _restore(search: Resumable, saved: Document, conversion: Conversion, path: Path) -> None:
+    def _restore(search: Resumable, saved: Document, problem: GameProblem, path: Path) -> None:
         try:
             search.restore(saved["search"])
         except OtherSearch:
             if "stepped" in saved["game"]:  # The next file would not cover the saved strategies.
-                raise games.changed_game(conversion.name, path) from None
+                raise games.changed_game(problem.name, path) from None
             message = (
                 f"the stages differ from those of {path}: its bounds are kept, but not its cuts"
             )
@@ -116,8 +119,8 @@ class Resumed:
             if all(is_new):
                 return policy
             sections = [section_of(policy, p) if is_new[p] else sections[p] for p in (0, 1)]
-        with policy_file.refusing_damage(self._loading[-1]):
-            return policies.policy_in(self._saved | {"players": sections}, *self._loading)
+        with policy_file.refusing_damage(self._reading.path):
+            return self._reading.policy(sections)
 
 
 class Checkpoint:
@@ -139,35 +142,20 @@ class Checkpoint:
     def is_saved(self) -> bool:
         return self._saved is not None
 
-    def resume(
-        self,
-        conversion: Conversion,
-        factoring: FactoringLike,
-        search: Resumable | None,
-        budget: Budget,
-    ) -> Method | None:
+    def resume(self, problem: GameProblem, search: Method, budget: Budget) -> Method:
         """The method that goes on from the file, or `search` if there is none yet."""
         if self._saved is None:
             return search
-        with policy_file.refusing_damage(self.path):
-            games.require_same(self._saved, conversion, self.path)
-        own = games.describe(conversion)
-        if any(
-            own[name] != self._saved["game"][name] for name in ("restore_recall", "is_turn_based")
-        ):
-            raise InputError(
-                f"{self.path} is for {conversion.name} in another form, or with "
-                "another --restore-recall. Give the same, or name another checkpoint."
-            )
-        method = Resumed(self._saved, conversion, factoring, self.path, search, budget)
-        self._saved = None
+        method, self._saved = Resumed(self._saved, problem, self.path, search, budget), None
         return method
 
-    def result_alone(self, conversion: Conversion, factoring: FactoringLike) -> Method | None:
+    def result_alone(self, problem: GameProblem) -> Method | None:
         """The saved result, for a run that has stopped. None if checking it would take too long."""
+        if self._saved is None:
+            return None
         try:
             with (budget := Budget()).running(_GRACE):
-                return self.resume(conversion, factoring, None, budget)
+                return Resumed(self._saved, problem, self.path, None, budget)
         except OutOfBudget:
             message = f"the limit came before {self.path} was checked, so its bounds are not used"
             warnings.warn(message, stacklevel=2)

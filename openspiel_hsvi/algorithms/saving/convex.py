@@ -1,12 +1,13 @@
 """The policy of a convex game, from a file."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.algorithms.convex.canonical import Canonical, canonical
-from openspiel_hsvi.algorithms.convex.method import ConvexLp
+from openspiel_hsvi.algorithms.convex.lp import ConvexLp
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.algorithms.saving import version_1
@@ -15,15 +16,22 @@ from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.problem import Problem
 
 # Another machine's LPs may end elsewhere within their tolerance.
 _TOLERANCE = 1e-7
 
 
-def load_convex(saved: Document, game: object, path: Path) -> ConvexPolicy:
-    if not isinstance(game, ConvexGame):
+def problem_for(saved: Document, game: Any, factoring: object, path: Path) -> Problem:
+    if game is None or (problem := open_problem(game)).kind != "convex":
         raise InputError(f"{path} is a policy for a convex game. Pass that ConvexGame.")
+    return problem
+
+
+def policy_in(saved: Document, problem: ConvexProblem, path: Path) -> ConvexPolicy:
+    game = problem.game
     form, recorded = canonical(game, Budget()), saved["game"]
     names = identity.convex_name(game), identity.convex_name(form.game)
     other = InputError(f"{path} is for another game than this convex one. Pass the solved one.")

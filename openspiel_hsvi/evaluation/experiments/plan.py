@@ -16,6 +16,7 @@ import pyspiel
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.errors import (
     InputError,
     near_matches,
@@ -26,7 +27,7 @@ from openspiel_hsvi.errors import (
     shortened,
 )
 from openspiel_hsvi.evaluation.experiments.toml_file import read_toml
-from openspiel_hsvi.formats.suffixes import MODEL_SUFFIXES, format_suffix
+from openspiel_hsvi.formats.table import is_model_file
 
 MAX_RUNS = 100_000
 MAX_JOBS = 1024
@@ -113,7 +114,7 @@ class Experiment:
                 )
             _require_name("a game", game)
         for method in self.methods:
-            require_choice("a method", method, defaults.METHODS)
+            require_choice("a method", method, list(METHODS))
         for horizon in self.horizons:
             require_count("a horizon", horizon, "It is a number of steps.")
             if horizon > MAX_HORIZON:
@@ -235,7 +236,7 @@ def _require_name(label: str, name: str | os.PathLike) -> None:
 
 
 def _names_model(game: str) -> bool:
-    return format_suffix(Path(game)) in MODEL_SUFFIXES
+    return is_model_file(game)
 
 
 def _takes_horizon(game: str, with_horizon: set[str]) -> bool:

@@ -22,13 +22,14 @@ import psutil
 from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.loading.sources import is_python_file, source_digest
 from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import inputs
 from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.experiments.records import this_machine
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
-from openspiel_hsvi.formats.suffixes import format_suffix
+from openspiel_hsvi.formats.text import format_suffix
 
 # A run stops itself at its limits. It is killed if it passes them by this share and this margin.
 _SHARE, _SECONDS, _BYTES = 1.1, 2.0, 1e8
@@ -101,7 +102,7 @@ def _has_planned_files(task: Task, folder: str) -> bool:
 def _stand_ins(task: Task) -> list[str]:
     """Tiny games that need the same compiled code, so that each run need not load it anew."""
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
-    if task.method.startswith("openspiel"):
+    if METHODS[task.method].is_measured:
         return ["kuhn_poker"]
     if suffix in (".pomdp", ".mdp") or name == "hsvi_tiger":
         return ["hsvi_tiger(horizon=3)"]

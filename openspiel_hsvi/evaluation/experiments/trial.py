@@ -10,6 +10,7 @@ from typing import Any
 
 from openspiel_hsvi.algorithms.anytime import Run
 from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, SolverError
 from openspiel_hsvi.evaluation.experiments.plan import Task
@@ -28,8 +29,7 @@ _EFFORT, _LEAST_SECONDS = 3.0, 0.3
 class _Tracer:
     def __init__(self, task: Task, budget: Budget, send: Send) -> None:
         self._budget, self._send = budget, send
-        # The bounds of the other methods are those of best responses.
-        self._is_exact, self._is_wanted = not task.method.endswith("hsvi"), task.exploitability
+        self._is_exact, self._is_wanted = METHODS[task.method].is_measured, task.exploitability
         self._traced = self._measured = -math.inf
         self._count = 0
         self.policies: dict[int, Any] = {}  # by their places in the trace

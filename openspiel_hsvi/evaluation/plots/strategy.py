@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from openspiel_hsvi.adapters.game_types import GAMBIT_GAME
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.registry import GAMBIT_GAME
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
 from openspiel_hsvi.evaluation.responses import converted
@@ -41,7 +41,7 @@ def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = 
     counts = [own.num_states for own in sequences.form.treeplexes]
     if not 0 < max(counts) <= _MAX_ROWS:
         raise InputError(
-            f"{sequences.conversion.name} has {max(counts):,} information states for one player, "
+            f"{sequences.problem.name} has {max(counts):,} information states for one player, "
             f"and the table shows 1 to {_MAX_ROWS}. Use policy.to_tabular()."
         )
     tables = {p: _table(sequences, policy, p) for p in (0, 1) if counts[p]}
@@ -89,7 +89,7 @@ def _table(sequences: Sequences, policy: Any, player: int) -> tuple[list[str], l
 
 def _names(sequences: Sequences, player: int, moves: list[tuple[int, int]]) -> list[str]:
     """The name of each (state, action). In an EFG game, a number has no name of its own."""
-    game = sequences.conversion.game
+    game = sequences.problem.game
     examples = sequences.examples(player, game)
     named = {
         (row, action): state.action_to_string(player, action)

@@ -1,7 +1,6 @@
 """HSVI for one-sided games and POMDPs."""
 
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds
@@ -9,8 +8,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document, Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import OtherSearch
@@ -22,6 +23,7 @@ from openspiel_hsvi.models.conditioning import (
 )
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.problems.model import ModelProblem
 
 # What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
 _ERROR = 1e-12
@@ -42,6 +44,11 @@ class BeliefSearch(Search):
         self.bounds = bounds
 
 
+def start(problem: ModelProblem, options: Options, budget: Budget) -> "BeliefHsvi | ModelHsvi":
+    """The backups of beliefs have LPs of their own, so another back end gets cuts."""
+    return (BeliefHsvi if options.lp_solver == "auto" else ModelHsvi)(problem, options, budget)
+
+
 def _unit_beside_penalties(game: Dynamics) -> float | None:
     """The ordinary size of the rewards, if player 1 has no choice and the others are penalties."""
     unit = None if (game.num_choices[1] > 1).any() else ordinary_size(game.rewards)
@@ -53,10 +60,9 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
 
     kind = "beliefs"
 
-    def __init__(
-        self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget
-    ) -> None:
-        self._conversion, self._epsilon, self._budget = conversion, epsilon, budget
+    def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
+        game, epsilon = problem.dynamics, options.epsilon
+        self._problem, self._epsilon, self._budget = problem, epsilon, budget
         budget.check()
         # Without an opponent no LP is solved, and a penalty needs only a fitting unit.
         self._conditioned = Conditioned(with_mild_opening(game))
@@ -85,7 +91,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         if graph.has_opponent:
             assert isinstance(upper, GameBounds)
             second = HullStrategy(graph, upper.hull)
-        return ModelPolicy(self._conversion, avoiding(self._conditioned, [first, second]))
+        return ModelPolicy(self._problem, avoiding(self._conditioned, [first, second]))
 
     def export(self) -> Document:
         bounds, (first, second) = self._search.bounds, self._search.guarantees

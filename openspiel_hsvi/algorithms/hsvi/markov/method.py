@@ -1,14 +1,14 @@
 """HSVI for an OpenSpiel game whose factoring hides nothing."""
 
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.factored import MarkovPolicy
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.markov.bounds import MarkovBounds
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.factored import FactoredProblem
 
 
 class MarkovHsvi(Hsvi[Search]):
@@ -16,10 +16,9 @@ class MarkovHsvi(Hsvi[Search]):
 
     kind = "markov"
 
-    def __init__(
-        self, conversion: Conversion, world: World, epsilon: float, budget: Budget
-    ) -> None:
-        self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
+    def __init__(self, problem: FactoredProblem, options: Options, budget: Budget) -> None:
+        world, epsilon = problem.world(budget), options.epsilon
+        self._problem, self._world = problem, world
         self._bounds = MarkovBounds(world)
         self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
 
@@ -28,7 +27,7 @@ class MarkovHsvi(Hsvi[Search]):
         return 0.0 - first.value, second.value
 
     def policy(self) -> MarkovPolicy:
-        return MarkovPolicy.of(self._conversion, self._world, self._bounds.rules)
+        return MarkovPolicy.of(self._problem, self._world, self._bounds.rules)
 
     def export(self) -> Document:
         first, second = self._bounds.rules

@@ -4,13 +4,14 @@ import numpy as np
 
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE
 from openspiel_hsvi.occupancy.from_model.relaxation import tighten
+from openspiel_hsvi.problems.factored import FactoredProblem
 
 # Envelopes are renewed when the stepped states have grown by the first factor, or by the second
 # and then no more.
@@ -20,10 +21,9 @@ _GROWTH, _LAST_GROWTH = 1.5, 1.05
 class FactoredHsvi(LadderHsvi):
     """The `Method` for hidden information: the stages of a model, over a world that grows."""
 
-    def __init__(
-        self, conversion: Conversion, world: World, epsilon: float, budget: Budget, lp_solver: str
-    ) -> None:
-        self._conversion, self._world, self.factoring = conversion, world, conversion.factoring
+    def __init__(self, problem: FactoredProblem, options: Options, budget: Budget) -> None:
+        world, epsilon, lp_solver = problem.world(budget), options.epsilon, options.lp_solver
+        self._problem, self._world = problem, world
         self._values = _WorldValues(world)
         # Each step changes the weights by a few times the tolerance of merging.
         margin = 8 * TOLERANCE * world.length * world.reward_scale
@@ -39,7 +39,7 @@ class FactoredHsvi(LadderHsvi):
         self._search.iterate()
 
     def policy(self) -> FactoredPolicy:
-        return FactoredPolicy.of(self._conversion, self._world, self._search.strategies())
+        return FactoredPolicy.of(self._problem, self._world, self._search.strategies())
 
 
 class _WorldValues:

@@ -6,19 +6,20 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
-from openspiel_hsvi.adapters.walking.walker import Conversion
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import conditioned
-from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors
+from openspiel_hsvi.problems.model import ModelProblem
 
 # The successors taken from the root, and the stage that they lead to.
 _Path = tuple[tuple[int, ...], int]
@@ -27,20 +28,19 @@ _Path = tuple[tuple[int, ...], int]
 class ModelHsvi(LadderHsvi):
     """The `Method` that searches a model's stage graph, and never its tree."""
 
-    def __init__(
-        self, conversion: Conversion, game: Dynamics, epsilon: float, budget: Budget, lp_solver: str
-    ) -> None:
-        self._conversion, self._game = conversion, game
+    def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
+        game, epsilon, lp_solver = problem.dynamics, options.epsilon, options.lp_solver
+        self._problem, self._game = problem, game
         self._conditioned = conditioned(game, budget)
         own = self._conditioned.game
         ladder = Ladder(own, Relaxation(own, budget), epsilon, lp_solver, budget)
         super().__init__(ladder, merging_error(own))
 
     def policy(self) -> ModelPolicy:
-        return ModelPolicy(self._conversion, avoiding(self._conditioned, self._search.strategies()))
+        return ModelPolicy(self._problem, avoiding(self._conditioned, self._search.strategies()))
 
     def initial_occupancy(self) -> OccupancyState:
-        return OccupancyState(self._conversion.game.model, self._game.horizon, self._game.discount)
+        return OccupancyState(self._problem.game.model, self._game.horizon, self._game.discount)
 
     def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
         """Bounds on the value of the rest of the game, discounted from the state's own step."""

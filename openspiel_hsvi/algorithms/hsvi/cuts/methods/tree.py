@@ -4,15 +4,23 @@ from functools import partial
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.sequences import TreeSequences
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.problems.tree import TreeProblem
+
+
+def start(problem: TreeProblem, options: Options, budget: Budget) -> Method:
+    return started(problem.sequences(budget), lambda game: TreeHsvi(game, options, budget), budget)
 
 
 class TreeHsvi(Hsvi[Search]):
@@ -20,11 +28,9 @@ class TreeHsvi(Hsvi[Search]):
 
     kind = "tree"
 
-    def __init__(
-        self, game: TreeSequences, budget: Budget, moves_per_stage: int, lp_solver: str
-    ) -> None:
-        self._game, self._graph = game, TreeGraph(game.form, int(moves_per_stage), budget)
-        self._bounds = CutBounds(self._graph, lp_solver, budget)
+    def __init__(self, game: TreeSequences, options: Options, budget: Budget) -> None:
+        self._game, self._graph = game, TreeGraph(game.form, int(options.moves_per_stage), budget)
+        self._bounds = CutBounds(self._graph, options.lp_solver, budget)
         self._search = Search(self._bounds, budget, Tactics())
 
     def bounds(self) -> tuple[float, float]:

@@ -1,0 +1,95 @@
+"""A method's name and options, checked against its entry in the table."""
+
+import itertools
+import numbers
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.algorithms.anytime import require_epsilon
+from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.errors import InputError, require_choice, require_count, require_positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The fields are those arguments of `solve` that say how to solve, and not what."""
+
+    method: str = "hsvi"
+    epsilon: float = defaults.EPSILON
+    moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE
+    lp_solver: str = "auto"
+    portions: Sequence[float] | None = None
+    subsets: int | None = None
+    seed: int | None = None
+    tremble: float | None = None
+    factoring: FactoringLike = "auto"
+    checkpoint: str | os.PathLike | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, list(METHODS))
+        require_epsilon(self.epsilon)
+        moves = range(1, defaults.MAX_MOVES_PER_STAGE + 1)
+        require_choice("moves_per_stage", self.moves_per_stage, moves)
+        require_choice("lp_solver", self.lp_solver, defaults.LP_SOLVERS)
+        if self.lp_solver != "auto" and not self.takes("lp_solver"):
+            raise InputError(f"{self.method} has LPs of its own. Leave lp_solver out, or use hsvi.")
+        given = vars(self) | {
+            "factoring": None if self.factoring in ("auto", "none") else self.factoring
+        }
+        for name, require in _OPTIONAL.items():
+            if given[name] is not None:
+                self._require_taken(name)
+                require(given[name])
+
+    def takes(self, option: str) -> bool:
+        return option in METHODS[self.method].options
+
+    def _require_taken(self, option: str) -> None:
+        if not self.takes(option):
+            users = " or ".join(name for name, own in METHODS.items() if option in own.options)
+            raise InputError(f"{self.method} takes no {option}. Leave it out, or use {users}.")
+
+
+def _require_portions(portions: object) -> None:
+    own = tuple(portions) if isinstance(portions, Sequence | np.ndarray) else ()
+    are_numbers = all(isinstance(portion, numbers.Real) for portion in own)
+    if not (own and are_numbers and own[-1] == 100):
+        fault = "end at 100, the whole game"
+    elif not all(a < b for a, b in itertools.pairwise((0, *own))):
+        fault = "be above 0, and grow"
+    else:
+        return
+    raise InputError(f"the portions {portions!r} must {fault}. Give per cents, as in 30,44,64,100.")
+
+
+def _require_subsets(subsets: object) -> None:
+    require_count("subsets", subsets, "It counts the subsets of actions that are tried.")
+
+
+def _require_seed(seed: object) -> None:
+    if not isinstance(seed, numbers.Integral) or isinstance(seed, bool) or int(seed) < 0:
+        raise InputError(f"the seed cannot be {seed!r}. Give a whole number from 0 up.")
+
+
+def _require_tremble(tremble: float) -> None:
+    way_out = "Give the probability of a random move, such as 0.01, or leave it out."
+    require_positive("tremble", tremble, way_out)
+    if tremble > 1:
+        raise InputError(f"tremble cannot be {tremble!r}. {way_out}")
+
+
+# The options that may be left out, with their checks. The last two are checked when opened.
+_OPTIONAL: dict[str, Callable[[Any], object]] = {
+    "portions": _require_portions,
+    "subsets": _require_subsets,
+    "seed": _require_seed,
+    "tremble": _require_tremble,
+    "factoring": lambda _: None,
+    "checkpoint": lambda _: None,
+}

@@ -1,0 +1,46 @@
+"""An OpenSpiel game with a factoring, by which HSVI steps its world states and walks no tree."""
+
+from dataclasses import dataclass, field
+
+from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.factoring import origins
+from openspiel_hsvi.adapters.factoring.builtin import built_in
+from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.tree import TreeProblem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FactoredProblem(TreeProblem):
+    """Tables and best responses still walk its tree."""
+
+    rules: FactoredGame
+    _worlds: list[World] = field(default_factory=list)  # the one that has been asked for
+
+    @property
+    def kind(self) -> str:
+        return "markov" if self.rules.is_markov else "factored"
+
+    @property
+    def factored(self) -> FactoredGame:
+        return self.rules
+
+    @property
+    def factoring(self) -> str:
+        return type(self.rules.factoring).__name__
+
+    def world(self, budget: Budget) -> World:
+        """The world states, which grow as the search steps them."""
+        if not self._worlds:
+            self._worlds.append(World(self.rules, budget))
+        return self._worlds[0]
+
+    def stepped(self) -> Document | None:
+        game = self.rules
+        is_stock = type(game.factoring) is type(built_in(game.game))
+        if not self._worlds or (is_stock and identity.is_built_in(game.game)):
+            return None
+        states, _ = origins.export_states(self._worlds[0].origins, self._worlds[0].stepped)
+        return {"states": states, "sha256": origins.stepped_digest(game, states, Budget())}

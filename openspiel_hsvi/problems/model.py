@@ -1,0 +1,57 @@
+"""A POSG, a FOG, a one-sided game or a POMDP: a game whose rules are tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from openspiel_hsvi.adapters.policies.sequences import ModelSequences
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.kinds import is_cost
+from openspiel_hsvi.models.posg_fog import DynamicsFOG
+from openspiel_hsvi.problems.problem import GameProblem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelProblem(GameProblem):
+    # Whether the user gave an OpenSpiel game of the model, which has returns and numbered actions.
+    is_openspiel: bool
+
+    @property
+    def kind(self) -> str:
+        return "model"
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.game.dynamics
+
+    @property
+    def is_cost(self) -> bool:
+        return not self.is_openspiel and is_cost(self.game.model)
+
+    @property
+    def action_names(self) -> tuple[tuple[Any, ...], ...] | None:
+        return None if self.is_openspiel else self.dynamics.actions
+
+    def trivial_bounds(self) -> tuple[float, float]:
+        return self.game.min_utility(), self.game.max_utility()
+
+    def sequences(self, budget: Budget) -> ModelSequences:
+        return ModelSequences(self, budget)
+
+    def fog(self) -> DynamicsFOG:
+        return DynamicsFOG(self.dynamics)
+
+    def tabulated(self) -> Dynamics:
+        return self.dynamics
+
+
+class OneSidedProblem(ModelProblem):
+    """A one-sided game or a POMDP, whose occupancy states are beliefs."""
+
+    @property
+    def kind(self) -> str:
+        return "one-sided"
+
+    def trivial_bounds(self) -> tuple[float, float]:
+        (least, most), (low, high) = super().trivial_bounds(), self.dynamics.return_range()
+        return max(least, low), min(most, high)

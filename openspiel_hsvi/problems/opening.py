@@ -1,0 +1,106 @@
+"""From what the user gave to a `Problem`. Nothing else asks what kind of game it is."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
+from openspiel_hsvi.adapters.information import Information, choose_information
+from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game, text_of
+from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.policies.certified import origin_of
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
+from openspiel_hsvi.adapters.walking.walker import Walker
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.defaults import MAX_HISTORIES
+from openspiel_hsvi.errors import InputError, require_count, shortened
+from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem
+from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.problems.tree import TreeProblem
+
+
+def open_problem(
+    game: GameLike | ConvexGame,
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool = False,
+    max_histories: int = MAX_HISTORIES,
+    factoring: FactoringLike = None,
+    inherited: tuple[int | None, float | None] = (None, None),
+    budget: Budget | None = None,
+) -> Problem:
+    """Loads and checks the game, but walks no tree.
+
+    `inherited` is a horizon and a discount for a game that takes them, and has not been given them.
+    """
+    require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
+    if isinstance(game, ConvexGame):
+        given = {"horizon": horizon, "discount": discount, "restore_recall": restore_recall or None}
+        for name in (name for name, value in given.items() if value is not None):
+            raise InputError(f"a convex game takes no {name}. Leave it out.")
+        return ConvexProblem(game, max_histories)
+
+    is_openspiel = names_openspiel_game(game)
+    if not is_openspiel:
+        horizon = inherited[0] if horizon is None else horizon
+        discount = inherited[1] if discount is None else discount
+    loaded, name = load_game(game, horizon, discount, budget)
+    walker = Walker(loaded, shortened(name), Information(), int(max_histories), text_of(game))
+    if isinstance(loaded, ModelGame):  # A model forgets nothing.
+        kind = ModelProblem if loaded.dynamics.partitions is None else OneSidedProblem
+        walker = replace(walker, has_end=loaded.dynamics.length is not None)
+        problem = kind(walker, game is loaded, False, horizon, discount, is_openspiel=is_openspiel)
+        return with_factoring(problem, factoring)
+
+    with refusing_failures(walker.name):
+        if is_python := identity.is_python(loaded):  # First, since any move may spoil such a game.
+            _play_out(walker, budget or Budget())
+        information = choose_information(loaded, walker.name, restore_recall)
+    # Nobody could mend the range of one of OpenSpiel's own games, and the walk does not rest on it.
+    walker = replace(walker, first_information=information, checks_range=is_python)
+    return with_factoring(TreeProblem(walker, game is loaded, restore_recall), factoring)
+
+
+def with_factoring(problem: GameProblem, factoring: FactoringLike) -> GameProblem:
+    """A problem like one that has just been opened, with the factoring that was asked for."""
+    if factoring is None or factoring == "none":
+        return problem
+    if isinstance(problem, ModelProblem):
+        if factoring == "auto":
+            return problem
+        raise InputError(f"{problem.name} is a model, which needs no factoring. Leave it out.")
+    if (rules := factored_game(problem.walker, factoring, problem.restore_recall)) is None:
+        return problem
+    walker = replace(problem.walker, may_restore_recall=True)  # Its players forget nothing.
+    return FactoredProblem(walker, problem.is_object, problem.restore_recall, rules=rules)
+
+
+def problem_of(policy: Any) -> GameProblem | None:
+    """The problem that a solver's policy came from, or None for any other policy."""
+    return cast(GameProblem | None, origin_of(policy))
+
+
+def reopened(game: GameLike, policy: Any, **options: Any) -> GameProblem:
+    """`game` afresh. An option that is None is as it was when `policy` was solved, if it was."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if (solved := problem_of(policy)) is None:
+        return open_problem(game, **options).playable()
+    options.setdefault("restore_recall", solved.restore_recall)
+    options.setdefault("max_histories", solved.walker.max_histories)
+    problem = open_problem(game, inherited=(solved.horizon, solved.discount), **options)
+    if solved.factored is None or isinstance(problem, ModelProblem):
+        return problem.playable()
+    return with_factoring(problem.playable(), solved.factored.factoring)
+
+
+def _play_out(walker: Walker, budget: Budget) -> None:
+    try:
+        require_sound_states(walker.game, walker.name, budget)
+    except OutOfRange:
+        if budget.remaining > 0:  # Otherwise the run is over, and its trivial bounds say so.
+            raise

@@ -1,0 +1,37 @@
+"""A method and a file format, as small as they can be."""
+
+import numpy as np
+
+import openspiel_hsvi as hsvi
+from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
+from openspiel_hsvi.formats.matrix import matrix_of_rows
+from openspiel_hsvi.sequence_form.best_response import best_response
+
+
+class FictitiousPlay(SequenceMethod):
+    """Each player adds a best response to the other's average plan."""
+
+    name, is_stalled = "fictitious-play", False
+
+    def __init__(self, problem, options, budget):
+        super().__init__(problem.sequences(budget))
+        self.iterations, self._sums = 0, self.strategies()
+
+    def iterate(self):
+        form = self._game.form
+        for player, treeplex in enumerate(form.treeplexes):
+            response = np.zeros(treeplex.num_sequences)
+            response[best_response(form, player, self._sums[1 - player])[1]] = 1
+            self._sums[player] = self._sums[player] + treeplex.plan(np.ones(1), response)
+        self._offer(self._sums)
+        self.iterations += 1
+
+
+def parse_rows(text, path):
+    return matrix_of_rows([[float(word) for word in row.split()] for row in text.split("/")])
+
+
+def parse_repeated(text, path, discount):
+    """The same rows, as a game that is played again and again."""
+    payoffs = parse_rows(text, path).payoffs[0][None]
+    return hsvi.POSG.markov_game(np.ones((*payoffs.shape, 1)), payoffs, 0, discount or 0.5)
