@@ -176,7 +176,7 @@ class OpenSpielLp(_TabularMethod):
         self.iterations += 1
 
     def _estimate_bytes(self) -> float:
-        """Its rows are all sequences; its columns, one player's and the other's states."""
+        """The dense LP's size: all sequences, by one player's sequences and the other's states."""
         tree = self._problem.walker.tree
         states = [len(points) for points in tree.points]
         sequences = [int(np.diff(tree.starts)[tree.players == player].sum()) for player in (0, 1)]

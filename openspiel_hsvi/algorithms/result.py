@@ -2,16 +2,26 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Generic, Literal, TypeVar
 
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.saving import policies
 
 StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
+Policy_co = TypeVar("Policy_co", bound=CertifiedPolicy | ConvexPolicy, covariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """The bounds at one moment of a run."""
+    """The bounds at one moment of a run, as a callback gets them and a `Result`'s history has them.
+
+    Attributes:
+        lower_bound: A lower bound on player 0's value.
+        upper_bound: An upper bound on it.
+        iterations: The number of the method's iterations so far.
+        seconds: The run's time so far, without that for compiling and imports.
+    """
 
     lower_bound: float
     upper_bound: float
@@ -20,16 +30,39 @@ class Progress:
 
     @property
     def gap(self) -> float:
+        """The upper bound less the lower one."""
         return self.upper_bound - self.lower_bound
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Progress):
+class Result(Progress, Generic[Policy_co]):
     """A certificate: `lower_bound <= value <= upper_bound`, where the value is player 0's.
 
-    The policy achieves both bounds, so its NashConv is at most `gap`. If `objective` is "cost", the
-    bounds are on player 0's expected cost, which it minimises. If `tremble` is above 0, they are
-    those of the perturbed game, in which each move is uniformly random with that probability.
+    The policy achieves both bounds, so its NashConv is at most `gap`. In annotations, the type of
+    the policy may be given, as in `Result[CertifiedPolicy]`.
+
+    Attributes:
+        lower_bound: A lower bound on player 0's value.
+        upper_bound: An upper bound on it.
+        iterations: The number of the method's iterations.
+        seconds: The run's time, without that for compiling and imports.
+        method: The name of the method that ran.
+        epsilon: The gap that it was to reach.
+        stop_reason: "converged", "time_limit", "memory_limit", "interrupted", or "stalled" if the
+            method's numerical precision keeps the gap above epsilon.
+        objective: "reward", or "cost" if the bounds are on player 0's expected cost, which it
+            minimises.
+        tremble: 0, or the probability with which each move is uniformly random in the perturbed
+            game whose value is bounded.
+        factoring: The name of the factoring on which the bounds rest, or None.
+        policy: Both players' strategies: a `CertifiedPolicy`, or in a convex game a `ConvexPolicy`.
+        history: A `Progress` from the start, and one from each update of the bounds.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> result = hsvi.solve([[3, -1], [-1, 1]])
+        >>> result.stop_reason, round(result.lower_bound, 2), round(result.upper_bound, 2)
+        ('converged', 0.33, 0.33)
     """
 
     method: str
@@ -37,14 +70,22 @@ class Result(Progress):
     stop_reason: StopReason
     objective: Literal["reward", "cost"] = "reward"
     tremble: float = 0.0
-    factoring: str | None = None  # the name of the one on which the bounds rest
-    policy: Any = field(repr=False)  # a `CertifiedPolicy`, or a `ConvexPolicy`
+    factoring: str | None = None
+    policy: Policy_co = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)
 
     @property
     def converged(self) -> bool:
+        """Whether the gap is at most epsilon."""
         return self.gap <= self.epsilon
 
     def save(self, path: str | os.PathLike) -> None:
-        """Writes the policy and its bounds to a JSON file, which `load_policy` reads."""
+        """Writes the policy and its bounds to a JSON file, which `load_policy` reads.
+
+        Args:
+            path: The file, which is replaced if it exists. A name that ends in `.gz` is gzipped.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         policies.save(vars(self), path)

@@ -2,17 +2,54 @@
 
 import os
 from collections.abc import Sequence
+from typing import overload
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.convex import ConvexGame
 
 
+@overload
+def solve(
+    game: ConvexGame,
+    method: str = ...,
+    epsilon: float = ...,
+    time_limit: float | None = ...,
+    *,
+    callback: anytime.Callback | None = ...,
+    memory_limit: float | None = ...,
+    max_histories: int = ...,
+    lp_solver: str = ...,
+) -> Result[ConvexPolicy]: ...
+@overload
+def solve(
+    game: GameLike,
+    method: str = ...,
+    epsilon: float = ...,
+    time_limit: float | None = ...,
+    horizon: int | None = ...,
+    discount: float | None = ...,
+    restore_recall: bool = ...,
+    *,
+    callback: anytime.Callback | None = ...,
+    memory_limit: float | None = ...,
+    moves_per_stage: int = ...,
+    max_histories: int = ...,
+    lp_solver: str = ...,
+    portions: Sequence[float] | None = ...,
+    subsets: int | None = ...,
+    seed: int | None = ...,
+    tremble: float | None = ...,
+    factoring: FactoringLike = ...,
+    checkpoint: str | os.PathLike | None = ...,
+) -> Result[CertifiedPolicy]: ...
 def solve(
     game: GameLike | ConvexGame,
     method: str = "hsvi",
@@ -33,35 +70,58 @@ def solve(
     tremble: float | None = None,
     factoring: FactoringLike = "auto",
     checkpoint: str | os.PathLike | None = None,
-) -> Result:
-    """Solves a two-player zero-sum or constant-sum game. Ctrl-C returns the result so far.
+) -> Result[CertifiedPolicy | ConvexPolicy]:
+    """Solves a zero-sum or constant-sum game of two players, and certifies the answer.
+
+    The bounds hold wherever the run stops: at `epsilon`, at a limit, or at Ctrl-C, which returns
+    the result so far.
 
     Args:
-        game: A `pyspiel.Game`, a game string, the path of a file, or a model such as a `POSG`.
-        method: "hsvi"; the published "omg-hsvi"; for one-sided games "isg-hsvi", "hisg-hsvi" or
-            "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr" or "pcfr+"; or OpenSpiel's
-            "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
-        epsilon: The gap to reach, in the game's own payoffs.
-        time_limit: Seconds, including those for loading and converting the game.
-        horizon: The number of steps of a model. An OpenSpiel game has its own parameters instead.
-        discount: Replaces a model's. Below 1, it lets the horizon be left out.
-        restore_recall: Solve the game in which the players forget nothing.
-        callback: Called with a `Progress` after each iteration.
-        memory_limit: The gigabytes by which the process may grow before the run stops.
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+            For the method "lp" it may also be a `ConvexGame`.
+        method: "hsvi"; the published "omg-hsvi"; for one-sided games and POMDPs "isg-hsvi",
+            "hisg-hsvi" or "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr" or "pcfr+";
+            or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+        epsilon: The gap between the bounds to reach, in the game's own payoffs.
+        time_limit: Seconds, including those for loading and converting the game. None sets no
+            limit.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+        callback: A function that is called with a `Progress` after each iteration.
+        memory_limit: The gigabytes by which the process may grow before the run stops. None sets
+            no limit.
         moves_per_stage: The most moves in one of HSVI's stages of a tree, from 1 to 4.
-        max_histories: A larger tree is refused.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
         lp_solver: The LP back end: "auto", "highs" or "glop".
-        portions: For "isg-hsvi" and "hisg-hsvi": the growing per cents of player 0's actions.
-        subsets: For "hisg-hsvi": how many subsets of the first portion are tried.
-        seed: For both: it decides the subsets.
+        portions: For "isg-hsvi" and "hisg-hsvi": the growing per cents of player 0's actions that
+            are allowed. By default, 30, 44, 64 and 100.
+        subsets: For "hisg-hsvi": how many subsets of the first portion are tried. By default, 10.
+        seed: For "isg-hsvi" and "hisg-hsvi": the seed that decides the subsets. By default, 0.
         tremble: For "lp": solve the game in which each move is random with this probability.
-        factoring: For "hsvi": what spares it the walk of an OpenSpiel game's tree. A `Factoring`,
-            the path of a Python file with one, "built-in", "auto" for that where it helps, or None.
-        checkpoint: For "hsvi": a file that is written as it runs, and from which it goes on.
+        factoring: What spares "hsvi" the walk of an OpenSpiel game's tree: a `Factoring`, the path
+            of a Python file with one, "built-in", "auto" for that where it helps, or None.
+        checkpoint: For "hsvi": a file to which the search is written as it runs, and from which it
+            goes on if the file exists.
+
+    Returns:
+        A `Result`, with bounds on player 0's value and a policy that achieves both. The policy is a
+        `CertifiedPolicy`, or in a convex game a `ConvexPolicy`.
 
     Raises:
         InputError: The game or an argument is refused.
         SolverError: The method is "lp", and no LP solver found an optimum.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> result = hsvi.solve("kuhn_poker")
+        >>> result.converged, result.lower_bound <= -1 / 18 <= result.upper_bound
+        (True, True)
+        >>> hsvi.nash_conv("kuhn_poker", result.policy) <= result.gap
+        True
     """
     anytime.require_memory_limit(memory_limit)
     anytime.require_callback(callback)

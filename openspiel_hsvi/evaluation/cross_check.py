@@ -28,7 +28,17 @@ _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distri
 
 @dataclass(frozen=True, kw_only=True)
 class CheckRow:
-    """What one of OpenSpiel's methods found. A row without bounds has its reason in `note`."""
+    """What one of OpenSpiel's methods found in a `CrossCheck`.
+
+    Attributes:
+        method: "openspiel-best-response", "openspiel-cfr+" or "openspiel-lp".
+        status: "agrees" or "disagrees" with the result, or "skipped".
+        lower_bound: The lower bound on player 0's value that the row's policy achieves, or None.
+            That policy is the result's in the first row, and the solver's own in the others.
+        upper_bound: The upper bound that it achieves, or None.
+        seconds: The time that the method took.
+        note: Why the row disagrees, was skipped or stopped early, or else "".
+    """
 
     method: str
     status: Literal["agrees", "disagrees", "skipped"]
@@ -39,7 +49,7 @@ class CheckRow:
 
     @property
     def exploitability(self) -> float | None:
-        """Of the row's policy, as OpenSpiel defines it: half of NashConv."""
+        """Half the NashConv of the row's policy, or None if the row has no bounds."""
         if self.lower_bound is None or self.upper_bound is None:
             return None
         return (self.upper_bound - self.lower_bound) / 2
@@ -50,17 +60,24 @@ _Bounded = TypeVar("_Bounded", Result, CheckRow)
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """It has `rows` if the tree was walked, and otherwise `matches`."""
+    """The report of `cross_check`, with `rows` if the tree was walked and otherwise `matches`.
+
+    Attributes:
+        rows: A `CheckRow` each for OpenSpiel's best response, its CFR+ and its LP.
+        matches: A `Match` for each seat against each of two of OpenSpiel's bots.
+    """
 
     rows: tuple[CheckRow, ...]
     matches: tuple[Match, ...] = ()
 
     @property
     def is_statistical(self) -> bool:
+        """Whether the check rests on matches, which can refute a bound but cannot prove it."""
         return bool(self.matches)
 
     @property
     def passed(self) -> bool:
+        """Whether no row and no match disagrees with the result."""
         return "disagrees" not in [row.status for row in self.rows] + [
             m.status for m in self.matches
         ]
@@ -69,15 +86,33 @@ class CrossCheck:
 def cross_check(
     game: GameLike, result: Result, *, time_limit: float | None = defaults.CHECK_SECONDS
 ) -> CrossCheck:
-    """Checks `result` by OpenSpiel's best response, its CFR+, and its sequence-form LP.
+    """Checks a result by OpenSpiel's best response, its CFR+, and its sequence-form LP.
 
     The first row is decisive and never skipped: best responses to the policy must stay within the
-    bounds. Each solver's own certified interval must then overlap them. CFR+ runs until it reaches
-    the result's epsilon, or for `time_limit` seconds. Any policy of a tree that can be
-    walked may stand in the result.
+    bounds. Each solver's own certified interval must then overlap them.
 
-    If a factoring solved a game of over a million histories, the check is statistical instead: the
-    policy plays OpenSpiel's bots for `time_limit` seconds.
+    If a factoring solved a game of over a million histories, or over its `max_histories`, the
+    check is statistical instead: the policy plays OpenSpiel's bots.
+
+    Args:
+        game: The game that was solved: a `pyspiel.Game`, a game string, the path of a game file, a
+            payoff matrix, or a model that was solved with an end.
+        result: What `solve` returned. If the tree can be walked, any OpenSpiel policy may stand in
+            it.
+        time_limit: The seconds for CFR+, unless it reaches the result's epsilon sooner, or for all
+            the matches together. None sets no limit.
+
+    Returns:
+        A `CrossCheck`, whose `passed` is the verdict.
+
+    Raises:
+        InputError: The game is refused, or the result is that of a perturbed game.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> check = hsvi.cross_check("kuhn_poker", hsvi.solve("kuhn_poker"))
+        >>> check.passed, check.rows[0].method
+        (True, 'openspiel-best-response')
     """
     anytime.require_time_limit(time_limit)
     if not isinstance(result, Result):

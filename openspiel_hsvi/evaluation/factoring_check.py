@@ -13,16 +13,25 @@ from openspiel_hsvi.problems.opening import open_problem
 
 @dataclass(frozen=True, kw_only=True)
 class FactoringCheck:
-    """The counts of a factoring that is right, or the first fault of one that is wrong."""
+    """The report of `check_factoring`: a right factoring's counts, or a wrong one's first fault.
+
+    Attributes:
+        factoring: The name of the factoring's class.
+        decisions: The number of histories at which a player acts. None if there is a fault.
+        world_states: The number of distinct keys among those. None if there is a fault.
+        fault: A description of what is wrong, or "".
+        histories: The two histories that show the fault, as tuples of actions.
+    """
 
     factoring: str
-    decisions: int | None = None  # the histories at which a player acts
-    world_states: int | None = None  # their distinct keys
+    decisions: int | None = None
+    world_states: int | None = None
     fault: str = ""
-    histories: tuple[tuple[int, ...], ...] = ()  # the two that show the fault
+    histories: tuple[tuple[int, ...], ...] = ()
 
     @property
     def passed(self) -> bool:
+        """Whether no fault was found."""
         return not self.fault
 
 
@@ -33,7 +42,30 @@ def check_factoring(
     restore_recall: bool = False,
     max_histories: int = defaults.MAX_CHECKED_HISTORIES,
 ) -> FactoringCheck:
-    """Checks every key and every observation. A pass proves the factoring for this game alone."""
+    """Compares every key and observation of a factoring with the whole tree of a small game.
+
+    States with equal keys must have the same actions, rewards, observations and next keys, and each
+    player must tell apart just the histories that the game's strings do. A pass proves the
+    factoring for this game alone, and not for its larger sizes.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, or the path of a file with an OpenSpiel game.
+        factoring: A `Factoring`, the path of a Python file with one, or "built-in".
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Returns:
+        A `FactoringCheck`, whose `passed` is the verdict. A wrong factoring is no error.
+
+    Raises:
+        InputError: The game is refused or too large, or there is no factoring for it.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.check_factoring("liars_dice(dice_sides=2)").passed
+        True
+    """
     factoring = "built-in" if factoring == "auto" else factoring
     problem = open_problem(
         game, restore_recall=restore_recall, max_histories=max_histories, factoring=factoring

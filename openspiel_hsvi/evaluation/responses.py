@@ -4,7 +4,6 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyspiel
@@ -12,7 +11,7 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import require_choice
@@ -26,15 +25,61 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True)
 class BestResponse:
-    value: float  # the responder's expected return
-    # The responder's best action at each of its states, and the opponent's part as it was given.
+    """One player's best response to its opponent's strategy, as `best_response` returns it.
+
+    Attributes:
+        value: The responder's expected return. In a model of costs, player 0's is minus its cost.
+        policy: The responder's best action at each of its information states, together with the
+            opponent's strategy as it was given.
+    """
+
+    value: float
     policy: CertifiedPolicy = field(repr=False)
 
 
-def best_response(game: GameLike, policy: Any, player: int, **options: Any) -> BestResponse:
-    """The player's best response to its opponent's part of `policy`. See `nash_conv`."""
+def best_response(
+    game: GameLike,
+    policy: PolicyLike,
+    player: int,
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool | None = None,
+    max_histories: int | None = None,
+) -> BestResponse:
+    """A player's exact best response to its opponent's part of a policy.
+
+    An option that is None has the value that the policy was solved with, if it is from a solver of
+    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
+    and the tree may have 20 million histories.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+            It must end, and may be simultaneous.
+        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
+            `{action: probability}` or to lists of such pairs.
+        player: The player who responds, 0 or 1.
+        horizon: The number of steps of a model or a model file.
+        discount: A discount in place of a model's own.
+        restore_recall: Whether to take the game in which the players forget nothing.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Returns:
+        A `BestResponse`, with the responder's expected return as `value`, and its `policy`.
+
+    Raises:
+        InputError: The game is refused, or the policy gives no distribution over the legal actions
+            at some information state.
+
+    Example:
+        >>> import pyspiel
+        >>> import openspiel_hsvi as hsvi
+        >>> response = hsvi.best_response("kuhn_poker", pyspiel.UniformPolicy(), player=0)
+        >>> round(response.value, 4)
+        0.5
+    """
     require_choice("player", player, (0, 1))
-    sequences = converted(game, policy, **options)
+    sequences = converted(game, policy, horizon, discount, restore_recall, max_histories)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
     own = np.zeros(sequences.form.treeplexes[player].num_sequences)
@@ -43,29 +88,98 @@ def best_response(game: GameLike, policy: Any, player: int, **options: Any) -> B
     return BestResponse(value + player * sequences.utility_sum, sequences.policy(weights))
 
 
-def nash_conv(game: GameLike, policy: Any, **options: Any) -> float:
-    """The sum of what each player gains by a best response to the policy.
+def nash_conv(
+    game: GameLike,
+    policy: PolicyLike,
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool | None = None,
+    max_histories: int | None = None,
+) -> float:
+    """The sum of what each player gains by a best response to a policy.
+
+    An option that is None has the value that the policy was solved with, if it is from a solver of
+    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
+    and the tree may have 20 million histories.
 
     The conversions of the last few games are kept, so later calls cost only the best responses.
     That excludes Python games and Gambit files, which may have changed.
 
     Args:
-        game: Whatever `solve` takes, if it ends. It may be simultaneous.
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+            It must end, and may be simultaneous.
         policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
             `{action: probability}` or to lists of such pairs.
-        **options: `horizon`, `discount`, `restore_recall` and `max_histories`, as in `solve`. For a
-            solver's policy they default to those that it was solved with.
+        horizon: The number of steps of a model or a model file.
+        discount: A discount in place of a model's own.
+        restore_recall: Whether to take the game in which the players forget nothing.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Returns:
+        The policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
+
+    Raises:
+        InputError: The game is refused, or the policy gives no distribution over the legal actions
+            at some information state.
+
+    Example:
+        >>> import pyspiel
+        >>> import openspiel_hsvi as hsvi
+        >>> round(hsvi.nash_conv("kuhn_poker", pyspiel.UniformPolicy()), 4)
+        0.9167
     """
-    lower, upper = achieved_bounds(converted(game, policy, **options), policy)
+    lower, upper = achieved_bounds(
+        converted(game, policy, horizon, discount, restore_recall, max_histories), policy
+    )
     return upper - lower
 
 
-def exploitability(game: GameLike, policy: Any, **options: Any) -> float:
-    """Half of `nash_conv`, as in OpenSpiel."""
-    return nash_conv(game, policy, **options) / 2
+def exploitability(
+    game: GameLike,
+    policy: PolicyLike,
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool | None = None,
+    max_histories: int | None = None,
+) -> float:
+    """The mean of what each player gains by a best response to a policy, as in OpenSpiel.
+
+    An option that is None has the value that the policy was solved with, if it is from a solver of
+    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
+    and the tree may have 20 million histories.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+            It must end, and may be simultaneous.
+        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
+            `{action: probability}` or to lists of such pairs.
+        horizon: The number of steps of a model or a model file.
+        discount: A discount in place of a model's own.
+        restore_recall: Whether to take the game in which the players forget nothing.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Returns:
+        Half the policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
+
+    Raises:
+        InputError: The game is refused, or the policy gives no distribution over the legal actions
+            at some information state.
+
+    Example:
+        >>> import pyspiel
+        >>> import openspiel_hsvi as hsvi
+        >>> round(hsvi.exploitability("kuhn_poker", pyspiel.UniformPolicy()), 4)
+        0.4583
+    """
+    lower, upper = achieved_bounds(
+        converted(game, policy, horizon, discount, restore_recall, max_histories), policy
+    )
+    return (upper - lower) / 2
 
 
-def achieved_bounds(sequences: Sequences, policy: Any) -> tuple[float, float]:
+def achieved_bounds(sequences: Sequences, policy: PolicyLike) -> tuple[float, float]:
     """The least and the most that player 0 gets when one player responds to the policy."""
     if isinstance(policy, pyspiel.TabularPolicy):
         policy = policy.policy_table()  # It is copied at each call.
@@ -78,8 +192,7 @@ def achieved_bounds(sequences: Sequences, policy: Any) -> tuple[float, float]:
 
 def converted(
     game: GameLike,
-    policy: Any,
-    *,
+    policy: PolicyLike,
     horizon: int | None = None,
     discount: float | None = None,
     restore_recall: bool | None = None,

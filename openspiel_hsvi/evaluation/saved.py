@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import load_policy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -18,9 +19,10 @@ from openspiel_hsvi.problems.problem import Problem
 def evaluate_file(
     game: str, file: str, factoring: FactoringLike, **options: Any
 ) -> tuple[float, float]:
-    """The bounds on the game's value that it achieves. The options are those of `nash_conv`."""
+    """The bounds that the file's policy achieves. The options are those of `nash_conv`."""
     path = as_path(file)
     content = policy_file.read_json(path)
+    policy: PolicyLike
     if policy_file.is_document(content):
         policy = load_policy(path, game, factoring=factoring)
         _require_tree(problem_of(policy), options["max_histories"], path)

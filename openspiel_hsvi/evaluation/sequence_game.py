@@ -4,11 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
@@ -25,7 +26,32 @@ class SequenceFormGame:
 
     The plans are the vectors with `E @ x = e, x >= 0` and `F @ y = f, y >= 0`. A player's first
     sequence is the empty one. The first row of E or F is that sequence's, and each later row is an
-    information state's. The arguments are those of `openspiel_hsvi.solve`.
+    information state's.
+
+    Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Attributes:
+        e: The right-hand side of player 0's constraints: 1, and then zeros.
+        f: The right-hand side of player 1's constraints: 1, and then zeros.
+
+    Raises:
+        InputError: The game or an argument is refused, or the game has no end.
+
+    Example:
+        >>> import pyspiel
+        >>> import openspiel_hsvi as hsvi
+        >>> form = hsvi.SequenceFormGame("kuhn_poker")
+        >>> x, y = (form.plan(pyspiel.UniformPolicy(), player) for player in (0, 1))
+        >>> form.A.shape, round(float(x @ form.A @ y), 4)
+        ((13, 13), 0.125)
     """
 
     def __init__(
@@ -50,37 +76,82 @@ class SequenceFormGame:
 
     @cached_property
     def A(self) -> sparse.csr_array:
+        """Player 0's payoffs times chance, with a row for each of its sequences.
+
+        The columns are player 1's sequences. In a model of costs, a payoff is minus the cost.
+        """
         shape = tuple(own.num_sequences for own in self._treeplexes)
         return matrix_of(self._sequences.form.payoffs, shape)
 
     @cached_property
     def E(self) -> sparse.csr_array:
+        """The matrix of player 0's constraints, with a column for each of its sequences."""
         return matrix_of(self._treeplexes[0].constraints(), (len(self.e), self.A.shape[0]))
 
     @cached_property
     def F(self) -> sparse.csr_array:
+        """The matrix of player 1's constraints, with a column for each of its sequences."""
         return matrix_of(self._treeplexes[1].constraints(), (len(self.f), self.A.shape[1]))
 
     def information_states(self, player: int) -> list[str]:
+        """The strings of a player's information states.
+
+        Args:
+            player: 0 or 1.
+
+        Returns:
+            The strings, in the order of the rows of E or F after the first.
+        """
         require_choice("player", player, (0, 1))
         return list(self._sequences.keys[player])
 
     def sequences(self, player: int) -> list[tuple[str, Any] | None]:
-        """None, and then the last information state and action of each other sequence."""
+        """The sequences of a player, in the order of a plan's entries.
+
+        Args:
+            player: 0 or 1.
+
+        Returns:
+            None for the empty sequence, and then each other's last (information state, action). An
+            action is a number in an OpenSpiel game, and goes by its name in a model.
+        """
         keys, actions = self.information_states(player), self._sequences.actions[player].tolist()
         if self._names is not None:
             actions = [self._names[player][action] for action in actions]
         states = (self._treeplexes[player].owners()[1:] - 1).tolist()
         return [None, *((keys[k], action) for k, action in zip(states, actions, strict=True))]
 
-    def plan(self, policy: Any, player: int) -> Floats:
-        """The realisation plan of the player's part of any OpenSpiel policy."""
+    def plan(self, policy: PolicyLike, player: int) -> Floats:
+        """The realisation plan of a player's part of a policy.
+
+        Args:
+            policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings
+                to `{action: probability}` or to lists of such pairs.
+            player: 0 or 1.
+
+        Returns:
+            For each of the player's sequences, the product of the probabilities of its actions.
+
+        Raises:
+            InputError: The policy gives no distribution at some information state of the player.
+        """
         require_choice("player", player, (0, 1))
         chances = read_policy(self._sequences, policy, player)
         return self._treeplexes[player].plan(np.ones(1), chances)
 
-    def policy(self, x: Any, y: Any) -> CertifiedPolicy:
-        """The behaviour of two realisation plans. It is uniform where a plan never gets."""
+    def policy(self, x: ArrayLike, y: ArrayLike) -> CertifiedPolicy:
+        """The behaviour of two realisation plans.
+
+        Args:
+            x: Player 0's plan, with an entry for each row of A.
+            y: Player 1's plan, with an entry for each column of A.
+
+        Returns:
+            An OpenSpiel policy for both players. It is uniform where a plan never gets.
+
+        Raises:
+            InputError: A plan has the wrong shape, or misses its constraints by more than 1e-6.
+        """
         return self._sequences.policy([self._checked(0, "x", x), self._checked(1, "y", y)])
 
     def _checked(self, player: int, name: str, given: Any) -> Floats:

@@ -12,9 +12,25 @@ from openspiel_hsvi.models.mdp import MDP
 
 
 def read_model(path: str | os.PathLike, *, discount: float | None = None) -> ArrayModel:
-    """The `POSG`, `OneSidedPOSG` or `POMDP` in a model file, which may be gzipped.
+    """The model in a file.
 
-    `discount` stands in for one that the file leaves out.
+    Args:
+        path: A `.dpomdp`, `.zsposg`, `.posg`, `.osposg`, `.pomdp`, `.mdp` or `.yard` file. With
+            `.gz` after that, it is gzipped.
+        discount: A discount for a file that leaves its own out. It replaces none.
+
+    Returns:
+        A `POSG`, a `OneSidedPOSG` or a `POMDP`, whichever the file holds.
+
+    Raises:
+        InputError: The file is unreadable or malformed, or holds an MDP whose start is random.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> model = hsvi.to_posg("hsvi_mabc")
+        >>> hsvi.write_model(model, "mabc.dpomdp")
+        >>> hsvi.read_model("mabc.dpomdp") == model
+        True
     """
     model = read_within(model_path(path), discount, None)
     if isinstance(model, MDP) and model.needs_opening:
@@ -39,7 +55,18 @@ def read_within(path: Path, discount: float | None, budget: Budget | None) -> Ar
 
 
 def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = "") -> None:
-    """Writes a file that reads back as the same model. A name that ends in `.gz` is gzipped."""
+    """Writes a file that `read_model` reads back as the same model.
+
+    Args:
+        model: A `POSG`, a `OneSidedPOSG` or a `POMDP`.
+        path: The file, which is replaced if it exists. It ends in `.dpomdp`, `.zsposg` or `.posg`
+            for a POSG, in `.osposg` or `.posg` for a one-sided game, and in `.pomdp` for a POMDP.
+            With `.gz` after that, it is gzipped.
+        comment: Text for the head of the file. A one-sided game's file cannot hold any.
+
+    Raises:
+        InputError: The name or the comment does not suit the model, or the file cannot be written.
+    """
     if not isinstance(model, ArrayModel):
         raise InputError(
             f"a {type(model).__name__} cannot be written. Pass a POSG, a OneSidedPOSG or a POMDP, "

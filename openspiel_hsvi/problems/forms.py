@@ -26,7 +26,30 @@ from openspiel_hsvi.problems.opening import open_problem
 def to_openspiel(
     game: GameLike, *, horizon: int | None = None, discount: float | None = None
 ) -> pyspiel.Game:
-    """The OpenSpiel game of a model or a model file, with the discount in its returns."""
+    """Any game as an OpenSpiel game.
+
+    A model's game is sequential: at each step player 0 acts, then player 1 without seeing that, and
+    then chance. Its returns have the discount in them, and are minus the costs in a model of costs.
+
+    Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+
+    Returns:
+        The `pyspiel.Game`.
+
+    Raises:
+        InputError: The game or an argument is refused, as is an endless model at a discount of 1.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> game = hsvi.to_openspiel(hsvi.pursuit_evasion(), horizon=2)
+        >>> game.new_initial_state().current_player()
+        0
+    """
     return load_game(game, horizon, discount)[0]
 
 
@@ -42,7 +65,32 @@ def to_fog(
 
     From an OpenSpiel game, a world state has the OpenSpiel `history` and a `time`. A player who is
     to act observes its information-state string in private. Public observations are derived, and
-    are plain numbers. From a model, a world state has the model's `state` and a `step`.
+    are numbers or "end". From a model, a world state has the model's `state` and a `step`, and the
+    rewards are discounted.
+
+    Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+    Returns:
+        The `FOG`.
+
+    Raises:
+        InputError: The game or an argument is refused, or information states come in different
+            orders in different histories, so that the game has no FOG.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> fog = hsvi.to_fog("kuhn_poker")
+        >>> histories = [h for node in fog.public_tree().walk() for h in node.histories]
+        >>> sum(fog.is_terminal(history.state) for history in histories)
+        30
     """
     if isinstance(game, FOG) and horizon is None and discount is None:
         return game
@@ -59,7 +107,25 @@ def to_fog(
 def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
     """The POSG of a model, of its file, of an `hsvi_*` game, or of any game that has a FOG.
 
-    A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing.
+    A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing, and an
+    action that is illegal in the FOG does what the first legal one does.
+
+    Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+
+    Returns:
+        The `POSG`.
+
+    Raises:
+        InputError: The game is refused, has no FOG, or is too large.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.to_posg("hsvi_adversarial_tiger").num_actions
+        (3, 2)
     """
     return _posg_with_horizon(game, _array_model(game, None)[0], None, restore_recall)[0]
 

@@ -25,12 +25,34 @@ def with_outcome_uncertainty(
 ) -> ConvexGame:
     """The game in which a player picks an attempt, and chance then picks the move that is made.
 
-    The tree stays that of the game, and the information sets keep their strings. An action is a
-    distribution over the attempts. The player sees which move came of its attempt.
+    The player sees which move came of its attempt.
 
     Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
         outcomes: A function of a player, an information-state string and the legal actions there.
             It returns a row for each attempt, with the probability of each legal action.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+
+    Returns:
+        A `ConvexGame` with the tree of the game. Its information sets are named by their strings,
+        and an action is a distribution over the attempts.
+
+    Raises:
+        InputError: The game is refused or has no end, or a row of `outcomes` is no distribution.
+
+    Example:
+        Kuhn poker in which one move in ten comes out as the other.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> slips = [[0.9, 0.1], [0.1, 0.9]]
+        >>> game = hsvi.with_outcome_uncertainty("kuhn_poker", lambda player, key, legal: slips)
+        >>> hsvi.solve(game, "lp").converged
+        True
     """
     if not callable(outcomes):
         raise InputError("outcomes is no function. Pass one of (player, key, legal actions).")

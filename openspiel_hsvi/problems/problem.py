@@ -25,7 +25,7 @@ class Problem(abc.ABC):
     @property
     @abc.abstractmethod
     def kind(self) -> str:
-        """Its key in the tables of methods and of inspections."""
+        """The problem's key in the tables of methods and of inspections."""
 
     @property
     @abc.abstractmethod

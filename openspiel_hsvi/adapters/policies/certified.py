@@ -36,10 +36,24 @@ class Solved(Protocol):
 
 
 class CertifiedPolicy(policy_lib.Policy):
-    """Both players' strategies, as they were when the policy was taken from the solver.
+    """Both players' strategies as an OpenSpiel policy, as they were when taken from the solver.
 
-    It answers for the states of the solved game, of its turn-based form, and of its
-    `with_full_recall` form. Solvers make these objects; users need not.
+    The policy answers for the states of the solved game, of its turn-based form, and of its
+    `with_full_recall` form. It pickles if the game does. Solvers and `load_policy` make these
+    objects; users need not.
+
+    Attributes:
+        game: The solved game, as a `pyspiel.Game`.
+        player_ids: The players for whom it answers, `[0, 1]`.
+
+    Example:
+        Player 1 holds the king in Kuhn poker, and calls a bet.
+
+        >>> import openspiel_hsvi as hsvi
+        >>> policy = hsvi.solve("kuhn_poker").policy
+        >>> state = policy.game.new_initial_state().child(0).child(2).child(1)
+        >>> round(policy.action_probabilities(state)[1], 2)
+        1.0
     """
 
     # Of the file that it came from: both players' sections, and the states that they rest on.
@@ -59,7 +73,19 @@ class CertifiedPolicy(policy_lib.Policy):
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
-        """The probability of every legal action. At a simultaneous node, name the player."""
+        """A player's distribution over its actions at a state.
+
+        Args:
+            state: A state of the solved game, or of its turn-based or full-recall form.
+            player_id: 0 or 1. By default, the player to move. A simultaneous node needs it.
+
+        Returns:
+            A dict from each legal action to its probability. For a player who has no move it is
+            `{0: 1.0}`, as in OpenSpiel.
+
+        Raises:
+            InputError: The state is of another game, or no player is named and no one player moves.
+        """
         player = state.current_player() if player_id is None else player_id
         if player not in (0, 1) and not state.is_terminal():
             raise InputError(
@@ -80,10 +106,20 @@ class CertifiedPolicy(policy_lib.Policy):
         return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
 
     def decision(self, player: int, history: Sequence[Sequence[Any]]) -> dict[Any, float]:
-        """In a model: the probability of each action after the player's own history.
+        """A player's distribution over its actions after its own history in a model.
 
-        The history has an (action, observation) for each step, by the model's own names. In a FOG a
-        step is an (action, private observation, public observation).
+        Args:
+            player: 0 or 1.
+            history: The player's (action, observation) at each step, by the model's own names. In a
+                FOG a step is (action, private observation, public observation). Player 1 of a
+                one-sided game observes (player 0's action, player 0's observation, new state), and
+                if the start is uncertain its history opens with the step (None, first state).
+
+        Returns:
+            A dict from the name of each legal action to its probability.
+
+        Raises:
+            InputError: The game is no model, or the player never acts after that history.
         """
         require_choice("player", player, (0, 1))
         if not isinstance(self.game, ModelGame):
@@ -98,7 +134,15 @@ class CertifiedPolicy(policy_lib.Policy):
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
     def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
-        """An OpenSpiel bot that samples the player's moves from the policy."""
+        """An OpenSpiel bot that plays one seat by this policy.
+
+        Args:
+            player: The bot's seat, 0 or 1.
+            seed: The seed of its random choices, or None for fresh randomness.
+
+        Returns:
+            A `pyspiel.Bot`, whose `step(state)` samples an action.
+        """
         require_choice("player", player, (0, 1))
         return PolicyBot(player, np.random.default_rng(seed), self)
 
@@ -113,7 +157,18 @@ class CertifiedPolicy(policy_lib.Policy):
         return self._problem.walker.turn_based_game
 
     def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
-        """An editable `TabularPolicy` of `turn_based_game`. It answers for the other forms too."""
+        """The policy as an editable table, for OpenSpiel's Python tools.
+
+        Args:
+            states: The states of `turn_based_game` that get a row, as a dict like that of
+                OpenSpiel's `get_all_states`. By default, all.
+
+        Returns:
+            A `TabularPolicy` of `turn_based_game`. It answers for the game's other forms too.
+
+        Raises:
+            InputError: The game has no end, or its tree is too large to walk.
+        """
         tabular = _TabularPolicy(self._problem, states)
         tabular.action_probability_array[:] = 0
         points = self._problem.walker.turn_based_points
@@ -123,7 +178,14 @@ class CertifiedPolicy(policy_lib.Policy):
         return tabular
 
     def to_pyspiel(self) -> pyspiel.TabularPolicy:
-        """A policy of `turn_based_game` for OpenSpiel's C++ tools."""
+        """The policy as a table, for OpenSpiel's C++ tools.
+
+        Returns:
+            A `pyspiel.TabularPolicy` of `turn_based_game`.
+
+        Raises:
+            InputError: The game has no end, or its tree is too large to walk.
+        """
         points = self._problem.walker.turn_based_points
         return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
 

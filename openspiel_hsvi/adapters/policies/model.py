@@ -36,7 +36,7 @@ class Uniform:
 
 
 class ListedStrategy:
-    """It has weights for each history at which the player acts, and lists them when first asked."""
+    """A strategy with weights for each history at which the player acts, listed at first use."""
 
     def __init__(self, listing: Callable[[], dict[PrivateHistory, Floats]]) -> None:
         self._listing = listing

@@ -1,8 +1,8 @@
 """Any OpenSpiel policy as a weight for each sequence, checked to be a distribution everywhere."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -23,7 +23,19 @@ _ROUNDING = 5e-5
 _MAX_ERROR = 1e-3
 
 
-def read_policy(game: Sequences, policy: Any, player: int) -> Floats:
+class SupportsActionProbabilities(Protocol):
+    """The method that all of OpenSpiel's policies have, in Python and in C++."""
+
+    def action_probabilities(self, state: pyspiel.State, player: int, /) -> Mapping[int, float]: ...
+
+
+# A table has a row for each information-state string.
+PolicyLike: TypeAlias = (
+    SupportsActionProbabilities | Mapping[str, Mapping[int, float] | Sequence[tuple[int, float]]]
+)
+
+
+def read_policy(game: Sequences, policy: PolicyLike, player: int) -> Floats:
     """A weight for each of the player's sequences: about its last action's probability."""
     if isinstance(policy, pyspiel.TabularPolicy):
         policy = policy.policy_table()

@@ -11,10 +11,24 @@ from openspiel_hsvi.adapters.position import Position
 
 
 def with_full_recall(game: GameLike) -> pyspiel.Game:
-    """The turn-based form of `game`, with information-state strings that forget nothing.
+    """The turn-based form of a game, with information-state strings that forget nothing.
 
     Use it where the game's own strings are missing or forgetful. OpenSpiel's CFR, LP and
     exploitability run on it, and the policy from solving `game` answers for its states.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+
+    Returns:
+        A sequential `pyspiel.Game` that pays at the end. It has no tensors.
+
+    Raises:
+        InputError: The game is refused.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.with_full_recall("matrix_rps").get_type().dynamics.name
+        'SEQUENTIAL'
     """
     loaded, name = load_game(game)
     return FullRecallGame(loaded, choose_information(loaded, name, restore_recall=True))

@@ -26,7 +26,21 @@ class _RegretSolver:
         restore_recall: bool = False,
         max_histories: int = defaults.MAX_HISTORIES,
     ) -> None:
-        """The arguments are those of `openspiel_hsvi.solve`."""
+        """Builds the game's sequence form, and starts from uniform play.
+
+        Args:
+            game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+                payoff matrix, or a model such as a `POSG`. It must end.
+            epsilon: The gap between the bounds at which `solve` stops, in the game's own payoffs.
+            horizon: The number of steps of a model or a model file. An OpenSpiel game refuses this
+                and `discount`, since it has its own parameters.
+            discount: A discount in place of a model's own, above 0 and at most 1.
+            restore_recall: Whether to take the game in which the players forget nothing.
+            max_histories: The most histories of a tree that is walked. A larger one is refused.
+
+        Raises:
+            InputError: The game or an argument is refused.
+        """
         anytime.require_epsilon(epsilon)
         self._epsilon, self._budget = epsilon, Budget()
         with self._budget.running():
@@ -46,10 +60,18 @@ class _RegretSolver:
 
     def solve(
         self, time_limit: float | None = None, callback: anytime.Callback | None = None
-    ) -> Result:
-        """Iterates until the gap is at most epsilon, or for `time_limit` more seconds.
+    ) -> Result[CertifiedPolicy]:
+        """Iterates until the gap is at most epsilon, or until the time limit or Ctrl-C.
 
-        The result has each player's best average strategy of this call, which may not be the last.
+        The bounds are best responses, which are taken at growing intervals.
+
+        Args:
+            time_limit: The seconds that this call may take. None sets no limit.
+            callback: A function that is called with a `Progress` at each update of the bounds.
+
+        Returns:
+            A `Result` with each player's best average strategy of this call, which may not be the
+            last.
         """
         anytime.require_time_limit(time_limit)
         anytime.require_callback(callback)
@@ -59,31 +81,47 @@ class _RegretSolver:
             return run.finish(callback)
 
     def average_policy(self) -> CertifiedPolicy:
-        """The policy that converges, and that achieves the bounds. Iterating does not change it."""
+        """The average of the iterations, which converges and achieves the present bounds.
+
+        Returns:
+            A `CertifiedPolicy`, which later iterations do not change.
+        """
         return self._game.policy(self._regrets.average())
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
+        """The average policy, for OpenSpiel's C++ tools.
+
+        Returns:
+            A `pyspiel.TabularPolicy` of `average_policy().turn_based_game`.
+        """
         return self.average_policy().to_pyspiel()
 
     def current_policy(self) -> CertifiedPolicy:
-        """What the next iteration plays. It need not converge."""
+        """The policy that the next iteration plays. It need not converge or achieve the bounds.
+
+        Returns:
+            A `CertifiedPolicy`, which later iterations do not change.
+        """
         return self._game.policy(self._regrets.current())
 
     @property
     def lower_bound(self) -> float:
-        """Each reading of a bound costs a best response to the average policy."""
+        """The average policy's lower bound on player 0's value. It costs a best response."""
         return self._bound(0)
 
     @property
     def upper_bound(self) -> float:
+        """The average policy's upper bound on player 0's value. It costs a best response."""
         return self._bound(1)
 
     @property
     def gap(self) -> float:
+        """The upper bound less the lower one. It costs two best responses."""
         return self.upper_bound - self.lower_bound
 
     @property
     def iterations(self) -> int:
+        """The number of iterations so far."""
         return self._regrets.iterations
 
     def _bound(self, side: int) -> float:
@@ -94,24 +132,51 @@ class _RegretSolver:
 
 
 class CFRSolver(_RegretSolver):
-    """Counterfactual regret minimisation (Zinkevich et al., 2007), as `pyspiel.CFRSolver`."""
+    """Counterfactual regret minimisation (Zinkevich et al., 2007), as in `pyspiel.CFRSolver`.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> solver = hsvi.CFRSolver("kuhn_poker")
+        >>> for _ in range(200):
+        ...     solver.evaluate_and_update_policy()
+        >>> hsvi.nash_conv("kuhn_poker", solver.average_policy()) <= solver.gap < 0.02
+        True
+    """
 
     _name = "cfr"
 
 
 class CFRPlusSolver(_RegretSolver):
-    """CFR+ (Tammelin, 2014), as `pyspiel.CFRPlusSolver`: no negative regrets, a linear average."""
+    """CFR+ (Tammelin, 2014), as in `pyspiel.CFRPlusSolver`: no negative regrets, a linear average.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.CFRPlusSolver("kuhn_poker", epsilon=0.01).solve().converged
+        True
+    """
 
     _name = "cfr+"
 
 
 class DCFRSolver(_RegretSolver):
-    """Discounted CFR (Brown and Sandholm, 2019), with their alpha = 1.5, beta = 0 and gamma = 2."""
+    """Discounted CFR (Brown and Sandholm, 2019), with their alpha = 1.5, beta = 0 and gamma = 2.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.DCFRSolver("kuhn_poker", epsilon=0.01).solve().converged
+        True
+    """
 
     _name = "dcfr"
 
 
 class PCFRPlusSolver(_RegretSolver):
-    """Predictive CFR+ (Farina, Kroer and Sandholm, 2021), with a quadratic average."""
+    """Predictive CFR+ (Farina, Kroer and Sandholm, 2021), with a quadratic average.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.PCFRPlusSolver("kuhn_poker", epsilon=0.01).solve().converged
+        True
+    """
 
     _name = "pcfr+"

@@ -13,10 +13,20 @@ from openspiel_hsvi.problems.convex import ConvexProblem
 
 
 def canonical_form(game: ConvexGame) -> ConvexGame:
-    """The same game in f-canonical form. It refuses whatever `solve` would.
+    """A convex game in the f-canonical form of McMahan and Gordon.
 
     Factors that are proportional on their action set become one, with a largest value of 1.
     Constant factors become None, and edges that are never taken are dropped.
+
+    Args:
+        game: A `ConvexGame`.
+
+    Returns:
+        An equivalent `ConvexGame`.
+
+    Raises:
+        InputError: An action set is empty or unbounded, a node's edges are no distribution for some
+            actions, or a player lacks sufficient recall. `solve` refuses the same games.
     """
     if not isinstance(game, ConvexGame):
         raise InputError(f"a {type(game).__name__} has no canonical form. Pass a ConvexGame.")

@@ -26,8 +26,36 @@ _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}
 class HSVISolver:
     """Heuristic search value iteration, with the methods of OpenSpiel's solvers.
 
-    After every iteration `lower_bound <= value <= upper_bound`, for player 0, and the policy
-    achieves both bounds. The arguments are those of `openspiel_hsvi.solve`.
+    The game is converted at once. After every iteration `lower_bound <= value <= upper_bound`, for
+    player 0, and the policy achieves both bounds. In a model of costs the value is player 0's cost.
+
+    Args:
+        game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
+            payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
+        epsilon: The gap between the bounds at which `solve` stops, in the game's own payoffs.
+        horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
+            game refuses this and `discount`, since it has its own parameters.
+        discount: A discount in place of a model's own, above 0 and at most 1.
+        restore_recall: Whether to take the game in which the players forget nothing, where the
+            game's own information-state strings are forgetful.
+        memory_limit: The gigabytes by which the process may grow before the run stops. None sets
+            no limit.
+        moves_per_stage: The most moves in one stage of a tree, from 1 to 4.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+        lp_solver: The LP back end: "auto", "highs" or "glop".
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", "auto" for that where it helps, or None.
+
+    Raises:
+        InputError: The game or an argument is refused.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> solver = hsvi.HSVISolver("kuhn_poker")
+        >>> while solver.gap > 0.01:
+        ...     solver.evaluate_and_update_policy()
+        >>> hsvi.exploitability("kuhn_poker", solver.average_policy()) <= 0.005
+        True
     """
 
     def __init__(
@@ -85,17 +113,25 @@ class HSVISolver:
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration, whether or not the gap is already below epsilon.
 
-        Raises `MemoryError` at the memory limit. The bounds and the policy then still hold.
+        Raises:
+            MemoryError: The memory limit is reached. The bounds and the policy still hold.
         """
         with self._budget.running():
             self._run.step()
 
     def solve(
         self, time_limit: float | None = None, callback: anytime.Callback | None = None
-    ) -> Result:
-        """Iterates until the gap is at most epsilon, or for `time_limit` more seconds.
+    ) -> Result[CertifiedPolicy]:
+        """Iterates until the gap is at most epsilon, or until a limit or Ctrl-C.
 
-        Ctrl-C returns the result so far. Another call goes on from where this one stopped.
+        Another call goes on from where this one stopped.
+
+        Args:
+            time_limit: The seconds that this call may take. None sets no limit.
+            callback: A function that is called with a `Progress` at each update of the bounds.
+
+        Returns:
+            A `Result`, with the bounds so far and the policy that achieves them.
         """
         anytime.require_time_limit(time_limit)
         anytime.require_callback(callback)
@@ -103,22 +139,47 @@ class HSVISolver:
             return self._run.finish(callback)
 
     def current_policy(self) -> CertifiedPolicy:
-        """The policy that achieves the present bounds. Later iterations do not change it."""
+        """The policy that achieves the present bounds.
+
+        Returns:
+            A `CertifiedPolicy`, which later iterations do not change.
+        """
         return self._run.method.policy()
 
     def average_policy(self) -> CertifiedPolicy:
-        """The same as `current_policy`: HSVI needs no averaging."""
+        """The policy that achieves the present bounds.
+
+        HSVI needs no averaging, so this is the same as `current_policy`.
+
+        Returns:
+            A `CertifiedPolicy`, which later iterations do not change.
+        """
         return self.current_policy()
 
     def initial_occupancy(self) -> OccupancyState:
-        """The occupancy state at the start of the solved POSG or FOG."""
+        """The start of the solved POSG or FOG, as an occupancy state.
+
+        Returns:
+            The `OccupancyState` at step 0, with the solver's horizon and discount.
+
+        Raises:
+            InputError: The game is no POSG and no FOG.
+        """
         return self._model_method().initial_occupancy()
 
     def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
-        """Bounds on the value of the rest of the game from an occupancy state of a POSG or a FOG.
+        """Bounds on the value of the rest of a POSG or a FOG, from an occupancy state.
 
-        Rewards are discounted from the state's own step. The bounds hold at any state, and are
-        tight where the search has been.
+        The bounds hold at any state, and are tight where the search has been.
+
+        Args:
+            state: `initial_occupancy()`, or a state to which its `transition`s lead.
+
+        Returns:
+            The lower and the upper bound for player 0, discounted from the state's own step.
+
+        Raises:
+            InputError: The game is no POSG and no FOG, or the state is of another game.
         """
         with self._budget.running():
             return flipped(*self._model_method().bounds_at(state), self._problem.is_cost)
@@ -130,21 +191,25 @@ class HSVISolver:
 
     @property
     def lower_bound(self) -> float:
+        """The present lower bound on player 0's value."""
         return self._run.bounds()[0]
 
     @property
     def upper_bound(self) -> float:
+        """The present upper bound on player 0's value."""
         return self._run.bounds()[1]
 
     @property
     def gap(self) -> float:
+        """The upper bound less the lower one. The policy's NashConv is at most this."""
         return self.upper_bound - self.lower_bound
 
     @property
     def iterations(self) -> int:
+        """The number of iterations so far."""
         return self._run.method.iterations
 
     @property
     def history(self) -> tuple[Progress, ...]:
-        """The bounds before the first iteration and after each."""
+        """A `Progress` with the bounds before the first iteration, and one after each."""
         return tuple(self._run.history)

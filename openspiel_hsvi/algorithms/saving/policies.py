@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -61,19 +61,42 @@ def _stepped(problem: GameProblem, policy: CertifiedPolicy) -> Document | None:
     return max(found, key=lambda own: len(own["states"]["starts"]), default=None)
 
 
+@overload
+def load_policy(path: str | os.PathLike, game: ConvexGame) -> ConvexPolicy: ...
+@overload
+def load_policy(
+    path: str | os.PathLike, game: GameLike | None = ..., *, factoring: FactoringLike = ...
+) -> CertifiedPolicy: ...
 def load_policy(
     path: str | os.PathLike,
     game: GameLike | ConvexGame | None = None,
     *,
     factoring: FactoringLike = "built-in",
-) -> Any:
+) -> CertifiedPolicy | ConvexPolicy:
     """The policy in a file of `Result.save`, in a checkpoint, or in another tool's JSON table.
 
     Nothing in the file is run or unpickled.
 
     Args:
-        game: The game that was solved. By default, the game string or the file that is named there.
-        factoring: The one that it was solved with, if that was not built in.
+        path: The file. A table is an object from information-state strings to probabilities.
+        game: The game that was solved: a `pyspiel.Game`, a game string, a path, a payoff matrix, a
+            model or a `ConvexGame`. By default, the game string or the file that is named there. A
+            table, and the policy of a Python file or of an object without a game string, need it.
+        factoring: The `Factoring` that the game was solved with, or the path of a Python file with
+            it, if it was not built in.
+
+    Returns:
+        A `CertifiedPolicy`, or for a convex game a `ConvexPolicy`.
+
+    Raises:
+        InputError: The file is unreadable or damaged, is for another game, or needs `game`.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> result = hsvi.solve("kuhn_poker")
+        >>> result.save("kuhn.json")
+        >>> hsvi.nash_conv("kuhn_poker", hsvi.load_policy("kuhn.json")) <= result.gap
+        True
     """
     path = as_path(path)
     content = policy_file.read_json(path)

@@ -32,7 +32,7 @@ def names(saved: str, game: pyspiel.Game) -> bool:
 
 
 def tree_digest(tree: GameTree) -> str:
-    """It leaves out the strings of the information states."""
+    """A digest of the tree, without the strings of the information states."""
     digest = hashlib.sha256()
     for array in (tree.parents, tree.edges, tree.players, tree.starts, tree.actions):
         digest.update(array.astype("<i8").tobytes())

@@ -116,7 +116,7 @@ class _Cluster:
             raise
 
     def _check_scheduler(self) -> None:
-        """It unpickles the tasks."""
+        """Checks the scheduler's copy of the package, which it needs to unpickle the tasks."""
 
         def ask(name: str) -> object:
             try:

@@ -20,7 +20,7 @@ Finished = Generator[tuple[Task, dict[str, Any]], None, None]
 
 
 class Servers:
-    """They are plain subprocesses, since a Dask worker may not use `multiprocessing`."""
+    """The processes that fork runs: plain subprocesses, as Dask may forbid `multiprocessing`."""
 
     def __init__(self) -> None:
         self._idle: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()

@@ -20,7 +20,7 @@ _OUTPUTS = "results.csv", "traces.csv", "machines.json", "table.md", "table.tex"
 
 
 class Folder:
-    """It may come from someone else, so nothing is written through a symbolic link in it."""
+    """An experiment's folder. It may be someone else's, so no symbolic link is written through."""
 
     def __init__(self, path: Path, home: str) -> None:
         """`home` is the folder from which the paths of games start."""

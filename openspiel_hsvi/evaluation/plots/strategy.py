@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from openspiel_hsvi.adapters.game_types import GAMBIT_GAME
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.reading import read_policy
+from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
@@ -19,7 +19,9 @@ _MAX_ROWS = 60
 
 
 @style()
-def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = None) -> Figure:
+def plot_strategy(
+    game: GameLike, policy: PolicyLike, path: str | os.PathLike | None = None
+) -> Figure:
     """A figure of a small game's policy, as a table of probabilities for each player.
 
     A table has a row for each information state and a column for each action.
@@ -68,7 +70,9 @@ def plot_strategy(game: GameLike, policy: Any, path: str | os.PathLike | None = 
     return finish(figure, path)
 
 
-def _table(sequences: Sequences, policy: Any, player: int) -> tuple[list[str], list[str], Any]:
+def _table(
+    sequences: Sequences, policy: PolicyLike, player: int
+) -> tuple[list[str], list[str], Any]:
     """The states' keys, the actions' names, and probabilities that are NaN where illegal."""
     treeplex, keys = sequences.form.treeplexes[player], sequences.keys[player]
     rows, actions = treeplex.owners()[1:] - 1, sequences.actions[player].tolist()

@@ -6,7 +6,7 @@ from openspiel_hsvi.arrays import Document
 
 
 class LadderHsvi(Hsvi[Ladder]):
-    """Its bounds are the ladder's, widened by what merging classes may cost."""
+    """HSVI with a ladder's bounds, widened by what merging classes may cost."""
 
     kind = "model"
 
