@@ -90,4 +90,7 @@ class MarkovRules(Rules, Protocol):
     def return_limits(self, first: int) -> tuple[Floats, Floats]:
         """The least and the most that player 0 can still get, at the states from `first` on."""
 
+    def reward_error(self, state: int) -> float:
+        """What the state's rewards may be off by, beyond rounding at their own size."""
+
     def repeated_state(self, state: int) -> InputError: ...

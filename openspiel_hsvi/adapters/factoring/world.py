@@ -1,6 +1,7 @@
 """The world states of a factored game, numbered as they are met and stepped on demand."""
 
 import itertools
+import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -14,8 +15,11 @@ from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
 from openspiel_hsvi.models.rules import Expansion, Steps
+
+_ROUNDING = 2 * sys.float_info.epsilon
 
 
 class World:
@@ -60,6 +64,11 @@ class World:
         """The least and the most that player 0 can still get, at the states from `first` on."""
         gains = np.array(self._gains[first:])
         return self.game.least - gains, self.game.most - gains
+
+    def reward_error(self, state: int) -> float:
+        """Rewards are differences of returns, which have few digits left after a penalty."""
+        gain = abs(self._gains[state])
+        return _ROUNDING * gain if gain >= PENALTY_RATIO else 0.0
 
     def history(self, state: int) -> str:
         return spelled(self._states[state])
@@ -133,7 +142,8 @@ class World:
         game, state, before = self.game, self._states[number], self._gains[number]
         key_of, numbers, labels = game.factoring.key, self.numbers, self.observations
         rewards, joints, next_states, probabilities, observations = [], [], [], [], []
-        pace = self._pace
+        pace, gains = self._pace, self._gains
+        first_new = len(gains) if self.reward_scale >= PENALTY_RATIO else sys.maxsize
         for place, joint in enumerate(itertools.product(*self._menus[number])):
             reward = 0.0
             for after, chance, probability, gained, is_end in game.outcomes(state, joint, pace):
@@ -148,6 +158,10 @@ class World:
                     numbers[key] = later
                 else:
                     self._checks.merged(self._states[later], after)
+                    if later >= first_new and abs(gains[later]) > PENALTY_RATIO * (1 + abs(gained)):
+                        # A history without the penalty keeps the digits of later rewards.
+                        self._states[later], gains[later] = after, gained
+                        self.origins[later] = Origin(number, joint, chance)
                 joints.append(place)
                 next_states.append(later)
                 probabilities.append(probability)

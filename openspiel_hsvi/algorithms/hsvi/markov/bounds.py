@@ -104,9 +104,10 @@ class MarkovBounds:
             values, rules, gaps = found
         else:
             values, rules, gaps = solve(steps, conceded)
+        error = self._world.reward_error(state)
         for player, value in enumerate(values):
-            if value < conceded[player][state]:
-                self.rules[player][state], conceded[player][state] = rules[player], value
+            if value + error < conceded[player][state]:
+                self.rules[player][state], conceded[player][state] = rules[player], value + error
         return _Backup(self, visit, steps, gaps, self.gap(state))
 
     def _admit_states(self) -> None:
