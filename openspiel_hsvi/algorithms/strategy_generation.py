@@ -28,7 +28,7 @@ class RespondingHsvi(BeliefHsvi):
     game's throughout.
     """
 
-    name = "br-isg-hsvi"
+    name, _always_solves_lps = "br-isg-hsvi", True
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
         return self._game_bounds(np.zeros(graph.num_choices, bool))
@@ -36,6 +36,8 @@ class RespondingHsvi(BeliefHsvi):
 
 class PortionedHsvi(BeliefHsvi):
     """Algorithms 6 and 7. Until the last portion, the upper bound is the full game's first one."""
+
+    _always_solves_lps = True
 
     def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
         super().__init__(problem, options, budget)

@@ -101,7 +101,7 @@ class LowerBound:
         self.alphas = Alphas(floors, no_sheets(graph.num_stages), np.empty(64))
         self.controller = Controller(graph.most_branches)
         # A kernel writes a new node here. A node has at most an option for each move.
-        room = graph.most_moves if graph.has_opponent else 1
+        room = max(graph.most_moves, 1)
         self.weights, self.links = np.ones(room), np.zeros((room, self.controller.width), np.int64)
 
     def export(self) -> Document:

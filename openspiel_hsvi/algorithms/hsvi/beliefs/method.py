@@ -59,6 +59,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
 
     kind = "beliefs"
+    _always_solves_lps = False
 
     def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
         game, epsilon = problem.dynamics, options.epsilon
@@ -66,7 +67,8 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         budget.check()
         # Without an opponent no LP is solved, and a penalty needs only a fitting unit.
         self._conditioned = Conditioned(with_mild_opening(game))
-        if (unit := _unit_beside_penalties(self._conditioned.game)) is None:
+        unit = None if self._always_solves_lps else _unit_beside_penalties(self._conditioned.game)
+        if unit is None:
             self._conditioned = conditioned(game, budget)
         self._graph = graph = BlockGraph(self._conditioned.game, unit)
         self._is_rescaled = unit is not None or self._conditioned.game is not game
