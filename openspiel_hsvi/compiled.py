@@ -32,6 +32,8 @@ one_time.hold_across_forks(one_time.import_lock, global_compiler_lock, ffi.lib._
 def kernel(function: Function) -> Function:
     """Compiles `function` at its first call, or loads it from disk. No limit is charged for it."""
     compiled = numba.njit(function, pipeline_class=pipeline.KernelCompiler, **_OPTIONS)
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT, with which people debug
+        return compiled
     compiled._cache = KernelCache(function, _source_digest(function))
     caches.append(compiled._cache)
     # Numba calls this when it has no code for the arguments' types.
@@ -60,6 +62,8 @@ def inlined(function: Function) -> Function:
 def _inner(function: Function, **options: Any) -> Function:
     options |= {"no_cpython_wrapper": True, "pipeline_class": pipeline.SubkernelCompiler}
     compiled = numba.njit(function, **options, **_OPTIONS)
+    if not is_jitted(compiled):
+        return compiled
     template = compiled.get_call_template
 
     def call_template(types: Any, named: Any) -> Any:
