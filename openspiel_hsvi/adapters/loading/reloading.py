@@ -26,9 +26,7 @@ def game_string(game: pyspiel.Game) -> str | None:
     for text in dict.fromkeys([str(game), _spelled({"name": name} | identity.parameters_of(game))]):
         with contextlib.suppress(InputError):
             again = load_game(text)[0]
-            if identity.name_of(again) == identity.name_of(game) and _payoffs(again) == _payoffs(
-                game
-            ):
+            if _outline(again) == _outline(game):
                 return text.removesuffix("()")
     return None
 
@@ -72,6 +70,11 @@ def _turn_based(game: pyspiel.Game) -> pyspiel.Game:
 
 def _matrix_game(*arguments: Any) -> pyspiel.Game:
     return pyspiel.create_matrix_game(*arguments)
+
+
+def _outline(game: pyspiel.Game) -> str:
+    sizes = game.min_utility(), game.max_utility(), game.num_distinct_actions()
+    return repr((identity.name_of(game), sizes, _payoffs(game)))
 
 
 def _payoffs(game: pyspiel.Game) -> list:

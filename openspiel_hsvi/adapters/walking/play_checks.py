@@ -20,8 +20,8 @@ from openspiel_hsvi.errors import InputError, shortened
 _MOVES = 120
 _MAX_DEPTH = 60
 _GRACE = 0.05  # seconds
-# A sum of rewards may pass the declared range by this share of it.
-_ROUNDING = 1e-9
+# A sum of rewards, perhaps in single precision, may pass the declared range by this share of it.
+_ROUNDING = 1e-6
 
 _View = dict[str, Any]
 _Move = list[int]
@@ -102,7 +102,7 @@ def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]
         return
     yield "the player to move", str(int(state.current_player()))
     if state.is_chance_node():
-        yield "the chance outcomes", str(state.chance_outcomes())
+        yield "the chance outcomes", str(sorted(state.chance_outcomes()))
         return
     for player in (0, 1):
         if state.is_simultaneous_node() or state.current_player() == player:

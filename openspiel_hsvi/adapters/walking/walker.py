@@ -49,11 +49,12 @@ class Walker:
         state = {name: own for name, own in vars(self).items() if name != "_turn_based"}
         is_native = type(self.game).__module__ == "pyspiel"
         is_matrix = isinstance(self.game, pyspiel.MatrixGame)
-        if self.given_name is None or is_matrix or not is_native:
+        if is_matrix or not is_native:
             return state | {"game": portable(self.game)}
-        # Only the name can load some games again, and the file behind it may change.
+        # Only the name can load some games again, and the file behind a game may change.
+        game = portable(self.game) if self.given_name is None else None
         is_open = self._tree is not None and not identity.is_built_in(self.game)
-        return state | {"game": None, "digest": is_open and identity.tree_digest(self.tree)}
+        return state | {"game": game, "digest": is_open and identity.tree_digest(self.tree)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         digest = state.pop("digest", None)
