@@ -19,9 +19,9 @@ _PERTURBATION = 1e-12
 
 
 class Minimax(NamedTuple):
-    tableau: (
-        Tableau  # Its constraints are one for each state, and then the options after the first.
-    )
+    """The game as an LP. A *move* is an action of the minimiser in one state."""
+
+    tableau: Tableau  # with a constraint for each state, and for each option after the first
     starts: Ints  # of each state's moves
     belief: Floats
     first: Floats  # (moves,) the first option
@@ -103,7 +103,7 @@ def solve_minimax(game: Minimax, count: int, fuel: Floats, plan: Floats) -> floa
 
 @borrowing
 def maximiser(game: Minimax, weights: Floats) -> None:
-    """Writes a distribution over the options. One that is tight has a weight above 0."""
+    """Writes a distribution over the options. A tight option has a weight above 0."""
     tableau, num_states, total = game.tableau, len(game.belief), 0.0
     for j in range(len(weights)):
         weights[j] = 0.0

@@ -17,14 +17,14 @@ from openspiel_hsvi.lp.matrix import Problem, Solution
 from openspiel_hsvi.lp.tableau import scatter
 
 _FEASIBILITY = 1e-11  # for values and reduced costs alike, unless the problem allows more
-_NOISE = 1e-8  # an infeasibility below it that no pivot can mend is rounding
-_RESIDUAL = 1e-11  # above it, the inverse is computed afresh
+_NOISE = 1e-8  # a smaller infeasibility that no pivot can mend is rounding
+_RESIDUAL = 1e-11  # at a larger residual, the inverse is computed afresh
 _SMALLEST_PIVOT = 1e-8
 _NEGLIGIBLE = 1e-14
 _PERTURBATION = 1e-8
 _MAX_ROUNDS = 8
 
-# The multiplications between two looks at the budget, at most. They take some 30 ms.
+# The multiplications between two looks at the budget, at most: some 30 ms of work.
 _WORK_PER_PAUSE = 50_000_000
 
 _NONBASIC = -1
@@ -34,7 +34,7 @@ _WARM, _COLD, _INVERTING, _PIVOTING = range(4)
 
 
 class Simplex:
-    """A `Backend`. It starts from a non-singular `basis` that holds all the free columns."""
+    """A `Backend` that starts from a non-singular `basis` that holds all the free columns."""
 
     def __init__(self, basis: Ints, budget: Budget | None = None) -> None:
         self._basis, self._budget = basis.copy(), budget
@@ -94,8 +94,8 @@ def _solve(
 ) -> float:
     """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`.
 
-    Returns the tolerance to which they are feasible, or `_FAILED`. After so much `work` it returns
-    `_PAUSED`, and a call with the same arrays goes on from there.
+    Returns the tolerance to which both are feasible, or `_FAILED`. After so much `work` the result
+    is `_PAUSED`, and a call with the same arrays goes on from there.
     """
     duals, levels, column, row, row_weights = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
     primal, reduced, pivot_row, weights = by_column[0], by_column[1], by_column[2], by_column[3]

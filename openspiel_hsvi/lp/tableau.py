@@ -23,7 +23,7 @@ class Tableau(NamedTuple):
     point: Floats  # (variables,) x
     # As many constraints are tight as there are variables. -1 - i stands for x[i] >= 0.
     tight: Ints
-    duals: Floats  # of the tight constraints; they start as the costs
+    duals: Floats  # of the tight constraints, which start as the costs
     directions: Floats  # column k moves x off tight constraint k, and keeps it on the others
     slacks: Floats
     rates: Floats
@@ -59,7 +59,7 @@ def scatter(index: int) -> float:
 def optimise(tableau: Tableau, count: int, enough: float, fuel: Floats) -> None:
     """Solves over the first `count` constraints, while `fuel[0]` multiplications are left.
 
-    It stops early once the objective has risen by `enough`.
+    The solve stops early once the objective has risen by `enough`.
     """
     rows, constants, point, tight, duals, directions, slacks, rates = tableau
     size = len(point)

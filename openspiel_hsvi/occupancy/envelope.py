@@ -26,8 +26,8 @@ def port_envelope(stage: Stage, envelopes: Sequence[Envelope]) -> Sparse:
 def stage_envelope(stage: Stage, envelopes: Sequence[Envelope]) -> Envelope:
     """The envelope of `stage`, from those of its successors.
 
-    This is backward induction over pairs of sequences. Choosing an action for each pair, rather
-    than for each information state, can only widen the bounds.
+    The method is backward induction over pairs of sequences. Choosing an action for each pair,
+    rather than for each information state, can only widen the bounds.
     """
     future = port_envelope(stage, envelopes).pulled_back(stage.exits[0])
     future = future.transposed().pulled_back(stage.exits[1]).transposed()
@@ -135,7 +135,7 @@ def _induct(
 
 @subkernel
 def _fold(old: float, new: float, column: int, uniform: int) -> float:
-    """Combines two actions' payoffs: summed where the mover plays uniformly, else the extreme."""
+    """Combines two actions' payoffs: summed where the player plays uniformly, else the extreme."""
     if column == uniform:
         return old + new
     return min(old, new) if column in (LEAST, UNIFORM_0) else max(old, new)

@@ -1,8 +1,8 @@
 """Stages, the occupancy states within them, and the graph that they form.
 
-An occupancy state is a distribution over pairs of private histories. It factors into each player's
-own reach probabilities and a chance term that the game fixes. A stage has that term folded into
-its payoffs, so within it an occupancy state is a pair of reach vectors (x, y), with the value
+An occupancy state is a distribution over pairs of private histories, which factors into each
+player's own reach probabilities and a chance term that the game fixes. A stage has that term folded
+into its payoffs, so within it an occupancy state is a pair of reach vectors (x, y), with the value
 
     V(x, y) = max over x' of min over y' of  x' R y' + sum over c of scale_c V_c(A_c x', B_c y')
 
@@ -38,7 +38,7 @@ class Envelope:
 
 @dataclass(frozen=True, slots=True)
 class Stage:
-    """The next few moves at one public state.
+    """The next few turns at one public state.
 
     A player's *ports* are its inputs of all the successors, side by side.
     """
@@ -69,8 +69,8 @@ class StageGraph(Protocol):
     """All that the search asks of a game.
 
     Stages are numbered from 0, the root, which has one input for each player. The graph may have
-    cycles if the scales along them shrink the payoffs. It may build a stage when `stage` is first
-    called: the search calls that only on entering, and needs only envelopes of the successors.
+    cycles if the scales along them shrink the payoffs. A stage may be built when `stage` is
+    first called: the search calls that only on entering, and needs only the successors' envelopes.
     """
 
     @property

@@ -17,7 +17,7 @@ from openspiel_hsvi.tuple_views import by_reference
 
 @by_reference
 class Blocks(NamedTuple):
-    """Each `x_starts` has the first x of each of its owners, and then the number of all x.
+    """The rules as tables. `x_starts` has the first x of each owner, and then the number of all x.
 
     A *slot* is a state in a block, and a *move* an action of player 1 in a slot. A *choice* is an
     action of player 0 in a block, and a *cell* a choice with a move. A *branch* is a choice with an
@@ -48,19 +48,19 @@ class Support(NamedTuple):
 
 
 class BlockGraph:
-    """States from which no reward can come are left out. Rewards are divided by `scale`."""
+    """A game's `Blocks`, without the states from which no reward can come, in units of `scale`."""
 
     def __init__(self, game: Dynamics, scale: float | None = None) -> None:
         assert game.partitions is not None
         self.game, self.scale = game, scale or game.reward_scale or 1.0
-        # Layer k has k steps to go. Without a horizon there is one, which leads to itself.
+        # Layer k has k steps to go. Without a horizon one layer leads to itself.
         self.top = game.horizon or (game.length if game.discount == 1 else 0) or 0
         self.has_opponent = bool((game.num_choices[1] > 1).any())
 
         is_kept = game.is_live[game.next_states]
         is_single = not self.has_opponent and not game.partitions.any()
         members, next_blocks, self.root = (_by_observation if is_single else _by_partition)(game)
-        sizes = np.array([len(own) for own in members])
+        sizes = np.array([len(group) for group in members])
         self.slot_states: Ints = np.concatenate(members)
         self.belief: Floats = game.start[members[self.root]]
         self.blocks, self.branch_observations = self._tables(sizes, next_blocks, is_kept)
@@ -162,19 +162,19 @@ def _by_partition(game: Dynamics) -> tuple[list[Ints], Ints, int]:
 
 
 def _by_observation(game: Dynamics) -> tuple[list[Ints], Ints, int]:
-    """The same for a POMDP. If its observations nearly partition the states, they give blocks."""
+    """`_by_partition` for a POMDP, whose observations give blocks if they nearly partition it."""
     seen, size = game.outcome_observations[0], game.num_states
     signals, states = np.divmod(np.unique(seen * size + game.next_states), size)
     signals, states = signals[game.is_live[states]], states[game.is_live[states]]
     firsts = run_starts(signals)
     members: dict[bytes, tuple[int, Ints]] = {}
     numbers = np.zeros(len(game.observations[0]), np.int64)
-    for signal, own in zip(signals[firsts], np.split(states, firsts[1:]), strict=False):
-        numbers[signal] = members.setdefault(own.tobytes(), (len(members), own))[0]
-    blocks, start = [own for _, own in members.values()], np.flatnonzero(game.start)
+    for signal, group in zip(signals[firsts], np.split(states, firsts[1:]), strict=False):
+        numbers[signal] = members.setdefault(group.tobytes(), (len(members), group))[0]
+    blocks, start = [group for _, group in members.values()], np.flatnonzero(game.start)
     if not blocks or sum(map(len, blocks)) > 2 * size or 2 * max(map(len, blocks)) > size:
         return _by_partition(game)
-    root = next((k for k, own in enumerate(blocks) if np.isin(start, own).all()), len(blocks))
+    root = next((k for k, group in enumerate(blocks) if np.isin(start, group).all()), len(blocks))
     return [*blocks, start][: max(len(blocks), root + 1)], numbers[seen], root
 
 

@@ -33,7 +33,9 @@ class Branching:
 
     def after(self, maps: tuple[Sparse, ...]) -> "Branching":
         """The branching of the term that `maps` take to this one's."""
-        composed = (m.transposed().pulled_back(own) for m, own in zip(maps, self.maps, strict=True))
+        composed = (
+            m.transposed().pulled_back(later) for m, later in zip(maps, self.maps, strict=True)
+        )
         return Branching(self.nodes, self.ports, tuple(m.transposed() for m in composed))
 
     def owners(self, player: int, ports: Ints) -> tuple[Ints, Ints]:
@@ -58,7 +60,7 @@ class _Form(NamedTuple):
 
 
 class Catalogue:
-    """Node 0 is the start of the game."""
+    """The nodes met so far, and the steps between them. Node 0 is the start of the game."""
 
     def __init__(self, game: Rules, budget: Budget) -> None:
         self.game, self.budget = game, budget
@@ -79,7 +81,7 @@ class Catalogue:
         return self._following[node]
 
     def split(self, chance: Chance) -> Branching:
-        """The term's components. Its entries may be in any order."""
+        """The components of a chance term, whose entries may be in any order."""
         afford(self.budget, _BYTES_PER_ENTRY * len(chance.weights))
         roots, _ = _spanning_forest(chance)
         distinct, labels = np.unique(roots, return_inverse=True)
@@ -110,21 +112,23 @@ class Catalogue:
         for c, size in enumerate(sizes):
             if c % _COMPONENTS_PER_CHECK == _COMPONENTS_PER_CHECK - 1:
                 self.budget.check()
-            own = slice(starts[c], starts[c + 1])
+            entries = slice(starts[c], starts[c + 1])
             rows, columns = (slice(*bounds) for bounds in corners[:, c : c + 2].tolist())
-            part = Chance(chance.game, tuple(size), local[:, own], states[own], weights[own])
-            forms = self._forms[hash((part.states.tobytes(), rounded[own].tobytes()))]
-            form = next((f for f in forms if self._matches(f, part, residuals[own])), None)
+            part = Chance(
+                chance.game, tuple(size), local[:, entries], states[entries], weights[entries]
+            )
+            forms = self._forms[hash((part.states.tobytes(), rounded[entries].tobytes()))]
+            form = next((f for f in forms if self._matches(f, part, residuals[entries])), None)
             if form is None:
                 form = _Form(
-                    len(self.chances), (factors[0][rows], factors[1][columns]), residuals[own]
+                    len(self.chances), (factors[0][rows], factors[1][columns]), residuals[entries]
                 )
                 self.chances.append(part)
                 forms.append(form)
             else:
                 scales[0][rows] = factors[0][rows] / form.factors[0]
                 scales[1][columns] = form.factors[1] / factors[1][columns]
-                # Only the product matters. The LPs do best with the columns' near 1.
+                # Only the product matters. The LPs do best with the columns' scales near 1.
                 balance = scales[1][columns].max()
                 scales[0][rows] *= balance
                 scales[1][columns] /= balance

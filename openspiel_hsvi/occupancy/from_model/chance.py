@@ -1,8 +1,8 @@
 """The chance term of a model's occupancy states, with histories merged where nothing is lost.
 
 Two histories of a player are merged into one *class* if they give proportional weights to every
-pair of an opponent's history and a world state. Whatever the opponent plays, they then lead to the
-same beliefs, so an optimal strategy can treat them alike.
+pair of an opponent's history and a world state. Whatever the opponent plays, the two then lead to
+the same beliefs, so an optimal strategy can treat them alike.
 
 A *move* is a class with one of its choices, and an *arrival* is a move with the observation that
 follows it. Both are numbered in that order.
@@ -58,16 +58,16 @@ class Chance:
     def move_starts(self) -> tuple[Ints, ...]:
         """For each player, class i has the moves `move_starts[i]:move_starts[i + 1]`."""
         counts = (self.game.num_choices[p, self.examples[p]] for p in (0, 1))
-        return tuple(offsets(np.maximum(own, 1)) for own in counts)
+        return tuple(offsets(np.maximum(count, 1)) for count in counts)
 
     @cached_property
     def examples(self) -> tuple[Ints, ...]:
-        """For each player, a state of each class. All of them have the same menu."""
+        """For each player, a state of each class. A class's states share one menu."""
         return self._examples(0), self._examples(1)
 
     @property
     def num_outcomes(self) -> int:
-        """The entries that `advance` goes through."""
+        """The number of entries that `advance` goes through."""
         steps, rows = self.game.steps(self.states)
         return int((steps.outcome_starts[rows + 1] - steps.outcome_starts[rows]).sum())
 
@@ -82,21 +82,21 @@ class Chance:
         rows, columns = self.classes[:, self.pair_starts]
         return Sparse(rows, columns, sums)
 
-    def menu(self, player: int, own: int) -> tuple[int, ...]:
-        return self.game.menu(self.examples[player][own], player)
+    def menu(self, player: int, class_index: int) -> tuple[int, ...]:
+        return self.game.menu(self.examples[player][class_index], player)
 
     def arrival(self, player: int, classes: Ints, choices: Ints, observations: Ints) -> Ints:
         moves = self.move_starts[player][classes] + choices
         return moves * self.game.observation_limits[player] + observations
 
     def follow(
-        self, player: int, own: int, action: int, observation: int, mapping: Sparse
+        self, player: int, class_index: int, action: int, observation: int, mapping: Sparse
     ) -> Sparse:
         """The entries of a sorted map from arrivals that a class, action and observation select."""
-        menu = self.menu(player, own)
+        menu = self.menu(player, class_index)
         if action not in menu:
             return mapping.select(slice(0))
-        key = self.arrival(player, *np.array([own, menu.index(action), observation]))
+        key = self.arrival(player, *np.array([class_index, menu.index(action), observation]))
         return mapping.select(slice(*mapping.rows.searchsorted([key, key + 1])))
 
     def moves(self, player: int, arrivals: Ints) -> Ints:
@@ -128,7 +128,7 @@ class Chance:
         starts = steps.outcome_starts
         entries, outcomes = _spread(starts[rows], starts[rows + 1], budget, _BYTES_PER_OUTCOME)
         weights = self.weights[entries] * steps.probabilities[outcomes]
-        if not weights.all():  # Some have underflowed.
+        if not weights.all():  # Some weights have underflowed.
             entries, outcomes, weights = (
                 entries[weights > 0],
                 outcomes[weights > 0],
@@ -138,8 +138,8 @@ class Chance:
         arrivals, histories = [], []
         for p in (0, 1):
             afford_sorting(budget, len(weights))
-            own = self.classes[p][entries], steps.joint_choices[p][joints]
-            distinct, ranks = _ranked(self.arrival(p, *own, steps.observations[p][outcomes]))
+            chosen = self.classes[p][entries], steps.joint_choices[p][joints]
+            distinct, ranks = _ranked(self.arrival(p, *chosen, steps.observations[p][outcomes]))
             arrivals.append(distinct)
             histories.append(ranks)
 
@@ -212,8 +212,8 @@ def _leaders(starts: Ints, places: Ints, weights: Floats) -> Ints:
     _, firsts, groups = np.unique(
         np.add.reduceat(hashes, starts), return_index=True, return_inverse=True
     )
-    own = np.arange(len(starts))
-    leaders = np.where(counts[firsts[groups]] == counts, firsts[groups], own)
+    runs = np.arange(len(starts))
+    leaders = np.where(counts[firsts[groups]] == counts, firsts[groups], runs)
     twins = ranges(starts[leaders], counts)
     differs = (places != places[twins]) | (np.abs(weights - weights[twins]) > TOLERANCE * weights)
-    return np.where(sum_by(np.repeat(own, counts), differs, len(own)) > 0, own, leaders)
+    return np.where(sum_by(np.repeat(runs, counts), differs, len(runs)) > 0, runs, leaders)

@@ -10,9 +10,11 @@ from openspiel_hsvi.occupancy.from_model.chance import Chance
 
 
 class Classes(NamedTuple):
+    """One player's classes at a step. A *move* is a class with one of its choices."""
+
     move_starts: Ints  # (classes + 1,)
     actions: Ints  # (moves,)
-    # An arrival is a move and an observation, in that order. It takes a weight to a target.
+    # An arrival is a move and an observation, in that order, and takes a weight to a target.
     arrival_moves: Ints
     arrival_observations: Ints
     arrival_targets: Ints
@@ -20,7 +22,7 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, chance: Chance, player: int, arrivals: Sparse) -> "Classes":
-        menus = (chance.menu(player, own) or (-1,) for own in range(chance.num_classes[player]))
+        menus = (chance.menu(player, k) or (-1,) for k in range(chance.num_classes[player]))
         actions = np.array([action for menu in menus for action in menu], np.int64)
         moves, observations = np.divmod(arrivals.rows, chance.game.observation_limits[player])
         starts = chance.move_starts[player]
@@ -29,25 +31,25 @@ class Classes(NamedTuple):
     @classmethod
     def load(cls, saved: Document) -> list["Classes"]:
         layers = records_of(cls, saved)
-        for own in layers:
+        for layer in layers:
             if (
-                own.move_starts[-1] != len(own.actions)
-                or (np.diff(own.move_starts, prepend=0) < 0).any()
+                layer.move_starts[-1] != len(layer.actions)
+                or (np.diff(layer.move_starts, prepend=0) < 0).any()
             ):
                 raise ValueError("its classes are damaged")
-            if own.arrival_targets.max(initial=0) > MAX_ENTRIES:
+            if layer.arrival_targets.max(initial=0) > MAX_ENTRIES:
                 raise ValueError("its classes lead nowhere")
         return layers
 
-    def moves(self, own: int) -> slice:
-        return slice(*self.move_starts[own : own + 2].tolist())
+    def moves(self, class_index: int) -> slice:
+        return slice(*self.move_starts[class_index : class_index + 2].tolist())
 
-    def follow(self, own: int, action: int, observation: int) -> tuple[int, int] | None:
+    def follow(self, class_index: int, action: int, observation: int) -> tuple[int, int] | None:
         """The move and its target, or None if no reward can come after them.
 
         No past is told to the player whose strategy this is, so there is one target at most.
         """
-        moves = self.moves(own)
+        moves = self.moves(class_index)
         if action not in (menu := self.actions[moves].tolist()):
             return None
         move = moves.start + menu.index(action)

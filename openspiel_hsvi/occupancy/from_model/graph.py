@@ -33,21 +33,21 @@ class Step:
     """What a stage's sequences and ports stand for in the model."""
 
     chance: Chance
-    sequences: tuple[Ints, ...]  # for each player, the sequence of each move, or -1 if it has none
+    sequences: tuple[Ints, ...]  # for each player, the sequence of each class and choice, or -1
     branching: Branching  # from arrivals to ports
 
     def follow(
-        self, player: int, own: int, action: int, observation: int
+        self, player: int, class_index: int, action: int, observation: int
     ) -> list[tuple[int, int, float]]:
         """Each successor, input and weight to which an action and an observation take a class."""
         mapping = self.branching.maps[player]
-        _, ports, weights = self.chance.follow(player, own, action, observation, mapping)
+        _, ports, weights = self.chance.follow(player, class_index, action, observation, mapping)
         successors, inputs = self.branching.owners(player, ports)
         return list(zip(successors.tolist(), inputs.tolist(), weights.tolist(), strict=True))
 
 
 class ModelGraph:
-    """A `StageGraph`. Without a horizon it has a stage for each node, and may be cyclic.
+    """A model's `StageGraph`. Without a horizon it has a stage for each node, and may be cyclic.
 
     A node with more than `max_classes` classes is broken up at the expense of the player `exposed`.
     From then on the graph is not `is_exact`, and only that player's bound holds in the true game.
@@ -61,7 +61,7 @@ class ModelGraph:
         self.game = catalogue.game
         self.scale = self.game.reward_scale or 1.0
         self.is_exact = True
-        # It is entered, with the stage's number, for every attempt to build one.
+        # This context is entered, with the stage's number, for every attempt to build a stage.
         self.building: Callable[[int], AbstractContextManager] = nullcontext
         # A stage is a node with the steps to go.
         self._keys: list[tuple[int, int | None]] = [(0, self.game.horizon)]
@@ -83,7 +83,7 @@ class ModelGraph:
         return self._envelopes[index]
 
     def forget_envelopes(self) -> None:
-        """For when the states' values have become tighter. Cuts from the old ones still hold."""
+        """Drops the envelopes once the states' values are tighter. The cuts so far still hold."""
         self._envelopes.clear()
 
     def stage(self, index: int) -> Stage:
@@ -154,7 +154,7 @@ class ModelGraph:
 
 
 def _treeplex(chance: Chance, player: int, is_offered: NDArray[np.bool_]) -> tuple[Treeplex, Ints]:
-    """A state for each class with a choice to make, and the sequence of each move."""
+    """A state for each class with a choice to make, and the sequence of each class and choice."""
     starts, count = chance.move_starts[player], chance.num_classes[player]
     steps, rows = chance.game.steps(chance.states)
     classes, firsts = np.unique(chance.classes[player], return_index=True)
@@ -185,8 +185,8 @@ def _distinct_joints(chance: Chance) -> NDArray[np.bool_]:
     for player in (0, 1):
         menus = game.state_menus[player, states]
         for menu in np.unique(menus).tolist():
-            own = rows[menus == menu]
-            joints = ranges(steps.joint_starts[own], np.diff(steps.joint_starts)[own])
+            menu_rows = rows[menus == menu]
+            joints = ranges(steps.joint_starts[menu_rows], np.diff(steps.joint_starts)[menu_rows])
             choices = steps.joint_choices[player, joints]
             seen = set()
             for row in joints[choices.argsort(kind="stable")].reshape(choices.max() + 1, -1):

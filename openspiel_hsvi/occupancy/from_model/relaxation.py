@@ -19,7 +19,7 @@ _WORK_PER_SWEEP = 10_000
 
 class StateValues(Protocol):
     def values(self, steps: int | None) -> Floats:
-        """(states, 4) For each state with so many steps to go, the values of an `Envelope`."""
+        """The values of an `Envelope`, for each state with so many steps to go: (states, 4)."""
 
 
 class Relaxation:
@@ -103,5 +103,5 @@ def _sweep(steps: Steps, states: Ints, discount: float, later: Floats, values: F
             worst = min(worst, means[reply])
         for reply in range(height):
             best = max(best, means[width + reply])
-        own = values[states[row]]
-        own[LEAST], own[MOST], own[UNIFORM_0], own[UNIFORM_1] = least, most, worst, best
+        bounds = values[states[row]]
+        bounds[LEAST], bounds[MOST], bounds[UNIFORM_0], bounds[UNIFORM_1] = least, most, worst, best

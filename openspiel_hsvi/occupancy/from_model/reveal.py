@@ -109,11 +109,13 @@ class Revealer:
         starts = entries.rows.searchsorted(before.ports[player])
         blocks, first_port = [], 0
         for c, (part, later) in enumerate(zip(before.nodes.tolist(), steps, strict=True)):
-            rows, own, values = entries.select(slice(starts[c], starts[c + 1]))
+            rows, origins, values = entries.select(slice(starts[c], starts[c + 1]))
             inputs = rows - before.ports[player][c]
-            keys = catalogue.chances[part].arrival(player, inputs, choices[own], observations[own])
+            keys = catalogue.chances[part].arrival(
+                player, inputs, choices[origins], observations[origins]
+            )
             blocks.append(
-                Sparse(keys, own, values).pulled_back(later.maps[player]).shifted(first_port, 0)
+                Sparse(keys, origins, values).pulled_back(later.maps[player]).shifted(first_port, 0)
             )
             first_port += int(later.ports[player][-1])
         return added(blocks).transposed().summed()
@@ -125,10 +127,12 @@ def _without_unused(branching: Branching) -> Branching:
     is_used = np.zeros(len(branching.nodes), bool)
     is_used[np.intersect1d(owners[0], owners[1])] = True
     ports, maps = [], []
-    for old, (rows, columns, values), own in zip(
+    for old, (rows, columns, values), branches in zip(
         branching.ports, branching.maps, owners, strict=True
     ):
         new = offsets(np.diff(old) * is_used)
         ports.append(np.append(new[:-1][is_used], new[-1]))
-        maps.append(Sparse(rows, columns - old[own] + new[own], values).select(is_used[own]))
+        maps.append(
+            Sparse(rows, columns - old[branches] + new[branches], values).select(is_used[branches])
+        )
     return Branching(branching.nodes[is_used], tuple(ports), tuple(maps))

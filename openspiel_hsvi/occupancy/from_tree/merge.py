@@ -18,7 +18,7 @@ Colours = NDArray[np.uint64]
 
 # Scaled payoffs are equal if they differ by no more than rounding, relative to their size.
 _TOLERANCE = 1e-14
-_ROUNDS = 2
+_ROUNDS = 2  # of colour refinement. Too few can only miss a merge.
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +55,7 @@ def match_equal(forms: Sequence[SequenceForm]) -> Iterator[Match]:
         for original, other in candidates:
             if np.all(np.abs(ordered.values - other.values) <= _TOLERANCE * np.abs(other.values)):
                 pairs = zip(ordered.sequences, other.sequences, strict=True)
-                match = Match(index, original, tuple(own[inverse(its)] for own, its in pairs))
+                match = Match(index, original, tuple(new[inverse(old)] for new, old in pairs))
                 break
         else:
             candidates.append((index, ordered))

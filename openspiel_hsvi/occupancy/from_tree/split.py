@@ -1,4 +1,4 @@
-"""Splitting a subgame into its first moves and the public states that follow them.
+"""Splitting a subgame into its first turns and the public states that follow them.
 
 Few games publish their public states, so they are derived. Remove the information states that have
 been played. Those that remain fall into connected components, joined by parenthood and by shared
@@ -13,7 +13,8 @@ from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
-# A stage takes a further move only while its LP stays within this many rows.
+# A stage takes a further turn only while its LP stays within this many rows, since a pivot costs
+# their square.
 MAX_ROWS = 300
 
 _PLAYED = -1
@@ -44,9 +45,9 @@ class _Division:
         )
 
 
-def split(form: SequenceForm, max_moves: int) -> tuple[SequenceForm, list[Subgame]]:
-    """The first moves of `form`, at most `max_moves` of them, and the subgames that follow."""
-    division = _choose_division(form, max_moves)
+def split(form: SequenceForm, max_turns: int) -> tuple[SequenceForm, list[Subgame]]:
+    """The first turns of `form`, at most `max_turns` of them, and the subgames that follow."""
+    division = _choose_division(form, max_turns)
     head = SequenceForm(division.heads, form.payoffs.select(division.entries == _PLAYED))
     if division.count == 0:
         return head, []
@@ -58,18 +59,17 @@ def split(form: SequenceForm, max_moves: int) -> tuple[SequenceForm, list[Subgam
     payoffs = Sparse(rows, columns, payoffs.values)
     bounds = offsets(np.bincount(components)).tolist()
     subgames = []
-    for first, end, (own, into_own), (other, into_other) in zip(
-        bounds, bounds[1:], parts0, parts1, strict=False
-    ):
-        rest = SequenceForm((own, other), payoffs.select(slice(first, end)))
-        subgames.append(Subgame(rest, (into_own, into_other)))
+    for first, end, *parts in zip(bounds, bounds[1:], parts0, parts1, strict=False):
+        treeplexes, embeddings = zip(*parts, strict=True)
+        rest = SequenceForm(treeplexes, payoffs.select(slice(first, end)))
+        subgames.append(Subgame(rest, embeddings))
     return head, subgames
 
 
-def _choose_division(form: SequenceForm, max_moves: int) -> _Division:
-    """The deepest division whose LP is small. A stage has at least one move, whatever its size."""
+def _choose_division(form: SequenceForm, max_turns: int) -> _Division:
+    """The deepest division whose LP is small. A stage has at least one turn, whatever its size."""
     times = np.unique(np.concatenate([treeplex.times for treeplex in form.treeplexes]))
-    for last in times[1:max_moves][::-1]:
+    for last in times[1:max_turns][::-1]:
         heads = tuple(treeplex.head(last + 1) for treeplex in form.treeplexes)
         if max(head.num_sequences for head in heads) <= MAX_ROWS:
             division = _divide(form, heads)
@@ -84,8 +84,8 @@ def _divide(form: SequenceForm, heads: tuple[Treeplex, ...]) -> _Division:
     vertices, parents, num_vertices = [], [], 0
     for treeplex, head in zip(form.treeplexes, heads, strict=True):
         num_actions = treeplex.num_actions[head.num_states :]
-        own = num_vertices + np.repeat(np.arange(len(num_actions)), num_actions)
-        vertices.append(np.concatenate([np.full(head.num_sequences, _PLAYED), own]))
+        owners = num_vertices + np.repeat(np.arange(len(num_actions)), num_actions)
+        vertices.append(np.concatenate([np.full(head.num_sequences, _PLAYED), owners]))
         parents.append(treeplex.parents[head.num_states :])
         num_vertices += len(num_actions)
     rows, columns, _ = form.payoffs

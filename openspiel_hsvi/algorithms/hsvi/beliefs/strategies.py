@@ -78,7 +78,7 @@ class _Tracker(Generic[Memory]):
 
 
 class ControllerStrategy(_Tracker[dict[int, float]]):
-    """Player 0's `Strategy`. Its memory is a distribution over the nodes, given its own actions."""
+    """Player 0's `Strategy`, whose memory is a distribution over the controller's nodes."""
 
     def __init__(
         self, graph: BlockGraph, controller: Controller, node: int, is_blind: bool
@@ -135,11 +135,11 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
 
 
 class HullStrategy(_Tracker[Floats]):
-    """Player 1's `Strategy`. Its memory is the plan of the points that give the belief's bound.
+    """Player 1's `Strategy`, whose memory is the plan of the points that bound the belief.
 
     Each point's plan concedes no more than its value, given the hull at the next beliefs, and the
-    hull never rises. So the mix does too. Its reach may be more than the true one, which the
-    Lipschitz term has paid for; the next belief is that of the mix.
+    hull never rises. So the same holds for the mix. The mix may have more reach than the true one,
+    which the Lipschitz term has paid for; the next belief is that of the mix.
     """
 
     def __init__(self, graph: BlockGraph, hull: Hull) -> None:

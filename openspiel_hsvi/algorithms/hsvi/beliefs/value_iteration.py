@@ -48,7 +48,7 @@ def iterate_values(
 ) -> None:
     """Calls `sweep(number, later layer, layer)`, which returns its largest change.
 
-    Without a horizon it stops within about the share `tolerance` of the values' range.
+    Without a horizon, iteration stops within about the share `tolerance` of the values' range.
     """
     for layer in range(graph.top):
         budget.check()

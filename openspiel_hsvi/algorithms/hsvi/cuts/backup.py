@@ -30,7 +30,7 @@ from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Oc
 
 # Stopping the admission of cuts early only loosens the result, and rules out cycling.
 _MAX_ADMISSIONS = 50
-_SMALL_MATRIX = 100_000  # entries
+_SMALL_MATRIX = 100_000  # Sorting fewer entries needs no look at the budget.
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
@@ -41,7 +41,7 @@ class Estimate:
 
     value: float  # the most that the responder gets
     response: Floats  # (responder's sequences,) its optimistic plan
-    prices: Floats  # (committer's ports,) the slope of the bound in the reach of each
+    prices: Floats  # (committer's ports,) the slope of the bound in each port's reach
     solution: Solution
 
     @property
@@ -52,11 +52,11 @@ class Estimate:
 class StageProgram:
     """The LP of one bound at one stage, kept alive between visits.
 
-    Its rows are the responder's sequences, the committer's inputs and states, and its ports.
-    Its columns are v, a slack for each of the first rows, y', a *corner* and a *removal* cut for
-    each port, and those cuts of the pool that have lately been of use. A corner cut plays one
-    input uniformly, so any reach can be covered. A removal cut takes reach away from one input at
-    the worst price, so a cut can serve at points other than its own.
+    The rows are the responder's sequences, and the committer's inputs, states and ports. The
+    columns are v, a slack for each of the first rows, y', a *corner* and a *removal* cut for each
+    port, and some cuts of the pool, which enter by column generation. A corner cut plays one input
+    uniformly, so any reach can be covered. A removal cut takes reach away from one input at the
+    worst price, so a cut can serve at points other than its own.
     """
 
     def __init__(
@@ -70,14 +70,15 @@ class StageProgram:
     ) -> None:
         """`future` is the stage's `port_envelope`, and `player` is the one who commits."""
         self._stage, self._player, self._pool = stage, player, pool
-        self._own, self._other = own, other = stage.treeplexes[player], stage.treeplexes[1 - player]
+        committer, responder = stage.treeplexes[player], stage.treeplexes[1 - player]
+        self._committer, self._responder = committer, responder
         num_ports = stage.num_ports(player)
         _, self._plan_row, self._port_row, num_rows = offsets(
-            [other.num_sequences, own.num_inputs + own.num_states, num_ports]
+            [responder.num_sequences, committer.num_inputs + committer.num_states, num_ports]
         ).tolist()
-        num_free = other.num_inputs + other.num_states
+        num_free = responder.num_inputs + responder.num_states
         _, _, self._plan_column, self._corner_column, _, self._cut_column = offsets(
-            [num_free, other.num_sequences, own.num_sequences, num_ports, num_ports]
+            [num_free, responder.num_sequences, committer.num_sequences, num_ports, num_ports]
         ).tolist()
 
         exits, ports = stage.exits[1 - player], stage.ports[1 - player]
@@ -106,7 +107,7 @@ class StageProgram:
         return self._lp.num_bytes
 
     def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
-        """Solves the LP over all the cuts in the pool, admitting them as the duals ask for them.
+        """Solves the LP over all the cuts in the pool, by column generation.
 
         Where the responder's reach is zero, the LP would leave its value loose. So the objective
         has `smoothing` added to the reach of each input. `slack` is the LP's tolerance.
@@ -121,23 +122,23 @@ class StageProgram:
                     break
                 solution = self._lp.solve(costs, self._rhs, slack)
         except LPFailure:
-            # Probabilities of very different sizes can do that. Zeros stand for uniform play.
+            # Probabilities of very different sizes can defeat an LP. Zeros mean uniform play.
             self._keep_cuts(np.zeros(len(self._cuts), bool))
             primal, duals = np.zeros(self._cut_column), np.zeros(len(self._rhs))
             solution = Solution(primal, duals, np.zeros(0, np.int64), math.inf)
         return Estimate(
             value=float(opposing.dot(solution.primal[: len(opposing)])),
-            response=self._other.plan(opposing, solution.duals),
+            response=self._responder.plan(opposing, solution.duals),
             prices=solution.duals[self._port_row :],
             solution=solution,
         )
 
     def plan(self, reach: Floats, estimate: Estimate) -> Floats:
         """The committer's plan in the latest estimate."""
-        return self._own.plan(reach, estimate.solution.primal[self._plan_column :])
+        return self._committer.plan(reach, estimate.solution.primal[self._plan_column :])
 
     def cut(self, occupancy: Occupancy, estimate: Estimate) -> Cut:
-        """The cut of the latest estimate. It is valid however inexact the LP solver was.
+        """The cut of the latest estimate, which is valid however inexact the LP solver was.
 
         The plan is repaired, what the weights leave uncovered goes to corner and removal cuts, and
         the values come from a best response to the result.
@@ -156,7 +157,7 @@ class StageProgram:
             uniform,
             payoffs,
         )
-        values = self._other.best_response_values(payoffs[0, : self._plan_row])
+        values = self._responder.best_response_values(payoffs[0, : self._plan_row])
         return Cut(reach, values, plan, self._successors[used], self._cuts[used], weights, uniform)
 
     def _blocks(self, future: Sparse, num_free: int) -> Sparse:
@@ -171,10 +172,10 @@ class StageProgram:
         cover = diagonal(stage.num_ports(player))
         return added(
             [
-                self._other.constraints().transposed(),
-                diagonal(self._other.num_sequences, -1.0).shifted(0, num_free),
+                self._responder.constraints().transposed(),
+                diagonal(self._responder.num_sequences, -1.0).shifted(0, num_free),
                 payoffs.scaled(-sign).shifted(0, self._plan_column),
-                self._own.constraints().shifted(self._plan_row, self._plan_column),
+                self._committer.constraints().shifted(self._plan_row, self._plan_column),
                 stage.exits[player].scaled(-1.0).shifted(self._port_row, self._plan_column),
                 Sparse(rows, ports + self._corner_column, -sign * values[:, uniform]),
                 cover.shifted(self._port_row, self._corner_column),
@@ -185,21 +186,21 @@ class StageProgram:
 
     def _first_basis(self, num_free: int) -> Ints:
         """Both players take their first actions, and corner cuts cover the ports."""
-        own, other = self._own, self._other
-        is_slack = np.ones(other.num_sequences, bool)
-        is_slack[: other.num_inputs] = is_slack[other.starts[:-1]] = False
+        committer, responder = self._committer, self._responder
+        is_slack = np.ones(responder.num_sequences, bool)
+        is_slack[: responder.num_inputs] = is_slack[responder.starts[:-1]] = False
         return np.concatenate(
             [
                 np.arange(num_free),
                 num_free + np.flatnonzero(is_slack),
-                self._plan_column + np.arange(own.num_inputs),
-                self._plan_column + own.starts[:-1],
+                self._plan_column + np.arange(committer.num_inputs),
+                self._plan_column + committer.starts[:-1],
                 self._corner_column + np.arange(self._stage.num_ports(self._player)),
             ]
         )
 
     def _admit(self, solution: Solution) -> bool:
-        """Adds each successor's most promising cut to the LP. Says whether there was any."""
+        """Adds each successor's cut of least reduced cost, if negative. Says whether any was."""
         stage, pool = self._stage, self._pool
         if len(stage.successors) == 0:
             return False

@@ -29,10 +29,11 @@ from openspiel_hsvi.occupancy.stage import (
 
 # The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
 _MAX_LP_BYTES = 512 * 2**20
-# Smoothing may cost this share of a visit's threshold.
+# Smoothing keeps the values of inputs without reach tight. Its mass may cost this share of a
+# visit's threshold, so the mass shrinks as the search goes on.
 _SMOOTHING = 0.2
 _MAX_SMOOTHING = 0.01
-# The LPs' tolerance is this share of it. Far from the end, tight ones only make the pivots stall.
+# The LPs' tolerance is this share of the threshold. Early on, a tight one only stalls the pivots.
 _SLACK = 1e-5
 _MAX_SLACK = 1e-4
 # The two bounds' LPs share nothing. From this size on, a second thread pays.
@@ -72,11 +73,11 @@ class StagePrograms:
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
         ]
         self._is_parallel = lp_solver == "auto" and all(
-            _PARALLEL_ROWS <= own.num_rows <= MAX_DENSE_ROWS for own in self._programs
+            _PARALLEL_ROWS <= lp.num_rows <= MAX_DENSE_ROWS for lp in self._programs
         )
-        own = graph.envelope(index).payoffs
-        self._own_spreads, self._spreads = (
-            m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (own, future)
+        present = graph.envelope(index).payoffs
+        self._stage_spreads, self._port_spreads = (
+            m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (present, future)
         )
         each = np.arange(len(stage.successors))
         self._port_owners = [np.repeat(each, np.diff(ports)) for ports in stage.ports]
@@ -123,11 +124,11 @@ class StagePrograms:
             )
             entered = self._successor_spreads(outflows)
         x, y = occupancy
-        spread = float(x @ self._own_spreads.times(y, len(x)))
+        spread = float(x @ self._stage_spreads.times(y, len(x)))
         return Outlook(first + second, spreads, spread, outflows, entered)
 
     def _successor_spreads(self, outflows: tuple[Floats, ...]) -> Floats:
-        by_port = outflows[0] * self._spreads.times(outflows[1], len(outflows[0]))
+        by_port = outflows[0] * self._port_spreads.times(outflows[1], len(outflows[0]))
         return sum_by(self._port_owners[0], by_port, len(self.stage.successors))
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:
@@ -137,7 +138,7 @@ class StagePrograms:
         return float(cut.values @ occupancy[1 - player])
 
     def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Guarantee]:
-        """Adds the cuts of the latest estimates to the bounds. The root's are guarantees."""
+        """Adds the cuts of the latest estimates to the bounds. The root's are returned."""
         cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
         for pool, cut in zip(self._pools, cuts, strict=True):
             pool.add(self._index, cut)
@@ -180,18 +181,18 @@ class CutBounds:
         self.scale, self.pools = graph.scale, (CutPool(), CutPool())
         self._alive: OrderedDict[int, StagePrograms] = OrderedDict()
         self._num_bytes = 0
-        self._lifters: dict[int, list[Lifter]] = {}  # They outlive the LPs.
+        self._lifters: dict[int, list[Lifter]] = {}  # Lifters outlive the LPs.
         # The stages of one input each that this iteration has entered, and with what threshold.
         self._swept: dict[int, float] = {}
 
     def first_guarantees(self) -> tuple[Guarantee, ...]:
-        """A strategy is a `Cut`, or None for uniform play."""
+        """Each player's best guarantee at hand, whose strategy is a `Cut`, or None for uniform."""
         uniform = self.scale * self._graph.envelope(0).payoffs.values.sum(axis=0)
         values, guarantees = (-float(uniform[UNIFORM_0]), float(uniform[UNIFORM_1])), []
         for value, pool in zip(values, self.pools, strict=True):
-            cuts = pool.backed_up.get(0, [])  # A checkpoint has brought them.
+            cuts = pool.backed_up.get(0, [])  # Such cuts come from a checkpoint.
             options = [Guarantee(self.scale * float(cut.values[0]), cut) for cut in cuts]
-            guarantees.append(min([Guarantee(value, None), *options], key=lambda own: own.value))
+            guarantees.append(min([Guarantee(value, None), *options], key=lambda each: each.value))
         return tuple(guarantees)
 
     def begin(self) -> tuple[int, Occupancy]:

@@ -25,12 +25,14 @@ from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.stage import Stage
 
-# The true game is searched first, and given up at a node with more classes than this.
+# The true game is searched first. In most games the classes multiply at each step, and with them
+# the rows of the LPs, so that search is given up at a node with more classes than this.
 EXACT_CLASSES = 300
-# The relaxations then allow this many, and more by a factor at each rung.
+# The relaxations start with so few classes, which gives bounds soon. Each rung multiplies them.
 FIRST_CLASSES = 8
 _GROWTH = 2
-# A rung is left when its own searches account for less than this share of the gap.
+# A rung is left when its own searches account for less than this share of the gap. The rest is due
+# to what is revealed, which only a higher rung can lessen.
 _SEARCH_SHARE = 0.25
 
 _EXACT_TACTICS = Tactics(caution=0.5)
@@ -38,19 +40,21 @@ _EXACT_TACTICS = Tactics(caution=0.5)
 _TARGET_WITH_HORIZON = 1e-3
 # In a relaxation all paths lead through the same few stages, so more trajectories only repeat.
 _RELAXED_TACTICS = Tactics(trajectories=4.0, caution=0.8)
-# That is not so in a game that ends by its own states, which never recur.
+# More trajectories do help in a game that ends by its own states, since those never recur.
 _WIDE_TACTICS = Tactics(caution=0.8)
 
 
 @dataclass(frozen=True, eq=False)
 class Rung:
+    """The true game or one relaxation, with its search."""
+
     graph: ModelGraph
     bounds: CutBounds
     search: Search
 
     @property
     def gap(self) -> float:
-        """Between the bounds on the value of its own graph."""
+        """The gap between the bounds on the value of the rung's own graph."""
         return sum(guarantee.value for guarantee in self.search.guarantees)
 
     def stages(self) -> dict[int, Stage]:
@@ -59,11 +63,11 @@ class Rung:
 
 class Best(NamedTuple):
     guarantee: Guarantee
-    rung: Rung  # whose cuts it refers to
+    rung: Rung  # whose cuts the guarantee refers to
 
 
 class Ladder:
-    """`best` is a certificate for the true game at every moment."""
+    """Searches on ever finer rungs. `best` is a certificate for the true game throughout."""
 
     def __init__(
         self, game: Rules, values: StateValues, epsilon: float, lp_solver: str, budget: Budget
@@ -110,7 +114,9 @@ class Ladder:
         return [CutStrategy(best.rung.graph.built, p, best.guarantee.strategy) for p, best in pairs]
 
     def export(self) -> Document:
-        rungs = [export_pools(own.bounds.pools, own.stages()) for own in dict.fromkeys(self._rungs)]
+        rungs = [
+            export_pools(rung.bounds.pools, rung.stages()) for rung in dict.fromkeys(self._rungs)
+        ]
         return {
             "limits": self._limits[1::2],
             "journal": np.array(self._journal, np.int64),
@@ -134,12 +140,12 @@ class Ladder:
             except IndexError:
                 self._unfinished = None
                 raise OtherSearch from None
-        for rung, own in zip(dict.fromkeys(self._rungs), saved["rungs"], strict=True):
+        for rung, saved_rung in zip(dict.fromkeys(self._rungs), saved["rungs"], strict=True):
             stages = rung.stages()
-            if not has_stages(own, stages.values()):
+            if not has_stages(saved_rung, stages.values()):
                 # A file of format 1 may list a last attempt that a limit cut short.
                 stages = {index: stage for index, stage in stages.items() if stage is not last}
-            restore_pools(rung.bounds.pools, stages, own)
+            restore_pools(rung.bounds.pools, stages, saved_rung)
             rung.search.offer(rung.bounds.first_guarantees())
         self._collect()
 
@@ -207,7 +213,7 @@ class Ladder:
         self._unfinished = None
 
     def _finish_building(self) -> None:
-        """What was cut short has numbered some nodes, so it must precede any other attempt."""
+        """Redoes an attempt that was cut short, before any other: it has numbered some nodes."""
         if self._unfinished is not None:
             graph, index = self._unfinished
             with contextlib.suppress(TooManyClasses):

@@ -1,8 +1,8 @@
-"""Lifting the successors' cuts into a stage at which only the committer moves.
+"""Lifting the successors' cuts into a stage at which only the committer acts.
 
 If an action leads to one successor alone, "play it, and go on with this cut" is a cut of the stage.
 A backup's cut is a sum of such pieces, but serves only near its own reach. The pieces span every
-reach that any backup could cover. So the parent's LP sees two moves ahead, without a further row.
+reach that any backup could cover. So the parent's LP sees two turns ahead, without a further row.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from openspiel_hsvi.occupancy.stage import Stage
 
 
 def lifters(stage: Stage, index: int, pools: tuple[CutPool, ...]) -> list["Lifter"]:
-    """One for the player who alone moves, and only once, if there is such a player."""
+    """A lifter for the player who alone acts at the stage, and only once, if there is one."""
     first, second = stage.treeplexes
     if (first.num_states > 0) == (
         second.num_states > 0
@@ -85,6 +85,9 @@ class Lifter:
                 self._routes.append((route, successor, matrix))
 
     def _row(self, rows: Sparse, sequence: int) -> Floats:
-        row, own = np.zeros(self._width), slice(*rows.rows.searchsorted([sequence, sequence + 1]))
-        row[rows.columns[own]] = rows.values[own]
+        row, entries = (
+            np.zeros(self._width),
+            slice(*rows.rows.searchsorted([sequence, sequence + 1])),
+        )
+        row[rows.columns[entries]] = rows.values[entries]
         return row

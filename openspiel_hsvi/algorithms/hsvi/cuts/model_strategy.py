@@ -24,7 +24,7 @@ _MAX_REMEMBERED = 10_000
 class _Layout(NamedTuple):
     """One player's side of a stage. The targets of its classes are ports."""
 
-    sequences: Ints  # (moves,) or -1 for one that the stage leaves out
+    sequences: Ints  # for each class and choice, or -1 if the stage leaves that out
     ports: Ints
     successors: Ints
 
@@ -71,21 +71,24 @@ class CutStrategy:
         return saved | columns_of(classes) | columns_of(layouts)
 
     def weights(self, history: PrivateHistory) -> Floats | None:
-        place, own = self._root, 0
+        place, class_index = self._root, 0
         for action, observation in history:
             if place is None:
                 return None
             classes, layout = self._side(place.stage)
-            if (way := classes.follow(own, action, observation)) is None:
+            if (way := classes.follow(class_index, action, observation)) is None:
                 return None
             successor = int(layout.ports.searchsorted(way[1], side="right")) - 1
-            place, own = self._play(place)[1].get(successor), way[1] - int(layout.ports[successor])
+            place, class_index = (
+                self._play(place)[1].get(successor),
+                way[1] - int(layout.ports[successor]),
+            )
         if place is None:
             return None
         classes, layout = self._side(place.stage)
-        sequences = layout.sequences[classes.moves(own)]
+        sequences = layout.sequences[classes.moves(class_index)]
         # Uniform play covers the choices that the stage leaves out too, as the envelopes assume.
-        uniform = place.mix.uniform[own] / place.mix.total / len(sequences)
+        uniform = place.mix.uniform[class_index] / place.mix.total / len(sequences)
         return uniform + self._play(place)[0][sequences] * (sequences >= 0)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from openspiel_hsvi.arrays import Floats, Ints, sum_by, with_room
 class Cut:
     """A strategy from one stage onwards, and what it guarantees.
 
-    If its player enters with `reach` and follows it, the opponent gets at most `values[i]` for
-    each unit of reach at its input i. Plans are linear, so a non-negative mix of cuts is a cut.
+    If the player enters with `reach` and follows the strategy, the opponent gets at most
+    `values[i]` for each unit of reach at its input i: these bound its counterfactual best-response
+    values. Plans are linear, so a non-negative mix of cuts is a cut.
     """
 
     reach: Floats  # (own inputs,)
@@ -41,10 +42,10 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Piece:
-    """The strategy of a `Cut` that takes one route. Pieces are many, so they store no arrays."""
+    """The strategy of a `Cut` that takes one route. Pieces are many, and store no arrays."""
 
     route: Route
-    cut: Cut | None  # with which it goes on
+    cut: Cut | None  # with which the piece goes on
 
     @property
     def uniform(self) -> Floats:
@@ -104,7 +105,7 @@ class CutPool:
         self.firsts = np.zeros(0, np.int64)  # (stages,) where each block starts
         self.counts = np.zeros(0, np.int64)  # (stages,) its rows in use
         self.cuts: dict[int, list[Cut | Piece]] = {}  # for each row
-        self.backed_up: dict[int, list[Cut]] = {}  # those that are no pieces
+        self.backed_up: dict[int, list[Cut]] = {}  # the cuts that are no pieces
         self._end = 0
 
     def make_room(self, stage: int) -> None:

@@ -17,7 +17,7 @@ from openspiel_hsvi.ordering import children_first
 class _Record(NamedTuple):
     """A cut's strategy. Its plan and its uniform play list only their entries that are not 0."""
 
-    sizes: Ints  # of those two
+    sizes: Ints  # of the plan and of the uniform play
     plan_places: Ints
     plan_values: Floats
     uniform_places: Ints
@@ -28,7 +28,7 @@ class _Record(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """What the search needs besides."""
+    """What the search needs of a cut besides its strategy."""
 
     place: Ints  # the stage, and the cut's number
     reach: Floats
@@ -36,7 +36,7 @@ class _Row(NamedTuple):
 
 
 def export_cuts(cuts: Sequence[AnyCut]) -> Document:
-    """Each cut must come after those that it goes on with."""
+    """The cuts' strategies as arrays. Each cut must come after those that it goes on with."""
     numbers, records = {cut: number for number, cut in enumerate(cuts)}, []
     for cut in cuts:
         plan, uniform = cut.plan, cut.uniform
@@ -55,16 +55,16 @@ def cuts_of(saved: Document) -> list[SavedCut]:
     cuts: list[SavedCut] = []
     records = records_of(_Record, saved)
     _require_records(saved)
-    for own in records:
-        plan = int(own.sizes[0]), own.plan_places, own.plan_values
-        uniform = int(own.sizes[1]), own.uniform_places, own.uniform_values
-        later = tuple(cuts[link] for link in own.links.tolist())
-        cuts.append(SavedCut(plan, uniform, own.successors, later, own.weights))
+    for record in records:
+        plan = int(record.sizes[0]), record.plan_places, record.plan_values
+        uniform = int(record.sizes[1]), record.uniform_places, record.uniform_values
+        later = tuple(cuts[link] for link in record.links.tolist())
+        cuts.append(SavedCut(plan, uniform, record.successors, later, record.weights))
     return cuts
 
 
 def _require_records(saved: Document) -> None:
-    """All the cuts at once: each vector's entries lie within it, and each link has its weight."""
+    """Checks that each vector's entries lie within it, and each link has a weight."""
     if not saved:
         return
     starts, values = (
@@ -73,26 +73,28 @@ def _require_records(saved: Document) -> None:
     is_sound = np.array_equal(starts["links"], starts["weights"])
     is_sound &= np.array_equal(starts["links"], starts["successors"])
     for vector, sizes in zip(("plan", "uniform"), values["sizes"].reshape(-1, 2).T, strict=True):
-        places, own = f"{vector}_places", f"{vector}_values"
-        is_sound &= np.array_equal(starts[places], starts[own]) and sizes.max() <= MAX_ENTRIES
+        places, entries = f"{vector}_places", f"{vector}_values"
+        is_sound &= np.array_equal(starts[places], starts[entries]) and sizes.max() <= MAX_ENTRIES
         is_sound &= bool((values[places] < sizes.repeat(np.diff(starts[places]))).all())
-    for name, own in values.items():
+    for name, array in values.items():
         is_whole = not name.endswith(("values", "weights"))
-        is_sound &= bool(((own >= 0) & (own < np.inf)).all()) and not (
-            is_whole and own.dtype.kind == "f"
+        is_sound &= bool(((array >= 0) & (array < np.inf)).all()) and not (
+            is_whole and array.dtype.kind == "f"
         )
     if not is_sound:
         raise ValueError("its cuts are damaged")
 
 
 def export_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage]) -> Document:
-    """Pieces are saved only where a cut goes on with them. Lifting brings back the others."""
+    """Both pools as arrays. Lifting brings back the pieces that no cut goes on with."""
     players = []
     for pool in pools:
-        own = [(stage, cut) for stage, cuts in pool.backed_up.items() for cut in cuts]
-        cuts: list[AnyCut] = children_first((cut for _, cut in own), lambda cut: cut.cuts)
+        placed = [(stage, cut) for stage, cuts in pool.backed_up.items() for cut in cuts]
+        cuts: list[AnyCut] = children_first((cut for _, cut in placed), lambda cut: cut.cuts)
         numbers = {cut: number for number, cut in enumerate(cuts)}
-        rows = [_Row(np.array([stage, numbers[cut]]), cut.reach, cut.values) for stage, cut in own]
+        rows = [
+            _Row(np.array([stage, numbers[cut]]), cut.reach, cut.values) for stage, cut in placed
+        ]
         players.append({"cuts": export_cuts(cuts)} | columns_of(rows))
     return {"stages_sha256": _digest(stages.values()), "players": players}
 
@@ -104,8 +106,8 @@ def has_stages(saved: Document, stages: Iterable[Stage]) -> bool:
 def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: Document) -> None:
     if not has_stages(saved, stages.values()):
         raise OtherSearch
-    for player, (pool, own) in enumerate(zip(pools, saved["players"], strict=True)):
-        cuts, rows = cuts_of(own["cuts"]), records_of(_Row, own)
+    for player, (pool, section) in enumerate(zip(pools, saved["players"], strict=True)):
+        cuts, rows = cuts_of(section["cuts"]), records_of(_Row, section)
         _require_fit(cuts, rows, stages, player)
         for (stage, number), reach, values in rows:
             cut = cuts[number]
@@ -139,11 +141,11 @@ def _require_fit(
 
 
 def _digest(stages: Iterable[Stage]) -> str:
-    """A cut holds only for the stages that it was made for, with their order and their scales."""
+    """A digest of the stages, in order and with their scales. A cut holds only for its own."""
     digest = hashlib.sha256()
     for stage in stages:
-        treeplexes = (part for own in stage.treeplexes for part in (own.parents, own.starts))
-        matrices = (part for own in (stage.payoffs, *stage.exits) for part in own)
+        treeplexes = (part for each in stage.treeplexes for part in (each.parents, each.starts))
+        matrices = (part for each in (stage.payoffs, *stage.exits) for part in each)
         for array in (*treeplexes, *matrices, *stage.ports, stage.successors, stage.scales):
             digest.update(array.tobytes())
     return digest.hexdigest()

@@ -17,21 +17,21 @@ from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 
 @dataclass(frozen=True, slots=True)
 class Mix:
-    """One player's strategy from a stage onwards. Its scale does not matter."""
+    """One player's strategy from a stage onwards. The scale does not matter."""
 
     cuts: dict[AnyCut, float]
     uniform: Floats  # (inputs,) the reach that plays uniformly
 
     @property
     def total(self) -> float:
-        """Dividing by it at each stage keeps a long game from underflowing."""
+        """The mix's mass. Dividing by it at each stage keeps a long game from underflowing."""
         return sum(self.cuts.values()) + float(self.uniform.sum())
 
 
 def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]:
     """The plan of the mix's cuts, and its mix in each successor where that is not just uniform.
 
-    `flows` is what its uniform play sends to each port.
+    `flows` is what the mix's uniform play sends to each port.
     """
     total, plan = mix.total, np.zeros(1)
     uniform = flows / total
@@ -51,7 +51,7 @@ def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]
 def sequence_weights(graph: TreeGraph, player: int, root: Cut | None, size: int) -> Floats:
     """A weight for each of the game's `size` sequences of the player.
 
-    The strategy plays in proportion to them, and uniformly at a state that has none.
+    The strategy plays in proportion to the weights, and uniformly at a state that has none.
     """
     weights = np.zeros(size)
     stack = [] if root is None else [(0, Mix({root: 1.0}, np.zeros(1)), np.arange(size))]
@@ -61,8 +61,8 @@ def sequence_weights(graph: TreeGraph, player: int, root: Cut | None, size: int)
         treeplex = stage.treeplexes[player]
         uniform = treeplex.plan(mix.uniform, np.zeros(treeplex.num_sequences))
         plan, mixes = carry(mix, stage.ports[player], stage.outflow(player, uniform))
-        own = slice(treeplex.num_inputs, len(plan))
-        weights[sequences[own]] = plan[own] + uniform[own] / mix.total
+        actions = slice(treeplex.num_inputs, len(plan))
+        weights[sequences[actions]] = plan[actions] + uniform[actions] / mix.total
         for c, later in mixes.items():
             embedded = sequences[graph.embedding(index, c, player)]
             stack.append((int(stage.successors[c]), later, embedded))

@@ -9,7 +9,8 @@ from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.occupancy.stage import Stage
 
-# A successor is entered if its excess is above this share of the largest.
+# A successor is entered if its excess is above this share of the largest. The others would cost as
+# many backups, and gain little.
 _SIDE_SHARE = 0.1
 
 
@@ -19,7 +20,7 @@ class Outlook:
 
     gaps: Floats  # (successors,) at most each one's gap, and together at least the stage's
     spreads: Floats  # (successors,) the width of each one's envelope
-    spread: float  # that of the stage's own
+    spread: float  # the width of the stage's own envelope
     # Where the search goes on, which may be short of the optimistic plans:
     outflows: tuple[Floats, ...]  # for each player, the reach at its ports
     entered_spreads: Floats  # (successors,) the widths there
@@ -31,11 +32,11 @@ def next_visits(
     """The successors whose gaps exceed their part of the threshold, the largest excess first.
 
     The parts go by the widths of the envelopes. The stage keeps some itself, so that it can meet
-    its threshold once they meet theirs. It keeps only half of its share of the width, so thresholds
-    grow against the envelopes, and a trajectory ends even on a cyclic graph.
+    its threshold once the successors meet theirs. That part is only half of the stage's share of
+    the width, so thresholds grow against the envelopes, and a trajectory ends even on a cycle.
 
-    A stage with one input for each player has a single occupancy state. It does not count as a
-    trajectory, and is entered again only with half the threshold. So a Markov game is swept.
+    A stage with one input for each player has a single occupancy state. Such a stage does not count
+    as a trajectory, and is entered again only with half the threshold. So a Markov game is swept.
     """
     candidates = outlook.spreads.nonzero()[0]
     if len(candidates) == 0:

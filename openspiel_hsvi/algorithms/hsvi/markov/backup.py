@@ -39,7 +39,7 @@ def solve_state(
         size = max(rows, columns)
         if not is_hurried:
             budget.reserve(32 * (size * size + rows * columns))
-            rounds = 3 + size  # Together they allow all the pivots of a solve without pauses.
+            rounds = 3 + size  # These allow all the pivots of a solve without pauses.
         paused = np.zeros((2, 1 + size * (size + 3)))
         fuel = max(_WORK_PER_PAUSE, _PIVOTS_PER_PAUSE * 3.0 * size * (size + 1))
     while True:
@@ -58,20 +58,20 @@ def solve_beside_penalties(
     Each rule then loses the actions that risk a clipped loss, and is rated on the true payoffs.
     """
     rewards, joints, later, chances, _ = steps
-    terms = [chances * own[later] for own in conceded]
+    terms = [chances * bound[later] for bound in conceded]
     # What each player loses, and the size of the terms, by its action and then the opponent's.
     losses, sizes = [], []
     for player, sign in enumerate((-1, 1)):
-        sums = (sum_by(joints, own, rewards.size) for own in (terms[player], np.abs(terms[player])))
-        loss, size = (own.reshape(rewards.shape) for own in sums)
+        sums = (sum_by(joints, t, rewards.size) for t in (terms[player], np.abs(terms[player])))
+        loss, size = (total.reshape(rewards.shape) for total in sums)
         losses.append((loss + sign * rewards).swapaxes(0, player))
         sizes.append((size + np.abs(rewards)).swapaxes(0, player))
-    clip = PENALTY_RATIO * max(1.0, *(abs(own.max(axis=1).min()) for own in losses))
-    if max(own.max() for own in sizes) <= clip:
+    clip = PENALTY_RATIO * max(1.0, *(abs(loss.max(axis=1).min()) for loss in losses))
+    if max(size.max() for size in sizes) <= clip:
         return None
     # Each joint action leads to a state of its own, which holds its clipped losses.
     each = np.arange(rewards.size)
-    clipped = tuple(own.swapaxes(0, p).clip(-clip, clip).ravel() for p, own in enumerate(losses))
+    clipped = tuple(m.swapaxes(0, p).clip(-clip, clip).ravel() for p, m in enumerate(losses))
     found = solve(
         Expansion(0 * rewards, each, each, np.ones(len(each)), steps.observations), clipped
     )
@@ -79,8 +79,8 @@ def solve_beside_penalties(
     for loss, size, rule in zip(losses, sizes, found.rules, strict=True):
         worst = loss + _ROUNDING * (sum(rewards.shape) + len(joints)) * size
         safe = rule * (loss.max(axis=1) <= clip)
-        options = [own / own.sum() for own in (rule, safe) if own.sum() > 0]
-        rules.append(min(options, key=lambda own: (own @ worst).max()))
+        options = [weights / weights.sum() for weights in (rule, safe) if weights.sum() > 0]
+        rules.append(min(options, key=lambda option: (option @ worst).max()))
         values.append(float((rules[-1] @ worst).max()))
     return Solution(values, rules, (found.gaps[joints] != 0) * (terms[0] + terms[1]))
 
@@ -119,43 +119,47 @@ def _back_up(
         i, j = joints[k] // columns, joints[k] % columns
         against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
         against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
-    hope_0, hope_1 = np.empty(rows), np.empty(columns)
-    first = _commit(against_0, rule_0, hope_1, paused[0], fuel)
-    second = _commit(against_1, rule_1, hope_0, paused[1], fuel)
+    optimistic_0, optimistic_1 = np.empty(rows), np.empty(columns)
+    first = _commit(against_0, rule_0, optimistic_1, paused[0], fuel)
+    second = _commit(against_1, rule_1, optimistic_0, paused[1], fuel)
     for k in range(len(joints)):
-        reach = hope_0[joints[k] // columns] * hope_1[joints[k] % columns] * probabilities[k]
+        reach = (
+            optimistic_0[joints[k] // columns]
+            * optimistic_1[joints[k] % columns]
+            * probabilities[k]
+        )
         gaps[k] = reach * (conceded_0[next_states[k]] + conceded_1[next_states[k]])
     rounding = _ROUNDING * (rows + columns + len(joints))
     return scale * (first + rounding), scale * (second + rounding)
 
 
 @subkernel
-def _commit(payoffs: Floats, rule: Floats, hope: Floats, paused: Floats, work: float) -> float:
+def _commit(payoffs: Floats, rule: Floats, response: Floats, paused: Floats, work: float) -> float:
     """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
-    if len(hope) == 1:  # The tableau would take the square of the actions.
+    if len(response) == 1:  # The tableau would take the square of the actions.
         best = 0
         for j in range(len(rule)):
             rule[j] = 0.0
             if payoffs[0, j] < payoffs[0, best]:
                 best = j
-        rule[best] = hope[0] = 1.0
+        rule[best] = response[0] = 1.0
         return payoffs[0, best]
     starts, fuel = np.zeros(2, np.int64), np.ones(1)
     starts[1], fuel[0] = len(rule), work
-    game = new_minimax(starts, np.ones(1), len(hope))
-    for i in range(len(hope)):
+    game = new_minimax(starts, np.ones(1), len(response))
+    for i in range(len(response)):
         set_option(game, i, payoffs[i])
     if len(paused) and paused[0] != _FRESH:
         _swap(game.tableau, paused)
         fuel[0] = work if paused[0] == _PAUSED else 0.0
     is_solved = fuel[0] == 0
-    solve_minimax(game, len(hope), fuel, rule)
-    maximiser(game, hope)
+    solve_minimax(game, len(response), fuel, rule)
+    maximiser(game, response)
     if len(paused):
         paused[0] = _SOLVED if is_solved or fuel[0] >= 0 else _PAUSED
         _swap(game.tableau, paused)
     most = -np.inf
-    for i in range(len(hope)):
+    for i in range(len(response)):
         total = 0.0
         for j in range(len(rule)):
             total += payoffs[i, j] * rule[j]

@@ -38,7 +38,7 @@ class MarkovBounds:
 
     def first_guarantees(self) -> tuple[Guarantee, ...]:
         """The root's latest bounds. The strategies that achieve them are in `rules`."""
-        return tuple(Guarantee(float(own[0]), None) for own in self._conceded)
+        return tuple(Guarantee(float(bound[0]), None) for bound in self._conceded)
 
     def begin(self) -> tuple[int, Occupancy]:
         self._stuck.clear()
@@ -56,7 +56,7 @@ class MarkovBounds:
         return self._back_up(visit, is_hurried=False)
 
     def export(self, numbers: Mapping[int, int]) -> list[Document]:
-        """Each player's rules and bounds. `numbers` has those of the states in the file."""
+        """Each player's rules and bounds. `numbers` has each state's number in the file."""
         return [
             {
                 "ruled": np.array([numbers[state] for state in rules], np.int64),
@@ -67,12 +67,12 @@ class MarkovBounds:
         ]
 
     def restore(self, saved: Sequence[Document], numbers: Sequence[int]) -> None:
-        """The inverse of `export`. `numbers` has the world's for each state of the file."""
+        """The inverse of `export`. `numbers` has the world's number for each state of the file."""
         self._admit_states()
-        for player, own in enumerate(saved):
-            states = [numbers[state] for state in own["ruled"].tolist()]
-            self.rules[player].update(zip(states, rows_of(own["rules"]), strict=True))
-            self._conceded[player][states] = own["conceded"]
+        for player, section in enumerate(saved):
+            states = [numbers[state] for state in section["ruled"].tolist()]
+            self.rules[player].update(zip(states, rows_of(section["rules"]), strict=True))
+            self._conceded[player][states] = section["conceded"]
 
     def gap(self, state: int) -> float:
         return (self._conceded[0].item(state) + self._conceded[1].item(state)) / self.scale
@@ -93,9 +93,9 @@ class MarkovBounds:
             self._stuck.add(visit.stage)
 
     def _back_up(self, visit: Visit, is_hurried: bool) -> "_Backup":
-        """A hurried backup ends at its first pause, where the rules already hold."""
+        """Backs up a state. A hurried backup ends at its first pause, where the rules hold too."""
         steps, budget = self._world.expansion(visit.stage), self._world.budget
-        self._admit_states()  # It may replace the arrays.
+        self._admit_states()  # Admitting states may replace the arrays.
         state, conceded = visit.stage, self._conceded
         solve = partial(solve_state, budget=budget, is_hurried=is_hurried)
         if self.scale >= PENALTY_RATIO and (
@@ -113,7 +113,7 @@ class MarkovBounds:
     def _admit_states(self) -> None:
         if (count := self._world.num_states) > (first := self._num_states):
             least, most = self._world.return_limits(first)
-            self._conceded = tuple(with_room(own, count) for own in self._conceded)
+            self._conceded = tuple(with_room(bound, count) for bound in self._conceded)
             self._conceded[0][first:count], self._conceded[1][first:count] = -least, most
             self._num_states = count
 

@@ -1,4 +1,4 @@
-"""HSVI's point backup of both bounds of a POMDP (Smith and Simmons, 2004). It needs no LP."""
+"""HSVI's point backup of both bounds of a POMDP (Smith and Simmons, 2004), which needs no LP."""
 
 from typing import NamedTuple
 

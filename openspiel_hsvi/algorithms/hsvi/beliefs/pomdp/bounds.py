@@ -25,7 +25,7 @@ from openspiel_hsvi.occupancy.stage import Occupancy
 # The share of a threshold that a whole trajectory may lose by rounding its beliefs to sparser ones.
 _SLACK = 0.5
 # Sparser points lower the sawtooth at more beliefs. So trajectories take turns to round by these
-# multiples of what is safe. The safe ones see to it that the search converges.
+# multiples of what is safe. The safe trajectories ensure that the search converges.
 _BOLDNESS = (1, 100, 100, 100)
 _MOST_ROUNDED = 0.1
 _MAX_REMEMBERED = 10_000_000  # numbers, of the beliefs whose `q_upper` is kept

@@ -1,10 +1,10 @@
 """The upper bound of a POMDP: the sawtooth of its points, under the fast informed bound.
 
-A point lies some *drop* below the corners' plane. At a belief b it lowers that plane by its drop,
-times the largest multiple of its own belief that fits under b (Hauskrecht, 2000).
+A point lies some *drop* below the corners' plane. At a belief b the point lowers that plane by
+its drop, times the largest multiple of its own belief that fits under b (Hauskrecht, 2000).
 
-A column of a stage's sheet describes a point. Its belief is a run of the sparse entries, with the
-largest masses first, since those are the ones that soonest show that it does not fit.
+A column of a stage's sheet describes a point, whose belief is a run of the sparse entries. The
+largest masses come first, since those soonest show that the point does not fit.
 """
 
 from typing import NamedTuple
