@@ -58,9 +58,9 @@ class Sparse(NamedTuple):
         """The product `mapping.T @ self`, for a `mapping` that is sorted by row."""
         first = mapping.rows.searchsorted(self.rows)
         counts = mapping.rows.searchsorted(self.rows, side="right") - first
-        own, mapped = np.arange(len(counts)).repeat(counts), ranges(first, counts)
-        values = np.ascontiguousarray((self.values[own].T * mapping.values[mapped]).T)
-        return Sparse(mapping.columns[mapped], self.columns[own], values)
+        entries, mapped = np.arange(len(counts)).repeat(counts), ranges(first, counts)
+        values = np.ascontiguousarray((self.values[entries].T * mapping.values[mapped]).T)
+        return Sparse(mapping.columns[mapped], self.columns[entries], values)
 
 
 def diagonal(size: int, value: float = 1.0) -> Sparse:

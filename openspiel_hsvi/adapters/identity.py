@@ -56,9 +56,9 @@ def parameters_of(game: pyspiel.Game) -> dict[str, Any]:
         # `create_repeated_game` takes a flag that changes no rule and no string, and that
         # `load_game` refuses. Of the stage game it keeps only the title.
         parameters.pop("enable_infostate", None)
-        for own in () if "stage_game" in parameters else pyspiel.registered_games():
-            if kind.long_name == f"Repeated {own.long_name}":
-                parameters["stage_game"] = {"name": own.short_name}
+        for registered in () if "stage_game" in parameters else pyspiel.registered_games():
+            if kind.long_name == f"Repeated {registered.long_name}":
+                parameters["stage_game"] = {"name": registered.short_name}
     return parameters
 
 
@@ -130,9 +130,9 @@ def _may_run_python(game: pyspiel.Game) -> bool:
 
 
 def _inner_names(parameters: dict[str, Any]) -> Iterator[str]:
-    for own in parameters.values():
-        if isinstance(own, dict) and "name" in own:
-            yield from (own["name"], *_inner_names(own))
+    for value in parameters.values():
+        if isinstance(value, dict) and "name" in value:
+            yield from (value["name"], *_inner_names(value))
 
 
 def _wraps_python(parameters: dict[str, Any]) -> bool:
@@ -141,12 +141,12 @@ def _wraps_python(parameters: dict[str, Any]) -> bool:
 
 
 def _loads_python(parameters: dict[str, Any]) -> bool:
-    name, own = parameters["name"], {k: v for k, v in parameters.items() if k != "name"}
+    name, arguments = parameters["name"], {k: v for k, v in parameters.items() if k != "name"}
     if name in (*FILE_GAMES, GAMBIT_GAME) or name not in pyspiel.registered_names():
         return False
     try:
         with quiet_errors():
-            return type(pyspiel.load_game(name, own)).__module__ != "pyspiel"
+            return type(pyspiel.load_game(name, arguments)).__module__ != "pyspiel"
     except (RuntimeError, ValueError):
         return False
 

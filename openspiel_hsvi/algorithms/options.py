@@ -57,11 +57,11 @@ class Options:
 
 
 def _require_portions(portions: object) -> None:
-    own = tuple(portions) if isinstance(portions, Sequence | np.ndarray) else ()
-    are_numbers = all(isinstance(portion, numbers.Real) for portion in own)
-    if not (own and are_numbers and own[-1] == 100):
+    given = tuple(portions) if isinstance(portions, Sequence | np.ndarray) else ()
+    are_numbers = all(isinstance(portion, numbers.Real) for portion in given)
+    if not (given and are_numbers and given[-1] == 100):
         fault = "end at 100, the whole game"
-    elif not all(a < b for a, b in itertools.pairwise((0, *own))):
+    elif not all(a < b for a, b in itertools.pairwise((0, *given))):
         fault = "be above 0, and grow"
     else:
         return

@@ -152,10 +152,10 @@ class Dynamics:
         return int(self.joint_starts[state]) + row * len(columns) + columns.index(second)
 
     def outcomes(self, joint_action: int) -> list[Outcome]:
-        own = slice(*self.starts[joint_action : joint_action + 2].tolist())
+        span = slice(*self.starts[joint_action : joint_action + 2].tolist())
         columns = (self.next_states, self.probabilities, self.outcome_rewards)
-        seen = map(tuple, self.outcome_observations[:, own].T.tolist())
-        return list(map(Outcome, *(column[own].tolist() for column in columns), seen))
+        seen = map(tuple, self.outcome_observations[:, span].T.tolist())
+        return list(map(Outcome, *(column[span].tolist() for column in columns), seen))
 
     @cached_property
     def is_live(self) -> NDArray[np.bool_]:

@@ -37,9 +37,9 @@ class Histories:
     def of_states(self) -> list[PrivateHistory]:
         earlier, steps = np.divmod(self.keys[1:], self.shape[0] * self.shape[1])
         histories: list[PrivateHistory] = [()]
-        for own, step in zip(earlier.tolist(), steps.tolist(), strict=True):
-            histories.append((*histories[own], divmod(step, self.shape[1])))
-        return [histories[own] for own in np.flatnonzero(self.states != _IDLE).tolist()]
+        for parent, step in zip(earlier.tolist(), steps.tolist(), strict=True):
+            histories.append((*histories[parent], divmod(step, self.shape[1])))
+        return [histories[k] for k in np.flatnonzero(self.states != _IDLE).tolist()]
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
 
     for step in range(max(game.length, 1)):
         entries, joints = spread(game.joint_starts, worlds)
-        rows, columns = (own.act(step, worlds, first_entry, entries, joints) for own in players)
+        rows, columns = (side.act(step, worlds, first_entry, entries, joints) for side in players)
         afford_sorting(budget, len(entries))
         rewards = game.discount**step * weights[entries] * game.rewards[joints]
         paid = np.flatnonzero(rewards)
@@ -85,16 +85,16 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         if step + 1 >= game.length:
             break
 
-        moves, outcomes = spread(game.starts, joints)
+        sources, outcomes = spread(game.starts, joints)
         goes_on = game.num_choices[0, game.next_states[outcomes]] > 0
-        moves, outcomes = moves[goes_on], outcomes[goes_on]
-        if len(moves) == 0:
+        sources, outcomes = sources[goes_on], outcomes[goes_on]
+        if len(sources) == 0:
             break
-        entries, later = entries[moves], game.next_states[outcomes]
+        entries, later = entries[sources], game.next_states[outcomes]
         seen = []
-        for own, sequences in zip(players, (rows, columns), strict=True):
+        for side, sequences in zip(players, (rows, columns), strict=True):
             afford_sorting(budget, len(entries))
-            seen.append(own.observe(entries, outcomes, sequences[moves]))
+            seen.append(side.observe(entries, outcomes, sequences[sources]))
         afford_sorting(budget, len(entries))
         sizes = (*(int(own.max()) + 1 for own in seen), game.num_states)
         _, kept, groups = np.unique(
@@ -106,11 +106,11 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         first_entry += len(worlds)
         weights = sum_by(groups, weights[entries] * game.probabilities[outcomes], 0)
         worlds = later[kept]
-        for own, numbers in zip(players, seen, strict=True):
-            own.current = numbers[kept]
+        for side, numbers in zip(players, seen, strict=True):
+            side.current = numbers[kept]
 
-    afford(budget, _BYTES_PER_PAYOFF * sum(len(own.rows) for own in payoffs))
-    treeplexes, histories = zip(*(own.finish() for own in players), strict=True)
+    afford(budget, _BYTES_PER_PAYOFF * sum(len(part.rows) for part in payoffs))
+    treeplexes, histories = zip(*(side.finish() for side in players), strict=True)
     form = SequenceForm(treeplexes, added(payoffs).summed())
     return HistoryForm(form, histories, np.concatenate(origins), np.concatenate(taken))
 

@@ -114,17 +114,17 @@ class TreeFOG(FOG):
         """The time at which each inner node is played. A simultaneous move takes one step."""
         tree, points = self._tree, self._points
         joint = tree.joint_nodes
-        moves = _components(len(tree.players) + 1, points[joint], points[tree.parents[joint]])
+        groups = _components(len(tree.players) + 1, points[joint], points[tree.parents[joint]])
         inner = np.flatnonzero((points != NONE) & ~self._is_joint)[1:]
         times, is_timed = earliest_times(
-            len(moves), moves[points[tree.parents[inner]]], moves[points[inner]]
+            len(groups), groups[points[tree.parents[inner]]], groups[points[inner]]
         )
         if not is_timed:
             raise InputError(
                 f"{name} cannot be timed: its information states come in different orders in "
                 "different histories, so no FOG equals it. It can still be solved."
             )
-        return times[moves[points]]
+        return times[groups[points]]
 
     def _derive_public_states(self) -> list[tuple[Ints, Ints]]:
         """For each time: the nodes that the game may be at, and the public state of each."""

@@ -19,7 +19,7 @@ class Treeplex:
 
     parents: Ints  # (states,) the sequence that leads to each state
     starts: Ints  # (states + 1,) state k owns the sequences starts[k]:starts[k + 1]
-    times: Ints  # (states,) the move at which each state is played
+    times: Ints  # (states,) the turn at which each state is played
 
     @property
     def num_inputs(self) -> int:

@@ -180,8 +180,8 @@ def _matched(
         raise _unequal(game, one, other, f"{after} the keys differ, or only one game is over")
     if effects.keys() != its_effects.keys():
         raise _unequal(game, one, other, f"{after} the observations differ")
-    for effect, own in effects.items():
-        shares = (sum(o.probability for o in part) for part in (own, its_effects[effect]))
+    for effect, outcomes in effects.items():
+        shares = (sum(o.probability for o in part) for part in (outcomes, its_effects[effect]))
         if not math.isclose(*shares, rel_tol=_ROUNDING):
             raise _unequal(game, one, other, f"{after} the probabilities differ")
     return [(own[0].after, its_effects[effect][-1].after) for effect, own in effects.items()]
@@ -201,8 +201,8 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
             joints = list(itertools.product(*game.menus(state)))
             if (first := firsts.setdefault(game.factoring.key(state), state)) is not state:
                 _require_equal_menus(game, first, state)
-                for own in joints:
-                    _matched(game, first, state, own, pace)
+                for joint_action in joints:
+                    _matched(game, first, state, joint_action, pace)
             stack += [(later, own) for own in joints]
     return count, len(firsts)
 

@@ -76,8 +76,8 @@ def _rules_digest(game: FactoredGame, states: Iterable[pyspiel.State], budget: B
                     if is_end
                     else (game.factoring.key(after), *game.seen(state, joint, chance, after))
                 )
-                own = [numbers.setdefault(label, len(numbers)) for label in labels]
-                row = *joint, *chance, probability, gained, *own, len(own)
+                seen_numbers = [numbers.setdefault(label, len(numbers)) for label in labels]
+                row = *joint, *chance, probability, gained, *seen_numbers, len(seen_numbers)
                 digest.update((np.array(row, "<f8") + 0.0).tobytes())
     return digest.hexdigest()
 

@@ -122,12 +122,12 @@ class ModelObserver:
         if "public" in pieces:
             for row, (_, seen) in enumerate(moment.histories[0][since:]):
                 pieces["public"][row, names.public[0].numbers[seen]] = 1
-        for place, own in enumerate(_shown(player, self._kind)):
+        for place, shown in enumerate(_shown(player, self._kind)):
             pieces["player"][player] = 1
-            pieces["choice"][place, list(moment.chosen[own : own + 1])] = 1
-            for row, (action, seen) in enumerate(moment.histories[own][since:]):
+            pieces["choice"][place, list(moment.chosen[shown : shown + 1])] = 1
+            for row, (action, seen) in enumerate(moment.histories[shown][since:]):
                 pieces["actions"][place, row, action] = 1
-                pieces["private"][place, row, names.private[own].numbers[seen]] = 1
+                pieces["private"][place, row, names.private[shown].numbers[seen]] = 1
 
     def string_from(self, state: "ModelState", player: int) -> str:
         return self._names.describe(state.moment, player, self._kind)

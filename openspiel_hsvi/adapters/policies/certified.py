@@ -127,10 +127,10 @@ class CertifiedPolicy(policy_lib.Policy):
         game = self.game.dynamics
         if game.has_opening and player == 0:
             history = [(None, None), *history]
-        own = numbered(game, player, history)
-        menu = menu_after(game, player, own)
+        numbers = numbered(game, player, history)
+        menu = menu_after(game, player, numbers)
         with self._guarded():
-            chances = self._behaviour(player, own, len(menu))
+            chances = self._behaviour(player, numbers, len(menu))
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
     def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
@@ -287,9 +287,9 @@ class _TabularPolicy(policy_lib.TabularPolicy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, game=state["_problem"].walker.turn_based_game)
         self.states = [self.game.new_initial_state() for _ in state["states"]]
-        for own, moves in zip(self.states, state["states"], strict=True):
+        for replayed, moves in zip(self.states, state["states"], strict=True):
             for action in moves:
-                own.apply_action(action)
+                replayed.apply_action(action)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None

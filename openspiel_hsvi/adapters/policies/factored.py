@@ -88,10 +88,10 @@ class MarkovPolicy(_ReplayingPolicy):
         cls, problem: Solved, game: FactoredGame, sections: Sequence[Document]
     ) -> "MarkovPolicy":
         numbers, rules = [], []
-        for own in sections:
-            states = origins.retrace(game, origins.moves_in(own["states"]))
+        for part in sections:
+            states = origins.retrace(game, origins.moves_in(part["states"]))
             numbers.append({game.factoring.key(s): n for n, s in enumerate(states) if n})
-            rules.append(dict(zip(own["ruled"].tolist(), rows_of(own["rules"]), strict=True)))
+            rules.append(dict(zip(part["ruled"].tolist(), rows_of(part["rules"]), strict=True)))
         return cls(problem, game, numbers, rules)
 
     def _export(self, player: int) -> Document:

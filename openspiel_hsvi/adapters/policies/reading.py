@@ -151,15 +151,15 @@ def _answers(game: Sequences, player: int, policy: Any) -> Iterator[Any]:
     form, ask = game.problem.game, policy.action_probabilities
     sequential = pyspiel.GameType.Dynamics.SEQUENTIAL
     is_simultaneous = form.get_type().dynamics != sequential
-    own = getattr(policy, "game", None)
+    home = getattr(policy, "game", None)
     if isinstance(policy, pyspiel.Policy):
         # OpenSpiel's C++ solvers run on turn-based games alone.
         form = pyspiel.convert_to_turn_based(form) if is_simultaneous else form
         ask = _without_player(policy.get_state_policy)
-    elif isinstance(own, pyspiel.Game) and origin_of(policy) is None:
-        is_turn_based = is_simultaneous and own.get_type().short_name == TURN_BASED
-        if is_turn_based or (isinstance(own, FullRecallGame) and type(form) is not FullRecallGame):
-            form = own
+    elif isinstance(home, pyspiel.Game) and origin_of(policy) is None:
+        is_turn_based = is_simultaneous and home.get_type().short_name == TURN_BASED
+        if is_turn_based or (isinstance(home, FullRecallGame) and type(form) is not FullRecallGame):
+            form = home
     try:
         examples = game.examples(player, form)
     except (RuntimeError, LookupError):
@@ -241,8 +241,8 @@ def _require_distributions(game: Sequences, player: int, chances: Floats) -> Non
         fault = f"sums to {sums[state]:.9g} over the legal actions, not to 1"
     else:
         return
-    own = slice(starts[state], starts[state + 1])
-    row = dict(zip(game.actions[player][own].tolist(), chances[own].tolist(), strict=True))
+    span = slice(starts[state], starts[state + 1])
+    row = dict(zip(game.actions[player][span].tolist(), chances[span].tolist(), strict=True))
     raise InputError(
         f"the policy's row for {_place(game, player, state)} {fault}: {row}. "
         "Make it a distribution."

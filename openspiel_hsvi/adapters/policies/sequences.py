@@ -90,8 +90,8 @@ class Sequences(abc.ABC):
                     raise LookupError(action)
                 result.apply_action(action)
         if is_other:
-            own = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
-            if result.legal_actions(player) != self.actions[player][own].tolist():
+            span = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
+            if result.legal_actions(player) != self.actions[player][span].tolist():
                 raise LookupError(state)
         return result
 
@@ -132,8 +132,8 @@ class TreeSequences(Sequences):
 
     def _by_edge(self, weights: Sequence[Floats]) -> Floats:
         by_edge = np.zeros(len(self._tree.actions))
-        for edges, own in zip(self.edges, weights, strict=True):
-            by_edge[edges[1:]] = own[1:]
+        for edges, by_sequence in zip(self.edges, weights, strict=True):
+            by_edge[edges[1:]] = by_sequence[1:]
         return by_edge
 
     def rounding(self, budget: Budget) -> Sparse:

@@ -33,8 +33,8 @@ class OutOfRange(InputError):
 
 def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
     """Under a time limit it makes the play-outs that fit, and some even if the limit has passed."""
-    with contextlib.suppress(OutOfTime), (own := Budget()).running(max(budget.remaining, _GRACE)):
-        _play_out(game, name, own)
+    with contextlib.suppress(OutOfTime), (grace := Budget()).running(max(budget.remaining, _GRACE)):
+        _play_out(game, name, grace)
 
 
 def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:

@@ -63,10 +63,10 @@ class Regrets:
             np.concatenate([columns + shift, rows])[order],
         )
         self._table = np.zeros((5, size))
-        for own, treeplex in zip((slice(shift), slice(shift, size)), form.treeplexes, strict=True):
+        for span, treeplex in zip((slice(shift), slice(shift, size)), form.treeplexes, strict=True):
             owners = treeplex.owners()
-            self._table[_BEHAVIOUR, own] = 1 / np.bincount(owners)[owners]
-            self._table[_PLAN, own] = treeplex.plan(np.ones(1), np.zeros(len(owners)))
+            self._table[_BEHAVIOUR, span] = 1 / np.bincount(owners)[owners]
+            self._table[_PLAN, span] = treeplex.plan(np.ones(1), np.zeros(len(owners)))
         self._arguments: tuple[Any, ...] = (
             *(np.asarray(own, np.uint32) for own in indices),
             np.concatenate([-values, values])[order],
@@ -112,9 +112,9 @@ def _iterate(
         keep_loss = 1.0 * (beta > 0) if abs(beta) == np.inf else t**beta / (t**beta + 1)
         weight = t**gamma
 
-        for own in range(sequence_bounds[player], sequence_bounds[player + 1]):
-            totals[own] += weight * plan[own]
-            values[own] = 0.0
+        for action in range(sequence_bounds[player], sequence_bounds[player + 1]):
+            totals[action] += weight * plan[action]
+            values[action] = 0.0
         for other in range(sequence_bounds[1 - player], sequence_bounds[2 - player]):
             reach = plan[other]
             if reach != 0:
@@ -128,20 +128,20 @@ def _iterate(
                 values[parents[state]] += values[first]
                 continue
             value, total = 0.0, 0.0
-            for own in range(first, end):
-                value += behaviour[own] * values[own]
+            for action in range(first, end):
+                value += behaviour[action] * values[action]
             values[parents[state]] += value
-            for own in range(first, end):
-                gain = values[own] - value
-                regret = regrets[own] + gain
+            for action in range(first, end):
+                gain = values[action] - value
+                regret = regrets[action] + gain
                 regret *= keep_gain if regret >= 0 else keep_loss
-                regrets[own] = regret = regret if abs(regret) > _NEGLIGIBLE else 0.0
-                behaviour[own] = max(regret + gain if is_predictive else regret, 0.0)
-                total += behaviour[own]
-            for own in range(first, end):
-                behaviour[own] = behaviour[own] / total if total > 0 else 1 / (end - first)
+                regrets[action] = regret = regret if abs(regret) > _NEGLIGIBLE else 0.0
+                behaviour[action] = max(regret + gain if is_predictive else regret, 0.0)
+                total += behaviour[action]
+            for action in range(first, end):
+                behaviour[action] = behaviour[action] / total if total > 0 else 1 / (end - first)
 
         for later in range(state_bounds[player], state_bounds[player + 1]):
             reach = plan[parents[later]]
-            for own in range(firsts[later], ends[later]):
-                plan[own] = reach * behaviour[own]
+            for action in range(firsts[later], ends[later]):
+                plan[action] = reach * behaviour[action]

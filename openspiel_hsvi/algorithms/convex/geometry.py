@@ -86,24 +86,24 @@ class Geometry:
 
     def nearest(self, point: Floats) -> Floats:
         """`point` if it is in the set, and otherwise the nearest that is, in the 1-norm."""
-        own = self.program
-        point = point.clip(own.lower, own.upper)
+        program = self.program
+        point = point.clip(program.lower, program.upper)
         if self.is_simplex:
             return point / point.sum() if point.sum() > 0 else self.point
-        rows, slack = own.matrix @ point, TOLERANCE * (abs(own.matrix) @ np.abs(point))
-        if ((own.least - slack <= rows) & (rows <= own.most + slack)).all():
+        rows, slack = program.matrix @ point, TOLERANCE * (abs(program.matrix) @ np.abs(point))
+        if ((program.least - slack <= rows) & (rows <= program.most + slack)).all():
             return point
         # The variables are the steps up and the steps down.
         steps = Program(
             np.ones(2 * self.size),
-            sparse.hstack([own.matrix, -own.matrix], format="csr"),
-            own.least - rows,
-            own.most - rows,
+            sparse.hstack([program.matrix, -program.matrix], format="csr"),
+            program.least - rows,
+            program.most - rows,
             np.zeros(2 * self.size),
-            np.concatenate([own.upper - point, point - own.lower]),
+            np.concatenate([program.upper - point, point - program.lower]),
         )
         up, down = np.split(minimise_by_either(steps, self._budget).primal, 2)
-        return (point + up - down).clip(own.lower, own.upper)
+        return (point + up - down).clip(program.lower, program.upper)
 
     def lottery(self, point: Floats) -> tuple[Floats, Floats]:
         """Probabilities and corners whose mean is the point, by Carathéodory's construction.
@@ -143,19 +143,19 @@ class Geometry:
     @cached_property
     def _inequalities(self) -> tuple[sparse.csr_array, Floats]:
         """All of them as `matrix @ x <= limits`: the rows, then lower and upper limits."""
-        own, identity = self.program, sparse.eye_array(self.size, format="csr")
-        matrix = sparse.vstack([own.matrix, -identity, identity], format="csr")
-        limits = np.concatenate([own.most, -own.lower, own.upper])
+        program, identity = self.program, sparse.eye_array(self.size, format="csr")
+        matrix = sparse.vstack([program.matrix, -identity, identity], format="csr")
+        limits = np.concatenate([program.most, -program.lower, program.upper])
         return matrix[np.isfinite(limits)], limits[np.isfinite(limits)]
 
-    def _tightened(self, own: Program, is_tight: Mask) -> Program:
-        marks = np.isfinite(np.concatenate([own.most, own.lower, own.upper]))
+    def _tightened(self, program: Program, is_tight: Mask) -> Program:
+        marks = np.isfinite(np.concatenate([program.most, program.lower, program.upper]))
         marks[marks] = is_tight
-        rows, low, high = np.split(marks, [len(own.most), len(own.most) + self.size])
-        return own._replace(
-            least=np.where(rows, own.most, own.least),
-            lower=np.where(high & ~low, own.upper, own.lower),
-            upper=np.where(low, own.lower, own.upper),
+        rows, low, high = np.split(marks, [len(program.most), len(program.most) + self.size])
+        return program._replace(
+            least=np.where(rows, program.most, program.least),
+            lower=np.where(high & ~low, program.upper, program.lower),
+            upper=np.where(low, program.lower, program.upper),
         )
 
     def _best(self, program: Program, direction: Floats) -> Floats:

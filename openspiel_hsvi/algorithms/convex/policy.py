@@ -100,5 +100,5 @@ def export_convex(policy: ConvexPolicy) -> Document:
         {"kind": "convex", "actions": [policy.action(player, name).tolist() for name in own]}
         for player, own in enumerate(policy._geometries)
     ]
-    own, canonical = policy._identity
-    return {"game": {"identity": own, "canonical": canonical}, "players": players}
+    identity, canonical = policy._identity
+    return {"game": {"identity": identity, "canonical": canonical}, "players": players}

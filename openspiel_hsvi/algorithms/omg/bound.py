@@ -108,12 +108,12 @@ class Bound:
         starts = layer.rule_starts[player]
         counts = np.diff(starts)[types]
         rows, prior = ranges(starts[types], counts), marginal[types] / marginal.sum()
-        own, psi = solve_bayesian_game(
+        chances, psi = solve_bayesian_game(
             matrix[rows], prior, offsets(counts), column_starts, self._lp_solver, self._budget
         )
 
         rule = layer.uniform(player)
-        rule[rows] = own
+        rule[rows] = chances
         return _Solution(rule, psi, matrix, masses > 0, columns)
 
     def _point(self, step: int, sigma: Occupancy, solution: _Solution) -> Point:

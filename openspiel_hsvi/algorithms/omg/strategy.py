@@ -66,14 +66,14 @@ class RecursiveStrategy:
         return {"kind": "rules"} | columns_of(self._layers) | columns_of(records)
 
     def weights(self, history: PrivateHistory) -> Floats | None:
-        own, uniform = 0, 0.0
+        class_index, uniform = 0, 0.0
         mixed = {rule: share for share, rule in self._root}
         for layer, (action, observation) in zip(self._layers, history, strict=False):
-            if not mixed or (way := layer.follow(own, action, observation)) is None:
+            if not mixed or (way := layer.follow(class_index, action, observation)) is None:
                 return None
-            move, num_choices = way[0], len(layer.actions[layer.moves(own)])
+            move, num_choices = way[0], len(layer.actions[layer.moves(class_index)])
             total = uniform + sum(mixed.values())  # Rescaling keeps long games from underflowing.
-            own, uniform = way[1], uniform / total / num_choices
+            class_index, uniform = way[1], uniform / total / num_choices
             mixed, before = defaultdict(float), mixed
             for rule, share in before.items():
                 if weight := share / total * rule.chances[move]:  # D21
@@ -82,7 +82,7 @@ class RecursiveStrategy:
                         mixed[later] += weight * part  # D23
         if not mixed:
             return None
-        first, end = self._layers[len(history)].move_starts[own : own + 2]
+        first, end = self._layers[len(history)].move_starts[class_index : class_index + 2]
         weights = np.full(end - first, uniform / (end - first))
         return sum((share * rule.chances[first:end] for rule, share in mixed.items()), weights)
 

@@ -60,14 +60,14 @@ class Resumed:
         self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
         with policy_file.refusing_damage(path):
             games.require_same(saved, problem, path)
-            own, self.kind = saved["game"], saved["search"]["kind"]
+            section, self.kind = saved["game"], saved["search"]["kind"]
             form = bool(problem.restore_recall), games.is_turn_based(problem)
-            if form != (own["restore_recall"], own["is_turn_based"]):
+            if form != (section["restore_recall"], section["is_turn_based"]):
                 raise InputError(
                     f"{path} is for {problem.name} in another form, or with another "
                     "--restore-recall. Give the same, or name another checkpoint."
                 )
-            if problem.factoring != own["factoring"] or (search and search.kind != self.kind):
+            if problem.factoring != section["factoring"] or (search and search.kind != self.kind):
                 raise InputError(
                     f"{path} was made with another --factoring or --lp-solver. "
                     "Give the same options, or name another checkpoint."

@@ -41,24 +41,25 @@ def is_turn_based(problem: GameProblem) -> bool:
 
 def reward_bounds(saved: Document) -> tuple[float, float]:
     """A file's bounds, as bounds on player 0's reward."""
-    own = saved["result"]
-    return flipped(own["lower_bound"], own["upper_bound"], own["objective"] == "cost")
+    part = saved["result"]
+    return flipped(part["lower_bound"], part["upper_bound"], part["objective"] == "cost")
 
 
 def problem_for(
     saved: Document, game: GameLike | None, _: FactoringLike, path: Path
 ) -> GameProblem:
     """The game as it was solved, but for its factoring. Without `game`, the one that is named."""
-    own = saved["game"]
+    part = saved["game"]
     # A model is not the game of such a file, and needs some horizon to be opened and refused.
-    steps = (1, None) if own["identity"].startswith("game") else (own["horizon"], own["discount"])
-    game, recall = _named(own, path) if game is None else game, own["restore_recall"]
+    is_game = part["identity"].startswith("game")
+    steps = (1, None) if is_game else (part["horizon"], part["discount"])
+    game, recall = _named(part, path) if game is None else game, part["restore_recall"]
     problem = open_problem(game, restore_recall=recall, inherited=steps).playable()
     require_same(saved, problem, path)
-    if own["is_turn_based"] == is_turn_based(problem):
+    if part["is_turn_based"] == is_turn_based(problem):
         return problem
     form, kind = identity.unwrapped(problem.game), problem.game.get_type()
-    if own["is_turn_based"]:
+    if part["is_turn_based"]:
         if kind.dynamics != kind.Dynamics.SIMULTANEOUS:
             raise changed_game(problem.name, path)
         form = pyspiel.convert_to_turn_based(form)
@@ -84,26 +85,26 @@ def factored_problem_for(
 
 def require_same(saved: Document, problem: GameProblem, path: Path) -> None:
     """Compares the names, which is quick. `require_unchanged` compares the rest."""
-    own, name = saved["game"], saved["game"]["identity"]
+    part, name = saved["game"], saved["game"]["identity"]
     if version_1.names(name, problem.game) if saved["version"] == 1 else name == problem.identity:
         return
     other = _spelled(describe(problem)) if name[:4] == problem.identity[:4] else problem.name
-    if _spelled(own) == other:
+    if _spelled(part) == other:
         raise changed_game(other, path)
     raise InputError(
-        f"{path} is for another game: {_spelled(own)}, and not {other}. "
+        f"{path} is for another game: {_spelled(part)}, and not {other}. "
         "Name that game, or another file."
     )
 
 
 def require_unchanged(saved: Document, problem: GameProblem, path: Path, budget: Budget) -> None:
     """Compares all that the bounds rest on, since code and files change behind their names."""
-    own = saved["game"]
+    part = saved["game"]
     if saved["players"][0]["kind"] == "table":
         digest = version_1.tree_digest if saved["version"] == 1 else identity.tree_digest
-        if own["tree_sha256"] != digest(problem.walker.walked(budget)):
+        if part["tree_sha256"] != digest(problem.walker.walked(budget)):
             raise changed_game(problem.name, path)
-    if (stepped := own.get("stepped")) and (game := problem.factored):
+    if (stepped := part.get("stepped")) and (game := problem.factored):
         if stepped["sha256"] != origins.stepped_digest(game, stepped["states"], budget):
             raise changed_game(f"{problem.name} or its factoring", path)
         with game.guarded():  # What the game lets its players know is in no digest.

@@ -35,8 +35,8 @@ class Reading:
 
     def policy(self, sections: Sequence[Document]) -> Any:
         # A player who has no strategy of its own plays uniformly beside one who has.
-        (join,) = {STORED[own["kind"]].join for own in sections} - {_uniform} or {_uniform}
-        policy = join(self, [self.strategy(own, player) for player, own in enumerate(sections)])
+        (join,) = {STORED[part["kind"]].join for part in sections} - {_uniform} or {_uniform}
+        policy = join(self, [self.strategy(part, player) for player, part in enumerate(sections)])
         remember(policy, sections, self.saved["game"].get("stepped"))
         return policy
 
@@ -82,8 +82,8 @@ def _markov(file: Reading, sections: list) -> CertifiedPolicy:
 
 def _observing(file: Reading, sections: list) -> CertifiedPolicy:
     with (game := file.problem.rules).guarded():
-        numbers = [FactoredPolicy.numbers_in(game, own) for own in sections]
-    strategies = [file.strategy(own["strategy"], player) for player, own in enumerate(sections)]
+        numbers = [FactoredPolicy.numbers_in(game, part) for part in sections]
+    strategies = [file.strategy(part["strategy"], player) for player, part in enumerate(sections)]
     return FactoredPolicy(file.problem, game, numbers, strategies)
 
 
@@ -101,11 +101,11 @@ class Stored(NamedTuple):
 STORED: dict[str, Stored] = {
     "uniform": Stored(lambda *_: Uniform(), _uniform),
     "table": Stored(_as_it_is, _table),
-    "histories": Stored(lambda file, own, player: ListedStrategy.load(own)),
-    "cuts": Stored(lambda file, own, player: CutStrategy.load(own, player)),
-    "rules": Stored(lambda file, own, player: RecursiveStrategy.load(own)),
-    "controller": Stored(lambda file, own, player: ControllerStrategy.load(own, file.blocks)),
-    "hull": Stored(lambda file, own, player: HullStrategy.load(own, file.blocks)),
+    "histories": Stored(lambda file, part, player: ListedStrategy.load(part)),
+    "cuts": Stored(lambda file, part, player: CutStrategy.load(part, player)),
+    "rules": Stored(lambda file, part, player: RecursiveStrategy.load(part)),
+    "controller": Stored(lambda file, part, player: ControllerStrategy.load(part, file.blocks)),
+    "hull": Stored(lambda file, part, player: HullStrategy.load(part, file.blocks)),
     "avoiding": Stored(_avoiding),
     "observing": Stored(_as_it_is, _observing, games.factored_problem_for),
     "markov": Stored(_as_it_is, _markov, games.factored_problem_for),

@@ -27,8 +27,8 @@ def names(saved: str, game: pyspiel.Game) -> bool:
         return False
     short_name, _, parameters = saved.removeprefix("game ").partition(" {")
     game = identity.unwrapped(game)
-    own = identity.name_from(game.get_type().short_name, game.get_parameters())
-    return identity.name_from(short_name, json.loads("{" + parameters)) == own
+    present = identity.name_from(game.get_type().short_name, game.get_parameters())
+    return identity.name_from(short_name, json.loads("{" + parameters)) == present
 
 
 def tree_digest(tree: GameTree) -> str:

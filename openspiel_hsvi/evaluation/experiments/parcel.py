@@ -35,9 +35,9 @@ def parcel_of_inputs(paths: Iterable[str]) -> Parcel:
     room = MAX_FILE_BYTES
     for path in paths:
         names = inputs.names_in(path) if path.endswith(os.sep) and os.path.isdir(path) else []
-        for own in (path, *(path + name for name in names)):
-            parcel[own] = _content(own, room)
-            room -= len(parcel[own])
+        for file in (path, *(path + name for name in names)):
+            parcel[file] = _content(file, room)
+            room -= len(parcel[file])
     return parcel
 
 

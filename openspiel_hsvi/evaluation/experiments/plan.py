@@ -201,14 +201,14 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
     if len(listed) > 1:
         raise InputError(f"{files[0]} is a whole experiment. Give it alone, with its games in it.")
     _require_name("a TOML file", files[0])
-    own = read_toml(files[0])
-    _require_known(own, f"{files[0]} has the unknown key")
-    if isinstance(own.get("output"), str) and own["output"].strip():
-        own["output"] = files[0].parent / own["output"]
+    written = read_toml(files[0])
+    _require_known(written, f"{files[0]} has the unknown key")
+    if isinstance(written.get("output"), str) and written["output"].strip():
+        written["output"] = files[0].parent / written["output"]
     if settings.keys() & {"jobs", "scheduler"}:
-        own |= {"jobs": 1, "scheduler": None}
+        written |= {"jobs": 1, "scheduler": None}
     try:
-        return Experiment(**own | dict(settings), file=files[0])
+        return Experiment(**written | dict(settings), file=files[0])
     except InputError as error:
         raise InputError(f"{files[0]}: {shortened(str(error), 500)}") from None
 

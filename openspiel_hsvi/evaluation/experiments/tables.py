@@ -35,8 +35,8 @@ def summary(records: Sequence[RunRecord]) -> list[list[str]]:
     """A header, and a row for each game and horizon with a cell for each method."""
     methods = list(dict.fromkeys(own.method for own in records))
     cases: dict[tuple[str, int | None], dict[str, str]] = {}
-    for own in records:
-        cases.setdefault((own.game, own.horizon), {})[own.method] = outcome(own)
+    for record in records:
+        cases.setdefault((record.game, record.horizon), {})[record.method] = outcome(record)
     rows = [["game", "horizon", *methods]]
     for (game, horizon), cells in cases.items():
         rows.append([game, str(horizon or ""), *(cells.get(method, "") for method in methods)])

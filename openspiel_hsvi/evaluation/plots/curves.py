@@ -133,10 +133,10 @@ def plot_time_by_horizon(
     looks, notes = _looks(records), {}
     figure, axes = panels(len(games), 3, 2.9, 2.3)
     for panel, (game, runs) in zip(axes, games.items(), strict=True):
-        for method, own in _grouped(runs, lambda run: run.method).items():
-            done = sorted((r.horizon, r.seconds) for r in own if r.status == "converged")
+        for method, method_runs in _grouped(runs, lambda run: run.method).items():
+            done = sorted((r.horizon, r.seconds) for r in method_runs if r.status == "converged")
             panel.plot(*zip(*done, strict=True), **looks[method])
-            if stopped := [(r.horizon, r.seconds) for r in own if r.status != "converged"]:
+            if stopped := [(r.horizon, r.seconds) for r in method_runs if r.status != "converged"]:
                 hollow: dict[str, Any] = {
                     "linestyle": "",
                     "markerfacecolor": "white",

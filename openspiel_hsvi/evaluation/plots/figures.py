@@ -64,16 +64,16 @@ def plain(text: str, width: int = 38) -> str:
 
 
 def figure_path(path: str | os.PathLike) -> Path:
-    if (own := as_path(path)).suffix.lower() not in (".png", ".pdf", ".svg"):
+    if (file := as_path(path)).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path} is no name for a figure. End it in .png, .pdf or .svg.")
-    require_writable(own)
-    return own
+    require_writable(file)
+    return file
 
 
 def finish(figure: Figure, path: str | os.PathLike | None) -> Figure:
     if path is not None:
-        own = figure_path(path)
-        write_bytes(own, _rendered(figure, own.suffix.lower()[1:], 200))
+        file = figure_path(path)
+        write_bytes(file, _rendered(figure, file.suffix.lower()[1:], 200))
     return figure
 
 

@@ -66,14 +66,14 @@ class Revealer:
     def _now(self, node: int) -> Branching:
         """The opponent's class becomes the pair of the player's class and the world state."""
         chance, player = self._catalogue.chances[node], self._player
-        own, count = chance.classes[player], chance.num_classes[player]
-        keys = row_keys((own, chance.states), (count, chance.game.num_states))
+        classes, count = chance.classes[player], chance.num_classes[player]
+        keys = row_keys((classes, chance.states), (count, chance.game.num_states))
         _, firsts, told = np.unique(keys, return_index=True, return_inverse=True)
         order = 1 if player == 0 else -1
         parts = Chance(
             chance.game,
             (count, len(firsts))[::order],
-            np.array([own[firsts], np.arange(len(firsts))][::order]),
+            np.array([classes[firsts], np.arange(len(firsts))][::order]),
             chance.states[firsts],
             np.ones(len(firsts)),
         )

@@ -77,7 +77,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
 
     @property
     def is_stalled(self) -> bool:
-        first, second = (own.value for own in self._search.guarantees)
+        first, second = (guarantee.value for guarantee in self._search.guarantees)
         is_exact = self._has_penalties and first + second <= _ERROR * abs(first)
         return is_exact or self._search.is_stalled
 

@@ -20,6 +20,7 @@ class MarkovHsvi(Hsvi[Search]):
         world, epsilon = problem.world(budget), options.epsilon
         self._problem, self._world = problem, world
         self._bounds = MarkovBounds(world)
+        # A larger target than the default stops a sweep sooner, so it steps fewer states.
         self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
 
     def bounds(self) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.from_model.blocks import Support, arrivals, pull, push, support_of
 
-# A mass or a weight by_lower this is a trace that only marks its place.
+# A mass or a weight below this is a trace that only marks its place.
 _TRACE = 1e-14
 # The upper bound's first options are those within this share of the gap of the best.
 _MARGIN = 0.3
