@@ -1,6 +1,7 @@
 """The Python examples of each page run in order, and its links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,10 @@ def test_every_link_leads_to_a_file():
 def test_every_public_name_exists_and_is_in_the_reference(name):
     assert getattr(hsvi, name).__name__ == name
     assert f"`{name}" in (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+def test_the_picture_of_kuhn_poker_has_a_box_for_each_stage():
+    figure = runpy.run_path(str(ROOT / "docs" / "pictures" / "kuhn.py"))["draw"]()
+    labels = [text.get_text() for text in figure.axes[0].texts if text.get_text()]
+    assert len(labels) == 8
+    assert "after check\nplayer 1 with J Q K\ninputs: 3 and 1" in labels[1]
