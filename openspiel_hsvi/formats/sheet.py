@@ -2,40 +2,52 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from openspiel_hsvi.formats.matrix import MAX_CELLS, Matrix, require_cells, zero_sum
-from openspiel_hsvi.formats.sheet_numbers import BadCell, is_number, read_numbers
+from openspiel_hsvi.formats.sheet_doubts import Side, require_clear
+from openspiel_hsvi.formats.sheet_numbers import (
+    BadCell,
+    is_number,
+    read_numbers,
+    refuse_pairs,
+    refuse_split_numbers,
+)
 from openspiel_hsvi.formats.sizes import require_lines
 from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
 
 # What a spreadsheet or a program leaves where a number should be.
-_FAILED_NUMBER = re.compile(r"(?i)[+-]?(nan|inf|infinity|∞)|n/?a|null|#[a-z/0]+[!?]?|#+|err:\d+")
+_FAILED_NUMBER = re.compile(
+    r"(?i)[+-]?(nan|inf|infinity|∞)|<?n[/.]?a[.>]?|null|#[^\W\d][\w/]*[!?]?|#¡.*!|#+|err:\d+"
+)
+_UNIT = r"([a-z]{0,2}[$€£¥₹]|usd|eur|euros?|gbp|chf|jpy|cad|aud|sek|pln|inr|kr|zł|rs|pts|points)\.?"
+_AMOUNT = re.compile(rf"(?i)[+-]?{_UNIT}\s*+[+-]?\d[\d.,]*+|[+-]?\d[\d.,]*+\s*+{_UNIT}")
 # What people write in the corner, above the names of the rows.
 _CORNER = re.compile(r"(?i).*[\\/].*|id|index|names?|rows?|strateg(y|ies)|actions?|unnamed: 0|#")
-_TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum)|(row|col|column) ?(min|max)(im\w+)?")
 
 
 class _Row(NamedTuple):
     line: int
     cells: list[str]  # stripped, and without the empty ones at the end
+    quoted: tuple[bool, bool]  # whether the first cell is in quotation marks, and the last
 
 
 def parse_sheet(text: str, path: Path) -> Matrix:
     """The zero-sum game in which the row player gets the payoffs in the text of the file `path`."""
     require_lines(text, path, MAX_SET_SIZE)
     with in_file(path):
-        text, separator = _separated(text)
-        rows = _rows(text, separator)
+        table, separator = _separated(text)
+        rows = _rows(table, separator)
         first = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), None)
         if first is None:
             raise Fault(
-                "no cell holds a number. Give the row player's payoffs, with commas, semicolons "
-                "or tabs between them.",
+                "no cell holds a number. Give the row player's payoffs alone, without units, and "
+                "with commas, semicolons or tabs between them.",
                 rows[-1].line if rows else 1,
             )
         above, body = rows[:first], rows[first:]
@@ -46,7 +58,9 @@ def parse_sheet(text: str, path: Path) -> Matrix:
         else:
             header = _header(above, body, margin)
             is_named = _has_row_names(header, body, margin)
-        return _matrix(header, body, margin, is_named, separator)
+        _refuse_skipped_rows(above, header, body, margin, is_named)
+        may_split = separator == "," and table == text and header is None
+        return _matrix(header, body, margin, is_named, separator, may_split)
 
 
 def _separated(text: str) -> tuple[str, str]:
@@ -67,7 +81,8 @@ def _separated(text: str) -> tuple[str, str]:
 def _rows(text: str, separator: str) -> list[_Row]:
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise Fault(f"there are more than the limit of {MAX_CELLS:,} cells. Use a smaller game.", 1)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     rows, line = [], 1
     try:
         for record in reader:
@@ -75,7 +90,8 @@ def _rows(text: str, separator: str) -> list[_Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append(_Row(line, cells))
+                written = lines[line - 1].strip().strip(separator)
+                rows.append(_Row(line, cells, (written.startswith('"'), written.endswith('"'))))
             # An open quotation mark would make a name of the rows below it.
             if reader.line_num > line and any(c.count("\n") and separator in c for c in record):
                 raise csv.Error
@@ -92,14 +108,14 @@ def _indent(cells: Sequence[str]) -> int:
 
 
 def _is_name(cell: str) -> bool:
-    """Text that cannot be a damaged number, such as $3, 5%, 3x or #N/A."""
-    if not cell or is_number(cell) or _FAILED_NUMBER.fullmatch(cell):
+    """Text that cannot be a damaged number, such as $3, 3 EUR, 5%, 3x or #N/A."""
+    if not cell or is_number(cell) or _FAILED_NUMBER.fullmatch(cell) or _AMOUNT.fullmatch(cell):
         return False
     return bool(re.search(r"^[^\W\d]|[^\W\d]{2}", cell)) or not re.search(r"\d", cell)
 
 
 def _is_corner(cell: str) -> bool:
-    return _CORNER.fullmatch(cell) is not None and not is_number(cell)
+    return bool(_CORNER.fullmatch(cell)) and not is_number(cell)
 
 
 def _counts_up(cells: Sequence[str]) -> bool:
@@ -173,8 +189,34 @@ def _has_row_names(header: _Row | None, body: Sequence[_Row], margin: int) -> bo
     return False
 
 
+def _refuse_skipped_rows(
+    above: Sequence[_Row], header: _Row | None, body: Sequence[_Row], margin: int, is_named: bool
+) -> None:
+    """Damaged payoffs would pass for a title, or for names below the real ones."""
+    if header is not None and _indent(header.cells) > margin:
+        return
+    start, end = margin + is_named, len(body[0].cells)
+    for row, below in itertools.pairwise(above):
+        is_full = len(row.cells) == end > start + 1 and all(row.cells[start:])
+        if is_full and is_named and below.cells[0][:1] != "#":
+            raise Fault(
+                f"the row {Word(below.cells[_indent(below.cells)], 0)} holds no number, and line "
+                f"{row.line} may hold the columns' names. Give it payoffs, or remove one of them.",
+                below.line,
+            )
+        if is_full and not any(map(_is_name, row.cells)):
+            raise Fault(
+                f"{Word(row.cells[-1], 0)} is no number, and no clear title. Correct it.", row.line
+            )
+
+
 def _matrix(
-    header: _Row | None, body: Sequence[_Row], margin: int, is_named: bool, separator: str
+    header: _Row | None,
+    body: Sequence[_Row],
+    margin: int,
+    is_named: bool,
+    separator: str,
+    may_split: bool,
 ) -> Matrix:
     start, end = margin + is_named, len(body[0].cells)
     for row in body:
@@ -182,29 +224,38 @@ def _matrix(
             raise Fault(
                 f"this row, which starts with {Word(row.cells[_indent(row.cells)], 0)}, ends in "
                 f"column {len(row.cells)}, and line {body[0].line} in column {end}. Give every row "
-                "a payoff for each column, and put notes above the table.",
+                "a payoff for each column, and put notes and titles above it, with a word in "
+                "each cell. Above names of rows, start the names of columns with an empty cell.",
                 row.line,
             )
     with at_line(body[0].line):
         require_cells(len(body), end - start)
     cells = [cell for row in body for cell in row.cells[start:]]
     try:
+        if may_split:
+            refuse_split_numbers(cells, end - start)
         payoffs = read_numbers(cells, "," if separator == ";" else ".", end > 1)
+        refuse_pairs(cells, end - start)
     except BadCell as error:
         row_number, column = divmod(error.place, end - start)
         raise Fault(f"in column {start + column + 1}, {error}", body[row_number].line) from None
     rows = [row.cells[margin] for row in body] if is_named else []
     columns = [] if header is None else _column_names(header, margin, start, end)
-    for names, line in ((rows, body[-1].line), (columns, (header or body[0]).line)):
-        if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
-            raise Fault(
-                f"{Word(names[-1], 0)} looks like a summary, and no strategy. Remove it, or "
-                "rename it.",
-                line,
-            )
+    rows, columns = ([" ".join(name.split()) for name in names] for names in (rows, columns))
+    payoffs, width = payoffs.reshape(len(body), -1), end - start
     with at_line(body[0].line):
-        tidy = [[" ".join(name.split()) for name in names] for names in (rows, columns)]
-        return zero_sum(payoffs.reshape(len(body), -1), (tidy[0], tidy[1]))
+        matrix = zero_sum(payoffs, (rows, columns))
+    # R and others quote names and no payoffs. A number with a comma is quoted anyway.
+    top, left = cells[:width], cells[::width]
+    has_text = not (is_named or body[-1].quoted[1])
+    is_top_text = has_text and all(body[0].quoted) and all(map(str.isdigit, top))
+    is_left_text = has_text and all(row.quoted[0] for row in body) and all(map(str.isdigit, left))
+    require_clear(
+        Side("row", payoffs, rows, [row.line for row in body], top, is_top_text),
+        Side("column", payoffs.T, columns, [(header or body[0]).line] * width, left, is_left_text),
+        has_corner=header is not None and _indent(header.cells) > margin,
+    )
+    return matrix
 
 
 def _column_names(header: _Row, margin: int, start: int, end: int) -> list[str]:
@@ -214,6 +265,7 @@ def _column_names(header: _Row, margin: int, start: int, end: int) -> list[str]:
         return header.cells[margin:]  # R writes no corner.
     raise Fault(
         f"this row of names ends in column {len(header.cells)}, and the payoffs in column {end}. "
-        "Give each column a name. If it is a title, put it in quotation marks.",
+        "Give each column a name, with an empty cell above any names of rows. If it is a title, "
+        "put it in quotation marks.",
         header.line,
     )

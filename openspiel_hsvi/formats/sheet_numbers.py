@@ -54,6 +54,39 @@ def read_numbers(cells: Sequence[str], usual_mark: str, is_spaced: bool) -> Floa
     return numbers
 
 
+def refuse_split_numbers(cells: Sequence[str], width: int) -> None:
+    """For cells that were parted at commas, which may have marked decimals or thousands."""
+    place = None
+    if re.search(r",0\d+,", f",{','.join(cells)},"):
+        padded = (k for k, cell in enumerate(cells) if k % width and re.fullmatch(r"0\d+", cell))
+        place = next(padded, None)
+    wholes, tails = cells[::2], cells[1::2]
+    if width == 2 and all(map(str.isdigit, tails)) and not re.search(r"[^\d-]", "".join(wholes)):
+        is_longer = min(map(len, tails)) > max(len(cell.lstrip("-")) for cell in wholes)
+        is_quarters = set(tails) <= {"5", "25", "50", "75"}
+        place = 1 if len(tails) > 1 and (is_longer or is_quarters or "-0" in wholes) else place
+    if place is not None:
+        raise BadCell(
+            f"{Word(f'{cells[place - 1]},{cells[place]}', 0)} is ambiguous: it may be one number "
+            "or two. Write one number without a comma, or for two add a first line sep=, above.",
+            place,
+        )
+
+
+def refuse_pairs(cells: Sequence[str], width: int) -> None:
+    """Two players' payoffs may pass for decimals or fractions. Their pattern gives them away."""
+    if len(cells) < 4 or not all(re.fullmatch(r"-?\d{1,9}[,/]\d{1,9}", cell) for cell in cells):
+        return
+    pairs = np.array([re.split("[,/]", cell) for cell in cells], np.int64).reshape(-1, width, 2)
+    is_symmetric = np.array_equal(pairs[..., 0], pairs[..., 1].T)
+    if len(set(cells)) > 1 and (is_symmetric or np.ptp(pairs.sum(axis=2)) == 0):
+        raise BadCell(
+            f"{Word(cells[0], 0)} is ambiguous: it may be one number, or both players' payoffs. "
+            "Give the row player's payoff alone, with a decimal point if it needs one.",
+            0,
+        )
+
+
 def _plain(cells: Sequence[str], mark: str) -> Floats | None:
     """What programs write, at the speed of C."""
     if re.search(f"[^0-9eE+{mark}-]", "".join(cells)):

@@ -128,6 +128,72 @@ def test_what_is_ambiguous_or_damaged_is_refused_by_name(sheet, text, message):
 
 
 @pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,1|3,-1|-1,1", ":1: the first row.* ambiguous"),  # pandas, without its index
+        ("0,3,-1|1,-1,1", "the first column.* ambiguous"),  # and without its header
+        ("1,3,-1|2,-1,1|3,4,4", "the first column"),
+        ("2020,3,-1|2021,-1,1", "the first column"),
+        ("10,20,30|3,-1,0|-1,1,4", "the first row"),
+        ("0,10,25|10,3,-1|25,-1,1", "the first row"),
+        ('"10","25"|3,-1|-1,1', "the first row"),  # R
+        ('"V1","V2"|"1",3,-1|"2",-1,1', "empty cell above any names of rows"),
+        ("price,low,high|10,3,-1|25,-1,1", 'the first column, which starts with "price"'),
+        ("Guard,0.5,1.5|barn,3,-1|field,-1,1", 'the first row, which starts with "Guard"'),
+        ("2024|3|4", "may be a title"),
+        ("2024,,|3,-1|-1,1", "titles above"),
+        (",a,b|x,3,-1|y,-1,1|Max,3,1", ':4: "Max" looks like a summary'),
+        (",a,b,Average|x,3,-1,1|y,-1,1,0", '"Average" looks like a summary'),
+        (",a,b|Total:,2,0|x,3,-1|y,-1,1", ":2: .* summary"),
+        (",a,b|x,3,-1|y,-1,1|,2,0", ":4: one row has no name"),
+        ("3,-1,2|-1,2,1", "the last column .* sum"),
+        ("3,-1,0|-1,2,5|3,2,5", ":3: the last row .* maximum"),
+        ("3,-1|-1,1||5,6|7,9", ":4: a second table"),
+        (",1,2|x,3,-1|y,-1,1|B,1,2|x,5,6|y,7,8", "a second table"),
+        ("-,-|3,-1|-1,1", "a missing payoff"),
+        ("None,3,1|None,1,2", "a missing payoff"),
+        ("#ЗНАЧ!,#ЗНАЧ!|3,1", "no clear name"),
+        ("3 EUR,1 EUR|1,2", "no clear name"),
+        ("R$ 3,1|R$ 4,2", "no number"),
+        ("(3),1|(1),2", "no number"),
+        ("5%,1|10%,2", "no number"),
+        (",x,y|a,,|b,1,2|c,3,4", ':2: the row "a" holds no number'),
+        ("nan,nan|a,b|3,4", "no clear title"),
+        ("1,5|2,5|3,25", '"1,5" is ambiguous.* sep=,'),
+        ("a,1,37|b,2,81", "one number or two"),
+        ("1,000,2,000|3,000,4,000", '"1,000" is ambiguous'),
+        ("3,3;0,5|5,0;1,1", "both players' payoffs"),
+        ("3/1,0/4|2/2,1/3", "both players' payoffs"),
+        ("3,-3,-1,1|-1,1,1,-1", "both players' payoffs"),
+        ("i,j,payoff|0,0,3|0,1,-1|1,0,-1|1,1,1", "a row, a column and their payoff"),
+    ],
+)
+def test_numbers_that_may_be_no_payoffs_are_refused(sheet, text, message):
+    with pytest.raises(hsvi.InputError, match=message):
+        sheet(text.replace("|", "\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "payoffs"),
+    [
+        ("0,1|1,0", [[0, 1], [1, 0]]),
+        ("0,1,-1|-1,0,1|1,-1,0", [[0, 1, -1], [-1, 0, 1], [1, -1, 0]]),
+        ("0,1,2|-1,0,1|-2,-1,0", [[0, 1, 2], [-1, 0, 1], [-2, -1, 0]]),
+        ("1,2,3|4,5,6", [[1, 2, 3], [4, 5, 6]]),
+        ("V1,V2,V3|1,3,0|2,-1,4", [[1, 3, 0], [2, -1, 4]]),
+        ('"","V1","V2"|"1",3,-1|"2",-1,1', [[3, -1], [-1, 1]]),
+        ("sep=,|1,5|2,25", [[1, 5], [2, 25]]),
+        (",none,half,all|x,0,1,2|y,4,0,1", [[0, 1, 2], [4, 0, 1]]),
+        (",left,right,both|x,0,1,1|y,1,2,3", [[0, 1, 1], [1, 2, 3]]),
+        (",a,b,c,d|x,3,-3,-1,1|y,-1,1,1,-1", [[3, -3, -1, 1], [-1, 1, 1, -1]]),
+        ("3,-1||-1,1|0,4", [[3, -1], [-1, 1], [0, 4]]),
+    ],
+)
+def test_ordinary_games_and_the_ways_out_raise_no_doubt(sheet, text, payoffs):
+    assert sheet(text.replace("|", "\n")).row_utilities().tolist() == payoffs
+
+
+@pytest.mark.parametrize(
     "matrix",
     [
         PAYOFFS,
