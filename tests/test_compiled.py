@@ -351,3 +351,12 @@ def test_after_the_command_compile_no_kernel_is_left_to_compile():
     )
     assert run.returncode == 0, run.stderr
     assert list(Path(run.stdout.splitlines()[1].strip()).glob("*.nbc"))
+
+
+def test_kernels_run_as_python_where_numba_is_switched_off():
+    code = (
+        "import openspiel_hsvi as hsvi; print(hsvi.solve('kuhn_poker', 'cfr+', 0.01).lower_bound)"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=60)
+    assert -1 / 18 - 0.01 <= float(printed) <= -1 / 18

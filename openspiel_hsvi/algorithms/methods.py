@@ -48,7 +48,7 @@ METHODS: dict[str, Entry] = {
             "tree": ".hsvi.cuts.methods.tree:start",
             "factored": ".hsvi.cuts.methods.factored:FactoredHsvi",
             "markov": ".hsvi.markov.method:MarkovHsvi",
-            "model": ".hsvi.cuts.methods.model:ModelHsvi",
+            "model": ".hsvi.cuts.methods.model:start",
             "one-sided": ".hsvi.beliefs.method:start",
         },
         ("lp_solver", "factoring", "checkpoint"),

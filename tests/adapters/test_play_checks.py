@@ -1,5 +1,8 @@
 """A game whose states share data, or whose payoffs leave their range, gets no certificate."""
 
+import itertools
+
+import numpy as np
 import pyspiel
 import pytest
 
@@ -85,6 +88,23 @@ def test_a_shared_cache_is_no_fault():
             return self.cache.setdefault(self.history_str(), super().returns())
 
     assert hsvi.solve(with_states(State)).lower_bound == pytest.approx(0, abs=1e-3)
+
+
+def test_chance_outcomes_may_come_in_any_order():
+    turns = itertools.count()
+
+    class State(TreeState):
+        def chance_outcomes(self):
+            return super().chance_outcomes()[:: (-1) ** next(turns)]
+
+    game = with_states(State)
+    game.root = chance((0.25, ROOT), (0.75, end(1)))
+    assert hsvi.solve(game).lower_bound == pytest.approx(0.75, abs=1e-3)
+
+
+def test_single_precision_does_not_leave_the_declared_range():
+    game = TreeGame(move(0, "x", end(float(np.float32(0.1))), end(0)), limit=0.1)
+    assert hsvi.solve(game).lower_bound == pytest.approx(0.1, abs=1e-3)
 
 
 @pytest.fixture

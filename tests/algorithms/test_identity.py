@@ -292,9 +292,12 @@ def test_a_game_whose_string_does_not_round_trip_loads_and_unpickles(tmp_path, n
     assert pickle.loads(pickle.dumps(solver)).gap == solver.gap
 
 
-def test_a_pickle_does_not_outlive_its_games_file(tmp_path):
+@pytest.mark.parametrize(
+    "load", [str, lambda path: pyspiel.load_game(f"efg_game(filename={path})")]
+)
+def test_a_pickle_does_not_outlive_its_games_file(tmp_path, load):
     (tmp_path / "g.efg").write_text(EFG.format(*FIRST))
-    data = pickle.dumps(hsvi.solve(tmp_path / "g.efg").policy)
+    data = pickle.dumps(hsvi.solve(load(tmp_path / "g.efg")).policy)
     (tmp_path / "g.efg").write_text(EFG.format(*FIRST[:-1], 0))
     with pytest.raises(hsvi.InputError, match="has changed since it was pickled"):
         pickle.loads(data)

@@ -1,5 +1,6 @@
 """An action that a huge penalty forbids, or a tiny discount, does not stop convergence."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -156,18 +157,15 @@ def test_a_one_sided_game_with_penalties_in_some_states(options, penalty):
         )
 
 
-@pytest.mark.parametrize("penalty", PENALTIES)
-def test_a_markov_game_with_penalties(penalty):
-    factoring = ByTable()
+def played_thrice(payoffs, final_actions):
+    """A repeated matrix game with a factoring whose world state is the step."""
+    factoring, limit = ByTable(), 4 * np.abs(payoffs).max()
 
     def play(step, past):
         def after(a, b):
-            reward = -penalty if a == 2 else penalty if b == 2 else [[3, -1], [-1, 1]][a][b]
-            return (
-                end(reward)
-                if step == 2 or 2 in (a, b)
-                else paying(reward, play(step + 1, (past, a, b)))
-            )
+            if step == 2 or {a, b} & final_actions:
+                return end(payoffs[a][b])
+            return paying(payoffs[a][b], play(step + 1, (past, a, b)))
 
         return joint([repr(past)] * 2, [[after(a, b) for b in range(3)] for a in range(3)])
 
@@ -177,10 +175,23 @@ def test_a_markov_game_with_penalties(penalty):
             number(child, step + 1)
 
     number(root := play(0, ()), 0)
-    game = TreeGame(root, simultaneous=True, rewards=True, limit=2 * penalty)
+    return TreeGame(root, simultaneous=True, rewards=True, limit=limit), factoring
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_a_markov_game_with_penalties(penalty):
+    game, factoring = played_thrice([[3, -1, penalty], [-1, 1, penalty], [-penalty] * 3], {2})
     result = solved(game, factoring=factoring)
     assert result.lower_bound <= 1 <= result.upper_bound
     oracles.assert_certified(game, result)
+
+
+@pytest.mark.parametrize("penalty", [1e10, 1e12])
+def test_rewards_after_a_penalty_keep_their_digits(penalty):
+    """The state of each step is first met by way of the forbidden action."""
+    game, factoring = played_thrice([[-penalty] * 3, [0.3, -0.1, 0.9], [-0.1, 0.1, 0.9]], set())
+    result = solved(game, factoring=factoring, epsilon=1e-6)
+    assert result.lower_bound <= 0.1 <= result.upper_bound
 
 
 @pytest.mark.filterwarnings("error")
@@ -224,3 +235,66 @@ def test_at_a_tiny_discount_a_one_sided_game_is_one_matrix_game(discount, option
     assert (
         result.lower_bound - 10 * discount**2 <= lower <= upper + 1e-12 <= result.upper_bound + 1e-9
     )
+
+
+@settings(max_examples=12)
+@given(SEEDS, st.sampled_from(PENALTIES), st.sampled_from(["state", "cell", "both players"]))
+def test_a_posg_with_penalties_that_a_player_cannot_foresee(seed, penalty, place):
+    model = with_forbidden_actions(models.random_posg(seed), 0)
+    rewards = model.rewards.copy()
+    rewards[{"cell": (slice(None), -1, 0)}.get(place, (0, -1))] -= penalty
+    if place == "both players":
+        rewards[-1, :, -1] += penalty
+    tables = model.transitions.toarray(), model.observations.toarray()
+    model = hsvi.POSG(*tables, rewards, model.start, model.discount)
+    result = solved(model, horizon=3)
+    models.assert_achieves(model, result.policy, result.lower_bound, result.upper_bound, 3)
+
+
+def trap(penalty):
+    """A POMDP whose third action pays well, and leads to a state in which all is penalised."""
+    moves, rewards = np.zeros((3, 3, 3)), np.array([[1, 0, 5], [0, 2, 5], [-penalty] * 3])
+    moves[:2, :2, :2], moves[:, 2, 2], moves[2, :, 2] = 0.5, 1, 1
+    return hsvi.POMDP(moves, np.full((3, 3, 2), 0.5), rewards, [0.5, 0.5, 0], 0.5)
+
+
+@pytest.mark.parametrize("options", [{}, {"lp_solver": "highs"}, {"lp_solver": "glop"}], ids=str)
+def test_a_pomdp_whose_penalty_comes_a_step_late(tmp_path, options):
+    options = options | {"horizon": 3, "checkpoint": tmp_path / "run.json"}
+    for result in (solved(trap(1e10), **options), solved(trap(1e10), **options)):
+        assert result.lower_bound <= 1 + 0.5 + 0.25 * 5 <= result.upper_bound
+
+
+def test_a_checkpoint_of_format_1_that_a_penalty_stalled_goes_on_to_converge(tmp_path):
+    path = shutil.copy(stored.FILES / "penalty-v1.json", tmp_path)
+    with pytest.warns(UserWarning, match="its bounds are kept"):
+        result = solved(trap(1e10), horizon=3, lp_solver="highs", checkpoint=path)
+    assert 1.77 < result.history[0].lower_bound <= result.lower_bound <= 2.75 <= result.upper_bound
+
+
+@pytest.mark.parametrize("method", ["isg-hsvi", "br-isg-hsvi"])
+def test_strategy_generation_keeps_true_bounds_beside_a_late_penalty(method):
+    result = hsvi.solve(trap(1e10), method, time_limit=0.5)
+    assert result.lower_bound <= 2 <= result.upper_bound
+
+
+def test_a_one_sided_game_with_a_penalty_in_a_hidden_state():
+    plain = rooms(0)
+    rewards = plain.rewards.copy()
+    rewards[0, 2] = -1e10
+    model = hsvi.OneSidedPOSG(plain.transitions.toarray(), rewards, plain.start, 0.5)
+    result = solved(model, horizon=2)
+    oracles.assert_certified(result.policy.game, result)
+
+
+def test_bounds_at_an_occupancy_state_hold_beside_clipped_penalties():
+    model = with_forbidden_actions(models.random_posg(1), 0)
+    rewards = model.rewards.copy()
+    rewards[:, -1, 0] -= 1e9
+    tables = model.transitions.toarray(), model.observations.toarray()
+    solver = hsvi.HSVISolver(hsvi.POSG(*tables, rewards, model.start, model.discount), horizon=2)
+    result = solver.solve()
+    lower, upper = solver.bounds_at(solver.initial_occupancy())
+    assert result.converged
+    assert lower <= result.upper_bound
+    assert result.lower_bound <= upper

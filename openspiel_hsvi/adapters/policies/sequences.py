@@ -51,6 +51,10 @@ class Sequences(abc.ABC):
     def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy: ...
 
     @abc.abstractmethod
+    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
+        """The policy of weights that are worked out at its first use."""
+
+    @abc.abstractmethod
     def rounding(self, budget: Budget) -> Sparse:
         """What rounding may cost each payoff, by the size of the terms that are summed for it."""
 
@@ -127,7 +131,6 @@ class TreeSequences(Sequences):
         return CertifiedPolicy(self.problem, self._by_edge(weights).copy)
 
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
-        """The policy of weights that are worked out at its first use."""
         return CertifiedPolicy(self.problem, lambda: self._by_edge(weights()))
 
     def _by_edge(self, weights: Sequence[Floats]) -> Floats:
@@ -219,6 +222,9 @@ class ModelSequences(Sequences):
             for own, plex, row in parts
         ]
         return ModelPolicy(self.problem, strategies)
+
+    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
+        return self.policy(weights())
 
 
 def _listed(histories: Histories, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:

@@ -121,7 +121,8 @@ def _iterate(
                 for entry in range(starts[other], starts[other + np.uint32(1)]):
                     values[targets[entry]] += reach * payoffs[entry]
 
-        for signed in range(np.int64(state_bounds[player + 1]) - 1, state_bounds[player] - 1, -1):
+        low, high = np.int64(state_bounds[player]), np.int64(state_bounds[player + 1])
+        for signed in range(high - 1, low - 1, -1):
             state = np.uint32(signed)
             first, end = firsts[state], ends[state]
             if end - first == 1:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
@@ -18,6 +18,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.occupancy.state import OccupancyState
+from openspiel_hsvi.problems.model import ModelProblem
 
 # What gives a kind of problem occupancy states, if it lacks them and that is not `to_fog`.
 _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}
@@ -187,7 +188,10 @@ class HSVISolver:
     def _model_method(self) -> ModelHsvi:
         if (way_out := _WAYS_TO_OCCUPANCY.get(self._problem.kind, "to_fog(game)")) is not None:
             raise InputError(f"only POSGs and FOGs have occupancy states. Solve {way_out}.")
-        return self._search
+        if isinstance(self._search, ModelHsvi):
+            return self._search
+        # The cuts of a game with clipped penalties do not bound the true one.
+        return ModelHsvi(cast(ModelProblem, self._problem), self._job, self._budget)
 
     @property
     def lower_bound(self) -> float:

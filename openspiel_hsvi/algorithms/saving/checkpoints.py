@@ -67,6 +67,8 @@ class Resumed:
                     f"{path} is for {problem.name} in another form, or with another "
                     "--restore-recall. Give the same, or name another checkpoint."
                 )
+            if search and search.kind == "tree" and saved["version"] == 1:
+                self.kind = "tree"  # A short model with penalties then had another search.
             if problem.factoring != section["factoring"] or (search and search.kind != self.kind):
                 raise InputError(
                     f"{path} was made with another --factoring or --lp-solver. "
@@ -80,6 +82,8 @@ class Resumed:
     @staticmethod
     def _restore(search: Resumable, saved: Document, problem: GameProblem, path: Path) -> None:
         try:
+            if saved["search"]["kind"] != search.kind:
+                raise OtherSearch
             search.restore(saved["search"])
         except OtherSearch:
             if "stepped" in saved["game"]:  # The next file would not cover the saved strategies.

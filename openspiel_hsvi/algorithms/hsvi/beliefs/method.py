@@ -1,6 +1,7 @@
 """HSVI for one-sided games and POMDPs."""
 
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
+from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds
@@ -8,7 +9,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.methods import model
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
@@ -44,9 +45,13 @@ class BeliefSearch(Search):
         self.bounds = bounds
 
 
-def start(problem: ModelProblem, options: Options, budget: Budget) -> "BeliefHsvi | ModelHsvi":
+def start(problem: ModelProblem, options: Options, budget: Budget) -> Method:
     """The backups of beliefs have LPs of their own, so another back end gets cuts."""
-    return (BeliefHsvi if options.lp_solver == "auto" else ModelHsvi)(problem, options, budget)
+    if options.lp_solver != "auto":
+        return model.start(problem, options, budget)
+    needs_no_lp = _unit_beside_penalties(with_mild_opening(problem.dynamics)) is not None
+    clipped = None if needs_no_lp else model.on_clipped_tree(problem, options, budget)
+    return clipped or BeliefHsvi(problem, options, budget)
 
 
 def _unit_beside_penalties(game: Dynamics) -> float | None:

@@ -6,14 +6,17 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
+from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
+from openspiel_hsvi.algorithms.hsvi.cuts.methods import tree
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.models.conditioning import conditioned
+from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.history_form import TooManyEntries, history_form
 from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
@@ -23,6 +26,26 @@ from openspiel_hsvi.problems.model import ModelProblem
 
 # The successors taken from the root, and the stage that they lead to.
 _Path = tuple[tuple[int, ...], int]
+# A tree with more entries than this takes longer to stage than a stalled search is worth.
+_MAX_ENTRIES = 2_000_000
+
+
+def start(problem: ModelProblem, options: Options, budget: Budget) -> Method:
+    return on_clipped_tree(problem, options, budget) or ModelHsvi(problem, options, budget)
+
+
+def on_clipped_tree(problem: ModelProblem, options: Options, budget: Budget) -> Method | None:
+    """HSVI on the tree of a short model, if its penalties can be clipped but not softened."""
+    game = with_mild_opening(problem.dynamics)
+    if game.length is None or ordinary_size(game.rewards) is None:
+        return None
+    if conditioned(game, budget).prohibitions:
+        return None
+    try:
+        history_form(game, min(_MAX_ENTRIES, problem.walker.max_histories), budget)
+    except TooManyEntries:
+        return None
+    return tree.start(problem, options, budget)
 
 
 class ModelHsvi(LadderHsvi):
