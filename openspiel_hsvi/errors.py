@@ -1,10 +1,11 @@
 """The errors that the package raises on purpose."""
 
+import contextlib
 import difflib
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 
 class InputError(ValueError):
@@ -23,6 +24,18 @@ class SolverError(RuntimeError):
 
 class OtherSearch(Exception):
     """A checkpoint's bounds belong to other stages, or other units, than those in use now."""
+
+
+@contextlib.contextmanager
+def refusing_exhaustion() -> Iterator[None]:
+    """An allocation may fail anywhere, so no bound can be trusted after it."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "the game needs more memory than this process may have. Choose a smaller game, or a "
+            "--memory-limit (memory_limit=) that stops the run sooner."
+        ) from None
 
 
 def require_positive(name: str, value: object, way_out: str) -> None:

@@ -114,6 +114,8 @@ def refusing_failures(name: str) -> Iterator[None]:
     except (InputError, OutOfBudget, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error.__cause__, MemoryError):  # pybind11 wraps it in a TypeError.
+            raise MemoryError from error
         frames = traceback.extract_tb(error.__traceback__)
         foreign = [
             f for f in frames if not f.filename.startswith((_PACKAGE, contextlib.__file__, "<"))

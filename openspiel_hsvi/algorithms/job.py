@@ -13,7 +13,7 @@ from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
 from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, refusing_exhaustion
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.opening import open_problem
@@ -53,7 +53,7 @@ class Job(Options):
         return start_of(self.method, problem.kind, problem.name)(problem, self, budget)
 
     def run(self, budget: Budget, watch: Watch) -> Result:
-        with budget.running(self.time_limit):
+        with refusing_exhaustion(), budget.running(self.time_limit):
             return replace(self._run(budget, watch), tremble=float(self.tremble or 0))
 
     def _run(self, budget: Budget, watch: Watch) -> Result:
@@ -87,6 +87,8 @@ class Job(Options):
     def _unopened(self, stop: OutOfBudget, budget: Budget) -> Result:
         if stop.unbuilt is None:
             limit = stop.reason.replace("_", " ")
-            raise InputError(f"the {limit} came before the game was loaded. Raise it.") from None
+            raise InputError(
+                f"the {limit} came before the game was loaded. Raise it, or choose a smaller game."
+            ) from None
         method = Unstarted.of_unbuilt(self.method, stop.unbuilt, lambda: self.open().playable())
         return anytime.Run(method, self.epsilon, budget, stop.unbuilt.is_cost).result(stop.reason)

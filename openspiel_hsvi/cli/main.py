@@ -20,7 +20,7 @@ from openspiel_hsvi.cli import (
     quiet_start,
     solve,
 )
-from openspiel_hsvi.errors import InputError, SolverError
+from openspiel_hsvi.errors import InputError, SolverError, refusing_exhaustion
 
 app = typer.Typer(
     add_completion=False,
@@ -59,7 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     quiet_start.import_noisy_modules()
     try:
-        app(arguments, prog_name="openspiel-hsvi")
+        with refusing_exhaustion():
+            app(arguments, prog_name="openspiel-hsvi")
     except (InputError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(options.REFUSED if isinstance(error, InputError) else options.SOLVER_FAILED)
