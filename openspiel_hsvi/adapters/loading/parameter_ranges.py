@@ -70,7 +70,10 @@ def require_ranges(name: str, given: Mapping[str, Any], defaults: Mapping[str, A
         value = shortened(repr(given[key]), 60)
         return InputError(f"the parameter {key} of {name} cannot be {value}. {way_out}.")
 
-    for key, least in _SIZES.get(name, {}).items():
+    sizes = dict(_SIZES.get(name, {}))
+    if {"num_rows", "num_cols"} <= given.keys():
+        sizes.pop("board_size", None)  # It is only their default.
+    for key, least in sizes.items():
         if key in given and given[key] < least:
             raise refusal(key, f"It must be at least {least}")
         if key in given and given[key] > MAX_SIZE:
@@ -91,6 +94,8 @@ def require_ranges(name: str, given: Mapping[str, Any], defaults: Mapping[str, A
             )
     if name == "leduc_poker" and not 0 <= own.get("starting_player", 0) < own["players"]:
         raise refusal("starting_player", f"It must be from 0 to {own['players'] - 1}")
+    if name == "oshi_zumo" and own["size"] < 0:
+        raise refusal("size", "It must be at least 0")
     if name == "go_fish" and given.get("initial_cards") == 0:
         raise refusal("initial_cards", "It must be at least 1")
     if name == "restricted_nash_response" and not 0 <= own["p"] <= 1:
