@@ -174,7 +174,8 @@ def _by_observation(game: Dynamics) -> tuple[list[Ints], Ints, int]:
     blocks, start = [group for _, group in members.values()], np.flatnonzero(game.start)
     if not blocks or sum(map(len, blocks)) > 2 * size or 2 * max(map(len, blocks)) > size:
         return _by_partition(game)
-    root = next((k for k, group in enumerate(blocks) if np.isin(start, group).all()), len(blocks))
+    holders = np.unique(numbers[signals[states == start[0]]]).tolist()
+    root = next((k for k in holders if np.isin(start, blocks[k]).all()), len(blocks))
     return [*blocks, start][: max(len(blocks), root + 1)], numbers[seen], root
 
 
