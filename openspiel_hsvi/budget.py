@@ -132,6 +132,15 @@ class Budget:
         if self.take_interrupt():  # It came after the last check, and must not be lost.
             raise KeyboardInterrupt
 
+    @contextlib.contextmanager
+    def extended(self, seconds: float) -> Iterator[None]:
+        """Puts off the time limit meanwhile, for work without which there is no result at all."""
+        limit, self._limit = self._limit, self._limit + seconds
+        try:
+            yield
+        finally:
+            self._limit = limit
+
     @property
     def is_measuring_free(self) -> bool:
         return self._on_pause is not None

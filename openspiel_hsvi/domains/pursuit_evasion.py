@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
@@ -14,6 +16,8 @@ from openspiel_hsvi.models.one_sided import OneSidedPOSG
 _HEIGHT = 3
 _CAPTURE = 95.0
 _CAPTURE_AT_ONCE = 100.0
+# What it takes to turn the listed transitions into a checked model.
+_BYTES_PER_STEP, _SECONDS_PER_STEP = 200, 1e-6
 
 _Cell = tuple[int, int]
 _Move = tuple[_Cell, _Cell]
@@ -50,6 +54,13 @@ def pursuit_evasion(
         >>> hsvi.pursuit_evasion(width=3).num_states
         143
     """
+    return pursuit_evasion_within(width, reveal_every, discount, None)
+
+
+def pursuit_evasion_within(
+    width: int, reveal_every: int | None, discount: float, budget: Budget | None
+) -> OneSidedPOSG:
+    """`pursuit_evasion`, with a budget for building it."""
     require_count("the width", width, "It counts the columns of the grid.")
     if reveal_every is not None:
         require_count("reveal_every", reveal_every, "It counts steps. Leave it out for never.")
@@ -60,7 +71,7 @@ def pursuit_evasion(
     num_states = size * size // 4 * (size - 2) * period
     require_set_size(num_states, "states")
     require_entries(num_states * int((10 / 3) ** 3), "transitions")
-    return _Chase(int(width), period, reveal_every is not None).model(discount)
+    return _Chase(int(width), period, reveal_every is not None).model(discount, budget or Budget())
 
 
 class _Chase:
@@ -72,7 +83,7 @@ class _Chase:
         }
         self._start = _Partition(((0, 0), (0, 1)), 0)
 
-    def model(self, discount: float) -> OneSidedPOSG:
+    def model(self, discount: float, budget: Budget) -> OneSidedPOSG:
         partitions = self._partitions()
         pairs = [(known, cell) for known in partitions for cell in self._hideouts(known)]
         states = {pair: number for number, pair in enumerate(pairs)}
@@ -83,6 +94,7 @@ class _Chase:
 
         steps, paid, rewards = [(*end, 0, end[0])], [], []
         for (known, cell), state in states.items():
+            budget.check()
             for plan, move in itertools.product(self._plans(known), self._moves[cell]):
                 joint = state, actions[plan], edges[_edge(move)]
                 if reward := _reward(plan, move):
@@ -95,6 +107,8 @@ class _Chase:
                     signal = 2 + move[1][0] * _HEIGHT + move[1][1] if is_seen else 1
                     steps.append((*joint, signal, states[later, move[1]]))
 
+        afford(budget, _BYTES_PER_STEP * len(steps))
+        require_seconds(budget, _SECONDS_PER_STEP * len(steps))
         shape = tuple(count + 1 for count in end)
         exits = {cell: [edges[_edge(m)] for m in moves] for cell, moves in self._moves.items()}
         return OneSidedPOSG(

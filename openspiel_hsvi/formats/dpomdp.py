@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import add_entry
 from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
+from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.statements import (
     ANY,
     Fault,
@@ -35,12 +37,13 @@ _FORMS = {
 _Field = Sequence[Members]
 
 
-def parse_dpomdp(text: str, path: Path, discount: float | None = None) -> POSG:
+def parse_dpomdp(text: str, path: Path, discount: float | None, budget: Budget) -> POSG:
     """The model in the text of the file `path`. `discount` stands in for a missing one."""
     found: dict[str, Statement] = {}
     body, end = None, text.rstrip().count("\n") + 1
     with in_file(path):
         for statement in statements(text):
+            budget.check()
             if statement.keyword in _FORMS:
                 body = body or _Body(read_header(found, statement.line, discount))
                 with at_line(statement.line):
@@ -49,7 +52,7 @@ def parse_dpomdp(text: str, path: Path, discount: float | None = None) -> POSG:
                 with at_line(statement.line):
                     add_entry(found, statement, KEYWORDS, body is not None)
         with at_line(end):
-            return (body or _Body(read_header(found, end, discount))).model()
+            return (body or _Body(read_header(found, end, discount))).model(budget)
 
 
 class _Body:
@@ -107,13 +110,16 @@ class _Body:
                 f"{self._reward_count[0]}. Give one throughout, or one for each agent throughout."
             )
 
-    def model(self) -> POSG:
+    def model(self, budget: Budget) -> POSG:
         header = self._header
         require_outcomes(self._transitions, self._observations)
+        num_entries = self._transitions.num_listed + self._observations.num_listed
+        afford_model(budget, header.states.size, num_entries)
         transitions = self._transitions.listed().transpose((2, 0, 1, 3))
         observations = self._observations.listed()
 
         def with_rewards(rewards: Floats) -> POSG:
+            budget.check()
             return POSG(
                 transitions,
                 observations,

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.table import FORMATS, is_model_file, read_file
 from openspiel_hsvi.formats.text import format_suffix, write_text
@@ -32,7 +32,10 @@ def read_model(path: str | os.PathLike, *, discount: float | None = None) -> Arr
         >>> hsvi.read_model("mabc.dpomdp") == model
         True
     """
-    model = read_within(model_path(path), discount, None)
+    return require_fixed_start(read_within(model_path(path), discount, None), path)
+
+
+def require_fixed_start(model: ArrayModel, path: str | os.PathLike) -> ArrayModel:
     if isinstance(model, MDP) and model.needs_opening:
         raise InputError(
             f"{path} has no observations, so it holds an MDP, and its agent sees where it starts. "
@@ -43,11 +46,13 @@ def read_model(path: str | os.PathLike, *, discount: float | None = None) -> Arr
 
 
 def read_within(path: Path, discount: float | None, budget: Budget | None) -> ArrayModel:
-    """`read_model`, with a budget for making a game of a board."""
+    """`read_model`, with a budget for reading it."""
     if discount is not None:
         require_discount(discount)
     try:
         return read_file(path, discount, budget)
+    except OutOfBudget:
+        raise
     except MemoryError:
         raise InputError(
             f"{path} needs more memory than this process may have. Use a smaller model."

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.header import probability
-from openspiel_hsvi.formats.sizes import has_more_words
+from openspiel_hsvi.formats.sizes import afford_model, has_more_words
 from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import (
     MAX_ENTRIES,
@@ -96,12 +97,15 @@ class _Lines:
             )
 
 
-def parse_osposg(text: str, path: Path) -> OneSidedPOSG:
+def parse_osposg(text: str, path: Path, budget: Budget) -> OneSidedPOSG:
     with in_file(path):
         lines = _Lines(text)
         (header,) = lines.words(1, "its first line")
         with at_line(header[0].line):
-            return _model(lines, *_header(header))
+            counts, discount = _header(header)
+            # A file that is shorter than it says is refused for that.
+            afford_model(budget, *(min(counts[k], len(lines.numbers)) for k in (0, 5)))
+            return _model(lines, counts, discount)
 
 
 def _header(words: list[Word]) -> tuple[list[int], float]:

@@ -24,6 +24,11 @@ class Overlay:
         self._places, self._lines, self._values = array("q"), array("q"), array("d")
         self._listed = 0
 
+    @property
+    def num_listed(self) -> int:
+        """The entries written so far to a table that will be listed, with wildcards written out."""
+        return self._listed
+
     def write(self, place: Sequence[int], value: float, line: int) -> None:
         """Sets the entries at `place`, which has an index or `ANY` for each axis."""
         if value != 0 and self._entries is not None:

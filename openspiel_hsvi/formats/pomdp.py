@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import (
@@ -21,6 +22,7 @@ from openspiel_hsvi.formats.header import (
 )
 from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
 from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
+from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.mdp import MDP
@@ -46,12 +48,13 @@ _MDP_REWARD = "R: action : state : next state, and then a reward"
 _SHORTCUTS = ("uniform", "identity", "reset")
 
 
-def parse_pomdp(text: str, path: Path, discount: float | None = None) -> POMDP:
+def parse_pomdp(text: str, path: Path, discount: float | None, budget: Budget) -> POMDP:
     """The model in the text of the file `path`. `discount` stands in for a missing one."""
     found: dict[str, Statement] = {}
     body, end = None, text.rstrip().count("\n") + 1
     with in_file(path):
         for statement in pomdp_statements(text):
+            budget.check()
             with at_line(statement.line):
                 if statement.keyword in TABLES:
                     body = body or _Body(found, statement.line, discount)
@@ -59,7 +62,7 @@ def parse_pomdp(text: str, path: Path, discount: float | None = None) -> POMDP:
                 else:
                     add_entry(found, statement, (*_KEYWORDS, _AGENTS), body is not None)
         with at_line(end):
-            return (body or _Body(found, end, discount)).model()
+            return (body or _Body(found, end, discount)).model(budget)
 
 
 class _Body:
@@ -150,12 +153,14 @@ class _Body:
                 )
         return given + words[:1], words[1:]
 
-    def model(self) -> POMDP:
+    def model(self, budget: Budget) -> POMDP:
         require_outcomes(self._tables["t"], self._tables["o"])
+        afford_model(budget, self._states.size, sum(self._tables[k].num_listed for k in "to"))
         transitions = self._tables["t"].listed().transpose((1, 0, 2))
         observations = self._tables["o"].listed()
 
         def with_rewards(rewards: Floats) -> POMDP:
+            budget.check()
             return (MDP if self._is_mdp else POMDP)(
                 transitions,
                 observations,

@@ -1,11 +1,20 @@
-"""Limits on a file's text. They are checked at the speed of C, before words become objects."""
+"""Limits on a file, checked before its words become objects and its wildcards become tables."""
 
 from pathlib import Path
 
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError
 
 MAX_LINES = 20_000_000
 _CHUNK = 2**20
+# About the least that it takes to write out a model's tables and names, and to check them.
+_BYTES_PER_ENTRY, _SECONDS_PER_ENTRY, _SECONDS_PER_STATE = 100, 5e-7, 2e-6
+
+
+def afford_model(budget: Budget, num_states: int, num_entries: int) -> None:
+    budget.reserve(_BYTES_PER_ENTRY * num_entries)
+    require_seconds(budget, _SECONDS_PER_STATE * num_states + _SECONDS_PER_ENTRY * num_entries)
 
 
 def require_lines(text: str, path: Path, limit: int = MAX_LINES) -> None:

@@ -24,6 +24,7 @@ from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
 
 MAX_SOURCE_BYTES = 16 * 2**20
+_BOTH = "discount", "budget"
 _ONE_AGENT = re.compile(r'(?im)^[^\S\n]*+"?agents"?\s*+:\s*+1[^\S\n]*+(#|$)')
 _FIRST_MARK = re.compile(r"(?m)^[^\S\n]*+([^\s#])")
 
@@ -43,17 +44,17 @@ class Format(NamedTuple):
     max_bytes: int | None = None
 
 
-def _parse_agents(text: str, path: Path, discount: float | None) -> ArrayModel:
+def _parse_agents(text: str, path: Path, discount: float | None, budget: Budget) -> ArrayModel:
     """SDMS gives a POMDP any of the suffixes of a game."""
     is_alone = _ONE_AGENT.search(text, 0, 2**16)
-    return (parse_pomdp if is_alone else parse_dpomdp)(text, path, discount)
+    return (parse_pomdp if is_alone else parse_dpomdp)(text, path, discount, budget)
 
 
-def _parse_posg(text: str, path: Path, discount: float | None) -> ArrayModel:
+def _parse_posg(text: str, path: Path, discount: float | None, budget: Budget) -> ArrayModel:
     """Two formats share this suffix, and Horák's starts with a number."""
     if (first := _FIRST_MARK.search(text)) and first[1] in "+0123456789":
-        return parse_osposg(text, path)
-    return _parse_agents(text, path, discount)
+        return parse_osposg(text, path, budget)
+    return _parse_agents(text, path, discount, budget)
 
 
 FORMATS: dict[str, Format] = {
@@ -62,15 +63,13 @@ FORMATS: dict[str, Format] = {
     ".csv": Format(parse_sheet),
     ".tsv": Format(parse_sheet),
     ".py": Format(PythonSource, max_bytes=MAX_SOURCE_BYTES),
-    ".dpomdp": Format(_parse_agents, True, ("discount",), {POSG: dpomdp_text}),
-    ".zsposg": Format(_parse_agents, True, ("discount",), {POSG: dpomdp_text}),
-    ".osposg": Format(parse_osposg, True, (), {OneSidedPOSG: osposg_text}),
-    ".posg": Format(
-        _parse_posg, True, ("discount",), {POSG: dpomdp_text, OneSidedPOSG: osposg_text}
-    ),
-    ".pomdp": Format(parse_pomdp, True, ("discount",), {POMDP: pomdp_text}),
-    ".mdp": Format(parse_pomdp, True, ("discount",)),
-    ".yard": Format(parse_yard, True, ("discount", "budget"), max_bytes=MAX_BOARD_BYTES),
+    ".dpomdp": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),
+    ".zsposg": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),
+    ".osposg": Format(parse_osposg, True, ("budget",), {OneSidedPOSG: osposg_text}),
+    ".posg": Format(_parse_posg, True, _BOTH, {POSG: dpomdp_text, OneSidedPOSG: osposg_text}),
+    ".pomdp": Format(parse_pomdp, True, _BOTH, {POMDP: pomdp_text}),
+    ".mdp": Format(parse_pomdp, True, _BOTH),
+    ".yard": Format(parse_yard, True, _BOTH, max_bytes=MAX_BOARD_BYTES),
 }
 
 
@@ -89,7 +88,7 @@ def is_path(text: str) -> bool:
 
 def read_file(path: Path, discount: float | None = None, budget: Budget | None = None) -> Any:
     """What the parser of the file's format makes of it."""
-    own, given = FORMATS[format_suffix(path)], {"discount": discount, "budget": budget}
+    own, given = FORMATS[format_suffix(path)], {"discount": discount, "budget": budget or Budget()}
     text = read_text(path, own.max_bytes)
     if own.is_model:
         require_lines(text, path)

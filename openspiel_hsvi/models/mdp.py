@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.limits import MAX_REWARD, require_reward_size
 from openspiel_hsvi.models.pomdp import POMDP
 
 
@@ -18,6 +20,12 @@ class MDP(POMDP):
 
         It has the same value with one more step, since the rewards are divided by the discount.
         """
+        require_reward_size(largest := float(np.abs(self.rewards).max()))
+        if largest > MAX_REWARD * discount:
+            raise InputError(
+                f"the discount {discount:g} is too small for an MDP whose start is random. Give a "
+                "discount of 1 and a horizon of 1 for the first reward alone, or give one start."
+            )
         size, count, firsts = self.num_states, self.num_actions, np.flatnonzero(self.start)
         actions, later = np.repeat(np.arange(count), len(firsts)), np.tile(firsts, count)
         opening = np.full(len(later), size), actions, later

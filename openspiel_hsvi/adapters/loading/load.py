@@ -10,7 +10,7 @@ import pyspiel
 from openspiel_hsvi.adapters.game_types import FILE_GAMES
 from openspiel_hsvi.adapters.loading.files import load_game_file
 from openspiel_hsvi.adapters.loading.gambit import matrix_game
-from openspiel_hsvi.adapters.loading.models import file_game, model_game
+from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
 from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
@@ -40,7 +40,8 @@ def load_game(
     elif (path := path_of(game)) is not None:
         loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
-        loaded, name = load_string(game.strip()), game.strip()
+        with building_within(budget):
+            loaded, name = load_string(game.strip()), game.strip()
     elif isinstance(game, np.ndarray | list | tuple):
         loaded = matrix_game(matrix_of_rows(game))
         name = f"the {loaded.num_rows()} x {loaded.num_cols()} payoff matrix"

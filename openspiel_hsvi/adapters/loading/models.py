@@ -1,7 +1,10 @@
 """From a model, its file or its registered name to a `ModelGame`."""
 
+import contextlib
 import math
 import weakref
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +18,12 @@ from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.domains import benchmarks
-from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion
+from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
 from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
 from openspiel_hsvi.errors import InputError, require_count, require_discount
-from openspiel_hsvi.formats.model_files import read_model, read_within
+from openspiel_hsvi.formats.model_files import model_path, read_within, require_fixed_start
+from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, is_cost
@@ -30,9 +34,23 @@ from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
 
 # What a model's tables take for each outcome, at the peak of being made. Few need no asking.
 _BYTES_PER_OUTCOME, _FEW_OUTCOMES = 130, 300_000
+_SECONDS_OF_GRACE = 0.5
 
 # By identity, since equal games share a key and any one of them may be the last alive.
 _MADE: weakref.WeakValueDictionary[int, ModelGame] = weakref.WeakValueDictionary()
+# OpenSpiel's registry calls `registered_game`, and can hand it nothing but parameters.
+_BUDGET: ContextVar[Budget | None] = ContextVar("budget", default=None)
+
+
+@contextlib.contextmanager
+def building_within(budget: Budget | None) -> Iterator[None]:
+    """Meanwhile the registered games consult the budget. A small one is built under any limit."""
+    token = _BUDGET.set(budget)
+    try:
+        with (budget or Budget()).extended(_SECONDS_OF_GRACE):
+            yield
+    finally:
+        _BUDGET.reset(token)
 
 
 def model_game(
@@ -57,32 +75,39 @@ def model_game(
 def file_game(
     path: Path, horizon: int | None, discount: float | None, budget: Budget | None
 ) -> ModelGame:
+    default = 1.0 if discount is None and horizon is not None else discount
+    is_board = format_suffix(path) == ".yard"
     try:
-        default = 1.0 if discount is None and horizon is not None else discount
-        model = read_within(path, default, budget)
-    except (
-        OutOfBudget
-    ) as stop:  # Only a board is read on a budget. Its thief is caught once at most.
-        stop.unbuilt = Unbuilt(0.0, CAPTURE, is_cost=False)
+        with (budget or Budget()).extended(0 if is_board else _SECONDS_OF_GRACE):
+            model = read_within(path, default, budget)
+    except OutOfBudget as stop:
+        if is_board:  # Its thief is caught once at most.
+            stop.unbuilt = Unbuilt(0.0, CAPTURE, is_cost=False)
         raise
     if horizon is None and (model.discount if discount is None else discount) == 1:
         raise InputError(f"{path}: {no_horizon()}")
     if isinstance(model, MDP) and model.needs_opening:
         if horizon is not None:
             require_count("the horizon", horizon, "It counts steps.")
+        if budget is not None:
+            _afford_tables(model, horizon, discount, budget)
+            with budget.extended(_SECONDS_OF_GRACE):
+                afford_model(budget, model.num_states, model.transitions.nnz)
         model, horizon = model.with_opening(discount or model.discount), horizon and horizon + 1
     return model_game(model, horizon, discount, budget)
+
+
+def _num_outcomes(model: ArrayModel) -> float:
+    if isinstance(model, OneSidedPOSG):
+        return model.transitions.nnz
+    rows = np.prod(model.observations.shape[: 3 if isinstance(model, POSG) else 2])
+    return model.transitions.nnz * model.observations.nnz / rows
 
 
 def _afford_tables(
     model: ArrayModel, horizon: int | None, discount: float | None, budget: Budget
 ) -> None:
-    count = model.transitions.nnz
-    if not isinstance(model, OneSidedPOSG):
-        count *= model.observations.nnz / np.prod(
-            model.observations.shape[: 3 if isinstance(model, POSG) else 2]
-        )
-    if count < _FEW_OUTCOMES:
+    if (count := _num_outcomes(model)) < _FEW_OUTCOMES:
         return
     if horizon is not None:
         require_count("the horizon", horizon, "It counts steps.")
@@ -115,7 +140,10 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
         raise InputError(f"{name} cannot be endless and have a horizon. Leave one of them out.")
     if is_endless and model.discount == 1:
         raise InputError(f"{name} cannot be endless at a discount of 1. Give one below 1.")
-    dynamics = tabulate(model, None if is_endless else parameters["horizon"], None)
+    horizon = None if is_endless else parameters["horizon"]
+    if (budget := _BUDGET.get()) is not None and (count := _num_outcomes(model)) >= _FEW_OUTCOMES:
+        afford(budget, _BYTES_PER_OUTCOME * count)  # No bounds: a wrapper may change the payoffs.
+    dynamics = tabulate(model, horizon, None)
     return ModelGame(model, dynamics, name, parameters)
 
 
@@ -127,7 +155,7 @@ def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
         return tiger(parameters["discount"])
     if short == "pursuit_evasion":
         width, period = parameters["width"], parameters["reveal_every"] or None
-        return pursuit_evasion(width, reveal_every=period, discount=parameters["discount"])
+        return pursuit_evasion_within(width, period, parameters["discount"], _BUDGET.get())
     if short == "scotland_yard":
         if not filename:
             return scotland_yard(EXAMPLE)
@@ -137,4 +165,4 @@ def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
             )
     if not filename:
         raise InputError(f"{name} needs a file. Write it as {name}(filename=PATH,horizon=3).")
-    return read_model(filename, discount=1.0)
+    return require_fixed_start(read_within(model_path(filename), 1.0, _BUDGET.get()), filename)

@@ -11,9 +11,12 @@ from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.loading.gambit import file_parameters
 from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
+from openspiel_hsvi.adapters.loading.rehearsal import rehearse
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.budget import OutOfBudget
 from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.table import is_path
+from openspiel_hsvi.models.limits import MAX_SET_SIZE
 
 MAX_LENGTH = 1_000_000  # A hold'em subgame, with its ranges, has about 60,000 characters.
 MAX_NESTING = 50
@@ -36,14 +39,25 @@ def load_string(text: str) -> pyspiel.Game:
             given = pyspiel.game_parameters_from_string(text)
         parameters = _checked(given)
         with quiet_errors():
-            return pyspiel.load_game(parameters.pop("name"), parameters)
-    except InputError:
+            game = pyspiel.load_game(parameters.pop("name"), parameters)
+            _require_few_actions(game, text)
+            return game
+    except (InputError, OutOfBudget):
         raise
     except Exception as error:  # Games reject their parameters with errors of every type.
         raise InputError(
             f"{shortened(text)}: OpenSpiel cannot load this game: {first_line(error)}. "
             "Check its parameters."
         ) from None
+
+
+def _require_few_actions(game: pyspiel.Game, text: str) -> None:
+    """A Python game is exempt, since it may number its few actions as it likes."""
+    if type(game).__module__ == "pyspiel" and game.num_distinct_actions() > MAX_SET_SIZE:
+        raise InputError(
+            f"{shortened(text)} is too large: its {game.num_distinct_actions():,} actions are more "
+            f"than the limit of {MAX_SET_SIZE:,}. Choose smaller parameters."
+        )
 
 
 def can_hold(path: str) -> bool:
@@ -126,6 +140,7 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} needs a game. Write it as {name}({key}=GAME(...)).")
     require_ranges(name, result, defaults)
     _require_fitting_game(name, result)
+    rehearse(result, defaults)
     if name in (*FILE_GAMES, GAMBIT_GAME):
         filename = result.get("filename", "")
         if not os.path.exists(filename):
