@@ -215,7 +215,7 @@ def test_a_converted_file_solves_to_the_same_value(run, tmp_path, name, suffixes
     [
         ("hsvi_mabc", "m.osposg", "Write it as .dpomdp"),
         ("hsvi_scotland_yard", "m.pomdp", "ends in .osposg"),
-        ("hsvi_scotland_yard", "m.yard", "ends in .osposg"),
+        ("hsvi_scotland_yard", "m.yard", "is read and not written"),
     ],
 )
 def test_convert_refuses_a_format_that_cannot_hold_the_game(run, tmp_path, game, output, message):
