@@ -1,4 +1,4 @@
-"""From what the user gave to a `Problem`. Nothing else asks what kind of game it is."""
+"""From what the user gave to a `Problem`. Its `kind` then decides how it is solved."""
 
 from dataclasses import replace
 from typing import Any, cast
