@@ -53,7 +53,9 @@ class Options:
     def _require_taken(self, option: str) -> None:
         if not self.takes(option):
             users = " or ".join(name for name, own in METHODS.items() if option in own.options)
-            raise InputError(f"{self.method} takes no {option}. Leave it out, or use {users}.")
+            raise InputError(
+                f"{self.method} takes no {option}. Use the method {users}, or leave it out."
+            )
 
 
 def _require_portions(portions: object) -> None:
