@@ -13,12 +13,16 @@ from openspiel_hsvi.errors import InputError, SolverError
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
     from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+    from openspiel_hsvi.adapters.policies.mixture import Mixture
+    from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
     from openspiel_hsvi.adapters.walking.full_recall import with_full_recall
     from openspiel_hsvi.algorithms.cfr.solvers import (
         CFRPlusSolver,
         CFRSolver,
+        DCFRPlusSolver,
         DCFRSolver,
         PCFRPlusSolver,
+        PDCFRPlusSolver,
     )
     from openspiel_hsvi.algorithms.convex.method import canonical_form
     from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
@@ -42,7 +46,9 @@ if TYPE_CHECKING:
     from openspiel_hsvi.evaluation.plots.strategy import plot_strategy
     from openspiel_hsvi.evaluation.responses import (
         BestResponse,
+        Evaluation,
         best_response,
+        evaluate,
         exploitability,
         nash_conv,
     )
@@ -73,17 +79,21 @@ __all__ = [
     "ConvexNode",
     "ConvexPolicy",
     "CrossCheck",
+    "DCFRPlusSolver",
     "DCFRSolver",
+    "Evaluation",
     "Factoring",
     "FactoringCheck",
     "HSVISolver",
     "History",
     "InputError",
     "Match",
+    "Mixture",
     "Move",
     "OccupancyState",
     "OneSidedPOSG",
     "PCFRPlusSolver",
+    "PDCFRPlusSolver",
     "Polyhedron",
     "Progress",
     "PublicState",
@@ -91,12 +101,14 @@ __all__ = [
     "RunRecord",
     "SequenceFormGame",
     "SolverError",
+    "TensorPolicy",
     "Transition",
     "best_response",
     "canonical_form",
     "check_factoring",
     "compare",
     "cross_check",
+    "evaluate",
     "exploitability",
     "load_policy",
     "mdp_game",
@@ -125,7 +137,16 @@ _MODULES = {
     "adapters.walking.full_recall": ("with_full_recall",),
     "problems.outcome_uncertainty": ("with_outcome_uncertainty",),
     "adapters.policies.certified": ("CertifiedPolicy",),
-    "algorithms.cfr.solvers": ("CFRPlusSolver", "CFRSolver", "DCFRSolver", "PCFRPlusSolver"),
+    "adapters.policies.mixture": ("Mixture",),
+    "adapters.policies.tensor": ("TensorPolicy",),
+    "algorithms.cfr.solvers": (
+        "CFRPlusSolver",
+        "CFRSolver",
+        "DCFRSolver",
+        "DCFRPlusSolver",
+        "PCFRPlusSolver",
+        "PDCFRPlusSolver",
+    ),
     "algorithms.convex.method": ("canonical_form",),
     "algorithms.convex.policy": ("ConvexPolicy",),
     "algorithms.hsvi.solver": ("HSVISolver",),
@@ -142,7 +163,14 @@ _MODULES = {
     "evaluation.plots.board": ("plot_board",),
     "evaluation.plots.curves": ("plot_bounds", "plot_exploitability", "plot_time_by_horizon"),
     "evaluation.plots.strategy": ("plot_strategy",),
-    "evaluation.responses": ("BestResponse", "best_response", "exploitability", "nash_conv"),
+    "evaluation.responses": (
+        "BestResponse",
+        "Evaluation",
+        "best_response",
+        "evaluate",
+        "exploitability",
+        "nash_conv",
+    ),
     "evaluation.sequence_game": ("SequenceFormGame",),
     "formats.model_files": ("read_model", "write_model"),
     "models.convex": ("ConvexEdge", "ConvexGame", "ConvexNode", "Polyhedron"),

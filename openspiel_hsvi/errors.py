@@ -15,6 +15,10 @@ class InputError(ValueError):
     """
 
 
+class TooLarge(InputError):
+    """A game that one way of solving it refuses for its size. Another may take it."""
+
+
 class SolverError(RuntimeError):
     """The error for a linear program of which no LP solver found an optimum.
 

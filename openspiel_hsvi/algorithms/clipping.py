@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
@@ -34,10 +34,10 @@ class FormMethod(Method, Protocol):
         """For each player, the weights of the sequences that achieve its bound."""
 
 
-Start = Callable[[Any], FormMethod]  # from the kind of `Sequences` that is given
+Start = Callable[[Any], FormMethod]  # from the kind of `MatrixSequences` that is given
 
 
-def started(game: Sequences, start: Start, budget: Budget) -> Any:
+def started(game: MatrixSequences, start: Start, budget: Budget) -> Any:
     """The method, and if the game has penalties, the method under a clip."""
     sizes = np.abs(game.form.payoffs.values)
     if sizes.max(initial=0) < PENALTY_RATIO * min(sizes.min(initial=1), 1):
@@ -51,9 +51,9 @@ def started(game: Sequences, start: Start, budget: Budget) -> Any:
 class Clipped(SequenceMethod):
     """A `Method` under the name of the one that does the work."""
 
-    kind = "tree"
+    _game: MatrixSequences
 
-    def __init__(self, game: Sequences, start: Start, clip: float, budget: Budget) -> None:
+    def __init__(self, game: MatrixSequences, start: Start, clip: float, budget: Budget) -> None:
         self._start, self._budget, self._earlier = start, budget, 0
         # Rounding is allowed for term by term, so a penalty that is not incurred costs nothing.
         errors = game.rounding(budget)
@@ -65,6 +65,10 @@ class Clipped(SequenceMethod):
         self._margin = 4 * game.margin * clip / np.abs(game.form.payoffs.values).max()
         self._use(clip)
         self.name = self._inner.name
+
+    @property
+    def kind(self) -> str:
+        return self._inner.kind  # type: ignore[attr-defined]
 
     @property
     def iterations(self) -> int:

@@ -7,7 +7,7 @@ from functools import partial
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.methods import start_of
+from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
@@ -38,14 +38,18 @@ class Job(Options):
         super().__post_init__()
         anytime.require_time_limit(self.time_limit)
 
-    def open(self, budget: Budget | None = None) -> Problem:
+    def open(self, budget: Budget | None = None, file: Checkpoint | None = None) -> Problem:
+        factoring = self.factoring if self.takes("factoring") else None
+        if factoring == "auto" and file and file.is_saved and not file.is_factored:
+            factoring = None  # The game may have had none when the file was written.
         return open_problem(
             self.game,
             horizon=self.horizon,
             discount=self.discount,
             restore_recall=self.restore_recall,
             max_histories=self.max_histories,
-            factoring=self.factoring if self.takes("factoring") else None,
+            factoring=factoring,
+            unfolds=METHODS[self.method].unfolds,
             budget=budget,
         )
 
@@ -60,7 +64,7 @@ class Job(Options):
         """If the method is stopped before it has started, the bounds hold for any policy."""
         file = None if self.checkpoint is None else Checkpoint(as_path(self.checkpoint))
         try:
-            problem = self.open(None if file and file.is_saved else budget)
+            problem = self.open(None if file and file.is_saved else budget, file)
         except OutOfBudget as stop:
             return self._unopened(stop, budget)
         run_of = partial(anytime.Run.of, problem, epsilon=self.epsilon, budget=budget)

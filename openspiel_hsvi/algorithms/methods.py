@@ -28,6 +28,8 @@ class Entry(NamedTuple):
     # Whether its bounds come from best responses, so that its gap is its policy's NashConv.
     is_measured: bool = True
     refusal: str = 'the method {method} takes no {kind}. Pass method="{other}".'
+    # Whether it unfolds a factoring into a sequence form, which pays on smaller trees than stages.
+    unfolds: bool = False
 
 
 def _walked(start: str) -> dict[str, str]:
@@ -41,6 +43,12 @@ def _generating(start: str, *options: str) -> Entry:
     )
     return Entry({"one-sided": f".strategy_generation:{start}"}, options, False, refusal)
 
+
+_CFR = Entry(
+    dict.fromkeys(("tree", "factored", "markov", "model", "one-sided"), ".cfr.method:start"),
+    ("lp_solver", "factoring", "checkpoint"),
+    unfolds=True,
+)
 
 METHODS: dict[str, Entry] = {
     "hsvi": Entry(
@@ -63,10 +71,7 @@ METHODS: dict[str, Entry] = {
     "lp": Entry(
         _walked(".sequence_lp:start") | {"convex": ".convex.method:start"}, ("lp_solver", "tremble")
     ),
-    "cfr": Entry(_walked(".cfr.method:start")),
-    "cfr+": Entry(_walked(".cfr.method:start")),
-    "dcfr": Entry(_walked(".cfr.method:start")),
-    "pcfr+": Entry(_walked(".cfr.method:start")),
+    **dict.fromkeys(("cfr", "cfr+", "dcfr", "pcfr+", "dcfr+", "pdcfr+"), _CFR),
     "openspiel-cfr": Entry(_walked(".openspiel:start_cfr")),
     "openspiel-cfr+": Entry(_walked(".openspiel:start_cfr_plus")),
     "openspiel-lp": Entry(_walked(".openspiel:OpenSpielLp")),

@@ -53,9 +53,8 @@ class Options:
     def _require_taken(self, option: str) -> None:
         if not self.takes(option):
             users = " or ".join(name for name, own in METHODS.items() if option in own.options)
-            raise InputError(
-                f"{self.method} takes no {option}. Use the method {users}, or leave it out."
-            )
+            way_out = "Use the method" if option == "tremble" else "Leave it out, or use"
+            raise InputError(f"{self.method} takes no {option}. {way_out} {users}.")
 
 
 def _require_portions(portions: object) -> None:

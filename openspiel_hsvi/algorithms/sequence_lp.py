@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.options import Options
@@ -30,7 +30,9 @@ class SequenceLp(SequenceMethod):
 
     name = "lp"
 
-    def __init__(self, game: Sequences, tremble: float, lp_solver: str, budget: Budget) -> None:
+    def __init__(
+        self, game: MatrixSequences, tremble: float, lp_solver: str, budget: Budget
+    ) -> None:
         super().__init__(game, tremble)
         first, second = self._treeplexes = game.form.treeplexes
         payoffs = matrix_of(game.form.payoffs, (first.num_sequences, second.num_sequences))

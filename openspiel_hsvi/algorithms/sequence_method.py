@@ -1,12 +1,12 @@
 """What the methods on the sequence form share: bounds from exact best responses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.arrays import Floats
 
 
 class SequenceMethod:
@@ -14,7 +14,9 @@ class SequenceMethod:
 
     def __init__(self, game: Sequences, tremble: float = 0.0) -> None:
         self._game, self._tremble = game, tremble
-        self._best = self._rated([np.zeros(own.num_sequences) for own in game.form.treeplexes])
+        sizes = [treeplex.num_sequences for treeplex in game.form.treeplexes]
+        uniform = [np.zeros(size, np.float32) for size in sizes]
+        self._best = [(self._guarantee(p, uniform[p]), uniform[p]) for p in (0, 1)]
 
     def bounds(self) -> tuple[float, float]:
         return self._best[0][0], self._best[1][0]
@@ -22,7 +24,7 @@ class SequenceMethod:
     def policy(self) -> CertifiedPolicy:
         return self._game.policy(self.strategies())
 
-    def strategies(self) -> list[Floats]:
+    def strategies(self) -> list[NDArray]:
         return [weights for _, weights in self._best]
 
     @property
@@ -31,12 +33,11 @@ class SequenceMethod:
         lower, upper = self.bounds()
         return upper - lower <= 4 * self._game.margin
 
-    def _offer(self, strategies: Sequence[Floats]) -> None:
-        first, second = zip(self._best, self._rated(strategies), strict=True)
-        self._best = [max(first, key=lambda own: own[0]), min(second, key=lambda own: own[0])]
+    def _offer(self, strategies: Iterable[NDArray]) -> None:
+        for player, weights in enumerate(strategies):
+            bound, best = self._guarantee(player, weights), self._best[player][0]
+            if bound < best if player else bound > best:
+                self._best[player] = bound, weights
 
-    def _rated(self, strategies: Sequence[Floats]) -> list[tuple[float, Floats]]:
-        return [(self._guarantee(player, own), own) for player, own in enumerate(strategies)]
-
-    def _guarantee(self, player: int, weights: Floats) -> float:
+    def _guarantee(self, player: int, weights: NDArray) -> float:
         return self._game.guarantee(player, weights, self._tremble)

@@ -81,8 +81,8 @@ def solve(
             payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
             For the method "lp" it may also be a `ConvexGame`.
         method: "hsvi"; the published "omg-hsvi"; for one-sided games and POMDPs "isg-hsvi",
-            "hisg-hsvi" or "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr" or "pcfr+";
-            or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+            "hisg-hsvi" or "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr", "pcfr+",
+            "dcfr+" or "pdcfr+"; or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
         epsilon: The gap between the bounds to reach, in the game's own payoffs.
         time_limit: Seconds, including those for loading and converting the game. None sets no
             limit.
@@ -102,10 +102,11 @@ def solve(
         subsets: For "hisg-hsvi": how many subsets of the first portion are tried. By default, 10.
         seed: For "isg-hsvi" and "hisg-hsvi": the seed that decides the subsets. By default, 0.
         tremble: For "lp": solve the game in which each move is random with this probability.
-        factoring: What spares "hsvi" the walk of an OpenSpiel game's tree: a `Factoring`, the path
-            of a Python file with one, "built-in", "auto" for that where it helps, or None.
-        checkpoint: For "hsvi": a file to which the search is written as it runs, and from which it
-            goes on if the file exists.
+        factoring: What spares "hsvi" and our CFR methods the walk of an OpenSpiel game's tree: a
+            `Factoring`, the path of a Python file with one, "built-in", "auto" for that where it
+            helps, or None.
+        checkpoint: For "hsvi" and our CFR methods: a file to which the run is written as it goes,
+            and from which it goes on if the file exists.
 
     Returns:
         A `Result`, with bounds on player 0's value and a policy that achieves both. The policy is a

@@ -1,26 +1,44 @@
-"""Best responses to any OpenSpiel policy, and its NashConv and exploitability."""
+"""Best responses to any policy, and its value, NashConv and exploitability."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Hashable
+import os
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyspiel
 
-from openspiel_hsvi.adapters import identity
+from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
+from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.algorithms.saving import policies
 from openspiel_hsvi.errors import require_choice
-from openspiel_hsvi.problems.opening import reopened
+from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.sequence_form import best_response as exact
 
-_MAX_KEPT = 4
-_kept: OrderedDict[Hashable, Sequences] = OrderedDict()
-_lock = threading.Lock()
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The exact measures of a policy, as `evaluate` returns them.
+
+    In a model of costs, player 0's return is minus its cost.
+
+    Attributes:
+        value: Player 0's expected return when both players follow the policy.
+        best_response_values: For each player, its own expected return when it responds best.
+        nash_conv: The sum of what the two best responses gain. It is 0 at an equilibrium.
+    """
+
+    value: float
+    best_response_values: tuple[float, float]
+    nash_conv: float
+
+    @property
+    def exploitability(self) -> float:
+        """Half the NashConv, as in OpenSpiel."""
+        return self.nash_conv / 2
 
 
 @dataclass(frozen=True)
@@ -30,11 +48,86 @@ class BestResponse:
     Attributes:
         value: The responder's expected return. In a model of costs, player 0's is minus its cost.
         policy: The responder's best action at each of its information states, together with the
-            opponent's strategy as it was given.
+            opponent's strategy. That is uniform at states where it was not asked.
     """
 
     value: float
     policy: CertifiedPolicy = field(repr=False)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Writes the policy to a file, which `load_policy` reads, with the bounds that it achieves.
+
+        Args:
+            path: The file, which is replaced if it exists. A name that ends in `.gz` is gzipped.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
+        problem = problem_of(self.policy)
+        assert problem is not None
+        game = converted(problem.game, self.policy, memory_limit=None)
+        bounds = (game.guarantee(p, read_policy(game, self.policy, p)) for p in (0, 1))
+        lower, upper = flipped(next(bounds), next(bounds), problem.is_cost)
+        result = {"method": "best-response", "tremble": 0.0, "iterations": 0, "policy": self.policy}
+        result |= {"lower_bound": lower, "upper_bound": upper, "epsilon": upper - lower}
+        policies.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path)
+
+
+def evaluate(
+    game: GameLike,
+    policy: PolicyLike,
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    restore_recall: bool | None = None,
+    max_histories: int | None = None,
+    factoring: FactoringLike = "auto",
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
+) -> Evaluation:
+    """A policy's exact value, best responses and exploitability.
+
+    With a factoring, and in a POSG or a FOG, the cost follows the information states and not the
+    histories. A `TensorPolicy` is asked in batches, and a solver's policy is read in bulk.
+
+    An option that is None has the value that the policy was solved with, if it is from a solver of
+    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
+    and the tree may have 20 million histories.
+
+    The conversions of the last few games are kept, so later calls cost only the best responses.
+    That excludes Python games and Gambit files, which may have changed.
+
+    Args:
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+            It must end, and may be simultaneous.
+        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
+            information-state strings to `{action: probability}` or to lists of such pairs; or a
+            pair of any of these, with one for each seat.
+        horizon: The number of steps of a model or a model file.
+        discount: A discount in place of a model's own.
+        restore_recall: Whether to take the game in which the players forget nothing.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
+            one where that is faster.
+        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
+            one is refused. None sets no limit.
+
+    Returns:
+        An `Evaluation`, with `value`, `best_response_values`, `nash_conv` and `exploitability`.
+
+    Raises:
+        InputError: The game is refused, or the policy gives no distribution over the legal actions
+            at some information state.
+
+    Example:
+        >>> import pyspiel
+        >>> import openspiel_hsvi as hsvi
+        >>> report = hsvi.evaluate("kuhn_poker", pyspiel.UniformPolicy())
+        >>> round(report.value, 4), round(report.exploitability, 4)
+        (0.125, 0.4583)
+    """
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    return measure(converted(game, policy, *options), policy)
 
 
 def best_response(
@@ -46,6 +139,8 @@ def best_response(
     discount: float | None = None,
     restore_recall: bool | None = None,
     max_histories: int | None = None,
+    factoring: FactoringLike = "auto",
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
 ) -> BestResponse:
     """A player's exact best response to its opponent's part of a policy.
 
@@ -56,13 +151,19 @@ def best_response(
     Args:
         game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
             It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
-            `{action: probability}` or to lists of such pairs.
+        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
+            information-state strings to `{action: probability}` or to lists of such pairs; or a
+            pair of any of these, with one for each seat.
         player: The player who responds, 0 or 1.
         horizon: The number of steps of a model or a model file.
         discount: A discount in place of a model's own.
         restore_recall: Whether to take the game in which the players forget nothing.
         max_histories: The most histories of a tree that is walked. A larger one is refused.
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
+            one where that is faster.
+        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
+            one is refused. None sets no limit.
 
     Returns:
         A `BestResponse`, with the responder's expected return as `value`, and its `policy`.
@@ -79,13 +180,14 @@ def best_response(
         0.5
     """
     require_choice("player", player, (0, 1))
-    sequences = converted(game, policy, horizon, discount, restore_recall, max_histories)
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    sequences = converted(game, policy, *options)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
-    own = np.zeros(sequences.form.treeplexes[player].num_sequences)
+    own = np.zeros(sequences.form.treeplexes[player].num_sequences, np.uint8)
     own[choices] = 1
-    weights = (opposing, own) if player else (own, opposing)
-    return BestResponse(value + player * sequences.utility_sum, sequences.policy(weights))
+    response = sequences.policy((opposing, own) if player else (own, opposing))
+    return BestResponse(value + player * sequences.utility_sum, response)
 
 
 def nash_conv(
@@ -96,6 +198,8 @@ def nash_conv(
     discount: float | None = None,
     restore_recall: bool | None = None,
     max_histories: int | None = None,
+    factoring: FactoringLike = "auto",
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
 ) -> float:
     """The sum of what each player gains by a best response to a policy.
 
@@ -109,12 +213,18 @@ def nash_conv(
     Args:
         game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
             It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
-            `{action: probability}` or to lists of such pairs.
+        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
+            information-state strings to `{action: probability}` or to lists of such pairs; or a
+            pair of any of these, with one for each seat.
         horizon: The number of steps of a model or a model file.
         discount: A discount in place of a model's own.
         restore_recall: Whether to take the game in which the players forget nothing.
         max_histories: The most histories of a tree that is walked. A larger one is refused.
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
+            one where that is faster.
+        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
+            one is refused. None sets no limit.
 
     Returns:
         The policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
@@ -129,10 +239,8 @@ def nash_conv(
         >>> round(hsvi.nash_conv("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.9167
     """
-    lower, upper = achieved_bounds(
-        converted(game, policy, horizon, discount, restore_recall, max_histories), policy
-    )
-    return upper - lower
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    return measure(converted(game, policy, *options), policy).nash_conv
 
 
 def exploitability(
@@ -143,6 +251,8 @@ def exploitability(
     discount: float | None = None,
     restore_recall: bool | None = None,
     max_histories: int | None = None,
+    factoring: FactoringLike = "auto",
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
 ) -> float:
     """The mean of what each player gains by a best response to a policy, as in OpenSpiel.
 
@@ -153,12 +263,18 @@ def exploitability(
     Args:
         game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
             It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++, or a dict from information-state strings to
-            `{action: probability}` or to lists of such pairs.
+        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
+            information-state strings to `{action: probability}` or to lists of such pairs; or a
+            pair of any of these, with one for each seat.
         horizon: The number of steps of a model or a model file.
         discount: A discount in place of a model's own.
         restore_recall: Whether to take the game in which the players forget nothing.
         max_histories: The most histories of a tree that is walked. A larger one is refused.
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
+            one where that is faster.
+        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
+            one is refused. None sets no limit.
 
     Returns:
         Half the policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
@@ -173,49 +289,27 @@ def exploitability(
         >>> round(hsvi.exploitability("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.4583
     """
-    lower, upper = achieved_bounds(
-        converted(game, policy, horizon, discount, restore_recall, max_histories), policy
-    )
-    return (upper - lower) / 2
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    return measure(converted(game, policy, *options), policy).exploitability
 
 
-def achieved_bounds(sequences: Sequences, policy: PolicyLike) -> tuple[float, float]:
+def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
+    """Holds one vector of the player with more sequences at a time, since that may be huge."""
+    form, gains = game.form, [0.0, 0.0]
+    large = int(form.treeplexes[1].num_sequences > form.treeplexes[0].num_sequences)
+    small = 1 - large
+    payoffs = exact.payoffs_against(form, small, read_plan(game, policy, large))
+    plan = read_plan(game, policy, small)
+    value = (-1.0 if small else 1.0) * float(plan @ payoffs)
+    gains[small] = exact.respond(form.treeplexes[small], payoffs)[0]
+    del payoffs
+    gains[large] = exact.respond(form.treeplexes[large], exact.payoffs_against(form, large, plan))[
+        0
+    ]
+    return Evaluation(value + 0.0, (gains[0], gains[1] + game.utility_sum), gains[0] + gains[1])
+
+
+def achieved_bounds(game: Sequences, report: Evaluation) -> tuple[float, float]:
     """The least and the most that player 0 gets when one player responds to the policy."""
-    if isinstance(policy, pyspiel.TabularPolicy):
-        policy = policy.policy_table()  # It is copied at each call.
-    first, second = (
-        exact.best_response(sequences.form, 1 - player, read_policy(sequences, policy, player))[0]
-        for player in (0, 1)
-    )
-    return 0.0 - first, second
-
-
-def converted(
-    game: GameLike,
-    policy: PolicyLike,
-    horizon: int | None = None,
-    discount: float | None = None,
-    restore_recall: bool | None = None,
-    max_histories: int | None = None,
-) -> Sequences:
-    problem = reopened(
-        game,
-        policy,
-        horizon=horizon,
-        discount=discount,
-        restore_recall=restore_recall,
-        max_histories=max_histories,
-    )
-    options = bool(problem.restore_recall), problem.factoring is None, problem.is_cost
-    key = identity.cache_key(game, problem.game), *options
-    with _lock:
-        if (sequences := _kept.get(key)) is not None:
-            _kept.move_to_end(key)
-    if sequences is None or sequences.problem.walker.max_histories > problem.walker.max_histories:
-        sequences = problem.sequences(Budget())
-        if identity.never_changes(game, problem.game):
-            with _lock:
-                _kept[key] = sequences
-                while len(_kept) > _MAX_KEPT:
-                    _kept.popitem(last=False)
-    return sequences
+    first, second = report.best_response_values
+    return game.utility_sum - second + 0.0, first

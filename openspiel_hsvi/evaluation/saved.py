@@ -8,7 +8,8 @@ from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import load_policy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.responses import achieved_bounds, converted
+from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.objective import flipped
@@ -36,7 +37,7 @@ def evaluate_file(
         policy = policy_file.table_of(content, path)
     sequences = converted(game, policy, **options)
     try:
-        lower, upper = achieved_bounds(sequences, policy)
+        lower, upper = achieved_bounds(sequences, measure(sequences, policy))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return flipped(lower, upper, cast(Problem, sequences.problem).is_cost)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
+from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
@@ -115,7 +115,7 @@ class SequenceFormGame:
             None for the empty sequence, and then each other's last (information state, action). An
             action is a number in an OpenSpiel game, and goes by its name in a model.
         """
-        keys, actions = self.information_states(player), self._sequences.actions[player].tolist()
+        keys, actions = self.information_states(player), self._sequences.actions(player).tolist()
         if self._names is not None:
             actions = [self._names[player][action] for action in actions]
         states = (self._treeplexes[player].owners()[1:] - 1).tolist()
@@ -136,8 +136,7 @@ class SequenceFormGame:
             InputError: The policy gives no distribution at some information state of the player.
         """
         require_choice("player", player, (0, 1))
-        chances = read_policy(self._sequences, policy, player)
-        return self._treeplexes[player].plan(np.ones(1), chances)
+        return read_plan(self._sequences, policy, player)
 
     def policy(self, x: ArrayLike, y: ArrayLike) -> CertifiedPolicy:
         """The behaviour of two realisation plans.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from openspiel_hsvi.adapters.policies.sequences import ModelSequences
+from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost

@@ -31,12 +31,14 @@ def open_problem(
     restore_recall: bool = False,
     max_histories: int = MAX_HISTORIES,
     factoring: FactoringLike = None,
+    unfolds: bool = False,
     inherited: tuple[int | None, float | None] = (None, None),
     budget: Budget | None = None,
 ) -> Problem:
     """Loads and checks the game, but walks no tree.
 
     `inherited` is a horizon and a discount for a game that takes them, and has not been given them.
+    `unfolds` says that a factoring is for a sequence form, and not for HSVI's stages.
     """
     require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
     if isinstance(game, ConvexGame):
@@ -63,10 +65,12 @@ def open_problem(
         information = choose_information(loaded, walker.name, restore_recall)
     # Nobody could mend the range of one of OpenSpiel's own games, and the walk does not rest on it.
     walker = replace(walker, first_information=information, checks_range=is_python)
-    return with_factoring(TreeProblem(walker, game is loaded, restore_recall), factoring)
+    return with_factoring(TreeProblem(walker, game is loaded, restore_recall), factoring, unfolds)
 
 
-def with_factoring(problem: GameProblem, factoring: FactoringLike) -> GameProblem:
+def with_factoring(
+    problem: GameProblem, factoring: FactoringLike, unfolds: bool = False
+) -> GameProblem:
     """A problem like one that has just been opened, with the factoring that was asked for."""
     if factoring is None or factoring == "none":
         return problem
@@ -74,7 +78,8 @@ def with_factoring(problem: GameProblem, factoring: FactoringLike) -> GameProble
         if factoring == "auto":
             return problem
         raise InputError(f"{problem.name} is a model, which needs no factoring. Leave it out.")
-    if (rules := factored_game(problem.walker, factoring, problem.restore_recall)) is None:
+    rules = factored_game(problem.walker, factoring, problem.restore_recall, unfolds)
+    if rules is None:
         return problem
     walker = replace(problem.walker, may_restore_recall=True)  # Its players forget nothing.
     return FactoredProblem(walker, problem.is_object, problem.restore_recall, rules=rules)

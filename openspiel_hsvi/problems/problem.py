@@ -10,6 +10,7 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.loading.reloading import game_string
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.arrays import Document
@@ -17,6 +18,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.sequence_form.form import Room
 
 
 class Problem(abc.ABC):
@@ -96,8 +98,12 @@ class GameProblem(Problem):
         return None
 
     @abc.abstractmethod
-    def sequences(self, budget: Budget) -> Sequences:
-        """The sequence form."""
+    def sequences(self, budget: Budget) -> MatrixSequences:
+        """The sequence form, with its matrix."""
+
+    def fastest_sequences(self, room: Room) -> Sequences:
+        """The sequence form with whichever payoff operator is fastest."""
+        return self.sequences(room.budget)
 
     @abc.abstractmethod
     def fog(self) -> FOG: ...

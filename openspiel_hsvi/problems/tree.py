@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from openspiel_hsvi.adapters.policies.sequences import TreeSequences
+from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.budget import Budget

@@ -1,48 +1,51 @@
 """Exact best responses in sequence form."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.sequence_form.treeplex import SequenceForm
+from openspiel_hsvi.sequence_form.form import Form
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 def best_response(
-    form: SequenceForm, player: int, opposing: Floats, tremble: float = 0.0
+    form: Form, player: int, opposing: NDArray, tremble: float = 0.0
 ) -> tuple[float, Ints]:
     """The most that the player gets against the opponent's weights, and its choice at each state.
 
     The payoff of player 1 is minus that of player 0. With probability `tremble` each choice is
     replaced by a uniform one.
     """
-    own, other = form.treeplexes[player], form.treeplexes[1 - player]
-    values, choices = np.zeros(own.num_sequences), np.empty(own.num_states, np.int64)
-    payoffs = form.payoffs.transposed() if player else form.payoffs
-    plan = other.plan(np.ones(1), opposing) * (-1.0 if player else 1.0)
-    _respond(*payoffs, plan, own.parents, own.starts, float(tremble), values, choices)
-    return float(values[0]), choices
+    plan = form.treeplexes[1 - player].plan(np.ones(1), opposing)
+    return respond(form.treeplexes[player], payoffs_against(form, player, plan), tremble)
+
+
+def payoffs_against(form: Form, player: int, plan: Floats) -> Floats:
+    """What each of the player's sequences earns it against the opponent's plan."""
+    payoffs = np.empty(form.treeplexes[player].num_sequences)
+    form.product(player, plan, payoffs)
+    return payoffs
+
+
+def respond(treeplex: Treeplex, payoffs: Floats, tremble: float = 0.0) -> tuple[float, Ints]:
+    """The best response's value and choices. `payoffs` is overwritten."""
+    choices = np.empty(treeplex.num_states, np.int64)
+    _respond(treeplex.parents, treeplex.starts, float(tremble), payoffs, choices)
+    return float(payoffs[0]), choices
 
 
 @kernel
-def _respond(
-    rows: Ints,
-    columns: Ints,
-    payoffs: Floats,
-    plan: Floats,
-    parents: Ints,
-    starts: Ints,
-    tremble: float,
-    values: Floats,
-    choices: Ints,
-) -> None:
-    for entry in range(len(rows)):
-        values[np.uint64(rows[entry])] += payoffs[entry] * plan[np.uint64(columns[entry])]
+def _respond(parents: Ints, starts: Ints, tremble: float, values: Floats, choices: Ints) -> None:
     for state in range(len(parents) - 1, -1, -1):
-        first, end = starts[state], starts[state + 1]
-        best, total = first, 0.0
+        first, end = np.uint64(starts[state]), np.uint64(starts[state + 1])
+        best: Any = first
+        most, total = values[first], 0.0
         for sequence in range(first, end):
-            total += values[sequence]
-            if values[sequence] > values[best]:
-                best = sequence
+            value = values[sequence]
+            total += value
+            best, most = (sequence, value) if value > most else (best, most)
         choices[state] = best
-        values[parents[state]] += (1 - tremble) * values[best] + tremble * total / (end - first)
+        values[parents[state]] += (1 - tremble) * most + tremble * total / (end - first)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges, sum_by
 from openspiel_hsvi.compiled import kernel
 
 
@@ -13,8 +14,8 @@ class Treeplex:
     """One player's information states and sequences.
 
     The first sequences are the *inputs*: the player's possible pasts on entry. A whole game has
-    one, the empty sequence. Each later sequence is one action at one information state. States
-    are sorted by time, so a parent comes before its children.
+    one, the empty sequence. Each later sequence is one action at one information state. A parent
+    comes before its children, and has an earlier time. A `SequenceForm`'s states are sorted by it.
     """
 
     parents: Ints  # (states,) the sequence that leads to each state
@@ -52,14 +53,29 @@ class Treeplex:
             signs,
         )
 
-    def plan(self, reach: Floats, weights: Floats) -> Floats:
+    def plan(self, reach: Floats, weights: NDArray) -> Floats:
         """The plan that extends `reach` by playing each action in proportion to its weight.
 
         Negative weights count as zero, and a state without weight is played uniformly.
         """
-        plan = np.empty(self.num_sequences)
+        if weights.dtype == np.float64:
+            plan = np.empty(self.num_sequences)
+        else:
+            plan = weights = weights.astype(np.float64)
         _extend(self.parents, self.starts, reach, weights, plan)
         return plan
+
+    def behaviour(self, weights: NDArray) -> Floats:
+        """The probability of each sequence's last action, by the rule of `plan`."""
+        owners, weights = self.owners(), np.maximum(weights, 0, dtype=np.float64)
+        weights[sum_by(owners, weights, 0)[owners] == 0] = 1
+        return weights / sum_by(owners, weights, 0)[owners]
+
+    def reached(self, plan: Floats, states: NDArray, first: int, most: int) -> tuple[Ints, int]:
+        """The next few of `states` that the plan reaches, and the place to go on from."""
+        found = np.empty(most, np.int64)
+        count, end = _find_reached(self.parents, plan, states, first, found)
+        return found[:count], end
 
     def best_response_values(self, payoffs: Floats) -> Floats:
         """The most that each input can earn, given the payoff of each sequence."""
@@ -95,6 +111,15 @@ class SequenceForm:
     treeplexes: tuple[Treeplex, ...]  # (2,)
     payoffs: Sparse  # (sequences of 0, sequences of 1), with chance folded in
 
+    @property
+    def work(self) -> float:
+        return len(self.payoffs.values)
+
+    def product(self, player: int, plan: Floats, out: Floats) -> None:
+        """As in `Form`."""
+        payoffs = self.payoffs.transposed() if player else self.payoffs
+        _multiply(*payoffs, -1.0 if player else 1.0, plan, out)
+
 
 def inverse(permutation: Ints) -> Ints:
     result = np.empty_like(permutation)
@@ -103,17 +128,27 @@ def inverse(permutation: Ints) -> Ints:
 
 
 @kernel
+def _multiply(
+    rows: Ints, columns: Ints, values: Floats, sign: float, plan: Floats, out: Floats
+) -> None:
+    for row in range(len(out)):
+        out[row] = 0.0
+    for entry in range(len(rows)):
+        out[np.uint64(rows[entry])] += values[entry] * (sign * plan[np.uint64(columns[entry])])
+
+
+@kernel
 def _extend(parents: Ints, starts: Ints, reach: Floats, weights: Floats, plan: Floats) -> None:
     for sequence in range(starts[0]):
         plan[sequence] = reach[sequence]
     for state in range(len(parents)):
-        first, end = starts[state], starts[state + 1]
-        total = 0.0
+        first, end = np.uint64(starts[state]), np.uint64(starts[state + 1])
+        total, before = 0.0, plan[parents[state]]
         for sequence in range(first, end):
             total += max(weights[sequence], 0.0)
         for sequence in range(first, end):
             share = max(weights[sequence], 0.0) / total if total > 0 else 1 / (end - first)
-            plan[sequence] = share * plan[parents[state]]
+            plan[sequence] = share * before
 
 
 @kernel
@@ -123,3 +158,15 @@ def _maximise(parents: Ints, starts: Ints, values: Floats) -> None:
         for sequence in range(starts[state], starts[state + 1]):
             best = max(best, values[sequence])
         values[parents[state]] += best
+
+
+@kernel
+def _find_reached(
+    parents: Ints, plan: Floats, states: NDArray, place: int, found: Ints
+) -> tuple[int, int]:
+    count = 0
+    while place < len(states) and count < len(found):
+        found[count] = states[place]
+        count += plan[parents[states[place]]] > 0
+        place += 1
+    return count, place

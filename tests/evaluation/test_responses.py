@@ -7,7 +7,7 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.evaluation import responses
+from openspiel_hsvi.evaluation import conversions
 from openspiel_hsvi.problems.tree import TreeProblem
 from tests.support import games, models, oracles
 from tests.support.tree_game import TreeGame, end, move
@@ -138,7 +138,7 @@ def test_a_solvers_policy_brings_its_horizon(seed):
 def test_a_game_is_converted_once_unless_it_may_have_changed(monkeypatch, tmp_path):
     calls, convert = [], TreeProblem.sequences
     monkeypatch.setattr(TreeProblem, "sequences", lambda *a: calls.append(1) or convert(*a))
-    responses._kept.clear()
+    conversions._kept.clear()
     policy = noisy(KUHN)
     for game in (KUHN, KUHN, "kuhn_poker", "kuhn_poker"):
         hsvi.nash_conv(game, policy)

@@ -100,3 +100,8 @@ def built_in(game: pyspiel.Game) -> Factoring | None:
         case "markov_soccer":
             return Board(is_timed=True)
     return None
+
+
+def is_stock(factoring: Factoring) -> bool:
+    """Whether it is one of these, which a game's parameters decide."""
+    return type(factoring).__module__.startswith(__package__)

@@ -24,7 +24,7 @@ _PROBES = 16
 
 
 def factored_game(
-    walker: Walker, factoring: FactoringLike, restore_recall: bool
+    walker: Walker, factoring: FactoringLike, restore_recall: bool, unfolds: bool
 ) -> FactoredGame | None:
     """The game with the factoring that was asked for. None means that the tree is to be walked."""
     game, name = unwrapped(walker.game), walker.name
@@ -36,12 +36,16 @@ def factored_game(
         raise InputError(
             f"no built-in factoring covers {name}. Write one, as docs/factorings.md shows."
         )
-    if factoring == "auto" and not hides_nothing(found):
-        limit = min(_SMALL_TREE, walker.max_histories / 2)
-        with refusing_failures(name):
-            if estimate_histories(game, _PROBES, limit, Budget()) <= limit:
-                return None
+    if factoring == "auto" and (unfolds or not hides_nothing(found)) and is_small(walker):
+        return None
     return FactoredGame(game, name, found, restore_recall)
+
+
+def is_small(walker: Walker) -> bool:
+    """Whether the walk is faster than any factoring."""
+    limit = min(_SMALL_TREE, walker.max_histories / 2)
+    with refusing_failures(walker.name):
+        return estimate_histories(unwrapped(walker.game), _PROBES, limit, Budget()) <= limit
 
 
 def _own(factoring: object) -> Factoring:

@@ -17,6 +17,7 @@ from openspiel_hsvi.errors import InputError, require_choice, shortened
 from openspiel_hsvi.formats.policy_file import refusing_damage
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.histories import menu_after, numbered
+from openspiel_hsvi.models.tree import GameTree
 
 # The format of `pyspiel.TabularPolicy`: every legal action with its probability, by string.
 Table = dict[str, list[tuple[int, float]]]
@@ -86,12 +87,7 @@ class CertifiedPolicy(policy_lib.Policy):
         Raises:
             InputError: The state is of another game, or no player is named and no one player moves.
         """
-        player = state.current_player() if player_id is None else player_id
-        if player not in (0, 1) and not state.is_terminal():
-            raise InputError(
-                "a policy gives the moves of player 0 and player 1. "
-                "Pass player_id at a simultaneous node, and use chance_outcomes() at a chance node."
-            )
+        player = player_asked(state, player_id)
         legal_actions = [] if state.is_terminal() else state.legal_actions(player)
         if not legal_actions:
             return {0: 1.0}  # OpenSpiel's convention for a player who is not to move
@@ -103,7 +99,7 @@ class CertifiedPolicy(policy_lib.Policy):
                 "the game that this policy solves. Ask it about states of "
                 f"{self._problem.name}, as it was solved."
             )
-        return {_TrueZero(): 1.0} if legal_actions == [0] else dict(row)
+        return answer_of(row)
 
     def decision(self, player: int, history: Sequence[Sequence[Any]]) -> dict[Any, float]:
         """A player's distribution over its actions after its own history in a model.
@@ -242,6 +238,21 @@ class CertifiedPolicy(policy_lib.Policy):
         return self._probabilities
 
 
+def player_asked(state: pyspiel.State, player_id: int | None) -> int:
+    player = state.current_player() if player_id is None else player_id
+    if player not in (0, 1) and not state.is_terminal():
+        raise InputError(
+            "a policy gives the moves of player 0 and player 1. "
+            "Pass player_id at a simultaneous node, and use chance_outcomes() at a chance node."
+        )
+    return player
+
+
+def answer_of(row: list[tuple[int, float]]) -> dict[int, float]:
+    """A row as `action_probabilities` returns it."""
+    return {_TrueZero(): 1.0} if len(row) == 1 and row[0][0] == 0 else dict(row)
+
+
 def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
     """The problem's walker knows how to pickle the game."""
     return {name: own for name, own in vars(policy).items() if name != "game"}
@@ -250,6 +261,24 @@ def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
 def origin_of(policy: policy_lib.Policy) -> Solved | None:
     """The problem that a solver's policy came from; None for any other policy."""
     return policy._problem if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
+
+
+def tree_chances(policy: object, tree: GameTree) -> Floats | None:
+    """The probability of each edge, if the policy has a table for a tree just like this one."""
+    if type(policy) is not CertifiedPolicy or policy._is_uniform:
+        return None
+    own = policy._problem.walker.tree
+    is_same = own is tree or (
+        own.points == tree.points
+        and np.array_equal(own.starts, tree.starts)
+        and np.array_equal(own.actions, tree.actions)
+    )
+    return policy._edge_probabilities() if is_same else None
+
+
+def is_uniform(policy: object) -> bool:
+    """Whether it is a solver's policy from before any search."""
+    return isinstance(policy, CertifiedPolicy) and policy._is_uniform
 
 
 def section_of(policy: CertifiedPolicy, player: int) -> Document:

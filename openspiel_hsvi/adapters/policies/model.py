@@ -1,8 +1,8 @@
 """Policies, such as that of a model, which are worked out for one history at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pyspiel
@@ -10,7 +10,7 @@ import pyspiel
 from openspiel_hsvi.adapters.model_games.game import ModelState
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
+from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
@@ -25,6 +25,26 @@ class Strategy(Protocol):
 
     def export(self) -> Document:
         """All that a file needs, with the strategy's `kind`."""
+
+
+@runtime_checkable
+class BulkStrategy(Strategy, Protocol):
+    """A strategy that also answers for a *group* of histories of one length at once."""
+
+    def start(self) -> Any:
+        """The group of the empty history, or None if all play is uniform."""
+
+    def rows(self, group: Any) -> Floats:
+        """The weights of each history's choices, one history after the other."""
+
+    def advance(
+        self, group: Any, members: Ints, choices: Ints, observations: Ints
+    ) -> Iterable[tuple[Ints, Any]]:
+        """The groups of some histories that are one step longer, each with its places in the list.
+
+        A history is given as a member of the group, a place in its menu, and an observation. From
+        one that is in no group, play is uniform.
+        """
 
 
 class Uniform:
@@ -146,6 +166,13 @@ class ModelPolicy(TablelessPolicy):
 
     def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
         return behaviour(self._strategies[player], history, num_choices).tolist()
+
+
+def strategy_in(policy: object, game: Dynamics, player: int) -> Strategy | None:
+    """The player's strategy, if the policy is a solver's for this model."""
+    if isinstance(policy, ModelPolicy) and policy._dynamics.fingerprint == game.fingerprint:
+        return policy._strategies[player]
+    return None
 
 
 def strategy_of(policy: ModelPolicy, player: int) -> Strategy:

@@ -1,42 +1,38 @@
 """A game's sequence form, with what its states and sequences stand for in OpenSpiel."""
 
 import abc
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
-from openspiel_hsvi.adapters.policies.model import ListedStrategy, ModelPolicy
-from openspiel_hsvi.adapters.walking.size import too_large
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, rows_of
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.models.conditioning import with_mild_opening
-from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
-from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.arrays import Ints, Mask, offsets, ranges
+from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response
-from openspiel_hsvi.sequence_form.treeplex import SequenceForm
+from openspiel_hsvi.sequence_form.form import Form
+
+# Tensors that OpenSpiel has made one by one are kept, if all of a player's take no more bytes.
+_KEPT_TENSOR_BYTES = 200_000_000
 
 
 class Sequences(abc.ABC):
     """A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`."""
 
-    form: SequenceForm
-    actions: tuple[Ints, ...]  # for each player, OpenSpiel's action of each sequence but the first
+    form: Form
     utility_sum: float
-    has_other_keys = False  # whether `with_full_recall` spells its information states otherwise
     margin: float  # what rounding may cost a best response
+    has_other_keys = False  # whether `with_full_recall` spells its information states otherwise
 
     def __init__(self, problem: Solved) -> None:
         self.problem = problem
         # For each player: the lookup of the last table that was read, and each sequence's row.
         self.table_rows: dict[int, tuple[object, Ints]] = {}
-        self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State | None]]] = {}
+        self._levels: dict[int, list[NDArray]] = {}
+        self._tensors: dict[int, tuple[str, Tensors, Mask]] = {}
 
     @property
     @abc.abstractmethod
@@ -44,190 +40,76 @@ class Sequences(abc.ABC):
         """For each player, the key of each of its information states."""
 
     @abc.abstractmethod
-    def history(self, player: int, state: int) -> list[int]:
-        """The actions of the turn-based form, and `IDLE`s, up to one history of the state."""
+    def menus(self, player: int, states: Ints) -> tuple[Ints, Ints]:
+        """Where each state's legal actions start in a pool of OpenSpiel's actions, and the pool."""
 
     @abc.abstractmethod
-    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy: ...
-
-    @abc.abstractmethod
-    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
-        """The policy of weights that are worked out at its first use."""
-
-    @abc.abstractmethod
-    def rounding(self, budget: Budget) -> Sparse:
-        """What rounding may cost each payoff, by the size of the terms that are summed for it."""
-
-    def is_possible(self, player: int) -> list[bool]:
-        """For each of the player's states, whether chance ever lets play get there."""
-        return [True] * self.form.treeplexes[player].num_states
-
-    def guarantee(self, player: int, weights: Floats, tremble: float = 0.0) -> float:
-        """The bound on player 0's value that the player's strategy achieves."""
-        conceded = best_response(self.form, 1 - player, weights, tremble)[0] + self.margin
-        return conceded if player else 0.0 - conceded
-
-    def examples(self, player: int, game: pyspiel.Game) -> list[pyspiel.State | None]:
-        """A state of `game`, which may be the turn-based form, for each possible information state.
+    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+        """A state of `game`, which may be any form of the problem's, in the information state.
 
         Raises:
             LookupError: It is another game.
         """
-        form, found = self._examples.get(player, (None, []))
-        if form is not game:
-            states = enumerate(self.is_possible(player))
-            found = [self._example(player, k, game) if can else None for k, can in states]
-            self._examples[player] = game, found
-        return found
 
-    def _example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
-        result, chosen = game.new_initial_state(), []
-        is_other = game is not self.problem.game
-        for action in self.history(player, state):
-            if result.is_simultaneous_node():
-                chosen.append(action)
-                if len(chosen) == 2:
-                    result.apply_actions(chosen)
-                    chosen = []
-            elif action != IDLE:
-                if is_other and action not in result.legal_actions():
-                    raise LookupError(action)
-                result.apply_action(action)
-        if is_other:
-            span = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
-            if result.legal_actions(player) != self.actions[player][span].tolist():
-                raise LookupError(state)
-        return result
+    @abc.abstractmethod
+    def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
+
+    def key(self, player: int, state: int) -> str:
+        return self.keys[player][state]
+
+    def place(self, player: int, state: int) -> str:
+        """What messages call a state."""
+        return (
+            f"player {player}'s information state {shortened(repr(self.key(player, state)), 500)}"
+        )
+
+    def actions(self, player: int) -> Ints:
+        """OpenSpiel's action of each of the player's sequences but the first."""
+        treeplex = self.form.treeplexes[player]
+        firsts, pool = self.menus(player, np.arange(treeplex.num_states))
+        return pool[ranges(firsts, treeplex.num_actions)]
+
+    def own_weights(self, policy: object, player: int) -> NDArray | None:
+        """The weights of a solver's policy, if they can be had without OpenSpiel's states."""
+        return None
+
+    def is_possible(self, player: int) -> Mask | None:
+        """For each of the player's states, whether chance ever lets play get there. None if all."""
+        return None
+
+    def levels(self, player: int) -> list[NDArray]:
+        """The player's possible states by their time, so that each comes after its parent's."""
+        if player not in self._levels:
+            times = self.form.treeplexes[player].times
+            is_short = times.max(initial=0) < 2**15  # NumPy then sorts in linear time.
+            order = times.astype(np.int16 if is_short else np.int64).argsort(kind="stable")
+            levels = np.split(order.astype(np.uint32), offsets(np.bincount(times))[1:-1])
+            if (is_possible := self.is_possible(player)) is not None:
+                levels = [level[is_possible[level]] for level in levels]
+            self._levels[player] = [level for level in levels if len(level)]
+        return self._levels[player]
+
+    def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
+        """A new array with the information-state tensors of `game`. `states` must ascend."""
+        shape = self.form.treeplexes[player].num_states, tensor_size(game)
+        if 4 * shape[0] * shape[1] > _KEPT_TENSOR_BYTES:
+            rows = [tensor_of(self.example(player, k, game), player) for k in states.tolist()]
+            return np.array(rows, np.float32)
+        name, kept, is_known = self._tensors.get(player, (None, None, None))
+        if kept is None or is_known is None or name != str(game):
+            kept, is_known = np.zeros(shape, np.float32), np.zeros(shape[0], bool)
+            self._tensors[player] = str(game), kept, is_known
+        for state in states[~is_known[states]].tolist():
+            kept[state], is_known[state] = (
+                tensor_of(self.example(player, state, game), player),
+                True,
+            )
+        return kept[states]
+
+    def guarantee(self, player: int, weights: NDArray, tremble: float = 0.0) -> float:
+        """The bound on player 0's value that the player's strategy achieves."""
+        conceded = best_response(self.form, 1 - player, weights, tremble)[0] + self.margin
+        return conceded if player else 0.0 - conceded
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_examples": {}}
-
-
-class TreeSequences(Sequences):
-    has_other_keys = True
-
-    def __init__(self, problem: Solved, budget: Budget) -> None:
-        super().__init__(problem)
-        self._tree = tree = problem.walker.walk(budget)
-        self.form, self.edges = tree.sequence_form()
-        self.actions = tuple(tree.actions[edges[1:]] for edges in self.edges)
-        self.utility_sum, self.margin = tree.utility_sum, ROUNDING * tree.largest_payoff
-        owners = tree.edge_points()
-        pairs = zip(self.edges, self.form.treeplexes, strict=True)
-        self.points = tuple(owners[edges[own.starts[:-1]]] for edges, own in pairs)
-
-    @cached_property
-    def keys(self) -> tuple[list[str], ...]:
-        names = {point: key for points in self._tree.points for key, point in points.items()}
-        return tuple([names[point] for point in points.tolist()] for points in self.points)
-
-    def history(self, player: int, state: int) -> list[int]:
-        return self._tree.history(self._nodes[self.points[player][state]])
-
-    def is_possible(self, player: int) -> list[bool]:
-        return (self._chance[self._nodes[self.points[player]]] > 0).tolist()
-
-    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
-        return CertifiedPolicy(self.problem, self._by_edge(weights).copy)
-
-    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
-        return CertifiedPolicy(self.problem, lambda: self._by_edge(weights()))
-
-    def _by_edge(self, weights: Sequence[Floats]) -> Floats:
-        by_edge = np.zeros(len(self._tree.actions))
-        for edges, by_sequence in zip(self.edges, weights, strict=True):
-            by_edge[edges[1:]] = by_sequence[1:]
-        return by_edge
-
-    def rounding(self, budget: Budget) -> Sparse:
-        tree, (last_edges, chance) = self._tree, self._tree.trace()
-        before = np.append(0.0, tree.returns[tree.parents[1:]])
-        paid = np.flatnonzero(tree.returns != before)
-        sequences = np.zeros(len(tree.actions) + 1, np.int64)
-        for edges in self.edges:
-            sequences[edges] = np.arange(len(edges))
-        sizes = (np.abs(tree.returns) + np.abs(before))[paid] * chance[paid]
-        rows, columns = sequences[last_edges[paid].T]
-        return Sparse(rows, columns, ROUNDING * sizes).summed()
-
-    @cached_property
-    def _chance(self) -> Floats:
-        """The product of chance's moves on the way to each node."""
-        return self._tree.trace()[1]
-
-    @cached_property
-    def _nodes(self) -> Ints:
-        """A node of each point, and if it can be, one that chance allows."""
-        tree = self._tree
-        nodes, points = np.zeros(len(tree.players), np.int64), tree.edge_points()[tree.edges[1:]]
-        nodes[points] = tree.parents[1:]
-        is_allowed = self._chance[tree.parents[1:]] > 0
-        nodes[points[is_allowed]] = tree.parents[1:][is_allowed]
-        return nodes
-
-
-class ModelSequences(Sequences):
-    def __init__(self, problem: Solved, budget: Budget) -> None:
-        super().__init__(problem)
-        problem.walker.require_end()
-        self._game = game = problem.game.dynamics
-        try:
-            self._found = history_form(game, problem.walker.max_histories, budget)
-        except TooManyEntries:
-            raise too_large(problem.name, problem.walker.max_histories) from None
-        self.form, self.histories = self._found.form, self._found.histories
-        self.actions = tuple(own.actions[1:] for own in self.histories)
-        self.utility_sum = 0.0
-        mild = with_mild_opening(game)
-        self.margin = 10 * ROUNDING * mild.reward_scale * mild.steps_worth()
-
-    def rounding(self, budget: Budget) -> Sparse:
-        game = self._game
-        sizes = np.add.reduceat(game.probabilities * np.abs(game.outcome_rewards), game.starts[:-1])
-        found = history_form(
-            replace(game, rewards=sizes), self.problem.walker.max_histories, budget
-        )
-        return found.form.payoffs.scaled(10 * ROUNDING)
-
-    @cached_property
-    def keys(self) -> tuple[list[str], ...]:
-        return tuple(
-            [self.problem.game.information_key(player, history) for history in own.of_states()]
-            for player, own in enumerate(self.histories)
-        )
-
-    def history(self, player: int, state: int) -> list[int]:
-        game = self._game
-        start, outcomes = self._found.path(int(self.histories[player].examples[state]))
-        play, world = self.problem.game.new_initial_state(), self.problem.game.starts[start]
-        if play.is_chance_node() and len(self.problem.game.starts) > 1:
-            play.apply_action(start)
-        for outcome in outcomes:
-            joint, step = game.outcome_joints[outcome], play.moment.step
-            while play.moment.step == step:
-                mover = play.current_player()
-                if play.is_chance_node():
-                    play.apply_action(outcome - int(game.starts[joint]))
-                else:
-                    play.apply_action(game.menu(world, mover)[game.joint_choices[mover, joint]])
-            world = int(game.next_states[outcome])
-        if play.current_player() != player:
-            play.apply_action(play.legal_actions()[0])
-        return play.history()
-
-    def policy(self, weights: Sequence[Floats]) -> CertifiedPolicy:
-        parts = zip(self.histories, self.form.treeplexes, weights, strict=True)
-        strategies = [
-            ListedStrategy(partial(_listed, own, plex.starts, np.maximum(row, 0)))
-            for own, plex, row in parts
-        ]
-        return ModelPolicy(self.problem, strategies)
-
-    def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
-        return self.policy(weights())
-
-
-def _listed(histories: Histories, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:
-    return dict(
-        zip(histories.of_states(), rows_of({"starts": starts, "values": weights}), strict=True)
-    )
+        return vars(self) | {"_levels": {}, "_tensors": {}}

@@ -75,6 +75,10 @@ class FullRecallGame(pyspiel.Game):
         self._arguments = game, information
         self._initial = Position.initial(game, information)
 
+    @property
+    def original(self) -> pyspiel.Game:
+        return self._arguments[0]
+
     def new_initial_state(self) -> "FullRecallState":
         return FullRecallState(self, self._initial)
 

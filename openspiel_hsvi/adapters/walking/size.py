@@ -15,7 +15,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.errors import TooLarge, shortened
 
 # For each round of sampling: the states kept at each depth, and the factor by which its estimate
 # must miss the limit to be believed. The walk's exact count settles the closest calls.
@@ -27,8 +27,8 @@ _Sample = tuple[pyspiel.State, float, list[list[int]]]
 Outcomes = Callable[[pyspiel.State], list[int]]
 
 
-def too_large(name: str, max_histories: int, evidence: str = "") -> InputError:
-    return InputError(
+def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
+    return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
         f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
         "or solve it by hsvi with a --factoring that covers it."

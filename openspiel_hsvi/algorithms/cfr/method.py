@@ -1,53 +1,83 @@
 """CFR as a method that stops at a gap."""
 
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 # About ten milliseconds.
 _WORK_PER_CHECK = 10_000_000
 # Best responses cost a few iterations, so they come at growing intervals.
 _LEAST_INTERVAL = 10
 _GROWTH = 0.05
+# The last iteration and the best responses after it may pass a time limit by so many seconds.
+_GRACE = 0.3
 
 
 def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    name, rule = options.method, RULES[options.method]
-    return started(
-        problem.sequences(budget),
-        lambda game: Cfr(name, game, Regrets(game.form, rule), budget),
-        budget,
-    )
+    def cfr(game: Sequences) -> Cfr:
+        budget.check()
+        return Cfr(options.method, game, Regrets(game.form, RULES[options.method]), budget)
+
+    game = problem.fastest_sequences(Room(problem.name, REGRETS, budget))
+    return started(game, cfr, budget) if isinstance(game, MatrixSequences) else cfr(game)
 
 
 class Cfr(SequenceMethod):
-    """A `Method` whose policy has each player's best average strategy so far."""
+    """A `Resumable` whose policy has each player's best average strategy so far."""
+
+    kind = "regrets"
 
     def __init__(self, name: str, game: Sequences, regrets: Regrets, budget: Budget) -> None:
+        budget.check()
+        before = budget.elapsed
         super().__init__(game)
         self.name, self._regrets, self._budget = name, regrets, budget
-        self._offer(regrets.average())
+        self._rating_seconds, self._batch_seconds = budget.elapsed - before, 0.0
+        self._restored, self._rated_at = 0, 0
+        self._rate()
 
     @property
     def iterations(self) -> int:
-        return self._regrets.iterations
+        return self._regrets.iterations - self._restored
 
     @property
     def is_stalled(self) -> bool:
         return self._is_exact
 
     def iterate(self) -> None:
-        end = self.iterations + max(_LEAST_INTERVAL, int(_GROWTH * self.iterations))
-        batch = 1 + _WORK_PER_CHECK // (100 + self._regrets.work)
+        regrets, budget = self._regrets, self._budget
+        end = regrets.iterations + max(_LEAST_INTERVAL, int(_GROWTH * regrets.iterations))
+        batch = 1 + int(_WORK_PER_CHECK // (100 + regrets.work))
         try:
-            while self.iterations < end:
-                self._budget.check()
-                self._regrets.iterate(min(batch, end - self.iterations))
+            while regrets.iterations < end:
+                budget.check()
+                if self._batch_seconds + self._rating_seconds > budget.remaining + _GRACE:
+                    raise OutOfTime
+                before = budget.elapsed
+                regrets.iterate(min(batch, end - regrets.iterations))
+                self._batch_seconds = budget.elapsed - before
         finally:
+            self._rate()
+
+    def export(self) -> Document:
+        return self._regrets.export()
+
+    def restore(self, saved: Document) -> None:
+        self._regrets.restore(saved)
+        self._restored = self._regrets.iterations
+        self._rate()
+
+    def _rate(self) -> None:
+        if self._rated_at != self._regrets.iterations:
+            self._rated_at, before = self._regrets.iterations, self._budget.elapsed
             with self._budget.measuring():
-                self._offer(self._regrets.average())
+                self._offer(map(self._regrets.average, (0, 1)))
+            self._rating_seconds = self._budget.elapsed - before

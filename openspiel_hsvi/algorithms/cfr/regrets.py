@@ -1,8 +1,8 @@
 """The iterations of CFR and its variants (Kovařík et al., 2019, section 5).
 
-The counterfactual values of all a player's sequences are one product of the payoff matrix with the
-opponent's realisation plan, and one pass up the player's information states. The players update in
-turn, as in OpenSpiel.
+The counterfactual values of all a player's sequences are one product of the payoff operator with
+the opponent's realisation plan, and one pass up the player's information states. A pass down then
+gives the player's new plan. The players update in turn, as in OpenSpiel.
 """
 
 import math
@@ -11,16 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, offsets
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi import threads
+from openspiel_hsvi.arrays import Document, Floats, Ints
+from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.sequence_form.form import Form
+from openspiel_hsvi.sequence_form.scatter import Indices, ScatterForm, scatter
+from openspiel_hsvi.sequence_form.schedule import Schedule
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
-# Unsigned, which spares the check for negative indices, and short, which spares the cache.
-Indices = NDArray[np.uint32]
-
-_BEHAVIOUR, _PLAN, _REGRET, _TOTAL, _VALUE = range(5)
+_BEHAVIOUR, _REGRET, _TOTAL = range(3)
+# From this many sequences on, the tables leave the cache, and single precision pays.
+_MANY_SEQUENCES = 500_000
 # Discounting would take regrets down to subnormal numbers, which are slow.
-_NEGLIGIBLE = 1e-280
+_NEGLIGIBLE = {np.float64: 1e-280, np.float32: 1e-30}
+# The passes take about this many operations for each sequence.
+_WORK_PER_SEQUENCE = 4
 
 
 class Rule(NamedTuple):
@@ -39,110 +44,253 @@ RULES = {
     "cfr+": Rule(math.inf, -math.inf, 1.0),
     "dcfr": Rule(1.5, 0.0, 2.0),
     "pcfr+": Rule(math.inf, -math.inf, 2.0, is_predictive=True),
+    # The parameters of these two are those of Xu et al. (2024).
+    "dcfr+": Rule(1.5, -math.inf, 4.0),
+    "pdcfr+": Rule(2.3, -math.inf, 5.0, is_predictive=True),
 }
 
 
 class Regrets:
     """Both players' states and sequences in one numbering, player 0's first."""
 
-    def __init__(self, form: SequenceForm, rule: Rule) -> None:
+    def __init__(self, form: Form, rule: Rule) -> None:
         first, second = form.treeplexes
-        self._shift = shift = first.num_sequences
-        size = shift + second.num_sequences
-        rows, columns, values = form.payoffs
-        # Each sequence lists what it pays the opponent's, so one that is not played is skipped.
-        sources = np.concatenate([rows, columns + shift])
-        order = sources.argsort(kind="stable")
-        indices = (
-            [0, first.num_states, first.num_states + second.num_states],
-            [0, shift, size],
-            np.concatenate([first.parents, shift + second.parents]),
-            np.concatenate([first.starts[:-1], shift + second.starts[:-1]]),
-            np.concatenate([first.starts[1:], shift + second.starts[1:]]),
-            offsets(np.bincount(sources, minlength=size)),
-            np.concatenate([columns + shift, rows])[order],
+        shift, size = first.num_sequences, first.num_sequences + second.num_sequences
+        self._spans = slice(shift), slice(shift, size)
+        self._rule, self.iterations = rule, 0
+        self.work = _WORK_PER_SEQUENCE * size + 2 * form.work  # of an iteration
+        self._form = ScatterForm(form) if isinstance(form, SequenceForm) else form
+        self._tree = tuple(
+            np.concatenate([own, other + shift], dtype=np.uint32, casting="unsafe")
+            for own, other in (
+                (first.parents, second.parents),
+                (first.starts[:-1], second.starts[:-1]),
+                (first.starts[1:], second.starts[1:]),
+            )
         )
-        self._table = np.zeros((5, size))
-        for span, treeplex in zip((slice(shift), slice(shift, size)), form.treeplexes, strict=True):
-            owners = treeplex.owners()
-            self._table[_BEHAVIOUR, span] = 1 / np.bincount(owners)[owners]
-            self._table[_PLAN, span] = treeplex.plan(np.ones(1), np.zeros(len(owners)))
-        self._arguments: tuple[Any, ...] = (
-            *(np.asarray(own, np.uint32) for own in indices),
-            np.concatenate([-values, values])[order],
-            *rule,
-        )
-        self.work = size + len(sources)  # of an iteration
-        self.iterations = 0
+        self._states = np.array([0, first.num_states, first.num_states + second.num_states])
+        # Rewards as small or as large as single precision's limits need double precision.
+        is_single = size >= _MANY_SEQUENCES and 1e-12 < _magnitude(form) < 1e12
+        self._table = np.zeros((3, size), np.float32 if is_single else np.float64)
+        self._negligible = _NEGLIGIBLE[self._table.dtype.type]
+        # A player's part holds its plan, and during its own update its counterfactual values.
+        self._flow = np.zeros(size)
+        self._schedules = [self._schedule(form, player) for player in (0, 1)]
+        for player in (0, 1):
+            self._go_up(player, 1.0)  # Without values it leaves uniform play.
+            self._go_down(player)
 
     def iterate(self, count: int) -> None:
-        _iterate(self._table, self.iterations, count, *self._arguments)
-        self.iterations += count
+        if isinstance(form := self._form, ScatterForm) and self._is_small:
+            arguments: tuple[Any, ...] = (
+                *self._tree,
+                self._states,
+                *form.lists(0),
+                *form.lists(1),
+                *self._rule,
+            )
+            _iterate(self._table, self._flow, self.iterations, count, *arguments)
+            self.iterations += count
+            return
+        for _ in range(count):
+            for player in (0, 1):
+                self._update(player, float(self.iterations + 1))
+            self.iterations += 1
 
-    def average(self) -> list[Floats]:
-        return np.split(self._table[_TOTAL].copy(), [self._shift])
+    def average(self, player: int) -> NDArray:
+        return self._table[_TOTAL, self._spans[player]].copy()
 
-    def current(self) -> list[Floats]:
-        return np.split(self._table[_BEHAVIOUR].copy(), [self._shift])
+    def current(self, player: int) -> NDArray:
+        return self._table[_BEHAVIOUR, self._spans[player]].copy()
+
+    def export(self) -> Document:
+        return {"iterations": self.iterations, "table": self._table}
+
+    def restore(self, saved: Document) -> None:
+        table, count = saved["table"], saved["iterations"]
+        if table.shape != self._table.shape or not np.isfinite(table).all():
+            raise ValueError("its regrets are damaged")
+        if type(count) is not int or count < 0 or table[[_BEHAVIOUR, _TOTAL]].min() < 0:
+            raise ValueError("its strategies are damaged")
+        self._table[:], self.iterations = table, count
+        for player in (0, 1):
+            self._go_down(player)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether whole iterations are better left to one kernel than shared among threads."""
+        return self.work < threads.LEAST_WORK
+
+    def _schedule(self, form: Form, player: int) -> Schedule:
+        treeplex, first = form.treeplexes[player], self._states[player]
+        if (work := _WORK_PER_SEQUENCE * treeplex.num_sequences) < threads.LEAST_WORK:
+            return Schedule(self._states[None, player : player + 2], [])
+        top, parts = Schedule.of(treeplex, threads.num_parts(work))
+        return Schedule(top + first, [part + first for part in parts])
+
+    def _update(self, player: int, t: float) -> None:
+        flow, spans = self._flow, self._spans
+        totals, plan = self._table[_TOTAL, spans[player]], flow[spans[player]]
+        count = threads.num_parts(len(plan))
+        weight = t**self._rule.gamma
+        threads.run(lambda part: _accumulate(totals, plan, weight, part, count), count)
+        self._form.product(player, flow[spans[1 - player]], flow[spans[player]])
+        self._go_up(player, t)
+        self._go_down(player)
+
+    def _go_up(self, player: int, t: float) -> None:
+        top, parts = self._schedules[player]
+        alpha, beta, _, is_predictive = self._rule
+        arguments: tuple[Any, ...] = *self._tree, t, alpha, beta, is_predictive, self._negligible
+        threads.run(lambda k: _regret(self._table, self._flow, parts[k], *arguments), len(parts))
+        _regret(self._table, self._flow, top, *arguments)
+
+    def _go_down(self, player: int) -> None:
+        top, parts = self._schedules[player]
+        self._flow[self._spans[player].start or 0] = 1.0
+        _plan(self._table, self._flow, top, *self._tree)
+        threads.run(lambda k: _plan(self._table, self._flow, parts[k], *self._tree), len(parts))
+
+
+def _magnitude(form: Form) -> float:
+    """The size of the largest payoff against an opponent who plays every action at once."""
+    payoffs = np.empty(form.treeplexes[0].num_sequences)
+    form.product(0, np.ones(form.treeplexes[1].num_sequences), payoffs)
+    return float(max(payoffs.max(), -payoffs.min()))
 
 
 @kernel
 def _iterate(
     table: Floats,
+    flow: Floats,
     done: int,
     count: int,
-    state_bounds: Indices,
-    sequence_bounds: Indices,
     parents: Indices,
     firsts: Indices,
     ends: Indices,
-    starts: Indices,
-    targets: Indices,
-    payoffs: Floats,
+    states: Ints,
+    starts_0: Indices,
+    targets_0: Indices,
+    payoffs_0: Floats,
+    starts_1: Indices,
+    targets_1: Indices,
+    payoffs_1: Floats,
     alpha: float,
     beta: float,
     gamma: float,
     is_predictive: bool,
 ) -> None:
-    behaviour, plan, regrets = table[_BEHAVIOUR], table[_PLAN], table[_REGRET]
-    totals, values = table[_TOTAL], table[_VALUE]
+    shift, totals = len(starts_1) - 1, table[_TOTAL]
+    x, y = flow[:shift], flow[shift:]
     for turn in range(2 * count):
         player, t = turn % 2, float(done + 1 + turn // 2)
-        keep_gain = 1.0 if alpha == np.inf else t**alpha / (t**alpha + 1)
-        keep_loss = 1.0 * (beta > 0) if abs(beta) == np.inf else t**beta / (t**beta + 1)
-        weight = t**gamma
+        first, end = (shift, len(flow)) if player else (0, shift)
+        _add(totals, flow, t**gamma, first, end)
+        if player:
+            scatter(starts_1, targets_1, payoffs_1, x, y, 0, len(y))
+        else:
+            scatter(starts_0, targets_0, payoffs_0, y, x, 0, len(x))
+        low, high = states[player], states[player + 1]
+        gain, loss = _kept(t, alpha), _kept(t, beta)
+        _match(table, flow, low, high, parents, firsts, ends, gain, loss, is_predictive, 1e-280)
+        flow[first] = 1.0
+        _extend(table, flow, low, high, parents, firsts, ends)
 
-        for action in range(sequence_bounds[player], sequence_bounds[player + 1]):
-            totals[action] += weight * plan[action]
-            values[action] = 0.0
-        for other in range(sequence_bounds[1 - player], sequence_bounds[2 - player]):
-            reach = plan[other]
-            if reach != 0:
-                for entry in range(starts[other], starts[other + np.uint32(1)]):
-                    values[targets[entry]] += reach * payoffs[entry]
 
-        low, high = np.int64(state_bounds[player]), np.int64(state_bounds[player + 1])
-        for signed in range(high - 1, low - 1, -1):
-            state = np.uint32(signed)
-            first, end = firsts[state], ends[state]
-            if end - first == 1:
-                values[parents[state]] += values[first]
-                continue
-            value, total = 0.0, 0.0
-            for action in range(first, end):
-                value += behaviour[action] * values[action]
-            values[parents[state]] += value
-            for action in range(first, end):
-                gain = values[action] - value
-                regret = regrets[action] + gain
-                regret *= keep_gain if regret >= 0 else keep_loss
-                regrets[action] = regret = regret if abs(regret) > _NEGLIGIBLE else 0.0
-                behaviour[action] = max(regret + gain if is_predictive else regret, 0.0)
-                total += behaviour[action]
-            for action in range(first, end):
-                behaviour[action] = behaviour[action] / total if total > 0 else 1 / (end - first)
+@kernel
+def _accumulate(totals: NDArray, plan: Floats, weight: float, part: int, count: int) -> None:
+    _add(totals, plan, weight, len(plan) * part // count, len(plan) * (part + 1) // count)
 
-        for later in range(state_bounds[player], state_bounds[player + 1]):
-            reach = plan[parents[later]]
-            for action in range(firsts[later], ends[later]):
-                plan[action] = reach * behaviour[action]
+
+@kernel
+def _regret(
+    table: NDArray,
+    values: Floats,
+    runs: Ints,
+    parents: Indices,
+    firsts: Indices,
+    ends: Indices,
+    t: float,
+    alpha: float,
+    beta: float,
+    is_predictive: bool,
+    negligible: float,
+) -> None:
+    gain, loss = _kept(t, alpha), _kept(t, beta)
+    for run in range(len(runs) - 1, -1, -1):
+        low, high = runs[run, 0], runs[run, 1]
+        _match(
+            table, values, low, high, parents, firsts, ends, gain, loss, is_predictive, negligible
+        )
+
+
+@kernel
+def _plan(
+    table: NDArray, plan: Floats, runs: Ints, parents: Indices, firsts: Indices, ends: Indices
+) -> None:
+    for run in range(len(runs)):
+        _extend(table, plan, runs[run, 0], runs[run, 1], parents, firsts, ends)
+
+
+@borrowing
+def _kept(t: float, exponent: float) -> float:
+    return 1.0 * (exponent > 0) if abs(exponent) == np.inf else t**exponent / (t**exponent + 1)
+
+
+@borrowing
+def _add(totals: NDArray, plan: Floats, weight: float, first: Any, end: Any) -> None:
+    for sequence in range(np.uint64(first), np.uint64(end)):
+        totals[sequence] += weight * plan[sequence]
+
+
+@borrowing
+def _match(
+    table: NDArray,
+    values: Floats,
+    low: int,
+    high: int,
+    parents: Indices,
+    firsts: Indices,
+    ends: Indices,
+    keep_gain: float,
+    keep_loss: float,
+    is_predictive: bool,
+    negligible: float,
+) -> None:
+    """Adds the regrets of some states, the last first, and plays in proportion to them."""
+    for signed in range(high - 1, low - 1, -1):
+        state = np.uint32(signed)
+        first, end = firsts[state], ends[state]
+        if end - first == 1:
+            values[parents[state]] += values[first]
+            table[_BEHAVIOUR, first] = 1.0
+            continue
+        value, total = 0.0, 0.0
+        for own in range(first, end):
+            value += table[_BEHAVIOUR, own] * values[own]
+        values[parents[state]] += value
+        for own in range(first, end):
+            gain = values[own] - value
+            regret = table[_REGRET, own] + gain
+            regret *= keep_gain if regret >= 0 else keep_loss
+            table[_REGRET, own] = regret = regret if abs(regret) > negligible else 0.0
+            values[own] = weight = max(regret + gain if is_predictive else regret, 0.0)
+            total += weight
+        for own in range(first, end):
+            table[_BEHAVIOUR, own] = values[own] / total if total > 0 else 1 / (end - first)
+
+
+@borrowing
+def _extend(
+    table: NDArray,
+    plan: Floats,
+    low: Any,
+    high: Any,
+    parents: Indices,
+    firsts: Indices,
+    ends: Indices,
+) -> None:
+    for state in range(np.uint64(low), np.uint64(high)):
+        reach = plan[parents[state]]
+        for own in range(firsts[state], ends[state]):
+            plan[own] = reach * table[_BEHAVIOUR, own]

@@ -3,6 +3,7 @@
 import pyspiel
 
 from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
@@ -11,6 +12,7 @@ from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 
 class _RegretSolver:
@@ -25,6 +27,8 @@ class _RegretSolver:
         discount: float | None = None,
         restore_recall: bool = False,
         max_histories: int = defaults.MAX_HISTORIES,
+        factoring: FactoringLike = "auto",
+        memory_limit: float | None = defaults.MEMORY_LIMIT,
     ) -> None:
         """Builds the game's sequence form, and starts from uniform play.
 
@@ -37,11 +41,16 @@ class _RegretSolver:
             discount: A discount in place of a model's own, above 0 and at most 1.
             restore_recall: Whether to take the game in which the players forget nothing.
             max_histories: The most histories of a tree that is walked. A larger one is refused.
+            factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of
+                a Python file with one, "built-in", "auto" for that where it helps, or None.
+            memory_limit: The gigabytes that a sequence form may need, where it is not walked. A
+                larger one is refused. None sets no limit.
 
         Raises:
             InputError: The game or an argument is refused.
         """
         anytime.require_epsilon(epsilon)
+        anytime.require_memory_limit(memory_limit)
         self._epsilon, self._budget = epsilon, Budget()
         with self._budget.running():
             self._problem = open_problem(
@@ -50,8 +59,11 @@ class _RegretSolver:
                 discount=discount,
                 restore_recall=restore_recall,
                 max_histories=max_histories,
+                factoring=factoring,
+                unfolds=True,
             ).playable()
-            self._game = self._problem.sequences(self._budget)
+            room = Room(self._problem.name, REGRETS, self._budget, memory_limit)
+            self._game = self._problem.fastest_sequences(room)
             self._regrets = Regrets(self._game.form, RULES[self._name])
 
     def evaluate_and_update_policy(self) -> None:
@@ -86,7 +98,7 @@ class _RegretSolver:
         Returns:
             A `CertifiedPolicy`, which later iterations do not change.
         """
-        return self._game.policy(self._regrets.average())
+        return self._game.policy([self._regrets.average(player) for player in (0, 1)])
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """The average policy, for OpenSpiel's C++ tools.
@@ -102,7 +114,7 @@ class _RegretSolver:
         Returns:
             A `CertifiedPolicy`, which later iterations do not change.
         """
-        return self._game.policy(self._regrets.current())
+        return self._game.policy([self._regrets.current(player) for player in (0, 1)])
 
     @property
     def lower_bound(self) -> float:
@@ -127,7 +139,7 @@ class _RegretSolver:
     def _bound(self, side: int) -> float:
         is_cost = self._problem.is_cost
         player = 1 - side if is_cost else side
-        bound = self._game.guarantee(player, self._regrets.average()[player])
+        bound = self._game.guarantee(player, self._regrets.average(player))
         return 0.0 - bound if is_cost else bound
 
 
@@ -180,3 +192,27 @@ class PCFRPlusSolver(_RegretSolver):
     """
 
     _name = "pcfr+"
+
+
+class DCFRPlusSolver(_RegretSolver):
+    """DCFR+ (Xu et al., 2024): discounted regrets that stay positive, with alpha = 1.5, gamma = 4.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.DCFRPlusSolver("kuhn_poker", epsilon=0.01).solve().converged
+        True
+    """
+
+    _name = "dcfr+"
+
+
+class PDCFRPlusSolver(_RegretSolver):
+    """Predictive DCFR+ (Xu et al., 2024), with their alpha = 2.3 and gamma = 5.
+
+    Example:
+        >>> import openspiel_hsvi as hsvi
+        >>> hsvi.PDCFRPlusSolver("kuhn_poker", epsilon=0.01).solve().converged
+        True
+    """
+
+    _name = "pdcfr+"

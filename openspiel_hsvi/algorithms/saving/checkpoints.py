@@ -1,4 +1,4 @@
-"""A checkpoint: a policy file with the search behind it, from which HSVI goes on."""
+"""A checkpoint: a policy file with the search behind it, from which HSVI or CFR goes on."""
 
 import time
 import warnings
@@ -11,7 +11,7 @@ from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.algorithms.saving.strategies import Reading
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
-from openspiel_hsvi.errors import InputError, OtherSearch
+from openspiel_hsvi.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import require_writable
 from openspiel_hsvi.problems.problem import GameProblem
@@ -27,7 +27,7 @@ _GRACE = 0.5
 class Resumable(Method, Protocol):
     @property
     def kind(self) -> str:
-        """Which of HSVI's searches it is."""
+        """Which search it is, among those of its method."""
 
     def export(self) -> Document: ...
 
@@ -48,8 +48,6 @@ class Resumed:
     Without a search it is the saved certificate alone.
     """
 
-    name = "hsvi"
-
     def __init__(
         self, saved: Document, problem: GameProblem, path: Path, search: Any, budget: Budget
     ) -> None:
@@ -60,6 +58,12 @@ class Resumed:
         self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
         with policy_file.refusing_damage(path):
             games.require_same(saved, problem, path)
+            self.name: str = saved["result"]["method"]
+            if search and search.name != self.name:
+                raise InputError(
+                    f"{path} is a checkpoint of {shortened(str(self.name))}. Give that --method, "
+                    "or name another checkpoint."
+                )
             section, self.kind = saved["game"], saved["search"]["kind"]
             form = bool(problem.restore_recall), games.is_turn_based(problem)
             if form != (section["restore_recall"], section["is_turn_based"]):
@@ -145,6 +149,10 @@ class Checkpoint:
     @property
     def is_saved(self) -> bool:
         return self._saved is not None
+
+    @property
+    def is_factored(self) -> bool:
+        return self._saved is not None and self._saved["game"].get("factoring") is not None
 
     def resume(self, problem: GameProblem, search: Method, budget: Budget) -> Method:
         """The method that goes on from the file, or `search` if there is none yet."""

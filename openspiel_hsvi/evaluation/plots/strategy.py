@@ -12,8 +12,8 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
-from openspiel_hsvi.evaluation.responses import converted
 
 _MAX_ROWS = 60
 
@@ -75,7 +75,7 @@ def _table(
 ) -> tuple[list[str], list[str], Any]:
     """The states' keys, the actions' names, and probabilities that are NaN where illegal."""
     treeplex, keys = sequences.form.treeplexes[player], sequences.keys[player]
-    rows, actions = treeplex.owners()[1:] - 1, sequences.actions[player].tolist()
+    rows, actions = treeplex.owners()[1:] - 1, sequences.actions(player).tolist()
     names = _names(sequences, player, list(zip(rows.tolist(), actions, strict=True)))
     # A column is a name. Actions of one state that share a name get a column each.
     repeats: Counter[tuple[int, str]] = Counter()
@@ -86,7 +86,7 @@ def _table(
         repeats[rows[sequence], name] += 1
         places[sequence] = columns.setdefault((name, repeats[rows[sequence], name]), len(columns))
     chances = np.full((len(keys), len(columns)), np.nan)
-    chances[rows, places] = read_policy(sequences, policy, player)[1:]
+    chances[rows, places] = treeplex.behaviour(read_policy(sequences, policy, player))[1:]
     order = sorted(range(len(keys)), key=lambda row: (len(keys[row]), keys[row]))
     return [keys[row] for row in order], [name for name, _ in columns], chances[order]
 
@@ -94,11 +94,11 @@ def _table(
 def _names(sequences: Sequences, player: int, moves: list[tuple[int, int]]) -> list[str]:
     """The name of each (state, action). In an EFG game, a number has no name of its own."""
     game = sequences.problem.game
-    examples = sequences.examples(player, game)
+    is_possible = sequences.is_possible(player)
     named = {
-        (row, action): state.action_to_string(player, action)
+        (row, action): sequences.example(player, row, game).action_to_string(player, action)
         for row, action in moves
-        if (state := examples[row]) is not None
+        if is_possible is None or is_possible[row]
     }
     # A state that chance rules out cannot be asked, so it borrows the names where that is safe.
     is_efg = "efg_game(" in str(game) or f"{GAMBIT_GAME}(" in str(game)

@@ -57,3 +57,13 @@ class Classes(NamedTuple):
         arrival = first + int(self.arrival_observations[first:end].searchsorted(observation))
         is_there = arrival < end and self.arrival_observations[arrival] == observation
         return (move, int(self.arrival_targets[arrival])) if is_there else None
+
+    def targets(self, moves: Ints, observations: Ints) -> Ints:
+        """`follow` for many moves, with -1 for None."""
+        span = 2 + max(self.arrival_observations.max(initial=0), observations.max(initial=0))
+        keys = self.arrival_moves * span + self.arrival_observations
+        wanted = moves * span + observations
+        if len(keys) == 0:
+            return np.full(len(moves), -1)
+        arrivals = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+        return np.where(keys[arrivals] == wanted, self.arrival_targets[arrivals], -1)

@@ -1,7 +1,7 @@
 """A cut's strategy in a model, for one history at a time."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
-from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
+from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, ranges, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.from_model.classes import Classes
@@ -37,8 +37,13 @@ class _Place:
     mix: Mix
 
 
+class _Group(NamedTuple):
+    place: _Place
+    classes: Ints  # of each history
+
+
 class CutStrategy:
-    """The `Strategy` of a cut at the root."""
+    """The `BulkStrategy` of a cut at the root."""
 
     def __init__(
         self, built: Mapping[int, tuple[Stage, Step]], player: int, root: AnyCut | None
@@ -90,6 +95,29 @@ class CutStrategy:
         # Uniform play covers the choices that the stage leaves out too, as the envelopes assume.
         uniform = place.mix.uniform[class_index] / place.mix.total / len(sequences)
         return uniform + self._play(place)[0][sequences] * (sequences >= 0)
+
+    def start(self) -> "_Group | None":
+        return None if self._root is None else _Group(self._root, np.zeros(1, np.int64))
+
+    def rows(self, group: "_Group") -> Floats:
+        place, (classes, layout) = group.place, self._side(group.place.stage)
+        firsts = classes.move_starts[group.classes]
+        counts = classes.move_starts[group.classes + 1] - firsts
+        sequences = layout.sequences[ranges(firsts, counts)]
+        uniform = (place.mix.uniform[group.classes] / place.mix.total / counts).repeat(counts)
+        return uniform + self._play(place)[0][sequences] * (sequences >= 0)
+
+    def advance(
+        self, group: "_Group", members: Ints, choices: Ints, observations: Ints
+    ) -> Iterator[tuple[Ints, "_Group"]]:
+        classes, layout = self._side(group.place.stage)
+        moves = classes.move_starts[group.classes[members]] + choices
+        ports = classes.targets(moves, observations)
+        successors = layout.ports.searchsorted(ports, side="right") - 1
+        places = self._play(group.place)[1]
+        for successor in set(successors.tolist()) & places.keys():
+            taken = np.flatnonzero(successors == successor)
+            yield taken, _Group(places[successor], ports[taken] - layout.ports[successor])
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickling recurses, and chains of cuts are as long as the horizon, so the last go first.

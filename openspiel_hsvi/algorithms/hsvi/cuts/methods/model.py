@@ -5,18 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
-from openspiel_hsvi.algorithms.hsvi.cuts.methods import tree
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.models.history_form import TooManyEntries, history_form
 from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
@@ -42,10 +43,10 @@ def on_clipped_tree(problem: ModelProblem, options: Options, budget: Budget) -> 
     if conditioned(game, budget).prohibitions:
         return None
     try:
-        history_form(game, min(_MAX_ENTRIES, problem.walker.max_histories), budget)
-    except TooManyEntries:
+        sequences = ModelSequences(problem, budget, _MAX_ENTRIES)
+    except TooLarge:
         return None
-    return tree.start(problem, options, budget)
+    return started(sequences, lambda clipped: TreeHsvi(clipped, options, budget), budget)
 
 
 class ModelHsvi(LadderHsvi):

@@ -3,7 +3,7 @@
 from functools import partial
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
@@ -16,10 +16,10 @@ from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
-from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.tree import TreeProblem
 
 
-def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
+def start(problem: TreeProblem, options: Options, budget: Budget) -> Method:
     return started(problem.sequences(budget), lambda game: TreeHsvi(game, options, budget), budget)
 
 
@@ -28,7 +28,7 @@ class TreeHsvi(Hsvi[Search]):
 
     kind = "tree"
 
-    def __init__(self, game: Sequences, options: Options, budget: Budget) -> None:
+    def __init__(self, game: MatrixSequences, options: Options, budget: Budget) -> None:
         self._game, self._graph = game, TreeGraph(game.form, int(options.moves_per_stage), budget)
         self._bounds = CutBounds(self._graph, options.lp_solver, budget)
         self._search = Search(self._bounds, budget, Tactics())

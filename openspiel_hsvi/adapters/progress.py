@@ -1,0 +1,29 @@
+"""A progress bar for work that may turn out to be long."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from openspiel_hsvi import one_time
+
+_PATIENCE = 1.0  # seconds before it appears
+
+
+@contextlib.contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Gives a function that takes the count so far. Only a terminal or a notebook shows the bar."""
+    due, shown = time.monotonic() + _PATIENCE, list[Any]()
+
+    def show(count: int) -> None:
+        if not shown and time.monotonic() > due:
+            console = one_time.load("rich.console").Console(stderr=True)
+            is_hidden = not (console.is_terminal or console.is_jupyter)
+            kind = one_time.load("rich.progress").Progress
+            bar = kind(console=console, transient=True, disable=is_hidden)
+            shown.extend([stack.enter_context(bar), bar.add_task(description, total=total)])
+        if shown:
+            shown[0].update(shown[1], completed=count)
+
+    with contextlib.ExitStack() as stack:
+        yield show

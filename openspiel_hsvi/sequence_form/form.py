@@ -1,0 +1,85 @@
+"""What best responses and CFR ask of a game, and whether that fits the memory.
+
+They never need the payoff matrix A, which has an entry for each terminal history, but only its
+products with plans. `SequenceForm`, `PublicTreeForm` and `StepForm` each have a way to get those.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+from openspiel_hsvi import machine
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget, OutOfMemory
+from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
+
+# A form that needs less is not to blame if a limit is too low for it.
+_FEW_BYTES = 10_000_000
+
+
+class Form(Protocol):
+    """Two treeplexes and a payoff operator."""
+
+    @property
+    def treeplexes(self) -> tuple[Treeplex, ...]: ...
+
+    @property
+    def work(self) -> float:
+        """About the number of operations in one product."""
+
+    def product(self, player: int, plan: Floats, out: Floats) -> None:
+        """Sets `out` to what each of the player's sequences earns it against the opponent's plan.
+
+        That is A y for player 0, and -x A for player 1.
+        """
+
+
+class Need(NamedTuple):
+    """The bytes that a task takes beside the operator's own, with the treeplexes."""
+
+    per_sequence: float
+    per_state: float
+
+
+RESPONSES = Need(9, 36)  # one plan or one vector of values for each player
+REGRETS = Need(38, 44)
+
+
+class Room(NamedTuple):
+    """Refuses a form before it is allocated."""
+
+    name: str  # of the game
+    need: Need
+    budget: Budget
+    gigabytes: float | None = None  # a limit for the form alone, where the budget has none
+
+    @property
+    def max_bytes(self) -> float:
+        return min(self.budget.max_bytes, 1e9 * (self.gigabytes or math.inf))
+
+    def require_form(self, form: Form) -> None:
+        sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)
+        self.require(sequences, sum(treeplex.num_states for treeplex in form.treeplexes), 0, True)
+
+    def require(
+        self, sequences: float, states: float = 0, extra_bytes: float = 0, is_exact: bool = False
+    ) -> None:
+        """The counts are both players' together. Unless they are exact, there may be more."""
+        self.budget.check()
+        needed = self.need.per_sequence * sequences + self.need.per_state * states + extra_bytes
+        if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= machine.bytes_free()):
+            return
+        if is_exact and needed < _FEW_BYTES and not self.gigabytes:
+            raise OutOfMemory("the sequence form needs more memory. Raise memory_limit.")
+        count = f"{sequences:,.0f}" if sequences < 1e12 else f"{sequences:.1e}"
+        more = "" if is_exact else " or more"
+        if needed <= machine.bytes_free():
+            limit = f"the memory limit is {self.max_bytes / 1e9:g} GB"
+            way_out = f"Raise --memory-limit (memory_limit=) above {needed / 1e9:.3g}, or choose"
+        else:
+            limit, way_out = f"{machine.bytes_free() / 1e9:.3g} GB are free", "Choose"
+        raise TooLarge(
+            f"{self.name} is too large: its sequence form has {count} sequences{more}, which need "
+            f"{needed / 1e9:.3g} GB{more}, and {limit}. {way_out} smaller parameters. "
+            "The method hsvi needs no sequence form."
+        )
