@@ -17,6 +17,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
     ("hsvi_mabc(horizon=3)", {}),
+    ("hsvi_adversarial_tiger(horizon=6)", {"method": "dcfr+"}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),
 )

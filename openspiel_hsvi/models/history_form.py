@@ -14,7 +14,7 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
-_BYTES_PER_ENTRY = 130
+BYTES_PER_ENTRY = 130
 # For summing the payoffs, and then for arranging them as a method needs them.
 _BYTES_PER_PAYOFF = 100
 _IDLE = -1
@@ -72,7 +72,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         counts = starts[items + 1] - starts[items]
         if first_entry + counts.sum() > max_entries:
             raise TooManyEntries
-        afford(budget, _BYTES_PER_ENTRY * int(counts.sum()))
+        afford(budget, BYTES_PER_ENTRY * int(counts.sum()))
         return np.repeat(np.arange(len(items)), counts), ranges(starts[items], counts)
 
     for step in range(max(game.length, 1)):

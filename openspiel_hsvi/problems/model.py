@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
+from openspiel_hsvi.problems.model_sequences import fastest
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.sequence_form.form import Room
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +40,9 @@ class ModelProblem(GameProblem):
 
     def sequences(self, budget: Budget) -> ModelSequences:
         return ModelSequences(self, budget)
+
+    def fastest_sequences(self, room: Room) -> Sequences:
+        return fastest(self, room)
 
     def fog(self) -> DynamicsFOG:
         return DynamicsFOG(self.dynamics)

@@ -83,6 +83,24 @@ class ModelGame(pyspiel.Game):
         kind = pyspiel.IIGObservationType(perfect_recall=True)
         return self.vocabulary.describe(Moment(_UNDRAWN, player, (history,) * 2), player, kind)
 
+    def state_after(self, world: int, outcomes: list[int], player: int) -> "ModelState":
+        """The player's next turn, after the outcomes of some steps from a first world state."""
+        game, play = self.dynamics, self.new_initial_state()
+        if len(self.starts) > 1:
+            play.apply_action(self.starts.index(world))
+        for outcome in outcomes:
+            joint, step = game.outcome_joints[outcome], play.moment.step
+            while play.moment.step == step:
+                mover = play.current_player()
+                if play.is_chance_node():
+                    play.apply_action(outcome - int(game.starts[joint]))
+                else:
+                    play.apply_action(game.menu(world, mover)[game.joint_choices[mover, joint]])
+            world = int(game.next_states[outcome])
+        if play.current_player() != player:
+            play.apply_action(play.legal_actions()[0])
+        return play
+
     def chance_outcomes(self, moment: Moment) -> list[tuple[int, float]]:
         game = self.dynamics
         if moment.world == _UNDRAWN:

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 
+from openspiel_hsvi.arrays import Ints, offsets
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.labels import labels
@@ -128,6 +130,28 @@ class ModelObserver:
             for row, (action, seen) in enumerate(moment.histories[shown][since:]):
                 pieces["actions"][place, row, action] = 1
                 pieces["private"][place, row, names.private[shown].numbers[seen]] = 1
+
+    def recalled(
+        self, player: int, paths: Ints, actions: Ints, observations: Ints
+    ) -> NDArray[np.float32]:
+        """The information-state tensors of many histories, each at the player's own turn.
+
+        A row of `paths` has each step's place in `actions` and `observations`, and then -1.
+        """
+        names, sizes = self._names, [piece.size for piece in self.dict.values()]
+        firsts = dict(zip(self.dict, offsets(sizes).tolist(), strict=False))
+        tensors = np.zeros((len(paths), sum(sizes)), np.float32)
+        tensors[np.arange(len(paths)), firsts["step"] + (paths >= 0).sum(axis=1)] = 1
+        tensors[:, firsts["player"] + player] = 1
+        hot = {"actions": actions, "private": np.array(names.private[player].numbers)[observations]}
+        if "public" in firsts:
+            hot["public"] = np.array(names.public[player].numbers)[observations]
+        rows, steps = np.nonzero(paths >= 0)
+        taken, starts = paths[rows, steps], rows * sum(sizes)
+        for name, places in hot.items():
+            columns = firsts[name] + steps * self.dict[name].shape[-1] + places[taken]
+            tensors.reshape(-1)[starts + columns] = 1
+        return tensors
 
     def string_from(self, state: "ModelState", player: int) -> str:
         return self._names.describe(state.moment, player, self._kind)

@@ -286,6 +286,11 @@ def section_of(policy: CertifiedPolicy, player: int) -> Document:
     return policy._sections[player] if policy._sections else policy._export(player)
 
 
+def guarded(policy: Any) -> contextlib.AbstractContextManager[None]:
+    """For reading a solver's strategies, which may be those of a damaged file."""
+    return policy._guarded()
+
+
 def stepped_of(policy: CertifiedPolicy) -> Document | None:
     return policy._stepped
 

@@ -190,23 +190,9 @@ class ModelSequences(MatrixSequences):
         )
 
     def history(self, player: int, state: int) -> list[int]:
-        game = self._game
+        game = self.problem.game
         start, outcomes = self._found.path(int(self.histories[player].examples[state]))
-        play, world = self.problem.game.new_initial_state(), self.problem.game.starts[start]
-        if play.is_chance_node() and len(self.problem.game.starts) > 1:
-            play.apply_action(start)
-        for outcome in outcomes:
-            joint, step = game.outcome_joints[outcome], play.moment.step
-            while play.moment.step == step:
-                mover = play.current_player()
-                if play.is_chance_node():
-                    play.apply_action(outcome - int(game.starts[joint]))
-                else:
-                    play.apply_action(game.menu(world, mover)[game.joint_choices[mover, joint]])
-            world = int(game.next_states[outcome])
-        if play.current_player() != player:
-            play.apply_action(play.legal_actions()[0])
-        return play.history()
+        return game.state_after(game.starts[start], outcomes, player).history()
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
         parts = zip(self.histories, self.form.treeplexes, weights, strict=True)

@@ -11,6 +11,7 @@ import numpy as np
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, remember
 from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, ModelPolicy, Uniform
+from openspiel_hsvi.adapters.policies.steps import StepStrategy
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
@@ -87,6 +88,10 @@ def _observing(file: Reading, sections: list) -> CertifiedPolicy:
     return FactoredPolicy(file.problem, game, numbers, strategies)
 
 
+def _steps(file: Reading, section: Document, player: int) -> StepStrategy:
+    return StepStrategy.load(section, file.problem.dynamics, player)
+
+
 def _avoiding(file: Reading, section: Document, player: int) -> Avoiding:
     banned = conditioned(file.problem.dynamics, Budget()).prohibitions[player]
     return Avoiding(file.strategy(section["strategy"], player), banned)
@@ -102,6 +107,7 @@ STORED: dict[str, Stored] = {
     "uniform": Stored(lambda *_: Uniform(), _uniform),
     "table": Stored(_as_it_is, _table),
     "histories": Stored(lambda file, part, player: ListedStrategy.load(part)),
+    "steps": Stored(_steps),
     "cuts": Stored(lambda file, part, player: CutStrategy.load(part, player)),
     "rules": Stored(lambda file, part, player: RecursiveStrategy.load(part)),
     "controller": Stored(lambda file, part, player: ControllerStrategy.load(part, file.blocks)),

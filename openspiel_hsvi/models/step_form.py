@@ -1,0 +1,230 @@
+"""The `StepForm` of a model that ends, which is counted before anything large is allocated.
+
+A *cell* is a node of each player with a world state, which can occur together.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, sum_by
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.views import Knowledge, outcomes_from
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.steps import Recipe, Scratch, StepForm
+
+# Counting goes on past the memory limit, so that a refusal can give the true size, up to so many
+# sequences, or bytes worked through.
+_VAST, _PATIENCE_BYTES = 1e100, 3e8
+_BYTES_PER_STEP, _BYTES_PER_LINK = 4000, 350
+# In operations on long vectors: what it costs to start a term, a row, and a step's kernels.
+_TERM_COST, _ROW_COST, _STEP_COST = 8, 30, 50_000
+
+
+class _Links(NamedTuple):
+    """The outcomes that lead from cell to cell."""
+
+    cells: Ints
+    children: Ints
+    edges: Ints  # (2, links)
+    probabilities: Floats
+
+
+class _Payments(NamedTuple):
+    cells: Ints
+    choices: Ints  # (2, payments)
+    rewards: Floats  # player 0's, discounted
+
+
+class Steps:
+    """Builds the form in stages. Each raises `TooLarge` once it is clear that it will not fit."""
+
+    def __init__(self, game: Dynamics, room: Room) -> None:
+        self._game, self._room = game, room
+        self.players = Knowledge(game, 0), Knowledge(game, 1)
+        # `history_form` would have at least so many entries, by what has been counted so far.
+        self.least_entries = 0.0
+        self._held_bytes, self._worked_bytes = 0.0, 0.0
+
+    def count(self) -> float:
+        """About the number of operations in one product."""
+        self._grow_views()
+        self._recipes = self._recipes_of(*self._cells())
+        parts, work = [], 0.0
+        for recipe, opponent in zip(self._recipes, reversed(self.players), strict=True):
+            parts.append(Scratch.of(opponent.view, recipe, opponent.counts))
+            work += float((opponent.counts * recipe.costs).sum()) / 2
+        self._scratch = Scratch(*map(np.maximum, parts[0], parts[1]))
+        self._held_bytes = sum(array.nbytes for recipe in self._recipes for array in recipe)
+        self._require(self._scratch.num_bytes, is_exact=True)
+        self._work = work + _STEP_COST * len(self._scratch.values)
+        return self._work
+
+    def form(self) -> StepForm:
+        """After `count`."""
+        views = tuple(own.view for own in self.players)
+        return StepForm(views, self._recipes, self._scratch, self._work)
+
+    @cached_property
+    def num_roundings(self) -> int:
+        """The most operations that lie between a reward and a best response's value."""
+        total = 0
+        for recipe, opponent in zip(self._recipes, reversed(self.players), strict=True):
+            view, sums = opponent.view, np.diff(recipe.term_starts + recipe.reward_starts)
+            most = sums.max(initial=0) + np.diff(view.edge_starts).max() + view.num_actions.max()
+            total += (len(view.layers) - 1) * (int(most) + 4)
+        return total + self._most_merged
+
+    def _require(self, more_bytes: float, is_exact: bool = False) -> None:
+        self._room.require(
+            sum(own.num_sequences for own in self.players),
+            sum(own.num_states for own in self.players),
+            sum(own.num_bytes for own in self.players) + self._held_bytes + more_bytes,
+            is_exact,
+        )
+
+    def _grow_views(self) -> None:
+        def afford(num_bytes: float) -> None:
+            self._room.budget.check()
+            self._worked_bytes += num_bytes
+            self.least_entries = max(self.least_entries, *(p.num_histories for p in self.players))
+            if self._worked_bytes > _PATIENCE_BYTES or self.least_entries > _VAST:
+                self._require(num_bytes)
+
+        steps = num_steps(self._game)
+        self.least_entries, self._held_bytes = steps, _BYTES_PER_STEP * steps
+        while all(own.grow(afford) for own in self.players):
+            afford(10 * _BYTES_PER_STEP)  # A step takes as long as so many bytes do.
+        afford(0)
+        self._require(0, is_exact=True)
+
+    def _cells(self) -> tuple[Ints, _Links, _Payments]:
+        """The nodes of each cell, as (2, cells). All the first states are in cell 0."""
+        game, views = self._game, [own.view for own in self.players]
+        worlds, weights = game.first_states()
+        cells, nodes = np.zeros(len(worlds), np.int64), np.zeros((2, len(worlds)), np.int64)
+        pairs = np.ones(len(worlds))  # of histories that each cell has at least
+        found, links, payments = [np.zeros((2, 1), np.int64)], [], []
+        num_cells, entries = 1, 0.0
+        for step in range(num_steps := len(views[0].layers) - 1):
+            firsts = game.joint_starts[worlds]
+            counts = game.joint_starts[worlds + 1] - firsts
+            self.least_entries = max(self.least_entries, entries + (pairs * counts).sum())
+            entries += pairs.sum()
+            self._require(_BYTES_PER_LINK * float(counts.sum()))
+            places, joints = np.arange(len(worlds)).repeat(counts), ranges(firsts, counts)
+            rewards = game.discount**step * weights[places] * game.rewards[joints]
+            paid = np.flatnonzero(rewards)
+            choices = game.joint_choices[:, joints[paid]]
+            payments.append((cells[places[paid]], choices, rewards[paid]))
+
+            going = worlds if step + 1 < num_steps else worlds[:0]
+            places, outcomes = outcomes_from(game, going, self._require)
+            is_live = game.is_live[game.next_states[outcomes]]
+            places, outcomes = places[is_live], outcomes[is_live]
+            edges = np.array([self.players[p].edges(nodes[p, places], outcomes) for p in (0, 1)])
+            later = *(views[p].targets[edges[p]] for p in (0, 1)), game.next_states[outcomes]
+            kept, children = _distinct(*later)
+            chances = weights[places] * game.probabilities[outcomes]
+            links.append((cells[places], num_cells + children, edges, chances))
+            self._held_bytes += _BYTES_PER_LINK * (len(paid) + len(places))
+
+            # Links with other edges bring other pairs. Those with the same ones may not.
+            ways, same = _distinct(children, *edges)
+            most = np.zeros(len(ways))
+            np.maximum.at(most, same, pairs[places])
+            pairs = sum_by(children[ways], most, len(kept))
+            nodes, worlds = np.array(later[:2])[:, kept], later[2][kept]
+            weights = np.ones(len(kept))
+            cells, num_cells = num_cells + np.arange(len(kept)), num_cells + len(kept)
+            found.append(nodes)
+        return np.hstack(found), _Links(*_joined(links)), _Payments(*_joined(payments))
+
+    def _recipes_of(self, nodes: Ints, links: _Links, payments: _Payments) -> tuple[Recipe, ...]:
+        self._most_merged = 0
+        return tuple(self._recipe(player, nodes, links, payments) for player in (0, 1))
+
+    def _recipe(self, player: int, nodes: Ints, links: _Links, payments: _Payments) -> Recipe:
+        """Places are counted through all the rows, as if each node's came after the last one's."""
+        self._require(0)
+        own, other = self.players[player].view, self.players[1 - player].view
+        mine, theirs = nodes[player], nodes[1 - player]
+        # An idle player's rewards go to its last sequence, which has a place before the block.
+        is_idle, blocks = own.num_actions[mine] == 0, own.num_sequences[mine]
+        order, firsts = theirs.argsort(kind="stable"), np.empty(len(mine), np.int64)
+        ends = offsets((blocks + is_idle)[order])
+        firsts[order] = ends[:-1]
+        rows = ends[theirs[order].searchsorted(np.arange(len(other.num_actions) + 1))]
+
+        cells, children, edges = links.cells, links.children, links.edges[player]
+        sources = firsts[children] - rows[theirs[children]]
+        into_block = firsts[cells] + is_idle[cells] + own.sequence_offsets[edges]
+        places = np.append(into_block, firsts[cells] + own.choices[edges])
+        lengths = np.append(blocks[children], is_idle[children])
+        sources = np.append(sources + is_idle[children], sources)
+        opposing = np.tile(links.edges[1 - player] - other.edge_starts[theirs[cells]], 2)
+        used = np.flatnonzero(lengths)
+        paid = firsts[payments.cells] + payments.choices[player]
+
+        cuts = np.unique(
+            np.concatenate([rows, places[used], (places + lengths)[used], paid, paid + 1])
+        )
+        owners, sizes = rows.searchsorted(cuts[:-1], side="right") - 1, np.diff(cuts)
+        order, ranks = np.lexsort((-sizes, owners)), np.empty(len(sizes), np.int64)
+        ranks[order] = np.arange(len(order))
+        owners, sizes = owners[order], sizes[order]
+        self._require(0)
+        term_starts, terms, probabilities = self._listed(
+            len(sizes),
+            (ranks[cuts.searchsorted(places[used])], opposing[used], sources[used]),
+            np.tile(links.probabilities, 2)[used],
+        )
+        reward_starts, (choices,), rewards = self._listed(
+            len(sizes),
+            (ranks[cuts.searchsorted(paid)], payments.choices[1 - player]),
+            -payments.rewards if player else payments.rewards,
+        )
+        widths, counts = np.diff(rows), 1 + np.diff(term_starts + reward_starts)
+        costs = _ROW_COST + sum_by(owners, counts * (sizes + float(_TERM_COST)), len(widths))
+        return Recipe(
+            widths,
+            np.diff(offsets(widths[other.targets])[other.edge_starts]),
+            costs.astype(np.int64),
+            offsets(np.bincount(owners, minlength=len(widths))),
+            cuts[order] - rows[owners],
+            sizes,
+            term_starts,
+            reward_starts,
+            terms[0],
+            terms[1],
+            probabilities,
+            choices,
+            rewards,
+        )
+
+    def _listed(
+        self, num_segments: int, columns: tuple[Ints, ...], values: Floats
+    ) -> tuple[Ints, list[Ints], Floats]:
+        """A table by its first column, the segment. The values of equal lines are added."""
+        kept, same = _distinct(*columns)
+        self._most_merged = max(self._most_merged, int(np.bincount(same).max(initial=0)))
+        starts = offsets(np.bincount(columns[0][kept], minlength=num_segments))
+        return starts, [column[kept] for column in columns[1:]], sum_by(same, values, len(kept))
+
+
+def num_steps(game: Dynamics) -> int:
+    """The most steps that play can take, which a horizon may overstate."""
+    assert game.length is not None
+    return int(min(game.length, game.longest_path(game.num_choices[0] > 0) or math.inf))
+
+
+def _distinct(*columns: Ints) -> tuple[Ints, Ints]:
+    """One line of each kind in a table, in ascending order, and the kind of each line."""
+    keys = row_keys(columns, [int(column.max(initial=0)) + 1 for column in columns])
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _joined(parts: list) -> list:
+    return [np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)]
