@@ -66,18 +66,18 @@ def tree_digest(tree: GameTree) -> str:
     """Of the moves, the payoffs, and the string by which each information state is known."""
     structure = tree.parents, tree.edges, tree.players, tree.starts, tree.actions
     strings = [sorted(points, key=points.__getitem__) for points in tree.points]
-    return _digest([*structure, tree.returns, tree.probabilities, strings])
+    return digest([*structure, tree.returns, tree.probabilities, strings])
 
 
 def labelled_digest(model: Model, game: Dynamics) -> str:
     """Of a model with its names and its objective, which strings and messages depend on."""
     labels = repr((game.states, game.actions, game.observations))
-    return _digest([_model_digest(game), labels, game.is_factored, is_cost(model)])
+    return digest([_model_digest(game), labels, game.is_factored, is_cost(model)])
 
 
 def convex_name(game: ConvexGame) -> str:
     """Information sets may have any names, so they count by their order."""
-    return f"convex {_digest(_convex_parts(game))}"
+    return f"convex {digest(_convex_parts(game))}"
 
 
 def cache_key(given: object, game: pyspiel.Game) -> Hashable:
@@ -163,7 +163,7 @@ def _without_files(parameters: dict[str, Any]) -> dict[str, Any]:
 def _model_digest(game: Dynamics) -> str:
     """The rules, and what decides how a search lays out its numbers."""
     sizes = [len(own) for own in (*game.actions, *game.observations)]
-    return _digest([game.fingerprint, sizes, game.partitions, game.has_opening])
+    return digest([game.fingerprint, sizes, game.partitions, game.has_opening])
 
 
 def _convex_parts(game: ConvexGame) -> Iterator[Any]:
@@ -189,21 +189,19 @@ def _numbers(given: Any) -> Any:
     return sparse.csr_array(array) if array.ndim == 2 else array
 
 
-def _digest(parts: Iterable[Any]) -> str:
+def digest(parts: Iterable[Any]) -> str:
     """Of arrays and of what JSON holds. Each part gives its length, so none runs into the next."""
-    digest = hashlib.sha256()
+    total = hashlib.sha256()
     for part in parts:
         if sparse.issparse(part):
             matrix = sparse.csr_array(part, dtype=np.float64, copy=True)
             matrix.sum_duplicates()
             matrix.eliminate_zeros()
-            part = _digest([matrix.shape, matrix.indptr, matrix.indices, matrix.data])
+            part = digest([matrix.shape, matrix.indptr, matrix.indices, matrix.data])
         if isinstance(part, np.ndarray):
-            digest.update(json.dumps({"shape": part.shape}).encode())
+            total.update(json.dumps({"shape": part.shape}).encode())
             # Adding zero turns -0.0 into 0.0.
-            digest.update(
-                np.asarray(part + 0, "<f8" if part.dtype.kind == "f" else "<i8").tobytes()
-            )
+            total.update(np.asarray(part + 0, "<f8" if part.dtype.kind == "f" else "<i8").tobytes())
         else:
-            digest.update(json.dumps([part]).encode())
-    return digest.hexdigest()
+            total.update(json.dumps([part]).encode())
+    return total.hexdigest()

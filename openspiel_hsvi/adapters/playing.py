@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 
 import pyspiel
 
+from openspiel_hsvi.adapters.chance import random_outcome
+
 
 def draw(chances: Mapping[int, float], generator: random.Random) -> int:
     return generator.choices(list(chances), list(chances.values()))[0]
@@ -17,7 +19,7 @@ def play_out(
     state = game.new_initial_state()
     while not state.is_terminal():
         if state.is_chance_node():
-            state.apply_action(draw(dict(state.chance_outcomes()), generator))
+            state.apply_action(random_outcome(state, generator))
         elif state.is_simultaneous_node():
             state.apply_actions([choose(state, 0), choose(state, 1)])
         else:

@@ -1,21 +1,30 @@
 """The sequence form as users see it (Kovařík et al., 2019, appendix A)."""
 
-from functools import cached_property
+import contextlib
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
+from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
+from openspiel_hsvi.errors import InputError, TooLarge, require_choice
 from openspiel_hsvi.models.tables import dense, matrix_of
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.opening import open_problem, with_factoring
+from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.sequence_form.best_response import payoffs_against
+from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # It allows for an LP solver's tolerance.
 _PLAN_TOLERANCE = 1e-6
@@ -36,7 +45,11 @@ class SequenceFormGame:
         discount: A discount in place of a model's own, above 0 and at most 1.
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
-        max_histories: The most histories of a tree that is walked. A larger one is refused.
+        max_histories: The most histories of a tree that is walked. A larger one needs a factoring.
+        factoring: A `Factoring`, the path of a Python file with one, "built-in", None, or "auto"
+            for the built-in one where the tree cannot be walked. With one, `A` is an operator.
+        memory_limit: The gigabytes that the form may need, where `A` is an operator. A larger one
+            is refused. None sets no limit.
 
     Attributes:
         e: The right-hand side of player 0's constraints: 1, and then zeros.
@@ -62,6 +75,8 @@ class SequenceFormGame:
         discount: float | None = None,
         restore_recall: bool = False,
         max_histories: int = MAX_HISTORIES,
+        factoring: FactoringLike = "auto",
+        memory_limit: float | None = MEMORY_LIMIT,
     ) -> None:
         problem = open_problem(
             game,
@@ -70,28 +85,38 @@ class SequenceFormGame:
             restore_recall=restore_recall,
             max_histories=max_histories,
         ).playable()
-        self._sequences, self._names = problem.sequences(Budget()), problem.action_names
+        require_memory_limit(memory_limit)
+        room = Room(problem.name, RESPONSES, Budget(), memory_limit)
+        self._sequences, self._names = _sequences(problem, factoring, room), problem.action_names
         self._treeplexes = self._sequences.form.treeplexes
+        self._shape = tuple(treeplex.num_sequences for treeplex in self._treeplexes)
         self.e, self.f = (np.eye(1, 1 + own.num_states)[0] for own in self._treeplexes)
 
     @cached_property
-    def A(self) -> sparse.csr_array:
+    def A(self) -> sparse.csr_array | LinearOperator:
         """Player 0's payoffs times chance, with a row for each of its sequences.
 
-        The columns are player 1's sequences. In a model of costs, a payoff is minus the cost.
+        The columns are player 1's sequences. In a model of costs, a payoff is minus the cost. It is
+        a sparse array, or in a game too large for that a `LinearOperator`: use `A @ y` and `x @ A`.
         """
-        shape = tuple(own.num_sequences for own in self._treeplexes)
-        return matrix_of(self._sequences.form.payoffs, shape)
+        if isinstance(form := self._sequences.form, SequenceForm):
+            return matrix_of(form.payoffs, self._shape)
+
+        def product(player: int, vector: ArrayLike) -> Floats:
+            plan = np.array(vector, np.float64).ravel()
+            return (-1 if player else 1) * payoffs_against(form, player, plan)
+
+        return LinearOperator(self._shape, partial(product, 0), partial(product, 1), dtype=float)
 
     @cached_property
     def E(self) -> sparse.csr_array:
         """The matrix of player 0's constraints, with a column for each of its sequences."""
-        return matrix_of(self._treeplexes[0].constraints(), (len(self.e), self.A.shape[0]))
+        return matrix_of(self._treeplexes[0].constraints(), (len(self.e), self._shape[0]))
 
     @cached_property
     def F(self) -> sparse.csr_array:
         """The matrix of player 1's constraints, with a column for each of its sequences."""
-        return matrix_of(self._treeplexes[1].constraints(), (len(self.f), self.A.shape[1]))
+        return matrix_of(self._treeplexes[1].constraints(), (len(self.f), self._shape[1]))
 
     def information_states(self, player: int) -> list[str]:
         """The strings of a player's information states.
@@ -153,6 +178,17 @@ class SequenceFormGame:
         """
         return self._sequences.policy([self._checked(0, "x", x), self._checked(1, "y", y)])
 
+    def _sequence(self, player: int, number: int) -> tuple[str, Any] | None:
+        if number == 0:
+            return None
+        starts = self._treeplexes[player].starts
+        state = int(starts.searchsorted(number, side="right")) - 1
+        firsts, pool = self._sequences.menus(player, np.array([state]))
+        action = int(pool[firsts[0] + number - starts[state]])
+        return self._sequences.key(player, state), self._names[player][
+            action
+        ] if self._names else action
+
     def _checked(self, player: int, name: str, given: Any) -> Floats:
         plan, (matrix, sums) = dense(name, given), ((self.E, self.e), (self.F, self.f))[player]
         way_out = f"Pass a realisation plan of player {player}."
@@ -161,16 +197,23 @@ class SequenceFormGame:
                 f"{name} has the shape {plan.shape}, not {matrix.shape[1:]}. {way_out}"
             )
         if plan.min() < -_PLAN_TOLERANCE:
-            sequence = self.sequences(player)[int(plan.argmin())]
+            sequence = self._sequence(player, int(plan.argmin()))
             raise InputError(f"{name} is negative at the sequence {sequence!r}. {way_out}")
         errors = np.abs(matrix @ plan - sums)
         if errors.max() > _PLAN_TOLERANCE:
             row = int(errors.argmax())
-            place = repr(self._sequences.keys[player][row - 1]) if row else "the empty sequence"
+            place = repr(self._sequences.key(player, row - 1)) if row else "the empty sequence"
             raise InputError(f"{name} is out of balance by {errors[row]:.3g} at {place}. {way_out}")
         return plan
 
     def __repr__(self) -> str:
-        rows, columns = self.A.shape
-        name = self._sequences.problem.name
-        return f"<SequenceFormGame of {name}: {rows:,} x {columns:,}, {self.A.nnz:,} payoffs>"
+        (rows, columns), name = self._shape, self._sequences.problem.name
+        payoffs = f"{self.A.nnz:,} payoffs" if sparse.issparse(self.A) else "an operator"
+        return f"<SequenceFormGame of {name}: {rows:,} x {columns:,}, {payoffs}>"
+
+
+def _sequences(problem: GameProblem, factoring: FactoringLike, room: Room) -> Sequences:
+    if factoring == "auto":
+        with contextlib.suppress(TooLarge):
+            return problem.sequences(room.budget)
+    return with_factoring(problem, factoring, unfolds=True).fastest_sequences(room)

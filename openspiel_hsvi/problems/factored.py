@@ -7,14 +7,17 @@ from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.adapters.unfolding.choice import public_rules
+from openspiel_hsvi.adapters.unfolding.public import PublicSequences
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.sequence_form.form import Room
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactoredProblem(TreeProblem):
-    """Tables and best responses still walk its tree."""
+    """Tables and the sparse matrix still walk its tree."""
 
     rules: FactoredGame
     _worlds: list[World] = field(default_factory=list)  # the one that has been asked for
@@ -30,6 +33,9 @@ class FactoredProblem(TreeProblem):
     @property
     def factoring(self) -> str:
         return type(self.rules.factoring).__name__
+
+    def fastest_sequences(self, room: Room) -> PublicSequences:
+        return PublicSequences(self, public_rules(self.rules, room))
 
     def world(self, budget: Budget) -> World:
         """The world states, which grow as the search steps them."""

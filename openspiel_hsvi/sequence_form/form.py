@@ -42,6 +42,7 @@ class Need(NamedTuple):
 
 
 RESPONSES = Need(9, 36)  # one plan or one vector of values for each player
+GRAPH = Need(0, 0)  # only to look up the weights of a policy
 REGRETS = Need(38, 44)
 
 
@@ -56,6 +57,10 @@ class Room(NamedTuple):
     @property
     def max_bytes(self) -> float:
         return min(self.budget.max_bytes, 1e9 * (self.gigabytes or math.inf))
+
+    @property
+    def most_sequences(self) -> float:
+        return min(self.max_bytes, machine.bytes_free()) / max(self.need.per_sequence, 1)
 
     def require_form(self, form: Form) -> None:
         sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)

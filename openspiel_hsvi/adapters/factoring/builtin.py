@@ -1,23 +1,47 @@
 """The factorings of some of OpenSpiel's games."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
+from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 
 # The first move lists every way in which the dice can fall.
 _MAX_ROLLS = 2_000_000
 # With more dice, even counting the rolls takes long.
 _MAX_DICE = 1000
+# A game in Python takes a hundred times as long over each.
+_MAX_PYTHON_DEALS = 20_000
 
 
-class LiarsDice(Factoring):
+class BuiltIn(Factoring):
+    """What a factoring of ours knows besides. It is all spot-checked, or tested on small sizes."""
+
+    # Whether a tensor is a sum of parts for the public moves and for the player's hand.
+    has_additive_tensors = False
+    # Whether `returns()` has player 0's winnings so far, though the game declares none on the way.
+    has_running_returns = False
+    # Whether HSVI is faster on any tree that can be walked.
+    prefers_walk = False
+    # A large game is refused at once: by a lower bound on its sequences, and for HSVI by about how
+    # many world states its players start in.
+    least_sequences = 0.0
+    first_states = 0.0
+
+
+class LiarsDice(BuiltIn):
     """Of all the bids, only the last one matters."""
 
-    def __init__(self, num_dice: int) -> None:
+    has_additive_tensors = True
+
+    def __init__(self, num_dice: int, num_sides: int) -> None:
         self._split, self._end = num_dice, 2 * num_dice
+        # Any set of bids can be made, and then be called.
+        hands = math.comb(num_dice + num_sides - 1, num_dice)
+        self.least_sequences = 2 * hands * (2.0 ** min(2 * num_dice * num_sides, 900) - 1)
 
     def key(self, state: pyspiel.State) -> Hashable:
         history = state.history()
@@ -34,7 +58,7 @@ class LiarsDice(Factoring):
         return tuple(sorted(history[self._split : self._end] if player else history[: self._split]))
 
 
-class LeducPoker(Factoring):
+class LeducPoker(BuiltIn):
     """Of the first round's bets, only their sum matters in the second."""
 
     def key(self, state: pyspiel.State) -> Hashable:
@@ -49,7 +73,89 @@ class LeducPoker(Factoring):
         return move.after.private_card(player)
 
 
-class Goofspiel(Factoring):
+class RepeatedLeduc(BuiltIn):
+    """Between two hands the players see all the cards, and the next hand starts afresh."""
+
+    has_additive_tensors = has_running_returns = True
+
+    def key(self, state: pyspiel.State) -> Hashable:
+        return str(state)
+
+    def public(self, move: Move) -> Hashable:
+        if move.actions == (None, None) or len(move.chance) == 2:
+            return move.actions
+        is_over = str(move.after).endswith("to continue.\n")
+        return str(move.after) if is_over else (move.actions, move.chance)
+
+    def private(self, move: Move, player: int) -> Hashable:
+        return move.chance[player] if len(move.chance) == 2 else None
+
+
+class LiarsPoker(BuiltIn):
+    """The digits in each hand, the last bid, and who has made and challenged it."""
+
+    has_additive_tensors = True
+
+    def __init__(self, hand_length: int, num_digits: int) -> None:
+        self.least_sequences = float(num_digits**hand_length * 2 ** (2 * hand_length * num_digits))
+
+    def key(self, state: pyspiel.State) -> Hashable:
+        first, second = (tuple(sorted(hand)) for hand in state.hands)
+        return first, second, str(state).partition("Bidder")[2]
+
+    def public(self, move: Move) -> Hashable:
+        return move.actions
+
+    def private(self, move: Move, player: int) -> Hashable:
+        return move.chance[player::2]
+
+
+class Poker(BuiltIn):
+    """The cards, the money, and this round's bets."""
+
+    prefers_walk = True
+
+    def __init__(self, deck: Deck) -> None:
+        self._deck, self.first_states = deck, deck.num_deals
+
+    def key(self, state: pyspiel.State) -> Hashable:
+        (first, bets), (second, _) = (
+            state.information_state_string(player).split("[Sequences: ") for player in (0, 1)
+        )
+        return first, second, bets.rpartition("|")[2]
+
+    def public(self, move: Move) -> Hashable:
+        is_opening = move.actions == (None, None)
+        return move.actions, self._deck.split(move.chance)[2] if is_opening else tuple(
+            sorted(move.chance)
+        )
+
+    def private(self, move: Move, player: int) -> Hashable:
+        return self._deck.split(move.chance)[player] if move.actions == (None, None) else None
+
+
+class Battleship(BuiltIn):
+    """The fleets, and the cells that each player has shot at, in any order."""
+
+    prefers_walk = True
+
+    def __init__(self, num_ships: int, num_placements: int) -> None:
+        self._end, self.first_states = 2 * num_ships, float(num_placements) ** (2 * num_ships)
+
+    def key(self, state: pyspiel.State) -> Hashable:
+        history = state.history()
+        shots = (frozenset(history[self._end + player :: 2]) for player in (0, 1))
+        return tuple(history[: self._end]), *(tuple(sorted(own)) for own in shots), len(history)
+
+    def public(self, move: Move) -> Hashable:
+        if move.before.move_number() < self._end:
+            return "placed"
+        shooter = move.before.current_player()
+        # The shooter's string ends in W, H or S: for water, a hit, or a ship that has sunk.
+        return move.actions[shooter], move.after.information_state_string(shooter)[-1]
+
+
+class Goofspiel(BuiltIn):
     """The hands, the prize on the table, the prizes that are gone, and the lead."""
 
     def key(self, state: pyspiel.State) -> Hashable:
@@ -69,7 +175,7 @@ class BlindGoofspiel(Goofspiel):
         return (first > second) - (first < second), move.chance
 
 
-class Board(Factoring):
+class Board(BuiltIn):
     """A game of perfect information whose printed state lacks only the time."""
 
     def __init__(self, is_timed: bool) -> None:
@@ -79,19 +185,32 @@ class Board(Factoring):
         return (str(state), state.move_number()) if self._is_timed else str(state)
 
 
-def built_in(game: pyspiel.Game) -> Factoring | None:
+def built_in(game: pyspiel.Game) -> BuiltIn | None:
     """The game's factoring, if there is one that covers its parameters."""
+    parameters: dict[str, Any] = game.get_parameters()
+    if type(game).__module__ == "open_spiel.python.games.liars_poker":
+        length, digits = game.hand_length, game.num_digits
+        is_covered = 0 < length <= 20 and 1 < digits <= 10
+        is_covered = is_covered and digits ** (2 * length) <= _MAX_PYTHON_DEALS
+        return LiarsPoker(length, digits) if is_covered else None
     if type(game).__module__ != "pyspiel":  # A Python game may have any name.
         return None
-    parameters: dict[str, Any] = game.get_parameters()
     match game.get_type().short_name:
         case "liars_dice":
             sides, count = parameters["dice_sides"], parameters["numdice"]
             is_covered = count <= _MAX_DICE and sides ** (2 * count) <= _MAX_ROLLS
-            return LiarsDice(count) if is_covered else None
+            return LiarsDice(count, sides) if is_covered else None
         case "leduc_poker":
             # With action_mapping the opponent's action is not what a player sees of it.
             return None if parameters["action_mapping"] else LeducPoker()
+        case "repeated_leduc_poker":
+            return None if parameters.get("action_mapping") else RepeatedLeduc()
+        case "universal_poker":
+            return None if (deck := deck_of(game)) is None else Poker(deck)
+        case "battleship":
+            # Later ships have less room than the first, so this is a rough count.
+            num_placements = len(game.new_initial_state().legal_actions())
+            return Battleship(parameters["ship_sizes"].count(";") + 1, num_placements)
         case "goofspiel":
             return BlindGoofspiel() if parameters["imp_info"] else Goofspiel()
         case "oshi_zumo":
@@ -104,4 +223,4 @@ def built_in(game: pyspiel.Game) -> Factoring | None:
 
 def is_stock(factoring: Factoring) -> bool:
     """Whether it is one of these, which a game's parameters decide."""
-    return type(factoring).__module__.startswith(__package__)
+    return type(factoring).__module__ == __name__

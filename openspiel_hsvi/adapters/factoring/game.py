@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
+from openspiel_hsvi.adapters.chance import is_legal, subgame_at
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
@@ -57,6 +58,7 @@ class FactoredGame:
         self.scale = max(abs(self.least), abs(self.most)) or 1.0
         require_reward_size(self.scale)
         self._has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
+        self._has_rewards |= getattr(factoring, "has_running_returns", False)
         self._sum: float | None = None
         self._largest = 0.0
 
@@ -66,6 +68,18 @@ class FactoredGame:
     def guarded(self) -> contextlib.AbstractContextManager[None]:
         """Turns the errors of the game's code and the factoring's into refusals."""
         return refusing_failures(f"{self.name} with the factoring {type(self.factoring).__name__}")
+
+    @property
+    def utility_sum(self) -> float:
+        """What the payoffs sum to, once one of them has been seen."""
+        return self._sum or 0.0
+
+    def unequal_futures(self, state: pyspiel.State) -> InputError:
+        return InputError(
+            f"{self.name}: the factoring is wrong. The game goes on from the history "
+            f"{spelled(state)} otherwise than from another with its key, or an earlier one. "
+            "Add what differs to the key."
+        )
 
     def menus(self, state: pyspiel.State) -> Menus:
         mover = state.current_player()
@@ -117,8 +131,11 @@ class FactoredGame:
         while state.is_chance_node():
             if pace is not None:
                 pace.step()
-            actions, shares = zip(*self._chance_outcomes(state), strict=True)
-            chance += generator.choices(actions, shares)
+            if (deck := subgame_at(state)) is not None:
+                chance.append(deck.draw(generator))
+            else:
+                actions, shares = zip(*self._chance_outcomes(state), strict=True)
+                chance += generator.choices(actions, shares)
             state = state.child(chance[-1])
         return tuple(chance), state
 
@@ -160,7 +177,9 @@ class FactoredGame:
         while True:
             after, chance = child(before, joint), []
             while after.is_chance_node():
-                chance.append(_take(pending, after.legal_actions()))
+                chance.append(pending.pop())
+                if not is_legal(after, chance[-1]):
+                    raise LookupError(chance[-1])
                 after = after.child(chance[-1])
             if after.is_terminal():
                 raise LookupError(state.history())

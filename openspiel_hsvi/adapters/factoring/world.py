@@ -91,7 +91,7 @@ class World:
         if state not in self.expansions:
             self.budget.check()
             with self.game.guarded():
-                self.expansions[state] = self._expand(state)
+                self.expansions[state] = self.expand(state)
             self.stepped.add(state)
         return self.expansions[state]
 
@@ -137,8 +137,11 @@ class World:
         )
         return steps, rows
 
-    def _expand(self, number: int) -> Expansion:
-        """This loop is most of the time that a Markov game takes."""
+    def expand(self, number: int, chances: list[tuple[int, ...]] | None = None) -> Expansion:
+        """Steps a state, and adds chance's moves in each outcome to `chances`.
+
+        This loop is most of the time that a Markov game takes.
+        """
         game, state, before = self.game, self._states[number], self._gains[number]
         key_of, numbers, labels = game.factoring.key, self.numbers, self.observations
         rewards, joints, next_states, probabilities, observations = [], [], [], [], []
@@ -162,6 +165,8 @@ class World:
                         # A history without the penalty keeps the digits of later rewards.
                         self._states[later], gains[later] = after, gained
                         self.origins[later] = Origin(number, joint, chance)
+                if chances is not None:
+                    chances.append(chance)
                 joints.append(place)
                 next_states.append(later)
                 probabilities.append(probability)

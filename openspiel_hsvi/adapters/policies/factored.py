@@ -1,6 +1,7 @@
 """The policy of a factored game, which is worked out from a state's history."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -108,3 +109,10 @@ class MarkovPolicy(_ReplayingPolicy):
     def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
         number = self._numbers[player].get(self._factored.factoring.key(moves[-1][-1]))
         return normalised(self._strategies[player].get(number), num_choices)
+
+
+def parts_of(
+    policy: _ReplayingPolicy, player: int
+) -> tuple[FactoredGame, dict[Hashable, int], Any]:
+    """The game, and the player's numbers and strategy."""
+    return policy._factored, policy._numbers[player], policy._strategies[player]

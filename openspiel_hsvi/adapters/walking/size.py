@@ -31,7 +31,7 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
         f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
-        "or solve it by hsvi with a --factoring that covers it."
+        "or use hsvi or a CFR method with a --factoring that covers it."
     )
 
 

@@ -12,6 +12,7 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, remember
 from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, ModelPolicy, Uniform
 from openspiel_hsvi.adapters.policies.steps import StepStrategy
+from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
@@ -92,6 +93,10 @@ def _steps(file: Reading, section: Document, player: int) -> StepStrategy:
     return StepStrategy.load(section, file.problem.dynamics, player)
 
 
+def _public(file: Reading, sections: list) -> CertifiedPolicy:
+    return PublicPolicy.load(file.problem, file.problem.rules, sections)
+
+
 def _avoiding(file: Reading, section: Document, player: int) -> Avoiding:
     banned = conditioned(file.problem.dynamics, Budget()).prohibitions[player]
     return Avoiding(file.strategy(section["strategy"], player), banned)
@@ -115,6 +120,7 @@ STORED: dict[str, Stored] = {
     "avoiding": Stored(_avoiding),
     "observing": Stored(_as_it_is, _observing, games.factored_problem_for),
     "markov": Stored(_as_it_is, _markov, games.factored_problem_for),
+    "public": Stored(_as_it_is, _public, games.factored_problem_for),
     "convex": Stored(
         _as_it_is,
         lambda file, _: convex.policy_in(file.saved, file.problem, file.path),

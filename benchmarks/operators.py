@@ -1,0 +1,126 @@
+"""Exact evaluation and CFR on games too large to walk.
+
+    python benchmarks/operators.py [evaluate] [solve] [long] [files]
+
+The endgames need their ranges: set OPENSPIEL_HSVI_CORPUS to a folder with `poker/subgame2.txt` and
+`poker/subgame3.txt`.
+"""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from harness import isolated, peak_megabytes, print_header, print_row, run_parts
+
+import openspiel_hsvi as hsvi
+
+GAMES = Path(__file__).parents[1] / "games"
+DICE = "liars_dice(numdice=2,dice_sides=5)"
+EVALUATED = [
+    DICE,
+    "goofspiel(num_cards=6,imp_info=True)",
+    "battleship(board_height=6,board_width=6,ship_sizes=[2],ship_values=[1],num_shots=2,"
+    "allow_repeated_shots=False)",
+]
+BIG_LEDUC = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
+    "firstPlayer=1 1,maxRaises=6 6,numSuits=2,numRanks=12,numHoleCards=1,numBoardCards=0 1)"
+)
+ENDGAME = (
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,firstPlayer=2 1 1 1,"
+    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,stack=20000 20000,"
+    "bettingAbstraction=fcpa,potSize={},boardCards={},handReaches={})"
+)
+METHODS = "dcfr", "dcfr+", "pdcfr+"
+
+
+def endgame(number: int, pot: int, board: str) -> str | None:
+    path = Path(os.environ.get("OPENSPIEL_HSVI_CORPUS", ""), "poker", f"subgame{number}.txt")
+    return ENDGAME.format(pot, board, " ".join(path.read_text().split())) if path.exists() else None
+
+
+def time_evaluations(game: str) -> tuple[list[float], float, float, float]:
+    """The seconds of three calls without those in the function, which plays every action."""
+    inside = [0.0]
+
+    def network(player, tensors, legal):
+        start = time.perf_counter()
+        chances = legal * np.linspace(1, 2, legal.shape[1], dtype=np.float32)
+        chances /= chances.sum(axis=1, keepdims=True)
+        inside[0] += time.perf_counter() - start
+        return chances
+
+    hsvi.evaluate("kuhn_poker", hsvi.TensorPolicy("kuhn_poker", network))  # imports
+    times = []
+    for _ in range(3):
+        start, inside[0] = time.perf_counter(), 0.0
+        report = hsvi.evaluate(game, hsvi.TensorPolicy(game, network))
+        times.append(time.perf_counter() - start - inside[0])
+    return times, inside[0], report.exploitability, peak_megabytes()
+
+
+def evaluate(unit: float) -> None:
+    print_header("game", "first call", "later calls", "the function", "exploitability", "memory")
+    for game in EVALUATED:
+        (first, *later), inside, exploitability, memory = isolated(time_evaluations, game)
+        units = (f"{seconds / unit:.1f} units" for seconds in (first, max(later), inside))
+        print_row(f"`{game}`", *units, f"{exploitability:.6f}", f"{memory:,.0f} MB")
+
+
+def time_solve(game: str, method: str, epsilon: float, options: dict) -> tuple:
+    result = hsvi.solve(game, method, epsilon, **options)
+    figures = result.lower_bound, result.upper_bound, result.iterations, result.seconds
+    return *figures, peak_megabytes()
+
+
+def print_solves(unit: float, cases: list[tuple], methods: tuple[str, ...]) -> None:
+    print_header("game", "method", "bounds", "gap", "iterations", "units", "memory")
+    for name, game, epsilon, units, options in cases:
+        for method in methods if game else ():
+            arguments = game, method, epsilon, options | {"time_limit": units * unit}
+            lower, upper, count, seconds, memory = isolated(time_solve, *arguments)
+            cells = f"[{lower:.6g}, {upper:.6g}]", f"{upper - lower:.2g}", f"{count:,}"
+            print_row(name, f"`{method}`", *cells, f"{seconds / unit:.1f}", f"{memory:,.0f} MB")
+
+
+def solve(unit: float) -> None:
+    goofspiel = "goofspiel(num_cards=7,imp_info=True,points_order=descending)"
+    adversarial, competitive = (
+        str(GAMES / f"{n}_tiger.dpomdp") for n in ("adversarial", "competitive")
+    )
+    cases = [
+        ("river endgame 3", endgame(3, 500, "4s8hTc9h2s"), 0.5, 10, {}),
+        ("turn endgame 2", endgame(2, 4780, "Ts6hAh7c"), 0.005 * 4780, 150, {}),
+        ("Big Leduc", BIG_LEDUC, 1e-2, 10, {}),
+        (f"`{goofspiel}`", goofspiel, 1e-3, 100, {}),
+        ("Adversarial Tiger, H=7", adversarial, 1e-3, 4, {"horizon": 7}),
+        ("Competitive Tiger, H=6", competitive, 1e-3, 25, {"horizon": 6}),
+    ]
+    print_solves(unit, cases, METHODS)
+
+
+def long(unit: float) -> None:
+    game = str(GAMES / "adversarial_tiger.dpomdp")
+    print_solves(unit, [("Adversarial Tiger, H=10", game, 1e-3, 400, {"horizon": 10})], ("pdcfr+",))
+
+
+def time_files() -> tuple[float, float, float]:
+    result = hsvi.solve(DICE, "dcfr+", 0.3)
+    with tempfile.TemporaryDirectory() as folder:
+        path, start = Path(folder, "dice.json"), time.perf_counter()
+        result.save(path)
+        saved = time.perf_counter()
+        hsvi.load_policy(path)
+        return saved - start, time.perf_counter() - saved, path.stat().st_size / 1e6
+
+
+def files(unit: float) -> None:
+    print_header("policy", "saving", "loading", "size")
+    saving, loading, size = isolated(time_files)
+    print_row(f"`dcfr+` on `{DICE}`", f"{saving:.1f} s", f"{loading:.1f} s", f"{size:.0f} MB")
+
+
+if __name__ == "__main__":
+    run_parts({"evaluate": evaluate, "solve": solve, "long": long, "files": files}, __doc__)

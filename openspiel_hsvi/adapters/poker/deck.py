@@ -1,0 +1,151 @@
+"""The cards that a game of `universal_poker` is dealt from, read from its parameters."""
+
+import functools
+import itertools
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.arrays import Floats, Ints, Mask
+
+RANKS, SUITS = "23456789TJQKA", "cdhs"
+_FULL_DECK = len(RANKS) * len(SUITS)
+_NAMES = "numRanks", "numSuits", "numHoleCards", "numBoardCards", "boardCards", "handReaches"
+
+
+@dataclass(frozen=True, eq=False)
+class Deck:
+    """A card is `rank * num_suits + suit`, which is also its chance outcome.
+
+    A *subgame* has a range for each player, and deals both hands by one outcome among 1.6 million.
+    """
+
+    num_ranks: int
+    num_suits: int
+    num_hole_cards: int
+    board_size: int  # at a showdown
+    board: tuple[int, ...]  # the cards that lie there from the start
+    reaches: tuple[float, ...]  # a subgame's `handReaches`
+
+    @property
+    def is_subgame(self) -> bool:
+        return bool(self.reaches)
+
+    @cached_property
+    def free_cards(self) -> list[int]:
+        return [card for card in range(self.num_ranks * self.num_suits) if card not in self.board]
+
+    @cached_property
+    def hands(self) -> Ints:
+        """(hands, hole cards) Each ascends."""
+        hands = list(itertools.combinations(self.free_cards, self.num_hole_cards))
+        return np.array(hands, np.int64).reshape(-1, self.num_hole_cards)
+
+    @cached_property
+    def pairs(self) -> Ints:
+        """(hands, 2) A hand of one card gets a second one that no other hand has."""
+        lone = self.num_hole_cards == 1
+        return np.column_stack([self.hands[:, 0], self.hands[:, -1] + lone * _FULL_DECK])
+
+    @cached_property
+    def masks(self) -> Ints:
+        return (1 << self.hands).sum(axis=1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(2, hands) The chance of two hands that share no card is in proportion to the product."""
+        if not self.is_subgame:
+            return np.ones((2, len(self.hands)))
+        # The ranges list the suits of each rank the other way round.
+        low, high = np.sort(self.hands ^ (len(SUITS) - 1), axis=1).T
+        places = low * (2 * _FULL_DECK - low - 3) // 2 + high - 1
+        return np.reshape(self.reaches, (2, -1))[:, places]
+
+    def met(self, weights: Floats) -> Floats:
+        """For each hand, the weight of those that share no card with it."""
+        by_card = np.bincount(self.pairs.ravel(), weights.repeat(2), 2 * _FULL_DECK)
+        return weights.sum() - by_card[self.pairs].sum(axis=1) + weights
+
+    def possible(self, board: Sequence[int]) -> Mask:
+        """(2, hands) Whether each can be held once these cards have been added to the board."""
+        held = (self.weights > 0) & (self.masks & mask_of(board) == 0)
+        return held & (np.array([self.met(1.0 * held[1]), self.met(1.0 * held[0])]) > 0)
+
+    @cached_property
+    def _deals(self) -> Floats:
+        """(hands, hands)"""
+        return np.outer(*self.weights) * (self.masks[:, None] & self.masks == 0)
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self._deals.sum())
+
+    @cached_property
+    def num_deals(self) -> int:
+        return int(np.count_nonzero(self._deals))
+
+    def outcomes(self, first: Sequence[int], second: Sequence[int]) -> tuple[int, ...]:
+        """Those that deal two hands."""
+        if not self.is_subgame:
+            return *first, *second
+        return (int(np.ravel_multi_index((*first, *second), [_FULL_DECK] * 4)),)
+
+    def split(self, chance: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """Each player's hand and the board's cards, in the outcomes before the first decision."""
+        size = self.num_hole_cards
+        if self.is_subgame:
+            digits = [chance[0] // _FULL_DECK**place % _FULL_DECK for place in (3, 2, 1, 0)]
+            chance = [*digits, *chance[1:]]
+        parts = chance[:size], chance[size : 2 * size], chance[2 * size :]
+        return tuple(tuple(sorted(part)) for part in parts)
+
+    def draw(self, generator: random.Random) -> int:
+        """A random deal of a subgame."""
+        place = self._cumulative.searchsorted(generator.random() * self._cumulative[-1], "right")
+        return self.outcomes(*self.hands[list(divmod(place, len(self.hands)))].tolist())[0]
+
+    def is_deal(self, action: int) -> bool:
+        """Whether a subgame lists the outcome, and can apply it."""
+        first, second, _ = self.split([action])
+        is_distinct = len({*first, *second} - set(self.board)) == len(first) + len(second)
+        return is_distinct and self.outcomes(first, second) == (action,)
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return self._deals.cumsum()
+
+
+def mask_of(cards: Sequence[int]) -> int:
+    return sum(1 << card for card in cards)
+
+
+def deck_of(game: pyspiel.Game) -> Deck | None:
+    """None unless it is `universal_poker` for two players, with one or two hole cards."""
+    if type(game).__module__ != "pyspiel" or game.get_type().short_name != "universal_poker":
+        return None
+    parameters = game.get_parameters()
+    if game.num_players() != 2 or not set(_NAMES) <= parameters.keys():
+        return None
+    return _deck(*(parameters[name] for name in _NAMES))
+
+
+@functools.lru_cache(4)
+def _deck(ranks: int, suits: int, hole: int, counts: str, board: str, reaches: str) -> Deck | None:
+    try:
+        names = zip(board[::2], board[1::2], strict=True)
+        cards = [RANKS[:ranks].index(r) * suits + SUITS[:suits].index(s) for r, s in names]
+        ranges, size = tuple(map(float, reaches.split())), sum(map(int, str(counts).split()))
+    except ValueError:
+        return None
+    deck = Deck(ranks, suits, hole, size, tuple(sorted(set(cards))), ranges)
+    if hole not in (1, 2) or not len(deck.board) <= size <= ranks * suits - 2 * hole:
+        return None
+    if not ranges:
+        return deck
+    is_whole = (ranks * suits, hole, len(ranges)) == (_FULL_DECK, 2, _FULL_DECK * (_FULL_DECK - 1))
+    is_valid = is_whole and np.isfinite(ranges).all() and min(ranges) >= 0
+    return deck if is_valid and deck.total_weight > 0 else None

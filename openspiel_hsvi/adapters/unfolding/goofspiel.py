@@ -1,0 +1,166 @@
+"""The public graph of Goofspiel with hidden cards, in which the prizes and the hands are separate.
+
+Which hands can meet depends only on who has won each turn, so all orders of the prizes share those
+matrices. What an end pays depends only on the points, and OpenSpiel is asked once for each score.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
+from openspiel_hsvi.arrays import Ints
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
+
+Wins = tuple[int, ...]  # for each turn: 1 if player 0 won it, -1 if player 1 did, or 0
+
+_RESULTS = -1, 0, 1
+# An entry of a core is held for both players, and twice while the graph is put together.
+_BYTES_PER_ENTRY = 32
+
+
+class _Hands(NamedTuple):
+    """The hands that can be held after some wins. Each list has an item for each player."""
+
+    played: list[Ints]  # (hands, turns so far)
+    tables: list[int]
+    tokens: list[int]
+    partners: list[Ints]
+    arrivals: dict[int, list[int]]  # by the result of this turn
+
+
+class _Public(NamedTuple):
+    wins: Wins
+    left: tuple[int, ...]  # the prizes that have not been shown
+    prize: int
+    points: tuple[int, int]
+
+
+class GoofspielRules(ComputedRules):
+    def _build(self, builder: Builder, room: Room) -> None:
+        parameters = self.game.game.get_parameters()
+        self._size, self._order = parameters["num_cards"], parameters["points_order"]
+        orders = math.factorial(min(self._size, 20))
+        room.require(2.0 * orders, 0, _BYTES_PER_ENTRY * float(orders) ** 2)
+        self._builder, self._room, self._sequences = builder, room, 0.0
+        self._hands: dict[Wins, _Hands] = {}
+        self._ends: dict[Wins, tuple[int, dict[Wins, Ints]]] = {}  # a core, and examples of it
+        self._prefixes: dict[tuple[int, ...], int] = {}
+        self._payoffs: dict[tuple[int, int], float] = {}
+        self._add_hands((), [np.zeros((1, 0), np.int64)] * 2, np.zeros((2, 1), np.int64))
+        self._add_nodes()
+        del self._builder, self._ends
+
+    def _add_hands(self, wins: Wins, played: list[Ints], pairs: Ints) -> None:
+        """`pairs` has the hands that can meet, as (2, pairs)."""
+        builder, width = self._builder, self._size - len(wins)
+        shown = math.perm(self._size, len(wins) + 1) if self._order == "random" else 1
+        self._sequences += shown * width * sum(map(len, played))
+        self._room.require(self._sequences)
+        menus = [_left(own, self._size) for own in played]
+        tables = [builder.table(list(map(tuple, own.tolist()))) for own in menus]
+        tokens = [builder.tokens([self._prefix(row) for row in own.tolist()]) for own in played]
+        partners = [pairs[1 - p, np.unique(pairs[p], return_index=True)[1]] for p in (0, 1)]
+        self._hands[wins] = hands = _Hands(played, tables, tokens, partners, {})
+
+        choices = np.indices((width, width)).reshape(2, 1, -1)
+        moves = (width * pairs[:, :, None] + choices).reshape(2, -1)
+        results = np.sign(menus[0].ravel()[moves[0]] - menus[1].ravel()[moves[1]])
+        if width == 2:  # The game plays the last cards by itself.
+            last = np.sign(menus[0].ravel()[moves[0] ^ 1] - menus[1].ravel()[moves[1] ^ 1])
+            places, examples = len(_RESULTS) * (results + 1) + last + 1, dict[Wins, Ints]()
+            entries = np.full(len(_RESULTS) ** 2, -1)
+            entries[places] = np.arange(len(places))
+            for entry in entries[entries >= 0].tolist():
+                sides = zip(played, menus, moves[:, entry].tolist(), strict=True)
+                cards = [[*own[move // 2], menu.ravel()[move]] for own, menu, move in sides]
+                examples[int(results[entry]), int(last[entry])] = np.array(cards)
+            core = builder.matrix((menus[0].size, menus[1].size), moves[0], moves[1], places)
+            self._ends[wins] = core, examples
+            return
+        for result in np.unique(results).tolist():
+            found = [np.unique(own, return_inverse=True) for own in moves[:, results == result]]
+            hands.arrivals[result] = [builder.arrivals(kept) for kept, _ in found]
+            later = [
+                np.column_stack([own[kept // width], menu.ravel()[kept]])
+                for own, menu, (kept, _) in zip(played, menus, found, strict=True)
+            ]
+            self._add_hands((*wins, result), later, np.array([numbers for _, numbers in found]))
+
+    def _prefix(self, cards: list[int]) -> int:
+        return self._prefixes.setdefault(tuple(cards), len(self._prefixes))
+
+    def _add_nodes(self) -> None:
+        builder, idle = self._builder, self._builder.table([()])
+        builder.nodes.append(Node(idle, idle))
+        numbers: dict[_Public, int] = {}
+        tokens: dict[Hashable, int] = {}
+        pending: list[tuple[_Public, tuple[int, ...]]] = []  # each with prizes that lead to it
+
+        def deal(
+            source: int, after: _Public, prizes: tuple, arrivals: list[int], token: Hashable
+        ) -> None:
+            is_random = self._order == "random"
+            fixed = after.left[-1:] if self._order == "descending" else after.left[:1]
+            for prize in (options := after.left if is_random else fixed):
+                left = tuple(card for card in after.left if card != prize)
+                public = _Public(after.wins, left, prize, after.points)
+                target = numbers.setdefault(public, len(builder.nodes))
+                if target == len(builder.nodes):
+                    hands = self._hands[after.wins]
+                    builder.nodes.append(Node(*hands.tables, *hands.tokens))
+                    pending.append((public, (*prizes, prize)))
+                chance = (prize,) * is_random
+                label = builder.label((after.wins[-1], chance) if source else chance or None)
+                number = tokens.setdefault((token, prize), len(tokens))
+                builder.edges.append(
+                    Edge._make((source, 1 / len(options), target, *arrivals, 0, 0, label, number))
+                )
+
+        first = builder.arrivals(np.zeros(1, np.int64))
+        deal(0, _Public((), tuple(range(self._size)), -1, (0, 0)), (), [first] * 2, None)
+        for node, (public, prizes) in enumerate(pending, 1):
+            self._room.budget.check()
+            wins, left, prize, points = public
+            for result, arrivals in self._hands[wins].arrivals.items():
+                after = _Public((*wins, result), left, -1, _scored(points, prize, result))
+                deal(node, after, prizes, arrivals, (len(wins), prize, result, points))
+            if wins in self._ends:
+                self._add_end(node, public, prizes)
+        self._wins = [(), *(public.wins for public, _ in pending)]
+
+    def _add_end(self, node: int, public: _Public, prizes: tuple[int, ...]) -> None:
+        (core, examples), values = self._ends[public.wins], [0.0] * len(_RESULTS) ** 2
+        for (result, last), cards in examples.items():
+            points = _scored(_scored(public.points, public.prize, result), public.left[0], last)
+            if points not in self._payoffs:
+                state = self.game.game.new_initial_state()
+                for prize, joint in zip(prizes, cards.T.tolist(), strict=True):
+                    if state.is_chance_node():
+                        state.apply_action(prize)
+                    state.apply_actions(joint)
+                self._payoffs[points] = self.game.payoff(state)
+            values[len(_RESULTS) * (result + 1) + last + 1] = self._payoffs[points]
+        if any(values):
+            self._builder.terms.append(Term(node, 1.0, core, values=self._builder.values(values)))
+
+    def _partner(self, node: int, player: int, hand: int) -> int:
+        return int(self._hands[self._wins[node]].partners[player][hand])
+
+    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+        return () if public is None else public if len(public) == 1 else public[1]  # type: ignore[arg-type, return-value, index]
+
+
+def _left(played: Ints, size: int) -> Ints:
+    """(hands, cards in hand)"""
+    is_held = np.ones((len(played), size), bool)
+    is_held[np.arange(len(played))[:, None], played] = False
+    return is_held.nonzero()[1].reshape(len(played), -1)
+
+
+def _scored(points: tuple[int, int], prize: int, result: int) -> tuple[int, int]:
+    """Prize k is worth k + 1, and is lost in a tie."""
+    return points[0] + (prize + 1) * (result > 0), points[1] + (prize + 1) * (result < 0)

@@ -1,0 +1,156 @@
+"""The public graph of a factoring that hides something.
+
+A node is a belief together with the class of each hand. Hands are never merged, since a policy may
+tell them apart, but a node's payoffs are between classes, and so do not grow with pairs of hands.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.unfolding.beliefs import Arrivals, Belief, Branch, advance, rounded
+from openspiel_hsvi.adapters.unfolding.rules import Step
+from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules, split
+from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
+from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION
+
+# The temporary arrays of a step take this for each outcome.
+_BYTES_PER_OUTCOME = 200
+
+
+class _Hands(NamedTuple):
+    classes: Ints
+    factors: Floats
+
+
+class _Known(NamedTuple):
+    belief: Belief
+    menus: list[list[tuple[int, ...]]]  # by player and class
+    move_starts: list[Ints]
+
+
+class HiddenRules(SteppedRules):
+    def __init__(self, game: FactoredGame, room: Room) -> None:
+        self._room, self._publics, self._privates = room, list[int](), list[int]()
+        self._beliefs: list[_Known] = []
+        self._advanced: dict[int, tuple[Term | None, list[tuple[Branch, int]]]] = {}
+        self._nodes: list[tuple[int, list[_Hands]]] = []
+        self._belief_numbers: dict[bytes, int] = {}
+        self._node_numbers: dict[Hashable, int] = {}
+        self._num_hands = 0
+        super().__init__(game, room)
+        self.has_tokens = getattr(game.factoring, "has_additive_tensors", False)
+        self._witnesses = Witnesses(self._world)
+        del self._beliefs, self._advanced, self._nodes, self._belief_numbers, self._node_numbers
+
+    def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
+        labels, publics = self.labels, self.graph.edges[edges, LABEL].tolist()
+        past = zip(self.paths.past(player, edges, hand), publics, strict=True)
+        history = [
+            (IDLE if action is None else action, (labels[public], labels[private]))
+            for (_, action, private), public in past
+        ]
+        return self._witnesses.steps(player, history)
+
+    def _start(self, builder: Builder) -> None:
+        first = Belief(np.zeros((2, 1), np.int64), np.zeros(1, np.int64), np.ones(1))
+        self._node(builder, self._belief(first), [_Hands(np.zeros(1, np.int64), np.ones(1))] * 2)
+
+    def _belief(self, belief: Belief) -> int:
+        number = self._belief_numbers.setdefault(belief.key, len(self._beliefs))
+        if number == len(self._beliefs):
+            menus = [self._menus(belief, player) for player in (0, 1)]
+            starts = [offsets([len(menu) or 1 for menu in own]) for own in menus]
+            self._beliefs.append(_Known(belief, menus, starts))
+        return number
+
+    def _menus(self, belief: Belief, player: int) -> list[tuple[int, ...]]:
+        classes, kinds = belief.classes[player], self._world.state_menus[player]
+        examples = belief.states[np.unique(classes, return_index=True)[1]]
+        for entry in np.flatnonzero(kinds[belief.states] != kinds[examples[classes]])[:1]:
+            raise self._world.unequal_menus(player, belief.states[entry], examples[classes[entry]])
+        return [self._menu(state, player) for state in examples.tolist()]
+
+    def _node(self, builder: Builder, belief: int, hands: list[_Hands]) -> int:
+        key = belief, *(own.classes.tobytes() + rounded(own.factors).tobytes() for own in hands)
+        number = self._node_numbers.setdefault(key, len(self._nodes))
+        if number == len(self._nodes):
+            self._nodes.append((belief, hands))
+            tables, tokens = [], []
+            for menus, own in zip(self._beliefs[belief].menus, hands, strict=True):
+                tables.append(builder.table([menus[k] for k in own.classes.tolist()]))
+                tokens.append(builder.tokens(self._num_hands + np.arange(len(own.classes))))
+                self._num_hands += len(own.classes)
+            builder.nodes.append(Node(*tables, *tokens))
+        return number
+
+    def _advance(
+        self, builder: Builder, number: int
+    ) -> tuple[Term | None, list[tuple[Branch, int]]]:
+        if number not in self._advanced:
+            belief, _, starts = self._beliefs[number]
+            steps, rows = self._world.steps(belief.states)
+            count = (
+                np.diff(steps.outcome_starts)[rows].sum() + np.diff(steps.joint_starts)[rows].sum()
+            )
+            self._room.require(count, 0, _BYTES_PER_OUTCOME * count)
+            for seen in list(self._world.observations)[len(self._publics) :]:
+                public, private = map(builder.label, split(seen))
+                self._publics.append(public)
+                self._privates.append(private)
+            payoffs, branches = advance(
+                belief, steps, rows, starts, np.array(self._publics, np.int64)
+            )
+            term = builder.term((int(starts[0][-1]), int(starts[1][-1])), payoffs)
+            self._advanced[number] = term, [(own, self._belief(own.belief)) for own in branches]
+        return self._advanced[number]
+
+    def _expand(self, builder: Builder, node: int) -> tuple[int, list[int]]:
+        number, hands = self._nodes[node]
+        (term, branches), known = self._advance(builder, number), self._beliefs[number]
+        sides = [_Side(own, known.move_starts[p]) for p, own in enumerate(hands)]
+        if term is not None:
+            first, second = (side.selection(builder) for side in sides)
+            builder.terms.append(term._replace(node=node, selection_0=first, selection_1=second))
+        privates, targets = np.array(self._privates, np.int64), []
+        for branch, belief in branches:
+            scale, arrivals, later = branch.scale, [], []
+            for side, way in zip(sides, branch.arrivals, strict=True):
+                moves, taken, factors = side.follow(way, self._room)
+                arrivals.append(builder.arrivals(moves, privates[way.observations[taken]]))
+                scale *= (largest := factors.max())
+                later.append(_Hands(way.classes[taken], factors / (largest or 1)))
+            targets.append(self._node(builder, belief, later))
+            row = *arrivals, 0, 0, branch.public, len(builder.edges)
+            builder.edges.append(Edge(node, scale, targets[-1], *row))
+        menus = (known.menus[p][k] for p in (0, 1) for k in hands[p].classes.tolist())
+        return sum(map(len, menus)), targets
+
+
+class _Side:
+    """One player's moves at a node, and those of their classes."""
+
+    def __init__(self, hands: _Hands, class_starts: Ints) -> None:
+        counts = np.diff(class_starts)[hands.classes]
+        self._class_moves = ranges(class_starts[hands.classes], counts)
+        self._factors = hands.factors.repeat(counts)
+
+    def selection(self, builder: Builder) -> int:
+        moves = np.arange(len(self._factors))
+        if np.array_equal(self._class_moves, moves) and (self._factors == 1).all():
+            return NO_SELECTION
+        return builder.selection(moves, self._class_moves, self._factors)
+
+    def follow(self, way: Arrivals, room: Room) -> tuple[Ints, Ints, Floats]:
+        """For each later hand: its move, its class's arrival, and its factor."""
+        firsts = way.moves.searchsorted(self._class_moves)
+        counts = way.moves.searchsorted(self._class_moves, side="right") - firsts
+        room.require(counts.sum(), 0, _BYTES_PER_OUTCOME * counts.sum())
+        moves, taken = np.arange(len(counts)).repeat(counts), ranges(firsts, counts)
+        return moves, taken, self._factors[moves] * way.factors[taken]

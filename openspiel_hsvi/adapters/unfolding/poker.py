@@ -1,0 +1,253 @@
+"""The public graph of `universal_poker`, in which dealing and betting are separate.
+
+OpenSpiel is stepped once for each betting sequence, with one deal. A node is a betting sequence
+with a board, and an end pays a stake times one of two cores: a fold or a showdown.
+"""
+
+import functools
+import itertools
+import math
+import random
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
+from openspiel_hsvi.adapters.poker.ranks import strengths
+from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
+from openspiel_hsvi.arrays import Ints
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
+from openspiel_hsvi.sequence_form.public_tree.graph import TOKENS
+
+Board = tuple[int, ...]  # the cards that chance has added, in ascending order
+
+_FOLD = 0
+_TRIES = 200
+# What building takes for a node or a term, and for each hand at a board.
+_BYTES_PER_ROW, _BYTES_PER_HAND = 600, 200
+
+
+class _Bet(NamedTuple):
+    """What follows an action: so many cards for the board, and a decision or the end."""
+
+    num_cards: int
+    decision: "_Decision | None"
+    stake: float  # what player 0 wins by the fold, or with the better hand
+
+
+class _Decision(NamedTuple):
+    number: int
+    player: int
+    actions: tuple[int, ...]
+    bets: list[_Bet]
+
+
+class PokerRules(ComputedRules):
+    def weight(self, node: int, hands: Sequence[int]) -> float:
+        return math.prod(self._deck.weights[p, self._held(node, p)[hands[p]]] for p in (0, 1))
+
+    def _build(self, builder: Builder, room: Room) -> None:
+        deck = deck_of(self.game.game)
+        assert deck is not None
+        self._deck, self._room, self._builder = deck, room, builder
+        self.magnitude = float(deck.weights.sum(axis=1).prod()) / deck.total_weight
+        opening = _Betting(self, deck, room).opening
+        self._parts, self._tokens = _Parts(builder, deck), dict[Hashable, int]()
+        self._numbers_of: dict[tuple[int, Board], int] = {}
+        self._pending: list[tuple[_Decision, Board]] = []
+        idle = builder.table([()])
+        builder.nodes.append(Node(idle, idle))
+        self._counts = [[1, 1]]
+        for board, scale in self._deals((), opening.num_cards):
+            arrivals = [self._parts.dealt(board, player) for player in (0, 1)]
+            self._add_edge(
+                0, scale / deck.total_weight, opening, (None, None), board, board, arrivals
+            )
+        for node, (decision, board) in enumerate(self._pending, 1):
+            room.budget.check()
+            for choice, bet in enumerate(decision.bets):
+                self._add_bet(node, decision, board, choice, bet)
+        del self._builder, self._parts, self._numbers_of, self._pending
+
+    def _deals(self, board: Board, count: int) -> Iterator[tuple[Board, float]]:
+        """The cards that can come, with their chance given any two hands that they miss."""
+        deck = self._deck
+        left = [card for card in deck.free_cards if card not in board]
+        chance = 1 / math.comb(len(left) - 2 * deck.num_hole_cards, count)
+        for cards in itertools.combinations(left, count):
+            self._room.budget.check()
+            if len(self._parts.hands(_joined(board, cards))[0]):
+                yield cards, chance
+
+    def _add_bet(
+        self, node: int, decision: _Decision, board: Board, choice: int, bet: _Bet
+    ) -> None:
+        parts, action = self._parts, decision.actions[choice]
+        widths, shifts, joint = [1, 1], [0, 0], [None, None]
+        widths[decision.player], shifts[decision.player] = len(decision.actions), choice
+        joint[decision.player] = action  # type: ignore[call-overload]
+        for cards, chance in self._deals(board, bet.num_cards):
+            later = _joined(board, cards)
+            if bet.decision is None:
+                selections = (parts.selection(board, later, p, widths[p]) for p in (0, 1))
+                core = parts.core(later, action != _FOLD)
+                self._builder.terms.append(
+                    Term(node, chance * bet.stake, core, *selections, *shifts)
+                )
+            else:
+                arrivals = [parts.arrivals(board, later, p, widths[p]) for p in (0, 1)]
+                self._add_edge(node, chance, bet, tuple(joint), cards, later, arrivals, shifts)
+
+    def _add_edge(
+        self,
+        source: int,
+        scale: float,
+        bet: _Bet,
+        joint: tuple[int | None, ...],
+        cards: Board,
+        board: Board,
+        arrivals: list[int],
+        shifts: Sequence[int] = (0, 0),
+    ) -> None:
+        builder, decision = self._builder, bet.decision
+        if decision is None:
+            raise InputError(f"{self.game.name} ends before anyone acts. Choose other blinds.")
+        target = self._numbers_of.setdefault((decision.number, board), len(builder.nodes))
+        if target == len(builder.nodes):
+            self._pending.append((decision, board))
+            self._counts.append(counts := [len(own) for own in self._parts.hands(board)])
+            menus = [decision.actions if p == decision.player else () for p in (0, 1)]
+            tables = (builder.table([menus[p]], counts[p]) for p in (0, 1))
+            builder.nodes.append(Node(*tables, *self._parts.tokens(board)))
+        token = self._tokens.setdefault((decision.number, cards), len(self._tokens))
+        label = builder.label((joint, cards))
+        builder.edges.append(Edge._make((source, scale, target, *arrivals, *shifts, label, token)))
+
+    def _held(self, node: int, player: int) -> Ints:
+        """A hand's token is its number in the deck."""
+        return self.graph.tokens[self.graph.nodes[node, TOKENS + player] :][
+            : self._counts[node][player]
+        ]
+
+    def _partner(self, node: int, player: int, hand: int) -> int:
+        masks = self._deck.masks
+        own = masks[self._held(node, player)[hand]]
+        return int((masks[self._held(node, 1 - player)] & own == 0).argmax())
+
+    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+        first, second = private
+        return (*(self._deck.outcomes(first, second) if first else ()), *public[1])  # type: ignore[index, arg-type]
+
+
+def _joined(board: Board, cards: Board) -> Board:
+    return tuple(sorted(board + cards)) if cards else board
+
+
+class _Betting:
+    """The betting tree, from OpenSpiel's states with one deal that does not end in a tie."""
+
+    def __init__(self, rules: PokerRules, deck: Deck, room: Room) -> None:
+        self._game, self._deck, self._room = rules.game, deck, room
+        self._num_hands = deck.possible(()).sum(axis=1).tolist()
+        self._count, self._sequences, self._bytes = 0, 0.0, 0.0
+        generator, size, cards = random.Random(0), deck.num_hole_cards, list(deck.free_cards)
+        for _ in range(_TRIES):
+            generator.shuffle(cards)
+            hands, self._cards = (
+                np.sort(np.reshape(cards[: 2 * size], (2, size))),
+                cards[2 * size :],
+            )
+            board = [*deck.board, *self._cards][: deck.board_size]
+            if (sign := -np.sign(np.diff(strengths(deck, hands, board))[0])) != 0:
+                break
+        self._sign, state = float(sign), self._game.game.new_initial_state()
+        for outcome in deck.outcomes(*hands.tolist()):
+            state.apply_action(outcome)
+        self.opening = self._bet(state, False, ())
+
+    def _bet(self, state: pyspiel.State, is_fold: bool, deals: tuple[int, ...]) -> _Bet:
+        """`deals` has the number of cards in each of the board's earlier deals."""
+        count = 0
+        while state.is_chance_node():
+            state.apply_action(self._cards[sum(deals) + count])
+            count += 1
+        deals += (count,) * (count > 0)
+        free, boards = len(self._deck.free_cards), 1.0
+        for before, size in zip(itertools.accumulate((0, *deals)), deals, strict=False):
+            boards *= math.comb(free - self._deck.num_hole_cards - before, size)
+        distinct = math.comb(free, sum(deals))
+        self._bytes += _BYTES_PER_ROW * distinct
+        if state.is_terminal():
+            self._require_room(distinct)
+            return _Bet(count, None, self._game.payoff(state) * (1 if is_fold else self._sign))
+        if len(deals) > 1 and not self._game.restore_recall:
+            raise InputError(
+                f"{self._game.name}: the players forget in which round each of the board's cards "
+                "came. Pass --restore-recall (restore_recall=True) to let them remember."
+            )
+        player, actions = state.current_player(), tuple(state.legal_actions())
+        self._count += 1
+        self._sequences += boards * self._num_hands[player] * len(actions)
+        self._require_room(distinct)
+        decision, strings = _Decision(self._count, player, actions, []), set()
+        for action in actions:
+            after = state.child(action)
+            strings.add(after.information_state_string(1 - player))
+            decision.bets.append(self._bet(after, action == _FOLD, deals))
+        if len(strings) < len(actions):
+            raise InputError(
+                f"{self._game.name}: two of the actions {actions} make the same bet, so the "
+                "factoring does not cover it. Pass --factoring none, or choose other stacks."
+            )
+        return _Bet(count, decision, 0.0)
+
+    def _require_room(self, num_boards: int) -> None:
+        by_board = _BYTES_PER_HAND * num_boards * max(self._num_hands)
+        self._room.require(self._sequences, 0, self._bytes + by_board)
+
+
+class _Parts:
+    """What the nodes with one board share. `width` is the number of moves for each hand."""
+
+    def __init__(self, builder: Builder, deck: Deck) -> None:
+        self._builder, self._deck = builder, deck
+        for name in ("hands", "tokens", "arrivals", "selection", "core", "_slots"):
+            setattr(self, name, functools.cache(getattr(self, name)))
+
+    def hands(self, board: Board) -> list[Ints]:
+        return [np.flatnonzero(own) for own in self._deck.possible(board)]
+
+    def tokens(self, board: Board) -> list[int]:
+        return [self._builder.tokens(own) for own in self.hands(board)]
+
+    def dealt(self, board: Board, player: int) -> int:
+        hands = self._deck.hands[self.hands(board)[player]].tolist()
+        labels = [self._builder.label(tuple(hand)) for hand in hands]
+        return self._builder.arrivals(np.zeros(len(labels), np.int64), labels)
+
+    def arrivals(self, board: Board, later: Board, player: int, width: int) -> int:
+        return self._builder.arrivals(self._moves(board, later, player, width))
+
+    def selection(self, board: Board, later: Board, player: int, width: int) -> int:
+        hands, moves = self.hands(later)[player], self._moves(board, later, player, width)
+        slots = self._slots(later)[1][hands]
+        return self._builder.selection(moves, slots, self._deck.weights[player, hands])
+
+    def core(self, board: Board, is_showdown: bool) -> int:
+        hands, _, ranks = self._slots(board)
+        return self._builder.poker_core(self._deck.pairs[hands], ranks if is_showdown else None)
+
+    def _moves(self, board: Board, later: Board, player: int, width: int) -> Ints:
+        return width * self.hands(board)[player].searchsorted(self.hands(later)[player])
+
+    def _slots(self, board: Board) -> tuple[Ints, Ints, Ints]:
+        """Both players' hands from the weakest up, the slot of each, and their strengths."""
+        deck, hands = self._deck, np.union1d(*self.hands(board))
+        ranks = strengths(deck, deck.hands[hands], deck.board + board)
+        order, slots = ranks.argsort(kind="stable"), np.zeros(len(deck.hands), np.int64)
+        slots[hands[order]] = np.arange(len(hands))
+        return hands[order], slots, ranks[order]

@@ -1,0 +1,104 @@
+"""A factored game's public graph, with the way back to OpenSpiel's histories."""
+
+import abc
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
+from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.public_tree.builder import Builder
+from openspiel_hsvi.sequence_form.public_tree.graph import (
+    LABEL,
+    TARGET,
+    TOKEN,
+    TOKENS,
+    arrivals_of,
+)
+from openspiel_hsvi.sequence_form.public_tree.paths import Paths
+
+# A joint action and the outcomes of chance after it.
+Step = tuple[Joint, tuple[int, ...]]
+
+
+class PublicRules(abc.ABC):
+    """Labels are the factoring's observations. Files rely on the order of edges and of hands."""
+
+    has_tokens = False  # whether a tensor is a sum of rows for the tokens of its edges and its hand
+    magnitude = 1.0  # of the numbers in a product, for each unit of the largest payoff
+
+    def __init__(self, game: FactoredGame, room: Room) -> None:
+        self.game, builder = game, Builder()
+        self._build(builder, room)
+        self.graph, self._numbers = builder.finish(room), builder.labels
+        self.paths = Paths(self.graph)
+
+    @abc.abstractmethod
+    def _build(self, builder: Builder, room: Room) -> None: ...
+
+    @abc.abstractmethod
+    def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
+        """A history that takes these edges, and leaves the player with this hand."""
+
+    @cached_property
+    def labels(self) -> list[Hashable]:
+        return list(self._numbers)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the order of the sequences, and of the payoffs unless the game's name fixes those."""
+        graph, game = self.graph, self.game
+        parts: list[NDArray] = [
+            graph.nodes[:, :TOKENS],
+            graph.edge_starts,
+            graph.edges[:, :TOKEN],
+            graph.tables,
+        ]
+        parts += [graph.menus, graph.actions, graph.arrivals, graph.arrival_labels]
+        if not (is_stock(game.factoring) and identity.is_built_in(game.game)):
+            parts = [part for part in graph if isinstance(part, np.ndarray)]
+        return identity.digest(parts)
+
+    def follow(self, node: int, player: int, move: int, seen: Hashable) -> tuple[int, int] | None:
+        """The edge and the hand that a move and the player's observation lead to, if any."""
+        public, private = (self._numbers.get(part, -1) for part in seen or (None, None))  # type: ignore[attr-defined]
+        first, end = self.graph.edge_starts[node : node + 2].tolist()
+        for place in np.flatnonzero(self.graph.edges[first:end, LABEL] == public).tolist():
+            moves, labels = arrivals_of(self.graph, first + place, player)
+            for hand in np.flatnonzero((moves == move) & (labels == private)).tolist():
+                return first + place, hand
+        return None
+
+
+class ComputedRules(PublicRules):
+    """Rules that are worked out for one of OpenSpiel's games, and spot-checked against it."""
+
+    has_tokens = True
+
+    @abc.abstractmethod
+    def _partner(self, node: int, player: int, hand: int) -> int:
+        """A hand that the opponent may hold against this one."""
+
+    @abc.abstractmethod
+    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+        """The outcomes of chance that make these observations."""
+
+    def weight(self, node: int, hands: Sequence[int]) -> float:
+        """The factor for these hands in the node's payoffs."""
+        return 1.0
+
+    def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
+        graph, labels = self.graph, self.labels
+        partner = self._partner(int(graph.edges[edges[-1], TARGET]), player, hand)
+        pasts = [self.paths.past(p, edges, hand if p == player else partner) for p in (0, 1)]
+        steps = []
+        for public, first, second in zip(graph.edges[edges, LABEL].tolist(), *pasts, strict=True):
+            joint = tuple(IDLE if a is None else a for a in (first.action, second.action))
+            private = labels[first.label], labels[second.label]
+            steps.append((joint, self._chance(labels[public], private)))
+        return steps

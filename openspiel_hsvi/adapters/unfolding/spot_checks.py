@@ -1,0 +1,59 @@
+"""Random games in OpenSpiel, followed through a public graph."""
+
+import math
+import random
+
+import pyspiel
+
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child, spelled
+from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.sequence_form.public_tree.form import payoff_at
+from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
+
+_MOVES = 500
+_ROUNDING = 1e-9
+
+
+def spot_check(rules: PublicRules, budget: Budget) -> None:
+    """Compares the legal actions and the observations, and the payoffs that we have worked out."""
+    game, graph, generator, pace = rules.game, rules.graph, random.Random(0), Pace(budget)
+    state, node, hands = game.game.new_initial_state(), 0, [0, 0]
+    for _ in range(_MOVES):
+        pace.step()
+        firsts, menus = zip(*(menu_of(graph, node, p, hands[p]) for p in (0, 1)), strict=True)
+        menus = tuple(tuple(menu) or (IDLE,) for menu in menus)
+        if node and menus != game.menus(state):
+            raise _differs(game, state, "legal actions")
+        choices = [generator.randrange(len(menu)) for menu in menus]
+        joint = tuple(menu[k] for menu, k in zip(menus, choices, strict=True)) if node else OPENING
+        moves = [first + choice for first, choice in zip(firsts, choices, strict=True)]
+        chance, after = game.sampled(child(state, joint), generator)
+        if isinstance(rules, ComputedRules) and node and len(chance) <= 1:
+            paid = payoff_at(graph, node, moves) / rules.weight(node, hands)
+            expected = _payoff(game, state, joint) if after.is_terminal() else 0.0
+            if not math.isclose(paid, expected, abs_tol=_ROUNDING * game.scale * rules.magnitude):
+                raise _differs(game, after, "payoffs")
+        if after.is_terminal():
+            state, node, hands = game.game.new_initial_state(), 0, [0, 0]
+            continue
+        seen = game.seen(state, joint, chance, after)
+        first, second = (rules.follow(node, p, moves[p], seen[p]) for p in (0, 1))
+        if first is None or second is None or first[0] != second[0]:
+            raise _differs(game, after, "observations")
+        state, node, hands = after, int(graph.edges[first[0], TARGET]), [first[1], second[1]]
+
+
+def _payoff(game: FactoredGame, state: pyspiel.State, joint: Joint) -> float:
+    return sum(outcome.probability * outcome.gained for outcome in game.outcomes(state, joint))
+
+
+def _differs(game: FactoredGame, state: pyspiel.State, what: str) -> InputError:
+    return InputError(
+        f"{game.name}: the {what} of the history {spelled(state)} are not those that the factoring "
+        f"{type(game.factoring).__name__} leads to. Add what differs to its key, with the names of "
+        "chance's outcomes, or pass --factoring none."
+    )

@@ -1,0 +1,1 @@
+"""The payoff operator of a public tree, which is unfolded from a graph of its distinct nodes."""

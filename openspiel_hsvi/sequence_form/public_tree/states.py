@@ -1,0 +1,149 @@
+"""A player's information states in a public tree: their treeplex, and what each one is."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Ints
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.sequence_form.public_tree.graph import (
+    ARRIVALS,
+    FIRST_HAND,
+    HANDS,
+    MOVES,
+    NO_MENU,
+    SHIFT,
+    STATES,
+    TABLE,
+    TARGET,
+    TOKEN,
+    TOKENS,
+    PublicGraph,
+)
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
+
+
+class Features(NamedTuple):
+    """A state's features are its hand's row, plus the rows of the edges that lead to it."""
+
+    of_edges: NDArray[np.float32]  # (edge tokens, features)
+    of_hands: NDArray[np.float32]  # (hand tokens, features)
+
+
+_NO_FEATURES = Features(*np.zeros((2, 0, 0), np.float32))
+
+
+def unfold(graph: PublicGraph, player: int) -> Treeplex:
+    """The times are the depths in the public tree."""
+    count = int(graph.states_below[player, 0])
+    parents, starts = np.empty(count, np.int64), np.empty(count + 1, np.int64)
+    times = np.empty(count, np.int32)
+    lasts = np.zeros((graph.height + 1, graph.tables[:, MOVES].max()), np.int64)
+    _unfold(graph, player, lasts, np.zeros((graph.height + 1, 2), np.int64), parents, starts, times)
+    return Treeplex(parents, starts, times)  # type: ignore[arg-type]
+
+
+def places(graph: PublicGraph, player: int, states: Ints) -> tuple[Ints, Ints]:
+    """The node of each state, and its place among the tables' hands."""
+    return _described(graph, player, states, _NO_FEATURES)[:2]
+
+
+def features(graph: PublicGraph, player: int, states: Ints, rows: Features) -> NDArray[np.float32]:
+    return _described(graph, player, states, rows)[2]
+
+
+def _described(
+    graph: PublicGraph, player: int, states: Ints, rows: Features
+) -> tuple[Ints, Ints, NDArray[np.float32]]:
+    (nodes, hands), width = np.empty((2, len(states)), np.int64), rows.of_hands.shape[1]
+    out = np.empty((len(states), width), np.float32)
+    path, sums = np.zeros((graph.height, 2), np.int64), np.zeros((graph.height, width), np.float32)
+    _describe(graph, player, states, *rows, path, sums, nodes, hands, out)
+    return nodes, hands, out
+
+
+@kernel
+def _unfold(
+    graph: PublicGraph,
+    player: int,
+    lasts: Ints,
+    pending: Ints,
+    parents: Ints,
+    starts: Ints,
+    times: NDArray[np.int32],
+) -> None:
+    """At each depth, `lasts` has each move's last sequence, and `pending` the edges to come."""
+    depth, state, sequence, node, arrivals, shift = 0, 0, 1, 0, 0, 0
+    while True:
+        table = graph.nodes[node, TABLE + player]
+        first = graph.tables[table, FIRST_HAND]
+        for hand in range(graph.tables[table, HANDS]):
+            last = lasts[depth, graph.arrivals[arrivals + hand] + shift]
+            if graph.menus[first + hand] == NO_MENU:
+                lasts[depth + 1, graph.move_starts[first + hand]] = last
+                continue
+            parents[state], starts[state], times[state] = last, sequence, depth
+            state += 1
+            for move in range(graph.move_starts[first + hand], graph.move_starts[first + hand + 1]):
+                lasts[depth + 1, move] = sequence
+                sequence += 1
+        depth += 1
+        pending[depth, 0], pending[depth, 1] = graph.edge_starts[node], graph.edge_starts[node + 1]
+        while depth > 0:
+            edge = pending[depth, 0]
+            if edge == pending[depth, 1]:
+                depth -= 1
+                continue
+            pending[depth, 0] += 1
+            node = graph.edges[edge, TARGET]
+            if graph.states_below[player, node] > 0:
+                arrivals = graph.edges[edge, ARRIVALS + player]
+                shift = graph.edges[edge, SHIFT + player]
+                break
+        if depth == 0:
+            starts[state] = sequence
+            return
+
+
+@kernel
+def _describe(
+    graph: PublicGraph,
+    player: int,
+    states: Ints,
+    of_edges: NDArray[np.float32],
+    of_hands: NDArray[np.float32],
+    path: Ints,
+    sums: NDArray[np.float32],
+    nodes: Ints,
+    hands: Ints,
+    out: NDArray[np.float32],
+) -> None:
+    """`path` has the node and the first state at each depth. Neighbours share most of it."""
+    depth, width = 0, out.shape[1]
+    for row in range(len(states)):
+        state = states[row]
+        while not 0 <= state - path[depth, 1] < graph.states_below[player, path[depth, 0]]:
+            depth -= 1
+        node, local = path[depth, 0], state - path[depth, 1]
+        while local >= graph.tables[graph.nodes[node, TABLE + player], STATES]:
+            edge, end = graph.edge_starts[node], graph.edge_starts[node + 1]
+            while end - edge > 1:
+                middle = (edge + end) // 2
+                is_past = graph.states_before[player, middle] > local
+                edge, end = (edge, middle) if is_past else (middle, end)
+            node, local = graph.edges[edge, TARGET], local - graph.states_before[player, edge]
+            depth += 1
+            path[depth, 0], path[depth, 1] = node, state - local
+            token = np.uint64(graph.edges[edge, TOKEN])
+            here, above = np.uint64(depth), np.uint64(depth - 1)
+            for column in range(width):
+                sums[here, column] = sums[above, column] + of_edges[token, column]
+        first = graph.tables[graph.nodes[node, TABLE + player], FIRST_HAND]
+        hand = graph.actors[first + local]
+        nodes[row], hands[row] = node, first + hand
+        if width:
+            token = np.uint64(graph.tokens[graph.nodes[node, TOKENS + player] + hand])
+            here = np.uint64(depth)
+            for column in range(width):
+                out[row, column] = sums[here, column] + of_hands[token, column]

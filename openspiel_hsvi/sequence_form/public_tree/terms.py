@@ -1,0 +1,181 @@
+"""What one node pays: from the opponent's reach at its moves to the values of the player's."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.compiled import borrowing
+from openspiel_hsvi.sequence_form.public_tree.graph import (
+    CORE,
+    FIRST_SLOT,
+    FOLD,
+    KIND,
+    MATRIX,
+    MAX_CARDS,
+    MOVE_SHIFT,
+    MOVES,
+    NO_SELECTION,
+    SELECTION,
+    SLOTS,
+    VALUES,
+    PublicGraph,
+)
+from openspiel_hsvi.tuple_views import by_reference
+
+
+@by_reference
+class Scratch(NamedTuple):
+    """One thread's. `reach` and `values` are stacks by move, with a core's slots on top."""
+
+    reach: Floats  # the opponent's
+    values: Floats
+    by_card: Floats  # the reach of the hands that hold each card
+    frames: Ints  # by depth
+    scales: Floats
+
+    @classmethod
+    def of(cls, graph: PublicGraph, frame_size: int) -> "Scratch":
+        depths, slots = graph.height + 2, graph.cores[:, SLOTS : SLOTS + 2].max(initial=0)
+        size = depths * graph.tables[:, MOVES].max() + slots
+        frames = np.zeros((depths, frame_size), np.int64)
+        return cls(np.empty(size), np.empty(size), np.empty(MAX_CARDS), frames, np.ones(depths))
+
+
+@borrowing
+def pay(
+    graph: PublicGraph,
+    scratch: Scratch,
+    player: int,
+    node: int,
+    scale: float,
+    reach_at: int,
+    reach_top: int,
+    values_at: int,
+    values_top: int,
+) -> None:
+    """Adds the node's terms to its values. Its moves start at the first place of each pair."""
+    reach, values = scratch.reach, scratch.values
+    for term in range(graph.term_starts[node], graph.term_starts[node + 1]):
+        core, source, target = graph.terms[term, CORE], reach_at, values_at
+        selection = graph.terms[term, SELECTION + 1 - player]
+        if selection != NO_SELECTION:
+            source = reach_top
+            clear(reach, source, graph.cores[core, SLOTS + 1 - player])
+            first = reach_at + graph.terms[term, MOVE_SHIFT + 1 - player]
+            low, high = graph.selection_starts[selection], graph.selection_starts[selection + 1]
+            for k in range(np.uint64(low), np.uint64(high)):
+                share = (
+                    graph.selected_weights[k] * reach[np.uint64(first + graph.selected_moves[k])]
+                )
+                reach[np.uint64(source + graph.selected_slots[k])] += share
+        selection = graph.terms[term, SELECTION + player]
+        if selection != NO_SELECTION:
+            target = values_top
+            clear(values, target, graph.cores[core, SLOTS + player])
+
+        factor, kind = scale * graph.term_scales[term], graph.cores[core, KIND]
+        signed = -factor if player else factor
+        if kind == MATRIX:
+            _matrix(graph, scratch, player, core, graph.terms[term, VALUES], signed, source, target)
+        elif kind == FOLD:
+            _fold(graph, scratch, core, signed, source, target)
+        else:
+            _showdown(graph, scratch, core, factor, source, target)
+
+        if selection != NO_SELECTION:
+            first = values_at + graph.terms[term, MOVE_SHIFT + player]
+            low, high = graph.selection_starts[selection], graph.selection_starts[selection + 1]
+            for k in range(np.uint64(low), np.uint64(high)):
+                value = values[np.uint64(target + graph.selected_slots[k])]
+                values[np.uint64(first + graph.selected_moves[k])] += (
+                    graph.selected_weights[k] * value
+                )
+
+
+@borrowing
+def clear(vector: Floats, first: Any, count: Any) -> None:
+    for place in range(np.uint64(first), np.uint64(first + count)):
+        vector[place] = 0.0
+
+
+@borrowing
+def _matrix(
+    graph: PublicGraph,
+    scratch: Scratch,
+    player: int,
+    core: int,
+    first_value: int,
+    factor: float,
+    source: int,
+    target: int,
+) -> None:
+    starts, entries, values = graph.entry_starts, graph.entries, scratch.values
+    first, at, table = (
+        graph.cores[core, FIRST_SLOT + player],
+        np.uint64(target),
+        np.uint64(first_value),
+    )
+    for slot in range(graph.cores[core, SLOTS + 1 - player]):
+        share = factor * scratch.reach[np.uint64(source + slot)]
+        if share != 0:
+            place = np.uint64(first + slot)
+            for k in range(np.uint64(starts[place]), np.uint64(starts[place + np.uint64(1)])):
+                values[at + entries[k, 0]] += share * graph.values[table + entries[k, 1]]
+
+
+@borrowing
+def _fold(
+    graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
+) -> None:
+    """All the reach, less that of the hands with either card. The hand itself has both."""
+    cards, by_card, reach = graph.cards, scratch.by_card, scratch.reach
+    first, count = np.uint64(graph.cores[core, FIRST_SLOT]), np.uint64(graph.cores[core, SLOTS])
+    at, to, total = np.uint64(source), np.uint64(target), 0.0
+    clear(by_card, 0, MAX_CARDS)
+    for slot in range(count):
+        own = reach[at + slot]
+        total += own
+        by_card[np.uint64(cards[first + slot, 0])] += own
+        by_card[np.uint64(cards[first + slot, 1])] += own
+    for slot in range(count):
+        one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
+        met = total - by_card[one] - by_card[other] + reach[at + slot]
+        scratch.values[to + slot] += factor * met
+
+
+@borrowing
+def _showdown(
+    graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
+) -> None:
+    """The weaker hands less the stronger ones, by running sums (Johanson et al., 2011).
+
+    `total` and `by_card` hold that difference. Each run of equal hands changes sides in two steps,
+    between which it counts for nothing.
+    """
+    cards, by_card, reach = graph.cards, scratch.by_card, scratch.reach
+    first, count = np.uint64(graph.cores[core, FIRST_SLOT]), np.uint64(graph.cores[core, SLOTS])
+    at, to, total = np.uint64(source), np.uint64(target), 0.0
+    clear(by_card, 0, MAX_CARDS)
+    for slot in range(count):
+        own = reach[at + slot]
+        total -= own
+        by_card[np.uint64(cards[first + slot, 0])] -= own
+        by_card[np.uint64(cards[first + slot, 1])] -= own
+    low = np.uint64(0)
+    while low < count:
+        high, tied = np.uint64(cards[first + low, 2]), 0.0
+        for slot in range(low, high):
+            own = reach[at + slot]
+            tied += own
+            by_card[np.uint64(cards[first + slot, 0])] += own
+            by_card[np.uint64(cards[first + slot, 1])] += own
+        total += tied
+        for slot in range(low, high):
+            one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
+            scratch.values[to + slot] += factor * (total - by_card[one] - by_card[other])
+        for slot in range(low, high):
+            own = reach[at + slot]
+            by_card[np.uint64(cards[first + slot, 0])] += own
+            by_card[np.uint64(cards[first + slot, 1])] += own
+        total, low = total + tied, high
