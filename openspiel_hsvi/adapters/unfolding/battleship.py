@@ -6,8 +6,8 @@ target. A public state is a pair of salvos, and an end pays one side's damage le
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -217,7 +217,9 @@ class BattleshipRules(ComputedRules):
                 payoffs = payoffs if player else payoffs.T
                 paid = payoffs.nonzero()
                 if len(columns) and (
-                    term := builder.term(payoffs.shape, Sparse(paid[0], paid[1], payoffs[paid]))
+                    term := builder.term(
+                        payoffs.shape, Sparse(paid[0], paid[1], payoffs[paid].astype(float))
+                    )
                 ):
                     first, second = _by_seat(player, selections, NO_SELECTION)
                     term = term._replace(selection_0=first, selection_1=second)
@@ -226,7 +228,7 @@ class BattleshipRules(ComputedRules):
     def _partner(self, node: int, player: int, hand: int) -> int:
         return 0
 
-    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+    def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         return ()
 
 

@@ -6,7 +6,7 @@ matrices. What an end pays depends only on the points, and OpenSpiel is asked on
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -150,8 +150,8 @@ class GoofspielRules(ComputedRules):
     def _partner(self, node: int, player: int, hand: int) -> int:
         return int(self._hands[self._wins[node]].partners[player][hand])
 
-    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
-        return () if public is None else public if len(public) == 1 else public[1]  # type: ignore[arg-type, return-value, index]
+    def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
+        return () if public is None else public if len(public) == 1 else public[1]
 
 
 def _left(played: Ints, size: int) -> Ints:

@@ -12,8 +12,8 @@ import numpy as np
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.beliefs import Arrivals, Belief, Branch, advance, rounded
-from openspiel_hsvi.adapters.unfolding.rules import Step
-from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules, split
+from openspiel_hsvi.adapters.unfolding.rules import Step, split
+from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.sequence_form.form import Room

@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -87,9 +87,9 @@ class PokerRules(ComputedRules):
         self, node: int, decision: _Decision, board: Board, choice: int, bet: _Bet
     ) -> None:
         parts, action = self._parts, decision.actions[choice]
-        widths, shifts, joint = [1, 1], [0, 0], [None, None]
+        widths, shifts, joint = [1, 1], [0, 0], list[int | None]((None, None))
         widths[decision.player], shifts[decision.player] = len(decision.actions), choice
-        joint[decision.player] = action  # type: ignore[call-overload]
+        joint[decision.player] = action
         for cards, chance in self._deals(board, bet.num_cards):
             later = _joined(board, cards)
             if bet.decision is None:
@@ -138,9 +138,9 @@ class PokerRules(ComputedRules):
         own = masks[self._held(node, player)[hand]]
         return int((masks[self._held(node, 1 - player)] & own == 0).argmax())
 
-    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+    def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         first, second = private
-        return (*(self._deck.outcomes(first, second) if first else ()), *public[1])  # type: ignore[index, arg-type]
+        return (*(self._deck.outcomes(first, second) if first else ()), *public[1])
 
 
 def _joined(board: Board, cards: Board) -> Board:

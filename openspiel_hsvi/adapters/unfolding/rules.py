@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class PublicRules(abc.ABC):
 
     def follow(self, node: int, player: int, move: int, seen: Hashable) -> tuple[int, int] | None:
         """The edge and the hand that a move and the player's observation lead to, if any."""
-        public, private = (self._numbers.get(part, -1) for part in seen or (None, None))  # type: ignore[attr-defined]
+        public, private = (self._numbers.get(part, -1) for part in split(seen))
         first, end = self.graph.edge_starts[node : node + 2].tolist()
         for place in np.flatnonzero(self.graph.edges[first:end, LABEL] == public).tolist():
             moves, labels = arrivals_of(self.graph, first + place, player)
@@ -85,7 +86,7 @@ class ComputedRules(PublicRules):
         """A hand that the opponent may hold against this one."""
 
     @abc.abstractmethod
-    def _chance(self, public: Hashable, private: Sequence[Hashable]) -> tuple[int, ...]:
+    def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         """The outcomes of chance that make these observations."""
 
     def weight(self, node: int, hands: Sequence[int]) -> float:
@@ -102,3 +103,8 @@ class ComputedRules(PublicRules):
             private = labels[first.label], labels[second.label]
             steps.append((joint, self._chance(labels[public], private)))
         return steps
+
+
+def split(seen: Any) -> tuple[Hashable, Hashable]:
+    """The public and the private part of an observation."""
+    return seen or (None, None)

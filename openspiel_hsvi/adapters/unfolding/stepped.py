@@ -4,7 +4,6 @@ import abc
 import math
 import random
 import statistics
-from collections.abc import Hashable
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
@@ -63,8 +62,3 @@ class SteppedRules(PublicRules):
     def _menu(self, state: int, player: int) -> tuple[int, ...]:
         menu = self._world.menu(state, player)
         return () if menu == (IDLE,) else menu
-
-
-def split(seen: Hashable) -> tuple[Hashable, Hashable]:
-    """The public and the private part of an observation."""
-    return seen or (None, None)  # type: ignore[return-value]

@@ -7,8 +7,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import Joint, child
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.unfolding.rules import Step
-from openspiel_hsvi.adapters.unfolding.stepped import split
+from openspiel_hsvi.adapters.unfolding.rules import Step, split
 
 # For each world state that is possible now, one that was before, and the joint action between.
 _Ways = dict[int, tuple[int, Joint]]
