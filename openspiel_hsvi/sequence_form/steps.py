@@ -26,7 +26,7 @@ _BATCH_VALUES, _BATCH_HISTORIES = 1 << 19, 1 << 15
 # A long row is summed in chunks, so that its terms are read from memory only once.
 _CHUNK = 1024
 # Below this length, vector instructions do not pay for their start.
-_SHORT = 6
+_SHORT = 48
 _SCANNED = 256
 # A history's columns. _OWN is the sequence of its first choice, and for an idle player the last one
 # before. _LINKS is where the list of its children's rows starts.
@@ -226,9 +226,13 @@ def _sum_rows(
                 if length >= _SHORT:
                     _sum_long(recipe, segment, links, link, values, shift, out, place, length)
                     continue
-                for k in range(length):
-                    out[np.uint64(place + k)] = _sum_one(
-                        recipe, segment, plan, own, links, link, values, shift + k
+                for k in range(0, length - 1, 4):
+                    _sum_few(
+                        recipe, segment, links, link, values, shift + k, out, place + k, length - k
+                    )
+                if length % 4 == 1:
+                    out[np.uint64(place + length - 1)] = _sum_one(
+                        recipe, segment, plan, own, links, link, values, shift + length - 1
                     )
 
 
@@ -257,6 +261,33 @@ def _sum_one(
         total += recipe.rewards[term] * plan[np.uint64(own + recipe.choices[term])]
         term += np.uint64(1)
     return total
+
+
+@borrowing
+def _sum_few(
+    recipe: Recipe,
+    segment: Any,
+    links: Ints,
+    link: int,
+    values: Floats,
+    shift: int,
+    out: Floats,
+    place: int,
+    length: int,
+) -> None:
+    """The first two to four sums, in registers. Beyond `length` it repeats the last."""
+    second, third, last = np.uint64(1), np.uint64(min(length - 1, 2)), np.uint64(min(length - 1, 3))
+    a = b = c = d = 0.0
+    term, end = np.uint64(recipe.term_starts[segment]), recipe.term_starts[segment + second]
+    while term < np.uint64(end):
+        child = links[np.uint64(link + recipe.edges[term])]
+        if child != _UNREACHED:
+            source, p = np.uint64(child + recipe.sources[term] + shift), recipe.probabilities[term]
+            a, b = a + p * values[source], b + p * values[source + second]
+            c, d = c + p * values[source + third], d + p * values[source + last]
+        term += second
+    first = np.uint64(place)
+    out[first], out[first + second], out[first + third], out[first + last] = a, b, c, d
 
 
 @borrowing

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi import threads
 from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.compiled import borrowing, inlined, kernel
 from openspiel_hsvi.sequence_form.form import Form
 from openspiel_hsvi.sequence_form.scatter import Indices, ScatterForm, scatter
 from openspiel_hsvi.sequence_form.schedule import Schedule
@@ -26,6 +26,8 @@ _MANY_SEQUENCES = 500_000
 _NEGLIGIBLE = {np.float64: 1e-280, np.float32: 1e-30}
 # The passes take about this many operations for each sequence.
 _WORK_PER_SEQUENCE = 4
+# So many states stay in the fastest cache from one pass to the next.
+_STATES_PER_CHUNK = 128
 
 
 class Rule(NamedTuple):
@@ -258,6 +260,53 @@ def _match(
     negligible: float,
 ) -> None:
     """Adds the regrets of some states, the last first, and plays in proportion to them."""
+    rule = keep_gain, keep_loss, is_predictive, negligible
+    for top in range(high, low, -_STATES_PER_CHUNK):
+        bottom = max(top - _STATES_PER_CHUNK, low)
+        first, count = np.uint64(firsts[bottom]), _common_count(firsts, ends, bottom, top)
+        # With a constant count, the loops over actions are unrolled, and the others vectorised.
+        if count == 2:
+            _match_alike(table, values, parents, bottom, top, first, 2, rule)
+        elif count == 3:
+            _match_alike(table, values, parents, bottom, top, first, 3, rule)
+        elif count == 4:
+            _match_alike(table, values, parents, bottom, top, first, 4, rule)
+        else:
+            _match_each(table, values, parents, bottom, top, firsts, ends, rule)
+
+
+@borrowing
+def _common_count(firsts: Indices, ends: Indices, low: int, high: int) -> int:
+    """The number of actions that all these states have, or else 0."""
+    count, others = np.int64(ends[low] - firsts[low]), 0
+    if ends[high - 1] - firsts[low] != count * (high - low):
+        return 0
+    for state in range(np.uint64(low), np.uint64(high)):
+        others += ends[state] - firsts[state] != count
+    return 0 if others else count
+
+
+@inlined
+def _weight(table: NDArray, own: Any, gain: float, rule: tuple) -> float:
+    """Adds a gain to a sequence's regret, and returns the weight with which it is played."""
+    keep_gain, keep_loss, is_predictive, negligible = rule
+    regret = table[_REGRET, own] + gain
+    regret *= keep_gain if regret >= 0 else keep_loss
+    table[_REGRET, own] = regret = regret if abs(regret) > negligible else 0.0
+    return max(regret + gain if is_predictive else regret, 0.0)
+
+
+@borrowing
+def _match_each(
+    table: NDArray,
+    values: Floats,
+    parents: Indices,
+    low: int,
+    high: int,
+    firsts: Indices,
+    ends: Indices,
+    rule: tuple,
+) -> None:
     for signed in range(high - 1, low - 1, -1):
         state = np.uint32(signed)
         first, end = firsts[state], ends[state]
@@ -270,14 +319,42 @@ def _match(
             value += table[_BEHAVIOUR, own] * values[own]
         values[parents[state]] += value
         for own in range(first, end):
-            gain = values[own] - value
-            regret = table[_REGRET, own] + gain
-            regret *= keep_gain if regret >= 0 else keep_loss
-            table[_REGRET, own] = regret = regret if abs(regret) > negligible else 0.0
-            values[own] = weight = max(regret + gain if is_predictive else regret, 0.0)
+            values[own] = weight = _weight(table, own, values[own] - value, rule)
             total += weight
         for own in range(first, end):
             table[_BEHAVIOUR, own] = values[own] / total if total > 0 else 1 / (end - first)
+
+
+@inlined
+def _match_alike(
+    table: NDArray,
+    values: Floats,
+    parents: Indices,
+    low: int,
+    high: int,
+    start: Any,
+    count: int,
+    rule: tuple,
+) -> None:
+    """`_match_each` to the last bit, for states of `count` actions, in passes without branches."""
+    width, size = np.uint64(count), np.uint64(high - low)
+    for signed in range(high - low - 1, -1, -1):
+        first, value = start + width * np.uint64(signed), 0.0
+        for k in range(width):
+            value += table[_BEHAVIOUR, first + k] * values[first + k]
+        for k in range(width):
+            values[first + k] -= value
+        values[parents[np.uint64(low + signed)]] += value
+    for own in range(start, start + width * size):
+        values[own] = _weight(table, own, values[own], rule)
+    for state in range(size):
+        first, total = start + width * state, 0.0
+        for k in range(width):
+            total += values[first + k]
+        extra = np.float64(total == 0)  # Without any weight, each action gets 1.
+        total += extra * count
+        for k in range(width):
+            table[_BEHAVIOUR, first + k] = (values[first + k] + extra) / total
 
 
 @borrowing
@@ -292,5 +369,16 @@ def _extend(
 ) -> None:
     for state in range(np.uint64(low), np.uint64(high)):
         reach = plan[parents[state]]
-        for own in range(firsts[state], ends[state]):
-            plan[own] = reach * table[_BEHAVIOUR, own]
+        first, count = np.uint64(firsts[state]), ends[state] - firsts[state]
+        if count == 2:
+            _share(table, plan, reach, first, 2)
+        elif count == 3:
+            _share(table, plan, reach, first, 3)
+        else:
+            _share(table, plan, reach, first, count)
+
+
+@inlined
+def _share(table: NDArray, plan: Floats, reach: float, first: Any, count: Any) -> None:
+    for k in range(np.uint64(count)):
+        plan[first + k] = reach * table[_BEHAVIOUR, first + k]
