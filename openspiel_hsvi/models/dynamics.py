@@ -160,8 +160,11 @@ class Dynamics:
     @cached_property
     def is_live(self) -> NDArray[np.bool_]:
         """Whether a reward can still come from each state. Solving ignores the other states."""
-        paying = self.joint_states[self.rewards != 0]
-        return _reached(paying, self.next_states, self.outcome_origins, self)
+        return self.leading_to(self.joint_states[self.rewards != 0])
+
+    def leading_to(self, states: Ints) -> NDArray[np.bool_]:
+        """Whether play can get from each state to one of these, or is there."""
+        return _reached(states, self.next_states, self.outcome_origins, self)
 
     @cached_property
     def length(self) -> int | None:

@@ -15,6 +15,7 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.sequence_form.view import View
 
 BYTES_PER_OUTCOME = 150  # while one step's are sorted
+_UNHEEDED = -1
 
 
 class _Layer(NamedTuple):
@@ -49,14 +50,17 @@ class Knowledge:
 
     def __init__(self, game: Dynamics, player: int) -> None:
         self._game, self._player = game, player
+        names, (used, menus) = game.actions[player], _own_menus(game, player)
+        widths = [len(menu) * (len(menu) != 1 or names[menu[0]] is not None) for menu in used]
+        self._widths = np.array(widths, np.int64)[menus]
+        # After its last move a player's observations are of no use, and would multiply its nodes.
+        is_heeded = game.leading_to(np.flatnonzero(self._widths))[game.next_states]
+        self._observations = np.where(is_heeded, game.outcome_observations[player], _UNHEEDED)
         self._choices = game.joint_choices[player, game.outcome_joints]
-        pairs = self._choices, game.outcome_observations[player]
-        sizes = game.num_choices[player].max(), game.observation_limits[player]
+        pairs = self._choices, self._observations - _UNHEEDED
+        sizes = game.num_choices[player].max(), game.observation_limits[player] + 1
         # A *signal* is a choice with an observation.
         self._signals = np.unique(row_keys(pairs, sizes), return_inverse=True)[1]
-        names = game.actions[player]
-        widths = [len(m) * (len(m) != 1 or names[m[0]] is not None) for m in self._own_menus]
-        self._widths = np.array(widths, np.int64)[game.state_menus[player]]
         self.num_sequences, self.num_states, self.num_histories, self.num_bytes = 1.0, 0.0, 0.0, 0.0
         self._layers: list[_Layer] = []
         self._edges: list[_Edges] = []
@@ -110,7 +114,7 @@ class Knowledge:
             places.append(own[origins] + before[:-1] - before[edge_starts[origins]])
         choices, (firsts, pool) = self._choices[outcomes], menu_pool(game)
         actions = pool[firsts[self.menus[origins]] + choices]
-        seen = game.outcome_observations[self._player, outcomes]
+        seen = self._observations[outcomes]
         nodes = layers, num_actions, sizes[0], sizes[1], edge_starts
         return View(*nodes, choices, actions, seen, targets, places[0], places[1])
 
@@ -130,12 +134,6 @@ class Knowledge:
             world = int(self._game.outcome_origins[outcomes[-1]])
         return world, outcomes[::-1]
 
-    @property
-    def _own_menus(self) -> list[tuple[int, ...]]:
-        """The opponent's are empty, since they have its numbers of actions."""
-        used = set(self._game.state_menus[self._player].tolist())
-        return [menu if k in used else () for k, menu in enumerate(self._game.menus)]
-
     def _add(self, layer: _Layer, counts: Floats) -> None:
         game, player = self._game, self._player
         firsts = layer.members[offsets(layer.sizes)[:-1]]
@@ -147,7 +145,9 @@ class Knowledge:
         self.num_sequences += float((counts * self._widths[firsts]).sum())
         self.num_states += float(counts[self._widths[firsts] > 0].sum())
         self.num_histories += float(counts.sum())
-        self.num_bytes += 16 * len(layer.members) + 80 * len(counts)
+        # An idle history takes only time. A byte for each refuses a product that would never end.
+        idle = float(counts[self._widths[firsts] == 0].sum())
+        self.num_bytes += 16 * len(layer.members) + 80 * len(counts) + idle
 
     def _following(self, layer: _Layer, afford: Callable[[float], None]) -> tuple[_Edges, _Layer]:
         game = self._game
@@ -192,6 +192,12 @@ class Knowledge:
         outcomes = outcomes_from(self._game, worlds, lambda _: None)[1]
         is_alike = self._signals[outcomes] == self._signals[self._all_edges.outcomes[edge]]
         return int(outcomes[is_alike & (self._game.next_states[outcomes] == world)][0])
+
+
+def _own_menus(game: Dynamics, player: int) -> tuple[list[tuple[int, ...]], Ints]:
+    """The menus that the player is offered, and the place of each state's among them."""
+    used, places = np.unique(game.state_menus[player], return_inverse=True)
+    return [game.menus[k] for k in used.tolist()], places
 
 
 def menu_pool(game: Dynamics) -> tuple[Ints, Ints]:

@@ -29,7 +29,7 @@ class View(NamedTuple):
 
     choices: Ints  # (edges,) the action's place in the menu
     actions: Ints  # (edges,)
-    observations: Ints  # (edges,)
+    observations: Ints  # (edges,) or -1 for all those after which the player never acts again
     targets: Ints  # (edges,)
     sequence_offsets: Ints  # (edges,) where the target's block starts within the origin's
     state_offsets: Ints  # (edges,) the same, in states

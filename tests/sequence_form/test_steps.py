@@ -201,6 +201,11 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
     assert len(set(tables)) == 1
 
 
+def test_a_player_who_never_acts_has_one_history_a_step():
+    model = random_pomdp(0)
+    assert set(stepped(open_problem(model, horizon=5))._players[1].counts) == {1}
+
+
 def test_small_games_and_those_with_penalties_keep_the_matrix():
     def chosen(penalty, horizon):
         rewards = np.array([[[1.0, -1.0], [penalty, 2.0]]])
