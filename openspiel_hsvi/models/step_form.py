@@ -13,7 +13,8 @@ from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, sum_b
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.views import Knowledge, outcomes_from
 from openspiel_hsvi.sequence_form.form import Room
-from openspiel_hsvi.sequence_form.steps import Recipe, Scratch, StepForm
+from openspiel_hsvi.sequence_form.step_rows import Recipe
+from openspiel_hsvi.sequence_form.steps import Scratch, StepForm
 
 # Counting goes on past the memory limit, so that a refusal can give the true size, up to so many
 # sequences, or bytes worked through.

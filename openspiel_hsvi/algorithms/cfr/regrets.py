@@ -278,7 +278,7 @@ def _match(
 @borrowing
 def _common_count(firsts: Indices, ends: Indices, low: int, high: int) -> int:
     """The number of actions that all these states have, or else 0."""
-    count, others = np.int64(ends[low] - firsts[low]), 0
+    count, others = int(ends[low] - firsts[low]), 0
     if ends[high - 1] - firsts[low] != count * (high - low):
         return 0
     for state in range(np.uint64(low), np.uint64(high)):
