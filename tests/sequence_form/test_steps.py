@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pyspiel
@@ -14,8 +15,10 @@ from openspiel_hsvi import threads
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.model import behaviour, strategy_of
 from openspiel_hsvi.adapters.policies.reading import read_plan
+from openspiel_hsvi.adapters.policies.steps import weights_in
 from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import Steps
@@ -125,6 +128,25 @@ def test_hsvis_policy_read_in_bulk_equals_it_asked_state_by_state(kind, seed):
         rows = [list(policy.action_probabilities(own).values()) for own in states]
         expected = treeplex.plan(np.ones(1), np.concatenate([[1.0], *rows]))
         np.testing.assert_allclose(read_plan(game, policy, player), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param("adversarial_tiger", marks=pytest.mark.long), "mabc"]
+)
+def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(model_strategy, "_GROUP_NUMBERS", 3000)
+
+    def stop(progress):
+        if progress.iterations >= 40:
+            raise KeyboardInterrupt
+
+    source = f"hsvi_{name}(horizon=7)"
+    hsvi.solve(source, callback=stop).save(tmp_path / "policy.json")
+    policy, game = hsvi.load_policy(tmp_path / "policy.json"), stepped(open_problem(source))
+    strategy, view = strategy_of(policy, 1), game._players[1].view
+    one_by_one = weights_in(view, SimpleNamespace(weights=strategy.weights), 1)
+    expected = game.form.treeplexes[1].plan(np.ones(1), one_by_one)
+    np.testing.assert_allclose(read_plan(game, policy, 1), expected, atol=1e-13)
 
 
 def test_evaluate_takes_the_steps_of_a_long_model_for_any_policy():

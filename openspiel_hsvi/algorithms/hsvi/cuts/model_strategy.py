@@ -1,4 +1,4 @@
-"""A cut's strategy in a model, for one history at a time."""
+"""A cut's strategy in a model, for one history or for many at a time."""
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.cuts.mixes import Mixes
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
@@ -19,6 +20,7 @@ from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.ordering import children_first
 
 _MAX_REMEMBERED = 10_000
+_GROUP_NUMBERS = 1 << 20  # in each array of a group's mixes
 
 
 class _Layout(NamedTuple):
@@ -38,8 +40,12 @@ class _Place:
 
 
 class _Group(NamedTuple):
-    place: _Place
-    classes: Ints  # of each history
+    """Histories at one stage, by whichever path they came."""
+
+    stage: int
+    mixes: Mixes
+    rows: Ints  # (histories,) the mix of each
+    classes: Ints  # (histories,)
 
 
 class CutStrategy:
@@ -97,27 +103,50 @@ class CutStrategy:
         return uniform + self._play(place)[0][sequences] * (sequences >= 0)
 
     def start(self) -> "_Group | None":
-        return None if self._root is None else _Group(self._root, np.zeros(1, np.int64))
+        if self._root is None:
+            return None
+        count, first = len(self._side(0)[1].successors), np.zeros(1, np.int64)
+        mixes = Mixes(list(self._root.mix.cuts), np.ones((1, 1)), np.zeros((1, 1)), count)
+        return _Group(0, mixes, first, first)
 
     def rows(self, group: "_Group") -> Floats:
-        place, (classes, layout) = group.place, self._side(group.place.stage)
+        mixes, (classes, layout) = group.mixes, self._side(group.stage)
         firsts = classes.move_starts[group.classes]
         counts = classes.move_starts[group.classes + 1] - firsts
         sequences = layout.sequences[ranges(firsts, counts)]
-        uniform = (place.mix.uniform[group.classes] / place.mix.total / counts).repeat(counts)
-        return uniform + self._play(place)[0][sequences] * (sequences >= 0)
+        uniform = (mixes.uniform[group.rows, group.classes] / counts).repeat(counts)
+        return uniform + mixes.plans[group.rows.repeat(counts), sequences] * (sequences >= 0)
 
     def advance(
         self, group: "_Group", members: Ints, choices: Ints, observations: Ints
     ) -> Iterator[tuple[Ints, "_Group"]]:
-        classes, layout = self._side(group.place.stage)
-        moves = classes.move_starts[group.classes[members]] + choices
-        ports = classes.targets(moves, observations)
+        mixes, (classes, layout) = group.mixes, self._side(group.stage)
+        ports = classes.targets(classes.move_starts[group.classes[members]] + choices, observations)
         successors = layout.ports.searchsorted(ports, side="right") - 1
-        places = self._play(group.place)[1]
-        for successor in set(successors.tolist()) & places.keys():
-            taken = np.flatnonzero(successors == successor)
-            yield taken, _Group(places[successor], ports[taken] - layout.ports[successor])
+        num_links = np.diff(mixes.links.starts)
+        going = np.flatnonzero(np.append(num_links, 0)[successors])
+        stages = layout.successors[successors[going]]
+        uniform = mixes.given_up + _flows(classes, mixes.uniform, layout.ports[-1])
+        for stage in np.unique(stages).tolist():
+            later, taken = self._side(stage)[1], going[stages == stage]
+            ways = group.rows[members[taken]] * mixes.num_successors + successors[taken]
+            ways, rows = np.unique(ways, return_inverse=True)
+            origins, exits = np.divmod(ways, mixes.num_successors)
+            inputs = np.arange(layout.ports[exits[0] + 1] - layout.ports[exits[0]])
+            width = max(num_links.max(), len(mixes.links.cuts), self._width(stage))
+            size = 1 + _GROUP_NUMBERS // int(width)
+            for first in range(0, len(ways), size):
+                part = slice(first, first + size)
+                cuts, shares = mixes.continued(origins[part], exits[part])
+                rest = uniform[origins[part, None], layout.ports[exits[part], None] + inputs]
+                mass = shares.sum(axis=1)
+                total = np.where(mass > 0, mass + rest.sum(axis=1), 1.0)[:, None]
+                own = np.flatnonzero((first <= rows) & (rows < part.stop))
+                own = own[mass[rows[own] - first] > 0]  # Without a cut, play is uniform.
+                if len(own):
+                    child = Mixes(cuts, shares / total, rest / total, len(later.successors))
+                    entered = ports[taken[own]] - layout.ports[successors[taken[own]]]
+                    yield taken[own], _Group(stage, child, rows[own] - first, entered)
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickling recurses, and chains of cuts are as long as the horizon, so the last go first.
@@ -135,19 +164,29 @@ class CutStrategy:
             )
         return self._sides[index]
 
+    def _width(self, stage: int) -> int:
+        """The most numbers that one mix needs at a stage."""
+        classes, layout = self._side(stage)
+        return max(int(layout.ports[-1]), len(classes.arrival_moves), len(layout.sequences))
+
     def _play(self, place: _Place) -> tuple[Floats, dict[int, _Place]]:
         """The plan of the place's cuts, and the place in each successor."""
         # Each call on the cache is atomic, so threads may share it.
         if (played := self._played.pop(place, None)) is None:
             classes, layout = self._side(place.stage)
-            counts = np.diff(classes.move_starts)
-            flows = (place.mix.uniform / counts).repeat(counts)[classes.arrival_moves]
-            flows = sum_by(
-                classes.arrival_targets, flows * classes.arrival_weights, layout.ports[-1]
-            )
+            flows = _flows(classes, place.mix.uniform[None], layout.ports[-1])[0]
             plan, mixes = carry(place.mix, layout.ports, flows)
             played = plan, {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
             if len(self._played) > _MAX_REMEMBERED:
                 self._played.popitem(last=False)
         self._played[place] = played
         return played
+
+
+def _flows(classes: Classes, uniform: Floats, num_ports: int) -> Floats:
+    """What uniform play sends to each port, for each row of the classes' reaches."""
+    counts, size = np.diff(classes.move_starts), len(uniform)
+    flows = (uniform / counts).repeat(counts, axis=1)[:, classes.arrival_moves]
+    places = num_ports * np.arange(size)[:, None] + classes.arrival_targets
+    flows = sum_by(places.ravel(), (flows * classes.arrival_weights).ravel(), size * num_ports)
+    return flows.reshape(size, -1)
