@@ -22,7 +22,7 @@ from openspiel_hsvi.errors import InputError, TooLarge, require_choice
 from openspiel_hsvi.models.tables import dense, matrix_of
 from openspiel_hsvi.problems.opening import open_problem, with_factoring
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.sequence_form.best_response import payoffs_against
+from openspiel_hsvi.sequence_form.best_response import product_with
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
@@ -104,7 +104,7 @@ class SequenceFormGame:
 
         def product(player: int, vector: ArrayLike) -> Floats:
             plan = np.array(vector, np.float64).ravel()
-            return (-1 if player else 1) * payoffs_against(form, player, plan)
+            return (-1 if player else 1) * product_with(form, player, plan)
 
         return LinearOperator(self._shape, partial(product, 0), partial(product, 1), dtype=float)
 

@@ -10,6 +10,8 @@ from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.sequence_form.form import Form
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
+_TINY = 1e-160
+
 
 def best_response(
     form: Form, player: int, opposing: NDArray, tremble: float = 0.0
@@ -28,6 +30,14 @@ def payoffs_against(form: Form, player: int, plan: Floats) -> Floats:
     payoffs = np.empty(form.treeplexes[player].num_sequences)
     form.product(player, plan, payoffs)
     return payoffs
+
+
+def product_with(form: Form, player: int, vector: Floats) -> Floats:
+    """`payoffs_against` for any vector. Its zeros become too small to count, so none is skipped."""
+    tiny = _TINY * (np.abs(vector).max() or 1.0)
+    product = payoffs_against(form, player, np.where(vector == 0, tiny, vector))
+    product[np.abs(product) < tiny / _TINY**0.25] = 0
+    return product
 
 
 def respond(treeplex: Treeplex, payoffs: Floats, tremble: float = 0.0) -> tuple[float, Ints]:

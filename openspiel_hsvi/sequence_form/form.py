@@ -30,7 +30,8 @@ class Form(Protocol):
     def product(self, player: int, plan: Floats, out: Floats) -> None:
         """Sets `out` to what each of the player's sequences earns it against the opponent's plan.
 
-        That is A y for player 0, and -x A for player 1.
+        That is A y for player 0, and -x A for player 1. What lies below a zero of the plan is taken
+        to be zero, and may be skipped.
         """
 
 

@@ -1,235 +1,166 @@
 """The public graph of Battleship, in which each fleet meets only the other player's shots.
 
-A *salvo* is one player's shots so far, with what they hit, and so a set of fleets that may be their
-target. A public state is a pair of salvos, and an end pays one side's damage less the other's.
+A public state is a pair of salvos, and each player's hands are the fleets that fit the other's. An
+end pays the damage to one side less that to the other, which is a sum of two one-sided terms.
 """
 
 import functools
-import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
-from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse
+from openspiel_hsvi.adapters.unfolding.salvos import OUTCOMES, Aim, Salvo, Sea
+from openspiel_hsvi.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import NO_SELECTION
 
-_OUTCOMES = "WHS"  # water, a hit, and a ship that has sunk
 _BYTES_PER_NODE = 500
-
-
-class _Salvo(NamedTuple):
-    shots: tuple[int, ...]
-    fleets: Ints
-    damage: Floats  # to each of those fleets
-
-
-class _Aim(NamedTuple):
-    """Each next shot of a salvo. The arrays are (fleets, shots)."""
-
-    menu: tuple[int, ...]
-    outcomes: Ints
-    damage: Floats
-    is_sunk: Mask  # the whole fleet
-
-
-class _Link(NamedTuple):
-    """From a salvo to one that is a shot longer."""
-
-    source: int
-    choice: int
-    arrivals: int  # of the fleets that fit
-    shot: int
-    outcome: int
 
 
 class BattleshipRules(ComputedRules):
     def _build(self, builder: Builder, room: Room) -> None:
-        parameters = self.game.game.get_parameters()
-        self._builder, self._room = builder, room
-        self._shape = parameters["board_height"], parameters["board_width"]
-        self._num_cells, self._may_repeat = (
-            int(np.prod(self._shape)),
-            parameters["allow_repeated_shots"],
-        )
-        sizes, values = (
-            parameters[name].strip(" []").split(";") for name in ("ship_sizes", "ship_values")
-        )
-        self._sizes, self._values = np.array(sizes, np.int64), np.array(values, np.float64)
-        self._num_nodes, self._num_tokens, self._sequences = 0, 0, 0.0
-        self._strided = functools.cache(
-            lambda count, width: builder.arrivals(width * np.arange(count))
-        )
-        self._add_shots(self._add_placements(), parameters["num_shots"])
-        del self._builder, self._strided
-
-    def _add_nodes(self, tables: Sequence, tokens: Sequence) -> Ints:
-        """The numbers of as many nodes as the arguments broadcast to, in their shape."""
-        columns = np.broadcast_arrays(*map(np.atleast_1d, (*tables, *tokens)))
-        self._builder.nodes.append(Node(*columns))
-        self._num_nodes += columns[0].size
-        return np.arange(self._num_nodes - columns[0].size, self._num_nodes).reshape(
-            columns[0].shape
-        )
-
-    def _add_placements(self) -> Edge:
-        """Returns the edge, without its target, that leads to the first shot."""
-        builder, idle = self._builder, self._builder.table([()])
-        same = self._strided(1, 1)
-        edge = Edge(self._add_nodes([idle] * 2, [0, 0]), 1.0, -1, same, same, 0, 0, 0, 0)
-        fleets: list[tuple[int, ...]] = [()]
-        tokens, first = builder.tokens([0]), 1
-        for _ in self._sizes:
-            menus: list[tuple[int, ...]] = []
-            for fleet in fleets:
-                state = self.game.game.new_initial_state()
-                for action in np.repeat(fleet, 2).tolist():
-                    state.apply_action(action)
-                menus.append(tuple(state.legal_actions()))
-                self._sequences += 2 * len(menus[-1])
-                # Each fleet will have all the shots of one turn against each of the other's.
-                self._room.require(self._sequences * self._num_cells)
-            later = [(*fleet, a) for fleet, menu in zip(fleets, menus, strict=True) for a in menu]
-            later_tokens, first = builder.tokens(first + np.arange(len(later))), first + len(later)
-            placing, same = builder.table(menus), self._strided(len(later), 1)
-            waiting = (builder.table([()], len(own)) for own in (fleets, later))
-            turns = [
-                (placing, next(waiting), tokens, tokens),
-                (next(waiting), placing, later_tokens, tokens),
-            ]
-            for turn in turns:
-                node = self._add_nodes(turn[:2], turn[2:])
-                builder.edges.append(edge._replace(target=node))
-                self._num_tokens += 1
-                label = builder.label("placed")
-                edge = Edge(node, 1.0, -1, same, same, 0, 0, label, self._num_tokens)
-            fleets, tokens = later, later_tokens
-        self._first_token, self._cells = first - len(fleets), self._covered(np.array(fleets))
-        return edge
-
-    def _covered(self, fleets: Ints) -> Mask:
-        """(fleets, ships, cells) An action places a ship across or down from its first cell."""
-        kinds, corners = np.divmod(fleets, self._num_cells)
-        strides = np.where(kinds == 1, 1, self._shape[1])[..., None]
-        steps, rests = np.divmod(np.arange(self._num_cells) - corners[..., None], strides)
-        return (rests == 0) & (steps >= 0) & (steps < self._sizes[:, None])
-
-    def _aim(self, salvo: _Salvo) -> _Aim:
-        cells, is_shot = self._cells[salvo.fleets], np.zeros(self._num_cells, bool)
-        is_shot[list(salvo.shots)] = True
-        menu = np.flatnonzero(~is_shot | self._may_repeat)
-        hits = (cells & is_shot).sum(axis=2)[..., None] + (cells & ~is_shot)[..., menu]
-        is_sunk, is_hit = hits == self._sizes[:, None], cells[..., menu]
-        outcomes = is_hit.sum(axis=1) + (is_hit & is_sunk).sum(axis=1)
-        damage = (is_sunk * self._values[:, None]).sum(axis=1)
-        return _Aim(tuple(menu.tolist()), outcomes, damage, is_sunk.all(axis=1))
-
-    def _longer(self, salvos: list[_Salvo], aims: list[_Aim]) -> tuple[list[_Salvo], Ints]:
-        """The salvos after which the game goes on, and their `_Link`s as columns."""
-        longer, links = list[_Salvo](), []
-        for source, (salvo, aim) in enumerate(zip(salvos, aims, strict=True)):
-            self._room.require(len(longer), 0, 16.0 * len(longer) * len(salvo.fleets))
-            for (choice, shot), outcome in itertools.product(
-                enumerate(aim.menu), range(len(_OUTCOMES))
-            ):
-                fit = np.flatnonzero((aim.outcomes[:, choice] == outcome) & ~aim.is_sunk[:, choice])
-                if len(fit):
-                    longer.append(
-                        _Salvo((*salvo.shots, shot), salvo.fleets[fit], aim.damage[fit, choice])
-                    )
-                    links.append(_Link(source, choice, self._builder.arrivals(fit), shot, outcome))
-        return longer, np.array(links, np.int64).reshape(-1, len(_Link._fields)).T
-
-    def _add_shots(self, edge: Edge, num_shots: int) -> None:
-        """A turn has a node for each pair of salvos, with the shooter's by row."""
-        builder, count = self._builder, len(self._cells)
-        salvos = [_Salvo((), np.arange(count), np.zeros(count))]
-        faced, edge = salvos, edge._replace(target=(0, 0))
-        for turn in range(2 * num_shots):
-            player, is_last = turn % 2, turn == 2 * num_shots - 1
-            width = self._num_cells - (0 if self._may_repeat else turn // 2)
-            self._sequences += width * len(salvos) * sum(len(other.fleets) for other in faced)
-            num_nodes = self._num_nodes + len(salvos) * len(faced)
-            self._room.require(
-                self._sequences, self._sequences / width, _BYTES_PER_NODE * num_nodes
-            )
-            if player == 0:
-                aims = [self._aim(salvo) for salvo in salvos]
-            nodes = self._add_turn(player, salvos, aims, faced)
-            builder.edges.append(edge._replace(target=nodes[edge.target]))
-            self._add_ends(player, nodes, aims, faced, is_last)
-            if player == 0:
-                longer, links = self._longer(salvos, aims)
-            if is_last or not longer:
-                return
-            link = _Link(*links[:, :, None])
-            shots = np.unique(links[-2:], axis=1, return_inverse=True)
-            labels = np.array([builder.label((a, _OUTCOMES[k])) for a, k in shots[0].T.tolist()])
-            kinds = shots[1].reshape(-1, 1)
-            sides = _by_seat(player, self._strided(count, width), link.arrivals)
-            target = np.arange(len(faced)), np.arange(len(longer))[:, None]
-            tokens, self._num_tokens = self._num_tokens + 1 + kinds, self._num_tokens + len(labels)
-            shifts = _by_seat(player, link.choice, 0)
-            edge = Edge._make(
-                (nodes[links[0]], 1.0, target, *sides, *shifts, labels[kinds], tokens)
-            )
-            salvos, faced = (longer if player else salvos), longer
-
-    def _add_turn(
-        self, player: int, salvos: list[_Salvo], aims: list[_Aim], faced: list[_Salvo]
-    ) -> Ints:
-        builder = self._builder
-        counts, by_count = np.unique([len(other.fleets) for other in faced], return_inverse=True)
-        shooting = np.array(
-            [[builder.table([aim.menu], n) for n in counts.tolist()] for aim in aims]
-        )
-        waiting = np.array([[builder.table([()], len(salvo.fleets))] for salvo in salvos])
-        own, target = (
-            np.array([builder.tokens(self._first_token + salvo.fleets) for salvo in side])
-            for side in (faced, salvos)
-        )
-        tables = _by_seat(player, shooting[:, by_count], waiting)
-        return self._add_nodes(tables, _by_seat(player, own, target[:, None]))
-
-    def _add_ends(
-        self, player: int, nodes: Ints, aims: list[_Aim], faced: list[_Salvo], is_last: bool
-    ) -> None:
-        """Where a shot ends the game, the shooter gains the damage done and loses its own."""
-        builder, width, sign = self._builder, len(aims[0].menu), -1.0 if player else 1.0
-
-        def by_shot(weights: Floats) -> int:
-            hands, shots = np.broadcast_to(weights[:, None], (len(weights), width)).nonzero()
-            return builder.selection(width * hands + shots, shots, weights[hands])
-
-        whole = functools.cache(lambda count: by_shot(np.ones(count)))
-        all_columns = np.arange(len(faced)), np.array([whole(len(other.fleets)) for other in faced])
-        hurt = [column for column, other in enumerate(faced) if other.damage.any()]
-        hurt_columns = np.array(hurt, np.int64), np.array([by_shot(faced[k].damage) for k in hurt])
-        for row, aim in enumerate(aims):
-            ends = aim.is_sunk | is_last
-            for payoffs, (columns, selections) in (
-                (ends * aim.damage, all_columns),
-                (-1.0 * ends, hurt_columns),
-            ):
-                payoffs = payoffs if player else payoffs.T
-                paid = payoffs.nonzero()
-                if len(columns) and (
-                    term := builder.term(
-                        payoffs.shape, Sparse(paid[0], paid[1], payoffs[paid].astype(float))
-                    )
-                ):
-                    first, second = _by_seat(player, selections, NO_SELECTION)
-                    term = term._replace(selection_0=first, selection_1=second)
-                    builder.terms.append(term._replace(node=nodes[row, columns], scale=sign))
+        turns = _Turns(self.game.game, builder, room)
+        turns.add_shots(turns.add_placements())
 
     def _partner(self, node: int, player: int, hand: int) -> int:
         return 0
 
     def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         return ()
+
+
+class _Turns:
+    """Adds all the nodes of a turn at once. A turn of shots has the shooter's salvos by row."""
+
+    def __init__(self, game: Any, builder: Builder, room: Room) -> None:
+        self._game, self._sea, self._builder, self._room = game, Sea(game), builder, room
+        self._num_nodes = self._num_tokens = self._first_fleet = 0
+
+    def add_placements(self) -> Edge:
+        """Returns the edge that leads to the first shot, as yet without its target."""
+        builder, same = self._builder, self._strided(1, 1)
+        start = self._add_nodes([builder.table([()])] * 2, [0, 0])
+        edge = Edge(start, 1.0, -1, same, same, 0, 0, builder.label(None))
+        fleets, tokens = [tuple[int, ...]()], builder.tokens([0])
+        for _ in self._sea.sizes:
+            menus = self._placements(fleets)
+            later = [(*fleet, a) for fleet, menu in zip(fleets, menus, strict=True) for a in menu]
+            self._first_fleet += len(fleets)
+            later_tokens = builder.tokens(self._first_fleet + np.arange(len(later)))
+            placing, same = builder.table(menus), self._strided(len(later), 1)
+            for tables, hands in (
+                ((placing, builder.table([()], len(fleets))), (tokens, tokens)),
+                ((builder.table([()], len(later)), placing), (later_tokens, tokens)),
+            ):
+                node = self._add_nodes(tables, hands)
+                builder.edges.append(edge._replace(target=node))
+                self._num_tokens += 1
+                label = builder.label("placed")
+                edge = Edge(node, 1.0, -1, same, same, 0, 0, label, self._num_tokens)
+            fleets, tokens = later, later_tokens
+        self._covered = self._sea.covered(np.array(fleets))
+        return edge
+
+    def _placements(self, fleets: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+        """OpenSpiel's legal places for the next ship. The other player copies each fleet."""
+        menus, count, cells = [], 0, self._sea.num_cells
+        for fleet in fleets:
+            state = self._game.new_initial_state()
+            for action in np.repeat(fleet, 2).tolist():
+                state.apply_action(action)
+            menus.append(tuple(state.legal_actions()))
+            count += len(menus[-1])
+            self._room.require(count * cells * (cells - 1))  # Player 1's first shots alone.
+        return menus
+
+    def add_shots(self, edge: Edge) -> None:
+        """An edge's target is a row and a column of the next turn, until that has its nodes."""
+        sea, count, sequences = self._sea, len(self._covered), 0.0
+        salvos = faced = [Salvo((), np.arange(count), np.zeros(count))]
+        edge = edge._replace(target=(0, 0))
+        for turn in range(2 * sea.num_shots):
+            player, is_last = turn % 2, turn == 2 * sea.num_shots - 1
+            width = sea.num_cells - (0 if sea.may_repeat else turn // 2)
+            sequences += width * len(salvos) * sum(len(other.fleets) for other in faced)
+            num_nodes = self._num_nodes + len(salvos) * len(faced)
+            self._room.require(sequences, sequences / width, _BYTES_PER_NODE * num_nodes)
+            if player == 0:  # Player 1 has the same salvos a turn later.
+                aims = [sea.aim(self._covered, salvo) for salvo in salvos]
+                longer, (sources, choices, arrivals, labels) = self._continuations(aims)
+            nodes = self._add_turn(player, aims, faced)
+            self._builder.edges.append(edge._replace(target=nodes[edge.target]))
+            self._add_ends(player, nodes, aims, faced, is_last)
+            if is_last or not longer:
+                return
+            target = np.arange(len(faced)), np.arange(len(longer))[:, None]
+            sides = _by_seat(player, self._strided(count, width), arrivals)
+            shifts, tokens = _by_seat(player, choices, 0), self._num_tokens + 1 + labels
+            edge = Edge._make((nodes[sources[:, 0]], 1.0, target, *sides, *shifts, labels, tokens))
+            salvos, faced, self._num_tokens = longer if player else salvos, longer, tokens.max()
+
+    def _continuations(self, aims: list[Aim]) -> tuple[list[Salvo], Ints]:
+        """The longer salvos, and columns with the source, choice, arrivals and label of each."""
+        builder, longer, links = self._builder, list[Salvo](), []
+        for source, aim in enumerate(aims):
+            self._room.require(len(longer), 0, 24.0 * len(longer) * len(aim.salvo.fleets))
+            for choice, outcome, fit, salvo in aim.continuations():
+                label = builder.label((aim.menu[choice], OUTCOMES[outcome]))
+                longer.append(salvo)
+                links.append((source, choice, builder.arrivals(fit), label))
+        return longer, np.array(links, np.int64).reshape(-1, 4).T[:, :, None]
+
+    def _add_turn(self, player: int, aims: list[Aim], faced: list[Salvo]) -> Ints:
+        builder, salvos = self._builder, [aim.salvo for aim in aims]
+        counts, by_count = np.unique([len(other.fleets) for other in faced], return_inverse=True)
+        shooting = [[builder.table([aim.menu], count) for count in counts.tolist()] for aim in aims]
+        waiting = [[builder.table([()], len(salvo.fleets))] for salvo in salvos]
+        own = [builder.tokens(self._first_fleet + other.fleets) for other in faced]
+        targets = [[builder.tokens(self._first_fleet + salvo.fleets)] for salvo in salvos]
+        tables = _by_seat(player, np.array(shooting)[:, by_count], waiting)
+        return self._add_nodes(tables, _by_seat(player, own, targets))
+
+    def _add_ends(
+        self, player: int, nodes: Ints, aims: list[Aim], faced: list[Salvo], is_last: bool
+    ) -> None:
+        """Where a shot ends the game, the shooter gains the damage done and loses its own."""
+        builder, width = self._builder, len(aims[0].menu)
+
+        def by_shot(weights: Floats) -> int:
+            hands, shots = weights[:, None].repeat(width, axis=1).nonzero()
+            return builder.selection(width * hands + shots, shots, weights[hands])
+
+        def add(nodes: Ints, selections: list[int], gains: Floats) -> None:
+            payoffs = -gains if player else gains.T
+            rows, columns = payoffs.nonzero()
+            if term := builder.term(payoffs.shape, Sparse(rows, columns, payoffs[rows, columns])):
+                first, second = _by_seat(player, selections, NO_SELECTION)
+                builder.terms.append(
+                    term._replace(node=nodes, selection_0=first, selection_1=second)
+                )
+
+        whole = functools.cache(lambda count: by_shot(np.ones(count)))
+        all_fleets = [whole(len(other.fleets)) for other in faced]
+        hurt = [column for column, other in enumerate(faced) if other.damage.any()]
+        hurt_fleets = [by_shot(faced[column].damage) for column in hurt]
+        for row, aim in zip(nodes, aims, strict=True):
+            ends = (aim.is_sunk | is_last).astype(np.float64)
+            add(row, all_fleets, ends * aim.damage)
+            if hurt:
+                add(row[hurt], hurt_fleets, -ends)
+
+    def _add_nodes(self, tables: Sequence, tokens: Sequence) -> Ints:
+        """The numbers of as many nodes as the arguments broadcast to, in their shape."""
+        columns = np.broadcast_arrays(*map(np.atleast_1d, (*tables, *tokens)))
+        self._builder.nodes.append(Node(*columns))
+        first, self._num_nodes = self._num_nodes, self._num_nodes + columns[0].size
+        return np.arange(first, self._num_nodes).reshape(columns[0].shape)
+
+    def _strided(self, count: int, width: int) -> int:
+        """The arrivals of hands that all stay, and have so many moves each."""
+        return self._builder.arrivals(width * np.arange(count))
 
 
 def _by_seat(shooter: int, own: object, other: object) -> tuple:

@@ -7,15 +7,14 @@ with a board, and an end pays a stake times one of two cores: a fold or a showdo
 import functools
 import itertools
 import math
-import random
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pyspiel
 
 from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 from openspiel_hsvi.adapters.poker.ranks import strengths
+from openspiel_hsvi.adapters.unfolding.betting import FOLD, Bet, Betting, Decision
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.errors import InputError
@@ -24,26 +23,6 @@ from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import TOKENS
 
 Board = tuple[int, ...]  # the cards that chance has added, in ascending order
-
-_FOLD = 0
-_TRIES = 200
-# What building takes for a node or a term, and for each hand at a board.
-_BYTES_PER_ROW, _BYTES_PER_HAND = 600, 200
-
-
-class _Bet(NamedTuple):
-    """What follows an action: so many cards for the board, and a decision or the end."""
-
-    num_cards: int
-    decision: "_Decision | None"
-    stake: float  # what player 0 wins by the fold, or with the better hand
-
-
-class _Decision(NamedTuple):
-    number: int
-    player: int
-    actions: tuple[int, ...]
-    bets: list[_Bet]
 
 
 class PokerRules(ComputedRules):
@@ -55,10 +34,10 @@ class PokerRules(ComputedRules):
         assert deck is not None
         self._deck, self._room, self._builder = deck, room, builder
         self.magnitude = float(deck.weights.sum(axis=1).prod()) / deck.total_weight
-        opening = _Betting(self, deck, room).opening
+        opening = Betting(self.game, deck, room).opening
         self._parts, self._tokens = _Parts(builder, deck), dict[Hashable, int]()
         self._numbers_of: dict[tuple[int, Board], int] = {}
-        self._pending: list[tuple[_Decision, Board]] = []
+        self._pending: list[tuple[Decision, Board]] = []
         idle = builder.table([()])
         builder.nodes.append(Node(idle, idle))
         self._counts = [[1, 1]]
@@ -83,9 +62,7 @@ class PokerRules(ComputedRules):
             if len(self._parts.hands(_joined(board, cards))[0]):
                 yield cards, chance
 
-    def _add_bet(
-        self, node: int, decision: _Decision, board: Board, choice: int, bet: _Bet
-    ) -> None:
+    def _add_bet(self, node: int, decision: Decision, board: Board, choice: int, bet: Bet) -> None:
         parts, action = self._parts, decision.actions[choice]
         widths, shifts, joint = [1, 1], [0, 0], list[int | None]((None, None))
         widths[decision.player], shifts[decision.player] = len(decision.actions), choice
@@ -94,7 +71,7 @@ class PokerRules(ComputedRules):
             later = _joined(board, cards)
             if bet.decision is None:
                 selections = (parts.selection(board, later, p, widths[p]) for p in (0, 1))
-                core = parts.core(later, action != _FOLD)
+                core = parts.core(later, action != FOLD)
                 self._builder.terms.append(
                     Term(node, chance * bet.stake, core, *selections, *shifts)
                 )
@@ -106,7 +83,7 @@ class PokerRules(ComputedRules):
         self,
         source: int,
         scale: float,
-        bet: _Bet,
+        bet: Bet,
         joint: tuple[int | None, ...],
         cards: Board,
         board: Board,
@@ -145,69 +122,6 @@ class PokerRules(ComputedRules):
 
 def _joined(board: Board, cards: Board) -> Board:
     return tuple(sorted(board + cards)) if cards else board
-
-
-class _Betting:
-    """The betting tree, from OpenSpiel's states with one deal that does not end in a tie."""
-
-    def __init__(self, rules: PokerRules, deck: Deck, room: Room) -> None:
-        self._game, self._deck, self._room = rules.game, deck, room
-        self._num_hands = deck.possible(()).sum(axis=1).tolist()
-        self._count, self._sequences, self._bytes = 0, 0.0, 0.0
-        generator, size, cards = random.Random(0), deck.num_hole_cards, list(deck.free_cards)
-        for _ in range(_TRIES):
-            generator.shuffle(cards)
-            hands, self._cards = (
-                np.sort(np.reshape(cards[: 2 * size], (2, size))),
-                cards[2 * size :],
-            )
-            board = [*deck.board, *self._cards][: deck.board_size]
-            if (sign := -np.sign(np.diff(strengths(deck, hands, board))[0])) != 0:
-                break
-        self._sign, state = float(sign), self._game.game.new_initial_state()
-        for outcome in deck.outcomes(*hands.tolist()):
-            state.apply_action(outcome)
-        self.opening = self._bet(state, False, ())
-
-    def _bet(self, state: pyspiel.State, is_fold: bool, deals: tuple[int, ...]) -> _Bet:
-        """`deals` has the number of cards in each of the board's earlier deals."""
-        count = 0
-        while state.is_chance_node():
-            state.apply_action(self._cards[sum(deals) + count])
-            count += 1
-        deals += (count,) * (count > 0)
-        free, boards = len(self._deck.free_cards), 1.0
-        for before, size in zip(itertools.accumulate((0, *deals)), deals, strict=False):
-            boards *= math.comb(free - self._deck.num_hole_cards - before, size)
-        distinct = math.comb(free, sum(deals))
-        self._bytes += _BYTES_PER_ROW * distinct
-        if state.is_terminal():
-            self._require_room(distinct)
-            return _Bet(count, None, self._game.payoff(state) * (1 if is_fold else self._sign))
-        if len(deals) > 1 and not self._game.restore_recall:
-            raise InputError(
-                f"{self._game.name}: the players forget in which round each of the board's cards "
-                "came. Pass --restore-recall (restore_recall=True) to let them remember."
-            )
-        player, actions = state.current_player(), tuple(state.legal_actions())
-        self._count += 1
-        self._sequences += boards * self._num_hands[player] * len(actions)
-        self._require_room(distinct)
-        decision, strings = _Decision(self._count, player, actions, []), set()
-        for action in actions:
-            after = state.child(action)
-            strings.add(after.information_state_string(1 - player))
-            decision.bets.append(self._bet(after, action == _FOLD, deals))
-        if len(strings) < len(actions):
-            raise InputError(
-                f"{self._game.name}: two of the actions {actions} make the same bet, so the "
-                "factoring does not cover it. Pass --factoring none, or choose other stacks."
-            )
-        return _Bet(count, decision, 0.0)
-
-    def _require_room(self, num_boards: int) -> None:
-        by_board = _BYTES_PER_HAND * num_boards * max(self._num_hands)
-        self._room.require(self._sequences, 0, self._bytes + by_board)
 
 
 class _Parts:

@@ -1,20 +1,17 @@
 """The public graph of any factoring, from OpenSpiel's steps at each of its world states."""
 
 import abc
-import math
 import random
-import statistics
+from collections.abc import Iterator
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.unfolding.probes import require_likely_room
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder
 
-# The median of so many random paths estimates the tree's size (Knuth, 1975), and is believed if it
-# is this many times too large. By Markov's inequality it is wrong less than once in 10,000 times.
-_PROBES, _MARGIN = 7, 30
 _BYTES_PER_EDGE = 400
 
 
@@ -43,19 +40,17 @@ class SteppedRules(PublicRules):
                     found[node] = self._expand(builder, node)
             return found[node]
 
-        def probe() -> float:
-            node, count, total = 0, 1.0, 0.0
+        def path(generator: random.Random) -> Iterator[tuple[float, int]]:
+            node = 0
             for _ in range(self._world.length):
                 size, targets = expanded(node)
-                total += count * size
-                if not targets or total > enough:
-                    break
-                node, count = generator.choice(targets), count * len(targets)
-            return total
+                yield size, len(targets)
+                if not targets:
+                    return
+                node = generator.choice(targets)
 
         self._start(builder)
-        generator, enough = random.Random(0), _MARGIN * room.most_sequences
-        room.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / _MARGIN))
+        require_likely_room(room, path)
         for node, _ in enumerate(builder.nodes):
             expanded(node)
 
