@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         plot_exploitability,
         plot_time_by_horizon,
     )
+    from openspiel_hsvi.evaluation.plots.ranges import plot_range
     from openspiel_hsvi.evaluation.plots.strategy import plot_strategy
     from openspiel_hsvi.evaluation.responses import (
         BestResponse,
@@ -117,6 +118,7 @@ __all__ = [
     "plot_board",
     "plot_bounds",
     "plot_exploitability",
+    "plot_range",
     "plot_strategy",
     "plot_time_by_horizon",
     "pursuit_evasion",
@@ -162,6 +164,7 @@ _MODULES = {
     "evaluation.matches": ("Match",),
     "evaluation.plots.board": ("plot_board",),
     "evaluation.plots.curves": ("plot_bounds", "plot_exploitability", "plot_time_by_horizon"),
+    "evaluation.plots.ranges": ("plot_range",),
     "evaluation.plots.strategy": ("plot_strategy",),
     "evaluation.responses": (
         "BestResponse",
