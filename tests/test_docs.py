@@ -1,5 +1,6 @@
 """The Python examples of each page run in order, and its links lead somewhere."""
 
+import importlib.util
 import re
 import runpy
 from pathlib import Path
@@ -12,16 +13,35 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+# The examples after this comment are slow, or need a library that the extra `test` does not bring.
+LONG = "<!-- long:"
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def examples(text):
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
+def is_runnable(example):
+    libraries = re.findall(r"^import (torch|jax)$", example, re.MULTILINE)
+    return all(map(importlib.util.find_spec, libraries))
+
+
+def cases():
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        if quick := examples(text.partition(LONG)[0]):
+            yield pytest.param(page, quick, id=page.name)
+        if LONG in text:
+            runnable = list(filter(is_runnable, examples(text)))
+            yield pytest.param(page, runnable, id=f"all of {page.name}", marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize(("page", "code"), list(cases()))
+def test_the_examples_run(page, code, tmp_path, monkeypatch):
     (tmp_path / "games").symlink_to(ROOT / "games")
     monkeypatch.chdir(tmp_path)  # Some of them write files.
     names = {}
-    for example in examples(page):
+    for example in code:
         exec(compile(example, page.name, "exec"), names)
 
 
