@@ -5,6 +5,8 @@ products with plans. `SequenceForm`, `PublicTreeForm` and `StepForm` each have a
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from openspiel_hsvi import machine
@@ -47,7 +49,8 @@ GRAPH = Need(0, 0)  # only to look up the weights of a policy
 REGRETS = Need(38, 44)
 
 
-class Room(NamedTuple):
+@dataclass(frozen=True)
+class Room:
     """Refuses a form before it is allocated."""
 
     name: str  # of the game
@@ -59,9 +62,13 @@ class Room(NamedTuple):
     def max_bytes(self) -> float:
         return min(self.budget.max_bytes, 1e9 * (self.gigabytes or math.inf))
 
+    @cached_property
+    def _bytes_free(self) -> float:
+        return machine.bytes_free()
+
     @property
     def most_sequences(self) -> float:
-        return min(self.max_bytes, machine.bytes_free()) / max(self.need.per_sequence, 1)
+        return min(self.max_bytes, self._bytes_free) / max(self.need.per_sequence, 1)
 
     def require_form(self, form: Form) -> None:
         sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)
@@ -73,17 +80,17 @@ class Room(NamedTuple):
         """The counts are both players' together. Unless they are exact, there may be more."""
         self.budget.check()
         needed = self.need.per_sequence * sequences + self.need.per_state * states + extra_bytes
-        if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= machine.bytes_free()):
+        if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= self._bytes_free):
             return
         if is_exact and needed < _FEW_BYTES and not self.gigabytes:
             raise OutOfMemory("the sequence form needs more memory. Raise memory_limit.")
         count = f"{sequences:,.0f}" if sequences < 1e12 else f"{sequences:.1e}"
         more = "" if is_exact else " or more"
-        if needed <= machine.bytes_free():
+        if needed <= self._bytes_free:
             limit = f"the memory limit is {self.max_bytes / 1e9:g} GB"
             way_out = f"Raise --memory-limit (memory_limit=) above {needed / 1e9:.3g}, or choose"
         else:
-            limit, way_out = f"{machine.bytes_free() / 1e9:.3g} GB are free", "Choose"
+            limit, way_out = f"{self._bytes_free / 1e9:.3g} GB are free", "Choose"
         raise TooLarge(
             f"{self.name} is too large: its sequence form has {count} sequences{more}, which need "
             f"{needed / 1e9:.3g} GB{more}, and {limit}. {way_out} smaller parameters. "

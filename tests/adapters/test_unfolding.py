@@ -110,6 +110,18 @@ def test_the_operator_is_the_walked_matrix_and_the_tensors_are_openspiels(in_tas
         assert None not in sequences._features.values()
 
 
+def test_repeated_leduc_is_worth_as_many_hands_of_leduc():
+    name, uniform = (
+        "repeated_leduc_poker(num_hands=2,suit_isomorphism=True)",
+        pyspiel.UniformPolicy(),
+    )
+    twice, once = (
+        hsvi.evaluate(name, uniform, restore_recall=True),
+        hsvi.evaluate("leduc_poker", uniform),
+    )
+    assert twice.best_response_values == pytest.approx(2 * np.array(once.best_response_values))
+
+
 @pytest.mark.long
 def test_repeated_leduc_pays_as_the_walk_does_but_after_each_hand(in_tasks):
     sequences = unfolded.unfolded("repeated_leduc_poker(num_hands=1,suit_isomorphism=True)")
@@ -191,7 +203,7 @@ def test_what_we_work_out_ourselves_is_spot_checked(monkeypatch):
     with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
         unfolded.unfolded("universal_poker(numRanks=4,numSuits=2)")
     monkeypatch.setattr(salvos.Sea, "covered", lambda *arguments: covered(*arguments)[::-1])
-    with pytest.raises(hsvi.InputError, match="of the history .* are not those"):
+    with pytest.raises(hsvi.InputError, match=r"of the history .* are not those"):
         unfolded.unfolded(unfolded.BATTLESHIP)
 
 

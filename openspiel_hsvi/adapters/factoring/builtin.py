@@ -76,15 +76,16 @@ class LeducPoker(BuiltIn):
 class RepeatedLeduc(BuiltIn):
     """Between two hands the players see all the cards, and the next hand starts afresh."""
 
-    has_additive_tensors = has_running_returns = True
+    has_running_returns = True
 
     def key(self, state: pyspiel.State) -> Hashable:
-        return str(state)
+        """Between two hands the last lines say which one has finished, and who is to continue."""
+        return str(state).rpartition("\n\n")[2]
 
     def public(self, move: Move) -> Hashable:
-        if move.actions == (None, None) or len(move.chance) == 2:
+        if len(move.chance) == 2:
             return move.actions
-        is_over = str(move.after).endswith("to continue.\n")
+        is_over = str(move.after).endswith("player 0 to continue.\n")
         return str(move.after) if is_over else (move.actions, move.chance)
 
     def private(self, move: Move, player: int) -> Hashable:

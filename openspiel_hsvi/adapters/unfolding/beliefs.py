@@ -88,6 +88,10 @@ def advance(
 
 
 def _branch(publics: Ints, moves: Ints, seen: Ints, states: Ints, weights: Floats) -> Branch:
+    if len(states) == 1:  # All is public, which is worth a short cut.
+        belief = Belief(np.zeros((2, 1), np.int64), states, np.ones(1))
+        ways = (Arrivals(moves[p], seen[p], belief.classes[p], belief.weights) for p in (0, 1))
+        return Branch(int(publics[seen[0, 0]]), tuple(ways), belief, float(weights[0]))
     found = [np.unique(moves[p] * len(publics) + seen[p], return_inverse=True) for p in (0, 1)]
     classes = np.array([numbers for _, numbers in found])
     keys = row_keys((*classes, states), (*(len(own) for own, _ in found), states.max() + 1))
@@ -104,6 +108,8 @@ def _branch(publics: Ints, moves: Ints, seen: Ints, states: Ints, weights: Float
 def _merged(belief: Belief, player: int) -> tuple[Belief, Ints, Floats]:
     """Joins the classes whose slices are proportional. Gives each one's new class and factor."""
     own = belief.classes[player]
+    if not own.any():
+        return belief, np.zeros(1, np.int64), np.ones(1)
     order, starts = own.argsort(kind="stable"), offsets(np.bincount(own))
     sizes = np.maximum(
         np.maximum.reduceat(belief.weights[order], starts[:-1]), np.finfo(float).tiny

@@ -4,6 +4,7 @@ A node is a belief together with the class of each hand. Hands are never merged,
 tell them apart, but a node's payoffs are between classes, and so do not grow with pairs of hands.
 """
 
+import itertools
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from openspiel_hsvi.adapters.unfolding.beliefs import Arrivals, Belief, Branch, 
 from openspiel_hsvi.adapters.unfolding.rules import Step, split
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, with_room
 from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION
@@ -37,7 +38,8 @@ class _Known(NamedTuple):
 
 class HiddenRules(SteppedRules):
     def __init__(self, game: FactoredGame, room: Room) -> None:
-        self._room, self._publics, self._privates = room, list[int](), list[int]()
+        self._room, self._num_observations = room, 0
+        self._publics, self._privates = np.zeros((2, 0), np.int64)  # by observation
         self._beliefs: list[_Known] = []
         self._advanced: dict[int, tuple[Term | None, list[tuple[Branch, int]]]] = {}
         self._nodes: list[tuple[int, list[_Hands]]] = []
@@ -100,16 +102,21 @@ class HiddenRules(SteppedRules):
                 np.diff(steps.outcome_starts)[rows].sum() + np.diff(steps.joint_starts)[rows].sum()
             )
             self._room.require(count, 0, _BYTES_PER_OUTCOME * count)
-            for seen in list(self._world.observations)[len(self._publics) :]:
-                public, private = map(builder.label, split(seen))
-                self._publics.append(public)
-                self._privates.append(private)
-            payoffs, branches = advance(
-                belief, steps, rows, starts, np.array(self._publics, np.int64)
-            )
+            self._label_observations(builder)
+            payoffs, branches = advance(belief, steps, rows, starts, self._publics)
             term = builder.term((int(starts[0][-1]), int(starts[1][-1])), payoffs)
             self._advanced[number] = term, [(own, self._belief(own.belief)) for own in branches]
         return self._advanced[number]
+
+    def _label_observations(self, builder: Builder) -> None:
+        known, observations = self._num_observations, self._world.observations
+        self._num_observations = count = len(observations)
+        self._publics, self._privates = (
+            with_room(own, count) for own in (self._publics, self._privates)
+        )
+        latest = list(itertools.islice(reversed(observations), count - known))
+        for number, seen in enumerate(reversed(latest), known):
+            self._publics[number], self._privates[number] = map(builder.label, split(seen))
 
     def _expand(self, builder: Builder, node: int) -> tuple[int, list[int]]:
         number, hands = self._nodes[node]
@@ -118,7 +125,7 @@ class HiddenRules(SteppedRules):
         if term is not None:
             first, second = (side.selection(builder) for side in sides)
             builder.terms.append(term._replace(node=node, selection_0=first, selection_1=second))
-        privates, targets = np.array(self._privates, np.int64), []
+        privates, targets = self._privates, []
         for branch, belief in branches:
             scale, arrivals, later = branch.scale, [], []
             for side, way in zip(sides, branch.arrivals, strict=True):
