@@ -83,9 +83,11 @@ class Job(Options):
             finally:
                 watch(run)
 
-        result = run.finish(after_iteration)
-        if file:
-            file.write(run)
+        if file is None:
+            return run.finish(after_iteration)
+        with file.reserving(run, budget):
+            result = run.finish(after_iteration)
+        file.write(run)
         return result
 
     def _unopened(self, stop: OutOfBudget, budget: Budget) -> Result:

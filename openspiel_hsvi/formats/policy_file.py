@@ -1,12 +1,10 @@
 """The JSON files that hold policies and checkpoints. docs/saving.md specifies them."""
 
-import base64
 import contextlib
 import hashlib
 import json
-import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import NoneType
 from typing import Any
@@ -15,16 +13,18 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.json_text import read_object, require_memory
-from openspiel_hsvi.formats.text import write_text
+from openspiel_hsvi.formats.json_text import read_object
+from openspiel_hsvi.formats.packed_arrays import Packer, is_packed, require_room, unpacked
+from openspiel_hsvi.formats.text import write_pieces
 
 FORMAT = "openspiel-hsvi policy"
 VERSION = 2
-# The arrays may unpack to this many bytes in all, or to so many for each of their packed ones.
-FREE_ARRAY_BYTES, ARRAY_BYTES_PER_BYTE = 2**30, 50
-# An array is held three times while it is taken up.
-_COPIES = 3
-_TYPES = {"int32": "<i4", "int64": "<i8", "float64": "<f8"}
+# These are written as they are packed, after the rest.
+_BULKY = "players", "search"
+# In a section of these kinds, float32 and uint8 arrays keep their type. Others have 64 bits.
+_NARROW_KINDS = "public", "steps", "regrets"
+# Gzip finds no repeats in arrays that are compressed already, and takes long to look among so many.
+_MANY_ENTRIES = 1_000_000
 _NUMBER = int, float
 _RESULT_FIELDS = {
     "objective": (str,),
@@ -48,10 +48,19 @@ _GAME_FIELDS = {
 
 def write_document(path: Path, document: Document) -> None:
     """The document holds what JSON does, and arrays."""
-    content = _packed({"format": FORMAT, "version": VERSION} | document)
-    content["sha256"] = _checksum(content)
-    lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in content.items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    content = {"format": FORMAT, "version": VERSION} | document
+    arrays = [own for own in _arrays_in(content) if isinstance(own, np.ndarray)]
+    pieces = _file(content, Packer(arrays))
+    if path.suffix.lower() == ".gz":
+        is_packed_already = sum(array.size for array in arrays) > _MANY_ENTRIES
+        pieces = _gzipped(
+            pieces, zlib.Z_HUFFMAN_ONLY if is_packed_already else zlib.Z_DEFAULT_STRATEGY
+        )
+    write_pieces(path, pieces)
+
+
+def array_bytes(document: Document) -> int:
+    return sum(array.nbytes for array in _arrays_in(document))
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -78,7 +87,7 @@ def document_of(content: dict[str, Any], path: Path) -> Document:
         raise InputError(f"{path} is damaged or has been edited. Copy or save it again.")
     with refusing_damage(path):
         _require_fields(content)
-        _require_room(list(_arrays_in(content)), path)
+        require_room(list(_arrays_in(content)), path)
         document = _unpacked(content)
     lower, upper = content["result"]["lower_bound"], content["result"]["upper_bound"]
     if not lower <= upper:
@@ -142,59 +151,87 @@ def _require_fields(content: dict[str, Any]) -> None:
                 raise TypeError(name)
 
 
-def _arrays_in(value: Any) -> Iterator[dict[str, Any]]:
-    if _is_array(value):
+def _arrays_in(value: Any) -> Iterator[Any]:
+    """Whether they are packed or not."""
+    if isinstance(value, np.ndarray) or is_packed(value):
         yield value
-    elif isinstance(value, dict | list):
+    elif isinstance(value, dict | list | tuple):
         for name, own in value.items() if isinstance(value, dict) else enumerate(value):
             if name != "rows":  # A table is most of its file, and holds none.
                 yield from _arrays_in(own)
 
 
-def _is_array(value: Any) -> bool:
-    return isinstance(value, dict) and isinstance(value.get("zlib"), str)
+def _file(content: Document, packer: Packer) -> Iterator[bytes]:
+    """What is bulky is encoded once, for both the file and its checksum."""
+    head = {n: b"".join(_json(own, packer)) for n, own in content.items() if n not in _BULKY}
+    yield b"{\n"
+    for name, text in head.items():
+        if next(_arrays_in(content[name]), None) is None:  # People read these lines.
+            text = json.dumps(content[name]).encode()
+        yield b"%s: %s,\n" % (_plain(name), text)
+    digest = hashlib.sha256()
+    for number, name in enumerate(sorted(content)):
+        digest.update(b"%s%s:" % (b"," if number else b"{", _plain(name)))
+        if name in head:
+            digest.update(head[name])
+            continue
+        yield _plain(name) + b": "
+        for piece in _json(content[name], packer):
+            digest.update(piece)
+            yield piece
+        yield b",\n"
+    digest.update(b"}")
+    yield b'"sha256": "%s"\n}\n' % digest.hexdigest().encode()
 
 
-def _require_room(arrays: list[dict[str, Any]], path: Path) -> None:
-    for shape in (own["shape"] for own in arrays):
-        if len(shape) > 8 or not all(type(length) is int and length >= 0 for length in shape):
-            raise ValueError("an array has no shape")
-    size = sum(8 * math.prod(own["shape"]) for own in arrays)
-    packed = sum(len(own["zlib"]) for own in arrays)
-    if size > (limit := max(FREE_ARRAY_BYTES, ARRAY_BYTES_PER_BYTE * packed)):
-        raise InputError(
-            f"the arrays of {path} unpack to {size / 2**30:.3g} GiB, and the limit for its size is "
-            f"{limit / 2**30:.3g} GiB. Check that it is the right file."
-        )
-    require_memory(_COPIES * size, path)
+def _gzipped(pieces: Iterable[bytes], strategy: int) -> Iterator[bytes]:
+    compressor = zlib.compressobj(wbits=16 + zlib.MAX_WBITS, strategy=strategy)
+    yield from map(compressor.compress, pieces)
+    yield compressor.flush()
 
 
 def _checksum(content: dict[str, Any]) -> str:
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
+    digest = hashlib.sha256()
+    for piece in _json(content, Packer([])):
+        digest.update(piece)
+    return digest.hexdigest()
 
 
-def _packed(value: Any) -> Any:
+def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[bytes]:
+    """With sorted keys and no spaces, in pieces of which none holds a large array."""
     if isinstance(value, np.ndarray):
-        name = "float64"
-        if value.dtype.kind != "f":
-            name = "int32" if np.abs(value).max(initial=0) < 2**31 else "int64"
-        data = zlib.compress(value.astype(_TYPES[name]).tobytes(), 1)
-        return {"type": name, "shape": list(value.shape), "zlib": base64.b64encode(data).decode()}
-    if isinstance(value, dict):
-        return {name: _packed(own) for name, own in value.items()}
-    return [_packed(own) for own in value] if isinstance(value, list | tuple) else value
+        yield from packer.pieces(value, may_be_narrow)
+    elif isinstance(value, dict):
+        yield b"{"
+        for number, name in enumerate(sorted(value)):
+            yield b"%s%s:" % (b"," * bool(number), _plain(str(name)))
+            if name == "rows":
+                yield _plain(value[name])
+            elif name == "zlib" and isinstance(value[name], list):  # Base64 needs no escapes.
+                yield b"["
+                for k, text in enumerate(value[name]):
+                    yield b'%s"%s"' % (b"," * bool(k), str(text).encode(errors="replace"))
+                yield b"]"
+            else:
+                yield from _json(value[name], packer, value.get("kind") in _NARROW_KINDS)
+        yield b"}"
+    elif isinstance(value, list | tuple) and next(_arrays_in(value), None) is not None:
+        for number, own in enumerate(value):
+            yield b"," if number else b"["
+            yield from _json(own, packer)
+        yield b"]"
+    else:
+        yield _plain(value)
 
 
-def _unpacked(value: Any) -> Any:
+def _plain(value: Any) -> bytes:
+    return json.dumps(value, sort_keys=True, separators=(",", ":")).encode()
+
+
+def _unpacked(value: Any, may_be_narrow: bool = False) -> Any:
     if not isinstance(value, dict):
         return [_unpacked(own) for own in value] if isinstance(value, list) else value
-    if not _is_array(value):
-        return {name: own if name == "rows" else _unpacked(own) for name, own in value.items()}
-    kind = np.dtype(_TYPES[value["type"]])
-    size = kind.itemsize * math.prod(value["shape"])
-    data = zlib.decompressobj().decompress(base64.b64decode(value["zlib"]), size + 1)
-    array = np.frombuffer(data, kind).reshape(value["shape"])
-    if kind.kind == "f" and np.isnan(array).any():
-        raise ValueError("an array holds NaN")
-    return array.astype(np.float64 if kind.kind == "f" else np.int64)
+    if is_packed(value):
+        return unpacked(value, may_be_narrow)
+    is_narrow = value.get("kind") in _NARROW_KINDS
+    return {n: own if n == "rows" else _unpacked(own, is_narrow) for n, own in value.items()}

@@ -5,6 +5,7 @@ import gzip
 import os
 import stat
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -40,7 +41,7 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
         raise InputError(f"{path} is not a text file. Save it as UTF-8.")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Check that it was saved.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def write_text(path: Path, text: str) -> None:
@@ -52,13 +53,17 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
+    write_pieces(path, [data])
+
+
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
     """The file is the old one or the new one, even after a kill or a power cut."""
     path = path.resolve() if path.is_symlink() else path
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         try:
             with draft.open("wb") as file:
-                file.write(data)
+                file.writelines(pieces)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

@@ -15,6 +15,7 @@ from tests.support import oracles, stored
 # What the release that wrote each file of format 1 answered from it.
 ANSWERS = json.loads((stored.FILES / "answers.json").read_text())
 KINDS = {"table", "observing", "markov", "cuts", "rules", "histories", "controller", "hull"}
+LATER_KINDS = {"avoiding", "public", "steps"}
 
 
 @pytest.mark.parametrize("steps", [2, pytest.param(4, marks=pytest.mark.long)])
@@ -68,9 +69,11 @@ def test_each_version_has_a_file_of_every_kind(version):
     contents = [json.loads(path.read_text()) for path in stored.STORED]
     contents = [own for own in contents if own["version"] == version]
     kinds = {player["kind"] for own in contents for player in own["players"]}
-    assert kinds == KINDS | {"uniform", "convex"} | ({"avoiding"} if version > 1 else set())
+    assert kinds == KINDS | {"uniform", "convex"} | (LATER_KINDS if version > 1 else set())
     searches = {own["search"]["kind"] for own in contents if "search" in own}
-    assert searches == {"tree", "model", "markov", "beliefs"}
+    assert searches == {"tree", "model", "markov", "beliefs"} | (
+        {"regrets"} if version > 1 else set()
+    )
 
 
 def test_a_table_of_format_1_is_measured_since_its_digest_lacks_the_strings(tmp_path):

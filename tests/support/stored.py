@@ -40,6 +40,8 @@ def arguments(path):
     options = {own: saved[own] for own in ("horizon", "discount", "restore_recall")}
     if name.startswith("tree") and path.parent != FILES:
         options["moves_per_stage"] = 2 if name == "tree-simultaneous" else 1
+    if name.startswith("regrets"):
+        options["method"] = "dcfr+"
     if name.endswith("highs"):
         options["lp_solver"] = "highs"
     return {"game": game, "factoring": factoring} | options

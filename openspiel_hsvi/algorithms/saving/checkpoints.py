@@ -1,5 +1,6 @@
 """A checkpoint: a policy file with the search behind it, from which HSVI or CFR goes on."""
 
+import contextlib
 import time
 import warnings
 from pathlib import Path
@@ -22,6 +23,8 @@ _LONGEST_PAUSE = 60.0
 _WORK_PER_WRITE = 10
 # The seconds past a time limit that checking or writing the file may take.
 _GRACE = 0.5
+# Regrets are packed and written about so fast.
+_BYTES_PER_SECOND = 1e8
 
 
 class Resumable(Method, Protocol):
@@ -145,6 +148,7 @@ class Checkpoint:
                 )
             self._saved = policy_file.document_of(content, path)
         self._pause, self._due, self._seconds = 0.5, 0.0, 0.0
+        self._reserved = 0.0  # the seconds of the time limit that the run does not see
 
     @property
     def is_saved(self) -> bool:
@@ -173,12 +177,22 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
             return None
 
+    def reserving(self, run: Run, budget: Budget) -> contextlib.AbstractContextManager[None]:
+        """Keeps time for the last write of CFR, whose file is as large at first as at the end."""
+        method: Any = run.method
+        if method.kind == "regrets":
+            size = policy_file.array_bytes(method.export())
+            self._reserved = max(size / _BYTES_PER_SECOND - _GRACE, 0)
+        return budget.extended(-self._reserved)
+
     def write_if_due(self, run: Run, budget: Budget) -> None:
         """Raises `OutOfTime` if only the time for the last write is left."""
         # A file takes longer as the search grows.
-        if budget.remaining < 2 * self._seconds - _GRACE:
+        if budget.remaining + self._reserved < 2 * self._seconds - _GRACE:
             raise OutOfTime
-        if time.monotonic() >= self._due and budget.remaining > 4 * self._seconds:
+        if time.monotonic() >= self._due and budget.remaining > 4 * (
+            self._seconds or self._reserved
+        ):
             self.write(run)
 
     def write(self, run: Run) -> None:
