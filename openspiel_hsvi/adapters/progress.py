@@ -8,6 +8,18 @@ from typing import Any
 from openspiel_hsvi import one_time
 
 _PATIENCE = 1.0  # seconds before it appears
+# Each clears a live line of its own from the terminal, for as long as a bar is shown.
+_other_lines: list[Callable[[], contextlib.AbstractContextManager[None]]] = []
+
+
+@contextlib.contextmanager
+def making_way(hidden: Callable[[], contextlib.AbstractContextManager[None]]) -> Iterator[None]:
+    """Meanwhile any bar is shown within `hidden()`, since two live lines garble each other."""
+    _other_lines.append(hidden)
+    try:
+        yield
+    finally:
+        _other_lines.remove(hidden)
 
 
 @contextlib.contextmanager
@@ -17,6 +29,8 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
 
     def show(count: int) -> None:
         if not shown and time.monotonic() > due:
+            for hidden in _other_lines:
+                stack.enter_context(hidden())
             console = one_time.load("rich.console").Console(stderr=True)
             is_hidden = not (console.is_terminal or console.is_jupyter)
             kind = one_time.load("rich.progress").Progress

@@ -12,9 +12,12 @@ if TYPE_CHECKING:
 
 def show(result: "Result", report: "CrossCheck") -> None:
     print()
-    (_print_matches if report.is_statistical else _print_rows)(result, report)
-    verdict = "passed" if report.passed else "FAILED"
-    print(f"Statistical check {verdict}." if report.is_statistical else f"Check {verdict}.")
+    _print_rows(result, report)
+    if report.is_statistical:
+        print()
+        _print_matches(result, report)
+    is_exact = any(row.status != "skipped" for row in report.rows)
+    print("Check" if is_exact else "Statistical check", "passed." if report.passed else "FAILED.")
 
 
 def row_fields(row: "CheckRow") -> dict[str, Any]:
@@ -41,7 +44,7 @@ def _print_rows(result: "Result", report: "CrossCheck") -> None:
 
 
 def _print_matches(result: "Result", report: "CrossCheck") -> None:
-    rows = []
+    rows, is_cost = [], result.objective == "cost"
     claims = (
         f">= {display.lower(result.lower_bound, 4)}",
         f"<= {display.upper(result.upper_bound, 4)}",
@@ -49,12 +52,13 @@ def _print_matches(result: "Result", report: "CrossCheck") -> None:
     for match in report.matches:
         mean = "-" if match.mean is None else f"{match.mean:.3f}"
         interval = "-" if match.interval is None else "[{:.3f}, {:.3f}]".format(*match.interval)
-        cells = str(match.player), f"{match.games:,}", mean, interval, claims[match.player]
+        claim = claims[match.player ^ is_cost]
+        cells = str(match.player), f"{match.games:,}", mean, interval, claim
         rows.append([match.opponent, *cells, match.status + f": {match.note}" * bool(match.note)])
     header = ["bot", "policy's seat", "games", "mean", "interval", "claimed", "verdict"]
     display.print_table(header, rows)
     print(
-        "\nThe tree is too large for a best response, so this check is statistical: it can show "
-        "a bound to be\nwrong, but cannot prove one. The figures are player 0's returns, and the "
-        f"intervals have {1 - defaults.MATCH_RISK:.1%} confidence."
+        "\nThe tree is too large for OpenSpiel's best response. The matches are statistical: they "
+        "can show a bound\nto be wrong, but cannot prove one. Their figures are player 0's "
+        f"{'costs' if is_cost else 'returns'}, with {1 - defaults.MATCH_RISK:.1%} confidence."
     )

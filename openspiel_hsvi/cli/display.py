@@ -22,6 +22,7 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
         yield lambda _: None
         return
     from openspiel_hsvi import one_time
+    from openspiel_hsvi.adapters.progress import making_way
 
     console = Console(stderr=True)
     with console.status(Text(text)) as line, contextlib.ExitStack() as stack:
@@ -34,6 +35,15 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
         def show_compiling(is_compiling: bool) -> None:
             line.update(Text(one_time.COMPILING if is_compiling else text))
 
+        @contextlib.contextmanager
+        def hidden() -> Iterator[None]:
+            line.stop()
+            try:
+                yield
+            finally:
+                line.start()
+
+        stack.enter_context(making_way(hidden))
         if console.is_interactive:  # A dumb terminal shows no such line, and gets a plain one.
             stack.enter_context(one_time.showing_compilation(show_compiling))
         yield show

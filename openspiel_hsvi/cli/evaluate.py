@@ -1,6 +1,8 @@
 """`openspiel-hsvi evaluate`."""
 
+import contextlib
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -15,7 +17,9 @@ def evaluate(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="From solve --output, or a JSON table by information state."
+            metavar="POLICY",
+            help="uniform, a file from solve --output, a JSON table by information state, or "
+            "FILE.py:NAME for a policy or a function of (player, tensors, legal).",
         ),
     ],
     horizon: Annotated[
@@ -24,16 +28,24 @@ def evaluate(
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
     factoring: Annotated[
-        str, typer.Option(help="The .py file of the factoring that it was solved with.")
-    ] = "built-in",
+        str,
+        typer.Option(
+            help="What spares the walk of the tree: auto, built-in, none, or a .py file. "
+            "A policy that was solved with such a file needs it."
+        ),
+    ] = "auto",
+    memory_limit: Annotated[
+        float, typer.Option(help="Refuse a sequence form that needs more gigabytes.")
+    ] = defaults.MEMORY_LIMIT,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
     as_json: options.Json = False,
 ) -> None:
-    """Measure a saved policy's NashConv and exploitability by exact best responses."""
+    """Measure a policy's value, NashConv and exploitability by exact best responses."""
     from openspiel_hsvi.evaluation.saved import evaluate_file
 
-    with display.status(f"Evaluating {file}"):
-        lower, upper = evaluate_file(
+    # What the user's own code prints must not end up in the JSON.
+    with contextlib.redirect_stdout(sys.stderr), display.status(f"Evaluating {shortened(file)}"):
+        lower, upper, report, is_cost = evaluate_file(
             game,
             file,
             factoring,
@@ -41,16 +53,23 @@ def evaluate(
             discount=discount,
             restore_recall=restore_recall or None,
             max_histories=max_histories,
+            memory_limit=memory_limit,
         )
     figures = {
         "nash_conv": upper - lower,
         "exploitability": (upper - lower) / 2,
         "lower_bound": lower,
         "upper_bound": upper,
+        "value": report.value,
     }
     if as_json:
-        print(json.dumps({"game": game, "file": file} | figures))
-    else:
-        display.print_fields(
-            {"game": shortened(game)} | {name: f"{own:.9g}" for name, own in figures.items()}
-        )
+        fields = {"game": game, "file": file, "objective": "cost" if is_cost else "reward"}
+        print(json.dumps(fields | figures | {"best_response_values": report.best_response_values}))
+        return
+    signs = "the bounds are on player 0's cost, and the values are returns: minus that cost"
+    display.print_fields(
+        {"game": shortened(game)}
+        | {name: f"{own:.9g}" for name, own in figures.items()}
+        | {"best_response_values": "{:.9g} and {:.9g}".format(*report.best_response_values)}
+        | ({"signs": signs} if is_cost else {})
+    )

@@ -3,14 +3,21 @@
 import dataclasses
 import json
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
 from openspiel_hsvi.errors import shortened
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.evaluation.inspection import Inspection, ModelInspection, OneSidedInspection
+    from openspiel_hsvi.evaluation.inspection import (
+        FactoredInspection,
+        Inspection,
+        ModelInspection,
+        OneSidedInspection,
+    )
 
 
 def inspect(
@@ -20,12 +27,23 @@ def inspect(
     restore_recall: options.RestoreRecall = False,
     moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
+    factoring: Annotated[
+        str,
+        typer.Option(
+            help="auto (built-in if the tree is too large), built-in, none, or a .py file."
+        ),
+    ] = "auto",
+    memory_limit: Annotated[
+        float, typer.Option(help="Refuse a factored game that needs more gigabytes.")
+    ] = defaults.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
     """Show a game's size, its public states, and what merging leaves of them."""
+    from openspiel_hsvi.algorithms.anytime import require_memory_limit
     from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation import inspection
 
+    require_memory_limit(memory_limit)
     job = Job(
         game=game,
         horizon=horizon,
@@ -33,12 +51,14 @@ def inspect(
         restore_recall=restore_recall,
         moves_per_stage=moves_per_stage,
         max_histories=max_histories,
-        factoring=None,
+        factoring=None if factoring == "auto" else factoring,
     )
     with display.status(f"Converting {shortened(game)}"):
-        found = inspection.inspect(job.open(), job)
+        limits = inspection.Options(moves_per_stage, factoring == "auto", memory_limit)
+        found = inspection.inspect(job.open(), limits)
     printers: dict[type, Callable] = {
         inspection.Inspection: _print_tree,
+        inspection.FactoredInspection: _print_factored,
         inspection.ModelInspection: _print_model,
         inspection.OneSidedInspection: _print_one_sided,
     }
@@ -46,6 +66,19 @@ def inspect(
         print(json.dumps(dataclasses.asdict(found)))
     else:
         printers[type(found)](found)
+
+
+def _print_factored(found: "FactoredInspection") -> None:
+    display.print_fields(
+        {
+            "game": found.game,
+            "factoring": found.factoring,
+            "information states": "{:,} and {:,}".format(*found.information_states),
+            "sequences": "{:,} and {:,}".format(*found.sequences),
+            "memory to evaluate": f"about {found.gigabytes_to_evaluate:.2g} GB",
+            "memory for CFR": f"about {found.gigabytes_for_cfr:.2g} GB",
+        }
+    )
 
 
 def _print_one_sided(found: "OneSidedInspection") -> None:

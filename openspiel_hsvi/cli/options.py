@@ -23,7 +23,7 @@ Epsilon = Annotated[float, typer.Option(help="The gap to reach, in the game's pa
 Factoring = Annotated[
     str,
     typer.Option(
-        help="What spares hsvi the walk of the tree: auto, built-in, none, "
+        help="What spares hsvi and CFR the walk of the tree: auto, built-in, none, "
         "or a .py file with one subclass of Factoring."
     ),
 ]

@@ -8,6 +8,7 @@ import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
 from openspiel_hsvi.errors import require_choice, shortened
 
@@ -20,12 +21,16 @@ _SECONDS = 60.0
 def play(
     game: options.Game,
     player: Annotated[int, typer.Option(help="Your seat: 0 or 1.")] = 0,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "hsvi",
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[float, typer.Option(help="The most seconds for solving.")] = _SECONDS,
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
     factoring: options.Factoring = "auto",
+    memory_limit: Annotated[
+        float, typer.Option(help="The most gigabytes for solving.")
+    ] = defaults.MEMORY_LIMIT,
     seed: Annotated[int | None, typer.Option(help="For chance and for the policy.")] = None,
 ) -> None:
     """Solve a game, and play it against the policy until you type quit."""
@@ -33,13 +38,14 @@ def play(
     with display.status(f"Solving {shortened(game)}. Ctrl-C starts the play at once") as show:
         result = hsvi.solve(
             game,
-            "hsvi",
+            method,
             epsilon,
             time_limit,
             horizon,
             discount,
             restore_recall,
             factoring=factoring,
+            memory_limit=memory_limit,
             callback=lambda progress: show(display.progress(progress)),
         )
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)

@@ -64,7 +64,10 @@ def solve(
     ] = None,
     check: Annotated[
         bool,
-        typer.Option("--check", help="Check by OpenSpiel's solvers, or in a large game its bots."),
+        typer.Option(
+            "--check",
+            help="Check by OpenSpiel's solvers, or by best responses and bots.",
+        ),
     ] = False,
     check_time_limit: Annotated[
         float, typer.Option(help="The seconds that CFR+, or the bots, get in the check.")
@@ -93,7 +96,8 @@ def solve(
     ] = None,
     output: Annotated[str | None, typer.Option(help="Save the policy to this JSON file.")] = None,
     checkpoint: Annotated[
-        str | None, typer.Option(help="For hsvi: write the search to this file, and go on from it.")
+        str | None,
+        typer.Option(help="For hsvi and CFR: write the search to this file, and go on from it."),
     ] = None,
     plot: Annotated[
         str | None, typer.Option(help="Draw the bounds over time, as .png, .pdf or .svg.")
@@ -137,8 +141,13 @@ def solve(
         if plot is not None:
             hsvi.plot_bounds(result, plot, title=shortened(game, 100))
         if check and not is_interrupted:
-            with display.status("Checking with OpenSpiel"):
-                report = hsvi.cross_check(result.policy.game, result, time_limit=check_time_limit)
+            with display.status("Checking the result"):
+                report = hsvi.cross_check(
+                    result.policy.game,
+                    result,
+                    time_limit=check_time_limit,
+                    memory_limit=memory_limit,
+                )
             fields["check"] = {
                 "passed": report.passed,
                 "statistical": report.is_statistical,

@@ -1,4 +1,4 @@
-"""Checking a result against OpenSpiel's best response and solvers, or else its bots."""
+"""Checking a result against OpenSpiel's best response and solvers, or else ours and its bots."""
 
 import time
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi import defaults
+from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import Table
 from openspiel_hsvi.algorithms import anytime
@@ -16,28 +17,33 @@ from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_boun
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.matches import Match, play_matches
+from openspiel_hsvi.errors import InputError, TooLarge
+from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
+from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
 _BEST_RESPONSE = "openspiel-best-response"
+_OWN_RESPONSE = "exact-best-response"
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckRow:
-    """What one of OpenSpiel's methods found in a `CrossCheck`.
+    """What one method found in a `CrossCheck`.
 
     Attributes:
-        method: "openspiel-best-response", "openspiel-cfr+" or "openspiel-lp".
+        method: "openspiel-best-response", "openspiel-cfr+" or "openspiel-lp". Where the tree is too
+            large for those it is "exact-best-response", which is this package's own.
         status: "agrees" or "disagrees" with the result, or "skipped".
         lower_bound: The lower bound on player 0's value that the row's policy achieves, or None.
             That policy is the result's in the first row, and the solver's own in the others.
         upper_bound: The upper bound that it achieves, or None.
         seconds: The time that the method took.
-        note: Why the row disagrees, was skipped or stopped early, or else "".
+        note: Why the row disagrees, was skipped or stopped early, what it rests on, or else "".
     """
 
     method: str
@@ -60,11 +66,12 @@ _Bounded = TypeVar("_Bounded", Result, CheckRow)
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The report of `cross_check`, with `rows` if the tree was walked and otherwise `matches`.
+    """The report of `cross_check`. It has `matches` if the tree was too large to be walked.
 
     Attributes:
-        rows: A `CheckRow` each for OpenSpiel's best response, its CFR+ and its LP.
-        matches: A `Match` for each seat against each of two of OpenSpiel's bots.
+        rows: A `CheckRow` each for OpenSpiel's best response, its CFR+ and its LP. Beside matches
+            there is one, for this package's own best response.
+        matches: A `Match` for each seat against each of OpenSpiel's bots that was tried.
     """
 
     rows: tuple[CheckRow, ...]
@@ -72,7 +79,7 @@ class CrossCheck:
 
     @property
     def is_statistical(self) -> bool:
-        """Whether the check rests on matches, which can refute a bound but cannot prove it."""
+        """Whether OpenSpiel's part is matches, which can refute a bound but cannot prove it."""
         return bool(self.matches)
 
     @property
@@ -84,15 +91,20 @@ class CrossCheck:
 
 
 def cross_check(
-    game: GameLike, result: Result, *, time_limit: float | None = defaults.CHECK_SECONDS
+    game: GameLike,
+    result: Result,
+    *,
+    time_limit: float | None = defaults.CHECK_SECONDS,
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
 ) -> CrossCheck:
     """Checks a result by OpenSpiel's best response, its CFR+, and its sequence-form LP.
 
     The first row is decisive and never skipped: best responses to the policy must stay within the
     bounds. Each solver's own certified interval must then overlap them.
 
-    If a factoring solved a game of over a million histories, or over its `max_histories`, the
-    check is statistical instead: the policy plays OpenSpiel's bots.
+    If a factoring solved a game of over a million histories, or if a factored game or a model has
+    over its `max_histories`, the policy plays OpenSpiel's bots instead. The only row is then this
+    package's own exact best response, which rests on the same factoring or tables as the result.
 
     Args:
         game: The game that was solved: a `pyspiel.Game`, a game string, the path of a game file, a
@@ -101,6 +113,8 @@ def cross_check(
             it.
         time_limit: The seconds for CFR+, unless it reaches the result's epsilon sooner, or for all
             the matches together. None sets no limit.
+        memory_limit: The gigabytes that the sequence form of this package's own best response may
+            need. With a larger one that row is skipped. None sets no limit.
 
     Returns:
         A `CrossCheck`, whose `passed` is the verdict.
@@ -115,28 +129,42 @@ def cross_check(
         (True, 'openspiel-best-response')
     """
     anytime.require_time_limit(time_limit)
+    anytime.require_memory_limit(memory_limit)
     if not isinstance(result, Result):
         raise InputError(f"a {type(result).__name__} cannot be checked. Pass the Result of solve.")
     if result.tremble:
         raise InputError("the check knows only the unperturbed game. Solve it without a tremble.")
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
     solved, problem = problem_of(result.policy), reopened(game, result.policy)
-    if solved is not None and (factored := solved.factored) and _is_large(problem):
+    is_cost, matches = result.objective == "cost", list[Match]()
+    result = _negated(result) if is_cost else result
+    if solved is not None and _is_large(problem):
         if problem.identity != solved.identity:
             raise InputError(f"the result is not one of {problem.name}. Pass {solved.name}.")
-        return CrossCheck((), tuple(play_matches(factored, result, time_limit)))
-    is_cost = result.objective == "cost"
-    result = _negated(result) if is_cost else result
-    rows = (
-        _check_policy(problem, result),
-        _check_by_peer("openspiel-cfr+", problem, result, time_limit),
-        _check_by_peer("openspiel-lp", problem, result, None),
-    )
-    return CrossCheck(tuple(map(_negated, rows)) if is_cost else rows)
+        rows = [_check_without_walk(problem, result, memory_limit)]
+        matches = play_matches(solved, result, time_limit)
+    else:
+        rows = [
+            _check_policy(problem, result),
+            _check_by_peer("openspiel-cfr+", problem, result, time_limit),
+            _check_by_peer("openspiel-lp", problem, result, None),
+        ]
+    if is_cost:
+        return CrossCheck(tuple(map(_negated, rows)), tuple(map(in_costs, matches)))
+    return CrossCheck(tuple(rows), tuple(matches))
 
 
 def _is_large(problem: GameProblem) -> bool:
-    limit = min(defaults.MAX_CHECKED_HISTORIES, problem.walker.max_histories)
+    """Whether the tree is not to be walked, and need not be."""
+    limit = problem.walker.max_histories
+    if problem.factored is not None:
+        if subgame_at(problem.game.new_initial_state()):  # Each probe would list its deals.
+            return True
+        limit = min(limit, defaults.MAX_CHECKED_HISTORIES)
+    elif isinstance(problem, ModelProblem):
+        problem.walker.require_end()
+    else:
+        return False
     try:
         problem.walker.require_walkable(limit, Budget())
     except InputError:
@@ -162,15 +190,40 @@ def _check_policy(problem: GameProblem, result: Result) -> CheckRow:
         table = _tabulate(problem, result.policy)
     except _NotAPolicy as fault:
         return CheckRow(method=_BEST_RESPONSE, status="disagrees", note=str(fault))
-    lower, upper = guaranteed_bounds(problem, table)
-    slack, faults = _TOLERANCE * problem.walker.tree.largest_payoff, []
+    bounds, scale = guaranteed_bounds(problem, table), problem.walker.tree.largest_payoff
+    return _judged(_BEST_RESPONSE, bounds, result, _TOLERANCE * scale, start)
+
+
+def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float | None) -> CheckRow:
+    start = time.perf_counter()
+    try:
+        sequences = problem.fastest_sequences(Room(problem.name, RESPONSES, Budget(), gigabytes))
+        bounds = achieved_bounds(sequences, measure(sequences, result.policy))
+    except (TooLarge, MemoryError) as refusal:
+        reason = str(refusal) if isinstance(refusal, TooLarge) else "it ran out of memory"
+        note = reason.removesuffix(" The method hsvi needs no sequence form.").rstrip(".")
+        seconds = time.perf_counter() - start
+        return CheckRow(method=_OWN_RESPONSE, status="skipped", seconds=seconds, note=note)
+    scale = max(abs(problem.game.min_utility()), abs(problem.game.max_utility()))
+    row = _judged(_OWN_RESPONSE, bounds, result, _TOLERANCE * scale + sequences.margin, start)
+    basis = f"factoring as the result, {problem.factoring}"
+    basis = basis if problem.factoring else "tables of the model as the result"
+    note = f"it is this package's own, and rests on the same {basis}"
+    return replace(row, note=f"{row.note}; {note}" if row.note else note)
+
+
+def _judged(
+    method: str, bounds: tuple[float, float], result: Result, slack: float, start: float
+) -> CheckRow:
+    """The row of best responses that hold the policy to these bounds."""
+    (lower, upper), faults = bounds, []
     sides = ("upper", "lower") if result.objective == "cost" else ("lower", "upper")
     if not lower >= result.lower_bound - slack:
         faults.append(f"player 1's best response does better than the {sides[0]} bound allows")
     if not upper <= result.upper_bound + slack:
         faults.append(f"player 0's best response does better than the {sides[1]} bound allows")
     return CheckRow(
-        method=_BEST_RESPONSE,
+        method=method,
         status="disagrees" if faults else "agrees",
         lower_bound=lower,
         upper_bound=upper,

@@ -1,22 +1,31 @@
 """The size of a game at each step of its conversion."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.opening import with_factoring
+from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, Room
 
 _MAX_STEPS = 10
+
+
+class Options(NamedTuple):
+    moves_per_stage: int
+    may_factor: bool  # whether a tree that is too large may take its built-in factoring
+    memory_limit: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +39,16 @@ class Inspection:
     moves_per_stage: int
     stages_before_merging: int
     stages_after_merging: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactoredInspection:
+    game: str
+    factoring: str
+    information_states: tuple[int, ...]  # for each player
+    sequences: tuple[int, ...]
+    gigabytes_to_evaluate: float  # about, and beside the public tree
+    gigabytes_for_cfr: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +78,42 @@ class OneSidedInspection:
 
 def inspect(
     problem: Problem, options: Options
-) -> Inspection | ModelInspection | OneSidedInspection:
+) -> Inspection | FactoredInspection | ModelInspection | OneSidedInspection:
     return _INSPECTIONS[problem.kind](problem, options)
+
+
+def _of_game(problem: TreeProblem, options: Options) -> Inspection | FactoredInspection:
+    """A tree that is too large for the walk may have a built-in factoring."""
+    if not options.may_factor:
+        return _of_tree(problem, options)
+    factored = None
+    with contextlib.suppress(InputError):
+        factored = with_factoring(problem, "built-in")
+    if factored is None:
+        return _of_tree(problem, options)
+    if not subgame_at(problem.game.new_initial_state()):  # Even to list its deals takes long.
+        with contextlib.suppress(TooLarge):
+            return _of_tree(problem, options)
+    return _of_factored(factored, options)
+
+
+def _of_factored(problem: GameProblem, options: Options) -> FactoredInspection:
+    room = Room(problem.name, RESPONSES, Budget(), options.memory_limit)
+    form = problem.fastest_sequences(room).form
+    states = tuple(treeplex.num_states for treeplex in form.treeplexes)
+    sequences = tuple(treeplex.num_sequences for treeplex in form.treeplexes)
+    responses, regrets = (
+        (need.per_sequence * sum(sequences) + need.per_state * sum(states)) / 1e9
+        for need in (RESPONSES, REGRETS)
+    )
+    return FactoredInspection(
+        game=problem.name,
+        factoring=str(problem.factoring),
+        information_states=states,
+        sequences=sequences,
+        gigabytes_to_evaluate=responses,
+        gigabytes_for_cfr=regrets,
+    )
 
 
 def _of_tree(problem: TreeProblem, options: Options) -> Inspection:
@@ -125,7 +178,9 @@ def _of_one_sided(problem: ModelProblem, options: Options) -> OneSidedInspection
 
 
 _INSPECTIONS: dict[str, Callable[..., Any]] = {
-    "tree": _of_tree,
+    "tree": _of_game,
+    "factored": _of_factored,
+    "markov": _of_factored,
     "model": _of_model,
     "one-sided": _of_one_sided,
 }

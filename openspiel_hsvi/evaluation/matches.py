@@ -1,21 +1,25 @@
 """A statistical check of a policy whose tree is too large: matches against OpenSpiel's bots."""
 
+import itertools
 import math
 import random
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pyspiel
 from open_spiel.python.algorithms import ismcts, mcts
 
+from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, child
 from openspiel_hsvi.adapters.information import IDLE, has_strings
 from openspiel_hsvi.adapters.playing import draw, play_out
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.defaults import MATCH_RISK
+from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.problem import GameProblem
 
 _MAX_GAMES = 2000
 _SIMULATIONS = 50
@@ -35,8 +39,9 @@ class Match:
         status: "disagrees" if the whole interval is on the wrong side of that seat's bound,
             "skipped" if the bot cannot play the game, and otherwise "agrees".
         games: The number of games that were played.
-        mean: Player 0's mean return, whichever seat the policy had. None if it was skipped.
-        interval: Hoeffding's interval for player 0's expected return, at 99.9%. None if it was
+        mean: Player 0's mean return, whichever seat the policy had, or its mean cost if the
+            result's bounds are on that. None if it was skipped.
+        interval: Hoeffding's interval for the expectation of that, at 99.9%. None if it was
             skipped.
         note: Why the match disagrees or was skipped, or else "".
     """
@@ -50,39 +55,54 @@ class Match:
     note: str = ""
 
 
-def play_matches(game: FactoredGame, result: Result, time_limit: float | None) -> list[Match]:
+def play_matches(problem: GameProblem, result: Result, time_limit: float | None) -> list[Match]:
     """Each player's strategy against each bot. The matches share the time limit."""
-    form = game.game
+    game = problem.factored
+    form = problem.game if game is None else game.game
     if form.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
         form = pyspiel.convert_to_turn_based(form)
+    names = ["random"] if game is None else ["random", "mcts" if game.is_markov else "is-mcts"]
+    obstacle = "" if game is None or game.is_markov else _obstacle_to_is_mcts(game)
     generator, matches = random.Random(0), []
-    seconds = math.inf if time_limit is None else time_limit / 4
-    for name, build in [
-        ("random", _random),
-        ("mcts", _mcts) if game.is_markov else ("is-mcts", _is_mcts),
-    ]:
-        for player in (0, 1):
-            if build is _is_mcts and not has_strings(game.game):
-                note = "the game has no information-state strings"
-                matches.append(Match(opponent=name, player=player, status="skipped", note=note))
-                continue
-            opponent, returns = build(game, form, 1 - player, generator), list[float]()
-            end = time.perf_counter() + seconds
-            while not returns or (len(returns) < _MAX_GAMES and time.perf_counter() < end):
-                returns.append(_play(form, result, player, opponent, generator))
-            matches.append(_judged(game, result, name, player, returns))
+    seconds = math.inf if time_limit is None else time_limit / 2 / (len(names) - bool(obstacle))
+    for name, player in itertools.product(names, (0, 1)):
+        end, returns = time.perf_counter() + seconds, list[float]()
+        if game is None or name == "random":
+            opponent = pyspiel.make_uniform_random_bot(1 - player, generator.getrandbits(31)).step
+        elif obstacle:
+            matches.append(Match(opponent=name, player=player, status="skipped", note=obstacle))
+            continue
+        elif game.is_markov:
+            opponent = _mcts(game, form, 1 - player, generator)
+        else:
+            opponent = _is_mcts(game, form, 1 - player, generator, end)
+        while not returns or (len(returns) < _MAX_GAMES and time.perf_counter() < end):
+            returns.append(_play(form, result, player, opponent, generator))
+        matches.append(_judged(problem.game, result, name, player, returns))
     return matches
 
 
+def in_costs(match: Match) -> Match:
+    if match.mean is None or match.interval is None:
+        return match
+    return replace(match, mean=0.0 - match.mean, interval=flipped(*match.interval, is_cost=True))
+
+
+def _obstacle_to_is_mcts(game: FactoredGame) -> str:
+    if subgame_at(game.game.new_initial_state()):
+        return "the deals are too many to resample"
+    return "" if has_strings(game.game) else "the game has no information-state strings"
+
+
 def _judged(
-    game: FactoredGame, result: Result, name: str, player: int, returns: list[float]
+    game: pyspiel.Game, result: Result, name: str, player: int, returns: list[float]
 ) -> Match:
+    least, most = game.min_utility(), game.max_utility()
+    side = ("lower", "upper")[player ^ (result.objective == "cost")]
     # Hoeffding's inequality, for every number of games at once: the clock picks that number.
     count, mean = len(returns), float(np.mean(returns))
-    radius = (game.most - game.least) * math.sqrt(
-        math.log(2 * _MAX_GAMES / MATCH_RISK) / (2 * count)
-    )
-    low, high = max(mean - radius, game.least), min(mean + radius, game.most)
+    radius = (most - least) * math.sqrt(math.log(2 * _MAX_GAMES / MATCH_RISK) / (2 * count))
+    low, high = max(mean - radius, least), min(mean + radius, most)
     is_wrong = low > result.upper_bound if player else high < result.lower_bound
     return Match(
         opponent=name,
@@ -91,7 +111,7 @@ def _judged(
         games=count,
         mean=mean,
         interval=(low, high),
-        note=f"the bot beats the {('lower', 'upper')[player]} bound" * is_wrong,
+        note=f"the bot beats the {side} bound" * is_wrong,
     )
 
 
@@ -104,12 +124,6 @@ def _play(
         return draw(result.policy.action_probabilities(state, player), generator)
 
     return play_out(form, choose, generator).returns()[0]
-
-
-def _random(
-    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
-) -> _Opponent:
-    return pyspiel.make_uniform_random_bot(player, generator.getrandbits(31)).step
 
 
 def _mcts(
@@ -128,9 +142,12 @@ def _mcts(
 
 
 def _is_mcts(
-    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
+    game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random, end: float
 ) -> _Opponent:
-    """Few games can resample a state, as IS-MCTS needs. The factoring does that for them."""
+    """Few games can resample a state, as IS-MCTS needs. The factoring does that for them.
+
+    Once the clock has passed `end`, the bot finishes its game at random.
+    """
     numbers = np.random.RandomState(generator.getrandbits(31))
     evaluator = mcts.RandomRolloutEvaluator(1, numbers)
     bot = ismcts.ISMCTSBot(form, evaluator, 2 * game.scale, _SIMULATIONS, _WORLDS, numbers)
@@ -138,6 +155,8 @@ def _is_mcts(
     def resample(state: pyspiel.State, _: int) -> pyspiel.State:
         moves = [(move[1][player], game.seen(*move)[player]) for move in game.replay(state)]
         for _ in range(_TRIES):
+            if time.perf_counter() > end:
+                break
             if (actions := _explanation(game, player, moves, generator)) is not None:
                 return _state_after(form, actions, player, generator)
         raise _Unexplained

@@ -1,56 +1,86 @@
-"""Best responses to the policy in a file."""
+"""Best responses to the policy that a command line names."""
 
+import contextlib
+import os
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
+import pyspiel
+
+from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.loading.load import load_game
+from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
-from openspiel_hsvi.algorithms.saving.policies import load_policy
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.algorithms.saving.policies import policy_of
+from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.conversions import converted
-from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
+from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
-from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.problem import GameProblem, Problem
 
 
-def evaluate_file(
-    game: str, file: str, factoring: FactoringLike, **options: Any
-) -> tuple[float, float]:
-    """The bounds that the file's policy achieves. The options are those of `nash_conv`."""
-    path = as_path(file)
-    content = policy_file.read_json(path)
-    policy: PolicyLike
-    if policy_file.is_document(content):
-        policy = load_policy(path, game, factoring=factoring)
-        _require_tree(problem_of(policy), options["max_histories"], path)
-        for name in ("horizon", "discount"):
-            if options[name] not in (None, own := getattr(problem_of(policy), name)):
-                raise InputError(
-                    f"{path} is for another game: its {name} is {own or 'that of the game'}, "
-                    f"and not {options[name]}. Leave --{name} out."
-                )
-    else:
-        policy = policy_file.table_of(content, path)
-    sequences = converted(game, policy, **options)
+class Measures(NamedTuple):
+    lower_bound: float  # that the policy achieves, on player 0's cost if `is_cost`
+    upper_bound: float
+    report: Evaluation
+    is_cost: bool
+
+
+def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any) -> Measures:
+    """`file` may also be `uniform` or `FILE.py:NAME`. The options are those of `evaluate`."""
+    file, policy = os.fspath(file), cast(PolicyLike, pyspiel.UniformPolicy())
+    source, _, name = file.rpartition(":")  # The first colon may be that of a drive.
+    guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+    steps = options["horizon"], options["discount"]
+    if source.lower().endswith(".py") and not os.path.isfile(file):
+        policy = policy_in(Path(source), name, load_game(game, *steps)[0])
+        guard = refusing_errors(Path(source))
+    elif file != "uniform" or os.path.isfile(file):
+        policy = _saved(as_path(file), game, factoring, options)
+        solved = problem_of(policy)
+        if solved and solved.factored and factoring not in ("auto", "none", None):
+            factoring = solved.factored.factoring  # Its file is not run twice.
+        elif factoring == "built-in":  # A file that needs none is measured all the same.
+            loaded = solved.game if solved else load_game(game, *steps)[0]
+            factoring = "auto" if built_in(unwrapped(loaded)) is None else factoring
+    sequences = converted(game, policy, factoring=factoring, **options)
+    with guard:
+        try:
+            report = measure(sequences, policy)
+        except InputError as error:
+            raise InputError(f"{shortened(file)}: {error}") from None
+    is_cost = cast(Problem, sequences.problem).is_cost
+    return Measures(*flipped(*achieved_bounds(sequences, report), is_cost), report, is_cost)
+
+
+def _saved(path: Path, game: str, factoring: FactoringLike, options: dict[str, Any]) -> PolicyLike:
     try:
-        lower, upper = achieved_bounds(sequences, measure(sequences, policy))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return flipped(lower, upper, cast(Problem, sequences.problem).is_cost)
-
-
-def _require_tree(problem: Any, max_histories: int, path: Path) -> None:
-    try:
-        problem.walker.require_end()
-        if problem.factoring is not None:
-            problem.walker.require_walkable(max_histories, Budget())
+        content = policy_file.read_json(path)
     except InputError:
+        if path.suffix.lower() != ".py" or not os.path.isfile(path):
+            raise
         raise InputError(
-            f"{path} is a policy for {problem.name}, whose tree is endless or over "
-            "--max-histories, so best responses cannot measure it. Its certified bounds are under "
-            '"result" in the file.'
+            f"{path} is a Python file. Name the function or the policy in it, as {path}:NAME."
         ) from None
+    if not policy_file.is_document(content):
+        return policy_file.table_of(content, path)
+    saved = policy_file.document_of(content, path)
+    policy = policy_of(saved, path, game, "auto" if factoring in (None, "none") else factoring)
+    problem = cast(GameProblem, problem_of(policy))
+    if not problem.walker.has_end:
+        raise InputError(
+            f"{path} is a policy for {problem.name}, which has no end, so best responses cannot "
+            'measure it. Its certified bounds are under "result" in the file.'
+        )
+    for name in ("horizon", "discount"):
+        if options[name] not in (None, own := getattr(problem, name)):
+            raise InputError(
+                f"{path} is for another game: its {name} is {own or 'that of the game'}, "
+                f"and not {options[name]}. Leave --{name} out."
+            )
+    return policy

@@ -238,7 +238,7 @@ def test_a_model_of_costs_is_not_taken_for_its_negation(tmp_path):
                 horizon=None,
                 discount=None,
                 max_histories=10**6,
-            )
+            )[:2]
         )
     assert found[0][0] != 0
     assert found[1] == pytest.approx((-found[0][1], -found[0][0]))

@@ -13,20 +13,9 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import display
-from openspiel_hsvi.cli.main import main
 from tests.support import games, models
 
 BLUFF = str(Path(__file__).parents[2] / "games" / "bluff.py")
-
-
-@pytest.fixture
-def run(capfd):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(list(arguments))
-        return stop.value.code, *capfd.readouterr()
-
-    return run
 
 
 def test_leduc_is_solved_and_checked(run):
@@ -389,3 +378,28 @@ def test_the_policy_of_an_endless_game_is_not_evaluated(run, tmp_path):
 def test_the_output_says_who_maximises_in_a_file_that_may_be_cooperative(run):
     _, out, _ = run("solve", str(models.GAMES / "recycling.dpomdp"), "--horizon", "2")
     assert "the first agent maximises the reward, and the second minimises" in out
+
+
+def test_the_check_of_a_large_game_says_what_its_exact_row_rests_on(run):
+    options = "--method", "dcfr+", "--max-histories", "100", "--check-time-limit", "0.1"
+    status, out, _ = run("solve", "liars_dice(dice_sides=3)", "--check", *options)
+    assert (status, out.splitlines()[-1]) == (0, "Check passed.")
+    assert ("rests on the same factoring" in out, "is-mcts" in out) == (True, True)
+
+
+def test_inspect_counts_a_factored_games_sequences_as_the_walk_does(run):
+    walked, *factored = (
+        json.loads(run("inspect", "liars_dice(dice_sides=3)", "--json", *options)[1])
+        for options in ([], ["--max-histories", "100"], ["--factoring", "built-in"])
+    )
+    for own in factored:
+        assert (own["sequences"], "factoring" in own) == (walked["sequences"], True)
+    assert "memory for CFR" in run("inspect", "leduc_poker", "--factoring", "built-in")[1]
+    assert run("inspect", "leduc_poker", "--factoring", "none", "--max-histories", "9")[0] == 2
+
+
+def test_play_takes_another_method(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("Call\n" * 2))
+    options = "--method", "dcfr+", "--factoring", "built-in", "--epsilon", "0.1"
+    status, out, _ = run("play", "leduc_poker", *options, "--seed", "0")
+    assert (status, "You play Call" in out) == (0, True)

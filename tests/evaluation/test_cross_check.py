@@ -7,7 +7,7 @@ from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import openspiel
-from tests.support import games
+from tests.support import games, models, oracles
 from tests.support.tree_game import TreeGame
 
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -124,3 +124,58 @@ def test_a_game_too_deep_for_openspiels_lp():
 def test_awkward_games_pass(game, restore_recall):
     result = hsvi.solve(game, epsilon=0.05, restore_recall=restore_recall)
     assert statuses(hsvi.cross_check(game, result, time_limit=None)) == ["agrees"] * 3
+
+
+DICE = "liars_dice(dice_sides=3)"
+
+
+@pytest.mark.parametrize("method", ["hsvi", "dcfr+"])
+@pytest.mark.parametrize("game", [DICE, "oshi_zumo(coins=6,min_bid=1)", "hsvi_mabc(horizon=3)"])
+def test_without_a_walk_our_best_response_finds_what_openspiels_does(game, method):
+    result = hsvi.solve(game, method, 0.05, max_histories=2000 if "mabc" in game else 100)
+    report = hsvi.cross_check(game, result, time_limit=0.05)
+    (row,) = report.rows
+    assert (row.method, row.status, report.passed) == ("exact-best-response", "agrees", True)
+    assert report.is_statistical
+    assert f"rests on the same {'factoring' if result.factoring else 'tables'}" in row.note
+    oracle = oracles.BestResponse(oracles.turn_based(game))
+    oracle.assert_achieves(result.policy, row.lower_bound - 1e-12, row.upper_bound + 1e-12)
+    for bound in ({"lower_bound": row.lower_bound + 1e-6}, {"upper_bound": row.upper_bound - 1e-6}):
+        report = hsvi.cross_check(game, replace(result, **bound), time_limit=1e-9)
+        assert (report.passed, statuses(report)) == (False, ["disagrees"])
+
+
+def test_a_form_over_the_memory_limit_leaves_the_matches():
+    result = hsvi.solve(DICE, epsilon=0.1, max_histories=100)
+    report = hsvi.cross_check(DICE, result, time_limit=0.05, memory_limit=1e-6)
+    assert (report.passed, statuses(report), len(report.matches)) == (True, ["skipped"], 4)
+    assert "memory limit" in report.rows[0].note
+
+
+def test_a_long_model_of_costs_is_checked_in_costs():
+    model = models.random_posg(3, values="cost")
+    result = hsvi.solve(model, "dcfr+", 0.01, horizon=4, max_histories=10)
+    report = hsvi.cross_check(model, result, time_limit=0.2)
+    (row,) = report.rows
+    assert report.passed
+    assert (row.lower_bound, row.upper_bound) == pytest.approx(
+        (result.lower_bound, result.upper_bound), abs=1e-6
+    )
+    assert [(m.opponent, m.player) for m in report.matches] == [("random", 0), ("random", 1)]
+    assert report.matches[0].interval[0] <= result.upper_bound
+    wrong = replace(result, lower_bound=-1e3, upper_bound=-1e3)
+    match = hsvi.cross_check(model, wrong, time_limit=1e-9).matches[0]
+    assert (match.status, match.note) == ("disagrees", "the bot beats the upper bound")
+
+
+@pytest.mark.long
+def test_a_poker_subgame_is_checked_without_listing_its_deals():
+    game = (
+        "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,"
+        "firstPlayer=2 1 1 1,numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,"
+        "stack=2000 2000,bettingAbstraction=fcpa,potSize=500,boardCards=7s9h9cTc2d,"
+        f"handReaches={' '.join(['0.5'] * 2652)})"
+    )
+    report = hsvi.cross_check(game, hsvi.solve(game, "dcfr+", 5), time_limit=1)
+    assert (report.passed, statuses(report)) == (True, ["agrees"])
+    assert [match.status for match in report.matches] == ["agrees"] * 2 + ["skipped"] * 2

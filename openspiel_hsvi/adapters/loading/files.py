@@ -4,8 +4,10 @@ import hashlib
 import importlib.util
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from types import ModuleType
 
 import pyspiel
 
@@ -36,8 +38,8 @@ def _python_game(source: PythonSource) -> pyspiel.Game:
 _GAMES: dict[type, Callable] = {Matrix: matrix_game, Efg: efg_game, PythonSource: _python_game}
 
 
-def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) -> type:
-    """Runs a Python file, and finds the one subclass of `base` that it defines."""
+def module_of(file: PythonSource, guard: AbstractContextManager[None]) -> ModuleType:
+    """Runs a Python file. `guard` turns what its code raises into a refusal."""
     source, path = file
     name = "_game_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
     spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, str(path)))
@@ -49,8 +51,15 @@ def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) 
         raise InputError(f"{path}:{error.lineno}: {error.msg}. Correct the file.") from None
     except (RecursionError, MemoryError):  # These are how Python's parser refuses deep nesting.
         raise InputError(f"{path} is nested too deeply for Python. Simplify it.") from None
-    with refusing_failures(str(path)):
+    with guard:
         exec(code, vars(module))
+    return module
+
+
+def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) -> type:
+    """Runs a Python file, and finds the one subclass of `base` that it defines."""
+    module = module_of(file, refusing_failures(str(file.path)))
+    name, path = module.__name__, file.path
     classes = {
         value
         for value in vars(module).values()

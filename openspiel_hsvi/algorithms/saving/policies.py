@@ -106,7 +106,12 @@ def load_policy(
             raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
         sequences = open_problem(game).playable().sequences(Budget())
         return sequences.policy([read_policy(sequences, table, player) for player in (0, 1)])
-    saved = policy_file.document_of(content, path)
+    return policy_of(policy_file.document_of(content, path), path, game, factoring)
+
+
+def policy_of(
+    saved: Document, path: Path, game: GameLike | ConvexGame | None, factoring: FactoringLike
+) -> Any:
     with policy_file.refusing_damage(path):
         problem = STORED[saved["players"][0]["kind"]].open(saved, game, factoring, path)
         games.require_unchanged(saved, problem, path, Budget())

@@ -15,6 +15,8 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, SolverError
 from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.responses import exploitability
+from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.opening import problem_of
 
 Send = Callable[[str, Any], None]
 
@@ -68,12 +70,19 @@ def run_trial(task: Task, send: Send) -> None:
     }
     send("result", fields)
 
-    end = None
+    # A walked tree's policy is a table, which a factoring would have to ask state by state.
+    end, is_model = None, isinstance(problem_of(result.policy), ModelProblem)
     with contextlib.suppress(InputError):  # The game is too large, or has no end.
         for place in _coarse_to_fine(list(tracer.policies)):
             if end is not None and time.perf_counter() > end:
                 break
-            value = exploitability(job.game, tracer.policies[place], max_histories=_MAX_HISTORIES)
+            value = exploitability(
+                job.game,
+                tracer.policies[place],
+                max_histories=_MAX_HISTORIES,
+                factoring="auto" if result.factoring or is_model else None,
+                memory_limit=task.memory_limit,
+            )
             send("exploitability", [place, max(value, 0.0)])
             end = end or time.perf_counter() + max(_EFFORT * result.seconds, _LEAST_SECONDS)
 
