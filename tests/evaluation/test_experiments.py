@@ -299,3 +299,14 @@ def test_a_run_that_crashed_is_repeated(tmp_path):
     assert hsvi.compare(game, output=tmp_path / "out")[0].status == "crashed"
     (tmp_path / "fixed").touch()
     assert hsvi.compare(game, output=tmp_path / "out")[0].status == "converged"
+
+
+@pytest.mark.long
+def test_a_factored_game_beyond_the_walk_is_measured_exactly(tmp_path):
+    (tmp_path / "dice.toml").write_text(
+        'games = ["liars_dice(numdice=2,dice_sides=3)"]\nmethods = ["hsvi", "dcfr+", "pdcfr+"]\n'
+        "epsilon = 0.1\n"
+    )
+    for record in hsvi.compare(tmp_path / "dice.toml", output=tmp_path / "out"):
+        assert (record.status, record.factoring) == ("converged", "LiarsDice")
+        assert 0 < record.exploitability <= record.gap / 2
