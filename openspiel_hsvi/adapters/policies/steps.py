@@ -16,7 +16,7 @@ _SHOWN_EVERY = 2048
 
 
 class StepStrategy:
-    """It keeps its weights in their own type, and finds a history's by descent."""
+    """The weights keep their own type, and a history's are found by descent."""
 
     def __init__(self, view: View, weights: NDArray) -> None:
         self._view, self.by_sequence = view, weights

@@ -20,7 +20,7 @@ from openspiel_hsvi.sequence_form.public_tree.graph import FIRST_HAND, TARGET, m
 
 
 class PublicPolicy(TablelessPolicy):
-    """It finds a state's weights by following its history down the graph."""
+    """A state's weights are found by following its history down the graph."""
 
     def __init__(self, problem: Solved, rules: PublicRules, weights: Sequence[NDArray]) -> None:
         super().__init__(problem)
