@@ -13,6 +13,12 @@ def subgame_at(state: pyspiel.State) -> Deck | None:
     return deck if deck is not None and deck.is_subgame else None
 
 
+def outcomes_of(state: pyspiel.State) -> list[tuple[int, float]]:
+    """All the outcomes that have a probability, and perhaps others."""
+    deck = subgame_at(state)
+    return state.chance_outcomes() if deck is None else deck.deals()
+
+
 def random_outcome(state: pyspiel.State, generator: random.Random) -> int:
     if (deck := subgame_at(state)) is not None:
         return deck.draw(generator)

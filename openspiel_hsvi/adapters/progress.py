@@ -1,6 +1,7 @@
 """A progress bar for work that may turn out to be long."""
 
 import contextlib
+import importlib.util
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -31,8 +32,10 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
         if not shown and time.monotonic() > due:
             for hidden in _other_lines:
                 stack.enter_context(hidden())
+            # In a notebook the bar is a widget.
+            has_widgets = importlib.util.find_spec("ipywidgets") is not None
             console = one_time.load("rich.console").Console(stderr=True)
-            is_hidden = not (console.is_terminal or console.is_jupyter)
+            is_hidden = not (has_widgets if console.is_jupyter else console.is_terminal)
             kind = one_time.load("rich.progress").Progress
             bar = kind(console=console, transient=True, disable=is_hidden)
             shown.extend([stack.enter_context(bar), bar.add_task(description, total=total)])

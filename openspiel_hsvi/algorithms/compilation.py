@@ -1,12 +1,22 @@
 """Filling the cache of compiled code ahead of time."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from openspiel_hsvi import compiled
+from openspiel_hsvi.adapters.policies.reading import read_plan
+from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
+from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.solve import solve
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 # Small games which between them call every kernel, with the types that any other game does.
 _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
@@ -17,9 +27,16 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
     ("hsvi_mabc(horizon=3)", {}),
-    ("hsvi_adversarial_tiger(horizon=6)", {"method": "dcfr+"}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),
+)
+
+# Each payoff operator, with regrets in either precision, and a network's answers in either.
+_FORMS: tuple[tuple[str, str | None], ...] = (
+    ("universal_poker(numRanks=3,numSuits=2)", "built-in"),
+    ("liars_dice(dice_sides=5)", None),
+    ("hsvi_adversarial_tiger(horizon=6)", None),
+    ("hsvi_adversarial_tiger(horizon=9)", None),
 )
 
 
@@ -54,6 +71,17 @@ def _exercise() -> Iterator[None]:
             else:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield
+    for game, factoring in _FORMS:
+        problem = open_problem(game, factoring=factoring, unfolds=True).playable()
+        sequences = problem.fastest_sequences(Room(game, REGRETS, Budget()))
+        Regrets(sequences.form, RULES["cfr"]).iterate(1)
+        for kind in (np.float32, np.float64):
+            read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)
+        yield
+
+
+def _uniform(kind: type, player: int, tensors: NDArray, legal: NDArray) -> NDArray:
+    return (legal / legal.sum(axis=1, keepdims=True)).astype(kind)
 
 
 def _likeliest(policy: Any, state: Any, player: int) -> int:

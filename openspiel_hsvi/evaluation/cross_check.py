@@ -201,7 +201,7 @@ def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float |
         bounds = achieved_bounds(sequences, measure(sequences, result.policy))
     except (TooLarge, MemoryError) as refusal:
         reason = str(refusal) if isinstance(refusal, TooLarge) else "it ran out of memory"
-        note = reason.removesuffix(" The method hsvi needs no sequence form.").rstrip(".")
+        note = reason.rstrip(".")
         seconds = time.perf_counter() - start
         return CheckRow(method=_OWN_RESPONSE, status="skipped", seconds=seconds, note=note)
     scale = max(abs(problem.game.min_utility()), abs(problem.game.max_utility()))

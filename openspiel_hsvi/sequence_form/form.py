@@ -57,6 +57,7 @@ class Room:
     need: Need
     budget: Budget
     gigabytes: float | None = None  # a limit for the form alone, where the budget has none
+    other_way: str = ""  # the end of the refusal
 
     @property
     def max_bytes(self) -> float:
@@ -93,6 +94,6 @@ class Room:
             limit, way_out = f"{self._bytes_free / 1e9:.3g} GB are free", "Choose"
         raise TooLarge(
             f"{self.name} is too large: its sequence form has {count} sequences{more}, which need "
-            f"{needed / 1e9:.3g} GB{more}, and {limit}. {way_out} smaller parameters. "
-            "The method hsvi needs no sequence form."
+            f"{needed / 1e9:.3g} GB{more}, and {limit}. "
+            f"{way_out} smaller parameters{self.other_way}."
         )

@@ -141,13 +141,12 @@ def test_an_endgame_with_narrow_ranges_is_the_walked_matrix(in_tasks, board):
 def test_an_endgames_deals_have_openspiels_probabilities():
     game = pyspiel.load_game(unfolded.endgame("Ts6hAh7c", 900))
     deck, listed = deck_of(game), dict(game.new_initial_state().chance_outcomes())
-    first, second = np.nonzero(deck.masks[:, None] & deck.masks == 0)
-    outcomes = np.ravel_multi_index(
-        np.vstack([deck.hands[first].T, deck.hands[second].T]), [52] * 4
+    deals = dict(deck.deals())
+    assert deals.keys() == {outcome for outcome, chance in listed.items() if chance > 0}
+    np.testing.assert_allclose(
+        [listed[outcome] for outcome in deals], list(deals.values()), rtol=1e-9
     )
-    expected = deck.weights[0, first] * deck.weights[1, second] / deck.total_weight
-    np.testing.assert_allclose([listed[own] for own in outcomes.tolist()], expected, rtol=1e-9)
-    assert deck.outcomes(*deck.hands[[first[9], second[9]]].tolist()) == (outcomes[9],)
+    assert deck.draw(random.Random(0)) in deals
 
 
 @settings(max_examples=25)

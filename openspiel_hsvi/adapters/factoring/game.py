@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import is_legal, subgame_at
+from openspiel_hsvi.adapters.chance import is_legal, outcomes_of, subgame_at
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
@@ -140,7 +140,7 @@ class FactoredGame:
         return tuple(chance), state
 
     def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
-        outcomes = state.chance_outcomes()
+        outcomes = outcomes_of(state)
         shares = [share for _, share in outcomes]
         if not (abs(sum(shares) - 1) <= CHANCE_TOLERANCE and min(shares) >= 0):
             raise InputError(

@@ -108,6 +108,14 @@ class Deck:
         place = self._cumulative.searchsorted(generator.random() * self._cumulative[-1], "right")
         return self.outcomes(*self.hands[list(divmod(place, len(self.hands)))].tolist())[0]
 
+    def deals(self) -> list[tuple[int, float]]:
+        """Those of a subgame's outcomes that can occur, with their probabilities."""
+        first, second = self._deals.nonzero()
+        cards = np.vstack([self.hands[first].T, self.hands[second].T])
+        outcomes = np.ravel_multi_index(tuple(cards), [_FULL_DECK] * 4)
+        chances = self._deals[first, second] / self.total_weight
+        return list(zip(outcomes.tolist(), chances.tolist(), strict=True))
+
     def is_deal(self, action: int) -> bool:
         """Whether a subgame lists the outcome, and can apply it."""
         first, second, _ = self.split([action])

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.arrays import Ints
@@ -63,14 +64,20 @@ class GoofspielRules(ComputedRules):
         menus = [_left(own, self._size) for own in played]
         tables = [builder.table(list(map(tuple, own.tolist()))) for own in menus]
         tokens = [builder.tokens([self._prefix(row) for row in own.tolist()]) for own in played]
-        partners = [pairs[1 - p, np.unique(pairs[p], return_index=True)[1]] for p in (0, 1)]
+        partners = [np.zeros(len(own), np.int64) for own in played]
+        partners[0][pairs[0]], partners[1][pairs[1]] = pairs[1], pairs[0]
         self._hands[wins] = hands = _Hands(played, tables, tokens, partners, {})
 
-        choices = np.indices((width, width)).reshape(2, 1, -1)
-        moves = (width * pairs[:, :, None] + choices).reshape(2, -1)
-        results = np.sign(menus[0].ravel()[moves[0]] - menus[1].ravel()[moves[1]])
+        moves = np.empty((2, width, width, pairs.shape[1]), np.uint32)
+        choices = np.arange(width, dtype=np.uint32)[:, None]
+        moves[0], moves[1] = (width * pairs[0] + choices)[:, None], width * pairs[1] + choices
+        first, second = (
+            own.T.astype(np.int8)[:, hand] for own, hand in zip(menus, pairs, strict=True)
+        )
+        signs = np.sign(first[:, None] - second)
+        moves, results = moves.reshape(2, -1), signs.ravel()
         if width == 2:  # The game plays the last cards by itself.
-            last = np.sign(menus[0].ravel()[moves[0] ^ 1] - menus[1].ravel()[moves[1] ^ 1])
+            last = signs[::-1, ::-1].ravel()
             places, examples = len(_RESULTS) * (results + 1) + last + 1, dict[Wins, Ints]()
             entries = np.full(len(_RESULTS) ** 2, -1)
             entries[places] = np.arange(len(places))
@@ -81,8 +88,8 @@ class GoofspielRules(ComputedRules):
             core = builder.matrix((menus[0].size, menus[1].size), moves[0], moves[1], places)
             self._ends[wins] = core, examples
             return
-        for result in np.unique(results).tolist():
-            found = [np.unique(own, return_inverse=True) for own in moves[:, results == result]]
+        for result in (own for own in _RESULTS if (results == own).any()):
+            found = [_distinct(own[results == result]) for own in moves]
             hands.arrivals[result] = [builder.arrivals(kept) for kept, _ in found]
             later = [
                 np.column_stack([own[kept // width], menu.ravel()[kept]])
@@ -159,6 +166,12 @@ def _left(played: Ints, size: int) -> Ints:
     is_held = np.ones((len(played), size), bool)
     is_held[np.arange(len(played))[:, None], played] = False
     return is_held.nonzero()[1].reshape(len(played), -1)
+
+
+def _distinct(moves: NDArray) -> tuple[Ints, Ints]:
+    """The moves that occur, and the place of each entry among them."""
+    is_there = np.bincount(moves) > 0
+    return np.flatnonzero(is_there), (is_there.cumsum() - 1)[moves]
 
 
 def _scored(points: tuple[int, int], prize: int, result: int) -> tuple[int, int]:

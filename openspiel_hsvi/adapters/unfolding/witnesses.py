@@ -1,8 +1,10 @@
 """A history of the game for a private history of one player."""
 
+import functools
+import itertools
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
-import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import Joint, child
@@ -11,15 +13,14 @@ from openspiel_hsvi.adapters.unfolding.rules import Step, split
 
 # For each world state that is possible now, one that was before, and the joint action between.
 _Ways = dict[int, tuple[int, Joint]]
-_MAX_REMEMBERED = 200_000
+_MAX_REMEMBERED = 50_000
 
 
 class Witnesses:
     def __init__(self, world: World) -> None:
         self._world = world
-        self._numbers: dict[Hashable, list[int]] = {}
-        for seen, number in world.observations.items():
-            self._numbers.setdefault(split(seen), []).append(number)
+        self._observations = list(map(split, world.observations))
+        self._outcomes = functools.lru_cache(_MAX_REMEMBERED)(self._listed_outcomes)
         self._known: dict[Hashable, tuple[frozenset[int], _Ways]] = {}
         self._hints: dict[Hashable, tuple[int, ...]] = {}
 
@@ -47,17 +48,22 @@ class Witnesses:
         if (found := self._known.get(key := (player, possible, action, seen))) is None:
             ways: _Ways = {}
             for state in sorted(possible):
-                expansion = self._world.expansion(state)
-                first, second = (self._world.menu(state, p) for p in (0, 1))
-                fits = np.isin(expansion.observations[:, player], self._numbers[seen])
-                places, targets = expansion.joints[fits].tolist(), expansion.next_states[fits]
-                for place, later in zip(places, targets.tolist(), strict=True):
-                    joint = first[place // len(second)], second[place % len(second)]
-                    if joint[player] == action:
-                        ways.setdefault(later, (state, joint))
+                for later, joint in self._outcomes(player, state).get((action, seen), ()):
+                    ways.setdefault(later, (state, joint))
             if len(self._known) > _MAX_REMEMBERED:
                 self._known.clear()
             found = self._known[key] = frozenset(ways), ways
+        return found
+
+    def _listed_outcomes(
+        self, player: int, state: int
+    ) -> dict[tuple[int, Hashable], list[tuple[int, Joint]]]:
+        """The next states and joint actions, by the player's action and observation."""
+        expansion, found = self._world.expansion(state), defaultdict(list)
+        joints = list(itertools.product(*(self._world.menu(state, p) for p in (0, 1))))
+        columns = expansion.joints, expansion.observations[:, player], expansion.next_states
+        for place, number, later in zip(*(column.tolist() for column in columns), strict=True):
+            found[joints[place][player], self._observations[number]].append((later, joints[place]))
         return found
 
     def _step(

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 
 import pyspiel
 
+from openspiel_hsvi.adapters.chance import outcomes_of
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import TooLarge, shortened
@@ -37,7 +38,7 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
 
 def possible_outcomes(state: pyspiel.State) -> list[int]:
     """A game may list outcomes of probability 0 that it cannot apply, such as a card twice."""
-    return [action for action, chance in state.chance_outcomes() if chance != 0]
+    return [action for action, chance in outcomes_of(state) if chance != 0]
 
 
 def listed_outcomes(state: pyspiel.State) -> list[int]:

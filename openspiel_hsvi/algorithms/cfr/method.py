@@ -26,7 +26,9 @@ def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
         budget.check()
         return Cfr(options.method, game, Regrets(game.form, RULES[options.method]), budget)
 
-    game = problem.fastest_sequences(Room(problem.name, REGRETS, budget))
+    factoring = problem.factored.factoring if problem.factored else None
+    other_way = "" if getattr(factoring, "prefers_walk", False) else ", or the method hsvi"
+    game = problem.fastest_sequences(Room(problem.name, REGRETS, budget, other_way=other_way))
     return started(game, cfr, budget) if isinstance(game, MatrixSequences) else cfr(game)
 
 

@@ -122,9 +122,14 @@ class Builder:
     def values(self, values: ArrayLike) -> int:
         return self._values.add(values)
 
-    def matrix(self, shape: tuple[int, ...], rows: Ints, columns: Ints, places: Ints) -> int:
+    def matrix(
+        self, shape: tuple[int, ...], rows: NDArray, columns: NDArray, places: NDArray
+    ) -> int:
         """A core whose entries are at these places among a term's values. Rows are player 0's."""
-        firsts, sides = [], [np.ascontiguousarray(own, np.int64) for own in (rows, columns, places)]
+        firsts, sides = (
+            [],
+            [np.ascontiguousarray(own, np.uint32) for own in (rows, columns, places)],
+        )
         for player in (0, 1):
             starts = np.zeros(shape[1 - player] + 1, np.int64)
             entries = np.empty((len(rows), 2), np.uint32)
@@ -209,7 +214,7 @@ def _by_node(rows: Sequence[tuple], width: int, count: int) -> tuple[Ints, Float
 
 @kernel
 def _sort_entries(
-    sources: Ints, targets: Ints, places: Ints, starts: Ints, entries: NDArray[np.uint32]
+    sources: NDArray, targets: NDArray, places: NDArray, starts: Ints, entries: NDArray
 ) -> None:
     for entry in range(len(sources)):
         starts[sources[entry]] += 1

@@ -19,11 +19,15 @@ class Arrival(NamedTuple):
     label: int  # of the private observation
 
 
+_Columns = tuple[list[int], list[int | None], list[int]]  # of the `Arrival`s of all hands
+
+
 class Paths:
     def __init__(self, graph: g.PublicGraph) -> None:
         self._graph = graph
         self._node = functools.lru_cache(_MAX_KEPT)(self._listed_node)
         self._edge = functools.lru_cache(_MAX_KEPT)(self._listed_edge)
+        self._arrivals = functools.lru_cache(_MAX_KEPT)(self._listed_arrivals)
 
     def to(self, player: int, state: int) -> tuple[list[int], int]:
         """The edges that lead to a state's public state, and its hand there."""
@@ -40,8 +44,9 @@ class Paths:
         """One for each edge of a path to the hand."""
         past = []
         for edge in reversed(edges):
-            past.append(self._edge(edge, player)[hand])
-            hand = past[-1].hand
+            hands, actions, labels = self._edge(edge, player)
+            past.append(Arrival(hands[hand], actions[hand], labels[hand]))
+            hand = hands[hand]
         return past[::-1]
 
     def _listed_node(self, node: int, player: int) -> tuple[list[int], int, list[int], list[int]]:
@@ -51,13 +56,22 @@ class Paths:
         before, targets = graph.states_before[player, first:end], graph.edges[first:end, g.TARGET]
         return actors.tolist(), first, before.tolist(), targets.tolist()
 
-    def _listed_edge(self, edge: int, player: int) -> list[Arrival]:
-        graph = self._graph
+    def _listed_edge(self, edge: int, player: int) -> _Columns:
+        graph, row = self._graph, self._graph.edges[edge].tolist()
         source = int(graph.edge_starts.searchsorted(edge, side="right")) - 1
-        moves, labels = g.arrivals_of(graph, edge, player)
-        starts = g.move_starts_of(graph, source, player)
+        first, count = g.table_of(graph, source, player)[: g.HANDS + 1]
+        later = g.table_of(graph, row[g.TARGET], player)[g.HANDS]
+        return self._arrivals(first, count, row[g.ARRIVALS + player], later, row[g.SHIFT + player])
+
+    def _listed_arrivals(self, first: int, count: int, at: int, later: int, shift: int) -> _Columns:
+        """Many edges share these."""
+        graph = self._graph
+        moves, starts = (
+            graph.arrivals[at : at + later] + shift,
+            graph.move_starts[first:][: count + 1],
+        )
         hands = starts.searchsorted(moves, side="right") - 1
-        menus = graph.menus[g.table_of(graph, source, player)[g.FIRST_HAND] + hands]
-        actions, acts = np.full(len(hands), None), menus != g.NO_MENU
+        menus = graph.menus[first + hands]
+        actions, acts = np.full(later, None), menus != g.NO_MENU
         actions[acts] = graph.actions[(menus + moves - starts[hands])[acts]].tolist()
-        return list(map(Arrival, hands.tolist(), actions, labels.tolist()))
+        return hands.tolist(), actions.tolist(), graph.arrival_labels[at : at + later].tolist()
