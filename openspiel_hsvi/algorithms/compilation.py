@@ -34,7 +34,8 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
 # Each payoff operator, with regrets in either precision, and a network's answers in either.
 _FORMS: tuple[tuple[str, str | None], ...] = (
     ("universal_poker(numRanks=3,numSuits=2)", "built-in"),
-    ("liars_dice(dice_sides=5)", None),
+    ("goofspiel(num_cards=3,imp_info=True)", "built-in"),
+    ("liars_dice", None),
     ("hsvi_adversarial_tiger(horizon=6)", None),
     ("hsvi_adversarial_tiger(horizon=9)", None),
 )
