@@ -37,7 +37,7 @@ class LiarsDice(BuiltIn):
 
     has_additive_tensors = True
 
-    def __init__(self, num_dice: int, num_sides: int) -> None:
+    def __init__(self, num_dice: int, num_sides: int = 1) -> None:
         self._split, self._end = num_dice, 2 * num_dice
         # Any set of bids can be made, and then be called.
         hands = math.comb(num_dice + num_sides - 1, num_dice)
