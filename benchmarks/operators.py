@@ -9,6 +9,7 @@ The endgames need their ranges: set OPENSPIEL_HSVI_CORPUS to a folder with `poke
 import os
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def endgame(number: int, pot: int, board: str) -> str | None:
     return ENDGAME.format(pot, board, " ".join(path.read_text().split())) if path.exists() else None
 
 
-def time_evaluations(game: str) -> tuple[list[float], float, float, float]:
+def time_evaluations(game: str, options: dict) -> tuple[list[float], float, float, float]:
     """The seconds of three calls without those in the function, which plays every action."""
     inside = [0.0]
 
@@ -56,15 +57,19 @@ def time_evaluations(game: str) -> tuple[list[float], float, float, float]:
     times = []
     for _ in range(3):
         start, inside[0] = time.perf_counter(), 0.0
-        report = hsvi.evaluate(game, hsvi.TensorPolicy(game, network))
+        report = hsvi.evaluate(game, hsvi.TensorPolicy(game, network), **options)
         times.append(time.perf_counter() - start - inside[0])
     return times, inside[0], report.exploitability, peak_megabytes()
 
 
 def evaluate(unit: float) -> None:
+    print_evaluations(unit, EVALUATED)
+
+
+def print_evaluations(unit: float, games: Sequence[str], **options: float) -> None:
     print_header("game", "first call", "later calls", "the function", "exploitability", "memory")
-    for game in EVALUATED:
-        (first, *later), inside, exploitability, memory = isolated(time_evaluations, game)
+    for game in games:
+        (first, *later), inside, exploitability, memory = isolated(time_evaluations, game, options)
         units = (f"{seconds / unit:.1f} units" for seconds in (first, max(later), inside))
         print_row(f"`{game}`", *units, f"{exploitability:.6f}", f"{memory:,.0f} MB")
 

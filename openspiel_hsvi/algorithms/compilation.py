@@ -35,6 +35,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
 _FORMS: tuple[tuple[str, str | None], ...] = (
     ("universal_poker(numRanks=3,numSuits=2)", "built-in"),
     ("goofspiel(num_cards=3,imp_info=True)", "built-in"),
+    ("dark_hex(board_size=2)", "built-in"),
     ("liars_dice", None),
     ("hsvi_adversarial_tiger(horizon=6)", None),
     ("hsvi_adversarial_tiger(horizon=9)", None),
@@ -75,7 +76,7 @@ def _exercise() -> Iterator[None]:
     for game, factoring in _FORMS:
         problem = open_problem(game, factoring=factoring, unfolds=True).playable()
         sequences = problem.fastest_sequences(Room(game, REGRETS, Budget()))
-        Regrets(sequences.form, RULES["cfr"]).iterate(1)
+        Regrets(sequences.form, RULES["cfr"], sequences.folded).iterate(1)
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)
         yield

@@ -14,6 +14,7 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, is_table, members
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import TooLarge, refusing_exhaustion
@@ -59,7 +60,7 @@ def converted(
         any(map(is_table, parts)),
     )
     own = problem.factored.factoring if problem.factored else None
-    options = bool(problem.restore_recall), problem.is_cost, has_table
+    options = bool(problem.restore_recall), problem.is_cost, problem.kind, has_table
     key = identity.cache_key(game, problem.game), *options, *map(_named, (own, factoring))
     with _lock:
         if (kept := _kept.pop(key, None)) is not None:
@@ -109,7 +110,7 @@ def _built(
     if factoring == "auto" and has_table:
         try:
             return problem.sequences(room.budget)  # Tables are read by the walk's strings.
-        except TooLarge:
+        except (TooLarge, Forgetful):
             pass
     if factoring != "auto" or problem.factored is None:
         problem = with_factoring(problem, factoring, unfolds=True)

@@ -103,8 +103,7 @@ def _of_factored(problem: GameProblem, options: Options) -> FactoredInspection:
     states = tuple(treeplex.num_states for treeplex in form.treeplexes)
     sequences = tuple(treeplex.num_sequences for treeplex in form.treeplexes)
     responses, regrets = (
-        (need.per_sequence * sum(sequences) + need.per_state * sum(states)) / 1e9
-        for need in (RESPONSES, REGRETS)
+        need.bytes_for(sum(sequences), sum(states)) / 1e9 for need in (RESPONSES, REGRETS)
     )
     return FactoredInspection(
         game=problem.name,
@@ -181,6 +180,7 @@ _INSPECTIONS: dict[str, Callable[..., Any]] = {
     "tree": _of_game,
     "factored": _of_factored,
     "markov": _of_factored,
+    "phantom": _of_factored,
     "model": _of_model,
     "one-sided": _of_one_sided,
 }

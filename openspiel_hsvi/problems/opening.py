@@ -8,6 +8,7 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_gam
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game, text_of
 from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
@@ -19,6 +20,7 @@ from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem
+from openspiel_hsvi.problems.phantom import PhantomProblem, is_taken_as_phantom
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
 
@@ -78,6 +80,8 @@ def with_factoring(
         if factoring == "auto":
             return problem
         raise InputError(f"{problem.name} is a model, which needs no factoring. Leave it out.")
+    if is_taken_as_phantom(problem.walker, factoring, unfolds):
+        return PhantomProblem(problem.walker, problem.is_object, problem.restore_recall)
     rules = factored_game(problem.walker, factoring, problem.restore_recall, unfolds)
     if rules is None:
         return problem
@@ -98,6 +102,8 @@ def reopened(game: GameLike, policy: Any, **options: Any) -> GameProblem:
     options.setdefault("restore_recall", solved.restore_recall)
     options.setdefault("max_histories", solved.walker.max_histories)
     problem = open_problem(game, inherited=(solved.horizon, solved.discount), **options)
+    if isinstance(solved, PhantomProblem) and is_phantom(problem.playable().game):
+        return with_factoring(problem.playable(), "built-in")
     if solved.factored is None or isinstance(problem, ModelProblem):
         return problem.playable()
     return with_factoring(problem.playable(), solved.factored.factoring)

@@ -44,6 +44,11 @@ class Problem(abc.ABC):
         """The name of the factoring on which its bounds rest."""
         return None
 
+    @property
+    def remark(self) -> str:
+        """What the output must say about which game this is."""
+        return ""
+
     def trivial_bounds(self) -> tuple[float, float] | None:
         """Bounds on player 0's reward that any policy achieves, if some are known at once."""
         return None

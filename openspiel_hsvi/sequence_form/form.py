@@ -1,13 +1,16 @@
 """What best responses and CFR ask of a game, and whether that fits the memory.
 
 They never need the payoff matrix A, which has an entry for each terminal history, but only its
-products with plans. `SequenceForm`, `PublicTreeForm` and `StepForm` each have a way to get those.
+products with plans. `SequenceForm`, `PublicTreeForm`, `StepForm` and `PhantomForm` each have a way
+to get those.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
+
+from numpy.typing import NDArray
 
 from openspiel_hsvi import machine
 from openspiel_hsvi.arrays import Floats
@@ -37,16 +40,26 @@ class Form(Protocol):
         """
 
 
+class Folded(Form, Protocol):
+    """A smaller game with the same value, whose strategies are symmetric ones of the whole."""
+
+    def unfolded(self, player: int, weights: NDArray) -> NDArray: ...
+
+
 class Need(NamedTuple):
     """The bytes that a task takes beside the operator's own, with the treeplexes."""
 
     per_sequence: float
     per_state: float
+    may_fold: bool = False  # whether a symmetric strategy will do
+
+    def bytes_for(self, sequences: float, states: float) -> float:
+        return self.per_sequence * sequences + self.per_state * states
 
 
 RESPONSES = Need(9, 36)  # one plan or one vector of values for each player
 GRAPH = Need(0, 0)  # only to look up the weights of a policy
-REGRETS = Need(38, 44)
+REGRETS = Need(38, 44, may_fold=True)
 
 
 @dataclass(frozen=True)
@@ -80,7 +93,7 @@ class Room:
     ) -> None:
         """The counts are both players' together. Unless they are exact, there may be more."""
         self.budget.check()
-        needed = self.need.per_sequence * sequences + self.need.per_state * states + extra_bytes
+        needed = self.need.bytes_for(sequences, states) + extra_bytes
         if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= self._bytes_free):
             return
         if is_exact and needed < _FEW_BYTES and not self.gigabytes:

@@ -1,6 +1,7 @@
 """Asking any OpenSpiel policy, at one history of each information state."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import pyspiel
@@ -15,12 +16,17 @@ from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.errors import InputError, shortened
 
+_TWINS_PER_BATCH, _ROUNDING = 64, 1e-6
+
 
 class Asker:
     """Gives the policy states of the form of the game that it expects."""
 
     def __init__(self, game: Sequences, policy: Any, player: int) -> None:
-        form, self._ask = game.problem.game, policy.action_probabilities
+        form, self._ask = (
+            game.problem.game,
+            getattr(policy, "action_probabilities", partial(row_of, policy)),
+        )
         is_simultaneous = form.get_type().dynamics != pyspiel.GameType.Dynamics.SEQUENTIAL
         home = getattr(policy, "game", None)
         if isinstance(policy, pyspiel.Policy):
@@ -36,7 +42,27 @@ class Asker:
     def chances(self, states: Ints) -> Floats:
         """The probabilities of the states' actions, one state after the other."""
         rows = [self._row(number) for number in states.tolist()]
-        return chances_in(self._game, self._player, states, rows)
+        chances = chances_in(self._game, self._player, states, rows)
+        for place in range(0, len(rows), max(len(rows) // _TWINS_PER_BATCH, 1)):
+            self._compare_twin(int(states[place]), rows[place])
+        return chances
+
+    def _compare_twin(self, number: int, row: Any) -> None:
+        game, player = self._game, self._player
+        if (twin := game.twin(player, number, self._form)) is None:
+            return
+        try:
+            one, other = dict(row), dict(self._ask(twin.clone(), player))
+        except (LookupError, TypeError, ValueError, pyspiel.SpielError):
+            other = {}
+        if any(abs(one.get(a, 0) - other.get(a, 0)) > _ROUNDING for a in one.keys() | other.keys()):
+            histories = (game.example(player, number, self._form).history(), twin.history())
+            first, second = (" ".join(map(str, history)) for history in histories)
+            raise InputError(
+                f"the policy answers player {player} differently after the histories {first} and "
+                f"{second}. They differ only in the opponent's failed tries, which the strings of "
+                f"{game.problem.name} count and its tensors do not. Make it go by the tensors."
+            )
 
     def _row(self, number: int) -> Any:
         game, player = self._game, self._player

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.arrays import Ints, Mask, offsets, ranges
 from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response
-from openspiel_hsvi.sequence_form.form import Form
+from openspiel_hsvi.sequence_form.form import Folded, Form
 
 # Tensors that OpenSpiel has made one by one are kept, if all of a player's take no more bytes.
 _KEPT_TENSOR_BYTES = 200_000_000
@@ -23,6 +23,7 @@ class Sequences(abc.ABC):
     """A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`."""
 
     form: Form
+    folded: Folded | None = None  # for CFR, if the game has symmetries
     utility_sum: float
     margin: float  # what rounding may cost a best response
     has_other_keys = False  # whether `with_full_recall` spells its information states otherwise
@@ -53,6 +54,10 @@ class Sequences(abc.ABC):
 
     @abc.abstractmethod
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
+
+    def twin(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State | None:
+        """Another `example`, if OpenSpiel's strings might tell the two apart."""
+        return None
 
     def key(self, player: int, state: int) -> str:
         return self.keys[player][state]

@@ -5,6 +5,7 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.clipping import started
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document
@@ -24,10 +25,13 @@ _GRACE = 0.3
 def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
     def cfr(game: Sequences) -> Cfr:
         budget.check()
-        return Cfr(options.method, game, Regrets(game.form, RULES[options.method]), budget)
+        return Cfr(
+            options.method, game, Regrets(game.form, RULES[options.method], game.folded), budget
+        )
 
     factoring = problem.factored.factoring if problem.factored else None
-    other_way = "" if getattr(factoring, "prefers_walk", False) else ", or the method hsvi"
+    takes_hsvi = problem.kind in METHODS["hsvi"].starts
+    other_way = ", or the method hsvi" * (takes_hsvi and not getattr(factoring, "prefers_walk", 0))
     game = problem.fastest_sequences(Room(problem.name, REGRETS, budget, other_way=other_way))
     return started(game, cfr, budget) if isinstance(game, MatrixSequences) else cfr(game)
 
@@ -44,6 +48,8 @@ class Cfr(SequenceMethod):
         self.name, self._regrets, self._budget = name, regrets, budget
         self._rating_seconds, self._batch_seconds = budget.elapsed - before, 0.0
         self._restored, self._rated_at = 0, 0
+        folding = 1 if game.folded is None else game.form.work / max(game.folded.work, 1)
+        self._least_interval = _LEAST_INTERVAL * max(round(folding / 2), 1)
         self._rate()
 
     @property
@@ -56,7 +62,7 @@ class Cfr(SequenceMethod):
 
     def iterate(self) -> None:
         regrets, budget = self._regrets, self._budget
-        end = regrets.iterations + max(_LEAST_INTERVAL, int(_GROWTH * regrets.iterations))
+        end = regrets.iterations + max(self._least_interval, int(_GROWTH * regrets.iterations))
         batch = 1 + int(_WORK_PER_CHECK // (100 + regrets.work))
         try:
             while regrets.iterations < end:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi import threads
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.compiled import borrowing, inlined, kernel
-from openspiel_hsvi.sequence_form.form import Form
+from openspiel_hsvi.sequence_form.form import Folded, Form
 from openspiel_hsvi.sequence_form.scatter import Indices, ScatterForm, scatter
 from openspiel_hsvi.sequence_form.schedule import Schedule
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
@@ -55,7 +55,9 @@ RULES = {
 class Regrets:
     """Both players' states and sequences in one numbering, player 0's first."""
 
-    def __init__(self, form: Form, rule: Rule) -> None:
+    def __init__(self, form: Form, rule: Rule, folded: Folded | None = None) -> None:
+        """With `folded` it iterates on that, and gives strategies of `form` all the same."""
+        self._folded, form = folded, folded or form
         first, second = form.treeplexes
         shift, size = first.num_sequences, first.num_sequences + second.num_sequences
         self._spans = slice(shift), slice(shift, size)
@@ -100,10 +102,14 @@ class Regrets:
             self.iterations += 1
 
     def average(self, player: int) -> NDArray:
-        return self._table[_TOTAL, self._spans[player]].copy()
+        return self._strategy(_TOTAL, player)
 
     def current(self, player: int) -> NDArray:
-        return self._table[_BEHAVIOUR, self._spans[player]].copy()
+        return self._strategy(_BEHAVIOUR, player)
+
+    def _strategy(self, row: int, player: int) -> NDArray:
+        weights = self._table[row, self._spans[player]]
+        return self._folded.unfolded(player, weights) if self._folded else weights.copy()
 
     def export(self) -> Document:
         return {"iterations": self.iterations, "table": self._table}

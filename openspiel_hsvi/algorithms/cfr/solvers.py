@@ -64,7 +64,7 @@ class _RegretSolver:
             ).playable()
             room = Room(self._problem.name, REGRETS, self._budget, memory_limit)
             self._game = self._problem.fastest_sequences(room)
-            self._regrets = Regrets(self._game.form, RULES[self._name])
+            self._regrets = Regrets(self._game.form, RULES[self._name], self._game.folded)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: an update of player 0, and then one of player 1."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, remember
 from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
 from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, ModelPolicy, Uniform
@@ -121,6 +122,11 @@ STORED: dict[str, Stored] = {
     "observing": Stored(_as_it_is, _observing, games.factored_problem_for),
     "markov": Stored(_as_it_is, _markov, games.factored_problem_for),
     "public": Stored(_as_it_is, _public, games.factored_problem_for),
+    "phantom": Stored(
+        _as_it_is,
+        lambda file, own: PhantomPolicy.load(file.problem, own),
+        games.factored_problem_for,
+    ),
     "convex": Stored(
         _as_it_is,
         lambda file, _: convex.policy_in(file.saved, file.problem, file.path),

@@ -1,0 +1,1 @@
+"""OpenSpiel's phantom games: their rules, their sequence form and their policies."""

@@ -1,0 +1,142 @@
+"""The sequence form of a phantom game, in which a player knows what its tensor shows."""
+
+import random
+from collections.abc import Sequence
+
+import numpy as np
+import pyspiel
+from numpy.typing import NDArray
+
+from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy, weights_of
+from openspiel_hsvi.adapters.phantom.rules import board_of, tries_in
+from openspiel_hsvi.adapters.policies.certified import Solved
+from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
+from openspiel_hsvi.adapters.unfolding.tensors import learnt
+from openspiel_hsvi.arrays import Ints
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.phantom.board import symmetries
+from openspiel_hsvi.sequence_form.phantom.folding import FoldedForm
+from openspiel_hsvi.sequence_form.phantom.form import Outline, PhantomForm
+from openspiel_hsvi.sequence_form.phantom.views import follow
+from openspiel_hsvi.sequence_form.public_tree import states
+from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, menu_of
+from openspiel_hsvi.sequence_form.public_tree.paths import Paths
+
+_SPOT_GAMES = 100
+# Beside a folded game's regrets, a sequence of the whole one has its orbit and two weights.
+_BYTES_BESIDE_FOLDED = 12
+
+
+class PhantomSequences(UnfoldedSequences):
+    def __init__(self, problem: Solved, room: Room) -> None:
+        super().__init__(problem)
+        self._board = board = board_of(problem.game, room.budget)
+        group = symmetries(board) if room.need.may_fold else np.arange(board.size)[None]
+        whole = Outline(board, group[:1], room)
+        folded = Outline(board, group, room) if len(group) > 1 else None
+        _require_room(whole, folded, room)
+        self._views, self._paths = whole.views, [Paths(views.graph) for views in whole.views]
+        self._spot_check()
+        self.form = PhantomForm(whole, room)
+        self.folded = None if folded is None else FoldedForm(whole, folded, room)
+        self.utility_sum, self.margin = 0.0, 10 * ROUNDING * problem.game.max_utility()
+        self._features: dict[int, states.Features | None] = {}
+
+    def policy(self, weights: Sequence[NDArray]) -> PhantomPolicy:
+        return PhantomPolicy(self.problem, self._views, weights)
+
+    def own_weights(self, policy: object, player: int) -> NDArray | None:
+        return weights_of(policy, self.problem.game, player)
+
+    def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
+        graph = self._views[player].graph
+        return graph.menus[states.places(graph, player, numbers)[1]], graph.actions
+
+    def key(self, player: int, state: int) -> str:
+        return self.example(player, state, self.problem.game).information_state_string(player)
+
+    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+        return _played(game, self._history(player, self._paths[player].to(player, state)[0]))
+
+    def twin(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State | None:
+        """The opponent fails once more. In the abrupt game the player would notice that."""
+        history = self._history(player, self._paths[player].to(player, state)[0])
+        if self._board.is_abrupt or len(history) < 2 + player:
+            return None
+        own = tries_in(history, False)[player]
+        stone = next((cell for cell, has_failed in own if not has_failed), None)
+        if stone is None:
+            return None
+        place = history.index(stone) + 1
+        return _played(game, [*history[:place], stone, *history[place:]])
+
+    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
+        graph = self._views[player].graph
+
+        def ask(edges: list[int], hand: int) -> Tensors:
+            return np.array(tensor_of(_played(game, self._history(player, edges)), player), "f4")
+
+        if player not in self._features:
+            width = tensor_size(game)
+            self._features[player] = learnt(graph, self._paths[player], player, width, ask)
+        if (rows := self._features[player]) is None:
+            return super().tensors(player, numbers, game)
+        return states.features(graph, player, numbers, rows)
+
+    def _history(self, player: int, edges: list[int]) -> list[int]:
+        """The opponent places the stones that the player finds, then any others, and then fails."""
+        views = self._views[player]
+        tries = [divmod(label, 2) for label in views.graph.edges[edges[1:], LABEL].tolist()]
+        stones = int(views.witnesses[views.graph.edges[edges[-1], TARGET]])
+        found, own = ([cell for cell, outcome in tries if outcome == k] for k in (1, 0))
+        others = [c for c in range(self._board.size) if stones >> c & 1 and c not in found]
+        replies = iter([*found, *others, *own])
+        history = [next(replies)] if player else []
+        for cell, has_failed in tries:
+            history.append(cell)
+            if self._board.is_abrupt or not has_failed:
+                history.append(next(replies))
+        return history
+
+    def _spot_check(self) -> None:
+        """Compares the legal actions and the payoffs of random games with OpenSpiel's."""
+        board, generator = self._board, random.Random(0)
+        payoffs = {
+            (ends.mover, *row): payoff
+            for ends in board.ends
+            for row, payoff in zip(ends.boards.tolist(), ends.payoffs.tolist(), strict=True)
+        }
+        for _ in range(_SPOT_GAMES):
+            state = self.problem.game.new_initial_state()
+            while not state.is_terminal():
+                player, tries = state.current_player(), tries_in(state.history(), board.is_abrupt)
+                views, actions = self._views[player], state.legal_actions()
+                menu = menu_of(views.graph, follow(views, tries[player])[0], player, 0)[1]
+                stones = (sum(1 << cell for cell, failed in own if not failed) for own in tries)
+                state.apply_action(cell := generator.choice(actions))
+                if menu != actions or state.returns()[0] != payoffs.get((player, *stones, cell), 0):
+                    raise InputError(
+                        f"{self.problem.name} does not go by the rules of a phantom game at the "
+                        f"history {state.history()}. Pass --factoring none."
+                    )
+
+
+def _require_room(whole: Outline, folded: Outline | None, room: Room) -> None:
+    sequences, num_states, extra = sum(whole.sizes), whole.num_states, whole.num_bytes
+    if folded is not None:
+        extra += room.need.bytes_for(sum(folded.sizes), folded.num_states) + folded.num_bytes
+        extra += RESPONSES.bytes_for(sequences, num_states) + _BYTES_BESIDE_FOLDED * sequences
+        extra -= room.need.bytes_for(sequences, num_states)
+    room.require(sequences, num_states, extra, is_exact=True)
+
+
+def _played(game: pyspiel.Game, history: Sequence[int]) -> pyspiel.State:
+    state = game.new_initial_state()
+    for cell in history:
+        if cell not in state.legal_actions():
+            raise LookupError(cell)
+        state.apply_action(cell)
+    return state

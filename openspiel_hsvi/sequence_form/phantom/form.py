@@ -1,0 +1,321 @@
+"""Products with a phantom game's payoff matrix, block by block.
+
+For a few ends at a time, as the *lanes* of a vector: gather the opponent's plan by row and order,
+sum the rows that fit each of the player's orders, hand each sum to the player's rows that fit the
+opponent's order, and scatter those. The cost is the sides of the blocks' rectangles, not their
+areas.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi import threads
+from openspiel_hsvi.arrays import Floats, Ints, offsets
+from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.phantom.blocks import (
+    NO_TRY,
+    OWN_STONE,
+    Fit,
+    Template,
+    arrangements,
+    fitting,
+    templates,
+)
+from openspiel_hsvi.sequence_form.phantom.board import Board, Ends, cells_of, images_of
+from openspiel_hsvi.sequence_form.phantom.views import (
+    CHOICE,
+    FAILED,
+    NODE,
+    OFFSET,
+    PLACED,
+    ROOT,
+    SYMMETRY,
+    Tries,
+    views_of,
+)
+from openspiel_hsvi.sequence_form.public_tree.states import unfold
+from openspiel_hsvi.tuple_views import by_reference
+
+_LANES = 4
+# Ends share sequences, so each part sums into a vector of its own. A fixed number of them keeps the
+# sums the same on any machine.
+_PARTS = 2
+# The columns of a task, and of a timing. Add the player to all but the first two.
+_FIRST_TIMING, _END_TIMING, _ROWS, _ORDERS, _SEQUENCES = 0, 1, 2, 4, 6
+_LISTS, _FIRST_ROW = 0, 2
+# An entry that is gathered costs as much as so many that are added.
+_GATHER_WORK = 8
+_HOPELESS = 10
+
+
+@by_reference
+class _Blocks(NamedTuple):
+    """A *task* is a template with an end in each lane."""
+
+    tasks: Ints
+    payoffs: Floats  # (tasks, lanes)
+    timings: Ints
+    list_starts: Ints  # from a timing's _LISTS on, for each of the opponent's orders
+    listed_rows: NDArray[np.uint32]
+    sequences: NDArray[np.uint32]  # from a task's _SEQUENCES on, by row, order and lane
+
+
+class _Batch(NamedTuple):
+    """All the tasks of one template."""
+
+    template: Template
+    ends: Ends
+
+
+class Outline:
+    """All of a form but its large arrays, so that its size is known."""
+
+    def __init__(self, board: Board, symmetries: Ints, room: Room) -> None:
+        self.views = [views_of(board, player, symmetries, room) for player in (0, 1)]
+        graphs = [views.graph for views in self.views]
+        self.num_states = sum(int(graph.states_below[:, 0].sum()) for graph in graphs)
+        self.sizes = [1 + int(graph.sequences_below[:, 0].sum()) for graph in graphs]
+        if sum(self.sizes) > _HOPELESS * room.most_sequences:  # Its templates would take long.
+            room.require(sum(self.sizes), self.num_states)
+        self.size, self.batches = board.size, list[_Batch]()
+        for ends in board.ends:
+            room.budget.check()
+            distinct = _distinct(ends, symmetries)
+            self.batches += (
+                _Batch(own, distinct) for own in templates(ends, board.is_abrupt, board.size)
+            )
+        self.num_entries = sum(
+            len(ends.boards) * len(rows) * math.factorial(count)
+            for template, ends in self.batches
+            for rows, count in zip(template.rows, ends.counts, strict=True)
+        )
+
+    @property
+    def num_bytes(self) -> float:
+        """Beside the treeplexes, and the vectors that are multiplied."""
+        return 4.0 * self.num_entries + 8.0 * (_PARTS - 1) * max(self.sizes)
+
+
+def _distinct(ends: Ends, symmetries: Ints) -> Ends:
+    """One end of each orbit, which pays for all of them. Ends that pay nothing fill the lanes."""
+    least = np.min([images_of(ends.boards, symmetry) for symmetry in symmetries], axis=0)
+    _, kept, counts = np.unique(least, return_index=True, return_counts=True)
+    spare = -len(kept) % _LANES
+    payoffs = np.pad(ends.payoffs[kept] * counts, (0, spare))
+    return ends._replace(boards=ends.boards[np.pad(kept, (0, spare), "edge")], payoffs=payoffs)
+
+
+class PhantomForm:
+    """A `Form`. With symmetries, each sequence's payoff is the sum over all that it stands for."""
+
+    def __init__(self, outline: Outline, room: Room) -> None:
+        self.treeplexes = tuple(unfold(outline.views[p].graph, p) for p in (0, 1))
+        lists, tasks, timings, works = _Lists(), [], list[tuple[int, ...]](), []
+        sequences, first = np.empty(outline.num_entries, np.uint32), 0
+        for template, ends in outline.batches:
+            orders = [math.factorial(count) for count in ends.counts]
+            span = len(timings), len(timings) + len(template.timings)
+            sizes = [
+                len(rows) * own * _LANES for rows, own in zip(template.rows, orders, strict=True)
+            ]
+            work = _GATHER_WORK * sum(sizes)
+            for (fit_0, row_0), (fit_1, row_1) in template.timings:
+                (list_0, count_0), (list_1, count_1) = lists.of(fit_0), lists.of(fit_1)
+                timings.append((list_0, list_1, row_0, row_1))
+                work += _LANES * (count_0 * orders[0] + count_1 * orders[1] + math.prod(orders))
+            count = len(ends.boards) // _LANES
+            parts = np.split(sequences[first : first + count * sum(sizes)], [count * sizes[0]])
+            _find_sequences(outline, template, ends, parts, room)
+            for task in range(count):
+                starts = first + task * sizes[0], first + count * sizes[0] + task * sizes[1]
+                tasks.append((*span, *map(len, template.rows), *orders, *starts))
+            works += [work] * count
+            first += count * sum(sizes)
+        payoffs = np.concatenate([np.zeros(0), *(ends.payoffs for _, ends in outline.batches)])
+        table, timing_table = np.array(tasks, np.int64).reshape(-1, 8), np.array(timings, np.int64)
+        self._blocks = _Blocks(
+            table,
+            payoffs.reshape(-1, _LANES),
+            timing_table.reshape(-1, 4),
+            *lists.arrays(),
+            sequences,
+        )
+        self.work = float(sum(works))
+        count = _PARTS if self.work >= threads.LEAST_WORK else 1
+        self._parts = [np.arange(part, len(tasks), count) for part in range(count)]
+        sides = table[:, _ROWS : _ROWS + 2] * table[:, _ORDERS : _ORDERS + 2]
+        squares = table[:, _ORDERS] * table[:, _ORDERS + 1]
+        self._scratch_size = _LANES * int(max(sides.max(initial=0), squares.max(initial=0)))
+
+    def product(self, player: int, plan: Floats, out: Floats) -> None:
+        parts = self._parts
+        sums = [out, *(np.empty(len(out)) for _ in parts[1:])]
+        count = min(threads.num_parts(self.work), len(parts))
+
+        def run(thread: int) -> None:
+            scratch = np.empty((4, self._scratch_size))
+            for part in range(thread, len(parts), count):
+                sums[part].fill(0)
+                _multiply(self._blocks, parts[part], player, plan, scratch, sums[part])
+
+        threads.run(run, count)
+        for other in sums[1:]:
+            out += other
+
+
+class _Lists:
+    """The rows that fit each order, once for each `Fit`."""
+
+    def __init__(self) -> None:
+        self._known: dict[Fit, tuple[int, int]] = {}
+        self._counts, self._rows, self._size = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], 0
+
+    def of(self, fit: Fit) -> tuple[int, int]:
+        """The number of its first list, and the entries of all its lists."""
+        if fit not in self._known:
+            fits = fitting(fit)
+            self._counts.append(fits.sum(axis=1))
+            self._rows.append(fits.nonzero()[1])
+            self._known[fit], self._size = (self._size, len(self._rows[-1])), self._size + len(fits)
+        return self._known[fit]
+
+    def arrays(self) -> tuple[Ints, NDArray[np.uint32]]:
+        return offsets(np.concatenate(self._counts)), np.concatenate(self._rows).astype(np.uint32)
+
+
+def _find_sequences(
+    outline: Outline, template: Template, ends: Ends, parts: list[NDArray], room: Room
+) -> None:
+    room.budget.check()
+    stones = [cells_of(ends.boards[:, player], outline.size) for player in (0, 1)]
+    count = threads.num_parts(_GATHER_WORK * sum(map(len, parts)))
+    for player, rows in enumerate(template.rows):
+        # The last stone comes after any order of the others. Only the mover's rows get that far.
+        own, orders = np.column_stack([stones[player], ends.boards[:, 2]]), ends.counts[player]
+        places = np.pad(arrangements(orders, orders), ((0, 0), (0, 1)), constant_values=orders)
+        found = parts[player].reshape(-1, len(rows), len(places), _LANES)
+        arguments = outline.views[player].tries, rows, places, own, stones[1 - player].copy(), found
+        threads.run(partial(_follow, *arguments, count), count)
+
+
+@kernel
+def _follow(
+    tries: Tries,
+    rows: NDArray[np.int8],
+    orders: Ints,
+    own: Ints,
+    opposing: Ints,
+    found: NDArray[np.uint32],
+    count: int,
+    part: int,
+) -> None:
+    """The sequence of each task, row, order and lane."""
+    table, is_folded = tries.table, len(tries.symmetries) > 1
+    for item in range(part, len(found) * len(rows), count):
+        task, row = item // len(rows), item % len(rows)
+        for order in range(len(orders)):
+            for lane in range(_LANES):
+                end = task * _LANES + lane
+                node, first, sequence, symmetry, placed, step = ROOT, 1, 0, 0, 0, 0
+                while rows[row, step] != NO_TRY:
+                    if rows[row, step] == OWN_STONE:
+                        cell, outcome, placed = own[end, orders[order, placed]], PLACED, placed + 1
+                    else:
+                        cell, outcome = opposing[end, rows[row, step]], FAILED
+                    if is_folded:
+                        image = tries.symmetries[symmetry, cell]
+                        symmetry = tries.products[table[node, image, SYMMETRY], symmetry]
+                        cell = tries.symmetries[symmetry, cell]
+                    here, there = np.uint64(node), np.uint64(cell)
+                    sequence = first + table[here, there, CHOICE]
+                    first += table[here, there, np.uint64(OFFSET + outcome)]
+                    node, step = table[here, there, np.uint64(NODE + outcome)], step + 1
+                found[task, row, order, lane] = sequence
+
+
+@kernel
+def _multiply(
+    blocks: _Blocks, tasks: Ints, player: int, plan: Floats, scratch: Floats, out: Floats
+) -> None:
+    reach, values, sums, turned = scratch[0], scratch[1], scratch[2], scratch[3]
+    other, sign, sequences = 1 - player, -1.0 if player else 1.0, blocks.sequences
+    for task in tasks:
+        row = blocks.tasks[task]
+        own_orders, opposing_orders = row[_ORDERS + player], row[_ORDERS + other]
+        own_width, opposing_width = _LANES * own_orders, _LANES * opposing_orders
+        first, live = np.uint64(row[_SEQUENCES + other]), 0
+        for place in range(np.uint64(row[_ROWS + other] * opposing_width)):
+            reach[place] = plan[sequences[first + place]]
+            live += reach[place] != 0
+        if live == 0:
+            continue
+        size = np.uint64(row[_ROWS + player] * own_width)
+        for place in range(size):
+            values[place] = 0.0
+        for timing in range(row[_FIRST_TIMING], row[_END_TIMING]):
+            lists, shift = (
+                blocks.timings[timing, _LISTS + other],
+                blocks.timings[timing, _FIRST_ROW + other],
+            )
+            for order in range(own_orders):
+                _sum_rows(blocks, lists + order, shift, opposing_width, reach, sums)
+                for opposing in range(opposing_orders):
+                    source, target = (
+                        np.uint64(_LANES * opposing),
+                        opposing * own_width + _LANES * order,
+                    )
+                    for lane in range(np.uint64(_LANES)):
+                        turned[np.uint64(target) + lane] = sums[source + lane]
+            lists, shift = (
+                blocks.timings[timing, _LISTS + player],
+                blocks.timings[timing, _FIRST_ROW + player],
+            )
+            for opposing in range(opposing_orders):
+                _hand_out(
+                    blocks, lists + opposing, shift, own_width, turned, opposing * own_width, values
+                )
+        first = np.uint64(row[_SEQUENCES + player])
+        for place in range(size):
+            payoff = sign * blocks.payoffs[task, place % np.uint64(_LANES)]
+            out[sequences[first + place]] += payoff * values[place]
+
+
+@borrowing
+def _sum_rows(
+    blocks: _Blocks, number: int, shift: int, width: int, reach: Floats, sums: Floats
+) -> None:
+    """Two rows at a time, which halves the stores. Every list has a row."""
+    rows, count = blocks.listed_rows, np.uint64(width)
+    entry: Any = blocks.list_starts[number]
+    end, one = blocks.list_starts[number + 1], np.uint64((shift + rows[entry]) * width)
+    if (end - entry) % 2:
+        for place in range(count):
+            sums[place] = reach[one + place]
+        entry += 1
+    else:
+        other = np.uint64((shift + rows[entry + 1]) * width)
+        for place in range(count):
+            sums[place] = reach[one + place] + reach[other + place]
+        entry += 2
+    while entry < end:
+        one = np.uint64((shift + rows[entry]) * width)
+        other = np.uint64((shift + rows[entry + 1]) * width)
+        for place in range(count):
+            sums[place] += reach[one + place] + reach[other + place]
+        entry += 2
+
+
+@borrowing
+def _hand_out(
+    blocks: _Blocks, number: int, shift: int, width: int, sums: Floats, first: int, values: Floats
+) -> None:
+    source = np.uint64(first)
+    for entry in range(blocks.list_starts[number], blocks.list_starts[number + 1]):
+        target = np.uint64((shift + blocks.listed_rows[entry]) * width)
+        for place in range(np.uint64(width)):
+            values[target + place] += sums[source + place]
