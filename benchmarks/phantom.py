@@ -1,7 +1,11 @@
 """Phantom Tic-Tac-Toe and Dark Hex: exact evaluation, and their values.
 
 python benchmarks/phantom.py [evaluate] [classical] [abrupt]
+
+The policies go to `benchmarks/experiments/results/`, for `docs/pictures/phantom.py`.
 """
+
+from pathlib import Path
 
 from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 from operators import print_evaluations
@@ -11,6 +15,7 @@ import openspiel_hsvi as hsvi
 CLASSICAL = "phantom_ttt", "dark_hex"
 ABRUPT = "phantom_ttt(gameversion=abrupt)", "dark_hex(gameversion=adh)"
 ABRUPT_GIGABYTES = 6.0
+FOLDER = Path(__file__).parent / "experiments" / "results"
 METHOD = "pdcfr+"
 
 
@@ -21,7 +26,10 @@ def evaluate(unit: float) -> None:
 
 def time_solve(game: str, epsilon: float, seconds: float, gigabytes: float) -> tuple:
     result = hsvi.solve(game, METHOD, epsilon, seconds, memory_limit=gigabytes)
-    return result.history, peak_megabytes()
+    memory = peak_megabytes()
+    FOLDER.mkdir(exist_ok=True)
+    result.save(FOLDER / f"{game}.json")
+    return result.history, memory
 
 
 def print_solves(

@@ -8,7 +8,7 @@ areas.
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ from openspiel_hsvi.sequence_form.phantom.blocks import (
     templates,
 )
 from openspiel_hsvi.sequence_form.phantom.board import Board, Ends, cells_of, images_of
+from openspiel_hsvi.sequence_form.phantom.lanes import LANES, aligned, set_to_sum
 from openspiel_hsvi.sequence_form.phantom.views import (
     CHOICE,
     FAILED,
@@ -39,17 +40,18 @@ from openspiel_hsvi.sequence_form.phantom.views import (
     views_of,
 )
 from openspiel_hsvi.sequence_form.public_tree.states import unfold
+from openspiel_hsvi.sequence_form.public_tree.terms import clear
 from openspiel_hsvi.tuple_views import by_reference
 
-_LANES = 4
 # Ends share sequences, so each part sums into a vector of its own. A fixed number of them keeps the
 # sums the same on any machine.
 _PARTS = 2
-# The columns of a task, and of a timing. Add the player to all but the first two.
+# The columns of a task, and of a timing. Add the player to those of a pair.
 _FIRST_TIMING, _END_TIMING, _ROWS, _ORDERS, _SEQUENCES = 0, 1, 2, 4, 6
-_LISTS, _FIRST_ROW = 0, 2
+_LISTS, _FIRST_ROW, _IS_LAST = 0, 2, 4
 # An entry that is gathered costs as much as so many that are added.
 _GATHER_WORK = 8
+# A game that is so many times too large is refused before its blocks are counted.
 _HOPELESS = 10
 
 
@@ -59,6 +61,7 @@ class _Blocks(NamedTuple):
 
     tasks: Ints
     payoffs: Floats  # (tasks, lanes)
+    # (2, timings, 5) For each player, in runs that have the same rows and lists of its own.
     timings: Ints
     list_starts: Ints  # from a timing's _LISTS on, for each of the opponent's orders
     listed_rows: NDArray[np.uint32]
@@ -80,7 +83,7 @@ class Outline:
         graphs = [views.graph for views in self.views]
         self.num_states = sum(int(graph.states_below[:, 0].sum()) for graph in graphs)
         self.sizes = [1 + int(graph.sequences_below[:, 0].sum()) for graph in graphs]
-        if sum(self.sizes) > _HOPELESS * room.most_sequences:  # Its templates would take long.
+        if sum(self.sizes) > _HOPELESS * room.most_sequences:
             room.require(sum(self.sizes), self.num_states)
         self.size, self.batches = board.size, list[_Batch]()
         for ends in board.ends:
@@ -105,7 +108,7 @@ def _distinct(ends: Ends, symmetries: Ints) -> Ends:
     """One end of each orbit, which pays for all of them. Ends that pay nothing fill the lanes."""
     least = np.min([images_of(ends.boards, symmetry) for symmetry in symmetries], axis=0)
     _, kept, counts = np.unique(least, return_index=True, return_counts=True)
-    spare = -len(kept) % _LANES
+    spare = -len(kept) % LANES
     payoffs = np.pad(ends.payoffs[kept] * counts, (0, spare))
     return ends._replace(boards=ends.boards[np.pad(kept, (0, spare), "edge")], payoffs=payoffs)
 
@@ -115,42 +118,29 @@ class PhantomForm:
 
     def __init__(self, outline: Outline, room: Room) -> None:
         self.treeplexes = tuple(unfold(outline.views[p].graph, p) for p in (0, 1))
-        lists, tasks, timings, works = _Lists(), [], list[tuple[int, ...]](), []
-        sequences, first = np.empty(outline.num_entries, np.uint32), 0
+        lists, tasks, timings = _Lists(), list[tuple[int, ...]](), [np.zeros((2, 0, 5), np.int64)]
+        sequences, first, last_timing = np.empty(outline.num_entries, np.uint32), 0, 0
+        self.work, self._scratch_size = 0.0, 0
         for template, ends in outline.batches:
-            orders = [math.factorial(count) for count in ends.counts]
-            span = len(timings), len(timings) + len(template.timings)
-            sizes = [
-                len(rows) * own * _LANES for rows, own in zip(template.rows, orders, strict=True)
-            ]
-            work = _GATHER_WORK * sum(sizes)
-            for (fit_0, row_0), (fit_1, row_1) in template.timings:
-                (list_0, count_0), (list_1, count_1) = lists.of(fit_0), lists.of(fit_1)
-                timings.append((list_0, list_1, row_0, row_1))
-                work += _LANES * (count_0 * orders[0] + count_1 * orders[1] + math.prod(orders))
-            count = len(ends.boards) // _LANES
+            orders, count = [math.factorial(own) for own in ends.counts], len(ends.boards) // LANES
+            sizes = [len(template.rows[p]) * orders[p] * LANES for p in (0, 1)]
+            table, num_added = _timings(template, orders, lists)
+            timings.append(table)
+            span = last_timing, (last_timing := last_timing + len(template.timings))
             parts = np.split(sequences[first : first + count * sum(sizes)], [count * sizes[0]])
             _find_sequences(outline, template, ends, parts, room)
             for task in range(count):
                 starts = first + task * sizes[0], first + count * sizes[0] + task * sizes[1]
                 tasks.append((*span, *map(len, template.rows), *orders, *starts))
-            works += [work] * count
             first += count * sum(sizes)
+            self.work += count * (_GATHER_WORK * sum(sizes) + LANES * num_added)
+            size = sum(sizes) + LANES * (math.prod(orders) + max(orders))
+            self._scratch_size = max(self._scratch_size, size)
         payoffs = np.concatenate([np.zeros(0), *(ends.payoffs for _, ends in outline.batches)])
-        table, timing_table = np.array(tasks, np.int64).reshape(-1, 8), np.array(timings, np.int64)
-        self._blocks = _Blocks(
-            table,
-            payoffs.reshape(-1, _LANES),
-            timing_table.reshape(-1, 4),
-            *lists.arrays(),
-            sequences,
-        )
-        self.work = float(sum(works))
+        tables = np.array(tasks, np.int64).reshape(-1, 8), payoffs.reshape(-1, LANES)
+        self._blocks = _Blocks._make((*tables, np.hstack(timings), *lists.arrays(), sequences))
         count = _PARTS if self.work >= threads.LEAST_WORK else 1
         self._parts = [np.arange(part, len(tasks), count) for part in range(count)]
-        sides = table[:, _ROWS : _ROWS + 2] * table[:, _ORDERS : _ORDERS + 2]
-        squares = table[:, _ORDERS] * table[:, _ORDERS + 1]
-        self._scratch_size = _LANES * int(max(sides.max(initial=0), squares.max(initial=0)))
 
     def product(self, player: int, plan: Floats, out: Floats) -> None:
         parts = self._parts
@@ -158,7 +148,7 @@ class PhantomForm:
         count = min(threads.num_parts(self.work), len(parts))
 
         def run(thread: int) -> None:
-            scratch = np.empty((4, self._scratch_size))
+            scratch = aligned(self._scratch_size)
             for part in range(thread, len(parts), count):
                 sums[part].fill(0)
                 _multiply(self._blocks, parts[part], player, plan, scratch, sums[part])
@@ -188,6 +178,21 @@ class _Lists:
         return offsets(np.concatenate(self._counts)), np.concatenate(self._rows).astype(np.uint32)
 
 
+def _timings(template: Template, orders: list[int], lists: _Lists) -> tuple[Ints, int]:
+    """The template's part of `_Blocks.timings`, and about how many numbers it adds in each lane."""
+    rows, num_added = [], 0
+    for (fit_0, row_0), (fit_1, row_1) in template.timings:
+        (list_0, count_0), (list_1, count_1) = lists.of(fit_0), lists.of(fit_1)
+        rows.append((list_0, list_1, row_0, row_1, True))
+        num_added += count_0 * orders[0] + count_1 * orders[1]
+    tables = np.array([rows, rows], np.int64)
+    for player, table in enumerate(tables):
+        own = [_LISTS + player, _FIRST_ROW + player]
+        table[:] = table[np.lexsort(table[:, own].T)]
+        table[:-1, _IS_LAST] = np.diff(table[:, own], axis=0).any(axis=1)
+    return tables, num_added
+
+
 def _find_sequences(
     outline: Outline, template: Template, ends: Ends, parts: list[NDArray], room: Room
 ) -> None:
@@ -198,7 +203,7 @@ def _find_sequences(
         # The last stone comes after any order of the others. Only the mover's rows get that far.
         own, orders = np.column_stack([stones[player], ends.boards[:, 2]]), ends.counts[player]
         places = np.pad(arrangements(orders, orders), ((0, 0), (0, 1)), constant_values=orders)
-        found = parts[player].reshape(-1, len(rows), len(places), _LANES)
+        found = parts[player].reshape(-1, len(rows), len(places), LANES)
         arguments = outline.views[player].tries, rows, places, own, stones[1 - player].copy(), found
         threads.run(partial(_follow, *arguments, count), count)
 
@@ -219,8 +224,8 @@ def _follow(
     for item in range(part, len(found) * len(rows), count):
         task, row = item // len(rows), item % len(rows)
         for order in range(len(orders)):
-            for lane in range(_LANES):
-                end = task * _LANES + lane
+            for lane in range(LANES):
+                end = task * LANES + lane
                 node, first, sequence, symmetry, placed, step = ROOT, 1, 0, 0, 0, 0
                 while rows[row, step] != NO_TRY:
                     if rows[row, step] == OWN_STONE:
@@ -240,82 +245,76 @@ def _follow(
 
 @kernel
 def _multiply(
-    blocks: _Blocks, tasks: Ints, player: int, plan: Floats, scratch: Floats, out: Floats
+    blocks: _Blocks, tasks: Ints, player: int, plan: Floats, work: Floats, out: Floats
 ) -> None:
-    reach, values, sums, turned = scratch[0], scratch[1], scratch[2], scratch[3]
+    """`work` has the opponent's reach, the player's values, and the sums by pairs of orders."""
     other, sign, sequences = 1 - player, -1.0 if player else 1.0, blocks.sequences
+    timings = blocks.timings[player]
     for task in tasks:
         row = blocks.tasks[task]
         own_orders, opposing_orders = row[_ORDERS + player], row[_ORDERS + other]
-        own_width, opposing_width = _LANES * own_orders, _LANES * opposing_orders
+        own_width, opposing_width = LANES * own_orders, LANES * opposing_orders
+        values = row[_ROWS + other] * opposing_width
+        sums = values + row[_ROWS + player] * own_width
         first, live = np.uint64(row[_SEQUENCES + other]), 0
-        for place in range(np.uint64(row[_ROWS + other] * opposing_width)):
-            reach[place] = plan[sequences[first + place]]
-            live += reach[place] != 0
+        for place in range(np.uint64(values)):
+            work[place] = reach = plan[sequences[first + place]]
+            live += reach != 0
         if live == 0:
             continue
-        size = np.uint64(row[_ROWS + player] * own_width)
-        for place in range(size):
-            values[place] = 0.0
+        clear(work, values, sums - values + own_orders * opposing_width)
         for timing in range(row[_FIRST_TIMING], row[_END_TIMING]):
-            lists, shift = (
-                blocks.timings[timing, _LISTS + other],
-                blocks.timings[timing, _FIRST_ROW + other],
-            )
+            lists, start = timings[timing, _LISTS + other], timings[timing, _FIRST_ROW + other]
             for order in range(own_orders):
-                _sum_rows(blocks, lists + order, shift, opposing_width, reach, sums)
-                for opposing in range(opposing_orders):
-                    source, target = (
-                        np.uint64(_LANES * opposing),
-                        opposing * own_width + _LANES * order,
-                    )
-                    for lane in range(np.uint64(_LANES)):
-                        turned[np.uint64(target) + lane] = sums[source + lane]
-            lists, shift = (
-                blocks.timings[timing, _LISTS + player],
-                blocks.timings[timing, _FIRST_ROW + player],
-            )
+                target = sums + order * opposing_width
+                _sum_rows(blocks, lists + order, start, opposing_width, work, target)
+            if not timings[timing, _IS_LAST]:
+                continue
+            lists, start = timings[timing, _LISTS + player], timings[timing, _FIRST_ROW + player]
+            turned = sums + own_orders * opposing_width
             for opposing in range(opposing_orders):
+                for order in range(own_orders):
+                    source = sums + order * opposing_width + LANES * opposing
+                    set_to_sum(work, turned + LANES * order, (source,))
                 _hand_out(
-                    blocks, lists + opposing, shift, own_width, turned, opposing * own_width, values
+                    blocks, lists + opposing, values + start * own_width, own_width, work, turned
                 )
+            clear(work, sums, own_orders * opposing_width)
         first = np.uint64(row[_SEQUENCES + player])
-        for place in range(size):
-            payoff = sign * blocks.payoffs[task, place % np.uint64(_LANES)]
-            out[sequences[first + place]] += payoff * values[place]
+        for place in range(np.uint64(sums - values)):
+            payoff = sign * blocks.payoffs[task, place % np.uint64(LANES)]
+            out[sequences[first + place]] += payoff * work[np.uint64(values) + place]
 
 
 @borrowing
-def _sum_rows(
-    blocks: _Blocks, number: int, shift: int, width: int, reach: Floats, sums: Floats
-) -> None:
-    """Two rows at a time, which halves the stores. Every list has a row."""
-    rows, count = blocks.listed_rows, np.uint64(width)
-    entry: Any = blocks.list_starts[number]
-    end, one = blocks.list_starts[number + 1], np.uint64((shift + rows[entry]) * width)
-    if (end - entry) % 2:
-        for place in range(count):
-            sums[place] = reach[one + place]
-        entry += 1
-    else:
-        other = np.uint64((shift + rows[entry + 1]) * width)
-        for place in range(count):
-            sums[place] = reach[one + place] + reach[other + place]
+def _sum_rows(blocks: _Blocks, number: int, start: int, width: int, work: Floats, to: int) -> None:
+    """Adds a list's rows to the one at `to`. Several at a time save stores."""
+    rows, entry, end = (
+        blocks.listed_rows,
+        blocks.list_starts[number],
+        blocks.list_starts[number + 1],
+    )
+    while entry + 4 <= end:
+        a, b = (start + rows[entry]) * width, (start + rows[entry + 1]) * width
+        c, d = (start + rows[entry + 2]) * width, (start + rows[entry + 3]) * width
+        for k in range(0, width, LANES):
+            set_to_sum(work, to + k, (a + k, b + k, c + k, d + k, to + k))
+        entry += 4
+    if entry + 2 <= end:
+        a, b = (start + rows[entry]) * width, (start + rows[entry + 1]) * width
+        for k in range(0, width, LANES):
+            set_to_sum(work, to + k, (a + k, b + k, to + k))
         entry += 2
-    while entry < end:
-        one = np.uint64((shift + rows[entry]) * width)
-        other = np.uint64((shift + rows[entry + 1]) * width)
-        for place in range(count):
-            sums[place] += reach[one + place] + reach[other + place]
-        entry += 2
+    if entry < end:
+        a = (start + rows[entry]) * width
+        for k in range(0, width, LANES):
+            set_to_sum(work, to + k, (a + k, to + k))
 
 
 @borrowing
-def _hand_out(
-    blocks: _Blocks, number: int, shift: int, width: int, sums: Floats, first: int, values: Floats
-) -> None:
-    source = np.uint64(first)
+def _hand_out(blocks: _Blocks, number: int, start: int, width: int, work: Floats, of: int) -> None:
+    """Adds the row at `of` to each of a list's rows."""
     for entry in range(blocks.list_starts[number], blocks.list_starts[number + 1]):
-        target = np.uint64((shift + blocks.listed_rows[entry]) * width)
-        for place in range(np.uint64(width)):
-            values[target + place] += sums[source + place]
+        to = start + blocks.listed_rows[entry] * width
+        for k in range(0, width, LANES):
+            set_to_sum(work, to + k, (to + k, of + k))
