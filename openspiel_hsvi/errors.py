@@ -19,6 +19,10 @@ class TooLarge(InputError):
     """A game that one way of solving it refuses for its size. Another may take it."""
 
 
+class NeedsCfr(TooLarge):
+    """A game that only the CFR methods take."""
+
+
 class SolverError(RuntimeError):
     """The error for a linear program of which no LP solver found an optimum.
 

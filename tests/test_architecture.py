@@ -22,6 +22,7 @@ EXAMPLES = {
     "tree": ("kuhn_poker", None),
     "factored": ("liars_dice(dice_sides=2)", "built-in"),
     "markov": ("goofspiel(num_cards=2)", "built-in"),
+    "phantom": ("dark_hex(board_size=2)", "built-in"),
     "model": ("hsvi_mabc(horizon=1)", None),
     "one-sided": ("hsvi_tiger(horizon=2)", None),
     "convex": (stored.guarding(), None),

@@ -9,6 +9,7 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.algorithms.phantom import refuse_if_phantom
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
@@ -54,6 +55,7 @@ class Job(Options):
         )
 
     def start(self, problem: Problem, budget: Budget) -> anytime.Method:
+        refuse_if_phantom(problem, self.method, self.factoring == "built-in", budget)
         return start_of(self.method, problem.kind, problem.name)(problem, self, budget)
 
     def run(self, budget: Budget, watch: Watch) -> Result:

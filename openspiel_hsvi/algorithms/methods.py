@@ -18,11 +18,6 @@ KINDS = {
     "one-sided": "one-sided game or POMDP",
     "convex": "convex game",
 }
-# Where there is more to say than that a method does not take the kind.
-_REFUSALS = {
-    "phantom": "nothing is public in {name}, so {method} has no subgames to solve, and its tree is "
-    'too large to walk. Run: openspiel-hsvi solve "{name}" --method pdcfr+',
-}
 
 
 class Entry(NamedTuple):
@@ -91,8 +86,6 @@ def start_of(method: str, kind: str, name: str) -> Callable[..., Any]:
     from openspiel_hsvi import one_time  # It is too slow for `--help`.
 
     entry = METHODS[method]
-    if kind in _REFUSALS and kind not in entry.starts:
-        raise InputError(_REFUSALS[kind].format(method=method, name=name))
     if kind not in entry.starts:
         other = next(other for other, own in METHODS.items() if kind in own.starts)
         raise InputError(

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Generic, Literal, TypeVar
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.saving import policies
 
@@ -78,6 +78,11 @@ class Result(Progress, Generic[Policy_co]):
     def converged(self) -> bool:
         """Whether the gap is at most epsilon."""
         return self.gap <= self.epsilon
+
+    @property
+    def remark(self) -> str:
+        """Which game the bounds are for, where the game's name leaves that open, or else ""."""
+        return getattr(origin_of(self.policy), "remark", "")
 
     def save(self, path: str | os.PathLike) -> None:
         """Writes the policy and its bounds to a JSON file, which `load_policy` reads.

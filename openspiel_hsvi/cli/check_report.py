@@ -57,8 +57,10 @@ def _print_matches(result: "Result", report: "CrossCheck") -> None:
         rows.append([match.opponent, *cells, match.status + f": {match.note}" * bool(match.note)])
     header = ["bot", "policy's seat", "games", "mean", "interval", "claimed", "verdict"]
     display.print_table(header, rows)
+    cause = "The tree is too large for OpenSpiel's best response"
+    cause = "OpenSpiel's best response would go by the strings" if result.remark else cause
     print(
-        "\nThe tree is too large for OpenSpiel's best response. The matches are statistical: they "
+        f"\n{cause}. The matches are statistical: they "
         "can show a bound\nto be wrong, but cannot prove one. Their figures are player 0's "
         f"{'costs' if is_cost else 'returns'}, with {1 - defaults.MATCH_RISK:.1%} confidence."
     )

@@ -62,6 +62,11 @@ def print_fields(fields: Mapping[str, str]) -> None:
         print(f"{name:{width}}  {value}")
 
 
+def remarked(remark: str) -> dict[str, str]:
+    """The field that says which game it is, if that needs saying."""
+    return {"remark": remark} if remark else {}
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, name in enumerate(header):

@@ -45,7 +45,7 @@ def evaluate(
 
     # What the user's own code prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), display.status(f"Evaluating {shortened(file)}"):
-        lower, upper, report, is_cost = evaluate_file(
+        lower, upper, report, is_cost, remark = evaluate_file(
             game,
             file,
             factoring,
@@ -64,11 +64,13 @@ def evaluate(
     }
     if as_json:
         fields = {"game": game, "file": file, "objective": "cost" if is_cost else "reward"}
+        fields |= display.remarked(remark)
         print(json.dumps(fields | figures | {"best_response_values": report.best_response_values}))
         return
     signs = "the bounds are on player 0's cost, and the values are returns: minus that cost"
     display.print_fields(
         {"game": shortened(game)}
+        | display.remarked(remark)
         | {name: f"{own:.9g}" for name, own in figures.items()}
         | {"best_response_values": "{:.9g} and {:.9g}".format(*report.best_response_values)}
         | ({"signs": signs} if is_cost else {})

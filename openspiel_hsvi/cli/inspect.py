@@ -59,11 +59,14 @@ def inspect(
     printers: dict[type, Callable] = {
         inspection.Inspection: _print_tree,
         inspection.FactoredInspection: _print_factored,
+        inspection.PhantomInspection: _print_factored,
         inspection.ModelInspection: _print_model,
         inspection.OneSidedInspection: _print_one_sided,
     }
     if as_json:
-        print(json.dumps(dataclasses.asdict(found)))
+        fields = dataclasses.asdict(found)
+        remark = fields.pop("remark", "")
+        print(json.dumps(fields | display.remarked(remark)))
     else:
         printers[type(found)](found)
 
@@ -72,6 +75,7 @@ def _print_factored(found: "FactoredInspection") -> None:
     display.print_fields(
         {
             "game": found.game,
+            **display.remarked(getattr(found, "remark", "")),
             "factoring": found.factoring,
             "information states": "{:,} and {:,}".format(*found.information_states),
             "sequences": "{:,} and {:,}".format(*found.sequences),

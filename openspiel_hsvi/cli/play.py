@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,7 +11,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import require_choice, shortened
+from openspiel_hsvi.errors import NeedsCfr, require_choice, shortened
 
 if TYPE_CHECKING:
     import pyspiel
@@ -21,7 +22,13 @@ _SECONDS = 60.0
 def play(
     game: options.Game,
     player: Annotated[int, typer.Option(help="Your seat: 0 or 1.")] = 0,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "hsvi",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            help=f"One of {', '.join(METHODS)}.",
+            show_default=f"hsvi, or {defaults.PHANTOM_METHOD} for a large phantom game",
+        ),
+    ] = None,
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[float, typer.Option(help="The most seconds for solving.")] = _SECONDS,
     horizon: options.Horizon = None,
@@ -36,18 +43,26 @@ def play(
     """Solve a game, and play it against the policy until you type quit."""
     require_choice("--player", player, (0, 1))
     with display.status(f"Solving {shortened(game)}. Ctrl-C starts the play at once") as show:
-        result = hsvi.solve(
+        solve = partial(
+            hsvi.solve,
             game,
-            method,
-            epsilon,
-            time_limit,
-            horizon,
-            discount,
-            restore_recall,
+            epsilon=epsilon,
+            time_limit=time_limit,
+            horizon=horizon,
+            discount=discount,
+            restore_recall=restore_recall,
             factoring=factoring,
             memory_limit=memory_limit,
             callback=lambda progress: show(display.progress(progress)),
         )
+        try:
+            result = solve("hsvi" if method is None else method)
+        except NeedsCfr:
+            if method is not None:
+                raise
+            result = solve(defaults.PHANTOM_METHOD)
+    if result.remark:
+        print(result.remark)
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
     quantity = "cost" if result.objective == "cost" else "return"
     print(f"With best play, player 0's expected {quantity} is between {lower} and {upper}.")
@@ -58,7 +73,7 @@ def play(
     with contextlib.suppress(EOFError):
         while True:
             print(f"\nGame {count + 1}")
-            state = _play(result.policy, player, generator)
+            state = _play(result, player, generator)
             total, count = total + state.returns()[player], count + 1
             print(f"\nThe game is over:\n{str(state).strip()}")
             print(f"You get {state.returns()[player]:g}. Your mean is {total / count:.3g}.")
@@ -66,25 +81,28 @@ def play(
                 break
 
 
-def _play(policy: "hsvi.CertifiedPolicy", human: int, generator: random.Random) -> "pyspiel.State":
+def _play(result: "hsvi.Result", human: int, generator: random.Random) -> "pyspiel.State":
+    from openspiel_hsvi.adapters.information import view
     from openspiel_hsvi.adapters.playing import draw, play_out
+
+    policy = result.policy
 
     def choose(state: "pyspiel.State", player: int) -> int:
         if player == human and state.legal_actions(player):
-            return _ask(state, player)
+            # Where the strings show more than the solved game does, the board alone is shown.
+            known = state.observation_string(player) if result.remark else view(state, player)
+            return _ask(state, player, known)
         return draw(policy.action_probabilities(state, player), generator)
 
     return play_out(policy.game, choose, generator)
 
 
-def _ask(state: "pyspiel.State", player: int) -> int:
+def _ask(state: "pyspiel.State", player: int, known: str) -> int:
     """Raises `EOFError` when the user quits."""
-    from openspiel_hsvi.adapters.information import view
-
     names = {
         action: state.action_to_string(player, action) for action in state.legal_actions(player)
     }
-    print(f"\nYou know:\n{view(state, player).strip()}")
+    print(f"\nYou know:\n{known.strip()}")
     print("Moves: " + "  ".join(f"[{action}] {name}" for action, name in names.items()))
     answers = {name.strip().lower(): action for action, name in names.items()}
     answers |= {name.strip(): action for action, name in names.items()}  # H and h may differ.

@@ -135,6 +135,7 @@ def solve(
 
     report, is_interrupted = None, result.stop_reason == "interrupted"
     fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
+    fields |= display.remarked(result.remark)
     try:
         if output is not None:
             result.save(output)
@@ -217,6 +218,7 @@ def _print_result(game: str, result: "Result") -> None:
     display.print_fields(
         {
             "game": shortened(game),
+            **display.remarked(result.remark),
             **({"players": _ROLES[result.objective]} if _may_be_cooperative(game) else {}),
             "method": result.method,
             **({"factoring": result.factoring} if result.factoring else {}),

@@ -157,9 +157,9 @@ def cross_check(
 def _is_large(problem: GameProblem) -> bool:
     """Whether the tree is not to be walked, and need not be."""
     limit = problem.walker.max_histories
-    if problem.kind == "phantom":  # OpenSpiel's best response would go by the strings.
+    if problem.remark:  # OpenSpiel's best response would go by the strings.
         return True
-    if problem.factored is not None:
+    if problem.factoring is not None:
         if subgame_at(problem.game.new_initial_state()):  # Each probe would list its deals.
             return True
         limit = min(limit, defaults.MAX_CHECKED_HISTORIES)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
@@ -15,6 +16,7 @@ from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import with_factoring
+from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, Room
@@ -49,6 +51,11 @@ class FactoredInspection:
     sequences: tuple[int, ...]
     gigabytes_to_evaluate: float  # about, and beside the public tree
     gigabytes_for_cfr: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhantomInspection(FactoredInspection):
+    remark: str  # on which game it is, or empty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +99,25 @@ def _of_game(problem: TreeProblem, options: Options) -> Inspection | FactoredIns
     if factored is None:
         return _of_tree(problem, options)
     if not subgame_at(problem.game.new_initial_state()):  # Even to list its deals takes long.
-        with contextlib.suppress(TooLarge):
+        refusals = (TooLarge, Forgetful) if factored.kind == "phantom" else (TooLarge,)
+        with contextlib.suppress(*refusals):
             return _of_tree(problem, options)
-    return _of_factored(factored, options)
+    return _INSPECTIONS[factored.kind](factored, options)
+
+
+def _of_phantom(problem: GameProblem, options: Options) -> PhantomInspection:
+    """Nothing large is allocated, so no memory limit applies."""
+    sizes = sizes_of(problem.walker, Budget())
+    graphs = [views.graph for views in sizes.whole.views]
+    return PhantomInspection(
+        game=problem.name,
+        remark=problem.remark,
+        factoring=str(problem.factoring),
+        information_states=tuple(int(graphs[p].states_below[p, 0]) for p in (0, 1)),
+        sequences=tuple(sizes.whole.sizes),
+        gigabytes_to_evaluate=sizes.bytes_for(RESPONSES) / 1e9,
+        gigabytes_for_cfr=sizes.bytes_for(REGRETS) / 1e9,
+    )
 
 
 def _of_factored(problem: GameProblem, options: Options) -> FactoredInspection:
@@ -180,7 +203,7 @@ _INSPECTIONS: dict[str, Callable[..., Any]] = {
     "tree": _of_game,
     "factored": _of_factored,
     "markov": _of_factored,
-    "phantom": _of_factored,
+    "phantom": _of_phantom,
     "model": _of_model,
     "one-sided": _of_one_sided,
 }

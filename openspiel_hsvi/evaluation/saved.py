@@ -11,6 +11,8 @@ from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.load import load_game
+from openspiel_hsvi.adapters.phantom.rules import is_phantom
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import policy_of
@@ -29,6 +31,7 @@ class Measures(NamedTuple):
     upper_bound: float
     report: Evaluation
     is_cost: bool
+    remark: str  # on which game was measured
 
 
 def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any) -> Measures:
@@ -47,15 +50,19 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
             loaded = solved.game if solved else load_game(game, *steps)[0]
-            factoring = "auto" if built_in(unwrapped(loaded)) is None else factoring
+            is_blind = is_phantom(loaded) and not (solved and solved.kind == "tree")
+            has_one = is_blind or built_in(unwrapped(loaded)) is not None
+            factoring = factoring if has_one else "auto"
     sequences = converted(game, policy, factoring=factoring, **options)
     with guard:
         try:
             report = measure(sequences, policy)
         except InputError as error:
             raise InputError(f"{shortened(file)}: {error}") from None
-    is_cost = cast(Problem, sequences.problem).is_cost
-    return Measures(*flipped(*achieved_bounds(sequences, report), is_cost), report, is_cost)
+    problem = cast(Problem, sequences.problem)
+    remark = "" if isinstance(sequences, MatrixSequences) else problem.remark  # A walk has strings.
+    bounds = flipped(*achieved_bounds(sequences, report), problem.is_cost)
+    return Measures(*bounds, report, problem.is_cost, remark)
 
 
 def _saved(path: Path, game: str, factoring: FactoringLike, options: dict[str, Any]) -> PolicyLike:

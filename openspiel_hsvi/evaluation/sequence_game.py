@@ -11,9 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
@@ -214,6 +216,7 @@ class SequenceFormGame:
 
 def _sequences(problem: GameProblem, factoring: FactoringLike, room: Room) -> Sequences:
     if factoring == "auto":
-        with contextlib.suppress(TooLarge):
+        refusals = (TooLarge, Forgetful) if is_phantom(problem.game) else (TooLarge,)
+        with contextlib.suppress(*refusals):
             return problem.sequences(room.budget)
     return with_factoring(problem, factoring, unfolds=True).fastest_sequences(room)

@@ -103,7 +103,8 @@ def reopened(game: GameLike, policy: Any, **options: Any) -> GameProblem:
     options.setdefault("max_histories", solved.walker.max_histories)
     problem = open_problem(game, inherited=(solved.horizon, solved.discount), **options)
     if isinstance(solved, PhantomProblem) and is_phantom(problem.playable().game):
-        return with_factoring(problem.playable(), "built-in")
+        is_other = options["restore_recall"] and not solved.restore_recall  # That of the strings.
+        return with_factoring(problem.playable(), "auto" if is_other else "built-in")
     if solved.factored is None or isinstance(problem, ModelProblem):
         return problem.playable()
     return with_factoring(problem.playable(), solved.factored.factoring)

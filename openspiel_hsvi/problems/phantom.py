@@ -1,14 +1,15 @@
 """A board game whose players do not see each other's stones."""
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, is_small
-from openspiel_hsvi.adapters.phantom.rules import is_abrupt, is_phantom
+from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt, is_phantom
 from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
+from openspiel_hsvi.adapters.phantom.sizes import Sizes
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 
 class PhantomProblem(TreeProblem):
@@ -33,6 +34,11 @@ class PhantomProblem(TreeProblem):
 
     def fastest_sequences(self, room: Room) -> PhantomSequences:
         return PhantomSequences(self, room)
+
+
+def sizes_of(walker: Walker, budget: Budget) -> Sizes:
+    """Raises `TooLarge` for a board that is far beyond the machine."""
+    return Sizes(board_of(walker.game, budget), Room(walker.name, REGRETS, budget))
 
 
 def is_taken_as_phantom(walker: Walker, factoring: FactoringLike, unfolds: bool) -> bool:

@@ -71,9 +71,12 @@ class Room:
     budget: Budget
     gigabytes: float | None = None  # a limit for the form alone, where the budget has none
     other_way: str = ""  # the end of the refusal
+    is_limited: bool = True  # or else only the machine's free memory counts
 
     @property
     def max_bytes(self) -> float:
+        if not self.is_limited:
+            return math.inf
         return min(self.budget.max_bytes, 1e9 * (self.gigabytes or math.inf))
 
     @cached_property

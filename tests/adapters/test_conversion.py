@@ -141,7 +141,13 @@ def test_a_broken_game_is_refused_with_the_place(root, message):
 
 
 @pytest.mark.parametrize(
-    "name", ["chess", "phantom_ttt", "gin_rummy", "liars_dice_ir(numdice=2,dice_sides=4)"]
+    "name",
+    [
+        "chess",
+        "phantom_ttt(obstype=reveal-numturns)",
+        "gin_rummy",
+        "liars_dice_ir(numdice=2,dice_sides=4)",
+    ],
 )
 def test_a_tree_that_is_too_large_is_refused_without_a_walk(monkeypatch, name):
     monkeypatch.setattr(walker, "walk", lambda *_: pytest.fail("the tree was walked"))

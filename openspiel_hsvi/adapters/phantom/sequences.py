@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy, weights_of
 from openspiel_hsvi.adapters.phantom.rules import board_of, tries_in
+from openspiel_hsvi.adapters.phantom.sizes import Sizes
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
@@ -16,28 +17,23 @@ from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.tree import ROUNDING
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
-from openspiel_hsvi.sequence_form.phantom.board import symmetries
+from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.phantom.folding import FoldedForm
-from openspiel_hsvi.sequence_form.phantom.form import Outline, PhantomForm
+from openspiel_hsvi.sequence_form.phantom.form import PhantomForm
 from openspiel_hsvi.sequence_form.phantom.views import follow
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, menu_of
 from openspiel_hsvi.sequence_form.public_tree.paths import Paths
 
 _SPOT_GAMES = 100
-# Beside a folded game's regrets, a sequence of the whole one has its orbit and two weights.
-_BYTES_BESIDE_FOLDED = 12
 
 
 class PhantomSequences(UnfoldedSequences):
     def __init__(self, problem: Solved, room: Room) -> None:
         super().__init__(problem)
         self._board = board = board_of(problem.game, room.budget)
-        group = symmetries(board) if room.need.may_fold else np.arange(board.size)[None]
-        whole = Outline(board, group[:1], room)
-        folded = Outline(board, group, room) if len(group) > 1 else None
-        _require_room(whole, folded, room)
+        (sizes := Sizes(board, room)).require(room)
+        whole, folded = sizes.whole, sizes.folded
         self._views, self._paths = whole.views, [Paths(views.graph) for views in whole.views]
         self._spot_check()
         self.form = PhantomForm(whole, room)
@@ -122,15 +118,6 @@ class PhantomSequences(UnfoldedSequences):
                         f"{self.problem.name} does not go by the rules of a phantom game at the "
                         f"history {state.history()}. Pass --factoring none."
                     )
-
-
-def _require_room(whole: Outline, folded: Outline | None, room: Room) -> None:
-    sequences, num_states, extra = sum(whole.sizes), whole.num_states, whole.num_bytes
-    if folded is not None:
-        extra += room.need.bytes_for(sum(folded.sizes), folded.num_states) + folded.num_bytes
-        extra += RESPONSES.bytes_for(sequences, num_states) + _BYTES_BESIDE_FOLDED * sequences
-        extra -= room.need.bytes_for(sequences, num_states)
-    room.require(sequences, num_states, extra, is_exact=True)
 
 
 def _played(game: pyspiel.Game, history: Sequence[int]) -> pyspiel.State:

@@ -29,6 +29,9 @@ class Paths:
         self._edge = functools.lru_cache(_MAX_KEPT)(self._listed_edge)
         self._arrivals = functools.lru_cache(_MAX_KEPT)(self._listed_arrivals)
 
+    def __reduce__(self) -> tuple[type, tuple[g.PublicGraph]]:
+        return Paths, (self._graph,)
+
     def to(self, player: int, state: int) -> tuple[list[int], int]:
         """The edges that lead to a state's public state, and its hand there."""
         node, edges = 0, list[int]()

@@ -1,0 +1,40 @@
+"""The refusal of a phantom game by a method that cannot take it, with the command that can."""
+
+import math
+
+from openspiel_hsvi import defaults
+from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import NeedsCfr
+from openspiel_hsvi.problems.phantom import PhantomProblem, is_taken_as_phantom, sizes_of
+from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.sequence_form.form import REGRETS
+
+# The limit that is named leaves room to check the result, or to write it.
+_SPARE = 1.1
+
+
+def refuse_if_phantom(problem: Problem, method: str, is_asked_for: bool, budget: Budget) -> None:
+    """`is_asked_for` says that the user gave `--factoring built-in`."""
+    starts = METHODS[method].starts
+    if "phantom" in starts or not isinstance(problem, TreeProblem):
+        return
+    walker, name = problem.walker, problem.name
+    if not (isinstance(problem, PhantomProblem) or is_taken_as_phantom(walker, "auto", False)):
+        return
+    cause = f"{method} takes no phantom game, such as {name}"
+    if "tree" in starts and is_asked_for:
+        cause = f"nothing is public in {name}, so {method} can only walk its tree"
+    elif "tree" in starts:
+        cause = (
+            f"{name} is too large for {method}: nothing is public in it, and its tree has more "
+            f"than the limit of {walker.max_histories:,} histories (--max-histories)"
+        )
+    words = [f'openspiel-hsvi solve "{problem.source or name}" --method {defaults.PHANTOM_METHOD}']
+    if is_asked_for or walker.max_histories < defaults.MAX_HISTORIES:
+        words.append("--factoring built-in")
+    gigabytes = _SPARE * sizes_of(walker, budget).bytes_for(REGRETS) / 1e9
+    if gigabytes > defaults.MEMORY_LIMIT:
+        words.append(f"--memory-limit {math.ceil(gigabytes)}")
+    raise NeedsCfr(f"{cause}. Run: {' '.join(words)}")
