@@ -42,3 +42,15 @@ def test_a_torch_network_with_gradients_is_measured_as_by_openspiel():
     assert report.best_response_values == pytest.approx(gains, rel=0, abs=1e-9)
     assert report.value == pytest.approx(value, rel=0, abs=1e-9)
     assert report.nash_conv == pytest.approx(sum(gains), rel=0, abs=1e-9)
+
+
+@pytest.mark.long
+def test_a_network_that_also_returns_its_values_is_refused():
+    torch = pytest.importorskip("torch")
+
+    def network(player, tensors, legal):
+        chances = torch.full(legal.shape, 0.5, requires_grad=True)
+        return chances, chances.sum(dim=1)
+
+    with pytest.raises(hsvi.InputError, match="no array of numbers"):
+        hsvi.evaluate("kuhn_poker", hsvi.TensorPolicy("kuhn_poker", network))

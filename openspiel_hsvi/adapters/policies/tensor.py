@@ -146,7 +146,7 @@ def _array(answer: Any) -> NDArray | None:
             return None
         kind = np.float32 if array.dtype == np.float32 else np.float64
         return np.require(array, kind, ["C", "W"])
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):  # The last is for a tuple with gradients.
         return None
 
 
