@@ -105,7 +105,9 @@ class Room:
         more = "" if is_exact else " or more"
         if needed <= self._bytes_free:
             limit = f"the memory limit is {self.max_bytes / 1e9:g} GB"
-            way_out = f"Raise --memory-limit (memory_limit=) above {needed / 1e9:.3g}, or choose"
+            # A count that stopped at the limit says little of what would be enough.
+            enough = f" above {needed / 1e9:.3g}" if is_exact else ""
+            way_out = f"Raise --memory-limit (memory_limit=){enough}, or choose"
         else:
             limit, way_out = f"{self._bytes_free / 1e9:.3g} GB are free", "Choose"
         raise TooLarge(

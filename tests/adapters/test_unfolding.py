@@ -1,6 +1,7 @@
 """The public tree of each factoring, against the walk of the whole game."""
 
 import itertools
+import pickle
 import random
 
 import numpy as np
@@ -14,6 +15,7 @@ from openspiel_hsvi import threads
 from openspiel_hsvi.adapters.poker import ranks
 from openspiel_hsvi.adapters.poker.deck import deck_of
 from openspiel_hsvi.adapters.unfolding import poker, salvos, tensors
+from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import product_with
 from openspiel_hsvi.sequence_form.public_tree.graph import TOKEN
@@ -23,6 +25,7 @@ from tests.support.tree_game import TreeGame, chance, end, move
 
 SMALL_POKER = "universal_poker(numRanks={},numSuits={},{})"
 SEA = "battleship(board_width={},board_height={},ship_sizes=[{}],ship_values=[{}],{})"
+OSHI_ZUMO = "oshi_zumo(coins=4,size=1,min_bid=1)"
 GAMES = [
     unfolded.POKER,
     unfolded.LIMIT_POKER,
@@ -43,7 +46,7 @@ GAMES = [
     "goofspiel(num_cards=4,imp_info=True,num_turns=2)",
     "turn_based_simultaneous_game(game=goofspiel(num_cards=3,imp_info=True))",
     "goofspiel(num_cards=3)",
-    "oshi_zumo(coins=4,size=1,min_bid=1)",
+    OSHI_ZUMO,
     "markov_soccer(horizon=2)",
     "leduc_poker",
     unfolded.DICE,
@@ -286,3 +289,51 @@ def test_a_refusal_gives_the_memory_limit_that_would_do():
         hsvi.evaluate(
             "liars_dice(numdice=2,dice_sides=4)", pyspiel.UniformPolicy(), memory_limit=0.02
         )
+
+
+def test_a_short_game_of_many_cards_is_refused_before_it_is_stepped():
+    with pytest.raises(hsvi.InputError, match=r"47,703,427,200 sequences or more"):
+        hsvi.evaluate("goofspiel(num_cards=13,imp_info=True,num_turns=5)", pyspiel.UniformPolicy())
+
+
+def test_a_count_that_stopped_at_the_limit_promises_no_limit_that_would_do():
+    with pytest.raises(hsvi.InputError, match=r"or more.*\(memory_limit=\), or choose"):
+        hsvi.evaluate("battleship", pyspiel.UniformPolicy(), memory_limit=0.01)
+
+
+@pytest.mark.parametrize(
+    "name", [unfolded.POKER, unfolded.BATTLESHIP, unfolded.GOOFSPIEL, unfolded.DICE, OSHI_ZUMO]
+)
+def test_a_solver_on_a_public_tree_pickles_and_goes_on(name):
+    solver = hsvi.DCFRPlusSolver(name, factoring="built-in")
+    solver.evaluate_and_update_policy()
+    copy = pickle.loads(pickle.dumps(solver))
+    for own in (solver, copy):
+        own.evaluate_and_update_policy()
+    assert copy.gap == solver.gap
+    assert hsvi.nash_conv(name, copy.average_policy(), factoring=None) == pytest.approx(solver.gap)
+
+
+@pytest.mark.parametrize("name", [unfolded.POKER, unfolded.GOOFSPIEL, unfolded.DICE, OSHI_ZUMO])
+def test_a_policys_answers_do_not_depend_on_the_order_of_the_questions(name):
+    sequences, generator = unfolded.unfolded(name), np.random.default_rng(0)
+    weights = [generator.random(own.num_sequences) for own in sequences.form.treeplexes]
+    policy = sequences.policy(weights)
+    for player, treeplex in enumerate(sequences.form.treeplexes):
+        for state in generator.integers(treeplex.num_states, size=100).tolist():
+            row = weights[player][slice(*treeplex.starts[state : state + 2])]
+            example = sequences.example(player, state, policy.game)
+            answer = policy.action_probabilities(example, player)
+            assert list(answer.values()) == pytest.approx(row / row.sum())
+
+
+@pytest.mark.parametrize("name", [unfolded.POKER, unfolded.GOOFSPIEL, OSHI_ZUMO])
+def test_a_solvers_later_tables_need_no_walk(name, monkeypatch):
+    solver = hsvi.CFRPlusSolver(name, factoring="built-in")
+    game = solver.average_policy().turn_based_game
+    solver.tabular_average_policy()
+    monkeypatch.delattr(Walker, "walk")
+    for _ in range(3):
+        solver.evaluate_and_update_policy()
+    table = solver.tabular_average_policy()
+    assert pyspiel.nash_conv(game, table) == pytest.approx(solver.gap)

@@ -169,6 +169,11 @@ class Goofspiel(BuiltIn):
 class BlindGoofspiel(Goofspiel):
     """With `imp_info` the players see who won each prize, but not by which card."""
 
+    def __init__(self, num_cards: int = 1, num_turns: int = 0, is_random: bool = False) -> None:
+        # A player can play its cards in any order, whatever the order of the prizes.
+        orders = float(math.perm(min(num_cards, 1000), min(num_turns, num_cards - 1, 20)))
+        self.least_sequences = 2 * orders * (orders if is_random else 1)
+
     def public(self, move: Move) -> Hashable:
         first, second = move.actions
         if first is None or second is None:
@@ -213,7 +218,11 @@ def built_in(game: pyspiel.Game) -> BuiltIn | None:
             num_placements = len(game.new_initial_state().legal_actions())
             return Battleship(parameters["ship_sizes"].count(";") + 1, num_placements)
         case "goofspiel":
-            return BlindGoofspiel() if parameters["imp_info"] else Goofspiel()
+            if not parameters["imp_info"]:
+                return Goofspiel()
+            cards, turns = max(parameters["num_cards"], 1), parameters["num_turns"]
+            is_random = parameters["points_order"] == "random"
+            return BlindGoofspiel(cards, cards if turns < 0 else turns, is_random)
         case "oshi_zumo":
             # Where every bid costs a coin, the coins run out before a later horizon comes.
             return Board(parameters["min_bid"] < 1 or parameters["horizon"] < parameters["coins"])

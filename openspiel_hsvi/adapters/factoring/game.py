@@ -173,8 +173,22 @@ class FactoredGame:
         Raises:
             LookupError: The state is not one of this game.
         """
-        pending, before, joint = moves_of(state)[::-1], self.game.new_initial_state(), OPENING
+        return self.play_on(None, moves_of(state))
+
+    def play_on(
+        self, before: pyspiel.State | None, actions: list[int]
+    ) -> Iterator[tuple[pyspiel.State, Joint, tuple[int, ...], pyspiel.State]]:
+        """As `replay`, for the actions that follow a decision, or the start if that is None."""
+        pending = actions[::-1]
         while True:
+            if before is None:
+                before, joint = self.game.new_initial_state(), OPENING
+            else:
+                menus = self.menus(before)
+                # Halfway through a simultaneous move, player 0's action is still unseen.
+                if len(pending) < sum(menu != (IDLE,) for menu in menus):
+                    return
+                joint = tuple(IDLE if menu == (IDLE,) else _take(pending, menu) for menu in menus)
             after, chance = child(before, joint), []
             while after.is_chance_node():
                 chance.append(pending.pop())
@@ -182,14 +196,9 @@ class FactoredGame:
                     raise LookupError(chance[-1])
                 after = after.child(chance[-1])
             if after.is_terminal():
-                raise LookupError(state.history())
+                raise LookupError(actions)
             yield before, joint, tuple(chance), after
-            menus = self.menus(after)
-            # Halfway through a simultaneous move, player 0's action is still unseen.
-            if len(pending) < sum(menu != (IDLE,) for menu in menus):
-                return
             before = after
-            joint = tuple(IDLE if menu == (IDLE,) else _take(pending, menu) for menu in menus)
 
     def payoff(self, state: pyspiel.State) -> float:
         """Player 0's return at the end of the game."""

@@ -1,6 +1,7 @@
 """The sequence form of a factored game, by its public tree."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -12,7 +13,7 @@ from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.bulk import weights_in_bulk
-from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy
+from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy, rebuilt
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
@@ -82,6 +83,15 @@ class PublicSequences(UnfoldedSequences):
         if (rows := self._features[key]) is None:
             return super().tensors(player, numbers, game)
         return states.features(self._graph, player, numbers, rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The rules are built again, since they may hold OpenSpiel's states."""
+        rules = self.rules.game, self.rules.digest
+        return super().__getstate__() | {"rules": rules, "_features": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        game, digest = state["rules"]
+        self.__dict__.update(state, rules=rebuilt(state["problem"], game, [digest]))
 
     def _actions(self, player: int, edges: list[int], hand: int) -> list[int]:
         steps = self.rules.steps(player, edges, hand)
