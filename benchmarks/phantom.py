@@ -16,7 +16,6 @@ CLASSICAL = "phantom_ttt", "dark_hex"
 ABRUPT = "phantom_ttt(gameversion=abrupt)", "dark_hex(gameversion=adh)"
 ABRUPT_GIGABYTES = 6.0
 FOLDER = Path(__file__).parent / "experiments" / "results"
-METHOD = "pdcfr+"
 
 
 def evaluate(unit: float) -> None:
@@ -25,7 +24,9 @@ def evaluate(unit: float) -> None:
 
 
 def time_solve(game: str, epsilon: float, seconds: float, gigabytes: float) -> tuple:
-    result = hsvi.solve(game, METHOD, epsilon, seconds, memory_limit=gigabytes)
+    result = hsvi.solve(
+        game, "dcfr+" if game in ABRUPT else "pdcfr+", epsilon, seconds, memory_limit=gigabytes
+    )
     memory = peak_megabytes()
     FOLDER.mkdir(exist_ok=True)
     result.save(FOLDER / f"{game}.json")
@@ -53,7 +54,7 @@ def classical(unit: float) -> None:
 
 
 def abrupt(unit: float) -> None:
-    print_solves(unit, [(game, 0.03, 1e-4, 300) for game in ABRUPT], ABRUPT_GIGABYTES)
+    print_solves(unit, [(game, 0.03, 1e-4, 1500) for game in ABRUPT], ABRUPT_GIGABYTES)
 
 
 if __name__ == "__main__":

@@ -345,6 +345,7 @@ def test_a_cache_that_cannot_be_written_fails_only_compile(cache, monkeypatch, c
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_after_the_command_compile_no_kernel_is_left_to_compile():
     run = subprocess.run(
         [sys.executable, "-c", AFTER_COMPILE], cwd=GAMES, capture_output=True, text=True

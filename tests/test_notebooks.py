@@ -15,9 +15,9 @@ def pictures(notebook):
 
 
 def case(path):
-    """Experiments run for seconds on purpose, and so does a network on a large game."""
+    """Experiments and checks run for seconds on purpose, and so does a network on a large game."""
     text = path.read_text(encoding="utf-8")
-    is_long = "hsvi.compare(" in text or "hsvi.TensorPolicy(" in text
+    is_long = "hsvi.compare(" in text or "hsvi.TensorPolicy(" in text or "cross_check(" in text
     return pytest.param(path, id=path.stem, marks=[pytest.mark.long] if is_long else [])
 
 

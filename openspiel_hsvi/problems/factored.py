@@ -35,7 +35,9 @@ class FactoredProblem(TreeProblem):
         return type(self.rules.factoring).__name__
 
     def fastest_sequences(self, room: Room) -> PublicSequences:
-        return PublicSequences(self, public_rules(self.rules, room))
+        with room.watching() as watched:  # The world states are counted only by stepping them.
+            rules = public_rules(self.rules, watched)
+        return PublicSequences(self, rules)
 
     def world(self, budget: Budget) -> World:
         """The world states, which grow as the search steps them."""

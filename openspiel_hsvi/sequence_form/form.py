@@ -5,8 +5,10 @@ products with plans. `SequenceForm`, `PublicTreeForm`, `StepForm` and `PhantomFo
 to get those.
 """
 
+import contextlib
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -20,6 +22,7 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A form that needs less is not to blame if a limit is too low for it.
 _FEW_BYTES = 10_000_000
+_SLACK = 0.05  # gigabytes, by which a process may grow for no reason of the game's
 
 
 class Form(Protocol):
@@ -57,7 +60,7 @@ class Need(NamedTuple):
         return self.per_sequence * sequences + self.per_state * states
 
 
-RESPONSES = Need(9, 36)  # one plan or one vector of values for each player
+RESPONSES = Need(9, 32)  # one plan or one vector of values for each player
 GRAPH = Need(0, 0)  # only to look up the weights of a policy
 REGRETS = Need(38, 44, may_fold=True)
 
@@ -86,6 +89,21 @@ class Room:
     @property
     def most_sequences(self) -> float:
         return min(self.max_bytes, self._bytes_free) / max(self.need.per_sequence, 1)
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator["Room"]:
+        """A room whose budget holds the process to the form's own limit, if it has one."""
+        if self.gigabytes is None:
+            yield self
+            return
+        try:
+            with (budget := Budget(self.gigabytes + _SLACK)).running():
+                yield replace(self, budget=budget)
+        except OutOfMemory:
+            raise TooLarge(
+                f"{self.name} is too large: its world states alone need over {self.gigabytes:g} GB. "
+                "Raise --memory-limit (memory_limit=), or choose smaller parameters."
+            ) from None
 
     def require_form(self, form: Form) -> None:
         sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)

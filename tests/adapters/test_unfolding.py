@@ -113,6 +113,7 @@ def test_the_operator_is_the_walked_matrix_and_the_tensors_are_openspiels(in_tas
         assert None not in sequences._features.values()
 
 
+@pytest.mark.long
 def test_repeated_leduc_is_worth_as_many_hands_of_leduc():
     name, uniform = (
         "repeated_leduc_poker(num_hands=2,suit_isomorphism=True)",
@@ -241,6 +242,7 @@ def test_a_new_factoring_passes_the_checker_and_serves_hsvi(name):
         oracles.assert_certified(hsvi.with_full_recall(name), result)
 
 
+@pytest.mark.long
 def test_hsvi_walks_poker_where_it_can_and_names_the_method_where_it_cannot():
     results = (hsvi.solve(unfolded.POKER, own, 1e6, max_histories=8000) for own in ("hsvi", "cfr"))
     assert [result.factoring for result in results] == [None, "Poker"]
@@ -337,3 +339,10 @@ def test_a_solvers_later_tables_need_no_walk(name, monkeypatch):
         solver.evaluate_and_update_policy()
     table = solver.tabular_average_policy()
     assert pyspiel.nash_conv(game, table) == pytest.approx(solver.gap)
+
+
+@pytest.mark.long
+def test_world_states_that_fill_the_memory_end_in_a_refusal():
+    name = "goofspiel(num_cards=13,imp_info=True,num_turns=6,points_order=descending)"
+    with pytest.raises(hsvi.InputError, match=r"is too large.*--memory-limit"):
+        hsvi.evaluate(name, pyspiel.UniformPolicy(), memory_limit=0.1)

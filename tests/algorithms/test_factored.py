@@ -52,6 +52,7 @@ def test_a_built_in_factoring_gives_the_value_of_the_walk(name):
     assert_certified(name, result)
 
 
+@pytest.mark.long
 @given(st.integers(0, 2**32), st.booleans())
 def test_each_iteration_on_a_random_game_is_certified(seed, hidden):
     game, factoring = random_factored(seed, hidden)

@@ -262,6 +262,7 @@ def test_a_run_that_stops_before_it_starts_returns_the_checkpoint_and_leaves_it(
     assert_plays_alike(first.policy, second.policy)
 
 
+@pytest.mark.long
 def test_a_killed_run_is_resumed(tmp_path):
     path, game = tmp_path / "run.json", "hsvi_mabc(horizon=6)"
     command = [sys.executable, "-m", "openspiel_hsvi", "solve", game, "--epsilon", "1e-9"]

@@ -92,6 +92,7 @@ def test_only_the_states_that_the_policy_reaches_are_asked_for(factoring):
     assert (asked.count(0), asked.count(1)) == (3, 3 * 8)
 
 
+@pytest.mark.long
 def test_batches_are_bounded_and_the_functions_own():
     sizes, function = [], network(0)
 
@@ -213,6 +214,7 @@ def test_a_solvers_policy_is_read_without_asking_it(monkeypatch, tmp_path, name,
         assert report.best_response_values == pytest.approx((upper, -lower), abs=1e-9)
 
 
+@pytest.mark.long
 def test_hsvis_policy_for_two_four_sided_dice_is_measured():
     result = hsvi.solve(MEDIUM_DICE, epsilon=0.02)
     first, second = hsvi.evaluate(MEDIUM_DICE, result.policy).best_response_values

@@ -70,6 +70,7 @@ def test_an_experiment_writes_its_folder_and_a_second_call_repeats_nothing(tmp_p
     assert hsvi.compare(games, methods, callback=pytest.fail, **settings) == records
 
 
+@pytest.mark.long
 def test_a_run_that_fails_is_a_row_with_its_cause_and_the_rest_goes_on(tmp_path):
     cases = {
         game_that(tmp_path, "crash.py", "os.kill(os.getpid(), signal.SIGSEGV)"): (
@@ -95,6 +96,7 @@ def test_a_run_that_fails_is_a_row_with_its_cause_and_the_rest_goes_on(tmp_path)
         assert (record.status, cause in record.cause) == (status, True), record
 
 
+@pytest.mark.long
 def test_finished_runs_survive_a_kill_and_no_process_is_left(tmp_path):
     started, out = tmp_path / "started", tmp_path / "out"
     code = f"mark = Path({str(started)!r})\nif not mark.exists(): mark.touch(); time.sleep(100)"
@@ -292,6 +294,7 @@ def test_names_stay_text_in_every_table():
     )
 
 
+@pytest.mark.long
 def test_a_run_that_crashed_is_repeated(tmp_path):
     game = game_that(
         tmp_path, "game.py", f"Path({str(tmp_path)!r}, 'fixed').exists() or os._exit(1)"
