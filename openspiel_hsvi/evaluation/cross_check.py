@@ -105,6 +105,7 @@ def cross_check(
     If a factoring solved a game of over a million histories, or if a factored game or a model has
     over its `max_histories`, the policy plays OpenSpiel's bots instead. The only row is then this
     package's own exact best response, which rests on the same factoring or tables as the result.
+    The same holds for classical Dark Hex, where it was solved by its tensors.
 
     Args:
         game: The game that was solved: a `pyspiel.Game`, a game string, the path of a game file, a

@@ -21,8 +21,10 @@ def is_phantom(game: pyspiel.Game) -> bool:
     """Whether it is a phantom game that shows a player nothing but its own tries."""
     if type(game).__module__ != "pyspiel" or game.get_type().short_name not in _ABRUPT:
         return False
-    is_blind = game.get_parameters()["obstype"] == "reveal-nothing"
-    return is_blind and 1 < game.num_distinct_actions() <= _MOST_CELLS
+    parameters = game.get_parameters()
+    if 1 in (parameters.get("num_rows"), parameters.get("num_cols")):
+        return False  # OpenSpiel's Hex may fill such a board, and not end.
+    return parameters["obstype"] == "reveal-nothing" and game.num_distinct_actions() <= _MOST_CELLS
 
 
 def is_abrupt(game: pyspiel.Game) -> bool:
