@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import openspiel_hsvi as hsvi
 from tests.support.phantom import board
 
 LEAKING, REMARK = board(2, 3), "A player knows what its tensor shows."
@@ -72,5 +73,8 @@ def test_play_picks_a_method_and_shows_no_more_than_the_tensor(run, monkeypatch)
 
 @pytest.mark.long
 def test_compare_measures_cfr_and_records_the_refusal_of_hsvi(run, tmp_path):
-    status, out, _ = run("compare", LEAKING, "--methods", "hsvi,cfr+", "--output", tmp_path)
-    assert (status, "refused" in out, "converged" in out) == (0, True, True)
+    records = hsvi.compare([LEAKING], ["hsvi", "cfr+"], output=tmp_path)
+    solved, refused = sorted(records, key=lambda own: own.method)
+    assert (refused.status, solved.status, solved.factoring) == ("refused", "converged", "Phantom")
+    assert solved.exploitability == pytest.approx(solved.gap / 2, abs=1e-9)
+    assert run("compare", LEAKING, "--methods", "hsvi,cfr+", "--output", tmp_path)[0] == 0

@@ -13,6 +13,7 @@ from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.phantom import rules, sequences
+from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.problems.opening import open_problem
@@ -79,6 +80,18 @@ def test_a_network_is_measured_as_by_the_walk(name):
 
 
 @pytest.mark.parametrize("name", BOARDS)
+def test_the_bounds_are_the_walks_best_responses(name):
+    result, game, walk = (
+        hsvi.solve(name, "dcfr+", factoring="built-in"),
+        unfolded(name),
+        walked(name),
+    )
+    x, y = (read_plan(game, result.policy, p)[walk.numbers(game, p).argsort()] for p in (0, 1))
+    achieved = -walk.best_response(1, x), walk.best_response(0, y)
+    assert achieved == pytest.approx((result.lower_bound, result.upper_bound), abs=1e-9)
+
+
+@pytest.mark.parametrize("name", [board(2, 2), board(2, 2, "adh"), LEAKING, long(board(3, 2))])
 def test_the_bounds_hold_the_value_of_the_walks_lp(name):
     result = hsvi.solve(name, "pdcfr+", 1e-4, factoring="built-in")
     assert (result.converged, result.factoring) == (True, "Phantom")
