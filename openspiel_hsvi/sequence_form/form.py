@@ -101,8 +101,8 @@ class Room:
                 yield replace(self, budget=budget)
         except OutOfMemory:
             raise TooLarge(
-                f"{self.name} is too large: its world states alone need over {self.gigabytes:g} GB. "
-                "Raise --memory-limit (memory_limit=), or choose smaller parameters."
+                f"{self.name} is too large: its world states alone need over {self.gigabytes:g} "
+                "GB. Raise --memory-limit (memory_limit=), or choose smaller parameters."
             ) from None
 
     def require_form(self, form: Form) -> None:
