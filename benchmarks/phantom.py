@@ -54,7 +54,7 @@ def classical(unit: float) -> None:
 
 
 def abrupt(unit: float) -> None:
-    print_solves(unit, [(game, 0.03, 1e-4, 1500) for game in ABRUPT], ABRUPT_GIGABYTES)
+    print_solves(unit, [(game, 0.03, 1e-4, 600) for game in ABRUPT], ABRUPT_GIGABYTES)
 
 
 if __name__ == "__main__":
