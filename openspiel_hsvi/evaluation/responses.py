@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from openspiel_hsvi.errors import require_choice
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
+from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.sequence_form import best_response as exact
 
 
@@ -29,11 +31,13 @@ class Evaluation:
         value: Player 0's expected return when both players follow the policy.
         best_response_values: For each player, its own expected return when it responds best.
         nash_conv: The sum of what the two best responses gain. It is 0 at an equilibrium.
+        remark: Which game was measured, where its name leaves that open, or else "".
     """
 
     value: float
     best_response_values: tuple[float, float]
     nash_conv: float
+    remark: str = ""
 
     @property
     def exploitability(self) -> float:
@@ -306,7 +310,8 @@ def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
     gains[large] = exact.respond(form.treeplexes[large], exact.payoffs_against(form, large, plan))[
         0
     ]
-    return Evaluation(value + 0.0, (gains[0], gains[1] + game.utility_sum), gains[0] + gains[1])
+    values, remark = (gains[0], gains[1] + game.utility_sum), cast(Problem, game.problem).remark
+    return Evaluation(value + 0.0, values, gains[0] + gains[1], remark)
 
 
 def achieved_bounds(game: Sequences, report: Evaluation) -> tuple[float, float]:

@@ -226,6 +226,28 @@ def test_a_policy_that_goes_by_the_leak_is_refused_with_two_histories():
     assert len({state.information_state_string(player) for state in states}) == 2
 
 
+def test_a_policy_that_waits_for_two_failed_tries_is_refused_too():
+    class Patient(policy_lib.Policy):
+        def action_probabilities(self, state, player_id=None):
+            history, actions = state.history(), state.legal_actions()
+            failures = sum(
+                step.player != state.current_player() and step.action in history[:place]
+                for place, step in enumerate(state.full_history())
+            )
+            return {actions[-1] if failures > 1 else actions[0]: 1.0}
+
+    game = pyspiel.load_game(board(4, 2))
+    with pytest.raises(hsvi.InputError, match="Make it go by the tensors"):
+        hsvi.evaluate(game, Patient(game, [0, 1]))
+
+
+def test_python_says_which_game_it_measured_and_how_to_solve_that():
+    remarks = [hsvi.evaluate(own, pyspiel.UniformPolicy()).remark for own in (LEAKING, board(2, 2))]
+    assert ("tensor" in remarks[0], remarks[1]) == (True, "")
+    with pytest.raises(hsvi.InputError, match=r"--restore-recall.*--method pdcfr\+"):
+        hsvi.solve(LEAKING)
+
+
 @pytest.mark.long
 def test_a_table_is_taken_unless_it_goes_by_the_leak():
     table = policy_lib.TabularPolicy(pyspiel.load_game(LEAKING))

@@ -1,7 +1,7 @@
 """The sequence form of a phantom game, in which a player knows what its tensor shows."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyspiel
@@ -57,17 +57,15 @@ class PhantomSequences(UnfoldedSequences):
     def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
         return _played(game, self._history(player, self._paths[player].to(player, state)[0]))
 
-    def twin(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State | None:
-        """The opponent fails once more. In the abrupt game the player would notice that."""
+    def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterator[pyspiel.State]:
+        """One for each number of times that the opponent may have failed, unnoticed."""
+        if self._board.is_abrupt:
+            return
         history = self._history(player, self._paths[player].to(player, state)[0])
-        if self._board.is_abrupt or len(history) < 2 + player:
-            return None
-        own = tries_in(history, False)[player]
-        stone = next((cell for cell, has_failed in own if not has_failed), None)
-        if stone is None:
-            return None
-        place = history.index(stone) + 1
-        return _played(game, [*history[:place], stone, *history[place:]])
+        for cell, has_failed in tries_in(history, False)[player]:
+            if not has_failed:
+                history.insert(history.index(cell) + 1, cell)
+                yield _played(game, history)
 
     def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
         graph = self._views[player].graph

@@ -44,13 +44,13 @@ class Asker:
         rows = [self._row(number) for number in states.tolist()]
         chances = chances_in(self._game, self._player, states, rows)
         for place in range(0, len(rows), max(len(rows) // _TWINS_PER_BATCH, 1)):
-            self._compare_twin(int(states[place]), rows[place])
+            number = int(states[place])
+            for twin in self._game.twins(self._player, number, self._form):
+                self._compare_twin(number, rows[place], twin)
         return chances
 
-    def _compare_twin(self, number: int, row: Any) -> None:
+    def _compare_twin(self, number: int, row: Any, twin: pyspiel.State) -> None:
         game, player = self._game, self._player
-        if (twin := game.twin(player, number, self._form)) is None:
-            return
         try:
             one, other = dict(row), dict(self._ask(twin.clone(), player))
         except (LookupError, TypeError, ValueError, pyspiel.SpielError):

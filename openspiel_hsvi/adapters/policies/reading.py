@@ -88,7 +88,7 @@ def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
     if isinstance(policy, pyspiel.TabularPolicy):
         policy = policy.policy_table()
     if isinstance(policy, Mapping) or is_plain_table(policy):
-        if type(game).twin is not Sequences.twin:  # A table may have several rows for a state.
+        if type(game).twins is not Sequences.twins:  # A state may then have several rows.
             return _asked_where_reached(game, policy, player), True
         return np.append(1.0, read_table(game, policy, player)), False
     if (weights := game.own_weights(policy, player)) is not None:

@@ -1,7 +1,7 @@
 """A game's sequence form, with what its states and sequences stand for in OpenSpiel."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,9 +55,9 @@ class Sequences(abc.ABC):
     @abc.abstractmethod
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
 
-    def twin(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State | None:
-        """Another `example`, if OpenSpiel's strings might tell the two apart."""
-        return None
+    def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterable[pyspiel.State]:
+        """Other examples, which OpenSpiel's strings might tell from the `example`."""
+        return ()
 
     def key(self, player: int, state: int) -> str:
         return self.keys[player][state]
