@@ -62,5 +62,5 @@ def river(reaches):
 @pytest.mark.long
 def test_a_hold_em_subgame_is_refused_for_its_size(capfd):
     with pytest.raises(hsvi.InputError, match="is too large"):
-        hsvi.solve(river([1] * 2652), "dcfr", max_histories=1_000_000)
+        hsvi.solve(river([1] * 2652), "lp", max_histories=1_000_000)
     assert capfd.readouterr().err == ""

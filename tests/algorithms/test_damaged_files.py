@@ -39,7 +39,8 @@ def mutated_array(array, generator):
         return array.astype(float if array.dtype.kind == "i" else int)
     if choice == 2:
         return generator.choice([array[::-1], array[None], np.concatenate([array, array])])
-    array, place = array.copy(), generator.randrange(array.size)
+    array = array.astype(int if array.dtype == np.uint8 else array.dtype)
+    place = generator.randrange(array.size)
     array.flat[place] = generator.choice([-1, 0, array.flat[place] + 1, 10**3, 2**40, -(2**40)])
     return array
 
