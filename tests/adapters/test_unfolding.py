@@ -217,6 +217,7 @@ def test_tensors_that_are_no_sums_come_from_openspiel(in_tasks):
     assert None in sequences._features.values()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [

@@ -34,6 +34,7 @@ def test_the_policy_achieves_the_bounds_after_every_iteration(game, moves):
     assert check_every_iteration(game, moves_per_stage=moves).gap <= 1e-7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("moves", [1, 4])
 def test_the_policy_achieves_the_bounds_in_the_first_iterations_of_leduc(moves):
     solver = check_every_iteration("leduc_poker", most=20, moves_per_stage=moves)

@@ -100,6 +100,7 @@ def test_relaxations_of_a_factored_game_are_certified(monkeypatch):
             oracle.assert_achieves(solver.current_policy(), solver.lower_bound, solver.upper_bound)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "value"),
     [

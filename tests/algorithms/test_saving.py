@@ -200,6 +200,7 @@ def stop_after(count):
     return stop
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("game", "options"), RESUMED)
 def test_a_run_goes_on_from_its_checkpoint(tmp_path, game, options):

@@ -198,6 +198,7 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["hsvi", "dcfr+"])
 @pytest.mark.parametrize("name", [*GAMES, "goofspiel(num_cards=3,points_order=descending)", 0, 1])
 def test_a_solvers_policy_is_read_without_asking_it(monkeypatch, tmp_path, name, method):
