@@ -25,6 +25,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("kuhn_poker", {"method": "cfr+"}),
     ("kuhn_poker", {"method": "omg-hsvi"}),
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
+    ("goofspiel(num_cards=3,imp_info=True)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
     ("hsvi_mabc(horizon=3)", {}),
     ("hsvi_tiger(horizon=3)", {}),

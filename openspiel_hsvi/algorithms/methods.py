@@ -57,7 +57,7 @@ METHODS: dict[str, Entry] = {
     "hsvi": Entry(
         {
             "tree": ".hsvi.cuts.methods.tree:start",
-            "factored": ".hsvi.cuts.methods.factored:FactoredHsvi",
+            "factored": ".hsvi.cuts.methods.factored:start",
             "markov": ".hsvi.markov.method:MarkovHsvi",
             "model": ".hsvi.cuts.methods.model:start",
             "one-sided": ".hsvi.beliefs.method:start",

@@ -133,7 +133,7 @@ def test_a_small_tree_is_walked_unless_it_is_over_the_limit():
 
 def test_parameters_without_a_factoring_fall_back_to_the_walk():
     with pytest.raises(hsvi.InputError, match="too large"):
-        hsvi.solve("liars_dice(numdice=5)")
+        hsvi.solve("liars_dice(numdice=9)")
 
 
 def test_the_search_steps_only_some_of_the_world():

@@ -9,9 +9,9 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
 from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 
-# The first move lists every way in which the dice can fall.
-_MAX_ROLLS = 2_000_000
-# With more dice, even counting the rolls takes long.
+# Each bid has a payoff for each pair of hands.
+_MAX_HANDS = 1500
+# With more dice, even counting the hands takes long.
 _MAX_DICE = 1000
 # A game in Python takes a hundred times as long over each.
 _MAX_PYTHON_DEALS = 20_000
@@ -204,7 +204,7 @@ def built_in(game: pyspiel.Game) -> BuiltIn | None:
     match game.get_type().short_name:
         case "liars_dice":
             sides, count = parameters["dice_sides"], parameters["numdice"]
-            is_covered = count <= _MAX_DICE and sides ** (2 * count) <= _MAX_ROLLS
+            is_covered = count <= _MAX_DICE and math.comb(count + sides - 1, count) <= _MAX_HANDS
             return LiarsDice(count, sides) if is_covered else None
         case "leduc_poker":
             # With action_mapping the opponent's action is not what a player sees of it.

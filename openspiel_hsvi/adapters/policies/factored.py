@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring import origins
+from openspiel_hsvi.adapters.factoring.dice import Dice
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.certified import Solved
@@ -16,8 +17,6 @@ from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
 
 class _ReplayingPolicy(TablelessPolicy):
     """`numbers` has, for each player, those that its strategy gives to observations or keys."""
-
-    _world: World  # A policy from a file has none.
 
     def __init__(
         self,
@@ -44,8 +43,12 @@ class _ReplayingPolicy(TablelessPolicy):
 class FactoredPolicy(_ReplayingPolicy):
     """Each player goes by its own actions and observations."""
 
+    _world: World | Dice  # A policy from a file has none.
+
     @classmethod
-    def of(cls, problem: Solved, world: World, strategies: Sequence[Strategy]) -> "FactoredPolicy":
+    def of(
+        cls, problem: Solved, world: World | Dice, strategies: Sequence[Strategy]
+    ) -> "FactoredPolicy":
         policy = cls(problem, world.game, [world.observations] * 2, strategies)
         policy._world = world
         return policy
@@ -75,6 +78,8 @@ class FactoredPolicy(_ReplayingPolicy):
 
 class MarkovPolicy(_ReplayingPolicy):
     """Each player goes by the world state. A strategy has weights by the states' numbers."""
+
+    _world: World  # A policy from a file has none.
 
     @classmethod
     def of(

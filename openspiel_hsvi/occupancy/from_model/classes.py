@@ -9,6 +9,14 @@ from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.from_model.chance import Chance
 
 
+class Layout(NamedTuple):
+    """One player's side of a stage. The targets of its classes are ports."""
+
+    sequences: Ints  # for each class and choice, or -1 if the stage leaves that out
+    ports: Ints
+    successors: Ints
+
+
 class Classes(NamedTuple):
     """One player's classes at a step. A *move* is a class with one of its choices."""
 

@@ -1,7 +1,7 @@
 """The stage graph of a model, built on demand. A stage is one step at a node of the catalogue."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
 from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
 from openspiel_hsvi.occupancy.from_model.chance import Chance
+from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.from_model.reveal import Revealer
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
@@ -151,6 +152,15 @@ class ModelGraph:
             exits=tuple(exits),
         )
         return stage, Step(chance, sequences, branching)
+
+
+def side_of(
+    built: Mapping[int, tuple[Stage, Step]], index: int, player: int
+) -> tuple[Classes, Layout]:
+    """All that the player's strategy needs of one of the stages that a graph has built."""
+    stage, step = built[index]
+    classes = Classes.of(step.chance, player, step.branching.maps[player])
+    return classes, Layout(step.sequences[player], stage.ports[player], stage.successors)
 
 
 def _treeplex(chance: Chance, player: int, is_offered: NDArray[np.bool_]) -> tuple[Treeplex, Ints]:

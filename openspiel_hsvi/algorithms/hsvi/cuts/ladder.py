@@ -21,7 +21,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
-from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses
+from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses, side_of
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.stage import Stage
 
@@ -110,8 +110,10 @@ class Ladder:
         self.iterations += 1
 
     def strategies(self) -> list[CutStrategy]:
-        pairs = enumerate(self.best)
-        return [CutStrategy(best.rung.graph.built, p, best.guarantee.strategy) for p, best in pairs]
+        return [
+            CutStrategy(partial(side_of, rung.graph.built), player, guarantee.strategy)
+            for player, (guarantee, rung) in enumerate(self.best)
+        ]
 
     def export(self) -> Document:
         rungs = [

@@ -1,7 +1,7 @@
 """A cut's strategy in a model, for one history or for many at a time."""
 
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,21 +14,14 @@ from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, ranges, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES
-from openspiel_hsvi.occupancy.from_model.classes import Classes
-from openspiel_hsvi.occupancy.from_model.graph import Step
-from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.ordering import children_first
 
 _MAX_REMEMBERED = 10_000
 _GROUP_NUMBERS = 1 << 20  # in each array of a group's mixes
 
-
-class _Layout(NamedTuple):
-    """One player's side of a stage. The targets of its classes are ports."""
-
-    sequences: Ints  # for each class and choice, or -1 if the stage leaves that out
-    ports: Ints
-    successors: Ints
+# A player's side of a stage, from the stage's number and the player. A pickled policy holds it.
+SideOf = Callable[[int, int], tuple[Classes, Layout]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,20 +44,18 @@ class _Group(NamedTuple):
 class CutStrategy:
     """The `BulkStrategy` of a cut at the root."""
 
-    def __init__(
-        self, built: Mapping[int, tuple[Stage, Step]], player: int, root: AnyCut | None
-    ) -> None:
-        self._player, self._built = player, built
+    def __init__(self, side_of: SideOf | None, player: int, root: AnyCut | None) -> None:
+        self._player, self._side_of = player, side_of
         self._root = None if root is None else _Place(0, Mix({root: 1.0}, np.zeros(1)))
-        self._sides: dict[int, tuple[Classes, _Layout]] = {}
+        self._sides: dict[int, tuple[Classes, Layout]] = {}
         self._played: OrderedDict[_Place, tuple[Floats, dict[int, _Place]]] = OrderedDict()
 
     @classmethod
     def load(cls, saved: Document, player: int) -> "CutStrategy":
-        strategy = cls({}, player, cuts_of(saved["cuts"])[-1])
+        strategy = cls(None, player, cuts_of(saved["cuts"])[-1])
         if saved["ports"]["values"].max() > MAX_ENTRIES:
             raise ValueError("its ports are damaged")
-        sides = zip(Classes.load(saved), records_of(_Layout, saved), strict=True)
+        sides = zip(Classes.load(saved), records_of(Layout, saved), strict=True)
         strategy._sides = dict(zip(saved["stages"].tolist(), sides, strict=True))
         return strategy
 
@@ -155,13 +146,11 @@ class CutStrategy:
     def _cuts(self) -> list[AnyCut]:
         return children_first(self._root.mix.cuts if self._root else [], lambda cut: cut.cuts)
 
-    def _side(self, index: int) -> tuple[Classes, _Layout]:
+    def _side(self, index: int) -> tuple[Classes, Layout]:
         if index not in self._sides:
-            (stage, step), player = self._built[index], self._player
-            self._sides[index] = (
-                Classes.of(step.chance, player, step.branching.maps[player]),
-                _Layout(step.sequences[player], stage.ports[player], stage.successors),
-            )
+            if self._side_of is None:
+                raise KeyError(index)  # The file lacks it.
+            self._sides[index] = self._side_of(index, self._player)
         return self._sides[index]
 
     def _width(self, stage: int) -> int:

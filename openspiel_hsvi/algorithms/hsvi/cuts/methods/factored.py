@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from openspiel_hsvi.adapters.factoring.dice import is_liars_dice
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
+from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.methods.dice import DiceHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
@@ -16,6 +19,10 @@ from openspiel_hsvi.problems.factored import FactoredProblem
 # Envelopes are renewed when the stepped states have grown by the first factor, or by the second
 # and then no more.
 _GROWTH, _LAST_GROWTH = 1.5, 1.05
+
+
+def start(problem: FactoredProblem, options: Options, budget: Budget) -> Method:
+    return (DiceHsvi if is_liars_dice(problem.rules) else FactoredHsvi)(problem, options, budget)
 
 
 class FactoredHsvi(LadderHsvi):
