@@ -14,7 +14,7 @@ Game = Annotated[
     typer.Argument(
         metavar="GAME",
         help="An OpenSpiel game string, such as 'liars_dice(dice_sides=4)', "
-        "a model file (.dpomdp, .zsposg, .posg, .osposg, .pomdp, .mdp, .yard), "
+        "a model file (.dpomdp, .zsposg, .posg, .osposg, .pomdp, .pomdpx, .mdp, .yard), "
         "a payoff matrix (.csv, .tsv), or an .efg, .nfg or .py file.",
         show_default=False,
     ),

@@ -190,7 +190,7 @@ def _of_one_sided(problem: ModelProblem, options: Options) -> OneSidedInspection
         game=name,
         kind=kind_name(model),
         states=model.num_states,
-        partitions=1 if isinstance(model, POMDP) else model.num_partitions,
+        partitions=getattr(model, "num_partitions", 1),
         actions=(model.num_actions, 1) if isinstance(model, POMDP) else model.num_actions,
         observations=model.num_observations,
         transitions=model.transitions.nnz,

@@ -9,14 +9,15 @@ from openspiel_hsvi.formats.table import FORMATS, is_model_file, read_file
 from openspiel_hsvi.formats.text import format_suffix, write_text
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
 from openspiel_hsvi.models.mdp import MDP
+from openspiel_hsvi.models.momdp import MOMDP
 
 
 def read_model(path: str | os.PathLike, *, discount: float | None = None) -> ArrayModel:
     """The model in a file.
 
     Args:
-        path: A `.dpomdp`, `.zsposg`, `.posg`, `.osposg`, `.pomdp`, `.mdp` or `.yard` file. With
-            `.gz` after that, it is gzipped.
+        path: A `.dpomdp`, `.zsposg`, `.posg`, `.osposg`, `.pomdp`, `.pomdpx`, `.mdp` or `.yard`
+            file. With `.gz` after that, it is gzipped.
         discount: A discount for a file that leaves its own out. It replaces none.
 
     Returns:
@@ -78,6 +79,8 @@ def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = ""
             "or make a POSG with to_posg."
         )
     path = model_path(path)
+    if isinstance(model, MOMDP) and model.needs_opening:
+        model = model.flattened()
     writers = {
         suffix: write
         for suffix, own in FORMATS.items()

@@ -14,6 +14,8 @@ from openspiel_hsvi.formats.osposg import parse_osposg
 from openspiel_hsvi.formats.osposg_writer import osposg_text
 from openspiel_hsvi.formats.pomdp import parse_pomdp
 from openspiel_hsvi.formats.pomdp_writer import pomdp_text
+from openspiel_hsvi.formats.pomdpx.elements import MAX_XML_BYTES
+from openspiel_hsvi.formats.pomdpx.reader import parse_pomdpx
 from openspiel_hsvi.formats.sheet import parse_sheet
 from openspiel_hsvi.formats.sizes import require_lines
 from openspiel_hsvi.formats.text import format_suffix, read_text
@@ -68,6 +70,7 @@ FORMATS: dict[str, Format] = {
     ".osposg": Format(parse_osposg, True, ("budget",), {OneSidedPOSG: osposg_text}),
     ".posg": Format(_parse_posg, True, _BOTH, {POSG: dpomdp_text, OneSidedPOSG: osposg_text}),
     ".pomdp": Format(parse_pomdp, True, _BOTH, {POMDP: pomdp_text}),
+    ".pomdpx": Format(parse_pomdpx, True, _BOTH, max_bytes=MAX_XML_BYTES),
     ".mdp": Format(parse_pomdp, True, _BOTH),
     ".yard": Format(parse_yard, True, _BOTH, max_bytes=MAX_BOARD_BYTES),
 }

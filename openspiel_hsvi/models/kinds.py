@@ -6,6 +6,7 @@ from typing import TypeAlias, TypeVar
 from scipy import sparse
 
 from openspiel_hsvi.models.fog import FOG
+from openspiel_hsvi.models.momdp import MOMDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG, outcomes
@@ -37,6 +38,7 @@ def one_sided_of(model: POMDP) -> OneSidedPOSG:
         -game.rewards if is_cost(model) else game.rewards,
         model.start,
         model.discount,
+        partitions=model.partitions if isinstance(model, MOMDP) else None,
         state_names=model.state_names,
         action_names=game.action_names,
         observation_names=model.observation_names,

@@ -96,7 +96,7 @@ class POMDP:
                 f"an action, or else {shape[:3]} or {shape}."
             )
 
-        game = self.as_posg()  # It checks the rest.
+        game = posg_of_steps(self)  # It checks the rest.
         self.discount, self.start, self.rewards = game.discount, game.start, game.rewards[:, :, 0]
         for table in (self.transitions, self.observations):
             table.data.flags.writeable = False
@@ -122,17 +122,7 @@ class POMDP:
         Returns:
             The `POSG` in which player 1 has one action and one observation, both named "none".
         """
-        return POSG(
-            _with_opponent(self.transitions, 2),
-            _with_opponent(_with_opponent(self.observations, 1), 4),
-            np.expand_dims(self.rewards, (2, 5) if self.rewards.ndim == 4 else 2),
-            self.start,
-            self.discount,
-            values=self.values,
-            state_names=self.state_names,
-            action_names=[self.action_names, ["none"]],
-            observation_names=[self.observation_names, ["none"]],
-        )
+        return posg_of_steps(self)
 
     def __eq__(self, other: object) -> bool:
         return self.as_posg() == other.as_posg() if isinstance(other, POMDP) else NotImplemented
@@ -150,6 +140,21 @@ class POMDP:
             f'the {table} {first} state "{self.state_names[state]}" '
             f'{second} "{self.action_names[action]}"'
         )
+
+
+def posg_of_steps(model: POMDP) -> POSG:
+    """The game with the model's own tables, whatever a subclass shows of the start."""
+    return POSG(
+        _with_opponent(model.transitions, 2),
+        _with_opponent(_with_opponent(model.observations, 1), 4),
+        np.expand_dims(model.rewards, (2, 5) if model.rewards.ndim == 4 else 2),
+        model.start,
+        model.discount,
+        values=model.values,
+        state_names=model.state_names,
+        action_names=[model.action_names, ["none"]],
+        observation_names=[model.observation_names, ["none"]],
+    )
 
 
 def _with_opponent(table: sparse.coo_array, axis: int) -> sparse.coo_array:

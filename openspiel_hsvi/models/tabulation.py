@@ -15,9 +15,10 @@ from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.fog import FOG, checked_transitions
 from openspiel_hsvi.models.kinds import Model, is_cost
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries, require_reward_size
+from openspiel_hsvi.models.momdp import MOMDP, with_partitions
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.one_sided_dynamics import one_sided_dynamics
-from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.models.pomdp import POMDP, posg_of_steps
 from openspiel_hsvi.models.posg import POSG, outcomes
 
 
@@ -41,6 +42,8 @@ def tabulate(
     require_reward_size(float(np.abs(game.outcome_rewards).max(initial=0)))
     if discount is not None:
         game = dataclasses.replace(game, discount=float(discount))
+    if isinstance(model, MOMDP):
+        game = with_partitions(game, model)
     if horizon is not None:
         way_out = "Give a shorter horizon, or none and a discount below 1."
         require_entries(
@@ -90,7 +93,7 @@ def _of_posg(model: POSG, horizon: int | None) -> Dynamics:
 
 
 def _of_pomdp(model: POMDP, horizon: int | None) -> Dynamics:
-    game = _of_posg(model.as_posg(), horizon)
+    game = _of_posg(posg_of_steps(model), horizon)
     return dataclasses.replace(
         game,
         actions=(game.actions[0], (None,)),

@@ -15,6 +15,7 @@ from openspiel_hsvi.formats.table import FORMATS
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of
+from openspiel_hsvi.models.momdp import MOMDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
@@ -140,8 +141,15 @@ def model_for_file(
         raise InputError(
             f"{path}: a {suffix} file is read and not written. Write one of {written}."
         )
+    if isinstance(model, MOMDP) and model.needs_opening:
+        model, horizon = model.flattened(), horizon and horizon + 1
+        note = " A first step shows the fully observed variables: keep the discount"
+        note += "." if horizon else ", and add 1 to a horizon."
     if POSG not in kinds and OneSidedPOSG in kinds and isinstance(model, POMDP):
-        model, note = one_sided_of(model), " Its rewards are minus the costs." * is_cost(model)
+        model, note = (
+            one_sided_of(model),
+            note + " Its rewards are minus the costs." * is_cost(model),
+        )
     elif POSG not in kinds:
         if not isinstance(model, OneSidedPOSG | POMDP):
             raise InputError(

@@ -30,6 +30,7 @@ t "" 3 "" { -1/2, 1/2 }
     "plain.mdp": "discount: 0.5 values: reward states: dry wet actions: 2\n"
     "T: 0 identity\nT: 1 : * : wet 1.0\nR: 0 : wet : * 3\nR: 1 : dry\n1 2",
     "tiger.pomdp": (ROOT / "games" / "tiger.pomdp").read_text(),
+    "ford.pomdpx": (ROOT / "games" / "ford.pomdpx").read_text(),
     "mabc.dpomdp": (ROOT / "games" / "mabc.dpomdp").read_text(),
     "five.yard": (ROOT / "games" / "five.yard").read_text(),
     "rooms.osposg": (ROOT / "tests" / "files" / "v1" / "rooms.osposg").read_text(),

@@ -15,7 +15,7 @@ from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.arrays import Document, Floats, sum_by
 from openspiel_hsvi.errors import InputError, require_choice, shortened
 from openspiel_hsvi.formats.policy_file import refusing_damage
-from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
 from openspiel_hsvi.models.histories import menu_after, numbered
 from openspiel_hsvi.models.tree import GameTree
 
@@ -109,7 +109,9 @@ class CertifiedPolicy(policy_lib.Policy):
             history: The player's (action, observation) at each step, by the model's own names. In a
                 FOG a step is (action, private observation, public observation). Player 1 of a
                 one-sided game observes (player 0's action, player 0's observation, new state), and
-                if the start is uncertain its history opens with the step (None, first state).
+                if the start is uncertain its history opens with the step (None, first state). If
+                the fully observed variables of a `.pomdpx` file start at random, the agent's
+                history opens with the step (None, their values).
 
         Returns:
             A dict from the name of each legal action to its probability.
@@ -121,7 +123,7 @@ class CertifiedPolicy(policy_lib.Policy):
         if not isinstance(self.game, ModelGame):
             raise InputError(f"{self._problem.name} is no model. Use action_probabilities.")
         game = self.game.dynamics
-        if game.has_opening and player == 0:
+        if player == 0 and game.has_opening and Observation(None) in game.observations[0]:
             history = [(None, None), *history]
         numbers = numbered(game, player, history)
         menu = menu_after(game, player, numbers)

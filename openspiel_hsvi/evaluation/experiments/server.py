@@ -104,7 +104,7 @@ def _stand_ins(task: Task) -> list[str]:
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
     if METHODS[task.method].is_measured:
         return ["kuhn_poker"]
-    if suffix in (".pomdp", ".mdp") or name == "hsvi_tiger":
+    if suffix in (".pomdp", ".pomdpx", ".mdp") or name == "hsvi_tiger":
         return ["hsvi_tiger(horizon=3)"]
     if suffix in (".osposg", ".yard") or name in ("hsvi_scotland_yard", "hsvi_pursuit_evasion"):
         return ["hsvi_pursuit_evasion(horizon=3)"]

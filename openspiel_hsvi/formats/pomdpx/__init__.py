@@ -1,0 +1,1 @@
+"""Reading `.pomdpx` files: POMDPs in factored form, with some variables fully observed."""

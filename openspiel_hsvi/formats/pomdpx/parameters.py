@@ -1,0 +1,216 @@
+"""The two forms of a `<Parameter>`: a table of entries (TBL), and a decision diagram (DD)."""
+
+import math
+from typing import NamedTuple
+
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.errors import near_matches
+from openspiel_hsvi.formats.pomdpx.boxes import LISTED, Box, Boxes, Work
+from openspiel_hsvi.formats.pomdpx.elements import MAX_DEPTH, Element, listed, quoted
+from openspiel_hsvi.formats.pomdpx.variables import Variable
+from openspiel_hsvi.formats.statements import at_line
+from openspiel_hsvi.models.tables import SUM_TOLERANCE
+
+MAX_DIAGRAM_NODES = 250_000  # with the templates written out
+_CELLS_PER_NODE = 40 * LISTED
+_SHORTHANDS = {
+    "deterministic": ("var", "val"),
+    "persistent": ("var",),
+    "uniform": ("var",),
+    "template": ("idref",),
+}
+
+
+class Scope(NamedTuple):
+    """The axes of a table: the parents, and then any variables whose chances it gives."""
+
+    parents: list[Variable]
+    drawn: list[Variable]
+
+    @property
+    def axes(self) -> list[Variable]:
+        return self.parents + self.drawn
+
+
+def read_parameter(parameter: Element, scope: Scope, work: Work) -> tuple[Ints, Floats]:
+    """The table's cells that are not zero, and their values."""
+    parameter.allow("type")
+    kind = parameter.attributes.get("type", "TBL").strip()
+    if kind.upper() not in ("TBL", "DD"):
+        raise parameter.fault(f'the type {quoted(kind)} is not supported. Give "TBL" or "DD".')
+    with at_line(parameter.line):
+        table = Boxes(tuple(variable.size for variable in scope.axes), work)
+        if kind.upper() == "DD":
+            _Diagram(parameter, scope, table).write(work)
+        else:
+            for entry in parameter.parts("Entry"):
+                with at_line(entry.line):
+                    work.spend(_CELLS_PER_NODE)
+                    _write_entry(entry, scope, table)
+        return table.entries()
+
+
+def _write_entry(entry: Element, scope: Scope, table: Boxes) -> None:
+    # The specification's own example has a reward in a <ProbTable>.
+    tags, axes = ("ProbTable",) if scope.drawn else ("ValueTable", "ProbTable"), scope.axes
+    entry.parts("Instance", *tags)
+    instance, given = entry.only("Instance"), entry.only(*tags)
+    words = instance.words(len(axes))
+    if len(words) != len(axes):
+        raise instance.fault(
+            f"{instance} needs {len(axes)} words, for {listed([own.name for own in axes])}. "
+            "Give each a value, * or -."
+        )
+    box = tuple(
+        None if word in ("*", "-") else variable.number(word, instance)
+        for word, variable in zip(words, axes, strict=True)
+    )
+    cycled = tuple(axis for axis, word in enumerate(words) if word == "-")
+    count, keyword = math.prod(axes[axis].size for axis in cycled), given.text().strip().lower()
+    if keyword not in ("identity", "uniform"):
+        way_out = "Give one for each combination of the values under -, or a single one without -."
+        values = _checked(given.numbers(count, way_out), given, scope)
+        table.fill(box, values if cycled else values[0], cycled)
+    elif not scope.drawn:
+        raise given.fault(f"{keyword} gives probabilities, and no rewards. Write out the numbers.")
+    elif keyword == "uniform":
+        first = len(scope.parents)
+        spread = [own for own, at in zip(scope.drawn, box[first:], strict=True) if at is None]
+        table.fill(box, 1 / math.prod(own.size for own in spread or scope.drawn))
+    else:
+        side = math.prod(axes[axis].size for axis in cycled if axis < len(scope.parents))
+        if side * side != count or not cycled:
+            raise given.fault(
+                "identity needs - for a parent and - for the variable, with as many values in "
+                "the one as in the other. Correct the <Instance>."
+            )
+        table.fill_identity(box, cycled, side)
+
+
+def _checked(values: Floats, where: Element, scope: Scope) -> Floats:
+    if scope.drawn and not 0 <= values.min() <= values.max() <= 1 + SUM_TOLERANCE:
+        odd = values.min() if values.min() < 0 else values.max()
+        raise where.fault(f"{odd:g} is no probability. Give a number from 0 to 1.")
+    return values
+
+
+class _Diagram:
+    """Each path is a box. A value that has no edge, or an empty one, leads to 0."""
+
+    def __init__(self, parameter: Element, scope: Scope, table: Boxes) -> None:
+        self._scope, self._table, self._variables = scope, table, scope.axes
+        self._axes = {variable.name: axis for axis, variable in enumerate(scope.axes)}
+        self._templates: dict[str, Element] = {}
+        for template in parameter.parts("DAG", "SubDAGTemplate"):
+            if template.tag == "SubDAGTemplate":
+                template.allow("id")
+                if self._templates.setdefault(template.attribute("id"), template) is not template:
+                    raise template.fault("an earlier template has the same id. Rename one.")
+        self._root = parameter.only("DAG")
+        self._sizes: dict[Element, tuple[int, int]] = {}
+        self._terminals: dict[Element, float] = {}
+
+    def write(self, work: Work) -> None:
+        size, _ = self._measure(self._root, 0)
+        if size > MAX_DIAGRAM_NODES:
+            raise self._root.fault(
+                "with its templates written out, the diagram has more than the limit of "
+                f"{MAX_DIAGRAM_NODES:,} edges. Split the function into smaller ones."
+            )
+        work.spend(_CELLS_PER_NODE * size)
+        self._write(self._root, (None,) * len(self._variables), work)
+
+    def _measure(self, holder: Element, depth: int) -> tuple[int, int]:
+        """The edges below a DAG, a template or an edge, and their depth. Checks their form."""
+        if depth + self._sizes.get(holder, (0, 0))[1] > MAX_DEPTH:
+            raise holder.fault(
+                f"the templates refer to themselves, or lie deeper than the limit of {MAX_DEPTH} "
+                "levels. Remove the cycle."
+            )
+        if holder not in self._sizes:
+            holder.parts("Node", "SubDAG", "Terminal")
+            size, height = 1, 0
+            for lower in self._below(holder.optional("Node", "SubDAG", "Terminal")):
+                more, levels = self._measure(lower, depth + 1)
+                size, height = min(size + more, 2 * MAX_DIAGRAM_NODES), max(height, levels + 1)
+            self._sizes[holder] = size, height
+        return self._sizes[holder]
+
+    def _below(self, part: Element | None) -> list[Element]:
+        if part is None:
+            return []
+        if part.tag == "Terminal":
+            value = _checked(part.numbers(1, "Give one."), part, self._scope)
+            self._terminals[part] = float(value[0])
+            return []
+        if part.tag == "Node":
+            part.allow("var")
+            variable, seen = self._variables[self._axis(part)], set()
+            for edge in part.parts("Edge"):
+                edge.allow("val")
+                if (number := variable.number(edge.attribute("val"), edge)) in seen:
+                    raise edge.fault("an earlier edge of this node has the same value. Keep one.")
+                seen.add(number)
+            return part.children
+        if (kind := part.attribute("type")) not in _SHORTHANDS:
+            raise part.fault(f"{quoted(kind)} is no type of {part}. Give {', '.join(_SHORTHANDS)}.")
+        part.allow("type", *_SHORTHANDS[kind])
+        part.parts()
+        if kind != "template":
+            return []
+        if (name := part.attribute("idref")) not in self._templates:
+            near = near_matches(name, self._templates) or " Add it."
+            raise part.fault(f"this <Parameter> has no <SubDAGTemplate> {quoted(name)}.{near}")
+        return [self._templates[name]]
+
+    def _write(self, holder: Element, box: Box, work: Work) -> None:
+        if not holder.children:
+            return
+        part = holder.children[0]
+        if part.tag == "Terminal":
+            self._table.fill(box, self._terminals[part])
+        elif part.tag == "SubDAG" and part.attribute("type") == "template":
+            self._write(self._templates[part.attribute("idref")], box, work)
+        elif box[axis := self._axis(part)] is not None:
+            raise part.fault(
+                f"a node above this {part} has branched on {quoted(part.attribute('var'))} "
+                "already. Remove one of them."
+            )
+        elif part.tag == "Node":
+            work.budget.check()
+            for edge in part.children:
+                number = self._variables[axis].number(edge.attribute("val"), edge)
+                self._write(edge, _with(box, axis, number), work)
+        else:
+            self._write_shorthand(part, box, axis)
+
+    def _write_shorthand(self, part: Element, box: Box, axis: int) -> None:
+        kind, variable = part.attribute("type"), self._variables[axis]
+        if variable not in self._scope.drawn:
+            raise part.fault(
+                f"a {kind} {part} gives the chances of a variable in the <Var> of a <CondProb>, "
+                f"and {quoted(variable.name)} is none. Use <Node> and <Terminal>."
+            )
+        if kind == "deterministic":
+            self._table.fill(_with(box, axis, variable.number(part.attribute("val"), part)), 1.0)
+        elif kind == "uniform":
+            self._table.fill(box, 1 / variable.size)
+        elif variable.previous not in self._scope.parents:
+            raise part.fault(
+                f"{quoted(variable.name)} can be persistent only as a vnameCurr whose vnamePrev is "
+                "in <Parent>. Add that, or give its chances."
+            )
+        elif (before := box[other := self._variables.index(variable.previous)]) is None:
+            self._table.fill_identity(box, (other, axis), variable.size)
+        else:
+            self._table.fill(_with(box, axis, before), 1.0)
+
+    def _axis(self, part: Element) -> int:
+        if (name := part.attribute("var")) not in self._axes:
+            near = near_matches(name, self._axes) or " Add it to <Parent>."
+            raise part.fault(f"{quoted(name)} is not among this function's variables.{near}")
+        return self._axes[name]
+
+
+def _with(box: Box, axis: int, place: int) -> Box:
+    return (*box[:axis], place, *box[axis + 1 :])

@@ -1,0 +1,157 @@
+"""POMDPs with mixed observability (Ong, Png, Hsu and Lee, 2009)."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from openspiel_hsvi.arrays import Ints, offsets, ranges
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.dynamics import Dynamics, Observation
+from openspiel_hsvi.models.limits import MAX_REWARD, require_entries
+from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.models.posg import POSG
+
+
+class MOMDP(POMDP):
+    """A POMDP whose agent always knows the partition of the state, even of the first.
+
+    A partition, an action and an observation must fix the next partition: see `are_implied`.
+    """
+
+    def __init__(self, partitions: Ints, names: Sequence[str], *tables: Any, **named: Any) -> None:
+        super().__init__(*tables, **named)
+        self.partitions, self.partition_names = partitions, tuple(names)
+        partitions.flags.writeable = False
+
+    @property
+    def num_partitions(self) -> int:
+        return len(self.partition_names)
+
+    @property
+    def needs_opening(self) -> bool:
+        """Whether the start is uncertain in what the agent sees."""
+        return len(np.unique(self.partitions[self.start > 0])) > 1
+
+    def as_posg(self) -> POSG:
+        return self.flattened().as_posg() if self.needs_opening else super().as_posg()
+
+    def flattened(self) -> POMDP:
+        """The POMDP whose first step, under any action, draws the start and shows its partition.
+
+        It has the same value with one more step, since the rewards are divided by the discount.
+        An observation depends only on where a step ends, so the first states have copies.
+        """
+        _require_divisible(self, self.discount)
+        size, count, firsts = self.num_states, self.num_actions, np.flatnonzero(self.start)
+        copies, opening = size + np.arange(len(firsts)), size + len(firsts)
+        states, actions, later = self.transitions.coords
+        is_copied = self.start[states] > 0
+        each, copy = np.indices((count, len(firsts))).reshape(2, -1)
+        moves = [
+            (states, actions, later),
+            (size + firsts.searchsorted(states[is_copied]), actions[is_copied], later[is_copied]),
+            (np.full(len(each), opening), each, copies[copy]),
+        ]
+        chances = self.transitions.data, self.transitions.data[is_copied], self.start[firsts[copy]]
+        shown, told = np.unique(self.partitions[firsts], return_inverse=True)
+        each, copy = np.indices((count, len(firsts) + 1)).reshape(2, -1)
+        sights = each, size + copy, self.num_observations + np.append(told, 0)[copy]
+        states = [*(f"first {self.state_names[state]}" for state in firsts), "opening"]
+        seen = [f"first {self.partition_names[partition]}" for partition in shown]
+        return POMDP(
+            sparse.coo_array(
+                (np.concatenate(chances), tuple(np.hstack(moves))),
+                (opening + 1, count, opening + 1),
+            ),
+            sparse.coo_array(
+                (
+                    np.append(self.observations.data, np.ones(len(each))),
+                    tuple(np.hstack([self.observations.coords, sights])),
+                ),
+                (count, opening + 1, self.num_observations + len(shown)),
+            ),
+            np.vstack([self.rewards, self.rewards[firsts], np.zeros(count)]) / self.discount,
+            np.arange(opening + 1) == opening,
+            self.discount,
+            state_names=_extended(self.state_names, states),
+            action_names=self.action_names,
+            observation_names=_extended(self.observation_names, seen),
+        )
+
+
+def with_partitions(game: Dynamics, model: MOMDP) -> Dynamics:
+    """A player learns only from steps, so one more, without choices, may have to draw the start."""
+    if not model.needs_opening:
+        return dataclasses.replace(game, partitions=model.partitions)
+    _require_divisible(model, game.discount)
+    firsts, seen = np.flatnonzero(game.start), game.observations[0]
+    numbers = {own.private: number for number, own in enumerate(seen)}
+    shown, told = np.unique(model.partitions[firsts], return_inverse=True)
+    names = [model.partition_names[partition] for partition in shown]
+    signals = np.array([numbers.setdefault(name, len(numbers)) for name in names])[told]
+    return dataclasses.replace(
+        game,
+        start=np.append(np.zeros(game.num_states), 1.0),
+        state_menus=np.column_stack([game.state_menus, [len(game.menus), 1]]),
+        menus=(*game.menus, (model.num_actions,)),
+        rewards=np.append(game.rewards / game.discount, 0.0),
+        starts=np.append(game.starts, game.starts[-1] + len(firsts)),
+        next_states=np.append(game.next_states, firsts),
+        probabilities=np.append(game.probabilities, game.start[firsts]),
+        outcome_rewards=np.append(game.outcome_rewards / game.discount, np.zeros(len(firsts))),
+        outcome_observations=np.hstack([game.outcome_observations, [signals, 0 * signals]]),
+        states=(*game.states, None),
+        actions=((*game.actions[0], None), game.actions[1]),
+        observations=(tuple(map(Observation, numbers)), game.observations[1]),
+        horizon=game.horizon and game.horizon + 1,
+        partitions=np.append(model.partitions, len(model.partition_names)),
+        has_opening=True,
+    )
+
+
+def are_implied(
+    partitions: Ints, transitions: sparse.coo_array, observations: sparse.coo_array
+) -> bool:
+    """Whether a partition, an action and an observation leave only one partition possible.
+
+    The entries of `observations` are in the order of their actions and states.
+    """
+    (states, actions, later), (_, size, signals) = transitions.coords, observations.shape
+    choices, targets = partitions[states] * transitions.shape[1] + actions, partitions[later]
+    some = np.zeros(int(choices.max()) + 1, np.int64)
+    some[choices] = targets
+    is_open = np.zeros(len(some), bool)  # whether the partition and the action alone do not tell
+    is_open[choices[some[choices] != targets]] = True
+    moves = np.flatnonzero(is_open[choices])
+    if len(moves) == 0:
+        return True
+    starts = offsets(np.bincount(observations.coords[0] * size + observations.coords[1]))
+    rows = actions[moves] * size + later[moves]
+    counts = starts[rows + 1] - starts[rows]
+    require_entries(int(counts.sum()), "pairs of a transition and an observation")
+    keys = choices[moves].repeat(counts) * signals
+    keys += observations.coords[2][ranges(starts[rows], counts)]
+    order = keys.argsort()
+    keys, targets = keys[order], targets[moves].repeat(counts)[order]
+    return not ((keys[1:] == keys[:-1]) & (targets[1:] != targets[:-1])).any()
+
+
+def _require_divisible(model: MOMDP, discount: float) -> None:
+    if np.abs(model.rewards).max() > MAX_REWARD * discount:
+        raise InputError(
+            f"the discount {discount:g} is too small for a start whose fully observed variables "
+            "are random. Give a discount of 1 and a horizon of 1 for the first reward alone."
+        )
+
+
+def _extended(names: Sequence[str], more: Sequence[str]) -> list[str]:
+    """`names` and then `more`, which get marks where they would repeat one."""
+    found = dict.fromkeys(names)
+    for name in more:
+        while name in found:
+            name += "_"
+        found[name] = None
+    return list(found)
