@@ -27,6 +27,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3,imp_info=True)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
+    ("markov_soccer(horizon=4)", {}),
     ("hsvi_mabc(horizon=3)", {}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),

@@ -31,6 +31,8 @@ class Entry(NamedTuple):
     refusal: str = 'the method {method} takes no {kind}. Pass method="{other}".'
     # Whether it unfolds a factoring into a sequence form, which pays on smaller trees than stages.
     unfolds: bool = False
+    # Starts that are tried first, and return None for a problem that they do not take.
+    shortcuts: Mapping[str, str] = {}
 
 
 def _walked(start: str) -> dict[str, str]:
@@ -64,6 +66,7 @@ METHODS: dict[str, Entry] = {
         },
         ("lp_solver", "factoring", "checkpoint"),
         is_measured=False,
+        shortcuts=dict.fromkeys(("model", "one-sided"), ".hsvi.markov.method:on_states"),
     ),
     "omg-hsvi": Entry(
         _walked(".omg.method:ModelOmg") | {"tree": ".omg.method:TreeOmg"}, is_measured=False
@@ -83,15 +86,23 @@ METHODS: dict[str, Entry] = {
 
 def start_of(method: str, kind: str, name: str) -> Callable[..., Any]:
     """What starts the method on a problem of the kind, which messages call `name`."""
-    from openspiel_hsvi import one_time  # It is too slow for `--help`.
-
     entry = METHODS[method]
     if kind not in entry.starts:
         other = next(other for other, own in METHODS.items() if kind in own.starts)
         raise InputError(
             entry.refusal.format(method=method, kind=KINDS[kind], name=name, other=other)
         )
-    module, _, function = entry.starts[kind].partition(":")
+    start = _loaded(entry.starts[kind])
+    if kind not in entry.shortcuts:
+        return start
+    shortcut = _loaded(entry.shortcuts[kind])
+    return lambda *arguments: shortcut(*arguments) or start(*arguments)
+
+
+def _loaded(start: str) -> Callable[..., Any]:
+    from openspiel_hsvi import one_time  # It is too slow for `--help`.
+
+    module, _, function = start.partition(":")
     return getattr(
         one_time.load(f"{__package__}{module}" if module[0] == "." else module), function
     )

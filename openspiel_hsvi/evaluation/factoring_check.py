@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_tree
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.clock_checks import check_clock
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -77,7 +78,8 @@ def check_factoring(
     with factored.guarded():
         problem.walker.require_walkable(problem.walker.max_histories, budget)
         try:
-            decisions, world_states = check_tree(factored, budget)
+            decisions, states = check_tree(factored, budget)
+            check_clock(factored, states, budget)
         except WrongFactoring as wrong:
             return FactoringCheck(factoring=name, fault=wrong.fault, histories=wrong.histories)
-    return FactoringCheck(factoring=name, decisions=decisions, world_states=world_states)
+    return FactoringCheck(factoring=name, decisions=decisions, world_states=len(states))

@@ -15,8 +15,8 @@ class MDP(POMDP):
     def needs_opening(self) -> bool:
         return bool(np.count_nonzero(self.start) > 1)
 
-    def with_opening(self, discount: float) -> POMDP:
-        """The POMDP whose first step, under any action, only draws the start and shows it.
+    def with_opening(self, discount: float) -> "MDP":
+        """The MDP whose first step, under any action, only draws the start and shows it.
 
         It has the same value with one more step, since the rewards are divided by the discount.
         """
@@ -43,7 +43,7 @@ class MDP(POMDP):
         name = "opening"
         while name in self.state_names:
             name += "_"
-        return POMDP(
+        return MDP(
             transitions,
             seen,
             np.vstack([self.rewards / discount, np.zeros(count)]),

@@ -7,6 +7,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.fog import FOG
@@ -14,7 +17,7 @@ from openspiel_hsvi.models.histories import NamedHistory, named, numbered
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG
-from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.models.tabulation import tabulate, with_end
 
 # The probabilities of the actions after each history. None plays uniformly.
 DecisionRule = (
@@ -236,3 +239,20 @@ class OccupancyState:
 def factors(state: OccupancyState) -> tuple[Dynamics, list[dict[PrivateHistory, float]]]:
     """The game, which fixes the chance term, and each player's reach of its histories."""
     return state._game, state._reach
+
+
+def world_states(state: OccupancyState) -> Floats:
+    """The probability of each of the game's states."""
+    probabilities = np.zeros(state._game.num_states)
+    for _, world, probability in state._entries():
+        probabilities[world] += probability
+    return probabilities
+
+
+def require_occupancy(state: object, solved: Dynamics) -> None:
+    game = state._game if isinstance(state, OccupancyState) else None
+    if game is None or with_end(game).fingerprint != solved.fingerprint:
+        raise InputError(
+            "that is no occupancy state of the solved game, with its horizon and discount. "
+            "Start from the solver's initial_occupancy()."
+        )

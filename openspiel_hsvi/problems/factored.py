@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.builtin import built_in
+from openspiel_hsvi.adapters.factoring.builtin import Board, built_in
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.public import PublicSequences
@@ -20,7 +21,9 @@ class FactoredProblem(TreeProblem):
     """Tables and the sparse matrix still walk its tree."""
 
     rules: FactoredGame
-    _worlds: list[World] = field(default_factory=list)  # the one that has been asked for
+    # The one that has been asked for.
+    _worlds: list[World] = field(default_factory=list)
+    _markov_worlds: list[MarkovWorld] = field(default_factory=list)
 
     @property
     def kind(self) -> str:
@@ -45,10 +48,21 @@ class FactoredProblem(TreeProblem):
             self._worlds.append(World(self.rules, budget))
         return self._worlds[0]
 
+    def markov_world(self, budget: Budget) -> MarkovWorld:
+        """The same where nothing is hidden."""
+        if not self._markov_worlds:
+            self._markov_worlds.append(MarkovWorld(self.rules, budget))
+        return self._markov_worlds[0]
+
     def stepped(self) -> Document | None:
         game = self.rules
         is_stock = type(game.factoring) is type(built_in(game.game))
-        if not self._worlds or (is_stock and identity.is_built_in(game.game)):
+        if is_stock and (isinstance(game.factoring, Board) or identity.is_built_in(game.game)):
             return None
-        states, _ = origins.export_states(self._worlds[0].origins, self._worlds[0].stepped)
+        if self._markov_worlds:
+            states, _ = self._markov_worlds[0].export_stepped()
+        elif self._worlds:
+            states, _ = origins.export_states(self._worlds[0].origins, self._worlds[0].stepped)
+        else:
+            return None
         return {"states": states, "sha256": origins.stepped_digest(game, states, Budget())}

@@ -18,6 +18,8 @@ from openspiel_hsvi.sequence_form.form import Room
 class ModelProblem(GameProblem):
     # Whether the user gave an OpenSpiel game of the model, which has returns and numbered actions.
     is_openspiel: bool
+    # Whether HSVI is to search its states, if both players see them.
+    may_be_markov: bool = False
 
     @property
     def kind(self) -> str:

@@ -17,6 +17,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError, require_count, shortened
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem
@@ -77,8 +78,9 @@ def with_factoring(
     if factoring is None or factoring == "none":
         return problem
     if isinstance(problem, ModelProblem):
-        if factoring == "auto":
-            return problem
+        if factoring == "auto":  # Any other POMDP is to have bounds at each belief.
+            is_plain = problem.kind == "model" or isinstance(problem.game.model, MDP)
+            return replace(problem, may_be_markov=is_plain)
         raise InputError(f"{problem.name} is a model, which needs no factoring. Leave it out.")
     if is_taken_as_phantom(problem.walker, factoring, unfolds):
         return PhantomProblem(problem.walker, problem.is_object, problem.restore_recall)

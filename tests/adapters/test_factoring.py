@@ -37,6 +37,13 @@ OSHI = "oshi_zumo(coins=4,size=1,min_bid=1)"
         "oshi_zumo(coins=2,size=1,horizon=4)",
         "markov_soccer(horizon=2)",
         "markov_soccer(horizon=3)",
+        "oshi_zumo(coins=2,size=1,horizon=3,alesia=True)",
+        "pig(winscore=4,diceoutcomes=3,horizon=5)",
+        "pig(winscore=2,piglet=True,horizon=6)",
+        "nim(pile_sizes=1;2;3)",
+        "nim(pile_sizes=2;3,is_misere=False)",
+        "connect_four(rows=2,columns=3,x_in_row=2)",
+        pytest.param("laser_tag(zero_sum=True,horizon=2,grid=S.S)", marks=pytest.mark.long),
     ],
 )
 def test_the_built_in_factorings_agree_with_the_tree(name):

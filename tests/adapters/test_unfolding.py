@@ -48,6 +48,9 @@ GAMES = [
     "goofspiel(num_cards=3)",
     OSHI_ZUMO,
     "markov_soccer(horizon=2)",
+    "pig(winscore=3,diceoutcomes=2,horizon=4)",
+    "nim(pile_sizes=1;2;2)",
+    "connect_four(rows=2,columns=2,x_in_row=2)",
     "leduc_poker",
     unfolded.DICE,
     unfolded.LIARS_POKER,
@@ -107,7 +110,7 @@ def in_tasks(monkeypatch):
 def test_the_operator_is_the_walked_matrix_and_the_tensors_are_openspiels(in_tasks, name):
     sequences = unfolded.unfolded(name, restore_recall=True)
     assert_is_walked_matrix(sequences)
-    if "soccer" not in name and "oshi" not in name:
+    if not name.startswith(("markov_soccer", "oshi", "pig", "nim", "connect_four")):
         assert_has_openspiels_tensors(sequences, sequences.problem.game)
     if sequences.rules.has_tokens:
         assert None not in sequences._features.values()

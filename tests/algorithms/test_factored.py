@@ -14,7 +14,6 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.walking import walker
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
-from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 
@@ -75,20 +74,6 @@ def test_a_time_limit_leaves_a_certificate(ticking_clock, name, seconds):
     assert_certified(name, result)
 
 
-def test_a_markov_backup_has_the_bounds_of_the_states_that_it_finds(monkeypatch):
-    """The kernel checks no index, and the arrays are replaced as the states grow."""
-    sizes, back_up = set(), markov._back_up
-
-    def checked(rewards, joints, later, chances, conceded, *outputs):
-        assert later.max(initial=0) < min(map(len, conceded))
-        sizes.add(len(conceded[0]))
-        return back_up(rewards, joints, later, chances, conceded, *outputs)
-
-    monkeypatch.setattr(markov, "_back_up", checked)
-    assert hsvi.solve("goofspiel(num_cards=4)", factoring="built-in").converged
-    assert len(sizes) > 1
-
-
 def test_relaxations_of_a_factored_game_are_certified(monkeypatch):
     monkeypatch.setattr(ladder, "EXACT_CLASSES", 2)
     monkeypatch.setattr(ladder, "FIRST_CLASSES", 2)
@@ -138,10 +123,10 @@ def test_parameters_without_a_factoring_fall_back_to_the_walk():
 
 def test_the_search_steps_only_some_of_the_world():
     solver = hsvi.HSVISolver("oshi_zumo(coins=12,min_bid=1)")
-    world = solver.current_policy()._world
-    assert not world.expansions
+    world = solver._search._world
+    assert not world.num_entries
     assert solver.solve().converged
-    assert len(world.expansions) < world.num_states
+    assert len(world._stepped_states()) < world.num_states
 
 
 def test_a_policy_of_a_forgetful_game_has_a_table_and_a_nash_conv():

@@ -66,13 +66,14 @@ def matrix_game(payoffs):
 
 def test_pauses_change_no_bit_of_a_markov_backup(monkeypatch):
     payoffs = np.random.default_rng(0).normal(size=(24, 20))
+    monkeypatch.setattr(markov, "PAUSING_ACTIONS", 2)
     expected = hsvi.solve(matrix_game(payoffs), factoring=ByNode())
     assert expected.lower_bound == pytest.approx(matrix_value(payoffs))
 
     calls, back_up = [], markov._back_up
     monkeypatch.setattr(markov, "_back_up", lambda *own: calls.append(0) or back_up(*own))
-    for name, value in {"PAUSING_ACTIONS": 2, "WORK_PER_PAUSE": 0, "PIVOTS_PER_PAUSE": 2}.items():
-        monkeypatch.setattr(markov, f"_{name}", value)
+    for name, value in {"_WORK_PER_PAUSE": 0, "_PIVOTS_PER_PAUSE": 2}.items():
+        monkeypatch.setattr(markov, name, value)
     result = hsvi.solve(matrix_game(payoffs), factoring=ByNode())
     assert (result.lower_bound, result.upper_bound) == (expected.lower_bound, expected.upper_bound)
     assert len(calls) > 8

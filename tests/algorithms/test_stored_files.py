@@ -15,7 +15,7 @@ from tests.support import oracles, stored
 # What the release that wrote each file of format 1 answered from it.
 ANSWERS = json.loads((stored.FILES / "answers.json").read_text())
 KINDS = {"table", "observing", "markov", "cuts", "rules", "histories", "controller", "hull"}
-LATER_KINDS = {"avoiding", "phantom", "public", "steps"}
+LATER_KINDS = {"avoiding", "phantom", "public", "states", "steps"}
 
 
 @pytest.mark.parametrize("steps", [2, pytest.param(4, marks=pytest.mark.long)])

@@ -68,7 +68,7 @@ def factored():
 
 def fog():
     game = models.random_fog(3)
-    return game, {}, oracles.fog_value(game)
+    return game, {"factoring": None}, oracles.fog_value(game)
 
 
 def pomdp():
@@ -80,7 +80,7 @@ def endless():
     """The same matrix game for ever, with private signals that mean nothing."""
     payoffs = np.array([[2.0, -1.0], [-1.0, 1.0]])
     game = hsvi.POSG(np.ones((1, 2, 2, 1)), np.full((2, 2, 1, 2, 2), 0.25), [payoffs], [1], 0.5)
-    return game, {}, 2 * models.matrix_value(payoffs)
+    return game, {"factoring": None}, 2 * models.matrix_value(payoffs)
 
 
 # Each gives a game, its options, and its value.

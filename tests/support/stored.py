@@ -31,6 +31,8 @@ def arguments(path):
     if name == "convex":
         return {"game": guarding()}
     game, factoring = saved["name"], "built-in" if saved["factoring"] else None
+    if name == "states":
+        factoring = "auto"
     if name.startswith("own-"):
         game, factoring = random_factored(3, name == "own-hidden")
     elif not saved["is_loadable"]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pyspiel
 
+from openspiel_hsvi.adapters.factoring.clock import Clock, PigClock, SumoClock
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
 from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 
@@ -26,6 +27,8 @@ class BuiltIn(Factoring):
     has_running_returns = False
     # Whether HSVI is faster on any tree that can be walked.
     prefers_walk = False
+    # Where nothing is hidden the state's string decides the key. This says that it is not the key.
+    is_key_costly = False
     # A large game is refused at once: by a lower bound on its sequences, and for HSVI by about how
     # many world states its players start in.
     least_sequences = 0.0
@@ -159,6 +162,8 @@ class Battleship(BuiltIn):
 class Goofspiel(BuiltIn):
     """The hands, the prize on the table, the prizes that are gone, and the lead."""
 
+    is_key_costly = True
+
     def key(self, state: pyspiel.State) -> Hashable:
         first, second, *_, prizes, points = str(state).splitlines()
         *gone, prize = prizes.split()[3:]
@@ -184,11 +189,14 @@ class BlindGoofspiel(Goofspiel):
 class Board(BuiltIn):
     """A game of perfect information whose printed state lacks only the time."""
 
-    def __init__(self, is_timed: bool) -> None:
-        self._is_timed = is_timed
+    def __init__(self, is_timed: bool, clock: Clock | None = None) -> None:
+        """With a clock, HSVI steps each string once for all its times."""
+        self._is_timed, self.clock = is_timed, clock
 
     def key(self, state: pyspiel.State) -> Hashable:
-        return (str(state), state.move_number()) if self._is_timed else str(state)
+        if not self._is_timed:
+            return str(state)
+        return str(state), self.clock.elapsed(state) if self.clock else state.move_number()
 
 
 def built_in(game: pyspiel.Game) -> BuiltIn | None:
@@ -199,7 +207,7 @@ def built_in(game: pyspiel.Game) -> BuiltIn | None:
         is_covered = 0 < length <= 20 and 1 < digits <= 10
         is_covered = is_covered and digits ** (2 * length) <= _MAX_PYTHON_DEALS
         return LiarsPoker(length, digits) if is_covered else None
-    if type(game).__module__ != "pyspiel":  # A Python game may have any name.
+    if type(game).__module__.partition(".")[0] != "pyspiel":  # A Python game may have any name.
         return None
     match game.get_type().short_name:
         case "liars_dice":
@@ -225,9 +233,21 @@ def built_in(game: pyspiel.Game) -> BuiltIn | None:
             return BlindGoofspiel(cards, cards if turns < 0 else turns, is_random)
         case "oshi_zumo":
             # Where every bid costs a coin, the coins run out before a later horizon comes.
-            return Board(parameters["min_bid"] < 1 or parameters["horizon"] < parameters["coins"])
+            if parameters["min_bid"] >= 1 and parameters["horizon"] >= parameters["coins"]:
+                return Board(is_timed=False)
+            clock = Clock if parameters["alesia"] else SumoClock
+            return Board(True, clock(parameters["horizon"]))
         case "markov_soccer":
-            return Board(is_timed=True)
+            # Placing the ball takes a step, and a goal in the last one does not count.
+            return Board(True, Clock(parameters["horizon"], spare=2))
+        case "pig":
+            return Board(True, PigClock(parameters["horizon"]))
+        case "laser_tag":
+            # With a negative horizon the game goes on until the first tag, perhaps for ever.
+            is_covered = parameters["fully_obs"] and parameters["horizon"] >= 0
+            return Board(True, Clock(parameters["horizon"])) if is_covered else None
+        case "nim" | "tic_tac_toe" | "connect_four":
+            return Board(is_timed=False)
     return None
 
 

@@ -187,8 +187,8 @@ def _matched(
     return [(own[0].after, its_effects[effect][-1].after) for effect, own in effects.items()]
 
 
-def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
-    """The numbers of decisions and of world states. Raises `WrongFactoring` at the first fault."""
+def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.State]]:
+    """The number of decisions, and one for each key. Raises `WrongFactoring` at the first fault."""
     knowledge, count, pace = _Knowledge(game), 0, Pace(budget)
     firsts: dict[Hashable, pyspiel.State] = {}
     stack = [(knowledge.start, OPENING)]
@@ -204,7 +204,7 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, int]:
                 for joint_action in joints:
                     _matched(game, first, state, joint_action, pace)
             stack += [(later, own) for own in joints]
-    return count, len(firsts)
+    return count, list(firsts.values())
 
 
 class SpotChecks:
@@ -252,11 +252,20 @@ class SpotChecks:
                 joint = tuple(map(generator.choice, game.menus(state)))
 
     def merged(self, one: pyspiel.State, other: pyspiel.State) -> None:
-        """Now and then, plays the same random actions from two states that have one key."""
-        self._merges += 1
+        """Now and then, compares two states that have one key."""
+        if self.is_due():
+            self.compare(one, other)
+
+    def is_due(self, merges: int = 1) -> bool:
+        """Counts so many merges, and says whether one of them is to be compared."""
+        self._merges += merges
         if self._merges < self._next_merge:
-            return
+            return False
         self._next_merge = self._merges * (1 + _SPACING)
+        return True
+
+    def compare(self, one: pyspiel.State, other: pyspiel.State) -> None:
+        """Plays the same random actions from two states that have one key."""
         for _ in range(_MAX_DEPTH):
             _require_equal_menus(self._game, one, other)
             if not (pairs := _matched(self._game, one, other, self._joint(one), self._pace)):

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy, parts_of
-from openspiel_hsvi.adapters.policies.model import BulkStrategy, Uniform, normalised
+from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, parts_of
+from openspiel_hsvi.adapters.policies.markov import MarkovPolicy, game_of, rules_of
+from openspiel_hsvi.adapters.policies.model import BulkStrategy, Uniform
 from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
 from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy, weights_of
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
@@ -26,14 +28,14 @@ def weights_in_bulk(
     """None if the policy has to be asked after all."""
     if isinstance(policy, PublicPolicy):
         return weights_of(policy, rules, player)
-    if not isinstance(policy, FactoredPolicy | MarkovPolicy):
+    if isinstance(policy, MarkovPolicy) and isinstance(rules, MarkovRules):
+        is_same = _is_same(game_of(policy), rules.game)
+        return _by_node(rules, treeplex, player, policy) if is_same else None
+    if not isinstance(policy, FactoredPolicy):
         return None
     game, numbers, strategy = parts_of(policy, player)
-    is_same = type(game.factoring) is type(rules.game.factoring)
-    if not is_same or identity.name_of(game.game) != identity.name_of(rules.game.game):
+    if not _is_same(game, rules.game):
         return None
-    if isinstance(rules, MarkovRules):
-        return _by_node(rules, treeplex, player, numbers, strategy)
     if isinstance(strategy, Uniform):
         return np.zeros(treeplex.num_sequences, np.uint8)
     if isinstance(strategy, BulkStrategy):
@@ -41,17 +43,18 @@ def weights_in_bulk(
     return None
 
 
-def _by_node(
-    rules: MarkovRules, treeplex: Treeplex, player: int, numbers: dict, strategy: dict[int, Floats]
-) -> Floats:
+def _is_same(game: FactoredGame, other: FactoredGame) -> bool:
+    is_same = type(game.factoring) is type(other.factoring)
+    return is_same and identity.name_of(game.game) == identity.name_of(other.game)
+
+
+def _by_node(rules: MarkovRules, treeplex: Treeplex, player: int, policy: MarkovPolicy) -> Floats:
     graph = rules.graph
-    counts = graph.tables[graph.nodes[:, g.TABLE + player], g.SEQUENCES]
+    counts = graph.tables[graph.nodes[:, g.TABLE + player], g.SEQUENCES].astype(np.int64)
     starts, weights = offsets(counts), np.zeros(treeplex.num_sequences)
-    rows = np.zeros(starts[-1])
-    for key, node in rules.keys.items():
-        if counts[node]:
-            rule = strategy.get(numbers.get(key, -1))
-            rows[starts[node] : starts[node + 1]] = normalised(rule, counts[node])
+    acting = {key: node for key, node in rules.keys.items() if counts[node]}
+    own, rows = np.array(list(acting.values()), np.int64), np.zeros(starts[-1])
+    rows[ranges(starts[own], counts[own])] = rules_of(policy, player, acting, counts[own])
     for first in range(0, treeplex.num_states, _STATES_AT_ONCE):
         end = min(first + _STATES_AT_ONCE, treeplex.num_states)
         nodes = places(graph, player, np.arange(first, end))[0]

@@ -11,6 +11,7 @@ from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
+from openspiel_hsvi.algorithms.hsvi.markov.method import ObservedHsvi
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Progress, Result
 from openspiel_hsvi.algorithms.saving import checkpoints
@@ -185,10 +186,10 @@ class HSVISolver:
         with self._budget.running():
             return flipped(*self._model_method().bounds_at(state), self._problem.is_cost)
 
-    def _model_method(self) -> ModelHsvi:
+    def _model_method(self) -> ModelHsvi | ObservedHsvi:
         if (way_out := _WAYS_TO_OCCUPANCY.get(self._problem.kind, "to_fog(game)")) is not None:
             raise InputError(f"only POSGs and FOGs have occupancy states. Solve {way_out}.")
-        if isinstance(self._search, ModelHsvi):
+        if isinstance(self._search, ModelHsvi | ObservedHsvi):
             return self._search
         # The cuts of a game with clipped penalties do not bound the true one.
         return ModelHsvi(cast(ModelProblem, self._problem), self._job, self._budget)

@@ -156,7 +156,13 @@ class Checkpoint:
 
     @property
     def is_factored(self) -> bool:
-        return self._saved is not None and self._saved["game"].get("factoring") is not None
+        """Whether it goes by a factoring, or by the states of a fully observed model."""
+        if self._saved is None:
+            return False
+        is_markov = (
+            isinstance(search := self._saved["search"], dict) and search.get("kind") == "markov"
+        )
+        return is_markov or self._saved["game"].get("factoring") is not None
 
     def resume(self, problem: GameProblem, search: Method, budget: Budget) -> Method:
         """The method that goes on from the file, or `search` if there is none yet."""

@@ -10,12 +10,14 @@ import numpy as np
 
 from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, remember
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy, MarkovPolicy
+from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
+from openspiel_hsvi.adapters.policies.markov import MarkovPolicy
 from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, ModelPolicy, Uniform
 from openspiel_hsvi.adapters.policies.steps import StepStrategy
 from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
 from openspiel_hsvi.algorithms.saving import convex, games
 from openspiel_hsvi.arrays import Document, Floats
@@ -114,6 +116,7 @@ STORED: dict[str, Stored] = {
     "table": Stored(_as_it_is, _table),
     "histories": Stored(lambda file, part, player: ListedStrategy.load(part)),
     "steps": Stored(_steps),
+    "states": Stored(lambda file, part, own: StateStrategy.load(part, file.problem.dynamics, own)),
     "cuts": Stored(lambda file, part, player: CutStrategy.load(part, player)),
     "rules": Stored(lambda file, part, player: RecursiveStrategy.load(part)),
     "controller": Stored(lambda file, part, player: ControllerStrategy.load(part, file.blocks)),

@@ -1,4 +1,4 @@
-"""The backup of a Markov game's state: a matrix game for each bound."""
+"""The backup of a state whose matrix games need care: pauses if large, and clips for penalties."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.rules import Expansion
 
 # What a computed value may be off by, for each of its terms, in units of the largest.
-_ROUNDING = 4 * np.finfo(np.float64).eps
+ROUNDING = 4 * np.finfo(np.float64).eps
 # A matrix game with more actions than this pauses for the budget, after so many multiplications or
 # pivots, whichever is more.
-_PAUSING_ACTIONS = 100
+PAUSING_ACTIONS = 200
 _WORK_PER_PAUSE, _PIVOTS_PER_PAUSE = 5e7, 20
 _NO_PAUSES = np.zeros((2, 0))
 _FRESH, _PAUSED, _SOLVED = 0.0, 1.0, 2.0
@@ -35,7 +35,7 @@ def solve_state(
     rewards, joints, later, chances, _ = steps
     rows, columns = rewards.shape
     paused, fuel, rounds = _NO_PAUSES, np.inf, 1
-    if rows + columns > _PAUSING_ACTIONS and min(rows, columns) > 1:
+    if rows + columns > PAUSING_ACTIONS and min(rows, columns) > 1:
         size = max(rows, columns)
         if not is_hurried:
             budget.reserve(32 * (size * size + rows * columns))
@@ -77,7 +77,7 @@ def solve_beside_penalties(
     )
     values, rules = [], []
     for loss, size, rule in zip(losses, sizes, found.rules, strict=True):
-        worst = loss + _ROUNDING * (sum(rewards.shape) + len(joints)) * size
+        worst = loss + ROUNDING * (sum(rewards.shape) + len(joints)) * size
         safe = rule * (loss.max(axis=1) <= clip)
         options = [weights / weights.sum() for weights in (rule, safe) if weights.sum() > 0]
         rules.append(min(options, key=lambda option: (option @ worst).max()))
@@ -120,8 +120,8 @@ def _back_up(
         against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
         against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
     optimistic_0, optimistic_1 = np.empty(rows), np.empty(columns)
-    first = _commit(against_0, rule_0, optimistic_1, paused[0], fuel)
-    second = _commit(against_1, rule_1, optimistic_0, paused[1], fuel)
+    first = commit(against_0, rule_0, optimistic_1, paused[0], fuel)
+    second = commit(against_1, rule_1, optimistic_0, paused[1], fuel)
     for k in range(len(joints)):
         reach = (
             optimistic_0[joints[k] // columns]
@@ -129,12 +129,12 @@ def _back_up(
             * probabilities[k]
         )
         gaps[k] = reach * (conceded_0[next_states[k]] + conceded_1[next_states[k]])
-    rounding = _ROUNDING * (rows + columns + len(joints))
+    rounding = ROUNDING * (rows + columns + len(joints))
     return scale * (first + rounding), scale * (second + rounding)
 
 
 @subkernel
-def _commit(payoffs: Floats, rule: Floats, response: Floats, paused: Floats, work: float) -> float:
+def commit(payoffs: Floats, rule: Floats, response: Floats, paused: Floats, work: float) -> float:
     """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
     if len(response) == 1:  # The tableau would take the square of the actions.
         best = 0

@@ -1,40 +1,104 @@
-"""HSVI for an OpenSpiel game whose factoring hides nothing."""
+"""HSVI for games that hide nothing: those with such a factoring, and fully observed models."""
 
-from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.policies.factored import MarkovPolicy
-from openspiel_hsvi.algorithms.hsvi.markov.bounds import MarkovBounds
+import numpy as np
+
+from openspiel_hsvi.adapters.policies.markov import MarkovPolicy
+from openspiel_hsvi.adapters.policies.model import ModelPolicy, Uniform
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
+from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
+from openspiel_hsvi.algorithms.hsvi.markov.trajectories import Trajectories
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
+from openspiel_hsvi.models.markov import MarkovGame
+from openspiel_hsvi.models.observed import Tracker, markov_game, trackers
+from openspiel_hsvi.occupancy.state import OccupancyState, require_occupancy, world_states
 from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.problems.model import ModelProblem
+
+# In a sweep the LPs cannot pause, so both players may have only so many actions at a state.
+_MOST_TIMED_ACTIONS = 200
 
 
-class MarkovHsvi(Hsvi[Search]):
-    """The `Method` for a factoring that hides nothing."""
-
+class _MarkovMethod(Hsvi[Trajectories | TimedSearch]):
     kind = "markov"
 
-    def __init__(self, problem: FactoredProblem, options: Options, budget: Budget) -> None:
-        world, epsilon = problem.world(budget), options.epsilon
-        self._problem, self._world = problem, world
-        self._bounds = MarkovBounds(world)
-        # A larger target than the default stops a sweep sooner, so it steps fewer states.
-        self._search = Search(self._bounds, budget, Tactics(target=0.3, enough=0.9 * epsilon))
+    def __init__(self, game: MarkovGame, epsilon: float) -> None:
+        self._search = (Trajectories if game.horizon is None else TimedSearch)(game, epsilon)
 
     def bounds(self) -> tuple[float, float]:
-        first, second = self._bounds.first_guarantees()
-        return 0.0 - first.value, second.value
+        first, second = self._search.conceded()
+        return 0.0 - first, second
+
+
+class MarkovHsvi(_MarkovMethod):
+    """The `Method` for a factoring that hides nothing."""
+
+    def __init__(self, problem: FactoredProblem, options: Options, budget: Budget) -> None:
+        self._problem, self._world = problem, problem.markov_world(budget)
+        super().__init__(self._world, options.epsilon)
+
+    def bounds(self) -> tuple[float, float]:
+        (lower, upper), game = super().bounds(), self._problem.rules
+        return max(lower, game.least), min(upper, game.most)
 
     def policy(self) -> MarkovPolicy:
-        return MarkovPolicy.of(self._problem, self._world, self._bounds.rules)
+        return MarkovPolicy.of(self._problem, self._world, self._search.strategies())
 
     def export(self) -> Document:
-        first, second = self._bounds.rules
-        states, numbers = origins.export_states(self._world.origins, {*first, *second})
-        return {"states": states, "players": self._bounds.export(numbers)}
+        states, numbers = self._world.export_stepped()
+        return {"states": states} | self._search.export(numbers)
 
     def restore(self, saved: Document) -> None:
-        self._bounds.restore(saved["players"], self._world.admit(origins.moves_in(saved["states"])))
-        self._search.offer(self._bounds.first_guarantees())
+        self._search.restore(saved, self._world.admit(saved["states"]))
+
+
+def on_states(problem: ModelProblem, options: Options, budget: Budget) -> Method | None:
+    """HSVI on a model's states, if both players see them, and its numbers need no conditioning."""
+    game = problem.dynamics
+    if not problem.may_be_markov or options.lp_solver != "auto":
+        return None
+    if (known := trackers(game, budget)) is None:
+        return None
+    if ordinary_size(game.rewards) is not None or with_mild_opening(game) is not game:
+        return None
+    if game.horizon is not None and game.num_choices.min(axis=0).max() > _MOST_TIMED_ACTIONS:
+        return None
+    return ObservedHsvi(problem, known, options, budget)
+
+
+class ObservedHsvi(_MarkovMethod):
+    """The `Method` for a fully observed model."""
+
+    def __init__(
+        self, problem: ModelProblem, known: list[Tracker | None], options: Options, budget: Budget
+    ) -> None:
+        self._problem, self._game, self._trackers = problem, problem.dynamics, known
+        self._numbers = np.arange(self._game.num_states)
+        super().__init__(markov_game(self._game, budget), options.epsilon)
+
+    def policy(self) -> ModelPolicy:
+        parts = enumerate(zip(self._trackers, self._search.strategies(), strict=True))
+        strategies = [
+            Uniform() if known is None else StateStrategy(self._game, player, known, timetable)
+            for player, (known, timetable) in parts
+        ]
+        return ModelPolicy(self._problem, strategies)
+
+    def export(self) -> Document:
+        return self._search.export(self._numbers)
+
+    def restore(self, saved: Document) -> None:
+        self._search.restore(saved, self._numbers)
+
+    def initial_occupancy(self) -> OccupancyState:
+        return OccupancyState(self._problem.game.model, self._game.horizon, self._game.discount)
+
+    def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
+        """Bounds on the value of the rest of the game, discounted from the state's own step."""
+        require_occupancy(state, self._game)
+        first, second = (world_states(state) @ self._search.conceded_at(state.step)).tolist()
+        return 0.0 - first, second

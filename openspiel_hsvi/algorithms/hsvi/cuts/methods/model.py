@@ -15,14 +15,13 @@ from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, TooLarge
+from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.models.tabulation import with_end
 from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
-from openspiel_hsvi.occupancy.state import OccupancyState, factors
+from openspiel_hsvi.occupancy.state import OccupancyState, factors, require_occupancy
 from openspiel_hsvi.problems.model import ModelProblem
 
 # The successors taken from the root, and the stage that they lead to.
@@ -68,12 +67,8 @@ class ModelHsvi(LadderHsvi):
 
     def bounds_at(self, state: OccupancyState) -> tuple[float, float]:
         """Bounds on the value of the rest of the game, discounted from the state's own step."""
-        game, reach = factors(state) if isinstance(state, OccupancyState) else (None, [])
-        if game is None or with_end(game).fingerprint != self._game.fingerprint:
-            raise InputError(
-                "that is no occupancy state of the solved game, with its horizon and discount. "
-                "Start from the solver's initial_occupancy()."
-            )
+        require_occupancy(state, self._game)
+        _, reach = factors(state)
         first, second = (
             self._search.least(player, partial(_conceded, player, reach)) + self._margin
             for player in (0, 1)

@@ -1,0 +1,147 @@
+"""Evidence that a game's rules go by the time, or end otherwise than its `Clock` says."""
+
+import itertools
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import pyspiel
+
+from openspiel_hsvi.adapters.factoring.builtin import Board
+from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
+from openspiel_hsvi.adapters.factoring.clock import Clock
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
+from openspiel_hsvi.adapters.factoring.origins import Origin
+from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.budget import Budget
+
+_ROUNDING = 1e-12
+_SPOT_MOVES, _SPOT_JOINTS = 100, 8
+# The gaps between the stepped states that are checked grow by this share.
+_SPACING = 0.25
+
+
+def clock_of(game: FactoredGame) -> Clock | None:
+    """None if the search is to go by the whole keys."""
+    clock = game.factoring.clock if isinstance(game.factoring, Board) else None
+    return clock if clock and clock.steps > 0 else None
+
+
+def timeless(game: FactoredGame, clock: Clock) -> FactoredGame:
+    """The twin without a horizon, whose keys are the states' strings."""
+    twin = FactoredGame(clock.with_steps(game.game), game.name, Board(False), game.restore_recall)
+    twin.least, twin.most, twin.scale = game.least, game.most, game.scale
+    return twin
+
+
+def check_clock(game: FactoredGame, states: Iterable[pyspiel.State], budget: Budget) -> None:
+    """Compares every move of the states with the twin's, if the game has one."""
+    if clock := clock_of(game):
+        checks = ClockChecks(game, clock, budget)
+        for state in states:
+            checks.compare(state, itertools.product(*game.menus(state)))
+
+
+class ClockChecks:
+    """Each check compares the game's moves with the twin's, and raises `WrongFactoring`."""
+
+    def __init__(self, game: FactoredGame, clock: Clock, budget: Budget) -> None:
+        self._game, self._clock, self._pace = game, clock, Pace(budget)
+        self.twin, self._random = timeless(game, clock), random.Random(0)
+        self._firsts: dict[str, pyspiel.State] = {}  # the twin's, by string
+        self._stepped, self._next_stepped = 0, 0.0
+
+    def compare(self, state: pyspiel.State, joints: Iterable[Joint]) -> None:
+        """A decision of the game, against the first that was met with its string at any time."""
+        moves = [Origin(0, joint, chance) for _, joint, chance, _ in self._game.replay(state)]
+        if (string := str(state)) not in self._firsts:
+            self._firsts[string] = _after(self.twin.game, moves)
+        self._compare(state, self._firsts[string], len(moves) - 1, self._clock.steps, joints)
+
+    def play_out(self) -> None:
+        game, start = self._game, self._game.game.new_initial_state()
+        state, joint, twin, elapsed = start, OPENING, self.twin.game.new_initial_state(), 0
+        for _ in range(_SPOT_MOVES):
+            chance, state = game.sampled(child(state, joint), self._random, self._pace)
+            if state.is_terminal():
+                state, joint, twin, elapsed = start, OPENING, self.twin.game.new_initial_state(), 0
+                continue
+            twin = _moved(twin, joint, chance)
+            joint = tuple(map(self._random.choice, game.menus(state)))
+            first = self._firsts.setdefault(str(state), twin)
+            self._compare(state, first, elapsed, self._clock.steps, [joint])
+            elapsed += 1
+
+    def is_due(self) -> bool:
+        """Counts a stepped state. The number of those that are due grows as its logarithm."""
+        self._stepped += 1
+        if is_due := self._stepped >= self._next_stepped:
+            self._next_stepped = self._stepped * (1 + _SPACING)
+        return is_due
+
+    def cut_off(self, twin: pyspiel.State, moves: Sequence[Origin]) -> None:
+        """The twin's state after the moves, against games that end one or two steps later."""
+        menus, elapsed = self.twin.menus(twin), len(moves) - 1
+        for steps in (elapsed + 1, elapsed + 2):
+            joints = [tuple(map(self._random.choice, menus)) for _ in range(_SPOT_JOINTS)]
+            state = _after(self._clock.with_steps(self._game.game, steps), moves)
+            self._compare(state, twin, elapsed, steps, joints)
+
+    def _compare(
+        self,
+        state: pyspiel.State,
+        twin: pyspiel.State,
+        elapsed: int,
+        steps: int,
+        joints: Iterable[Joint],
+    ) -> None:
+        game, left = self._game, steps - elapsed
+        is_same = not state.is_terminal() and game.menus(state) == game.menus(twin)
+        is_same = is_same and self._clock.elapsed(state) == elapsed
+        for joint in joints if is_same else ():
+            found = self._effects(game, state, joint, left)
+            expected: dict[str | None, float] = {None: self._clock.payoff(str(twin))}
+            if left > 0:
+                expected = self._effects(self.twin, twin, joint, left)
+            is_same &= found.keys() == expected.keys() and all(
+                math.isclose(own, expected[key], abs_tol=_ROUNDING) for key, own in found.items()
+            )
+        if not is_same:
+            why = "It takes {} for one state at any time, but the game goes by the time there."
+            raise WrongFactoring(game, twin, state, why)
+
+    def _effects(
+        self, game: FactoredGame, state: pyspiel.State, joint: Joint, left: int
+    ) -> dict[str | None, float]:
+        """The probability of each next string, and under None the expected reward."""
+        effects: dict[str | None, float] = defaultdict(float)
+        before = game.gained(state)
+        for after, _, probability, gained, is_end in game.outcomes(state, joint, self._pace):
+            effects[None] += probability * (gained - before)
+            if is_end:
+                continue
+            if left != 1:
+                effects[str(after)] += probability
+                continue
+            effects[None] += probability * self._clock.payoff(str(after))
+            if game is self._game:  # Its last move must be an empty one.
+                last = itertools.islice(itertools.product(*game.menus(after)), _SPOT_JOINTS)
+                elapsed = self._clock.elapsed(after)
+                self._compare(after, after, elapsed, elapsed, last)
+        return effects
+
+
+def _moved(state: pyspiel.State, joint: Joint, chance: Sequence[int]) -> pyspiel.State:
+    state = child(state, joint)
+    for action in chance:
+        state = state.child(action)
+    return state
+
+
+def _after(game: pyspiel.Game, moves: Sequence[Origin]) -> pyspiel.State:
+    state = game.new_initial_state()
+    for _, joint, chance in moves:
+        if not state.is_terminal():
+            state = _moved(state, joint, chance)
+    return state

@@ -1,0 +1,64 @@
+"""The moves by which the states of a Markov game were first met, in little memory."""
+
+from array import array
+
+import numpy as np
+
+from openspiel_hsvi.adapters.factoring.game import OPENING, Joint
+from openspiel_hsvi.adapters.factoring.origins import Origin
+from openspiel_hsvi.arrays import Document, Ints, offsets, ranges
+
+_Move = tuple[Joint, tuple[int, ...]]
+
+
+class Lineage:
+    """An `Origin` for each state. State 0 is the opening, and parents come first."""
+
+    def __init__(self) -> None:
+        self._parents, self._moves = array("i"), array("i")
+        self._distinct: list[_Move] = []
+        self._numbers: dict[_Move, int] = {}
+        self.add(0, (OPENING, ()))
+
+    def __len__(self) -> int:
+        return len(self._moves)
+
+    def __getitem__(self, state: int) -> Origin:
+        return Origin(self._parents[state], *self._distinct[self._moves[state]])
+
+    def __setitem__(self, state: int, origin: Origin) -> None:
+        self._parents[state], self._moves[state] = origin.parent, self._number(origin[1:])
+
+    def add(self, parent: int, move: _Move) -> int:
+        """Returns the new state's number."""
+        self._parents.append(parent)
+        self._moves.append(self._numbers.get(move) or self._number(move))
+        return len(self._moves) - 1
+
+    def path(self, state: int) -> list[Origin]:
+        """The moves from the start to the state."""
+        moves = []
+        while state:
+            moves.append(self[state])
+            state = moves[-1].parent
+        return moves[::-1]
+
+    def export(self, wanted: Ints) -> tuple[Document, Ints]:
+        """As `origins.export_states`. The numbers of the other states mean nothing."""
+        parents, is_kept = np.array(self._parents), np.arange(len(self)) == 0
+        while len(wanted := wanted[~is_kept[wanted]]):
+            is_kept[wanted] = True
+            wanted = parents[wanted]
+        numbers, kept = np.cumsum(is_kept) - 1, np.flatnonzero(is_kept)[1:]
+        rows = [(0, *joint, *chance) for joint, chance in self._distinct]
+        sizes, moves = np.array([len(row) for row in rows]), np.array(self._moves)[kept]
+        values = np.array([own for row in rows for own in row], np.int64)
+        values, starts = values[ranges(offsets(sizes)[moves], sizes[moves])], offsets(sizes[moves])
+        values[starts[:-1]] = numbers[parents[kept]]
+        return {"starts": starts, "values": values}, numbers
+
+    def _number(self, move: _Move) -> int:
+        if move not in self._numbers:
+            self._numbers[move] = len(self._distinct)
+            self._distinct.append(move)
+        return self._numbers[move]

@@ -1,0 +1,288 @@
+"""One sweep of a game with a horizon: a *layer* of bounds for each number of steps that are left.
+
+Layer h is the backup of layer h - 1 at each stepped state, and layer 0 has the final payoffs. Only
+the latest layer is kept, with a log of the rules as they change. Most of a layer costs nothing:
+
+- A state is backed up again only if the bounds of a successor have changed.
+- Its rule stays while the opponent's last plan shows it to be within a tolerance of the best.
+- A bound stays while it holds and is that close. So the layers settle, and the sweep ends early.
+
+If no bound rose by more than d from layer h - 1 to layer h, the rules of layer h concede at most
+d more for each further step. So a sweep that is cut short still bounds the whole game.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
+from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
+from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.models.markov import (
+    COLUMNS,
+    END,
+    FIRST,
+    IS_STEPPED,
+    REWARD,
+    ROWS,
+    RULES,
+    MarkovGame,
+    Table,
+)
+from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.tuple_views import by_reference
+
+# The kernel comes back to the budget after so many entries, or the equal of that in pivots.
+_WORK_PER_PAUSE = 5e6
+# A bound that rises by less than so many tolerances takes one more, to be spared the next rises.
+_SMALL_RISE = 8
+_LOG_ROWS = 1 << 16
+UNREACHED = 2**62
+
+# The places in `_Layer.counts`: the layer at work, the next state in it, the states that it has
+# changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
+_LEFT, _NEXT, _CHANGED, _LOGGED, _IS_SETTLED = range(5)
+# And in `_Layer.levels`: each player's largest rise in the last whole layer, the largest term so
+# far, and the work.
+_RISE, _SCALE, _WORK = 0, 2, 3
+
+
+@by_reference
+class _Layer(NamedTuple):
+    conceded: Floats  # (states, 2) in the last whole layer
+    changed: Ints  # (states,) those to which the layer at work has given other bounds,
+    changes: Floats  # (states, 2) and those bounds
+    plans: Floats  # (2, rules) each bound's pair of plans at each state
+    is_stale: Mask  # (states,) whether a successor's bounds have changed
+    is_tried: Mask  # (rules,) whether an optimistic plan has played it at a state with a gap
+    depths: Ints  # (states,) the fewest steps from the root
+    source_starts: Ints  # (states + 1,) of each state's `sources`, which lead to it
+    sources: NDArray[np.int32]
+    log: NDArray[np.int32]  # (room, 4) a new rule's player, state and layer, and a choice of it,
+    weights: Floats  # (room,) and that choice's weight
+    matrices: Floats  # (2, joint actions) room for a backup
+    sums: Floats
+    counts: Ints
+    levels: Floats
+    tolerance: float  # what a backup may lose
+    threshold: float  # the gap that is good enough at a state
+    rounding: float  # what rounding may cost a backup, in units of its largest term
+
+
+class Sweep:
+    """`conceded` and `strategy` are a certificate at every moment."""
+
+    def __init__(self, game: MarkovGame, horizon: int, tolerance: float, threshold: float) -> None:
+        self._game, self._table, self._horizon = game, game.table, horizon
+        size, depths = game.num_states, np.empty(game.num_states, np.int64)
+        afford(game.budget, 4 * game.num_entries + 80 * size + 17 * game.num_rules)
+        starts, sources = np.zeros(size + 2, np.int64), np.empty(game.num_entries, np.int32)
+        most_terms, room = _link(game.table, size, starts, sources), game.most_joints + 1
+        _reach(game.table, game.root, np.ones(game.num_rules, np.bool_), depths)
+        payoffs = game.final_payoffs()
+        self._layer = _Layer(
+            conceded=np.column_stack([0.0 - payoffs, payoffs]),
+            changed=np.empty(size, np.int64),
+            changes=np.empty((size, 2)),
+            plans=np.zeros((2, game.num_rules)),
+            is_stale=np.ones(size, np.bool_),
+            is_tried=np.zeros(game.num_rules, np.bool_),
+            depths=depths,
+            source_starts=starts,
+            sources=sources,
+            log=np.empty((_LOG_ROWS + room, 4), np.int32),
+            weights=np.empty(_LOG_ROWS + room),
+            matrices=np.empty((2, room)),
+            sums=np.empty(room),
+            counts=np.array([1, 0, 0, 0, 0]),
+            levels=np.zeros(4),
+            tolerance=float(tolerance),
+            threshold=float(threshold),
+            rounding=ROUNDING * most_terms,
+        )
+        self._log: list[tuple[NDArray[np.int32], Floats]] = []
+
+    @property
+    def work(self) -> float:
+        return self._layer.levels.item(_WORK)
+
+    @property
+    def noise(self) -> float:
+        """What rounding may cost a backup."""
+        return self._layer.rounding * self._layer.levels.item(_SCALE)
+
+    def run(self, is_everywhere: bool = False) -> None:
+        """Sweeps the states that the root can reach in time, or else all of them."""
+        layer, counts = self._layer, self._layer.counts
+        if is_everywhere:
+            layer.depths[:] = 0
+        while counts[_LEFT] <= self._horizon and not counts[_IS_SETTLED]:
+            self._game.budget.check()
+            counts[_LOGGED] = 0
+            _sweep(self._table, layer, self._horizon, _WORK_PER_PAUSE)
+            if logged := counts[_LOGGED]:
+                self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
+
+    def conceded(self, states: Ints | int) -> Floats:
+        """The most that each player's opponent gets from the states, over the whole horizon."""
+        done, limits = self._layer.counts.item(_LEFT) - 1, self._table.conceded[states]
+        if done == 0 < self._horizon:
+            return limits
+        rises = self._layer.levels[_RISE : _RISE + 2] * self._worth(self._horizon - done)
+        margin = 2 * self.noise * self._worth(self._horizon)
+        return np.minimum(self._layer.conceded[states] + rises + margin, limits)
+
+    def strategy(self, player: int) -> Timetable:
+        parts = [(np.zeros((0, 4), np.int32), np.zeros(0))]
+        for entries, weights in self._log:
+            own = (entries[:, 0] == player) & (entries[:, 2] < self._layer.counts[_LEFT])
+            parts.append((entries[own], weights[own]))
+        entries, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return Timetable(entries[:, 1], entries[:, 2], entries[:, 3], weights)
+
+    def frontier(self) -> list[tuple[int, int]]:
+        """The states at which the optimistic plans leave the stepped ones, with their depths."""
+        depths = np.empty(len(self._layer.depths), np.int64)
+        _reach(self._table, self._game.root, self._layer.is_tried, depths)
+        is_open = (depths < UNREACHED) & (self._table.states[: len(depths), IS_STEPPED] == 0)
+        states = np.flatnonzero(is_open & (self._layer.depths < self._horizon))
+        states = states[depths[states].argsort(kind="stable")]
+        return list(zip(states.tolist(), self._layer.depths[states].tolist(), strict=True))
+
+    def _worth(self, steps: int) -> float:
+        """At least the discounted number of so many steps."""
+        discount = self._game.discount
+        return steps if discount == 1 else min(steps, 1 / (1 - discount))
+
+
+@kernel
+def _link(table: Table, size: int, starts: Ints, sources: NDArray[np.int32]) -> int:
+    """Lists the states that lead to each. Returns the most terms in a sum of a backup."""
+    most_terms = 0
+    for state in range(size):
+        run, sides = 0, table.states[state, ROWS] + table.states[state, COLUMNS]
+        for k in range(table.states[state, FIRST], table.states[state, END]):
+            run = run + 1 if run and table.joints[k] == table.joints[k - 1] else 1
+            most_terms = max(most_terms, sides + run)
+            if table.targets[k] != REWARD:
+                starts[table.targets[k] + 2] += 1
+    for state in range(size):
+        starts[state + 2] += starts[state + 1]
+    for state in range(size):
+        for k in range(table.states[state, FIRST], table.states[state, END]):
+            if table.targets[k] != REWARD:
+                sources[starts[table.targets[k] + 1]] = state
+                starts[table.targets[k] + 1] += 1
+    return most_terms
+
+
+@kernel
+def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
+    """Writes the fewest steps to each state, by the choices that are played."""
+    for state in range(len(depths)):
+        depths[state] = UNREACHED
+    queue, done, end = np.empty(len(depths), np.int64), 0, 1
+    queue[0], depths[root] = root, 0
+    while done < end:
+        state, done = queue[done], done + 1
+        first, rows = table.states[state, RULES], table.states[state, ROWS]
+        for k in range(table.states[state, FIRST], table.states[state, END]):
+            target = table.targets[k]
+            if target != REWARD and depths[target] == UNREACHED:
+                row, column = divmod(table.joints[k], table.states[state, COLUMNS])
+                if is_played[first + row] and is_played[first + rows + column]:
+                    queue[end], depths[target], end = target, depths[state] + 1, end + 1
+
+
+@kernel
+def _sweep(table: Table, layer: _Layer, horizon: int, work: float) -> None:
+    """Goes on from where it was, until the log is full or so much work is done."""
+    counts, levels = layer.counts, layer.levels
+    last_work = levels[_WORK] + work
+    while counts[_LEFT] <= horizon and not counts[_IS_SETTLED]:
+        deepest = horizon - counts[_LEFT]
+        for state in range(counts[_NEXT], len(layer.depths)):
+            if layer.is_stale[state] and layer.depths[state] <= deepest:
+                if levels[_WORK] > last_work or counts[_LOGGED] > _LOG_ROWS:
+                    counts[_NEXT] = state
+                    return
+                _back_up(table, layer, state)
+        _close(layer)
+
+
+@borrowing
+def _back_up(table: Table, layer: _Layer, state: int) -> None:
+    levels, place = layer.levels, layer.counts[_CHANGED]
+    layer.is_stale[state] = False
+    first, second = table.conceded[state, 0], table.conceded[state, 1]
+    if table.states[state, IS_STEPPED]:
+        scale = fill(table, state, layer.conceded, layer.matrices)
+        levels[_SCALE] = max(levels[_SCALE], scale)
+        levels[_WORK] += 20 + table.states[state, END] - table.states[state, FIRST]
+        first = min(first, _bound(table, layer, state, 0, scale))
+        second = min(second, _bound(table, layer, state, 1, scale))
+        if first + second > layer.threshold:
+            start, rows = table.states[state, RULES], table.states[state, ROWS]
+            for k in range(start, start + rows + table.states[state, COLUMNS]):
+                if layer.plans[int(k < start + rows), k] > 0:
+                    layer.is_tried[k] = True
+    if first != layer.conceded[state, 0] or second != layer.conceded[state, 1]:
+        layer.changed[place], layer.counts[_CHANGED] = state, place + 1
+        layer.changes[place, 0], layer.changes[place, 1] = first, second
+
+
+@borrowing
+def _bound(table: Table, layer: _Layer, state: int, player: int, scale: float) -> float:
+    """Gives the player a rule that is close to the best, and returns a bound that it achieves."""
+    rows, start = table.states[state, ROWS], table.states[state, RULES]
+    end, tolerance = start + rows + table.states[state, COLUMNS], layer.tolerance
+    matrix, plans = layer.matrices[player], layer.plans[player, start:end]
+    most, least = np.inf, 0.0
+    if layer.counts[_LEFT] > 1:
+        most, least = rated(matrix, rows, player, plans, layer.sums)
+    if most - least > tolerance:
+        most, least = saddle(matrix, rows, player, plans)
+        if player and most - least > tolerance:  # One LP may do for both bounds.
+            for k in range(start, end):
+                layer.plans[1, k] = layer.plans[0, k]
+            most, least = rated(matrix, rows, player, plans, layer.sums)
+        if most - least > tolerance:
+            most = mixed(matrix, rows, player, plans, scale)
+            layer.levels[_WORK] += len(plans) ** 3 / 8
+        _log(layer, state, player, rows, plans)
+    held = layer.conceded[state, player]
+    if held - 2 * tolerance <= most <= held + layer.rounding * scale:
+        return held
+    return most + tolerance if held < most < held + _SMALL_RISE * tolerance else most
+
+
+@borrowing
+def _log(layer: _Layer, state: int, player: int, rows: int, plans: Floats) -> None:
+    first, end = (rows, len(plans)) if player else (0, rows)
+    for k in range(first, end):
+        if plans[k] > 0 and end - first > 1:  # One choice needs no rule.
+            row, log = layer.counts[_LOGGED], layer.log
+            log[row, 0], log[row, 1], log[row, 2] = player, state, layer.counts[_LEFT]
+            log[row, 3], layer.weights[row] = k - first, plans[k]
+            layer.counts[_LOGGED] = row + 1
+
+
+@borrowing
+def _close(layer: _Layer) -> None:
+    """Makes the layer at work the last whole one."""
+    counts, levels = layer.counts, layer.levels
+    levels[_RISE] = levels[_RISE + 1] = 0.0
+    for place in range(counts[_CHANGED]):
+        state = layer.changed[place]
+        for player in range(2):
+            rise = layer.changes[place, player] - layer.conceded[state, player]
+            levels[_RISE + player] = max(levels[_RISE + player], rise)
+            layer.conceded[state, player] = layer.changes[place, player]
+        for k in range(layer.source_starts[state], layer.source_starts[state + 1]):
+            layer.is_stale[layer.sources[k]] = True
+    levels[_WORK] += len(layer.depths) / 4
+    counts[_IS_SETTLED], counts[_NEXT] = counts[_CHANGED] == 0, 0
+    counts[_LEFT], counts[_CHANGED] = counts[_LEFT] + 1, 0

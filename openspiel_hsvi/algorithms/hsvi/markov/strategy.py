@@ -1,0 +1,67 @@
+"""The strategy of a fully observed model: a player follows the state, and plays its rule."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Document, Floats, Ints
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.observed import LOST, Tracker, tracker
+from openspiel_hsvi.models.timetable import Timetable
+
+_Group = tuple[Ints, int]  # the state after each history, and the steps that have been played
+
+
+class StateStrategy:
+    """A `BulkStrategy`."""
+
+    def __init__(self, game: Dynamics, player: int, known: Tracker, timetable: Timetable) -> None:
+        self._game, self._player, self._tracker, self._timetable = game, player, known, timetable
+        # The history that was last asked about, and its state. Play asks about the next one next.
+        self._last: tuple[PrivateHistory, int] = (), known.first
+
+    @classmethod
+    def load(cls, saved: Document, game: Dynamics, player: int) -> "StateStrategy":
+        if (known := tracker(game, player, Budget())) is None:
+            raise ValueError("it is for a player who sees the state")
+        timetable = Timetable.load(saved)
+        states = timetable.states
+        timetable.rules(states, saved["since"].max(initial=0), game.num_choices[player, states])
+        return cls(game, player, known, timetable)
+
+    def export(self) -> Document:
+        return {"kind": "states"} | self._timetable.export()
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        game, (known, state) = self._game, self._last
+        if history[: len(known)] != known:
+            known, state = (), self._tracker.first
+        for action, observation in history[len(known) :]:
+            if action not in (menu := game.menu(state, self._player)):
+                return None
+            step = (np.array(own) for own in (state, menu.index(action), observation))
+            if (state := int(self._tracker.follow(*step))) == LOST:
+                return None
+        self._last = history, state
+        count = game.num_choices.item(self._player, state)
+        return self._timetable.rule(state, self._left(len(history)), count)
+
+    def start(self) -> _Group:
+        return np.array([self._tracker.first]), 0
+
+    def rows(self, group: _Group) -> Floats:
+        states, step = group
+        counts = self._game.num_choices[self._player, states]
+        return self._timetable.rules(states, self._left(step), counts)
+
+    def advance(
+        self, group: _Group, members: Ints, choices: Ints, observations: Ints
+    ) -> Iterator[tuple[Ints, _Group]]:
+        states, step = group
+        later = self._tracker.follow(states[members], choices, observations)
+        if len(taken := np.flatnonzero(later != LOST)):
+            yield taken, (later[taken], step + 1)
+
+    def _left(self, step: int) -> int:
+        return max((self._game.horizon or 0) - step, 0)

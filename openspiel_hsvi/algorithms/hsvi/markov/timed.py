@@ -1,0 +1,108 @@
+"""HSVI on a Markov game with a horizon. A stage is a state at a time, and states are stepped once.
+
+An iteration follows the optimistic plans of all times from the root, and steps the states at which
+they leave the known ones. Then it backs up the bounds, one layer after the other.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.markov.layers import Sweep
+from openspiel_hsvi.arrays import Document, Floats, Ints
+from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame
+from openspiel_hsvi.models.timetable import Timetable
+
+# While states are left to step, an iteration aims for this share of the root's gap.
+_TARGET = 0.3
+_ENOUGH = 0.9  # of epsilon
+# At first a backup may lose this share of the threshold.
+_TOLERANCE = 1 / 64
+# Before the next sweep the table grows so many times, and by at least so many entries.
+_GROWTH, _LEAST_ENTRIES = 3, 20_000
+# To step an entry takes about as long as to sweep so many.
+_WORK_PER_ENTRY = 200
+
+
+class TimedSearch:
+    """Each player keeps the strategy of its best sweep."""
+
+    def __init__(self, game: MarkovGame, epsilon: float) -> None:
+        assert game.horizon is not None
+        self._game, self._horizon, self._epsilon = game, game.horizon, epsilon
+        self.iterations, self.is_stalled = 0, False
+        self._conceded: list[float] = game.table.conceded[game.root].tolist()
+        nothing = np.zeros(0, np.int64)
+        self._strategies = [Timetable(nothing, nothing, nothing, np.zeros(0))] * 2
+        self._frontier = [(game.root, 0)]  # with each state's depth
+        self._restored: list[int] = []  # the states that a checkpoint had stepped
+        self._share, self._tolerance, self._work = _TOLERANCE, 0.0, 0.0
+
+    def conceded(self) -> Sequence[float]:
+        """The most that each player's opponent gets."""
+        return self._conceded
+
+    def conceded_at(self, step: int) -> Floats:
+        """The same from each state, where so many steps have been played."""
+        tolerance = self._tolerance or _TOLERANCE * self._epsilon
+        sweep = Sweep(self._game, max(self._horizon - step, 0), tolerance, np.inf)
+        sweep.run(is_everywhere=True)
+        return sweep.conceded(np.arange(self._game.num_states))
+
+    def strategies(self) -> list[Timetable]:
+        return list(self._strategies)
+
+    def iterate(self) -> None:
+        is_closed, gap = self._step_frontier(), sum(self._conceded)
+        threshold = min(_ENOUGH * self._epsilon, gap / 2)
+        if not is_closed:
+            threshold = max(threshold, _TARGET * gap)
+        self._tolerance = self._share * max(threshold, 0.0)
+        sweep = Sweep(self._game, self._horizon, self._tolerance, threshold / 2)
+        try:
+            sweep.run()
+        finally:
+            found = sweep.conceded(self._game.root).tolist()
+            for player, conceded in enumerate(found):
+                if conceded < self._conceded[player]:
+                    self._strategies[player] = sweep.strategy(player)
+                    self._conceded[player] = conceded
+        self._frontier, self._work = sweep.frontier(), sweep.work
+        self.iterations += 1
+        if not self._frontier and sum(found) > threshold:  # The tolerance holds the gap open.
+            self._share *= max(min(threshold / sum(found), 1.0) / 2, 1e-6)
+            self.is_stalled = self._tolerance <= sweep.noise
+        self.is_stalled |= sum(self._conceded) <= 0
+
+    def export(self, numbers: Ints) -> Document:
+        """The layers are not kept, so a checkpoint has only the states and the tolerance."""
+        return {"share": self._share}
+
+    def restore(self, saved: Document, numbers: Ints) -> None:
+        self._share, self._restored = float(saved.get("share", _TOLERANCE)), numbers.tolist()
+        if not 0 <= self._share <= _TOLERANCE:
+            raise ValueError("its tolerance is no share")
+
+    def _step_frontier(self) -> bool:
+        """Steps it, and then the nearest states beyond, where any plan is optimistic.
+
+        Returns whether no state was left over.
+        """
+        game, queue = self._game, self._frontier
+        for state in self._restored:
+            if not game.table.states.item(state, IS_STEPPED):
+                game.step(state)
+        self._restored = []
+        more = max(_GROWTH * game.num_entries, _LEAST_ENTRIES, self._work / _WORK_PER_ENTRY)
+        most_entries, seen = game.num_entries + more, {REWARD, *(state for state, _ in queue)}
+        for state, depth in queue:
+            if not game.table.states.item(state, IS_STEPPED):
+                if game.num_entries > most_entries:
+                    return False
+                game.step(state)
+                first, end = game.table.states[state, FIRST : END + 1].tolist()
+                if depth + 1 < self._horizon:
+                    later = sorted(set(game.table.targets[first:end].tolist()) - seen)
+                    seen.update(later)
+                    queue.extend((target, depth + 1) for target in later)
+        return True

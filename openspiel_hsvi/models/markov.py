@@ -1,0 +1,125 @@
+"""A game that hides nothing, as a table of its states that kernels read, and that may grow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.models.rules import Expansion
+from openspiel_hsvi.tuple_views import by_reference
+
+# The columns of `Table.states`: each player's number of choices, the place of the first in `rules`,
+# the span of the entries, and whether those are known. The last two are the search's own.
+ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT = range(8)
+# The target of an entry whose weight is player 0's expected reward.
+REWARD = -1
+
+
+@by_reference
+class Table(NamedTuple):
+    """A joint action is worth its reward plus the weighted values of its targets.
+
+    The arrays may have room for more. Entries are narrow, since a sweep reads millions of them.
+    """
+
+    states: Ints  # (states, 8)
+    conceded: Floats  # (states, 2) the most that each player's opponent gets against `rules`
+    rules: Floats  # player 0's and then player 1's for each state; all zero for any play
+    joints: NDArray[np.int32]  # (entries,) places in a state's matrix, row by row
+    targets: NDArray[np.int32]  # (entries,) a state, or `REWARD` once for a joint action at most
+    weights: Floats  # (entries,) a discounted probability, or the reward
+
+
+class MarkovGame:
+    """States are numbered as they are met. This class has them all stepped; a subclass need not."""
+
+    root, discount = 0, 1.0
+    # The steps from the root after which the game is cut off, if its states do not say when.
+    horizon: int | None = None
+
+    def __init__(self, table: Table, scale: float, budget: Budget) -> None:
+        """`scale` is the size of the payoffs."""
+        self.table, self.scale, self.budget = table, scale, budget
+        self.num_states, self.num_entries = len(table.states), len(table.targets)
+        self.num_rules = len(table.rules)
+        rows, columns = table.states[:, ROWS], table.states[:, COLUMNS]
+        self.most_joints = int((rows * columns).max(initial=1))
+        # What some states' rewards may be off by, beyond rounding at their own size.
+        self.reward_errors: dict[int, float] = {}
+
+    def step(self, state: int) -> None:
+        """Finds the state's entries. That may replace `table`."""
+        raise NotImplementedError
+
+    def final_payoffs(self) -> Floats:
+        """What player 0 gets at each state, if the horizon comes there."""
+        return np.zeros(self.num_states)
+
+    def repeated_state(self, state: int) -> InputError | None:
+        """The refusal, if play must not come back to a state."""
+        return None
+
+    def expansion(self, state: int) -> Expansion:
+        table = self.table
+        rows, columns, _, first, end = table.states[state, :IS_STEPPED].tolist()
+        joints, targets = (own[first:end].astype(np.int64) for own in (table.joints, table.targets))
+        weights, moves = table.weights[first:end], targets != REWARD
+        rewards = sum_by(joints[~moves], weights[~moves], rows * columns).reshape(rows, columns)
+        unseen = np.zeros((0, 2), np.int64)
+        return Expansion(rewards, joints[moves], targets[moves], weights[moves], unseen)
+
+
+class GrowingGame(MarkovGame):
+    """What a game needs that steps its states on demand."""
+
+    def __init__(self, limits: tuple[float, float], scale: float, budget: Budget) -> None:
+        """`limits` is what each player concedes at most, at a state of which nothing is known."""
+        entries = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+        empty = Table(np.zeros((0, 8), np.int64), np.zeros((0, 2)), np.zeros(0), *entries)
+        super().__init__(empty, scale, budget)
+        self._limits = limits
+
+    def _count_states(self, count: int) -> None:
+        if count > len(self.table.states):
+            self._grow(count, "states", "conceded")
+        self.table.conceded[self.num_states : count] = self._limits
+        self.num_states = count
+
+    def _shape(self, state: int, rows: int, columns: int) -> None:
+        """Makes room for the state's rules."""
+        if self.table.states.item(state, ROWS):
+            return
+        first, end = self.num_rules, self.num_rules + rows + columns
+        if end > len(self.table.rules):
+            self._grow(end, "rules")
+        self.num_rules, self.most_joints = end, max(self.most_joints, rows * columns)
+        self.table.states[state, :FIRST] = rows, columns, first
+
+    def _enter(
+        self,
+        state: int,
+        joints: Sequence[int] | Ints,
+        targets: Sequence[int],
+        weights: Sequence[float] | float,
+    ) -> None:
+        first, end = self.num_entries, self.num_entries + len(targets)
+        if end > len(self.table.targets):
+            self._grow(end, "joints", "targets", "weights")
+        table, self.num_entries = self.table, end
+        table.joints[first:end], table.targets[first:end] = joints, targets
+        table.weights[first:end] = weights
+        table.states[state, FIRST:VISIT] = first, end, 1
+
+    def _grow(self, size: int, *names: str) -> None:
+        """Zeros take no memory until they are written, so only the copy has to be afforded."""
+        self.budget.reserve(sum(getattr(self.table, name).nbytes for name in names))
+        longer = {}
+        for name in names:
+            array = getattr(self.table, name)
+            longer[name] = np.zeros((2 * size, *array.shape[1:]), array.dtype)
+            longer[name][: len(array)] = array
+        self.table = self.table._replace(**longer)
