@@ -1,12 +1,14 @@
 """HSVI on one-sided games and POMDPs, and strategy generation against it.
 
-    python benchmarks/one_sided.py [games generation pomdps limits]
+    python benchmarks/one_sided.py [games generation pomdps rocks limits]
 
-It prints tables of docs/benchmarks.md. Other people's files are read from the folders osposg/ and
-pomdp/ of OPENSPIEL_HSVI_CORPUS. Each row has a process of its own. Run nothing beside it.
+It prints tables of docs/benchmarks.md. Other people's files are read from the folders osposg/,
+pomdp/ and pomdpx/ of OPENSPIEL_HSVI_CORPUS. Each row has a process of its own.
+Run nothing beside it.
 """
 
 import gc
+import math
 import os
 import statistics
 import time
@@ -36,6 +38,12 @@ SARSOP = {
     "Hallway2.pomdp": (0.3165, 0.9185, 20),
     "TagAvoid.pomdp": (-6.3190, -1.4689, 20),
 }
+# SARSOP's bounds after 60 seconds, without its loading.
+ROCKS = {
+    "RockSample_7_8.pomdpx.gz": (21.1251, 24.5394),
+    "RockSample_11_11.pomdpx.gz": (20.9753, 28.0984),
+}
+ROCK_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,8 @@ def find(name: str) -> Path:
         return GAMES / name
     if "OPENSPIEL_HSVI_CORPUS" not in os.environ:
         raise SystemExit(f"Set OPENSPIEL_HSVI_CORPUS to the folder that holds {name}.")
-    return Path(os.environ["OPENSPIEL_HSVI_CORPUS"]) / Path(name.lower()).suffix[1:] / name
+    folder = Path(name.lower().removesuffix(".gz")).suffix[1:]
+    return Path(os.environ["OPENSPIEL_HSVI_CORPUS"]) / folder / name
 
 
 def give_up(progress: hsvi.Progress) -> None:
@@ -124,6 +133,25 @@ def pomdps(unit: float) -> None:
         print_row(name, *ours, f"{run.last.gap:.3g}", f"{seconds:g}", f"{most - least:.3g}")
 
 
+def time_rocks(path: Path) -> tuple[tuple[hsvi.Progress, ...], float]:
+    """The limit counts the loading too."""
+    return hsvi.solve(path, time_limit=ROCK_SECONDS).history, peak_megabytes()
+
+
+def rocks(unit: float) -> None:
+    columns = "start-up", "to SARSOP's gap", "units", f"bounds at {ROCK_SECONDS} s", "gap", "memory"
+    print_header("file", *columns, "SARSOP's gap")
+    for name, (least, most) in ROCKS.items():
+        history, megabytes = isolated(time_rocks, find(name))
+        first, last = history[0], history[-1]
+        if last.upper_bound < least or most < last.lower_bound:
+            raise SystemExit(f"{name}: {interval(last)} does not overlap SARSOP's bounds")
+        level = next((own.seconds for own in history if own.gap <= most - least), math.inf)
+        times = f"{first.seconds:.1f} s", f"{level:.1f} s", f"{level / unit:.1f}"
+        ours = interval(last), f"{last.gap:.3g}", f"{megabytes:,.0f} MB"
+        print_row(name.partition(".")[0], *times, *ours, f"{most - least:.3g}")
+
+
 def limits(unit: float) -> None:
     print_header("game", "limit", "stopped at", "bounds")
     for limit in (0.3, 1.0, 2.0, 5.0):
@@ -134,7 +162,7 @@ def limits(unit: float) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (games, generation, pomdps, limits)}
+    tables = {table.__name__: table for table in (games, generation, pomdps, rocks, limits)}
     run_parts(tables, __doc__)
 
 

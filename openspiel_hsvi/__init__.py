@@ -12,6 +12,7 @@ from openspiel_hsvi.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move
+    from openspiel_hsvi.adapters.policies.beliefs import BeliefValue
     from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
     from openspiel_hsvi.adapters.policies.mixture import Mixture
     from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
@@ -70,6 +71,7 @@ __all__ = [
     "FOG",
     "POMDP",
     "POSG",
+    "BeliefValue",
     "BestResponse",
     "CFRPlusSolver",
     "CFRSolver",
@@ -138,6 +140,7 @@ _MODULES = {
     "problems.forms": ("to_fog", "to_openspiel", "to_posg"),
     "adapters.walking.full_recall": ("with_full_recall",),
     "problems.outcome_uncertainty": ("with_outcome_uncertainty",),
+    "adapters.policies.beliefs": ("BeliefValue",),
     "adapters.policies.certified": ("CertifiedPolicy",),
     "adapters.policies.mixture": ("Mixture",),
     "adapters.policies.tensor": ("TensorPolicy",),

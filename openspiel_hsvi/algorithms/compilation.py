@@ -12,6 +12,7 @@ from openspiel_hsvi import compiled
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.late_kernels import run_late_kernels
 from openspiel_hsvi.algorithms.solve import solve
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -75,6 +76,8 @@ def _exercise() -> Iterator[None]:
             else:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield
+    run_late_kernels()
+    yield
     for game, factoring in _FORMS:
         problem = open_problem(game, factoring=factoring, unfolds=True).playable()
         sequences = problem.fastest_sequences(Room(game, REGRETS, Budget()))

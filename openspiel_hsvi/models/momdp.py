@@ -15,11 +15,34 @@ from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
 
 
+class _Narrow:
+    """A table that is kept with narrow indices, since SciPy widens them to 64 bits.
+
+    These models have millions of entries, which the search does not read again.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = f"_{name}"
+
+    def __set__(self, model: object, table: sparse.coo_array) -> None:
+        axes = zip(table.coords, table.shape, strict=True)
+        places = tuple(axis.astype(np.min_scalar_type(size)) for axis, size in axes)
+        setattr(model, self._name, (table.data, places, table.shape))
+
+    def __get__(self, model: object, owner: type) -> Any:
+        if model is None:
+            return self
+        values, places, shape = getattr(model, self._name)
+        return sparse.coo_array((values, tuple(axis.astype(np.int64) for axis in places)), shape)
+
+
 class MOMDP(POMDP):
     """A POMDP whose agent always knows the partition of the state, even of the first.
 
     A partition, an action and an observation must fix the next partition: see `are_implied`.
     """
+
+    transitions, observations = _Narrow(), _Narrow()
 
     def __init__(self, partitions: Ints, names: Sequence[str], *tables: Any, **named: Any) -> None:
         super().__init__(*tables, **named)

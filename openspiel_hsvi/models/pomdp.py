@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.errors import InputError, require_choice, require_discount
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tables import (
@@ -81,13 +81,19 @@ class POMDP:
         require_shape("observations", observations.shape, (actions, size, signals))
         require_entries(size * actions, "pairs of a state and an action")
 
-        self.discount, self.values = discount, values
+        require_discount(discount)
+        require_choice("values", values, ("reward", "cost"))
+        self.discount, self.values = float(discount), values
         self.state_names = checked_names(state_names, size, "states")
         self.action_names = checked_names(action_names, actions, "actions")
         self.observation_names = checked_names(observation_names, signals, "observations")
         self.transitions = normalised(transitions, 2, "transitions", self._describe)
         self.observations = normalised(observations, 2, "observations", self._describe)
-        self.start: Floats = np.full(size, 1 / size) if start is None else start
+        start = sorted_table("start", np.full(size, 1 / size) if start is None else start, "S")
+        require_shape("start", start.shape, (size,))
+        self.start: Floats = normalised(
+            start, 0, "start", lambda *_: "the start probabilities"
+        ).toarray()
         self.rewards: Floats = dense("rewards", rewards)
         shape = (size, actions, size, signals)
         if self.rewards.shape not in (shape[:2], shape[:3], shape):
@@ -96,10 +102,10 @@ class POMDP:
                 f"an action, or else {shape[:3]} or {shape}."
             )
 
-        game = posg_of_steps(self)  # It checks the rest.
-        self.discount, self.start, self.rewards = game.discount, game.start, game.rewards[:, :, 0]
-        for table in (self.transitions, self.observations):
-            table.data.flags.writeable = False
+        if self.rewards.ndim > 2:
+            self.rewards = POMDP.as_posg(self).rewards[:, :, 0]
+        for table in (self.start, self.rewards, self.transitions.data, self.observations.data):
+            table.flags.writeable = False  # An edit would bypass the checks.
 
     @property
     def num_states(self) -> int:
@@ -122,7 +128,17 @@ class POMDP:
         Returns:
             The `POSG` in which player 1 has one action and one observation, both named "none".
         """
-        return posg_of_steps(self)
+        return POSG(
+            _with_opponent(self.transitions, 2),
+            _with_opponent(_with_opponent(self.observations, 1), 4),
+            np.expand_dims(self.rewards, (2, 5) if self.rewards.ndim == 4 else 2),
+            self.start,
+            self.discount,
+            values=self.values,
+            state_names=self.state_names,
+            action_names=[self.action_names, ["none"]],
+            observation_names=[self.observation_names, ["none"]],
+        )
 
     def __eq__(self, other: object) -> bool:
         return self.as_posg() == other.as_posg() if isinstance(other, POMDP) else NotImplemented
@@ -142,19 +158,22 @@ class POMDP:
         )
 
 
-def posg_of_steps(model: POMDP) -> POSG:
-    """The game with the model's own tables, whatever a subclass shows of the start."""
-    return POSG(
-        _with_opponent(model.transitions, 2),
-        _with_opponent(_with_opponent(model.observations, 1), 4),
-        np.expand_dims(model.rewards, (2, 5) if model.rewards.ndim == 4 else 2),
-        model.start,
-        model.discount,
-        values=model.values,
-        state_names=model.state_names,
-        action_names=[model.action_names, ["none"]],
-        observation_names=[model.observation_names, ["none"]],
-    )
+def outcomes_of(model: POMDP) -> tuple[Ints, Ints, Ints, Floats]:
+    """Where the outcomes of each (s, a) start, and each one's s', z and P(s', z | s, a)."""
+    moves, signals, size = model.transitions, model.observations, model.num_states
+    starts = offsets(np.bincount(np.ravel_multi_index(signals.coords[:2], signals.shape[:2])))
+    rows = np.ravel_multi_index(moves.coords[1:], (model.num_actions, size))
+    counts = np.diff(starts)[rows]
+    require_entries(int(counts.sum()), "pairs of a transition and a joint observation")
+    entries = ranges(starts[rows], counts)
+    del starts, rows  # A large model has little room for them.
+    chances = signals.data[entries]
+    chances *= moves.data.repeat(counts)
+    seen = signals.coords[2][entries].astype(np.int64, copy=False)
+    del entries
+    pairs = np.ravel_multi_index(moves.coords[:2], moves.shape[:2])
+    starts = offsets(counts)[offsets(np.bincount(pairs))]
+    return starts, moves.coords[2].repeat(counts).astype(np.int64, copy=False), seen, chances
 
 
 def _with_opponent(table: sparse.coo_array, axis: int) -> sparse.coo_array:

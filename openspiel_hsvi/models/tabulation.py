@@ -18,7 +18,7 @@ from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries, require_
 from openspiel_hsvi.models.momdp import MOMDP, with_partitions
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.one_sided_dynamics import one_sided_dynamics
-from openspiel_hsvi.models.pomdp import POMDP, posg_of_steps
+from openspiel_hsvi.models.pomdp import POMDP, outcomes_of
 from openspiel_hsvi.models.posg import POSG, outcomes
 
 
@@ -93,12 +93,27 @@ def _of_posg(model: POSG, horizon: int | None) -> Dynamics:
 
 
 def _of_pomdp(model: POMDP, horizon: int | None) -> Dynamics:
-    game = _of_posg(posg_of_steps(model), horizon)
-    return dataclasses.replace(
-        game,
-        actions=(game.actions[0], (None,)),
-        observations=(game.observations[0], (Observation(None),)),
-        partitions=np.zeros(game.num_states, np.int64),
+    starts, later, seen, chances = outcomes_of(model)
+    rewards = -model.rewards.ravel() if is_cost(model) else model.rewards.ravel().copy()
+    signals = np.zeros((2, len(seen)), np.int64)  # Pages that are never written take no memory.
+    signals[0] = seen
+    return Dynamics(
+        start=model.start,
+        state_menus=np.repeat([[0], [1]], model.num_states, axis=1),
+        menus=(tuple(range(model.num_actions)), (0,)),
+        rewards=rewards,
+        starts=starts,
+        next_states=later,
+        probabilities=chances,
+        outcome_rewards=rewards.repeat(np.diff(starts)),
+        outcome_observations=signals,
+        states=model.state_names,
+        actions=(model.action_names, (None,)),
+        observations=(tuple(map(Observation, model.observation_names)), (Observation(None),)),
+        is_factored=False,
+        discount=model.discount,
+        horizon=horizon,
+        partitions=np.zeros(model.num_states, np.int64),
     )
 
 

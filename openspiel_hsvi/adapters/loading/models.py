@@ -100,8 +100,9 @@ def file_game(
 def _num_outcomes(model: ArrayModel) -> float:
     if isinstance(model, OneSidedPOSG):
         return model.transitions.nnz
-    rows = np.prod(model.observations.shape[: 3 if isinstance(model, POSG) else 2])
-    return model.transitions.nnz * model.observations.nnz / rows
+    signals = model.observations
+    rows = np.prod(signals.shape[: 3 if isinstance(model, POSG) else 2])
+    return model.transitions.nnz * signals.nnz / rows
 
 
 def _afford_tables(

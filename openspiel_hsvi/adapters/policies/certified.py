@@ -10,6 +10,16 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.policies.beliefs import (
+    BeliefLike,
+    BeliefValue,
+    belief_value,
+    checked_belief,
+    checked_step,
+    require_pomdp,
+    require_within_horizon,
+    updated,
+)
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.arrays import Document, Floats, sum_by
@@ -131,6 +141,55 @@ class CertifiedPolicy(policy_lib.Policy):
             chances = self._behaviour(player, numbers, len(menu))
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
+    def at_belief(self, belief: BeliefLike, step: int = 0) -> BeliefValue:
+        """Bounds on a POMDP's value from any belief, and the best action that is known there.
+
+        The bounds hold everywhere, and are tight where the search has been. A policy file holds
+        only the strategy, so a loaded policy has looser ones, above all on the optimistic side.
+
+        Args:
+            belief: A probability for each state, in the order of `state_names`, or a dict from some
+                states' names to their probabilities. Fully observed variables must be certain.
+            step: The number of steps that have been made, which matters only with a horizon.
+
+        Returns:
+            A `BeliefValue`, in rewards or costs that are discounted from this step.
+
+        Raises:
+            InputError: The game is no POMDP, `hsvi` did not search its beliefs, `belief` is no
+                distribution over its states, or `step` is not before the horizon.
+        """
+        game = require_pomdp(self.game, self._problem.name)
+        masses, step = checked_belief(game, belief), checked_step(game, step)
+        if getattr(self._problem, "horizon", None) is None:
+            require_within_horizon(game, masses, step)
+        with self._guarded():
+            bounds = self._action_bounds(masses, step)
+        if bounds is None:
+            raise InputError(
+                "this policy does not come from a search on beliefs. Solve with the method hsvi "
+                "and the default lp_solver, and with limits that let it start."
+            )
+        return belief_value(game, bounds, getattr(self._problem, "is_cost", False))
+
+    def belief_after(
+        self, history: Sequence[Sequence[Any]], belief: BeliefLike | None = None
+    ) -> Floats:
+        """The belief of a POMDP's agent after some steps, by Bayes' rule.
+
+        Args:
+            history: The (action, observation) of each step, by name, as `decision` takes them.
+            belief: The belief before those steps, as `at_belief` takes it. By default, the start.
+
+        Returns:
+            An array with the probability of each state.
+
+        Raises:
+            InputError: The game is no POMDP, `belief` is no distribution over its states, or the
+                steps cannot occur.
+        """
+        return updated(require_pomdp(self.game, self._problem.name), belief, history)
+
     def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
         """An OpenSpiel bot that plays one seat by this policy.
 
@@ -222,6 +281,9 @@ class CertifiedPolicy(policy_lib.Policy):
             return [1 / num_choices] * num_choices
         point = self._problem.walker.tree.points[player][self.game.information_key(player, history)]
         return [chance for _, chance in self._row(point)]
+
+    def _action_bounds(self, belief: Floats, step: int) -> Floats | None:
+        return None
 
     def _row(self, point: int) -> list[tuple[int, float]]:
         tree = self._problem.walker.tree

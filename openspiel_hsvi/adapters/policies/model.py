@@ -47,6 +47,14 @@ class BulkStrategy(Strategy, Protocol):
         """
 
 
+@runtime_checkable
+class BeliefStrategy(Protocol):
+    """A POMDP's strategy that knows its values."""
+
+    def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats | None:
+        """(2, actions): the lower and the upper bounds on starting with each; None if unknown."""
+
+
 class Uniform:
     def weights(self, history: PrivateHistory) -> None:
         return None
@@ -160,6 +168,14 @@ class ModelPolicy(TablelessPolicy):
         menu = self._dynamics.menu(state.moment.world, player)
         chances = self._behaviour(player, state.moment.histories[player], len(menu))
         return list(zip(menu, chances, strict=True))
+
+    def _action_bounds(self, belief: Floats, step: int) -> Floats | None:
+        own = self._strategies[0]
+        return (
+            own.action_bounds(self._dynamics, belief, step)
+            if isinstance(own, BeliefStrategy)
+            else None
+        )
 
     def _export(self, player: int) -> Document:
         return self._strategies[player].export()

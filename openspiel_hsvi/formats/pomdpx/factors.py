@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask, ranges, run_starts
 from openspiel_hsvi.budget import Budget
@@ -32,7 +33,7 @@ _ROUNDING = 1e-14
 class Cases:
     """Combinations of flat members, with their chances."""
 
-    members: dict[int, Ints]  # by group
+    members: dict[int, NDArray[np.int32]]  # by group
     chances: Floats
 
     def repeated(self, counts: Ints) -> "Cases":
@@ -58,7 +59,7 @@ class Factor:
         cells, self._values = read_parameter(element.only("Parameter"), scope, work)
 
         rows, columns = np.divmod(cells, math.prod(own.size for own in drawn))
-        self._steps = np.zeros(len(cells), np.int64)  # what an entry adds to the flat member
+        self._steps = np.zeros(len(cells), np.int32)  # what an entry adds to the flat member
         for variable in reversed(drawn):
             columns, digits = np.divmod(columns, variable.size)
             self._steps += digits * variable.stride
@@ -191,7 +192,7 @@ def read_factors(
 
 def product(cases: Cases, group: int, factors: list[Factor], what: str, budget: Budget) -> Cases:
     """Each case with each flat member of the group that the factors may draw."""
-    cases.members[group] = np.zeros(len(cases.chances), np.int64)
+    cases.members[group] = np.zeros(len(cases.chances), np.int32)
     for factor in factors:
         cases = factor.draw(cases, what, budget)
     return cases

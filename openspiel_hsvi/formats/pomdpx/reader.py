@@ -95,10 +95,12 @@ class _Network:
         afford_model(self._budget, size, max(len(moves.chances), len(signals.chances)))
 
         rewards = self._rewards(moves)
+        self._factors.clear()  # They may be as large as the model.
         transitions = _table(moves, (STATE, ACTION, NEXT), (size, count, size))
+        del moves
         shape = count, size, self._variables.size(OBSERVATION)
         observations = _table(signals, (ACTION, NEXT, OBSERVATION), shape)
-        del moves, signals
+        del signals
         seen = flat_names(groups[OBSERVATION]) if groups[OBSERVATION] else ["none"]
         names = {"state_names": states, "action_names": actions, "observation_names": seen}
         tables = rewards, start, self._discount
@@ -115,7 +117,7 @@ class _Network:
         return product(cases, group, self._factors[group], what, self._budget)
 
     def _all(self, *groups: int) -> Cases:
-        members = np.indices([self._variables.size(group) for group in groups])
+        members = np.indices([self._variables.size(group) for group in groups], np.int32)
         flat = members.reshape(len(groups), -1)
         return Cases(dict(zip(groups, flat, strict=True)), np.ones(flat.shape[1]))
 
@@ -123,7 +125,7 @@ class _Network:
         if not self._factors[STATE]:
             return np.full(self._size, 1 / self._size)
         cases = self._product(Cases({}, np.ones(1)), STATE, "states")
-        return sum_by(cases.members[STATE], cases.chances, self._size)
+        return sum_by(cases.members[STATE].astype(np.int64), cases.chances, self._size)
 
     def _rewards(self, moves: Cases) -> Floats:
         """The expected sum of the reward functions, for each state and action."""
@@ -152,7 +154,7 @@ class _Network:
 
 
 def _table(cases: Cases, groups: tuple[int, ...], shape: tuple[int, ...]) -> sparse.coo_array:
-    places = tuple(cases.members[group].astype(np.int32) for group in groups)
+    places = tuple(cases.members[group] for group in groups)
     return sparse.coo_array((cases.chances, places), shape)
 
 
@@ -163,7 +165,7 @@ def _with_partitions(
     actions, states, seen = observations.coords
     *shape, count = observations.shape
     require_set_size(count * len(labels), "observations, with the fully observed variables,")
-    told = (partitions[states] * count + seen).astype(np.int32)
+    told = partitions[states] * count + seen
     table = sparse.coo_array(
         (observations.data, (actions, states, told)), (*shape, count * len(labels))
     )

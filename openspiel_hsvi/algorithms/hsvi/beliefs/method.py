@@ -1,10 +1,12 @@
 """HSVI for one-sided games and POMDPs."""
 
+from openspiel_hsvi import heap
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
@@ -26,12 +28,11 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
 
-# What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
-_ERROR = 1e-12
 # The share of the present gap that a trajectory aims for.
 _TARGET = 0.9
 # With a horizon each step has bounds of its own, which only a trajectory that gets there can help.
 _TARGET_WITH_HORIZON = 1e-3
+_MANY_OUTCOMES, _BYTES_PER_OUTCOME = 1_000_000, 130
 
 
 class BeliefSearch(Search):
@@ -60,6 +61,20 @@ def _unit_beside_penalties(game: Dynamics) -> float | None:
     return unit if unit is not None and game.rewards.max() <= unit else None
 
 
+def _graph_of(game: Dynamics, unit: float | None, budget: Budget) -> BlockGraph:
+    """A large model's graph is built at the peak of the run's memory, so room is made for it."""
+    if len(game.next_states) < _MANY_OUTCOMES:
+        return BlockGraph(game, unit)
+    if game.is_live.any():
+        for cached in ("outcome_origins", "joint_states"):  # They served only to find `is_live`.
+            vars(game).pop(cached, None)
+    heap.trim()
+    budget.reserve(_BYTES_PER_OUTCOME * len(game.next_states))
+    graph = BlockGraph(game, unit)
+    heap.trim()
+    return graph
+
+
 class BeliefHsvi(Hsvi[BeliefSearch]):
     """The `Method` that searches beliefs. Each player's guarantee may come from its own search."""
 
@@ -75,7 +90,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         unit = None if self._always_solves_lps else _unit_beside_penalties(self._conditioned.game)
         if unit is None:
             self._conditioned = conditioned(game, budget)
-        self._graph = graph = BlockGraph(self._conditioned.game, unit)
+        self._graph = graph = _graph_of(self._conditioned.game, unit, budget)
         self._is_rescaled = unit is not None or self._conditioned.game is not game
         self._has_penalties = unit is not None
         self._search = BeliefSearch(self._first_bounds(graph), epsilon, budget)
@@ -83,7 +98,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     @property
     def is_stalled(self) -> bool:
         first, second = (guarantee.value for guarantee in self._search.guarantees)
-        is_exact = self._has_penalties and first + second <= _ERROR * abs(first)
+        is_exact = self._has_penalties and first + second <= ERROR * abs(first)
         return is_exact or self._search.is_stalled
 
     def bounds(self) -> tuple[float, float]:
@@ -93,7 +108,8 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     def policy(self) -> ModelPolicy:
         graph, best, upper = self._graph, self._best_search(), self._search.bounds
         controller, node = best.bounds.lower.controller, best.guarantees[0].strategy
-        first = ControllerStrategy(graph, controller, node, isinstance(upper, PomdpBounds))
+        found = upper.found() if isinstance(upper, PomdpBounds) else None
+        first = ControllerStrategy(graph, controller, node, found is not None, found)
         second: Strategy = Uniform()
         if graph.has_opponent:
             assert isinstance(upper, GameBounds)
@@ -124,9 +140,9 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
     def _widened(self, conceded: float) -> float:
         """Penalties have one sign, so they cancel nothing, and round only as the bound does."""
         game = self._graph.game
-        margin = _ERROR * game.steps_worth() ** 2 * min(game.reward_scale, self._graph.scale)
+        margin = ERROR * game.steps_worth() ** 2 * min(game.reward_scale, self._graph.scale)
         return conceded + (
-            margin + _ERROR * game.steps_worth() * abs(conceded) * self._has_penalties
+            margin + ERROR * game.steps_worth() * abs(conceded) * self._has_penalties
         )
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.arrays import Floats, Ints, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing, inlined
 from openspiel_hsvi.tuple_views import by_reference
@@ -13,9 +13,12 @@ from openspiel_hsvi.tuple_views import by_reference
 UPPER, LOWER = range(2)
 # A bound that moves by less has only been rounded, so its sheet gets no column.
 NOISE = 1e-13
+# What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
+ERROR = 1e-12
 # Pruning looks at so many older columns for each new one. That keeps up, and no step stalls.
 SUSPECTS = 5
 _FIRST_ROOM = 4
+_MANY_NUMBERS = 50_000
 
 
 @by_reference
@@ -41,17 +44,41 @@ def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Shee
     first, _, count, room, cursor = shapes[stage].tolist()
     if count < room:
         return sheets
-    start, more = int(numbers[0]) + 1, max(2 * room, _FIRST_ROOM)
+    more = _grown(room, height * room) if room else _FIRST_ROOM
     budget.reserve(8 * height * more)
-    if start + height * more > len(numbers):
-        budget.reserve(8 * start)
-        numbers = np.zeros(2 * (start + height * more))
-        numbers[:start] = sheets.numbers[:start]
-        shapes = shapes.copy()  # The old sheets stay whole if this is interrupted.
     old = numbers[first : first + height * room].reshape(height, room)
+    if numbers[0] + height * more >= len(numbers):
+        numbers, shapes = _moved(sheets, stage, height * more, budget)
+    start = int(numbers[0]) + 1
     numbers[start : start + height * more].reshape(height, more)[:, :room] = old
     numbers[0] += height * more
     shapes[stage] = start, height, count, more, cursor
+    return Sheets(numbers, shapes)
+
+
+def _grown(count: int, num_numbers: int) -> int:
+    """Small things double. Large ones grow by half, which wastes less."""
+    return 2 * count if num_numbers < _MANY_NUMBERS else count + (count + 1) // 2
+
+
+def _moved(sheets: Sheets, stage: int, wanted: int, budget: Budget) -> Sheets:
+    """A copy with room for a new sheet of the stage. The old stay whole if this is interrupted."""
+    shapes, used = sheets.shapes.copy(), int(sheets.numbers[0])
+    if used < 100 * _MANY_NUMBERS:
+        budget.reserve(8 * used)
+        numbers = np.zeros(2 * (1 + used + wanted))
+        numbers[: 1 + used] = sheets.numbers[: 1 + used]
+        return Sheets(numbers, shapes)
+    # The sheets that have been outgrown are left behind.
+    shapes[stage, ROOM] = 0
+    sizes = shapes[:, HEIGHT] * shapes[:, ROOM]
+    starts = 1 + offsets(sizes)
+    budget.reserve(8 * starts[-1])
+    numbers = np.zeros(_grown(int(starts[-1]) + wanted, used))
+    for own in np.flatnonzero(sizes).tolist():
+        first = shapes[own, FIRST]
+        numbers[starts[own] : starts[own + 1]] = sheets.numbers[first : first + sizes[own]]
+    numbers[0], shapes[:, FIRST] = starts[-1] - 1, starts[:-1]
     return Sheets(numbers, shapes)
 
 

@@ -15,11 +15,13 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
     project,
     projected_plan,
 )
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.lookahead import Found, Lookahead
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.recovery import recovered
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
 from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.one_sided_dynamics import Reports
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 
@@ -81,10 +83,20 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
     """Player 0's `Strategy`, whose memory is a distribution over the controller's nodes."""
 
     def __init__(
-        self, graph: BlockGraph, controller: Controller, node: int, is_blind: bool
+        self,
+        graph: BlockGraph,
+        controller: Controller,
+        node: int,
+        is_blind: bool,
+        found: Found | None = None,
     ) -> None:
-        """`is_blind` says whether the first strategies repeat a choice, or else play uniformly."""
+        """`is_blind` says whether the first strategies repeat a choice, or else play uniformly.
+
+        `found` has the bounds of the search on a POMDP that made the controller.
+        """
         super().__init__(graph)
+        self._found = found
+        self._lookahead: Lookahead | None = None
         self._controller, self._node, self._is_blind = controller, node, is_blind
 
     @classmethod
@@ -96,6 +108,12 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
     def export(self) -> Document:
         head = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
         return head | self._controller.export()
+
+    def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats | None:
+        if self._lookahead is None and self._is_blind:
+            found = self._found or recovered(self._graph, self._controller, self._node)
+            self._lookahead = Lookahead(self._graph, self._controller, found)
+        return self._lookahead.action_bounds(game, belief, step) if self._lookahead else None
 
     def weights(self, history: PrivateHistory) -> Floats | None:
         if (place := self._place(history)) is None:

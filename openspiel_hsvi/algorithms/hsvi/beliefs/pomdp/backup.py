@@ -49,6 +49,7 @@ def back_up_pomdp(
     threshold: float,
     negligible: float,
     q_upper: Floats,
+    caps: Floats,
     node: int,
     links: Ints,
     next_belief: Floats,
@@ -57,7 +58,7 @@ def back_up_pomdp(
 
     `q_upper` has an upper bound on each action's Q at the belief, and gets better ones. An action
     is evaluated only if that bound leaves it a chance to be the best. Actions count from the
-    block's first choice.
+    block's first choice. `caps` has further upper bounds on the values of each action's branches.
 
     The next belief loses up to the mass `negligible` from its least likely states. Otherwise it
     could near a corner for ever without coming to it, and the corner's value would never fall.
@@ -88,6 +89,9 @@ def back_up_pomdp(
             break
         a = best_action
         q = _q_value(context, UPPER, later, first + a, support, values[UPPER, a], columns[a])
+        for k in range(blocks.branch_starts[first + a + 1] - blocks.branch_starts[first + a]):
+            if caps[a, k] < values[UPPER, a, k]:
+                q, values[UPPER, a, k] = q - values[UPPER, a, k] + caps[a, k], caps[a, k]
         q_upper[a], is_fresh[a] = min(q_upper[a], q), True
 
     # The new alpha vector is that of the best action by the lower bound.

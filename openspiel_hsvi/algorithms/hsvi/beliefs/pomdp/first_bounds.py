@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.head_start import give_head_start
 from openspiel_hsvi.algorithms.hsvi.beliefs.value_iteration import (
     iterate_values,
     new_layers,
@@ -14,6 +15,7 @@ from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, gathe
 
 # Value iteration stops within about this share of the values' range of the fixed point.
 _TOLERANCE = 1e-7
+_LARGE_SWEEP = 2e6  # products
 
 
 def blind_and_informed(graph: BlockGraph, budget: Budget) -> tuple[Floats, Floats]:
@@ -24,6 +26,8 @@ def blind_and_informed(graph: BlockGraph, budget: Budget) -> tuple[Floats, Float
     """
     shape = int(np.diff(graph.blocks.choice_starts).max(initial=1)), len(graph.slot_states)
     blind, informed = (new_layers(graph, shape, value, budget) for value in value_range(graph))
+    if graph.top == 0 and shape[0] * len(graph.blocks.entry_ports) > _LARGE_SWEEP:
+        give_head_start(graph, blind[0], informed[0], budget)
     ports = np.zeros(graph.most_ports)
 
     def sweep(_: int, later: int, layer: int) -> float:

@@ -7,9 +7,11 @@ A column of a stage's sheet describes a point, whose belief is a run of the spar
 largest masses come first, since those soonest show that the point does not fit.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import row_of
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
@@ -18,18 +20,20 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     SUSPECTS,
     Sheets,
     next_suspect,
+    no_sheets,
     remove_column,
     sheet_of,
 )
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing
-from openspiel_hsvi.occupancy.from_model.blocks import Blocks
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 from openspiel_hsvi.tuple_views import by_reference
 
 # The rows of a sheet. The last two repeat the point's first entry, which rules out most points.
 _VALUE, _DROP, _START, _END, _TOP_PLACE, _TOP_INVERSE = range(6)
 TOOTH_HEIGHT = 6
+_MANY_ENTRIES = 1_000_000
 
 
 @by_reference
@@ -37,28 +41,36 @@ class Sawtooth(NamedTuple):
     informed: Floats  # (layers, choices, slots)
     corners: Floats  # (layers, slots)
     sheets: Sheets
-    places: Ints  # (entries,) the first counts those in use
+    places: NDArray[np.int32]  # (entries,) the first counts those in use
     inverses: Floats  # (entries,) 1 over the masses
     dense: Floats  # (most states of a block,) zeros, with which to work
+
+
+def first_sawtooth(graph: BlockGraph, informed: Floats) -> Sawtooth:
+    entries, dense = (np.zeros(1, np.int32), np.zeros(1)), np.zeros(graph.most_states)
+    return Sawtooth(informed, informed.max(axis=1), no_sheets(graph.num_stages), *entries, dense)
 
 
 def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
     """A sawtooth with room for so many more entries. Pruned points' entries are let go."""
     if saw.places[0] + count < len(saw.places):
         return saw
-    budget.reserve(48 * len(saw.places))
     numbers, shapes = saw.sheets.numbers.copy(), saw.sheets.shapes.copy()
     columns = ranges(shapes[:, 0], shapes[:, COUNT])
     rooms = np.repeat(shapes[:, ROOM], shapes[:, COUNT])
     firsts, ends = (numbers[columns + row * rooms].astype(np.int64) for row in (_START, _END))
-    kept, starts = ranges(firsts, ends - firsts), 1 + offsets(ends - firsts)
+    starts = 1 + offsets(ends - firsts)
     numbers[columns + _START * rooms], numbers[columns + _END * rooms] = starts[:-1], starts[1:]
-    free = 1000 + len(kept) + count
-    return saw._replace(
-        sheets=Sheets(numbers, shapes),
-        places=np.concatenate([[len(kept)], saw.places[kept], np.zeros(free, np.int64)]),
-        inverses=np.concatenate([[0.0], saw.inverses[kept], np.zeros(free)]),
-    )
+    budget.reserve(12 * starts[-1])
+    room = 1000 + starts[-1] + min(starts[-1], max(starts[-1] // 2, _MANY_ENTRIES)) + count
+    places, inverses = np.zeros(room, np.int32), np.zeros(room)  # Free room takes no memory yet.
+    places[0] = starts[-1] - 1
+    cuts = [*starts.searchsorted(np.arange(1, starts[-1], _MANY_ENTRIES)).tolist(), len(firsts)]
+    for low, high in itertools.pairwise(cuts):
+        kept = ranges(firsts[low:high], ends[low:high] - firsts[low:high])
+        span = slice(starts[low], starts[high])
+        places[span], inverses[span] = saw.places[kept], saw.inverses[kept]
+    return saw._replace(sheets=Sheets(numbers, shapes), places=places, inverses=inverses)
 
 
 def require_entries(saw: Sawtooth, sizes: Ints) -> None:
@@ -148,7 +160,7 @@ def add_tooth(
             _measure_drop(saw, sheet, j, corners)
         return
 
-    start = end = saw.places[0] + 1
+    start = end = np.int64(saw.places[0]) + 1
     for k in range(len(places)):
         saw.places[end], saw.inverses[end] = places[k], 1 / masses[k]
         end += 1
@@ -183,7 +195,7 @@ def _measure_drop(saw: Sawtooth, sheet: Floats, column: int, corners: Floats) ->
 
 
 @borrowing
-def _order(places: Ints, inverses: Floats) -> None:
+def _order(places: NDArray[np.int32], inverses: Floats) -> None:
     """Shell's sort by `inverses`, which needs no memory."""
     stride = len(places)
     while stride > 1:

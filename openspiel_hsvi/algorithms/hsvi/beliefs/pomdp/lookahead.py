@@ -1,0 +1,107 @@
+"""Bounds on each action's value at any belief of a POMDP.
+
+A belief may lie in no block, where observations define the blocks. The next beliefs always do, so
+the bounds look one step ahead.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import NODE, Alphas
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, interpolate
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
+from openspiel_hsvi.arrays import Floats, Ints, ranges, run_starts, sum_by
+from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
+
+
+class Found(NamedTuple):
+    alphas: Alphas  # of whose sheets only the vectors and the nodes are read
+    saw: Sawtooth
+
+
+class Lookahead:
+    def __init__(self, graph: BlockGraph, controller: Controller, found: Found) -> None:
+        self._graph, self._controller, self._found = graph, controller, found
+        self._slots = graph.slot_states.argsort(kind="stable")
+        self._states = graph.slot_states[self._slots]
+
+    def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats:
+        """(2, actions). `game` is the true one, of which the graph's may have a milder opening."""
+        graph, states = self._graph, np.flatnonzero(belief)
+        layer = graph.top and graph.top - game.has_opening - step
+        bounds = np.empty((2, len(game.menu(int(states[0]), 0))))
+        for action in range(bounds.shape[1]):
+            joints = game.joint_starts[states] + action
+            later = self._after(game, joints, belief[states], max(layer - 1, 0))
+            # A mild opening has scaled the later values by the ratio of the two discounts.
+            bounds[:, action] = belief[states] @ game.rewards[joints] + graph.game.discount * later
+
+        # Pruning may have taken the successors of what is known at the belief itself.
+        if graph.game.discount == game.discount and (
+            own := self._at(layer, states, belief[states])
+        ):
+            lower, upper, action = own
+            bounds[0, action], bounds[1] = max(bounds[0, action], lower), bounds[1].clip(max=upper)
+        steps = graph.game.steps_worth()
+        sizes = steps * min(graph.game.reward_scale, graph.scale) + np.abs(bounds)
+        bounds += ERROR * steps * sizes * np.array([[-1], [1]])
+        return bounds * (game.discount if game.has_opening else 1)
+
+    def _after(self, game: Dynamics, joints: Ints, masses: Floats, layer: int) -> Floats:
+        """Both bounds, summed over the observations."""
+        counts = game.starts[joints + 1] - game.starts[joints]
+        outcomes = ranges(game.starts[joints], counts)
+        keys = game.outcome_observations[0, outcomes] * game.num_states + game.next_states[outcomes]
+        keys, places = np.unique(keys, return_inverse=True)
+        flows = sum_by(places, masses.repeat(counts) * game.probabilities[outcomes], 0)
+        (seen, states), total = np.divmod(keys, game.num_states), np.zeros(2)
+        for first, end in itertools.pairwise([*run_starts(seen).tolist(), len(seen)]):
+            own = self._at(layer, states[first:end], flows[first:end])
+            assert own is not None
+            total += own[:2]
+        return total
+
+    def _at(self, layer: int, states: Ints, masses: Floats) -> tuple[float, float, int] | None:
+        """Both bounds and the lower one's action, or None if no block holds the states."""
+        graph, (alphas, saw) = self._graph, self._found
+        is_live = graph.game.is_live[states]
+        states, masses = states[is_live], masses[is_live]
+        if len(states) == 0:
+            return 0.0, 0.0, 0
+        if (home := self._home(states)) is None:
+            return None
+        block, places = home
+        values = alphas.floors[layer][:, graph.blocks.slot_starts[block] + places] @ masses
+        lower, choice = values.max(), int(values.argmax())
+        first, height, count, room, _ = alphas.sheets.shapes[layer * graph.num_blocks + block]
+        sheet = alphas.sheets.numbers[first : first + height * room].reshape(height, room)
+        if count and (values := masses @ sheet[places, :count]).max() > lower:
+            ((_, choice, _),) = self._controller.options(int(sheet[NODE, values.argmax()]))
+            lower, choice = values.max(), choice - int(graph.blocks.choice_starts[block])
+        saw = saw._replace(dense=np.zeros(graph.size(block)))  # No two threads share it.
+        upper = _upper_at(graph.blocks, saw, layer, block, places, masses)
+        return graph.scale * float(lower), graph.scale * upper, choice
+
+    def _home(self, states: Ints) -> tuple[int, Ints] | None:
+        """A block that holds the states, and their places in it."""
+        graph, starts = self._graph, self._graph.blocks.slot_starts
+        slots = self._slots[slice(*self._states.searchsorted([states[0], states[0] + 1]))]
+        blocks = (starts.searchsorted(slots, side="right") - 1).tolist()
+        for block in blocks:
+            members = graph.slot_states[starts[block] : starts[block + 1]]
+            places = members.searchsorted(states).clip(max=len(members) - 1)
+            if np.array_equal(members[places], states):
+                return block, places
+        return None
+
+
+@kernel
+def _upper_at(
+    blocks: Blocks, saw: Sawtooth, layer: int, block: int, places: Ints, masses: Floats
+) -> float:
+    return interpolate(blocks, saw, layer, block, places, masses)
