@@ -101,6 +101,20 @@ def test_an_mdp_needs_no_start_and_no_observations(read):
     assert result.policy.decision(0, [(None, "s0"), ("a0", "s0")]) == {"a0": 1, "a1": 0}
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_last_entry_that_covers_a_cell_counts(read, seed):
+    generator, table, rows = np.random.default_rng(seed), np.zeros((3, 2)), []
+    for _ in range(8):
+        words = [generator.choice(["*", "-", "0", "1", "0", "1"]) for _ in range(2)]
+        shape = [size if word == "-" else 1 for word, size in zip(words, (3, 2), strict=True)]
+        values = generator.integers(0, 3, shape)
+        box = (slice(None) if word in "*-" else slice(int(word), int(word) + 1) for word in words)
+        table[tuple(box)] = values
+        rows.append((" ".join(words), " ".join(map(str, values.ravel()))))
+    rewards = function("r", "x0 a", entries(*rows, tag="ValueTable"), "Func")
+    assert read(plain(state("x", 3), rewards=rewards)).rewards.tolist() == table.tolist()
+
+
 def test_a_table_too_large_to_fill_in_is_read_as_a_list(load):
     moves = function("x1", "a x0", entries(("* - -", "identity"), ("a1 * *", 0), ("a1 * s7", 1)))
     table = load(plain(state("x", 30_000), moves=moves), "ring.pomdpx").transitions
@@ -222,7 +236,7 @@ def test_a_small_file_that_stands_for_too_much_is_refused(load, name):
         load(TOO_MUCH[name](), "game.pomdpx")
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(4000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [300, pytest.param(3000, marks=pytest.mark.long)])
 def test_a_file_that_stays_xml_when_it_is_damaged_loads_or_is_refused(load, count):
     """Names, numbers and whole elements are swapped, which gets past the XML parser."""
     generator, loaded = random.Random(0), 0

@@ -1,6 +1,7 @@
 """A table that is written box by box, where a later box overwrites an earlier one."""
 
 import math
+import operator
 from collections import defaultdict
 
 import numpy as np
@@ -55,12 +56,17 @@ class Boxes:
         self._cells: list[Ints] = []
         self._values: list[Floats] = []
         self._count = 0
+        # The boxes of one cell, each with the number of larger ones before it, and its value.
+        self._singles: dict[int, tuple[int, float]] = {}
         # By the axes that a box fixes, and then by its first cell: the latest such box.
         self._latest: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
 
     def fill(self, box: Box, values: Floats | float, cycled: tuple[int, ...] = ()) -> None:
         """`values` runs through the `cycled` axes in row-major order, and repeats along others."""
-        if self._dense is None:
+        if self._dense is None and None not in box:
+            cell = sum(map(operator.mul, box, self._strides))
+            self._singles[cell] = len(self._cells), float(values)
+        elif self._dense is None:
             places = np.flatnonzero(values)
             self._list(box, cycled, places, np.ravel(values)[places])
         elif None not in box:
@@ -85,9 +91,13 @@ class Boxes:
             self._work.spend(10 * count, 16 * count)
             cells = np.flatnonzero(self._dense)
             return cells, self._dense.ravel()[cells]
-        self._work.spend(LISTED * self._count * len(self._latest) // 4)
-        cells = np.concatenate([np.zeros(0, np.int64), *self._cells])
+        self._work.spend(LISTED * (self._count + len(self._singles)) * len(self._latest) // 4)
+        singles = np.array(list(self._singles), np.int64)
+        times, own_values = np.reshape(list(self._singles.values()), (-1, 2)).T
+        cells = np.concatenate([singles, *self._cells])
+        values = np.concatenate([own_values, *self._values])
         writers = np.repeat(np.arange(len(self._cells)), list(map(len, self._cells)))
+        writers = np.append(times - 0.5, writers)
         is_kept = np.ones(len(cells), bool)
         for axes, boxes in self._latest.items():
             self._work.budget.check()
@@ -97,9 +107,11 @@ class Boxes:
                 own += cells // self._strides[axis] % self._shape[axis] * self._strides[axis]
             found = firsts.searchsorted(own).clip(max=len(firsts) - 1)
             is_kept &= (firsts[found] != own) | (numbers[found] <= writers)
-        cells, values = cells[is_kept], np.concatenate([np.zeros(0), *self._values])[is_kept]
-        order = cells.argsort(kind="stable")
-        return cells[order], values[order]
+        # A single cell that no later box covers is its cell's last writer, be it with 0.
+        is_kept[len(singles) :] &= ~np.isin(cells[len(singles) :], singles[is_kept[: len(singles)]])
+        is_kept &= values != 0
+        order = cells[is_kept].argsort(kind="stable")
+        return cells[is_kept][order], values[is_kept][order]
 
     def _list(self, box: Box, cycled: tuple[int, ...], places: Ints, values: Floats) -> None:
         fixed = {axis: place for axis, place in enumerate(box) if place is not None}

@@ -1,5 +1,6 @@
 """XML as a tree of elements that know their lines. No DTD and no entity is ever read."""
 
+import gc
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,9 @@ MAX_ELEMENTS = 500_000  # and as many attributes
 MAX_DEPTH = 200
 _ELEMENTS_PER_CHECK = 4096
 _NOT_IN_NUMBERS = re.compile(r"[^\s0-9eE.+-]")
+_ODD_WORD = re.compile(
+    r"(?<!\S)(?![+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?(?!\S))\S+"
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -88,9 +92,14 @@ class Element:
                     return numbers
         except ValueError:
             pass
-        for word in dict.fromkeys(words):
-            Word(word, self.line).number()
+        odd = _ODD_WORD.search(self.text())
+        Word(odd[0] if odd else max(words, key=lambda word: abs(float(word))), self.line).number()
         raise self.fault(f"{self} has a word that is not a number. Write one as 0.25 or 2.5e-1.")
+
+    def number(self, way_out: str) -> float:
+        """The one number, without the cost of an array."""
+        word = Word(self.text().strip(), self.line)
+        return word.number() if word.is_number() else float(self.numbers(1, way_out)[0])
 
 
 def quoted(text: str) -> str:
@@ -135,6 +144,8 @@ def parse_xml(text: str, budget: Budget) -> Element:
     parser.StartElementHandler, parser.EndElementHandler = enter, lambda _: stack.pop()
     parser.CharacterDataHandler = lambda piece: stack[-1].pieces.append(piece)
     parser.StartDoctypeDeclHandler = refuse_declarations
+    was_collecting = gc.isenabled()
+    gc.disable()  # It would scan the growing tree again and again, for most of the time.
     try:
         parser.Parse(body, True)
     except expat.ExpatError as error:
@@ -144,6 +155,11 @@ def parse_xml(text: str, budget: Budget) -> Element:
             f"{error.offset + 1}{within}. Correct it.",
             skipped + error.lineno,
         ) from None
+    finally:
+        if was_collecting:
+            gc.enable()
+        # The handlers refer to the parser, a cycle that would keep the tree alive.
+        parser.StartElementHandler = parser.StartDoctypeDeclHandler = None
     return stack[0].children[0]
 
 

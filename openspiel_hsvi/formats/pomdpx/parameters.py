@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.errors import near_matches
+from openspiel_hsvi.errors import InputError, near_matches
 from openspiel_hsvi.formats.pomdpx.boxes import LISTED, Box, Boxes, Work
 from openspiel_hsvi.formats.pomdpx.elements import MAX_DEPTH, Element, listed, quoted
 from openspiel_hsvi.formats.pomdpx.variables import Variable
-from openspiel_hsvi.formats.statements import at_line
+from openspiel_hsvi.formats.statements import Fault, at_line
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
 
 MAX_DIAGRAM_NODES = 250_000  # with the templates written out
@@ -43,10 +43,13 @@ def read_parameter(parameter: Element, scope: Scope, work: Work) -> tuple[Ints, 
         if kind.upper() == "DD":
             _Diagram(parameter, scope, table).write(work)
         else:
+            work.spend(_CELLS_PER_NODE * len(parameter.children))
             for entry in parameter.parts("Entry"):
-                with at_line(entry.line):
-                    work.spend(_CELLS_PER_NODE)
+                work.budget.check()
+                try:
                     _write_entry(entry, scope, table)
+                except InputError as error:  # As `at_line`, which is too slow for each entry.
+                    raise Fault(str(error), getattr(error, "line", entry.line)) from None
         return table.entries()
 
 
@@ -69,8 +72,13 @@ def _write_entry(entry: Element, scope: Scope, table: Boxes) -> None:
     count, keyword = math.prod(axes[axis].size for axis in cycled), given.text().strip().lower()
     if keyword not in ("identity", "uniform"):
         way_out = "Give one for each combination of the values under -, or a single one without -."
-        values = _checked(given.numbers(count, way_out), given, scope)
-        table.fill(box, values if cycled else values[0], cycled)
+        if cycled:
+            values = given.numbers(count, way_out)
+            for extreme in (values.min(), values.max()):
+                _checked(extreme, given, scope)
+            table.fill(box, values, cycled)
+        else:
+            table.fill(box, _checked(given.number(way_out), given, scope))
     elif not scope.drawn:
         raise given.fault(f"{keyword} gives probabilities, and no rewards. Write out the numbers.")
     elif keyword == "uniform":
@@ -87,11 +95,10 @@ def _write_entry(entry: Element, scope: Scope, table: Boxes) -> None:
         table.fill_identity(box, cycled, side)
 
 
-def _checked(values: Floats, where: Element, scope: Scope) -> Floats:
-    if scope.drawn and not 0 <= values.min() <= values.max() <= 1 + SUM_TOLERANCE:
-        odd = values.min() if values.min() < 0 else values.max()
-        raise where.fault(f"{odd:g} is no probability. Give a number from 0 to 1.")
-    return values
+def _checked(value: float, where: Element, scope: Scope) -> float:
+    if scope.drawn and not 0 <= value <= 1 + SUM_TOLERANCE:
+        raise where.fault(f"{value:g} is no probability. Give a number from 0 to 1.")
+    return value
 
 
 class _Diagram:
@@ -140,8 +147,7 @@ class _Diagram:
         if part is None:
             return []
         if part.tag == "Terminal":
-            value = _checked(part.numbers(1, "Give one."), part, self._scope)
-            self._terminals[part] = float(value[0])
+            self._terminals[part] = _checked(part.number("Give one."), part, self._scope)
             return []
         if part.tag == "Node":
             part.allow("var")

@@ -52,7 +52,7 @@ def _discount(root: Element, default: float | None) -> float:
             raise root.fault(f"{root} lacks <Discount>. Add it, or give --discount or --horizon.")
         return default
     with at_line(element.line):
-        require_discount(discount := float(element.numbers(1, "Give one, such as 0.95.")[0]))
+        require_discount(discount := element.number("Give one, such as 0.95."))
     return discount
 
 
@@ -86,8 +86,9 @@ class _Network:
         groups, size, count = self._variables.groups, self._size, self._num_actions
         states, actions = flat_names(groups[STATE]), flat_names(groups[ACTION])
         start = self._start()
-        moves = self._product(self._all(STATE, ACTION), NEXT, "transitions")
+        # These have fewer factors as a rule, and so are refused sooner.
         signals = self._product(self._all(ACTION, NEXT), OBSERVATION, "entries of observations")
+        moves = self._product(self._all(STATE, ACTION), NEXT, "transitions")
         rows = signals.members[ACTION] * size + signals.members[NEXT]
         arrivals = moves.members[ACTION] * size + moves.members[NEXT]
         require_entries(int(np.bincount(rows)[arrivals].sum()), _OUTCOMES)
