@@ -1,6 +1,6 @@
 """HSVI on the benchmarks of Delage et al.: against the published algorithm, and at long horizons.
 
-    python benchmarks/posgs.py [published exact long beyond]
+    python benchmarks/posgs.py [published exact long beyond far]
 
 It prints tables of docs/benchmarks.md. Each row has a process of its own, one after the
 other. Run nothing beside it.
@@ -87,8 +87,16 @@ def print_times(unit: float, cases: list[tuple[str, int]]) -> None:
 
 
 def beyond(unit: float) -> None:
+    print_gaps([(7, 100 * unit, "100 units"), (10, 60.0, "60 s")])
+
+
+def far(unit: float) -> None:
+    print_gaps([(100, 60.0, "60 s")])
+
+
+def print_gaps(cases: list[tuple[int, float, str]]) -> None:
     print_header("game", "H", "limit", "stopped", "memory", "bounds", "gap")
-    for horizon, limit, label in ((7, 100 * unit, "100 units"), (10, 60.0, "60 s")):
+    for horizon, limit, label in cases:
         for name in ("adversarial_tiger", "mabc"):
             run = isolated(time_solve, name, horizon, limit)
             stop = f"{run.seconds:.1f} s, {run.stop_reason}"
@@ -97,7 +105,7 @@ def beyond(unit: float) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (published, exact, long, beyond)}
+    tables = {table.__name__: table for table in (published, exact, long, beyond, far)}
     run_parts(tables, __doc__)
 
 

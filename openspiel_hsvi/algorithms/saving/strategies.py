@@ -16,6 +16,7 @@ from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, Mod
 from openspiel_hsvi.adapters.policies.steps import StepStrategy
 from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
@@ -118,6 +119,7 @@ STORED: dict[str, Stored] = {
     "steps": Stored(_steps),
     "states": Stored(lambda file, part, own: StateStrategy.load(part, file.problem.dynamics, own)),
     "cuts": Stored(lambda file, part, player: CutStrategy.load(part, player)),
+    "loop": Stored(lambda file, part, player: LoopStrategy.load(part)),
     "rules": Stored(lambda file, part, player: RecursiveStrategy.load(part)),
     "controller": Stored(lambda file, part, player: ControllerStrategy.load(part, file.blocks)),
     "hull": Stored(lambda file, part, player: HullStrategy.load(part, file.blocks)),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
 from openspiel_hsvi.occupancy.from_model.chance import Chance
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
@@ -77,11 +77,14 @@ class ModelGraph:
 
     def envelope(self, index: int) -> Envelope:
         if index not in self._envelopes:
-            node, steps = self._keys[index]
-            chance = self._catalogue.chances[node]
-            payoffs = chance.by_pair(self._relaxation.values(steps)).scaled(1 / self.scale)
-            self._envelopes[index] = Envelope(chance.num_classes, payoffs)
+            values = self._relaxation.values(self._keys[index][1])
+            self._envelopes[index] = self.envelope_from(index, values)
         return self._envelopes[index]
+
+    def envelope_from(self, index: int, values: Floats) -> Envelope:
+        """The stage's envelope if the world states have these values."""
+        chance = self._catalogue.chances[self._keys[index][0]]
+        return Envelope(chance.num_classes, chance.by_pair(values).scaled(1 / self.scale))
 
     def forget_envelopes(self) -> None:
         """Drops the envelopes once the states' values are tighter. The cuts so far still hold."""

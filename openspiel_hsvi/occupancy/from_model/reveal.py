@@ -24,6 +24,7 @@ class Revealer:
     def __init__(self, catalogue: Catalogue, player: int, max_classes: int) -> None:
         self._catalogue, self._player, self._max_classes = catalogue, player, max_classes
         self.least_refused = sys.maxsize  # A lower limit than this would have changed nothing.
+        self.most_refused = 0  # With this limit, all that has been revealed is told a step later.
         self._revealed: dict[tuple[int, int], Branching] = {}
 
     def fits(self, nodes: Ints) -> bool:
@@ -31,6 +32,7 @@ class Revealer:
         most = max((max(chances[node].num_classes) for node in set(nodes.tolist())), default=0)
         if most > self._max_classes:
             self.least_refused = min(self.least_refused, most)
+            self.most_refused = max(self.most_refused, most)
         return most <= self._max_classes
 
     def within_limit(self, branching: Branching) -> Branching:

@@ -1,10 +1,10 @@
 """HSVI on a model: exactly while its classes are few, and otherwise on ever finer relaxations."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,17 +99,15 @@ class Ladder:
         self._finish_building()
         if self._is_exhausted():
             self._climb()
-        while True:
-            try:
-                self._next_rung().search.iterate()
-                break
-            except TooManyClasses:
-                self._climb()
-            finally:
-                self._collect()
+        while not self._attempt():
+            pass
         self.iterations += 1
 
-    def strategies(self) -> list[CutStrategy]:
+    def conceded(self) -> list[float]:
+        """The most that each player's opponent gets against `strategies`."""
+        return [best.guarantee.value for best in self.best]
+
+    def strategies(self) -> Sequence[Any]:
         return [
             CutStrategy(partial(side_of, rung.graph.built), player, guarantee.strategy)
             for player, (guarantee, rung) in enumerate(self.best)
@@ -170,6 +168,17 @@ class Ladder:
             self._climb()
             return self.least(player, bound)
         return min(values)
+
+    def _attempt(self) -> bool:
+        """An iteration of one rung, or False if the exact search has to be given up."""
+        try:
+            self._next_rung().search.iterate()
+        except TooManyClasses:
+            self._climb()
+            return False
+        finally:
+            self._collect()
+        return True
 
     def _next_rung(self) -> Rung:
         first, second = self._rungs

@@ -117,7 +117,7 @@ class CutStrategy:
         num_links = np.diff(mixes.links.starts)
         going = np.flatnonzero(np.append(num_links, 0)[successors])
         stages = layout.successors[successors[going]]
-        uniform = mixes.given_up + _flows(classes, mixes.uniform, layout.ports[-1])
+        uniform = mixes.given_up + uniform_flows(classes, mixes.uniform, layout.ports[-1])
         for stage in np.unique(stages).tolist():
             later, taken = self._side(stage)[1], going[stages == stage]
             ways = group.rows[members[taken]] * mixes.num_successors + successors[taken]
@@ -163,7 +163,7 @@ class CutStrategy:
         # Each call on the cache is atomic, so threads may share it.
         if (played := self._played.pop(place, None)) is None:
             classes, layout = self._side(place.stage)
-            flows = _flows(classes, place.mix.uniform[None], layout.ports[-1])[0]
+            flows = uniform_flows(classes, place.mix.uniform[None], layout.ports[-1])[0]
             plan, mixes = carry(place.mix, layout.ports, flows)
             played = plan, {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
             if len(self._played) > _MAX_REMEMBERED:
@@ -172,7 +172,7 @@ class CutStrategy:
         return played
 
 
-def _flows(classes: Classes, uniform: Floats, num_ports: int) -> Floats:
+def uniform_flows(classes: Classes, uniform: Floats, num_ports: int) -> Floats:
     """What uniform play sends to each port, for each row of the classes' reaches."""
     counts, size = np.diff(classes.move_starts), len(uniform)
     flows = (uniform / counts).repeat(counts, axis=1)[:, classes.arrival_moves]

@@ -14,7 +14,7 @@ class LadderHsvi(Hsvi[Ladder]):
         self._search, self._margin = ladder, margin
 
     def bounds(self) -> tuple[float, float]:
-        first, second = (best.guarantee.value + self._margin for best in self._search.best)
+        first, second = (value + self._margin for value in self._search.conceded())
         return 0.0 - first, second
 
     def export(self) -> Document:

@@ -10,6 +10,7 @@ from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.schedule import LongLadder, is_long
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
 from openspiel_hsvi.algorithms.options import Options
@@ -56,7 +57,8 @@ class ModelHsvi(LadderHsvi):
         self._problem, self._game = problem, game
         self._conditioned = conditioned(game, budget)
         own = self._conditioned.game
-        ladder = Ladder(own, Relaxation(own, budget), epsilon, lp_solver, budget)
+        kind = LongLadder if is_long(own) else Ladder
+        ladder = kind(own, Relaxation(own, budget), epsilon, lp_solver, budget)
         super().__init__(ladder, merging_error(own))
 
     def policy(self) -> ModelPolicy:

@@ -1,0 +1,97 @@
+"""The ladder of a model with a long horizon, which shares its time with each player's loops.
+
+The loops give good bounds soon. Only the ladder can close the gap, so it never stops.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.climb import Climb
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import work_of
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
+from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+
+# Below this horizon the ladder alone does as well.
+_LEAST_HORIZON = 20
+# The ladder's weight, by how many of the two best guarantees are its own.
+_WEIGHTS = 0.15, 0.5, 4.0
+
+
+def is_long(game: Dynamics) -> bool:
+    return game.horizon is not None and game.horizon >= _LEAST_HORIZON
+
+
+class LongLadder(Ladder):
+    """The loops start when the exact search has been given up, if play can come back to a state."""
+
+    def __init__(
+        self, game: Dynamics, values: Relaxation, epsilon: float, lp_solver: str, budget: Budget
+    ) -> None:
+        super().__init__(game, values, epsilon, lp_solver, budget)
+        self._game, self._long_model = game, partial(LongModel, game, values, lp_solver, budget)
+        self._climbs: list[Climb] = []
+        self._spent = [0.0, 0.0, 0.0]  # work over weight: of each player's loops, and of the ladder
+
+    def iterate(self) -> None:
+        self._finish_building()
+        if not self._max_classes and self._attempt():
+            self.iterations += 1
+            return
+        first = self._rungs[0]
+        if not self._recurs or (first.graph.is_exact and first.search.iterations):
+            super().iterate()
+            return
+        self._start_climbs()
+        # The ladder pays in advance, since its iterations take as long as the horizon is.
+        visits = self._relaxed_tactics.trajectories * (self._game.horizon or 0)
+        cost = visits * work_of(3 * self._max_classes) / _WEIGHTS[2 - len(self._leading())]
+        player = int(self._spent[1] < self._spent[0])
+        if self._spent[player] <= self._spent[2] + cost:
+            climb = self._climbs[player]
+            self._spent[player] += climb.iterate(sum(self.conceded())) / climb.weight
+            self.iterations += 1
+        else:
+            super().iterate()
+            self._spent[2] += cost
+
+    def conceded(self) -> list[float]:
+        values = super().conceded()
+        for player in self._leading():
+            values[player] = self._climbs[player].best.value
+        return values
+
+    def strategies(self) -> Sequence[CutStrategy | LoopStrategy]:
+        strategies = list(super().strategies())
+        for player in self._leading():
+            strategies[player] = self._climbs[player].best.strategy
+        return strategies
+
+    def export(self) -> Document:
+        return super().export() | {"loops": [climb.export() for climb in self._climbs]}
+
+    def restore(self, saved: Document) -> None:
+        super().restore(saved)
+        if saved.get("loops"):
+            self._start_climbs()
+            for climb, section in zip(self._climbs, saved["loops"], strict=True):
+                climb.restore(section)
+
+    @cached_property
+    def _recurs(self) -> bool:
+        return self._game.longest_path(self._game.is_live) is None
+
+    def _start_climbs(self) -> None:
+        if not self._climbs:
+            model = self._long_model()
+            self._climbs = [Climb(model, player) for player in (0, 1)]
+
+    def _leading(self) -> list[int]:
+        """The players whose loops have done better than the ladder."""
+        pairs = enumerate(zip(self._climbs, self.best, strict=False))
+        return [p for p, (climb, best) in pairs if climb.best.value < best.guarantee.value]

@@ -1,0 +1,40 @@
+"""HSVI's search, for graphs on which its thresholds would end a trajectory too late."""
+
+from collections.abc import Iterator
+
+from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
+from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
+from openspiel_hsvi.budget import Budget
+
+_TACTICS = Tactics(trajectories=4.0, caution=0.8, target=0.3)
+# By this depth a trajectory has forgotten the start, and evaluation carries the values further.
+_DEPTH = 25
+
+
+def work_of(num_ports: float) -> float:
+    """About the microseconds of a visit to a stage. Going by a clock would make runs differ."""
+    return 300 + num_ports**2 / 4
+
+
+class ShallowSearch(Search):
+    """Its trajectories have a greatest depth, and may start anywhere. An error ends it."""
+
+    def __init__(self, bounds: CutBounds, budget: Budget) -> None:
+        super().__init__(bounds, budget, _TACTICS)
+        self._depth, self.num_visits, self.work = 0, 0, 0.0
+
+    def explore(self, visit: Visit) -> None:
+        self._descend(visit)
+
+    def _explore(self, visit: Visit) -> Iterator[Visit]:
+        """As in any search, but no stage is explored twice in one visit."""
+        bounds = self._bounds[visit.stage]
+        self.num_visits, self.work = self.num_visits + 1, self.work + work_of(bounds.most_ports)
+        backup = bounds.back_up(visit, None)
+        if self._depth < _DEPTH and backup.gap > visit.threshold:
+            self._depth += 1
+            yield from backup.next_visits(self._tactician.enter(bounds.most_ports, False))
+            self._depth -= 1
+            backup = bounds.back_up(visit, backup)
+        if found := backup.keep():
+            self.offer(found)
