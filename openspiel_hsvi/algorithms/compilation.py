@@ -29,6 +29,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("goofspiel(num_cards=3,imp_info=True)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
     ("markov_soccer(horizon=4)", {}),
+    ("oshi_zumo(coins=101,size=0,min_bid=1)", {}),
     ("hsvi_mabc(horizon=3)", {}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),

@@ -15,7 +15,7 @@ from openspiel_hsvi.tuple_views import by_reference
 # The columns of `Table.states`: each player's number of choices, the place of the first in `rules`,
 # the span of the entries, and whether those are known. The last two are the search's own.
 ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT = range(8)
-# The target of an entry whose weight is player 0's expected reward.
+# The target of an entry whose weight counts towards player 0's expected reward.
 REWARD = -1
 
 
@@ -29,9 +29,9 @@ class Table(NamedTuple):
     states: Ints  # (states, 8)
     conceded: Floats  # (states, 2) the most that each player's opponent gets against `rules`
     rules: Floats  # player 0's and then player 1's for each state; all zero for any play
-    joints: NDArray[np.int32]  # (entries,) places in a state's matrix, row by row
-    targets: NDArray[np.int32]  # (entries,) a state, or `REWARD` once for a joint action at most
-    weights: Floats  # (entries,) a discounted probability, or the reward
+    joints: NDArray[np.int32]  # (entries,) ascending places in a state's matrix, row by row
+    targets: NDArray[np.int32]  # (entries,) a state, or `REWARD`
+    weights: Floats  # (entries,) a discounted probability, or a part of the reward
 
 
 class MarkovGame:
@@ -54,6 +54,10 @@ class MarkovGame:
     def step(self, state: int) -> None:
         """Finds the state's entries. That may replace `table`."""
         raise NotImplementedError
+
+    def steps_worth(self, steps: int) -> float:
+        """At least the discounted number of so many steps."""
+        return steps if self.discount == 1 else min(steps, 1 / (1 - self.discount))
 
     def final_payoffs(self) -> Floats:
         """What player 0 gets at each state, if the horizon comes there."""
@@ -104,7 +108,7 @@ class GrowingGame(MarkovGame):
         state: int,
         joints: Sequence[int] | Ints,
         targets: Sequence[int],
-        weights: Sequence[float] | float,
+        weights: Sequence[float],
     ) -> None:
         first, end = self.num_entries, self.num_entries + len(targets)
         if end > len(self.table.targets):

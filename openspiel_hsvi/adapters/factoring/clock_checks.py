@@ -12,6 +12,7 @@ from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
+from openspiel_hsvi.adapters.factoring.lineage import moved
 from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.budget import Budget
@@ -67,7 +68,7 @@ class ClockChecks:
             if state.is_terminal():
                 state, joint, twin, elapsed = start, OPENING, self.twin.game.new_initial_state(), 0
                 continue
-            twin = _moved(twin, joint, chance)
+            twin = moved(twin, joint, chance)
             joint = tuple(map(self._random.choice, game.menus(state)))
             first = self._firsts.setdefault(str(state), twin)
             self._compare(state, first, elapsed, self._clock.steps, [joint])
@@ -132,16 +133,9 @@ class ClockChecks:
         return effects
 
 
-def _moved(state: pyspiel.State, joint: Joint, chance: Sequence[int]) -> pyspiel.State:
-    state = child(state, joint)
-    for action in chance:
-        state = state.child(action)
-    return state
-
-
 def _after(game: pyspiel.Game, moves: Sequence[Origin]) -> pyspiel.State:
     state = game.new_initial_state()
     for _, joint, chance in moves:
         if not state.is_terminal():
-            state = _moved(state, joint, chance)
+            state = moved(state, joint, chance)
     return state

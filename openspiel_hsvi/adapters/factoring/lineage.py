@@ -1,10 +1,14 @@
 """The moves by which the states of a Markov game were first met, in little memory."""
 
 from array import array
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+import pyspiel
 
-from openspiel_hsvi.adapters.factoring.game import OPENING, Joint
+from openspiel_hsvi.adapters.factoring import origins
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
 from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.arrays import Document, Ints, offsets, ranges
 
@@ -28,6 +32,9 @@ class Lineage:
 
     def __setitem__(self, state: int, origin: Origin) -> None:
         self._parents[state], self._moves[state] = origin.parent, self._number(origin[1:])
+
+    def parent(self, state: int) -> int:
+        return self._parents[state]
 
     def add(self, parent: int, move: _Move) -> int:
         """Returns the new state's number."""
@@ -62,3 +69,24 @@ class Lineage:
             self._numbers[move] = len(self._distinct)
             self._distinct.append(move)
         return self._numbers[move]
+
+
+def moved(state: pyspiel.State, joint: Joint, chance: Sequence[int]) -> pyspiel.State:
+    state = child(state, joint)
+    for action in chance:
+        state = state.child(action)
+    return state
+
+
+def retraced(game: FactoredGame, saved: Document) -> Iterator[tuple[Origin, pyspiel.State]]:
+    """A file's states after the opening. Each is kept only until its last child has come."""
+    moves = origins.moves_in(saved)
+    last_children = {move.parent: number for number, move in enumerate(moves, 1)}
+    states: Any = {0: game.game.new_initial_state()}
+    for number, move in enumerate(moves, 1):
+        state = origins._after(game, states, move)
+        if number in last_children:
+            states[number] = state
+        if last_children[move.parent] == number:
+            del states[move.parent]
+        yield move, state

@@ -2,19 +2,20 @@
 
 import itertools
 import sys
-from collections import deque
+from array import array
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.factoring.at_once import TERMINAL, outcomes_at_once
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.clock_checks import ClockChecks, clock_of
-from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child, spelled
-from openspiel_hsvi.adapters.factoring.lineage import Lineage
-from openspiel_hsvi.adapters.factoring.origins import Origin, moves_in, retrace
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, spelled
+from openspiel_hsvi.adapters.factoring.lineage import Lineage, moved, retraced
+from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.budget import Budget
@@ -23,9 +24,8 @@ from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import REWARD, ROWS, GrowingGame
 
 _ROUNDING = 2 * sys.float_info.epsilon
-_CHANCE, _TERMINAL = int(pyspiel.PlayerId.CHANCE), int(pyspiel.PlayerId.TERMINAL)
-# A state with more joint actions is stepped one at a time, with an eye on the budget.
-_JOINTS_AT_ONCE = 20_000
+# A state with more outcomes is stepped one at a time, with an eye on the budget.
+_OUTCOMES_AT_ONCE = 20_000
 _MOST_STRINGS = 1_000_000
 
 _Entries = tuple[Any, list[int], Any]  # the joint actions, the targets and the weights
@@ -53,35 +53,44 @@ class MarkovWorld(GrowingGame):
                 self._clock_checks.play_out()
                 self._stepper, self.horizon = self._clock_checks.twin, self.clock.steps + 1
                 self._checks = SpotChecks(self._stepper, budget)
-            # Only stepped states are kept. The others are a move away from one.
-            self._states = {0: self._stepper.game.new_initial_state()}
         kind = game.game.get_type()
-        has_rewards = kind.reward_model == pyspiel.GameType.RewardModel.REWARDS
-        if self.clock and has_rewards:  # What has been won so far differs from time to time.
+        self._has_rewards = kind.reward_model == pyspiel.GameType.RewardModel.REWARDS
+        if self.clock and self._has_rewards:  # What has been won so far differs from time to time.
             limits = (game.most - game.least,) * 2
         super().__init__(limits, game.scale, budget)
         self._count_states(1)
-        self._is_plain = is_stock(game.factoring) and not has_rewards
+        # An OpenSpiel state holds its history. So one is kept only for its unstepped children.
+        self._states: dict[int, pyspiel.State] = {}
+        self._num_waiting = array("i", [0])
+        self._plain_joints = 0  # the most that `_plain_entries` takes
         self._by_string: dict[Any, int] = self.numbers
-        if self._is_plain and self._stepper.factoring.is_key_costly:  # type: ignore[attr-defined]
-            self._by_string = {}
+        if is_stock(game.factoring) and (self.clock or not self._has_rewards):
+            self._plain_joints = _OUTCOMES_AT_ONCE // max(game.game.max_chance_outcomes(), 1)
+            if getattr(game.factoring, "is_key_costly", False):
+                self._by_string = {}
         # What player 0 has won at the new states whose limits do not show it yet.
         self._gains_due: dict[int, float] = {}
-        self._places, self._final_payoffs = np.arange(_JOINTS_AT_ONCE), [0.0]
+        self._final_payoffs = [0.0]
 
     def step(self, state: int) -> None:
         self.budget.check()
         with self.game.guarded():
             before = self._states[state] = self._state(state)
             menus = self._stepper.menus(before) if state else tuple(zip(OPENING))
-            self._shape(state, len(menus[0]), len(menus[1]))
-            joints, entries = itertools.product(*menus), None
-            if self._is_plain and state and len(menus[0]) * len(menus[1]) <= _JOINTS_AT_ONCE:
-                entries = self._plain_entries(state, before, list(joints))
-                joints = itertools.product(*menus)
-            self._enter(state, *(entries or self._entries(state, before, joints)))
+            rows, columns = map(len, menus)
+            self._shape(state, rows, columns)
             if self.clock and state and self._clock_checks.is_due():
                 self._clock_checks.cut_off(before, self.lineage.path(state))
+            joints = itertools.product(*menus)
+            if state and rows * columns <= self._plain_joints:
+                self._enter(state, *self._plain_entries(state, before, list(joints)))
+            else:
+                self._enter(state, *self._entries(state, before, joints))
+        parent, waiting = self.lineage.parent(state), self._num_waiting
+        waiting[parent] -= state > 0
+        for own in (state, parent):
+            if not waiting[own]:
+                self._states.pop(own, None)
 
     def final_payoffs(self) -> Floats:
         assert self.clock is not None
@@ -102,17 +111,16 @@ class MarkovWorld(GrowingGame):
 
     def admit(self, saved: Document) -> Ints:
         """Adds the states of a checkpoint. Returns the number that each has here."""
-        game, numbers, moves = self._stepper, [0], moves_in(saved)
+        game, numbers = self._stepper, [0]
         self._shape(0, 1, 1)
         with game.guarded():
-            for move, state in zip(moves, retrace(game, moves)[1:], strict=True):
+            for (parent, joint, chance), state in retraced(game, saved):
                 self._pace.step()
                 if (number := self.numbers.get(key := game.factoring.key(state))) is None:
-                    number = self.numbers[key] = self.lineage.add(numbers[move.parent], move[1:])
+                    number = self.numbers[key] = self._add(numbers[parent], joint, chance)
                     self._count_states(number + 1)
                     self._gain(number, game.gained(state))
                     self._shape(number, *map(len, game.menus(state)))
-                    self._states[number] = state
                 numbers.append(number)
         return np.array(numbers)
 
@@ -126,11 +134,14 @@ class MarkovWorld(GrowingGame):
         return np.flatnonzero(self.table.states[: self.num_states, ROWS])
 
     def _state(self, number: int) -> pyspiel.State:
-        if (state := self._states.get(number)) is None:
-            parent, joint, chance = self.lineage[number]
-            state = child(self._states[parent], joint)
-            for action in chance:
-                state = state.child(action)
+        moves: list[Any] = []
+        while (state := self._states.get(number)) is None and number:
+            number, *move = self.lineage[number]
+            moves.append(move)
+        if state is None:
+            state = self._stepper.game.new_initial_state()
+        for joint, chance in reversed(moves):
+            state = moved(state, joint, chance)
         return state
 
     def _entries(self, number: int, state: pyspiel.State, joints: Any) -> _Entries:
@@ -146,7 +157,7 @@ class MarkovWorld(GrowingGame):
                     if is_end:
                         continue
                     if (later := numbers.get(key := key_of(after))) is None:
-                        later = numbers[key] = self.lineage.add(number, (joint, chance))
+                        later = numbers[key] = self._add(number, joint, chance)
                         gains[later] = gained
                     else:
                         if is_due():
@@ -169,41 +180,42 @@ class MarkovWorld(GrowingGame):
             self._gain(*self._gains_due.popitem())
         return places, targets, weights
 
-    def _plain_entries(
-        self, number: int, state: pyspiel.State, joints: list[Joint]
-    ) -> _Entries | None:
-        """The same in half the time, for one of OpenSpiel's games. None if chance has a move.
+    def _plain_entries(self, number: int, state: pyspiel.State, joints: list[Joint]) -> _Entries:
+        """The same in half the time, for a small move in one of OpenSpiel's own games.
 
-        Stepping is most of the time that a Markov game takes, so no Python runs for most joints.
+        Stepping is most of the time that a Markov game takes, so little Python runs for an outcome.
         """
-        kind, by_string = pyspiel.State, self._by_string
-        if state.is_simultaneous_node():
-            afters = list(map(kind.clone, itertools.repeat(state, len(joints))))
-            deque(map(kind.apply_actions, afters, joints), 0)
-        else:
-            afters = list(map(state.child, map(max, joints)))
-        if _CHANCE in (movers := list(map(kind.current_player, afters))):
-            self._is_plain = False
-            return None
-        strings = list(map(kind.to_string, afters))
+        game, by_string = self._stepper, self._by_string
+        afters, movers, places, weights, chances = outcomes_at_once(state, joints)
+        strings = list(map(pyspiel.State.to_string, afters))
         targets: list[Any] = list(map(by_string.get, strings))
-        weights: Any = 1.0
-        if _TERMINAL in movers:
-            weights = [1.0] * len(joints)
-            for place in itertools.compress(itertools.count(), map(_TERMINAL.__eq__, movers)):
-                targets[place], weights[place] = REWARD, self._stepper.payoff(afters[place])
+        before = game.gained(state)
+        if TERMINAL in movers:
+            for k in itertools.compress(itertools.count(), map(TERMINAL.__eq__, movers)):
+                targets[k], weights[k] = REWARD, weights[k] * (game.payoff(afters[k]) - before)
         if None in targets:
             if len(by_string) > _MOST_STRINGS and by_string is not self.numbers:
                 by_string.clear()
-            for place in [place for place, target in enumerate(targets) if target is None]:
-                key = self._stepper.factoring.key(afters[place])
-                if (later := self.numbers.get(key)) is None:
-                    later = self.numbers[key] = self.lineage.add(number, (joints[place], ()))
-                targets[place] = by_string[strings[place]] = later
+            for k in [k for k, target in enumerate(targets) if target is None]:
+                if (later := self.numbers.get(key := game.factoring.key(afters[k]))) is None:
+                    later = self.numbers[key] = self._add(number, joints[places[k]], chances[k])
+                targets[k] = by_string[strings[k]] = later
         self._count_states(len(self.lineage))
-        if self._checks.is_due(len(joints)) and targets[place := number % len(joints)] != REWARD:
-            self._checks.compare(self._state(targets[place]), afters[place])
-        return self._places[: len(joints)], targets, weights
+        if self._checks.is_due(len(afters)) and targets[k := number % len(afters)] != REWARD:
+            self._checks.compare(self._state(targets[k]), afters[k])
+        if self._has_rewards:
+            places, gains = list(places), [after.player_return(0) for after in afters]
+            for k in [k for k, gained in enumerate(gains) if gained != before][::-1]:
+                if targets[k] != REWARD:
+                    places.insert(k, places[k])
+                    targets.insert(k, REWARD)
+                    weights.insert(k, weights[k] * (gains[k] - before))
+        return places, targets, weights
+
+    def _add(self, parent: int, joint: Joint, chance: tuple[int, ...]) -> int:
+        self._num_waiting[parent] += 1
+        self._num_waiting.append(0)
+        return self.lineage.add(parent, (joint, chance))
 
     def _gain(self, state: int, gained: float) -> None:
         """Takes what player 0 has won on the way to a new state out of its limits."""

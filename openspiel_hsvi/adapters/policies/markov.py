@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.clock_checks import clock_of, timeless
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.factoring.lineage import Lineage
+from openspiel_hsvi.adapters.factoring.lineage import Lineage, retraced
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
@@ -54,8 +53,8 @@ class MarkovPolicy(TablelessPolicy):
         for part in sections:
             clock = clock_of(game) if "since" in part else None
             own = timeless(game, clock) if clock else game
-            states = origins.retrace(own, origins.moves_in(part["states"]))
-            numbers = {own.factoring.key(state): n for n, state in enumerate(states) if n}
+            states = enumerate(retraced(own, part["states"]), 1)
+            numbers = {own.factoring.key(state): number for number, (_, state) in states}
             strategies.append(_Strategy(Timetable.load(part), numbers, clock))
         return cls(problem, game, strategies)
 

@@ -40,7 +40,7 @@ _WORK_PER_PAUSE = 5e6
 # A bound that rises by less than so many tolerances takes one more, to be spared the next rises.
 _SMALL_RISE = 8
 _LOG_ROWS = 1 << 16
-UNREACHED = 2**62
+_UNREACHED = 2**62
 
 # The places in `_Layer.counts`: the layer at work, the next state in it, the states that it has
 # changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
@@ -131,8 +131,8 @@ class Sweep:
         done, limits = self._layer.counts.item(_LEFT) - 1, self._table.conceded[states]
         if done == 0 < self._horizon:
             return limits
-        rises = self._layer.levels[_RISE : _RISE + 2] * self._worth(self._horizon - done)
-        margin = 2 * self.noise * self._worth(self._horizon)
+        rises = self._layer.levels[_RISE : _RISE + 2] * self._game.steps_worth(self._horizon - done)
+        margin = 2 * self.noise * self._game.steps_worth(self._horizon)
         return np.minimum(self._layer.conceded[states] + rises + margin, limits)
 
     def strategy(self, player: int) -> Timetable:
@@ -143,19 +143,15 @@ class Sweep:
         entries, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
         return Timetable(entries[:, 1], entries[:, 2], entries[:, 3], weights)
 
-    def frontier(self) -> list[tuple[int, int]]:
-        """The states at which the optimistic plans leave the stepped ones, with their depths."""
-        depths = np.empty(len(self._layer.depths), np.int64)
-        _reach(self._table, self._game.root, self._layer.is_tried, depths)
-        is_open = (depths < UNREACHED) & (self._table.states[: len(depths), IS_STEPPED] == 0)
-        states = np.flatnonzero(is_open & (self._layer.depths < self._horizon))
+    def frontier(self) -> list[list[tuple[int, int]]]:
+        """The unstepped states that optimistic plans reach, and the others, with their depths."""
+        depths, tried = self._layer.depths, np.empty(len(self._layer.depths), np.int64)
+        _reach(self._table, self._game.root, self._layer.is_tried, tried)
+        is_open = (depths < self._horizon) & (self._table.states[: len(depths), IS_STEPPED] == 0)
+        states = np.flatnonzero(is_open)
         states = states[depths[states].argsort(kind="stable")]
-        return list(zip(states.tolist(), self._layer.depths[states].tolist(), strict=True))
-
-    def _worth(self, steps: int) -> float:
-        """At least the discounted number of so many steps."""
-        discount = self._game.discount
-        return steps if discount == 1 else min(steps, 1 / (1 - discount))
+        parts = states[tried[states] < _UNREACHED], states[tried[states] == _UNREACHED]
+        return [list(zip(own.tolist(), depths[own].tolist(), strict=True)) for own in parts]
 
 
 @kernel
@@ -183,7 +179,7 @@ def _link(table: Table, size: int, starts: Ints, sources: NDArray[np.int32]) -> 
 def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
     """Writes the fewest steps to each state, by the choices that are played."""
     for state in range(len(depths)):
-        depths[state] = UNREACHED
+        depths[state] = _UNREACHED
     queue, done, end = np.empty(len(depths), np.int64), 0, 1
     queue[0], depths[root] = root, 0
     while done < end:
@@ -191,7 +187,7 @@ def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
         first, rows = table.states[state, RULES], table.states[state, ROWS]
         for k in range(table.states[state, FIRST], table.states[state, END]):
             target = table.targets[k]
-            if target != REWARD and depths[target] == UNREACHED:
+            if target != REWARD and depths[target] == _UNREACHED:
                 row, column = divmod(table.joints[k], table.states[state, COLUMNS])
                 if is_played[first + row] and is_played[first + rows + column]:
                     queue[end], depths[target], end = target, depths[state] + 1, end + 1

@@ -28,7 +28,7 @@ def fill(table: Table, state: int, conceded: Floats, matrices: Floats) -> float:
     for k in range(np.uint64(table.states[state, FIRST]), np.uint64(table.states[state, END])):
         joint, weight, first, second = np.uint32(table.joints[k]), table.weights[k], -1.0, 1.0
         if table.targets[k] == REWARD:
-            size = abs(weight)
+            size = abs(weight) + abs(matrices[0, joint])
         else:
             target = np.uint32(table.targets[k])
             first, second = conceded[target, 0], conceded[target, 1]

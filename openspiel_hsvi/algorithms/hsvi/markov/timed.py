@@ -16,8 +16,8 @@ from openspiel_hsvi.models.timetable import Timetable
 # While states are left to step, an iteration aims for this share of the root's gap.
 _TARGET = 0.3
 _ENOUGH = 0.9  # of epsilon
-# At first a backup may lose this share of the threshold.
-_TOLERANCE = 1 / 64
+# At first the backups share the threshold as if play lasted so many steps at most.
+_LIKELY_STEPS = 200
 # Before the next sweep the table grows so many times, and by at least so many entries.
 _GROWTH, _LEAST_ENTRIES = 3, 20_000
 # To step an entry takes about as long as to sweep so many.
@@ -36,7 +36,9 @@ class TimedSearch:
         self._strategies = [Timetable(nothing, nothing, nothing, np.zeros(0))] * 2
         self._frontier = [(game.root, 0)]  # with each state's depth
         self._restored: list[int] = []  # the states that a checkpoint had stepped
-        self._share, self._tolerance, self._work = _TOLERANCE, 0.0, 0.0
+        self._aside: list[tuple[int, int]] = []  # the same, for the other unstepped states
+        self._share = 0.25 / min(game.steps_worth(self._horizon), _LIKELY_STEPS)
+        self._tolerance, self._work = self._share * epsilon, 0.0
 
     def conceded(self) -> Sequence[float]:
         """The most that each player's opponent gets."""
@@ -44,8 +46,7 @@ class TimedSearch:
 
     def conceded_at(self, step: int) -> Floats:
         """The same from each state, where so many steps have been played."""
-        tolerance = self._tolerance or _TOLERANCE * self._epsilon
-        sweep = Sweep(self._game, max(self._horizon - step, 0), tolerance, np.inf)
+        sweep = Sweep(self._game, max(self._horizon - step, 0), self._tolerance, np.inf)
         sweep.run(is_everywhere=True)
         return sweep.conceded(np.arange(self._game.num_states))
 
@@ -67,7 +68,7 @@ class TimedSearch:
                 if conceded < self._conceded[player]:
                     self._strategies[player] = sweep.strategy(player)
                     self._conceded[player] = conceded
-        self._frontier, self._work = sweep.frontier(), sweep.work
+        (self._frontier, self._aside), self._work = sweep.frontier(), sweep.work
         self.iterations += 1
         if not self._frontier and sum(found) > threshold:  # The tolerance holds the gap open.
             self._share *= max(min(threshold / sum(found), 1.0) / 2, 1e-6)
@@ -79,22 +80,26 @@ class TimedSearch:
         return {"share": self._share}
 
     def restore(self, saved: Document, numbers: Ints) -> None:
-        self._share, self._restored = float(saved.get("share", _TOLERANCE)), numbers.tolist()
-        if not 0 <= self._share <= _TOLERANCE:
+        self._share, self._restored = float(saved.get("share", self._share)), numbers.tolist()
+        if not 0 <= self._share <= 1:
             raise ValueError("its tolerance is no share")
 
     def _step_frontier(self) -> bool:
-        """Steps it, and then the nearest states beyond, where any plan is optimistic.
-
-        Returns whether no state was left over.
-        """
-        game, queue = self._game, self._frontier
+        """Returns whether no state was left over."""
+        game, worth = self._game, self._work / _WORK_PER_ENTRY
         for state in self._restored:
             if not game.table.states.item(state, IS_STEPPED):
                 game.step(state)
-        self._restored = []
-        more = max(_GROWTH * game.num_entries, _LEAST_ENTRIES, self._work / _WORK_PER_ENTRY)
-        most_entries, seen = game.num_entries + more, {REWARD, *(state for state, _ in queue)}
+        self._restored, known = [], game.num_entries
+        if not self._step(self._frontier, known + max(_GROWTH * known, _LEAST_ENTRIES, worth)):
+            return False
+        # The next plans may well lead to the other states, which cost less than another sweep.
+        self._step(self._aside, known + worth)
+        return True
+
+    def _step(self, queue: list[tuple[int, int]], most_entries: float) -> bool:
+        """Steps the states, and then the nearest ones beyond, where any plan is optimistic."""
+        game, seen = self._game, {REWARD, *(state for state, _ in queue)}
         for state, depth in queue:
             if not game.table.states.item(state, IS_STEPPED):
                 if game.num_entries > most_entries:
