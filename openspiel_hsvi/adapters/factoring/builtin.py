@@ -1,5 +1,6 @@
 """The factorings of some of OpenSpiel's games."""
 
+import functools
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -27,8 +28,6 @@ class BuiltIn(Factoring):
     has_running_returns = False
     # Whether HSVI is faster on any tree that can be walked.
     prefers_walk = False
-    # Where nothing is hidden the state's string decides the key. This says that it is not the key.
-    is_key_costly = False
     # A large game is refused at once: by a lower bound on its sequences, and for HSVI by about how
     # many world states its players start in.
     least_sequences = 0.0
@@ -162,13 +161,21 @@ class Battleship(BuiltIn):
 class Goofspiel(BuiltIn):
     """The hands, the prize on the table, the prizes that are gone, and the lead."""
 
-    is_key_costly = True
-
     def key(self, state: pyspiel.State) -> Hashable:
-        first, second, *_, prizes, points = str(state).splitlines()
-        *gone, prize = prizes.split()[3:]
-        _, own, opposing = points.split()
-        return first, second, prize, " ".join(sorted(gone)), int(own) - int(opposing)
+        lines = state.to_string().split("\n")
+        return f"{lines[0]}{lines[1]}{_prizes(lines[-3])}", _lead(lines[-2])
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _prizes(line: str) -> str:
+    *gone, prize = line.split()[3:]
+    return f"| {prize} | {' '.join(sorted(gone))}"
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _lead(line: str) -> int:
+    _, own, opposing = line.split()
+    return int(own) - int(opposing)
 
 
 class BlindGoofspiel(Goofspiel):
@@ -191,10 +198,10 @@ class Board(BuiltIn):
 
     def __init__(self, is_timed: bool, clock: Clock | None = None) -> None:
         """With a clock, HSVI steps each string once for all its times."""
-        self._is_timed, self.clock = is_timed, clock
+        self.is_timed, self.clock = is_timed, clock
 
     def key(self, state: pyspiel.State) -> Hashable:
-        if not self._is_timed:
+        if not self.is_timed:
             return str(state)
         return str(state), self.clock.elapsed(state) if self.clock else state.move_number()
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.at_once import TERMINAL, outcomes_at_once
-from openspiel_hsvi.adapters.factoring.builtin import is_stock
+from openspiel_hsvi.adapters.factoring.builtin import Board, is_stock
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.clock_checks import ClockChecks, clock_of
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, spelled
@@ -26,7 +26,6 @@ from openspiel_hsvi.models.markov import REWARD, ROWS, GrowingGame
 _ROUNDING = 2 * sys.float_info.epsilon
 # A state with more outcomes is stepped one at a time, with an eye on the budget.
 _OUTCOMES_AT_ONCE = 20_000
-_MOST_STRINGS = 1_000_000
 
 _Entries = tuple[Any, list[int], Any]  # the joint actions, the targets and the weights
 
@@ -63,11 +62,8 @@ class MarkovWorld(GrowingGame):
         self._states: dict[int, pyspiel.State] = {}
         self._num_waiting = array("i", [0])
         self._plain_joints = 0  # the most that `_plain_entries` takes
-        self._by_string: dict[Any, int] = self.numbers
         if is_stock(game.factoring) and (self.clock or not self._has_rewards):
             self._plain_joints = _OUTCOMES_AT_ONCE // max(game.game.max_chance_outcomes(), 1)
-            if getattr(game.factoring, "is_key_costly", False):
-                self._by_string = {}
         # What player 0 has won at the new states whose limits do not show it yet.
         self._gains_due: dict[int, float] = {}
         self._final_payoffs = [0.0]
@@ -185,21 +181,24 @@ class MarkovWorld(GrowingGame):
 
         Stepping is most of the time that a Markov game takes, so little Python runs for an outcome.
         """
-        game, by_string = self._stepper, self._by_string
+        game, factoring = self._stepper, self._stepper.factoring
         afters, movers, places, weights, chances = outcomes_at_once(state, joints)
-        strings = list(map(pyspiel.State.to_string, afters))
-        targets: list[Any] = list(map(by_string.get, strings))
+        keys: list[Hashable]
+        if isinstance(factoring, Board) and not factoring.is_timed:
+            keys = list(map(pyspiel.State.to_string, afters))
+        else:
+            pairs = zip(afters, movers, strict=True)
+            keys = [mover == TERMINAL or factoring.key(after) for after, mover in pairs]
+        targets: list[Any] = list(map(self.numbers.get, keys))
         before = game.gained(state)
         if TERMINAL in movers:
             for k in itertools.compress(itertools.count(), map(TERMINAL.__eq__, movers)):
                 targets[k], weights[k] = REWARD, weights[k] * (game.payoff(afters[k]) - before)
         if None in targets:
-            if len(by_string) > _MOST_STRINGS and by_string is not self.numbers:
-                by_string.clear()
             for k in [k for k, target in enumerate(targets) if target is None]:
-                if (later := self.numbers.get(key := game.factoring.key(afters[k]))) is None:
-                    later = self.numbers[key] = self._add(number, joints[places[k]], chances[k])
-                targets[k] = by_string[strings[k]] = later
+                if (later := self.numbers.get(keys[k])) is None:
+                    later = self.numbers[keys[k]] = self._add(number, joints[places[k]], chances[k])
+                targets[k] = later
         self._count_states(len(self.lineage))
         if self._checks.is_due(len(afters)) and targets[k := number % len(afters)] != REWARD:
             self._checks.compare(self._state(targets[k]), afters[k])

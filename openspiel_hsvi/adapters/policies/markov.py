@@ -1,7 +1,7 @@
 """The policy of a factoring that hides nothing: each player goes by the world state."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -16,17 +16,29 @@ from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.models.timetable import Timetable
 
+# To retrace more states takes seconds, which a resumed run may not have. It waits for a first use.
+_RETRACED_AT_ONCE = 20_000
 
-class _Strategy(NamedTuple):
-    timetable: Timetable
-    numbers: dict[Hashable, int]  # of the states: by key, or with a clock by string
-    clock: Clock | None
+
+class _Strategy:
+    def __init__(self, timetable: Timetable, game: FactoredGame, clock: Clock | None) -> None:
+        self.timetable, self._game, self._clock = timetable, game, clock
+        # Of the states, by key or with a clock by string. Or else a file's states.
+        self.numbers: dict[Hashable, int] | None = None
+        self.saved: Document = {}
 
     def place(self, key: Any) -> tuple[int, int]:
         """The key's state, or -1, and the steps that are left."""
-        if self.clock is None:
-            return self.numbers.get(key, -1), 0
-        return self.numbers.get(key[0], -1), self.clock.steps - key[1]
+        numbers = self.retrace() if self.numbers is None else self.numbers
+        if self._clock is None:
+            return numbers.get(key, -1), 0
+        return numbers.get(key[0], -1), self._clock.steps - key[1]
+
+    def retrace(self) -> dict[Hashable, int]:
+        game = timeless(self._game, self._clock) if self._clock else self._game
+        states = enumerate(retraced(game, self.saved), 1)
+        self.numbers = {game.factoring.key(state): number for number, (_, state) in states}
+        return self.numbers
 
 
 class MarkovPolicy(TablelessPolicy):
@@ -40,7 +52,9 @@ class MarkovPolicy(TablelessPolicy):
     def of(
         cls, problem: Solved, world: MarkovWorld, timetables: Sequence[Timetable]
     ) -> "MarkovPolicy":
-        strategies = [_Strategy(own, world.numbers, world.clock) for own in timetables]
+        strategies = [_Strategy(own, world.game, world.clock) for own in timetables]
+        for strategy in strategies:
+            strategy.numbers = world.numbers
         policy = cls(problem, world.game, strategies)
         policy._lineage = world.lineage
         return policy
@@ -52,10 +66,10 @@ class MarkovPolicy(TablelessPolicy):
         strategies = []
         for part in sections:
             clock = clock_of(game) if "since" in part else None
-            own = timeless(game, clock) if clock else game
-            states = enumerate(retraced(own, part["states"]), 1)
-            numbers = {own.factoring.key(state): number for number, (_, state) in states}
-            strategies.append(_Strategy(Timetable.load(part), numbers, clock))
+            strategies.append(strategy := _Strategy(Timetable.load(part), game, clock))
+            strategy.saved = part["states"]
+            if len(strategy.saved["starts"]) <= _RETRACED_AT_ONCE:
+                strategy.retrace()
         return cls(problem, game, strategies)
 
     def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:

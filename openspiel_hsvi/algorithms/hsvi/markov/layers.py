@@ -39,6 +39,8 @@ from openspiel_hsvi.tuple_views import by_reference
 _WORK_PER_PAUSE = 5e6
 # A bound that rises by less than so many tolerances takes one more, to be spared the next rises.
 _SMALL_RISE = 8
+# Beyond so many layers the tolerance shrinks, since play that circles loses it at every step.
+LIKELY_STEPS = 200
 _LOG_ROWS = 1 << 16
 _UNREACHED = 2**62
 
@@ -46,8 +48,8 @@ _UNREACHED = 2**62
 # changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
 _LEFT, _NEXT, _CHANGED, _LOGGED, _IS_SETTLED = range(5)
 # And in `_Layer.levels`: each player's largest rise in the last whole layer, the largest term so
-# far, and the work.
-_RISE, _SCALE, _WORK = 0, 2, 3
+# far, the work, and what a backup of the layer at work may lose.
+_RISE, _SCALE, _WORK, _TOLERANCE = 0, 2, 3, 4
 
 
 @by_reference
@@ -67,7 +69,6 @@ class _Layer(NamedTuple):
     sums: Floats
     counts: Ints
     levels: Floats
-    tolerance: float  # what a backup may lose
     threshold: float  # the gap that is good enough at a state
     rounding: float  # what rounding may cost a backup, in units of its largest term
 
@@ -98,8 +99,7 @@ class Sweep:
             matrices=np.empty((2, room)),
             sums=np.empty(room),
             counts=np.array([1, 0, 0, 0, 0]),
-            levels=np.zeros(4),
-            tolerance=float(tolerance),
+            levels=np.array([0.0, 0.0, 0.0, 0.0, tolerance]),
             threshold=float(threshold),
             rounding=ROUNDING * most_terms,
         )
@@ -114,17 +114,21 @@ class Sweep:
         """What rounding may cost a backup."""
         return self._layer.rounding * self._layer.levels.item(_SCALE)
 
-    def run(self, is_everywhere: bool = False) -> None:
-        """Sweeps the states that the root can reach in time, or else all of them."""
+    def widen(self) -> None:
+        """Takes in the states that the root cannot reach in time. It comes before `run`."""
+        self._layer.depths[:] = 0
+
+    def run(self, enough: float = -np.inf) -> None:
+        """Sweeps up to the horizon, unless the root's gap is small enough before that."""
         layer, counts = self._layer, self._layer.counts
-        if is_everywhere:
-            layer.depths[:] = 0
         while counts[_LEFT] <= self._horizon and not counts[_IS_SETTLED]:
             self._game.budget.check()
             counts[_LOGGED] = 0
             _sweep(self._table, layer, self._horizon, _WORK_PER_PAUSE)
             if logged := counts[_LOGGED]:
                 self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
+            if self.conceded(self._game.root).sum() <= enough:
+                return
 
     def conceded(self, states: Ints | int) -> Floats:
         """The most that each player's opponent gets from the states, over the whole horizon."""
@@ -234,7 +238,7 @@ def _back_up(table: Table, layer: _Layer, state: int) -> None:
 def _bound(table: Table, layer: _Layer, state: int, player: int, scale: float) -> float:
     """Gives the player a rule that is close to the best, and returns a bound that it achieves."""
     rows, start = table.states[state, ROWS], table.states[state, RULES]
-    end, tolerance = start + rows + table.states[state, COLUMNS], layer.tolerance
+    end, tolerance = start + rows + table.states[state, COLUMNS], layer.levels[_TOLERANCE]
     matrix, plans = layer.matrices[player], layer.plans[player, start:end]
     most, least = np.inf, 0.0
     if layer.counts[_LEFT] > 1:
@@ -280,5 +284,7 @@ def _close(layer: _Layer) -> None:
         for k in range(layer.source_starts[state], layer.source_starts[state + 1]):
             layer.is_stale[layer.sources[k]] = True
     levels[_WORK] += len(layer.depths) / 4
+    if counts[_LEFT] >= LIKELY_STEPS:
+        levels[_TOLERANCE] *= counts[_LEFT] / (counts[_LEFT] + 1)
     counts[_IS_SETTLED], counts[_NEXT] = counts[_CHANGED] == 0, 0
     counts[_LEFT], counts[_CHANGED] = counts[_LEFT] + 1, 0

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.markov.layers import Sweep
+from openspiel_hsvi.algorithms.hsvi.markov.layers import LIKELY_STEPS, Sweep
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame
 from openspiel_hsvi.models.timetable import Timetable
@@ -16,8 +16,6 @@ from openspiel_hsvi.models.timetable import Timetable
 # While states are left to step, an iteration aims for this share of the root's gap.
 _TARGET = 0.3
 _ENOUGH = 0.9  # of epsilon
-# At first the backups share the threshold as if play lasted so many steps at most.
-_LIKELY_STEPS = 200
 # Before the next sweep the table grows so many times, and by at least so many entries.
 _GROWTH, _LEAST_ENTRIES = 3, 20_000
 # To step an entry takes about as long as to sweep so many.
@@ -37,7 +35,8 @@ class TimedSearch:
         self._frontier = [(game.root, 0)]  # with each state's depth
         self._restored: list[int] = []  # the states that a checkpoint had stepped
         self._aside: list[tuple[int, int]] = []  # the same, for the other unstepped states
-        self._share = 0.25 / min(game.steps_worth(self._horizon), _LIKELY_STEPS)
+        # The share of the threshold that a backup may lose.
+        self._share = 0.25 / min(game.steps_worth(self._horizon), LIKELY_STEPS)
         self._tolerance, self._work = self._share * epsilon, 0.0
 
     def conceded(self) -> Sequence[float]:
@@ -47,7 +46,8 @@ class TimedSearch:
     def conceded_at(self, step: int) -> Floats:
         """The same from each state, where so many steps have been played."""
         sweep = Sweep(self._game, max(self._horizon - step, 0), self._tolerance, np.inf)
-        sweep.run(is_everywhere=True)
+        sweep.widen()
+        sweep.run()
         return sweep.conceded(np.arange(self._game.num_states))
 
     def strategies(self) -> list[Timetable]:
@@ -61,7 +61,7 @@ class TimedSearch:
         self._tolerance = self._share * max(threshold, 0.0)
         sweep = Sweep(self._game, self._horizon, self._tolerance, threshold / 2)
         try:
-            sweep.run()
+            sweep.run(enough=min(threshold, _ENOUGH * self._epsilon))
         finally:
             found = sweep.conceded(self._game.root).tolist()
             for player, conceded in enumerate(found):
