@@ -13,8 +13,9 @@ from openspiel_hsvi.models.rules import Expansion
 from openspiel_hsvi.tuple_views import by_reference
 
 # The columns of `Table.states`: each player's number of choices, the place of the first in `rules`,
-# the span of the entries, and whether those are known. The last two are the search's own.
-ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT = range(8)
+# the span of the entries, and whether those are known. The rest are the search's own.
+ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT, WINDOW = range(9)
+NUM_COLUMNS = WINDOW + 2
 # The target of an entry whose weight counts towards player 0's expected reward.
 REWARD = -1
 
@@ -26,7 +27,7 @@ class Table(NamedTuple):
     The arrays may have room for more. Entries are narrow, since a sweep reads millions of them.
     """
 
-    states: Ints  # (states, 8)
+    states: Ints  # (states, NUM_COLUMNS)
     conceded: Floats  # (states, 2) the most that each player's opponent gets against `rules`
     rules: Floats  # player 0's and then player 1's for each state; all zero for any play
     joints: NDArray[np.int32]  # (entries,) ascending places in a state's matrix, row by row
@@ -83,7 +84,8 @@ class GrowingGame(MarkovGame):
     def __init__(self, limits: tuple[float, float], scale: float, budget: Budget) -> None:
         """`limits` is what each player concedes at most, at a state of which nothing is known."""
         entries = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
-        empty = Table(np.zeros((0, 8), np.int64), np.zeros((0, 2)), np.zeros(0), *entries)
+        states = np.zeros((0, NUM_COLUMNS), np.int64)
+        empty = Table(states, np.zeros((0, 2)), np.zeros(0), *entries)
         super().__init__(empty, scale, budget)
         self._limits = limits
 

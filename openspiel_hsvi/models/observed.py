@@ -11,7 +11,7 @@ from openspiel_hsvi.arrays import Ints, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.markov import IS_STEPPED, REWARD, MarkovGame, Table
+from openspiel_hsvi.models.markov import IS_STEPPED, NUM_COLUMNS, REWARD, MarkovGame, Table
 
 LOST = -1  # the state after a history that cannot occur, or that has ended the game
 # Most models that hide something show it within so many outcomes.
@@ -81,7 +81,7 @@ def markov_game(game: Dynamics, budget: Budget) -> MarkovGame:
     spans, rules = joints.searchsorted(game.joint_starts), offsets(game.num_choices.sum(axis=0))
     joints -= game.joint_starts[game.joint_states[joints]]
 
-    states = np.zeros((game.num_states, 8), np.int64)
+    states = np.zeros((game.num_states, NUM_COLUMNS), np.int64)
     states.T[: IS_STEPPED + 1] = *game.num_choices, rules[:-1], spans[:-1], spans[1:], game.is_live
     (least, most), (low, high), steps = game.reward_range, game.return_range(), game.steps_worth()
     limits = min(steps * max(-least, 0), -low), min(steps * max(most, 0), high)

@@ -6,7 +6,6 @@ A model has them all in its `Dynamics`. A factored OpenSpiel game finds them whe
 from typing import NamedTuple, Protocol
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 
 
@@ -78,19 +77,3 @@ class Rules(Protocol):
     def menu(self, state: int, player: int) -> tuple[int, ...]: ...
 
     def unequal_menus(self, player: int, one: int, other: int) -> InputError: ...
-
-
-class MarkovRules(Rules, Protocol):
-    """`Rules` of a game that hides nothing, whose states are stepped one at a time."""
-
-    budget: Budget
-
-    def expansion(self, state: int) -> Expansion: ...
-
-    def return_limits(self, first: int) -> tuple[Floats, Floats]:
-        """The least and the most that player 0 can still get, at the states from `first` on."""
-
-    def reward_error(self, state: int) -> float:
-        """What the state's rewards may be off by, beyond rounding at their own size."""
-
-    def repeated_state(self, state: int) -> InputError: ...

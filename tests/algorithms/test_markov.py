@@ -54,7 +54,7 @@ def test_the_policy_achieves_tight_bounds_in_the_game_itself(name):
         ("tic_tac_toe", 0),
         ("nim", -1),  # The piles' nim-sum is 0.
         ("nim(pile_sizes=3;4;5,is_misere=False)", 1),
-        pytest.param("connect_four(rows=4,columns=4)", 0, marks=pytest.mark.long),
+        ("connect_four(rows=4,columns=4)", 0),
         pytest.param("markov_soccer", 0, marks=pytest.mark.long),
         pytest.param("oshi_zumo(coins=20)", 0, marks=pytest.mark.long),
     ],
@@ -90,6 +90,20 @@ def test_a_sweep_that_is_cut_short_bounds_the_whole_game(ticking_clock, monkeypa
         assert result.lower_bound <= lower <= upper <= result.upper_bound
         gaps.add(result.gap)
     assert len(gaps) == 3
+
+
+def test_a_game_of_turns_is_searched_within_its_parents_bounds():
+    solver = hsvi.HSVISolver("connect_four(rows=4,columns=4)")
+    assert solver.solve().converged
+    assert solver._search._world.num_states < 15_000  # Without windows it meets over 100,000.
+
+
+def test_a_large_policy_is_retraced_at_its_first_use(tmp_path, monkeypatch):
+    monkeypatch.setattr("openspiel_hsvi.adapters.policies.markov._RETRACED_AT_ONCE", 0)
+    result = hsvi.solve(SUMO)
+    result.save(tmp_path / "sumo.json")
+    policy = pickle.loads(pickle.dumps(hsvi.load_policy(tmp_path / "sumo.json")))
+    markov.assert_achieves(pyspiel.load_game(SUMO), policy, result.lower_bound, result.upper_bound)
 
 
 def test_a_state_is_stepped_once_whatever_the_horizon(monkeypatch):

@@ -8,6 +8,9 @@
 It is the loop of `search` as a kernel, which comes back to Python to have a state stepped. One
 *descent* enters a state once at most, so it ends where play can return, as in a discounted game.
 A rule keeps its guarantee when the successors' bounds improve, so the rules are a policy.
+
+Where one player moves and chance does not, a state is searched only within its parent's bounds, as
+in alpha-beta. Its `WINDOW` has, for each player, the state on the path whose bound is tightest.
 """
 
 import math
@@ -32,6 +35,7 @@ from openspiel_hsvi.models.markov import (
     ROWS,
     RULES,
     VISIT,
+    WINDOW,
     MarkovGame,
     Table,
 )
@@ -156,7 +160,7 @@ class Trajectories:
 
 
 def _enter(states: Ints, state: int, parent: int, descent: int) -> int:
-    states[state, VISIT], states[state, PARENT] = descent, parent
+    states[state, VISIT:] = descent, parent, state, state
     return state
 
 
@@ -177,7 +181,7 @@ def _descend(
     states, conceded, improvements, work = table.states, table.conceded, 0, 0.0
     matrices, room = np.empty((2, most_joints)), np.empty((3, most_joints + 1))
     while state != _NONE and work < _WORK_PER_PAUSE:
-        rows, columns, successor = states[state, ROWS], states[state, COLUMNS], _NONE
+        rows, columns, entry = states[state, ROWS], states[state, COLUMNS], _NONE
         size, num_entries = rows + columns, states[state, END] - states[state, FIRST]
         if not states[state, IS_STEPPED]:
             if threshold < np.inf:
@@ -200,21 +204,30 @@ def _descend(
                     conceded[state, player], improvements = most + rounding, improvements + 1
                     for k in range(player * rows, rows + player * columns):
                         table.rules[states[state, RULES] + k] = plans[k]
-            if conceded[state, 0] + conceded[state, 1] > threshold:
+            gap = 0.0
+            for player in range(2):
+                if conceded[state, player] < conceded[states[state, WINDOW + player], player]:
+                    states[state, WINDOW + player] = state
+                gap += conceded[states[state, WINDOW + player], player]
+            if gap > threshold:
                 last = descent if may_return else descent + 1
-                successor = _weightiest(table, state, room, threshold, last)
-        if successor == _NONE:
+                entry = _weightiest(table, state, room, threshold, last)
+        if entry == _NONE:
             states[state, VISIT], state = descent + 1, states[state, PARENT]
-        elif states[successor, VISIT] == descent:
+            continue
+        successor = np.int64(table.targets[entry])
+        if states[successor, VISIT] == descent:
             return state, _REPEATS + successor, improvements
-        else:
-            states[successor, VISIT], states[successor, PARENT], state = descent, state, successor
+        is_plain = min(rows, columns) == 1 and _is_plain(table, state, entry)
+        for k in range(WINDOW, WINDOW + 2):
+            states[successor, k] = states[state, k] if is_plain else successor
+        states[successor, VISIT], states[successor, PARENT], state = descent, state, successor
     return state, _PAUSED, improvements
 
 
 @borrowing
 def _weightiest(table: Table, state: int, plans: Floats, threshold: float, last: int) -> int:
-    """The successor with the largest share of the gap, of those whose `VISIT` is below `last`."""
+    """The entry with the largest share of the gap, if its target's `VISIT` is below `last`."""
     rows, columns = table.states[state, ROWS], np.uint32(table.states[state, COLUMNS])
     best, largest = _NONE, 0.0
     for k in range(table.states[state, FIRST], table.states[state, END]):
@@ -223,5 +236,14 @@ def _weightiest(table: Table, state: int, plans: Floats, threshold: float, last:
         if target != REWARD and reach > 0 and table.states[target, VISIT] < last:
             gap = table.conceded[target, 0] + table.conceded[target, 1]
             if gap > threshold and (best == _NONE or reach * gap > largest):
-                best, largest = target, reach * gap
+                best, largest = k, reach * gap
     return best
+
+
+@borrowing
+def _is_plain(table: Table, state: int, entry: int) -> bool:
+    """Whether the entry's joint action is worth just what its target is."""
+    joints, first, last = table.joints, table.states[state, FIRST], table.states[state, END] - 1
+    is_first = entry == first or joints[entry - 1] != joints[entry]
+    is_last = entry == last or joints[entry + 1] != joints[entry]
+    return is_first and is_last and table.weights[entry] == 1
