@@ -164,6 +164,19 @@ def test_a_timed_policy_is_saved_pickled_and_evaluated(tmp_path):
         assert report.best_response_values == pytest.approx((upper, -lower))
 
 
+def test_to_step_a_checkpoints_states_again_is_no_stall(tmp_path, monkeypatch):
+    name, path = "nim(pile_sizes=2;3;4)", tmp_path / "nim.json"
+    monkeypatch.setattr(trajectories, "_LEAST_ENTRIES", 3)
+
+    def stop(progress):
+        if progress.iterations == 5:
+            raise KeyboardInterrupt
+
+    assert not hsvi.solve(name, checkpoint=path, callback=stop).converged
+    assert (result := hsvi.solve(name, checkpoint=path)).converged
+    assert_certified(name, result)
+
+
 def test_a_timed_search_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     monkeypatch.setattr(timed, "_LEAST_ENTRIES", 8)
     path = tmp_path / "sumo.json"

@@ -64,7 +64,7 @@ class Trajectories:
         # A state's `VISIT` is this while it is on the path, and 1 more once it has been left.
         self._descent = 0
         self._top = _NONE  # the end of the path
-        self._improvements = 0
+        self._progress = 0  # the states that have been stepped, and the bounds that have improved
         self._may_return = game.repeated_state(game.root) is None
 
     def conceded(self) -> Sequence[float]:
@@ -82,7 +82,7 @@ class Trajectories:
         """Descends until the root meets its threshold. A stop loses no finished backup."""
         game, gap = self._game, sum(self.conceded())
         threshold = max(_TARGET * gap, min(_ENOUGH * self._epsilon, gap / 2), 0.0)
-        first = before = self._progress()
+        first = before = self._progress
         most_entries = game.num_entries + max(game.num_entries // 2, _LEAST_ENTRIES)
         try:
             while sum(self.conceded()) > threshold and game.num_entries < most_entries:
@@ -91,13 +91,13 @@ class Trajectories:
                 while self._top != _NONE and game.num_entries < most_entries:
                     game.budget.check()
                     self._advance(_PASSED_ON * threshold)
-                if before == (before := self._progress()):
+                if before == (before := self._progress):
                     break
         finally:
             while self._top != _NONE:  # What has been found is brought up to the root.
                 self._advance(math.inf)
         self.iterations += 1
-        self.is_stalled = self._progress() == first
+        self.is_stalled = self._progress == first
 
     def export(self, numbers: Ints) -> Document:
         """`numbers` has each state's number in the file, and covers those with a rule."""
@@ -113,9 +113,6 @@ class Trajectories:
             Timetable.load(section).write(self._game, player, numbers)
             self._game.table.conceded[numbers[section["ruled"]], player] = section["conceded"]
 
-    def _progress(self) -> tuple[int, int]:
-        return self._improvements, self._game.num_rules
-
     def _advance(self, threshold: float) -> None:
         """Goes on to the kernel's next stop, and sees to that. An endless threshold only climbs."""
         game = self._game
@@ -123,9 +120,10 @@ class Trajectories:
         most_actions = _NONE if has_penalties else backup.PAUSING_ACTIONS
         settings = threshold, self._descent, self._may_return, most_actions, game.most_joints
         self._top, need, improvements = _descend(game.table, self._top, *settings)
-        self._improvements += improvements
+        self._progress += improvements
         if need == _NEEDS_STEP:
             game.step(self._top)
+            self._progress += 1
         elif need == _NEEDS_CARE:
             self._visit_with_care(self._top, threshold)
         elif need >= _REPEATS:
@@ -145,7 +143,7 @@ class Trajectories:
         for player, (value, rule) in enumerate(zip(values, found_rules, strict=True)):
             if (value := value + game.reward_errors.get(state, 0.0)) < conceded[state, player]:
                 rules[first : first + len(rule)], conceded[state, player] = rule, value
-                self._improvements += 1
+                self._progress += 1
             first += len(rule)
         is_open = (shares > 0) & (conceded[later].sum(axis=1) > threshold)
         is_open &= conceded[state].sum() > threshold
@@ -215,7 +213,7 @@ def _descend(
         if entry == _NONE:
             states[state, VISIT], state = descent + 1, states[state, PARENT]
             continue
-        successor = np.int64(table.targets[entry])
+        successor = int(table.targets[entry])
         if states[successor, VISIT] == descent:
             return state, _REPEATS + successor, improvements
         is_plain = min(rows, columns) == 1 and _is_plain(table, state, entry)
