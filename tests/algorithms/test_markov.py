@@ -173,7 +173,8 @@ def test_to_step_a_checkpoints_states_again_is_no_stall(tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     assert not hsvi.solve(name, checkpoint=path, callback=stop).converged
-    assert (result := hsvi.solve(name, checkpoint=path)).converged
+    result = hsvi.solve(name, checkpoint=path)
+    assert result.converged
     assert_certified(name, result)
 
 
