@@ -209,6 +209,15 @@ def test_a_checkpoint_of_another_search_resumes(tmp_path, name):
         assert_certified(game, result)
 
 
+def ring_values(horizon):
+    """Of each action and state in `ring.mdp`."""
+    moves = np.stack([np.eye(3), 0.2 * np.eye(3) + 0.8 * np.roll(np.eye(3), 1, axis=1)])
+    rewards, values = np.array([[0, 0, 1], [-0.5, 0, 0]]), np.zeros((2, 3))
+    for _ in range(horizon or 400):
+        values = rewards + 0.9 * moves @ values.max(axis=0)
+    return values
+
+
 class TestModels:
     @pytest.mark.parametrize("seed", range(3))
     @pytest.mark.parametrize(("horizon", "discount"), [(7, 1.0), (60, 0.5), (None, 0.5)])
@@ -241,14 +250,25 @@ class TestModels:
 
     @pytest.mark.parametrize("horizon", [3, None])
     def test_an_mdp_file_has_bellmans_value(self, horizon):
-        moves = np.stack([np.eye(3), 0.2 * np.eye(3) + 0.8 * np.roll(np.eye(3), 1, axis=1)])
-        rewards, values = np.array([[0, 0, 1], [-0.5, 0, 0]]), np.zeros(3)
-        for _ in range(horizon or 300):
-            values = (rewards + 0.9 * moves @ values).max(axis=0)
+        values = ring_values(horizon).max(axis=0)
         solver = hsvi.HSVISolver(stored.FILES / "v2" / "ring.mdp", 1e-8, horizon=horizon)
         result = solver.solve()
         assert (solver._search.kind, result.converged) == ("markov", True)
         assert result.lower_bound <= values[:2].mean() <= result.upper_bound
+
+    @pytest.mark.parametrize("horizon", [1, 3, None])
+    def test_an_mdps_policy_bounds_each_action_at_a_belief(self, tmp_path, horizon):
+        text = (stored.FILES / "v2" / "ring.mdp").read_text().replace("0.5 0.5 0", "1 0 0")
+        (path := tmp_path / "ring.mdp").write_text(text)
+        result = hsvi.solve(path, epsilon=1e-8, horizon=horizon)
+        result.save(tmp_path / "policy.json")
+        values = ring_values(horizon) @ [0.3, 0.2, 0.5]
+        for policy in (result.policy, hsvi.load_policy(tmp_path / "policy.json")):
+            found = policy.at_belief([0.3, 0.2, 0.5])
+            lower, upper = np.transpose(list(found.action_bounds.values()))
+            assert (lower <= values).all()
+            assert (values <= upper).all()
+            assert (found.action, found.gap < 1e-4) == (["stay", "move"][values.argmax()], True)
 
     @pytest.mark.parametrize("horizon", [2, 5, None])
     def test_a_fully_observed_fog_has_the_value_of_its_cuts(self, horizon):

@@ -81,9 +81,12 @@ class ObservedHsvi(_MarkovMethod):
         super().__init__(markov_game(self._game, budget), options.epsilon)
 
     def policy(self) -> ModelPolicy:
-        parts = enumerate(zip(self._trackers, self._search.strategies(), strict=True))
+        game, search = self._game, self._search
+        is_endless_mdp = game.partitions is not None and game.horizon is None
+        conceded = search.conceded_at(0).copy() if is_endless_mdp else None
+        parts = enumerate(zip(self._trackers, search.strategies(), strict=True))
         strategies = [
-            Uniform() if known is None else StateStrategy(self._game, player, known, timetable)
+            Uniform() if known is None else StateStrategy(game, player, known, timetable, conceded)
             for player, (known, timetable) in parts
         ]
         return ModelPolicy(self._problem, strategies)

@@ -4,19 +4,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Document, Floats, Ints
+from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
+from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.observed import LOST, Tracker, tracker
+from openspiel_hsvi.models.observed import LOST, Tracker, markov_game, tracker
 from openspiel_hsvi.models.timetable import Timetable
+
+# Of the bounds at a belief, as shares of the rewards' and the values' size.
+_PRECISION, _ROUNDING = 1e-6, 1e-11
 
 _Group = tuple[Ints, int]  # the state after each history, and the steps that have been played
 
 
 class StateStrategy:
-    """A `BulkStrategy`."""
+    """A `BulkStrategy`, and in an MDP a `BeliefStrategy`."""
 
-    def __init__(self, game: Dynamics, player: int, known: Tracker, timetable: Timetable) -> None:
+    def __init__(
+        self,
+        game: Dynamics,
+        player: int,
+        known: Tracker,
+        timetable: Timetable,
+        conceded: Floats | None = None,
+    ) -> None:
+        """`conceded` has an endless MDP's bounds at each state."""
+        self._conceded = conceded
         self._game, self._player, self._tracker, self._timetable = game, player, known, timetable
         # The history that was last asked about, and its state. Play asks about the next one next.
         self._last: tuple[PrivateHistory, int] = (), known.first
@@ -28,10 +41,25 @@ class StateStrategy:
         timetable = Timetable.load(saved)
         states = timetable.states
         timetable.rules(states, saved["since"].max(initial=0), game.num_choices[player, states])
-        return cls(game, player, known, timetable)
+        conceded = saved["conceded"].reshape(game.num_states, 2) if "conceded" in saved else None
+        return cls(game, player, known, timetable, conceded)
 
     def export(self) -> Document:
-        return {"kind": "states"} | self._timetable.export()
+        bounds = {} if self._conceded is None else {"conceded": self._conceded}
+        return {"kind": "states"} | self._timetable.export() | bounds
+
+    def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats:
+        """The agent sees the next state, so an action is worth its mean over the belief."""
+        if (conceded := self._conceded) is None:  # No layer is kept, so they are swept again.
+            markov = markov_game(game, Budget())
+            conceded = markov.table.conceded
+            if markov.horizon is not None:
+                conceded = TimedSearch(markov, _PRECISION * markov.scale).conceded_at(step + 1)
+        size, later = len(game.rewards), game.discount * conceded[game.next_states].T
+        sums = [sum_by(game.outcome_joints, game.probabilities * own, size) for own in later]
+        values = np.array([game.rewards - sums[0], game.rewards + sums[1]])
+        margin = _ROUNDING * (game.reward_scale + np.abs(conceded).max())
+        return belief @ values.reshape(2, game.num_states, -1) + [[-margin], [margin]]
 
     def weights(self, history: PrivateHistory) -> Floats | None:
         game, (known, state) = self._game, self._last
