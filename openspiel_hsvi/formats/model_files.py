@@ -63,6 +63,9 @@ def read_within(path: Path, discount: float | None, budget: Budget | None) -> Ar
 def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = "") -> None:
     """Writes a file that `read_model` reads back as the same model.
 
+    The model of a `.pomdpx` file whose fully observed variables start at random gets a first step
+    that shows them, since no other format can say that.
+
     Args:
         model: A `POSG`, a `OneSidedPOSG` or a `POMDP`.
         path: The file, which is replaced if it exists. It ends in `.dpomdp`, `.zsposg` or `.posg`

@@ -7,6 +7,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import sheets
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import bounds, first_bounds, sawtooth
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure import bound
+from openspiel_hsvi.budget import Budget
 from tests.support.models import GAMES, corpus
 from tests.support.one_sided import random_pomdp
 from tests.support.rocks import rocks
@@ -71,6 +72,27 @@ def test_tables_that_are_packed_as_they_grow_give_the_same_run(tmp_path, monkeyp
     monkeypatch.setattr(sawtooth, "_MANY_ENTRIES", 7)
     packed = hsvi.solve(path, epsilon=0.5)
     assert (packed.lower_bound, packed.upper_bound) == (plain.lower_bound, plain.upper_bound)
+
+
+@pytest.mark.parametrize("horizon", [None, 10])
+def test_a_search_that_adds_vectors_only_on_the_way_up_converges(monkeypatch, horizon):
+    monkeypatch.setattr(bounds, "_LONG", 0)
+    result = hsvi.solve(GAMES / "tiger.pomdp", horizon=horizon, discount=horizon and 1)
+    assert result.converged
+    value = 9.438168 if horizon else 19.371368
+    assert result.lower_bound - 1e-6 <= value <= result.upper_bound + 1e-6
+
+
+def test_an_outgrown_sheet_is_freed_without_harm_to_the_others():
+    grown, height = sheets.no_sheets(3), 5000
+    for column in range(40):
+        for stage in range(3):
+            grown = sheets.with_column(grown, stage, height, Budget())
+            first, _, count, room, _ = grown.shapes[stage]
+            grown.numbers[first + count : first + height * room : room] = 100 * stage + column + 1
+            grown.shapes[stage, sheets.COUNT] += 1
+    kept = sheets.snapshot(grown).numbers[1:].reshape(3, height, 40)
+    assert (kept == 100 * np.arange(3)[:, None, None] + np.arange(1, 41)).all()
 
 
 @pytest.mark.long

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi import heap
 from openspiel_hsvi.arrays import Floats, Ints, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import borrowing, inlined
@@ -18,7 +19,7 @@ ERROR = 1e-12
 # Pruning looks at so many older columns for each new one. That keeps up, and no step stalls.
 SUSPECTS = 5
 _FIRST_ROOM = 4
-_MANY_NUMBERS = 50_000
+_MANY_NUMBERS, _MOST_SPARE = 50_000, 100_000_000
 
 
 @by_reference
@@ -44,7 +45,8 @@ def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Shee
     first, _, count, room, cursor = shapes[stage].tolist()
     if count < room:
         return sheets
-    more = _grown(room, height * room) if room else _FIRST_ROOM
+    # Small sheets double. Large ones grow by half, which wastes less.
+    more = max(2 * room if height * room < _MANY_NUMBERS else room + (room + 1) // 2, _FIRST_ROOM)
     budget.reserve(8 * height * more)
     old = numbers[first : first + height * room].reshape(height, room)
     if numbers[0] + height * more >= len(numbers):
@@ -53,12 +55,9 @@ def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Shee
     numbers[start : start + height * more].reshape(height, more)[:, :room] = old
     numbers[0] += height * more
     shapes[stage] = start, height, count, more, cursor
+    if old.size >= _MANY_NUMBERS and numbers is sheets.numbers:
+        heap.discard(old)
     return Sheets(numbers, shapes)
-
-
-def _grown(count: int, num_numbers: int) -> int:
-    """Small things double. Large ones grow by half, which wastes less."""
-    return 2 * count if num_numbers < _MANY_NUMBERS else count + (count + 1) // 2
 
 
 def _moved(sheets: Sheets, stage: int, wanted: int, budget: Budget) -> Sheets:
@@ -74,7 +73,9 @@ def _moved(sheets: Sheets, stage: int, wanted: int, budget: Budget) -> Sheets:
     sizes = shapes[:, HEIGHT] * shapes[:, ROOM]
     starts = 1 + offsets(sizes)
     budget.reserve(8 * starts[-1])
-    numbers = np.zeros(_grown(int(starts[-1]) + wanted, used))
+    # A move needs the memory twice. So it is rare: free room costs only addresses.
+    needed = int(starts[-1]) + wanted
+    numbers = np.zeros(needed + min(7 * needed, max(needed, _MOST_SPARE)))
     for own in np.flatnonzero(sizes).tolist():
         first = shapes[own, FIRST]
         numbers[starts[own] : starts[own + 1]] = sheets.numbers[first : first + sizes[own]]

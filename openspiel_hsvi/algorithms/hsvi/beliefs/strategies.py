@@ -105,6 +105,13 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         controller.require_root(saved["node"], graph)
         return cls(graph, controller, saved["node"], saved["is_blind"])
 
+    def __getstate__(self) -> dict[str, Any]:
+        if (found := self._found) is not None:  # Without the sheets' free room.
+            found = found._replace(
+                alphas=found.alphas._replace(sheets=snapshot(found.alphas.sheets))
+            )
+        return super().__getstate__() | {"_found": found, "_lookahead": None}
+
     def export(self) -> Document:
         head = {"kind": "controller", "node": int(self._node), "is_blind": self._is_blind}
         return head | self._controller.export()

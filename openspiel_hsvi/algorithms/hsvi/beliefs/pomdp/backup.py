@@ -47,6 +47,7 @@ def back_up_pomdp(
     block: int,
     belief: Floats,
     threshold: float,
+    deferred_above: float,
     negligible: float,
     q_upper: Floats,
     caps: Floats,
@@ -59,6 +60,8 @@ def back_up_pomdp(
     `q_upper` has an upper bound on each action's Q at the belief, and gets better ones. An action
     is evaluated only if that bound leaves it a chance to be the best. Actions count from the
     block's first choice. `caps` has further upper bounds on the values of each action's branches.
+
+    If there is a next belief and the gap is above `deferred_above`, nothing is added.
 
     The next belief loses up to the mass `negligible` from its least likely states. Otherwise it
     could near a corner for ever without coming to it, and the corner's value would never fall.
@@ -94,11 +97,21 @@ def back_up_pomdp(
                 q, values[UPPER, a, k] = q - values[UPPER, a, k] + caps[a, k], caps[a, k]
         q_upper[a], is_fresh[a] = min(q_upper[a], q), True
 
+    choice, branch = first + best_action, -1
+    uppers, lowers = values[UPPER, best_action], values[LOWER, best_action]
+    q = _q_value(context, LOWER, later, choice, support, lowers, columns[best_action])
+    if threshold < np.inf:
+        branch = _most_excess(
+            context, choice, support, uppers, lowers, threshold, negligible, next_belief
+        )
+    if branch >= 0 and min(upper, q_upper[best_action]) - lower > deferred_above:
+        return lower, min(upper, q_upper[best_action]), best_node, 0, branch
+
     # The new alpha vector is that of the best action by the lower bound.
-    alpha_action, q_lower = -1, lower + NOISE
-    for offset in range(num_actions):
+    alpha_action, q_lower = (best_action, q) if q > lower + NOISE else (-1, lower + NOISE)
+    for offset in range(1, num_actions):
         a = (best_action + offset) % num_actions
-        if offset == 0 or q_upper[a] > q_lower:
+        if q_upper[a] > q_lower:
             q = _q_value(context, LOWER, later, first + a, support, values[LOWER, a], columns[a])
             if q > q_lower:
                 alpha_action, q_lower = a, q
@@ -112,19 +125,6 @@ def back_up_pomdp(
     if q_upper[best_action] < upper - NOISE:
         upper = q_upper[best_action]
         add_tooth(blocks, saw, layer, block, places, masses, upper)
-    branch = -1
-    if threshold < np.inf:
-        uppers, lowers = values[UPPER, best_action], values[LOWER, best_action]
-        branch = _most_excess(
-            context,
-            first + best_action,
-            support,
-            uppers,
-            lowers,
-            threshold,
-            negligible,
-            next_belief,
-        )
     return lower, upper, best_node, int(alpha_action >= 0), branch
 
 

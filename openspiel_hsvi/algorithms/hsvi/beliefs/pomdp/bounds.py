@@ -40,6 +40,7 @@ _TURNS_PER_PLAIN = 16
 # Under that bound, it is the lower one that lags. So every other trajectory goes deeper, with this
 # share of the threshold.
 _DEEP = 0.15
+_LONG = 100  # states of a block
 
 _Hint = tuple[Floats, Mix | None]
 
@@ -117,7 +118,7 @@ class PomdpBounds(BeliefBounds):
             self._saw = self._saw._replace(sheets=sheets)
         self._saw = with_entries(self._saw, len(belief), budget)
         q_upper, mix = hint or (self._recall_q_upper(visit.stage, block, belief), self._mix)
-        self._patience -= len(belief)
+        self._patience, is_root = self._patience - len(belief), visit.occupancy is self._root
         if self._relaxed is not None and mix is not None:
             self._relaxed.tighten(block, mix, q_upper, self._caps)
         outcome = back_up_pomdp(
@@ -126,6 +127,8 @@ class PomdpBounds(BeliefBounds):
             block,
             belief,
             threshold,
+            # Above its threshold the visit is backed up again, which makes long vectors obsolete.
+            visit.threshold if len(belief) >= _LONG and not is_root else math.inf,
             min(self._rounding * visit.threshold, _MOST_ROUNDED),
             q_upper,
             self._no_caps if mix is None else self._caps,

@@ -62,7 +62,7 @@ def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
     starts = 1 + offsets(ends - firsts)
     numbers[columns + _START * rooms], numbers[columns + _END * rooms] = starts[:-1], starts[1:]
     budget.reserve(12 * starts[-1])
-    room = 1000 + starts[-1] + min(starts[-1], max(starts[-1] // 2, _MANY_ENTRIES)) + count
+    room = 1000 + starts[-1] + min(starts[-1], max(starts[-1] // 3, _MANY_ENTRIES)) + count
     places, inverses = np.zeros(room, np.int32), np.zeros(room)  # Free room takes no memory yet.
     places[0] = starts[-1] - 1
     cuts = [*starts.searchsorted(np.arange(1, starts[-1], _MANY_ENTRIES)).tolist(), len(firsts)]
