@@ -13,6 +13,7 @@ from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.arrays import Floats, ranges, sum_by
 from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.models.histories import numbered
+from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.momdp import MOMDP
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tables import SUM_TOLERANCE, dense
@@ -73,6 +74,17 @@ def require_pomdp(game: pyspiel.Game, name: str) -> ModelGame:
         raise InputError(
             f"{name} is no POMDP, so a belief does not fix its value. "
             "Ask the policy by decision or action_probabilities."
+        )
+    model = game.model
+    # `MDP.with_opening` has added that state, a step, and a factor to the rewards.
+    if (
+        isinstance(model, MDP)
+        and model.start[-1] == 1
+        and model.state_names[-1].rstrip("_") == "opening"
+    ):
+        raise InputError(
+            f"{name} is an MDP whose start is random, and is solved with a first step of its own. "
+            "Give it one start to ask about beliefs."
         )
     return game
 
