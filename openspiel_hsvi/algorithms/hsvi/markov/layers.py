@@ -104,6 +104,7 @@ class Sweep:
             rounding=ROUNDING * most_terms,
         )
         self._log: list[tuple[NDArray[np.int32], Floats]] = []
+        self._log_bytes = 0
 
     @property
     def work(self) -> float:
@@ -122,11 +123,12 @@ class Sweep:
         """Sweeps up to the horizon, unless the root's gap is small enough before that."""
         layer, counts = self._layer, self._layer.counts
         while counts[_LEFT] <= self._horizon and not counts[_IS_SETTLED]:
-            self._game.budget.check()
+            self._game.budget.reserve(self._log_bytes)  # The strategies are copies of the log.
             counts[_LOGGED] = 0
             _sweep(self._table, layer, self._horizon, _WORK_PER_PAUSE)
             if logged := counts[_LOGGED]:
                 self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
+                self._log_bytes += sum(own.nbytes for own in self._log[-1])
             if self.conceded(self._game.root).sum() <= enough:
                 return
 
