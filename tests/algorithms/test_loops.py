@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.algorithms.hsvi.cuts.loops import horizon, loop
+from openspiel_hsvi.algorithms.hsvi.cuts.loops import horizon, loop, schedule
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.budget import Budget
@@ -23,6 +23,7 @@ from tests.support import models
 def short_rounds():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ladder, "EXACT_CLASSES", 8)
+        patch.setattr(schedule, "_HEAD_START", 0)
         for name in ("_VISITS", "_RELINKS", "_OPPOSING_RELINKS"):
             patch.setattr(loop, name, 20)
         yield
@@ -87,7 +88,7 @@ def test_only_a_relaxed_game_that_recurs_gets_loops(monkeypatch, game):
     if game == "fog":
         monkeypatch.setattr(ladder, "EXACT_CLASSES", 0)
     model = hsvi.to_fog("kuhn_poker") if game == "fog" else hsvi.to_posg(game)
-    solver = hsvi.HSVISolver(model, horizon=20)
+    solver = hsvi.HSVISolver(model, horizon=25)
     solver.evaluate_and_update_policy()
     assert bool(solver._search._search._climbs) == (game == "hsvi_mabc")
 

@@ -17,14 +17,17 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 
-# Below this horizon the ladder alone does as well.
-_LEAST_HORIZON = 20
-# The ladder's weight, by how many of the two best guarantees are its own.
-_WEIGHTS = 0.15, 0.5, 4.0
+# With fewer discounted steps the ladder alone does as well.
+_LEAST_STEPS = 25
+# The ladder gets so much work first, in which it solves many games.
+_HEAD_START = 1e6
+# Then its weight falls from the first to the second, as its gap falls behind the certified one.
+_MOST_WEIGHT, _LEAST_WEIGHT = 4.0, 0.1
+_FALL = 8
 
 
 def is_long(game: Dynamics) -> bool:
-    return game.horizon is not None and game.horizon >= _LEAST_HORIZON
+    return game.horizon is not None and game.steps_worth() >= _LEAST_STEPS
 
 
 class LongLadder(Ladder):
@@ -37,6 +40,7 @@ class LongLadder(Ladder):
         self._game, self._long_model = game, partial(LongModel, game, values, lp_solver, budget)
         self._climbs: list[Climb] = []
         self._spent = [0.0, 0.0, 0.0]  # work over weight: of each player's loops, and of the ladder
+        self._head_start = _HEAD_START
 
     def iterate(self) -> None:
         self._finish_building()
@@ -47,14 +51,20 @@ class LongLadder(Ladder):
         if not self._recurs or (first.graph.is_exact and first.search.iterations):
             super().iterate()
             return
-        self._start_climbs()
-        # The ladder pays in advance, since its iterations take as long as the horizon is.
         visits = self._relaxed_tactics.trajectories * (self._game.horizon or 0)
-        cost = visits * work_of(3 * self._max_classes) / _WEIGHTS[2 - len(self._leading())]
+        if (work := visits * work_of(3 * self._max_classes)) <= self._head_start:
+            super().iterate()
+            self._head_start -= work
+            return
+        self._start_climbs()
+        gap, own_gap = sum(self.conceded()), sum(super().conceded())
+        ratio = max(gap, 0) / own_gap if own_gap > 0 else 1.0
+        # The ladder pays in advance, since its iterations take as long as the horizon is.
+        cost = work / max(_MOST_WEIGHT * ratio**_FALL, _LEAST_WEIGHT)
         player = int(self._spent[1] < self._spent[0])
         if self._spent[player] <= self._spent[2] + cost:
             climb = self._climbs[player]
-            self._spent[player] += climb.iterate(sum(self.conceded())) / climb.weight
+            self._spent[player] += climb.iterate(gap) / climb.weight
             self.iterations += 1
         else:
             super().iterate()
