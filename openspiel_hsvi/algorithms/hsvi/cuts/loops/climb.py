@@ -12,9 +12,9 @@ from openspiel_hsvi.arrays import Document
 # A loop is left when the last third of its rounds has gained less than this share of the gap.
 _STAGNATION, _LEAST_ROUNDS = 0.01, 9
 # A guarantee is worked out whenever the rounds have grown by this factor.
-_GROWTH = 1.5
+_GROWTH = 1.35
 # The visits to the last steps, for each that the loop has had: on the way, and on leaving it.
-_LAST_VISITS, _FINAL_VISITS = 0.1, 0.7
+_LAST_VISITS, _FINAL_VISITS = 0.15, 0.5
 # A loop that gained this share of the gap on the one before earns the next its full share of time.
 _GOOD_GAIN, _LEAST_WEIGHT = 0.2, 0.125
 

@@ -22,10 +22,10 @@ from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.occupancy.from_model.countdown import Countdown
 from openspiel_hsvi.occupancy.from_model.graph import side_of
 
-_LAST_STEPS = 12
+_LAST_STEPS = 16
 _MOST_ENDINGS = 400
 # With which the last steps are searched from a node.
-_THRESHOLD, _TRAJECTORIES = 1e-4, 8.0
+_THRESHOLD, _TRAJECTORIES = 3e-3, 8.0
 
 
 def guarantee(loop: Loop, endings: Mapping[Node, Node]) -> Guarantee:
@@ -57,7 +57,7 @@ def find_endings(loop: Loop, num_visits: float) -> dict[Node, Node]:
         return {}
     used, relinker = list(targets), Relinker(loop.graph, graph, player, loans[player], model)
     chances = np.array([shares[node] for node in used])
-    search, generator = ShallowSearch(bounds, model.budget), np.random.default_rng(0)
+    search, generator = ShallowSearch(bounds, model.budget, steps), np.random.default_rng(0)
     for place in generator.choice(len(used), int(num_visits), p=chances / chances.sum()):
         if search.num_visits >= num_visits:
             break

@@ -24,6 +24,9 @@ from openspiel_hsvi.occupancy.from_model.graph import side_of
 
 # A round has so many visits, and links so many nodes anew: the player's, and its opponent's.
 _VISITS, _RELINKS, _OPPOSING_RELINKS = 200, 200, 50
+# The depths of the rounds' trajectories, in turn. Evaluation carries the values further. Most games
+# soon forget their start, and the deep rounds are for those that do not.
+_DEPTHS = 10, 10, 10, 25
 # Sweeps of evaluation, for each step that the discount looks ahead: in a round, and from nothing.
 _SWEEPS, _FIRST_SWEEPS = 2, 12
 _MIXING_STEPS = 15  # over which the use of a node is counted
@@ -48,7 +51,9 @@ class Loop:
             for node in nodes:
                 if node.values is not None:
                     loan.lend(node.stage, node, node.values)
-        search, due = ShallowSearch(bounds, self.model.budget), _VISITS * (len(self.progress) + 1)
+        rounds = len(self.progress)
+        search = ShallowSearch(bounds, self.model.budget, _DEPTHS[rounds % len(_DEPTHS)])
+        due = _VISITS * (rounds + 1)
         try:
             search.iterate()
             while self.num_visits + search.num_visits < due:

@@ -6,9 +6,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
 from openspiel_hsvi.budget import Budget
 
-_TACTICS = Tactics(trajectories=4.0, caution=0.8, target=0.3)
-# By this depth a trajectory has forgotten the start, and evaluation carries the values further.
-_DEPTH = 25
+_TACTICS = Tactics(trajectories=4.0, caution=0.9, target=0.3)
 
 
 def work_of(num_ports: float) -> float:
@@ -19,9 +17,9 @@ def work_of(num_ports: float) -> float:
 class ShallowSearch(Search):
     """Its trajectories have a greatest depth, and may start anywhere. An error ends it."""
 
-    def __init__(self, bounds: CutBounds, budget: Budget) -> None:
+    def __init__(self, bounds: CutBounds, budget: Budget, depth: int) -> None:
         super().__init__(bounds, budget, _TACTICS)
-        self._depth, self.num_visits, self.work = 0, 0, 0.0
+        self._steps_left, self.num_visits, self.work = depth, 0, 0.0
 
     def explore(self, visit: Visit) -> None:
         self._descend(visit)
@@ -31,10 +29,10 @@ class ShallowSearch(Search):
         bounds = self._bounds[visit.stage]
         self.num_visits, self.work = self.num_visits + 1, self.work + work_of(bounds.most_ports)
         backup = bounds.back_up(visit, None)
-        if self._depth < _DEPTH and backup.gap > visit.threshold:
-            self._depth += 1
+        if self._steps_left > 0 and backup.gap > visit.threshold:
+            self._steps_left -= 1
             yield from backup.next_visits(self._tactician.enter(bounds.most_ports, False))
-            self._depth -= 1
+            self._steps_left += 1
             backup = bounds.back_up(visit, backup)
         if found := backup.keep():
             self.offer(found)
