@@ -22,8 +22,10 @@ from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.occupancy.from_model.countdown import Countdown
 from openspiel_hsvi.occupancy.from_model.graph import side_of
 
-_LAST_STEPS = 16
+_LAST_STEPS = 24
 _MOST_ENDINGS = 400
+# By so many steps to go, the differences between the values of a node have settled.
+_SETTLING_STEPS = 100
 # With which the last steps are searched from a node.
 _THRESHOLD, _TRAJECTORIES = 3e-3, 8.0
 
@@ -98,16 +100,22 @@ def _lend(loop: Loop, graph: Countdown, loan: Loan, player: int) -> dict[Node, F
 def _targets(
     loop: Loop, shares: Mapping[Node, float], conceded: Mapping[Node, Floats]
 ) -> dict[Node, Floats]:
-    """The nodes' values, less the constant by which the endless game's exceed the last steps'."""
-    player, found, excess, mass = loop.player, {}, 0.0, 0.0
+    """The nodes' values far from the end, less the constant by which they exceed `conceded`."""
+    model, player = loop.model, loop.player
+    controller = loop.controller(player, list(shares))
+    settled = _values(
+        model, controller, controller.zeros(), range(min(model.horizon, _SETTLING_STEPS))
+    )
+    found, excess, mass = {}, 0.0, 0.0
     for node, share in shares.items():
-        if node.values is not None and node.reach.any():
+        values = settled[node.stage][controller.rows[node]]
+        if np.isfinite(values).all() and node.reach.any():
             chance = loop.graph.step(node.stage).chance
             weights = chance.weights * node.reach[chance.classes[player]]
-            masses = sum_by(chance.classes[1 - player], weights, len(node.values))
-            excess += share * float((node.values - conceded[node]).sum())
+            masses = sum_by(chance.classes[1 - player], weights, len(values))
+            excess += share * float((values - conceded[node]).sum())
             mass += share * float(masses.sum())
-            found[node] = node.values, masses
+            found[node] = values, masses
     return {
         node: values - excess / mass * masses for node, (values, masses) in found.items() if mass
     }

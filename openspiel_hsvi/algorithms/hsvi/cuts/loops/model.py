@@ -9,7 +9,7 @@ from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 
 # The discount looks so many steps ahead at most. More would slow the search, and gain little.
-_FORESIGHT = 33
+_FORESIGHT = 50
 
 
 class LongModel:
