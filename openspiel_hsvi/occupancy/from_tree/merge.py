@@ -8,16 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.occupancy.from_tree.colours import Colouring
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 
-Colours = NDArray[np.uint64]
-
 # Scaled payoffs are equal if they differ by no more than rounding, relative to their size.
-_TOLERANCE = 1e-14
+TOLERANCE = 1e-14
 _ROUNDS = 2  # of colour refinement. Too few can only miss a merge.
 
 
@@ -53,7 +50,7 @@ def match_equal(forms: Sequence[SequenceForm]) -> Iterator[Match]:
         ordered = _order(form, values)
         candidates = originals.setdefault(ordered.key, [])
         for original, other in candidates:
-            if np.all(np.abs(ordered.values - other.values) <= _TOLERANCE * np.abs(other.values)):
+            if np.all(np.abs(ordered.values - other.values) <= TOLERANCE * np.abs(other.values)):
                 pairs = zip(ordered.sequences, other.sequences, strict=True)
                 match = Match(index, original, tuple(new[inverse(old)] for new, old in pairs))
                 break
@@ -82,14 +79,10 @@ def _key(treeplexes: Sequence[Treeplex], rows: Ints, columns: Ints) -> bytes:
 
 def _order(form: SequenceForm, values: Floats) -> _Ordered:
     rows, columns, _ = form.payoffs
-    payoff_colours = values.astype(np.float32).view(np.uint32).astype(np.uint64)
-    colours = [np.zeros(treeplex.num_sequences, np.uint64) for treeplex in form.treeplexes]
-    state_colours = [np.zeros(treeplex.num_states, np.uint64) for treeplex in form.treeplexes]
+    colouring = Colouring(form, values)
     for _ in range(_ROUNDS):
-        for player, treeplex in enumerate(form.treeplexes):
-            own, other = (rows, columns) if player == 0 else (columns, rows)
-            _absorb(own, other, payoff_colours, colours[player], colours[1 - player])
-            _spread(treeplex.parents, treeplex.starts, colours[player], state_colours[player])
+        colouring.refine()
+    colours, state_colours = colouring.sequences, colouring.states
 
     treeplexes, sequences = [], []
     for player, treeplex in enumerate(form.treeplexes):
@@ -104,31 +97,3 @@ def _order(form: SequenceForm, values: Floats) -> _Ordered:
     order = np.argsort(rows * len(sequences[1]) + columns)
     key = _key(treeplexes, rows[order], columns[order]) + colours[1].sum().tobytes()
     return _Ordered(key, values[order], tuple(sequences))
-
-
-@subkernel
-def _mix(one: np.uint64, other: np.uint64) -> np.uint64:
-    """A hash of an ordered pair. Sums of such hashes stand for multisets."""
-    mixed = (one + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + other
-    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
-    return mixed ^ (mixed >> np.uint64(29))
-
-
-@kernel
-def _absorb(own: Ints, other: Ints, payoffs: Colours, colours: Colours, opposing: Colours) -> None:
-    """Colours each sequence by its payoffs and by the sequences that it shares them with."""
-    for entry in range(len(own)):
-        colours[own[entry]] += _mix(opposing[other[entry]], payoffs[entry])
-
-
-@kernel
-def _spread(parents: Ints, starts: Ints, colours: Colours, states: Colours) -> None:
-    """Colours each state and sequence by all that follows it, and then by all that precedes it."""
-    for state in range(len(parents) - 1, -1, -1):
-        for sequence in range(starts[state], starts[state + 1]):
-            states[state] += _mix(colours[sequence], np.uint64(0))
-        colours[parents[state]] += _mix(states[state], np.uint64(1))
-    for state in range(len(parents)):
-        states[state] = _mix(states[state], colours[parents[state]])
-        for sequence in range(starts[state], starts[state + 1]):
-            colours[sequence] = _mix(colours[sequence], states[state])

@@ -7,13 +7,14 @@ from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
+from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, has_stages, restore_pools
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document, Floats
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.occupancy.from_tree.folding import Folding, fold
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.problems.tree import TreeProblem
@@ -29,8 +30,13 @@ class TreeHsvi(Hsvi[Search]):
     kind = "tree"
 
     def __init__(self, game: MatrixSequences, options: Options, budget: Budget) -> None:
-        self._game, self._graph = game, TreeGraph(game.form, int(options.moves_per_stage), budget)
-        self._bounds = CutBounds(self._graph, options.lp_solver, budget)
+        self._game, self._options, self._budget = game, options, budget
+        self._use(fold(game.form, budget))
+
+    def _use(self, folding: Folding) -> None:
+        moves_per_stage, budget = int(self._options.moves_per_stage), self._budget
+        self._folding, self._graph = folding, TreeGraph(folding.form, moves_per_stage, budget)
+        self._bounds = CutBounds(self._graph, self._options.lp_solver, budget)
         self._search = Search(self._bounds, budget, Tactics())
 
     def bounds(self) -> tuple[float, float]:
@@ -47,6 +53,11 @@ class TreeHsvi(Hsvi[Search]):
         return export_pools(self._bounds.pools, self._stages())
 
     def restore(self, saved: Document) -> None:
+        if self._folding.form is not self._game.form and not has_stages(
+            saved, self._stages().values()
+        ):
+            # The cuts of format 1 are those of the whole game, and its search goes on there.
+            self._use(Folding.identity(self._game.form))
         restore_pools(self._bounds.pools, self._stages(), saved)
         self._search.offer(self._bounds.first_guarantees())
 
@@ -54,8 +65,9 @@ class TreeHsvi(Hsvi[Search]):
         return {index: self._graph.stage(index) for index in range(len(self._graph))}
 
     def _strategies(self, guarantees: tuple[Guarantee, ...]) -> list[Floats]:
-        sizes = (treeplex.num_sequences for treeplex in self._game.form.treeplexes)
-        return [
-            sequence_weights(self._graph, player, guarantee.strategy, size)
-            for player, (guarantee, size) in enumerate(zip(guarantees, sizes, strict=True))
-        ]
+        folding, strategies = self._folding, []
+        for player, guarantee in enumerate(guarantees):
+            size = folding.form.treeplexes[player].num_sequences
+            weights = sequence_weights(self._graph, player, guarantee.strategy, size)
+            strategies.append(folding.unfolded(player, weights))
+        return strategies
