@@ -8,9 +8,12 @@ from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
 from openspiel_hsvi.lp.simplex import Simplex
+from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 
-# Beyond this many rows, a dense inverse loses to the sparse factors of HiGHS.
-MAX_DENSE_ROWS = 1200
+# Beyond this many rows, a dense inverse loses to sparse factors.
+MAX_DENSE_ROWS = 300
+# Each of our pivots passes over all rows and columns. Beyond this many, HiGHS gains by skipping them.
+MAX_SPARSE_ROWS = 40_000
 # A series of warm solves of a larger program can take long, though none of them pauses.
 _UNCHECKED_ROWS = 200
 
@@ -69,5 +72,9 @@ class LinearProgram:
     def _fresh_backends(self) -> Iterator[Backend]:
         if self._solver == "auto" and len(self._basis) <= MAX_DENSE_ROWS:
             yield Simplex(self._basis, self._budget)
+        elif self._solver == "auto" and len(self._basis) <= MAX_SPARSE_ROWS:
+            yield (first := SparseSimplex(self._basis, self._budget))
+            if first.is_outgrown:
+                self._solver = "highs"
         for name in ("glop", "highs") if self._solver == "glop" else ("highs", "glop"):
             yield Highs(len(self._basis), self._budget) if name == "highs" else Glop(self._budget)

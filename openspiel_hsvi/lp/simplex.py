@@ -4,7 +4,6 @@ A search solves tens of thousands of programs with a few dozen rows, each a few 
 the last. A general solver spends most of such a call on setting up. This one keeps the inverse of
 the basis as a dense array, and skips its zeros. The dual method restores feasibility after a change
 of the right-hand side, and the primal method optimality after a change of costs or columns.
-Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation against stalling.
 The kernel pauses for the budget after a fixed amount of work, and goes on exactly where it was.
 """
 
@@ -14,20 +13,23 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Problem, Solution
+from openspiel_hsvi.lp.pivoting import (
+    FEASIBILITY,
+    MAX_ROUNDS,
+    NEGLIGIBLE,
+    NOISE,
+    NONBASIC,
+    PERTURBATION,
+    RESIDUAL,
+    exchange,
+    price,
+    ratio_test,
+)
 from openspiel_hsvi.lp.tableau import scatter
-
-_FEASIBILITY = 1e-11  # for values and reduced costs alike, unless the problem allows more
-_NOISE = 1e-8  # a smaller infeasibility that no pivot can mend is rounding
-_RESIDUAL = 1e-11  # at a larger residual, the inverse is computed afresh
-_SMALLEST_PIVOT = 1e-8
-_NEGLIGIBLE = 1e-14
-_PERTURBATION = 1e-8
-_MAX_ROUNDS = 8
 
 # The multiplications between two looks at the budget, at most: some 30 ms of work.
 _WORK_PER_PAUSE = 50_000_000
 
-_NONBASIC = -1
 _FAILED, _PAUSED = -1.0, -2.0
 # Where the kernel starts: at a round with or without a valid inverse, or within a round.
 _WARM, _COLD, _INVERTING, _PIVOTING = range(4)
@@ -53,7 +55,7 @@ class Simplex:
                 num_free,
                 costs,
                 rhs,
-                max(slack, _FEASIBILITY),
+                max(slack, FEASIBILITY),
                 self._basis,
                 self._inverse,
                 by_row,
@@ -102,14 +104,14 @@ def _solve(
     num_rows, num_columns = len(rhs), len(primal)
     support, pending = scratch[0], scratch[1]
     phase, rounds, pivots, inverted, is_feasible = int(paused[0]), 0, 0, 0, False
-    perturbation, tolerance = max(_PERTURBATION, slack), slack
+    perturbation, tolerance = max(PERTURBATION, slack), slack
     if phase >= _INVERTING:
         rounds, pivots, inverted = int(paused[1]), int(paused[2]), int(paused[3])
         is_feasible, perturbation, tolerance = paused[4] != 0, paused[5], paused[6]
     paused[0] = _COLD  # as a failure leaves it
     # The helpers pass over labels below a limit: free columns, or none.
     any_column = -num_columns
-    while rounds < _MAX_ROUNDS:
+    while rounds < MAX_ROUNDS:
         if work <= 0 and phase >= _INVERTING:
             paused[0], paused[1], paused[2], paused[3] = phase, rounds, pivots, inverted
             paused[4], paused[5], paused[6] = is_feasible, perturbation, tolerance
@@ -130,13 +132,13 @@ def _solve(
             error = _evaluate(
                 starts, rows, values, costs, rhs, basis, inverse, levels, duals, reduced, row
             )
-            if phase == _WARM and not error <= max(_RESIDUAL, 0.01 * slack):
+            if phase == _WARM and not error <= max(RESIDUAL, 0.01 * slack):
                 phase, rounds = _COLD, rounds + 1
                 continue
 
             is_feasible = is_optimal = True
             for j in range(num_columns):
-                positions[j], primal[j], weights[j] = _NONBASIC, 0.0, 1.0
+                positions[j], primal[j], weights[j] = NONBASIC, 0.0, 1.0
             for i in range(num_rows):
                 positions[basis[i]], primal[basis[i]] = i, levels[i]
                 reduced[basis[i]], row_weights[i] = 0.0, 1.0
@@ -154,32 +156,32 @@ def _solve(
                         levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
             else:
                 for j in range(num_columns):
-                    if positions[j] == _NONBASIC:
+                    if positions[j] == NONBASIC:
                         reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
             perturbation *= 0.3
             phase = _PIVOTING
 
         while work > 0:
-            if tolerance > max(_NOISE, 10 * slack) or pivots > 1000 + 10 * num_rows:
+            if tolerance > max(NOISE, 10 * slack) or pivots > 1000 + 10 * num_rows:
                 return _FAILED
             if is_feasible:
-                entering = _price(reduced, weights, positions, any_column, slack)
+                entering = price(reduced, weights, positions, any_column, slack)
                 if entering < 0:
                     phase = _WARM
                     break
                 _solve_column(starts, rows, values, entering, inverse, column)
-                leaving = _ratio_test(levels, column, 1.0, basis, num_free, slack)
+                leaving = ratio_test(levels, column, 1.0, basis, num_free, slack)
                 if leaving < 0:
                     tolerance, reduced[entering] = max(tolerance, -2 * reduced[entering]), 0.0
                     continue
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
             else:
-                leaving = _price(levels, row_weights, basis, num_free, slack)
+                leaving = price(levels, row_weights, basis, num_free, slack)
                 if leaving < 0:
                     phase = _WARM
                     break
                 _solve_row(starts, rows, values, leaving, inverse, positions, row, pivot_row)
-                entering = _ratio_test(reduced, pivot_row, -1.0, positions, any_column, slack)
+                entering = ratio_test(reduced, pivot_row, -1.0, positions, any_column, slack)
                 if entering < 0:
                     tolerance, levels[leaving] = max(tolerance, -2 * levels[leaving]), 0.0
                     continue
@@ -189,12 +191,12 @@ def _solve(
             if abs(pivot - pivot_row[entering]) > 1e-6 * abs(pivot):
                 phase = _COLD
                 break
-            _exchange(levels, row_weights, column, leaving, pivot)
-            _exchange(reduced, weights, pivot_row, entering, pivot)
+            exchange(levels, row_weights, column, leaving, pivot)
+            exchange(reduced, weights, pivot_row, entering, pivot)
             left = basis[leaving]
             reduced[left], reduced[entering] = -reduced[entering], 0.0
             weights[left] = weights[entering]
-            basis[leaving], positions[entering], positions[left] = entering, leaving, _NONBASIC
+            basis[leaving], positions[entering], positions[left] = entering, leaving, NONBASIC
             _update_inverse(inverse, column, leaving, support)
             pivots += 1
             work -= num_rows * num_rows + len(rows) + num_columns
@@ -244,48 +246,6 @@ def _evaluate(
 
 
 @subkernel
-def _price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack: float) -> int:
-    """The index that is most negative for its weight, or -1 if none is."""
-    best, best_score = -1, 0.0
-    for i in range(len(levels)):
-        if levels[i] < -slack and labels[i] >= first_label:
-            score = levels[i] * levels[i] / weights[i]
-            if score > best_score:
-                best, best_score = i, score
-    return best
-
-
-@subkernel
-def _ratio_test(
-    levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int, slack: float
-) -> int:
-    """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
-    step = np.inf
-    for i in range(len(levels)):
-        rate = sign * rates[i]
-        if rate > _SMALLEST_PIVOT and labels[i] >= first_label:
-            step = min(step, (max(levels[i], 0.0) + slack) / rate)
-    best, best_rate = -1, _SMALLEST_PIVOT
-    for i in range(len(levels)):
-        rate = sign * rates[i]
-        if rate > best_rate and labels[i] >= first_label and levels[i] <= step * rate:
-            best, best_rate = i, rate
-    if best >= 0:
-        levels[best] = max(levels[best], 0.0)
-    return best
-
-
-@subkernel
-def _exchange(levels: Floats, weights: Floats, rates: Floats, index: int, pivot: float) -> None:
-    """Moves along `-rates` until `levels[index]` is zero, and leaves the step's length there."""
-    step, weight = levels[index] / pivot, weights[index] / (pivot * pivot)
-    for i in range(len(levels)):
-        levels[i] -= step * rates[i]
-        weights[i] = max(weights[i], rates[i] * rates[i] * weight)
-    levels[index], weights[index] = step, max(weight, 1.0)
-
-
-@subkernel
 def _solve_column(
     starts: Ints, rows: Ints, values: Floats, index: int, inverse: Floats, column: Floats
 ) -> None:
@@ -314,7 +274,7 @@ def _solve_row(
         row[i] = inverse[i, position]
     for j in range(len(pivot_row)):
         total = 0.0
-        if positions[j] == _NONBASIC:
+        if positions[j] == NONBASIC:
             # Unsigned indices spare the check for negative ones in the hottest loop.
             for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                 total += row[np.uint64(rows[entry])] * values[entry]
@@ -326,14 +286,14 @@ def _update_inverse(inverse: Floats, column: Floats, position: int, support: Int
     """Replaces the basis's column at `position` by the one that is `column` in that basis."""
     size, count = len(column), 0
     for k in range(size):
-        if abs(column[k]) > _NEGLIGIBLE:
+        if abs(column[k]) > NEGLIGIBLE:
             support[count] = k
             count += 1
         else:
             column[k] = 0.0
     for i in range(size):
         factor = inverse[i, position]
-        if abs(factor) <= _NEGLIGIBLE:
+        if abs(factor) <= NEGLIGIBLE:
             inverse[i, position] = 0.0
             continue
         factor /= column[position]
@@ -361,7 +321,7 @@ def _start_inversion(starts: Ints, basis: Ints, inverse: Floats, pending: Ints) 
                 done += 1
         shortest = longest + 1
     for i in range(size):
-        basis[i] = _NONBASIC
+        basis[i] = NONBASIC
         for k in range(size):
             inverse[i, k] = 0.0
         inverse[i, i] = 1.0
@@ -370,9 +330,9 @@ def _start_inversion(starts: Ints, basis: Ints, inverse: Floats, pending: Ints) 
 @subkernel
 def _eliminate(index: int, basis: Ints, inverse: Floats, column: Floats, support: Ints) -> bool:
     """Gives the column `index` the best empty place in the basis. Says whether there was one."""
-    position, largest = len(basis), _FEASIBILITY
+    position, largest = len(basis), FEASIBILITY
     for i in range(len(basis)):
-        if basis[i] == _NONBASIC and abs(column[i]) > largest:
+        if basis[i] == NONBASIC and abs(column[i]) > largest:
             position, largest = i, abs(column[i])
     if position == len(basis):
         return False

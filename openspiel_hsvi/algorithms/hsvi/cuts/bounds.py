@@ -15,7 +15,7 @@ from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
-from openspiel_hsvi.lp.program import MAX_DENSE_ROWS
+from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import (
     LEAST,
@@ -73,7 +73,7 @@ class StagePrograms:
             StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
         ]
         self._is_parallel = lp_solver == "auto" and all(
-            _PARALLEL_ROWS <= lp.num_rows <= MAX_DENSE_ROWS for lp in self._programs
+            _PARALLEL_ROWS <= lp.num_rows <= MAX_SPARSE_ROWS for lp in self._programs
         )
         present = graph.envelope(index).payoffs
         self._stage_spreads, self._port_spreads = (

@@ -1,0 +1,62 @@
+"""What the dense and the sparse simplex method share.
+
+Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation against stalling.
+Each rule serves the primal method on one side of the tableau, and the dual method on the other.
+"""
+
+import numpy as np
+
+from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.compiled import subkernel
+
+FEASIBILITY = 1e-11  # for values and reduced costs alike, unless the problem allows more
+NOISE = 1e-8  # a smaller infeasibility that no pivot can mend is rounding
+RESIDUAL = 1e-11  # at a larger residual, the basis is inverted or factored afresh
+SMALLEST_PIVOT = 1e-8
+NEGLIGIBLE = 1e-14
+PERTURBATION = 1e-8
+MAX_ROUNDS = 8
+
+NONBASIC = -1
+
+
+@subkernel
+def price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack: float) -> int:
+    """The index that is most negative for its weight, or -1 if none is."""
+    best, best_score = -1, 0.0
+    for i in range(len(levels)):
+        if levels[i] < -slack and labels[i] >= first_label:
+            score = levels[i] * levels[i] / weights[i]
+            if score > best_score:
+                best, best_score = i, score
+    return best
+
+
+@subkernel
+def ratio_test(
+    levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int, slack: float
+) -> int:
+    """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
+    step = np.inf
+    for i in range(len(levels)):
+        rate = sign * rates[i]
+        if rate > SMALLEST_PIVOT and labels[i] >= first_label:
+            step = min(step, (max(levels[i], 0.0) + slack) / rate)
+    best, best_rate = -1, SMALLEST_PIVOT
+    for i in range(len(levels)):
+        rate = sign * rates[i]
+        if rate > best_rate and labels[i] >= first_label and levels[i] <= step * rate:
+            best, best_rate = i, rate
+    if best >= 0:
+        levels[best] = max(levels[best], 0.0)
+    return best
+
+
+@subkernel
+def exchange(levels: Floats, weights: Floats, rates: Floats, index: int, pivot: float) -> None:
+    """Moves along `-rates` until `levels[index]` is zero, and leaves the step's length there."""
+    step, weight = levels[index] / pivot, weights[index] / (pivot * pivot)
+    for i in range(len(levels)):
+        levels[i] -= step * rates[i]
+        weights[i] = max(weights[i], rates[i] * rates[i] * weight)
+    levels[index], weights[index] = step, max(weight, 1.0)
