@@ -15,13 +15,12 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
-from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Envelope, Stage
+from openspiel_hsvi.occupancy.reflection import EXCHANGED
+from openspiel_hsvi.occupancy.stage import LEAST, UNIFORM_0, Envelope, Stage
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _DEAL, _FIRST_BID, _ANSWERS = range(3)
 _IDLE = -1  # the action of a player who does not move
-# An envelope's columns, as the other player sees them once they are negated.
-_EXCHANGED = np.array([MOST, LEAST, UNIFORM_1, UNIFORM_0])
 
 
 @dataclass(frozen=True)
@@ -163,7 +162,7 @@ class BiddingGraph:
     def _mirrored(self, index: int) -> Floats:
         size = self._rules.num_hands
         values = self._values[index].reshape(size, size, 4).transpose(1, 0, 2)
-        return -values.take(_EXCHANGED, axis=2).reshape(-1, 4)
+        return -values.take(EXCHANGED, axis=2).reshape(-1, 4)
 
 
 def _fold(one: Floats, other: Floats) -> Floats:

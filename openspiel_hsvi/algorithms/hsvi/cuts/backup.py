@@ -19,7 +19,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import Cut, CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford_sorting
@@ -158,6 +159,7 @@ class StageProgram:
             payoffs,
         )
         values = self._responder.best_response_values(payoffs[0, : self._plan_row])
+        self._pool.use(self._cuts[used].tolist())
         return Cut(reach, values, plan, self._successors[used], self._cuts[used], weights, uniform)
 
     def _blocks(self, future: Sparse, num_free: int) -> Sparse:

@@ -1,18 +1,22 @@
 """The bounds of any stage graph: cuts, and two LPs for each stage."""
 
+import weakref
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate, StageProgram
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Image
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter, lifters
+from openspiel_hsvi.algorithms.hsvi.cuts.mirrors import FoundMirrors, KnownMirrors, Mirrors
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Floats, sum_by
+from openspiel_hsvi.arrays import Floats, Sparse, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
@@ -46,31 +50,16 @@ _ENVELOPES_PER_CHECK = 256
 class StagePrograms:
     """The two LPs of a stage, indexed by the player who commits."""
 
-    def __init__(
-        self,
-        graph: StageGraph,
-        index: int,
-        pools: tuple[CutPool, ...],
-        lifters: Sequence[Lifter],
-        swept: dict[int, float],
-        lp_solver: str,
-        budget: Budget,
-    ) -> None:
+    def __init__(self, bounds: "CutBounds", index: int) -> None:
+        graph, lp_solver, budget = bounds.graph, bounds.lp_solver, bounds.budget
         self.stage = stage = graph.stage(index)
-        self._index, self._pools, self._scale, self.swept = index, pools, graph.scale, swept
-        self._lifters = lifters
+        # No cycle of references keeps the LPs alive once they are dropped.
+        self._index, self._bounds, self.swept = index, weakref.proxy(bounds), bounds.swept
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
-        envelopes: list[Envelope] = []
-        for successor in stage.successors.tolist():
-            if len(envelopes) % _ENVELOPES_PER_CHECK == _ENVELOPES_PER_CHECK - 1:
-                budget.check()
-            envelopes.append(graph.envelope(successor))
-        later = sum(len(envelope.payoffs.rows) for envelope in envelopes)
-        if (size := len(stage.payoffs.rows) + 2 * later) > _SMALL_STAGE:
-            afford(budget, _BYTES_PER_ENTRY * size)
-        future = port_envelope(stage, envelopes)
+        future = _future(graph, budget, index)
+        self._unchecked: Sparse | None = future
         self._programs = [
-            StageProgram(stage, future, p, pools[p], lp_solver, budget) for p in (0, 1)
+            StageProgram(stage, future, p, bounds.pools[p], lp_solver, budget) for p in (0, 1)
         ]
         self._is_parallel = lp_solver == "auto" and all(
             _PARALLEL_ROWS <= lp.num_rows <= MAX_SPARSE_ROWS for lp in self._programs
@@ -91,6 +80,9 @@ class StagePrograms:
         return sum(program.num_bytes for program in self._programs)
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
+        if self._unchecked is not None:
+            self._bounds.mirrors.check(self._index, self._unchecked)
+            self._unchecked = None
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
         smoothing = min(cost / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
         (first, second), arguments = self._programs, (visit.occupancy, smoothing, slack)
@@ -140,13 +132,21 @@ class StagePrograms:
     def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Guarantee]:
         """Adds the cuts of the latest estimates to the bounds. The root's are returned."""
         cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
-        for pool, cut in zip(self._pools, cuts, strict=True):
-            pool.add(self._index, cut)
-        for lifter in self._lifters:
-            lifter.lift()
-        if self._index:
-            return []
-        return [Guarantee(self._scale * float(cut.values[0]), cut) for cut in cuts]
+        return self._bounds.keep(self._index, cuts)
+
+
+def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
+    """The stage's port envelope, if there is room for its LPs."""
+    stage = graph.stage(index)
+    envelopes: list[Envelope] = []
+    for successor in stage.successors.tolist():
+        if len(envelopes) % _ENVELOPES_PER_CHECK == _ENVELOPES_PER_CHECK - 1:
+            budget.check()
+        envelopes.append(graph.envelope(successor))
+    later = sum(len(envelope.payoffs.rows) for envelope in envelopes)
+    if (size := len(stage.payoffs.rows) + 2 * later) > _SMALL_STAGE:
+        afford(budget, _BYTES_PER_ENTRY * size)
+    return port_envelope(stage, envelopes)
 
 
 class _Backup(NamedTuple):
@@ -177,47 +177,68 @@ class CutBounds:
     """The `Bounds` of the stages that have been entered. Indexing builds their LPs on demand."""
 
     def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
-        self._graph, self._lp_solver, self._budget = graph, lp_solver, budget
+        self.graph, self.lp_solver, self.budget = graph, lp_solver, budget
         self.scale, self.pools = graph.scale, (CutPool(), CutPool())
+        self.mirrors: Mirrors = (
+            KnownMirrors(graph.mirror)
+            if hasattr(graph, "mirror")
+            else FoundMirrors(graph, partial(_future, graph, budget))
+        )
+        # The stages of one input each that this iteration has entered, and with what threshold.
+        self.swept: dict[int, float] = {}
         self._alive: OrderedDict[int, StagePrograms] = OrderedDict()
         self._num_bytes = 0
         self._lifters: dict[int, list[Lifter]] = {}  # Lifters outlive the LPs.
-        # The stages of one input each that this iteration has entered, and with what threshold.
-        self._swept: dict[int, float] = {}
+        self._has_begun = False
 
     def first_guarantees(self) -> tuple[Guarantee, ...]:
-        """Each player's best guarantee at hand, whose strategy is a `Cut`, or None for uniform."""
-        uniform = self.scale * self._graph.envelope(0).payoffs.values.sum(axis=0)
+        """Each player's best guarantee at hand, whose strategy is a cut, or None for uniform."""
+        uniform = self.scale * self.graph.envelope(0).payoffs.values.sum(axis=0)
         values, guarantees = (-float(uniform[UNIFORM_0]), float(uniform[UNIFORM_1])), []
         for value, pool in zip(values, self.pools, strict=True):
-            cuts = pool.backed_up.get(0, [])  # Such cuts come from a checkpoint.
-            options = [Guarantee(self.scale * float(cut.values[0]), cut) for cut in cuts]
+            options = map(self._guarantee, pool.backed_up.get(0, []))
             guarantees.append(min([Guarantee(value, None), *options], key=lambda each: each.value))
         return tuple(guarantees)
 
     def begin(self) -> tuple[int, Occupancy]:
-        self._swept.clear()
+        if not self._has_begun and any(pool.cuts for pool in self.pools):  # from a checkpoint
+            self.mirrors.distrust()
+        self._has_begun = True
+        self.swept.clear()
+        for pool in self.pools:
+            if pool.is_due:
+                pool.use(sorted(pool.backed_up.get(0, []), key=lambda cut: cut.values[0])[:1])
+                pool.prune()
         return 0, (np.ones(1), np.ones(1))
 
     def __getitem__(self, index: int) -> StagePrograms:
         if index not in self._alive:
-            while self._num_bytes > min(_MAX_LP_BYTES, self._budget.max_bytes / 6):
+            while self._num_bytes > min(_MAX_LP_BYTES, self.budget.max_bytes / 6):
                 self._num_bytes -= self._alive.popitem(last=False)[1].num_bytes
-            if index not in self._lifters:
-                self._lifters[index] = lifters(self._graph.stage(index), index, self.pools)
-            bounds = StagePrograms(
-                self._graph,
-                index,
-                self.pools,
-                self._lifters[index],
-                self._swept,
-                self._lp_solver,
-                self._budget,
-            )
-            self._alive[index] = bounds
+            self._alive[index] = bounds = StagePrograms(self, index)
             self._num_bytes += bounds.num_bytes
         self._alive.move_to_end(index)
         return self._alive[index]
+
+    def keep(self, index: int, cuts: Sequence[Cut]) -> list[Guarantee]:
+        """Adds a backup's cuts, and their images. At the root, returns each player's guarantee."""
+        found: list[tuple[int, Sequence[Cut | Image]]] = [(index, cuts)]
+        if (twin := self.mirrors.twin(index)) is not None:
+            found.append((twin, [self.mirrors.image(index, p, cuts[p]) for p in (1, 0)]))
+        for stage, pair in found:
+            for pool, cut in zip(self.pools, pair, strict=True):
+                pool.add(stage, cut)
+            if stage not in self._lifters:
+                self._lifters[stage] = lifters(self.graph.stage(stage), stage, self.pools)
+            for lifter in self._lifters[stage]:
+                lifter.lift()
+        if index:
+            return []
+        options = ([self._guarantee(pair[p]) for _, pair in found] for p in (0, 1))
+        return [min(own, key=lambda each: each.value) for own in options]
+
+    def _guarantee(self, cut: Cut | Image) -> Guarantee:
+        return Guarantee(self.scale * float(cut.values[0]), cut)
 
     def abandon(self) -> None:
         """Drops the LPs, one of which may be half updated. Their cuts stay."""

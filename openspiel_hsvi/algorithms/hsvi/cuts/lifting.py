@@ -7,7 +7,8 @@ reach that any backup could cover. So the parent's LP sees two turns ahead, with
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, Piece, Route
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import Piece, Route
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.arrays import Floats, Sparse, added
 from openspiel_hsvi.occupancy.stage import Stage
 
@@ -41,11 +42,12 @@ class Lifter:
     def lift(self) -> None:
         """Adds a piece for each new cut of a backup. Lifting pieces again could multiply them."""
         for k, (route, successor, matrix) in enumerate(self._routes):
-            cuts = self._pool.backed_up.get(successor, [])
-            for cut in cuts[self._counts[k] :]:
-                row = matrix.times(np.concatenate([cut.reach, cut.values]), self._width)
-                self._pool.add_piece(self._index, Piece(route, cut), row)
-            self._counts[k] = len(cuts)
+            count = self._pool.num_backed_up.get(successor, 0)
+            if count > self._counts[k]:
+                for cut in self._pool.backed_up[successor][self._counts[k] - count :]:
+                    row = matrix.times(np.concatenate([cut.reach, cut.values]), self._width)
+                    self._pool.add_piece(self._index, Piece(route, cut), row)
+                self._counts[k] = count
 
     def _find_routes(self, stage: Stage, player: int) -> None:
         own, exits, ports = stage.treeplexes[player], stage.exits[player], stage.ports[player]

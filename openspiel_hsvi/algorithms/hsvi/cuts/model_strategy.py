@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
 from openspiel_hsvi.algorithms.hsvi.cuts.mixes import Mixes
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, ranges, records_of, sum_by

@@ -1,97 +1,17 @@
-"""Cuts, which make up a bound, and the pool that holds those of every stage."""
+"""The pool that holds one player's cuts of every stage, and prunes those that are out of use."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, sum_by, with_room
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Image, Piece
+from openspiel_hsvi.arrays import Floats, offsets, with_room
 
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Cut:
-    """A strategy from one stage onwards, and what it guarantees.
-
-    If the player enters with `reach` and follows the strategy, the opponent gets at most
-    `values[i]` for each unit of reach at its input i: these bound its counterfactual best-response
-    values. Plans are linear, so a non-negative mix of cuts is a cut.
-    """
-
-    reach: Floats  # (own inputs,)
-    values: Floats  # (opponent's inputs,)
-    plan: Floats  # (own sequences,)
-    # The strategy goes on with `weights[k]` of the cut or piece `cuts[k]` in `successors[k]` ...
-    successors: Ints
-    cuts: NDArray[np.object_]
-    weights: Floats
-    # ... and with this much uniform play from each port.
-    uniform: Floats  # (own ports,)
-
-
-class Route(NamedTuple):
-    """The sequences by which a player enters a successor, or ends the game."""
-
-    num_sequences: int
-    num_ports: int
-    successor: int | None
-    sequences: Ints  # one for each of the successor's inputs
-    inputs: Ints  # the stage's, from which they start
-    factors: Floats  # their weights for a unit of the successor's reach
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Piece:
-    """The strategy of a `Cut` that takes one route. Pieces are many, and store no arrays."""
-
-    route: Route
-    cut: Cut | None  # with which the piece goes on
-
-    @property
-    def uniform(self) -> Floats:
-        return np.zeros(self.route.num_ports)
-
-    @property
-    def plan(self) -> Floats:
-        size, _, _, sequences, inputs, factors = self.route
-        weights = factors if self.cut is None else factors * self.cut.reach
-        plan = sum_by(inputs, weights, size)
-        plan[sequences] = weights
-        return plan
-
-    @property
-    def cuts(self) -> tuple[Cut, ...]:
-        return () if self.cut is None else (self.cut,)
-
-    @property
-    def successors(self) -> Ints:
-        return np.array([self.route.successor] * len(self.cuts), np.int64)
-
-    @property
-    def weights(self) -> Floats:
-        return np.ones(len(self.cuts))
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class SavedCut:
-    """The strategy of a `Cut` from a file. A sparse vector is its size, places and values."""
-
-    sparse_plan: tuple[int, Ints, Floats]
-    sparse_uniform: tuple[int, Ints, Floats]
-    successors: Ints
-    cuts: tuple["SavedCut", ...]
-    weights: Floats
-
-    @property
-    def plan(self) -> Floats:
-        return sum_by(*self.sparse_plan[1:], self.sparse_plan[0])
-
-    @property
-    def uniform(self) -> Floats:
-        return sum_by(*self.sparse_uniform[1:], self.sparse_uniform[0])
-
-
-AnyCut = Cut | Piece | SavedCut
+# A smaller pool is not pruned. Afterwards it is pruned whenever it has grown by this factor.
+_SMALL_POOL, _GROWTH = 1_000_000, 2.0
+# A stage keeps its newest rows even if unused: so many for each number in a row.
+_NEWEST = 2
 
 
 class CutPool:
@@ -104,29 +24,76 @@ class CutPool:
         self.numbers = np.zeros(0)
         self.firsts = np.zeros(0, np.int64)  # (stages,) where each block starts
         self.counts = np.zeros(0, np.int64)  # (stages,) its rows in use
-        self.cuts: dict[int, list[Cut | Piece]] = {}  # for each row
-        self.backed_up: dict[int, list[Cut]] = {}  # the cuts that are no pieces
-        self._end = 0
+        self.cuts: dict[int, list[Cut | Image | Piece]] = {}  # for each row
+        self.backed_up: dict[int, list[Cut | Image]] = {}  # the cuts that are no pieces
+        self.num_backed_up: dict[int, int] = {}  # with those that have been pruned
+        self._widths: dict[int, int] = {}
+        self._end = self._size = self._size_when_pruned = self._num_prunings = 0
+        self._used: set[Cut | Image | Piece | None] = set()  # since the last pruning
 
     def make_room(self, stage: int) -> None:
         """Makes the stages up to `stage` known, without cuts."""
         self.firsts = with_room(self.firsts, stage + 1)
         self.counts = with_room(self.counts, stage + 1)
 
-    def add(self, stage: int, cut: Cut) -> None:
+    def add(self, stage: int, cut: Cut | Image) -> None:
         self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
         self.backed_up.setdefault(stage, []).append(cut)
+        self.num_backed_up[stage] = self.num_backed_up.get(stage, 0) + 1
 
-    def add_piece(self, stage: int, piece: Cut | Piece, row: Floats) -> None:
+    def add_piece(self, stage: int, piece: Cut | Image | Piece, row: Floats) -> None:
         self.make_room(stage)
         cuts = self.cuts.setdefault(stage, [])
         count, width = len(cuts), len(row)
         if count & (count - 1) == 0:  # Blocks have room for a power of two.
             self._move(stage, count * width, max(2 * count, 1) * width)
+            self._widths[stage] = width
         first = self.firsts[stage] + count * width
         self.numbers[first : first + width] = row
         cuts.append(piece)
-        self.counts[stage] = count + 1
+        self.counts[stage], self._size = count + 1, self._size + width
+
+    def use(self, cuts: Iterable[Cut | Image | Piece]) -> None:
+        """Keeps the cuts through the next pruning."""
+        self._used.update(cuts)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the pool has grown enough to be pruned."""
+        return self._size >= max(_SMALL_POOL, _GROWTH * self._size_when_pruned)
+
+    def prune(self) -> None:
+        """Drops the rows that are neither new nor in use.
+
+        A strategy holds the cuts that it goes on with, so no guarantee is lost. Each pruning spares
+        more new rows than the last, so the search cannot lose and find the same cuts forever.
+        """
+        self._num_prunings += 1
+        used = self._used | {own.cut for own in self._used if isinstance(own, Piece)}
+        kept, blocks = {}, {}
+        for stage, cuts in self.cuts.items():
+            width, first = self._widths[stage], self.firsts[stage]
+            newest = len(cuts) - _NEWEST * width * math.sqrt(self._num_prunings)
+            rows = [k for k, cut in enumerate(cuts) if k >= newest or cut in used or _is_end(cut)]
+            kept[stage] = [cuts[k] for k in rows]
+            blocks[stage] = self.numbers[first : first + len(cuts) * width].reshape(-1, width)[rows]
+        self._lay_out(kept, blocks)
+        for stage, cuts in kept.items():
+            self.backed_up[stage] = [cut for cut in cuts if not isinstance(cut, Piece)]
+        self._used = set()
+
+    def _lay_out(
+        self, cuts: dict[int, list[Cut | Image | Piece]], blocks: dict[int, Floats]
+    ) -> None:
+        rooms = [(1 << (len(rows) - 1).bit_length()) * rows.shape[1] for rows in blocks.values()]
+        starts, firsts, counts = offsets(rooms), self.firsts.copy(), self.counts.copy()
+        numbers = np.zeros(2 * starts[-1])
+        for (stage, rows), first in zip(blocks.items(), starts.tolist(), strict=False):
+            numbers[first : first + rows.size] = rows.ravel()
+            firsts[stage], counts[stage] = first, len(rows)
+        self._size = self._size_when_pruned = sum(rows.size for rows in blocks.values())
+        self.numbers, self.firsts, self.counts, self.cuts = numbers, firsts, counts, cuts
+        self._end = int(starts[-1])
 
     def _move(self, stage: int, used: int, room: int) -> None:
         old, new = self.firsts[stage], self._end
@@ -134,3 +101,8 @@ class CutPool:
         self.numbers = with_room(self.numbers, self._end)
         self.numbers[new : new + used] = self.numbers[old : old + used]
         self.firsts[stage] = new
+
+
+def _is_end(cut: Cut | Image | Piece) -> bool:
+    """Whether it is a piece that ends the game, which no backup would bring back."""
+    return isinstance(cut, Piece) and cut.cut is None

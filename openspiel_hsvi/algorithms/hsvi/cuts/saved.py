@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut, CutPool, SavedCut
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, Cut, SavedCut
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of
 from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.limits import MAX_ENTRIES

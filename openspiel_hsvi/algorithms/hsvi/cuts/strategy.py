@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 
@@ -48,7 +48,7 @@ def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]
     return plan, {c: Mix(cuts, uniform[ports[c] : ports[c + 1]]) for c, cuts in following.items()}
 
 
-def sequence_weights(graph: TreeGraph, player: int, root: Cut | None, size: int) -> Floats:
+def sequence_weights(graph: TreeGraph, player: int, root: AnyCut | None, size: int) -> Floats:
     """A weight for each of the game's `size` sequences of the player.
 
     The strategy plays in proportion to the weights, and uniformly at a state that has none.
