@@ -54,6 +54,11 @@ def borrowing(function: Function) -> Function:
     return _inner(function, _nrt=False)
 
 
+def reordering(function: Function) -> Function:
+    """A `borrowing` function whose sums may be taken in any order, and so in vector registers."""
+    return _inner(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def inlined(function: Function) -> Function:
     """A `subkernel` that becomes part of its caller, so it may give a view to a `borrowing` one."""
     return _inner(function, inline="always")

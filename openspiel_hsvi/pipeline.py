@@ -1,7 +1,7 @@
 """Numba's compiler, made to optimise a kernel and to emit its machine code only once.
 
 Numba does both for every function alone, and again within each of its callers. Here the functions
-that a kernel calls are only tidied, and wait until it is whole. No arithmetic is reordered.
+that a kernel calls are only tidied, and wait until it is whole.
 """
 
 from typing import Any

@@ -16,13 +16,14 @@ from openspiel_hsvi.lp.matrix import Columns
 from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
 from openspiel_hsvi.tuple_views import by_reference
 
-MAX_UPDATES = 100
+# Factors serve for so many updates, and one more for so many rows.
+_UPDATES, _ROWS_PER_UPDATE = 64, 20
 # A pivot is at least this share of the largest entry in its column.
 _THRESHOLD = 0.1
 # What the singletons leave is eliminated in a square array, in one go: at most so many rows, and
 # about half a second's multiplications.
 _MAX_NUCLEUS, _MAX_WORK = 2500, 300_000_000
-_DEAD = _UNSET = -1
+_UNSET = -1
 _SINGULAR, _TOO_DENSE = -1, -2
 
 Places = NDArray[np.uint32]  # Unsigned indices spare the check for negative ones.
@@ -46,8 +47,9 @@ class Factors(NamedTuple):
     sizes: Ints  # the slots in use, and the entries that the updates may still add
     row_slots: Ints  # (rows,)
     slots: Ints  # (rows,) of each position in the basis
-    positions: Ints  # (slots,) the inverse, or `_DEAD`
-    diagonal: Floats  # (slots,)
+    reciprocals: Floats  # (slots,) of U's diagonal, or 0 at a dead slot
+    first_lower: int  # The slots before these have empty columns in L, and in U.
+    first_upper: int
     l_columns: Lines
     l_rows: Lines
     u_columns: Lines  # Updates append to these,
@@ -60,28 +62,29 @@ class Factors(NamedTuple):
 
 def factors_of(matrix: Columns, basis: Ints) -> Factors | None:
     """None if the basis is singular."""
-    size, room = len(basis), len(basis) + MAX_UPDATES
+    size = len(basis)
+    room = size + _UPDATES + size // _ROWS_PER_UPDATE
     row_slots, slots, diagonal = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(room)
     rows, columns, values, num_lower = _eliminate(*matrix, basis, row_slots, slots, diagonal)
     if num_lower == _TOO_DENSE:
         raise TooDense
     if num_lower == _SINGULAR:
         return None
-    positions = np.empty(room, np.int64)
-    positions[slots] = np.arange(size)
+    diagonal[:size] = 1 / diagonal[:size]
     # Once the updates hold as much as the factors, new ones are cheaper.
     spare, lower, upper = len(values) + 4 * room, slice(num_lower), slice(num_lower, None)
     return Factors(
         np.array([size, spare - 2 * room]),
         row_slots,
         slots,
-        positions,
         diagonal,
+        int(columns[lower].min(initial=size)),
+        int(columns[upper].min(initial=size)),
         lines_of(columns[lower], rows[lower], values[lower], size),
         lines_of(rows[lower], columns[lower], values[lower], size),
         lines_of(columns[upper], rows[upper], values[upper], room, spare),
         lines_of(rows[upper], columns[upper], values[upper], size),
-        lines_of(rows[:0], columns[:0], values[:0], MAX_UPDATES, spare),
+        lines_of(rows[:0], columns[:0], values[:0], room - size, spare),
         *np.empty((3, room)),
     )
 
@@ -127,21 +130,22 @@ def solve_column(factors: Factors, vector: Floats) -> None:
     """Replaces a vector over the rows by its coefficients in the basis."""
     work, size, count = factors.work, len(vector), factors.sizes[0]
     for row in range(size):
-        work[factors.row_slots[row]] = vector[row]
-    for slot in range(size):
+        work[np.uint64(factors.row_slots[row])] = vector[row]
+    for slot in range(factors.first_lower, size):
         if abs(work[slot]) > NEGLIGIBLE:
             subtract(factors.l_columns, slot, work[slot], work)
     for slot in range(size, count):
         work[slot] = _dot(factors.etas, slot - size, work)
     for slot in range(count):
         factors.spike[slot] = work[slot]
-    for slot in range(count - 1, -1, -1):
-        position, value = factors.positions[slot], work[slot]
-        if position != _DEAD:
-            vector[position] = 0.0
-            if abs(value) > NEGLIGIBLE:
-                vector[position] = value = value / factors.diagonal[slot]
-                subtract(factors.u_columns, slot, value, work)
+    for slot in range(count - 1, factors.first_upper - 1, -1):
+        value = work[slot] * factors.reciprocals[slot]
+        if abs(value) > NEGLIGIBLE:
+            subtract(factors.u_columns, slot, value, work)
+    for position in range(size):
+        slot = np.uint64(factors.slots[position])
+        value = work[slot] * factors.reciprocals[slot]
+        vector[position] = value if abs(value) > NEGLIGIBLE else 0.0
 
 
 @borrowing
@@ -149,54 +153,52 @@ def solve_row(factors: Factors, vector: Floats) -> None:
     """Replaces a vector over the basis by the multiples of the rows that sum to it."""
     work, size, count = factors.work, len(vector), factors.sizes[0]
     for slot in range(count):
-        position = factors.positions[slot]
-        work[slot] = 0.0 if position == _DEAD else vector[position]
-    for slot in range(count):
-        value = work[slot]
-        if slot >= size and factors.positions[slot] != _DEAD:
-            value -= _dot(factors.u_columns, slot, work)
         work[slot] = 0.0
-        if abs(value) > NEGLIGIBLE and factors.positions[slot] != _DEAD:
-            work[slot] = value = value / factors.diagonal[slot]
-            if slot < size:
-                subtract(factors.u_rows, slot, value, work)
+    for position in range(size):
+        work[np.uint64(factors.slots[position])] = vector[position]
+    for slot in range(size):
+        work[slot] = value = work[slot] * factors.reciprocals[slot]
+        if abs(value) > NEGLIGIBLE:
+            subtract(factors.u_rows, slot, value, work)
+    for slot in range(size, count):
+        work[slot] = (work[slot] - _dot(factors.u_columns, slot, work)) * factors.reciprocals[slot]
+    for slot in range(count):
         factors.eta[slot] = work[slot]
     for slot in range(count - 1, size - 1, -1):
         if work[slot] != 0:
             subtract(factors.etas, slot - size, -work[slot], work)
-    for slot in range(size - 1, -1, -1):
+    for slot in range(size - 1, factors.first_lower, -1):
         if abs(work[slot]) > NEGLIGIBLE:
             subtract(factors.l_rows, slot, work[slot], work)
-        else:
-            work[slot] = 0.0
     for row in range(size):
-        vector[row] = work[factors.row_slots[row]]
+        value = work[np.uint64(factors.row_slots[row])]
+        vector[row] = value if abs(value) > NEGLIGIBLE else 0.0
 
 
 @borrowing
 def has_room(factors: Factors) -> bool:
-    return factors.sizes[0] < len(factors.diagonal) and factors.sizes[1] > 0
+    return factors.sizes[0] < len(factors.work) and factors.sizes[1] > 0
 
 
 @borrowing
 def update(factors: Factors, position: int, pivot: float) -> None:
     """Puts the latest solved column at `position`, whose unit vector is the latest solved row."""
     old, new = factors.slots[position], factors.sizes[0]
-    scale, number = factors.diagonal[old], new - len(factors.slots)
+    scale, number = 1 / factors.reciprocals[old], new - len(factors.slots)
     _append(factors, factors.etas, number, factors.eta, scale)
-    factors.positions[old] = _DEAD
+    factors.reciprocals[old] = 0.0
     _append(factors, factors.u_columns, new, factors.spike, 1.0)
-    factors.positions[new], factors.slots[position] = position, new
-    factors.diagonal[new], factors.sizes[0] = pivot * scale, new + 1
+    factors.slots[position], factors.reciprocals[new] = new, 1 / (pivot * scale)
+    factors.sizes[0] = new + 1
 
 
 @borrowing
 def _append(factors: Factors, lines: Lines, line: int, vector: Floats, scale: float) -> None:
     first = end = np.int64(lines.starts[line])
     for slot in range(factors.sizes[0]):
-        if abs(scale * vector[slot]) > NEGLIGIBLE and factors.positions[slot] != _DEAD:
-            lines.places[end], lines.values[end] = slot, scale * vector[slot]
-            end += 1
+        value = scale * vector[slot]
+        lines.places[np.uint64(end)], lines.values[np.uint64(end)] = slot, value
+        end += (abs(value) > NEGLIGIBLE) & (factors.reciprocals[slot] != 0)
     lines.starts[line + 1] = end
     factors.sizes[1] -= end - first
 
@@ -328,9 +330,9 @@ def _singletons(
         if slots[line] == _UNSET and counts[side, line] == 1:
             pending[count] = line
             count += 1
-    while count:
-        count -= 1
-        line = pending[count]
+    taken = 0
+    while taken < count:
+        line, taken = pending[taken], taken + 1
         entry = heads[side, line]
         while entry != _UNSET and crossing[entries[entry, 1 - side]] != _UNSET:
             entry = entries[entry, 2 + side]

@@ -25,10 +25,12 @@ def price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack
     """The index that is most negative for its weight, or -1 if none is."""
     best, best_score = -1, 0.0
     for i in range(len(levels)):
-        if levels[i] < -slack and labels[i] >= first_label:
-            score = levels[i] * levels[i] / weights[i]
-            if score > best_score:
-                best, best_score = i, score
+        # The test that seldom holds comes first, since a mispredicted branch costs the most.
+        level = levels[i]
+        if -level * abs(level) > best_score * weights[i] and labels[i] >= first_label:
+            if level >= -slack:
+                continue
+            best, best_score = i, level * level / weights[i]
     return best
 
 
@@ -39,13 +41,13 @@ def ratio_test(
     """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
     step = np.inf
     for i in range(len(levels)):
-        rate = sign * rates[i]
-        if rate > SMALLEST_PIVOT and labels[i] >= first_label:
-            step = min(step, (max(levels[i], 0.0) + slack) / rate)
+        rate, room = sign * rates[i], max(levels[i], 0.0) + slack
+        if room < step * rate and rate > SMALLEST_PIVOT and labels[i] >= first_label:
+            step = room / rate
     best, best_rate = -1, SMALLEST_PIVOT
     for i in range(len(levels)):
         rate = sign * rates[i]
-        if rate > best_rate and labels[i] >= first_label and levels[i] <= step * rate:
+        if min(rate - best_rate, step * rate - levels[i]) >= 0 and rate > best_rate and labels[i] >= first_label:
             best, best_rate = i, rate
     if best >= 0:
         levels[best] = max(levels[best], 0.0)

@@ -31,6 +31,7 @@ from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Oc
 
 # Stopping the admission of cuts early only loosens the result, and rules out cycling.
 _MAX_ADMISSIONS = 50
+_CUTS_PER_ADMISSION = 4  # for each successor
 _SMALL_MATRIX = 100_000  # Sorting fewer entries needs no look at the budget.
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 4 * np.finfo(np.float64).eps
@@ -206,9 +207,10 @@ class StageProgram:
         stage, pool = self._stage, self._pool
         if len(stage.successors) == 0:
             return False
-        choices = np.empty((2, len(stage.successors)), np.int64)
-        size = len(self._exits.rows) + len(self._rhs)
-        starts = np.zeros(len(stage.successors) + 1, np.int64)
+        most = _CUTS_PER_ADMISSION
+        choices = np.empty((2, most * len(stage.successors)), np.int64)
+        size = most * (len(self._exits.rows) + len(self._rhs))
+        starts = np.zeros(most * len(stage.successors) + 1, np.int64)
         rows, values = np.empty(size, np.int64), np.empty(size)
         count = _price(
             pool.numbers,
@@ -222,6 +224,7 @@ class StageProgram:
             self._port_row,
             solution.duals,
             3 * solution.tolerance,
+            most,
             choices,
             starts,
             rows,
@@ -272,6 +275,7 @@ def _price(
     port_row: int,
     duals: Floats,
     least_gain: float,
+    most: int,
     choices: Ints,
     starts: Ints,
     rows: Ints,
@@ -279,6 +283,7 @@ def _price(
 ) -> int:
     """Finds each successor's cut of least reduced cost, and writes out the improving columns."""
     count = end = 0
+    best, least = np.empty(most, np.int64), np.empty(most)
     for c in range(len(successors)):
         split = own_ports[c + 1] - own_ports[c]
         width = split + other_ports[c + 1] - other_ports[c]
@@ -289,28 +294,32 @@ def _price(
             place = split + exit_ports[entry] - other_ports[c]
             prices[place] += exit_weights[entry] * duals[exit_sequences[entry]]
 
-        first, best, least = firsts[successors[c]], -1, -least_gain
+        block, found = firsts[successors[c]], 0
         for k in range(counts[successors[c]]):
             cost = 0.0
             for j in range(width):
-                cost += prices[j] * numbers[np.uint64(first + k * width + j)]
-            if cost < least:
-                best, least = k, cost
-        if best < 0:
-            continue
+                cost += prices[j] * numbers[np.uint64(block + k * width + j)]
+            if cost < (-least_gain if found < most else least[most - 1]):
+                found = min(found + 1, most)
+                place = found - 1
+                while place and cost < least[place - 1]:
+                    best[place], least[place] = best[place - 1], least[place - 1]
+                    place -= 1
+                best[place], least[place] = k, cost
 
-        first += best * width
-        for j in range(split):
-            if numbers[first + j] != 0:
-                rows[end], values[end] = port_row + own_ports[c] + j, numbers[first + j]
+        for place in range(found):
+            first = block + best[place] * width
+            for j in range(split):
+                if numbers[first + j] != 0:
+                    rows[end], values[end] = port_row + own_ports[c] + j, numbers[first + j]
+                    end += 1
+            for entry in range(exit_starts[c], exit_starts[c + 1]):
+                value = numbers[first + split + exit_ports[entry] - other_ports[c]]
+                rows[end], values[end] = exit_sequences[entry], -exit_weights[entry] * value
                 end += 1
-        for entry in range(exit_starts[c], exit_starts[c + 1]):
-            value = numbers[first + split + exit_ports[entry] - other_ports[c]]
-            rows[end], values[end] = exit_sequences[entry], -exit_weights[entry] * value
-            end += 1
-        choices[0, count], choices[1, count] = c, best
-        count += 1
-        starts[count] = end
+            choices[0, count], choices[1, count] = c, best[place]
+            count += 1
+            starts[count] = end
     return count
 
 

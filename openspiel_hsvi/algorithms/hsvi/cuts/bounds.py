@@ -47,6 +47,7 @@ _BYTES_PER_ENTRY, _SMALL_STAGE = 150, 100_000
 _ENVELOPES_PER_CHECK = 256
 
 
+
 class StagePrograms:
     """The two LPs of a stage, indexed by the player who commits."""
 
@@ -55,6 +56,7 @@ class StagePrograms:
         self.stage = stage = graph.stage(index)
         # No cycle of references keeps the LPs alive once they are dropped.
         self._index, self._bounds, self.swept = index, weakref.proxy(bounds), bounds.swept
+        self.mirrors = bounds.mirrors
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
         future = _future(graph, budget, index)
         self._unchecked: Sparse | None = future
@@ -81,7 +83,7 @@ class StagePrograms:
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
         if self._unchecked is not None:
-            self._bounds.mirrors.check(self._index, self._unchecked)
+            self.mirrors.check(self._index, self._unchecked)
             self._unchecked = None
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
         smoothing = min(cost / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
@@ -167,7 +169,8 @@ class _Backup(NamedTuple):
         if len(programs.stage.successors) == 0:
             return iter(())
         outlook = programs.outlook(visit.occupancy, self.estimates, caution)
-        return next_visits(programs.stage, visit, outlook, programs.swept)
+        visits = next_visits(programs.stage, visit, outlook, programs.swept)
+        return map(programs.mirrors.preferred, visits)
 
     def keep(self) -> list[Guarantee]:
         return self.programs.tighten(self.visit.occupancy, self.estimates)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Frame, Image
+from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Ints, Sparse
 from openspiel_hsvi.occupancy.reflection import Reflection, reflection, reflects
 from openspiel_hsvi.occupancy.stage import Stage, StageGraph
@@ -24,6 +25,9 @@ class Mirrors(Protocol):
         """The stage in which the images of this one's cuts hold, if there is one."""
 
     def image(self, index: int, player: int, cut: Cut) -> Cut | Image: ...
+
+    def preferred(self, visit: Visit) -> Visit:
+        """The visit, or its image if the twin's LPs serve for both stages."""
 
     def distrust(self) -> None:
         """Says that the pools have cuts from stages that `check` has not seen."""
@@ -40,6 +44,12 @@ class KnownMirrors:
 
     def image(self, index: int, player: int, cut: Cut) -> Cut:
         return cut
+
+    def preferred(self, visit: Visit) -> Visit:
+        twin = self.twin(visit.stage)
+        if twin is None or twin >= visit.stage:
+            return visit
+        return visit._replace(stage=twin, occupancy=visit.occupancy[::-1])
 
     def distrust(self) -> None:
         pass
@@ -72,6 +82,12 @@ class FoundMirrors:
 
     def image(self, index: int, player: int, cut: Cut) -> Cut | Image:
         return Image(cut, player, self._frames[index])
+
+    def preferred(self, visit: Visit) -> Visit:
+        if (twin := self.twin(visit.stage)) is None or twin >= visit.stage:
+            return visit
+        inputs = self._pairings[twin].inputs
+        return visit._replace(stage=twin, occupancy=tuple(visit.occupancy[1 - p][inputs[p]] for p in (0, 1)))
 
     def distrust(self) -> None:
         self._pairings = {}
