@@ -30,6 +30,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),
     ("markov_soccer(horizon=4)", {}),
     ("oshi_zumo(coins=101,size=0,min_bid=1)", {}),
+    ("liars_dice(numdice=2,dice_sides=4)", {}),
     ("hsvi_mabc(horizon=3)", {}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),

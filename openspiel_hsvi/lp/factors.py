@@ -1,8 +1,8 @@
 """Sparse LU factors of a basis, with the updates of Forrest and Tomlin (1972).
 
 Pivots are numbered by *slot*, in the order that makes L and U triangular. An update gives the
-entering column a new last slot, and leaves the old one dead. So no entry is ever deleted: what falls
-on a dead slot is not read.
+entering column a new last slot, and leaves the old one dead. So no entry is ever deleted: what
+falls on a dead slot is not read.
 """
 
 from typing import NamedTuple

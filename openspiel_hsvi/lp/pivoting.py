@@ -47,7 +47,11 @@ def ratio_test(
     best, best_rate = -1, SMALLEST_PIVOT
     for i in range(len(levels)):
         rate = sign * rates[i]
-        if min(rate - best_rate, step * rate - levels[i]) >= 0 and rate > best_rate and labels[i] >= first_label:
+        if (
+            min(rate - best_rate, step * rate - levels[i]) >= 0
+            and rate > best_rate
+            and labels[i] >= first_label
+        ):
             best, best_rate = i, rate
     if best >= 0:
         levels[best] = max(levels[best], 0.0)

@@ -12,7 +12,7 @@ from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 
 # Beyond this many rows, a dense inverse loses to sparse factors.
 MAX_DENSE_ROWS = 300
-# Each of our pivots passes over all rows and columns. Beyond this many, HiGHS gains by skipping them.
+# Each of our pivots passes over all the rows. Beyond this many, HiGHS gains by skipping most.
 MAX_SPARSE_ROWS = 40_000
 # A series of warm solves of a larger program can take long, though none of them pauses.
 _UNCHECKED_ROWS = 200

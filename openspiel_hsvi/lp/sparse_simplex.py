@@ -1,7 +1,7 @@
 """The revised simplex method of `simplex`, on sparse factors, for programs of many rows.
 
 A wide stage's program is a block for each successor, with a few rows and columns between them. A
-pivot touches few blocks, and costs their entries, where a dense inverse costs the square of the rows.
+pivot touches few blocks, and costs their entries. With a dense inverse it costs the rows squared.
 """
 
 from typing import NamedTuple

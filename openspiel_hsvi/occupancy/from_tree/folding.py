@@ -1,7 +1,7 @@
 """Folding a game along its symmetries, such as poker's suits.
 
 Sequences and states fall into *orbits*, so that the members of one meet each other orbit with the
-same payoffs and the same links: an equitable partition (Grohe, Kersting, Mladenov and Selman, 2014).
+same payoffs and the same links: an equitable partition (Grohe et al., 2014).
 Against a strategy that is constant on orbits, the members of an orbit then earn the same. So a best
 response gains nothing by telling them apart, and one member of each orbit will do. What a strategy
 guarantees in the folded game, it guarantees against every opponent in the whole, symmetric or not.

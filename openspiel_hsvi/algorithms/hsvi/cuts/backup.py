@@ -25,6 +25,7 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, o
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford_sorting
 from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.lp.covering import ROUNDING
 from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
@@ -33,8 +34,6 @@ from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Oc
 _MAX_ADMISSIONS = 50
 _CUTS_PER_ADMISSION = 4  # for each successor
 _SMALL_MATRIX = 100_000  # Sorting fewer entries needs no look at the budget.
-# What a computed value may be off by, for each unit of the terms that were summed for it.
-_ROUNDING = 4 * np.finfo(np.float64).eps
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,11 +43,7 @@ class Estimate:
     value: float  # the most that the responder gets
     response: Floats  # (responder's sequences,) its optimistic plan
     prices: Floats  # (committer's ports,) the slope of the bound in each port's reach
-    solution: Solution
-
-    @property
-    def has_failed(self) -> bool:
-        return math.isinf(self.solution.tolerance)
+    has_failed: bool = False  # whether the LP was beyond every back end
 
 
 class StageProgram:
@@ -94,7 +89,7 @@ class StageProgram:
             afford_sorting(budget, len(blocks.rows))
         matrix = Columns.of(blocks, self._cut_column)
         self._lp = LinearProgram(matrix, num_free, self._first_basis(num_free), lp_solver, budget)
-        self._rhs = np.zeros(num_rows)
+        self._rhs, self._primal = np.zeros(num_rows), np.zeros(0)
         pool.make_room(int(stage.successors.max(initial=0)))
         # For each column from the pool: its successor and its cut.
         self._successors = np.zeros(0, np.int64)
@@ -128,28 +123,29 @@ class StageProgram:
             self._keep_cuts(np.zeros(len(self._cuts), bool))
             primal, duals = np.zeros(self._cut_column), np.zeros(len(self._rhs))
             solution = Solution(primal, duals, np.zeros(0, np.int64), math.inf)
+        self._primal = solution.primal
         return Estimate(
             value=float(opposing.dot(solution.primal[: len(opposing)])),
             response=self._responder.plan(opposing, solution.duals),
             prices=solution.duals[self._port_row :],
-            solution=solution,
+            has_failed=math.isinf(solution.tolerance),
         )
 
-    def plan(self, reach: Floats, estimate: Estimate) -> Floats:
+    def plan(self, reach: Floats) -> Floats:
         """The committer's plan in the latest estimate."""
-        return self._committer.plan(reach, estimate.solution.primal[self._plan_column :])
+        return self._committer.plan(reach, self._primal[self._plan_column :])
 
-    def cut(self, occupancy: Occupancy, estimate: Estimate) -> Cut:
+    def cut(self, occupancy: Occupancy) -> Cut:
         """The cut of the latest estimate, which is valid however inexact the LP solver was.
 
         The plan is repaired, what the weights leave uncovered goes to corner and removal cuts, and
         the values come from a best response to the result.
         """
-        reach, primal = occupancy[self._player], estimate.solution.primal
-        plan = self.plan(reach, estimate)
+        reach, primal = occupancy[self._player], self._primal
+        plan = self.plan(reach)
         used = (primal[self._cut_column :] > 0).nonzero()[0]
         weights = primal[self._cut_column + used]
-        uniform, payoffs = np.empty(len(estimate.prices)), np.zeros((2, len(self._rhs)))
+        uniform, payoffs = np.empty(len(self._rhs) - self._port_row), np.zeros((2, len(self._rhs)))
         _cover(
             *self._lp.matrix,
             self._plan_column,
@@ -360,4 +356,4 @@ def _cover(
         column = plan_column + len(plan) + port + (0 if missing > 0 else num_ports)
         _subtract(starts, rows, values, column, abs(missing), totals)
     for row in range(num_rows):
-        totals[0, row] += _ROUNDING * totals[1, row]
+        totals[0, row] += ROUNDING * totals[1, row]

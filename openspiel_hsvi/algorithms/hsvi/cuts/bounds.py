@@ -10,20 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate, StageProgram
-from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Image
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp
+from openspiel_hsvi.algorithms.hsvi.cuts.defaults import Defaults
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter, lifters
 from openspiel_hsvi.algorithms.hsvi.cuts.mirrors import FoundMirrors, KnownMirrors, Mirrors
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.single_move import AnswerProgram, MoveProgram, lone_mover
+from openspiel_hsvi.algorithms.hsvi.cuts.spreads import DenseSpreads, SparseSpreads, Spreads
 from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Floats, Sparse, sum_by
+from openspiel_hsvi.arrays import Sparse, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import (
-    LEAST,
-    MOST,
     UNIFORM_0,
     UNIFORM_1,
     Envelope,
@@ -47,7 +48,6 @@ _BYTES_PER_ENTRY, _SMALL_STAGE = 150, 100_000
 _ENVELOPES_PER_CHECK = 256
 
 
-
 class StagePrograms:
     """The two LPs of a stage, indexed by the player who commits."""
 
@@ -58,35 +58,39 @@ class StagePrograms:
         self._index, self._bounds, self.swept = index, weakref.proxy(bounds), bounds.swept
         self.mirrors = bounds.mirrors
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
-        future = _future(graph, budget, index)
-        self._unchecked: Sparse | None = future
-        self._programs = [
-            StageProgram(stage, future, p, bounds.pools[p], lp_solver, budget) for p in (0, 1)
-        ]
-        self._is_parallel = lp_solver == "auto" and all(
-            _PARALLEL_ROWS <= lp.num_rows <= MAX_SPARSE_ROWS for lp in self._programs
-        )
-        present = graph.envelope(index).payoffs
-        self._stage_spreads, self._port_spreads = (
-            m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (present, future)
-        )
+        self._is_checked = self._is_parallel = False
+        self._programs: Sequence[StageProgram | MoveProgram | AnswerProgram]
+        if lp_solver == "auto" and (mover := lone_mover(stage, bounds.lifters(index))) is not None:
+            self._spreads: Spreads = DenseSpreads(stage, index, bounds.defaults)
+            self._programs = [
+                MoveProgram(stage, index, p, bounds.lifters(index)[0], bounds.defaults[p], budget)
+                if p == mover
+                else AnswerProgram(stage, p, bounds.defaults[p], budget)
+                for p in (0, 1)
+            ]
+        else:
+            future = _future(graph, budget, index)
+            self._spreads = SparseSpreads(stage, graph.envelope(index).payoffs, future)
+            self._programs = programs = [
+                StageProgram(stage, future, p, bounds.pools[p], lp_solver, budget) for p in (0, 1)
+            ]
+            self._is_parallel = lp_solver == "auto" and all(
+                _PARALLEL_ROWS <= lp.num_rows <= MAX_SPARSE_ROWS for lp in programs
+            )
         each = np.arange(len(stage.successors))
         self._port_owners = [np.repeat(each, np.diff(ports)) for ports in stage.ports]
-        # No plan's payoff, in the stage or in any of its successors, is larger than this.
-        self._magnitude = float(
-            np.abs(stage.payoffs.values).sum() + np.abs(future.values).max(axis=1).sum()
-        )
 
     @property
     def num_bytes(self) -> int:
         return sum(program.num_bytes for program in self._programs)
 
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
-        if self._unchecked is not None:
-            self.mirrors.check(self._index, self._unchecked)
-            self._unchecked = None
+        if not self._is_checked:
+            self.mirrors.check(self._index)
+            self._is_checked = True
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
-        smoothing = min(cost / self._magnitude, _MAX_SMOOTHING) if self._magnitude else 0.0
+        magnitude = self._spreads.magnitude
+        smoothing = min(cost / magnitude, _MAX_SMOOTHING) if magnitude else 0.0
         (first, second), arguments = self._programs, (visit.occupancy, smoothing, slack)
         if not self._is_parallel:
             return _Backup(self, visit, [first.solve(*arguments), second.solve(*arguments)])
@@ -109,32 +113,25 @@ class StagePrograms:
         first, second = (
             sum_by(self._port_owners[p], estimates[p].prices * outflows[p], count) for p in (0, 1)
         )
-        spreads = entered = self._successor_spreads(outflows)
+        spreads = entered = self._spreads.of_successors(outflows)
         if caution:
-            plans = (self._programs[p].plan(occupancy[p], estimates[p]) for p in (0, 1))
+            plans = (self._programs[p].plan(occupancy[p]) for p in (0, 1))
             outflows = tuple(
                 (1 - caution) * outflows[p] + caution * stage.outflow(p, plan)
                 for p, plan in enumerate(plans)
             )
-            entered = self._successor_spreads(outflows)
-        x, y = occupancy
-        spread = float(x @ self._stage_spreads.times(y, len(x)))
-        return Outlook(first + second, spreads, spread, outflows, entered)
-
-    def _successor_spreads(self, outflows: tuple[Floats, ...]) -> Floats:
-        by_port = outflows[0] * self._port_spreads.times(outflows[1], len(outflows[0]))
-        return sum_by(self._port_owners[0], by_port, len(self.stage.successors))
+            entered = self._spreads.of_successors(outflows)
+        return Outlook(first + second, spreads, self._spreads.own(occupancy), outflows, entered)
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:
         """The most that the player's opponent gets, by a backup that is not kept."""
         program = self._programs[player]
-        cut = program.cut(occupancy, program.solve(occupancy, 0.0))
-        return float(cut.values @ occupancy[1 - player])
+        program.solve(occupancy, 0.0)
+        return float(program.cut(occupancy).values @ occupancy[1 - player])
 
-    def tighten(self, occupancy: Occupancy, estimates: list[Estimate]) -> list[Guarantee]:
+    def tighten(self, occupancy: Occupancy) -> list[Guarantee]:
         """Adds the cuts of the latest estimates to the bounds. The root's are returned."""
-        cuts = [self._programs[p].cut(occupancy, estimates[p]) for p in (0, 1)]
-        return self._bounds.keep(self._index, cuts)
+        return self._bounds.keep(self._index, [own.cut(occupancy) for own in self._programs])
 
 
 def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
@@ -173,7 +170,7 @@ class _Backup(NamedTuple):
         return map(programs.mirrors.preferred, visits)
 
     def keep(self) -> list[Guarantee]:
-        return self.programs.tighten(self.visit.occupancy, self.estimates)
+        return self.programs.tighten(self.visit.occupancy)
 
 
 class CutBounds:
@@ -182,6 +179,7 @@ class CutBounds:
     def __init__(self, graph: StageGraph, lp_solver: str, budget: Budget) -> None:
         self.graph, self.lp_solver, self.budget = graph, lp_solver, budget
         self.scale, self.pools = graph.scale, (CutPool(), CutPool())
+        self.defaults = [Defaults(graph, p, self.pools[p], budget) for p in (0, 1)]
         self.mirrors: Mirrors = (
             KnownMirrors(graph.mirror)
             if hasattr(graph, "mirror")
@@ -223,27 +221,32 @@ class CutBounds:
         self._alive.move_to_end(index)
         return self._alive[index]
 
-    def keep(self, index: int, cuts: Sequence[Cut]) -> list[Guarantee]:
+    def lifters(self, index: int) -> list[Lifter]:
+        if index not in self._lifters:
+            self._lifters[index] = lifters(self.graph.stage(index), index, self.pools)
+        return self._lifters[index]
+
+    def keep(self, index: int, cuts: Sequence[BackedUp]) -> list[Guarantee]:
         """Adds a backup's cuts, and their images. At the root, returns each player's guarantee."""
-        found: list[tuple[int, Sequence[Cut | Image]]] = [(index, cuts)]
+        found: list[tuple[int, Sequence[BackedUp]]] = [(index, cuts)]
         if (twin := self.mirrors.twin(index)) is not None:
             found.append((twin, [self.mirrors.image(index, p, cuts[p]) for p in (1, 0)]))
         for stage, pair in found:
             for pool, cut in zip(self.pools, pair, strict=True):
                 pool.add(stage, cut)
-            if stage not in self._lifters:
-                self._lifters[stage] = lifters(self.graph.stage(stage), stage, self.pools)
-            for lifter in self._lifters[stage]:
+            for lifter in self.lifters(stage):
                 lifter.lift()
         if index:
             return []
         options = ([self._guarantee(pair[p]) for _, pair in found] for p in (0, 1))
         return [min(own, key=lambda each: each.value) for own in options]
 
-    def _guarantee(self, cut: Cut | Image) -> Guarantee:
+    def _guarantee(self, cut: BackedUp) -> Guarantee:
         return Guarantee(self.scale * float(cut.values[0]), cut)
 
     def abandon(self) -> None:
         """Drops the LPs, one of which may be half updated. Their cuts stay."""
         self._alive.clear()
+        for defaults in self.defaults:
+            defaults.forget()
         self._num_bytes = 0

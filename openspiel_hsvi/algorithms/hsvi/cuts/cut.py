@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.arrays import Floats, Ints, Sparse, sum_by
 from openspiel_hsvi.occupancy.reflection import Reflection
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,7 +47,7 @@ class Piece:
     """The strategy of a `Cut` that takes one route. Pieces are many, and store no arrays."""
 
     route: Route
-    cut: "Cut | Image | None"  # with which the piece goes on
+    cut: "BackedUp | None"  # with which the piece goes on
 
     @property
     def uniform(self) -> Floats:
@@ -61,7 +62,7 @@ class Piece:
         return plan
 
     @property
-    def cuts(self) -> tuple["Cut | Image", ...]:
+    def cuts(self) -> tuple["BackedUp", ...]:
         return () if self.cut is None else (self.cut,)
 
     @property
@@ -71,6 +72,81 @@ class Piece:
     @property
     def weights(self) -> Floats:
         return np.ones(len(self.cuts))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Blend:
+    """A `Cut` that is a mix of its own stage's pieces. Its plan may carry removed reach."""
+
+    reach: Floats
+    values: Floats
+    parts: tuple["AnyCut", ...]
+    shares: Floats  # (parts,)
+    idle: Floats  # (own inputs,) the reach that plays uniformly
+    treeplex: Treeplex
+    exits: Sparse
+
+    @property
+    def plan(self) -> Floats:
+        plans = (share * part.plan for part, share in zip(self.parts, self.shares, strict=True))
+        return sum(plans, self._idle_plan)
+
+    @property
+    def uniform(self) -> Floats:
+        return self.exits.times(self._idle_plan, int(self.exits.rows[-1]) + 1)
+
+    @property
+    def cuts(self) -> tuple["AnyCut", ...]:
+        return tuple(cut for part in self.parts for cut in part.cuts)
+
+    @property
+    def successors(self) -> Ints:
+        return np.concatenate([np.zeros(0, np.int64), *(part.successors for part in self.parts)])
+
+    @property
+    def weights(self) -> Floats:
+        return self.shares[[len(part.cuts) > 0 for part in self.parts]]
+
+    @property
+    def _idle_plan(self) -> Floats:
+        return self.treeplex.plan(self.idle, np.zeros(self.treeplex.num_sequences))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Answer:
+    """A `Cut` of a player who does not move. Most ports are left to defaults, and need no links."""
+
+    reach: Floats
+    values: Floats
+    links: tuple[Ints, tuple["AnyCut", ...], Floats]  # successors, cuts and weights
+    corners: tuple[Ints, Floats]  # ports, and their reach that plays uniformly
+    rest: Floats  # (own ports,) the reach that goes on with the port's default
+    defaults: NDArray[np.object_]  # (own ports,) a piece, or None for uniform play
+    ports: Ints
+
+    @property
+    def plan(self) -> Floats:
+        return self.reach
+
+    @property
+    def uniform(self) -> Floats:
+        return sum_by(*self.corners, len(self.rest)) + self.rest * ~self.defaults.astype(bool)
+
+    @property
+    def cuts(self) -> tuple["AnyCut", ...]:
+        return (*self.links[1], *self.defaults[self._ended])
+
+    @property
+    def successors(self) -> Ints:
+        return np.append(self.links[0], self.ports.searchsorted(self._ended, side="right") - 1)
+
+    @property
+    def weights(self) -> Floats:
+        return np.append(self.links[2], self.rest[self._ended])
+
+    @property
+    def _ended(self) -> Ints:
+        return np.flatnonzero(self.defaults.astype(bool) & (self.rest > 0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -151,4 +227,5 @@ def _moved(vector: Floats, places: Ints) -> Floats:
     return moved
 
 
-AnyCut = Cut | Piece | SavedCut | Image
+BackedUp = Cut | Blend | Answer | Image
+AnyCut = BackedUp | Piece | SavedCut

@@ -38,6 +38,8 @@ class Lifter:
         self._width = own.num_inputs + other.num_inputs
         self._find_routes(stage, player)
         self._counts = [0] * len(self._routes)
+        # Whether the pieces span all that a backup of the stage could do.
+        self.is_complete = len(self._routes) == len(stage.successors)
 
     def lift(self) -> None:
         """Adds a piece for each new cut of a backup. Lifting pieces again could multiply them."""
@@ -70,7 +72,9 @@ class Lifter:
         is_free = is_leaf & (num_exits[inputs] * (np.arange(size) >= split) == 0)
         for end in np.flatnonzero(is_free & (num_exits == 0)).tolist():
             route = Route(size, int(ports[-1]), None, np.array([end]), inputs[[end]], np.ones(1))
-            self._pool.add_piece(self._index, Piece(route, None), self._row(rows, end))
+            ending = Piece(route, None), self._row(rows, end)
+            self._pool.add_piece(self._index, *ending)
+            self._pool.endings.setdefault(self._index, []).append(ending)
 
         starts = exits.rows.searchsorted(ports)
         others, other_ports = stage.exits[1 - player], stage.ports[1 - player]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Frame, Image
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Frame, Image
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.arrays import Ints, Sparse
 from openspiel_hsvi.occupancy.reflection import Reflection, reflection, reflects
@@ -18,13 +18,13 @@ from openspiel_hsvi.sequence_form.treeplex import inverse
 
 
 class Mirrors(Protocol):
-    def check(self, index: int, future: Sparse) -> None:
-        """Precedes the backups of a stage whose LPs rest on the port envelope `future`."""
+    def check(self, index: int) -> None:
+        """Precedes the backups of a stage, and comes again whenever its envelopes are new."""
 
     def twin(self, index: int) -> int | None:
         """The stage in which the images of this one's cuts hold, if there is one."""
 
-    def image(self, index: int, player: int, cut: Cut) -> Cut | Image: ...
+    def image(self, index: int, player: int, cut: BackedUp) -> BackedUp: ...
 
     def preferred(self, visit: Visit) -> Visit:
         """The visit, or its image if the twin's LPs serve for both stages."""
@@ -39,10 +39,10 @@ class KnownMirrors:
     def __init__(self, twin: Callable[[int], int | None]) -> None:
         self.twin = twin
 
-    def check(self, index: int, future: Sparse) -> None:
+    def check(self, index: int) -> None:
         pass
 
-    def image(self, index: int, player: int, cut: Cut) -> Cut:
+    def image(self, index: int, player: int, cut: BackedUp) -> BackedUp:
         return cut
 
     def preferred(self, visit: Visit) -> Visit:
@@ -73,28 +73,31 @@ class FoundMirrors:
         self._pairings = {0: _Pairing(0, (np.zeros(1, np.int64),) * 2)}
         self._frames: dict[int, Frame] = {}
 
-    def check(self, index: int, future: Sparse) -> None:
-        if self._pairings and not self._matches(index, future):
+    def check(self, index: int) -> None:
+        if index not in self._pairings or not self._matches(index):
             self.distrust()
 
     def twin(self, index: int) -> int | None:
         return self._pairings[index].twin if self._pairings else None
 
-    def image(self, index: int, player: int, cut: Cut) -> Cut | Image:
+    def image(self, index: int, player: int, cut: BackedUp) -> BackedUp:
         return Image(cut, player, self._frames[index])
 
     def preferred(self, visit: Visit) -> Visit:
         if (twin := self.twin(visit.stage)) is None or twin >= visit.stage:
             return visit
         inputs = self._pairings[twin].inputs
-        return visit._replace(stage=twin, occupancy=tuple(visit.occupancy[1 - p][inputs[p]] for p in (0, 1)))
+        return visit._replace(
+            stage=twin, occupancy=tuple(visit.occupancy[1 - p][inputs[p]] for p in (0, 1))
+        )
 
     def distrust(self) -> None:
         self._pairings = {}
 
-    def _matches(self, index: int, future: Sparse) -> bool:
+    def _matches(self, index: int) -> bool:
         twin, inputs = self._pairings[index]
         stages = self._graph.stage(index), self._graph.stage(twin)
+        future = self._future(index)
         futures = future, future if twin == index else self._future(twin)
         if index in self._frames:  # Only the envelopes are new.
             return reflects(self._frames[index].reflection, stages, futures)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut, Image, Piece
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Piece
 from openspiel_hsvi.arrays import Floats, offsets, with_room
 
 # A smaller pool is not pruned. Afterwards it is pruned whenever it has grown by this factor.
@@ -24,24 +24,25 @@ class CutPool:
         self.numbers = np.zeros(0)
         self.firsts = np.zeros(0, np.int64)  # (stages,) where each block starts
         self.counts = np.zeros(0, np.int64)  # (stages,) its rows in use
-        self.cuts: dict[int, list[Cut | Image | Piece]] = {}  # for each row
-        self.backed_up: dict[int, list[Cut | Image]] = {}  # the cuts that are no pieces
+        self.cuts: dict[int, list[BackedUp | Piece]] = {}  # for each row
+        self.backed_up: dict[int, list[BackedUp]] = {}  # the cuts that are no pieces
         self.num_backed_up: dict[int, int] = {}  # with those that have been pruned
+        self.endings: dict[int, list[tuple[Piece, Floats]]] = {}  # the pieces that end the game
         self._widths: dict[int, int] = {}
-        self._end = self._size = self._size_when_pruned = self._num_prunings = 0
-        self._used: set[Cut | Image | Piece | None] = set()  # since the last pruning
+        self._end = self._size = self._size_when_pruned = self.num_prunings = 0
+        self._used: set[BackedUp | Piece | None] = set()  # since the last pruning
 
     def make_room(self, stage: int) -> None:
         """Makes the stages up to `stage` known, without cuts."""
         self.firsts = with_room(self.firsts, stage + 1)
         self.counts = with_room(self.counts, stage + 1)
 
-    def add(self, stage: int, cut: Cut | Image) -> None:
+    def add(self, stage: int, cut: BackedUp) -> None:
         self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
         self.backed_up.setdefault(stage, []).append(cut)
         self.num_backed_up[stage] = self.num_backed_up.get(stage, 0) + 1
 
-    def add_piece(self, stage: int, piece: Cut | Image | Piece, row: Floats) -> None:
+    def add_piece(self, stage: int, piece: BackedUp | Piece, row: Floats) -> None:
         self.make_room(stage)
         cuts = self.cuts.setdefault(stage, [])
         count, width = len(cuts), len(row)
@@ -53,7 +54,7 @@ class CutPool:
         cuts.append(piece)
         self.counts[stage], self._size = count + 1, self._size + width
 
-    def use(self, cuts: Iterable[Cut | Image | Piece]) -> None:
+    def use(self, cuts: Iterable[BackedUp | Piece]) -> None:
         """Keeps the cuts through the next pruning."""
         self._used.update(cuts)
 
@@ -68,12 +69,12 @@ class CutPool:
         A strategy holds the cuts that it goes on with, so no guarantee is lost. Each pruning spares
         more new rows than the last, so the search cannot lose and find the same cuts forever.
         """
-        self._num_prunings += 1
+        self.num_prunings += 1
         used = self._used | {own.cut for own in self._used if isinstance(own, Piece)}
         kept, blocks = {}, {}
         for stage, cuts in self.cuts.items():
             width, first = self._widths[stage], self.firsts[stage]
-            newest = len(cuts) - _NEWEST * width * math.sqrt(self._num_prunings)
+            newest = len(cuts) - _NEWEST * width * math.sqrt(self.num_prunings)
             rows = [k for k, cut in enumerate(cuts) if k >= newest or cut in used or _is_end(cut)]
             kept[stage] = [cuts[k] for k in rows]
             blocks[stage] = self.numbers[first : first + len(cuts) * width].reshape(-1, width)[rows]
@@ -82,9 +83,7 @@ class CutPool:
             self.backed_up[stage] = [cut for cut in cuts if not isinstance(cut, Piece)]
         self._used = set()
 
-    def _lay_out(
-        self, cuts: dict[int, list[Cut | Image | Piece]], blocks: dict[int, Floats]
-    ) -> None:
+    def _lay_out(self, cuts: dict[int, list[BackedUp | Piece]], blocks: dict[int, Floats]) -> None:
         rooms = [(1 << (len(rows) - 1).bit_length()) * rows.shape[1] for rows in blocks.values()]
         starts, firsts, counts = offsets(rooms), self.firsts.copy(), self.counts.copy()
         numbers = np.zeros(2 * starts[-1])
@@ -103,6 +102,6 @@ class CutPool:
         self.firsts[stage] = new
 
 
-def _is_end(cut: Cut | Image | Piece) -> bool:
+def _is_end(cut: BackedUp | Piece) -> bool:
     """Whether it is a piece that ends the game, which no backup would bring back."""
     return isinstance(cut, Piece) and cut.cut is None

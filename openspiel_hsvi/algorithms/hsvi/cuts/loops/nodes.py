@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import AnyCut, Cut, CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, BackedUp, Cut
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.stage import StageGraph
 
@@ -68,7 +69,7 @@ class Loan:
         if cut not in self._nodes:
             plan, size = cut.plan, self._graph.stage(stage).treeplexes[self._player].num_inputs
             node = self._nodes[cut] = Node(stage, plan[:size], plan, cut.successors, cut.weights)
-            node.values = cut.values if isinstance(cut, Cut) else None
+            node.values = cut.values if isinstance(cut, BackedUp) else None
             self.new.append(node)
             pending.append((node, cut))
         return self._nodes[cut]

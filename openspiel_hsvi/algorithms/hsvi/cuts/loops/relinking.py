@@ -52,7 +52,7 @@ class Relinker:
         estimate = program.solve(occupancy, 0.0, _SLACK)
         if estimate.has_failed:
             return None
-        cut, size = program.cut(occupancy, estimate), len(node.reach)
+        cut, size = program.cut(occupancy), len(node.reach)
         plan = np.delete(cut.plan, slice(size, size + len(owed)))
         later = self.endless.stage(node.stage).successors[cut.successors].tolist()
         links = self.loan.nodes(cut.cuts, later)
