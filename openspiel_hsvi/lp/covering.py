@@ -109,7 +109,7 @@ class Covering:
         self._num_owners, self._slack = int(groups.owners.max()) + 1, max(slack, FEASIBILITY)
         self._width = int(np.diff(groups.starts).max())
         room = self._num_owners + 2 * self._width
-        rows = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
+        rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
         self._state = _State(*rows, *self._arrays(room))
         _start(groups, supply, self._state, given, self._num_owners, self._slack)
 
@@ -157,7 +157,7 @@ class Covering:
         arrays = self._arrays(len(self._state.tight) * 3 // 2)
         for old, new in zip(self._state[-len(arrays) :], arrays, strict=True):
             new[tuple(map(slice, old.shape))] = old
-        self._state = _State(*self._state[: -len(arrays)], *arrays)
+        self._state = _State._make((*self._state[: -len(arrays)], *arrays))
 
 
 @reordering

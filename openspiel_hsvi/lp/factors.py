@@ -143,8 +143,8 @@ def solve_column(factors: Factors, vector: Floats) -> None:
         if abs(value) > NEGLIGIBLE:
             subtract(factors.u_columns, slot, value, work)
     for position in range(size):
-        slot = np.uint64(factors.slots[position])
-        value = work[slot] * factors.reciprocals[slot]
+        own = np.uint64(factors.slots[position])
+        value = work[own] * factors.reciprocals[own]
         vector[position] = value if abs(value) > NEGLIGIBLE else 0.0
 
 
@@ -397,12 +397,12 @@ def _markowitz(
                 lengths[1, j] -= 1
                 factor, work = square[j, row], work + count
                 for k in range(count):
-                    i = np.uint64(below[k])
-                    if square[j, i] == 0 and not pattern[i, j]:
-                        pattern[i, j] = 1
-                        lengths[0, i] += 1
+                    own = np.uint64(below[k])
+                    if square[j, own] == 0 and not pattern[own, j]:
+                        pattern[own, j] = 1
+                        lengths[0, own] += 1
                         lengths[1, j] += 1
-                    square[j, i] -= factor * ratios[k]
+                    square[j, own] -= factor * ratios[k]
         if work > _MAX_WORK:
             return _TOO_DENSE
     for i in range(width):

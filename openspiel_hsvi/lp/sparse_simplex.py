@@ -78,6 +78,7 @@ class SparseSimplex:
         self._factors: Factors | None = None
         self._by_row: Lines | None = None
         self._num_copied = 0  # the columns that are in `_by_row`
+        self._pivots = 0  # of the present solve
         self.is_outgrown = False  # whether it failed because the factors were too dense
 
     def solve(self, problem: Problem) -> Solution | None:
@@ -95,43 +96,43 @@ class SparseSimplex:
     def _solve(self, problem: Problem) -> Solution | None:
         matrix, num_free, costs, rhs, slack = problem
         slack, size = max(slack, FEASIBILITY), matrix.num_columns
-        state = _State(
-            *matrix,
-            *(num_free, costs, rhs, slack, self._basis),
-            *(np.empty(size, np.int64), np.array([slack])),
-            *np.empty((5, len(rhs))),
-            *np.empty((4, size)),
-        )
-        pivots, perturbation = 0, max(PERTURBATION, slack)
+        given = *matrix, num_free, costs, rhs, slack, self._basis
+        borders = *np.empty((5, len(rhs))), *np.empty((4, size))
+        state = _State._make((*given, np.empty(size, np.int64), np.array([slack]), *borders))
+        self._pivots, perturbation = 0, max(PERTURBATION, slack)
         for _ in range(MAX_ROUNDS):
             is_fresh = self._factors is None
-            if is_fresh and not self._factor(matrix):
-                return None
-            found = _evaluate(state, self._factors, perturbation, is_fresh)
+            if (factors := self._factors or self._factor(matrix)) is None:
+                break
+            found = _evaluate(state, factors, perturbation, is_fresh)
             if found == _OPTIMAL:
                 return Solution(state.primal, state.duals, self._basis, float(state.tolerance[0]))
-            stop = _DRIFTED
-            if found != _INACCURATE:
-                perturbation *= 0.3
-                by_row = self._rows(matrix), self._num_copied, found == _FEASIBLE
-                while True:
-                    stop, count = _pivot(state, self._factors, *by_row)
-                    if stop != _FULL:
-                        break
-                    pivots += count
-                    if pivots > 1000 + 10 * len(rhs) or not self._factor(matrix):
-                        return None
+            stop = (
+                _DRIFTED if found == _INACCURATE else self._run(matrix, state, found == _FEASIBLE)
+            )
             if stop == _FAILED:
-                return None
+                break
             if stop == _DRIFTED:
                 self._factors = None
+            perturbation *= 0.3
         return None
 
-    def _factor(self, matrix: Columns) -> bool:
+    def _run(self, matrix: Columns, state: _State, is_primal: bool) -> int:
+        """Runs the primal or the dual method, with new factors whenever they are full."""
+        by_row = self._rows(matrix)
+        while self._factors is not None and self._pivots <= 1000 + 10 * len(self._basis):
+            stop, count = _pivot(state, self._factors, by_row, self._num_copied, is_primal)
+            if stop != _FULL:
+                return stop
+            self._pivots += count
+            self._factor(matrix)
+        return _FAILED
+
+    def _factor(self, matrix: Columns) -> Factors | None:
         if self._budget is not None:
             self._budget.check()
         self._factors = factors_of(matrix, self._basis)
-        return self._factors is not None
+        return self._factors
 
     def _rows(self, matrix: Columns) -> Lines:
         starts, rows, values = matrix

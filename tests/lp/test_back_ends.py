@@ -13,6 +13,7 @@ from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp import glop, highs, program, sparse_program
 from openspiel_hsvi.lp.matrix import Columns, Problem, Program
 from openspiel_hsvi.lp.simplex import Simplex
+from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 from tests.support import models, one_sided, oracles
 from tests.support.factored import random_factored
 
@@ -41,6 +42,7 @@ def work(monkeypatch):
         monkeypatch.setattr(owner, attribute, watched)
 
     watch(Simplex, "solve", "simplex", lambda _, problem: len(problem.rhs))
+    watch(SparseSimplex, "solve", "sparse", lambda _, problem: len(problem.rhs))
     watch(highs.Highs, "solve", "highs", lambda _, problem: len(problem.rhs))
     for name, library in [("highs", highs), ("glop", glop)]:
         watch(library, "minimise", name, lambda own, *_: len(own.least))
@@ -113,12 +115,11 @@ def test_hsvi_converges_on_the_library_that_was_asked_for(kind, solver, work):
     assert set(work) == {solver}
 
 
-@pytest.mark.parametrize(("dense_rows", "worker"), [(1200, "simplex"), (0, "highs")])
+@pytest.mark.parametrize("worker", ["simplex", "sparse", "highs"])
 @pytest.mark.parametrize("kind", ["tree", "factored", "posg", "fog", "endless"])
-def test_the_default_converges_on_either_side_of_its_size_for_highs(
-    kind, dense_rows, worker, work, monkeypatch
-):
-    monkeypatch.setattr(program, "MAX_DENSE_ROWS", dense_rows)
+def test_the_default_converges_on_each_of_its_back_ends(kind, worker, work, monkeypatch):
+    monkeypatch.setattr(program, "MAX_DENSE_ROWS", 1200 if worker == "simplex" else 0)
+    monkeypatch.setattr(program, "MAX_SPARSE_ROWS", 1200 if worker == "sparse" else 0)
     game, options, value = case(kind)
     assert_solved(hsvi.solve(game, callback=at_most(100), **options), value)
     assert set(work) == {worker}
@@ -169,7 +170,7 @@ def many_signals(signals):
 def test_a_stage_too_large_for_the_dense_simplex_method_converges(solver, work):
     game = many_signals(310)
     result = hsvi.solve(game, epsilon=0.1, horizon=2, lp_solver=solver, callback=at_most(30))
-    assert max(work[solver.replace("auto", "highs")]) > program.MAX_DENSE_ROWS
+    assert max(work[solver.replace("auto", "sparse")]) > 1200
     assert_solved(result, hsvi.solve(game, "lp", horizon=2).lower_bound)
 
 

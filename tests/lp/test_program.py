@@ -9,14 +9,17 @@ from scipy.optimize import linprog
 
 from openspiel_hsvi.arrays import Sparse
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.lp import factors
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.matrix import Columns, Problem
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.lp.simplex import Simplex
+from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 
 BACKENDS = {
     "simplex": lambda size: Simplex(np.arange(size)),
+    "sparse": lambda size: SparseSimplex(np.arange(size)),
     "highs": lambda size: Highs(size, Budget()),
     "glop": lambda size: Glop(Budget()),
 }
@@ -55,6 +58,42 @@ def test_a_changing_degenerate_program_is_solved_as_scipy_solves_it(name, seed):
         keep[: 2 * size] = keep[solution.basis] = True
         backend.drop(keep)
         dense = dense[:, keep]
+
+
+def wide_program(size, density):
+    generator = np.random.default_rng(size)
+    cuts = generator.normal(size=(size, 2 * size)) * (generator.random((size, 2 * size)) < density)
+    dense = np.hstack([distance_program(size), cuts])
+    return dense, generator.random(4 * size), generator.normal(size=size)
+
+
+@pytest.mark.parametrize(("size", "density"), [(60, 1.0), (150, 0.03), (150, 0.2)])
+def test_sparse_factors_are_updated_and_renewed_over_many_pivots(size, density):
+    dense, costs, rhs = wide_program(size, density)
+    backend = SparseSimplex(np.arange(size))
+    for sign in (1, -1):
+        solution = backend.solve(Problem(columns(dense), 0, costs, sign * rhs))
+        assert dense @ solution.primal == pytest.approx(sign * rhs, abs=1e-8)
+        assert costs @ solution.primal == pytest.approx(
+            linprog(costs, A_eq=dense, b_eq=sign * rhs).fun
+        )
+
+
+def test_highs_takes_over_for_good_where_the_factors_are_too_dense(monkeypatch):
+    monkeypatch.setattr("openspiel_hsvi.lp.program.MAX_DENSE_ROWS", 0)
+    attempts = []
+
+    def too_dense(*_):
+        attempts.append(1)
+        raise factors.TooDense
+
+    monkeypatch.setattr("openspiel_hsvi.lp.sparse_simplex.factors_of", too_dense)
+    program = LinearProgram(columns(distance_program(2)), 0, np.arange(2), "auto", Budget())
+    for _ in range(3):
+        assert program.solve(np.ones(4), np.array([2.0, -3.0])).primal == pytest.approx(
+            [2, 0, 0, 3]
+        )
+    assert len(attempts) == 1
 
 
 @pytest.mark.parametrize("name", BACKENDS)

@@ -64,7 +64,7 @@ def _stable_colouring(form: SequenceForm, budget: Budget) -> Colouring | None:
         budget.check()
         colouring.refine()
         changes = (np.count_nonzero(np.diff(np.sort(own))) for own in colouring.sequences)
-        count, before = 2 + sum(changes), count
+        count, before = 2 + int(sum(changes)), count
         if count > limit:
             break
         if count == before:

@@ -15,7 +15,7 @@ def work_of(num_ports: float) -> float:
 
 
 class ShallowSearch(Search):
-    """Its trajectories have a greatest depth, and may start anywhere. An error ends it."""
+    """A search whose trajectories have a greatest depth, and start anywhere. An error ends it."""
 
     def __init__(self, bounds: CutBounds, budget: Budget, depth: int) -> None:
         super().__init__(bounds, budget, _TACTICS)

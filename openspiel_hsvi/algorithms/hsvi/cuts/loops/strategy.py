@@ -54,7 +54,7 @@ def packed(controller: Controller, endings: Mapping[Node, Node]) -> dict[int, No
 
 
 class LoopStrategy:
-    """It starts at the first node of stage 0, and passes to the endings after `handover` steps."""
+    """A controller that starts at stage 0's first node, and takes its endings after `handover`."""
 
     def __init__(self, stages: dict[int, tuple[Classes, Layout, Nodes]], handover: int) -> None:
         self._stages, self._handover = stages, handover
