@@ -84,7 +84,7 @@ def retraced(game: FactoredGame, saved: Document) -> Iterator[tuple[Origin, pysp
     last_children = {move.parent: number for number, move in enumerate(moves, 1)}
     states: Any = {0: game.game.new_initial_state()}
     for number, move in enumerate(moves, 1):
-        state = origins._after(game, states, move)
+        state = origins.state_after(game, states, move)
         if number in last_children:
             states[number] = state
         if last_children[move.parent] == number:

@@ -49,7 +49,7 @@ def moves_in(saved: Document) -> list[Origin]:
 def retrace(game: FactoredGame, moves: Sequence[Origin]) -> list[pyspiel.State]:
     states = [game.game.new_initial_state()]
     for move in moves:
-        states.append(_after(game, states, move))
+        states.append(state_after(game, states, move))
     return states
 
 
@@ -85,11 +85,11 @@ def _rules_digest(game: FactoredGame, states: Iterable[pyspiel.State], budget: B
 def observation(
     game: FactoredGame, states: Sequence[pyspiel.State], move: Origin, player: int
 ) -> Hashable:
-    after = _after(game, states, move)
+    after = state_after(game, states, move)
     return game.seen(states[move.parent], move.joint, move.chance, after)[player]
 
 
-def _after(game: FactoredGame, states: Sequence[pyspiel.State], move: Origin) -> pyspiel.State:
+def state_after(game: FactoredGame, states: Sequence[pyspiel.State], move: Origin) -> pyspiel.State:
     """Raises `LookupError` for an illegal move, which OpenSpiel might take without a word."""
     if move.parent < 0:
         raise LookupError(move)

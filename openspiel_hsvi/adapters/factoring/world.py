@@ -19,8 +19,6 @@ from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
 from openspiel_hsvi.models.rules import Expansion, Steps
 
-_ROUNDING = 2 * sys.float_info.epsilon
-
 
 class World:
     """`Rules` that grow. State 0 is the opening, and each other is the first met with its key."""
@@ -64,11 +62,6 @@ class World:
         """The least and the most that player 0 can still get, at the states from `first` on."""
         gains = np.array(self._gains[first:])
         return self.game.least - gains, self.game.most - gains
-
-    def reward_error(self, state: int) -> float:
-        """Rewards are differences of returns, which have few digits left after a penalty."""
-        gain = abs(self._gains[state])
-        return _ROUNDING * gain if gain >= PENALTY_RATIO else 0.0
 
     def history(self, state: int) -> str:
         return spelled(self._states[state])
@@ -138,10 +131,7 @@ class World:
         return steps, rows
 
     def expand(self, number: int, chances: list[tuple[int, ...]] | None = None) -> Expansion:
-        """Steps a state, and adds chance's moves in each outcome to `chances`.
-
-        This loop is most of the time that a Markov game takes.
-        """
+        """Steps a state, and adds chance's moves in each outcome to `chances`."""
         game, state, before = self.game, self._states[number], self._gains[number]
         key_of, numbers, labels = game.factoring.key, self.numbers, self.observations
         rewards, joints, next_states, probabilities, observations = [], [], [], [], []

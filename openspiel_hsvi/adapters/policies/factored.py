@@ -11,12 +11,14 @@ from openspiel_hsvi.adapters.factoring.dice import Dice
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.certified import Solved
-from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour, normalised
-from openspiel_hsvi.arrays import Document, Floats, ragged, rows_of
+from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour
+from openspiel_hsvi.arrays import Document, Floats
 
 
-class _ReplayingPolicy(TablelessPolicy):
-    """`numbers` has, for each player, those that its strategy gives to observations or keys."""
+class FactoredPolicy(TablelessPolicy):
+    """Each player goes by its own actions and observations, which it knows by `numbers`."""
+
+    _world: World | Dice  # A policy from a file has none.
 
     def __init__(
         self,
@@ -35,15 +37,6 @@ class _ReplayingPolicy(TablelessPolicy):
             return []
         menu = self._factored.menus(moves[-1][-1])[player]
         return list(zip(menu, self._chances(moves, player, len(menu)).tolist(), strict=True))
-
-    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
-        raise NotImplementedError
-
-
-class FactoredPolicy(_ReplayingPolicy):
-    """Each player goes by its own actions and observations."""
-
-    _world: World | Dice  # A policy from a file has none.
 
     @classmethod
     def of(
@@ -76,48 +69,6 @@ class FactoredPolicy(_ReplayingPolicy):
         return behaviour(self._strategies[player], history, num_choices)
 
 
-class MarkovPolicy(_ReplayingPolicy):
-    """Each player goes by the world state. A strategy has weights by the states' numbers."""
-
-    _world: World  # A policy from a file has none.
-
-    @classmethod
-    def of(
-        cls, problem: Solved, world: World, rules: Sequence[dict[int, Floats]]
-    ) -> "MarkovPolicy":
-        policy = cls(problem, world.game, [world.numbers] * 2, [dict(own) for own in rules])
-        policy._world = world
-        return policy
-
-    @classmethod
-    def load(
-        cls, problem: Solved, game: FactoredGame, sections: Sequence[Document]
-    ) -> "MarkovPolicy":
-        numbers, rules = [], []
-        for part in sections:
-            states = origins.retrace(game, origins.moves_in(part["states"]))
-            numbers.append({game.factoring.key(s): n for n, s in enumerate(states) if n})
-            rules.append(dict(zip(part["ruled"].tolist(), rows_of(part["rules"]), strict=True)))
-        return cls(problem, game, numbers, rules)
-
-    def _export(self, player: int) -> Document:
-        rules = self._strategies[player]
-        states, numbers = origins.export_states(self._world.origins, rules)
-        ruled = np.array([numbers[state] for state in rules], np.int64)
-        return {
-            "kind": "markov",
-            "states": states,
-            "ruled": ruled,
-            "rules": ragged(list(rules.values())),
-        }
-
-    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
-        number = self._numbers[player].get(self._factored.factoring.key(moves[-1][-1]))
-        return normalised(self._strategies[player].get(number), num_choices)
-
-
-def parts_of(
-    policy: _ReplayingPolicy, player: int
-) -> tuple[FactoredGame, dict[Hashable, int], Any]:
+def parts_of(policy: FactoredPolicy, player: int) -> tuple[FactoredGame, dict[Hashable, int], Any]:
     """The game, and the player's numbers and strategy."""
     return policy._factored, policy._numbers[player], policy._strategies[player]
