@@ -22,7 +22,7 @@ VERSION = 2
 # These are written as they are packed, after the rest.
 _BULKY = "players", "search"
 # In a section of these kinds, float32 and uint8 arrays keep their type. Others have 64 bits.
-_NARROW_KINDS = "public", "phantom", "steps", "regrets"
+_NARROW_KINDS = "public", "phantom", "steps", "regrets", "layers"
 # Gzip finds no repeats in arrays that are compressed already, and takes long to look among so many.
 _MANY_ENTRIES = 1_000_000
 _NUMBER = int, float

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.rules import Expansion
@@ -18,6 +18,7 @@ ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT, WINDOW = range(9)
 NUM_COLUMNS = WINDOW + 2
 # The target of an entry whose weight counts towards player 0's expected reward.
 REWARD = -1
+_ENTRIES = "joints", "targets", "weights"
 
 
 @by_reference
@@ -33,6 +34,14 @@ class Table(NamedTuple):
     joints: NDArray[np.int32]  # (entries,) ascending places in a state's matrix, row by row
     targets: NDArray[np.int32]  # (entries,) a state, or `REWARD`
     weights: Floats  # (entries,) a discounted probability, or a part of the reward
+
+
+def indices(numbers: NDArray, ends: Ints | int, first: int = 0) -> NDArray:
+    """A file's list of numbers, which must be from `first` up to below `ends`."""
+    is_list = numbers.ndim == 1 and (numbers.dtype.kind in "iu" or not len(numbers))
+    if not is_list or numbers.min(initial=first) < first or (numbers >= ends).any():
+        raise ValueError("it names a state, a choice or a time that the game lacks")
+    return numbers
 
 
 class MarkovGame:
@@ -89,6 +98,39 @@ class GrowingGame(MarkovGame):
         super().__init__(empty, scale, budget)
         self._limits = limits
 
+    def _export_table(self) -> Document:
+        """What has been stepped. The entries are views, since they never change."""
+        states = self.table.states[: self.num_states, :VISIT].T.copy()
+        entries = {name: getattr(self.table, name)[: self.num_entries] for name in _ENTRIES}
+        return {"columns": states} | entries
+
+    def _restore_table(self, saved: Document) -> None:
+        """The inverse, before any step. Kernels check no index, so this does."""
+        rows, columns, rules, firsts, ends, is_stepped = saved["columns"].astype(np.int64)
+        size, count = len(rows), len(saved["targets"])
+        self.budget.reserve(8 * count + 100 * size)
+        indices(np.concatenate([rows, columns, rules]), 2**31)
+        indices(firsts, indices(ends, count + 1) + 1)
+        indices(is_stepped, 1 + (rows * columns > 0))
+        order = np.flatnonzero(ends > firsts)
+        order = order[firsts[order].argsort()]
+        joints, weights = indices(saved["joints"], 2**31 - 1), saved["weights"]
+        if (
+            not np.array_equal(np.append(firsts[order], count), np.append(0, ends[order]))
+            or not joints.shape == weights.shape == (count,)
+            or not np.isfinite(weights).all()
+            or rules.max() > (rows + columns).sum()
+        ):
+            raise ValueError("its states do not cover their entries")
+        indices(np.maximum.reduceat(joints, firsts[order]), (rows * columns)[order])
+        indices(saved["targets"], size, REWARD)
+        self._count_states(size)
+        self.table.states[:size, :VISIT] = saved["columns"].T
+        self.num_entries, self.num_rules = count, int((rules + rows + columns).max())
+        self.most_joints = int((rows * columns).max(initial=1))
+        entries = {n: saved[n].astype(getattr(self.table, n).dtype, copy=False) for n in _ENTRIES}
+        self.table = self.table._replace(rules=np.zeros(self.num_rules), **entries)
+
     def _count_states(self, count: int) -> None:
         if count > len(self.table.states):
             self._grow(count, "states", "conceded")
@@ -114,7 +156,7 @@ class GrowingGame(MarkovGame):
     ) -> None:
         first, end = self.num_entries, self.num_entries + len(targets)
         if end > len(self.table.targets):
-            self._grow(end, "joints", "targets", "weights")
+            self._grow(end, *_ENTRIES)
         table, self.num_entries = self.table, end
         table.joints[first:end], table.targets[first:end] = joints, targets
         table.weights[first:end] = weights

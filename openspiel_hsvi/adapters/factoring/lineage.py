@@ -10,7 +10,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
 from openspiel_hsvi.adapters.factoring.origins import Origin
-from openspiel_hsvi.arrays import Document, Ints, offsets, ranges
+from openspiel_hsvi.arrays import Document, Ints, offsets, ragged, ranges, rows_of
+from openspiel_hsvi.models.markov import indices
 
 _Move = tuple[Joint, tuple[int, ...]]
 
@@ -63,6 +64,27 @@ class Lineage:
         values, starts = values[ranges(offsets(sizes)[moves], sizes[moves])], offsets(sizes[moves])
         values[starts[:-1]] = numbers[parents[kept]]
         return {"starts": starts, "values": values}, numbers
+
+    def export_first(self, count: int) -> Document:
+        """So many states under their own numbers, in the form that is quickest to load."""
+        distinct = ragged([np.array([*joint, *chance]) for joint, chance in self._distinct])
+        parents, moves = np.array(self._parents[:count]), np.array(self._moves[:count])
+        return {"parents": parents, "moves": moves, "distinct": distinct}
+
+    @classmethod
+    def load(cls, saved: Document) -> "Lineage":
+        """The inverse of `export_first`."""
+        lineage, rows = cls(), [row.tolist() for row in rows_of(saved["distinct"])]
+        numbers = np.array([lineage._number(((a, b), tuple(chance))) for a, b, *chance in rows])
+        moves = numbers[indices(saved["moves"], len(numbers))][1:]
+        lineage._parents.extend(indices(saved["parents"][1:], 1 + np.arange(len(moves))).tolist())
+        lineage._moves.extend(moves.tolist())
+        return lineage
+
+    def retrace(self, game: FactoredGame, state: int) -> pyspiel.State:
+        """Raises `LookupError` if a move on the way is illegal."""
+        moves = [move._replace(parent=k) for k, move in enumerate(self.path(state))]
+        return origins.retrace(game, moves)[-1]
 
     def _number(self, move: _Move) -> int:
         if move not in self._numbers:

@@ -1,5 +1,6 @@
 """The states of a factoring that hides nothing, numbered as they are met and stepped on demand."""
 
+import contextlib
 import itertools
 import sys
 from array import array
@@ -19,13 +20,15 @@ from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.errors import InputError, OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
-from openspiel_hsvi.models.markov import REWARD, ROWS, GrowingGame
+from openspiel_hsvi.models.markov import IS_STEPPED, REWARD, ROWS, GrowingGame
 
 _ROUNDING = 2 * sys.float_info.epsilon
 # A state with more outcomes is stepped one at a time, with an eye on the budget.
 _OUTCOMES_AT_ONCE = 20_000
+# So many of a checkpoint's strings are compared with the game's.
+_CHECKED_STRINGS = 30
 
 _Entries = tuple[Any, list[int], Any]  # the joint actions, the targets and the weights
 
@@ -119,6 +122,30 @@ class MarkovWorld(GrowingGame):
                     self._shape(number, *map(len, game.menus(state)))
                 numbers.append(number)
         return np.array(numbers)
+
+    def export_table(self) -> Document:
+        """All the states of a twin with their entries, so that none has to be stepped again."""
+        strings = "\0".join(map(str, itertools.islice(self.numbers, self.num_states - 1)))
+        section = {"kind": "layers", "strings": np.frombuffer(strings.encode(), np.uint8)}
+        return section | self.lineage.export_first(self.num_states) | self._export_table()
+
+    def restore_table(self, saved: Document) -> None:
+        """The inverse, before any step. The states keep their numbers."""
+        game, lineage = self._stepper, Lineage.load(saved)
+        size, strings = len(lineage), saved["strings"].tobytes().decode().split("\0")
+        numbers: dict[Hashable, int] = dict(zip(strings, range(1, size), strict=False))
+        if not len(numbers) + 1 == size == saved["columns"].shape[1]:
+            raise ValueError("its states do not have a string each")
+        sample, found = range(size - 1, 0, -1 - size // _CHECKED_STRINGS), None
+        with game.guarded(), contextlib.suppress(LookupError):
+            found = [game.factoring.key(lineage.retrace(game, state)) for state in sample]
+        if found != [strings[state - 1] for state in sample]:
+            raise OtherSearch  # Another release of OpenSpiel may print its states otherwise.
+        self._restore_table(saved)
+        self.lineage, self.numbers = lineage, numbers
+        is_waiting = self.table.states[1:size, IS_STEPPED] == 0
+        waiting = np.bincount(saved["parents"][1:][is_waiting], minlength=size)
+        self._num_waiting = array("i", waiting.tolist())
 
     def __getstate__(self) -> dict[str, Any]:
         """A policy's problem needs only to say which states have been stepped."""

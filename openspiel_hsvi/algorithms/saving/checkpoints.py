@@ -23,8 +23,8 @@ _LONGEST_PAUSE = 60.0
 _WORK_PER_WRITE = 10
 # The seconds past a time limit that checking or writing the file may take.
 _GRACE = 0.5
-# Regrets are packed and written about so fast.
-_BYTES_PER_SECOND = 1e8
+# The arrays of these kinds of search are packed and written about so fast.
+_BYTES_PER_SECOND = {"regrets": 1e8, "markov": 2.5e8}
 
 
 class Resumable(Method, Protocol):
@@ -184,11 +184,14 @@ class Checkpoint:
             return None
 
     def reserving(self, run: Run, budget: Budget) -> contextlib.AbstractContextManager[None]:
-        """Keeps time for the last write of CFR, whose file is as large at first as at the end."""
+        """Keeps time for the last write, if the file is about as large at first as at the end.
+
+        That holds for CFR. What a Markov game's run adds takes far longer to find than to write.
+        """
         method: Any = run.method
-        if method.kind == "regrets":
+        if speed := _BYTES_PER_SECOND.get(method.kind):
             size = policy_file.array_bytes(method.export())
-            self._reserved = max(size / _BYTES_PER_SECOND - _GRACE, 0)
+            self._reserved = max(size / speed - _GRACE, 0)
         return budget.extended(-self._reserved)
 
     def write_if_due(self, run: Run, budget: Budget) -> None:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
 from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
-from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.arrays import Document, Floats, Ints, Mask
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.models.markov import (
@@ -31,6 +31,7 @@ from openspiel_hsvi.models.markov import (
     RULES,
     MarkovGame,
     Table,
+    indices,
 )
 from openspiel_hsvi.models.timetable import Timetable
 from openspiel_hsvi.tuple_views import by_reference
@@ -50,6 +51,8 @@ _LEFT, _NEXT, _CHANGED, _LOGGED, _IS_SETTLED = range(5)
 # And in `_Layer.levels`: each player's largest rise in the last whole layer, the largest term so
 # far, the work, and what a backup of the layer at work may lose.
 _RISE, _SCALE, _WORK, _TOLERANCE = 0, 2, 3, 4
+# What a checkpoint keeps of a `_Layer` whole. The rest follows from the table, or is scratch.
+_KEPT = "conceded", "plans", "is_stale", "is_tried", "counts", "levels"
 
 
 @by_reference
@@ -103,7 +106,7 @@ class Sweep:
             threshold=float(threshold),
             rounding=ROUNDING * most_terms,
         )
-        self._log: list[tuple[NDArray[np.int32], Floats]] = []
+        self._log = [(np.zeros((0, 4), np.int32), np.zeros(0))]
         self._log_bytes = 0
 
     @property
@@ -120,15 +123,12 @@ class Sweep:
         self._layer.depths[:] = 0
 
     def run(self, enough: float = -np.inf) -> None:
-        """Sweeps up to the horizon, unless the root's gap is small enough before that."""
+        """Goes on up to the horizon, unless the root's gap is small enough before that."""
         layer, counts = self._layer, self._layer.counts
         while counts[_LEFT] <= self._horizon and not counts[_IS_SETTLED]:
             self._game.budget.reserve(self._log_bytes)  # The strategies are copies of the log.
-            counts[_LOGGED] = 0
             _sweep(self._table, layer, self._horizon, _WORK_PER_PAUSE)
-            if logged := counts[_LOGGED]:
-                self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
-                self._log_bytes += sum(own.nbytes for own in self._log[-1])
+            self._flush()
             if self.conceded(self._game.root).sum() <= enough:
                 return
 
@@ -142,7 +142,8 @@ class Sweep:
         return np.minimum(self._layer.conceded[states] + rises + margin, limits)
 
     def strategy(self, player: int) -> Timetable:
-        parts = [(np.zeros((0, 4), np.int32), np.zeros(0))]
+        self._flush()
+        parts = []
         for entries, weights in self._log:
             own = (entries[:, 0] == player) & (entries[:, 2] < self._layer.counts[_LEFT])
             parts.append((entries[own], weights[own]))
@@ -158,6 +159,52 @@ class Sweep:
         states = states[depths[states].argsort(kind="stable")]
         parts = states[tried[states] < _UNREACHED], states[tried[states] == _UNREACHED]
         return [list(zip(own.tolist(), depths[own].tolist(), strict=True)) for own in parts]
+
+    def export(self) -> Document:
+        """The last whole layer, the one at work, and the rules so far."""
+        self._flush()
+        layer, changed = self._layer, self._layer.counts[_CHANGED]
+        kept = {name: getattr(layer, name).copy() for name in _KEPT}
+        entries, weights = zip(*self._log, strict=True)
+        return {n: own.view(np.uint8) if own.dtype == bool else own for n, own in kept.items()} | {
+            "kind": "layers",
+            "changed": layer.changed[:changed].copy(),
+            "changes": layer.changes[:changed].copy(),
+            "log": np.concatenate([own.T for own in entries], axis=1),  # Columns compress better.
+            "weights": np.concatenate(weights),
+        }
+
+    def restore(self, saved: Document) -> None:
+        """The inverse of `export`, for the same table. Kernels check no index, so this does."""
+        layer, size = self._layer, self._game.num_states
+        for name in _KEPT:
+            if (
+                saved[name].shape != getattr(layer, name).shape
+                or not np.isfinite(saved[name]).all()
+            ):
+                raise ValueError("its layer has other states than the game")
+            getattr(layer, name)[:] = saved[name]
+        left, following, changed, logged, is_settled = layer.counts.tolist()
+        is_within = 1 <= left <= self._horizon + 1 and 0 <= changed <= following <= size
+        if not is_within or logged or is_settled not in (0, 1):
+            raise ValueError("its sweep is at no state")
+        layer.changed[:changed] = indices(saved["changed"], following)
+        layer.changes[:changed] = saved["changes"]
+        (players, states, since, choices), weights = saved["log"], saved["weights"]
+        indices(since, left + 1)
+        indices(choices, self._table.states[indices(states, size), ROWS + indices(players, 2)])
+        if weights.shape != states.shape or not ((weights >= 0) & (weights <= 2)).all():
+            raise ValueError("a rule holds no probabilities")
+        self._log = [(saved["log"].T.astype(np.int32), weights.astype(np.float64, copy=False))]
+        self._log_bytes = sum(own.nbytes for own in self._log[0])
+
+    def _flush(self) -> None:
+        """Takes the new rules from the kernel's log. To take some twice does no harm."""
+        layer = self._layer
+        if logged := layer.counts[_LOGGED]:
+            self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
+            self._log_bytes += sum(own.nbytes for own in self._log[-1])
+            layer.counts[_LOGGED] = 0
 
 
 @kernel

@@ -49,11 +49,18 @@ class MarkovHsvi(_MarkovMethod):
         return MarkovPolicy.of(self._problem, self._world, self._search.strategies())
 
     def export(self) -> Document:
+        if self._world.clock:
+            numbers = np.arange(self._world.num_states)
+            return {"table": self._world.export_table()} | self._search.export(numbers)
         states, numbers = self._world.export_stepped()
         return {"states": states} | self._search.export(numbers)
 
     def restore(self, saved: Document) -> None:
-        self._search.restore(saved, self._world.admit(saved["states"]))
+        if self._world.clock and "table" in saved:
+            self._world.restore_table(saved["table"])
+            self._search.restore(saved, np.arange(self._world.num_states))
+        else:
+            self._search.restore(saved, self._world.admit(saved["states"]))
 
 
 def on_states(problem: ModelProblem, options: Options, budget: Budget) -> Method | None:

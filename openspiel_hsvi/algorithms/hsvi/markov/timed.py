@@ -1,7 +1,8 @@
 """HSVI on a Markov game with a horizon. A stage is a state at a time, and states are stepped once.
 
 An iteration follows the optimistic plans of all times from the root, and steps the states at which
-they leave the known ones. Then it backs up the bounds, one layer after the other.
+they leave the known ones. Then it backs up the bounds, one layer after the other. An
+iteration that is stopped goes on where it was, in this run or from a checkpoint.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.layers import LIKELY_STEPS, Sweep
 from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame
+from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame, indices
 from openspiel_hsvi.models.timetable import Timetable
 
 # While states are left to step, an iteration aims for this share of the root's gap.
@@ -33,8 +34,12 @@ class TimedSearch:
         nothing = np.zeros(0, np.int64)
         self._strategies = [Timetable(nothing, nothing, nothing, np.zeros(0))] * 2
         self._frontier = [(game.root, 0)]  # with each state's depth
-        self._restored: list[int] = []  # the states that a checkpoint had stepped
         self._aside: list[tuple[int, int]] = []  # the same, for the other unstepped states
+        self._inherited: list[int] = []  # the states that an older checkpoint has bounds for
+        self._saved_gap = np.inf  # of a checkpoint, whose strategies are kept elsewhere
+        self._known = game.num_entries  # when the iteration began
+        self._sweep: Sweep | None = None  # the one at work,
+        self._threshold = 0.0  # and the gap that it aims for
         # The share of the threshold that a backup may lose.
         self._share = 0.25 / min(game.steps_worth(self._horizon), LIKELY_STEPS)
         self._tolerance, self._work = self._share * epsilon, 0.0
@@ -54,12 +59,8 @@ class TimedSearch:
         return list(self._strategies)
 
     def iterate(self) -> None:
-        is_closed, gap = self._step_frontier(), sum(self._conceded)
-        threshold = min(_ENOUGH * self._epsilon, gap / 2)
-        if not is_closed:
-            threshold = max(threshold, _TARGET * gap)
-        self._tolerance = self._share * max(threshold, 0.0)
-        sweep = Sweep(self._game, self._horizon, self._tolerance, threshold / 2)
+        sweep = self._sweep = self._sweep or self._begin_sweep()
+        threshold, self._inherited = self._threshold, []
         try:
             sweep.run(enough=min(threshold, _ENOUGH * self._epsilon))
         finally:
@@ -69,6 +70,7 @@ class TimedSearch:
                     self._strategies[player] = sweep.strategy(player)
                     self._conceded[player] = conceded
         (self._frontier, self._aside), self._work = sweep.frontier(), sweep.work
+        self._sweep, self._known = None, self._game.num_entries
         self.iterations += 1
         if not self._frontier and sum(found) > threshold:  # The tolerance holds the gap open.
             self._share *= max(min(threshold / sum(found), 1.0) / 2, 1e-6)
@@ -76,21 +78,63 @@ class TimedSearch:
         self.is_stalled |= sum(self._conceded) <= 0
 
     def export(self, numbers: Ints) -> Document:
-        """The layers are not kept, so a checkpoint has only the states and the tolerance."""
-        return {"share": self._share}
+        """The iteration at work. States keep their own numbers."""
+        queues = self._frontier, self._aside
+        frontier, aside = (np.array(own, np.int64).reshape(-1, 2).T.copy() for own in queues)
+        return {
+            "share": self._share,
+            "gap": self._gap(),
+            "tolerance": self._tolerance,
+            "threshold": self._threshold,
+            "work": self._work,
+            "known": self._known,
+            "frontier": frontier,
+            "aside": aside,
+            "inherited": np.array(self._inherited, np.int64),
+            "sweep": self._sweep and self._sweep.export(),
+        }
 
     def restore(self, saved: Document, numbers: Ints) -> None:
-        self._share, self._restored = float(saved.get("share", self._share)), numbers.tolist()
+        """An older checkpoint has bounds for each state and time, which are backups of its states.
+
+        The first sweep backs up all those states at all times, and so has bounds that are as tight.
+        """
+        self._share = float(saved.get("share", self._share))
         if not 0 <= self._share <= 1:
             raise ValueError("its tolerance is no share")
+        if "sweep" not in saved:
+            self._inherited = np.unique(numbers).tolist() if "states" in saved else []
+            return
+        names = "tolerance", "threshold", "work", "known"
+        self._tolerance, self._threshold, self._work, known = (float(saved[n]) for n in names)
+        self._known, self._saved_gap, size = int(known), float(saved["gap"]), self._game.num_states
+        if "table" in saved:  # A model has no state to step.
+            self._inherited = indices(saved["inherited"], size).tolist()
+            self._frontier, self._aside = (
+                list(zip(indices(states, size).tolist(), depths.tolist(), strict=True))
+                for states, depths in (saved["frontier"], saved["aside"])
+            )
+        if saved["sweep"] is not None:
+            self._sweep = Sweep(self._game, self._horizon, self._tolerance, self._threshold / 2)
+            self._sweep.restore(saved["sweep"])
+
+    def _gap(self) -> float:
+        return min(sum(self._conceded), self._saved_gap)
+
+    def _begin_sweep(self) -> Sweep:
+        is_closed, gap = self._step_frontier(), self._gap()
+        threshold = min(_ENOUGH * self._epsilon, gap / 2)
+        if not (is_closed or self._inherited):  # A coarse sweep would lose inherited bounds.
+            threshold = max(threshold, _TARGET * gap)
+        self._threshold, self._tolerance = threshold, self._share * max(threshold, 0.0)
+        return Sweep(self._game, self._horizon, self._tolerance, threshold / 2)
 
     def _step_frontier(self) -> bool:
         """Returns whether no state was left over."""
-        game, worth = self._game, self._work / _WORK_PER_ENTRY
-        for state in self._restored:
+        game, known, worth = self._game, self._known, self._work / _WORK_PER_ENTRY
+        for state in self._inherited:
             if not game.table.states.item(state, IS_STEPPED):
                 game.step(state)
-        self._restored, known = [], game.num_entries
         if not self._step(self._frontier, known + max(_GROWTH * known, _LEAST_ENTRIES, worth)):
             return False
         # The next plans may well lead to the other states, which cost less than another sweep.
