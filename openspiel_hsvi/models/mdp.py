@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_REWARD, require_reward_size
 from openspiel_hsvi.models.pomdp import POMDP
@@ -10,6 +11,10 @@ from openspiel_hsvi.models.pomdp import POMDP
 
 class MDP(POMDP):
     """A POMDP whose agent sees every state, even a first one that is random."""
+
+    # After `with_opening`: the start that its first step draws, and what rewards were divided by.
+    drawn_start: Floats | None = None
+    reward_unit = 1.0
 
     @property
     def needs_opening(self) -> bool:
@@ -43,7 +48,7 @@ class MDP(POMDP):
         name = "opening"
         while name in self.state_names:
             name += "_"
-        return MDP(
+        opened = MDP(
             transitions,
             seen,
             np.vstack([self.rewards / discount, np.zeros(count)]),
@@ -54,3 +59,5 @@ class MDP(POMDP):
             action_names=self.action_names,
             observation_names=(*self.state_names, name),
         )
+        opened.drawn_start, opened.reward_unit = self.start, discount
+        return opened

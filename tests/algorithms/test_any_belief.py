@@ -144,11 +144,7 @@ def test_a_bad_question_is_refused(ask, message):
         ask(hsvi.solve(GAMES / "ford.pomdpx", horizon=3).policy)
 
 
-def test_other_games_and_methods_are_refused(tmp_path):
-    text = "discount: 0.5 values: reward states: a b actions: 1\nT: 0 identity\nR: 0 : a : * 3"
-    (tmp_path / "random.mdp").write_text(text)
-    with pytest.raises(hsvi.InputError, match="start is random"):
-        hsvi.solve(tmp_path / "random.mdp").policy.at_belief({"a": 1})
+def test_other_games_and_methods_are_refused():
     with pytest.raises(hsvi.InputError, match="is no POMDP"):
         hsvi.solve(GAMES / "five.yard", epsilon=50).policy.at_belief([1])
     with pytest.raises(hsvi.InputError, match="search on beliefs"):

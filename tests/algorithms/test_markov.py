@@ -257,8 +257,9 @@ class TestModels:
         assert result.lower_bound <= values[:2].mean() <= result.upper_bound
 
     @pytest.mark.parametrize("horizon", [1, 3, None])
-    def test_an_mdps_policy_bounds_each_action_at_a_belief(self, tmp_path, horizon):
-        text = (stored.FILES / "v2" / "ring.mdp").read_text().replace("0.5 0.5 0", "1 0 0")
+    @pytest.mark.parametrize("start", ["1 0 0", "0.5 0.5 0"])
+    def test_an_mdps_policy_bounds_each_action_at_a_belief(self, tmp_path, horizon, start):
+        text = (stored.FILES / "v2" / "ring.mdp").read_text().replace("0.5 0.5 0", start)
         (path := tmp_path / "ring.mdp").write_text(text)
         result = hsvi.solve(path, epsilon=1e-8, horizon=horizon)
         result.save(tmp_path / "policy.json")
@@ -269,6 +270,25 @@ class TestModels:
             assert (lower <= values).all()
             assert (values <= upper).all()
             assert (found.action, found.gap < 1e-4) == (["stay", "move"][values.argmax()], True)
+
+    @pytest.mark.parametrize("factoring", ["auto", None])
+    def test_the_step_that_draws_an_mdps_start_is_no_part_of_a_belief(self, factoring):
+        path = stored.FILES / "v2" / "ring.mdp"
+        policy = hsvi.solve(path, epsilon=1e-8, horizon=3, factoring=factoring).policy
+        policy, names = pickle.loads(pickle.dumps(policy)), policy.game.model.state_names
+        for step in range(3):
+            found, value = policy.at_belief({names[1]: 1}, step), ring_values(3 - step)[:, 1].max()
+            assert found.lower_bound - 1e-12 <= value <= found.upper_bound + 1e-12
+            assert found.gap < 1e-4 or factoring is None
+        assert policy.belief_after([]).tolist() == [0.5, 0.5, 0]
+        assert policy.belief_after([("move", names[2])], [0.5, 0.5, 0]).tolist() == [0, 0, 1]
+        for belief, step, message in [
+            ([0, 0, 0, 1], 0, "each of the 3 states"),
+            ({"opening": 1}, 0, "which is no state"),
+            ([1, 0, 0], 3, "from 0 to 2"),
+        ]:
+            with pytest.raises(hsvi.InputError, match=message):
+                policy.at_belief(belief, step)
 
     @pytest.mark.parametrize("horizon", [2, 5, None])
     def test_a_fully_observed_fog_has_the_value_of_its_cuts(self, horizon):

@@ -58,6 +58,8 @@ class BeliefValue:
 
 def belief_value(game: ModelGame, bounds: Floats, is_cost: bool) -> BeliefValue:
     """`bounds` has the lower and the upper bound on each action's reward."""
+    if isinstance(game.model, MDP):
+        bounds = bounds * game.model.reward_unit
     names, best = _model(game).action_names, int(bounds[0].argmax())
     lower, upper = (0.0 - bounds[::-1]).min(axis=1) if is_cost else bounds.max(axis=1)
     pairs = (0.0 - bounds[::-1] if is_cost else bounds).T.tolist()
@@ -75,28 +77,18 @@ def require_pomdp(game: pyspiel.Game, name: str) -> ModelGame:
             f"{name} is no POMDP, so a belief does not fix its value. "
             "Ask the policy by decision or action_probabilities."
         )
-    model = game.model
-    # `MDP.with_opening` has added that state, a step, and a factor to the rewards.
-    if (
-        isinstance(model, MDP)
-        and model.start[-1] == 1
-        and model.state_names[-1].rstrip("_") == "opening"
-    ):
-        raise InputError(
-            f"{name} is an MDP whose start is random, and is solved with a first step of its own. "
-            "Give it one start to ask about beliefs."
-        )
     return game
 
 
 def checked_belief(game: ModelGame, belief: BeliefLike) -> Floats:
     """A mass for each state of the game's `Dynamics`, which may have an opening as its last."""
     model = _model(game)
-    masses = _by_name(model, belief) if isinstance(belief, Mapping) else dense("belief", belief)
-    if masses.shape != (model.num_states,):
+    names = model.state_names[: len(_start(game))]
+    masses = _by_name(names, belief) if isinstance(belief, Mapping) else dense("belief", belief)
+    if masses.shape != (len(names),):
         raise InputError(
             f"belief has the shape {masses.shape}. Give a probability for each of the "
-            f"{model.num_states:,} states, or a dict from names of states to probabilities."
+            f"{len(names):,} states, or a dict from names of states to probabilities."
         )
     if masses.min() < 0:
         state = model.state_names[masses.argmin()]
@@ -109,16 +101,17 @@ def checked_belief(game: ModelGame, belief: BeliefLike) -> Floats:
             f'belief has states with "{first}" and with "{second}", but those variables are fully '
             "observed. Give the belief for the values that the agent sees."
         )
-    return np.append(masses / masses.sum(), [0.0] * game.dynamics.has_opening)
+    return np.append(masses / masses.sum(), [0.0] * _has_opening(game))
 
 
 def checked_step(game: ModelGame, step: int) -> int:
+    """The step as the game's model counts it, in which an MDP's opening is one."""
     rules = game.dynamics
-    end = np.inf if rules.horizon is None else rules.horizon - rules.has_opening
+    end = np.inf if rules.horizon is None else rules.horizon - _has_opening(game)
     if isinstance(step, bool) or not (isinstance(step, numbers.Integral) and 0 <= step < end):
         most = "" if rules.horizon is None else f" to {end - 1}"
         raise InputError(f"step cannot be {step!r}. Give a whole number from 0{most}.")
-    return int(step)
+    return int(step) + _has_opening(game) - rules.has_opening
 
 
 def require_within_horizon(game: ModelGame, belief: Floats, step: int) -> None:
@@ -154,20 +147,32 @@ def updated(game: ModelGame, belief: BeliefLike | None, history: Sequence[Sequen
             step = rules.actions[0][action], rules.observations[0][seen].private
             raise InputError(f"step {number} of the history, {step!r}, cannot occur. {way_out}")
         masses = sum_by(rules.next_states[outcomes], flows / flows.sum(), rules.num_states)
-    if rules.has_opening and masses[-1]:
-        return _model(game).start.copy()
-    return masses[: _model(game).num_states].copy()
+    if _has_opening(game) and masses[-1]:
+        return _start(game).copy()
+    return masses[: len(_start(game))].copy()
 
 
 def _model(game: ModelGame) -> POMDP:
     return cast(POMDP, game.model)
 
 
-def _by_name(model: POMDP, belief: Mapping[str, float]) -> Floats:
-    masses, given = np.zeros(model.num_states), dense("belief", list(belief.values()))
-    places = {name: place for place, name in enumerate(model.state_names) if name in belief}
+def _start(game: ModelGame) -> Floats:
+    """Over the states that the user gave."""
+    model = _model(game)
+    drawn = model.drawn_start if isinstance(model, MDP) else None
+    return model.start if drawn is None else drawn
+
+
+def _has_opening(game: ModelGame) -> bool:
+    """Whether the game has one more state than those, whose step only draws the start."""
+    return game.dynamics.has_opening or len(_start(game)) < _model(game).num_states
+
+
+def _by_name(names: Sequence[str], belief: Mapping[str, float]) -> Floats:
+    masses, given = np.zeros(len(names)), dense("belief", list(belief.values()))
+    places = {name: place for place, name in enumerate(names) if name in belief}
     for name in (name for name in belief if name not in places):
-        near = near_matches(str(name), model.state_names) or " Use the model's state_names."
+        near = near_matches(str(name), names) or " Use the model's state_names."
         raise InputError(f"belief names {shortened(repr(name))}, which is no state.{near}")
     if given.ndim != 1:
         raise InputError("belief has an array for a state. Give each one probability.")
