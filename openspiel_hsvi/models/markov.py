@@ -108,7 +108,7 @@ class GrowingGame(MarkovGame):
         """The inverse, before any step. Kernels check no index, so this does."""
         rows, columns, rules, firsts, ends, is_stepped = saved["columns"].astype(np.int64)
         size, count = len(rows), len(saved["targets"])
-        self.budget.reserve(8 * count + 100 * size)
+        self.budget.reserve(4 * count + 100 * size)
         indices(np.concatenate([rows, columns, rules]), 2**31)
         indices(firsts, indices(ends, count + 1) + 1)
         indices(is_stepped, 1 + (rows * columns > 0))
@@ -128,7 +128,10 @@ class GrowingGame(MarkovGame):
         self.table.states[:size, :VISIT] = saved["columns"].T
         self.num_entries, self.num_rules = count, int((rules + rows + columns).max())
         self.most_joints = int((rows * columns).max(initial=1))
-        entries = {n: saved[n].astype(getattr(self.table, n).dtype, copy=False) for n in _ENTRIES}
+        del joints  # Each of the file's wide arrays is let go before the next is copied.
+        entries = {
+            n: saved.pop(n).astype(getattr(self.table, n).dtype, copy=False) for n in _ENTRIES
+        }
         self.table = self.table._replace(rules=np.zeros(self.num_rules), **entries)
 
     def _count_states(self, count: int) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pyspiel
@@ -127,12 +128,15 @@ def test_an_old_checkpoints_bounds_are_kept_at_each_state_and_time(tmp_path, rat
 
 
 @pytest.fixture
-def in_a_sweep(tmp_path, ration):
-    hsvi.solve(SUMO)
-    ration.left = ration.used - 1
-    hsvi.solve(SUMO, checkpoint=(path := tmp_path / "run.json"))
-    ration.left = np.inf
-    return path
+def in_a_sweep(tmp_path):
+    return Path(shutil.copy(stored.FILES / "v2" / "markov" / "sumo.json", tmp_path))
+
+
+def test_a_stored_sweep_is_finished_without_a_step(in_a_sweep, ration):
+    ration.left = 1
+    result, game = hsvi.solve(SUMO, checkpoint=in_a_sweep), pyspiel.load_game(SUMO)
+    assert result.converged
+    markov.assert_achieves(game, result.policy, result.lower_bound, result.upper_bound)
 
 
 def test_a_number_outside_the_game_is_refused(tmp_path, in_a_sweep):
@@ -144,7 +148,8 @@ def test_a_number_outside_the_game_is_refused(tmp_path, in_a_sweep):
         for name, number in itertools.product(names, (-2, 10**6)):
 
             def spoil(document, part=part, name=name, number=number):
-                document["search"][part][name][..., -1] = number
+                field = document["search"][part][name]
+                (field[3] if name == "log" else field)[..., -1] = number
 
             stored.forge(path := shutil.copy(in_a_sweep, tmp_path / "forged.json"), spoil)
             with pytest.raises(hsvi.InputError, match="damaged"):

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
 from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
-from openspiel_hsvi.arrays import Document, Floats, Ints, Mask
+from openspiel_hsvi.arrays import Document, Floats, Ints, Mask, with_room
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.models.markov import (
@@ -42,7 +42,7 @@ _WORK_PER_PAUSE = 5e6
 _SMALL_RISE = 8
 # Beyond so many layers the tolerance shrinks, since play that circles loses it at every step.
 LIKELY_STEPS = 200
-_LOG_ROWS = 1 << 16
+_LOG_ROWS, _ROW_BYTES = 1 << 16, 24
 _UNREACHED = 2**62
 
 # The places in `_Layer.counts`: the layer at work, the next state in it, the states that it has
@@ -106,8 +106,9 @@ class Sweep:
             threshold=float(threshold),
             rounding=ROUNDING * most_terms,
         )
-        self._log = [(np.zeros((0, 4), np.int32), np.zeros(0))]
-        self._log_bytes = 0
+        # The columns of the kernel's logs so far, and their weights. They have room for more.
+        self._log: list[NDArray] = [*np.zeros((4, 0), np.int32), np.zeros(0)]
+        self._logged = 0
 
     @property
     def work(self) -> float:
@@ -126,7 +127,7 @@ class Sweep:
         """Goes on up to the horizon, unless the root's gap is small enough before that."""
         layer, counts = self._layer, self._layer.counts
         while counts[_LEFT] <= self._horizon and not counts[_IS_SETTLED]:
-            self._game.budget.reserve(self._log_bytes)  # The strategies are copies of the log.
+            self._game.budget.reserve(_ROW_BYTES * self._logged)  # Strategies copy the log.
             _sweep(self._table, layer, self._horizon, _WORK_PER_PAUSE)
             self._flush()
             if self.conceded(self._game.root).sum() <= enough:
@@ -142,13 +143,9 @@ class Sweep:
         return np.minimum(self._layer.conceded[states] + rises + margin, limits)
 
     def strategy(self, player: int) -> Timetable:
-        self._flush()
-        parts = []
-        for entries, weights in self._log:
-            own = (entries[:, 0] == player) & (entries[:, 2] < self._layer.counts[_LEFT])
-            parts.append((entries[own], weights[own]))
-        entries, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return Timetable(entries[:, 1], entries[:, 2], entries[:, 3], weights)
+        players, states, since, choices, weights = self._rules()
+        own = (players == player) & (since < self._layer.counts[_LEFT])
+        return Timetable(states[own], since[own], choices[own], weights[own])
 
     def frontier(self) -> list[list[tuple[int, int]]]:
         """The unstepped states that optimistic plans reach, and the others, with their depths."""
@@ -162,16 +159,13 @@ class Sweep:
 
     def export(self) -> Document:
         """The last whole layer, the one at work, and the rules so far."""
-        self._flush()
-        layer, changed = self._layer, self._layer.counts[_CHANGED]
+        layer, changed, log = self._layer, self._layer.counts[_CHANGED], self._rules()
         kept = {name: getattr(layer, name).copy() for name in _KEPT}
-        entries, weights = zip(*self._log, strict=True)
         return {n: own.view(np.uint8) if own.dtype == bool else own for n, own in kept.items()} | {
             "kind": "layers",
             "changed": layer.changed[:changed].copy(),
             "changes": layer.changes[:changed].copy(),
-            "log": np.concatenate([own.T for own in entries], axis=1),  # Columns compress better.
-            "weights": np.concatenate(weights),
+            "log": log,
         }
 
     def restore(self, saved: Document) -> None:
@@ -190,21 +184,31 @@ class Sweep:
             raise ValueError("its sweep is at no state")
         layer.changed[:changed] = indices(saved["changed"], following)
         layer.changes[:changed] = saved["changes"]
-        (players, states, since, choices), weights = saved["log"], saved["weights"]
+        players, states, since, choices, weights = log = saved["log"]
         indices(since, left + 1)
         indices(choices, self._table.states[indices(states, size), ROWS + indices(players, 2)])
-        if weights.shape != states.shape or not ((weights >= 0) & (weights <= 2)).all():
+        if (
+            any(own.shape != states.shape for own in log)
+            or not ((weights >= 0) & (weights <= 2)).all()
+        ):
             raise ValueError("a rule holds no probabilities")
-        self._log = [(saved["log"].T.astype(np.int32), weights.astype(np.float64, copy=False))]
-        self._log_bytes = sum(own.nbytes for own in self._log[0])
+        pairs = zip(log, self._log, strict=True)
+        self._log = [own.astype(empty.dtype, copy=False) for own, empty in pairs]
+        self._logged = len(states)
+
+    def _rules(self) -> list[NDArray]:
+        """The whole log, as views, since it only grows."""
+        self._flush()
+        return [own[: self._logged] for own in self._log]
 
     def _flush(self) -> None:
         """Takes the new rules from the kernel's log. To take some twice does no harm."""
-        layer = self._layer
-        if logged := layer.counts[_LOGGED]:
-            self._log.append((layer.log[:logged].copy(), layer.weights[:logged].copy()))
-            self._log_bytes += sum(own.nbytes for own in self._log[-1])
-            layer.counts[_LOGGED] = 0
+        layer, first = self._layer, self._logged
+        if count := layer.counts.item(_LOGGED):
+            for k, column in enumerate((*layer.log.T, layer.weights)):
+                self._log[k] = with_room(self._log[k], first + count)
+                self._log[k][first : first + count] = column[:count]
+            self._logged, layer.counts[_LOGGED] = first + count, 0
 
 
 @kernel

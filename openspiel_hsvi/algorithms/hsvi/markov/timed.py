@@ -11,6 +11,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.layers import LIKELY_STEPS, Sweep
 from openspiel_hsvi.arrays import Document, Floats, Ints
+from openspiel_hsvi.budget import OutOfMemory
 from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame, indices
 from openspiel_hsvi.models.timetable import Timetable
 
@@ -63,6 +64,9 @@ class TimedSearch:
         threshold, self._inherited = self._threshold, []
         try:
             sweep.run(enough=min(threshold, _ENOUGH * self._epsilon))
+        except OutOfMemory:
+            self._sweep = None  # There is no room to keep or to save it.
+            raise
         finally:
             found = sweep.conceded(self._game.root).tolist()
             for player, conceded in enumerate(found):
