@@ -97,7 +97,7 @@ def test_a_damaged_section_is_refused_and_kept(tmp_path, part, name, change):
 
 
 def test_time_is_kept_for_a_slow_last_write(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoints, "_BYTES_PER_SECOND", 1e-3)
+    monkeypatch.setitem(checkpoints._BYTES_PER_SECOND, "regrets", 1e-3)
     result = hsvi.solve("leduc_poker", "cfr", 1e-9, 100, checkpoint=tmp_path / "own.json")
     assert (result.stop_reason, result.iterations) == ("time_limit", 0)
     assert hsvi.solve("leduc_poker", "cfr", 0.1, checkpoint=tmp_path / "own.json").converged
