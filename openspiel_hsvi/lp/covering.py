@@ -29,6 +29,7 @@ DEFAULT, CORNER, WORST = range(3)
 ROUNDING = 4 * np.finfo(np.float64).eps
 
 _ADMITTED = 12  # cuts, for each group in each round of pricing
+_FIRST_ROOM = 64  # for basic columns. Every stage of a trajectory holds its arrays at once.
 _PATIENCE = 2  # rounds that an idle column stays
 _SMALLEST_PIVOT = 1e-9
 _WORK_PER_PAUSE = 60_000_000
@@ -108,7 +109,7 @@ class Covering:
         self._groups, self.given, size = groups, given, len(given)
         self._num_owners, self._slack = int(groups.owners.max()) + 1, max(slack, FEASIBILITY)
         self._width = int(np.diff(groups.starts).max())
-        room = self._num_owners + 2 * self._width
+        room = self._num_owners + _FIRST_ROOM
         rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
         self._state = _State(*rows, *self._arrays(room))
         _start(groups, supply, self._state, given, self._num_owners, self._slack)
@@ -117,11 +118,17 @@ class Covering:
     def num_bytes(self) -> int:
         return self._state.directions.nbytes + self._state.columns.nbytes
 
-    def solve(self, supply: Supply, costs: Floats, budget: Budget) -> tuple[Floats, Floats]:
-        """Returns v, and for each row its dual, or its capacity's worth if it is a reach row."""
+    def solve(
+        self, supply: Supply, costs: Floats, least_gain: float, budget: Budget
+    ) -> tuple[Floats, Floats]:
+        """Returns v, and for each row its dual, or its capacity's worth if it is a reach row.
+
+        A column enters only if its reduced cost is below `-least_gain`.
+        """
         prices, counters = np.zeros(len(self.given)), self._state.counters
         counters[_PIVOTS] = 0
-        while stop := _solve(self._groups, supply, self._state, costs, self._slack, prices):
+        arguments = costs, self._slack, max(least_gain, self._slack), prices, _WORK_PER_PAUSE
+        while stop := _solve(self._groups, supply, self._state, *arguments):
             budget.check()
             if stop == _FULL:
                 self._grow(budget)
@@ -216,11 +223,19 @@ def _start(
 
 @kernel
 def _solve(
-    groups: Groups, supply: Supply, state: _State, costs: Floats, slack: float, prices: Floats
+    groups: Groups,
+    supply: Supply,
+    state: _State,
+    costs: Floats,
+    slack: float,
+    least_gain: float,
+    prices: Floats,
+    work: int,
 ) -> int:
+    """Pivots and prices until the optimum, or for so many multiplications."""
     counters, duals, reduced, labels = state.counters, state.duals, state.reduced, state.labels
     directions, columns = state.directions.ravel(), state.columns.ravel()
-    room, work = len(duals), _WORK_PER_PAUSE
+    room = len(duals)
     best, least = np.empty(_ADMITTED, np.int64), np.empty(_ADMITTED)
     for t in range(counters[_SIZE]):
         duals[t] = dot(directions, t * room, costs, 0, len(costs))
@@ -239,22 +254,22 @@ def _solve(
                 freed, score = t, duals[t] * duals[t] / state.row_weights[t]
         for k in range(count):
             is_best = -reduced[k] * abs(reduced[k]) > score * state.weights[k]
-            if is_best and reduced[k] < -slack and labels[k, _POSITION] == _NONE:
+            if is_best and reduced[k] < -least_gain and labels[k, _POSITION] == _NONE:
                 entering, score = k, reduced[k] * reduced[k] / state.weights[k]
-        is_cycling = counters[_PIVOTS] > 2000 + 100 * size
-        if score == 0 or is_cycling:
+        is_over = counters[_PIVOTS] > 2000 + 100 * size  # Then it is going round in circles.
+        if score == 0 or is_over:
             _spread(state, duals)
             _evict(state)
             count = counters[_COLUMNS]
             for group in range(len(groups.splits)):
-                work -= _generate(groups, supply, state, group, 3 * slack, prices, best, least)
+                work -= _generate(groups, supply, state, group, 3 * least_gain, prices, best, least)
             for row in range(groups.starts[-1], len(prices)):
                 prices[row] = state.spread[row]
             counters[_PIVOTS] += 1
-            if is_cycling:
+            if counters[_COLUMNS] == len(reduced):
+                return _FULL
+            if is_over or counters[_COLUMNS] == count:
                 return _OPTIMAL
-            if counters[_COLUMNS] == count:
-                return _FULL if count == len(reduced) else _OPTIMAL
             continue
         if entering != _NONE:
             freed = _widen(groups, state, directions, entering)

@@ -1,5 +1,6 @@
 """The tuning of the search. Nothing here bears on whether the bounds hold, only on their speed."""
 
+import math
 from typing import NamedTuple
 
 # While the gap does not move, one iteration in so many is fully optimistic, as convergence needs.
@@ -30,6 +31,8 @@ class Tactics(NamedTuple):
     pressure: float = 1.0  # divided by 1 plus this for each iteration since the gap last moved.
     # No iteration aims below this gap, in the game's units, unless to halve the present one.
     enough: float = 0.0
+    # The first iteration branches into at most so many, and each later one into twice as many.
+    first_trajectories: float = math.inf
 
 
 class Tactician:
@@ -39,13 +42,14 @@ class Tactician:
         self._tactics, self._enough = tactics, tactics.enough / scale
         self._last_gap, self._idle = gap, 0  # when it last moved, and the iterations since
         self._repeats = 0.0  # the repeated visits that this iteration may still make
+        self._trajectories = min(tactics.first_trajectories, tactics.trajectories)
         self.has_failed = False  # whether some LP was beyond every back end
 
     def begin(self, gap: float) -> tuple[float, float]:
         """Starts an iteration. Returns the root's threshold, and its number of trajectories."""
         gap, tactics, self._repeats = max(gap, 0), self._tactics, 0.0
         threshold = max(tactics.target * gap, min(self._enough, gap / 2))
-        return threshold / (1 + tactics.pressure * self._idle), tactics.trajectories
+        return threshold / (1 + tactics.pressure * self._idle), self._trajectories
 
     def enter(self, num_ports: float, is_repeat: bool) -> float:
         """Counts a visit to a stage. Returns the caution with which to choose its successors."""
@@ -64,6 +68,7 @@ class Tactician:
     def end(self, gap: float) -> None:
         """Ends an iteration that was not cut short."""
         self._idle += 1
+        self._trajectories = min(2 * self._trajectories, self._tactics.trajectories)
         if gap < _PROGRESS * self._last_gap:
             self._last_gap, self._idle = gap, 0
 

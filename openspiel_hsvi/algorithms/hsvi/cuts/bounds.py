@@ -41,6 +41,8 @@ _MAX_SMOOTHING = 0.01
 # The LPs' tolerance is this share of the threshold. Early on, a tight one only stalls the pivots.
 _SLACK = 1e-5
 _MAX_SLACK = 1e-4
+# In the program of a single move, a cut must gain this share of the stage's latest gap to enter.
+_LEAST_GAIN = 0.01
 # The two bounds' LPs share nothing. From this size on, a second thread pays.
 _PARALLEL_ROWS = 400
 # What an entry takes at the peak of building a stage's LPs, which counts above so many entries.
@@ -59,13 +61,16 @@ class StagePrograms:
         self.mirrors = bounds.mirrors
         self.most_ports = max(stage.num_ports(0), stage.num_ports(1))
         self._is_checked = self._is_parallel = False
+        self._gap = 0.0  # of the latest backup, or at first the width of the envelope
         self._programs: Sequence[StageProgram | MoveProgram | AnswerProgram]
-        if lp_solver == "auto" and (mover := lone_mover(stage, bounds.lifters(index))) is not None:
-            self._spreads: Spreads = DenseSpreads(stage, index, bounds.defaults)
+        home = self.mirrors.home(index)
+        if lp_solver == "auto" and (mover := lone_mover(stage, bounds.lifters(home))) is not None:
+            (lifter,), defaults = bounds.lifters(home), bounds.defaults
+            self._spreads: Spreads = DenseSpreads(stage, home, home != index, defaults)
             self._programs = [
-                MoveProgram(stage, index, p, bounds.lifters(index)[0], bounds.defaults[p], budget)
+                MoveProgram(stage, home, p, lifter, defaults[lifter.player], budget)
                 if p == mover
-                else AnswerProgram(stage, p, bounds.defaults[p], budget)
+                else AnswerProgram(stage, p, defaults[p], budget)
                 for p in (0, 1)
             ]
         else:
@@ -87,17 +92,25 @@ class StagePrograms:
     def back_up(self, visit: Visit, earlier: object) -> "_Backup":
         if not self._is_checked:
             self.mirrors.check(self._index)
-            self._is_checked = True
+            self._is_checked, self._gap = True, self._spreads.own(visit.occupancy)
+        for program in self._programs:
+            if not isinstance(program, StageProgram):
+                program.least_gain = _LEAST_GAIN * self._gap
+        backup = _Backup(self, visit, self._estimates(visit))
+        self._gap = backup.gap
+        return backup
+
+    def _estimates(self, visit: Visit) -> list[Estimate]:
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
         magnitude = self._spreads.magnitude
         smoothing = min(cost / magnitude, _MAX_SMOOTHING) if magnitude else 0.0
         (first, second), arguments = self._programs, (visit.occupancy, smoothing, slack)
         if not self._is_parallel:
-            return _Backup(self, visit, [first.solve(*arguments), second.solve(*arguments)])
+            return [first.solve(*arguments), second.solve(*arguments)]
         # A thread for each backup costs little at this size, and outlives no error and no fork.
         with ThreadPoolExecutor(1) as thread:
             pending = thread.submit(second.solve, *arguments)
-            return _Backup(self, visit, [first.solve(*arguments), pending.result()])
+            return [first.solve(*arguments), pending.result()]
 
     def outlook(self, occupancy: Occupancy, estimates: list[Estimate], caution: float) -> Outlook:
         """Shares the gap out among the successors, without an LP for any of them.
@@ -206,10 +219,6 @@ class CutBounds:
             self.mirrors.distrust()
         self._has_begun = True
         self.swept.clear()
-        for pool in self.pools:
-            if pool.is_due:
-                pool.use(sorted(pool.backed_up.get(0, []), key=lambda cut: cut.values[0])[:1])
-                pool.prune()
         return 0, (np.ones(1), np.ones(1))
 
     def __getitem__(self, index: int) -> StagePrograms:
@@ -234,8 +243,13 @@ class CutBounds:
         for stage, pair in found:
             for pool, cut in zip(self.pools, pair, strict=True):
                 pool.add(stage, cut)
-            for lifter in self.lifters(stage):
+        for home in dict.fromkeys(self.mirrors.home(stage) for stage, _ in found):
+            for lifter in self.lifters(home):
                 lifter.lift()
+        for pool in self.pools:
+            if pool.is_due:
+                pool.use(sorted(pool.backed_up.get(0, []), key=lambda cut: cut.values[0])[:1])
+                pool.prune()
         if index:
             return []
         options = ([self._guarantee(pair[p]) for _, pair in found] for p in (0, 1))

@@ -1,5 +1,6 @@
 """Cuts, which make up a bound. Each is a strategy, which goes on with cuts of the successors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,12 +89,12 @@ class Blend:
 
     @property
     def plan(self) -> Floats:
-        plans = (share * part.plan for part, share in zip(self.parts, self.shares, strict=True))
-        return sum(plans, self._idle_plan)
+        return sum((share * part.plan for part, share in self._weighted), self._idle_plan)
 
     @property
     def uniform(self) -> Floats:
-        return self.exits.times(self._idle_plan, int(self.exits.rows[-1]) + 1)
+        flows = self.exits.times(self._idle_plan, int(self.exits.rows[-1]) + 1)
+        return sum((share * part.uniform for part, share in self._weighted), flows)
 
     @property
     def cuts(self) -> tuple["AnyCut", ...]:
@@ -105,7 +106,13 @@ class Blend:
 
     @property
     def weights(self) -> Floats:
-        return self.shares[[len(part.cuts) > 0 for part in self.parts]]
+        return np.concatenate(
+            [np.zeros(0), *(share * part.weights for part, share in self._weighted)]
+        )
+
+    @property
+    def _weighted(self) -> Iterator[tuple["AnyCut", float]]:
+        return zip(self.parts, self.shares.tolist(), strict=True)
 
     @property
     def _idle_plan(self) -> Floats:

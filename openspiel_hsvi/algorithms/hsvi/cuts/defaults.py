@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, is_ending
 from openspiel_hsvi.arrays import Floats, sum_by, with_room
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
@@ -22,6 +22,7 @@ class Defaults:
 
     def __init__(self, graph: StageGraph, player: int, pool: CutPool, budget: Budget) -> None:
         self._graph, self._player, self.pool, self._budget = graph, player, pool, budget
+        self.version = 0  # which counts the changes of defaults
         self.forget()
 
     def forget(self) -> None:
@@ -36,15 +37,13 @@ class Defaults:
         pool = self.pool
         return Supply(pool.numbers, pool.firsts, pool.counts, self._numbers, self._firsts)
 
-    def prepare(self, stages: list[int]) -> bool:
-        """Brings the stages' matrices up to date. Says whether any default has changed."""
+    def prepare(self, stages: list[int]) -> None:
+        """Brings the stages' matrices up to date."""
         for stage in stages:
             if stage not in self.pieces:
                 self._read(stage)
-        changed = [own for own in self._unended.intersection(stages) if own in self.pool.endings]
-        for stage in changed:
+        for stage in self._unended.intersection(stages) & self.pool.ended:
             self._choose(stage)
-        return bool(changed)
 
     def _read(self, stage: int) -> None:
         envelope, player = self._graph.envelope(stage), self._player
@@ -67,13 +66,13 @@ class Defaults:
         self.pieces[stage] = np.full(own, None, object)
 
     def _choose(self, stage: int) -> None:
-        pieces, endings = self.pieces[stage].copy(), self.pool.endings[stage]
-        own = len(pieces)
-        defaults = self._block(stage, own, len(endings[0][1]) - own)[DEFAULT]
-        for piece, row in endings:
-            if row[own:].sum() < defaults[j := piece.route.inputs[0]].sum():
-                pieces[j], defaults[j] = piece, row[own:]
-        self.pieces[stage] = pieces
+        self.version += 1
+        pieces, rows = self.pieces[stage], self.pool.rows(stage)
+        values = rows[:, len(pieces) :]
+        defaults = self._block(stage, len(pieces), values.shape[1])[DEFAULT]
+        for piece, own in zip(self.pool.cuts[stage], values, strict=True):
+            if is_ending(piece) and own.sum() < defaults[j := piece.route.inputs[0]].sum():
+                pieces[j], defaults[j] = piece, own
         self._unended.remove(stage)
 
     def _block(self, stage: int, own: int, other: int) -> Floats:

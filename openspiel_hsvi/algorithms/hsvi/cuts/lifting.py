@@ -31,7 +31,7 @@ class Lifter:
     """Keeps one player's pieces of a stage up to date in its pool."""
 
     def __init__(self, stage: Stage, index: int, player: int, pool: CutPool) -> None:
-        self._index, self._pool = index, pool
+        self._index, self.player, self._pool = index, player, pool
         # Each route, its successor's stage, and the map from a row of that stage to one of this.
         self._routes: list[tuple[Route, int, Sparse]] = []
         own, other = stage.treeplexes[player], stage.treeplexes[1 - player]
@@ -72,9 +72,8 @@ class Lifter:
         is_free = is_leaf & (num_exits[inputs] * (np.arange(size) >= split) == 0)
         for end in np.flatnonzero(is_free & (num_exits == 0)).tolist():
             route = Route(size, int(ports[-1]), None, np.array([end]), inputs[[end]], np.ones(1))
-            ending = Piece(route, None), self._row(rows, end)
-            self._pool.add_piece(self._index, *ending)
-            self._pool.endings.setdefault(self._index, []).append(ending)
+            self._pool.add_piece(self._index, Piece(route, None), self._row(rows, end))
+            self._pool.ended.add(self._index)
 
         starts = exits.rows.searchsorted(ports)
         others, other_ports = stage.exits[1 - player], stage.ports[1 - player]

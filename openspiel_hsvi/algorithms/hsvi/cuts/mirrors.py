@@ -29,6 +29,9 @@ class Mirrors(Protocol):
     def preferred(self, visit: Visit) -> Visit:
         """The visit, or its image if the twin's LPs serve for both stages."""
 
+    def home(self, index: int) -> int:
+        """The stage that holds this one's pieces. If it is the twin, they are the opponent's."""
+
     def distrust(self) -> None:
         """Says that the pools have cuts from stages that `check` has not seen."""
 
@@ -47,9 +50,13 @@ class KnownMirrors:
 
     def preferred(self, visit: Visit) -> Visit:
         twin = self.twin(visit.stage)
-        if twin is None or twin >= visit.stage:
+        if twin is None or twin <= visit.stage:
             return visit
         return visit._replace(stage=twin, occupancy=visit.occupancy[::-1])
+
+    def home(self, index: int) -> int:
+        """The earlier of two twins, which is the successor of the later stages that are visited."""
+        return index if (twin := self.twin(index)) is None else min(index, twin)
 
     def distrust(self) -> None:
         pass
@@ -90,6 +97,9 @@ class FoundMirrors:
         return visit._replace(
             stage=twin, occupancy=tuple(visit.occupancy[1 - p][inputs[p]] for p in (0, 1))
         )
+
+    def home(self, index: int) -> int:
+        return index
 
     def distrust(self) -> None:
         self._pairings = {}

@@ -1,17 +1,19 @@
 """The pool that holds one player's cuts of every stage, and prunes those that are out of use."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Piece
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Blend, Image, Piece
 from openspiel_hsvi.arrays import Floats, offsets, with_room
 
 # A smaller pool is not pruned. Afterwards it is pruned whenever it has grown by this factor.
 _SMALL_POOL, _GROWTH = 1_000_000, 2.0
-# A stage keeps its newest rows even if unused: so many for each number in a row.
-_NEWEST = 2
+# A stage keeps its newest rows even if unused: so many for each number in a row, up to so many
+# numbers in all.
+_NEWEST, _SPARED = 2, 30_000
 
 
 class CutPool:
@@ -27,7 +29,7 @@ class CutPool:
         self.cuts: dict[int, list[BackedUp | Piece]] = {}  # for each row
         self.backed_up: dict[int, list[BackedUp]] = {}  # the cuts that are no pieces
         self.num_backed_up: dict[int, int] = {}  # with those that have been pruned
-        self.endings: dict[int, list[tuple[Piece, Floats]]] = {}  # the pieces that end the game
+        self.ended: set[int] = set()  # the stages with pieces that end the game
         self._widths: dict[int, int] = {}
         self._end = self._size = self._size_when_pruned = self.num_prunings = 0
         self._used: set[BackedUp | Piece | None] = set()  # since the last pruning
@@ -38,7 +40,9 @@ class CutPool:
         self.counts = with_room(self.counts, stage + 1)
 
     def add(self, stage: int, cut: BackedUp) -> None:
-        self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
+        # A blend adds nothing to its pieces. It is kept for a parent to lift.
+        if not isinstance(cut.cut if isinstance(cut, Image) else cut, Blend):
+            self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
         self.backed_up.setdefault(stage, []).append(cut)
         self.num_backed_up[stage] = self.num_backed_up.get(stage, 0) + 1
 
@@ -53,6 +57,10 @@ class CutPool:
         self.numbers[first : first + width] = row
         cuts.append(piece)
         self.counts[stage], self._size = count + 1, self._size + width
+
+    def rows(self, stage: int) -> Floats:
+        first, count, width = self.firsts[stage], self.counts[stage], self._widths[stage]
+        return self.numbers[first : first + count * width].reshape(count, width)
 
     def use(self, cuts: Iterable[BackedUp | Piece]) -> None:
         """Keeps the cuts through the next pruning."""
@@ -71,27 +79,28 @@ class CutPool:
         """
         self.num_prunings += 1
         used = self._used | {own.cut for own in self._used if isinstance(own, Piece)}
-        kept, blocks = {}, {}
+        kept = {}
         for stage, cuts in self.cuts.items():
-            width, first = self._widths[stage], self.firsts[stage]
-            newest = len(cuts) - _NEWEST * width * math.sqrt(self.num_prunings)
-            rows = [k for k, cut in enumerate(cuts) if k >= newest or cut in used or _is_end(cut)]
-            kept[stage] = [cuts[k] for k in rows]
-            blocks[stage] = self.numbers[first : first + len(cuts) * width].reshape(-1, width)[rows]
-        self._lay_out(kept, blocks)
-        for stage, cuts in kept.items():
-            self.backed_up[stage] = [cut for cut in cuts if not isinstance(cut, Piece)]
+            width = self._widths[stage]
+            spared = 1 + int(min(_NEWEST * width, _SPARED / width) * math.sqrt(self.num_prunings))
+            kept[stage] = _kept(cuts, used, spared)
+            own = self.backed_up.get(stage, [])
+            own[:] = [own[k] for k in _kept(own, used, spared)]
+        self._lay_out(kept)
         self._used = set()
 
-    def _lay_out(self, cuts: dict[int, list[BackedUp | Piece]], blocks: dict[int, Floats]) -> None:
-        rooms = [(1 << (len(rows) - 1).bit_length()) * rows.shape[1] for rows in blocks.values()]
+    def _lay_out(self, kept: dict[int, list[int]]) -> None:
+        """Copies the rows that are kept into new blocks, which also frees those that were left."""
+        rooms = [(1 << (len(kept[own]) - 1).bit_length()) * self._widths[own] for own in kept]
         starts, firsts, counts = offsets(rooms), self.firsts.copy(), self.counts.copy()
-        numbers = np.zeros(2 * starts[-1])
-        for (stage, rows), first in zip(blocks.items(), starts.tolist(), strict=False):
-            numbers[first : first + rows.size] = rows.ravel()
+        numbers = np.zeros(3 * starts[-1])
+        for (stage, rows), first in zip(kept.items(), starts.tolist(), strict=False):
+            block = self.rows(stage)[rows]
+            numbers[first : first + block.size] = block.ravel()
             firsts[stage], counts[stage] = first, len(rows)
-        self._size = self._size_when_pruned = sum(rows.size for rows in blocks.values())
+        cuts = {stage: [self.cuts[stage][k] for k in rows] for stage, rows in kept.items()}
         self.numbers, self.firsts, self.counts, self.cuts = numbers, firsts, counts, cuts
+        self._size = self._size_when_pruned = sum(len(kept[s]) * self._widths[s] for s in kept)
         self._end = int(starts[-1])
 
     def _move(self, stage: int, used: int, room: int) -> None:
@@ -102,6 +111,12 @@ class CutPool:
         self.firsts[stage] = new
 
 
-def _is_end(cut: BackedUp | Piece) -> bool:
-    """Whether it is a piece that ends the game, which no backup would bring back."""
+def _kept(cuts: Sequence[BackedUp | Piece], used: set, newest: int) -> list[int]:
+    """The places of the cuts to keep. No backup would bring back a piece that ends the game."""
+    return [
+        k for k, cut in enumerate(cuts) if k >= len(cuts) - newest or cut in used or is_ending(cut)
+    ]
+
+
+def is_ending(cut: BackedUp | Piece) -> TypeGuard[Piece]:
     return isinstance(cut, Piece) and cut.cut is None

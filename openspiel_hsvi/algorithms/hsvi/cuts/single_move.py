@@ -43,12 +43,13 @@ class _Program:
         self._covering: Covering | None = None
         self._given, self._recurs = np.zeros(0), False
         self._basis: tuple[int, ...] = ()  # all that the covering's columns rest on
+        self.least_gain = 0.0
         self.num_bytes = 100 * len(groups.owners)
 
     def _solve(self, given: Floats, costs: Floats, slack: float) -> tuple[Floats, Floats]:
         defaults = self._defaults
         defaults.prepare(self._sources)
-        basis = defaults.pool.num_prunings, *(id(defaults.pieces[own]) for own in self._sources)
+        basis = defaults.pool.num_prunings, defaults.version
         covering, self._covering = self._covering, None
         is_same = np.array_equal(given, self._given)
         if covering is None:
@@ -59,7 +60,7 @@ class _Program:
                 self._recurs and is_same,
             )
         self._given, self._basis = given, basis
-        solution = covering.solve(defaults.supply, costs, self._budget)
+        solution = covering.solve(defaults.supply, costs, self.least_gain, self._budget)
         self._covering = covering
         return solution
 
@@ -150,9 +151,19 @@ class AnswerProgram(_Program):
         self._payoffs = stage.payoffs if player else stage.payoffs.transposed().scaled(-1.0)
         self._sizes = self._payoffs._replace(values=ROUNDING * np.abs(self._payoffs.values))
         self._earned = np.zeros(0)
-        self._pieces: tuple[tuple[int, ...], np.ndarray] = (), np.zeros(0, object)
+        self._kept: tuple[Occupancy, Estimate] | None = None
+        self._postponed: tuple[float, float] | None = None  # the arguments of a skipped solve
+        self._pieces = -1, np.zeros(0, object)  # a version of the defaults, and those by port
 
     def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
+        """At a point that recurs, the way down takes the estimate of the last way up."""
+        kept, self._kept, self._postponed = self._kept, None, (smoothing, slack)
+        if kept and all(map(np.array_equal, kept[0], occupancy)):
+            return kept[1]
+        self._postponed, self._latest = None, self._estimate(occupancy, smoothing, slack)
+        return self._latest
+
+    def _estimate(self, occupancy: Occupancy, smoothing: float, slack: float) -> Estimate:
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         responder, split = self._responder, len(opposing)
         self._earned = self._payoffs.times(reach, responder.num_sequences)
@@ -170,13 +181,16 @@ class AnswerProgram(_Program):
         return reach
 
     def cut(self, occupancy: Occupancy) -> Answer:
+        if self._postponed:
+            self.solve(occupancy, *self._postponed)
+        self._kept = occupancy, self._latest
         (cover, cuts), reach = self._cover(True), occupancy[self._player]
         payoffs = self._earned.copy()
         payoffs[self._responder.num_inputs :] = cover.totals[self._rows]
         payoffs += self._sizes.times(reach, len(payoffs))
-        if self._pieces[0] != self._basis[1:]:
+        if self._pieces[0] != self._defaults.version:
             pieces = np.concatenate([self._defaults.pieces[own] for own in self._sources])
-            self._pieces = self._basis[1:], pieces
+            self._pieces = self._defaults.version, pieces
         corners = cover.corners[self._reach_rows]
         cornered = corners.nonzero()[0]
         return Answer(

@@ -11,6 +11,9 @@ from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.lp.covering import WORST, Supply, dot
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, Occupancy, Stage
 
+# The mover's LP knows a successor only by its cuts. So one whose envelope is exact is entered too.
+_LEAST_WIDTH = 1e-9
+
 
 class Spreads(Protocol):
     # No plan's payoff, in the stage or in any of its successors, is larger than this.
@@ -46,7 +49,11 @@ class SparseSpreads:
 class DenseSpreads:
     """From both players' worst prices, which all the stages share."""
 
-    def __init__(self, stage: Stage, index: int, defaults: Sequence[Defaults]) -> None:
+    def __init__(
+        self, stage: Stage, index: int, is_twin: bool, defaults: Sequence[Defaults]
+    ) -> None:
+        """`index` is the number of the stage, or of its twin."""
+        self._order = -1 if is_twin else 1
         self._stage, self._index, self._defaults = stage, np.array([index]), defaults
         for own in defaults:
             own.prepare([index, *stage.successors.tolist()])
@@ -54,6 +61,7 @@ class DenseSpreads:
         self.magnitude = float(np.abs(stage.payoffs.values).sum() + stage.scales @ later)
 
     def own(self, occupancy: Occupancy) -> float:
+        occupancy = occupancy[:: self._order]
         ports = [np.array([0, len(reach)]) for reach in occupancy]
         return float(self._widths(self._index, ports, occupancy)[0])
 
@@ -82,8 +90,11 @@ def _subtract_worst(
 ) -> None:
     for c in range(len(stages)):
         own, other = ports[c + 1] - ports[c], other_ports[c + 1] - other_ports[c]
+        least = 0.0
+        for i in range(other):
+            least += _LEAST_WIDTH * opposing[other_ports[c] + i]
         for j in range(own):
             if reach[ports[c] + j] != 0:
                 first = supply.first_defaults[stages[c]] + (WORST * own + j) * other
                 worst = dot(supply.defaults, first, opposing, other_ports[c], other)
-                totals[c] -= reach[ports[c] + j] * worst
+                totals[c] -= reach[ports[c] + j] * (worst - least)

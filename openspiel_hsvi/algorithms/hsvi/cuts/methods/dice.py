@@ -17,7 +17,9 @@ from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.problems.factored import FactoredProblem
 
 # The bids end every trajectory, so an iteration can aim for much at once.
-_TACTICS = Tactics(caution=0.5, target=1e-3)
+# The first bid's LP is by far the largest, so many trajectories share each of its solutions.
+# The first iterations are short all the same, since only their ends move the bounds.
+_TACTICS = Tactics(trajectories=128.0, caution=0.5, target=1e-3, first_trajectories=2.0)
 
 
 class DiceHsvi(Hsvi[Search]):
