@@ -1,9 +1,9 @@
 """OpenSpiel games that are solved by a factoring, from the game string to a certified gap.
 
-    python benchmarks/factored_games.py [peers small solved dice goofspiel]
+    python benchmarks/factored_games.py [peers small solved wide dice three five goofspiel]
 
 It prints tables of docs/benchmarks.md. Each measurement has a process of its own, one after
-the other. Run nothing beside it. The last two parts take 400 units each.
+the other. Run nothing beside it. The last four parts take up to 400 units each.
 """
 
 import random
@@ -30,8 +30,16 @@ SOLVED = [
     "markov_soccer(horizon=8)",
     "markov_soccer(horizon=20)",
 ]
+WIDE = [
+    "universal_poker",
+    "goofspiel(num_cards=6,imp_info=True,points_order=descending)",
+    "liars_dice(numdice=2,dice_sides=5)",
+]
+WIDE_UNITS = 20
 OPEN = {
     "dice": "liars_dice(numdice=2)",
+    "three": "liars_dice(numdice=3)",
+    "five": "liars_dice(numdice=5)",
     "goofspiel": "goofspiel(num_cards=7,imp_info=True,points_order=descending)",
 }
 
@@ -90,18 +98,21 @@ def small(unit: float) -> None:
         print_row(f"`{name}`", f"{epsilon:.0e}", *(f"{seconds:.2f} s" for seconds in times))
 
 
-def print_runs(names: list[str], unit: float) -> None:
-    print_header("game", "bounds", "gap", "units", "units to 0.1", "memory", "an answer")
+def print_runs(names: list[str], unit: float, limit: float = UNITS) -> None:
+    print_header("game", "bounds", "gap", "units", "units to 0.3 / 0.01", "memory", "an answer")
     for name in names:
-        timing = isolated(measure, name, 1, {"time_limit": UNITS * unit})
+        timing = isolated(measure, name, 1, {"time_limit": limit * unit})
         result = timing.result
-        coarse = [own.seconds for own in result.history if own.gap <= 0.1]
+        firsts = (
+            next((f"{own.seconds / unit:.1f}" for own in result.history if own.gap <= gap), "-")
+            for gap in (0.3, 0.01)
+        )
         print_row(
             f"`{name}`",
             f"[{result.lower_bound:.5f}, {result.upper_bound:.5f}]",
             f"{result.gap:.2g}",
             f"{result.seconds / unit:.1f}" + " (memory)" * (result.stop_reason == "memory_limit"),
-            f"{coarse[0] / unit:.1f}" if coarse else "-",
+            " / ".join(firsts),
             f"{timing.peak_megabytes:,.0f} MB",
             f"{1000 * timing.answer_seconds:.2g} ms",
         )
@@ -109,6 +120,7 @@ def print_runs(names: list[str], unit: float) -> None:
 
 def main() -> None:
     parts = {"peers": peers, "small": small, "solved": lambda unit: print_runs(SOLVED, unit)}
+    parts["wide"] = lambda unit: print_runs(WIDE, unit, WIDE_UNITS)
     parts |= {part: lambda unit, name=name: print_runs([name], unit) for part, name in OPEN.items()}
     run_parts(parts, __doc__)
 

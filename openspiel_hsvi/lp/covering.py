@@ -36,7 +36,7 @@ _WORK_PER_PAUSE = 60_000_000
 # A solution is kept while its errors are below the first number plus so many times the tolerance.
 _MAX_DRIFT, _MAX_LOOSENESS = 1e-10, 100
 
-_NONE = -1
+_NONE, _ENDLESS = -1, 2**60
 _OPTIMAL, _PAUSED, _FULL = range(3)
 _SIZE, _COLUMNS, _ROUND, _PIVOTS = range(4)  # in `counters`
 _GROUP, _ORIGIN, _POSITION, _LAST_USE = range(4)  # in `labels`
@@ -89,6 +89,12 @@ class _State(NamedTuple):
     weights: Floats  # (columns,)
 
 
+class Solved(NamedTuple):
+    values: Floats  # v
+    prices: Floats  # (rows,) a value row's dual, or what a unit of a reach row's capacity is worth
+    is_cut_short: bool  # in which case the solution is feasible, and the prices are rough
+
+
 class Cover(NamedTuple):
     """A solution that is exactly feasible, with the values that it really has."""
 
@@ -119,12 +125,9 @@ class Covering:
         return self._state.directions.nbytes + self._state.columns.nbytes
 
     def solve(
-        self, supply: Supply, costs: Floats, least_gain: float, budget: Budget
-    ) -> tuple[Floats, Floats]:
-        """Returns v, and for each row its dual, or its capacity's worth if it is a reach row.
-
-        A column enters only if its reduced cost is below `-least_gain`.
-        """
+        self, supply: Supply, costs: Floats, least_gain: float, effort: float, budget: Budget
+    ) -> Solved:
+        """Admits columns whose reduced cost is below `-least_gain`, for about `effort` products."""
         prices, counters = np.zeros(len(self.given)), self._state.counters
         counters[_PIVOTS] = 0
         arguments = costs, self._slack, max(least_gain, self._slack), prices, _WORK_PER_PAUSE
@@ -132,7 +135,9 @@ class Covering:
             budget.check()
             if stop == _FULL:
                 self._grow(budget)
-        return self._state.levels[: self._num_owners], prices
+            elif (effort := effort - _WORK_PER_PAUSE) < 0:
+                counters[_PIVOTS] = _ENDLESS
+        return Solved(self._state.levels[: self._num_owners], prices, effort < 0)
 
     def serves(self, slack: float) -> bool:
         """Whether it is accurate enough to go on from. Nothing is ever factored afresh."""

@@ -99,6 +99,13 @@ def test_single_moves_are_certified(game, single_moves):
     assert single_moves
 
 
+def test_solves_that_are_cut_short_are_certified(single_moves, monkeypatch):
+    monkeypatch.setattr(covering, "_WORK_PER_PAUSE", 1)
+    monkeypatch.setattr(single_move, "_EFFORT", 2)
+    assert_each_iteration_is_certified("liars_dice(dice_sides=3)", factoring="built-in")
+    assert max(effort for *_, effort, _ in single_moves) > 2
+
+
 @pytest.mark.parametrize("options", [{"factoring": "built-in"}, {"moves_per_stage": 1}])
 def test_single_moves_solve_leduc(options, single_moves):
     result = hsvi.solve("leduc_poker", epsilon=1e-3, **options)
@@ -118,6 +125,7 @@ def test_single_moves_are_certified_in_random_trees(seed):
     oracles.assert_certified(game, result)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 def test_a_wide_game_resumes_and_its_policies_load(tmp_path):
     game = "liars_dice(dice_sides=8)"

@@ -32,7 +32,8 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
         f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
-        "or use hsvi or a CFR method with a --factoring that covers it."
+        "or use hsvi or a CFR method with a --factoring that covers it. The built-in ones have "
+        "size limits: see docs/factorings.md."
     )
 
 

@@ -21,6 +21,9 @@ from openspiel_hsvi.occupancy.stage import Occupancy, Stage
 _LEAST_PORTS = 100
 # Envelopes are held as dense matrices, of at most so many pairs of inputs.
 _MOST_PAIRS = 300_000
+# A solve is cut short after so many multiplications, some seconds' worth, and the next gets as many
+# more. With hundreds of hands an exact one would take minutes, on cuts that are still poor.
+_EFFORT = 4e9
 
 
 def lone_mover(stage: Stage, lifters: Sequence[Lifter]) -> int | None:
@@ -43,7 +46,7 @@ class _Program:
         self._covering: Covering | None = None
         self._given, self._recurs = np.zeros(0), False
         self._basis: tuple[int, ...] = ()  # all that the covering's columns rest on
-        self.least_gain = 0.0
+        self.least_gain, self._effort = 0.0, _EFFORT
         self.num_bytes = 100 * len(groups.owners)
 
     def _solve(self, given: Floats, costs: Floats, slack: float) -> tuple[Floats, Floats]:
@@ -60,9 +63,11 @@ class _Program:
                 self._recurs and is_same,
             )
         self._given, self._basis = given, basis
-        solution = covering.solve(defaults.supply, costs, self.least_gain, self._budget)
+        solved = covering.solve(defaults.supply, costs, self.least_gain, self._effort, self._budget)
         self._covering = covering
-        return solution
+        if solved.is_cut_short:
+            self._effort += _EFFORT
+        return solved.values, solved.prices
 
     def _cover(self, is_last: bool) -> tuple[Cover, list]:
         """The latest solution, and its cuts."""
