@@ -32,6 +32,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("oshi_zumo(coins=101,size=0,min_bid=1)", {}),
     ("liars_dice(numdice=2,dice_sides=4)", {}),
     ("hsvi_mabc(horizon=3)", {}),
+    ("hsvi_adversarial_tiger(horizon=5)", {}),
     ("hsvi_tiger(horizon=3)", {}),
     ("hsvi_pursuit_evasion(horizon=3)", {}),
 )

@@ -181,6 +181,17 @@ def dot(one: Floats, first: int, other: Floats, other_first: int, count: int) ->
 
 
 @borrowing
+def rank(number: int, cost: float, best: Ints, least: Floats, found: int) -> int:
+    """Puts a cut into a sorted list, which loses its last if it is full. Returns the length."""
+    place = min(found, len(best) - 1)
+    while place and cost < least[place - 1]:
+        best[place], least[place] = best[place - 1], least[place - 1]
+        place -= 1
+    best[place], least[place] = number, cost
+    return min(found + 1, len(best))
+
+
+@borrowing
 def _add(
     target: Floats, first: int, source: Floats, source_first: int, count: int, factor: float
 ) -> None:
@@ -358,12 +369,7 @@ def _generate(
     for k in range(count):
         cost = dot(supply.cuts, block + k * (end - first), worth, first, end - first)
         if cost < (-least_gain if found < len(best) else least[-1]):
-            found = min(found + 1, len(best))
-            place = found - 1
-            while place and cost < least[place - 1]:
-                best[place], least[place] = best[place - 1], least[place - 1]
-                place -= 1
-            best[place], least[place] = k, cost
+            found = rank(k, cost, best, least, found)
     for place in range(found):
         _admit(groups, supply, state, group, best[place], least[place])
     return (count + (3 + found) * own) * (end - first)

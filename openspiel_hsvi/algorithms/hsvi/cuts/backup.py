@@ -25,7 +25,7 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, o
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford_sorting
 from openspiel_hsvi.compiled import kernel, subkernel
-from openspiel_hsvi.lp.covering import ROUNDING
+from openspiel_hsvi.lp.covering import ROUNDING, dot, rank
 from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
@@ -199,7 +199,7 @@ class StageProgram:
         )
 
     def _admit(self, solution: Solution) -> bool:
-        """Adds each successor's cut of least reduced cost, if negative. Says whether any was."""
+        """Adds each successor's cuts of least reduced cost, if negative. Says whether any was."""
         stage, pool = self._stage, self._pool
         if len(stage.successors) == 0:
             return False
@@ -277,7 +277,7 @@ def _price(
     rows: Ints,
     values: Floats,
 ) -> int:
-    """Finds each successor's cut of least reduced cost, and writes out the improving columns."""
+    """Writes out the columns of each successor's `most` best cuts, of those that improve."""
     count = end = 0
     best, least = np.empty(most, np.int64), np.empty(most)
     for c in range(len(successors)):
@@ -292,16 +292,9 @@ def _price(
 
         block, found = firsts[successors[c]], 0
         for k in range(counts[successors[c]]):
-            cost = 0.0
-            for j in range(width):
-                cost += prices[j] * numbers[np.uint64(block + k * width + j)]
+            cost = dot(numbers, block + k * width, prices, 0, width)
             if cost < (-least_gain if found < most else least[most - 1]):
-                found = min(found + 1, most)
-                place = found - 1
-                while place and cost < least[place - 1]:
-                    best[place], least[place] = best[place - 1], least[place - 1]
-                    place -= 1
-                best[place], least[place] = k, cost
+                found = rank(k, cost, best, least, found)
 
         for place in range(found):
             first = block + best[place] * width
