@@ -20,8 +20,8 @@ from openspiel_hsvi.adapters.playing import draw, play_out
 
 EPSILON = 1e-3
 UNITS = 400
-# The process has about 0.2 GB before it starts to grow.
-MEMORY_LIMIT = 1.7
+# The process has about 0.2 GB before it starts to grow, and may pass the limit by a fifth.
+MEMORY_LIMIT = 1.5
 SOLVED = [
     "liars_dice(numdice=2,dice_sides=4)",
     "goofspiel(num_cards=5)",

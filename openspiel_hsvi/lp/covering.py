@@ -31,10 +31,14 @@ ROUNDING = 4 * np.finfo(np.float64).eps
 _ADMITTED = 12  # cuts, for each group in each round of pricing
 _FIRST_ROOM = 64  # for basic columns. Every stage of a trajectory holds its arrays at once.
 _PATIENCE = 2  # rounds that an idle column stays
-_SMALLEST_PIVOT = 1e-9
+# A pivot on rounding noise ruins the directions. The solve then starts again, with the next number.
+_SMALLEST_PIVOTS = 1e-9, 1e-6, 1e-4
+# Devex weights only grow. Beyond this they say little, and at last they would overflow.
+_MAX_WEIGHT = 1e3
 _WORK_PER_PAUSE = 60_000_000
-# A solution is kept while its errors are below the first number plus so many times the tolerance.
-_MAX_DRIFT, _MAX_LOOSENESS = 1e-10, 100
+# A solution is gone on from, or is used at all, while its errors are below these numbers,
+_MAX_DRIFT, _MAX_ERROR = 1e-10, 1e-6
+_MAX_LOOSENESS = 100  # plus so many times the tolerance.
 
 _NONE, _ENDLESS = -1, 2**60
 _OPTIMAL, _PAUSED, _FULL = range(3)
@@ -112,13 +116,10 @@ class Covering:
 
     def __init__(self, groups: Groups, supply: Supply, given: Floats, slack: float) -> None:
         """`given` holds the capacities, and the payoffs that the value rows have without cuts."""
-        self._groups, self.given, size = groups, given, len(given)
+        self._groups, self.given = groups, given
         self._num_owners, self._slack = int(groups.owners.max()) + 1, max(slack, FEASIBILITY)
         self._width = int(np.diff(groups.starts).max())
-        room = self._num_owners + _FIRST_ROOM
-        rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
-        self._state = _State(*rows, *self._arrays(room))
-        _start(groups, supply, self._state, given, self._num_owners, self._slack)
+        self._start(supply)
 
     @property
     def num_bytes(self) -> int:
@@ -128,21 +129,23 @@ class Covering:
         self, supply: Supply, costs: Floats, least_gain: float, effort: float, budget: Budget
     ) -> Solved:
         """Admits columns whose reduced cost is below `-least_gain`, for about `effort` products."""
-        prices, counters = np.zeros(len(self.given)), self._state.counters
-        counters[_PIVOTS] = 0
-        arguments = costs, self._slack, max(least_gain, self._slack), prices, _WORK_PER_PAUSE
-        while stop := _solve(self._groups, supply, self._state, *arguments):
-            budget.check()
-            if stop == _FULL:
-                self._grow(budget)
-            elif (effort := effort - _WORK_PER_PAUSE) < 0:
-                counters[_PIVOTS] = _ENDLESS
-        return Solved(self._state.levels[: self._num_owners], prices, effort < 0)
+        prices, least_gain = np.zeros(len(self.given)), max(least_gain, self._slack)
+        for pivot in _SMALLEST_PIVOTS:
+            self._state.counters[_PIVOTS] = 0
+            arguments = costs, self._slack, pivot, least_gain, prices, _WORK_PER_PAUSE
+            left = self._run(supply, arguments, effort, budget)
+            self._drift = _drift(self._groups, self._state, self._num_owners)
+            if self._drift < _MAX_ERROR + _MAX_LOOSENESS * self._slack:
+                break
+            self._start(supply)
+        else:  # The defaults are a poor solution, but a ruined one would spoil the pool.
+            self._state.counters[_PIVOTS] = _ENDLESS
+            left = self._run(supply, arguments, effort, budget)
+        return Solved(self._state.levels[: self._num_owners], prices, left < 0)
 
     def serves(self, slack: float) -> bool:
         """Whether it is accurate enough to go on from. Nothing is ever factored afresh."""
-        drift = _drift(self._groups, self._state, self._num_owners)
-        return drift + self._slack < _MAX_DRIFT + _MAX_LOOSENESS * slack
+        return self._drift + self._slack < _MAX_DRIFT + _MAX_LOOSENESS * slack
 
     def cover(self, supply: Supply) -> Cover:
         state, basic = self._state, slice(self._num_owners, self._state.counters[_SIZE])
@@ -151,6 +154,22 @@ class Covering:
         _settle(self._groups, supply, labels, levels, corners, totals)
         used = (labels[:, _ORIGIN] >= 0) & (levels > 0)
         return Cover(labels[used, _GROUP], labels[used, _ORIGIN], levels[used], corners, totals)
+
+    def _start(self, supply: Supply) -> None:
+        size, self._drift = len(self.given), 0.0
+        rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
+        self._state = _State(*rows, *self._arrays(self._num_owners + _FIRST_ROOM))
+        _start(self._groups, supply, self._state, self.given, self._num_owners, self._slack)
+
+    def _run(self, supply: Supply, arguments: tuple, effort: float, budget: Budget) -> float:
+        """Returns the effort that is left."""
+        while stop := _solve(self._groups, supply, self._state, *arguments):
+            budget.check()
+            if stop == _FULL:
+                self._grow(budget)
+            elif (effort := effort - _WORK_PER_PAUSE) < 0:
+                self._state.counters[_PIVOTS] = _ENDLESS
+        return effort
 
     def _arrays(self, room: int) -> tuple:
         count = 2 * room + _ADMITTED
@@ -244,6 +263,7 @@ def _solve(
     state: _State,
     costs: Floats,
     slack: float,
+    smallest_pivot: float,
     least_gain: float,
     prices: Floats,
     work: int,
@@ -289,7 +309,7 @@ def _solve(
             continue
         if entering != _NONE:
             freed = _widen(groups, state, directions, entering)
-        _pivot(groups, state, directions, columns, freed, len(costs), slack)
+        _pivot(groups, state, directions, columns, freed, len(costs), slack, smallest_pivot)
         counters[_PIVOTS] += 1
         work -= size * size // 2 + count * state.columns.shape[1] + 4 * len(prices)
     return _PAUSED
@@ -449,6 +469,7 @@ def _pivot(
     freed: int,
     num_owners: int,
     slack: float,
+    smallest_pivot: float,
 ) -> None:
     """Moves off a tight constraint until a row or a variable's bound takes its place."""
     size, room, along = state.counters[_SIZE], len(state.duals), freed * len(state.duals)
@@ -458,13 +479,13 @@ def _pivot(
     step = np.inf
     for row in range(len(rates)):
         rate, left = rates[row], max(slacks[row], 0.0) + slack
-        if left < -step * rate and rate < -_SMALLEST_PIVOT and places[row] == _NONE:
+        if left < -step * rate and rate < -smallest_pivot and places[row] == _NONE:
             step = left / -rate
     for i in range(num_owners, size):
         rate = directions[along + i]
-        if max(levels[i], 0.0) + slack < -step * rate and rate < -_SMALLEST_PIVOT:
+        if max(levels[i], 0.0) + slack < -step * rate and rate < -smallest_pivot:
             step = (max(levels[i], 0.0) + slack) / -rate
-    blocking, leaving, pivot = _NONE, _NONE, -_SMALLEST_PIVOT
+    blocking, leaving, pivot = _NONE, _NONE, -smallest_pivot
     for row in range(len(rates)):
         if max(rates[row] - pivot, slacks[row] + step * rates[row]) <= 0 and places[row] == _NONE:
             blocking, pivot = row, rates[row]
@@ -491,6 +512,12 @@ def _pivot(
         state.spread[blocking] = -1.0
 
     gain, weight = state.duals[freed] / pivot, state.row_weights[freed] / (pivot * pivot)
+    if weight > _MAX_WEIGHT:
+        weight = 0.0
+        for t in range(size):
+            state.row_weights[t] = 1.0
+        for k in range(state.counters[_COLUMNS]):
+            state.weights[k] = 1.0
     for k in range(state.counters[_COLUMNS]):
         if state.labels[k, _POSITION] == _NONE:
             effect = _column_dot(groups, state, columns, k)
@@ -554,7 +581,8 @@ def _drift(groups: Groups, state: _State, num_owners: int) -> float:
     _row_changes(groups, state, state.columns.ravel(), state.levels, 0, num_owners)
     drift = 0.0
     for t in range(state.counters[_SIZE]):
-        drift = max(drift, abs(state.limits[state.tight[t]] + state.rates[state.tight[t]]))
+        error = abs(state.limits[state.tight[t]] + state.rates[state.tight[t]])
+        drift = max(drift, error) if np.isfinite(error) else np.inf
     return drift
 
 

@@ -106,6 +106,39 @@ def test_solves_that_are_cut_short_are_certified(single_moves, monkeypatch):
     assert max(effort for *_, effort, _ in single_moves) > 2
 
 
+@pytest.mark.parametrize("attempts", [1, len(covering._SMALLEST_PIVOTS)])
+@pytest.mark.parametrize("ruin", [np.nan, 1e30])
+@pytest.mark.filterwarnings("error")
+def test_a_ruined_solve_gives_no_cut(attempts, ruin, single_moves, monkeypatch):
+    run = covering.Covering._run
+
+    def ruining(self, supply, arguments, effort, budget):
+        is_pivoting = self._state.counters[covering._PIVOTS] == 0
+        left, pivot = run(self, supply, arguments, effort, budget), arguments[2]
+        is_doomed = len(single_moves) % 7 == 0 and pivot in covering._SMALLEST_PIVOTS[:attempts]
+        if is_pivoting and is_doomed:
+            self._state.levels[:] = ruin
+        return left
+
+    monkeypatch.setattr(covering.Covering, "_run", ruining)
+    solver = assert_each_iteration_is_certified("liars_dice(dice_sides=3)", factoring="built-in")
+    assert all(np.abs(own.numbers).max() < 10 for own in solver._search._bounds.pools)
+
+
+def test_pricing_weights_do_not_pile_up_at_a_recurring_point(monkeypatch):
+    """If they overflow, the first bid's program stops short of its optimum for good."""
+    largest, solve = [], covering.Covering.solve
+
+    def watched(self, *arguments):
+        solved, state = solve(self, *arguments), self._state
+        largest.append(state.row_weights[: state.counters[covering._SIZE]].max())
+        return solved
+
+    monkeypatch.setattr(covering.Covering, "solve", watched)
+    assert hsvi.solve("liars_dice(numdice=2,dice_sides=4)", epsilon=1e-6).converged
+    assert max(largest) < 1e30
+
+
 @pytest.mark.parametrize("options", [{"factoring": "built-in"}, {"moves_per_stage": 1}])
 def test_single_moves_solve_leduc(options, single_moves):
     result = hsvi.solve("leduc_poker", epsilon=1e-3, **options)
