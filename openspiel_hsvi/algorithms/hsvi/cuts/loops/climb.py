@@ -10,7 +10,9 @@ from openspiel_hsvi.algorithms.hsvi.search import Guarantee
 from openspiel_hsvi.arrays import Document
 
 # A loop is left when the last third of its rounds has gained less than this share of the gap.
-_STAGNATION, _LEAST_ROUNDS = 0.01, 9
+_STAGNATION, _LEAST_ROUNDS = 0.04, 9
+# The share falls with this power of the classes, since each next loop takes far longer to catch up.
+_FALL = 2
 # A guarantee is worked out whenever the rounds have grown by this factor.
 _GROWTH = 1.35
 # The visits to the last steps, for each that the loop has had: on the way, and on leaving it.
@@ -35,7 +37,8 @@ class Climb:
         loop, work = self._loop, self._loop.work
         rounds, gap = len(loop.progress), gap / self._model.ratio
         gain = loop.progress[2 * rounds // 3 - 1] - loop.progress[-1] if rounds > 1 else math.inf
-        if rounds >= _LEAST_ROUNDS and gain < _STAGNATION * gap and not loop.graph.is_exact:
+        least = _STAGNATION * (ladder.FIRST_CLASSES / loop.max_classes) ** _FALL * gap
+        if rounds >= _LEAST_ROUNDS and gain < least and not loop.graph.is_exact:
             self._certify(_FINAL_VISITS)
             gain, self._before = self._before - loop.progress[-1], loop.progress[-1]
             self.weight = min(max(gain / (_GOOD_GAIN * gap), _LEAST_WEIGHT), 1.0)

@@ -22,12 +22,12 @@ from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.occupancy.from_model.countdown import Countdown
 from openspiel_hsvi.occupancy.from_model.graph import side_of
 
-_LAST_STEPS = 24
-_MOST_ENDINGS = 400
+_LAST_STEPS = 8
+_MOST_ENDINGS = 1600
 # By so many steps to go, the differences between the values of a node have settled.
 _SETTLING_STEPS = 100
 # With which the last steps are searched from a node.
-_THRESHOLD, _TRAJECTORIES = 3e-3, 8.0
+_THRESHOLD, _TRAJECTORIES = 1e-4, 16.0
 
 
 def guarantee(loop: Loop, endings: Mapping[Node, Node]) -> Guarantee:
