@@ -8,7 +8,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
+from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME, GAMES
 from openspiel_hsvi.adapters.loading.gambit import file_parameters
 from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.loading.rehearsal import rehearse
@@ -140,7 +140,8 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} needs a game. Write it as {name}({key}=GAME(...)).")
     require_ranges(name, result, defaults)
     _require_fitting_game(name, result)
-    rehearse(result, defaults)
+    if name not in GAMES:  # Ours keep to the limits, and a fork costs as much as a small solve.
+        rehearse(result, defaults)
     if name in (*FILE_GAMES, GAMBIT_GAME):
         filename = result.get("filename", "")
         if not os.path.exists(filename):
