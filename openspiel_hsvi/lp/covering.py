@@ -114,6 +114,8 @@ class Cover(NamedTuple):
 class Covering:
     """The program at given capacities. It may be solved again, as the costs and the cuts change."""
 
+    _state: _State
+
     def __init__(self, groups: Groups, supply: Supply, given: Floats, slack: float) -> None:
         """`given` holds the capacities, and the payoffs that the value rows have without cuts."""
         self._groups, self.given = groups, given
