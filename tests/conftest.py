@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -22,3 +23,8 @@ def pytest_xdist_auto_num_workers(config):
     if any(not os.path.isdir(name) for name in config.option.file_or_dir):
         return 0
     return None
+
+
+def pytest_configure(config):
+    """A background job inherits an ignored SIGINT, and some tests press Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
