@@ -121,7 +121,7 @@ class Covering:
         self._groups, self.given = groups, given
         self._num_owners, self._slack = int(groups.owners.max()) + 1, max(slack, FEASIBILITY)
         self._width = int(np.diff(groups.starts).max())
-        self._start(supply)
+        self._reset(supply)
 
     @property
     def num_bytes(self) -> int:
@@ -139,7 +139,7 @@ class Covering:
             self._drift = _drift(self._groups, self._state, self._num_owners)
             if self._drift < _MAX_ERROR + _MAX_LOOSENESS * self._slack:
                 break
-            self._start(supply)
+            self._reset(supply)
         else:  # The defaults are a poor solution, but a ruined one would spoil the pool.
             self._state.counters[_PIVOTS] = _ENDLESS
             left = self._run(supply, arguments, effort, budget)
@@ -157,7 +157,7 @@ class Covering:
         used = (labels[:, _ORIGIN] >= 0) & (levels > 0)
         return Cover(labels[used, _GROUP], labels[used, _ORIGIN], levels[used], corners, totals)
 
-    def _start(self, supply: Supply) -> None:
+    def _reset(self, supply: Supply) -> None:
         size, self._drift = len(self.given), 0.0
         rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
         self._state = _State(*rows, *self._arrays(self._num_owners + _FIRST_ROOM))
