@@ -1,7 +1,9 @@
 """`openspiel-hsvi compare`."""
 
+import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -27,6 +29,17 @@ def compare(
         typer.Argument(metavar="GAME...", help="Game strings and files, or one .toml file."),
     ],
     methods: Annotated[str | None, _option(f"With commas: {', '.join(METHODS)}.", "hsvi")] = None,
+    policies: Annotated[
+        str | None,
+        _option(
+            "With commas: policies to measure and to match, each as POLICY or NAME=POLICY. A "
+            "POLICY is uniform, a saved policy, a JSON table or FILE.py:NAME. "
+            "With --methods '' they stand alone."
+        ),
+    ] = None,
+    policy: Annotated[
+        list[str] | None, _option("One more policy, which may have commas. It may be repeated.")
+    ] = None,
     horizons: Annotated[str | None, _option("With commas, for the games that take one.")] = None,
     epsilon: Annotated[float | None, _option("The gap to reach.", defaults.EPSILON)] = None,
     time_limit: Annotated[
@@ -48,7 +61,7 @@ def compare(
         str | None, _option("The address of a Dask scheduler to run them.")
     ] = None,
 ) -> None:
-    """Run methods on games, each in its own process, and write tables and plots."""
+    """Run methods and measure policies on games, and write tables and plots."""
     from openspiel_hsvi.evaluation.experiments import tables
 
     new: set[str] = set()
@@ -61,7 +74,8 @@ def compare(
     try:
         records = hsvi.compare(
             games,
-            _listed("--methods", methods, str.strip),
+            [] if methods == "" else _listed("--methods", methods, str.strip),
+            policies=_named(policies, policy),
             horizons=_listed("--horizons", horizons, int),
             epsilon=epsilon,
             time_limit=time_limit,
@@ -88,6 +102,30 @@ def compare(
         report(record)
     header, *rows = tables.summary(records)
     display.print_table(header, rows)
+    if any(record.policy for record in records):
+        for title, values, notes in tables.matches(records):
+            print(f"\n{title}")
+            if values:
+                display.print_table(values[0], values[1:])
+            for note in notes:
+                print(note)
+
+
+def _named(listed: str | None, repeated: list[str] | None) -> dict[str, str] | None:
+    """A path that exists is taken whole, since folders such as `lr=0.1` are common."""
+    from openspiel_hsvi.evaluation.saved import source_of
+
+    if listed is None and not repeated:
+        return None
+    named: dict[str, str] = {}
+    for word in map(str.strip, [*(listed.split(",") if listed else []), *(repeated or [])]):
+        is_whole = "=" not in word or os.path.isfile(source_of(word, Path())[0] or "")
+        name, policy = (word, word) if is_whole else map(str.strip, word.split("=", 1))
+        if not (name and policy):
+            raise InputError(f"a policy cannot be {word!r}. Write it as POLICY or NAME=POLICY.")
+        if named.setdefault(name, policy) != policy:
+            raise InputError(f"two policies are called {name!r}. Give each a name of its own.")
+    return named
 
 
 def _listed(option: str, text: str | None, read: Callable[[str], Any]) -> list | None:

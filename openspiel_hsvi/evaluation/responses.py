@@ -1,7 +1,9 @@
 """Best responses to any policy, and its value, NashConv and exploitability."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,6 +15,7 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.saving import policies
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import require_choice
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.objective import flipped
@@ -298,12 +301,16 @@ def exploitability(
 
 
 def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
+    return measure_plans(game, partial(read_plan, game, policy))
+
+
+def measure_plans(game: Sequences, plan_of: Callable[[int], Floats]) -> Evaluation:
     """Holds one vector of the player with more sequences at a time, since that may be huge."""
     form, gains = game.form, [0.0, 0.0]
     large = int(form.treeplexes[1].num_sequences > form.treeplexes[0].num_sequences)
     small = 1 - large
-    payoffs = exact.payoffs_against(form, small, read_plan(game, policy, large))
-    plan = read_plan(game, policy, small)
+    payoffs = exact.payoffs_against(form, small, plan_of(large))
+    plan = plan_of(small)
     value = (-1.0 if small else 1.0) * float(plan @ payoffs)
     gains[small] = exact.respond(form.treeplexes[small], payoffs)[0]
     del payoffs

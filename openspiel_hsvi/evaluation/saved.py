@@ -37,14 +37,14 @@ class Measures(NamedTuple):
 def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any) -> Measures:
     """`file` may also be `uniform` or `FILE.py:NAME`. The options are those of `evaluate`."""
     file, policy = os.fspath(file), cast(PolicyLike, pyspiel.UniformPolicy())
-    source, _, name = file.rpartition(":")  # The first colon may be that of a drive.
+    source, name = source_of(file, Path())
     guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
     steps = options["horizon"], options["discount"]
-    if source.lower().endswith(".py") and not os.path.isfile(file):
+    if source is not None and name is not None:
         policy = policy_in(Path(source), name, load_game(game, *steps)[0])
         guard = refusing_errors(Path(source))
-    elif file != "uniform" or os.path.isfile(file):
-        policy = _saved(as_path(file), game, factoring, options)
+    elif source is not None:
+        policy = saved_policy(as_path(file), game, factoring, options)
         solved = problem_of(policy)
         if solved and solved.factored and factoring not in ("auto", "none", None):
             factoring = solved.factored.factoring  # Its file is not run twice.
@@ -65,15 +65,32 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
     return Measures(*bounds, report, problem.is_cost, remark)
 
 
-def _saved(path: Path, game: str, factoring: FactoringLike, options: dict[str, Any]) -> PolicyLike:
-    try:
-        content = policy_file.read_json(path)
-    except InputError:
-        if path.suffix.lower() != ".py" or not os.path.isfile(path):
-            raise
+def source_of(text: str, folder: Path) -> tuple[str | None, str | None]:
+    """The file that a POLICY names, or None for `uniform`, and the NAME of `FILE.py:NAME`."""
+    if os.path.isfile(folder / text):
+        return text, None
+    source, _, name = text.rpartition(":")  # The first colon may be that of a drive.
+    if source.lower().endswith(".py"):
+        return source, name
+    return None if text == "uniform" else text, None
+
+
+def require_no_bare_code(path: Path) -> None:
+    if path.suffix.lower() == ".py" and os.path.isfile(path):
         raise InputError(
             f"{path} is a Python file. Name the function or the policy in it, as {path}:NAME."
         ) from None
+
+
+def saved_policy(
+    path: Path, game: str, factoring: FactoringLike, options: dict[str, Any]
+) -> PolicyLike:
+    """The policy or the table in a file. `options` has the `horizon` and the `discount`."""
+    try:
+        content = policy_file.read_json(path)
+    except InputError:
+        require_no_bare_code(path)
+        raise
     if not policy_file.is_document(content):
         return policy_file.table_of(content, path)
     saved = policy_file.document_of(content, path)

@@ -7,13 +7,15 @@ import queue
 import time
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import openspiel_hsvi
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments import inputs, parcel
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
-from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.experiments.tasks import Task
+from openspiel_hsvi.formats.text import write_bytes
 
 _CONNECTING_SECONDS = 15
 _POLL_SECONDS = 0.5
@@ -86,6 +88,8 @@ class _Cluster:
                 )
                 yield task, {"status": "crashed", "cause": cause}
             else:
+                if "saved" in fields:
+                    write_bytes(Path(task.draft), fields.pop("saved"))
                 yield task, fields
 
     def _send(self, game: str, files: parcel.Parcel) -> None:

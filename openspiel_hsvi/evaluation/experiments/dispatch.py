@@ -13,9 +13,9 @@ from typing import Any
 
 import openspiel_hsvi
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.experiments.tasks import Task
 
-# A task, and the fields of its record that are not settings, with its `inputs` if it has any.
+# A task, and the fields of its record that are not settings, with any `inputs` and `kept`.
 Finished = Generator[tuple[Task, dict[str, Any]], None, None]
 
 
@@ -34,7 +34,8 @@ class Servers:
         assert server.stdin is not None
         assert server.stdout is not None
         try:
-            server.stdin.write(json.dumps([dataclasses.asdict(task), folder]).encode() + b"\n")
+            question = [type(task).__name__, dataclasses.asdict(task), folder]
+            server.stdin.write(json.dumps(question).encode() + b"\n")
             answer = json.loads(server.stdout.readline())
         except (OSError, ValueError):
             return {"status": "crashed", "cause": "the process that supervised it ended"}

@@ -1,4 +1,4 @@
-"""The inputs of a game in Python: the other files that its code reads, imports or looks for."""
+"""The inputs of a game or a policy in Python: the files that it reads, imports or looks for."""
 
 import functools
 import hashlib
@@ -35,6 +35,17 @@ def fingerprint(path: str) -> str:
         return f"{status.st_size} bytes of {status.st_mtime_ns}"
     except (OSError, ValueError):
         return MISSING
+
+
+def digest(path: str) -> str | None:
+    """The SHA-256 of a plain file of any size, or None if there is none."""
+    try:
+        if not os.path.isfile(path):
+            return None
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def names_in(folder: str) -> list[str]:

@@ -13,14 +13,14 @@ from openspiel_hsvi.adapters.loading.sources import named_files, with_files_rena
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import inputs
 from openspiel_hsvi.evaluation.experiments.dispatch import Servers
-from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.experiments.tasks import Task
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES
 
 # By the client's absolute paths: the content of a file, or the fingerprint of anything else.
 Parcel = dict[str, bytes | str]
 
 # Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
-PROTOCOL = 1
+PROTOCOL = 2
 
 _servers = Servers()
 
@@ -55,7 +55,7 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
     if version != openspiel_hsvi.__version__:
         raise InputError(f"a worker has openspiel-hsvi {openspiel_hsvi.__version__}")
     if _is_here(folder, parcel):
-        return _servers.run(task, folder)
+        return _run(task, folder)
 
     def within_copy(name: str) -> str:
         if not os.path.isabs(name) and os.pardir not in name:
@@ -67,7 +67,7 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
         os.makedirs(root + folder, exist_ok=True)
         _unpack(parcel, root)
         moved = dataclasses.replace(task, game=with_files_renamed(task.game, within_copy))
-        fields = _servers.run(moved, root + folder)
+        fields = _run(moved, root + folder)
     seen = fields.get("inputs", {})
     # What the game took from outside the copy comes last, so that a difference there is noticed.
     order = sorted(seen, key=lambda path: not path.startswith(root))
@@ -75,6 +75,17 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
         "cause": fields.get("cause", "").replace(root, "").replace(moved.game, task.game),
         "inputs": {path.removeprefix(root): seen[path] for path in order if path != root},
     }
+
+
+def _run(task: Task, folder: str) -> dict[str, Any]:
+    """The client's scratch folder is not here, so a saved policy goes back within the answer."""
+    if task.scratch is None:
+        return _servers.run(task, folder)
+    with tempfile.TemporaryDirectory(prefix="openspiel-hsvi-", ignore_cleanup_errors=True) as made:
+        own = dataclasses.replace(task, scratch=made)
+        fields = _servers.run(own, folder)
+        is_saved = fields.get("kept") == {}
+        return fields | ({"saved": Path(own.draft).read_bytes()} if is_saved else {})
 
 
 def _is_here(folder: str, parcel: Parcel) -> bool:

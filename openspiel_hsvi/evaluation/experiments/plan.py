@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
-import json
 import os
 import re
 import sys
@@ -26,47 +24,15 @@ from openspiel_hsvi.errors import (
     require_positive,
     shortened,
 )
+from openspiel_hsvi.evaluation.experiments import entrants
+from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Task
 from openspiel_hsvi.evaluation.experiments.toml_file import read_toml
 from openspiel_hsvi.formats.table import is_model_file
 
 MAX_RUNS = 100_000
 MAX_JOBS = 1024
 MAX_HORIZON = 2**31 - 1  # OpenSpiel's parameters have 32 bits.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Task:
-    """One run. Equal tasks give the same result, but for the machine."""
-
-    game: str
-    method: str
-    horizon: int | None
-    discount: float | None
-    epsilon: float
-    time_limit: float
-    memory_limit: float
-    restore_recall: bool
-    exploitability: bool
-    game_sha256: str | None  # of the files that it names
-
-    @property
-    def name(self) -> str:
-        settings = json.dumps(dataclasses.asdict(self), sort_keys=True)
-        return hashlib.sha256(settings.encode()).hexdigest()[:16]
-
-    @property
-    def is_model_file(self) -> bool:
-        return _names_model(self.game)
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Those of `solve`. An OpenSpiel game takes its horizon as a parameter."""
-        game, horizon = self.game, self.horizon
-        if horizon is not None and not self.is_model_file:
-            name, _, parameters = game.strip().removesuffix(")").partition("(")
-            game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
-        names = "method", "discount", "epsilon", "time_limit", "restore_recall"
-        return {"game": game, "horizon": horizon} | {name: getattr(self, name) for name in names}
+_NO_KEYS = "file", "has_written_policies"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +41,7 @@ class Experiment:
 
     games: Sequence[str] = ()
     methods: Sequence[str] = ("hsvi",)
+    policies: Sequence[Any] | Mapping[str, Any] = ()
     horizons: Sequence[int] = ()
     epsilon: float = defaults.EPSILON
     time_limit: float = defaults.RUN_SECONDS
@@ -86,11 +53,16 @@ class Experiment:
     jobs: int = 1
     scheduler: str | None = None
     file: Path | None = None  # the TOML file itself, which is no key
+    has_written_policies: bool = False  # whether that file names them, and not an argument
 
     @property
     def folder(self) -> Path:
         """The files that a TOML file names lie beside it."""
         return self.file.parent if self.file else Path()
+
+    @functools.cached_property
+    def named_policies(self) -> dict[str, Any]:
+        return entrants.named_policies(self.policies, self.methods)
 
     def __post_init__(self) -> None:
         for name, example in [
@@ -99,7 +71,8 @@ class Experiment:
             ("horizons", "[2, 3]"),
         ]:
             values = getattr(self, name)
-            if not isinstance(values, list | tuple | range) or not (values or name == "horizons"):
+            may_be_empty = name == "horizons" or (name == "methods" and self.policies)
+            if not isinstance(values, list | tuple | range) or not (values or may_be_empty):
                 raise InputError(f"{name} cannot be {values!r}. Give a list, such as {example}.")
             _require_few_runs(len(values[: MAX_RUNS + 1]))
         for name in ("epsilon", "time_limit", "memory_limit", "discount", "jobs", "horizons"):
@@ -115,6 +88,12 @@ class Experiment:
             _require_name("a game", game)
         for method in self.methods:
             require_choice("a method", method, list(METHODS))
+        for name, policy in self.named_policies.items():
+            if self.has_written_policies and not isinstance(policy, str):
+                raise InputError(
+                    f"the policy {name!r} is no text. Write uniform, a path or FILE.py:NAME, "
+                    "and put a name that has a dot in quotes."
+                )
         for horizon in self.horizons:
             require_count("a horizon", horizon, "It is a number of steps.")
             if horizon > MAX_HORIZON:
@@ -157,33 +136,41 @@ class Experiment:
             game: steps if steps and _takes_horizon(game, with_horizon) else [None]
             for game in map(os.fspath, self.games)
         }
-        _require_few_runs(len(methods) * sum(map(len, games.values())))
-        tasks, digest_once = [], functools.cache(files_digest)
+        policies = self._policy_fields()
+        _require_few_runs((len(methods) + len(policies)) * sum(map(len, games.values())))
+        tasks: list[Task] = []
+        digest_once = functools.cache(files_digest)
         for game, horizons in games.items():
             # An edited file makes new runs. If one cannot be read, the run will say so.
             paths = tuple(os.path.join(self.folder, name) for name in named_files(game))
-            is_model, digest = _names_model(game), digest_once(paths)
-            tasks += [
-                Task(
-                    game=game,
-                    method=method,
-                    horizon=horizon,
-                    discount=float(self.discount) if is_model and self.discount else None,
-                    epsilon=float(self.epsilon),
-                    time_limit=float(self.time_limit),
-                    memory_limit=float(self.memory_limit),
-                    restore_recall=self.restore_recall,
-                    exploitability=self.exploitability,
-                    game_sha256=digest,
-                )
-                for horizon in horizons
-                for method in methods
-            ]
+            is_model, digest = is_model_file(game), digest_once(paths)
+            shared: dict[str, Any] = {
+                "game": game,
+                "discount": float(self.discount) if is_model and self.discount else None,
+                "epsilon": float(self.epsilon),
+                "time_limit": float(self.time_limit),
+                "memory_limit": float(self.memory_limit),
+                "restore_recall": self.restore_recall,
+                "exploitability": self.exploitability,
+                "game_sha256": digest,
+            }
+            for horizon in horizons:
+                tasks += [Task(method=method, horizon=horizon, **shared) for method in methods]
+                tasks += [PolicyTask(horizon=horizon, **own, **shared) for own in policies]
         if self.horizons and all(task.horizon is None for task in tasks):
             raise InputError("none of the games takes a horizon. Leave the horizons out.")
         if self.discount and all(task.discount is None for task in tasks):
             raise InputError("only model files take a discount, and there is none. Leave it out.")
         return tasks
+
+    def _policy_fields(self) -> list[dict[str, Any]]:
+        """The paths of an argument start from the current folder, even beside a TOML file."""
+        folder = self.folder if self.has_written_policies else Path()
+        start = "" if folder.resolve() == self.folder.resolve() else str(folder.resolve())
+        return [
+            entrants.fields_of(policy, folder) | {"method": name, "start": start}
+            for name, policy in self.named_policies.items()
+        ]
 
 
 def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
@@ -207,6 +194,7 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
         written["output"] = files[0].parent / written["output"]
     if settings.keys() & {"jobs", "scheduler"}:
         written |= {"jobs": 1, "scheduler": None}
+    written["has_written_policies"] = "policies" not in settings
     try:
         return Experiment(**written | dict(settings), file=files[0])
     except InputError as error:
@@ -214,7 +202,7 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
 
 
 def _require_known(settings: Mapping[str, Any], fault: str) -> None:
-    known = [field.name for field in dataclasses.fields(Experiment) if field.name != "file"]
+    known = [field.name for field in dataclasses.fields(Experiment) if field.name not in _NO_KEYS]
     for name in settings:
         if name not in known:
             raise InputError(
@@ -235,12 +223,8 @@ def _require_name(label: str, name: str | os.PathLike) -> None:
         raise InputError(f"{label} has a null character in its name. Remove it.")
 
 
-def _names_model(game: str) -> bool:
-    return is_model_file(game)
-
-
 def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
-    if _names_model(game):
+    if is_model_file(game):
         return True
     name, _, parameters = game.strip().partition("(")
     has_one = re.search(r"\bhorizon\s*=|\bendless\s*=\s*[Tt]rue", parameters)

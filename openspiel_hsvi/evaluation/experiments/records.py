@@ -4,6 +4,7 @@ import dataclasses
 import importlib.metadata
 import platform
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import openspiel_hsvi
 from openspiel_hsvi import machine
 
 _PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxpy", "ecos"
+MEASURED = "measured"  # the status of a policy
 
 
 class TracePoint(NamedTuple):
@@ -24,20 +26,22 @@ class TracePoint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
-    """One run of `compare`: a row of its results, with its trace and its machine.
+    """A row of the results of `compare`: a method's run on a game, or a policy's measures.
 
     A measurement is None if the run did not get as far as making it.
 
     Attributes:
         game: The game string or the path, as it was given.
         horizon: The one of the experiment's horizons that the run had, or None.
-        method: The name of the method.
-        status: "converged", another `stop_reason` of a `Result`, "refused" or "crashed".
-        lower_bound: The last lower bound on player 0's value.
+        method: The name of the method as it was asked for, or of the policy.
+        status: "converged", another `stop_reason` of a `Result`, "refused" or "crashed". A
+            policy that fits the game is "measured".
+        lower_bound: The last lower bound on player 0's value, or the one that the policy achieves.
         upper_bound: The last upper bound on it.
         gap: The upper bound less the lower one.
         exploitability: Half the NashConv of the last policy, if that was measured.
-        seconds: The run's time, with reading and converting the game, and without measuring.
+        seconds: The run's time, with reading and converting the game, and without measuring. A
+            policy has none.
         iterations: The number of the method's iterations.
         peak_megabytes: The most memory that the run's process held.
         objective: "reward", or "cost" if the bounds are on player 0's expected cost.
@@ -47,7 +51,13 @@ class RunRecord:
         time_limit: The seconds that it was allowed.
         memory_limit: The gigabytes that it was allowed.
         cause: Why it was refused, was killed or crashed, or else "".
-        run: The name of its file in the folder `runs`, without ".json".
+        run: The name of its file in the folder `runs`, without ".json". A policy that was given as
+            an object has "".
+        ran: The method that made the result, which for "auto" is another than `method`, or None.
+        policy: The policy's text, or an object's type in angle brackets. None for a method.
+        head_to_head: If there are policies, player 0's exact expected return with this one in seat
+            0, by the name of the method or the policy in seat 1. A return is minus a cost.
+        head_to_head_cause: Why it has no such values though there are policies, or else "".
         trace: The bounds over time. Each point has `seconds`, `iterations`, `lower_bound`,
             `upper_bound`, and an `exploitability` that is None where it was not measured.
         machine: The versions of the packages, and the hardware.
@@ -72,6 +82,10 @@ class RunRecord:
     memory_limit: float
     cause: str = ""
     run: str
+    ran: str | None = None
+    policy: str | None = None
+    head_to_head: dict[str, float] = field(default_factory=dict, repr=False)
+    head_to_head_cause: str = field(default="", repr=False)
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
     machine: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -79,6 +93,20 @@ class RunRecord:
     def case(self) -> str:
         """The game with its horizon, if it has one, as in "hsvi_mabc, H=3"."""
         return self.game if self.horizon is None else f"{self.game}, H={self.horizon}"
+
+
+def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:
+    """The records of each game and horizon."""
+    cases: dict[tuple[str, int | None], list[RunRecord]] = {}
+    for record in records:
+        cases.setdefault((record.game, record.horizon), []).append(record)
+    return list(cases.values())
+
+
+def ran_by(records: Sequence[RunRecord]) -> str:
+    """As in ", by dcfr+", where other methods ran than the one that was asked for."""
+    others = dict.fromkeys(own.ran for own in records if own.ran and own.ran != own.method)
+    return f", by {' or '.join(others)}" if others else ""
 
 
 def record_of(fields: dict[str, Any]) -> RunRecord:

@@ -7,13 +7,13 @@ import os
 import types
 import typing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from openspiel_hsvi.adapters.loading.sources import is_python_file, named_files
+from openspiel_hsvi.adapters.loading.sources import named_files
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.inputs import Inputs, changed
-from openspiel_hsvi.evaluation.experiments.plan import Task
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, TracePoint, record_of
+from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Task
 from openspiel_hsvi.formats.text import read_text
 
 FORMAT = "openspiel-hsvi run"
@@ -24,18 +24,31 @@ _MAX_NUMBER = 1e150  # The axes of a plot overflow well before a float does.
 _MAX_SECONDS = 1e12
 _ROUNDING = 1e-9  # by which bounds may cross, relative to their size
 _RECORD_TYPES = typing.get_type_hints(RunRecord) | {"trace": tuple, "machine": dict}
+_RECORD_TYPES["head_to_head"] = dict
+# The first readers of this version take a `record` with any of these for damaged.
+_NOT_IN_RECORD = "ran", "policy", "head_to_head", "head_to_head_cause"
 _POINT_TYPES = tuple(typing.get_type_hints(TracePoint).values())
 
 
-def text_of(task: Task, record: RunRecord, inputs: Inputs, home: str) -> str:
+class Stored(NamedTuple):
+    record: RunRecord
+    # What it left for a match: the `sha256` of its file, or the `cause` why there is none. A match
+    # leaves its `values` and `causes`.
+    kept: dict[str, Any]
+
+
+def text_of(task: Task, stored: Stored, inputs: Inputs, home: str) -> str:
     """`home` is the folder from which the task's paths start."""
-    content = {"format": FORMAT, "version": VERSION, "task": dataclasses.asdict(task)}
-    content |= {"record": dataclasses.asdict(record), "inputs": inputs}
-    return json.dumps(content | ({"place": _place(task, home)} if inputs else {})) + "\n"
+    fields = dataclasses.asdict(stored.record)
+    record = {name: own for name, own in fields.items() if name not in _NOT_IN_RECORD}
+    content = {"format": FORMAT, "version": VERSION, "task": task.settings}
+    content |= {"record": record, "inputs": inputs}
+    optional = {"place": inputs and _place(task, home), "ran": fields["ran"], "kept": stored.kept}
+    return json.dumps(content | {key: own for key, own in optional.items() if own}) + "\n"
 
 
-def standing_record(path: Path, task: Task, home: str) -> RunRecord | None:
-    """The record in a file, or None if its run has to be repeated."""
+def standing(path: Path, task: Task, home: str) -> Stored | None:
+    """What a file holds, or None if its run has to be repeated."""
     if os.path.getsize(path) > MAX_BYTES:
         raise InputError(
             f"{path} holds more than the limit of {MAX_BYTES // 2**20} MiB. "
@@ -45,6 +58,7 @@ def standing_record(path: Path, task: Task, home: str) -> RunRecord | None:
         content = json.loads(read_text(path, MAX_BYTES))
         _require(_has_type(content["version"], int))
         record = _checked_record(content, task) if content["version"] <= VERSION else None
+        kept = _checked_kept(content.get("kept", {})) if record else {}
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is damaged. Delete it, and its run is repeated.") from None
     if record is None:
@@ -52,28 +66,45 @@ def standing_record(path: Path, task: Task, home: str) -> RunRecord | None:
             f"{path} has the format version {content['version']}, which is newer than the "
             f"{VERSION} that this openspiel-hsvi reads. Upgrade it."
         )
+    return Stored(record, kept) if _stands(record, content, task, home) else None
+
+
+def _stands(record: RunRecord, content: dict[str, Any], task: Task, home: str) -> bool:
     if record.status == "crashed" or _bounds_cross(record):  # The cause may have passed.
-        return None
-    if task.game_sha256 is None:
+        return False
+    is_refused, inputs = record.status == "refused", content.get("inputs") or {}
+    if isinstance(task, PolicyTask) and task.file and task.path(home) not in inputs:
+        return False
+    if task.game_sha256 is None and named_files(task.game):
         # Without its file a game has no result, unless a worker took a file of its own.
-        return None if named_files(task.game) and record.status != "refused" else record
+        return is_refused
     # Code may be refused for want of a package. A record without `inputs` is from a version whose
     # workers were refused for want of the client's files.
-    if record.status == "refused" and (is_python_file(task.game) or "inputs" not in content):
-        return None
-    inputs = content.get("inputs")
-    if inputs and (content.get("place") != _place(task, home) or changed(inputs)):
-        return None
-    return record
+    if is_refused and (task.runs_code or (task.game_sha256 and "inputs" not in content)):
+        return False
+    return not inputs or (content.get("place") == _place(task, home) and not changed(inputs))
 
 
 def _place(task: Task, home: str) -> list[str]:
     """From another folder, the same code would find other inputs."""
-    return [home, os.path.realpath(os.path.join(home, task.game))]
+    policy = task.path(home) if isinstance(task, PolicyTask) else None
+    return [home, *map(os.path.realpath, filter(None, [os.path.join(home, task.game), policy]))]
+
+
+def _checked_kept(kept: dict[str, Any]) -> dict[str, Any]:
+    texts = [kept.get("sha256", ""), kept.get("cause", ""), *kept.get("causes", {}).values()]
+    _require(all(isinstance(own, str) for own in texts))
+    for row in (values := kept.get("values", {})).values():
+        _require(row.keys() == values.keys())
+        _require(all(_has_type(own, float) and math.isfinite(own) for own in row.values()))
+    return kept
 
 
 def _checked_record(content: dict[str, Any], task: Task) -> RunRecord:
-    record, settings = record_of(content["record"]), dataclasses.asdict(task)
+    settings = task.settings
+    _require(content["record"].keys().isdisjoint(_NOT_IN_RECORD))
+    beside = {"ran": content.get("ran"), "policy": settings.get("policy")}
+    record = record_of(content["record"] | beside)
     _require(content["task"] == settings and record.run == task.name)
     for name, kind in _RECORD_TYPES.items():
         value = getattr(record, name)

@@ -14,20 +14,23 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
 import psutil
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.loading.sources import is_python_file, source_digest
+from openspiel_hsvi.adapters.loading.sources import source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import inputs
-from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.evaluation.experiments.match import run_match
+from openspiel_hsvi.evaluation.experiments.measuring import measure_named
 from openspiel_hsvi.evaluation.experiments.records import this_machine
+from openspiel_hsvi.evaluation.experiments.tasks import KINDS, MatchTask, PolicyTask, Task
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
 from openspiel_hsvi.formats.text import format_suffix
 
@@ -38,6 +41,7 @@ _MEASURING_SECONDS = 60.0
 _POLL_SECONDS = 0.02
 # What the compiler may take on top of a run's memory limit. Its time has no limit.
 _COMPILER_BYTES = 1e9
+_WORK: dict[type, Callable] = {Task: run_trial, PolicyTask: measure_named, MatchTask: run_match}
 
 
 class _Compiler:
@@ -70,11 +74,12 @@ def main(answers_pipe: int) -> None:
             print(one_time.COMPILING, file=sys.stderr, flush=True)
 
     for line in sys.stdin:
-        settings, folder = json.loads(line)
-        task = Task(**settings)
+        kind, settings, folder = json.loads(line)
+        task = KINDS[kind](**settings)
         with one_time.showing_compilation(show):
-            for game in _stand_ins(task):
-                _warm_up(game, task.method)
+            for method in _methods_behind(task):
+                for game in _stand_ins(task, method):
+                    _warm_up(game, method)
         fields = _run(task, folder)
         if "peak_megabytes" in fields:  # A child inherits what the compiler has left here.
             fields["peak_megabytes"] -= round(compiler.kept_bytes / 1e6)
@@ -99,10 +104,16 @@ def _has_planned_files(task: Task, folder: str) -> bool:
         return False
 
 
-def _stand_ins(task: Task) -> list[str]:
+def _methods_behind(task: Task) -> tuple[str, ...]:
+    if isinstance(task, PolicyTask | MatchTask):
+        return ("dcfr+",)  # Its bounds come from the same best responses.
+    return ("hsvi", "dcfr+") if task.method == "auto" else (task.method,)
+
+
+def _stand_ins(task: Task, method: str) -> list[str]:
     """Tiny games that need the same compiled code, so that each run need not load it anew."""
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
-    if METHODS[task.method].is_measured:
+    if METHODS[method].is_measured:
         return ["kuhn_poker"]
     if suffix in (".pomdp", ".pomdpx", ".mdp") or name == "hsvi_tiger":
         return ["hsvi_tiger(horizon=3)"]
@@ -155,7 +166,7 @@ class _Supervisor:
             fields |= {"exploitability": value, "seconds": seconds, "iterations": iterations}
         if "peak_megabytes" in fields:
             fields["peak_megabytes"] -= self._compilers_megabytes
-        if self._result is None:
+        if self._result is None and type(self._task) is Task:
             fields["seconds"] = self._clock()
         read = {path: own for path, own in self._inputs.items() if own != inputs.WRITTEN}
         read.pop(self._game_file, None)  # The task's digest stands for it.
@@ -173,10 +184,10 @@ class _Supervisor:
                 reports.write(json.dumps([kind, content]) + "\n")
                 reports.flush()
 
-            if is_python_file(self._task.game):
+            if self._task.runs_code:
                 inputs.watch(lambda *seen: send("input", seen))
             with one_time.showing_compilation(lambda is_busy: send("compiling", is_busy)):
-                run_trial(self._task, send)
+                _WORK[type(self._task)](self._task, send)
             status = 0
         except BaseException:
             traceback.print_exc()
@@ -212,6 +223,9 @@ class _Supervisor:
             self._compiler.note(content)
         elif kind == "exploitability":
             self._trace[content[0]][-1] = content[1]
+        elif kind == "kept":
+            assert self._result is not None
+            self._result["kept"], self._since = content, time.monotonic()
         else:
             self._charged, self._since = self._clock(), time.monotonic()
             self._is_paused = bool(content)
@@ -230,10 +244,11 @@ class _Supervisor:
             return {"status": "time_limit", "cause": f"killed, as it did not stop at {seconds:g} s"}
         is_measuring = self._is_paused and not self._compiler.is_busy
         if is_measuring and time.monotonic() - self._since > max(seconds, _MEASURING_SECONDS):
-            return {
-                "status": "time_limit",
-                "cause": "killed, as measuring its policy took too long",
-            }
+            cause = "killed, as measuring its policy took too long"
+            if type(self._task) is not Task:
+                most = max(seconds, _MEASURING_SECONDS)
+                cause = f"killed, as a step of measuring took over {most:g} s. Raise time_limit."
+            return {"status": "time_limit", "cause": cause}
         return None
 
     def _cause(self, status: int) -> str:

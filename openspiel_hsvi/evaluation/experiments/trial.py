@@ -11,9 +11,10 @@ from typing import Any
 from openspiel_hsvi.algorithms.anytime import Run
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, SolverError
-from openspiel_hsvi.evaluation.experiments.plan import Task
+from openspiel_hsvi.errors import InputError, SolverError, refusing_exhaustion
+from openspiel_hsvi.evaluation.experiments.tasks import Task
 from openspiel_hsvi.evaluation.responses import exploitability
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
@@ -51,7 +52,7 @@ class _Tracer:
 
 
 def run_trial(task: Task, send: Send) -> None:
-    """Sends each `point`, the `result`, and then the `exploitability` of some points."""
+    """Sends each `point`, the `result`, what it has `kept`, and some points' `exploitability`."""
     budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
     tracer, job = _Tracer(task, budget, send), Job(**task.arguments)
     try:
@@ -61,14 +62,18 @@ def run_trial(task: Task, send: Send) -> None:
         send("result", {"status": status, "cause": str(error)})
         return
     tracer.add(result, lambda: result.policy)
-    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    fields = {
+    fields: dict[str, Any] = {
         "status": "converged" if result.converged else result.stop_reason,
         "objective": result.objective,
         "factoring": result.factoring,
-        "peak_megabytes": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit),
+        "peak_megabytes": peak_megabytes(),
+        "ran": result.method,
     }
+    if task.scratch:
+        fields["kept"] = {"cause": "its process ended while it saved its policy. Raise the limits."}
     send("result", fields)
+    if task.scratch:
+        send("kept", _saved(result, task.draft))
 
     # A walked tree's policy is a table, which a factoring would have to ask state by state.
     end, is_model = None, isinstance(problem_of(result.policy), ModelProblem)
@@ -85,6 +90,23 @@ def run_trial(task: Task, send: Send) -> None:
             )
             send("exploitability", [place, max(value, 0.0)])
             end = end or time.perf_counter() + max(_EFFORT * result.seconds, _LEAST_SECONDS)
+
+
+def peak_megabytes() -> int:
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+
+
+def _saved(result: Result, path: str) -> dict[str, str]:
+    """Saves the policy for the match, or gives the cause why not."""
+    try:
+        with refusing_exhaustion():
+            if (problem := problem_of(result.policy)) and not problem.walker.has_end:
+                return {"cause": f"{problem.name} has no end. Give it a horizon."}
+            result.save(path)
+    except InputError as error:
+        return {"cause": str(error)}
+    return {}
 
 
 def _coarse_to_fine(places: list[int]) -> list[int]:

@@ -5,13 +5,14 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.evaluation.experiments.records import RunRecord, ran_by
 from openspiel_hsvi.evaluation.plots.figures import COLOURS, finish, panels, plain, style
 
 _MARKERS = "os^Dv<>ph*XP"
@@ -72,7 +73,8 @@ def plot_exploitability(
     """A figure of each method's exploitability over time, on log axes.
 
     There is a panel for each game and horizon. Where a run's exploitability was not measured, a
-    dashed line shows its bound, half the gap. Values below `epsilon / 1000` are drawn there.
+    dashed line shows its bound, half the gap. Values below `epsilon / 1000` are drawn there. A
+    policy is a horizontal line with its name.
 
     Args:
         records: What `compare` returned, or a list of some of it.
@@ -82,13 +84,13 @@ def plot_exploitability(
         The matplotlib `Figure`.
 
     Raises:
-        InputError: No run has a trace, or the file cannot be written.
+        InputError: No run has a trace and no policy was measured, or the file cannot be written.
     """
-    cases = _grouped(records, lambda own: own.trace and own.case)
+    cases = _grouped(records, lambda own: (own.trace or _is_level(own)) and own.case)
     looks, notes = _looks(records), {}
     figure, axes = panels(len(cases), 3, 2.9, 2.3)
     for panel, (case, runs) in zip(axes, cases.items(), strict=True):
-        for run in runs:
+        for run in (own for own in runs if own.trace):
             points = [
                 (p.seconds, p.exploitability) for p in run.trace if p.exploitability is not None
             ]
@@ -107,8 +109,13 @@ def plot_exploitability(
         if math.floor(right) <= math.ceil(left):  # A scale needs two labels.
             panel.set_xlim(10 ** math.floor(left), 10 ** math.ceil(right))
         panel.xaxis.set_minor_formatter(NullFormatter())
+        _draw_levels(panel, list(filter(_is_level, runs)), looks)
+        if not any(own.trace for own in runs):  # Policies have no time.
+            panel.set(xscale="linear", xticks=[], xlabel="")
         panel.grid()
-    return finish(_with_legend(figure, looks, notes, len(axes)), path)
+    drawn = {own.method for own in records if own.policy is None or _is_level(own)}
+    looks = {name: look for name, look in looks.items() if name in drawn}
+    return finish(_with_legend(figure, _labelled(looks, records), notes, len(axes)), path)
 
 
 @style()
@@ -130,7 +137,7 @@ def plot_time_by_horizon(
         InputError: No run has a horizon and a time, or the file cannot be written.
     """
     games = _grouped(records, lambda own: own.horizon and own.seconds and own.game)
-    looks, notes = _looks(records), {}
+    looks, notes = _looks([own for own in records if own.policy is None]), {}
     figure, axes = panels(len(games), 3, 2.9, 2.3)
     for panel, (game, runs) in zip(axes, games.items(), strict=True):
         for method, method_runs in _grouped(runs, lambda run: run.method).items():
@@ -151,7 +158,32 @@ def plot_time_by_horizon(
             panel.xaxis.set_minor_formatter(NullFormatter())
         panel.set_xticks(horizons, map(str, horizons))
         panel.grid()
-    return finish(_with_legend(figure, looks, notes, len(axes)), path)
+    return finish(_with_legend(figure, _labelled(looks, records), notes, len(axes)), path)
+
+
+def _is_level(record: RunRecord) -> bool:
+    return record.policy is not None and record.exploitability is not None
+
+
+def _draw_levels(panel: Axes, policies: Sequence[RunRecord], looks: dict) -> None:
+    """Neighbouring lines have their names at different places along the axis."""
+    levels = [(max(own.exploitability or 0, _floor(own.epsilon)), own.method) for own in policies]
+    for rank, (level, name) in enumerate(sorted(levels, reverse=True)):
+        panel.axhline(level, label=plain(name), **looks[name])
+        place, side = [(0.99, "right"), (0.5, "center"), (0.01, "left")][rank % 3]
+        panel.text(
+            place,
+            level,
+            plain(shortened(name, 20)),
+            transform=panel.get_yaxis_transform(),
+            color=looks[name]["color"],
+            size=7,
+            ha=side,
+            va="bottom",
+        )
+    if levels:  # The highest name needs room below the title.
+        panel.set_ymargin(0.1)
+        panel.autoscale(axis="y")
 
 
 def _floor(epsilon: float) -> float:
@@ -179,10 +211,19 @@ def _grouped(
 
 
 def _looks(records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
-    methods = enumerate(dict.fromkeys(own.method for own in records))
+    is_policy = {own.method: own.policy is not None for own in records}
     return {
-        own: {"color": COLOURS[k % len(COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
-        for k, own in methods
+        name: {"color": COLOURS[k % len(COLOURS)]}
+        | ({"linestyle": ":"} if is_policy[name] else {"marker": _MARKERS[k % len(_MARKERS)]})
+        for k, name in enumerate(is_policy)
+    }
+
+
+def _labelled(looks: dict, records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
+    """The looks by what the legend calls them."""
+    return {
+        plain(name + ran_by([own for own in records if own.method == name])): look
+        for name, look in looks.items()
     }
 
 

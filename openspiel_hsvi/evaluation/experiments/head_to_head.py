@@ -1,0 +1,45 @@
+"""Who enters the match of each game, and its values on their records."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+from openspiel_hsvi.evaluation.experiments.folder import Folder
+from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, Task
+
+Matches = dict[tuple[str, int | None], MatchTask]  # by game and horizon
+
+
+def matches_of(records: Mapping[Task, RunRecord], folder: Folder) -> Matches:
+    """A match is named by the content of its entrants' files, so it cannot outlive any of them."""
+    matches: Matches = {}
+    for task in records:
+        if digest := folder.kept(task).get("sha256"):
+            shared = {own.name: getattr(task, own.name) for own in dataclasses.fields(Task)}
+            shared["method"] = "head-to-head"
+            empty = MatchTask(**shared, digests={}, paths={})
+            match = matches.setdefault((task.game, task.horizon), empty)
+            match.digests[task.method], match.paths[task.method] = digest, folder.kept_file(task)
+    return matches
+
+
+def with_values(
+    records: Mapping[Task, RunRecord],
+    matches: Matches,
+    played: Mapping[Task, RunRecord],
+    folder: Folder,
+) -> Iterator[RunRecord]:
+    """`played` has the records of the matches themselves."""
+    for task, record in records.items():
+        match = matches.get((task.game, task.horizon))
+        if match is None or task.method not in match.digests:
+            cause = folder.kept(task).get("cause") or record.cause or "its run left no policy"
+            yield dataclasses.replace(record, head_to_head_cause=cause)
+            continue
+        found, order = folder.kept(match), list(match.digests)
+        row = found.get("values", {}).get(task.method, {})
+        yield dataclasses.replace(
+            record,
+            head_to_head={name: row[name] for name in order if name in row},
+            head_to_head_cause=found.get("causes", {}).get(task.method, played[match].cause),
+        )

@@ -1,0 +1,110 @@
+"""The row of a policy: one that a text names in its own process, and an object in the caller's."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any, cast
+
+import pyspiel
+
+from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
+from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.errors import InputError, refusing_exhaustion
+from openspiel_hsvi.evaluation.experiments import inputs, plans
+from openspiel_hsvi.evaluation.experiments.dispatch import Finished
+from openspiel_hsvi.evaluation.experiments.records import MEASURED, this_machine
+from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask
+from openspiel_hsvi.evaluation.experiments.trial import Send, peak_megabytes
+from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
+from openspiel_hsvi.evaluation.saved import saved_policy
+from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.problem import GameProblem
+
+
+def measure_named(task: PolicyTask, send: Send) -> None:
+    """Sends the `result`. Each `pause` starts a new stretch of measuring."""
+    send("pause", True)
+    if path := task.path(os.getcwd()):
+        send("input", [path, inputs.fingerprint(path)])
+    try:
+        game = plans.sequences_of(task)
+        with refusing_exhaustion(), _opened(task, game) as policy:
+            fields = _measures(task, game, policy, lambda: send("pause", True))
+    except InputError as error:
+        send("result", _refusal(error))
+    else:
+        send("result", fields | {"peak_megabytes": peak_megabytes()})
+
+
+def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], home: str) -> Finished:
+    """A game is converted once for all its objects."""
+    machine = {"machine": this_machine()}
+    for _, group in groupby(tasks, lambda task: (task.game, task.horizon)):
+        same_game = list(group)
+        try:
+            with contextlib.chdir(home):
+                game = plans.sequences_of(same_game[0])
+        except InputError as error:
+            yield from [(task, _refusal(error) | machine) for task in same_game]
+            continue
+        for task in same_game:
+            try:
+                with refusing_exhaustion(), refusing_errors(Path(task.method)):
+                    policy = _with_tensors(objects[task.method], game.problem.game)
+                    fields = _measures(task, game, policy, lambda: None)
+            except InputError as error:
+                fields = _refusal(error)
+            yield task, fields | machine
+
+
+@contextlib.contextmanager
+def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
+    if task.file is None:
+        yield pyspiel.UniformPolicy()
+    elif task.attribute is None:
+        arguments = task.arguments
+        yield saved_policy(Path(task.start, task.file), arguments["game"], "auto", arguments)
+    else:
+        with contextlib.chdir(task.start or os.curdir), refusing_errors(Path(task.file)):
+            yield policy_in(Path(task.file), task.attribute, game.problem.game)
+
+
+def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
+    """A plain function takes the tensors of each game in turn."""
+    if isinstance(policy, tuple | list):
+        return [_with_tensors(own, game) for own in policy]
+    is_function = callable(policy) and not hasattr(policy, "action_probabilities")
+    return TensorPolicy(game, policy) if is_function else policy
+
+
+def _measures(
+    task: PolicyTask, game: Sequences, policy: Any, on_step: Callable[[], None]
+) -> dict[str, Any]:
+    with open(task.draft, "wb") as file:
+
+        def plan_of(player: int) -> Floats:
+            on_step()
+            return plans.write_plan(file, game, policy, player)
+
+        report = measure_plans(game, plan_of)
+        plans.write_head(file, game, report.value)
+    problem = cast(GameProblem, game.problem)
+    lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
+    return {
+        "status": MEASURED,
+        "lower_bound": lower,
+        "upper_bound": upper,
+        "gap": upper - lower,
+        "exploitability": max(report.exploitability, 0.0),
+        "objective": "cost" if problem.is_cost else "reward",
+        "factoring": problem.factoring,
+        "kept": {},
+    }
+
+
+def _refusal(error: InputError) -> dict[str, Any]:
+    return {"status": "refused", "cause": str(error)}

@@ -1,0 +1,100 @@
+"""What a supervised process is asked for: a solver's run, a policy's measures, or a match."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from openspiel_hsvi.adapters.loading.sources import is_python_file
+from openspiel_hsvi.formats.table import is_model_file
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """One run. Equal tasks give the same result, but for the machine."""
+
+    SUFFIX: ClassVar[str] = ".policy.json.gz"  # of the file that it leaves for the match
+
+    game: str
+    method: str
+    horizon: int | None
+    discount: float | None
+    epsilon: float
+    time_limit: float
+    memory_limit: float
+    restore_recall: bool
+    exploitability: bool
+    game_sha256: str | None  # of the files that it names
+    # A private folder for that file, if there is to be a match. It has no part in the name.
+    scratch: str | None = field(default=None, compare=False)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare}
+
+    @property
+    def name(self) -> str:
+        settings = json.dumps(self.settings, sort_keys=True)
+        return hashlib.sha256(settings.encode()).hexdigest()[:16]
+
+    @property
+    def draft(self) -> str:
+        """Where it writes its file for the match."""
+        assert self.scratch is not None
+        return os.path.join(self.scratch, self.name + self.SUFFIX)
+
+    @property
+    def is_model_file(self) -> bool:
+        return is_model_file(self.game)
+
+    @property
+    def runs_code(self) -> bool:
+        return is_python_file(self.game)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `solve`. An OpenSpiel game takes its horizon as a parameter."""
+        game, horizon = self.game, self.horizon
+        if horizon is not None and not self.is_model_file:
+            name, _, parameters = game.strip().removesuffix(")").partition("(")
+            game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
+        names = "method", "discount", "epsilon", "time_limit", "restore_recall"
+        return {"game": game, "horizon": horizon} | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyTask(Task):
+    """The measuring of the policy whose name is `method`.
+
+    The policy's file counts among the run's inputs, and not in its name. So the plans of an edited
+    policy, which may be large, replace the old ones.
+    """
+
+    SUFFIX: ClassVar[str] = ".plans"
+
+    policy: str  # as it was given, or the type of an object
+    file: str | None = None
+    attribute: str | None = None  # the NAME of FILE.py:NAME
+    start: str = ""  # the folder from which its paths start, if that is not the games'
+    is_object: bool = False  # Only the calling process has it.
+
+    @property
+    def runs_code(self) -> bool:
+        return super().runs_code or self.attribute is not None
+
+    def path(self, home: str) -> str | None:
+        """The policy's file. `home` is the folder from which the paths of games start."""
+        return self.file and os.path.join(home, self.start, self.file)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatchTask(Task):
+    """The head-to-head values of one game. Both mappings go by the entrants' names."""
+
+    digests: dict[str, str] = field(hash=False)
+    paths: dict[str, str] = field(compare=False)
+
+
+KINDS = {kind.__name__: kind for kind in (Task, PolicyTask, MatchTask)}
