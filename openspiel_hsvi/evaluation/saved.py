@@ -44,8 +44,9 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
         policy = policy_in(Path(source), name, load_game(game, *steps)[0])
         guard = refusing_errors(Path(source))
     elif source is not None:
-        policy = saved_policy(as_path(file), game, factoring, options)
-        solved = problem_of(policy)
+        policy = saved_policy(as_path(file), game, factoring)
+        if solved := problem_of(policy):
+            _require_steps(as_path(file), solved, options)
         if solved and solved.factored and factoring not in ("auto", "none", None):
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
@@ -82,10 +83,8 @@ def require_no_bare_code(path: Path) -> None:
         ) from None
 
 
-def saved_policy(
-    path: Path, game: str, factoring: FactoringLike, options: dict[str, Any]
-) -> PolicyLike:
-    """The policy or the table in a file. `options` has the `horizon` and the `discount`."""
+def saved_policy(path: Path, game: str, factoring: FactoringLike = "auto") -> PolicyLike:
+    """The policy or the table in a file."""
     try:
         content = policy_file.read_json(path)
     except InputError:
@@ -101,10 +100,13 @@ def saved_policy(
             f"{path} is a policy for {problem.name}, which has no end, so best responses cannot "
             'measure it. Its certified bounds are under "result" in the file.'
         )
+    return policy
+
+
+def _require_steps(path: Path, problem: GameProblem, options: dict[str, Any]) -> None:
     for name in ("horizon", "discount"):
         if options[name] not in (None, own := getattr(problem, name)):
             raise InputError(
                 f"{path} is for another game: its {name} is {own or 'that of the game'}, "
                 f"and not {options[name]}. Leave --{name} out."
             )
-    return policy

@@ -2,12 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from openspiel_hsvi.evaluation.experiments.folder import Folder
+from openspiel_hsvi.evaluation.experiments.plans import OTHER_FORM
 from openspiel_hsvi.evaluation.experiments.records import RunRecord
-from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, Task
+from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, PolicyTask, Task
 
 Matches = dict[tuple[str, int | None], MatchTask]  # by game and horizon
+
+_MEASURES = "lower_bound", "upper_bound", "gap", "exploitability"
+_VOID = {"status": "refused", "cause": OTHER_FORM} | dict.fromkeys(_MEASURES)
 
 
 def matches_of(records: Mapping[Task, RunRecord], folder: Folder) -> Matches:
@@ -38,8 +43,9 @@ def with_values(
             continue
         found, order = folder.kept(match), list(match.digests)
         row = found.get("values", {}).get(task.method, {})
-        yield dataclasses.replace(
-            record,
-            head_to_head={name: row[name] for name in order if name in row},
-            head_to_head_cause=found.get("causes", {}).get(task.method, played[match].cause),
-        )
+        cause = found.get("causes", {}).get(task.method, played[match].cause)
+        values = {name: row[name] for name in order if name in row}
+        # This process keeps the modules that a game has imported, even after an edit.
+        is_stale = cause == OTHER_FORM and isinstance(task, PolicyTask) and task.is_object
+        void: dict[str, Any] = _VOID if is_stale else {}
+        yield dataclasses.replace(record, head_to_head=values, head_to_head_cause=cause, **void)

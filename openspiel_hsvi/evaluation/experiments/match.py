@@ -4,7 +4,6 @@ With the payoff operator A, the value of plan x in seat 0 against plan y in seat
 entrants cost n products and n^2 dot products, and nothing for each history.
 """
 
-import math
 import os
 from pathlib import Path
 
@@ -17,23 +16,17 @@ from openspiel_hsvi.evaluation.experiments.trial import Send
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
-_ROUNDING = 1e-7  # by which two processes may differ on a value
-_OTHER_FORM = (
-    "it was measured in another form of the game. Delete its run's file, or for an object start "
-    "Python again, since the game's modules may have changed."
-)
-
 
 def run_match(task: MatchTask, send: Send) -> None:
     """Sends the `result`. Each `pause` starts a new stretch of measuring."""
     send("pause", True)
-    files, claims, causes = {}, {}, {}
+    files, causes = {}, {}
     try:
         game = plans.sequences_of(task)
     except InputError as error:
         send("result", {"status": "refused", "cause": str(error)})
         return
-    digest = plans.form_digest(game)
+    stamp = plans.stamp_of(game)
     for number, (name, path) in enumerate(task.paths.items()):
         send("pause", True)
         if inputs.digest(path) != task.digests[name]:
@@ -45,33 +38,26 @@ def run_match(task: MatchTask, send: Send) -> None:
                 files[name] = _solvers_plans(task, game, path, f"{task.draft}.{number}")
             except InputError as error:
                 causes[name] = str(error)
-        elif (claim := plans.stored_value(path, game, digest)) is None:
-            causes[name] = _OTHER_FORM
+        elif plans.has_stamp(path, game, stamp):
+            files[name] = path
         else:
-            files[name], claims[name] = path, claim
+            causes[name] = plans.OTHER_FORM
     values = _values(game, files, send)
-    for name, claim in claims.items():  # Equal treeplexes may yet have other payoffs.
-        if not math.isclose(values[name][name], claim, rel_tol=_ROUNDING, abs_tol=_ROUNDING):
-            causes[name] = _OTHER_FORM
-    for name in files.keys() - claims.keys():
-        os.remove(files[name])
-    names = [name for name in files if name not in causes]
-    table = {row: {column: values[row][column] for column in names} for row in names}
-    send("result", {"status": MEASURED, "kept": {"values": table, "causes": causes}})
+    for own in set(files.values()) - set(task.paths.values()):
+        os.remove(own)
+    send("result", {"status": MEASURED, "kept": {"values": values, "causes": causes}})
 
 
 def _solvers_plans(task: MatchTask, game: Sequences, source: str, target: str) -> str:
     with refusing_exhaustion(), open(target, "wb") as file:
-        policy = saved_policy(Path(source), task.arguments["game"], "auto", task.arguments)
+        policy = saved_policy(Path(source), task.arguments["game"])
         for player in (0, 1):
             plans.write_plan(file, game, policy, player)
     return target
 
 
 def _values(game: Sequences, files: dict[str, str], send: Send) -> dict[str, dict[str, float]]:
-    """Holds one vector of the player with more sequences at a time, since that may be huge."""
-    form = game.form
-    large = int(form.treeplexes[1].num_sequences > form.treeplexes[0].num_sequences)
+    form, large = game.form, plans.larger_player(game)
     values: dict[str, dict[str, float]] = {name: {} for name in files}
     for name, file in files.items():
         send("pause", True)

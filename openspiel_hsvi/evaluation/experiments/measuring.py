@@ -10,6 +10,7 @@ from typing import Any, cast
 import pyspiel
 
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
+from openspiel_hsvi.adapters.policies.reading import members
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.arrays import Floats
@@ -22,6 +23,7 @@ from openspiel_hsvi.evaluation.experiments.trial import Send, peak_megabytes
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem
 
 
@@ -66,8 +68,7 @@ def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
     if task.file is None:
         yield pyspiel.UniformPolicy()
     elif task.attribute is None:
-        arguments = task.arguments
-        yield saved_policy(Path(task.start, task.file), arguments["game"], "auto", arguments)
+        yield saved_policy(Path(task.start, task.file), task.arguments["game"])
     else:
         with contextlib.chdir(task.start or os.curdir), refusing_errors(Path(task.file)):
             yield policy_in(Path(task.file), task.attribute, game.problem.game)
@@ -84,6 +85,8 @@ def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
 def _measures(
     task: PolicyTask, game: Sequences, policy: Any, on_step: Callable[[], None]
 ) -> dict[str, Any]:
+    problem = cast(GameProblem, game.problem)
+    _require_same_model(policy, problem)
     with open(task.draft, "wb") as file:
 
         def plan_of(player: int) -> Floats:
@@ -91,8 +94,8 @@ def _measures(
             return plans.write_plan(file, game, policy, player)
 
         report = measure_plans(game, plan_of)
-        plans.write_head(file, game, report.value)
-    problem = cast(GameProblem, game.problem)
+        on_step()
+        plans.write_stamp(file, game)
     lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
     return {
         "status": MEASURED,
@@ -104,6 +107,24 @@ def _measures(
         "factoring": problem.factoring,
         "kept": {},
     }
+
+
+def _require_same_model(policy: Any, problem: GameProblem) -> None:
+    """`evaluate` would take the policy's horizon and discount, but a table is of one game."""
+    for solved in filter(None, map(problem_of, members(policy))):
+        is_other = (solved.horizon, solved.discount) != (problem.horizon, problem.discount)
+        if is_other and solved.name == problem.name and solved.identity != problem.identity:
+            raise InputError(
+                f"the policy is for {_steps(solved)}, and the experiment has {_steps(problem)}. "
+                "Give the experiment the same horizons and discount."
+            )
+
+
+def _steps(problem: GameProblem) -> str:
+    return " and ".join(
+        f"the {name} {value}" if value else f"the game's own {name}"
+        for name, value in (("horizon", problem.horizon), ("discount", problem.discount))
+    )
 
 
 def _refusal(error: InputError) -> dict[str, Any]:

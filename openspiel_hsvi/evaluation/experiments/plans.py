@@ -4,8 +4,9 @@ So a policy is asked once, in a process where its modules cannot clash with anot
 """
 
 import hashlib
+import math
 import os
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -15,9 +16,23 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.experiments.tasks import Task
+from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
-# The file has the digest of the treeplexes, the value of self-play, and each player's plan.
+OTHER_FORM = (
+    "it was measured in another form of the game, whose code may have changed. "
+    "Start Python again if it is an object, or else delete its run's file."
+)
+
+# The file has a `Stamp`, and then each player's plan.
 _DIGEST_BYTES, _HEAD_BYTES, _TYPE = 32, 40, np.dtype("<f8")
+_ROUNDING = 1e-9  # by which two processes may differ on a probe, relative to its size
+
+
+class Stamp(NamedTuple):
+    """What tells a sequence form from others."""
+
+    digest: bytes  # of the treeplexes
+    probe: float  # a sum of the payoffs with fixed random weights
 
 
 def sequences_of(task: Task) -> Sequences:
@@ -29,12 +44,22 @@ def sequences_of(task: Task) -> Sequences:
     )
 
 
-def form_digest(game: Sequences) -> bytes:
-    digest = hashlib.sha256()
-    for treeplex in game.form.treeplexes:
+def larger_player(game: Sequences) -> int:
+    """The one with more sequences. Only one of its vectors is held at a time."""
+    first, second = game.form.treeplexes
+    return int(second.num_sequences > first.num_sequences)
+
+
+def stamp_of(game: Sequences) -> Stamp:
+    digest, form, large = hashlib.sha256(), game.form, larger_player(game)
+    for treeplex in form.treeplexes:
         for array in (treeplex.parents, treeplex.starts):
             digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
+    rng = np.random.default_rng(0)
+    payoffs = payoffs_against(form, 1 - large, rng.random(form.treeplexes[large].num_sequences))
+    # No terms cancel, and yet their signs count.
+    sizes = np.maximum(payoffs, -2 * payoffs, out=payoffs)
+    return Stamp(digest.digest(), float(sizes @ rng.random(len(sizes))))
 
 
 def write_plan(file: IO[bytes], game: Sequences, policy: PolicyLike, player: int) -> Floats:
@@ -45,18 +70,19 @@ def write_plan(file: IO[bytes], game: Sequences, policy: PolicyLike, player: int
     return plan
 
 
-def write_head(file: IO[bytes], game: Sequences, value: float) -> None:
+def write_stamp(file: IO[bytes], game: Sequences) -> None:
+    digest, probe = stamp_of(game)
     file.seek(0)
-    file.write(form_digest(game) + np.array(value, _TYPE).tobytes())
+    file.write(digest + np.array(probe, _TYPE).tobytes())
 
 
-def stored_value(path: str, game: Sequences, digest: bytes) -> float | None:
-    """The value of self-play, or None if the plans are of another form than that of `digest`."""
+def has_stamp(path: str, game: Sequences, stamp: Stamp) -> bool:
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
-    if head[:_DIGEST_BYTES] != digest or os.path.getsize(path) != _offset(game, 2):
-        return None
-    return float(np.frombuffer(head[_DIGEST_BYTES:], _TYPE)[0])
+    if head[:_DIGEST_BYTES] != stamp.digest or os.path.getsize(path) != _offset(game, 2):
+        return False
+    probe = np.frombuffer(head[_DIGEST_BYTES:], _TYPE)[0]
+    return math.isclose(probe, stamp.probe, rel_tol=_ROUNDING)
 
 
 def stored_plan(path: str, game: Sequences, player: int) -> Floats:
