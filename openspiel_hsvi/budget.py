@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Literal, NamedTuple
 
 from openspiel_hsvi import machine, one_time
@@ -38,6 +39,19 @@ class OutOfTime(OutOfBudget):
 
 class OutOfMemory(OutOfBudget, MemoryError):
     reason = "memory_limit"
+
+
+_ALARM: ContextVar[tuple[float, Callable[[], None]] | None] = ContextVar("alarm", default=None)
+
+
+@contextlib.contextmanager
+def alarm(seconds: float, ring: Callable[[], None]) -> Iterator[None]:
+    """Meanwhile a run that passes so many seconds calls `ring` once, at a safe point and free."""
+    outer = _ALARM.set((seconds, ring))
+    try:
+        yield
+    finally:
+        _ALARM.reset(outer)
 
 
 class Budget:
@@ -86,6 +100,10 @@ class Budget:
         if elapsed > self._next_memory_check:
             self._require_room(0)
             self._next_memory_check = elapsed + _SECONDS_PER_MEMORY_CHECK
+            if (due := _ALARM.get()) is not None and elapsed >= due[0]:
+                _ALARM.set(None)
+                with one_time.uncharged():
+                    due[1]()
 
     def reserve(self, num_bytes: float) -> None:
         """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit."""
@@ -136,6 +154,15 @@ class Budget:
     def extended(self, seconds: float) -> Iterator[None]:
         """Puts off the time limit meanwhile, for work without which there is no result at all."""
         limit, self._limit = self._limit, self._limit + seconds
+        try:
+            yield
+        finally:
+            self._limit = limit
+
+    @contextlib.contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Meanwhile the time is up after so many seconds, or at the limit if that comes first."""
+        limit, self._limit = self._limit, min(self._limit, self.elapsed + seconds)
         try:
             yield
         finally:

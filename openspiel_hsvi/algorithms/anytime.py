@@ -134,7 +134,7 @@ class Run:
             epsilon=self._epsilon,
             stop_reason=reason,
             objective="cost" if self._is_cost else "reward",
-            factoring=self._factoring,
+            factoring=getattr(self.method, "factoring", self._factoring),
             policy=self.method.policy(),
             history=tuple(self.history),
         )

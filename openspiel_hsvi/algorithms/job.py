@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from openspiel_hsvi import defaults
+from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
@@ -60,11 +60,26 @@ class Job(Options):
 
     def run(self, budget: Budget, watch: Watch) -> Result:
         with refusing_exhaustion(), budget.running(self.time_limit):
-            return replace(self._run(budget, watch), tremble=float(self.tremble or 0))
+            file = None if self.checkpoint is None else Checkpoint(as_path(self.checkpoint))
+            result = self._settled(budget, file)._run(budget, watch, file)
+            return replace(result, tremble=float(self.tremble or 0))
 
-    def _run(self, budget: Budget, watch: Watch) -> Result:
+    def _settled(self, budget: Budget, file: Checkpoint | None) -> "Job":
+        """With an option that only one method can serve, `auto` is that method."""
+        if self.method != "auto" or (file is None and self.tremble is None):
+            return self
+        if file is None or self.tremble is not None:
+            return replace(self, method="lp")
+        if file.method is not None:
+            return replace(self, method=file.method)
+        try:
+            auto = one_time.load(f"{__package__}.auto.method")
+            return replace(self, method=auto.resumable(self.open(budget), self, budget))
+        except OutOfBudget:
+            return replace(self, method="hsvi")  # The run ends before it writes its file.
+
+    def _run(self, budget: Budget, watch: Watch, file: Checkpoint | None) -> Result:
         """If the method is stopped before it has started, the bounds hold for any policy."""
-        file = None if self.checkpoint is None else Checkpoint(as_path(self.checkpoint))
         try:
             problem = self.open(None if file and file.is_saved else budget, file)
         except OutOfBudget as stop:
@@ -98,5 +113,6 @@ class Job(Options):
             raise InputError(
                 f"the {limit} came before the game was loaded. Raise it, or choose a smaller game."
             ) from None
-        method = Unstarted.of_unbuilt(self.method, stop.unbuilt, lambda: self.open().playable())
+        name = "hsvi" if self.method == "auto" else self.method  # No other takes so large a model.
+        method = Unstarted.of_unbuilt(name, stop.unbuilt, lambda: self.open().playable())
         return anytime.Run(method, self.epsilon, budget, stop.unbuilt.is_cost).result(stop.reason)

@@ -81,6 +81,12 @@ METHODS: dict[str, Entry] = {
     "openspiel-cfr": Entry(_walked(".openspiel:start_cfr")),
     "openspiel-cfr+": Entry(_walked(".openspiel:start_cfr_plus")),
     "openspiel-lp": Entry(_walked(".openspiel:OpenSpielLp")),
+    "auto": Entry(
+        dict.fromkeys(KINDS, ".auto.method:start"),
+        ("lp_solver", "factoring", "checkpoint", "tremble"),
+        is_measured=False,
+        unfolds=True,
+    ),
 }
 
 

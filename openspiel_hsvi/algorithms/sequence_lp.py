@@ -18,7 +18,10 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    game = problem.sequences(budget)
+    return start_on(problem.sequences(budget), options, budget)
+
+
+def start_on(game: MatrixSequences, options: Options, budget: Budget) -> Method:
     lp = partial(
         SequenceLp, tremble=options.tremble or 0.0, lp_solver=options.lp_solver, budget=budget
     )

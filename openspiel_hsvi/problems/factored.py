@@ -1,6 +1,6 @@
 """An OpenSpiel game with a factoring, by which HSVI steps its world states and walks no tree."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
@@ -36,6 +36,11 @@ class FactoredProblem(TreeProblem):
     @property
     def factoring(self) -> str:
         return type(self.rules.factoring).__name__
+
+    def unfactored(self) -> TreeProblem:
+        """The problem as a method opens it that takes no factoring."""
+        walker = replace(self.walker, may_restore_recall=False)
+        return TreeProblem(walker, self.is_object, self.restore_recall)
 
     def fastest_sequences(self, room: Room) -> PublicSequences:
         with room.watching() as watched:  # The world states are counted only by stepping them.

@@ -32,6 +32,13 @@ class BuiltIn(Factoring):
     # many world states its players start in.
     least_sequences = 0.0
     first_states = 0.0
+    # About how many of the public tree's sequences a distinct one stands for, or 0 if unknown.
+    merging = 0.0
+
+
+def _merging_of_bids(num_bids: int) -> float:
+    """Any set of rising bids can be made, and only the last one matters."""
+    return 2.0 ** (min(num_bids, 900) + 1) / max(num_bids, 1) ** 2
 
 
 class LiarsDice(BuiltIn):
@@ -44,6 +51,7 @@ class LiarsDice(BuiltIn):
         # Any set of bids can be made, and then be called.
         hands = math.comb(num_dice + num_sides - 1, num_dice)
         self.least_sequences = 2 * hands * (2.0 ** min(2 * num_dice * num_sides, 900) - 1)
+        self.merging = _merging_of_bids(2 * num_dice * num_sides)
 
     def key(self, state: pyspiel.State) -> Hashable:
         history = state.history()
@@ -101,6 +109,7 @@ class LiarsPoker(BuiltIn):
 
     def __init__(self, hand_length: int, num_digits: int) -> None:
         self.least_sequences = float(num_digits**hand_length * 2 ** (2 * hand_length * num_digits))
+        self.merging = _merging_of_bids(2 * hand_length * num_digits)
 
     def key(self, state: pyspiel.State) -> Hashable:
         first, second = (tuple(sorted(hand)) for hand in state.hands)

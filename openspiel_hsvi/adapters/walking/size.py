@@ -74,7 +74,17 @@ def estimate_histories(
     budget: Budget,
     outcomes: Outcomes = possible_outcomes,
 ) -> float:
-    """Estimates the size of the turn-based tree depth by depth, and stops once it has `enough`."""
+    """Estimates the size of the turn-based tree, and stops once it has `enough`."""
+    for total in estimates_by_depth(game, width, budget, outcomes):
+        if total > enough:
+            break
+    return total
+
+
+def estimates_by_depth(
+    game: pyspiel.Game, width: int, budget: Budget, outcomes: Outcomes = possible_outcomes
+) -> Iterator[float]:
+    """The estimated number of histories down to each depth, the last one being the whole tree."""
     generator = random.Random(0)
     budget.check()
     level, total = iter([(game.new_initial_state(), 1.0)]), 1.0
@@ -88,8 +98,9 @@ def estimate_histories(
                 total += weight * sum(counts)
                 if counts[-1] > 0:
                     strata[counts[-1]].append((state, weight, actions))
-        if total > enough or not strata:
-            return total
+        yield total
+        if not strata:
+            return
         level = _next_level(strata, width, generator)
 
 

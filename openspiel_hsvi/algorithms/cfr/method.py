@@ -23,16 +23,18 @@ _GRACE = 0.3
 
 
 def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    def cfr(game: Sequences) -> Cfr:
-        budget.check()
-        return Cfr(
-            options.method, game, Regrets(game.form, RULES[options.method], game.folded), budget
-        )
-
     factoring = problem.factored.factoring if problem.factored else None
     takes_hsvi = problem.kind in METHODS["hsvi"].starts
     other_way = ", or the method hsvi" * (takes_hsvi and not getattr(factoring, "prefers_walk", 0))
     game = problem.fastest_sequences(Room(problem.name, REGRETS, budget, other_way=other_way))
+    return start_on(game, options.method, budget)
+
+
+def start_on(game: Sequences, rule: str, budget: Budget) -> Method:
+    def cfr(game: Sequences) -> Cfr:
+        budget.check()
+        return Cfr(rule, game, Regrets(game.form, RULES[rule], game.folded), budget)
+
     return started(game, cfr, budget) if isinstance(game, MatrixSequences) else cfr(game)
 
 

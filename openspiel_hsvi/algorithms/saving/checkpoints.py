@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
 from openspiel_hsvi.algorithms.anytime import Method, Run
+from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.algorithms.saving.strategies import Reading
 from openspiel_hsvi.arrays import Document
@@ -153,6 +154,17 @@ class Checkpoint:
     @property
     def is_saved(self) -> bool:
         return self._saved is not None
+
+    @property
+    def method(self) -> str | None:
+        """The name of the method that wrote it, if it has been written."""
+        if self._saved is None:
+            return None
+        with policy_file.refusing_damage(self.path):
+            name = self._saved["result"]["method"]
+            if "checkpoint" not in METHODS[name].options or name == "auto":
+                raise ValueError(f"{name} writes no checkpoints")
+        return str(name)
 
     @property
     def is_factored(self) -> bool:

@@ -1,0 +1,214 @@
+"""From the facts about a game to the methods that are to run, the likeliest to win first.
+
+HSVI pays for each distinct subgame, CFR for each information state, and the LP for each history.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+from openspiel_hsvi.adapters.factoring.builtin import built_in
+from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
+from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.unfolding.choice import public_rules
+from openspiel_hsvi.adapters.unfolding.public import PublicSequences
+from openspiel_hsvi.algorithms.auto import entrants, facts
+from openspiel_hsvi.algorithms.auto.facts import FormSize
+from openspiel_hsvi.algorithms.auto.lane import Entrant
+from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
+from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.opening import with_factoring
+from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
+from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.sequence_form.form import REGRETS, Room
+
+# The LP comes first up to the first number of histories, and is not tried beyond the second.
+_FEW_HISTORIES, _MOST_LP_HISTORIES = 50_000, 10_000_000
+# CFR takes too long over an epsilon that is this share of the payoffs' range.
+_TINY_EPSILON = 1e-8
+# HSVI leads where a distinct subgame stands for the first number, and is tried from the second on.
+_MUCH_MERGING, _SOME_MERGING = 20.0, 3.0
+# CFR has to make about so many iterations to pass HSVI's first bounds on a model.
+_ITERATIONS_TO_LEAD = 300
+
+
+@dataclass(frozen=True)
+class Choice:
+    entrants: Sequence[Entrant]
+    reason: str  # for the first
+    form: Callable[[], Sequences] | None = None  # that the CFR methods share
+    shared_bytes: float = 0.0
+
+    @property
+    def num_bytes(self) -> float:
+        """What the first entrant needs at its start."""
+        return self.shared_bytes + self.entrants[0].num_bytes
+
+
+def choose(problem: Problem, options: Options, budget: Budget) -> Choice:
+    """`problem` is opened as for CFR. Raises `TooLarge` if no method takes it."""
+    return _CHOOSERS[problem.kind](problem, options, budget)
+
+
+def _for_convex(problem: Problem, options: Options, budget: Budget) -> Choice:
+    return Choice([entrants.alone("lp", problem, options, budget)], "only lp takes a convex game")
+
+
+def _for_markov(problem: Problem, options: Options, budget: Budget) -> Choice:
+    reason = "nothing is hidden but simultaneous moves, so each state is solved once"
+    return Choice([entrants.alone("hsvi", problem, options, budget)], reason)
+
+
+def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
+    walker = problem.walker
+    found = built_in(unwrapped(problem.game)) if options.factoring == "auto" else None
+    if found is not None and hides_nothing(found):
+        return _for_markov(with_factoring(problem, "built-in"), options, budget)
+    histories = facts.histories(walker, walker.max_histories, budget) or walker.max_histories
+    if histories >= walker.max_histories:
+        with contextlib.suppress(OutOfTime):
+            walker.require_walkable(walker.max_histories, budget)
+    form, size = cache(partial(problem.sequences, budget)), entrants.tree_size(histories)
+    choice = Choice(
+        entrants.cfr(problem, form, size, budget),
+        f"the tree of about {_rough(histories)} histories has to be walked, and CFR's iterations "
+        "then cost little",
+        form,
+        size.own_bytes,
+    )
+    if histories > _MOST_LP_HISTORIES:
+        return choice
+    lp = entrants.lp(problem, histories, options, budget, form)
+    return _with_lp(choice, lp, histories, problem, options)
+
+
+def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> Choice:
+    room = Room(problem.name, REGRETS, budget)
+    reason, size, num_bytes = "nothing is public, which leaves only CFR", FormSize(0, 0, 0), 0.0
+    with contextlib.suppress(OutOfTime):
+        (sizes := sizes_of(problem.walker, budget)).require(room)
+        whole, iterated = sum(sizes.whole.sizes), sizes.folded or sizes.whole
+        # The best responses are taken in the whole game, and so are the strategies that they keep.
+        size = FormSize(sum(iterated.sizes) + whole / 3, iterated.num_states, 10.0 * whole)
+        num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
+    form = cache(partial(problem.fastest_sequences, room))
+    return Choice(entrants.cfr(problem, form, size, budget), reason, form, num_bytes)
+
+
+def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) -> Choice:
+    room, factoring = Room(problem.name, REGRETS, budget), problem.rules.factoring
+    rules = cache(partial(public_rules, problem.rules, room))
+    form = cache(lambda: PublicSequences(problem, rules()))
+    hsvi = entrants.alone("hsvi", problem, options, budget)
+    # A factoring that knows how far it merges spares HSVI the wait for a public graph.
+    merging, least = getattr(factoring, "merging", 0.0), getattr(factoring, "least_sequences", 0.0)
+    size, is_known = FormSize(least, least / 2, 8 * least), merging >= _MUCH_MERGING
+    try:
+        room.require(least)
+        if not is_known:
+            merging, size = facts.merging(rules()), facts.public_size(rules())
+    except (TooLarge, OutOfMemory) as refusal:
+        return _beyond_cfr(problem, refusal, options, budget)
+    except OutOfTime:
+        reason = "a guess, since counting how far its subgames merge takes longer"
+        return Choice([*entrants.cfr(problem, form, size, budget), hsvi], reason, form)
+
+    cfr = entrants.cfr(problem, form, size, budget)
+    if merging >= _MUCH_MERGING:
+        reason = f"its subgames repeat: each distinct one stands for about {_rough(merging)}"
+        choice = Choice([hsvi, *cfr], reason, form)
+    else:
+        reason = (
+            f"its subgames hardly repeat, and CFR pays only for {_rough(size.sequences)} sequences"
+        )
+        choice = Choice(cfr + [hsvi] * (merging >= _SOME_MERGING), reason, form, size.own_bytes)
+    limit = min(_MOST_LP_HISTORIES, problem.walker.max_histories)
+    if (histories := facts.histories(problem.walker, limit, budget) or limit) >= limit:
+        return choice
+    lp = entrants.lp(problem.unfactored(), histories, options, budget)
+    return _with_lp(choice, lp, histories, problem, options)
+
+
+def _beyond_cfr(
+    problem: FactoredProblem, refusal: Exception, options: Options, budget: Budget
+) -> Choice:
+    own: GameProblem = problem
+    if options.factoring == "auto":  # HSVI refuses some games that have a factoring.
+        try:
+            own = with_factoring(problem.unfactored(), "auto")
+        except TooLarge:
+            raise refusal from None
+    reason = "its sequences do not fit the memory, and HSVI steps only what it searches"
+    return Choice([entrants.alone("hsvi", own, options, budget)], reason)
+
+
+def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choice:
+    game, hsvi = problem.dynamics, entrants.alone("hsvi", problem, options, budget)
+    tables = entrants.BYTES_PER_OUTCOME * len(game.probabilities)
+    if game.length is None:
+        return Choice([hsvi], "it has no end, and only HSVI needs none", shared_bytes=tables)
+    try:
+        size = facts.model_size(game, problem.name, budget)
+    except TooLarge:
+        size = None
+    if size is None:
+        return Choice([hsvi], "its histories are too many for CFR", shared_bytes=tables)
+
+    form = cache(partial(problem.fastest_sequences, Room(problem.name, REGRETS, budget)))
+    cfr = entrants.cfr(problem, form, size, budget)
+    if problem.kind == "one-sided":
+        order, reason = [hsvi, *cfr], "a player sees the state, so HSVI searches mere beliefs"
+    elif (classes := facts.most_classes(game, budget)) is None:
+        order, reason = [hsvi, *cfr], "its first steps are too wide to see whether histories merge"
+    elif classes <= facts.FEW_CLASSES:
+        order, reason = [hsvi, *cfr], f"its histories merge into at most {classes} classes a step"
+    elif _ITERATIONS_TO_LEAD * entrants.iteration_seconds(size) > _time_limit(options):
+        order, reason = [hsvi, *cfr], "the time limit allows too few iterations of CFR"
+    else:
+        order = [cfr[0], hsvi, cfr[1]]
+        reason = (
+            f"its histories hardly merge, and CFR pays only for {_rough(size.sequences)} sequences"
+        )
+    choice = Choice(order, reason, form, tables)
+    if size.entries > min(_MOST_LP_HISTORIES, problem.walker.max_histories):
+        return choice
+    return replace(choice, entrants=[*order, entrants.lp(problem, size.entries, options, budget)])
+
+
+def _with_lp(
+    choice: Choice, lp: Entrant, histories: float, problem: GameProblem, options: Options
+) -> Choice:
+    spread = problem.game.max_utility() - problem.game.min_utility()
+    if histories <= _FEW_HISTORIES:
+        reason = f"the tree has only about {_rough(histories)} histories, and its LP is exact"
+    elif options.epsilon < _TINY_EPSILON * spread and choice.entrants[0].name != "hsvi":
+        reason = f"epsilon is tiny, and the LP of about {_rough(histories)} histories is exact"
+    else:
+        return replace(choice, entrants=[*choice.entrants, lp])
+    return replace(choice, entrants=[lp, *choice.entrants], reason=reason)
+
+
+def _time_limit(options: Options) -> float:
+    return getattr(options, "time_limit", None) or float("inf")
+
+
+def _rough(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}" if count < 1e9 else f"{count:.1e}"
+
+
+_CHOOSERS: dict[str, Callable[[Any, Options, Budget], Choice]] = {
+    "tree": _for_tree,
+    "factored": _for_factored,
+    "markov": _for_markov,
+    "phantom": _for_phantom,
+    "model": _for_model,
+    "one-sided": _for_model,
+    "convex": _for_convex,
+}

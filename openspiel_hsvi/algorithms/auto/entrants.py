@@ -1,0 +1,92 @@
+"""The methods that `auto` enters, with what each is expected to cost.
+
+The costs are rough, and only decide when a method gets its first turn. They are those of the
+machine in docs/benchmarks.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi import one_time
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.auto.facts import FormSize
+from openspiel_hsvi.algorithms.auto.lane import Entrant
+from openspiel_hsvi.algorithms.methods import start_of
+from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.sequence_form.form import REGRETS
+
+_SECONDS_PER_OPERATION = 1e-9
+_FIRST_ITERATIONS = 15  # of CFR, with the best responses after them
+# For each history of a tree: walking it, and then solving its LP.
+_WALK_SECONDS, _WALK_BYTES = 3e-6, 130
+_LP_SECONDS, _LP_BYTES = 2e-6, 200
+_SEQUENCES_PER_HISTORY = 0.1
+# HSVI's first stages, and the tables of a model for each of its outcomes.
+_HSVI_BYTES, BYTES_PER_OUTCOME = 20e6, 130
+
+
+def tree_size(histories: float) -> FormSize:
+    sequences = _SEQUENCES_PER_HISTORY * histories
+    return FormSize(sequences, sequences / 2, histories / 2, _WALK_BYTES * histories)
+
+
+def iteration_seconds(size: FormSize) -> float:
+    return _SECONDS_PER_OPERATION * (4 * size.sequences + 2 * size.work)
+
+
+def alone(name: str, problem: Problem, options: Options, budget: Budget) -> Entrant:
+    """A method that shares nothing with the others."""
+    own = replace(options, method=name, factoring="auto", checkpoint=None)
+
+    def start() -> Method:
+        return start_of(name, problem.kind, problem.name)(problem, own, budget)
+
+    return Entrant(name, problem, start, 0.0, _HSVI_BYTES)
+
+
+def cfr(
+    problem: GameProblem, game: Callable[[], Sequences], size: FormSize, budget: Budget
+) -> list[Entrant]:
+    """Two rules on one sequence form. The predictive one tends to win where there is no chance."""
+    rules = ["dcfr+", "pdcfr+"]
+    if problem.game.get_type().chance_mode == pyspiel.GameType.ChanceMode.DETERMINISTIC:
+        rules.reverse()
+
+    def start(rule: str) -> Method:
+        return _module("cfr.method").start_on(game(), rule, budget)
+
+    seconds = _FIRST_ITERATIONS * iteration_seconds(size)
+    num_bytes = REGRETS.bytes_for(size.sequences, size.states)
+    return [Entrant(rule, problem, partial(start, rule), seconds, num_bytes) for rule in rules]
+
+
+def lp(
+    problem: GameProblem,
+    histories: float,
+    options: Options,
+    budget: Budget,
+    game: Callable[[], MatrixSequences] | None = None,
+) -> Entrant:
+    """Without `game` it has a walk of its own, which serves all its attempts."""
+    seconds, num_bytes = 0.0, _LP_BYTES * histories
+    if game is None:
+        game = cache(partial(problem.sequences, budget))
+        seconds, num_bytes = _WALK_SECONDS * histories, num_bytes + _WALK_BYTES * histories
+
+    def start() -> Method:
+        return _module("sequence_lp").start_on(game(), options, budget)
+
+    return Entrant("lp", problem, start, seconds, num_bytes, _LP_SECONDS * max(histories, 1))
+
+
+def _module(name: str) -> Any:
+    """A method is imported only if it runs."""
+    return one_time.load(f"openspiel_hsvi.algorithms.{name}")

@@ -1,0 +1,137 @@
+"""Several methods as one, which take turns. Each player keeps the best strategy of any of them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
+from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.auto.lane import Entrant, Lane
+from openspiel_hsvi.algorithms.auto.schedule import Schedule
+from openspiel_hsvi.algorithms.unstarted import Unstarted
+from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
+from openspiel_hsvi.errors import SolverError, TooLarge
+from openspiel_hsvi.lp.program import LPFailure
+
+# What ends one method and says nothing of the others. A walk may find strings forgetful where a
+# factoring needs none.
+_FAILURES = TooLarge, Forgetful, OutOfMemory, SolverError, LPFailure
+# An attempt that was cut short is made again with this many times its time.
+_GROWTH = 4.0
+# If a method stalls at this share of the first gap, the others would only chase rounding errors.
+_PRECISION = 1e-8
+
+# One policy from two, of which the first has player 0's strategy.
+Join = Callable[[Any, Any], Any]
+
+
+class Race:
+    """A `Method` under the name of the one whose strategies it has, or of both."""
+
+    def __init__(
+        self, entrants: Sequence[Entrant], join: Join, epsilon: float, budget: Budget
+    ) -> None:
+        """Starts the first entrant that takes the game, or raises the first one's refusal."""
+        self._join, self._budget, self._schedule = join, budget, Schedule(epsilon)
+        self._lanes = [Lane(entrant) for entrant in entrants]
+        self._stop: BaseException | None = None  # that came before any method had started
+        self.iterations, self.is_stalled = 0, False
+        method = self._first_method()
+        # For each player, the method with its best strategy.
+        self._best = [(method, self._lanes[0].entrant)] * 2
+        self._first_gap = self._lanes[0].gap
+
+    @property
+    def name(self) -> str:
+        return " and ".join(dict.fromkeys(entrant.name for _, entrant in self._best))
+
+    @property
+    def factoring(self) -> str | None:
+        first, second = (entrant.problem.factoring for _, entrant in self._best)
+        return first or second
+
+    def bounds(self) -> tuple[float, float]:
+        (first, _), (second, _) = self._best
+        return first.bounds()[0], second.bounds()[1]
+
+    def policy(self) -> Any:
+        (first, _), (second, _) = self._best
+        return first.policy() if first is second else self._join(first.policy(), second.policy())
+
+    def iterate(self) -> None:
+        if self._stop is not None:
+            raise self._stop
+        budget, before = self._budget, self._budget.elapsed
+        lane, seconds = self._schedule.next_turn(self._lanes, before, budget.remaining)
+        is_last_turn = seconds >= budget.remaining
+        try:
+            with budget.within(seconds):
+                self._advance(lane)
+        except OutOfTime:
+            if is_last_turn:
+                raise
+            self._postpone(lane, min(seconds, budget.remaining) - (budget.elapsed - before))
+        except _FAILURES:
+            if len(self._lanes) == 1:
+                raise
+            self._lanes.remove(lane)
+        finally:
+            lane.spent += budget.elapsed - before
+        if not self._lanes:
+            self.is_stalled = True
+
+    def _first_method(self) -> Method:
+        refusals: list[BaseException] = []
+        for lane in list(self._lanes):
+            try:
+                return self._start(lane)
+            except (TooLarge, OutOfMemory) as refusal:
+                refusals.append(refusal.with_traceback(None))  # Its frames hold memory.
+                if lane is not self._lanes[-1]:
+                    self._lanes.remove(lane)
+            except (OutOfBudget, KeyboardInterrupt) as stop:
+                return self._unstarted(lane, stop)
+        if isinstance(refusals[0], TooLarge):
+            raise refusals[0]
+        return self._unstarted(self._lanes[0], refusals[0])
+
+    def _unstarted(self, lane: Lane, stop: BaseException) -> Method:
+        self._stop = stop
+        return Unstarted.of(lane.entrant.name, lane.entrant.problem, stop)
+
+    def _start(self, lane: Lane) -> Method:
+        lane.method = method = lane.entrant.start()
+        lane.note(0.0)
+        return method
+
+    def _advance(self, lane: Lane) -> None:
+        if (method := lane.method) is None:
+            if len(self._lanes) > 1:
+                self._budget.reserve(lane.entrant.num_bytes)
+            self._start(lane)
+            return
+        before, count = self._budget.elapsed, method.iterations
+        try:
+            method.iterate()
+        finally:
+            lane.note(self._budget.elapsed - before)
+            self.iterations += method.iterations - count
+            self._offer(method, lane.entrant)
+        if method.is_stalled:
+            self._lanes.remove(lane)
+            self.is_stalled = lane.gap <= _PRECISION * self._first_gap < math.inf
+
+    def _offer(self, method: Method, entrant: Entrant) -> None:
+        """A tie goes to a method that is better for the other player, so that it stands alone."""
+        (lower, upper), (low, high) = self.bounds(), method.bounds()
+        if low >= lower and high <= upper and (low, high) != (lower, upper):
+            self._best = [(method, entrant)] * 2
+        elif low > lower or high < upper:
+            self._best[high < upper] = method, entrant
+
+    @staticmethod
+    def _postpone(lane: Lane, unused: float) -> None:
+        """A method may give up its turn early, if its next piece of work would not fit."""
+        lane.spent += max(unused, 0)
+        if lane.method is None or not lane.is_anytime:
+            lane.method, lane.patience = None, _GROWTH * lane.patience
