@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from openspiel_hsvi.problems.forms import to_fog, to_openspiel, to_posg
     from openspiel_hsvi.problems.outcome_uncertainty import with_outcome_uncertainty
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FOG",

@@ -23,6 +23,10 @@ class NeedsCfr(TooLarge):
     """A game that only the CFR methods take."""
 
 
+class NeedsTensors(InputError):
+    """A phantom game whose strings forget. The CFR methods take the game of its tensors."""
+
+
 class SolverError(RuntimeError):
     """The error for a linear program of which no LP solver found an optimum.
 
@@ -88,3 +92,8 @@ def shortened(text: str, limit: int = 200) -> str:
         return text
     kept = max(limit - len(" ... "), 2)
     return f"{text[: kept - kept // 3]} ... {text[len(text) - kept // 3 :]}"
+
+
+def rough(count: float) -> str:
+    """A count to two digits, for a message."""
+    return f"{float(f'{count:.2g}'):,.0f}" if count < 1e9 else f"{count:.1e}"

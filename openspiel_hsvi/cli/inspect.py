@@ -2,22 +2,30 @@
 
 import dataclasses
 import json
+import math
+import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import shortened
+from openspiel_hsvi.errors import rough, shortened
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.evaluation.inspection import (
+    from openspiel_hsvi.evaluation.inspection.forecast import Forecast
+    from openspiel_hsvi.evaluation.inspection.report import Estimate, Report
+    from openspiel_hsvi.evaluation.inspection.sizes import (
         FactoredInspection,
         Inspection,
         ModelInspection,
         OneSidedInspection,
     )
+
+# With the start of Python and what cannot be cut short, the answer then takes under 10 seconds.
+_SECONDS = 6.0
+_UNCOUNTED = "not counted in time, which --exact does"
 
 
 def inspect(
@@ -33,104 +41,154 @@ def inspect(
             help="auto (built-in if the tree is too large), built-in, none, or a .py file."
         ),
     ] = "auto",
+    epsilon: Annotated[
+        float, typer.Option(help="The gap that auto would be asked to reach.")
+    ] = defaults.EPSILON,
+    time_limit: Annotated[
+        float | None, typer.Option(help="The seconds that auto would get.")
+    ] = None,
     memory_limit: Annotated[
-        float, typer.Option(help="Refuse a factored game that needs more gigabytes.")
+        float, typer.Option(help="The gigabytes that auto would get, and that counting may take.")
     ] = defaults.MEMORY_LIMIT,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Estimate nothing, however long it takes to count.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show a game's size, its public states, and what merging leaves of them."""
+    """Show a game's size, how far it merges, and what --method auto would run on it."""
+    started = time.monotonic()
     from openspiel_hsvi.algorithms.anytime import require_memory_limit
     from openspiel_hsvi.algorithms.job import Job
-    from openspiel_hsvi.evaluation import inspection
+    from openspiel_hsvi.evaluation.inspection import report
 
     require_memory_limit(memory_limit)
     job = Job(
         game=game,
+        method="auto",
+        epsilon=epsilon,
+        time_limit=time_limit,
         horizon=horizon,
         discount=discount,
         restore_recall=restore_recall,
         moves_per_stage=moves_per_stage,
         max_histories=max_histories,
-        factoring=None if factoring == "auto" else factoring,
+        factoring=factoring,
     )
     with display.status(f"Converting {shortened(game)}"):
-        limits = inspection.Options(moves_per_stage, factoring == "auto", memory_limit)
-        found = inspection.inspect(job.open(), limits)
-    printers: dict[type, Callable] = {
-        inspection.Inspection: _print_tree,
-        inspection.FactoredInspection: _print_factored,
-        inspection.PhantomInspection: _print_factored,
-        inspection.ModelInspection: _print_model,
-        inspection.OneSidedInspection: _print_one_sided,
-    }
+        seconds = math.inf if exact else _SECONDS - min(time.monotonic() - started, _SECONDS / 2)
+        found = report.inspect(job, memory_limit, seconds)
     if as_json:
-        fields = dataclasses.asdict(found)
-        remark = fields.pop("remark", "")
-        print(json.dumps(fields | display.remarked(remark)))
+        print(json.dumps(_json(found)))
     else:
-        printers[type(found)](found)
+        _print(found, memory_limit)
 
 
-def _print_factored(found: "FactoredInspection") -> None:
+def _json(found: "Report") -> dict[str, Any]:
+    fields = dataclasses.asdict(found.sizes)
+    remark = fields.pop("remark", "")
+    estimated = [name for name in fields if name.startswith("gigabytes")]
+    if (estimate := found.estimate) is not None:
+        name = "least_histories" if estimate.is_least else "histories"
+        fields[name] = float(f"{estimate.histories:.2g}")
+        estimated.append(name)
+    estimated += ["auto.method"] * found.auto.is_guess
+    estimated += ["auto.gigabytes"] * (found.auto.gigabytes is not None)
+    auto = dataclasses.asdict(found.auto)
+    del auto["is_guess"]
+    return fields | display.remarked(remark) | {"auto": auto, "estimated": estimated}
+
+
+def _print(found: "Report", memory_limit: float) -> None:
+    from openspiel_hsvi.evaluation.inspection import sizes
+
+    describers: dict[type, Callable[[Any], dict[str, str]]] = {
+        sizes.Inspection: _tree,
+        sizes.FactoredInspection: _factored,
+        sizes.PhantomInspection: _factored,
+        sizes.ModelInspection: _model,
+        sizes.OneSidedInspection: _one_sided,
+        sizes.Uncounted: lambda _: {} if found.estimate else {"size": _UNCOUNTED},
+    }
+    own = found.sizes
     display.print_fields(
-        {
-            "game": found.game,
-            **display.remarked(getattr(found, "remark", "")),
-            "factoring": found.factoring,
-            "information states": "{:,} and {:,}".format(*found.information_states),
-            "sequences": "{:,} and {:,}".format(*found.sequences),
-            "memory to evaluate": f"about {found.gigabytes_to_evaluate:.2g} GB",
-            "memory for CFR": f"about {found.gigabytes_for_cfr:.2g} GB",
-        }
+        {"game": own.game}
+        | display.remarked(getattr(own, "remark", ""))
+        | _estimate(found.estimate)
+        | describers[type(own)](own)
+        | _forecast(found.auto, memory_limit)
     )
+    if isinstance(own, sizes.ModelInspection):
+        print()
+        display.print_table(
+            ["step", "distinct public states", "most classes of histories in one"],
+            [[str(k), f"{n:,}", f"{i:,} and {j:,}"] for k, (n, i, j) in enumerate(own.steps)],
+        )
 
 
-def _print_one_sided(found: "OneSidedInspection") -> None:
-    display.print_fields(
-        {
-            "game": found.game,
-            "kind": found.kind,
-            "states": f"{found.states:,}",
-            "partitions": f"{found.partitions:,}",
-            "actions": "{:,} and {:,}".format(*found.actions),
-            "observations": f"{found.observations:,}",
-            "transitions": f"{found.transitions:,}",
-            "discount": f"{found.discount:g}",
-            "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
-        }
-    )
+def _estimate(estimate: "Estimate | None") -> dict[str, str]:
+    if estimate is None:
+        return {}
+    about = "over" if estimate.is_least else "about"
+    return {"histories": f"{about} {rough(estimate.histories)} (an estimate)"}
 
 
-def _print_model(found: "ModelInspection") -> None:
-    display.print_fields(
-        {
-            "game": found.game,
-            "states": f"{found.states:,}",
-            "actions": "{:,} and {:,}".format(*found.actions),
-            "observations": "{:,} and {:,}".format(*found.observations),
-            "discount": f"{found.discount:g}",
-            "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
-        }
-    )
-    print()
-    display.print_table(
-        ["step", "distinct public states", "most classes of histories in one"],
-        [[str(step), f"{n:,}", f"{i:,} and {j:,}"] for step, (n, i, j) in enumerate(found.steps)],
-    )
+def _forecast(auto: "Forecast", memory_limit: float) -> dict[str, str]:
+    if auto.method is None:
+        return {"auto would run": "nothing", "why": auto.reason}
+    growth = f" at first, and more as it runs, up to the limit of {memory_limit:g} GB"
+    return {
+        "auto would run": auto.method + " (an estimate)" * auto.is_guess,
+        "why": auto.reason,
+        **({"if that is slow, it tries": ", ".join(auto.others)} if auto.others else {}),
+        "expected memory": f"about {auto.gigabytes:g} GB{growth * auto.may_grow} (an estimate)",
+    }
 
 
-def _print_tree(found: "Inspection") -> None:
+def _factored(found: "FactoredInspection") -> dict[str, str]:
+    return {
+        "factoring": found.factoring,
+        "information states": "{:,} and {:,}".format(*found.information_states),
+        "sequences": "{:,} and {:,}".format(*found.sequences),
+        "memory to evaluate": f"about {found.gigabytes_to_evaluate:.2g} GB",
+        "memory for CFR": f"about {found.gigabytes_for_cfr:.2g} GB",
+    }
+
+
+def _one_sided(found: "OneSidedInspection") -> dict[str, str]:
+    return {
+        "kind": found.kind,
+        "states": f"{found.states:,}",
+        "partitions": f"{found.partitions:,}",
+        "actions": "{:,} and {:,}".format(*found.actions),
+        "observations": f"{found.observations:,}",
+        "transitions": f"{found.transitions:,}",
+        "discount": f"{found.discount:g}",
+        "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
+    }
+
+
+def _model(found: "ModelInspection") -> dict[str, str]:
+    return {
+        "states": f"{found.states:,}",
+        "actions": "{:,} and {:,}".format(*found.actions),
+        "observations": "{:,} and {:,}".format(*found.observations),
+        "discount": f"{found.discount:g}",
+        "horizon": "endless" if found.horizon is None else f"{found.horizon:,}",
+    }
+
+
+def _tree(found: "Inspection") -> dict[str, str]:
+    def counted(number: int | None) -> str:
+        return _UNCOUNTED if number is None else f"{number:,}"
+
     untimed = "none: the game cannot be timed"
-    display.print_fields(
-        {
-            "game": found.game,
-            "players know": found.information,
-            "histories": f"{found.histories:,}",
-            "information states": "{:,} and {:,}".format(*found.information_states),
-            "sequences": "{:,} and {:,}".format(*found.sequences),
-            "public states": untimed if found.public_states is None else f"{found.public_states:,}",
-            "moves per stage": f"at most {found.moves_per_stage}",
-            "stages before merging": f"{found.stages_before_merging:,}",
-            "stages after merging": f"{found.stages_after_merging:,}",
-        }
-    )
+    return {
+        "players know": found.information,
+        "histories": f"{found.histories:,}",
+        "information states": "{:,} and {:,}".format(*found.information_states),
+        "sequences": "{:,} and {:,}".format(*found.sequences),
+        "public states": counted(found.public_states) if found.can_be_timed else untimed,
+        "moves per stage": f"at most {found.moves_per_stage}",
+        "stages before merging": counted(found.stages_before_merging),
+        "stages after merging": counted(found.stages_after_merging),
+    }

@@ -62,5 +62,5 @@ def main(arguments: list[str] | None = None) -> None:
         with refusing_exhaustion():
             app(arguments, prog_name="openspiel-hsvi")
     except (InputError, SolverError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(options.REFUSED if isinstance(error, InputError) else options.SOLVER_FAILED)

@@ -13,7 +13,7 @@ import typer
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.cli import check_report, display, options
+from openspiel_hsvi.cli import advice, check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive, shortened
 from openspiel_hsvi.formats.text import as_path, require_writable
 
@@ -48,8 +48,11 @@ _STOPS = {
 
 
 def solve(
+    context: typer.Context,
     game: options.Game,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "hsvi",
+    method: Annotated[
+        str, typer.Option(help=f"One of {', '.join(METHODS)}. The last chooses.")
+    ] = "hsvi",
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[
         float | None, typer.Option(help="Stop after this many seconds, conversion included.")
@@ -109,7 +112,7 @@ def solve(
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
     _require_outputs([game, factoring], output, checkpoint, plot)
-    with display.status(f"Converting {shortened(game)}") as show:
+    with advice.advising(context), display.status(f"Converting {shortened(game)}") as show:
         result = hsvi.solve(
             game,
             method,

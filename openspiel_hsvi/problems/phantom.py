@@ -8,7 +8,7 @@ from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import PHANTOM_METHOD
-from openspiel_hsvi.errors import InputError, TooLarge
+from openspiel_hsvi.errors import NeedsTensors, TooLarge
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
@@ -58,7 +58,7 @@ def is_taken_as_phantom(walker: Walker, factoring: FactoringLike, unfolds: bool)
         if unfolds:
             return True
         way_out = f"For the game of its tensors, use --method {PHANTOM_METHOD}."
-        raise InputError(f"{fault} {way_out}") from None
+        raise NeedsTensors(f"{fault} {way_out}") from None
     return unfolds and not _has_leak(walker) and not is_small(walker)
 
 

@@ -8,7 +8,7 @@ to get those.
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -75,6 +75,8 @@ class Room:
     gigabytes: float | None = None  # a limit for the form alone, where the budget has none
     other_way: str = ""  # the end of the refusal
     is_limited: bool = True  # or else only the machine's free memory counts
+    # The most bytes that it has been asked for, which a form that is not finished needs at least.
+    asked: list[float] = field(default_factory=lambda: [0.0], compare=False)
 
     @property
     def max_bytes(self) -> float:
@@ -115,6 +117,7 @@ class Room:
         """The counts are both players' together. Unless they are exact, there may be more."""
         self.budget.check()
         needed = self.need.bytes_for(sequences, states) + extra_bytes
+        self.asked[0] = max(self.asked[0], needed)
         if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= self._bytes_free):
             return
         if is_exact and needed < _FEW_BYTES and not self.gigabytes:

@@ -69,7 +69,7 @@ def test_a_time_limit_is_still_a_result(run):
         (["solve", "kuhn_poker", "--time-limit", "0"], "time limit must be a positive"),
         (["solve", "kuhn_poker", "--horizon", "3"], "takes no horizon"),
         (["solve", "dark_hex(num_rows=2,num_cols=3)", "--json"], "--restore-recall"),
-        (["inspect", "chess"], "--max-histories"),
+        (["inspect", "chess", "--exact"], "--max-histories"),
     ],
 )
 def test_refused_input_exits_with_2_and_only_a_message(run, arguments, message):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -151,8 +152,9 @@ class Battleship(BuiltIn):
 
     prefers_walk = True
 
-    def __init__(self, num_ships: int, num_placements: int) -> None:
+    def __init__(self, num_ships: int, num_placements: int, num_salvos: float = 0.0) -> None:
         self._end, self.first_states = 2 * num_ships, float(num_placements) ** (2 * num_ships)
+        self.least_sequences = num_salvos
 
     def key(self, state: pyspiel.State) -> Hashable:
         history = state.history()
@@ -240,7 +242,11 @@ def built_in(game: pyspiel.Game) -> BuiltIn | None:
         case "battleship":
             # Later ships have less room than the first, so this is a rough count.
             num_placements = len(game.new_initial_state().legal_actions())
-            return Battleship(parameters["ship_sizes"].count(";") + 1, num_placements)
+            sizes = list(map(int, re.findall(r"\d+", parameters["ship_sizes"])))
+            # Player 0 may shoot in any order until a whole fleet can have sunk.
+            cells = parameters["board_width"] * parameters["board_height"]
+            salvos = math.perm(cells, min(sum(sizes), parameters["num_shots"], cells, 20))
+            return Battleship(len(sizes), num_placements, float(salvos))
         case "goofspiel":
             if not parameters["imp_info"]:
                 return Goofspiel()

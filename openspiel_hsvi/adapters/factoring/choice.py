@@ -24,6 +24,7 @@ _SMALL_TREE = 100_000
 _PROBES = 16
 # HSVI steps OpenSpiel at every one of these before it has any bound.
 _MOST_FIRST_STATES = 20_000
+_MOST_SEQUENCES = 1e10  # CFR would need 400 GB for them.
 
 
 def factored_game(
@@ -65,11 +66,15 @@ def _is_walked_by_hsvi(walker: Walker, found: BuiltIn) -> bool:
     except TooLarge:
         pass
     if found.first_states > _MOST_FIRST_STATES:
+        way_out = (
+            'Use --method dcfr+ (method="dcfr+"), which pays only for information states, or choose'
+            if found.least_sequences < _MOST_SEQUENCES
+            else "It is beyond CFR too. Choose"
+        )
         raise TooLarge(
             f"{walker.name} is too large for hsvi: its tree has more than the limit of "
             f"{walker.max_histories:,} histories, and its players start in about "
-            f'{found.first_states:.1e} world states. Use --method dcfr+ (method="dcfr+"), which '
-            "pays only for information states, or choose smaller parameters."
+            f"{found.first_states:.1e} world states. {way_out} smaller parameters."
         )
     return False
 

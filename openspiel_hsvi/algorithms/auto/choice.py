@@ -20,7 +20,7 @@ from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
-from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.errors import TooLarge, rough
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import with_factoring
@@ -45,6 +45,7 @@ class Choice:
     reason: str  # for the first
     form: Callable[[], Sequences] | None = None  # that the CFR methods share
     shared_bytes: float = 0.0
+    is_guess: bool = False  # whether the time was up before the facts were in
 
     @property
     def num_bytes(self) -> float:
@@ -78,7 +79,7 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
     form, size = cache(partial(problem.sequences, budget)), entrants.tree_size(histories)
     choice = Choice(
         entrants.cfr(problem, form, size, budget),
-        f"the tree of about {_rough(histories)} histories has to be walked, and CFR's iterations "
+        f"the tree of about {rough(histories)} histories has to be walked, and CFR's iterations "
         "then cost little",
         form,
         size.own_bytes,
@@ -92,14 +93,14 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
 def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> Choice:
     room = Room(problem.name, REGRETS, budget)
     reason, size, num_bytes = "nothing is public, which leaves only CFR", FormSize(0, 0, 0), 0.0
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfTime):  # The run then ends, and `inspect` has a guess.
         (sizes := sizes_of(problem.walker, budget)).require(room)
         whole, iterated = sum(sizes.whole.sizes), sizes.folded or sizes.whole
         # The best responses are taken in the whole game, and so are the strategies that they keep.
         size = FormSize(sum(iterated.sizes) + whole / 3, iterated.num_states, 10.0 * whole)
         num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
     form = cache(partial(problem.fastest_sequences, room))
-    return Choice(entrants.cfr(problem, form, size, budget), reason, form, num_bytes)
+    return Choice(entrants.cfr(problem, form, size, budget), reason, form, num_bytes, not num_bytes)
 
 
 def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) -> Choice:
@@ -117,16 +118,17 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     except (TooLarge, OutOfMemory) as refusal:
         return _beyond_cfr(problem, refusal, options, budget)
     except OutOfTime:
-        reason = "a guess, since counting how far its subgames merge takes longer"
-        return Choice([*entrants.cfr(problem, form, size, budget), hsvi], reason, form)
+        reason = "its subgames take long to list, and so they seem not to repeat"
+        order = [*entrants.cfr(problem, form, size, budget), hsvi]
+        return Choice(order, reason, form, room.asked[0], is_guess=True)
 
     cfr = entrants.cfr(problem, form, size, budget)
     if merging >= _MUCH_MERGING:
-        reason = f"its subgames repeat: each distinct one stands for about {_rough(merging)}"
+        reason = f"its subgames repeat: each distinct one stands for about {rough(merging)}"
         choice = Choice([hsvi, *cfr], reason, form)
     else:
         reason = (
-            f"its subgames hardly repeat, and CFR pays only for {_rough(size.sequences)} sequences"
+            f"its subgames hardly repeat, and CFR pays only for {rough(size.sequences)} sequences"
         )
         choice = Choice(cfr + [hsvi] * (merging >= _SOME_MERGING), reason, form, size.own_bytes)
     limit = min(_MOST_LP_HISTORIES, problem.walker.max_histories)
@@ -174,7 +176,7 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
     else:
         order = [cfr[0], hsvi, cfr[1]]
         reason = (
-            f"its histories hardly merge, and CFR pays only for {_rough(size.sequences)} sequences"
+            f"its histories hardly merge, and CFR pays only for {rough(size.sequences)} sequences"
         )
     choice = Choice(order, reason, form, tables)
     if size.entries > min(_MOST_LP_HISTORIES, problem.walker.max_histories):
@@ -187,9 +189,9 @@ def _with_lp(
 ) -> Choice:
     spread = problem.game.max_utility() - problem.game.min_utility()
     if histories <= _FEW_HISTORIES:
-        reason = f"the tree has only about {_rough(histories)} histories, and its LP is exact"
+        reason = f"the tree has only about {rough(histories)} histories, and its LP is exact"
     elif options.epsilon < _TINY_EPSILON * spread and choice.entrants[0].name != "hsvi":
-        reason = f"epsilon is tiny, and the LP of about {_rough(histories)} histories is exact"
+        reason = f"epsilon is tiny, and the LP of about {rough(histories)} histories is exact"
     else:
         return replace(choice, entrants=[*choice.entrants, lp])
     return replace(choice, entrants=[lp, *choice.entrants], reason=reason)
@@ -197,10 +199,6 @@ def _with_lp(
 
 def _time_limit(options: Options) -> float:
     return getattr(options, "time_limit", None) or float("inf")
-
-
-def _rough(count: float) -> str:
-    return f"{float(f'{count:.2g}'):,.0f}" if count < 1e9 else f"{count:.1e}"
 
 
 _CHOOSERS: dict[str, Callable[[Any, Options, Budget], Choice]] = {

@@ -12,6 +12,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi import one_time
+from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
@@ -55,10 +56,11 @@ def alone(name: str, problem: Problem, options: Options, budget: Budget) -> Entr
 def cfr(
     problem: GameProblem, game: Callable[[], Sequences], size: FormSize, budget: Budget
 ) -> list[Entrant]:
-    """Two rules on one sequence form. The predictive one tends to win where there is no chance."""
-    rules = ["dcfr+", "pdcfr+"]
-    if problem.game.get_type().chance_mode == pyspiel.GameType.ChanceMode.DETERMINISTIC:
-        rules.reverse()
+    """Two rules on one sequence form. The predictive one tends to lose only where chance deals."""
+    kinds, own = pyspiel.GameType, unwrapped(problem.game).get_type()
+    is_dealt = own.chance_mode != kinds.ChanceMode.DETERMINISTIC
+    is_dealt = is_dealt and own.dynamics == kinds.Dynamics.SEQUENTIAL
+    rules = ("dcfr+", "pdcfr+") if is_dealt else ("pdcfr+", "dcfr+")
 
     def start(rule: str) -> Method:
         return _module("cfr.method").start_on(game(), rule, budget)

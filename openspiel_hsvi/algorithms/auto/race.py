@@ -15,7 +15,7 @@ from openspiel_hsvi.lp.program import LPFailure
 
 # What ends one method and says nothing of the others. A walk may find strings forgetful where a
 # factoring needs none.
-_FAILURES = TooLarge, Forgetful, OutOfMemory, SolverError, LPFailure
+_FAILURES = TooLarge, Forgetful, SolverError, LPFailure
 # An attempt that was cut short is made again with this many times its time.
 _GROWTH = 4.0
 # If a method stalls at this share of the first gap, the others would only chase rounding errors.
@@ -35,6 +35,8 @@ class Race:
         self._join, self._budget, self._schedule = join, budget, Schedule(epsilon)
         self._lanes = [Lane(entrant) for entrant in entrants]
         self._stop: BaseException | None = None  # that came before any method had started
+        self._stop_when_empty: OutOfMemory | None = None
+        self._is_alone = len(entrants) == 1
         self.iterations, self.is_stalled = 0, False
         method = self._first_method()
         # For each player, the method with its best strategy.
@@ -71,14 +73,24 @@ class Race:
             if is_last_turn:
                 raise
             self._postpone(lane, min(seconds, budget.remaining) - (budget.elapsed - before))
+        except OutOfMemory as stop:
+            self._stop_when_empty = stop.with_traceback(None)  # Its frames hold memory.
+            self._lanes.remove(self._least_worth_memory(lane))
         except _FAILURES:
-            if len(self._lanes) == 1:
+            if self._is_alone:
                 raise
             self._lanes.remove(lane)
         finally:
             lane.spent += budget.elapsed - before
-        if not self._lanes:
-            self.is_stalled = True
+        if not self._lanes and self._stop_when_empty is not None:
+            raise self._stop_when_empty
+        self.is_stalled |= not self._lanes
+
+    def _least_worth_memory(self, lane: Lane) -> Lane:
+        """The lane that has met the limit, unless one that holds memory is further behind."""
+        if not (lane.is_anytime and lane.has_run):
+            return lane
+        return max((own for own in self._lanes if own.has_run), key=lambda own: own.gap)
 
     def _first_method(self) -> Method:
         refusals: list[BaseException] = []
@@ -86,7 +98,7 @@ class Race:
             try:
                 return self._start(lane)
             except (TooLarge, OutOfMemory) as refusal:
-                refusals.append(refusal.with_traceback(None))  # Its frames hold memory.
+                refusals.append(refusal.with_traceback(None))
                 if lane is not self._lanes[-1]:
                     self._lanes.remove(lane)
             except (OutOfBudget, KeyboardInterrupt) as stop:
@@ -106,8 +118,7 @@ class Race:
 
     def _advance(self, lane: Lane) -> None:
         if (method := lane.method) is None:
-            if len(self._lanes) > 1:
-                self._budget.reserve(lane.entrant.num_bytes)
+            self._budget.reserve(lane.entrant.num_bytes)
             self._start(lane)
             return
         before, count = self._budget.elapsed, method.iterations

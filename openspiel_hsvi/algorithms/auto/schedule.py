@@ -17,6 +17,8 @@ _LEAD = 0.7
 # Each other method gets the first share of the run's time, or the second if its forecast gap is
 # larger by the third factor.
 _SHARE, _LEAST_SHARE, _HOPELESS = 0.15, 0.05, 30.0
+# The method that the facts speak for gets this many times the share, since CFR starts slowly.
+_FAVOUR = 2.0
 # Nobody catches up once the leader has less than this share of its time before it.
 _HOME_STRAIGHT = 0.5
 # No first turn is shorter, so a game that the first method solves at once sees no other.
@@ -50,10 +52,13 @@ class Schedule:
         needed = min(lane.seconds_to(self._epsilon) for lane in tried)
         ahead = max(min(needed, remaining), 0)
         leader = self._leader = self._best(tried, ahead)
+        # At a time limit the gap counts, which falls about as the square of the time.
+        allowance = elapsed if needed <= remaining else elapsed / 2
         if ahead > _HOME_STRAIGHT * leader.running_seconds:
             for lane in (lane for lane in lanes if lane is not leader):
                 if lane.is_anytime:
-                    if turn := self._trial(lane, leader, elapsed, ahead):
+                    weight = _FAVOUR if lane is anytime[0] else 1
+                    if turn := self._trial(lane, leader, weight * allowance, ahead):
                         return turn
                 elif self._is_lp_due(lane, leader, elapsed, remaining, needed):
                     return self._lp_turn(lane, elapsed, remaining)
@@ -63,9 +68,9 @@ class Schedule:
         return min(lanes, key=lambda own: own.gap_after(ahead) * _LEAD ** (own is self._leader))
 
     @staticmethod
-    def _trial(lane: Lane, leader: Lane, elapsed: float, ahead: float) -> Turn | None:
+    def _trial(lane: Lane, leader: Lane, allowance: float, ahead: float) -> Turn | None:
         is_hopeless = lane.has_run and lane.gap_after(ahead) > _HOPELESS * leader.gap_after(ahead)
-        allowed = (_LEAST_SHARE if is_hopeless else _SHARE) * elapsed - lane.spent
+        allowed = (_LEAST_SHARE if is_hopeless else _SHARE) * allowance - lane.spent
         if lane.method is None:
             seconds = max(lane.patience * lane.entrant.seconds, _LEAST_SECONDS)
             return Turn(lane, _OVERRUN * seconds) if seconds <= min(allowed, ahead) else None

@@ -1,19 +1,23 @@
 """The size of a game at each step of its conversion."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
-from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
+from openspiel_hsvi.occupancy.from_model.growth import widths
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
+from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import with_factoring
 from openspiel_hsvi.problems.phantom import sizes_of
@@ -22,12 +26,15 @@ from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, Room
 
 _MAX_STEPS = 10
+# For the walk, and for finding the public states, which cannot be cut short.
+_SECONDS_PER_HISTORY, _SECONDS_PER_PUBLIC_HISTORY = 2e-6, 2e-6
 
 
 class Options(NamedTuple):
     moves_per_stage: int
     may_factor: bool  # whether a tree that is too large may take its built-in factoring
     memory_limit: float
+    histories: float  # an estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +44,12 @@ class Inspection:
     histories: int  # of the turn-based form
     information_states: tuple[int, ...]  # for each player
     sequences: tuple[int, ...]
-    public_states: int | None  # in which the game goes on; None if it cannot be timed
+    # The counts that took too long are None.
+    public_states: int | None = None  # in which the game goes on
     moves_per_stage: int
-    stages_before_merging: int
-    stages_after_merging: int
+    stages_before_merging: int | None = None
+    stages_after_merging: int | None = None
+    can_be_timed: bool = True  # or else it has no public states
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,31 +92,37 @@ class OneSidedInspection:
     horizon: int | None
 
 
-def inspect(
-    problem: Problem, options: Options
-) -> Inspection | FactoredInspection | ModelInspection | OneSidedInspection:
-    return _INSPECTIONS[problem.kind](problem, options)
+@dataclass(frozen=True, kw_only=True)
+class Uncounted:
+    game: str
 
 
-def _of_game(problem: TreeProblem, options: Options) -> Inspection | FactoredInspection:
+Sizes = Inspection | FactoredInspection | ModelInspection | OneSidedInspection | Uncounted
+
+
+def count(problem: Problem, options: Options, budget: Budget) -> Sizes:
+    """Raises `TooLarge` or `OutOfBudget` if nothing can be counted."""
+    return _INSPECTIONS[problem.kind](problem, options, budget)
+
+
+def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
     """A tree that is too large for the walk may have a built-in factoring."""
-    if not options.may_factor:
-        return _of_tree(problem, options)
     factored = None
     with contextlib.suppress(InputError):
-        factored = with_factoring(problem, "built-in")
+        factored = with_factoring(problem, "built-in") if options.may_factor else None
     if factored is None:
-        return _of_tree(problem, options)
+        return _of_tree(problem, options, budget)
     if not subgame_at(problem.game.new_initial_state()):  # Even to list its deals takes long.
-        refusals = (TooLarge, Forgetful) if factored.kind == "phantom" else (TooLarge,)
-        with contextlib.suppress(*refusals):
-            return _of_tree(problem, options)
-    return _INSPECTIONS[factored.kind](factored, options)
+        # Such a factoring goes by what the players see, and needs no strings.
+        has_own_recall = factored.kind in ("phantom", "markov")
+        with contextlib.suppress(TooLarge, OutOfTime, *[Forgetful] * has_own_recall):
+            return _of_tree(problem, options, budget)
+    return _INSPECTIONS[factored.kind](factored, options, budget)
 
 
-def _of_phantom(problem: GameProblem, options: Options) -> PhantomInspection:
+def _of_phantom(problem: GameProblem, options: Options, budget: Budget) -> PhantomInspection:
     """Nothing large is allocated, so no memory limit applies."""
-    sizes = sizes_of(problem.walker, Budget())
+    sizes = sizes_of(problem.walker, budget)
     graphs = [views.graph for views in sizes.whole.views]
     return PhantomInspection(
         game=problem.name,
@@ -120,11 +135,12 @@ def _of_phantom(problem: GameProblem, options: Options) -> PhantomInspection:
     )
 
 
-def _of_factored(problem: GameProblem, options: Options) -> FactoredInspection:
-    room = Room(problem.name, RESPONSES, Budget(), options.memory_limit)
-    form = problem.fastest_sequences(room).form
-    states = tuple(treeplex.num_states for treeplex in form.treeplexes)
-    sequences = tuple(treeplex.num_sequences for treeplex in form.treeplexes)
+def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> FactoredInspection:
+    room = Room(problem.name, RESPONSES, budget, options.memory_limit)
+    with room.watching() as watched, watched.budget.within(budget.remaining):
+        graph = public_rules(problem.rules, watched).graph
+    states = tuple(graph.states_below[:, 0].tolist())
+    sequences = tuple((1 + graph.sequences_below[:, 0]).tolist())
     responses, regrets = (
         need.bytes_for(sum(sequences), sum(states)) / 1e9 for need in (RESPONSES, REGRETS)
     )
@@ -138,41 +154,38 @@ def _of_factored(problem: GameProblem, options: Options) -> FactoredInspection:
     )
 
 
-def _of_tree(problem: TreeProblem, options: Options) -> Inspection:
-    budget, moves_per_stage = Budget(), options.moves_per_stage
-    with budget.running():
-        tree = problem.walker.walk(budget)
-        form, _ = tree.sequence_form()
-        graph = TreeGraph(form, moves_per_stage, budget)
-        try:
-            public_states = problem.fog().num_public_states
-        except InputError:
-            public_states = None
-    return Inspection(
+def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspection:
+    """The counts that the time allows after the walk, which is not begun if it would not end."""
+    if options.histories <= problem.walker.max_histories:
+        require_seconds(budget, _SECONDS_PER_HISTORY * options.histories)
+    tree = problem.walker.walk(budget)
+    form, _ = tree.sequence_form()
+    found = Inspection(
         game=problem.name,
         information=problem.walker.information.description,
         histories=tree.num_nodes,
         information_states=tuple(treeplex.num_states for treeplex in form.treeplexes),
         sequences=tuple(treeplex.num_sequences for treeplex in form.treeplexes),
-        public_states=public_states,
-        moves_per_stage=moves_per_stage,
-        stages_before_merging=graph.num_unmerged(),
-        stages_after_merging=len(graph),
+        moves_per_stage=options.moves_per_stage,
     )
+    with contextlib.suppress(OutOfTime):
+        graph = TreeGraph(form, options.moves_per_stage, budget)
+        found = replace(
+            found, stages_before_merging=graph.num_unmerged(), stages_after_merging=len(graph)
+        )
+        require_seconds(budget, _SECONDS_PER_PUBLIC_HISTORY * tree.num_nodes)
+        try:
+            found = replace(found, public_states=problem.fog().num_public_states)
+        except InputError:
+            found = replace(found, can_be_timed=False)
+    return found
 
 
-def _of_model(problem: ModelProblem, options: Options) -> ModelInspection:
+def _of_model(problem: ModelProblem, options: Options, budget: Budget) -> ModelInspection:
     """Follows the steps for as long as they are small enough to be searched exactly."""
-    name, game = problem.name, problem.dynamics
-    catalogue, nodes, steps = Catalogue(game, Budget()), {0}, []
-    for step in range(1, min(game.length or _MAX_STEPS, _MAX_STEPS) + 1):
-        chances = [catalogue.chances[node] for node in nodes]
-        first, second = (max(chance.num_classes[p] for chance in chances) for p in (0, 1))
-        steps.append((len(nodes), first, second))
-        if step == game.length or sum(chance.num_outcomes for chance in chances) > MAX_OUTCOMES:
-            break
-        if not (nodes := {c for node in nodes for c in catalogue.following(node).nodes.tolist()}):
-            break
+    name, game, steps = problem.name, problem.dynamics, list[tuple[int, int, int]]()
+    with contextlib.suppress(OutOfTime):
+        steps.extend(itertools.islice(widths(game, MAX_OUTCOMES, budget), _MAX_STEPS))
     return ModelInspection(
         game=name,
         states=game.num_states,
@@ -184,7 +197,7 @@ def _of_model(problem: ModelProblem, options: Options) -> ModelInspection:
     )
 
 
-def _of_one_sided(problem: ModelProblem, options: Options) -> OneSidedInspection:
+def _of_one_sided(problem: ModelProblem, options: Options, budget: Budget) -> OneSidedInspection:
     name, game, model = problem.name, problem.dynamics, problem.game.model
     return OneSidedInspection(
         game=name,

@@ -1,0 +1,70 @@
+"""The line that gives the command to use, when hsvi is refused or slow and auto would do better."""
+
+import contextlib
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+
+from openspiel_hsvi.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
+
+SECONDS = 10.0  # of hsvi on a terminal
+_FORECAST_SECONDS = 3.0
+_GAME_OPTIONS = "game", "horizon", "discount", "restore_recall", "max_histories", "factoring"
+_JOB_OPTIONS = *_GAME_OPTIONS, "epsilon", "time_limit"
+
+
+@contextlib.contextmanager
+def advising(context: typer.Context) -> Iterator[None]:
+    """For the run of the command `solve` that has this context."""
+    from openspiel_hsvi.budget import alarm
+
+    if context.params["method"] != "hsvi":
+        yield
+        return
+
+    def on_slow() -> None:
+        if (method := _other_method(context.params)) is not None:
+            print(f"hint: {method} is likely faster here. {_command(context)}", file=sys.stderr)
+
+    try:
+        with alarm(SECONDS, on_slow) if sys.stderr.isatty() else contextlib.nullcontext():
+            yield
+    except NeedsCfr:  # It gives the command itself.
+        raise
+    except (TooLarge, NeedsTensors) as refusal:
+        if (method := _other_method(context.params, may_walk=False)) is not None:
+            refusal.add_note(f"hint: {method} takes this game. {_command(context)}")
+        raise
+
+
+def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
+    """What auto would start with, unless that is hsvi or nothing."""
+    from openspiel_hsvi.algorithms.job import Job
+    from openspiel_hsvi.budget import Budget, OutOfBudget
+    from openspiel_hsvi.evaluation.inspection.forecast import forecast
+    from openspiel_hsvi.formats.table import is_model_file
+
+    if is_model_file(given["game"]) and given["horizon"] is None:
+        return None  # Only hsvi takes it, and a second copy may be large.
+    with contextlib.suppress(InputError, OutOfBudget), warnings.catch_warnings(action="ignore"):
+        job = Job(method="auto", **{name: given[name] for name in _JOB_OPTIONS})
+        with (budget := Budget(given["memory_limit"])).running(_FORECAST_SECONDS):
+            if (problem := job.open(budget)).kind == "tree" and not may_walk:
+                return None  # Every method would meet the limit that hsvi has met.
+            method = forecast(problem, job, budget).method
+        return None if method == "hsvi" else method
+    return None
+
+
+def _command(context: typer.Context) -> str:
+    """The user's own, but for the method and for a checkpoint, which would resume hsvi."""
+    words = ["openspiel-hsvi", "solve", context.params["game"], "--method", "auto"]
+    for option in context.command.params:
+        value = context.params[option.name or ""]
+        if option.name not in ("game", "method", "checkpoint") and value != option.default:
+            words += [option.opts[0]] + [str(value)] * (value is not True)
+    return f"Run: {shlex.join(words)}"

@@ -1,0 +1,90 @@
+"""A game's sizes and forecast within a time. What cannot be counted by then is estimated."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass, replace
+
+from openspiel_hsvi import defaults, one_time
+from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.walking.size import estimates_by_depth
+from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.errors import TooLarge, shortened
+from openspiel_hsvi.evaluation.inspection import sizes
+from openspiel_hsvi.evaluation.inspection.forecast import Forecast, forecast, of_unloaded
+from openspiel_hsvi.problems.opening import with_factoring
+from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.tree import TreeProblem
+
+# The shares of the time that is left which the estimate of the histories, and the forecast, get.
+_SAMPLING_SHARE, _FORECAST_SHARE = 0.2, 0.6
+_WIDTHS = 16, 256
+_VAST = 1e300
+
+
+@dataclass(frozen=True)
+class Estimate:
+    histories: float
+    is_least: bool  # whether the sampling stopped above the deepest histories
+
+
+@dataclass(frozen=True)
+class Report:
+    sizes: sizes.Sizes
+    estimate: Estimate | None  # if the histories of a tree were not counted
+    auto: Forecast
+
+
+def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
+    """Without a limit on the seconds all is counted, and a game too large for that is refused.
+
+    `job` is a run of auto. Compiling counts towards the seconds, since the user waits for it.
+    """
+    end, budget = time.monotonic() + seconds, Budget(memory_limit)
+    first_bytes = one_time.charged_bytes()
+
+    def share(part: float) -> contextlib.AbstractContextManager[None]:
+        return budget.within(part * (end - time.monotonic()))
+
+    with budget.running():
+        try:
+            with share(1.0):
+                plain = replace(job, factoring=None).open(budget if seconds < math.inf else None)
+        except OutOfBudget:
+            auto = of_unloaded(one_time.charged_bytes() - first_bytes)
+            return Report(sizes.Uncounted(game=shortened(str(job.game))), None, auto)
+        problem = with_factoring(plain := plain.playable(), job.factoring, unfolds=True)
+        with budget.within(1.0), share(_SAMPLING_SHARE):
+            estimate = _estimate(plain, budget)
+        with share(_FORECAST_SHARE):
+            auto = forecast(problem, job, budget)
+
+    histories = estimate.histories if estimate else math.inf
+    options = sizes.Options(job.moves_per_stage, job.factoring == "auto", memory_limit, histories)
+    # Of the counts, only a factored game's heed the memory limit.
+    with (budget := Budget()).running(), share(1.0):
+        try:
+            found = sizes.count(plain if options.may_factor else problem, options, budget)
+        except TooLarge:
+            if seconds == math.inf or job.max_histories < defaults.MAX_HISTORIES:
+                raise
+            found = sizes.Uncounted(game=plain.name)
+        except OutOfBudget:
+            found = sizes.Uncounted(game=plain.name)
+    return Report(found, None if getattr(found, "histories", None) else estimate, auto)
+
+
+def _estimate(problem: GameProblem, budget: Budget) -> Estimate | None:
+    """By ever wider samples, of which the last whole one counts."""
+    if not isinstance(problem, TreeProblem) or subgame_at(problem.game.new_initial_state()):
+        return None
+    found, total = None, 1.0
+    with contextlib.suppress(OutOfBudget), refusing_failures(problem.name):
+        for width in _WIDTHS:
+            for total in estimates_by_depth(problem.game, width, budget):
+                if total > _VAST:
+                    return Estimate(_VAST, is_least=True)
+            found = Estimate(total, is_least=False)
+    return found or Estimate(total, is_least=True)
