@@ -1,6 +1,6 @@
-"""The LP, CFR+ and NashConv against OpenSpiel's, and convex games.
+"""CFR+ and NashConv against OpenSpiel's, and convex games.
 
-    python benchmarks/baselines.py [lp cfr nash_conv compilation convex]
+    python benchmarks/baselines.py [cfr nash_conv compilation convex]
 
 It prints tables of docs/benchmarks.md. Each measurement has a process of its own. Run nothing
 beside it.
@@ -16,9 +16,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pyspiel
-from harness import chosen, isolated, peak_megabytes, print_header, print_machine, print_row
+from harness import chosen, isolated, print_header, print_machine, print_row
 from open_spiel.python import policy as policy_lib
-from openspiel_games import solve_and_query, time_openspiel_lp
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.convex.canonical import canonical
@@ -36,34 +35,6 @@ def in_turns(ours: Callable[[], float], theirs: Callable[[], float], count: int)
     """The median of each. Taking turns evens out the machine's changes of speed."""
     times = [(ours(), theirs()) for _ in range(count)]
     return [statistics.median(own) for own in zip(*times, strict=True)]
-
-
-def time_lp(name: str) -> float:
-    return seconds(lambda: solve_and_query(name, 1e-8, method="lp"))
-
-
-def lp_on_leduc() -> list[float]:
-    from open_spiel.python.algorithms.sequence_form_lp import solve_zero_sum_game
-
-    def theirs(name: str = "leduc_poker") -> float:
-        return seconds(lambda: solve_zero_sum_game(pyspiel.load_game(name)))
-
-    time_lp("kuhn_poker"), theirs("kuhn_poker")  # These load the code.
-    return in_turns(lambda: time_lp("leduc_poker"), theirs, 11)
-
-
-def lp_on_liars_dice() -> tuple[float, float]:
-    time_lp("kuhn_poker")
-    return statistics.median(time_lp("liars_dice") for _ in range(5)), peak_megabytes()
-
-
-def lp() -> None:
-    print_header("game", "`lp`", "OpenSpiel's LP", "ratio")
-    ours, theirs = isolated(lp_on_leduc)
-    print_row("leduc_poker", f"{ours:.3f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}")
-    ours, peak = isolated(lp_on_liars_dice)
-    theirs = isolated(time_openspiel_lp, "liars_dice")
-    print_row("liars_dice", f"{ours:.2f} s, {peak:,.0f} MB", theirs, "")
 
 
 def time_iterations(name: str, count: int) -> list[float]:
@@ -176,7 +147,7 @@ def uncertain_leaves(state: pyspiel.State) -> int:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (lp, cfr, nash_conv, compilation, convex)}
+    tables = {table.__name__: table for table in (cfr, nash_conv, compilation, convex)}
     names = chosen(tables, __doc__)
     print_machine()
     for name in names:

@@ -1,4 +1,4 @@
-"""HSVI against OpenSpiel's CFR+ and sequence-form LP, to the same NashConv, in one run.
+"""HSVI against our other methods, and OpenSpiel's CFR+ and LP, to the same NashConv, in one run.
 
     python benchmarks/openspiel_games.py [leduc goofspiel liars_dice]
 
@@ -22,6 +22,7 @@ CASES = {
     "goofspiel": ("goofspiel(num_cards=5,imp_info=True,points_order=descending)", 1e-3),
     "liars_dice": ("liars_dice", 1e-3),
 }
+OTHER_METHODS = "lp", "dcfr+"
 REPEATS = 5
 LP_MEMORY_LIMIT = 8 * 2**30
 
@@ -34,19 +35,20 @@ class Timing:
     peak_megabytes: float
 
 
-def time_hsvi(name: str, target: float, lp_solver: str = "auto") -> Timing:
+def time_ours(name: str, target: float, method: str = "hsvi", lp_solver: str = "auto") -> Timing:
     """The median time from the game string to a policy that has answered a query."""
-    solve_and_query("kuhn_poker", 1e-3, moves_per_stage=1, lp_solver=lp_solver)  # Loads the code.
+    options = {"method": method, "lp_solver": lp_solver}
+    solve_and_query("kuhn_poker", 1e-3, moves_per_stage=1, **options)  # Loads the code.
     times = []
     for _ in range(REPEATS):
         result = None  # The last run's memory is not this one's.
         start = time.perf_counter()
-        result = solve_and_query(name, target, lp_solver=lp_solver)
+        result = solve_and_query(name, target, **options)
         times.append(time.perf_counter() - start)
     peak = peak_megabytes()
     nash_conv = pyspiel.nash_conv(result.policy.turn_based_game, result.policy.to_pyspiel())
     if not (result.converged and nash_conv <= target):
-        raise SystemExit(f"{name}: HSVI's policy has NashConv {nash_conv}, not {target}")
+        raise SystemExit(f"{name}: the policy of {method} has NashConv {nash_conv}, not {target}")
     return Timing(statistics.median(times), nash_conv, result.iterations, peak)
 
 
@@ -85,6 +87,7 @@ def time_openspiel_lp(name: str) -> str:
     from open_spiel.python.algorithms import sequence_form_lp
 
     resource.setrlimit(resource.RLIMIT_AS, (LP_MEMORY_LIMIT, LP_MEMORY_LIMIT))
+    sequence_form_lp.solve_zero_sum_game(pyspiel.load_game("kuhn_poker"))  # Loads the code.
     start = time.perf_counter()
     try:
         sequence_form_lp.solve_zero_sum_game(pyspiel.load_game_as_turn_based(name))
@@ -96,23 +99,25 @@ def time_openspiel_lp(name: str) -> str:
 def main() -> None:
     cases = chosen(CASES, __doc__)
     print_machine()
-    print_header("game", "NashConv", "HSVI", "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
+    methods = (f"`{method}`" for method in ("hsvi", *OTHER_METHODS))
+    print_header("game", "NashConv", *methods, "OpenSpiel CFR+", "CFR+ / HSVI", "OpenSpiel LP")
     for case in cases:
         name, target = CASES[case]
-        ours, theirs = isolated(time_hsvi, name, target), isolated(time_cfr_plus, name, target)
+        ours, theirs = isolated(time_ours, name, target), isolated(time_cfr_plus, name, target)
         print_row(
             f"`{name}`",
             f"{target:.0e}",
             f"{ours.seconds:.2f} s, {ours.peak_megabytes:,.0f} MB",
+            *(f"{isolated(time_ours, name, target, own).seconds:.2f} s" for own in OTHER_METHODS),
             f"{theirs.seconds:.1f} s, {theirs.iterations:,} iterations",
             f"{theirs.seconds / ours.seconds:.0f}",
             isolated(time_openspiel_lp, name),
         )
 
-    tight = isolated(time_hsvi, "leduc_poker", 1e-6)
+    tight = isolated(time_ours, "leduc_poker", 1e-6)
     print(f"\nLeduc to 1e-6: {tight.seconds:.2f} s, with NashConv {tight.nash_conv:.1e}.")
     for lp_solver in ("auto", "highs", "glop"):
-        timing = isolated(time_hsvi, *CASES["leduc"], lp_solver)
+        timing = isolated(time_ours, *CASES["leduc"], "hsvi", lp_solver)
         print(f"Leduc to 1e-4 with --lp-solver {lp_solver}: {timing.seconds:.2f} s.")
 
 

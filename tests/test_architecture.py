@@ -81,7 +81,8 @@ def test_each_method_runs_under_its_name_on_its_kinds_and_refuses_the_others(kin
     for method, entry in METHODS.items():
         if kind in entry.starts:
             result = hsvi.solve(game, method, 0.05, factoring=factoring)
-            assert (result.method, result.converged) == (method, True)
+            assert result.converged
+            assert result.method in (METHODS.keys() - {method} if method == "auto" else {method})
         else:
             with pytest.raises(hsvi.InputError, match=re.escape(method)):
                 hsvi.solve(game, method, factoring=factoring)

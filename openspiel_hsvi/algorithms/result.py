@@ -46,7 +46,8 @@ class Result(Progress, Generic[Policy_co]):
         upper_bound: An upper bound on it.
         iterations: The number of the method's iterations.
         seconds: The run's time, without that for compiling and imports.
-        method: The name of the method that ran.
+        method: The name of the method that ran. If "auto" has the two players' strategies from
+            two methods, it has both names, player 0's first: "hsvi and dcfr+".
         epsilon: The gap that it was to reach.
         stop_reason: "converged", "time_limit", "memory_limit", "interrupted", or "stalled" if the
             method's numerical precision keeps the gap above epsilon.

@@ -79,10 +79,12 @@ def solve(
     Args:
         game: A `pyspiel.Game`, a game string such as "kuhn_poker", the path of a game file, a
             payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
-            For the method "lp" it may also be a `ConvexGame`.
+            For the methods "lp" and "auto" it may also be a `ConvexGame`.
         method: "hsvi"; the published "omg-hsvi"; for one-sided games and POMDPs "isg-hsvi",
             "hisg-hsvi" or "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr", "pcfr+",
             "dcfr+" or "pdcfr+"; or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+            "auto" chooses among "hsvi", "lp", "dcfr+" and "pdcfr+" by the game's sizes, and may
+            try several. The result names the one that ran.
         epsilon: The gap between the bounds to reach, in the game's own payoffs.
         time_limit: Seconds, including those for loading and converting the game. None sets no
             limit.
@@ -102,11 +104,12 @@ def solve(
         subsets: For "hisg-hsvi": how many subsets of the first portion are tried. By default, 10.
         seed: For "isg-hsvi" and "hisg-hsvi": the seed that decides the subsets. By default, 0.
         tremble: For "lp": solve the game in which each move is random with this probability.
+            "auto" then runs "lp".
         factoring: What spares "hsvi" and our CFR methods the walk of an OpenSpiel game's tree: a
             `Factoring`, the path of a Python file with one, "built-in", "auto" for that where it
             helps, or None.
         checkpoint: For "hsvi" and our CFR methods: a file to which the run is written as it goes,
-            and from which it goes on if the file exists.
+            and from which it goes on if the file exists. "auto" then runs only one of those.
 
     Returns:
         A `Result`, with bounds on player 0's value and a policy that achieves both. The policy is a

@@ -303,8 +303,9 @@ def test_a_short_game_of_many_cards_is_refused_before_it_is_stepped():
 
 
 def test_a_count_that_stopped_at_the_limit_promises_no_limit_that_would_do():
+    game = "battleship(board_width=3,board_height=3,ship_sizes=[2],ship_values=[1],num_shots=4)"
     with pytest.raises(hsvi.InputError, match=r"or more.*\(memory_limit=\), or choose"):
-        hsvi.evaluate("battleship", pyspiel.UniformPolicy(), memory_limit=0.01)
+        hsvi.evaluate(game, pyspiel.UniformPolicy(), memory_limit=0.01)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from openspiel_hsvi.algorithms.auto.choice import choose
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, OutOfMemory
 from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.problems.problem import Problem
 
@@ -26,7 +26,7 @@ def forecast(problem: Problem, job: Job, budget: Budget) -> Forecast:
     """`problem` is opened as `job` would, whose method is auto."""
     try:
         choice = choose(problem, job, budget)
-    except TooLarge as refusal:
+    except (TooLarge, OutOfMemory) as refusal:
         return Forecast(method=None, reason=str(refusal))
     method, *others = (entrant.name for entrant in choice.entrants)
     return Forecast(
