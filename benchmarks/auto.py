@@ -92,6 +92,8 @@ def report(cases: Iterable[tuple[str, float]], unit: float) -> None:
             alone += 1
         elif (auto := isolated(run, game, "auto", epsilon, SECONDS))[:2] < (0.0, unit):
             quick += 1
+        elif math.isinf(auto.seconds):  # Its walk has found that the players forget.
+            alone += 1
         else:
             best = best_single(game, epsilon, auto)
             ratio = auto.gap / (best.gap or epsilon) if auto.gap else auto.seconds / best.seconds

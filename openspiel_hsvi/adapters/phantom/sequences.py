@@ -29,10 +29,11 @@ _SPOT_GAMES = 100
 
 
 class PhantomSequences(UnfoldedSequences):
-    def __init__(self, problem: Solved, room: Room) -> None:
+    def __init__(self, problem: Solved, room: Room, sizes: Sizes | None = None) -> None:
+        """Counting takes as long as building, so a caller that has the `sizes` passes them."""
         super().__init__(problem)
         self._board = board = board_of(problem.game, room.budget)
-        (sizes := Sizes(board, room)).require(room)
+        (sizes := sizes or Sizes(board, room)).require(room)
         whole, folded = sizes.whole, sizes.folded
         self._views, self._paths = whole.views, [Paths(views.graph) for views in whole.views]
         self._spot_check()

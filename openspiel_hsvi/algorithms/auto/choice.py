@@ -12,6 +12,7 @@ from typing import Any
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
 from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.public import PublicSequences
@@ -33,6 +34,8 @@ from openspiel_hsvi.sequence_form.form import REGRETS, Room
 _FEW_HISTORIES, _MOST_LP_HISTORIES = 50_000, 10_000_000
 # CFR takes too long over an epsilon that is this share of the payoffs' range.
 _TINY_EPSILON = 1e-8
+# In a phantom game the predictive rule starts more slowly, and is ahead below this share.
+_SMALL_EPSILON = 1e-5
 # HSVI leads where a distinct subgame stands for the first number, and is tried from the second on.
 _MUCH_MERGING, _SOME_MERGING = 20.0, 3.0
 # CFR has to make about so many iterations to pass HSVI's first bounds on a model.
@@ -93,14 +96,17 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
 def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> Choice:
     room = Room(problem.name, REGRETS, budget)
     reason, size, num_bytes = "nothing is public, which leaves only CFR", FormSize(0, 0, 0), 0.0
+    sizes = None
     with contextlib.suppress(OutOfTime):  # The run then ends, and `inspect` has a guess.
         (sizes := sizes_of(problem.walker, budget)).require(room)
         whole, iterated = sum(sizes.whole.sizes), sizes.folded or sizes.whole
         # The best responses are taken in the whole game, and so are the strategies that they keep.
         size = FormSize(sum(iterated.sizes) + whole / 3, iterated.num_states, 10.0 * whole)
         num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
-    form = cache(partial(problem.fastest_sequences, room))
-    return Choice(entrants.cfr(problem, form, size, budget), reason, form, num_bytes, not num_bytes)
+    form = cache(partial(PhantomSequences, problem, room, sizes))
+    first = "pdcfr+" if options.epsilon < _SMALL_EPSILON * _spread(problem) else "dcfr+"
+    order = sorted(entrants.cfr(problem, form, size, budget), key=lambda own: own.name != first)
+    return Choice(order, reason, form, num_bytes, is_guess=sizes is None)
 
 
 def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) -> Choice:
@@ -187,14 +193,17 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
 def _with_lp(
     choice: Choice, lp: Entrant, histories: float, problem: GameProblem, options: Options
 ) -> Choice:
-    spread = problem.game.max_utility() - problem.game.min_utility()
     if histories <= _FEW_HISTORIES:
         reason = f"the tree has only about {rough(histories)} histories, and its LP is exact"
-    elif options.epsilon < _TINY_EPSILON * spread and choice.entrants[0].name != "hsvi":
+    elif options.epsilon < _TINY_EPSILON * _spread(problem) and choice.entrants[0].name != "hsvi":
         reason = f"epsilon is tiny, and the LP of about {rough(histories)} histories is exact"
     else:
         return replace(choice, entrants=[*choice.entrants, lp])
     return replace(choice, entrants=[lp, *choice.entrants], reason=reason)
+
+
+def _spread(problem: GameProblem) -> float:
+    return problem.game.max_utility() - problem.game.min_utility()
 
 
 def _time_limit(options: Options) -> float:
