@@ -17,7 +17,7 @@ def tensor_size(game: pyspiel.Game) -> int:
     try:
         with quiet_errors():
             size = game.information_state_tensor_size()
-            size = size or int(np.prod(game.information_state_tensor_shape()))
+            size = size or int(np.prod(game.information_state_tensor_shape() or [0]))
     except (RuntimeError, AttributeError, TypeError, ValueError):
         size = 0
     if size <= 0:

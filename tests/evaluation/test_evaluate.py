@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyspiel
@@ -21,6 +22,7 @@ from tests.support.factored import random_factored
 from tests.support.unfolded import network
 
 GAMES = [unfolded.DICE, unfolded.POKER, unfolded.BATTLESHIP, "goofspiel(num_cards=3,imp_info=True)"]
+BLUFF = Path(__file__).parents[2] / "games" / "bluff.py"
 WAYS = pytest.mark.parametrize("factoring", [None, "built-in"])
 MEDIUM_DICE = "liars_dice(numdice=2,dice_sides=4)"
 
@@ -180,6 +182,7 @@ def test_rounding_and_any_layout_pass(change):
     ("call", "message"),
     [
         (lambda: hsvi.TensorPolicy("markov_soccer", network(0)), "no information-state tensors"),
+        (lambda: hsvi.TensorPolicy(BLUFF, network(0)), "no information-state tensors"),
         (lambda: hsvi.TensorPolicy("kuhn_poker", 3), "not callable"),
         (lambda: hsvi.evaluate("kuhn_poker", network(0)), r"TensorPolicy\(game, function\)"),
         (

@@ -18,7 +18,7 @@ from open_spiel.python.algorithms import best_response, expected_game_score, exp
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.methods import METHODS, Entry
 from openspiel_hsvi.cli import compare as command
-from openspiel_hsvi.evaluation.experiments import dispatch, folder, parcel, plan, tables, trial
+from openspiel_hsvi.evaluation.experiments import folder, parcel, plan, tables, trial
 from openspiel_hsvi.evaluation.experiments.records import TracePoint
 from tests.support.experiments import bluff_with
 
@@ -34,21 +34,8 @@ def act(player, tensors, legal):
 """
 
 
-@pytest.fixture(scope="module")
-def servers():
-    servers = dispatch.Servers()
-    yield servers
-    servers.close()
-    servers.wait()
-
-
 @pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch, servers):
-    """Starting a server and drawing plots would take most of the time."""
-    shared = type("Shared", (), {"run": servers.run, "close": bool, "wait": bool})
-    monkeypatch.setattr(dispatch, "Servers", shared)
-    monkeypatch.setattr(parcel, "_servers", servers)
-    monkeypatch.setattr(folder.Folder, "write_all", lambda *_: None)
+def home(tmp_path, monkeypatch, quick_experiments):
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -10,25 +10,12 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.loading import sources
-from openspiel_hsvi.evaluation.experiments import cluster, dispatch, folder, parcel, plan
+from openspiel_hsvi.evaluation.experiments import cluster, dispatch, parcel, plan
 from tests.support.experiments import SIBLINGS, bluff_value, bluff_with, nfg, write_sibling
 
 
-@pytest.fixture(scope="module")
-def servers():
-    servers = dispatch.Servers()
-    yield servers
-    servers.close()
-    servers.wait()
-
-
 @pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch, servers):
-    """Starting a server and drawing plots would take most of the time."""
-    shared = type("Shared", (), {"run": servers.run, "close": bool, "wait": bool})
-    monkeypatch.setattr(dispatch, "Servers", shared)
-    monkeypatch.setattr(parcel, "_servers", servers)
-    monkeypatch.setattr(folder.Folder, "write_all", lambda *_: None)
+def home(tmp_path, monkeypatch, quick_experiments):
     (home := tmp_path / "client (1), a").mkdir()
     monkeypatch.chdir(home)
     return home
