@@ -35,6 +35,7 @@ OTHERS = [
     ("battleship(board_width=2,board_height=3,ship_sizes=[1],ship_values=[1],num_shots=3)", 1e-4),
     ("python_liars_poker(hand_length=2,num_digits=3)", 1e-3),
     ("liars_dice(dice_sides=9)", 1e-6),
+    ("zerosum(game=liars_dice(dice_sides=7))", 1e-6),
     ("dark_hex(num_rows=2,num_cols=4,gameversion=adh)", 1e-3),
     ("blotto(coins=12,fields=5)", 1e-3),
     ("zerosum(game=sheriff(max_bribe=4,max_items=5,num_rounds=4))", 1e-6),

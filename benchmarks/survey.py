@@ -21,7 +21,7 @@ EXPERIMENT = Path(__file__).parent / "experiments" / "survey.toml"
 PAGE = Path(__file__).parents[1] / "docs" / "survey.md"
 MARK = "<!-- benchmarks/survey.py writes all that follows. -->\n"
 RECALL = "--restore-recall"
-LONGEST_NAME = 64
+LONGEST_NAME, STRINGS = 64, "#the-long-game-strings"
 
 
 def plain(text: str) -> str:
@@ -70,7 +70,7 @@ def page(runs: list[tuple[hsvi.RunRecord, bool]]) -> str:
         name = f"`{record.game.removeprefix('../../')}`"
         if len(record.game) > LONGEST_NAME:
             long_names.append(f"{len(long_names) + 1}. {name}\n")
-            name = f"`{record.game.partition('(')[0]}` ({len(long_names)})"
+            name = f"`{record.game.partition('(')[0]}`, [string {len(long_names)}]({STRINGS})"
         row = [name + f" with `{RECALL}`" * restore_recall]
         row.append(isolated(size_of, record.game, restore_recall))
         if why := why_not(record):

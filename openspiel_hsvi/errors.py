@@ -5,7 +5,7 @@ import difflib
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 
 class InputError(ValueError):
@@ -20,7 +20,10 @@ class TooLarge(InputError):
 
 
 class NeedsCfr(TooLarge):
-    """A game that only the CFR methods take."""
+    """A game that only the CFR methods take. The message ends with the command to use."""
+
+    cause: str  # the message without that
+    settings: Mapping[str, object]  # the arguments that the command needs
 
 
 class NeedsTensors(InputError):

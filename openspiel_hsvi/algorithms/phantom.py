@@ -31,10 +31,13 @@ def refuse_if_phantom(problem: Problem, method: str, is_asked_for: bool, budget:
             f"{name} is too large for {method}: nothing is public in it, and its tree has more "
             f"than the limit of {walker.max_histories:,} histories (--max-histories)"
         )
-    words = [f'openspiel-hsvi solve "{problem.source or name}" --method {defaults.PHANTOM_METHOD}']
+    settings: dict[str, object] = {"method": defaults.PHANTOM_METHOD}
     if is_asked_for or walker.max_histories < defaults.MAX_HISTORIES:
-        words.append("--factoring built-in")
+        settings["factoring"] = "built-in"
     gigabytes = _SPARE * sizes_of(walker, budget).bytes_for(REGRETS) / 1e9
     if gigabytes > defaults.MEMORY_LIMIT:
-        words.append(f"--memory-limit {math.ceil(gigabytes)}")
-    raise NeedsCfr(f"{cause}. Run: {' '.join(words)}")
+        settings["memory_limit"] = math.ceil(gigabytes)
+    words = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items())
+    refusal = NeedsCfr(f'{cause}. Run: openspiel-hsvi solve "{problem.source or name}" {words}')
+    refusal.cause, refusal.settings = cause, settings
+    raise refusal

@@ -13,6 +13,7 @@ from openspiel_hsvi.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
 
 SECONDS = 10.0  # of hsvi on a terminal
 _FORECAST_SECONDS = 3.0
+_CLEAR_LINE = "\r\x1b[K"
 _GAME_OPTIONS = "game", "horizon", "discount", "restore_recall", "max_histories", "factoring"
 _JOB_OPTIONS = *_GAME_OPTIONS, "epsilon", "time_limit"
 
@@ -26,18 +27,26 @@ def advising(context: typer.Context) -> Iterator[None]:
         yield
         return
 
+    terminal = sys.stderr
+
     def on_slow() -> None:
         if (method := _other_method(context.params)) is not None:
-            print(f"hint: {method} is likely faster here. {_command(context)}", file=sys.stderr)
+            hint = f"hint: auto would run {method}, which is likely faster. {_command(context)}"
+            # The live bounds take over `sys.stderr`, and would break the command into lines.
+            # They are drawn by a thread, so the line is written in one piece.
+            print(f"{_CLEAR_LINE}{hint}\n", end="", file=terminal, flush=True)
 
     try:
         with alarm(SECONDS, on_slow) if sys.stderr.isatty() else contextlib.nullcontext():
             yield
-    except NeedsCfr:  # It gives the command itself.
-        raise
+    except NeedsCfr as refusal:  # Its own command lacks the user's other options.
+        way_out = f"It needs a CFR method, such as --method {refusal.settings['method']}"
+        raise NeedsCfr(
+            f"{refusal.cause}. {way_out}. {_command(context, **refusal.settings)}"
+        ) from None
     except (TooLarge, NeedsTensors) as refusal:
         if (method := _other_method(context.params, may_walk=False)) is not None:
-            refusal.add_note(f"hint: {method} takes this game. {_command(context)}")
+            refusal.add_note(f"hint: auto takes this game, by {method}. {_command(context)}")
         raise
 
 
@@ -60,11 +69,11 @@ def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
     return None
 
 
-def _command(context: typer.Context) -> str:
+def _command(context: typer.Context, **settings: object) -> str:
     """The user's own, but for the method and for a checkpoint, which would resume hsvi."""
     words = ["openspiel-hsvi", "solve", context.params["game"], "--method", "auto"]
     for option in context.command.params:
-        value = context.params[option.name or ""]
+        value = (context.params | settings)[option.name or ""]
         if option.name not in ("game", "method", "checkpoint") and value != option.default:
             words += [option.opts[0]] + [str(value)] * (value is not True)
     return f"Run: {shlex.join(words)}"

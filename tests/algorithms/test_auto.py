@@ -122,6 +122,7 @@ def test_hsvi_names_no_method_that_would_refuse_the_game_too():
     ("game", "factoring", "names"),
     [
         ("kuhn_poker", "auto", ("lp", "dcfr+")),
+        ("leduc_poker", "auto", ("hsvi", "dcfr+")),
         ("liars_dice(dice_sides=3)", "built-in", ("dcfr+", "lp")),
         ("liars_dice(dice_sides=5)", "built-in", ("hsvi", "pdcfr+")),
         ("hsvi_mabc(horizon=2)", "auto", ("dcfr+", "hsvi")),

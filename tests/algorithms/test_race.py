@@ -130,3 +130,21 @@ def test_the_bounds_survive_the_failure_of_every_method():
     result = race(*specs)
     assert (result.method, result.stop_reason) == ("a", "memory_limit")
     assert math.isclose(result.gap, 0.01, rel_tol=0.1)
+
+
+def test_hsvi_is_staged_after_a_long_walk_and_then_gets_its_turns():
+    budget = Clock()
+
+    def entrant(name, gap, seconds, **options):
+        def start():
+            budget.charge(seconds)
+            return Curve(name, gap, budget)
+
+        return Entrant(name, PROBLEM, start, seconds, 0.0, **options)
+
+    cfr = entrant("cfr", lambda t: 0.01 / t, 10.0)
+    hsvi = entrant("hsvi", lambda t: math.exp(-14 * t), 4.0, is_staged=True)
+    with budget.running():
+        result = Run(Race([cfr, hsvi], max, 1e-6, budget), 1e-6, budget).finish(None)
+    assert result.method == "hsvi"
+    assert result.seconds < 1.2 * (10 + 4 + 1)

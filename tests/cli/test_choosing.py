@@ -62,6 +62,14 @@ def test_a_refusal_of_hsvi_gives_a_command_that_works(run):
     assert (status, json.loads(out)["epsilon"], json.loads(out)["converged"]) == (0, 500, True)
 
 
+def test_the_command_for_a_phantom_game_keeps_the_users_options(run, tmp_path):
+    game, output = "dark_hex(num_rows=2,num_cols=2)", tmp_path / "a b.json"
+    status, _, err = run("solve", game, "--max-histories", 100, "--output", output)
+    assert (status, output.exists()) == (2, False)
+    status, _, _ = run(*shlex.split(err.partition("Run: ")[2])[1:])
+    assert (status, output.exists()) == (0, True)
+
+
 @pytest.mark.parametrize(
     "arguments",
     [["dark_chess"], ["liars_dice_ir"], ["kuhn_poker", "--max-histories", 57], ["battleship"]],
@@ -84,4 +92,5 @@ def test_a_slow_run_on_a_terminal_gets_one_hint(run, monkeypatch, game, method, 
     monkeypatch.setattr(advice, "SECONDS", 0.05)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     status, _, err = run("solve", game, "--method", method, "--time-limit", 0.4)
-    assert (status, err.count("--method auto")) == (0, count)
+    command = f"Run: openspiel-hsvi solve '{game}' --method auto --time-limit 0.4\n"
+    assert (status, err.count("hint"), err.count(command)) == (0, count, count)

@@ -75,18 +75,18 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
     found = built_in(unwrapped(problem.game)) if options.factoring == "auto" else None
     if found is not None and hides_nothing(found):
         return _for_markov(with_factoring(problem, "built-in"), options, budget)
-    histories = facts.histories(walker, walker.max_histories, budget) or walker.max_histories
+    estimate = facts.histories(walker, walker.max_histories, budget)
+    histories = estimate or walker.max_histories
     if histories >= walker.max_histories:
         with contextlib.suppress(OutOfTime):
             walker.require_walkable(walker.max_histories, budget)
     form, size = cache(partial(problem.sequences, budget)), entrants.tree_size(histories)
-    choice = Choice(
-        entrants.cfr(problem, form, size, budget),
-        f"the tree of about {rough(histories)} histories has to be walked, and CFR's iterations "
-        "then cost little",
-        form,
-        size.own_bytes,
-    )
+    first, second = entrants.cfr(problem, form, size, budget)
+    # How far its subgames merge shows only in HSVI's own stages.
+    order = [first, entrants.hsvi_on_tree(problem, histories, options, budget, form), second]
+    tree = f"the tree of about {rough(histories)} histories" if estimate else "the tree"
+    reason = f"{tree} has to be walked, and CFR's iterations then cost little"
+    choice = Choice(order, reason, form, size.own_bytes, is_guess=estimate is None)
     if histories > _MOST_LP_HISTORIES:
         return choice
     lp = entrants.lp(problem, histories, options, budget, form)
@@ -153,7 +153,10 @@ def _beyond_cfr(
             own = with_factoring(problem.unfactored(), "auto")
         except TooLarge:
             raise refusal from None
-    reason = "its sequences do not fit the memory, and HSVI steps only what it searches"
+    reason = (
+        "its sequences do not fit the memory. HSVI steps only what it searches, and its bounds "
+        "may stay wide"
+    )
     return Choice([entrants.alone("hsvi", own, options, budget)], reason)
 
 

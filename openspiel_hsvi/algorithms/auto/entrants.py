@@ -29,6 +29,7 @@ _FIRST_ITERATIONS = 15  # of CFR, with the best responses after them
 # For each history of a tree: walking it, and then solving its LP.
 _WALK_SECONDS, _WALK_BYTES = 3e-6, 130
 _LP_SECONDS, _LP_BYTES = 2e-6, 200
+_STAGING_SECONDS, _STAGING_BYTES = 1.3e-6, 100  # or cutting it into HSVI's stages
 _SEQUENCES_PER_HISTORY = 0.1
 # HSVI's first stages, and the tables of a model for each of its outcomes.
 _HSVI_BYTES, BYTES_PER_OUTCOME = 20e6, 130
@@ -68,6 +69,22 @@ def cfr(
     seconds = _FIRST_ITERATIONS * iteration_seconds(size)
     num_bytes = REGRETS.bytes_for(size.sequences, size.states)
     return [Entrant(rule, problem, partial(start, rule), seconds, num_bytes) for rule in rules]
+
+
+def hsvi_on_tree(
+    problem: GameProblem,
+    histories: float,
+    options: Options,
+    budget: Budget,
+    game: Callable[[], MatrixSequences],
+) -> Entrant:
+    """On the walk that CFR has made."""
+
+    def start() -> Method:
+        return _module("hsvi.cuts.methods.tree").start_on(game(), options, budget)
+
+    num_bytes = _HSVI_BYTES + _STAGING_BYTES * histories
+    return Entrant("hsvi", problem, start, _STAGING_SECONDS * histories, num_bytes, is_staged=True)
 
 
 def lp(

@@ -23,6 +23,7 @@ class Entrant(NamedTuple):
     seconds: float  # until it shows how fast it gains, or until its LP is set up
     num_bytes: float
     lp_seconds: float = 0.0  # of a method that gains nothing until it ends
+    is_staged: bool = False  # whether `seconds` go to its start, and it may then gain very fast
 
 
 class Lane:

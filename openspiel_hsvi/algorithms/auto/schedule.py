@@ -27,6 +27,8 @@ _LEAST_SECONDS = 0.06
 _OVERRUN = 2.5
 # An LP may have this share of the run's time, and of what is left of a limit.
 _LP_SHARE = 0.35
+# HSVI gains slowly at first, so after staging a tree it searches for this share of that time.
+_FIRST_SEARCH = 0.4
 
 
 class Turn(NamedTuple):
@@ -69,11 +71,20 @@ class Schedule:
 
     @staticmethod
     def _trial(lane: Lane, leader: Lane, allowance: float, ahead: float) -> Turn | None:
-        is_hopeless = lane.has_run and lane.gap_after(ahead) > _HOPELESS * leader.gap_after(ahead)
-        allowed = (_LEAST_SHARE if is_hopeless else _SHARE) * allowance - lane.spent
+        entrant = lane.entrant
         if lane.method is None:
-            seconds = max(lane.patience * lane.entrant.seconds, _LEAST_SECONDS)
-            return Turn(lane, _OVERRUN * seconds) if seconds <= min(allowed, ahead) else None
+            seconds = max(lane.patience * entrant.seconds, _LEAST_SECONDS)
+            # Staging costs less than the walk, which all have paid.
+            share, gain = (1.0, ahead / 2) if entrant.is_staged else (_SHARE, ahead)
+            is_due = seconds <= min(share * allowance - lane.spent, gain)
+            return Turn(lane, _OVERRUN * seconds) if is_due else None
+        is_hopeless = lane.has_run and lane.gap_after(ahead) > _HOPELESS * leader.gap_after(ahead)
+        spent = lane.running_seconds if entrant.is_staged else lane.spent
+        allowed = (_LEAST_SHARE if is_hopeless else _SHARE) * allowance - spent
+        # After a long walk, a share of the run's time is more than the leader has had.
+        allowed = min(allowed, leader.running_seconds - lane.running_seconds)
+        if entrant.is_staged:
+            allowed = max(allowed, _FIRST_SEARCH * entrant.seconds - spent)
         # An iteration that is cut short loses little, but one of HSVI's may be very long.
         return Turn(lane, max(lane.spent, _LEAST_SECONDS)) if allowed > 0 else None
 

@@ -87,4 +87,4 @@ def _estimate(problem: GameProblem, budget: Budget) -> Estimate | None:
                 if total > _VAST:
                     return Estimate(_VAST, is_least=True)
             found = Estimate(total, is_least=False)
-    return found or Estimate(total, is_least=True)
+    return found or (Estimate(total, is_least=True) if total > 1 else None)

@@ -21,7 +21,11 @@ from openspiel_hsvi.problems.tree import TreeProblem
 
 
 def start(problem: TreeProblem, options: Options, budget: Budget) -> Method:
-    return started(problem.sequences(budget), lambda game: TreeHsvi(game, options, budget), budget)
+    return start_on(problem.sequences(budget), options, budget)
+
+
+def start_on(game: MatrixSequences, options: Options, budget: Budget) -> Method:
+    return started(game, lambda own: TreeHsvi(own, options, budget), budget)
 
 
 class TreeHsvi(Hsvi[Search]):
