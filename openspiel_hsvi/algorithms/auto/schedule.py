@@ -98,7 +98,9 @@ class Schedule:
         if lane.patience > 1:
             cost = _OVERRUN * estimate
             return is_likely_faster and lane.spent + cost < _LP_SHARE * (elapsed + cost)
-        is_forecast_ripe = leader.running_seconds > max(_SHARE * estimate, _LEAST_SECONDS)
+        # HSVI's first forecasts on a tree are too gloomy, since its gap soon falls geometrically.
+        wait = leader.entrant.seconds if leader.entrant.is_staged else 0.0
+        is_forecast_ripe = leader.running_seconds > max(_SHARE * estimate, _LEAST_SECONDS, wait)
         return is_likely_faster and is_forecast_ripe and elapsed > _LP_SHARE * estimate
 
     @staticmethod
