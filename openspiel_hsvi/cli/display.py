@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from openspiel_hsvi.rounding import rounded
+
 if TYPE_CHECKING:
     from openspiel_hsvi import Progress
 
@@ -79,12 +81,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 def lower(bound: float, digits: int = 9) -> str:
     """A lower bound, rounded down so that it stays one."""
-    return _rounded(bound, digits, decimal.ROUND_FLOOR)
+    return rounded(bound, digits, decimal.ROUND_FLOOR)
 
 
 def upper(bound: float, digits: int = 9) -> str:
-    return _rounded(bound, digits, decimal.ROUND_CEILING)
-
-
-def _rounded(number: float, digits: int, rounding: str) -> str:
-    return f"{float(decimal.Context(digits, rounding).create_decimal(number)):.{digits}g}"
+    return rounded(bound, digits, decimal.ROUND_CEILING)

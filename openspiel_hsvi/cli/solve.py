@@ -51,7 +51,7 @@ def solve(
     context: typer.Context,
     game: options.Game,
     method: Annotated[
-        str, typer.Option(help=f"One of {', '.join(METHODS)}. The last chooses.")
+        str, typer.Option(help=f"One of {', '.join(METHODS)}. auto chooses one.")
     ] = "hsvi",
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[

@@ -14,6 +14,7 @@ from openspiel_hsvi.evaluation.experiments.records import (
     by_case,
     ran_by,
 )
+from openspiel_hsvi.rounding import rounded
 
 _NO_COLUMNS = "policy", "head_to_head", "head_to_head_cause", "trace", "machine"
 COLUMNS = [f.name for f in dataclasses.fields(RunRecord) if f.name not in _NO_COLUMNS]
@@ -139,9 +140,7 @@ def _exploitability(record: RunRecord) -> str:
 
 def _rounded(bound: float | None, digits: int, rounding: str) -> str:
     """A bound, rounded outwards but for the noise in its last digits."""
-    if bound is None:
-        return ""
-    return f"{float(decimal.Context(digits, rounding).create_decimal(f'{bound:.14g}')):.{digits}g}"
+    return "" if bound is None else rounded(f"{bound:.14g}", digits, rounding)
 
 
 def _sections(
