@@ -33,6 +33,7 @@ class Job(Options):
     horizon: int | None = None
     discount: float | None = None
     restore_recall: bool = False
+    literal: bool = False
     max_histories: int = defaults.MAX_HISTORIES
 
     def __post_init__(self) -> None:
@@ -48,9 +49,11 @@ class Job(Options):
             horizon=self.horizon,
             discount=self.discount,
             restore_recall=self.restore_recall,
+            literal=self.literal,
             max_histories=self.max_histories,
             factoring=factoring,
             unfolds=METHODS[self.method].unfolds,
+            accepted=file.identity if file else None,
             budget=budget,
         )
 

@@ -49,6 +49,7 @@ def solve(
     tremble: float | None = ...,
     factoring: FactoringLike = ...,
     checkpoint: str | os.PathLike | None = ...,
+    literal: bool = ...,
 ) -> Result[CertifiedPolicy]: ...
 def solve(
     game: GameLike | ConvexGame,
@@ -70,6 +71,7 @@ def solve(
     tremble: float | None = None,
     factoring: FactoringLike = "auto",
     checkpoint: str | os.PathLike | None = None,
+    literal: bool = False,
 ) -> Result[CertifiedPolicy | ConvexPolicy]:
     """Solves a zero-sum or constant-sum game of two players, and certifies the answer.
 
@@ -110,6 +112,8 @@ def solve(
             helps, or None.
         checkpoint: For "hsvi" and our CFR methods: a file to which the run is written as it goes,
             and from which it goes on if the file exists. "auto" then runs only one of those.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         A `Result`, with bounds on player 0's value and a policy that achieves both. The policy is a
@@ -146,5 +150,6 @@ def solve(
         tremble=tremble,
         factoring=factoring,
         checkpoint=checkpoint,
+        literal=literal,
     )
     return job.run(Budget(memory_limit), lambda run: callback and callback(run.history[-1]))

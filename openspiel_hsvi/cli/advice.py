@@ -14,8 +14,8 @@ from openspiel_hsvi.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
 SECONDS = 10.0  # of hsvi on a terminal
 _FORECAST_SECONDS = 3.0
 _CLEAR_LINE = "\r\x1b[K"
-_GAME_OPTIONS = "game", "horizon", "discount", "restore_recall", "max_histories", "factoring"
-_JOB_OPTIONS = *_GAME_OPTIONS, "epsilon", "time_limit"
+_GAME_OPTIONS = "game", "horizon", "discount", "restore_recall", "literal", "factoring"
+_JOB_OPTIONS = *_GAME_OPTIONS, "max_histories", "epsilon", "time_limit"
 
 
 @contextlib.contextmanager

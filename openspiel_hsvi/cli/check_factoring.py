@@ -17,13 +17,18 @@ def check_factoring(
         str, typer.Option(help="built-in, or a .py file with one subclass of Factoring.")
     ] = "built-in",
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     max_histories: options.MaxHistories = defaults.MAX_CHECKED_HISTORIES,
     as_json: options.Json = False,
 ) -> None:
     """Compare a factoring with the whole tree of a small game."""
     with display.status(f"Walking {game}"):
         report = hsvi.check_factoring(
-            game, factoring, restore_recall=restore_recall, max_histories=max_histories
+            game,
+            factoring,
+            restore_recall=restore_recall,
+            max_histories=max_histories,
+            literal=literal,
         )
     if as_json:
         print(json.dumps({"game": game, "passed": report.passed} | dataclasses.asdict(report)))

@@ -22,6 +22,7 @@ def convert(
     ],
     discount: Annotated[float | None, typer.Option(help="The discount to write.")] = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     force: Annotated[bool, typer.Option("--force", help="Replace OUTPUT if it exists.")] = False,
 ) -> None:
     """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
@@ -31,7 +32,7 @@ def convert(
     if model_path(output).exists() and not force:
         raise InputError(f"{output} exists. Choose another name, or pass --force to replace it.")
     with display.status(f"Converting {shortened(game)}"):
-        model, note = model_for_file(game, output, discount, restore_recall)
+        model, note = model_for_file(game, output, discount, restore_recall, literal)
         comment = f"Converted from {shortened(game)} by openspiel-hsvi.{note}"
         hsvi.write_model(
             model, output, comment="" if isinstance(model, hsvi.OneSidedPOSG) else comment

@@ -27,6 +27,7 @@ def evaluate(
     ] = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     factoring: Annotated[
         str,
         typer.Option(
@@ -52,6 +53,7 @@ def evaluate(
             horizon=horizon,
             discount=discount,
             restore_recall=restore_recall or None,
+            literal=literal,
             max_histories=max_histories,
             memory_limit=memory_limit,
         )

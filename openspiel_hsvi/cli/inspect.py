@@ -33,6 +33,7 @@ def inspect(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     moves_per_stage: options.MovesPerStage = defaults.MAX_MOVES_PER_STAGE,
     max_histories: options.MaxHistories = defaults.MAX_HISTORIES,
     factoring: Annotated[
@@ -70,6 +71,7 @@ def inspect(
         horizon=horizon,
         discount=discount,
         restore_recall=restore_recall,
+        literal=literal,
         moves_per_stage=moves_per_stage,
         max_histories=max_histories,
         factoring=factoring,

@@ -35,6 +35,13 @@ RestoreRecall = Annotated[
     bool,
     typer.Option("--restore-recall", help="Take the game in which the players forget nothing."),
 ]
+Literal_ = Annotated[
+    bool,
+    typer.Option(
+        "--literal",
+        help="Take a poker endgame as OpenSpiel plays it, though its blinds do not match its pot.",
+    ),
+]
 MovesPerStage = Annotated[int, typer.Option(help="The most moves in a stage, from 1 to 4.")]
 MaxHistories = Annotated[int, typer.Option(help="Refuse a tree with more histories.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -34,6 +34,7 @@ def play(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     factoring: options.Factoring = "auto",
     memory_limit: Annotated[
         float, typer.Option(help="The most gigabytes for solving.")
@@ -51,6 +52,7 @@ def play(
             horizon=horizon,
             discount=discount,
             restore_recall=restore_recall,
+            literal=literal,
             factoring=factoring,
             memory_limit=memory_limit,
             callback=lambda progress: show(display.progress(progress)),

@@ -60,6 +60,7 @@ def solve(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     factoring: options.Factoring = "auto",
     tremble: Annotated[
         float | None,
@@ -132,6 +133,7 @@ def solve(
             tremble=tremble,
             factoring=factoring,
             checkpoint=checkpoint,
+            literal=literal,
         )
     if not as_json:
         _print_result(game, result)

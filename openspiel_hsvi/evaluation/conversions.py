@@ -44,6 +44,7 @@ def converted(
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = defaults.MEMORY_LIMIT,
+    literal: bool = False,
 ) -> Sequences:
     require_memory_limit(memory_limit)
     parts = list(members(policy))
@@ -53,6 +54,7 @@ def converted(
         horizon=horizon,
         discount=discount,
         restore_recall=restore_recall,
+        literal=literal,
         max_histories=max_histories,
     )
     room, has_table = (

@@ -42,6 +42,7 @@ def check_factoring(
     *,
     restore_recall: bool = False,
     max_histories: int = defaults.MAX_CHECKED_HISTORIES,
+    literal: bool = False,
 ) -> FactoringCheck:
     """Compares every key and observation of a factoring with the whole tree of a small game.
 
@@ -55,6 +56,8 @@ def check_factoring(
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
         max_histories: The most histories of a tree that is walked. A larger one is refused.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         A `FactoringCheck`, whose `passed` is the verdict. A wrong factoring is no error.
@@ -69,7 +72,11 @@ def check_factoring(
     """
     factoring = "built-in" if factoring == "auto" else factoring
     problem = open_problem(
-        game, restore_recall=restore_recall, max_histories=max_histories, factoring=factoring
+        game,
+        restore_recall=restore_recall,
+        max_histories=max_histories,
+        factoring=factoring,
+        literal=literal,
     ).playable()
     factored, budget = problem.factored, Budget()
     if factored is None:

@@ -16,6 +16,7 @@ from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, child
 from openspiel_hsvi.adapters.information import IDLE, has_strings
 from openspiel_hsvi.adapters.playing import draw, play_out
+from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.defaults import MATCH_RISK
 from openspiel_hsvi.objective import flipped
@@ -97,7 +98,7 @@ def _obstacle_to_is_mcts(game: FactoredGame) -> str:
 def _judged(
     game: pyspiel.Game, result: Result, name: str, player: int, returns: list[float]
 ) -> Match:
-    least, most = game.min_utility(), game.max_utility()
+    least, most = utility_range(game)
     side = ("lower", "upper")[player ^ (result.objective == "cost")]
     # Hoeffding's inequality, for every number of games at once: the clock picks that number.
     count, mean = len(returns), float(np.mean(returns))

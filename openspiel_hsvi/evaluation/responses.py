@@ -90,6 +90,7 @@ def evaluate(
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = defaults.MEMORY_LIMIT,
+    literal: bool = False,
 ) -> Evaluation:
     """A policy's exact value, best responses and exploitability.
 
@@ -118,6 +119,8 @@ def evaluate(
             one where that is faster.
         memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
             one is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         An `Evaluation`, with `value`, `best_response_values`, `nash_conv` and `exploitability`.
@@ -133,7 +136,7 @@ def evaluate(
         >>> round(report.value, 4), round(report.exploitability, 4)
         (0.125, 0.4583)
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
     return measure(converted(game, policy, *options), policy)
 
 
@@ -148,6 +151,7 @@ def best_response(
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = defaults.MEMORY_LIMIT,
+    literal: bool = False,
 ) -> BestResponse:
     """A player's exact best response to its opponent's part of a policy.
 
@@ -171,6 +175,8 @@ def best_response(
             one where that is faster.
         memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
             one is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         A `BestResponse`, with the responder's expected return as `value`, and its `policy`.
@@ -187,7 +193,7 @@ def best_response(
         0.5
     """
     require_choice("player", player, (0, 1))
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
     sequences = converted(game, policy, *options)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
@@ -207,6 +213,7 @@ def nash_conv(
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = defaults.MEMORY_LIMIT,
+    literal: bool = False,
 ) -> float:
     """The sum of what each player gains by a best response to a policy.
 
@@ -232,6 +239,8 @@ def nash_conv(
             one where that is faster.
         memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
             one is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         The policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
@@ -246,7 +255,7 @@ def nash_conv(
         >>> round(hsvi.nash_conv("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.9167
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
     return measure(converted(game, policy, *options), policy).nash_conv
 
 
@@ -260,6 +269,7 @@ def exploitability(
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = defaults.MEMORY_LIMIT,
+    literal: bool = False,
 ) -> float:
     """The mean of what each player gains by a best response to a policy, as in OpenSpiel.
 
@@ -282,6 +292,8 @@ def exploitability(
             one where that is faster.
         memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
             one is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         Half the policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
@@ -296,7 +308,7 @@ def exploitability(
         >>> round(hsvi.exploitability("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.4583
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit
+    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
     return measure(converted(game, policy, *options), policy).exploitability
 
 

@@ -52,6 +52,8 @@ class SequenceFormGame:
             for the built-in one where the tree cannot be walked. With one, `A` is an operator.
         memory_limit: The gigabytes that the form may need, where `A` is an operator. A larger one
             is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Attributes:
         e: The right-hand side of player 0's constraints: 1, and then zeros.
@@ -79,12 +81,14 @@ class SequenceFormGame:
         max_histories: int = MAX_HISTORIES,
         factoring: FactoringLike = "auto",
         memory_limit: float | None = MEMORY_LIMIT,
+        literal: bool = False,
     ) -> None:
         problem = open_problem(
             game,
             horizon=horizon,
             discount=discount,
             restore_recall=restore_recall,
+            literal=literal,
             max_histories=max_histories,
         ).playable()
         require_memory_limit(memory_limit)

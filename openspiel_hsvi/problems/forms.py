@@ -61,6 +61,7 @@ def to_fog(
     discount: float | None = None,
     restore_recall: bool = False,
     max_histories: int = MAX_HISTORIES,
+    literal: bool = False,
 ) -> FOG:
     """The factored-observation game that is strategically equivalent to a game.
 
@@ -78,6 +79,8 @@ def to_fog(
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
         max_histories: The most histories of a tree that is walked. A larger one is refused.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         The `FOG`.
@@ -101,11 +104,12 @@ def to_fog(
         discount=discount,
         restore_recall=restore_recall,
         max_histories=max_histories,
+        literal=literal,
     )
     return problem.playable().fog()
 
 
-def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
+def to_posg(game: GameLike, *, restore_recall: bool = False, literal: bool = False) -> POSG:
     """The POSG of a model, of its file, of an `hsvi_*` game, or of any game that has a FOG.
 
     A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing, and an
@@ -116,6 +120,8 @@ def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
             payoff matrix, or a model: a `POSG`, a `OneSidedPOSG`, a `POMDP` or a `FOG`.
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         The `POSG`.
@@ -128,11 +134,12 @@ def to_posg(game: GameLike, *, restore_recall: bool = False) -> POSG:
         >>> hsvi.to_posg("hsvi_adversarial_tiger").num_actions
         (3, 2)
     """
-    return _posg_with_horizon(game, _array_model(game, None)[0], None, restore_recall)[0]
+    model = _array_model(game, None)[0]
+    return _posg_with_horizon(game, model, None, restore_recall, literal)[0]
 
 
 def model_for_file(
-    game: GameLike, path: Path, discount: float | None, restore_recall: bool
+    game: GameLike, path: Path, discount: float | None, restore_recall: bool, literal: bool
 ) -> tuple[ArrayModel, str]:
     """The game as the kind of model that the file holds, and what its user should be told."""
     (model, horizon), suffix, note = _array_model(game, discount), format_suffix(path), ""
@@ -157,7 +164,7 @@ def model_for_file(
             )
     else:
         has_opening = isinstance(model, OneSidedPOSG) and np.count_nonzero(model.start) > 1
-        model, steps = _posg_with_horizon(game, model, discount, restore_recall)
+        model, steps = _posg_with_horizon(game, model, discount, restore_recall, literal)
         horizon = steps or (horizon and horizon + int(has_opening))
         if has_opening:
             note = " A first step tells player 1 the start: keep the discount"
@@ -173,7 +180,11 @@ def model_for_file(
 
 
 def _posg_with_horizon(
-    game: GameLike, model: ArrayModel | None, discount: float | None, restore_recall: bool
+    game: GameLike,
+    model: ArrayModel | None,
+    discount: float | None,
+    restore_recall: bool,
+    literal: bool,
 ) -> tuple[POSG, int | None]:
     """The POSG of the game, whose arrays `model` are, and its steps if it came from a FOG."""
     if isinstance(model, POSG | POMDP):
@@ -183,7 +194,8 @@ def _posg_with_horizon(
     if isinstance(game, FOG):
         dynamics = tabulate(game, None, None)
     else:
-        dynamics = open_problem(game, restore_recall=restore_recall).playable().tabulated()
+        problem = open_problem(game, restore_recall=restore_recall, literal=literal)
+        dynamics = problem.playable().tabulated()
     return discounted(posg_of(dynamics), discount), dynamics.length or None
 
 

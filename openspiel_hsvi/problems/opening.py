@@ -9,8 +9,10 @@ from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game, text_of
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
+from openspiel_hsvi.adapters.poker.endgames import require_poker
 from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
@@ -32,16 +34,20 @@ def open_problem(
     horizon: int | None = None,
     discount: float | None = None,
     restore_recall: bool = False,
+    literal: bool = False,
     max_histories: int = MAX_HISTORIES,
     factoring: FactoringLike = None,
     unfolds: bool = False,
     inherited: tuple[int | None, float | None] = (None, None),
+    accepted: str | None = None,
     budget: Budget | None = None,
 ) -> Problem:
     """Loads and checks the game, but walks no tree.
 
     `inherited` is a horizon and a discount for a game that takes them, and has not been given them.
     `unfolds` says that a factoring is for a sequence form, and not for HSVI's stages.
+    `accepted` is the identity of the game that a policy was made for. If this is that game, it is
+    taken as OpenSpiel plays it.
     """
     require_count("max_histories", max_histories, f"The default is {MAX_HISTORIES:,}.")
     if isinstance(game, ConvexGame):
@@ -63,6 +69,9 @@ def open_problem(
         return with_factoring(problem, factoring)
 
     with refusing_failures(walker.name):
+        original = original_of(loaded)
+        if accepted is None or accepted not in map(identity.name_of, (loaded, original)):
+            require_poker(original, walker.name, literal)
         if is_python := identity.is_python(loaded):  # First, since any move may spoil such a game.
             _play_out(walker, budget or Budget())
         information = choose_information(loaded, walker.name, restore_recall)
@@ -103,7 +112,8 @@ def reopened(game: GameLike, policy: Any, **options: Any) -> GameProblem:
         return open_problem(game, **options).playable()
     options.setdefault("restore_recall", solved.restore_recall)
     options.setdefault("max_histories", solved.walker.max_histories)
-    problem = open_problem(game, inherited=(solved.horizon, solved.discount), **options)
+    inherited = solved.horizon, solved.discount
+    problem = open_problem(game, inherited=inherited, accepted=solved.identity, **options)
     if isinstance(solved, PhantomProblem) and is_phantom(problem.playable().game):
         is_other = options["restore_recall"] and not solved.restore_recall  # That of the strings.
         return with_factoring(problem.playable(), "auto" if is_other else "built-in")

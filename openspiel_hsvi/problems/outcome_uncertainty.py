@@ -22,6 +22,7 @@ def with_outcome_uncertainty(
     horizon: int | None = None,
     discount: float | None = None,
     restore_recall: bool = False,
+    literal: bool = False,
 ) -> ConvexGame:
     """The game in which a player picks an attempt, and chance then picks the move that is made.
 
@@ -37,6 +38,8 @@ def with_outcome_uncertainty(
         discount: A discount in place of a model's own, above 0 and at most 1.
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Returns:
         A `ConvexGame` with the tree of the game. Its information sets are named by their strings,
@@ -57,7 +60,7 @@ def with_outcome_uncertainty(
     if not callable(outcomes):
         raise InputError("outcomes is no function. Pass one of (player, key, legal actions).")
     problem = open_problem(
-        game, horizon=horizon, discount=discount, restore_recall=restore_recall
+        game, horizon=horizon, discount=discount, restore_recall=restore_recall, literal=literal
     ).playable()
     tree, simplex = problem.walker.tree, cache(Polyhedron.simplex)
     actions: tuple[dict[Hashable, Polyhedron], ...] = ({}, {})

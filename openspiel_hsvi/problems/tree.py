@@ -3,6 +3,7 @@
 import math
 import warnings
 
+from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
@@ -24,7 +25,7 @@ class TreeProblem(GameProblem):
         except OutOfRange as fault:
             warnings.warn(str(fault), stacklevel=2)
             return -math.inf, math.inf
-        return self.game.min_utility(), self.game.max_utility()
+        return utility_range(self.game)
 
     def sequences(self, budget: Budget) -> TreeSequences:
         return TreeSequences(self, budget)

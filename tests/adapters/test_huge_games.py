@@ -75,7 +75,7 @@ def test_a_failed_allocation_is_not_blamed_on_the_game():
 def test_a_holdem_subgame_loads_although_its_deals_are_slow_to_list():
     reaches = " ".join(["1"] * 2652)
     game = hsvi.to_openspiel(
-        "universal_poker(betting=nolimit,numRounds=4,blind=100 50,firstPlayer=2 1 1 1,numRanks=13,"
+        "universal_poker(betting=nolimit,numRounds=4,blind=250 50,firstPlayer=2 1 1 1,numRanks=13,"
         "numHoleCards=2,numBoardCards=0 3 1 1,stack=20000 20000,potSize=500,"
         f"boardCards=4s8hTc9h2s,handReaches={reaches})"
     )

@@ -52,7 +52,7 @@ def test_impossible_deals_do_not_make_a_game_too_large():
 
 def river(reaches):
     return pyspiel.load_game(
-        "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,"
+        "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=250 250,"
         "firstPlayer=2 1 1 1,numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,"
         "stack=2000 2000,bettingAbstraction=fcpa,potSize=500,boardCards=4s8hTc9h2s,"
         f"handReaches={' '.join(map(str, reaches))})"

@@ -33,7 +33,9 @@ GAMES = [
     SMALL_POKER.format(2, 2, "bettingAbstraction=fullgame,stack=5 4,blind=1 1"),
     SMALL_POKER.format(3, 2, "bettingAbstraction=fc,numBoardCards=1 1,numRounds=2"),
     SMALL_POKER.format(3, 2, "stack=300 300,numBoardCards=0 2"),
-    SMALL_POKER.format(4, 2, "stack=600 600,numBoardCards=0 2,boardCards=2c,potSize=400"),
+    SMALL_POKER.format(
+        4, 2, "stack=600 600,numBoardCards=0 2,boardCards=2c,potSize=400,blind=200 200"
+    ),
     SMALL_POKER.format(1, 4, "stack=300 300"),
     unfolded.BATTLESHIP,
     SEA.format(2, 2, "2", "1.5", "num_shots=3,allow_repeated_shots=False"),

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,17 +10,27 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.algorithms.saving import checkpoints
+from openspiel_hsvi.algorithms.saving.strategies import STORED
 from openspiel_hsvi.formats import policy_file
 from tests.support import oracles, stored
 
-# What the release that wrote each file of format 1 answered from it.
+# What the release that wrote each file of format 1, or of 0.2.0, answered from it.
 ANSWERS = json.loads((stored.FILES / "answers.json").read_text())
 KINDS = {"table", "observing", "markov", "cuts", "rules", "histories", "controller", "hull"}
-LATER_KINDS = {"avoiding", "phantom", "public", "states", "steps"}
+LATER_KINDS = {"avoiding", "loop", "phantom", "public", "states", "steps"}
+
+
+def cases(paths):
+    """The plain tests have one file of each kind and format."""
+    is_long = [path.parent == stored.RELEASE and "endgame" not in path.name for path in paths]
+    return [
+        pytest.param(path, id=stored.label(path), marks=[pytest.mark.long] * mark)
+        for path, mark in zip(paths, is_long, strict=True)
+    ]
 
 
 @pytest.mark.parametrize("steps", [2, pytest.param(4, marks=pytest.mark.long)])
-@pytest.mark.parametrize("path", stored.STORED, ids=stored.label)
+@pytest.mark.parametrize("path", cases(stored.STORED))
 def test_a_stored_policy_loads_and_achieves_its_bounds(path, steps):
     """OpenSpiel responds to it, unless it is for a model of more than so many steps."""
     content, options = json.loads(path.read_text()), stored.arguments(path)
@@ -30,7 +41,7 @@ def test_a_stored_policy_loads_and_achieves_its_bounds(path, steps):
     if isinstance(policy, hsvi.ConvexPolicy):
         assert (policy.action(0) * [1, 2, 3]).min() >= lower
         return
-    if content["version"] == 1:
+    if content["version"] == 1 or path.parent == stored.RELEASE:
         assert stored.answers(policy) == pytest.approx(ANSWERS[stored.label(path)], abs=1e-8)
     is_long = isinstance(policy.game, ModelGame) and (policy.game.dynamics.length or 9) > steps
     if not (is_long or result["tremble"]):
@@ -41,7 +52,7 @@ def test_a_stored_policy_loads_and_achieves_its_bounds(path, steps):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("path", stored.CHECKPOINTS, ids=stored.label)
+@pytest.mark.parametrize("path", cases(stored.CHECKPOINTS))
 def test_a_stored_checkpoint_resumes_with_its_search(tmp_path, monkeypatch, path):
     saved, restored = json.loads(path.read_text())["result"], []
     restore = checkpoints.Resumed._restore
@@ -59,6 +70,8 @@ def test_a_stored_checkpoint_resumes_with_its_search(tmp_path, monkeypatch, path
     result, bounds = hsvi.solve(**options), (saved["lower_bound"], saved["upper_bound"])
     sign = -1 if saved["objective"] == "cost" else 1
     lower, upper = sorted(sign * np.array(restored[0]))
+    if path.stem.endswith("layers"):  # Between two sweeps, only the strategies hold the bounds.
+        lower, upper = result.history[0].lower_bound, result.history[0].upper_bound
     if saved["iterations"] == 0:  # The first bounds have become tighter.
         lower, upper = min(lower, bounds[0]), max(upper, bounds[1])
     assert (lower, upper) == pytest.approx(bounds, abs=1e-9)
@@ -77,6 +90,49 @@ def test_each_version_has_a_file_of_every_kind(version):
     assert searches == {"tree", "model", "markov", "beliefs"} | (
         {"regrets"} if version > 1 else set()
     )
+
+
+def test_the_last_release_has_a_file_of_every_kind():
+    contents = [json.loads(path.read_text()) for path in stored.RELEASE.glob("*.json")]
+    assert {player["kind"] for own in contents for player in own["players"]} == set(STORED)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error")
+def test_a_checkpoint_with_loops_resumes(tmp_path):
+    path = Path(shutil.copy(stored.RELEASE / "checkpoint-loops.json.gz", tmp_path))
+    before = stored.read(path)
+    result = hsvi.solve("hsvi_mabc(horizon=25)", epsilon=1e9, checkpoint=path)
+    assert result.lower_bound >= before["result"]["lower_bound"]
+    assert result.upper_bound <= before["result"]["upper_bound"]
+    assert len(stored.read(path)["search"]["loops"]) == len(before["search"]["loops"]) > 0
+
+
+@pytest.mark.parametrize("name", ["river-policy", "river-checkpoint"])
+def test_an_endgame_with_the_tables_blinds_is_measured_as_it_was(name):
+    path = stored.RELEASE / "poker" / f"{name}.json.gz"
+    policy, game = hsvi.load_policy(path), stored.read(path)["game"]["name"]
+    assert "blind=10 5," in game
+    values = hsvi.evaluate(game, policy).best_response_values
+    assert values == pytest.approx((72.69711639, -72.34027787), abs=1e-7)
+
+
+def test_an_endgame_with_the_tables_blinds_resumes(tmp_path):
+    path = Path(shutil.copy(stored.RELEASE / "poker" / "river-checkpoint.json.gz", tmp_path))
+    result = hsvi.solve(stored.read(path)["game"]["name"], "dcfr+", 0.02, checkpoint=path)
+    assert result.history[0].iterations == 60
+    assert result.lower_bound <= 72.5 <= result.upper_bound <= result.lower_bound + 0.02
+
+
+def test_a_checkpoint_whose_bounds_were_false_resumes_with_true_ones(tmp_path):
+    """The release counted board cards beyond the last round, and so misjudged the showdowns."""
+    path = Path(shutil.copy(stored.RELEASE / "poker" / "false-bounds.json.gz", tmp_path))
+    game = stored.read(path)["game"]["name"]
+    with pytest.warns(UserWarning, match="does not achieve"):
+        result = hsvi.solve(game, "dcfr+", 0.1, checkpoint=path)
+    assert result.history[0].gap > 15
+    assert result.converged
+    assert hsvi.nash_conv(game, result.policy) <= result.gap
 
 
 def test_a_table_of_format_1_is_measured_since_its_digest_lacks_the_strings(tmp_path):

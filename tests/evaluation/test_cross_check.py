@@ -171,7 +171,7 @@ def test_a_long_model_of_costs_is_checked_in_costs():
 @pytest.mark.long
 def test_a_poker_subgame_is_checked_without_listing_its_deals():
     game = (
-        "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,"
+        "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=250 250,"
         "firstPlayer=2 1 1 1,numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,"
         "stack=2000 2000,bettingAbstraction=fcpa,potSize=500,boardCards=7s9h9cTc2d,"
         f"handReaches={' '.join(['0.5'] * 2652)})"

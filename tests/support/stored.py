@@ -13,6 +13,8 @@ from tests.support.factored import random_factored
 
 FILES = Path(__file__).parents[1] / "files"
 STORED = sorted([*FILES.glob("v1-*.json"), *FILES.glob("v?/*.json")])
+RELEASE = FILES / "v2-0.2.0"  # every kind again, as that release writes it
+STORED += sorted(RELEASE.glob("*.json"))
 CHECKPOINTS = [path for path in STORED if "checkpoint" in path.name]
 
 

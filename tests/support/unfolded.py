@@ -17,7 +17,7 @@ GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True)"
 DICE = "liars_dice(numdice=2,dice_sides=2)"
 LIARS_POKER = "python_liars_poker(hand_length=1,num_digits=2)"
 ENDGAME = (
-    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,firstPlayer=2 1 1 1,"
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=500 500,firstPlayer=2 1 1 1,"
     "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,stack=2000 2000,"
     "bettingAbstraction=fcpa,potSize=1000,boardCards={},handReaches={})"
 )

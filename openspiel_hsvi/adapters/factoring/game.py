@@ -13,6 +13,7 @@ from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_no
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
@@ -49,7 +50,7 @@ class FactoredGame:
         self.restore_recall = restore_recall
         self.game, self.name, self.factoring = game, name, factoring
         self.is_markov = hides_nothing(factoring)
-        self.least, self.most = game.min_utility(), game.max_utility()
+        self.least, self.most = utility_range(game)
         if not -math.inf < self.least <= self.most < math.inf:
             raise InputError(
                 f"{name} declares the utilities {self.least} to {self.most}, and a factoring needs "

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import random
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from openspiel_hsvi.arrays import Floats, Ints, Mask
 
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 _FULL_DECK = len(RANKS) * len(SUITS)
-_NAMES = "numRanks", "numSuits", "numHoleCards", "numBoardCards", "boardCards", "handReaches"
+_NAMES = "numRanks", "numSuits", "numHoleCards", "boardCards", "handReaches"
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,15 +139,28 @@ def deck_of(game: pyspiel.Game) -> Deck | None:
     parameters = game.get_parameters()
     if game.num_players() != 2 or not set(_NAMES) <= parameters.keys():
         return None
-    return _deck(*(parameters[name] for name in _NAMES))
+    board_size = sum(entries(parameters["numBoardCards"], parameters["numRounds"]))
+    return _deck(*(parameters[name] for name in _NAMES), board_size)
+
+
+def has_unused_board_counts(game: pyspiel.Game) -> bool:
+    """Whether `numBoardCards` lists cards for a round after the last."""
+    if (deck := deck_of(game)) is None:
+        return False
+    return sum(entries(game.get_parameters()["numBoardCards"], None)) != deck.board_size
+
+
+def entries(text: str, count: int | None) -> list[int]:
+    """The numbers of a list parameter that count. OpenSpiel ignores all that comes after them."""
+    return [int(word) for word in re.findall(r"[+-]?\d+", text)[:count]]
 
 
 @functools.lru_cache(4)
-def _deck(ranks: int, suits: int, hole: int, counts: str, board: str, reaches: str) -> Deck | None:
+def _deck(ranks: int, suits: int, hole: int, board: str, reaches: str, size: int) -> Deck | None:
     try:
         names = zip(board[::2], board[1::2], strict=True)
         cards = [RANKS[:ranks].index(r) * suits + SUITS[:suits].index(s) for r, s in names]
-        ranges, size = tuple(map(float, reaches.split())), sum(map(int, str(counts).split()))
+        ranges = tuple(map(float, reaches.split()))
     except ValueError:
         return None
     deck = Deck(ranks, suits, hole, size, tuple(sorted(set(cards))), ranges)

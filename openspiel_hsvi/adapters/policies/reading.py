@@ -19,7 +19,7 @@ from openspiel_hsvi.adapters.policies.tables import is_plain_table, read_table
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy, extend_plan
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.adapters.tensors import tensor_size
-from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
+from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.errors import InputError, shortened
 
@@ -144,7 +144,7 @@ def _by_batches(game: Sequences, policy: TensorPolicy, player: int) -> Floats:
 
 def _name(game: pyspiel.Game) -> str:
     """Equal for all the forms of one game."""
-    return identity.name_of(game.original if isinstance(game, FullRecallGame) else game)
+    return identity.name_of(original_of(game))
 
 
 def _asked_everywhere(game: Sequences, policy: Any, player: int) -> Floats:

@@ -7,6 +7,7 @@ import pyspiel
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game
 from openspiel_hsvi.adapters.loading.reloading import portable
+from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import Position
 
 
@@ -32,6 +33,11 @@ def with_full_recall(game: GameLike) -> pyspiel.Game:
     """
     loaded, name = load_game(game)
     return FullRecallGame(loaded, choose_information(loaded, name, restore_recall=True))
+
+
+def original_of(game: pyspiel.Game) -> pyspiel.Game:
+    """The game within a full-recall form. Any other game is its own."""
+    return game.original if isinstance(game, FullRecallGame) else game
 
 
 def turn_prefix(player: int) -> str:
@@ -62,12 +68,13 @@ class FullRecallGame(pyspiel.Game):
             provides_observation_string=False,
             provides_observation_tensor=False,
         )
+        least, most = utility_range(game)
         game_info = pyspiel.GameInfo(
             num_distinct_actions=game.num_distinct_actions(),
             max_chance_outcomes=game.max_chance_outcomes(),
             num_players=2,
-            min_utility=game.min_utility(),
-            max_utility=game.max_utility(),
+            min_utility=least,
+            max_utility=most,
             utility_sum=game.utility_sum(),
             max_game_length=min(turns * game.max_game_length(), 2**31 - 1),
         )

@@ -12,6 +12,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.errors import InputError, shortened
@@ -63,7 +64,7 @@ def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:
 
 
 def is_out_of_range(game: pyspiel.Game, payoff: float) -> bool:
-    least, most = game.min_utility(), game.max_utility()
+    least, most = utility_range(game)
     slack = _ROUNDING * max(abs(least), abs(most))
     return abs(payoff) < float("inf") and not least - slack <= payoff <= most + slack
 

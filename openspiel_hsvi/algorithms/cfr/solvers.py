@@ -29,6 +29,7 @@ class _RegretSolver:
         max_histories: int = defaults.MAX_HISTORIES,
         factoring: FactoringLike = "auto",
         memory_limit: float | None = defaults.MEMORY_LIMIT,
+        literal: bool = False,
     ) -> None:
         """Builds the game's sequence form, and starts from uniform play.
 
@@ -45,6 +46,8 @@ class _RegretSolver:
                 a Python file with one, "built-in", "auto" for that where it helps, or None.
             memory_limit: The gigabytes that a sequence form may need, where it is not walked. A
                 larger one is refused. None sets no limit.
+            literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind
+                is not half of its `potSize`.
 
         Raises:
             InputError: The game or an argument is refused.
@@ -58,6 +61,7 @@ class _RegretSolver:
                 horizon=horizon,
                 discount=discount,
                 restore_recall=restore_recall,
+                literal=literal,
                 max_histories=max_histories,
                 factoring=factoring,
                 unfolds=True,

@@ -47,6 +47,8 @@ class HSVISolver:
         lp_solver: The LP back end: "auto", "highs" or "glop".
         factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
             Python file with one, "built-in", "auto" for that where it helps, or None.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
 
     Raises:
         InputError: The game or an argument is refused.
@@ -73,6 +75,7 @@ class HSVISolver:
         max_histories: int = defaults.MAX_HISTORIES,
         lp_solver: str = "auto",
         factoring: FactoringLike = "auto",
+        literal: bool = False,
     ) -> None:
         job = Job(
             game=game,
@@ -84,6 +87,7 @@ class HSVISolver:
             max_histories=max_histories,
             lp_solver=lp_solver,
             factoring=factoring,
+            literal=literal,
         )
         anytime.require_memory_limit(memory_limit)
         self._start(job, memory_limit)

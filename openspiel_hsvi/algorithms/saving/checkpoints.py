@@ -6,7 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any, Protocol
 
+from openspiel_hsvi.adapters.poker.deck import has_unused_board_counts
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
+from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.saving import games, policies
@@ -17,6 +19,7 @@ from openspiel_hsvi.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import require_writable
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
 # The pauses between writes double up to this many seconds,
 _LONGEST_PAUSE = 60.0
@@ -84,8 +87,20 @@ class Resumed:
                 )
             games.require_unchanged(saved, problem, path, budget)
             policies.require_achieved(saved, problem, path)
+            if saved["players"][0]["kind"] == "public" and has_unused_board_counts(problem.game):
+                self._measure_again(problem, budget)
             if search is not None:
                 self._restore(search, saved, problem, path)
+
+    def _measure_again(self, problem: GameProblem, budget: Budget) -> None:
+        """Version 0.2.0 judged such a game's showdowns on too many cards."""
+        game = problem.fastest_sequences(Room(problem.name, RESPONSES, budget))
+        policy = self._reading.policy(self._saved["players"])
+        lower, upper = (game.guarantee(p, read_policy(game, policy, p)) for p in (0, 1))
+        if max(self._bounds[0] - lower, upper - self._bounds[1]) > game.margin:
+            message = f"the policy in {self._reading.path} does not achieve its saved bounds"
+            warnings.warn(f"{message}, so the run goes on from the true ones", stacklevel=2)
+            self._bounds = lower, upper
 
     @staticmethod
     def _restore(search: Resumable, saved: Document, problem: GameProblem, path: Path) -> None:
@@ -154,6 +169,11 @@ class Checkpoint:
     @property
     def is_saved(self) -> bool:
         return self._saved is not None
+
+    @property
+    def identity(self) -> str | None:
+        """The identity of its game, if it has been written."""
+        return None if self._saved is None else self._saved["game"]["identity"]
 
     @property
     def method(self) -> str | None:

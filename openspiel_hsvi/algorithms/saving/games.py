@@ -54,7 +54,9 @@ def problem_for(
     is_game = part["identity"].startswith("game")
     steps = (1, None) if is_game else (part["horizon"], part["discount"])
     game, recall = _named(part, path) if game is None else game, part["restore_recall"]
-    problem = open_problem(game, restore_recall=recall, inherited=steps).playable()
+    problem = open_problem(
+        game, restore_recall=recall, inherited=steps, accepted=part["identity"]
+    ).playable()
     require_same(saved, problem, path)
     if part["is_turn_based"] == is_turn_based(problem):
         return problem

@@ -65,13 +65,18 @@ def _stepped(problem: GameProblem, policy: CertifiedPolicy) -> Document | None:
 def load_policy(path: str | os.PathLike, game: ConvexGame) -> ConvexPolicy: ...
 @overload
 def load_policy(
-    path: str | os.PathLike, game: GameLike | None = ..., *, factoring: FactoringLike = ...
+    path: str | os.PathLike,
+    game: GameLike | None = ...,
+    *,
+    factoring: FactoringLike = ...,
+    literal: bool = ...,
 ) -> CertifiedPolicy: ...
 def load_policy(
     path: str | os.PathLike,
     game: GameLike | ConvexGame | None = None,
     *,
     factoring: FactoringLike = "built-in",
+    literal: bool = False,
 ) -> CertifiedPolicy | ConvexPolicy:
     """The policy in a file of `Result.save`, in a checkpoint, or in another tool's JSON table.
 
@@ -84,6 +89,8 @@ def load_policy(
             table, and the policy of a Python file or of an object without a game string, need it.
         factoring: The `Factoring` that the game was solved with, or the path of a Python file with
             it, if it was not built in.
+        literal: For a table: whether to take a poker endgame as OpenSpiel plays it, although its
+            big blind is not half of its `potSize`. A saved policy does not need it.
 
     Returns:
         A `CertifiedPolicy`, or for a convex game a `ConvexPolicy`.
@@ -104,7 +111,7 @@ def load_policy(
         table = policy_file.table_of(content, path)
         if game is None:
             raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
-        sequences = open_problem(game).playable().sequences(Budget())
+        sequences = open_problem(game, literal=literal).playable().sequences(Budget())
         return sequences.policy([read_policy(sequences, table, player) for player in (0, 1)])
     return policy_of(policy_file.document_of(content, path), path, game, factoring)
 

@@ -39,7 +39,7 @@ def plot_strategy(
         InputError: A player has over 60 information states, the policy is none for this game, or
             the file cannot be written.
     """
-    sequences = converted(game, policy)
+    sequences = converted(game, policy, literal=True)  # The picture claims no value.
     counts = [own.num_states for own in sequences.form.treeplexes]
     if not 0 < max(counts) <= _MAX_ROWS:
         raise InputError(
