@@ -5,17 +5,22 @@ import math
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Literal, NamedTuple
 
-from openspiel_hsvi import machine, one_time
+from openspiel_hsvi import heap, machine, one_time
+from openspiel_hsvi.errors import TooLarge
 
 _SECONDS_PER_MEMORY_CHECK = 0.02
 # A run may pass its memory limit by this share, or by so many bytes. A container needs that spare,
 _OVERRUN, _OVERRUN_BYTES = 0.2, 1e8
 # but a small one spares only this share of what it has left.
 _MOST_SPARE = 0.25
+_SLACK_BYTES = 5e7  # by which a process may grow for no reason of the game's
+_NAMED_SHARE = 1.1  # of a need, in the limit that a refusal names
 
 
 class Unbuilt(NamedTuple):
@@ -39,6 +44,8 @@ class OutOfTime(OutOfBudget):
 
 class OutOfMemory(OutOfBudget, MemoryError):
     reason = "memory_limit"
+    # The size of the whole task in words, and its bytes, if they can be found. Only refusals ask.
+    size: Callable[[], tuple[str, float]] | None = None
 
 
 _ALARM: ContextVar[tuple[float, Callable[[], None]] | None] = ContextVar("alarm", default=None)
@@ -67,19 +74,32 @@ class Budget:
         whenever it stops and goes on.
         """
         self._on_pause = on_pause
-        self.max_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
-        self._asked_bytes = self.max_bytes
-        self._spare_bytes: float | None = None  # that the container must keep
-        if math.isfinite(self.max_bytes) and math.isfinite(left := machine.bytes_left()):
-            overrun = max(_OVERRUN * self.max_bytes, _OVERRUN_BYTES)
-            self._spare_bytes = min(overrun, _MOST_SPARE * left)
-            self.max_bytes = min(self.max_bytes, left - self._spare_bytes)
+        self.memory_limit = memory_limit
+        self._asked_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
+        self._slack_bytes = 0.0
         self._first_bytes = one_time.charged_bytes()
         self._next_memory_check = 0.0
         self._spent = 0.0
         self._start: float | None = None
         self._limit = math.inf
         self._is_interrupted = False
+
+    @cached_property
+    def _container(self) -> tuple[float, float] | None:
+        """The bytes that a container allows, and those that it must keep. Asking it is slow."""
+        if self.memory_limit is None or math.isinf(left := machine.bytes_left()):
+            return None
+        left += max(self.grown_bytes, 0)
+        spare = min(max(_OVERRUN * self._asked_bytes, _OVERRUN_BYTES), _MOST_SPARE * left)
+        return left - spare, spare
+
+    @property
+    def max_bytes(self) -> float:
+        return min(self._asked_bytes, self._container[0] if self._container else math.inf)
+
+    @property
+    def grown_bytes(self) -> float:
+        return one_time.charged_bytes() - self._first_bytes
 
     @property
     def elapsed(self) -> float:
@@ -105,25 +125,83 @@ class Budget:
                 with one_time.uncharged():
                     due[1]()
 
-    def reserve(self, num_bytes: float) -> None:
-        """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit."""
+    def reserve(self, num_bytes: float, size: str = "") -> None:
+        """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit.
+
+        `size` says what needs them, as in "it has 10 cells", if that is the whole task.
+        """
         self.check()
         if num_bytes > self.max_bytes / 1000:
-            self._require_room(num_bytes)
+            try:
+                self._require_room(num_bytes)
+            except OutOfMemory as stop:
+                total = self.grown_bytes + num_bytes
+                stop.size = (lambda: (size, total)) if size else None
+                raise
 
     def _require_room(self, num_bytes: float) -> None:
-        needed, spare = one_time.charged_bytes() - self._first_bytes + num_bytes, self._spare_bytes
-        if needed > self._asked_bytes:
+        needed = self.grown_bytes + num_bytes
+        if needed > self._asked_bytes + self._slack_bytes:
             raise OutOfMemory(
                 f"the search needs more than {self._asked_bytes / 1e9:g} GB. Raise memory_limit."
             )
         # The compiler and other processes take from the container too, so it is asked again.
-        if needed > self.max_bytes or (
-            spare is not None and machine.bytes_left() - num_bytes < spare
+        if self._container and (
+            needed > self._container[0] or machine.bytes_left() - num_bytes < self._container[1]
         ):
             raise OutOfMemory(
                 "the search needs more memory than its container has left. Give the container more."
             )
+
+    def advice(self, num_bytes: float, is_exact: bool = False) -> str:
+        """The end of the refusal of a task that needs so many bytes, without its full stop."""
+        free = machine.bytes_free() + max(self.grown_bytes, 0)
+        need = f"which need {'' if is_exact else 'about '}{num_bytes / 1e9:.3g} GB"
+        if not math.isfinite(num_bytes):
+            return "which no machine holds. Choose smaller parameters"
+        if num_bytes > free:
+            return f"{need}, and {free / 1e9:.3g} GB are free. Choose smaller parameters"
+        enough = (_NAMED_SHARE * num_bytes + _SLACK_BYTES) / 1e9
+        step = 10.0 ** (math.floor(math.log10(enough)) - 1)
+        return (
+            f"{need}, and the memory limit is {self.max_bytes / 1e9:.3g} GB. Raise --memory-limit "
+            f"(memory_limit=) to {math.ceil(enough / step) * step:g}, or choose smaller parameters"
+        )
+
+    def refusal(self, name: str, stop: OutOfMemory) -> TooLarge:
+        """For work that has no bounds to return when its memory runs out."""
+        traceback.clear_frames(stop.__traceback__)  # They hold what has filled the memory.
+        heap.trim()
+        if stop.size is None:
+            return TooLarge(
+                f"{name} is too large for the memory limit of {self.max_bytes / 1e9:.3g} GB. "
+                "Raise --memory-limit (memory_limit=), or choose smaller parameters."
+            )
+        size, num_bytes = stop.size()
+        return TooLarge(f"{name} is too large: {size}, {self.advice(num_bytes)}.")
+
+    @contextlib.contextmanager
+    def refusing(self, name: str) -> Iterator[None]:
+        """Meanwhile the memory limit raises `TooLarge`, and a small game passes any limit."""
+        try:
+            with self.overdrawn():
+                yield
+        except OutOfMemory as stop:
+            raise self.refusal(name, stop) from None
+
+    @contextlib.contextmanager
+    def overdrawn(self) -> Iterator[None]:
+        """Meanwhile the process may pass the memory limit by a little."""
+        slack, self._slack_bytes = self._slack_bytes, self._slack_bytes + _SLACK_BYTES
+        try:
+            yield
+        finally:
+            self._slack_bytes = slack
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it has no memory limit and does not run, and so holds nothing back."""
+        return self.memory_limit is None and self._start is None
 
     @contextlib.contextmanager
     def running(self, seconds: float | None = None) -> Iterator[None]:
@@ -203,3 +281,13 @@ class Budget:
     def _defer(self, *_: object) -> None:
         self._is_interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def limited(name: str, memory_limit: float | None, given: Budget | None = None) -> Iterator[Budget]:
+    """A running budget that refuses what passes its limit, unless the `given` one is in force."""
+    if given is not None and not given.is_idle:
+        yield given
+        return
+    with (budget := Budget(memory_limit)).running(), budget.refusing(name):
+        yield budget

@@ -8,9 +8,9 @@ _SECONDS_PER_SORTED_ENTRY = 8e-8
 _SECONDS_OF_GRACE = 0.3
 
 
-def afford(budget: Budget, num_bytes: float) -> None:
+def afford(budget: Budget, num_bytes: float, size: str = "") -> None:
     """Raises `OutOfBudget` unless there is room, and time, to work through so many new bytes."""
-    budget.reserve(num_bytes)
+    budget.reserve(num_bytes, size)
     require_seconds(budget, num_bytes / _BYTES_PER_SECOND)
 
 

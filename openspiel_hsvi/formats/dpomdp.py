@@ -13,7 +13,7 @@ from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import add_entry
 from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
-from openspiel_hsvi.formats.sizes import afford_model
+from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model
 from openspiel_hsvi.formats.statements import (
     ANY,
     Fault,
@@ -42,33 +42,32 @@ def parse_dpomdp(text: str, path: Path, discount: float | None, budget: Budget) 
     found: dict[str, Statement] = {}
     body, end = None, text.rstrip().count("\n") + 1
     with in_file(path):
-        for statement in statements(text):
-            budget.check()
+        for statement in statements(text, budget):
             if statement.keyword in _FORMS:
-                body = body or _Body(read_header(found, statement.line, discount))
+                body = body or _Body(read_header(found, statement.line, discount), budget)
                 with at_line(statement.line):
                     body.add(statement)
             else:
                 with at_line(statement.line):
                     add_entry(found, statement, KEYWORDS, body is not None)
         with at_line(end):
-            return (body or _Body(read_header(found, end, discount))).model(budget)
+            return (body or _Body(read_header(found, end, discount), budget)).model()
 
 
 class _Body:
     """The tables, whose axes are in the order of the file's fields: the actions come first."""
 
-    def __init__(self, header: Header) -> None:
-        self._header = header
+    def __init__(self, header: Header, budget: Budget) -> None:
+        self._header, self._budget = header, budget
         actions, states, observations = header.actions, [header.states], header.observations
         self._fields: dict[str, list[_Field]] = {
             "t": [actions, states, states],
             "o": [actions, states, observations],
             "r": [actions, states, states, observations],
         }
-        self._transitions = Overlay(_shape(self._fields["t"]), "transitions")
-        self._observations = Overlay(_shape(self._fields["o"]), "observation probabilities")
-        self._rewards = Overlay(_shape(self._fields["r"])), Overlay(_shape(self._fields["r"]))
+        self._transitions = Overlay(_shape(self._fields["t"]), budget, "transitions")
+        self._observations = Overlay(_shape(self._fields["o"]), budget, "observation probabilities")
+        self._rewards = [Overlay(_shape(self._fields["r"]), budget) for _ in range(2)]
         self._reward_count: tuple[int, int] | None = None  # in an entry, and the first such line
 
     def add(self, statement: Statement) -> None:
@@ -110,11 +109,11 @@ class _Body:
                 f"{self._reward_count[0]}. Give one throughout, or one for each agent throughout."
             )
 
-    def model(self, budget: Budget) -> POSG:
-        header = self._header
+    def model(self) -> POSG:
+        header, budget = self._header, self._budget
         require_outcomes(self._transitions, self._observations)
         num_entries = self._transitions.num_listed + self._observations.num_listed
-        afford_model(budget, header.states.size, num_entries)
+        afford_model(budget, header.states.size, num_entries, BYTES_PER_LISTED)
         transitions = self._transitions.listed().transpose((2, 0, 1, 3))
         observations = self._observations.listed()
 
@@ -140,6 +139,7 @@ class _Body:
         rewards = self._expected_rewards(unpaid, 0)
         if self._reward_count is not None and self._reward_count[0] == 2:
             self._require_constant_sum(unpaid, rewards, self._expected_rewards(unpaid, 1))
+        del unpaid
         return with_rewards(rewards)
 
     def _line_of(self, error: BadRow) -> int | None:
@@ -150,7 +150,8 @@ class _Body:
         return self._transitions.last_line((*error.row[1:], error.row[0]))
 
     def _expected_rewards(self, model: POSG, agent: int) -> Floats:
-        return expected_rewards(model, lambda p: self._rewards[agent].read((*p[1:3], p[0], *p[3:])))
+        read = self._rewards[agent].reader()
+        return expected_rewards(model, lambda p: read((*p[1:3], p[0], *p[3:])), self._budget)
 
     def _require_constant_sum(self, model: POSG, first: Floats, second: Floats) -> None:
         sums = first + second

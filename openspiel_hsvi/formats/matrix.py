@@ -1,20 +1,29 @@
 """A game in strategic form, as files and arrays give it."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size, require_set_size
 
 MAX_CELLS = 10_000_000
+_FEW_CELLS = 200_000  # So many are read under any limit.
 
 _EXAMPLE = "Give rows of the row player's payoffs, as in [[3, -1], [-1, 1]]."
+
+
+class SupportsArray(Protocol):
+    """What NumPy can take as an array, such as a frame of pandas or a tensor."""
+
+    def __array__(self) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -47,10 +56,21 @@ def zero_sum(payoffs: Floats, names: tuple[Sequence[str], Sequence[str]] = ((), 
     return Matrix((payoffs + 0.0, 0.0 - payoffs), names)
 
 
-def matrix_of_rows(rows: np.ndarray | Sequence[Any]) -> Matrix:
+def is_matrix(given: object) -> bool:
+    """Whether it is meant as a payoff matrix."""
+    return isinstance(given, list | tuple) or _has_array(given)
+
+
+def matrix_of_rows(rows: SupportsArray | Sequence[Any]) -> Matrix:
     """The zero-sum game in which the row player gets the entries of an array or of nested lists."""
+    return zero_sum(payoffs_of(rows, Budget()))
+
+
+def payoffs_of(given: SupportsArray | Sequence[Any], budget: Budget) -> Floats:
+    """The entries of an array or of nested lists, after the checks. Floats are not copied."""
+    rows = _as_array(given)
     if not isinstance(rows, np.ndarray):
-        _require_rectangle(rows)
+        _require_rectangle(rows := list(map(_as_array, rows)))
     elif rows.ndim != 2 or rows.size == 0:
         raise InputError(f"a payoff matrix cannot have the shape {rows.shape}. {_EXAMPLE}")
     else:
@@ -58,13 +78,39 @@ def matrix_of_rows(rows: np.ndarray | Sequence[Any]) -> Matrix:
     if isinstance(rows, np.ndarray) and rows.dtype.kind in "biuf":
         payoffs = np.ma.filled(np.ma.asarray(rows, np.float64), np.nan).view(np.ndarray)
     else:
-        listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
-        payoffs = np.array([_payoffs(row, number) for number, row in enumerate(listed)])
-    for row, column in np.argwhere(~np.isfinite(payoffs))[:1].tolist():
+        payoffs = np.empty((len(rows), len(rows[0])))
+        for number, row in enumerate(rows):
+            if number * len(row) > _FEW_CELLS:
+                budget.check()
+            payoffs[number] = _payoffs(row.tolist() if isinstance(row, np.ndarray) else row, number)
+    least, most = float(payoffs.min()), float(payoffs.max())
+    if not (math.isfinite(least) and math.isfinite(most)):
+        row, column = np.unravel_index(np.isfinite(payoffs).argmin(), payoffs.shape)
         raise InputError(
             f"entry [{row}][{column}] of the payoff matrix is not finite. Give it a finite payoff."
         )
-    return zero_sum(payoffs)
+    require_reward_size(max(-least, most))
+    return payoffs
+
+
+def _has_array(given: object) -> bool:
+    names = "__array__", "__array_interface__"
+    return not isinstance(given, np.generic | type) and any(hasattr(given, name) for name in names)
+
+
+def _as_array(given: Any) -> Any:
+    """What NumPy makes of an object that offers an array. Anything else stays as it is."""
+    if isinstance(given, np.matrix):
+        return np.asarray(given)
+    if isinstance(given, np.ndarray) or not _has_array(given):
+        return given
+    try:
+        return np.asarray(given)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"NumPy cannot take the {type(given).__name__} as a payoff matrix: "
+            f"{shortened(str(error)).rstrip('.')}. Convert it to an array."
+        ) from None
 
 
 def _require_rectangle(rows: Sequence[Any]) -> None:

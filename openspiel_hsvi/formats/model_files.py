@@ -5,6 +5,7 @@ from pathlib import Path
 
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_discount
+from openspiel_hsvi.formats.preview import afford_reading, naming_xml
 from openspiel_hsvi.formats.table import FORMATS, is_model_file, read_file
 from openspiel_hsvi.formats.text import format_suffix, write_text
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
@@ -33,7 +34,9 @@ def read_model(path: str | os.PathLike, *, discount: float | None = None) -> Arr
         >>> hsvi.read_model("mabc.dpomdp") == model
         True
     """
-    return require_fixed_start(read_within(model_path(path), discount, None), path)
+    with naming_xml(Path(str(path))):
+        checked = model_path(path)
+    return require_fixed_start(read_within(checked, discount, None), path)
 
 
 def require_fixed_start(model: ArrayModel, path: str | os.PathLike) -> ArrayModel:
@@ -51,7 +54,10 @@ def read_within(path: Path, discount: float | None, budget: Budget | None) -> Ar
     if discount is not None:
         require_discount(discount)
     try:
-        return read_file(path, discount, budget)
+        if budget is not None:
+            afford_reading(path, budget)
+        with naming_xml(path):
+            return read_file(path, discount, budget)
     except OutOfBudget:
         raise
     except MemoryError:

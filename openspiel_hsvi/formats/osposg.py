@@ -12,7 +12,7 @@ from openspiel_hsvi.arrays import Floats, Ints, row_keys
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.header import probability
-from openspiel_hsvi.formats.sizes import afford_model, has_more_words
+from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model, has_more_words
 from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import (
     MAX_ENTRIES,
@@ -104,7 +104,8 @@ def parse_osposg(text: str, path: Path, budget: Budget) -> OneSidedPOSG:
         with at_line(header[0].line):
             counts, discount = _header(header)
             # A file that is shorter than it says is refused for that.
-            afford_model(budget, *(min(counts[k], len(lines.numbers)) for k in (0, 5)))
+            states, entries = (min(counts[k], len(lines.numbers)) for k in (0, 5))
+            afford_model(budget, states, entries, BYTES_PER_LISTED)
             return _model(lines, counts, discount)
 
 

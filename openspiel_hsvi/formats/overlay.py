@@ -3,24 +3,25 @@
 import itertools
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.statements import ANY
-from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries
 
-_BLOCKS = 8
+_BLOCKS, _WRITES_PER_CHECK = 8, 10_000
 
 
 class Overlay:
     """Keeps the writes and not the table, so that `* : * : 0` costs nothing."""
 
-    def __init__(self, shape: Sequence[int], entries: str | None = None) -> None:
+    def __init__(self, shape: Sequence[int], budget: Budget, entries: str | None = None) -> None:
         """`entries` names the entries of a table that will be listed, and so has a limit."""
-        self.shape, self._entries = tuple(shape), entries
+        self.shape, self._budget, self._entries = tuple(shape), budget, entries
         self._places, self._lines, self._values = array("q"), array("q"), array("d")
         self._listed = 0
 
@@ -38,6 +39,8 @@ class Overlay:
         self._places.extend(place)
         self._values.append(value)
         self._lines.append(line)
+        if len(self._lines) % _WRITES_PER_CHECK == 0:
+            self._budget.check()
 
     def write_many(
         self, start: Sequence[int], rest: Sequence[Ints], values: Floats, line: int
@@ -65,9 +68,27 @@ class Overlay:
                 found.append(place)
         return found
 
-    def read(self, places: Sequence[Ints]) -> Floats:
-        """The entries at the places, given as an array for each axis. One never written is 0."""
-        return np.append(self._values, 0.0)[self._latest(places)]
+    def reader(self) -> Callable[[Sequence[Ints]], Floats]:
+        """A function from places, as an array for each axis, to their entries.
+
+        An entry that was never written is 0. Writes with equal wildcards are looked up as one.
+        """
+        writes, values, groups = self._writes(), np.append(self._values, 0.0), []
+        patterns = (writes != ANY) @ (1 << np.arange(len(self.shape)))
+        for pattern in np.unique(patterns).tolist():
+            self._budget.check()
+            own = np.flatnonzero(patterns == pattern)
+            axes = [axis for axis in range(len(self.shape)) if pattern >> axis & 1]
+            groups.append((own, axes, _Index([writes[own, axis] for axis in axes])))
+
+        def read(places: Sequence[Ints]) -> Floats:
+            latest = np.full(len(places[0]), -1)
+            for own, axes, index in groups:
+                found = index.last([places[axis] for axis in axes]) if axes else len(own) - 1
+                latest = np.maximum(latest, np.where(found >= 0, own[found], -1))
+            return values[latest]
+
+        return read
 
     def listed(self) -> sparse.coo_array:
         """The whole table."""
@@ -79,7 +100,8 @@ class Overlay:
             writes = np.vstack([writes[~is_wild], spread])
         _, firsts = np.unique(row_keys(writes.T, self.shape), return_index=True)
         places = tuple(writes[firsts].T)
-        return sparse.coo_array((self.read(places), places), self.shape)
+        del writes, firsts
+        return sparse.coo_array((self.reader()(places), places), self.shape)
 
     def last_line(self, row: Sequence[int]) -> int | None:
         """The last line that wrote to an entry whose place starts with `row`."""
@@ -88,24 +110,30 @@ class Overlay:
         return self._lines[matches[-1]] if len(matches) else None
 
     def _writes(self) -> Ints:
-        return np.array(self._places, np.int64).reshape(-1, len(self.shape))
+        return np.frombuffer(self._places, np.int64).reshape(-1, len(self.shape))
 
-    def _latest(self, places: Sequence[Ints]) -> Ints:
-        """The last write to each place, or -1. Writes with equal wildcards are looked up as one."""
-        writes, latest = self._writes(), np.full(len(places[0]), -1)
-        patterns = (writes != ANY) @ (1 << np.arange(len(self.shape)))
-        for pattern in np.unique(patterns).tolist():
-            own = np.flatnonzero(patterns == pattern)
-            axes = [axis for axis in range(len(self.shape)) if pattern >> axis & 1]
-            if not axes:
-                latest = np.maximum(latest, own[-1])
-                continue
-            columns = [np.concatenate([writes[own, axis], places[axis]]) for axis in axes]
-            written, asked = np.split(row_keys(columns, [self.shape[a] for a in axes]), [len(own)])
-            order = np.argsort(written, kind="stable")
-            found = order[written[order].searchsorted(asked, side="right") - 1]
-            latest = np.maximum(latest, np.where(written[found] == asked, own[found], -1))
-        return latest
+
+class _Index:
+    """Finds rows in a table of indices, which is given by its columns."""
+
+    def __init__(self, columns: Sequence[Ints]) -> None:
+        # For each column, the distinct starts of rows up to it. Their ranks cannot overflow.
+        self._prefixes: list[Ints] = []
+        ranks = np.zeros(1, np.int64)
+        for column in columns:
+            keys, ranks = np.unique(ranks * MAX_SET_SIZE + column, return_inverse=True)
+            self._prefixes.append(keys)
+        self._lasts = np.zeros(ranks.max() + 1, np.int64)
+        np.maximum.at(self._lasts, ranks, np.arange(len(ranks)))
+
+    def last(self, columns: Sequence[Ints]) -> Ints:
+        """The last row that equals each of these, or -1."""
+        ranks, is_there = np.zeros(1, np.int64), np.ones(len(columns[0]), bool)
+        for keys, column in zip(self._prefixes, columns, strict=True):
+            asked = ranks * MAX_SET_SIZE + column
+            ranks = np.minimum(keys.searchsorted(asked), len(keys) - 1)
+            is_there &= keys[ranks] == asked
+        return np.where(is_there, self._lasts[ranks], -1)
 
 
 def require_outcomes(transitions: Overlay, observations: Overlay) -> None:

@@ -22,7 +22,7 @@ from openspiel_hsvi.formats.header import (
 )
 from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
 from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
-from openspiel_hsvi.formats.sizes import afford_model
+from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model
 from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.mdp import MDP
@@ -53,22 +53,24 @@ def parse_pomdp(text: str, path: Path, discount: float | None, budget: Budget) -
     found: dict[str, Statement] = {}
     body, end = None, text.rstrip().count("\n") + 1
     with in_file(path):
-        for statement in pomdp_statements(text):
-            budget.check()
+        for statement in pomdp_statements(text, budget):
             with at_line(statement.line):
                 if statement.keyword in TABLES:
-                    body = body or _Body(found, statement.line, discount)
+                    body = body or _Body(found, statement.line, discount, budget)
                     body.add(statement)
                 else:
                     add_entry(found, statement, (*_KEYWORDS, _AGENTS), body is not None)
         with at_line(end):
-            return (body or _Body(found, end, discount)).model(budget)
+            return (body or _Body(found, end, discount, budget)).model()
 
 
 class _Body:
     """The tables, whose axes are in the order of the file's fields: the action comes first."""
 
-    def __init__(self, found: Mapping[str, Statement], end: int, discount: float | None) -> None:
+    def __init__(
+        self, found: Mapping[str, Statement], end: int, discount: float | None, budget: Budget
+    ) -> None:
+        self._budget = budget
         states, actions, *seen = _sets(found, end)
         # A file without observations holds an MDP, whose agent observes the state.
         self._is_mdp, observations = not seen, seen[0] if seen else states
@@ -88,7 +90,7 @@ class _Body:
         }
         listed = {"t": "transitions", "o": "observation probabilities", "r": None}
         self._tables = {
-            kind: Overlay([members.size for members in fields], listed[kind])
+            kind: Overlay([members.size for members in fields], budget, listed[kind])
             for kind, fields in self._fields.items()
         }
         if self._is_mdp:
@@ -96,7 +98,7 @@ class _Body:
                 [ANY], [np.arange(states.size)] * 2, np.ones(states.size), end
             )
             self._fields["r"].pop()
-            self._tables["r"] = Overlay(self._tables["t"].shape)
+            self._tables["r"] = Overlay(self._tables["t"].shape, budget)
 
     def add(self, statement: Statement) -> None:
         kind, line = statement.keyword, statement.line
@@ -153,9 +155,10 @@ class _Body:
                 )
         return given + words[:1], words[1:]
 
-    def model(self, budget: Budget) -> POMDP:
+    def model(self) -> POMDP:
+        budget, num_entries = self._budget, sum(self._tables[k].num_listed for k in "to")
         require_outcomes(self._tables["t"], self._tables["o"])
-        afford_model(budget, self._states.size, sum(self._tables[k].num_listed for k in "to"))
+        afford_model(budget, self._states.size, num_entries, BYTES_PER_LISTED)
         transitions = self._tables["t"].listed().transpose((1, 0, 2))
         observations = self._tables["o"].listed()
 
@@ -178,10 +181,9 @@ class _Body:
         except BadRow as error:
             line = self._line_of(error)
             raise (error if line is None else Fault(str(error), line)) from None
-        table = self._tables["r"]
-        rewards = expected_rewards(
-            unpaid, lambda p: table.read((p[1], p[0], *p[3:5])[: len(table.shape)])
-        )
+        read, num_axes = self._tables["r"].reader(), len(self._tables["r"].shape)
+        rewards = expected_rewards(unpaid, lambda p: read((p[1], p[0], *p[3:5])[:num_axes]), budget)
+        del unpaid
         return with_rewards(rewards[:, :, 0])
 
     def _line_of(self, error: BadRow) -> int | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.header import START_KEYWORDS
 from openspiel_hsvi.formats.statements import (
     Fault,
@@ -15,11 +16,11 @@ TABLES = ("t", "o", "r")
 _MAX_FIELDS = 100
 
 
-def pomdp_statements(text: str) -> Iterator[Statement]:
+def pomdp_statements(text: str, budget: Budget) -> Iterator[Statement]:
     """A word alone between two colons is a field. Otherwise the one before a colon is a keyword."""
     statement: Statement | None = None
     words: list[Word] = []
-    for line, parts in split_lines(text):
+    for line, parts in split_lines(text, budget):
         words += parts[0]
         for part in parts[1:]:
             if not words:

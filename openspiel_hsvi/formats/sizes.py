@@ -10,10 +10,13 @@ MAX_LINES = 20_000_000
 _CHUNK = 2**20
 # About the least that it takes to write out a model's tables and names, and to check them.
 _BYTES_PER_ENTRY, _SECONDS_PER_ENTRY, _SECONDS_PER_STATE = 100, 5e-7, 2e-6
+BYTES_PER_LISTED = 160  # for an entry of a table that a file lists, or writes with wildcards
 
 
-def afford_model(budget: Budget, num_states: int, num_entries: int) -> None:
-    budget.reserve(_BYTES_PER_ENTRY * num_entries)
+def afford_model(
+    budget: Budget, num_states: int, num_entries: int, bytes_per_entry: int = _BYTES_PER_ENTRY
+) -> None:
+    budget.reserve(bytes_per_entry * num_entries, f"its tables have {num_entries:,} entries")
     require_seconds(budget, _SECONDS_PER_STATE * num_states + _SECONDS_PER_ENTRY * num_entries)
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.sizes import has_more_words
 from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE, require_set_size
@@ -16,6 +18,8 @@ ANY = -1  # the index that `*` stands for
 
 _TOKEN = re.compile(r'"[^"]*"|[:"]|[^\s:"]+')
 _CONTENT = re.compile(r"(?m)^[^\S\n]*+[^\s#][^#\n]*")
+# A line of so many characters is afforded before its words become objects.
+_LONG_LINE, _BYTES_PER_WORD, _SECONDS_PER_WORD = 100_000, 180, 4e-7
 _MAX_COLONS = 1_000_000  # on one line
 _NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?", re.ASCII)
 _INDEX = re.compile(r"\+?\d{1,30}", re.ASCII)
@@ -78,13 +82,14 @@ class Statement:
     data: list[Word] = field(default_factory=list)  # after the last colon
 
 
-def split_lines(text: str) -> Iterator[tuple[int, list[list[Word]]]]:
+def split_lines(text: str, budget: Budget) -> Iterator[tuple[int, list[list[Word]]]]:
     """The number of each line with words, and its words before, between and after the colons."""
     _require_short_lists(text)
     line, position = 1, 0
     for match in _CONTENT.finditer(text):
         line += text.count("\n", position, start := match.start())
         position, content = start, match[0]
+        _afford_line(content, budget)
         if len(content) > _MAX_COLONS and content.count(":") > _MAX_COLONS:
             raise Fault(
                 f"the line has more than the limit of {_MAX_COLONS:,} colons. Break it up.", line
@@ -101,6 +106,15 @@ def split_lines(text: str) -> Iterator[tuple[int, list[list[Word]]]]:
                     words[token] = Word(token.strip('"'), line, token[0] == '"')
                 parts[-1].append(words[token])
         yield line, parts
+
+
+def _afford_line(content: str, budget: Budget) -> None:
+    if len(content) < _LONG_LINE:
+        budget.check()
+        return
+    count = content.count(" ") + content.count("\t")
+    budget.reserve(_BYTES_PER_WORD * count)
+    require_seconds(budget, _SECONDS_PER_WORD * count)
 
 
 def _require_short_lists(text: str) -> None:
@@ -123,9 +137,9 @@ def _require_short_lists(text: str) -> None:
                 )
 
 
-def statements(text: str) -> Iterator[Statement]:
+def statements(text: str, budget: Budget) -> Iterator[Statement]:
     statement = None
-    for line, parts in split_lines(text):
+    for line, parts in split_lines(text, budget):
         if len(parts) > 1:
             if statement is not None:
                 yield statement

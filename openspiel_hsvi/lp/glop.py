@@ -1,6 +1,7 @@
 """OR-Tools' GLOP. Every call into it is made here, and its status is checked."""
 
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -39,13 +40,14 @@ def minimise(program: Program, tolerance: float, budget: Budget, parameters: str
     seconds = math.inf if is_large else library_seconds(budget)
     if math.isfinite(seconds):
         solver.set_time_limit_in_seconds(seconds)
+    start = time.perf_counter()  # The solver's own `wall_time` stays 0.
     if is_large:
         _solve_watched(solver, model, budget)
     else:
         solver.solve(model)
     if solver.status() != ortools.SolveStatus.OPTIMAL:
         # No status tells of the time limit, and GLOP stops when it expects to pass that.
-        if solver.wall_time() > seconds - GRACE:
+        if time.perf_counter() - start > seconds - GRACE:
             raise OutOfTime
         raise SolverError(f"GLOP ended with the status {solver.status().name!r}")
     primal, duals = solver.variable_values(), solver.dual_values()

@@ -1,5 +1,6 @@
 """Two-player zero-sum partially observable stochastic games."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -8,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, sum_by
+from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, run_starts, sum_by
+from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import InputError, require_choice, require_discount
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.tables import (
@@ -19,6 +22,8 @@ from openspiel_hsvi.models.tables import (
     require_shape,
     sorted_table,
 )
+
+_OUTCOMES_AT_ONCE, _BYTES_PER_OUTCOME = 2**17, 150
 
 
 class POSG:
@@ -190,23 +195,48 @@ class POSG:
 
 def outcomes(model: POSG) -> tuple[tuple[Ints, ...], Floats]:
     """Every possible (s, a0, a1, s', z0, z1) in that order, and P(s', z0, z1 | s, a0, a1)."""
+    return _outcomes(model, slice(None), *_signal_spans(model))
+
+
+def expected_rewards(
+    model: POSG, reward: Callable[[tuple[Ints, ...]], Floats], budget: Budget | None = None
+) -> Floats:
+    """For each (s, a0, a1), the mean of a reward that is a function of the `outcomes`."""
+    shape, (firsts, counts) = model.transitions.shape[:3], _signal_spans(model)
+    starts = offsets(np.bincount(np.ravel_multi_index(model.transitions.coords[:3], shape)))
+    # Each part has whole rows, and about as many outcomes as any other.
+    cuts = np.append(run_starts(offsets(counts)[starts[:-1]] // _OUTCOMES_AT_ONCE), len(starts) - 1)
+    means = np.empty(math.prod(shape))
+    for first, end in itertools.pairwise(cuts.tolist()):
+        part = slice(starts[first], starts[end])
+        if budget is not None:
+            afford(budget, _BYTES_PER_OUTCOME * int(counts[part].sum()))
+        places, probabilities = _outcomes(model, part, firsts, counts)
+        rows, values = np.ravel_multi_index(places[:3], shape) - first, reward(places)
+        # Averaging the differences from the first outcome keeps a constant reward exact.
+        bases = values[run_starts(rows)]
+        means[first:end] = bases + sum_by(rows, probabilities * (values - bases[rows]), 0)
+    return means.reshape(shape)
+
+
+def _signal_spans(model: POSG) -> tuple[Ints, Ints]:
+    """For each transition, its first entry in the table of observations, and their number."""
     moves, signals = model.transitions, model.observations
     shape = signals.shape[:3]
     rows = np.ravel_multi_index(signals.coords[:3], shape)
     starts = offsets(np.bincount(rows, minlength=math.prod(shape)))
     row = np.ravel_multi_index(moves.coords[1:], shape)
-    counts = starts[row + 1] - starts[row]
+    counts = np.diff(starts)[row]
     require_entries(int(counts.sum()), "pairs of a transition and a joint observation")
-    move, signal = np.repeat(np.arange(len(row)), counts), ranges(starts[row], counts)
-    places = [axis[move] for axis in moves.coords] + [axis[signal] for axis in signals.coords[3:]]
-    return tuple(axis.astype(np.int64) for axis in places), moves.data[move] * signals.data[signal]
+    return starts[row], counts
 
 
-def expected_rewards(model: POSG, reward: Callable[[tuple[Ints, ...]], Floats]) -> Floats:
-    """For each (s, a0, a1), the mean of a reward that is a function of the `outcomes`."""
-    places, probabilities = outcomes(model)
-    shape, values = model.transitions.shape[:3], reward(places)
-    rows = np.ravel_multi_index(places[:3], shape)
-    # Averaging the differences from the first outcome keeps a constant reward exact.
-    firsts = values[rows.searchsorted(np.arange(math.prod(shape)))]
-    return (firsts + sum_by(rows, probabilities * (values - firsts[rows]), 0)).reshape(shape)
+def _outcomes(
+    model: POSG, part: slice, firsts: Ints, counts: Ints
+) -> tuple[tuple[Ints, ...], Floats]:
+    """The outcomes of a part of the transitions."""
+    moves, signals, counts = model.transitions, model.observations, counts[part]
+    signal = ranges(firsts[part], counts)
+    places = [axis[part].astype(np.int64).repeat(counts) for axis in moves.coords]
+    places += [axis.astype(np.int64)[signal] for axis in signals.coords[3:]]
+    return tuple(places), moves.data[part].repeat(counts) * signals.data[signal]

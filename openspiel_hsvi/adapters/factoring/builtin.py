@@ -214,7 +214,7 @@ class Board(BuiltIn):
     def key(self, state: pyspiel.State) -> Hashable:
         if not self.is_timed:
             return str(state)
-        return str(state), self.clock.elapsed(state) if self.clock else state.move_number()
+        return str(state), self.clock.elapsed(state) if self.clock else len(state.history())
 
 
 def built_in(game: pyspiel.Game) -> BuiltIn | None:

@@ -16,8 +16,9 @@ class Clock:
         self.steps, self._spare = horizon - spare, spare
 
     def elapsed(self, state: pyspiel.State) -> int:
-        """The steps before a decision."""
-        return state.move_number()
+        """The steps before a decision: the joint actions, each of which has a move of player 0."""
+        # `move_number` counts other moves than OpenSpiel's header says, so it may change.
+        return sum(move.player == 0 for move in state.full_history())
 
     def payoff(self, string: str) -> float:
         """What player 0 still gets, if no step is left at a state with the string."""

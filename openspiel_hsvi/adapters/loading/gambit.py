@@ -1,16 +1,24 @@
 """OpenSpiel games from Gambit's files and from payoff matrices."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
+from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.gambit import Efg, parse_efg, parse_nfg
-from openspiel_hsvi.formats.matrix import Matrix
+from openspiel_hsvi.formats.matrix import Matrix, zero_sum
 from openspiel_hsvi.formats.text import read_text
+
+# What it takes to hand a matrix to OpenSpiel, which copies it several times. Few need no asking.
+_BYTES_PER_CELL, _SECONDS_PER_CELL, _FEW_CELLS = 85, 2e-7, 200_000
 
 
 def matrix_game(matrix: Matrix) -> pyspiel.Game:
@@ -20,8 +28,33 @@ def matrix_game(matrix: Matrix) -> pyspiel.Game:
         matrix.title or "Payoff matrix",
         matrix.strategies(0),
         matrix.strategies(1),
-        *(payoffs.tolist() for payoffs in matrix.payoffs),
+        *(_Rows(payoffs) for payoffs in matrix.payoffs),
     )
+
+
+def zero_sum_game(payoffs: Floats, budget: Budget | None) -> pyspiel.Game:
+    """The game of the row player's payoffs. If it passes a limit, their range still bounds it."""
+    if budget is not None and payoffs.size > _FEW_CELLS:
+        try:
+            budget.reserve(_BYTES_PER_CELL * payoffs.size, f"it has {payoffs.size:,} cells")
+            require_seconds(budget, _SECONDS_PER_CELL * payoffs.size)
+        except OutOfBudget as stop:
+            stop.unbuilt = Unbuilt(float(payoffs.min()), float(payoffs.max()), is_cost=False)
+            raise
+    return matrix_game(zero_sum(payoffs))
+
+
+class _Rows(Sequence[list[float]]):
+    """An array's rows as lists, one at a time. All at once they take four times its memory."""
+
+    def __init__(self, payoffs: Floats) -> None:
+        self._payoffs = payoffs
+
+    def __len__(self) -> int:
+        return len(self._payoffs)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self._payoffs[row].tolist()
 
 
 def gambit_game(path: Path) -> pyspiel.Game:

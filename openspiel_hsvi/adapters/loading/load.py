@@ -1,26 +1,30 @@
 """From what a user names to a `pyspiel.Game` of a kind that can be solved."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES
 from openspiel_hsvi.adapters.loading.files import load_game_file
-from openspiel_hsvi.adapters.loading.gambit import matrix_game
+from openspiel_hsvi.adapters.loading.gambit import zero_sum_game
 from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
+from openspiel_hsvi.adapters.loading.sources import named_files
 from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.matrix import matrix_of_rows
+from openspiel_hsvi.formats.matrix import SupportsArray, is_matrix, payoffs_of
+from openspiel_hsvi.formats.preview import afford_reading, naming_xml
 from openspiel_hsvi.formats.table import is_model_file, is_path
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 
-GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | Model | np.ndarray | list | tuple
+GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | Model | SupportsArray | list | tuple
 
 
 def load_game(
@@ -38,12 +42,13 @@ def load_game(
     if isinstance(game, pyspiel.Game):
         loaded, name = game, str(game).removesuffix("()")
     elif (path := path_of(game)) is not None:
-        loaded, name = load_game_file(path), str(game)
+        with _reading([path], budget):
+            loaded, name = load_game_file(path), str(game)
     elif isinstance(game, str):
-        with building_within(budget):
+        with building_within(budget), _reading(list(map(Path, named_files(game))), budget):
             loaded, name = load_string(game.strip()), game.strip()
-    elif isinstance(game, np.ndarray | list | tuple):
-        loaded = matrix_game(matrix_of_rows(game))
+    elif is_matrix(game):
+        loaded = zero_sum_game(payoffs_of(cast(SupportsArray, game), budget or Budget()), budget)
         name = f"the {loaded.num_rows()} x {loaded.num_cols()} payoff matrix"
     elif isinstance(game, ConvexGame):
         raise no_openspiel_form()
@@ -61,6 +66,17 @@ def load_game(
             )
     _require_solvable_type(loaded, shortened(name), game)
     return loaded, name
+
+
+@contextlib.contextmanager
+def _reading(paths: list[Path], budget: Budget | None) -> Iterator[None]:
+    """Guards the parsers that know no budget, OpenSpiel's included."""
+    with contextlib.ExitStack() as stack:
+        for path in paths:
+            if budget is not None:
+                afford_reading(path, budget)
+            stack.enter_context(naming_xml(path))
+        yield
 
 
 def no_openspiel_form() -> InputError:
@@ -121,9 +137,8 @@ def _require_solvable_type(game: pyspiel.Game, name: str, given: GameLike) -> No
         raise InputError(f"{name} has {count}, and only games of two can be solved. {way_out}")
     if game_type.dynamics == kinds.Dynamics.MEAN_FIELD:
         raise InputError(f"{name} is a mean-field game. Choose a game of two players.")
-    if (
-        isinstance(game, pyspiel.MatrixGame)
-        and not np.isfinite([game.row_utilities(), game.col_utilities()]).all()
+    if isinstance(game, pyspiel.MatrixGame) and not all(
+        np.isfinite(payoffs()).all() for payoffs in (game.row_utilities, game.col_utilities)
     ):
         raise InputError(f"{name} has a payoff that is not finite. Give it finite payoffs.")
     if game_type.utility not in (kinds.Utility.ZERO_SUM, kinds.Utility.CONSTANT_SUM):

@@ -9,6 +9,10 @@ the latest layer is kept, with a log of the rules as they change. Most of a laye
 
 If no bound rose by more than d from layer h - 1 to layer h, the rules of layer h concede at most
 d more for each further step. So a sweep that is cut short still bounds the whole game.
+
+Rounding is allowed for by one margin, which is the horizon times the error of the largest backup.
+Bounds that grow with the horizon would make that too wide. They are backed up as differences from
+the last layer, and each carries its own error.
 """
 
 from typing import NamedTuple
@@ -17,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
-from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
+from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, fill_gains, mixed, rated, saddle
 from openspiel_hsvi.arrays import Document, Floats, Ints, Mask, with_room
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import borrowing, kernel
@@ -44,6 +48,10 @@ _SMALL_RISE = 8
 LIKELY_STEPS = 200
 _LOG_ROWS, _ROW_BYTES = 1 << 16, 24
 _UNREACHED = 2**62
+# The margin for rounding may take this share of the gap that is good enough.
+_MARGIN_SHARE = 0.1
+# A bound is off by this share: half for the sum that makes it, half for the discounted weights.
+_EPSILON = float(np.finfo(np.float64).eps)
 
 # The places in `_Layer.counts`: the layer at work, the next state in it, the states that it has
 # changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
@@ -74,6 +82,7 @@ class _Layer(NamedTuple):
     levels: Floats
     threshold: float  # the gap that is good enough at a state
     rounding: float  # what rounding may cost a backup, in units of its largest term
+    most_scale: float  # the largest term that the margin is to cover
 
 
 class Sweep:
@@ -86,7 +95,8 @@ class Sweep:
         starts, sources = np.zeros(size + 2, np.int64), np.empty(game.num_entries, np.int32)
         most_terms, room = _link(game.table, size, starts, sources), game.most_joints + 1
         _reach(game.table, game.root, np.ones(game.num_rules, np.bool_), depths)
-        payoffs = game.final_payoffs()
+        payoffs, rounding = game.final_payoffs(), ROUNDING * most_terms
+        margin_per_scale = 2 * rounding * game.steps_worth(horizon)
         self._layer = _Layer(
             conceded=np.column_stack([0.0 - payoffs, payoffs]),
             changed=np.empty(size, np.int64),
@@ -104,7 +114,8 @@ class Sweep:
             counts=np.array([1, 0, 0, 0, 0]),
             levels=np.array([0.0, 0.0, 0.0, 0.0, tolerance]),
             threshold=float(threshold),
-            rounding=ROUNDING * most_terms,
+            rounding=rounding,
+            most_scale=_MARGIN_SHARE * threshold / margin_per_scale if margin_per_scale else np.inf,
         )
         # The columns of the kernel's logs so far, and their weights. They have room for more.
         self._log: list[NDArray] = [*np.zeros((4, 0), np.int32), np.zeros(0)]
@@ -117,6 +128,11 @@ class Sweep:
     @property
     def noise(self) -> float:
         """What rounding may cost a backup."""
+        return max(self._shared_noise, _EPSILON * float(np.abs(self._layer.conceded).max()))
+
+    @property
+    def _shared_noise(self) -> float:
+        """What rounding may cost a backup that does not carry its own error."""
         return self._layer.rounding * self._layer.levels.item(_SCALE)
 
     def widen(self) -> None:
@@ -139,7 +155,7 @@ class Sweep:
         if done == 0 < self._horizon:
             return limits
         rises = self._layer.levels[_RISE : _RISE + 2] * self._game.steps_worth(self._horizon - done)
-        margin = 2 * self.noise * self._game.steps_worth(self._horizon)
+        margin = 2 * self._shared_noise * self._game.steps_worth(self._horizon)
         return np.minimum(self._layer.conceded[states] + rises + margin, limits)
 
     def strategy(self, player: int) -> Timetable:
@@ -273,10 +289,14 @@ def _back_up(table: Table, layer: _Layer, state: int) -> None:
     first, second = table.conceded[state, 0], table.conceded[state, 1]
     if table.states[state, IS_STEPPED]:
         scale = fill(table, state, layer.conceded, layer.matrices)
-        levels[_SCALE] = max(levels[_SCALE], scale)
         levels[_WORK] += 20 + table.states[state, END] - table.states[state, FIRST]
-        first = min(first, _bound(table, layer, state, 0, scale))
-        second = min(second, _bound(table, layer, state, 1, scale))
+        is_large = scale > layer.most_scale and layer.counts[_LEFT] > LIKELY_STEPS
+        if is_large:
+            scale = fill_gains(table, state, layer.conceded, layer.matrices, layer.sums)
+        else:
+            levels[_SCALE] = max(levels[_SCALE], scale)
+        first = min(first, _bound(table, layer, state, 0, scale, is_large))
+        second = min(second, _bound(table, layer, state, 1, scale, is_large))
         if first + second > layer.threshold:
             start, rows = table.states[state, RULES], table.states[state, ROWS]
             for k in range(start, start + rows + table.states[state, COLUMNS]):
@@ -288,11 +308,19 @@ def _back_up(table: Table, layer: _Layer, state: int) -> None:
 
 
 @borrowing
-def _bound(table: Table, layer: _Layer, state: int, player: int, scale: float) -> float:
-    """Gives the player a rule that is close to the best, and returns a bound that it achieves."""
+def _bound(
+    table: Table, layer: _Layer, state: int, player: int, scale: float, has_gains: bool
+) -> float:
+    """Gives the player a rule that is close to the best, and returns a bound that it achieves.
+
+    `has_gains` says that `fill_gains` has written the matrices.
+    """
     rows, start = table.states[state, ROWS], table.states[state, RULES]
     end, tolerance = start + rows + table.states[state, COLUMNS], layer.levels[_TOLERANCE]
     matrix, plans = layer.matrices[player], layer.plans[player, start:end]
+    held, slack = layer.conceded[state, player], layer.rounding * scale
+    if has_gains:  # A better rule would be lost in the bound's own error, and would fill the log.
+        tolerance = max(tolerance, _EPSILON * abs(held) / 8)
     most, least = np.inf, 0.0
     if layer.counts[_LEFT] > 1:
         most, least = rated(matrix, rows, player, plans, layer.sums)
@@ -306,8 +334,9 @@ def _bound(table: Table, layer: _Layer, state: int, player: int, scale: float) -
             most = mixed(matrix, rows, player, plans, scale)
             layer.levels[_WORK] += len(plans) ** 3 / 8
         _log(layer, state, player, rows, plans)
-    held = layer.conceded[state, player]
-    if held - 2 * tolerance <= most <= held + layer.rounding * scale:
+    if has_gains:
+        most, slack = held + (most + slack + _EPSILON * (abs(held) + abs(most))), 0.0
+    if held - 2 * tolerance <= most <= held + slack:
         return held
     return most + tolerance if held < most < held + _SMALL_RISE * tolerance else most
 

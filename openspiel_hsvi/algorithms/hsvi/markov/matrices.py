@@ -41,6 +41,41 @@ def fill(table: Table, state: int, conceded: Floats, matrices: Floats) -> float:
 
 
 @borrowing
+def fill_gains(table: Table, state: int, conceded: Floats, matrices: Floats, lost: Floats) -> float:
+    """`fill`, less the state's own bounds, so that the entries stay small while the bounds grow.
+
+    An entry is loss + sum of P(s') (conceded(s') - conceded(s)) - (1 - sum of P(s')) conceded(s).
+    The last sum nearly cancels, so `lost` collects its rounding errors (Knuth's two-sum).
+    """
+    size = table.states[state, ROWS] * table.states[state, COLUMNS]
+    first, end = table.states[state, FIRST], table.states[state, END]
+    for place in range(size):
+        matrices[0, place], lost[place] = -1.0, 0.0
+    for k in range(first, end):
+        if table.targets[k] != REWARD:
+            joint, weight = table.joints[k], table.weights[k]
+            before = matrices[0, joint]
+            matrices[0, joint] = after = before + weight
+            added = after - before
+            lost[joint] += (before - (after - added)) + (weight - added)
+    scale = 0.0
+    for place in range(size):
+        excess = matrices[0, place] + lost[place]
+        for player in range(2):
+            matrices[player, place] = excess * conceded[state, player]
+            scale = max(scale, abs(matrices[player, place]))
+    for k in range(first, end):
+        for player in range(2):
+            term = (2.0 * player - 1.0) * table.weights[k]
+            if table.targets[k] != REWARD:
+                gain = conceded[table.targets[k], player] - conceded[state, player]
+                term = table.weights[k] * gain
+            matrices[player, table.joints[k]] += term
+            scale = max(scale, abs(term), abs(matrices[player, table.joints[k]]))
+    return scale
+
+
+@borrowing
 def rated(matrix: Floats, rows: int, player: int, plans: Floats, sums: Floats) -> tuple:
     """The most that the player's rule concedes, and the least that any does to the other plan."""
     columns = len(plans) - rows
