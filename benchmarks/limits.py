@@ -11,6 +11,7 @@ worst possible limit, and the place where that stretch began.
 import argparse
 import resource
 import sys
+import tempfile
 import threading
 import time
 import types
@@ -25,6 +26,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import budget
 
 GAMES = Path(__file__).parents[1] / "games"
+FOLDER = tempfile.TemporaryDirectory()
 
 
 def matrix(size: int) -> hsvi.POSG:
@@ -40,6 +42,36 @@ def dense(size: int) -> hsvi.POSG:
     return hsvi.POSG(moves, seen, generator.normal(size=(size, 5, 5)), np.eye(size)[0])
 
 
+def array(size: int) -> np.ndarray:
+    return np.random.default_rng(0).random((size, size))
+
+
+def written(name: str, text: str) -> Path:
+    """A file in a folder that is deleted at the end."""
+    (path := Path(FOLDER.name) / name).write_text(text)
+    return path
+
+
+def sheet(size: int) -> Path:
+    return written("matrix.csv", "".join(f"{','.join(row)}\n" for row in array(size).astype("U6")))
+
+
+def wildcards(size: int) -> Path:
+    """A few lines that stand for 36 outcomes for each pair of so many states."""
+    head = f"agents: 2\ndiscount: 0.9\nvalues: reward\nstates: {size}\nstart: uniform\n"
+    body = "T: * : uniform\nO: * : uniform\nR: 0 1 : 3 : * : * : 5\nR: 1 1 : 4 : * : * : -5\n"
+    return written("dense.dpomdp", f"{head}actions:\n3\n3\nobservations:\n2\n2\n{body}")
+
+
+def river(stack: int) -> pyspiel.Game:
+    """With full ranges. Each of its million deals has a state of 22 kB."""
+    return pyspiel.load_game(
+        "universal_poker(betting=nolimit,bettingAbstraction=fcpa,numRounds=4,numSuits=4,"
+        "numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,firstPlayer=2 1 1 1,blind=100 100,"
+        f"stack={stack} {stack},potSize=200,boardCards=8c6d3s2h4h,handReaches={'1 ' * 2651}1)"
+    )
+
+
 def dice(count: int) -> pyspiel.Game:
     return pyspiel.load_game("liars_dice", {"numdice": count})
 
@@ -51,6 +83,11 @@ CASES = [
     ((matrix, 1500), "omg-hsvi", {"horizon": 1}),
     *(((matrix, 2000), "lp", {"horizon": 1, "lp_solver": own}) for own in ("highs", "glop")),
     *(((dense, 20), method, {"horizon": 6}) for method in ("hsvi", "omg-hsvi", "lp")),
+    *(((array, size), method, {}) for size in (1500, 3000) for method in ("hsvi", "lp", "cfr+")),
+    *(((sheet, size), "cfr+", {}) for size in (1000, 2000)),
+    *(((wildcards, size), "hsvi", {}) for size in (300, 500, 700)),
+    ((wildcards, 250), "cfr+", {"horizon": 3}),
+    *(((river, 300), method, {}) for method in ("lp", "cfr+")),
     ((dense, 5), "cfr+", {"horizon": 3}),
     *(("hsvi_recycling(horizon=12)", method, {}) for method in ("hsvi", "omg-hsvi", "cfr+")),
     *(("hsvi_mabc(horizon=6)", method, {}) for method in ("lp", "dcfr")),

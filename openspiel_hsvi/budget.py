@@ -21,6 +21,7 @@ _OVERRUN, _OVERRUN_BYTES = 0.2, 1e8
 _MOST_SPARE = 0.25
 _SLACK_BYTES = 5e7  # by which a process may grow for no reason of the game's
 _NAMED_SHARE = 1.1  # of a need, in the limit that a refusal names
+VAST = 1e280  # An estimate beyond this is infinite, since it would soon overflow.
 
 
 class Unbuilt(NamedTuple):
@@ -44,8 +45,8 @@ class OutOfTime(OutOfBudget):
 
 class OutOfMemory(OutOfBudget, MemoryError):
     reason = "memory_limit"
-    # The size of the whole task in words, and its bytes, if they can be found. Only refusals ask.
-    size: Callable[[], tuple[str, float]] | None = None
+    # The size of the whole task in words, and its bytes if they are known. Only a refusal asks.
+    size: Callable[[], tuple[str, float | None]] | None = None
 
 
 _ALARM: ContextVar[tuple[float, Callable[[], None]] | None] = ContextVar("alarm", default=None)
@@ -74,7 +75,7 @@ class Budget:
         whenever it stops and goes on.
         """
         self._on_pause = on_pause
-        self.memory_limit = memory_limit
+        self.memory_limit: float | None = memory_limit
         self._asked_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
         self._slack_bytes = 0.0
         self._first_bytes = one_time.charged_bytes()
@@ -125,17 +126,18 @@ class Budget:
                 with one_time.uncharged():
                     due[1]()
 
-    def reserve(self, num_bytes: float, size: str = "") -> None:
+    def reserve(self, num_bytes: float, size: str = "", later_bytes: float | None = None) -> None:
         """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit.
 
-        `size` says what needs them, as in "it has 10 cells", if that is the whole task.
+        For a refusal, `size` says how large the game is, as in "it has 10 cells", and `later_bytes`
+        what the task needs after these, if that is known.
         """
         self.check()
         if num_bytes > self.max_bytes / 1000:
             try:
                 self._require_room(num_bytes)
             except OutOfMemory as stop:
-                total = self.grown_bytes + num_bytes
+                total = None if later_bytes is None else self.grown_bytes + num_bytes + later_bytes
                 stop.size = (lambda: (size, total)) if size else None
                 raise
 
@@ -153,41 +155,19 @@ class Budget:
                 "the search needs more memory than its container has left. Give the container more."
             )
 
-    def advice(self, num_bytes: float, is_exact: bool = False) -> str:
-        """The end of the refusal of a task that needs so many bytes, without its full stop."""
-        free = machine.bytes_free() + max(self.grown_bytes, 0)
-        need = f"which need {'' if is_exact else 'about '}{num_bytes / 1e9:.3g} GB"
-        if not math.isfinite(num_bytes):
-            return "which no machine holds. Choose smaller parameters"
-        if num_bytes > free:
-            return f"{need}, and {free / 1e9:.3g} GB are free. Choose smaller parameters"
-        enough = (_NAMED_SHARE * num_bytes + _SLACK_BYTES) / 1e9
-        step = 10.0 ** (math.floor(math.log10(enough)) - 1)
-        return (
-            f"{need}, and the memory limit is {self.max_bytes / 1e9:.3g} GB. Raise --memory-limit "
-            f"(memory_limit=) to {math.ceil(enough / step) * step:g}, or choose smaller parameters"
-        )
-
-    def refusal(self, name: str, stop: OutOfMemory) -> TooLarge:
-        """For work that has no bounds to return when its memory runs out."""
-        traceback.clear_frames(stop.__traceback__)  # They hold what has filled the memory.
-        heap.trim()
-        if stop.size is None:
-            return TooLarge(
-                f"{name} is too large for the memory limit of {self.max_bytes / 1e9:.3g} GB. "
-                "Raise --memory-limit (memory_limit=), or choose smaller parameters."
-            )
-        size, num_bytes = stop.size()
-        return TooLarge(f"{name} is too large: {size}, {self.advice(num_bytes)}.")
-
     @contextlib.contextmanager
     def refusing(self, name: str) -> Iterator[None]:
         """Meanwhile the memory limit raises `TooLarge`, and a small game passes any limit."""
+        slack, self._slack_bytes = self._slack_bytes, _SLACK_BYTES
         try:
-            with self.overdrawn():
-                yield
+            yield
         except OutOfMemory as stop:
-            raise self.refusal(name, stop) from None
+            traceback.clear_frames(stop.__traceback__)  # They hold what has filled the memory.
+            heap.trim()
+            size, num_bytes = stop.size() if stop.size else ("", None)
+            raise beyond_memory(name, size, num_bytes, self.max_bytes) from None
+        finally:
+            self._slack_bytes = slack
 
     @contextlib.contextmanager
     def overdrawn(self) -> Iterator[None]:
@@ -197,6 +177,10 @@ class Budget:
             yield
         finally:
             self._slack_bytes = slack
+
+    def lift(self) -> None:
+        """Ends the memory limit. What was built under it may consult the budget much later."""
+        self.memory_limit, self._asked_bytes, self._container = None, math.inf, None
 
     @property
     def is_idle(self) -> bool:
@@ -283,11 +267,52 @@ class Budget:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def counted(count: float, is_exact: bool = False) -> str:
+    """A count or an estimate, for a refusal."""
+    if not count <= VAST:
+        return f"over {VAST:.0e}"
+    if is_exact:
+        return f"{count:,.0f}" if count < 1e12 else f"{count:.1e}"
+    return f"about {float(f'{count:.2g}'):,.0f}" if count < 1e12 else f"about {count:.1e}"
+
+
+def beyond_memory(
+    name: str, size: str, num_bytes: float | None, max_bytes: float, other_way: str = ""
+) -> TooLarge:
+    """The refusal of a game of some `size`, as in "it has 10 cells", that needs so many bytes.
+
+    Either may be unknown. No figure is given then, since one from a count that stopped misleads.
+    """
+    limit, free = f"{max_bytes / 1e9:.3g} GB", machine.bytes_free()
+    way_out = "Raise --memory-limit (memory_limit=), or choose"
+    if num_bytes is None:
+        room = f"the memory limit of {limit}"
+        if math.isinf(max_bytes):
+            room, way_out = f"the {free / 1e9:.3g} GB that are free", "Choose"
+        cause = f"{size}{', and ' if size else ''}it needs more than {room}"
+    elif not num_bytes <= VAST:
+        cause, way_out = size, "Choose"
+    else:
+        cause = f"{size}, which need about {num_bytes / 1e9:.3g} GB, and "
+        if num_bytes > free:
+            cause, way_out = f"{cause}{free / 1e9:.3g} GB are free", "Choose"
+        else:
+            enough = (_NAMED_SHARE * num_bytes + _SLACK_BYTES) / 1e9
+            step = 10.0 ** (math.floor(math.log10(enough)) - 1)
+            cause += f"the memory limit is {limit}"
+            way_out = way_out.replace(",", f" to {math.ceil(enough / step) * step:g},")
+    return TooLarge(f"{name} is too large: {cause}. {way_out} smaller parameters{other_way}.")
+
+
 @contextlib.contextmanager
 def limited(name: str, memory_limit: float | None, given: Budget | None = None) -> Iterator[Budget]:
     """A running budget that refuses what passes its limit, unless the `given` one is in force."""
     if given is not None and not given.is_idle:
         yield given
         return
-    with (budget := Budget(memory_limit)).running(), budget.refusing(name):
-        yield budget
+    budget = Budget(memory_limit)
+    try:
+        with budget.running(), budget.refusing(name):
+            yield budget
+    finally:
+        budget.lift()

@@ -8,9 +8,11 @@ _SECONDS_PER_SORTED_ENTRY = 8e-8
 _SECONDS_OF_GRACE = 0.3
 
 
-def afford(budget: Budget, num_bytes: float, size: str = "") -> None:
+def afford(
+    budget: Budget, num_bytes: float, size: str = "", later_bytes: float | None = None
+) -> None:
     """Raises `OutOfBudget` unless there is room, and time, to work through so many new bytes."""
-    budget.reserve(num_bytes, size)
+    budget.reserve(num_bytes, size, later_bytes)
     require_seconds(budget, num_bytes / _BYTES_PER_SECOND)
 
 

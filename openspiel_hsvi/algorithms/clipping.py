@@ -39,13 +39,17 @@ Start = Callable[[Any], FormMethod]  # from the kind of `MatrixSequences` that i
 
 def started(game: MatrixSequences, start: Start, budget: Budget) -> Any:
     """The method, and if the game has penalties, the method under a clip."""
+    clip = first_clip(game)
+    return start(game) if clip is None else Clipped(game, start, clip, budget)
+
+
+def first_clip(game: MatrixSequences) -> float | None:
+    """The size at which payoffs are clipped at first, or None if the game has no penalties."""
     sizes = np.abs(game.form.payoffs.values)
     if sizes.max(initial=0) < PENALTY_RATIO * min(sizes.min(initial=1), 1):
-        return start(game)
+        return None
     ordinary = max(_cautious_loss(game.form, player) for player in (0, 1)) or 1.0
-    if sizes.max() < PENALTY_RATIO * ordinary:
-        return start(game)
-    return Clipped(game, start, _FIRST_CLIP * ordinary, budget)
+    return None if sizes.max() < PENALTY_RATIO * ordinary else _FIRST_CLIP * ordinary
 
 
 class Clipped(SequenceMethod):
@@ -81,6 +85,10 @@ class Clipped(SequenceMethod):
         return is_exact or (self._inner.is_stalled and not self._is_clipping)
 
     def iterate(self) -> None:
+        self.advance(lambda inner: inner.iterate())
+
+    def advance(self, step: Callable[[Any], None]) -> None:
+        """Widens the clip if it is due, and lets the method that does the work take the step."""
         (lower, upper), (low, high) = self.bounds(), self._inner.bounds()
         is_solved = self._inner.is_stalled or high - low < _SOLVED_SHARE * (upper - lower)
         if is_solved and self._is_clipping:
@@ -88,7 +96,7 @@ class Clipped(SequenceMethod):
             self._use(_GROWTH * self._clip)
             self._earlier = count
         try:
-            self._inner.iterate()
+            step(self._inner)
         finally:
             with self._budget.measuring():
                 self._collect()

@@ -1,6 +1,5 @@
 """The sequence form as users see it (Kovařík et al., 2019, appendix A)."""
 
-import contextlib
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,9 +17,10 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import limited
 from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, TooLarge, require_choice
+from openspiel_hsvi.errors import InputError, require_choice
+from openspiel_hsvi.evaluation.conversions import matrix_or_operator
 from openspiel_hsvi.models.tables import dense, matrix_of
 from openspiel_hsvi.problems.opening import open_problem, with_factoring
 from openspiel_hsvi.problems.problem import GameProblem
@@ -30,6 +30,8 @@ from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # It allows for an LP solver's tolerance.
 _PLAN_TOLERANCE = 1e-6
+# A tree of so many histories is walked in a few seconds, which a sparse matrix is worth.
+_SPARSE_HISTORIES = 1_000_000
 
 
 class SequenceFormGame:
@@ -49,9 +51,10 @@ class SequenceFormGame:
             game's own information-state strings are forgetful.
         max_histories: The most histories of a tree that is walked. A larger one needs a factoring.
         factoring: A `Factoring`, the path of a Python file with one, "built-in", None, or "auto"
-            for the built-in one where the tree cannot be walked. With one, `A` is an operator.
-        memory_limit: The gigabytes that the form may need, where `A` is an operator. A larger one
-            is refused. None sets no limit.
+            for the built-in one in a poker subgame, beyond a million histories, or where the walk
+            does not fit the memory. With one, `A` is an operator.
+        memory_limit: The gigabytes by which the process may grow while the form is built. A game
+            that needs more is refused. None sets no limit.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
 
@@ -83,17 +86,21 @@ class SequenceFormGame:
         memory_limit: float | None = MEMORY_LIMIT,
         literal: bool = False,
     ) -> None:
-        problem = open_problem(
-            game,
-            horizon=horizon,
-            discount=discount,
-            restore_recall=restore_recall,
-            literal=literal,
-            max_histories=max_histories,
-        ).playable()
         require_memory_limit(memory_limit)
-        room = Room(problem.name, RESPONSES, Budget(), memory_limit)
-        self._sequences, self._names = _sequences(problem, factoring, room), problem.action_names
+        with limited("the game", memory_limit) as budget:
+            problem = open_problem(
+                game,
+                horizon=horizon,
+                discount=discount,
+                restore_recall=restore_recall,
+                literal=literal,
+                max_histories=max_histories,
+                budget=budget,
+            ).playable()
+            with budget.refusing(problem.name):
+                room = Room(problem.name, RESPONSES, budget, memory_limit)
+                self._sequences = _sequences(problem, factoring, room)
+        self._names = problem.action_names
         self._treeplexes = self._sequences.form.treeplexes
         self._shape = tuple(treeplex.num_sequences for treeplex in self._treeplexes)
         self.e, self.f = (np.eye(1, 1 + own.num_states)[0] for own in self._treeplexes)
@@ -220,7 +227,8 @@ class SequenceFormGame:
 
 def _sequences(problem: GameProblem, factoring: FactoringLike, room: Room) -> Sequences:
     if factoring == "auto":
-        refusals = (TooLarge, Forgetful) if is_phantom(problem.game) else (TooLarge,)
-        with contextlib.suppress(*refusals):
-            return problem.sequences(room.budget)
+        passed = [Forgetful] * is_phantom(problem.game)
+        return matrix_or_operator(problem, _SPARSE_HISTORIES, room, *passed)
+    if factoring is None or factoring == "none":
+        return problem.sequences(room.budget)
     return with_factoring(problem, factoring, unfolds=True).fastest_sequences(room)

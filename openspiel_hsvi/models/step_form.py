@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, sum_by
+from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.views import Knowledge, outcomes_from
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import Room, Size
 from openspiel_hsvi.sequence_form.step_rows import Recipe
 from openspiel_hsvi.sequence_form.steps import Scratch, StepForm
 
@@ -20,6 +21,7 @@ from openspiel_hsvi.sequence_form.steps import Scratch, StepForm
 # sequences, or bytes worked through.
 _VAST, _PATIENCE_BYTES = 1e100, 3e8
 _BYTES_PER_STEP, _BYTES_PER_LINK = 4000, 350
+_BYTES_PER_OUTCOME = 110  # while both players' signals are numbered
 # In operations on long vectors: what it costs to start a term, a row, and a step's kernels.
 _TERM_COST, _ROW_COST, _STEP_COST = 8, 30, 50_000
 
@@ -44,15 +46,19 @@ class Steps:
 
     def __init__(self, game: Dynamics, room: Room) -> None:
         self._game, self._room = game, room
+        count = len(game.next_states)
+        afford(room.budget, _BYTES_PER_OUTCOME * count, f"its rules have {count:,} outcomes")
         self.players = Knowledge(game, 0), Knowledge(game, 1)
         # `history_form` would have at least so many entries, by what has been counted so far.
         self.least_entries = 0.0
-        self._held_bytes, self._worked_bytes = 0.0, 0.0
+        self._held_bytes, self._worked_bytes, self._wanted_bytes = 0.0, 0.0, 0.0
+        self._share_linked = 1.0  # of the steps, while their cells are being listed
 
     def count(self) -> float:
         """About the number of operations in one product."""
-        self._grow_views()
-        self._recipes = self._recipes_of(*self._cells())
+        with self._room.estimating(self._size) as self._room:
+            self._grow_views()
+            self._recipes = self._recipes_of(*self._cells())
         parts, work = [], 0.0
         for recipe, opponent in zip(self._recipes, reversed(self.players), strict=True):
             parts.append(Scratch.of(opponent.view, recipe, opponent.counts))
@@ -79,15 +85,24 @@ class Steps:
         return total + self._most_merged
 
     def _require(self, more_bytes: float, is_exact: bool = False) -> None:
-        self._room.require(
-            sum(own.num_sequences for own in self.players),
-            sum(own.num_states for own in self.players),
-            sum(own.num_bytes for own in self.players) + self._held_bytes + more_bytes,
-            is_exact,
-        )
+        sequences = sum(own.num_sequences for own in self.players)
+        states = sum(own.num_states for own in self.players)
+        # Where a higher limit would do, counting goes on, so that a refusal can name that limit.
+        if not is_exact and self._room.could_hold(sequences, states):
+            sequences = states = 0.0
+        self._wanted_bytes = self._held_bytes + more_bytes
+        own_bytes = sum(own.num_bytes for own in self.players) + self._wanted_bytes
+        self._room.require(sequences, states, own_bytes, is_exact)
+
+    def _size(self) -> Size:
+        steps = num_steps(self._game)
+        sequences, states, num_bytes = np.add(
+            *(own.forecast(steps) for own in self.players)
+        ).tolist()
+        return Size(sequences, states, num_bytes + self._wanted_bytes / self._share_linked)
 
     def _grow_views(self) -> None:
-        def afford(num_bytes: float) -> None:
+        def spend(num_bytes: float) -> None:
             self._room.budget.check()
             self._worked_bytes += num_bytes
             self.least_entries = max(self.least_entries, *(p.num_histories for p in self.players))
@@ -96,10 +111,11 @@ class Steps:
 
         steps = num_steps(self._game)
         self.least_entries, self._held_bytes = steps, _BYTES_PER_STEP * steps
-        while all(own.grow(afford) for own in self.players):
-            afford(10 * _BYTES_PER_STEP)  # A step takes as long as so many bytes do.
-        afford(0)
-        self._require(0, is_exact=True)
+        while all(own.grow(spend) for own in self.players):
+            spend(10 * _BYTES_PER_STEP)  # A step takes as long as so many bytes do.
+        spend(0)
+        sizes = [(own.num_sequences, own.num_states) for own in self.players]
+        self._require(0, is_exact=not self._room.could_hold(*np.sum(sizes, axis=0)))
 
     def _cells(self) -> tuple[Ints, _Links, _Payments]:
         """The nodes of each cell, as (2, cells). All the first states are in cell 0."""
@@ -110,6 +126,7 @@ class Steps:
         found, links, payments = [np.zeros((2, 1), np.int64)], [], []
         num_cells, entries = 1, 0.0
         for step in range(num_steps := len(views[0].layers) - 1):
+            self._share_linked = (step + 1) / num_steps
             firsts = game.joint_starts[worlds]
             counts = game.joint_starts[worlds + 1] - firsts
             self.least_entries = max(self.least_entries, entries + (pairs * counts).sum())

@@ -62,9 +62,11 @@ class Knowledge:
         # A *signal* is a choice with an observation.
         self._signals = np.unique(row_keys(pairs, sizes), return_inverse=True)[1]
         self.num_sequences, self.num_states, self.num_histories, self.num_bytes = 1.0, 0.0, 0.0, 0.0
+        self._totals: list[tuple[float, float, float]] = []  # of sequences, states and bytes
         self._layers: list[_Layer] = []
         self._edges: list[_Edges] = []
         self._counts: list[Floats] = []
+        self.is_complete = False  # whether play has ended before the horizon
         self._witnesses: dict[tuple[int, int], int] = {}
         starts = np.flatnonzero(game.start)
         self._add(_Layer(np.array([len(starts)]), starts), np.ones(1))
@@ -79,11 +81,24 @@ class Knowledge:
         else:
             edges, layer = self._following(layer, afford)
         if len(edges.origins) == 0:
+            self.is_complete = True
             return False
         self._edges.append(edges)
         self.num_bytes += 80 * len(edges.origins)
         self._add(layer, sum_by(edges.targets, self._counts[-1][edges.origins], 0))
         return True
+
+    def forecast(self, num_steps: int) -> Floats:
+        """The sequences, states and bytes after so many steps, if they grow as they last did."""
+        totals, left = np.array(self._totals), num_steps - len(self._totals)
+        if left <= 0 or self.is_complete or len(totals) < 2:
+            return totals[-1]
+        # Players may move in turn, so steps are taken in pairs once there are enough.
+        span = 2 if len(totals) > 4 else 1
+        before, last = np.diff(np.vstack([np.zeros(3), totals])[::-span][2::-1], axis=0)
+        with np.errstate(over="ignore"):
+            ratios = np.maximum(last / np.maximum(before, 1), 1 + 1e-9)
+            return totals[-1] + last * ratios * (ratios ** (left / span) - 1) / (ratios - 1)
 
     @cached_property
     def counts(self) -> Floats:
@@ -148,6 +163,7 @@ class Knowledge:
         # An idle history takes only time. A byte for each refuses a product that would never end.
         idle = float(counts[self._widths[firsts] == 0].sum())
         self.num_bytes += 16 * len(layer.members) + 80 * len(counts) + idle
+        self._totals.append((self.num_sequences, self.num_states, self.num_bytes))
 
     def _following(self, layer: _Layer, afford: Callable[[float], None]) -> tuple[_Edges, _Layer]:
         game = self._game

@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES
+from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError, require_count, shortened
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.mdp import MDP
@@ -61,7 +61,10 @@ def open_problem(
         horizon = inherited[0] if horizon is None else horizon
         discount = inherited[1] if discount is None else discount
     loaded, name = load_game(game, horizon, discount, budget)
-    walker = Walker(loaded, shortened(name), Information(), int(max_histories), text_of(game))
+    limit, text = MEMORY_LIMIT if budget is None else budget.memory_limit, text_of(game)
+    walker = Walker(
+        loaded, shortened(name), Information(), int(max_histories), text, memory_limit=limit
+    )
     if isinstance(loaded, ModelGame):  # A model forgets nothing.
         kind = ModelProblem if loaded.dynamics.partitions is None else OneSidedProblem
         walker = replace(walker, has_end=loaded.dynamics.length is not None)
@@ -114,6 +117,9 @@ def reopened(game: GameLike, policy: Any, **options: Any) -> GameProblem:
     options.setdefault("max_histories", solved.walker.max_histories)
     inherited = solved.horizon, solved.discount
     problem = open_problem(game, inherited=inherited, accepted=solved.identity, **options)
+    if "budget" not in options and isinstance(problem, GameProblem):
+        walker = replace(problem.walker, memory_limit=solved.walker.memory_limit)
+        problem = replace(problem, walker=walker)
     if isinstance(solved, PhantomProblem) and is_phantom(problem.playable().game):
         is_other = options["restore_recall"] and not solved.restore_recall  # That of the strings.
         return with_factoring(problem.playable(), "auto" if is_other else "built-in")

@@ -48,8 +48,9 @@ def is_taken_as_phantom(walker: Walker, factoring: FactoringLike, unfolds: bool)
         return False
     if factoring == "built-in":
         return True
+    if not walker.is_walkable(walker.max_histories, Budget()):
+        return True
     try:
-        walker.require_walkable(walker.max_histories, Budget())
         if _has_leak(walker) and not walker.information.remembers:
             walker.walk(Budget())
     except TooLarge:

@@ -114,4 +114,5 @@ class GameProblem(Problem):
     def fog(self) -> FOG: ...
 
     def tabulated(self) -> Dynamics:
-        return tabulate(self.fog(), None, None)
+        with self.walker.limited() as budget:
+            return tabulate(self.fog(), None, None, budget)

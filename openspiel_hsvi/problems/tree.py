@@ -11,6 +11,8 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.problems.problem import GameProblem
 
+_BYTES_PER_FOG_NODE = 130  # while its public states are derived
+
 
 class TreeProblem(GameProblem):
     @property
@@ -31,4 +33,7 @@ class TreeProblem(GameProblem):
         return TreeSequences(self, budget)
 
     def fog(self) -> TreeFOG:
-        return TreeFOG(self.walker.tree, self.name)
+        with self.walker.limited() as budget:
+            count = (tree := self.walker.walked(budget)).num_nodes
+            budget.reserve(_BYTES_PER_FOG_NODE * count, f"its tree has {count:,} histories", 0.0)
+            return TreeFOG(tree, self.name)

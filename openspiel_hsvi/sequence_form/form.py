@@ -7,7 +7,7 @@ to get those.
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -16,13 +16,11 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi import machine
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget, OutOfMemory
-from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.budget import Budget, OutOfMemory, beyond_memory, counted, limited
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A form that needs less is not to blame if a limit is too low for it.
 _FEW_BYTES = 10_000_000
-_SLACK = 0.05  # gigabytes, by which a process may grow for no reason of the game's
 
 
 class Form(Protocol):
@@ -65,6 +63,18 @@ GRAPH = Need(0, 0)  # only to look up the weights of a policy
 REGRETS = Need(38, 44, may_fold=True)
 
 
+class Size(NamedTuple):
+    """The size of a whole form, for both players together."""
+
+    sequences: float
+    states: float
+    extra_bytes: float = 0.0  # to build and to hold its operator
+
+
+# Sizes a form that is not finished, or returns None if that takes too long.
+Estimate = Callable[[], Size | None]
+
+
 @dataclass(frozen=True)
 class Room:
     """Refuses a form before it is allocated."""
@@ -75,6 +85,7 @@ class Room:
     gigabytes: float | None = None  # a limit for the form alone, where the budget has none
     other_way: str = ""  # the end of the refusal
     is_limited: bool = True  # or else only the machine's free memory counts
+    estimate: Estimate | None = None  # for a refusal that comes before the count has ended
     # The most bytes that it has been asked for, which a form that is not finished needs at least.
     asked: list[float] = field(default_factory=lambda: [0.0], compare=False)
 
@@ -94,18 +105,24 @@ class Room:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator["Room"]:
-        """A room whose budget holds the process to the form's own limit, if it has one."""
-        if self.gigabytes is None:
-            yield self
-            return
+        """A room whose budget holds the process to the form's limit, if no other is in force."""
+        with limited(self.name, self.gigabytes, self.budget) as budget:
+            yield replace(self, budget=budget)
+
+    @contextlib.contextmanager
+    def estimating(self, estimate: Estimate | None) -> Iterator["Room"]:
+        """A room whose refusals give the size of the whole form. An earlier estimate stays."""
+        room = replace(self, estimate=self.estimate or estimate)
         try:
-            with (budget := Budget(self.gigabytes + _SLACK)).running():
-                yield replace(self, budget=budget)
-        except OutOfMemory:
-            raise TooLarge(
-                f"{self.name} is too large: its world states alone need over {self.gigabytes:g} "
-                "GB. Raise --memory-limit (memory_limit=), or choose smaller parameters."
-            ) from None
+            yield room
+        except OutOfMemory as stop:
+            if room.estimate is not None:
+                stop.size = room._estimated
+            raise
+
+    def could_hold(self, sequences: float, states: float) -> bool:
+        """Whether some memory limit would allow so many on this machine."""
+        return self.need.bytes_for(sequences, states) <= self._bytes_free
 
     def require_form(self, form: Form) -> None:
         sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)
@@ -122,17 +139,18 @@ class Room:
             return
         if is_exact and needed < _FEW_BYTES and not self.gigabytes:
             raise OutOfMemory("the sequence form needs more memory. Raise memory_limit.")
-        count = f"{sequences:,.0f}" if sequences < 1e12 else f"{sequences:.1e}"
-        more = "" if is_exact else " or more"
-        if needed <= self._bytes_free:
-            limit = f"the memory limit is {self.max_bytes / 1e9:g} GB"
-            # A count that stopped at the limit says little of what would be enough.
-            enough = f" above {needed / 1e9:.3g}" if is_exact else ""
-            way_out = f"Raise --memory-limit (memory_limit=){enough}, or choose"
-        else:
-            limit, way_out = f"{self._bytes_free / 1e9:.3g} GB are free", "Choose"
-        raise TooLarge(
-            f"{self.name} is too large: its sequence form has {count} sequences{more}, which need "
-            f"{needed / 1e9:.3g} GB{more}, and {limit}. "
-            f"{way_out} smaller parameters{self.other_way}."
-        )
+        size, num_bytes = (_words(sequences, True), needed) if is_exact else self._estimated()
+        limit = self.max_bytes if needed <= self._bytes_free else math.inf  # No limit would do.
+        raise beyond_memory(self.name, size, num_bytes, limit, self.other_way)
+
+    def _estimated(self) -> tuple[str, float | None]:
+        if (size := self.estimate and self.estimate()) is None:
+            return "", None
+        needed = self.need.bytes_for(size.sequences, size.states) + size.extra_bytes
+        # If that would fit, the memory went on something that the estimate leaves out.
+        is_cause = not needed < max(min(self.max_bytes, self._bytes_free), self.asked[0])
+        return _words(size.sequences, False), needed if is_cause else None
+
+
+def _words(sequences: float, is_exact: bool) -> str:
+    return f"its sequence form has {counted(sequences, is_exact)} sequences"

@@ -134,3 +134,13 @@ def test_a_fog_with_endless_states_is_refused_at_the_time_limit():
     with pytest.raises(hsvi.InputError, match="the time limit came before"):
         hsvi.solve(Counter(), discount=0.9, time_limit=0.05)
     assert hsvi.solve(Counter(), horizon=7).lower_bound == pytest.approx(7)
+
+
+def test_rewards_are_averaged_in_parts(monkeypatch):
+    monkeypatch.setattr("openspiel_hsvi.models.posg._OUTCOMES_AT_ONCE", 30)
+    generator = np.random.default_rng(0)
+    moves = generator.dirichlet(np.ones(4), (4, 2, 3))
+    seen = generator.dirichlet(np.ones(6), (2, 3, 4)).reshape(2, 3, 4, 3, 2)
+    rewards = generator.normal(size=(4, 2, 3, 4, 3, 2))
+    expected = np.einsum("sabt,abtyz,sabtyz->sab", moves, seen, rewards)
+    assert hsvi.POSG(moves, seen, rewards, np.eye(4)[0]).rewards == pytest.approx(expected)

@@ -241,7 +241,7 @@ def test_small_games_and_those_with_penalties_keep_the_matrix():
 
 @pytest.mark.parametrize(
     ("horizon", "size"),
-    [(14, "447,392,427 sequences,"), (100, "2.7e.60 sequences,"), (10**6, "or more")],
+    [(14, "447,392,427 sequences,"), (100, "2.7e.60 sequences,"), (10**6, "over 1e.280")],
 )
 def test_a_form_that_cannot_fit_is_refused_with_its_size(horizon, size):
     with pytest.raises(hsvi.InputError, match=f"too large.*{size}"):

@@ -19,6 +19,7 @@ from openspiel_hsvi.formats.text import read_text
 
 # What it takes to hand a matrix to OpenSpiel, which copies it several times. Few need no asking.
 _BYTES_PER_CELL, _SECONDS_PER_CELL, _FEW_CELLS = 85, 2e-7, 200_000
+_LATER_BYTES_PER_CELL = 80  # that the walk of its tree adds
 
 
 def matrix_game(matrix: Matrix) -> pyspiel.Game:
@@ -36,7 +37,8 @@ def zero_sum_game(payoffs: Floats, budget: Budget | None) -> pyspiel.Game:
     """The game of the row player's payoffs. If it passes a limit, their range still bounds it."""
     if budget is not None and payoffs.size > _FEW_CELLS:
         try:
-            budget.reserve(_BYTES_PER_CELL * payoffs.size, f"it has {payoffs.size:,} cells")
+            size, later = f"it has {payoffs.size:,} cells", _LATER_BYTES_PER_CELL * payoffs.size
+            budget.reserve(_BYTES_PER_CELL * payoffs.size, size, later)
             require_seconds(budget, _SECONDS_PER_CELL * payoffs.size)
         except OutOfBudget as stop:
             stop.unbuilt = Unbuilt(float(payoffs.min()), float(payoffs.max()), is_cost=False)

@@ -15,7 +15,7 @@ from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
+from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt, counted
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
@@ -115,7 +115,7 @@ def _afford_tables(
     require_discount(discount := model.discount if discount is None else discount)
     steps = min(horizon or math.inf, 1 / (1 - discount) if discount < 1 else math.inf) * (1 + 1e-12)
     try:
-        afford(budget, _BYTES_PER_OUTCOME * count)
+        afford(budget, _BYTES_PER_OUTCOME * count, f"its rules have {counted(count)} outcomes")
     except OutOfBudget as stop:
         if math.isinf(steps):
             raise no_horizon() from None

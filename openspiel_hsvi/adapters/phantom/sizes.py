@@ -7,12 +7,9 @@ import numpy as np
 from openspiel_hsvi.sequence_form.form import RESPONSES, Need, Room
 from openspiel_hsvi.sequence_form.phantom.board import Board, symmetries
 from openspiel_hsvi.sequence_form.phantom.form import Outline
-from openspiel_hsvi.sequence_form.phantom.views import views_of
 
 # Beside a folded game's regrets, a sequence of the whole one has its orbit and two weights.
 _BYTES_BESIDE_FOLDED = 12
-# The views of a larger board take seconds to list.
-_FEW_CELLS = 10
 
 
 class Sizes:
@@ -22,9 +19,6 @@ class Sizes:
         # A board that fits the machine is counted to the end, so that a refusal can name a limit.
         room = replace(room, is_limited=False)
         identity = np.arange(board.size)[None]
-        if board.size > _FEW_CELLS:  # One player's views may be enough to refuse it.
-            graph = views_of(board, 0, identity, room).graph
-            room.require(graph.sequences_below[0, 0], graph.states_below[0, 0])
         self.whole = Outline(board, identity, room)
         group = symmetries(board) if room.need.may_fold else identity
         self.folded = Outline(board, group, room) if len(group) > 1 else None

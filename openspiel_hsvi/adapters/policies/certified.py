@@ -21,6 +21,7 @@ from openspiel_hsvi.adapters.policies.beliefs import (
     updated,
 )
 from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.walking.examples import first_states
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.arrays import Document, Floats, sum_by
 from openspiel_hsvi.errors import InputError, require_choice, shortened
@@ -31,6 +32,9 @@ from openspiel_hsvi.models.tree import GameTree
 
 # The format of `pyspiel.TabularPolicy`: every legal action with its probability, by string.
 Table = dict[str, list[tuple[int, float]]]
+
+# What a table takes for a row, for each number of its masks and tensors, and for each legal action.
+_BYTES_PER_ROW, _BYTES_PER_NUMBER, _BYTES_PER_PAIR = 400, 42, 140
 
 
 class Solved(Protocol):
@@ -224,11 +228,19 @@ class CertifiedPolicy(policy_lib.Policy):
             A `TabularPolicy` of `turn_based_game`. It answers for the game's other forms too.
 
         Raises:
-            InputError: The game has no end, or its tree is too large to walk.
+            InputError: The game has no end, or its tree or the table is too large. The memory
+                limit is the one that it was solved with.
         """
-        tabular = _TabularPolicy(self._problem, states)
+        walker = self._problem.walker
+        with walker.limited() as budget:
+            game, points = walker.turn_based(budget)
+            count = len(states or points)
+            row_bytes = _BYTES_PER_ROW + _BYTES_PER_NUMBER * _numbers_per_row(game)
+            budget.reserve(count * row_bytes, f"its table has {count:,} rows", 0.0)
+            states = states or first_states(game, budget)
+            budget.reserve(count * row_bytes, f"its table has {count:,} rows", 0.0)
+            tabular = _TabularPolicy(self._problem, states)
         tabular.action_probability_array[:] = 0
-        points = self._problem.walker.turn_based_points
         for key, index in tabular.state_lookup.items():
             for action, probability in self._row(points[key]):
                 tabular.action_probability_array[index, action] = probability
@@ -241,9 +253,14 @@ class CertifiedPolicy(policy_lib.Policy):
             A `pyspiel.TabularPolicy` of `turn_based_game`.
 
         Raises:
-            InputError: The game has no end, or its tree is too large to walk.
+            InputError: The game has no end, or its tree or the table is too large. The memory
+                limit is the one that it was solved with.
         """
-        points = self._problem.walker.turn_based_points
+        with self._problem.walker.limited() as budget:
+            points = self._problem.walker.turn_based(budget)[1]
+            num_bytes = _BYTES_PER_PAIR * len(self._problem.walker.tree.actions)
+            num_bytes += sum(_BYTES_PER_ROW + 2 * len(key) for key in points)
+            budget.reserve(num_bytes, f"its table has {len(points):,} rows", 0.0)
         return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -315,6 +332,14 @@ def player_asked(state: pyspiel.State, player_id: int | None) -> int:
 def answer_of(row: list[tuple[int, float]]) -> dict[int, float]:
     """A row as `action_probabilities` returns it."""
     return {_TrueZero(): 1.0} if len(row) == 1 and row[0][0] == 0 else dict(row)
+
+
+def _numbers_per_row(game: pyspiel.Game) -> int:
+    """Beside a mask of the actions, OpenSpiel's `TabularPolicy` keeps a tensor if there is one."""
+    kind, count = game.get_type(), game.num_distinct_actions()
+    if kind.provides_information_state_tensor:
+        return count + game.information_state_tensor_size()
+    return count + (game.observation_tensor_size() if kind.provides_observation_tensor else 0)
 
 
 def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:

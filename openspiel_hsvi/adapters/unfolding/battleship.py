@@ -17,7 +17,8 @@ from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import NO_SELECTION
 
-_BYTES_PER_NODE = 500
+# What building takes for a node, and for each fleet that fits a salvo.
+BYTES_PER_NODE, BYTES_PER_FLEET = 500, 24.0
 
 
 class BattleshipRules(ComputedRules):
@@ -65,13 +66,9 @@ class _Turns:
         return edge
 
     def _placements(self, fleets: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
-        """OpenSpiel's legal places for the next ship. The other player copies each fleet."""
         menus, count, cells = [], 0, self._sea.num_cells
         for fleet in fleets:
-            state = self._game.new_initial_state()
-            for action in np.repeat(fleet, 2).tolist():
-                state.apply_action(action)
-            menus.append(tuple(state.legal_actions()))
+            menus.append(places(self._game, fleet))
             count += len(menus[-1])
             self._room.require(count * cells * (cells - 1))  # Player 1's first shots alone.
         return menus
@@ -86,7 +83,7 @@ class _Turns:
             width = sea.num_cells - (0 if sea.may_repeat else turn // 2)
             sequences += width * len(salvos) * sum(len(other.fleets) for other in faced)
             num_nodes = self._num_nodes + len(salvos) * len(faced)
-            self._room.require(sequences, sequences / width, _BYTES_PER_NODE * num_nodes)
+            self._room.require(sequences, sequences / width, BYTES_PER_NODE * num_nodes)
             if player == 0:  # Player 1 has the same salvos a turn later.
                 aims = [sea.aim(self._covered, salvo) for salvo in salvos]
                 longer, (sources, choices, arrivals, labels) = self._continuations(aims)
@@ -105,7 +102,9 @@ class _Turns:
         """The longer salvos, and columns with the source, choice, arrivals and label of each."""
         builder, longer, links = self._builder, list[Salvo](), []
         for source, aim in enumerate(aims):
-            self._room.require(len(longer), 0, 24.0 * len(longer) * len(aim.salvo.fleets))
+            self._room.require(
+                len(longer), 0, BYTES_PER_FLEET * len(longer) * len(aim.salvo.fleets)
+            )
             for choice, outcome, fit, salvo in aim.continuations():
                 label = builder.label((aim.menu[choice], OUTCOMES[outcome]))
                 longer.append(salvo)
@@ -161,6 +160,14 @@ class _Turns:
     def _strided(self, count: int, width: int) -> int:
         """The arrivals of hands that all stay, and have so many moves each."""
         return self._builder.arrivals(width * np.arange(count))
+
+
+def places(game: Any, fleet: tuple[int, ...]) -> tuple[int, ...]:
+    """OpenSpiel's legal places for the next ship. The other player copies the fleet."""
+    state = game.new_initial_state()
+    for action in np.repeat(fleet, 2).tolist():
+        state.apply_action(action)
+    return tuple(state.legal_actions())
 
 
 def _by_seat(shooter: int, own: object, other: object) -> tuple:

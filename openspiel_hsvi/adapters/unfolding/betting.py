@@ -14,8 +14,10 @@ from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.poker.deck import Deck
 from openspiel_hsvi.adapters.poker.ranks import strengths
 from openspiel_hsvi.adapters.unfolding.probes import require_likely_room
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sampling import Family, estimated_size
+from openspiel_hsvi.sequence_form.form import Room, Size
 
 FOLD = 0
 _TRIES = 200
@@ -42,7 +44,7 @@ class Betting:
     """OpenSpiel is stepped with one deal, which does not end in a tie."""
 
     def __init__(self, game: FactoredGame, deck: Deck, room: Room) -> None:
-        self._game, self._deck, self._room = game, deck, room
+        self._game, self._deck = game, deck
         self._num_hands = deck.possible(()).sum(axis=1).tolist()
         self._count, self._sequences, self._bytes = 0, 0.0, 0.0
         generator, size, cards = random.Random(0), deck.num_hole_cards, list(deck.free_cards)
@@ -58,8 +60,22 @@ class Betting:
         self._sign, state = float(sign), self._game.game.new_initial_state()
         for outcome in deck.outcomes(*hands.tolist()):
             state.apply_action(outcome)
-        require_likely_room(room, partial(self._random_path, state))
-        self.opening = self._bet(state, False, ())
+        with room.estimating(partial(self._size, state.clone(), room.budget)) as self._room:
+            require_likely_room(self._room, partial(self._random_path, state))
+            self.opening = self._bet(state, False, ())
+
+    def _size(self, start: pyspiel.State, budget: Budget) -> Size | None:
+        def expand(place: tuple[pyspiel.State, tuple[int, ...]]) -> Family:
+            state = place[0].clone()
+            deals = self._dealt(state, place[1])
+            (boards, distinct), actions = self._boards(deals), state.legal_actions()
+            states = boards * self._num_hands[state.current_player()] if actions else 0.0
+            size = np.array([states * len(actions), states, _BYTES_PER_ROW * float(distinct)])
+            return Family(size, len(actions), lambda k: (state.child(actions[k]), deals))
+
+        if (size := estimated_size((start, ()), expand, budget)) is None:
+            return None
+        return Size(2 + size[0], size[1], size[2] + self._board_bytes())
 
     def _random_path(
         self, start: pyspiel.State, generator: random.Random
@@ -76,18 +92,11 @@ class Betting:
 
     def _bet(self, state: pyspiel.State, is_fold: bool, deals: tuple[int, ...]) -> Bet:
         """`deals` has the number of cards in each of the board's earlier deals."""
-        count = 0
-        while state.is_chance_node():
-            state.apply_action(self._cards[sum(deals) + count])
-            count += 1
-        deals += (count,) * (count > 0)
-        free, boards = len(self._deck.free_cards), 1.0
-        for before, size in zip(itertools.accumulate((0, *deals)), deals, strict=False):
-            boards *= math.comb(free - self._deck.num_hole_cards - before, size)
-        distinct = math.comb(free, sum(deals))
+        before, deals = sum(deals), self._dealt(state, deals)
+        count, (boards, distinct) = sum(deals) - before, self._boards(deals)
         self._bytes += _BYTES_PER_ROW * distinct
         if state.is_terminal():
-            self._require_room(distinct)
+            self._require_room()
             return Bet(count, None, self._game.payoff(state) * (1 if is_fold else self._sign))
         if len(deals) > 1 and not self._game.restore_recall:
             raise InputError(
@@ -97,7 +106,7 @@ class Betting:
         player, actions = state.current_player(), tuple(state.legal_actions())
         self._count += 1
         self._sequences += boards * self._num_hands[player] * len(actions)
-        self._require_room(distinct)
+        self._require_room()
         decision, strings = Decision(self._count, player, actions, []), set()
         for action in actions:
             after = state.child(action)
@@ -110,6 +119,25 @@ class Betting:
             )
         return Bet(count, decision, 0.0)
 
-    def _require_room(self, num_boards: int) -> None:
-        by_board = _BYTES_PER_HAND * num_boards * max(self._num_hands)
-        self._room.require(self._sequences, 0, self._bytes + by_board)
+    def _dealt(self, state: pyspiel.State, deals: tuple[int, ...]) -> tuple[int, ...]:
+        """Deals the cards that are due at the state. Returns the deals with that one."""
+        count = 0
+        while state.is_chance_node():
+            state.apply_action(self._cards[sum(deals) + count])
+            count += 1
+        return deals + (count,) * (count > 0)
+
+    def _boards(self, deals: tuple[int, ...]) -> tuple[float, int]:
+        """The boards that a hand can see, in the order of the deals, and the distinct boards."""
+        free, boards = len(self._deck.free_cards), 1.0
+        for before, size in zip(itertools.accumulate((0, *deals)), deals, strict=False):
+            boards *= math.comb(free - self._deck.num_hole_cards - before, size)
+        return boards, math.comb(free, sum(deals))
+
+    def _board_bytes(self) -> float:
+        deck = self._deck
+        num_boards = math.comb(len(deck.free_cards), deck.board_size - len(deck.board))
+        return _BYTES_PER_HAND * float(num_boards) * max(self._num_hands)
+
+    def _require_room(self) -> None:
+        self._room.require(self._sequences, 0, self._bytes + self._board_bytes())

@@ -9,15 +9,16 @@ from openspiel_hsvi.adapters.unfolding.hidden import HiddenRules
 from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
 from openspiel_hsvi.adapters.unfolding.poker import PokerRules
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
+from openspiel_hsvi.adapters.unfolding.sizes import estimate_for
 from openspiel_hsvi.adapters.unfolding.spot_checks import spot_check
 from openspiel_hsvi.sequence_form.form import Room
 
 
 def public_rules(game: FactoredGame, room: Room) -> PublicRules:
-    if isinstance(game.factoring, builtin.BuiltIn):
-        room.require(game.factoring.least_sequences)
     kind = _computed(game) or (MarkovRules if game.is_markov else HiddenRules)
-    with game.guarded():
+    with game.guarded(), room.estimating(estimate_for(game, room.budget)) as room:
+        if isinstance(game.factoring, builtin.BuiltIn):
+            room.require(game.factoring.least_sequences)
         rules: PublicRules = kind(game, room)
         if isinstance(rules, ComputedRules):  # A world has made these checks already.
             SpotChecks(game, room.budget).play_out()

@@ -44,8 +44,7 @@ class GoofspielRules(ComputedRules):
     def _build(self, builder: Builder, room: Room) -> None:
         parameters = self.game.game.get_parameters()
         self._size, self._order = parameters["num_cards"], parameters["points_order"]
-        orders = math.factorial(min(self._size, 20))
-        room.require(2.0 * orders, 0, _BYTES_PER_ENTRY * float(orders) ** 2)
+        room.require(0, 0, core_bytes(self._size))
         self._builder, self._room, self._sequences = builder, room, 0.0
         self._hands: dict[Wins, _Hands] = {}
         self._ends: dict[Wins, tuple[int, dict[Wins, Ints]]] = {}  # a core, and examples of it
@@ -159,6 +158,11 @@ class GoofspielRules(ComputedRules):
 
     def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         return () if public is None else public if len(public) == 1 else public[1]
+
+
+def core_bytes(num_cards: int) -> float:
+    """The cores have an entry for each order of the one player's cards with each of the other's."""
+    return _BYTES_PER_ENTRY * float(math.factorial(min(num_cards, 80))) ** 2
 
 
 def _left(played: Ints, size: int) -> Ints:

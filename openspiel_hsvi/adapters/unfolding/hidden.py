@@ -38,7 +38,7 @@ class _Known(NamedTuple):
 
 class HiddenRules(SteppedRules):
     def __init__(self, game: FactoredGame, room: Room) -> None:
-        self._room, self._num_observations = room, 0
+        self._num_observations = 0
         self._publics, self._privates = np.zeros((2, 0), np.int64)  # by observation
         self._beliefs: list[_Known] = []
         self._advanced: dict[int, tuple[Term | None, list[tuple[Branch, int]]]] = {}
@@ -118,7 +118,7 @@ class HiddenRules(SteppedRules):
         for number, seen in enumerate(reversed(latest), known):
             self._publics[number], self._privates[number] = map(builder.label, split(seen))
 
-    def _expand(self, builder: Builder, node: int) -> tuple[int, list[int]]:
+    def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         number, hands = self._nodes[node]
         (term, branches), known = self._advance(builder, number), self._beliefs[number]
         sides = [_Side(own, known.move_starts[p]) for p, own in enumerate(hands)]
@@ -137,7 +137,7 @@ class HiddenRules(SteppedRules):
             row = *arrivals, 0, 0, branch.public, len(builder.edges)
             builder.edges.append(Edge(node, scale, targets[-1], *row))
         menus = (known.menus[p][k] for p in (0, 1) for k in hands[p].classes.tolist())
-        return sum(map(len, menus)), targets
+        return list(map(len, menus)), targets
 
 
 class _Side:

@@ -38,7 +38,7 @@ class MarkovRules(SteppedRules):
         for state in range(len(builder.nodes), self._world.num_states):
             builder.nodes.append(Node(*(builder.table([self._menu(state, p)]) for p in (0, 1))))
 
-    def _expand(self, builder: Builder, node: int) -> tuple[int, list[int]]:
+    def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         world, chances = self._world, list[tuple[int, ...]]()
         rewards, places, targets, probabilities, _ = world.expand(node, chances)
         self._add_nodes(builder)
@@ -54,4 +54,4 @@ class MarkovRules(SteppedRules):
             label = builder.label((joints[place], chance) if node or chance else None)
             arrivals = self._arrival, self._arrival, *divmod(place, len(menus[1]))
             builder.edges.append(Edge._make((node, probability, target, *arrivals, label, 0)))
-        return sum(len(self._menu(node, player)) for player in (0, 1)), targets.tolist()
+        return [len(self._menu(node, player)) for player in (0, 1)], targets.tolist()

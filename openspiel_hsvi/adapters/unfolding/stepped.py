@@ -4,12 +4,15 @@ import abc
 import random
 from collections.abc import Iterator
 
+import numpy as np
+
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.probes import require_likely_room
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sampling import Family, estimated_size
+from openspiel_hsvi.sequence_form.form import GRAPH, Room, Size
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder
 
 _BYTES_PER_EDGE = 400
@@ -27,32 +30,47 @@ class SteppedRules(PublicRules):
         """Adds node 0."""
 
     @abc.abstractmethod
-    def _expand(self, builder: Builder, node: int) -> tuple[int, list[int]]:
-        """Adds its edges and terms. Returns its number of sequences, and the edges' targets."""
+    def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
+        """Adds its edges and terms. Returns each hand's number of actions, and the targets."""
 
     def _build(self, builder: Builder, room: Room) -> None:
-        found: dict[int, tuple[int, list[int]]] = {}
+        found: dict[int, Family] = {}
 
-        def expanded(node: int) -> tuple[int, list[int]]:
+        def expanded(node: int) -> Family:
             if node not in found:
-                room.require(len(found), 0, _BYTES_PER_EDGE * len(builder.edges))
+                self._room.require(len(found), 0, _BYTES_PER_EDGE * len(builder.edges))
                 with self.game.guarded():
-                    found[node] = self._expand(builder, node)
+                    widths, targets = self._expand(builder, node)
+                size = np.array([sum(widths), len(widths) - widths.count(0)], np.float64)
+                found[node] = Family(size, len(targets), targets.__getitem__)
             return found[node]
 
         def path(generator: random.Random) -> Iterator[tuple[float, int]]:
             node = 0
             for _ in range(self._world.length):
-                size, targets = expanded(node)
-                yield size, len(targets)
-                if not targets:
+                size, count, child = expanded(node)
+                yield size.item(0), count
+                if not count:
                     return
-                node = generator.choice(targets)
+                node = child(generator.randrange(count))
 
-        self._start(builder)
-        require_likely_room(room, path)
-        for node, _ in enumerate(builder.nodes):
-            expanded(node)
+        def timed(place: tuple[int, int]) -> Family:
+            """A wrong factoring may have a cycle, so the steps are counted."""
+            (size, count, child), step = expanded(place[0]), place[1] + 1
+            return Family(size, count * (step <= self._world.length), lambda k: (child(k), step))
+
+        def estimate() -> Size | None:
+            self._room = Room(room.name, GRAPH, room.budget, is_limited=False)
+            if (size := estimated_size((0, 0), timed, room.budget)) is None:
+                return None
+            return Size(2 + size[0], size[1], _BYTES_PER_EDGE * len(builder.edges))
+
+        with room.estimating(estimate) as self._room:
+            self._start(builder)
+            require_likely_room(self._room, path)
+            for node, _ in enumerate(builder.nodes):
+                expanded(node)
+        del self._room
 
     def _menu(self, state: int, player: int) -> tuple[int, ...]:
         menu = self._world.menu(state, player)

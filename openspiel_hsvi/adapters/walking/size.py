@@ -1,34 +1,31 @@
-"""Refusing a tree that is too large, without walking it.
+"""The size of a game's tree, without walking it."""
 
-The size is estimated by stratified sampling (Chen, 1992, "Heuristic sampling"). Like Knuth's random
-probes it is unbiased, but it does not miss the rare long lines that hold most of Liar's Dice.
-"""
-
-import bisect
 import itertools
-import math
 import random
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import outcomes_of
+from openspiel_hsvi.adapters.chance import outcomes_of, subgame_at
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.adapters.poker.deck import Deck
+from openspiel_hsvi.budget import Budget, counted
 from openspiel_hsvi.errors import TooLarge, shortened
+from openspiel_hsvi.sampling import Family, estimated_size, sizes_by_depth
 
 # For each round of sampling: the states kept at each depth, and the factor by which its estimate
 # must miss the limit to be believed. The walk's exact count settles the closest calls.
 _ROUNDS = ((16, 100.0), (256, 4.0), (4096, 1.05))
 
-# A state, the number of histories that it stands for, and each mover's actions there.
-_Sample = tuple[pyspiel.State, float, list[list[int]]]
 # The outcomes of a chance node that count.
-Outcomes = Callable[[pyspiel.State], list[int]]
+Outcomes = Callable[[pyspiel.State], Sequence[int]]
 
 
-def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
+def too_large(name: str, max_histories: int, histories: float | None = None) -> TooLarge:
+    """`histories` is an estimate of the whole tree's."""
+    evidence = f" ({counted(histories)} in all)" if histories and histories > max_histories else ""
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
         f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
@@ -37,8 +34,23 @@ def too_large(name: str, max_histories: int, evidence: str = "") -> TooLarge:
     )
 
 
-def possible_outcomes(state: pyspiel.State) -> list[int]:
+class _Deals(Sequence[int]):
+    """Random deals in place of those of a poker subgame, which are slow to list."""
+
+    def __init__(self, deck: Deck) -> None:
+        self._deck = deck
+
+    def __len__(self) -> int:
+        return self._deck.num_deals
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._deck.draw(random.Random(range(len(self))[place]))
+
+
+def possible_outcomes(state: pyspiel.State) -> Sequence[int]:
     """A game may list outcomes of probability 0 that it cannot apply, such as a card twice."""
+    if (deck := subgame_at(state)) is not None:
+        return _Deals(deck)
     return [action for action, chance in outcomes_of(state) if chance != 0]
 
 
@@ -46,25 +58,29 @@ def listed_outcomes(state: pyspiel.State) -> list[int]:
     return [action for action, _ in state.chance_outcomes()]
 
 
-def refuse_if_too_large(
-    game: pyspiel.Game,
-    name: str,
-    max_histories: int,
-    budget: Budget,
-    outcomes: Outcomes = possible_outcomes,
-) -> None:
+def is_beyond(
+    game: pyspiel.Game, limit: float, budget: Budget, outcomes: Outcomes = possible_outcomes
+) -> bool:
+    """Whether random probes leave no doubt that the tree has more histories than that."""
     estimates: list[float] = []
     for width, margin in _ROUNDS:
-        estimate = estimate_histories(game, width, max_histories * margin, budget, outcomes)
+        estimate = estimate_histories(game, width, limit * margin, budget, outcomes)
         estimates.append(estimate)
         # In a regular tree the rounds agree, and the estimate can be trusted closer to the limit.
         is_agreed = len(estimates) == len(_ROUNDS) and (
-            min(estimates) - 3 * (max(estimates) - min(estimates)) > max_histories + 0.5
+            min(estimates) - 3 * (max(estimates) - min(estimates)) > limit + 0.5
         )
-        if is_agreed or estimate > max_histories * margin:
-            raise too_large(name, max_histories, f" (random probes find {estimate:.1e} or more)")
-        if estimate < max_histories / margin:
-            return
+        if is_agreed or estimate > limit * margin:
+            return True
+        if estimate < limit / margin:
+            break
+    return False
+
+
+def whole_size(game: pyspiel.Game, budget: Budget) -> float | None:
+    """The estimated number of histories, for a refusal. None if that takes too long."""
+    below = estimated_size(game.new_initial_state(), partial(_family, possible_outcomes), budget)
+    return None if below is None else 1 + float(below)
 
 
 def estimate_histories(
@@ -85,60 +101,25 @@ def estimates_by_depth(
     game: pyspiel.Game, width: int, budget: Budget, outcomes: Outcomes = possible_outcomes
 ) -> Iterator[float]:
     """The estimated number of histories down to each depth, the last one being the whole tree."""
-    generator = random.Random(0)
     budget.check()
-    level, total = iter([(game.new_initial_state(), 1.0)]), 1.0
-    while True:
-        strata: dict[int, list[_Sample]] = defaultdict(list)
-        for state, weight in level:
-            budget.check()
-            if not state.is_terminal():
-                actions = _actions(state, outcomes)
-                counts = list(itertools.accumulate(map(len, actions), int.__mul__))
-                total += weight * sum(counts)
-                if counts[-1] > 0:
-                    strata[counts[-1]].append((state, weight, actions))
-        yield total
-        if not strata:
-            return
-        level = _next_level(strata, width, generator)
+    root = game.new_initial_state()
+    for below in sizes_by_depth(root, partial(_family, outcomes), width, budget):
+        yield 1 + float(below)
 
 
-def _next_level(
-    strata: dict[int, list[_Sample]], width: int, generator: random.Random
-) -> Iterator[tuple[pyspiel.State, float]]:
-    """One state at a time, so that the budget is consulted between slow moves."""
-    for branching, stratum in strata.items():
-        yield from _children(stratum, branching, math.ceil(width / len(strata)), generator)
-
-
-def _actions(state: pyspiel.State, outcomes: Outcomes) -> list[list[int]]:
+def _family(outcomes: Outcomes, state: pyspiel.State) -> Family:
+    """A state's children. Their size includes the histories halfway through a joint move."""
+    if state.is_terminal():
+        return Family(0, 0, state.child)
     if state.is_simultaneous_node():
-        return [state.legal_actions(player) or [IDLE] for player in (0, 1)]
-    if state.is_chance_node():
-        return [outcomes(state)]
-    return [state.legal_actions()]
+        actions = [state.legal_actions(player) or [IDLE] for player in (0, 1)]
+    else:
+        actions = [outcomes(state) if state.is_chance_node() else state.legal_actions()]
+    counts = list(itertools.accumulate(map(len, actions), int.__mul__))
+    return Family(sum(counts), counts[-1], partial(_child, state, actions))
 
 
-def _children(
-    stratum: list[_Sample], branching: int, quota: int, generator: random.Random
-) -> Iterator[tuple[pyspiel.State, float]]:
-    """All the children of states with one branching factor, or `quota` that stand for them all."""
-    if len(stratum) * branching <= quota:
-        for sample, branch in itertools.product(stratum, range(branching)):
-            yield _child(sample, branch), sample[1]
-        return
-    cumulative = list(itertools.accumulate(weight for _, weight, _ in stratum))
-    # Each branch gets the same number of draws, if there are enough to go round.
-    quota -= quota % branching if quota > branching else 0
-    for slot in range(quota):
-        branch, point = divmod((slot + generator.random()) * branching / quota, 1)
-        sample = stratum[bisect.bisect(cumulative, point * cumulative[-1], hi=len(stratum) - 1)]
-        yield _child(sample, int(branch) % branching), cumulative[-1] * branching / quota
-
-
-def _child(sample: _Sample, branch: int) -> pyspiel.State:
-    state, _, actions = sample
+def _child(state: pyspiel.State, actions: list[Sequence[int]], branch: int) -> pyspiel.State:
     if len(actions) == 1:
         return state.child(actions[0][branch])
     first, second = divmod(branch, len(actions[1]))

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import pyspiel
 
+from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.adapters.walking.size import listed_outcomes, refuse_if_too_large, too_large
+from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful, TreeBuilder
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory, counted
+from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
 # Called with a state, a player and its key there, when an information state is first met.
@@ -21,6 +23,12 @@ _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
 # What finishing the tree and building its sequence form take at their peak.
 _BYTES_PER_NODE = 80
+# What a walk usually holds for a node until then, and where each node is an information state.
+_USUAL_BYTES, _PERFECT_INFORMATION_BYTES = 70, 450
+# A poker subgame lists all its deals, possible or not, and each of its states holds both ranges.
+_BYTES_OF_DEALS, _SECONDS_OF_DEALS, _BYTES_PER_DEAL = 3.5e8, 1.0, 23_000
+# A tree is sampled to see whether it fits the memory only if the limit allows so many histories.
+_FEW_HISTORIES = 100_000
 
 
 class PrunedTree(GameTree):
@@ -44,8 +52,8 @@ class _Impossible:
         with quiet_errors():  # OpenSpiel prints what it raises.
             if self.are_taken is None:
                 self.are_taken = True
-                limit = self._max_histories
-                refuse_if_too_large(self._game, "", limit, self._budget, listed_outcomes)
+                if is_beyond(self._game, self._max_histories, self._budget, listed_outcomes):
+                    raise too_large("", self._max_histories)
             for action, chance in outcomes:
                 if chance == 0:
                     self._budget.check()
@@ -66,6 +74,7 @@ def walk(
     Outcomes of probability 0 are part of the tree, since OpenSpiel's best response asks a policy
     about what follows them. If the game fails there, or is too large with them, all are left out.
     """
+    _afford(game, max_histories, budget)
     impossible, visit_errors = _Impossible(game, max_histories, budget), []
 
     def noting_errors(state: pyspiel.State, player: int, key: str) -> None:
@@ -86,6 +95,39 @@ def walk(
             raise
     impossible.are_taken = False
     return PrunedTree(**vars(_walk(*arguments)))
+
+
+def _afford(game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
+    """Stops a walk that is sure to pass a limit before it begins."""
+    waiting = 0.0
+    try:
+        if (deck := subgame_at(game.new_initial_state())) is not None:
+            budget.reserve(waiting := _BYTES_OF_DEALS + _BYTES_PER_DEAL * deck.num_deals)
+            require_seconds(budget, _SECONDS_OF_DEALS)
+        fitting = max(budget.max_bytes / _BYTES_PER_NODE, _FEW_HISTORIES)
+        if fitting < max_histories and is_beyond(game, fitting, budget):
+            raise OutOfMemory("the game's tree needs more memory. Raise memory_limit.")
+    except OutOfMemory as stop:
+        stop.size = partial(_size, game, budget, waiting, None)
+        raise
+
+
+def _size(
+    game: pyspiel.Game, budget: Budget, waiting: float, per_node: float | None
+) -> tuple[str, float | None]:
+    """The tree's size in words, and the bytes of its walk, for a refusal.
+
+    `waiting` is the bytes of the states that wait for their turn. `per_node` is what the others
+    have taken for each history. None stands for a usual figure.
+    """
+    if (histories := whole_size(game, budget)) is None:
+        return "", None
+    if per_node is None:
+        is_perfect = game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+        per_node = _PERFECT_INFORMATION_BYTES if is_perfect else _USUAL_BYTES
+    return f"its tree has {counted(histories)} histories", waiting + (
+        _BYTES_PER_NODE + per_node
+    ) * histories
 
 
 def _walk(
@@ -146,12 +188,20 @@ def _walk(
         child_node = len(returns)
         add_family((node, child_node, edge))
         if child_node + len(actions) > max_histories:
-            raise too_large(name, max_histories)
+            raise too_large(name, max_histories, whole_size(game, budget))
 
         after = memory
         for action in actions:
             if child_node >= next_check:
-                next_check = child_node + pace.check()
+                try:
+                    next_check = child_node + pace.check()
+                except OutOfMemory as stop:
+                    grown, done = budget.grown_bytes, actions.index(action)
+                    if 2 * done > child_node:  # One move has so many states that they fill it.
+                        stop.size = partial(_size, game, budget, grown * len(actions) / done, None)
+                    else:
+                        stop.size = partial(_size, game, budget, 0.0, grown / child_node)
+                    raise
             if remembers:
                 after = information.act(memory, state, player, action)
             if player == 0:
@@ -181,5 +231,5 @@ def _walk(
                     stack.append((child_node, child, following, None, last0, last1, after))
             child_node += 1
             edge += 1
-    afford(budget, _BYTES_PER_NODE * len(returns))
+    afford(budget, _BYTES_PER_NODE * len(returns), f"its tree has {len(returns):,} histories", 0.0)
     return tree.finish()

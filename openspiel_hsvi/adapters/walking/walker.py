@@ -1,7 +1,7 @@
 """An OpenSpiel game's tree, and the way between the states of the one and of the other."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState, turn_prefix
 from openspiel_hsvi.adapters.walking.play_checks import is_out_of_range, out_of_range
-from openspiel_hsvi.adapters.walking.size import refuse_if_too_large
+from openspiel_hsvi.adapters.walking.size import is_beyond, too_large, whole_size
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.budget import Budget, limited
+from openspiel_hsvi.defaults import MEMORY_LIMIT
+from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.tree import GameTree
 
 
@@ -35,6 +36,7 @@ class Walker:
     has_end: bool = True
     checks_range: bool = False  # whether payoffs outside the declared utilities are refused
     may_restore_recall: bool = False  # whether a forgetful game is walked again, with recall
+    memory_limit: float | None = MEMORY_LIMIT  # of a walk for which no other budget is in force
 
     @property
     def information(self) -> Information:
@@ -69,14 +71,31 @@ class Walker:
                 "methods other than HSVI. Give a horizon (--horizon)."
             )
 
-    def require_walkable(self, max_histories: int, budget: Budget) -> None:
-        """Refuses a tree that has no end, or that random probes find to be too large."""
-        self.require_end()
+    def is_walkable(self, max_histories: int, budget: Budget) -> bool:
+        """False for a tree that has no end, or that random probes find to be too large."""
         with refusing_failures(self.name):
-            refuse_if_too_large(self.game, self.name, max_histories, budget)
+            return self.has_end and not is_beyond(self.game, max_histories, budget)
+
+    def require_walkable(self, max_histories: int, budget: Budget) -> None:
+        self.require_end()
+        if not self.is_walkable(max_histories, budget):
+            raise self.too_large(max_histories, budget)
+
+    def too_large(self, max_histories: int, budget: Budget) -> TooLarge:
+        """The refusal of a tree that has more histories, with an estimate of their number."""
+        with refusing_failures(self.name):
+            return too_large(self.name, max_histories, whole_size(self.game, budget))
+
+    def limited(self, budget: Budget | None = None) -> AbstractContextManager[Budget]:
+        """The budget if it is in force, or else one that refuses what passes `memory_limit`."""
+        return limited(self.name, self.memory_limit, budget)
 
     def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
         """If the walk has to start again with other keys, `visit` sees those of both attempts."""
+        with self.limited(budget) as budget:
+            return self._walk(budget, visit)
+
+    def _walk(self, budget: Budget, visit: Visitor | None) -> GameTree:
         self.require_walkable(self.max_histories, budget)
         with refusing_failures(self.name):
             information, limit = self.information, self.max_histories
@@ -86,7 +105,7 @@ class Walker:
                 if not self.may_restore_recall or type(information) is not Information:
                     raise
                 self.__dict__["_information"] = RestoredRecall()
-                return self.walk(budget, visit)
+                return self._walk(budget, visit)
         if self.checks_range:
             self._require_payoffs_in_range(tree)
         self.__dict__["_last_tree"] = tree
@@ -130,16 +149,23 @@ class Walker:
     @property
     def turn_based_game(self) -> pyspiel.Game:
         """The plainest form of the game on which all of OpenSpiel's tools work."""
-        return self._turn_based[0]
+        return self.turn_based()[0]
 
     @property
     def turn_based_points(self) -> dict[str, int]:
         """The point of each information-state string of `turn_based_game`."""
-        return self._turn_based[1]
+        return self.turn_based()[1]
 
-    @cached_property
-    def _turn_based(self) -> tuple[pyspiel.Game, dict[str, int]]:
-        points, game_type, information = self.tree.points, self.game.get_type(), self.information
+    def turn_based(self, budget: Budget | None = None) -> tuple[pyspiel.Game, dict[str, int]]:
+        """`turn_based_game` and `turn_based_points`, which are kept."""
+        if "_turn_based" not in vars(self):
+            with self.limited(budget) as budget:
+                self.__dict__["_turn_based"] = self._as_turn_based(budget)
+        return vars(self)["_turn_based"]
+
+    def _as_turn_based(self, budget: Budget) -> tuple[pyspiel.Game, dict[str, int]]:
+        points = self.walked(budget).points
+        game_type, information = self.game.get_type(), self.information
         has_strings = type(information) is Information
         # OpenSpiel's `TabularPolicy`, and so its LP, ignore strings that a game does not declare.
         is_declared = game_type.provides_information_state_string
@@ -153,7 +179,7 @@ class Walker:
         else:
             # Recall is perfect, so this walk finds the same points, with `with_full_recall`'s keys.
             information = RestoredRecall()
-            points = walk(self.game, self.name, information, self.max_histories, Budget()).points
+            points = walk(self.game, self.name, information, self.max_histories, budget).points
             game = FullRecallGame(self.game, information)
         return game, {
             turn_prefix(player) + key: point

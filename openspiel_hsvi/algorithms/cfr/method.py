@@ -52,7 +52,7 @@ class Cfr(SequenceMethod):
         self._restored, self._rated_at = 0, 0
         folding = 1 if game.folded is None else game.form.work / max(game.folded.work, 1)
         self._least_interval = _LEAST_INTERVAL * max(round(folding / 2), 1)
-        self._rate()
+        self.rate()
 
     @property
     def iterations(self) -> int:
@@ -62,9 +62,18 @@ class Cfr(SequenceMethod):
     def is_stalled(self) -> bool:
         return self._is_exact
 
+    @property
+    def is_due(self) -> bool:
+        """Whether the regrets have had enough iterations since the last best responses."""
+        return self._regrets.iterations - self._rated_at >= self._interval
+
+    @property
+    def _interval(self) -> int:
+        return max(self._least_interval, int(_GROWTH * self._regrets.iterations))
+
     def iterate(self) -> None:
         regrets, budget = self._regrets, self._budget
-        end = regrets.iterations + max(self._least_interval, int(_GROWTH * regrets.iterations))
+        end = regrets.iterations + self._interval
         batch = 1 + int(_WORK_PER_CHECK // (100 + regrets.work))
         try:
             while regrets.iterations < end:
@@ -75,7 +84,7 @@ class Cfr(SequenceMethod):
                 regrets.iterate(min(batch, end - regrets.iterations))
                 self._batch_seconds = budget.elapsed - before
         finally:
-            self._rate()
+            self.rate()
 
     def export(self) -> Document:
         return self._regrets.export()
@@ -83,9 +92,10 @@ class Cfr(SequenceMethod):
     def restore(self, saved: Document) -> None:
         self._regrets.restore(saved)
         self._restored = self._regrets.iterations
-        self._rate()
+        self.rate()
 
-    def _rate(self) -> None:
+    def rate(self) -> None:
+        """Takes the best responses to the present averages."""
         if self._rated_at != self._regrets.iterations:
             self._rated_at, before = self._regrets.iterations, self._budget.elapsed
             with self._budget.measuring():

@@ -1,16 +1,20 @@
 """CFR and its variants, with the interface of OpenSpiel's solvers."""
 
 import pyspiel
+from numpy.typing import NDArray
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.clipping import Clipped, first_clip
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, limited
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
@@ -44,8 +48,8 @@ class _RegretSolver:
             max_histories: The most histories of a tree that is walked. A larger one is refused.
             factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of
                 a Python file with one, "built-in", "auto" for that where it helps, or None.
-            memory_limit: The gigabytes that a sequence form may need, where it is not walked. A
-                larger one is refused. None sets no limit.
+            memory_limit: The gigabytes by which the process may grow while the sequence form is
+                built. A game that needs more is refused. None sets no limit.
             literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind
                 is not half of its `potSize`.
 
@@ -55,7 +59,7 @@ class _RegretSolver:
         anytime.require_epsilon(epsilon)
         anytime.require_memory_limit(memory_limit)
         self._epsilon, self._budget = epsilon, Budget()
-        with self._budget.running():
+        with limited("the game", memory_limit) as budget:
             self._problem = open_problem(
                 game,
                 horizon=horizon,
@@ -65,14 +69,29 @@ class _RegretSolver:
                 max_histories=max_histories,
                 factoring=factoring,
                 unfolds=True,
+                budget=budget,
             ).playable()
-            room = Room(self._problem.name, REGRETS, self._budget, memory_limit)
-            self._game = self._problem.fastest_sequences(room)
-            self._regrets = Regrets(self._game.form, RULES[self._name], self._game.folded)
+            with budget.refusing(self._problem.name):
+                room = Room(self._problem.name, REGRETS, budget, memory_limit)
+                self._game = game_form = self._problem.fastest_sequences(room)
+                self._clipped = None
+                if isinstance(game_form, MatrixSequences) and (clip := first_clip(game_form)):
+                    self._clipped = Clipped(game_form, self._restart, clip, self._budget)
+                else:
+                    self._regrets = Regrets(game_form.form, RULES[self._name], game_form.folded)
+        self._budget.charge(budget.elapsed)
+
+    def _restart(self, clipped: Sequences) -> Cfr:
+        """Starts from uniform play in the game with its payoffs clipped."""
+        self._regrets = Regrets(clipped.form, RULES[self._name], clipped.folded)
+        self._inner = Cfr(self._name, clipped, self._regrets, self._budget)
+        return self._inner
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: an update of player 0, and then one of player 1."""
         self._regrets.iterate(1)
+        if self._clipped is not None and self._inner.is_due:
+            self._clipped.advance(Cfr.rate)
 
     def solve(
         self, time_limit: float | None = None, callback: anytime.Callback | None = None
@@ -92,17 +111,19 @@ class _RegretSolver:
         anytime.require_time_limit(time_limit)
         anytime.require_callback(callback)
         with self._budget.running(time_limit):
-            method = Cfr(self._name, self._game, self._regrets, self._budget)
+            method = self._clipped or Cfr(self._name, self._game, self._regrets, self._budget)
             run = anytime.Run.of(self._problem, method, self._epsilon, self._budget)
             return run.finish(callback)
 
     def average_policy(self) -> CertifiedPolicy:
         """The average of the iterations, which converges and achieves the present bounds.
 
+        Beside a huge penalty it is the best average so far, without the actions that risk it.
+
         Returns:
             A `CertifiedPolicy`, which later iterations do not change.
         """
-        return self._game.policy([self._regrets.average(player) for player in (0, 1)])
+        return self._game.policy([self._average(player) for player in (0, 1)])
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """The average policy, for OpenSpiel's C++ tools.
@@ -138,12 +159,20 @@ class _RegretSolver:
     @property
     def iterations(self) -> int:
         """The number of iterations so far."""
-        return self._regrets.iterations
+        return (self._clipped or self._regrets).iterations
+
+    def _average(self, player: int) -> NDArray:
+        if self._clipped is None:
+            return self._regrets.average(player)
+        return self._clipped.strategies()[player]
 
     def _bound(self, side: int) -> float:
         is_cost = self._problem.is_cost
         player = 1 - side if is_cost else side
-        bound = self._game.guarantee(player, self._regrets.average(player))
+        if self._clipped is None:
+            bound = self._game.guarantee(player, self._regrets.average(player))
+        else:
+            bound = self._clipped.bounds()[player]
         return 0.0 - bound if is_cost else bound
 
 

@@ -10,7 +10,7 @@ from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.size import estimates_by_depth
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.budget import VAST, Budget, OutOfBudget
 from openspiel_hsvi.errors import TooLarge, shortened
 from openspiel_hsvi.evaluation.inspection import sizes
 from openspiel_hsvi.evaluation.inspection.forecast import Forecast, forecast, of_unloaded
@@ -21,7 +21,6 @@ from openspiel_hsvi.problems.tree import TreeProblem
 # The shares of the time that is left which the estimate of the histories, and the forecast, get.
 _SAMPLING_SHARE, _FORECAST_SHARE = 0.2, 0.6
 _WIDTHS = 16, 256
-_VAST = 1e300
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,11 @@ def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
             auto = forecast(problem, job, budget)
 
     histories = estimate.histories if estimate else math.inf
-    options = sizes.Options(job.moves_per_stage, job.factoring == "auto", memory_limit, histories)
-    # Of the counts, only a factored game's heed the memory limit.
-    with (budget := Budget()).running(), share(1.0):
+    options = sizes.Options(job.moves_per_stage, job.factoring == "auto", histories)
+    with (budget := Budget(memory_limit)).running(), share(1.0):
         try:
-            found = sizes.count(plain if options.may_factor else problem, options, budget)
+            with budget.refusing(plain.name):
+                found = sizes.count(plain if options.may_factor else problem, options, budget)
         except TooLarge:
             if seconds == math.inf or job.max_histories < defaults.MAX_HISTORIES:
                 raise
@@ -84,7 +83,7 @@ def _estimate(problem: GameProblem, budget: Budget) -> Estimate | None:
     with contextlib.suppress(OutOfBudget), refusing_failures(problem.name):
         for width in _WIDTHS:
             for total in estimates_by_depth(problem.game, width, budget):
-                if total > _VAST:
-                    return Estimate(_VAST, is_least=True)
+                if total > VAST:
+                    return Estimate(VAST, is_least=True)
             found = Estimate(total, is_least=False)
     return found or (Estimate(total, is_least=True) if total > 1 else None)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
@@ -33,7 +33,6 @@ _SECONDS_PER_HISTORY, _SECONDS_PER_PUBLIC_HISTORY = 2e-6, 2e-6
 class Options(NamedTuple):
     moves_per_stage: int
     may_factor: bool  # whether a tree that is too large may take its built-in factoring
-    memory_limit: float
     histories: float  # an estimate
 
 
@@ -115,7 +114,7 @@ def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
     if not subgame_at(problem.game.new_initial_state()):  # Even to list its deals takes long.
         # Such a factoring goes by what the players see, and needs no strings.
         has_own_recall = factored.kind in ("phantom", "markov")
-        with contextlib.suppress(TooLarge, OutOfTime, *[Forgetful] * has_own_recall):
+        with contextlib.suppress(TooLarge, OutOfBudget, *[Forgetful] * has_own_recall):
             return _of_tree(problem, options, budget)
     return _INSPECTIONS[factored.kind](factored, options, budget)
 
@@ -136,9 +135,9 @@ def _of_phantom(problem: GameProblem, options: Options, budget: Budget) -> Phant
 
 
 def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> FactoredInspection:
-    room = Room(problem.name, RESPONSES, budget, options.memory_limit)
-    with room.watching() as watched, watched.budget.within(budget.remaining):
-        graph = public_rules(problem.rules, watched).graph
+    graph = public_rules(
+        problem.rules, Room(problem.name, RESPONSES, budget, budget.memory_limit)
+    ).graph
     states = tuple(graph.states_below[:, 0].tolist())
     sequences = tuple((1 + graph.sequences_below[:, 0]).tolist())
     responses, regrets = (
@@ -168,7 +167,7 @@ def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspecti
         sequences=tuple(treeplex.num_sequences for treeplex in form.treeplexes),
         moves_per_stage=options.moves_per_stage,
     )
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfBudget):
         graph = TreeGraph(form, options.moves_per_stage, budget)
         found = replace(
             found, stages_before_merging=graph.num_unmerged(), stages_after_merging=len(graph)
@@ -176,6 +175,8 @@ def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspecti
         require_seconds(budget, _SECONDS_PER_PUBLIC_HISTORY * tree.num_nodes)
         try:
             found = replace(found, public_states=problem.fog().num_public_states)
+        except TooLarge:
+            pass
         except InputError:
             found = replace(found, can_be_timed=False)
     return found
@@ -184,7 +185,7 @@ def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspecti
 def _of_model(problem: ModelProblem, options: Options, budget: Budget) -> ModelInspection:
     """Follows the steps for as long as they are small enough to be searched exactly."""
     name, game, steps = problem.name, problem.dynamics, list[tuple[int, int, int]]()
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfBudget):
         steps.extend(itertools.islice(widths(game, MAX_OUTCOMES, budget), _MAX_STEPS))
     return ModelInspection(
         game=name,

@@ -7,6 +7,7 @@ areas.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi import threads
 from openspiel_hsvi.arrays import Floats, Ints, offsets
 from openspiel_hsvi.compiled import borrowing, kernel
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import GRAPH, Room
 from openspiel_hsvi.sequence_form.phantom.blocks import (
     NO_TRY,
     OWN_STONE,
@@ -79,12 +80,13 @@ class Outline:
     """All of a form but its large arrays, so that its size is known."""
 
     def __init__(self, board: Board, symmetries: Ints, room: Room) -> None:
-        self.views = [views_of(board, player, symmetries, room) for player in (0, 1)]
+        for_views = replace(room, need=GRAPH)  # A refusal is to count both players.
+        self.views = [views_of(board, player, symmetries, for_views) for player in (0, 1)]
         graphs = [views.graph for views in self.views]
         self.num_states = sum(int(graph.states_below[:, 0].sum()) for graph in graphs)
         self.sizes = [1 + int(graph.sequences_below[:, 0].sum()) for graph in graphs]
         if sum(self.sizes) > _HOPELESS * room.most_sequences:
-            room.require(sum(self.sizes), self.num_states)
+            room.require(sum(self.sizes), self.num_states, is_exact=True)
         self.size, self.batches = board.size, list[_Batch]()
         for ends in board.ends:
             room.budget.check()
