@@ -17,8 +17,9 @@ import numpy as np
 
 from openspiel_hsvi.budget import VAST, Budget, OutOfBudget
 
-# An estimate is made again at the next width if it took less than so many seconds.
-_WIDTHS, _QUICK_SECONDS = (4, 32, 256, 2048), 0.1
+# An estimate is made again at the next width if it took less than so many seconds. The first
+# width follows single lines, and serves only where the second takes too long.
+_WIDTHS, _QUICK_SECONDS = (1, 4, 32, 256, 2048), 0.1
 # It may take a share of the time that is left, within these seconds.
 _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 0.5, 6.0
 
@@ -47,9 +48,9 @@ def estimated_size(root: Any, expand: Expand, budget: Budget) -> Any:
         for width in _WIDTHS:
             start, last = clock.elapsed, found
             (found,) = deque(sizes_by_depth(root, expand, width, clock), maxlen=1)
-            if clock.elapsed - start > _QUICK_SECONDS or (
-                width > _WIDTHS[1] and np.array_equal(found, last)
-            ):
+            is_slow = width > _WIDTHS[0] and clock.elapsed - start > _QUICK_SECONDS
+            is_settled = width > _WIDTHS[2] and np.array_equal(found, last)
+            if is_slow or is_settled or np.isinf(found).all():
                 break
     return found
 

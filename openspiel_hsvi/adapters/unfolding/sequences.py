@@ -3,7 +3,11 @@
 import abc
 from functools import cached_property
 
+from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+
+# What a string takes beside its characters, and the copies of it that reading a table makes.
+_BYTES_PER_KEY, _SPELLINGS = 70, 3
 
 
 class UnfoldedSequences(Sequences):
@@ -15,4 +19,15 @@ class UnfoldedSequences(Sequences):
     @cached_property
     def keys(self) -> tuple[list[str], ...]:
         counts = [treeplex.num_states for treeplex in self.form.treeplexes]
-        return tuple([self.key(p, state) for state in range(counts[p])] for p in (0, 1))
+        with self.problem.walker.limited() as budget:
+            length = max(
+                len(self.key(p, count - 1)) if count else 0 for p, count in enumerate(counts)
+            )
+            size = f"it has {sum(counts):,} information states to name"
+            budget.reserve(sum(counts) * _SPELLINGS * (_BYTES_PER_KEY + length), size, 0.0)
+            pace, keys = Pace(budget), (list[str](), list[str]())
+            for player, count in enumerate(counts):
+                for state in range(count):
+                    pace.step()
+                    keys[player].append(self.key(player, state))
+        return keys
