@@ -125,9 +125,9 @@ def test_a_river_is_measured_by_its_operator():
         ("hsvi.to_fog(game)", True),
     ],
 )
-def test_a_river_with_full_ranges_keeps_to_the_memory_limit(call, is_refused):
+def test_a_river_with_full_ranges_is_never_listed(call, is_refused):
     found = growth(f"game = pyspiel.load_game({river()!r})", call)
-    assert found.gigabytes < 0.6
+    assert found.gigabytes < 0.3
     assert bool(found.refusal) == is_refused
 
 
