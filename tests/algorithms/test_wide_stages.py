@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import openspiel_hsvi as hsvi
@@ -149,6 +149,7 @@ def test_single_moves_solve_leduc(options, single_moves):
 
 @settings(max_examples=25)
 @given(seed=st.integers(0, 10**6))
+@example(seed=10_000)  # A move ends the game for the only hand that the opponent has.
 def test_single_moves_are_certified_in_random_trees(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(single_move, "_LEAST_PORTS", 1)

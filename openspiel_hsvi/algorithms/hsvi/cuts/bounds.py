@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.mirrors import FoundMirrors, KnownMirro
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.algorithms.hsvi.cuts.single_move import AnswerProgram, MoveProgram, lone_mover
 from openspiel_hsvi.algorithms.hsvi.cuts.spreads import DenseSpreads, SparseSpreads, Spreads
-from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits
+from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits, visits_for_pieces
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.arrays import Sparse, sum_by
 from openspiel_hsvi.budget import Budget
@@ -64,7 +65,10 @@ class StagePrograms:
         self._gap = 0.0  # of the latest backup, or at first the width of the envelope
         self._programs: Sequence[StageProgram | MoveProgram | AnswerProgram]
         home = self.mirrors.home(index)
-        if lp_solver == "auto" and (mover := lone_mover(stage, bounds.lifters(home))) is not None:
+        self.mover = mover = (
+            lone_mover(stage, bounds.lifters(home)) if lp_solver == "auto" else None
+        )
+        if mover is not None:
             (lifter,), defaults = bounds.lifters(home), bounds.defaults
             self._spreads: Spreads = DenseSpreads(stage, home, home != index, defaults)
             self._programs = [
@@ -180,6 +184,10 @@ class _Backup(NamedTuple):
             return iter(())
         outlook = programs.outlook(visit.occupancy, self.estimates, caution)
         visits = next_visits(programs.stage, visit, outlook, programs.swept)
+        if programs.mover is not None:
+            visits = chain(
+                visits_for_pieces(programs.stage, visit, outlook, programs.mover), visits
+            )
         return map(programs.mirrors.preferred, visits)
 
     def keep(self) -> list[Guarantee]:

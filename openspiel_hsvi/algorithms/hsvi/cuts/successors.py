@@ -68,3 +68,16 @@ def next_visits(
             trajectories=visit.trajectories * float(excesses[k]) / total,
             is_repeat=visit.is_repeat,
         )
+
+
+def visits_for_pieces(stage: Stage, visit: Visit, outlook: Outlook, mover: int) -> Iterator[Visit]:
+    """One backup of each successor that holds a single move's gap open, though nothing is at stake.
+
+    The mover can play into a successor only by one of its cuts, and `next_visits` never goes there.
+    """
+    is_blocked = (outlook.spreads == 0) & (outlook.gaps > _SIDE_SHARE * visit.threshold)
+    for successor in np.flatnonzero(is_blocked).tolist():
+        reaches = stage.transition(outlook.outflows, successor)
+        if reaches[mover].any():
+            x, y = (reach if reach.any() else np.ones(len(reach)) for reach in reaches)
+            yield Visit(int(stage.successors[successor]), (x / x.sum(), y / y.sum()), np.inf, 1.0)
