@@ -71,15 +71,16 @@ class Run:
         budget: Budget,
         is_cost: bool = False,
         factoring: str | None = None,
+        remark: str = "",
     ) -> None:
-        self._is_cost, self._factoring = is_cost, factoring
+        self._is_cost, self._factoring, self._remark = is_cost, factoring, remark
         self.method, self._epsilon, self._budget = method, float(epsilon), budget
         self.history: list[Progress] = []
         self._record()
 
     @classmethod
     def of(cls, problem: Problem, method: Method, epsilon: float, budget: Budget) -> "Run":
-        return cls(method, epsilon, budget, problem.is_cost, problem.factoring)
+        return cls(method, epsilon, budget, problem.is_cost, problem.factoring, problem.remark)
 
     def bounds(self) -> tuple[float, float]:
         """Every result passes here, so none has bounds that cross."""
@@ -135,6 +136,7 @@ class Run:
             stop_reason=reason,
             objective="cost" if self._is_cost else "reward",
             factoring=getattr(self.method, "factoring", self._factoring),
+            remark=self._remark,
             policy=self.method.policy(),
             history=tuple(self.history),
         )

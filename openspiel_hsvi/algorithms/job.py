@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 from openspiel_hsvi import defaults, one_time
-from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.load import GameLike, text_of
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.phantom import refuse_if_phantom
 from openspiel_hsvi.algorithms.result import Result
+from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
-from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import Problem
 
@@ -63,8 +65,10 @@ class Job(Options):
 
     def run(self, budget: Budget, watch: Watch) -> Result:
         with refusing_exhaustion(), budget.running(self.time_limit):
-            file = None if self.checkpoint is None else Checkpoint(as_path(self.checkpoint))
-            result = self._settled(budget, file)._run(budget, watch, file)
+            with checkpoints.opened(self.checkpoint) as file:
+                result = self._settled(budget, file)._run(budget, watch, file)
+            if budget.take_interrupt():  # It came during the last write.
+                result = replace(result, stop_reason="interrupted")
             return replace(result, tremble=float(self.tremble or 0))
 
     def _settled(self, budget: Budget, file: Checkpoint | None) -> "Job":
@@ -118,4 +122,7 @@ class Job(Options):
             ) from None
         name = "hsvi" if self.method == "auto" else self.method  # No other takes so large a model.
         method = Unstarted.of_unbuilt(name, stop.unbuilt, lambda: self.open().playable())
-        return anytime.Run(method, self.epsilon, budget, stop.unbuilt.is_cost).result(stop.reason)
+        remark = remark_on_roles(
+            text_of(cast(GameLike, self.game)), is_cost := stop.unbuilt.is_cost
+        )
+        return anytime.Run(method, self.epsilon, budget, is_cost, None, remark).result(stop.reason)

@@ -1,12 +1,16 @@
 """What every method returns."""
 
 import os
+import warnings
 from dataclasses import dataclass, field
 from typing import Generic, Literal, TypeVar
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.saving import policies
+from openspiel_hsvi.formats.policy_file import require_replaceable
+from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.formats.writing import is_taken
 
 StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
 Policy_co = TypeVar("Policy_co", bound=CertifiedPolicy | ConvexPolicy, covariant=True)
@@ -56,6 +60,7 @@ class Result(Progress, Generic[Policy_co]):
         tremble: 0, or the probability with which each move is uniformly random in the perturbed
             game whose value is bounded.
         factoring: The name of the factoring on which the bounds rest, or None.
+        remark: Which game the bounds are for, where the game's name leaves that open, or else "".
         policy: Both players' strategies: a `CertifiedPolicy`, or in a convex game a `ConvexPolicy`.
         history: A `Progress` from the start, and one from each update of the bounds.
 
@@ -72,6 +77,7 @@ class Result(Progress, Generic[Policy_co]):
     objective: Literal["reward", "cost"] = "reward"
     tremble: float = 0.0
     factoring: str | None = None
+    remark: str = field(default="", repr=False)
     policy: Policy_co = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)
 
@@ -80,18 +86,22 @@ class Result(Progress, Generic[Policy_co]):
         """Whether the gap is at most epsilon."""
         return self.gap <= self.epsilon
 
-    @property
-    def remark(self) -> str:
-        """Which game the bounds are for, where the game's name leaves that open, or else ""."""
-        return getattr(origin_of(self.policy), "remark", "")
-
-    def save(self, path: str | os.PathLike) -> None:
+    def save(self, path: str | os.PathLike, *, force: bool = False) -> None:
         """Writes the policy and its bounds to a JSON file, which `load_policy` reads.
 
+        A run that stopped before its first iteration has learnt nothing. It leaves an existing file
+        as it is, with a warning.
+
         Args:
-            path: The file, which is replaced if it exists. A name that ends in `.gz` is gzipped.
+            path: The file. An earlier policy file is replaced, and a name that ends in `.gz` is
+                gzipped.
+            force: Whether to replace a file of any kind, such as a checkpoint or a game.
 
         Raises:
-            InputError: The file cannot be written.
+            InputError: The file is of another kind, or cannot be written.
         """
-        policies.save(vars(self), path)
+        if not (force or self.iterations or self.converged) and is_taken(file := as_path(path)):
+            require_replaceable(file)
+            warnings.warn(f"the run made no iteration, so {path} is left as it is", stacklevel=2)
+            return
+        policies.save(vars(self), path, force)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import pyspiel
+from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.budget import Unbuilt
@@ -45,8 +46,8 @@ class _DeferredPolicy(CertifiedPolicy):
     """Uniform play in a game that is built when the policy is first used."""
 
     def __init__(self, opened: Callable[[], GameProblem]) -> None:
-        self._opened, self.player_ids = opened, [0, 1]
-        self._weights = self._probabilities = None
+        policy_lib.Policy.__init__(self, None, [0, 1])
+        self._opened, self._weights, self._probabilities = opened, None, None
 
     @cached_property
     def _problem(self) -> GameProblem:  # type: ignore[override]
@@ -55,6 +56,10 @@ class _DeferredPolicy(CertifiedPolicy):
     @property
     def game(self) -> pyspiel.Game:
         return self._problem.game
+
+    @game.setter
+    def game(self, _: None) -> None:
+        """OpenSpiel's constructor sets it, but the game is not built yet."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CertifiedPolicy, (self._problem,)

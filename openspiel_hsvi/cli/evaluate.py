@@ -18,7 +18,7 @@ def evaluate(
         str,
         typer.Argument(
             metavar="POLICY",
-            help="uniform, a file from solve --output, a JSON table by information state, or "
+            help="uniform, a file from solve --output, a JSON or CSV table, or "
             "FILE.py:NAME for a policy or a function of (player, tensors, legal).",
         ),
     ],

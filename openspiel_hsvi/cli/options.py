@@ -15,7 +15,7 @@ Game = Annotated[
         metavar="GAME",
         help="An OpenSpiel game string, such as 'liars_dice(dice_sides=4)', "
         "a model file (.dpomdp, .zsposg, .posg, .osposg, .pomdp, .pomdpx, .mdp, .yard), "
-        "a payoff matrix (.csv, .tsv), or an .efg, .nfg or .py file.",
+        "a payoff matrix (.csv, .tsv), or an .efg, .nfg, .game or .py file.",
         show_default=False,
     ),
 ]

@@ -63,7 +63,7 @@ def play(
             if method is not None:
                 raise
             result = solve(defaults.PHANTOM_METHOD)
-    if result.remark:
+    if result.remark and result.factoring:  # The roles in a model are told below.
         print(result.remark)
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)
     quantity = "cost" if result.objective == "cost" else "return"
@@ -92,7 +92,8 @@ def _play(result: "hsvi.Result", human: int, generator: random.Random) -> "pyspi
     def choose(state: "pyspiel.State", player: int) -> int:
         if player == human and state.legal_actions(player):
             # Where the strings show more than the solved game does, the board alone is shown.
-            known = state.observation_string(player) if result.remark else view(state, player)
+            is_leaking = result.remark and result.factoring
+            known = state.observation_string(player) if is_leaking else view(state, player)
             return _ask(state, player, known)
         return draw(policy.action_probabilities(state, player), generator)
 

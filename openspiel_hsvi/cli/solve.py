@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import os
-import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +15,8 @@ from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import advice, check_report, display, options
 from openspiel_hsvi.errors import InputError, require_positive, shortened
-from openspiel_hsvi.formats.text import as_path, require_writable
+from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.formats.writing import is_taken, require_writable
 
 if TYPE_CHECKING:
     from openspiel_hsvi import Result
@@ -34,10 +35,6 @@ _SCALARS = (
     "iterations",
     "seconds",
 )
-_ROLES = {
-    "reward": "zero-sum: the first agent maximises the reward, and the second minimises it",
-    "cost": "zero-sum: the first agent minimises the cost, and the second maximises it",
-}
 _STOPS = {
     "converged": "converged",
     "time_limit": "stopped at the time limit",
@@ -99,6 +96,9 @@ def solve(
         int | None, typer.Option(help="For isg-hsvi and hisg-hsvi.", show_default="0")
     ] = None,
     output: Annotated[str | None, typer.Option(help="Save the policy to this JSON file.")] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Let --output and --plot replace a file of any kind.")
+    ] = False,
     checkpoint: Annotated[
         str | None,
         typer.Option(help="For hsvi and CFR: write the search to this file, and go on from it."),
@@ -112,7 +112,7 @@ def solve(
     require_positive("--check-time-limit", check_time_limit, "Give seconds.")
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
-    _require_outputs([game, factoring], output, checkpoint, plot)
+    _require_outputs([game, factoring], output, checkpoint, plot, force)
     with advice.advising(context), display.status(f"Converting {shortened(game)}") as show:
         result = hsvi.solve(
             game,
@@ -141,11 +141,14 @@ def solve(
     report, is_interrupted = None, result.stop_reason == "interrupted"
     fields = {"game": game} | {name: getattr(result, name) for name in _SCALARS}
     fields |= display.remarked(result.remark)
+    failures: list[InputError] = []
     try:
         if output is not None:
-            result.save(output)
+            with _writing(failures, not is_interrupted):
+                result.save(output, force=force)
         if plot is not None:
-            hsvi.plot_bounds(result, plot, title=shortened(game, 100))
+            with _writing(failures, False):
+                hsvi.plot_bounds(result, plot, title=shortened(game, 100))
         if check and not is_interrupted:
             with display.status("Checking the result"):
                 report = hsvi.cross_check(
@@ -168,6 +171,8 @@ def solve(
 
     if report is not None and not as_json:
         check_report.show(result, report)
+    if failures:
+        raise InputError("\n".join(map(str, failures)))
     if is_interrupted:
         raise typer.Exit(options.INTERRUPTED)
     if report is not None and not report.passed:
@@ -175,31 +180,38 @@ def solve(
 
 
 def _require_outputs(
-    inputs: list[str], output: str | None, checkpoint: str | None, plot: str | None
+    inputs: list[str], output: str | None, checkpoint: str | None, plot: str | None, force: bool
 ) -> None:
     """A long run must not end at a path that cannot be written, or overwrite its own game."""
-    taken = {Path(os.path.realpath(name)) for name in inputs}
+    taken = {os.path.realpath(name) for name in inputs}
     for path in (as_path(name) for name in (output, checkpoint, plot) if name is not None):
         require_writable(path)
-        if path.resolve() in taken:
+        if os.path.realpath(path) in taken:
             raise InputError(f"{path} is named twice, and would be overwritten. Name another file.")
-        taken.add(path.resolve())
-    if output is not None and Path(output).exists() and _is_precious(Path(output)):
-        raise InputError(
-            f"{output} is a game or a checkpoint, and would be overwritten. Name another."
-        )
+        taken.add(os.path.realpath(path))
+    if output is not None and not force:
+        from openspiel_hsvi.formats.policy_file import require_replaceable
+
+        require_replaceable(Path(output))
     if plot is not None:
-        from openspiel_hsvi.evaluation.plots.figures import figure_path
+        from openspiel_hsvi.evaluation.plots.figures import figure_path, is_plot
 
-        figure_path(plot)
+        if is_taken(file := figure_path(plot)) and not (force or is_plot(file)):
+            raise InputError(
+                f"{plot} is no plot, and would be overwritten. Name another file, or pass --force."
+            )
 
 
-def _is_precious(path: Path) -> bool:
-    from openspiel_hsvi.formats import policy_file, table
+@contextlib.contextmanager
+def _writing(failures: list[InputError], holds_back_interrupt: bool) -> Iterator[None]:
+    """One file that cannot be written must not cost the others, or the check."""
+    from openspiel_hsvi.budget import Budget
 
-    with contextlib.suppress(InputError):
-        return "search" in policy_file.read_json(path)
-    return table.format_of(path) is not None
+    try:
+        with Budget().running() if holds_back_interrupt else contextlib.nullcontext():
+            yield
+    except InputError as error:
+        failures.append(error)
 
 
 def _per_cents(text: str) -> list[float]:
@@ -207,11 +219,6 @@ def _per_cents(text: str) -> list[float]:
         return [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(f"--portions cannot be {text!r}. Write it as 30,44,64,100.") from None
-
-
-def _may_be_cooperative(game: str) -> bool:
-    """Most `.dpomdp` files were written for a team, and nothing in them says so."""
-    return re.search(r"(?i)\.(dpomdp|zsposg|posg)(\.gz)?\s*($|[,)])", game) is not None
 
 
 def _print_result(game: str, result: "Result") -> None:
@@ -224,7 +231,6 @@ def _print_result(game: str, result: "Result") -> None:
         {
             "game": shortened(game),
             **display.remarked(result.remark),
-            **({"players": _ROLES[result.objective]} if _may_be_cooperative(game) else {}),
             "method": result.method,
             **({"factoring": result.factoring} if result.factoring else {}),
             **(cost if result.objective == "cost" else {}),

@@ -61,14 +61,16 @@ class BestResponse:
     value: float
     policy: CertifiedPolicy = field(repr=False)
 
-    def save(self, path: str | os.PathLike) -> None:
+    def save(self, path: str | os.PathLike, *, force: bool = False) -> None:
         """Writes the policy to a file, which `load_policy` reads, with the bounds that it achieves.
 
         Args:
-            path: The file, which is replaced if it exists. A name that ends in `.gz` is gzipped.
+            path: The file. An earlier policy file is replaced, and a name that ends in `.gz` is
+                gzipped.
+            force: Whether to replace a file of any kind, such as a checkpoint or a game.
 
         Raises:
-            InputError: The file cannot be written.
+            InputError: The file is of another kind, or cannot be written.
         """
         problem = problem_of(self.policy)
         assert problem is not None
@@ -77,7 +79,7 @@ class BestResponse:
         lower, upper = flipped(next(bounds), next(bounds), problem.is_cost)
         result = {"method": "best-response", "tremble": 0.0, "iterations": 0, "policy": self.policy}
         result |= {"lower_bound": lower, "upper_bound": upper, "epsilon": upper - lower}
-        policies.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path)
+        policies.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path, force)
 
 
 def evaluate(

@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.load import load_game
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
+from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import policy_of
@@ -61,7 +61,7 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
         except InputError as error:
             raise InputError(f"{shortened(file)}: {error}") from None
     problem = cast(Problem, sequences.problem)
-    remark = "" if isinstance(sequences, MatrixSequences) else problem.remark  # A walk has strings.
+    remark = "" if isinstance(sequences, TreeSequences) else problem.remark  # A walk has strings.
     bounds = flipped(*achieved_bounds(sequences, report), problem.is_cost)
     return Measures(*bounds, report, problem.is_cost, remark)
 
@@ -86,12 +86,12 @@ def require_no_bare_code(path: Path) -> None:
 def saved_policy(path: Path, game: str, factoring: FactoringLike = "auto") -> PolicyLike:
     """The policy or the table in a file."""
     try:
-        content = policy_file.read_json(path)
+        content = policy_file.read_policy_file(path)
     except InputError:
         require_no_bare_code(path)
         raise
     if not policy_file.is_document(content):
-        return policy_file.table_of(content, path)
+        return content
     saved = policy_file.document_of(content, path)
     policy = policy_of(saved, path, game, "auto" if factoring in (None, "none") else factoring)
     problem = cast(GameProblem, problem_of(policy))

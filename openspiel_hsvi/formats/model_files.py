@@ -7,7 +7,8 @@ from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.preview import afford_reading, naming_xml
 from openspiel_hsvi.formats.table import FORMATS, is_model_file, read_file
-from openspiel_hsvi.formats.text import format_suffix, write_text
+from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.formats.writing import write_text
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
 from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.momdp import MOMDP

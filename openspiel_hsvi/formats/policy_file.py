@@ -1,8 +1,11 @@
 """The JSON files that hold policies and checkpoints. docs/saving.md specifies them."""
 
 import contextlib
+import gzip
 import hashlib
 import json
+import os
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,7 +18,9 @@ from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.json_text import read_object
 from openspiel_hsvi.formats.packed_arrays import Packer, is_packed, require_room, unpacked
-from openspiel_hsvi.formats.text import write_pieces
+from openspiel_hsvi.formats.policy_sheet import parse_policy_sheet
+from openspiel_hsvi.formats.text import format_suffix, read_text
+from openspiel_hsvi.formats.writing import is_taken, require_writable, write_pieces
 
 FORMAT = "openspiel-hsvi policy"
 VERSION = 2
@@ -25,6 +30,20 @@ _BULKY = "players", "search"
 _NARROW_KINDS = "public", "phantom", "steps", "regrets", "layers"
 # Gzip finds no repeats in arrays that are compressed already, and takes long to look among so many.
 _MANY_ENTRIES = 1_000_000
+_OPENING = re.compile(rb'\s*\{\s*"format":\s*"%s"' % FORMAT.encode())
+_SEARCH, _CHUNK = b'"search":', 2**20
+# By their first bytes.
+_BINARY = {
+    (b"\x80", b"(dp"): ("a pickle", "If you trust it, load its policy or table with pickle.load"),
+    (b"\x93NUMPY",): (
+        "a NumPy array, without the information states' strings",
+        "Load it with numpy.load into the action_probability_array of a TabularPolicy",
+    ),
+    (b"PK\x03\x04",): (
+        "an archive, such as PyTorch's weights, NumPy's .npz or a workbook",
+        "Save a table as .csv, or load the weights into a function of (player, tensors, legal)",
+    ),
+}
 _NUMBER = int, float
 _RESULT_FIELDS = {
     "objective": (str,),
@@ -59,6 +78,27 @@ def write_document(path: Path, document: Document) -> None:
     write_pieces(path, pieces)
 
 
+def require_replaceable(path: Path) -> None:
+    """Refuses to write a policy over anything but an earlier one."""
+    require_writable(path)
+    if is_taken(path) and (kind := _other_kind(path)):
+        raise InputError(
+            f"{path} is {kind}, and would be overwritten. Name another file, or pass --force "
+            "(force=True)."
+        )
+
+
+def _other_kind(path: Path) -> str:
+    """What the file is, unless it is a policy. It is not parsed, since it may be huge."""
+    with contextlib.suppress(OSError, EOFError, zlib.error), path.open("rb") as raw:
+        file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        if _OPENING.match(text := file.read(_CHUNK)):
+            while _SEARCH not in text and (more := file.read(_CHUNK)):
+                text = text[-len(_SEARCH) :] + more
+            return "a checkpoint" if _SEARCH in text else ""
+    return "no policy file of this package"
+
+
 def array_bytes(document: Document) -> int:
     return sum(array.nbytes for array in _arrays_in(document))
 
@@ -67,6 +107,31 @@ def read_json(path: Path) -> dict[str, Any]:
     if (content := read_object(path)) is None:
         raise InputError(f"{path} holds no policy. Give a JSON object.")
     return content
+
+
+def read_policy_file(path: Path) -> dict[str, Any]:
+    """An unchecked document, or another tool's table with its rows as they are written."""
+    try:
+        if format_suffix(path) in (".csv", ".tsv"):
+            return parse_policy_sheet(read_text(path), path)
+        return read_json(path)
+    except InputError:
+        _refuse_binary(path)
+        raise
+
+
+def _refuse_binary(path: Path) -> None:
+    """Names the other kinds of file that people keep policies in."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return
+    with path.open("rb") as file:
+        start = file.read(8)
+    for marks, (kind, way_out) in _BINARY.items():
+        if start.startswith(marks):
+            raise InputError(
+                f"{path} is {kind}, which is not read here. {way_out}, and pass that to evaluate, "
+                "or name it on the command line as FILE.py:NAME."
+            ) from None
 
 
 def is_document(content: dict[str, Any]) -> bool:
@@ -117,29 +182,6 @@ def refusing_damage(path: Path | str) -> Iterator[None]:
             f"{path} is damaged, or does not fit its game ({shortened(repr(error), 100)}). "
             "Save it again."
         ) from error
-
-
-def table_of(content: dict[str, Any], path: Path) -> dict[str, list[tuple[Any, Any]]]:
-    """Another tool's table, with each row as (action, probability) pairs."""
-    table = {}
-    for key, row in content.items():
-        if isinstance(row, dict) and all(a.isdecimal() and len(a) < 19 for a in row):
-            row = [[int(action), chance] for action, chance in row.items()]
-        elif isinstance(row, list) and not any(isinstance(entry, list) for entry in row):
-            row = [list(pair) for pair in enumerate(row)]
-        if not (isinstance(row, list) and all(map(_is_entry, row))):
-            raise InputError(
-                f"{path}: {json.dumps(content[key]):.80} is no row for the information state "
-                f"{shortened(repr(key), 500)}. Give probabilities by the actions' numbers, as "
-                '{"0": 0.4, "1": 0.6}, [[0, 0.4], [1, 0.6]] or [0.4, 0.6].'
-            )
-        table[key] = [(action, chance) for action, chance in row]
-    return table
-
-
-def _is_entry(entry: Any) -> bool:
-    types = list(map(type, entry)) if isinstance(entry, list) else []
-    return types == [int, float] or (types == [int, int] and entry[1] in (0, 1))
 
 
 def _require_fields(content: dict[str, Any]) -> None:

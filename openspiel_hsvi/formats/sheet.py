@@ -31,7 +31,7 @@ _AMOUNT = re.compile(rf"(?i)[+-]?{_UNIT}\s*+[+-]?\d[\d.,]*+|[+-]?\d[\d.,]*+\s*+{
 _CORNER = re.compile(r"(?i).*[\\/].*|id|index|names?|rows?|strateg(y|ies)|actions?|unnamed: 0|#")
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]  # stripped, and without the empty ones at the end
     quoted: tuple[bool, bool]  # whether the first cell is in quotation marks, and the last
@@ -41,8 +41,8 @@ def parse_sheet(text: str, path: Path) -> Matrix:
     """The zero-sum game in which the row player gets the payoffs in the text of the file `path`."""
     require_lines(text, path, MAX_SET_SIZE)
     with in_file(path):
-        table, separator = _separated(text)
-        rows = _rows(table, separator)
+        table, separator = separated(text)
+        rows = rows_in(table, separator)
         first = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), None)
         if first is None:
             raise Fault(
@@ -51,8 +51,8 @@ def parse_sheet(text: str, path: Path) -> Matrix:
                 rows[-1].line if rows else 1,
             )
         above, body = rows[:first], rows[first:]
-        margin = min(_indent(row.cells) for row in body)
-        header: _Row | None
+        margin = min(indent(row.cells) for row in body)
+        header: Row | None
         if len(body) > 1 and _is_numeric_header(above, body, margin):
             header, body, is_named = body[0], body[1:], True
         else:
@@ -63,7 +63,7 @@ def parse_sheet(text: str, path: Path) -> Matrix:
         return _matrix(header, body, margin, is_named, separator, may_split)
 
 
-def _separated(text: str) -> tuple[str, str]:
+def separated(text: str) -> tuple[str, str]:
     """The text without Excel's `sep=` line, and the separator."""
     if declared := re.match(r'(?i)\s*"?sep=([^\n"\w.+-])"?[,;\t ]*(?=\n)', text):
         return "\n" * declared[0].count("\n") + text[declared.end() :], declared[1]
@@ -71,6 +71,7 @@ def _separated(text: str) -> tuple[str, str]:
     digit = max(map(text.rfind, "0123456789"))
     line = text[text.rfind("\n", 0, max(digit, 0)) + 1 :].partition("\n")[0]
     line = re.sub(r'"[^"]*"', "x", line[:100_000])
+    line = line.rpartition('"')[2]  # A name of several lines ends in this one.
     if "\t" in re.sub(r"(?<!\s)\s*+[,;]\s*+", ",", line.strip()):
         return text, "\t"
     if ";" in line:
@@ -78,7 +79,8 @@ def _separated(text: str) -> tuple[str, str]:
     return text, "," if "," in line or "\t" not in line else "\t"
 
 
-def _rows(text: str, separator: str) -> list[_Row]:
+def rows_in(text: str, separator: str, has_long_names: bool = False) -> list[Row]:
+    """The rows that are not empty. With `has_long_names`, a cell may hold lines of any text."""
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise Fault(f"there are more than the limit of {MAX_CELLS:,} cells. Use a smaller game.", 1)
     lines = io.StringIO(text).readlines()
@@ -91,9 +93,10 @@ def _rows(text: str, separator: str) -> list[_Row]:
                 cells.pop()
             if cells:
                 written = lines[line - 1].strip().strip(separator)
-                rows.append(_Row(line, cells, (written.startswith('"'), written.endswith('"'))))
+                rows.append(Row(line, cells, (written.startswith('"'), written.endswith('"'))))
             # An open quotation mark would make a name of the rows below it.
-            if reader.line_num > line and any(c.count("\n") and separator in c for c in record):
+            unquoted = record[indent(cells) + 1 :] if has_long_names and cells else record
+            if reader.line_num > line and any(c.count("\n") and separator in c for c in unquoted):
                 raise csv.Error
             line = reader.line_num + 1
     except csv.Error:
@@ -103,7 +106,7 @@ def _rows(text: str, separator: str) -> list[_Row]:
     return rows
 
 
-def _indent(cells: Sequence[str]) -> int:
+def indent(cells: Sequence[str]) -> int:
     return next(place for place, cell in enumerate(cells) if cell)
 
 
@@ -122,7 +125,7 @@ def _counts_up(cells: Sequence[str]) -> bool:
     return any(list(cells) == list(map(str, range(k, k + len(cells)))) for k in (0, 1))
 
 
-def _is_numeric_header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> bool:
+def _is_numeric_header(above: Sequence[Row], body: Sequence[Row], margin: int) -> bool:
     """Whether the first row with a number holds names, as an empty corner shows."""
     line, (corner, *names) = body[0].line, body[0].cells[margin:]
     side = [row.cells[margin] for row in body[1:]]
@@ -146,13 +149,13 @@ def _is_numeric_header(above: Sequence[_Row], body: Sequence[_Row], margin: int)
     )
 
 
-def _header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> _Row | None:
+def _header(above: Sequence[Row], body: Sequence[Row], margin: int) -> Row | None:
     """The last row above the payoffs, unless it is a title."""
     if not above:
         return None
     last, width = above[-1], len(body[0].cells) - margin
     filled = [cell for cell in last.cells if cell]
-    has_corner = _indent(last.cells) > margin
+    has_corner = indent(last.cells) > margin
     for cell in filled:
         if not (_is_name(cell) or has_corner or cell == "#"):
             raise Fault(
@@ -161,15 +164,15 @@ def _header(above: Sequence[_Row], body: Sequence[_Row], margin: int) -> _Row | 
                 last.line,
             )
     is_title = len(filled) == 1 and (
-        width > 2 or (width == 2 and not has_corner) or _indent(last.cells) < margin
+        width > 2 or (width == 2 and not has_corner) or indent(last.cells) < margin
     )
     is_comment = filled[0].startswith("# ") and len(filled) != width
     return None if is_title or is_comment else last
 
 
-def _has_row_names(header: _Row | None, body: Sequence[_Row], margin: int) -> bool:
+def _has_row_names(header: Row | None, body: Sequence[Row], margin: int) -> bool:
     side = [row.cells[margin] for row in body]
-    if header is not None and _indent(header.cells) > margin:
+    if header is not None and indent(header.cells) > margin:
         if len(header.cells) == margin + 2 and is_number(side[0]) and not _counts_up(side):
             raise Fault(
                 f"{Word(header.cells[-1], 0)} is ambiguous: it may be a title, or the name of the "
@@ -190,17 +193,17 @@ def _has_row_names(header: _Row | None, body: Sequence[_Row], margin: int) -> bo
 
 
 def _refuse_skipped_rows(
-    above: Sequence[_Row], header: _Row | None, body: Sequence[_Row], margin: int, is_named: bool
+    above: Sequence[Row], header: Row | None, body: Sequence[Row], margin: int, is_named: bool
 ) -> None:
     """Damaged payoffs would pass for a title, or for names below the real ones."""
-    if header is not None and _indent(header.cells) > margin:
+    if header is not None and indent(header.cells) > margin:
         return
     start, end = margin + is_named, len(body[0].cells)
     for row, below in itertools.pairwise(above):
         is_full = len(row.cells) == end > start + 1 and all(row.cells[start:])
         if is_full and is_named and below.cells[0][:1] != "#":
             raise Fault(
-                f"the row {Word(below.cells[_indent(below.cells)], 0)} holds no number, and line "
+                f"the row {Word(below.cells[indent(below.cells)], 0)} holds no number, and line "
                 f"{row.line} may hold the columns' names. Give it payoffs, or remove one of them.",
                 below.line,
             )
@@ -211,8 +214,8 @@ def _refuse_skipped_rows(
 
 
 def _matrix(
-    header: _Row | None,
-    body: Sequence[_Row],
+    header: Row | None,
+    body: Sequence[Row],
     margin: int,
     is_named: bool,
     separator: str,
@@ -222,7 +225,7 @@ def _matrix(
     for row in body:
         if len(row.cells) != end or end == start:
             raise Fault(
-                f"this row, which starts with {Word(row.cells[_indent(row.cells)], 0)}, ends in "
+                f"this row, which starts with {Word(row.cells[indent(row.cells)], 0)}, ends in "
                 f"column {len(row.cells)}, and line {body[0].line} in column {end}. Give every row "
                 "a payoff for each column, and put notes and titles above it, with a word in "
                 "each cell. Above names of rows, start the names of columns with an empty cell.",
@@ -253,12 +256,12 @@ def _matrix(
     require_clear(
         Side("row", payoffs, rows, [row.line for row in body], top, is_top_text),
         Side("column", payoffs.T, columns, [(header or body[0]).line] * width, left, is_left_text),
-        has_corner=header is not None and _indent(header.cells) > margin,
+        has_corner=header is not None and indent(header.cells) > margin,
     )
     return matrix
 
 
-def _column_names(header: _Row, margin: int, start: int, end: int) -> list[str]:
+def _column_names(header: Row, margin: int, start: int, end: int) -> list[str]:
     if len(header.cells) == end:
         return header.cells[start:]
     if len(header.cells) - margin == end - start and header.cells[margin]:

@@ -136,7 +136,7 @@ def _no_number(cell: str) -> str:
             f"{Word(cell, 0)} holds several numbers. Give the row player's payoff alone, and put "
             "one kind of separator between the cells: commas, semicolons or tabs."
         )
-    return f"{Word(cell, 0)} is no number. Write a payoff as -2.5, 1e3 or 1/3, without a unit."
+    return f"{Word(cell, 0)} is no number. Write it as -2.5, 1e3 or 1/3, without a unit."
 
 
 def _value(text: str) -> float:

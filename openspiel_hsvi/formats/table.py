@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.formats.acpc import parse_acpc
 from openspiel_hsvi.formats.dpomdp import parse_dpomdp
 from openspiel_hsvi.formats.dpomdp_writer import dpomdp_text
 from openspiel_hsvi.formats.gambit import parse_efg, parse_nfg
@@ -37,7 +38,7 @@ class PythonSource(NamedTuple):
 
 
 class Format(NamedTuple):
-    # From (text, path) to a model, or else to a `Matrix`, an `Efg` or a `PythonSource`.
+    # From (text, path) to a model, a `Matrix`, an `Efg`, a `GameString` or a `PythonSource`.
     parse: Callable[..., Any]
     is_model: bool = False  # A model takes a horizon and a discount.
     takes: tuple[str, ...] = ()  # which of `discount` and `budget` the parser is given
@@ -64,6 +65,7 @@ FORMATS: dict[str, Format] = {
     ".nfg": Format(parse_nfg),
     ".csv": Format(parse_sheet),
     ".tsv": Format(parse_sheet),
+    ".game": Format(parse_acpc, max_bytes=MAX_SOURCE_BYTES),
     ".py": Format(PythonSource, max_bytes=MAX_SOURCE_BYTES),
     ".dpomdp": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),
     ".zsposg": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),

@@ -5,11 +5,11 @@ import gzip
 import os
 import stat
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
 from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.formats.writing import write_bytes as write_bytes
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 
@@ -44,49 +44,10 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def write_text(path: Path, text: str) -> None:
-    """Writes UTF-8, gzipped if the name ends in `.gz`. A failure leaves any old file as it was."""
-    data = text.encode()
-    if path.suffix.lower() == ".gz":
-        data = gzip.compress(data, mtime=0)
-    write_bytes(path, data)
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    write_pieces(path, [data])
-
-
-def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
-    """The file is the old one or the new one, even after a kill or a power cut."""
-    path = path.resolve() if path.is_symlink() else path
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        try:
-            with draft.open("wb") as file:
-                file.writelines(pieces)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
-
-
 def as_path(path: object) -> Path:
     if not (isinstance(path, str | os.PathLike) and Path(path).name):
         raise InputError(f"{path!r} is no path. Give the name of a file.")
     return Path(path)
-
-
-def require_writable(path: Path) -> None:
-    """For refusing a path before the work that is to go there."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder. Name a file.")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise InputError(
-            f"cannot write {path}: {path.parent} is no writable folder. Check the path."
-        )
 
 
 def _require_plain_file(path: Path, limit: int) -> None:

@@ -1,5 +1,6 @@
 """A POSG, a FOG, a one-sided game or a POMDP: a game whose rules are tables."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,17 @@ from openspiel_hsvi.models.posg_fog import DynamicsFOG
 from openspiel_hsvi.problems.model_sequences import fastest
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.form import Room
+
+
+def remark_on_roles(source: str | None, is_cost: bool) -> str:
+    """Most `.dpomdp` files were written for a team, and nothing in them says so."""
+    if not re.search(r"(?i)\.(dpomdp|zsposg|posg)(\.gz)?\s*($|[,)])", source or ""):
+        return ""
+    first, second = ("minimises", "maximises") if is_cost else ("maximises", "minimises")
+    return (
+        f"The model is read as zero-sum: the first agent {first} the "
+        f"{'cost' if is_cost else 'reward'}, and the second {second} it."
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +44,10 @@ class ModelProblem(GameProblem):
     @property
     def is_cost(self) -> bool:
         return not self.is_openspiel and is_cost(self.game.model)
+
+    @property
+    def remark(self) -> str:
+        return remark_on_roles(self.walker.given_name, self.is_cost)
 
     @property
     def action_names(self) -> tuple[tuple[Any, ...], ...] | None:

@@ -19,7 +19,9 @@ from openspiel_hsvi import machine
 from openspiel_hsvi.formats import json_text, policy_file
 from tests.support import stored
 
-SMALL = [path for path in stored.STORED if "relaxed" not in path.name]
+SMALL = [
+    path for path in stored.STORED if "relaxed" not in path.name and path.parent != stored.RELEASE
+]
 VALUES = [None, True, -1, 0, 1, 7, 2**62, 0.5, 1e308, float("inf"), "", "x", "cuts", [], [[]], {}]
 
 
@@ -125,7 +127,7 @@ def test_mutated_text(tmp_path, is_table):
     [
         *((f'{{"0": {"[" * n}{"]" * n}}}', "nested deeper than") for n in (33, 700, 10**5)),
         *((f'{{"0": [[{"9" * n}, 1]]}}', "more than 64 bits") for n in (400, 5000)),
-        (f'{{"0": {{"{"9" * 5000}": 1}}}}', "is no row"),
+        (f'{{"0": {{"{"9" * 5000}": 1}}}}', "lacks player 0's"),
         (f'{{"0": [0.{"9" * 5000}e999, 0]}}', "lacks player 0's"),
     ],
     ids=lambda own: own[:20],

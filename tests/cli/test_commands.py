@@ -244,7 +244,7 @@ def test_a_factoring_in_a_file_is_checked_and_used(run, tmp_path):
     wrong = tmp_path / "wrong.py"
     wrong.write_text(Path(right).read_text().replace("state.history()[0], ", ""))
     status, out, _ = run("check-factoring", BLUFF, "--factoring", str(wrong), "--json")
-    assert (status, sorted(json.loads(out)["histories"])) == (1, [[0], [1]])
+    assert (status, sorted(cards[0] for cards in json.loads(out)["histories"])) == (1, [0, 1])
     assert run("solve", BLUFF, "--factoring", str(wrong))[0] == 2
 
 
@@ -317,9 +317,9 @@ def test_another_tools_table_is_evaluated_or_refused_with_its_fault(run, tmp_pat
         ["nash_conv", "0.916666667", "exploitability", "0.458333333"],
     )
     for row, fault in [
-        ({"Bet": 1}, "is no row"),
+        ({"Raise": 1}, "names no one legal action"),
         ([0.5, 0.4], "sums to 0.9"),
-        ([True, False], "is no row"),
+        (["1", "0"], "cannot be"),
     ]:
         file.write_text(json.dumps(table | {"1b": row}))
         status, _, err = run("evaluate", "kuhn_poker", str(file))

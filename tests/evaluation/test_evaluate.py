@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -84,14 +85,14 @@ def test_only_the_states_that_the_policy_reaches_are_asked_for(factoring):
 
     def highest(player, tensors, legal):
         assert (tensors.dtype, legal.dtype) == (np.float32, bool)
-        asked.extend([player] * len(legal))
+        asked.extend((player, row.tobytes()) for row in tensors)
         return (
             np.arange(legal.shape[1]) == legal.shape[1] - 1 - legal[:, ::-1].argmax(axis=1)[:, None]
         )
 
     hsvi.evaluate(unfolded.DICE, hsvi.TensorPolicy(unfolded.DICE, highest), factoring=factoring)
     # With each of three hands, player 0 makes the highest bid, and player 1 calls any of eight.
-    assert (asked.count(0), asked.count(1)) == (3, 3 * 8)
+    assert Counter(player for player, _ in set(asked)) == {0: 3, 1: 3 * 8}
 
 
 @pytest.mark.long
@@ -108,7 +109,8 @@ def test_batches_are_bounded_and_the_functions_own():
         hsvi.evaluate(MEDIUM_DICE, hsvi.TensorPolicy(MEDIUM_DICE, f)) for f in (spoiling, function)
     ]
     assert reports[0] == reports[1]
-    assert (sum(sizes), max(sizes) <= 2**14) == (10 * 2**16, True)
+    assert max(sizes) <= 2**14
+    assert 10 * 2**16 <= sum(sizes) <= 1.01 * 10 * 2**16  # A few rows are asked again.
 
 
 @WAYS
@@ -154,7 +156,7 @@ def spoiled(change):
             lambda rows, legal: rows + 1e-4 * ~legal,
             r"state '\d\d' gives 0.0001 to the action 8, which is not",
         ),
-        (lambda rows, legal: rows * 0.999, r"state '\d\d' sums to 0.999"),
+        (lambda rows, legal: rows * 0.98, r"state '\d\d' sums to 0.98"),
         (lambda rows, legal: rows * 0, "sums to 0"),
     ],
 )

@@ -232,9 +232,9 @@ def test_a_history_that_leads_to_no_decision_is_refused(history, message):
         ("leduc_poker", {1: 1.0}, "has no grid of hands"),
         (SMALL_HOLDEM.replace("HoleCards=2", "HoleCards=1"), {1: 1.0}, "has no grid of hands"),
         (SMALL_HOLDEM, {1: 1.0}, "no hand of player 1's range gets to this history"),
-        (SMALL_HOLDEM, {1: 0.5}, "Make it a distribution"),
-        (SMALL_HOLDEM, {1: 1.0, 9: 0.5}, "Make it a distribution"),
-        (SMALL_HOLDEM, {1: np.nan}, "Make it a distribution"),
+        (SMALL_HOLDEM, {1: 0.5}, "sums to 0.5"),
+        (SMALL_HOLDEM, {1: 1.0, 9: 0.5}, "not legal there"),
+        (SMALL_HOLDEM, {1: np.nan}, "not a number"),
     ],
 )
 def test_a_range_needs_holdem_and_a_policy_that_gets_there(game, row, message):

@@ -161,10 +161,9 @@ def test_a_game_is_converted_once_unless_it_may_have_changed(monkeypatch, tmp_pa
         ({0: -0.5, 1: 1.5}, "'1b' has an entry that is negative"),
         ({0: float("nan"), 1: 1.0}, "'1b' has an entry that is negative or not a number"),
         ({0: 0.5, 1: 0.4}, "'1b' sums to 0.9"),
-        ({0: 0.5, 2: 0.5}, "the action 2 at player 1's information state '1b'"),
-        ([(0, 0.5), (0, 0.5), (1, 0.5)], "'1b'. Give"),
-        ([0.5, 0.5], "'1b'. Give"),
-        ({0: "0.5", 1: "0.5"}, "'1b'. Give"),
+        ({0: 0.5, 2: 0.5}, "player 1's information state '1b' plays the action 2"),
+        ([(0, 0.5), (0, 0.5), (1, 0.5)], "'1b' cannot be"),
+        ({0: "0.5", 1: "0.5"}, "'1b' cannot be"),
     ],
 )
 def test_a_bad_row_is_refused_by_its_state(row, message):
@@ -197,4 +196,4 @@ def test_rounded_rows_are_renormalised(size, digits):
     row = dict.fromkeys(range(size), round(1 / size, digits))
     assert hsvi.nash_conv(game, {"0:x": row}) == pytest.approx(1 - size // 2 / size, abs=1e-12)
     with pytest.raises(hsvi.InputError, match="sums to"):
-        hsvi.nash_conv(game, {"0:x": row | {0: row[0] + size * 1e-4}})
+        hsvi.nash_conv(game, {"0:x": row | {0: row[0] + 0.011 + size * 1e-4}})

@@ -7,12 +7,15 @@ their subgames equal, and if it tells each player neither more nor less than the
 import itertools
 import math
 import random
+import statistics
+import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import pyspiel
 
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.game import (
     OPENING,
     FactoredGame,
@@ -24,6 +27,7 @@ from openspiel_hsvi.adapters.factoring.game import (
 from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 
@@ -36,6 +40,12 @@ _SPACING = 0.05
 # Payoffs are sought among so many outcomes, in order and then at random. A game that declares one
 # payoff alone leaves the search nothing to do, so the evidence has to be found here.
 _PAYOFF_MOVES, _PAYOFF_MOVES_WITHOUT_SEARCH = 1000, 50_000
+# A tree is checked in full if its moves, and our work on each history, take no longer than this.
+_WALK_SECONDS, _SECONDS_PER_HISTORY = 5.0, 1e-5
+_TIMED_MOVES, _PROBES = 50, 32
+
+# The last game that was checked in full. Keeping it keeps the ids in its key unique.
+_proved: dict[Hashable, FactoredGame] = {}
 
 
 class WrongFactoring(InputError):
@@ -61,7 +71,7 @@ class _Knowledge:
     """Compares what the factoring tells the players with the game's strings, recall restored."""
 
     def __init__(self, game: FactoredGame) -> None:
-        self._game = game
+        self._game, self._count = game, 0
         information = choose_information(game.game, game.name, restore_recall=True)
         self.start = _Node(Position.initial(game.game, information), (0, 1))
         self._must_recall = isinstance(information, RestoredRecall) and not game.restore_recall
@@ -79,11 +89,11 @@ class _Knowledge:
             return None
         before, game = node.position.state, self._game
         seen = game.seen(before, joint, chance, state)
-        again = game.seen(before.clone(), joint, chance, state.clone())
-        _require_value("public or private", state, seen, again)
-        _require_value(
-            "key", state, key := game.factoring.key(state), game.factoring.key(state.clone())
-        )
+        key, self._count = game.factoring.key(state), self._count + 1
+        if self._count <= _SPOT_MOVES:
+            again = game.seen(before.clone(), joint, chance, state.clone())
+            _require_value("public or private", state, seen, again)
+            _require_value("key", state, key, game.factoring.key(state.clone()))
         steps = zip(node.knowledge, joint, seen, strict=True)
         knowledge = tuple(self._numbers.setdefault(step, len(self._numbers) + 2) for step in steps)
         for player, menu in enumerate(self._game.menus(state)):
@@ -142,19 +152,27 @@ class _Effect(NamedTuple):
     seen: Hashable  # empty in a Markov game
 
 
-def _effects(
-    game: FactoredGame, state: pyspiel.State, joint: Joint, pace: Pace
-) -> tuple[float, float, dict[_Effect, list[Outcome]]]:
-    """A joint action's expected reward, the size of its terms, and its outcomes by effect."""
+class _Result(NamedTuple):
+    """What a joint action does at a state."""
+
+    state: pyspiel.State
+    reward: float  # in expectation
+    size: float  # of that sum's terms
+    effects: dict[_Effect, list[Outcome]]
+
+
+def _result(
+    game: FactoredGame, state: pyspiel.State, joint: Joint, outcomes: Iterable[Outcome]
+) -> _Result:
     reward, size, before, effects = 0.0, 0.0, game.gained(state), defaultdict(list)
-    for outcome in game.outcomes(state, joint, pace):
+    for outcome in outcomes:
         reward += outcome.probability * (outcome.gained - before)
         size += outcome.probability * (abs(outcome.gained) + abs(before))
         if not outcome.is_end:
             # In a Markov game the search goes by the keys alone.
             seen = () if game.is_markov else game.seen(state, joint, outcome.chance, outcome.after)
             effects[_Effect(game.factoring.key(outcome.after), seen)].append(outcome)
-    return reward, size, effects
+    return _Result(state, reward, size, effects)
 
 
 def _unequal(game: FactoredGame, one: pyspiel.State, other: pyspiel.State, how: str) -> InputError:
@@ -167,43 +185,41 @@ def _require_equal_menus(game: FactoredGame, one: pyspiel.State, other: pyspiel.
         raise _unequal(game, one, other, "the legal actions or the player to move differ")
 
 
-def _matched(
-    game: FactoredGame, one: pyspiel.State, other: pyspiel.State, joint: Joint, pace: Pace
-) -> list[tuple[pyspiel.State, pyspiel.State]]:
-    """The pairs of states to which a joint action leads, if it has the same effects at both."""
-    reward, size, effects = _effects(game, one, joint, pace)
-    its_reward, its_size, its_effects = _effects(game, other, joint, pace)
-    after = "after the action " + " and ".join(str(action) for action in joint if action != IDLE)
-    if not abs(reward - its_reward) <= _ROUNDING * (size + its_size):
-        raise _unequal(game, one, other, f"{after} player 0 gets {reward:g} or {its_reward:g}")
-    if {effect.key for effect in effects} != {effect.key for effect in its_effects}:
-        raise _unequal(game, one, other, f"{after} the keys differ, or only one game is over")
-    if effects.keys() != its_effects.keys():
-        raise _unequal(game, one, other, f"{after} the observations differ")
-    for effect, outcomes in effects.items():
-        shares = (sum(o.probability for o in part) for part in (outcomes, its_effects[effect]))
+def _require_equal_results(game: FactoredGame, joint: Joint, one: _Result, other: _Result) -> None:
+    def unequal(how: str) -> InputError:
+        actions = " and ".join(str(action) for action in joint if action != IDLE)
+        return _unequal(game, one.state, other.state, f"after the action {actions} {how}")
+
+    if not abs(one.reward - other.reward) <= _ROUNDING * (one.size + other.size):
+        raise unequal(f"player 0 gets {one.reward:g} or {other.reward:g}")
+    if {effect.key for effect in one.effects} != {effect.key for effect in other.effects}:
+        raise unequal("the keys differ, or only one game is over")
+    if one.effects.keys() != other.effects.keys():
+        raise unequal("the observations differ")
+    for effect, outcomes in one.effects.items():
+        shares = (sum(o.probability for o in part) for part in (outcomes, other.effects[effect]))
         if not math.isclose(*shares, rel_tol=_ROUNDING):
-            raise _unequal(game, one, other, f"{after} the probabilities differ")
-    return [(own[0].after, its_effects[effect][-1].after) for effect, own in effects.items()]
+            raise unequal("the probabilities differ")
 
 
 def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.State]]:
     """The number of decisions, and one for each key. Raises `WrongFactoring` at the first fault."""
     knowledge, count, pace = _Knowledge(game), 0, Pace(budget)
     firsts: dict[Hashable, pyspiel.State] = {}
-    stack = [(knowledge.start, OPENING)]
+    results: dict[tuple[Hashable, Joint], _Result] = {}
+    stack: list[tuple[_Node, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
     while stack:
-        node, joint = stack.pop()
-        for outcome in game.outcomes(node.position.state, joint, pace):
+        node, key, joint = stack.pop()
+        outcomes = list(game.outcomes(state := node.position.state, joint, pace))
+        for outcome in outcomes:
             if outcome.is_end or (later := knowledge.follow(node, joint, outcome.chance)) is None:
                 continue
-            state, count = outcome.after, count + 1
-            joints = list(itertools.product(*game.menus(state)))
-            if (first := firsts.setdefault(game.factoring.key(state), state)) is not state:
-                _require_equal_menus(game, first, state)
-                for joint_action in joints:
-                    _matched(game, first, state, joint_action, pace)
-            stack += [(later, own) for own in joints]
+            after, later_key, count = outcome.after, game.factoring.key(outcome.after), count + 1
+            _require_equal_menus(game, firsts.setdefault(later_key, after), after)
+            joints = list(itertools.product(*game.menus(after)))
+            stack += [(later, later_key, move) for move in reversed(joints)]
+        result = _result(game, state, joint, outcomes)
+        _require_equal_results(game, joint, results.setdefault((key, joint), result), result)
     return count, list(firsts.values())
 
 
@@ -212,7 +228,7 @@ class SpotChecks:
 
     def __init__(self, game: FactoredGame, budget: Budget) -> None:
         self._game, self._random, self._pace = game, random.Random(0), Pace(budget)
-        self._merges, self._next_merge = 0, 0.0
+        self._budget, self._merges, self._next_merge = budget, 0, 0.0
 
     def play_out(self) -> None:
         """Checks the observations, and the states that random games merge."""
@@ -231,7 +247,33 @@ class SpotChecks:
                 self.merged(first, state)
             node, joint, depth = later, self._joint(state), depth + 1
 
-    def check_payoffs(self) -> None:
+    def check_before_search(self) -> None:
+        """Checks a user's factoring on the whole tree if that is small, and else in spots."""
+        self.play_out()
+        game, factoring = self._game, self._game.factoring
+        # A Python game is converted at each call of `evaluate`, which a training loop repeats.
+        rules = id(factoring) if vars(factoring) else type(factoring)
+        subject = id(game.game), rules, game.restore_recall
+        if is_stock(factoring) or subject in _proved or not self._is_small():
+            self._check_payoffs()
+            return
+        check_tree(game, self._budget)
+        _proved.clear()
+        _proved[subject] = game
+
+    def _is_small(self) -> bool:
+        """Whether the tree can be walked in a few seconds, by the time of some random moves."""
+        game, generator, start = self._game, random.Random(0), self._game.game.new_initial_state()
+        state, joint, times = start, OPENING, []
+        for _ in range(_TIMED_MOVES):
+            before = time.perf_counter()
+            chance, state = self._move(state, joint, generator)
+            times.append((time.perf_counter() - before) / (1 + len(chance)))
+            state, joint = (start, OPENING) if state.is_terminal() else (state, self._joint(state))
+        most = _WALK_SECONDS / (statistics.median(times) + _SECONDS_PER_HISTORY)
+        return estimate_histories(game.game, _PROBES, most, self._budget) <= most
+
+    def _check_payoffs(self) -> None:
         """Looks for a payoff outside the declared utilities, where the search may never go.
 
         It sees every payoff of a small game, and those of random games in a large one.
@@ -266,9 +308,20 @@ class SpotChecks:
 
     def compare(self, one: pyspiel.State, other: pyspiel.State) -> None:
         """Plays the same random actions from two states that have one key."""
+        game = self._game
         for _ in range(_MAX_DEPTH):
-            _require_equal_menus(self._game, one, other)
-            if not (pairs := _matched(self._game, one, other, self._joint(one), self._pace)):
+            _require_equal_menus(game, one, other)
+            joint = self._joint(one)
+            first, second = (
+                _result(game, state, joint, game.outcomes(state, joint, self._pace))
+                for state in (one, other)
+            )
+            _require_equal_results(game, joint, first, second)
+            pairs = [
+                (outcomes[0].after, second.effects[effect][-1].after)
+                for effect, outcomes in first.effects.items()
+            ]
+            if not pairs:
                 return
             one, other = self._random.choice(pairs)
 

@@ -48,8 +48,7 @@ class MarkovWorld(GrowingGame):
         limits = -game.least, game.most
         with game.guarded():
             self._checks, self._stepper = SpotChecks(game, budget), game
-            self._checks.play_out()
-            self._checks.check_payoffs()
+            self._checks.check_before_search()
             if self.clock:
                 self._clock_checks = ClockChecks(game, self.clock, budget)
                 self._clock_checks.play_out()

@@ -19,6 +19,8 @@ from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
 from openspiel_hsvi.models.rules import Expansion, Steps
 
+_LONG = 1000  # moves
+
 
 class World:
     """`Rules` that grow. State 0 is the opening, and each other is the first met with its key."""
@@ -28,7 +30,8 @@ class World:
 
     def __init__(self, game: FactoredGame, budget: Budget) -> None:
         self.game, self.budget, self._pace = game, budget, Pace(budget)
-        self.length, self.reward_scale = game.game.max_game_length() + 1, game.scale
+        declared = game.game.max_game_length()  # In some of OpenSpiel's poker it overflows.
+        self.length, self.reward_scale = (declared if declared > 0 else _LONG) + 1, game.scale
         self.numbers: dict[Hashable, int] = {}  # by key
         self.observations: dict[Hashable, int] = {}
         self.origins: list[Origin] = []  # by state
@@ -43,8 +46,7 @@ class World:
         self._last_steps: tuple[Ints | None, Any] = None, None
         self._checks = SpotChecks(game, budget)
         with game.guarded():
-            self._checks.play_out()
-            self._checks.check_payoffs()
+            self._checks.check_before_search()
             idle = tuple((action,) for action in OPENING)
             self._add(game.game.new_initial_state(), 0.0, idle, Origin(0, OPENING, ()))
 

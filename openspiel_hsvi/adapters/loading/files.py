@@ -1,4 +1,4 @@
-"""Games in files: Gambit's formats, payoff matrices and Python modules."""
+"""Games in files: Gambit's formats, poker's definitions, payoff matrices and Python modules."""
 
 import hashlib
 import importlib.util
@@ -12,8 +12,11 @@ from types import ModuleType
 import pyspiel
 
 from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game
+from openspiel_hsvi.adapters.loading.neighbours import importing_from
+from openspiel_hsvi.adapters.loading.strings import load_string
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.formats.acpc import GameString
 from openspiel_hsvi.formats.gambit import Efg
 from openspiel_hsvi.formats.matrix import Matrix
 from openspiel_hsvi.formats.table import FORMATS, PythonSource, format_of, read_file
@@ -35,7 +38,19 @@ def _python_game(source: PythonSource) -> pyspiel.Game:
         return kind({})
 
 
-_GAMES: dict[type, Callable] = {Matrix: matrix_game, Efg: efg_game, PythonSource: _python_game}
+def _defined_game(definition: GameString) -> pyspiel.Game:
+    try:
+        return load_string(definition.text)
+    except InputError as error:
+        raise InputError(f"{definition.path}: {error}") from None
+
+
+_GAMES: dict[type, Callable] = {
+    GameString: _defined_game,
+    Matrix: matrix_game,
+    Efg: efg_game,
+    PythonSource: _python_game,
+}
 
 
 def module_of(file: PythonSource, guard: AbstractContextManager[None]) -> ModuleType:
@@ -51,7 +66,7 @@ def module_of(file: PythonSource, guard: AbstractContextManager[None]) -> Module
         raise InputError(f"{path}:{error.lineno}: {error.msg}. Correct the file.") from None
     except (RecursionError, MemoryError):  # These are how Python's parser refuses deep nesting.
         raise InputError(f"{path} is nested too deeply for Python. Simplify it.") from None
-    with guard:
+    with guard, importing_from(path.resolve().parent):
         exec(code, vars(module))
     return module
 

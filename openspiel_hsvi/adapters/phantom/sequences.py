@@ -29,6 +29,11 @@ _SPOT_GAMES = 100
 
 
 class PhantomSequences(UnfoldedSequences):
+    cause_of_unequal_twins = (
+        "The likely cause is that it reads the opponent's stones, or counts its failed tries, as "
+        "the strings of dark_hex do. Make it go by the tensors."
+    )
+
     def __init__(self, problem: Solved, room: Room, sizes: Sizes | None = None) -> None:
         """Counting takes as long as building, so a caller that has the `sizes` passes them."""
         super().__init__(problem)

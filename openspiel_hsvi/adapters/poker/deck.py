@@ -109,6 +109,13 @@ class Deck:
         place = self._cumulative.searchsorted(generator.random() * self._cumulative[-1], "right")
         return self.outcomes(*self.hands[list(divmod(place, len(self.hands)))].tolist())[0]
 
+    def redrawn(self, deal: int, player: int, generator: random.Random) -> int:
+        """A random deal of a subgame in which the player holds what it does in `deal`."""
+        hands = list(self.split([deal])[:2])
+        weights = self.weights[1 - player] * (self.masks & mask_of(hands[player]) == 0)
+        (hands[1 - player],) = generator.choices(self.hands.tolist(), weights.tolist())
+        return self.outcomes(*hands)[0]
+
     def deals(self) -> list[tuple[int, float]]:
         """Those of a subgame's outcomes that can occur, with their probabilities."""
         first, second = self._deals.nonzero()

@@ -239,7 +239,7 @@ class CertifiedPolicy(policy_lib.Policy):
             budget.reserve(count * row_bytes, f"its table has {count:,} rows", 0.0)
             states = states or first_states(game, budget)
             budget.reserve(count * row_bytes, f"its table has {count:,} rows", 0.0)
-            tabular = _TabularPolicy(self._problem, states)
+            tabular = CertifiedTable(self._problem, states)
         tabular.action_probability_array[:] = 0
         for key, index in tabular.state_lookup.items():
             for action, probability in self._row(points[key]):
@@ -349,7 +349,7 @@ def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
 
 def origin_of(policy: policy_lib.Policy) -> Solved | None:
     """The problem that a solver's policy came from; None for any other policy."""
-    return policy._problem if isinstance(policy, CertifiedPolicy | _TabularPolicy) else None
+    return policy._problem if isinstance(policy, CertifiedPolicy | CertifiedTable) else None
 
 
 def tree_chances(policy: object, tree: GameTree) -> Floats | None:
@@ -395,7 +395,7 @@ class _TrueZero(int):
         return True
 
 
-class _TabularPolicy(policy_lib.TabularPolicy):
+class CertifiedTable(policy_lib.TabularPolicy):
     """A table of the turn-based form that finds its row for a state in any form."""
 
     def __init__(self, problem: Solved, states: Any) -> None:

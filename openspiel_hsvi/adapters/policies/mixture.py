@@ -1,5 +1,7 @@
 """A distribution over policies, from which each seat draws one."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,12 +11,13 @@ from numpy.typing import ArrayLike
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.asking import row_of
+from openspiel_hsvi.adapters.policies.asking import plays_as, row_of
 from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
+from openspiel_hsvi.adapters.policies.rows import SUM_ERROR
 from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError
-
-_WEIGHT_ERROR = 1e-5
+from openspiel_hsvi.ordering import children_first
 
 
 class Mixture(policy_lib.Policy):
@@ -46,16 +49,8 @@ class Mixture(policy_lib.Policy):
         if not isinstance(policies, Sequence) or isinstance(policies, str) or not policies:
             raise InputError("a mixture needs a list of policies, with one at least. Pass one.")
         self.policies, count = tuple(policies), len(policies)
-        try:
-            given = np.full(count, 1 / count) if weights is None else np.array(weights, np.float64)
-        except (TypeError, ValueError):
-            given = np.zeros(0)
-        if given.shape != (count,) or not given.min() >= 0 or abs(given.sum() - 1) > _WEIGHT_ERROR:
-            raise InputError(
-                f"the weights {weights!r:.200} are no distribution over {count} policies. "
-                "Give each a probability, so that they sum to 1."
-            )
-        self.weights = given / given.sum()
+        given = np.full(count, 1 / count) if weights is None else weights
+        self.weights = _shares(given, count, may_be_scaled=False)
         games = (getattr(member, "game", None) for member in self.policies)
         super().__init__(next((game for game in games if game is not None), None), [0, 1])
 
@@ -75,15 +70,77 @@ class Mixture(policy_lib.Policy):
         if state.is_terminal() or not (actions := state.legal_actions(player)):
             return {0: 1.0}
         past, chances = list(_decisions(state, player)), np.zeros(len(actions))
-        for member, reach in zip(self.policies, self.weights.tolist(), strict=True):
-            member = member[player] if isinstance(member, tuple | list) else member
+        for member, reach in drawn(self, player):
             for earlier, action in past:
-                reach = reach and reach * row_of(member, earlier, player).get(action, 0.0)
+                reach = reach and reach * row_of(member, earlier, player)[action]
             if reach > 0:
                 row = row_of(member, state, player)
-                chances += [reach * row.get(action, 0.0) for action in actions]
+                chances += [reach * row[action] for action in actions]
         chances += not chances.any()
         return answer_of(list(zip(actions, (chances / chances.sum()).tolist(), strict=True)))
+
+
+def drawn(mixture: Mixture, player: int) -> list[tuple[Any, float]]:
+    """The policies that a seat may draw, through any depth of mixtures, and their chances."""
+
+    def parts(node: _Node) -> list[tuple[_Node, float]]:
+        policy = node.policy
+        if isinstance(policy, tuple | list):
+            return [(_Node(seated(policy, player)), 1.0)]
+        if policy is not mixture and not plays_as(policy, Mixture):
+            return []
+        # Both attributes are public, and may have changed.
+        shares = _shares(policy.weights, len(policy.policies), may_be_scaled=True).tolist()
+        pairs = zip(map(_Node, policy.policies), shares, strict=True)
+        return [(member, share) for member, share in pairs if share > 0]
+
+    root, found = _Node(mixture), []
+    members = functools.cache(parts)
+    chances = defaultdict(float, {root: 1.0})
+    for node in children_first([root], lambda node: [m for m, _ in members(node)])[::-1]:
+        for member, share in members(node):
+            chances[member] += chances[node] * share
+        if not members(node):
+            found.append((node.policy, chances[node]))
+    return found
+
+
+def seated(pair: Sequence[Any], player: int) -> Any:
+    """The policy of one seat."""
+    if len(pair) != 2:
+        raise InputError(
+            f"a {type(pair).__name__} of {len(pair)} is no policy. Pass one policy, a pair "
+            "with one for each seat, or a Mixture."
+        )
+    return pair[player]
+
+
+class _Node:
+    """A policy, which need not be hashable, by its identity."""
+
+    def __init__(self, policy: Any) -> None:
+        self.policy = policy
+
+    def __hash__(self) -> int:
+        return id(self.policy)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Node) and other.policy is self.policy
+
+
+def _shares(weights: ArrayLike, count: int, may_be_scaled: bool) -> Floats:
+    try:
+        given = np.array(weights, np.float64)
+    except (TypeError, ValueError):
+        given = np.zeros(0)
+    total = given.sum()
+    is_whole = 0 < total < np.inf if may_be_scaled else abs(total - 1) <= SUM_ERROR
+    if given.shape != (count,) or not (given.min() >= 0 and is_whole):
+        raise InputError(
+            f"the weights {weights!r:.200} are no distribution over {count} policies. "
+            "Give each a probability, so that they sum to 1."
+        )
+    return given / total
 
 
 def _decisions(state: pyspiel.State, player: int) -> Iterator[tuple[pyspiel.State, int]]:

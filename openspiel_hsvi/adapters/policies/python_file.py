@@ -1,7 +1,6 @@
 """A policy that a Python file defines, as an object or as a function of tensors."""
 
 import contextlib
-import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,8 +22,6 @@ _WAY_OUT = "Name a function of (player, tensors, legal), or a policy."
 def policy_in(path: Path, name: str, game: pyspiel.Game) -> PolicyLike:
     """Runs the file. The name may have dots, as in `agent.act`."""
     file = read_file(path)
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # As a script does, it may import its neighbours.
     found: Any = module_of(file, refusing_errors(path))
     for part in name.split("."):
         with refusing_errors(path):

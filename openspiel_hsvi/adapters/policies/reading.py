@@ -1,7 +1,6 @@
 """Any policy as a realisation plan, by the quickest way that its kind allows."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,21 +9,19 @@ from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.policies.asking import Asker
+from openspiel_hsvi.adapters.policies.asking import Asker, plays_as
+from openspiel_hsvi.adapters.policies.batches import Batches
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, is_uniform
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.mixture import Mixture
+from openspiel_hsvi.adapters.policies.mixture import Mixture, drawn, seated
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tables import is_plain_table, read_table
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy, extend_plan
+from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.adapters.progress import progress_bar
-from openspiel_hsvi.adapters.tensors import tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import original_of
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.arrays import Floats, Ints, ranges
 from openspiel_hsvi.errors import InputError, shortened
 
-# A batch's tensors and answers stay in the cache, but are enough to outweigh the cost of a call.
-_BATCH_BYTES, _LEAST_BATCH, _MOST_BATCH = 4_000_000, 64, 16_384
 _ASKED_AT_ONCE = 2048
 
 
@@ -35,9 +32,7 @@ class SupportsActionProbabilities(Protocol):
 
 
 # A table has a row for each information-state string.
-OnePolicy: TypeAlias = (
-    SupportsActionProbabilities | Mapping[str, Mapping[int, float] | Sequence[tuple[int, float]]]
-)
+OnePolicy: TypeAlias = SupportsActionProbabilities | Mapping[str, Any]
 # A pair has a policy for each seat.
 PolicyLike: TypeAlias = OnePolicy | Sequence[OnePolicy]
 
@@ -53,13 +48,12 @@ def read_policy(game: Sequences, policy: PolicyLike, player: int) -> NDArray:
     return _read(game, policy, player)[0]
 
 
-def members(policy: Any) -> Iterator[Any]:
+def members(policy: Any) -> list[Any]:
     """The policies within pairs and mixtures."""
-    if isinstance(policy, Mixture | tuple | list):
-        for member in policy.policies if isinstance(policy, Mixture) else policy:
-            yield from members(member)
-    else:
-        yield policy
+    if not isinstance(policy, Mixture | tuple | list):
+        return [policy]
+    mixture = policy if isinstance(policy, Mixture) else Mixture([policy])
+    return [member for player in (0, 1) for member, _ in drawn(mixture, player)]
 
 
 def is_table(policy: Any) -> bool:
@@ -73,73 +67,55 @@ def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
     """The weights, and whether they are a plan."""
     treeplex = game.form.treeplexes[player]
     if isinstance(policy, tuple | list):
-        if len(policy) != 2:
-            raise InputError(
-                f"a {type(policy).__name__} of {len(policy)} is no policy. Pass one policy, a pair "
-                "with one for each seat, or a Mixture."
-            )
-        return _read(game, policy[player], player)
-    if isinstance(policy, Mixture):
+        return _read(game, seated(policy, player), player)
+    # Each quick way reads what a class keeps, so it serves only where that class gives the answers.
+    if plays_as(policy, Mixture):
         return _mixed(game, policy, player), True
-    if _asks_only_function(policy):
+    if plays_as(policy, TensorPolicy):
         return _by_batches(game, policy, player), True
     if _is_uniform(game, policy):
         return np.zeros(treeplex.num_sequences, np.uint8), False
-    if isinstance(policy, pyspiel.TabularPolicy):
+    if type(policy) is pyspiel.TabularPolicy:
         policy = policy.policy_table()
-    if isinstance(policy, Mapping) or is_plain_table(policy):
+    is_dict = isinstance(policy, Mapping) and not hasattr(policy, "action_probabilities")
+    if is_dict or is_plain_table(policy):
         if type(game).twins is not Sequences.twins:  # A state may then have several rows.
             return _asked_where_reached(game, policy, player), True
         return np.append(1.0, read_table(game, policy, player)), False
-    if (weights := game.own_weights(policy, player)) is not None:
+    is_ours = plays_as(policy, CertifiedPolicy)
+    if is_ours and (weights := game.own_weights(policy, player)) is not None:
         return weights, False
-    if not callable(getattr(policy, "action_probabilities", None)):
-        way_out = "Pass an OpenSpiel policy, such as result.policy, or a dict from "
-        way_out += "information-state strings to {action: probability}."
-        if callable(policy):
-            way_out = "Pass a function of tensors as TensorPolicy(game, function)."
-        raise InputError(f"a {type(policy).__name__} is no policy. {way_out}")
     if isinstance(game, MatrixSequences):
         return _asked_everywhere(game, policy, player), False
     return _asked_where_reached(game, policy, player), True
 
 
 def _is_uniform(game: Sequences, policy: Any) -> bool:
-    if type(policy) is policy_lib.UniformRandomPolicy:
+    if plays_as(policy, policy_lib.UniformRandomPolicy):
         return _name(policy.game) == _name(game.problem.game)
-    return type(policy) is pyspiel.UniformPolicy or is_uniform(policy)
-
-
-def _asks_only_function(policy: Any) -> bool:
-    return getattr(type(policy), "action_probabilities", None) is TensorPolicy.action_probabilities
+    is_ours = plays_as(policy, CertifiedPolicy)
+    return type(policy) is pyspiel.UniformPolicy or (is_ours and is_uniform(policy))
 
 
 def _mixed(game: Sequences, mixture: Mixture, player: int) -> Floats:
     total = None
-    for member, weight in zip(mixture.policies, mixture.weights.tolist(), strict=True):
-        if weight > 0:
-            plan = read_plan(game, member, player)
-            plan *= weight
-            total = plan if total is None else np.add(total, plan, out=total)
+    for member, chance in drawn(mixture, player):
+        plan = read_plan(game, member, player)
+        plan *= chance
+        total = plan if total is None else np.add(total, plan, out=total)
     assert total is not None
     return total
 
 
 def _by_batches(game: Sequences, policy: TensorPolicy, player: int) -> Floats:
-    form, treeplex = policy.game, game.form.treeplexes[player]
-    if _name(form) != _name(game.problem.game):
+    if _name(policy.game) != _name(game.problem.game):
         raise InputError(
-            f"the policy is for {shortened(str(form))}. Pass one of {game.problem.name}."
+            f"the policy is for {shortened(str(policy.game))}. Pass one of {game.problem.name}."
         )
-    row_bytes = 4 * tensor_size(form) + 5 * form.num_distinct_actions()
-    size = min(max(_BATCH_BYTES // row_bytes, _LEAST_BATCH), _MOST_BATCH)
-    tree, place = (treeplex.parents, treeplex.starts), partial(game.place, player)
-
-    def extend(states: Ints, plan: Floats) -> None:
-        tensors, menus = game.tensors(player, states, form), game.menus(player, states)
-        extend_plan(policy, player, tensors, menus, states, tree, plan, place)
-
-    return _level_by_level(game, player, size, extend)
+    batches = Batches(game, policy, player)
+    plan = _level_by_level(game, player, batches.size, batches.extend)
+    batches.require_consistent(plan)
+    return plan
 
 
 def _name(game: pyspiel.Game) -> str:
@@ -154,6 +130,7 @@ def _asked_everywhere(game: Sequences, policy: Any, player: int) -> Floats:
         for first in range(0, count, _ASKED_AT_ONCE):
             show(first)
             chances.append(asker.chances(np.arange(first, min(first + _ASKED_AT_ONCE, count))))
+    asker.require_consistent()
     return np.concatenate(chances)
 
 
@@ -163,10 +140,11 @@ def _asked_where_reached(game: Sequences, policy: Any, player: int) -> Floats:
     def extend(states: Ints, plan: Floats) -> None:
         firsts, chances = treeplex.starts[states], asker.chances(states)
         counts = treeplex.starts[states + 1] - firsts
-        reach = plan[treeplex.parents[states]] / np.add.reduceat(chances, offsets(counts)[:-1])
-        plan[ranges(firsts, counts)] = chances * reach.repeat(counts)
+        plan[ranges(firsts, counts)] = chances * plan[treeplex.parents[states]].repeat(counts)
 
-    return _level_by_level(game, player, _ASKED_AT_ONCE, extend)
+    plan = _level_by_level(game, player, _ASKED_AT_ONCE, extend)
+    asker.require_consistent()
+    return plan
 
 
 def _level_by_level(

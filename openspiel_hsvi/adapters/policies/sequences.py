@@ -1,6 +1,7 @@
 """A game's sequence form, with what its states and sequences stand for in OpenSpiel."""
 
 import abc
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -18,6 +19,9 @@ from openspiel_hsvi.sequence_form.form import Folded, Form
 # Tensors that OpenSpiel has made one by one are kept, if all of a player's take no more bytes.
 _KEPT_TENSOR_BYTES = 200_000_000
 
+# A state's number, and another of its histories.
+Twin = tuple[int, pyspiel.State]
+
 
 class Sequences(abc.ABC):
     """A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`."""
@@ -27,11 +31,19 @@ class Sequences(abc.ABC):
     utility_sum: float
     margin: float  # what rounding may cost a best response
     has_other_keys = False  # whether `with_full_recall` spells its information states otherwise
+    cause_of_unequal_twins = (
+        "The likely cause is that it reads what is hidden, such as the opponent's hand, or a "
+        "tensor that shows more than the string. Make it go by the information-state string."
+    )
 
     def __init__(self, problem: Solved) -> None:
         self.problem = problem
         # For each player: the lookup of the last table that was read, and each sequence's row.
         self.table_rows: dict[int, tuple[object, Ints]] = {}
+        # For each player: the states and the form that twins were last sought for, and those twins.
+        self.kept_twins: dict[int, tuple[object, list[Twin]]] = {}
+        # For a player and a form: whether twins were found to have different tensors.
+        self.has_leaking_tensors: dict[tuple[int, str], bool] = {}
         self._levels: dict[int, list[NDArray]] = {}
         self._tensors: dict[int, tuple[str, Tensors, Mask]] = {}
 
@@ -73,6 +85,18 @@ class Sequences(abc.ABC):
         treeplex = self.form.treeplexes[player]
         firsts, pool = self.menus(player, np.arange(treeplex.num_states))
         return pool[ranges(firsts, treeplex.num_actions)]
+
+    def legal(self, player: int, states: Ints) -> list[list[int]]:
+        """The legal actions of each of the states."""
+        bounds = self.form.treeplexes[player].starts
+        (firsts, pool), counts = self.menus(player, states), bounds[states + 1] - bounds[states]
+        actions, starts = pool[ranges(firsts, counts)].tolist(), offsets(counts).tolist()
+        return [actions[first:end] for first, end in itertools.pairwise(starts)]
+
+    def action_names(self, player: int, state: int) -> list[str]:
+        """What OpenSpiel calls the legal actions of a state."""
+        example = self.example(player, state, self.problem.game)
+        return [example.action_to_string(player, a) for a in example.legal_actions(player)]
 
     def own_weights(self, policy: object, player: int) -> NDArray | None:
         """The weights of a solver's policy, if they can be had without OpenSpiel's states."""
@@ -117,4 +141,4 @@ class Sequences(abc.ABC):
         return conceded if player else 0.0 - conceded
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_levels": {}, "_tensors": {}}
+        return vars(self) | {"_levels": {}, "_tensors": {}, "kept_twins": {}}

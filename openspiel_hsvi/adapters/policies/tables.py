@@ -1,27 +1,35 @@
 """Policies that have a row for each information-state string."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import Information, RestoredRecall
-from openspiel_hsvi.adapters.policies.asking import examples
-from openspiel_hsvi.adapters.policies.certified import origin_of
-from openspiel_hsvi.adapters.policies.rows import chances_in, distributions
+from openspiel_hsvi.adapters.policies.asking import examples, plays_as
+from openspiel_hsvi.adapters.policies.certified import CertifiedTable
+from openspiel_hsvi.adapters.policies.rows import SUM_ERROR, RowReader
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.full_recall import turn_prefix
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.errors import InputError
 
 
 def read_table(game: Sequences, table: Any, player: int) -> Floats:
     """The probability of each sequence's last action. `table` is a mapping, or `is_plain_table`."""
-    states = np.arange(game.form.treeplexes[player].num_states)
     if isinstance(table, Mapping):
-        return chances_in(game, player, states, _look_up(game, player, table))
-    return distributions(game, player, states, _from_array(game, player, table))
+        rows = _look_up(game, player, table)
+        return np.array(_read_rows(game, player, np.arange(len(rows)), rows), np.float64)
+    chances, starts = _from_array(game, player, table), game.form.treeplexes[player].starts - 1
+    if len(chances):  # Only a row that may be refused is worth the reader's time.
+        sums, least = (step.reduceat(chances, starts[:-1]) for step in (np.add, np.minimum))
+        doubtful = np.flatnonzero(~((np.abs(sums - 1) <= SUM_ERROR) & (least >= 0)))
+        if len(doubtful):
+            rows = [chances[starts[state] : starts[state + 1]] for state in doubtful.tolist()]
+            _read_rows(game, player, doubtful, rows)
+    return chances
 
 
 def is_plain_table(policy: Any) -> bool:
@@ -29,9 +37,20 @@ def is_plain_table(policy: Any) -> bool:
     base = policy_lib.TabularPolicy
     if not isinstance(policy, base) or not policy.game_type.provides_information_state_string:
         return False
-    methods = "action_probabilities", "policy_for_key", "_state_key"
-    is_inherited = all(getattr(type(policy), name) is getattr(base, name) for name in methods)
-    return is_inherited or origin_of(policy) is not None
+    kind = CertifiedTable if isinstance(policy, CertifiedTable) else base
+    return plays_as(policy, kind, "policy_for_key", "_state_key")
+
+
+def _read_rows(game: Sequences, player: int, states: Ints, rows: list[Any]) -> list[float]:
+    """The rows one after the other. None stands for uniform play."""
+    reader, chances = RowReader(game.problem.game.num_distinct_actions()), list[float]()
+    for state, legal, row in zip(states.tolist(), game.legal(player, states), rows, strict=True):
+        if row is None:
+            chances += [1 / len(legal)] * len(legal)
+        else:
+            names = partial(game.action_names, player, state)
+            chances += reader.read(row, legal, names, partial(game.place, player, state))
+    return chances
 
 
 def _spellings(game: Sequences, player: int) -> Iterator[list[str]]:
@@ -63,7 +82,8 @@ def _look_up(game: Sequences, player: int, table: Mapping) -> list[Any]:
     tried = []
     for keys in _spellings(game, player):
         # `get` leaves a defaultdict as it is.
-        if None not in (rows := list(map(table.get, keys))):
+        rows = list(map(table.get, keys))
+        if all(row is not None for row in rows):
             return rows
         can = game.is_possible(player)
         needs = zip(keys, rows, [True] * len(keys) if can is None else can, strict=True)

@@ -11,6 +11,7 @@ from open_spiel.python import policy as policy_lib
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
+from openspiel_hsvi.adapters.policies.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
 from openspiel_hsvi.arrays import Floats, Ints, Mask
@@ -18,11 +19,6 @@ from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.errors import InputError
 
 Network: TypeAlias = Callable[[int, Tensors, Mask], Any]
-
-# What single precision may cost a row's sum, with a softmax of large logits, and for each term.
-_ROW_ERROR, _TERM_ERROR = 2e-5, 1.2e-7
-# A masked softmax may leave this much on the illegal actions of a row.
-_ILLEGAL_MASS = 1e-6
 
 
 class TensorPolicy(policy_lib.Policy):
@@ -87,7 +83,8 @@ class TensorPolicy(policy_lib.Policy):
         states, plan = np.zeros(1, np.int64), np.ones(1 + len(actions))
         place = f"player {player} after the history {state.history()}"
         tree = states, np.array([1, len(plan)])
-        extend_plan(self, player, tensors, (states, actions), states, tree, plan, lambda _: place)
+        menus, is_new = (states, actions), np.ones(1, bool)
+        extend_plan(self, player, tensors, menus, states, tree, plan, lambda _: place, is_new)
         return answer_of(list(zip(actions.tolist(), plan[1:].tolist(), strict=True)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -111,8 +108,9 @@ def extend_plan(
     tree: tuple[Ints, Ints],
     plan: Floats,
     place: Callable[[int], str],
-) -> None:
-    """Asks the function at some states, and fills in their sequences.
+    is_new: Mask,
+) -> NDArray:
+    """Asks the function at some states, fills in the new ones' sequences, and returns its answer.
 
     `menus` is as in `Sequences`, and `tree` has a treeplex's parents and starts.
     """
@@ -129,10 +127,11 @@ def extend_plan(
             f"the policy's function returns {given} for a batch that starts with "
             f"{place(int(states[0]))}. Return probabilities with the shape of `legal`, {shape}."
         )
-    if (row := _extend(states, *tree, *menus, answer, plan)) >= 0:
+    if (row := _extend(states, is_new, *tree, *menus, answer, plan)) >= 0:
         state, (firsts, pool) = int(states[row]), menus
         actions = pool[firsts[row] :][: tree[1][state + 1] - tree[1][state]]
         raise InputError(f"the policy's row for {place(state)} {_fault(answer[row], actions)}")
+    return answer
 
 
 def _array(answer: Any) -> NDArray | None:
@@ -160,15 +159,12 @@ def _fault(row: NDArray, actions: Ints) -> str:
         return f"has {row[action]:g} for the action {action}. Return probabilities, not logits."
     illegal = row.astype(np.float64)
     illegal[actions] = 0
-    if illegal.sum() > _ILLEGAL_MASS:
+    if illegal.sum() > ILLEGAL_MASS:
         return (
             f"gives {illegal.max():g} to the action {illegal.argmax()}, which is not legal there. "
-            "Mask the output with `legal`."
+            "Mask the output with `legal`, and normalise the rest."
         )
-    return (
-        f"sums to {sum(legal.values()):.9g}, not to 1: {legal!s:.300}. "
-        "Divide each row by its sum, in single precision or better."
-    )
+    return f"sums to {sum(legal.values()):.9g}, not to 1: {legal!s:.300}. {MASK_AND_NORMALISE}"
 
 
 @kernel
@@ -186,6 +182,7 @@ def _mark(states: Ints, starts: Ints, firsts: Ints, pool: Ints, legal: Mask) -> 
 @kernel
 def _extend(
     states: Ints,
+    is_new: Mask,
     parents: Ints,
     starts: Ints,
     firsts: Ints,
@@ -195,6 +192,8 @@ def _extend(
 ) -> int:
     """Returns the first row that is no distribution, or -1."""
     for row in range(len(states)):
+        if not is_new[row]:
+            continue
         state = states[row]
         first, count = np.uint64(starts[state]), np.uint64(starts[state + 1] - starts[state])
         menu, total, played, nonzero = np.uint64(firsts[row]), 0.0, 0, 0
@@ -212,9 +211,9 @@ def _extend(
             mass = 0.0
             for action in range(answer.shape[1]):
                 mass += answer[row, action] if answer[row, action] >= 0 else np.inf
-            if not mass - total <= _ILLEGAL_MASS:
+            if not mass - total <= ILLEGAL_MASS:
                 return row
-        if not abs(total - 1) <= _ROW_ERROR + _TERM_ERROR * count:
+        if not abs(total - 1) <= SUM_ERROR:
             return row
         scale = plan[parents[state]] / total
         for choice in range(count):

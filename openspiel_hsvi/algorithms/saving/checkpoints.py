@@ -1,11 +1,14 @@
 """A checkpoint: a policy file with the search behind it, from which HSVI or CFR goes on."""
 
 import contextlib
+import os
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
+from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.poker.deck import has_unused_board_counts
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
@@ -17,7 +20,8 @@ from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.formats import policy_file
-from openspiel_hsvi.formats.text import require_writable
+from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.formats.writing import is_taken, require_writable
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
@@ -150,13 +154,35 @@ class Resumed:
             return self._reading.policy(sections)
 
 
+@contextlib.contextmanager
+def opened(path: str | os.PathLike | None) -> Iterator["Checkpoint | None"]:
+    """The checkpoint, if there is one, which no other run can have meanwhile."""
+    if path is None:
+        yield None
+        return
+    require_writable(path := as_path(path))
+    filelock, real = one_time.load("filelock"), Path(os.path.realpath(path))
+    lock = filelock.FileLock(real.with_name(f".{real.name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"another run is writing the checkpoint {path}. Wait for its end, or name another file."
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot lock {path}: {error.strerror}. Name another file.") from None
+    try:
+        yield Checkpoint(path)
+    finally:
+        lock.release()
+
+
 class Checkpoint:
     """The file of one run. It is read at once, so that a wrong one is refused before any work."""
 
     def __init__(self, path: Path) -> None:
-        require_writable(path)
         self.path, self._saved = path, None
-        if path.exists() and path.stat().st_size:
+        if is_taken(path):
             content = policy_file.read_json(path)
             if not (policy_file.is_document(content) and "search" in content):
                 raise InputError(
@@ -237,8 +263,13 @@ class Checkpoint:
             self.write(run)
 
     def write(self, run: Run) -> None:
+        """A failure is a warning, since the run and its result are worth more than the file."""
         start = time.monotonic()
-        policy_file.write_document(self.path, document(run))
+        try:
+            policy_file.write_document(self.path, document(run))
+        except (InputError, MemoryError) as error:
+            cause = str(error) or f"there is no memory left to write {self.path}."
+            warnings.warn(f"the checkpoint is not up to date: {cause}", stacklevel=1)
         self._pause, end = min(2 * self._pause, _LONGEST_PAUSE), time.monotonic()
         self._seconds = end - start
         self._due = end + max(self._pause, _WORK_PER_WRITE * self._seconds)

@@ -31,8 +31,11 @@ _TOLERANCE = 1e-9
 _FIELDS = "method", "objective", "tremble", "lower_bound", "upper_bound", "epsilon", "iterations"
 
 
-def save(result: Mapping[str, Any], path: str | os.PathLike) -> None:
-    policy_file.write_document(as_path(path), document(result))
+def save(result: Mapping[str, Any], path: str | os.PathLike, force: bool) -> None:
+    path = as_path(path)
+    if not force:
+        policy_file.require_replaceable(path)
+    policy_file.write_document(path, document(result))
 
 
 def document(result: Mapping[str, Any]) -> Document:
@@ -78,12 +81,13 @@ def load_policy(
     factoring: FactoringLike = "built-in",
     literal: bool = False,
 ) -> CertifiedPolicy | ConvexPolicy:
-    """The policy in a file of `Result.save`, in a checkpoint, or in another tool's JSON table.
+    """The policy in a file of `Result.save`, in a checkpoint, or in another tool's table.
 
     Nothing in the file is run or unpickled.
 
     Args:
-        path: The file. A table is an object from information-state strings to probabilities.
+        path: The file. A table has a row of probabilities for each information-state string, as a
+            JSON object or as a `.csv` or `.tsv` file.
         game: The game that was solved: a `pyspiel.Game`, a game string, a path, a payoff matrix, a
             model or a `ConvexGame`. By default, the game string or the file that is named there. A
             table, and the policy of a Python file or of an object without a game string, need it.
@@ -106,13 +110,15 @@ def load_policy(
         True
     """
     path = as_path(path)
-    content = policy_file.read_json(path)
+    content = policy_file.read_policy_file(path)
     if not policy_file.is_document(content):
-        table = policy_file.table_of(content, path)
         if game is None:
             raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
         sequences = open_problem(game, literal=literal).playable().sequences(Budget())
-        return sequences.policy([read_policy(sequences, table, player) for player in (0, 1)])
+        try:
+            return sequences.policy([read_policy(sequences, content, player) for player in (0, 1)])
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     return policy_of(policy_file.document_of(content, path), path, game, factoring)
 
 

@@ -15,11 +15,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.formats.text import as_path, require_writable, write_bytes
+from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.formats.writing import require_writable, write_bytes
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 
+_MOST_BYTES = 2**26  # of a plot
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -68,6 +70,15 @@ def figure_path(path: str | os.PathLike) -> Path:
         raise InputError(f"{path} is no name for a figure. End it in .png, .pdf or .svg.")
     require_writable(file)
     return file
+
+
+def is_plot(path: Path) -> bool:
+    """Whether the file may be an earlier plot. Only a PNG does not say what drew it."""
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES)
+    return (
+        content.startswith(b"\x89PNG") if path.suffix.lower() == ".png" else b"atplotlib" in content
+    )
 
 
 def finish(figure: Figure, path: str | os.PathLike | None) -> Figure:

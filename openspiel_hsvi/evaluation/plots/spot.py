@@ -16,7 +16,6 @@ from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError, shortened
 
 FOLD, CALL = 0, 1
-_ROW_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -197,11 +196,4 @@ def _chances(policy: Any, state: pyspiel.State) -> Floats:
             f"the policy has no answer for {state.information_state_string()!r}: "
             f"{first_line(error)}. Pass a policy of this game."
         ) from error
-    chances = np.array([row.get(action, 0.0) for action in state.legal_actions()], np.float64)
-    errors = abs(chances.sum() - 1), abs(sum(row.values()) - 1)
-    if not (chances.min() >= 0 and max(errors) <= _ROW_ERROR):
-        raise InputError(
-            f"the policy gives {row!r:.200} for {state.information_state_string()!r}. "
-            "Make it a distribution over the legal actions."
-        )
-    return chances / chances.sum()
+    return np.array(list(row.values()))

@@ -1,0 +1,106 @@
+"""Twins: other histories of an information state, at which a policy must give the same answer.
+
+A twin is found by changing one move of chance or of the opponent, and playing the rest as before.
+That takes no tree, so it serves every sequence form.
+"""
+
+import random
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeVar
+
+import numpy as np
+import pyspiel
+
+from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.information import Information, choose_information
+from openspiel_hsvi.adapters.policies.sequences import Sequences, Twin
+from openspiel_hsvi.adapters.position import Position, moves_of
+
+Items = TypeVar("Items", list, np.ndarray)
+
+# The search makes about so many moves for each of the player's sequences, within these limits.
+_MOVES_PER_SEQUENCE, _LEAST_MOVES, _MOST_MOVES = 2, 300, 3000
+_MOST_TWINS = 128
+_CHANGES = 2  # that are tried for each move
+# A place in the history is given up once so many changes there have all been noticed.
+_PATIENCE = 16
+
+
+def twins_of(game: Sequences, player: int, states: list[int], form: pyspiel.Game) -> list[Twin]:
+    """Twins of a seeded sample of the states, in this form of the game. The last ones are kept."""
+    question = states, form.get_type().short_name
+    known, twins = game.kept_twins.get(player, (None, []))
+    if known != question:
+        twins = _Search(game, player, form).run(states)
+        game.kept_twins[player] = question, twins
+    return twins
+
+
+def evenly(items: Items, count: int) -> Items:
+    """At most so many items, at equal distances."""
+    return items[:: -(-len(items) // count) or 1]
+
+
+class _Search:
+    def __init__(self, game: Sequences, player: int, form: pyspiel.Game) -> None:
+        self._game, self._player, self._form = game, player, form
+        self._information: Information = choose_information(form, game.problem.name, True)
+        size = _MOVES_PER_SEQUENCE * game.form.treeplexes[player].num_sequences
+        self._moves_left = min(max(size, _LEAST_MOVES), _MOST_MOVES)
+        self._random, self._misses, self._hits = random.Random(0), Counter[int](), set[int]()
+
+    def run(self, states: list[int]) -> list[Twin]:
+        game, twins = self._game, list[Twin]()
+        for state in self._random.sample(states, len(states)):
+            if self._moves_left <= 0 or len(twins) >= _MOST_TWINS:
+                break
+            found = self._twins(moves_of(game.example(self._player, state, self._form)))
+            twins += [(state, twin) for twin in found]
+            twins += [(state, twin) for twin in game.twins(self._player, state, self._form)]
+        return twins
+
+    def _twins(self, moves: list[int]) -> Iterator[pyspiel.State]:
+        path = [Position.initial(self._form, self._information)]
+        for move in moves:
+            path.append(path[-1].child(move))
+        self._moves_left -= len(moves) + 1
+        last = path.pop()
+        key, legal = last.key(self._player), last.state.legal_actions(self._player)
+        for place, position in enumerate(path):
+            if position.player == self._player:
+                continue
+            if place not in self._hits and self._misses[place] >= _PATIENCE:
+                continue
+            for change in self._changes(position, moves[place]):
+                end = self._played(position.child(change), moves[place + 1 :])
+                is_asked = end is not None and end.state.legal_actions(self._player) == legal
+                if end is not None and is_asked and end.key(self._player) == key:
+                    self._hits.add(place)
+                    yield end.state
+                else:
+                    self._misses[place] += 1
+            if self._moves_left <= 0:
+                return
+
+    def _changes(self, position: Position, move: int) -> list[int]:
+        if (deck := subgame_at(position.state)) is not None:  # One outcome deals both hands.
+            return [deck.redrawn(move, self._player, self._random) for _ in range(_CHANGES)]
+        others = [action for action in _possible(position) if action != move]
+        return self._random.sample(others, min(len(others), _CHANGES))
+
+    def _played(self, position: Position, moves: list[int]) -> Position | None:
+        """The decision after the moves, if they can all be made."""
+        self._moves_left -= 1
+        for move in moves:
+            if move not in _possible(position):
+                return None
+            position = position.child(move)
+            self._moves_left -= 1
+        return None if position.state.is_terminal() or position.state.is_chance_node() else position
+
+
+def _possible(position: Position) -> list[int]:
+    if position.state.is_chance_node():
+        return [action for action, chance in position.state.chance_outcomes() if chance > 0]
+    return [] if position.state.is_terminal() else position.legal_actions()
