@@ -15,7 +15,7 @@ from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
-from openspiel_hsvi.budget import Budget, OutOfBudget
+from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.model import remark_on_roles
@@ -117,8 +117,10 @@ class Job(Options):
     def _unopened(self, stop: OutOfBudget, budget: Budget) -> Result:
         if stop.unbuilt is None:
             limit = stop.reason.replace("_", " ")
+            size = f": {stop.size()[0]}" if isinstance(stop, OutOfMemory) and stop.size else ""
             raise InputError(
-                f"the {limit} came before the game was loaded. Raise it, or choose a smaller game."
+                f"the {limit} came before the game was loaded{size}. "
+                "Raise it, or choose a smaller game."
             ) from None
         name = "hsvi" if self.method == "auto" else self.method  # No other takes so large a model.
         method = Unstarted.of_unbuilt(name, stop.unbuilt, lambda: self.open().playable())

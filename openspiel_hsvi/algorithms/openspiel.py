@@ -1,6 +1,7 @@
 """OpenSpiel's own solvers as methods. Their bounds come from OpenSpiel's best response."""
 
 import abc
+import math
 import warnings
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 _MAX_LP_BYTES = 4e9
 # OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.
 _LP_COPIES = 4
+_BYTES_PER_HISTORY = 800  # in OpenSpiel's best response, which holds every state
 
 
 class BeyondOpenSpiel(InputError):
@@ -50,6 +52,12 @@ def guaranteed_bounds(problem: GameProblem, table: Table) -> tuple[float, float]
     return problem.walker.tree.utility_sum - most_of_opponent, most
 
 
+def afford_responses(problem: GameProblem, budget: Budget) -> None:
+    """Raises `OutOfMemory` unless there is room for `guaranteed_bounds`."""
+    count = problem.walker.walked(budget).num_nodes
+    budget.reserve(_BYTES_PER_HISTORY * count, f"its tree has {count:,} histories", 0.0)
+
+
 class _TabularMethod(abc.ABC):
     """A `Method` that keeps each player's best strategy among the tables that it is offered."""
 
@@ -58,6 +66,9 @@ class _TabularMethod(abc.ABC):
         self.iterations = 0
         with budget.measuring():  # OpenSpiel's solvers do not need our walk, but their bounds do.
             returns = problem.walker.walked(budget).returns
+        if not budget.is_measuring_free:
+            with budget.extended(math.inf):  # The first bounds are there at any time limit.
+                afford_responses(problem, budget)
         # The bounds, and the weights of the tree's edges that achieve them. They change as one.
         self._best = (
             float(returns.min()),
@@ -143,6 +154,7 @@ class OpenSpielLp(_TabularMethod):
                 f"OpenSpiel's dense LP needs about {needed / 1e9:,.0f} GB of memory, "
                 f"and the limit is {_MAX_LP_BYTES / 1e9:.0f} GB",
             )
+        budget.reserve(needed)
 
     @property
     def is_stalled(self) -> bool:

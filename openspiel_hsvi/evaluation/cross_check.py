@@ -13,10 +13,10 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import Table
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import start_of
-from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, guaranteed_bounds
+from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, limited
 from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
@@ -114,8 +114,9 @@ def cross_check(
             it.
         time_limit: The seconds for CFR+, unless it reaches the result's epsilon sooner, or for all
             the matches together. None sets no limit.
-        memory_limit: The gigabytes that the sequence form of this package's own best response may
-            need. With a larger one that row is skipped. None sets no limit.
+        memory_limit: The gigabytes by which the process may grow for the best responses. If those
+            of OpenSpiel need more, the game is refused. If this package's own do, that row is
+            skipped. None sets no limit.
 
     Returns:
         A `CrossCheck`, whose `passed` is the verdict.
@@ -145,8 +146,10 @@ def cross_check(
         rows = [_check_without_walk(problem, result, memory_limit)]
         matches = play_matches(solved, result, time_limit)
     else:
+        with limited(problem.name, memory_limit) as budget:
+            first = _check_policy(problem, result, budget)
         rows = [
-            _check_policy(problem, result),
+            first,
             _check_by_peer("openspiel-cfr+", problem, result, time_limit),
             _check_by_peer("openspiel-lp", problem, result, None),
         ]
@@ -168,11 +171,7 @@ def _is_large(problem: GameProblem) -> bool:
         problem.walker.require_end()
     else:
         return False
-    try:
-        problem.walker.require_walkable(limit, Budget())
-    except InputError:
-        return True
-    return False
+    return not problem.walker.is_walkable(limit, Budget())
 
 
 def _negated(bounded: _Bounded) -> _Bounded:
@@ -187,12 +186,13 @@ class _NotAPolicy(InputError):
     pass
 
 
-def _check_policy(problem: GameProblem, result: Result) -> CheckRow:
+def _check_policy(problem: GameProblem, result: Result, budget: Budget) -> CheckRow:
     start = time.perf_counter()
     try:
-        table = _tabulate(problem, result.policy)
+        table = _tabulate(problem, result.policy, budget)
     except _NotAPolicy as fault:
         return CheckRow(method=_BEST_RESPONSE, status="disagrees", note=str(fault))
+    afford_responses(problem, budget)
     bounds, scale = guaranteed_bounds(problem, table), problem.walker.tree.largest_payoff
     return _judged(_BEST_RESPONSE, bounds, result, _TOLERANCE * scale, start)
 
@@ -235,7 +235,7 @@ def _judged(
     )
 
 
-def _tabulate(problem: GameProblem, policy: policy_lib.Policy) -> Table:
+def _tabulate(problem: GameProblem, policy: policy_lib.Policy, budget: Budget) -> Table:
     """Asks the policy at one state of each information state, as any user of it would."""
     rows = {}
 
@@ -251,7 +251,7 @@ def _tabulate(problem: GameProblem, policy: policy_lib.Policy) -> Table:
             raise _NotAPolicy(f"the policy's answer for {place} is no distribution: {answer}")
         rows[player, key] = row
 
-    points = problem.walker.walk(Budget(), ask).points
+    points = problem.walker.walk(budget, ask).points
     by_point = {point: rows[p, key] for p in (0, 1) for key, point in points[p].items()}
     return {key: by_point[point] for key, point in problem.walker.turn_based_points.items()}
 

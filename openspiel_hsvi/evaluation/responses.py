@@ -119,8 +119,8 @@ def evaluate(
         factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
             Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
             one where that is faster.
-        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
-            one is refused. None sets no limit.
+        memory_limit: The gigabytes by which the process may grow while the game is converted. A
+            game that needs more is refused. None sets no limit.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
 
@@ -175,8 +175,8 @@ def best_response(
         factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
             Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
             one where that is faster.
-        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
-            one is refused. None sets no limit.
+        memory_limit: The gigabytes by which the process may grow while the game is converted. A
+            game that needs more is refused. None sets no limit.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
 
@@ -239,8 +239,8 @@ def nash_conv(
         factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
             Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
             one where that is faster.
-        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
-            one is refused. None sets no limit.
+        memory_limit: The gigabytes by which the process may grow while the game is converted. A
+            game that needs more is refused. None sets no limit.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
 
@@ -292,8 +292,8 @@ def exploitability(
         factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
             Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
             one where that is faster.
-        memory_limit: The gigabytes that a sequence form may need, where it is not walked. A larger
-            one is refused. None sets no limit.
+        memory_limit: The gigabytes by which the process may grow while the game is converted. A
+            game that needs more is refused. None sets no limit.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
 

@@ -1,5 +1,6 @@
 """Any game as a FOG, as a POSG, or as an OpenSpiel game."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,9 @@ import pyspiel
 
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, model_file_of
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError, require_discount, shortened
+from openspiel_hsvi.budget import Budget, limited
+from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
+from openspiel_hsvi.errors import InputError, require_discount, require_positive, shortened
 from openspiel_hsvi.formats.model_files import read_model
 from openspiel_hsvi.formats.spelling import with_identifiers
 from openspiel_hsvi.formats.table import FORMATS
@@ -62,6 +64,7 @@ def to_fog(
     restore_recall: bool = False,
     max_histories: int = MAX_HISTORIES,
     literal: bool = False,
+    memory_limit: float | None = MEMORY_LIMIT,
 ) -> FOG:
     """The factored-observation game that is strategically equivalent to a game.
 
@@ -81,6 +84,8 @@ def to_fog(
         max_histories: The most histories of a tree that is walked. A larger one is refused.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
+        memory_limit: The gigabytes by which the process may grow. A game that needs more is
+            refused. None sets no limit.
 
     Returns:
         The `FOG`.
@@ -98,18 +103,26 @@ def to_fog(
     """
     if isinstance(game, FOG) and horizon is None and discount is None:
         return game
-    problem = open_problem(
-        game,
-        horizon=horizon,
-        discount=discount,
-        restore_recall=restore_recall,
-        max_histories=max_histories,
-        literal=literal,
-    )
+    with _within(memory_limit) as budget:
+        problem = open_problem(
+            game,
+            horizon=horizon,
+            discount=discount,
+            restore_recall=restore_recall,
+            literal=literal,
+            max_histories=max_histories,
+            budget=budget,
+        )
     return problem.playable().fog()
 
 
-def to_posg(game: GameLike, *, restore_recall: bool = False, literal: bool = False) -> POSG:
+def to_posg(
+    game: GameLike,
+    *,
+    restore_recall: bool = False,
+    literal: bool = False,
+    memory_limit: float | None = MEMORY_LIMIT,
+) -> POSG:
     """The POSG of a model, of its file, of an `hsvi_*` game, or of any game that has a FOG.
 
     A POSG has no horizon. Where a FOG ends, its POSG stays in a state that pays nothing, and an
@@ -122,6 +135,8 @@ def to_posg(game: GameLike, *, restore_recall: bool = False, literal: bool = Fal
             game's own information-state strings are forgetful.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
+        memory_limit: The gigabytes by which the process may grow. A game that needs more is
+            refused. None sets no limit.
 
     Returns:
         The `POSG`.
@@ -135,7 +150,7 @@ def to_posg(game: GameLike, *, restore_recall: bool = False, literal: bool = Fal
         (3, 2)
     """
     model = _array_model(game, None)[0]
-    return _posg_with_horizon(game, model, None, restore_recall, literal)[0]
+    return _posg_with_horizon(game, model, None, restore_recall, literal, memory_limit)[0]
 
 
 def model_for_file(
@@ -179,12 +194,19 @@ def model_for_file(
     return model, note
 
 
+def _within(memory_limit: float | None) -> AbstractContextManager[Budget]:
+    if memory_limit is not None:
+        require_positive("the memory limit", memory_limit, "Give gigabytes.")
+    return limited("the game", memory_limit)
+
+
 def _posg_with_horizon(
     game: GameLike,
     model: ArrayModel | None,
     discount: float | None,
     restore_recall: bool,
     literal: bool,
+    memory_limit: float | None = MEMORY_LIMIT,
 ) -> tuple[POSG, int | None]:
     """The POSG of the game, whose arrays `model` are, and its steps if it came from a FOG."""
     if isinstance(model, POSG | POMDP):
@@ -194,7 +216,10 @@ def _posg_with_horizon(
     if isinstance(game, FOG):
         dynamics = tabulate(game, None, None)
     else:
-        problem = open_problem(game, restore_recall=restore_recall, literal=literal)
+        with _within(memory_limit) as budget:
+            problem = open_problem(
+                game, restore_recall=restore_recall, literal=literal, budget=budget
+            )
         dynamics = problem.playable().tabulated()
     return discounted(posg_of(dynamics), discount), dynamics.length or None
 

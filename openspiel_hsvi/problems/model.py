@@ -7,6 +7,7 @@ from typing import Any
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
@@ -57,7 +58,11 @@ class ModelProblem(GameProblem):
         return self.game.min_utility(), self.game.max_utility()
 
     def sequences(self, budget: Budget) -> ModelSequences:
-        return ModelSequences(self, budget)
+        with self.walker.limited(budget) as budget:
+            try:
+                return ModelSequences(self, budget)
+            except TooLarge:
+                raise self.walker.too_large(self.walker.max_histories, budget) from None
 
     def fastest_sequences(self, room: Room) -> Sequences:
         return fastest(self, room)

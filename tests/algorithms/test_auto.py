@@ -104,7 +104,7 @@ def test_a_run_that_is_stopped_at_once_names_a_method_and_has_bounds(game):
     ("game", "message"),
     [
         ("dark_chess", "--max-histories"),
-        ("battleship", r"too large.*Choose smaller"),
+        ("battleship", r"e\+2\d\d sequences.*Choose smaller"),
         ("liars_dice_ir(dice_sides=4)", "--restore-recall"),
     ],
 )

@@ -57,14 +57,11 @@ def is_small(walker: Walker) -> bool:
 def _is_walked_by_hsvi(walker: Walker, found: BuiltIn) -> bool:
     if not found.prefers_walk:
         return not hides_nothing(found) and is_small(walker)
-    try:
-        if found.first_states <= walker.max_histories / 10 or not subgame_at(
-            walker.game.new_initial_state()
-        ):
-            walker.require_walkable(walker.max_histories, Budget())
-            return True
-    except TooLarge:
-        pass
+    is_listed = found.first_states <= walker.max_histories / 10 or not subgame_at(
+        walker.game.new_initial_state()
+    )
+    if is_listed and walker.is_walkable(walker.max_histories, Budget()):
+        return True
     if found.first_states > _MOST_FIRST_STATES:
         way_out = (
             'Use --method dcfr+ (method="dcfr+"), which pays only for information states, or choose'

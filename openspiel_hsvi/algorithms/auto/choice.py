@@ -118,8 +118,9 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     merging, least = getattr(factoring, "merging", 0.0), getattr(factoring, "least_sequences", 0.0)
     size, is_known = FormSize(least, least / 2, 8 * least), merging >= _MUCH_MERGING
     try:
-        room.require(least)
-        if not is_known:
+        if is_known:
+            room.require(least)
+        else:
             merging, size = facts.merging(rules()), facts.public_size(rules())
     except (TooLarge, OutOfMemory) as refusal:
         return _beyond_cfr(problem, refusal, options, budget)

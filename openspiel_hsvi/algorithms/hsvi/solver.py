@@ -94,7 +94,7 @@ class HSVISolver:
 
     def _start(self, job: Job, memory_limit: float | None) -> None:
         self._job, self._memory_limit, self._budget = job, memory_limit, Budget(memory_limit)
-        with self._budget.running():
+        with self._budget.running(), self._budget.refusing("the game"):
             self._problem = job.open(self._budget).playable()
             self._search: Any = job.start(self._problem, self._budget)
             self._run = anytime.Run.of(self._problem, self._search, job.epsilon, self._budget)
