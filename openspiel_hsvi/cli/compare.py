@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import openspiel_hsvi as hsvi
 from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
@@ -50,6 +49,7 @@ def compare(
     ] = None,
     discount: options.Discount = None,
     restore_recall: options.RestoreRecall = False,
+    literal: options.Literal_ = False,
     no_exploitability: Annotated[
         bool, typer.Option("--no-exploitability", help="Do not measure that of HSVI's policies.")
     ] = False,
@@ -63,6 +63,7 @@ def compare(
 ) -> None:
     """Run methods and measure policies on games, and write tables and plots."""
     from openspiel_hsvi.evaluation.experiments import tables
+    from openspiel_hsvi.evaluation.experiments.compare import run_experiment
 
     new: set[str] = set()
 
@@ -71,23 +72,23 @@ def compare(
         cause = f": {record.cause}" * bool(record.cause)
         print(f"{record.case}, {record.method}: {tables.outcome(record)}{cause}", file=sys.stderr)
 
+    settings = {
+        "methods": [] if methods == "" else _listed("--methods", methods, str.strip),
+        "policies": _named(policies, policy),
+        "horizons": _listed("--horizons", horizons, int),
+        "epsilon": epsilon,
+        "time_limit": time_limit,
+        "memory_limit": memory_limit,
+        "discount": discount,
+        "restore_recall": restore_recall or None,
+        "literal": literal or None,
+        "exploitability": False if no_exploitability else None,
+        "output": output,
+        "jobs": jobs,
+        "scheduler": scheduler,
+    }
     try:
-        records = hsvi.compare(
-            games,
-            [] if methods == "" else _listed("--methods", methods, str.strip),
-            policies=_named(policies, policy),
-            horizons=_listed("--horizons", horizons, int),
-            epsilon=epsilon,
-            time_limit=time_limit,
-            memory_limit=memory_limit,
-            discount=discount,
-            restore_recall=restore_recall or None,
-            exploitability=False if no_exploitability else None,
-            output=output,
-            jobs=jobs,
-            scheduler=scheduler,
-            callback=report,
-        )
+        records, failure = run_experiment(games, settings, report)
     except KeyboardInterrupt:
         print(
             "Interrupted. The finished runs are kept, and the same command goes on.",
@@ -102,6 +103,8 @@ def compare(
         report(record)
     header, *rows = tables.summary(records)
     display.print_table(header, rows)
+    for remark in tables.remarks(records):
+        print(remark)
     if any(record.policy for record in records):
         for title, values, notes in tables.matches(records):
             print(f"\n{title}")
@@ -109,6 +112,8 @@ def compare(
                 display.print_table(values[0], values[1:])
             for note in notes:
                 print(note)
+    if failure:
+        raise InputError(failure)
 
 
 def _named(listed: str | None, repeated: list[str] | None) -> dict[str, str] | None:

@@ -30,10 +30,10 @@ def out(tmp_path):
 
 def test_nothing_is_written_or_deleted_through_a_link(tmp_path, out):
     names = ["table.md", "table.tex", "results.csv", "traces.csv", "machines.json", "runs/FORMAT"]
-    names += ["exploitability.png", "exploitability.pdf", "time_by_horizon.png"]
-    drafts = [str(Path(n).with_name(f".{Path(n).name}.{os.getpid()}.part")) for n in names]
+    names += ["exploitability.png", "exploitability.pdf", "runs/OUTPUTS"]
+    undrawn = ["time_by_horizon.png"]
     (mine := tmp_path / "mine").write_text("mine")
-    for name in names + drafts:
+    for name in names + undrawn:
         (out / name).unlink(missing_ok=True)
         (out / name).symlink_to(mine if name != "table.tex" else tmp_path / "absent")
     hsvi.compare("kuhn_poker", output=out, callback=pytest.fail)
@@ -46,7 +46,7 @@ def test_a_run_replaces_a_link_and_a_linked_folder_of_runs_is_refused(tmp_path, 
     (task,) = plan.experiment_of("kuhn_poker", {"output": out}).tasks()
     (out / RUN).rename(tmp_path / "mine")
     (out / RUN).symlink_to(tmp_path / "mine")
-    Folder(out, "/").add(task, {"status": "refused"})
+    Folder(out, "/").add(task, {"status": "time_limit"})
     assert (tmp_path / "mine").read_text() == (STORED / RUN).read_text()
     (out / "runs").rename(tmp_path / "elsewhere")
     (out / "runs").symlink_to(tmp_path / "elsewhere")
@@ -191,7 +191,7 @@ def test_a_mutated_toml_file_loads_or_is_refused(tmp_path):
     text = (
         'games = [ "hsvi_mabc", "a.pomdp"]\nmethods = [ "lp", "cfr"]\nhorizons = [ 2, 3]\n'
         "epsilon = 0.1\ntime_limit = 5\nmemory_limit = 1\ndiscount = 0.9\njobs = 1\n"
-        'restore_recall = false\nexploitability = true\noutput = "out"\nscheduler = "a"\n'
+        'literal = false\nexploitability = true\noutput = "out"\nscheduler = "a"\n'
     )
     outcomes = set()
     for data in mutants(text, ("= ", ", ", "[ "), 400):

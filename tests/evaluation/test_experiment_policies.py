@@ -128,11 +128,11 @@ def test_the_seats_are_right_where_player_1_has_more_sequences():
     assert records["last"].head_to_head == {"first": 3, "last": 4}
 
 
-def test_a_policy_is_measured_anew_exactly_when_something_that_it_rests_on_changes():
+def test_code_is_measured_at_each_call_and_a_table_when_it_has_changed():
     write_agent(".")
     table, given = write_table("t.json", 0.8), ["t.json", "agent.py:act"]
-    first, _ = compare(policies=given)
-    assert compare(policies=given) == (first, [])
+    compare(policies=given)
+    assert compare(policies=given)[1] == ["agent.py:act"]
     for scale, power in [(4.0, 1), (4.0, 0)]:
         write_agent(".", scale, power)
         records, new = compare(policies=given)
@@ -141,9 +141,52 @@ def test_a_policy_is_measured_anew_exactly_when_something_that_it_rests_on_chang
         assert_as_openspiel(records, {"t.json": table, "agent.py:act": network})
     table = write_table("t.json", 0.1)
     records, new = compare(policies=given)
-    assert new == ["t.json"]
+    assert new == given
     assert_as_openspiel(records, {"t.json": table, "agent.py:act": network})
     assert len(list(Path("out/runs").glob("*.plans"))) == 2
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        'np.load("ck/" + max(os.listdir("ck")))',
+        'np.load(os.path.realpath("latest"))',
+        'ThreadPoolExecutor().submit(np.load, "latest").result()',
+        pytest.param('np.load(os.environ["WEIGHTS"])', marks=pytest.mark.long),
+    ],
+)
+def test_new_weights_are_measured_however_the_code_finds_them(home, monkeypatch, weights):
+    if "environ" in weights:
+        monkeypatch.undo()  # A shared server would keep its first environment.
+        monkeypatch.chdir(home)
+    Path("net.py").write_text(
+        "import os, numpy as np\nfrom concurrent.futures import ThreadPoolExecutor\n"
+        f"ROW = {weights}\ndef act(player, tensors, legal): return legal * ROW"
+    )
+    Path("ck").mkdir()
+    for step, bet in enumerate((0.5, 0.9)):
+        np.save(file := f"ck/{step}.npy", [1 - bet, bet])
+        Path("latest").unlink(missing_ok=True)
+        Path("latest").symlink_to(file)
+        monkeypatch.setenv("WEIGHTS", file)
+        records, _ = compare(policies={"mine": "net.py:act"})
+        assert_as_openspiel(records, {"mine": write_table("t.json", bet)})
+
+
+def test_a_table_behind_a_link_is_measured_when_the_link_leads_elsewhere():
+    for bet in (0.2, 0.7):
+        table = write_table(f"{bet}.json", bet)
+        Path("best.json").unlink(missing_ok=True)
+        Path("best.json").symlink_to(f"{bet}.json")
+        assert_as_openspiel(compare(policies=["best.json"])[0], {"best.json": table})
+    assert compare(policies=["best.json"])[1] == []
+
+
+def test_the_measures_of_an_object_survive_a_call_without_it():
+    mine = compare(policies={"mine": agent()})[0]["mine"]
+    compare(methods=["lp"])
+    stored = json.loads(Path(f"out/runs/{mine.run}.json").read_text())["record"]
+    assert (stored["method"], stored["exploitability"]) == ("mine", mine.exploitability)
 
 
 def test_an_object_is_measured_at_each_call():

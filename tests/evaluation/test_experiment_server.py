@@ -3,6 +3,8 @@
 import os
 import types
 
+import pytest
+
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.evaluation.experiments import plan, server
 
@@ -34,6 +36,7 @@ def test_a_run_is_killed_for_long_measuring_and_never_for_compiling(monkeypatch)
     assert "measuring" in supervisor._overrun(memory.rss)["cause"]
 
 
+@pytest.mark.long
 def test_what_is_printed_at_start_up_is_not_taken_for_an_answer(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("print('noise', flush=True)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)

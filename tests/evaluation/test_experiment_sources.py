@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 import warnings
 from pathlib import Path
@@ -10,7 +11,9 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.loading import sources
-from openspiel_hsvi.evaluation.experiments import cluster, dispatch, parcel, plan
+from openspiel_hsvi.evaluation.experiments import cluster, dispatch, identities, parcel, plan
+from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN
+from openspiel_hsvi.problems.opening import open_problem
 from tests.support.experiments import SIBLINGS, bluff_value, bluff_with, nfg, write_sibling
 
 
@@ -37,6 +40,7 @@ def value(games, **settings):
         ("kuhn_poker", []),
         ("a (1)/g.NFG.gz", ["a (1)/g.NFG.gz"]),
         ("zerosum(game=nfg_game(filename =../g.nfg))", ["../g.nfg"]),
+        ("zerosum(game=efg_game(filename=a (1)/g (2).efg))", ["a (1)/g (2).efg"]),
         ("x(a=efg_game(filename=/a.efg),b=bargaining(instances_file=b))", ["/a.efg", "b"]),
     ],
 )
@@ -85,7 +89,7 @@ def test_a_refusal_by_a_worker_of_the_first_version_is_repeated():
     Path("g.nfg").write_text(nfg(3))
     path = Path("out", "runs", f"{compare('g.nfg')[0].run}.json")
     content = json.loads(path.read_text())
-    del content["inputs"]
+    del content["basis"]
     path.write_text(json.dumps(content))
     assert value("g.nfg", callback=pytest.fail) == 3
     content["record"] |= {"status": "refused", "cause": "g.nfg: No such file or directory."}
@@ -97,19 +101,64 @@ def test_a_refusal_by_a_worker_of_the_first_version_is_repeated():
 def test_a_game_is_run_again_when_what_it_reads_has_changed(home, kind):
     game = write_sibling(home, kind, 1)
     assert value(game) == bluff_value(1)
-    Path("unrelated.txt" if kind != "listed" else "out/unrelated.txt").touch()
+    Path("unrelated.txt").touch()
     assert value(game, callback=pytest.fail) == bluff_value(1)
     write_sibling(home, kind, 2)
     assert value(game) == bluff_value(2)
 
 
-def test_a_file_that_appears_is_a_change_and_one_that_the_game_writes_is_not(home):
-    log = "\nwith open('log', 'a') as f: f.write(str(os.path.getsize('log')))"
-    Path("g.py").write_text(bluff_with(SIBLINGS["optional"][0] + log))
-    assert value("g.py") == bluff_value(9)
-    assert value("g.py", callback=pytest.fail) == bluff_value(9)
-    Path("bet.txt").write_text("2")
-    assert value("g.py") == bluff_value(2)
+def test_a_game_is_run_again_when_a_link_leads_elsewhere(home):
+    Path("g.py").write_text(bluff_with("SIZE = open(os.path.realpath('bet')).read()"))
+    for bet in (1, 2):
+        Path(f"{bet}.txt").write_text(str(bet))
+        Path("bet").unlink(missing_ok=True)
+        Path("bet").symlink_to(f"{bet}.txt")
+        assert value("g.py") == bluff_value(bet)
+
+
+def test_a_file_in_a_game_string_is_read_again_behind_a_link_and_with_brackets():
+    game, link = "nfg_game(filename=g (1).nfg)", Path("g (1).nfg")
+    assert compare(game)[0].status == "refused"
+    for worth in (1, 2):
+        Path(f"{worth}.nfg").write_text(nfg(worth))
+        link.unlink(missing_ok=True)
+        link.symlink_to(f"{worth}.nfg")
+        assert value(game) == worth
+    assert value(game, callback=pytest.fail) == 2
+
+
+def test_policies_and_their_match_follow_a_game_that_has_changed(home):
+    for bet in (1, 4):
+        solver, uniform = compare(write_sibling(home, "data", bet), policies=["uniform"])
+        assert solver.head_to_head["lp"] == pytest.approx(bluff_value(bet))
+        assert uniform.upper_bound == pytest.approx((1 + bet / 2 - min(1, bet / 2)) / 2)
+    assert compare("data.py", policies=["uniform"], callback=pytest.fail) == [solver, uniform]
+
+
+def test_a_game_that_cannot_be_walked_in_time_has_no_identity_and_is_run_again():
+    Path("g.py").write_text(bluff_with("SIZE = 1"))
+    (task,) = plan.experiment_of("g.py", {"output": "out", "time_limit": 1e-9}).tasks()
+    assert identities.identity_of(open_problem("g.py"), task) == UNKNOWN
+    new = []
+    for _ in range(2):
+        compare("g.py", time_limit=1e-9, callback=new.append)
+    assert len(new) == 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("game", ["g.py", "bluff", "misere(game=bluff())"])
+def test_a_game_is_run_again_when_its_environment_has_changed(home, monkeypatch, game):
+    monkeypatch.undo()  # A shared server would keep its first environment.
+    monkeypatch.chdir(home)
+    code = bluff_with("SIZE = os.environ['BET']")
+    Path("g.py" if game == "g.py" else "sitecustomize.py").write_text(code)
+    monkeypatch.setenv("PYTHONPATH", str(home), prepend=os.pathsep)
+    for bet in (2, 3):
+        monkeypatch.setenv("BET", str(bet))
+        Path("now.py").write_text(bluff_with(f"SIZE = {bet}"))
+        hsvi.solve("now.py")  # It registers the game here too.
+        assert value(game) == hsvi.solve(game, "lp").lower_bound
+    compare(game, callback=pytest.fail)
 
 
 def test_a_copy_of_a_project_does_not_answer_by_the_files_of_the_original(home, monkeypatch):
@@ -161,31 +210,52 @@ def dask(monkeypatch):
         yield own
 
 
-def test_what_a_game_reads_is_sent_to_a_worker_that_lacks_it(home, dask):
+@pytest.fixture
+def worker(dask):
     dask.scale(1)
     dask.wait_for_workers(1)
-    games = [write_sibling(home, kind, 2) for kind in SIBLINGS]
-    records = compare(games, scheduler=dask.scheduler_address)
-    assert [own.lower_bound for own in records] == pytest.approx([bluff_value(2)] * len(games))
-    assert compare(games, callback=pytest.fail) == records
+    return {"scheduler": dask.scheduler_address}
 
 
-def test_a_file_that_differs_on_the_worker_and_cannot_be_sent_gives_no_result(
-    home, dask, monkeypatch
+def test_a_worker_gets_the_game_and_the_modules_that_it_imports_and_nothing_else(
+    home, worker, monkeypatch
 ):
-    def run_with_another_file(*arguments):
-        Path("bet.txt").write_text("5")
-        fields = dispatch.Servers.run(*arguments)
-        Path("bet.txt").write_text("1")
-        return fields
+    files = {
+        "src/g.py": bluff_with("from first import SIZE"),
+        "src/first.py": "import importlib\nSIZE = importlib.import_module('rules.bets').SIZE",
+        "src/rules/__init__.py": "",
+        "src/rules/bets.py": "from . import base\nSIZE = base.ONE + 1",
+        "src/rules/base.py": "ONE = 1",
+    }
+    others = dict.fromkeys(["src/rules/unused.py", "src/unused.py", "src/key.txt", "first.py"], "")
+    for name, text in (files | others).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    Path("link.py").symlink_to("src/g.py")
+    sent, unpack = set(), parcel._unpack
+    monkeypatch.setattr(
+        parcel, "_unpack", lambda own, root: (sent.update(own.files), unpack(own, root))
+    )
+    assert value("link.py", **worker) == bluff_value(2)
+    assert sent == {str(home / name) for name in files}
+    assert value("link.py", callback=pytest.fail) == bluff_value(2)
 
-    monkeypatch.setattr(parcel, "_servers", type("Other", (), {"run": run_with_another_file}))
-    Path("g.py").write_text(bluff_with(f"SIZE = open({str(home / 'bet.txt')!r}).read()"))
-    dask.scale(1)
-    dask.wait_for_workers(1)
-    (record,) = compare("g.py", scheduler=dask.scheduler_address)
-    assert (record.status, record.lower_bound) == ("crashed", None)
-    assert "bet.txt, which is not the same on the worker" in record.cause
+
+def test_a_game_that_needs_more_on_a_worker_gives_no_result_and_says_what_to_do(home, worker):
+    faults = {"data": "fails on the worker", "optional": "otherwise", "listed": "otherwise"}
+    games = [write_sibling(home, kind, 2) for kind in faults]
+    for record, fault in zip(compare(games, **worker), faults.values(), strict=True):
+        assert (record.status, record.lower_bound) == ("crashed", None)
+        assert fault in record.cause
+        assert "--jobs" in record.cause
+    assert [own.lower_bound for own in compare(games)] == pytest.approx([bluff_value(2)] * 3)
+
+
+def test_a_game_that_a_worker_could_not_check_is_not_sent(monkeypatch):
+    monkeypatch.setattr(cluster, "run_on_cluster", pytest.fail)
+    Path("g.py").write_text(bluff_with("SIZE = 1"))
+    (record,) = compare("g.py", time_limit=1e-9, scheduler="unused")
+    assert record.status in ("time_limit", "refused")
 
 
 def test_a_scheduler_without_workers_is_named_and_then_waited_for(dask):

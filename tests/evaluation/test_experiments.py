@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import psutil
@@ -21,6 +22,10 @@ from openspiel_hsvi.evaluation.experiments import plan, tables
 
 ROOT = Path(__file__).parents[2]
 BLUFF = (ROOT / "games" / "bluff.py").read_text()
+# Code for a game: the worker whose server has forked its process, or else None.
+ON_WORKER = """import psutil
+worker = psutil.Process().parent().parent()
+worker = worker if "multiprocessing" in str(worker.cmdline()) else None"""
 
 
 def rows(path):
@@ -43,6 +48,7 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.long
 def test_an_experiment_writes_its_folder_and_a_second_call_repeats_nothing(tmp_path):
     games, methods = (
         ["kuhn_poker", ROOT / "games" / "mabc.dpomdp"],
@@ -128,8 +134,8 @@ def is_alive(process):
 def test_a_dask_worker_that_is_killed_mid_run_loses_no_result(tmp_path):
     distributed = pytest.importorskip("distributed")
     started = tmp_path / "started"
-    code = f"mark = Path({str(started)!r})\n"
-    code += "if not mark.exists(): mark.write_text(str(os.getpid())); time.sleep(100)"
+    code = f"mark = Path({str(started)!r})\n{ON_WORKER}\n"
+    code += "if worker and not mark.exists(): mark.write_text(str(os.getpid())); time.sleep(100)"
     games = ["kuhn_poker", str(game_that(tmp_path, "slow.py", code)), "leduc_poker"]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **options) as cluster:
@@ -155,6 +161,29 @@ def test_a_dask_worker_that_is_killed_mid_run_loses_no_result(tmp_path):
     ]
 
 
+@pytest.mark.long
+def test_runs_that_wait_behind_one_that_kills_its_workers_are_not_blamed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    killer = game_that(tmp_path, "killer.py", f"{ON_WORKER}\nif worker: worker.kill()")
+    games = [killer, *(game_that(tmp_path, f"{k}.py", "") for k in range(3)), "kuhn_poker"]
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    blaming = {"allowed_failures": 0, "dashboard": False}
+    with distributed.LocalCluster(n_workers=1, scheduler_kwargs=blaming, **options) as cluster:
+        settings = {"output": tmp_path / "out", "scheduler": cluster.scheduler_address}
+        with warnings.catch_warnings(action="ignore"):  # It has no worker now and then.
+            records = hsvi.compare(games, ["lp"], **settings)
+    assert [own.status for own in records] == ["crashed"] + ["converged"] * 4
+
+
+@pytest.mark.long
+def test_on_windows_compare_says_what_it_needs(tmp_path):
+    code = "import os, sys; import openspiel_hsvi.algorithms.job, openspiel_hsvi as hsvi\n"
+    code += "sys.modules['resource'] = None; del os.fork; hsvi.compare('kuhn_poker', output='out')"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert b"InputError: compare needs Linux or macOS" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
 @pytest.mark.parametrize("method", ["openspiel-cfr+", "openspiel-lp"])
 def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, method):
     clock, measure = [0.0], openspiel._TabularMethod._offer
@@ -175,6 +204,7 @@ def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, met
     assert free.upper_bound == pytest.approx(charged.upper_bound, abs=1e-12)
 
 
+@pytest.mark.long
 def test_a_toml_file_names_files_beside_it_and_arguments_replace_its_keys(tmp_path):
     shutil.copy(ROOT / "games" / "mabc.dpomdp", tmp_path)
     file = tmp_path / "experiment.toml"
@@ -231,6 +261,7 @@ def test_an_edited_game_or_another_setting_is_another_run(tmp_path):
         ('games = ["kuhn_poker"]\ndiscount = 0.9', "only model files"),
         ('games = ["kuhn_poker"]\ntime_limit = "5"', "time_limit must be a positive number"),
         ('games = ["kuhn_poker"]\nrestore_recall = "no"', "Give true or false"),
+        ('games = ["kuhn_poker"]\nliteral = 1', "literal cannot be 1"),
         ('games = ["kuhn_poker"]\njobs = 2\nscheduler = "tcp://127.0.0.1:1"', "either jobs"),
         ('games = ["kuhn_poker"\n', "experiment.toml: .*Correct the file"),
     ],

@@ -26,11 +26,14 @@ def bluff_value(bet):
 SIBLINGS = {
     "data": ("SIZE = (HERE / 'bet.txt').read_text()", "bet.txt", "{}"),
     "relative": ("SIZE = open('data/bet.txt').read()", "data/bet.txt", "{}"),
-    "module": (
-        "sys.path.insert(0, str(HERE))\nfrom rules.bets import SIZE",
-        "rules/bets.py",
-        "SIZE = {}",
+    "module": ("from rules.bets import SIZE", "rules/bets.py", "SIZE = {}"),
+    "thread": (
+        "from concurrent.futures import ThreadPoolExecutor\n"
+        "SIZE = ThreadPoolExecutor().submit((HERE / 'bet.txt').read_text).result()",
+        "bet.txt",
+        "{}",
     ),
+    "process": ("SIZE = os.popen('cat bet.txt').read()", "bet.txt", "{}"),
     "optional": (
         "SIZE = (HERE / 'bet.txt').read_text() if os.path.exists(HERE / 'bet.txt') else 9",
         "bet.txt",

@@ -12,11 +12,19 @@ from openspiel_hsvi.formats.table import format_of
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix
 
 # The value of `filename`, or of a parameter such as bargaining's `instances_file`, at any depth.
-_FILE_PARAMETER = re.compile(r"((?:filename|_file)\s*=)([^,)]+)")
+# A path may hold pairs of brackets, as in "game (1).efg".
+_FILE_PARAMETER = re.compile(r"((?:filename|_file)\s*=)((?:\([^(),]*+\)|[^,)])++)")
+# OpenSpiel's games in Python, alone or within another.
+_PYTHON_GAME = re.compile(r"(?:^|=)\s*python_\w+\s*(?:[(),]|$)")
 
 
 def is_python_file(game: str) -> bool:
     return format_suffix(Path(game)) == ".py"
+
+
+def names_code(game: str) -> bool:
+    """Whether the text shows that Python code decides the rules. Loading may show it of others."""
+    return is_python_file(game) or _PYTHON_GAME.search(game) is not None
 
 
 def named_files(game: str) -> list[str]:
@@ -62,6 +70,17 @@ def files_digest(paths: Sequence[str]) -> str | None:
     except (OSError, ValueError):
         return None
     return digest.hexdigest() if paths else None
+
+
+def file_digest(path: str | os.PathLike) -> str | None:
+    """The SHA-256 of a plain file of any size, or None if there is none to read."""
+    try:
+        if not os.path.isfile(path):
+            return None
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def _is_file(game: str) -> bool:

@@ -1,31 +1,34 @@
 """Getting tasks run on a Dask cluster."""
 
 import contextlib
+import functools
 import importlib.metadata
 import pkgutil
 import queue
 import time
+import uuid
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import openspiel_hsvi
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.evaluation.experiments import inputs, parcel
+from openspiel_hsvi.evaluation.experiments import parcel
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
 from openspiel_hsvi.evaluation.experiments.tasks import Task
-from openspiel_hsvi.formats.text import write_bytes
+from openspiel_hsvi.formats.writing import write_bytes
 
 _CONNECTING_SECONDS = 15
 _POLL_SECONDS = 0.5
-# A game in Python is sent again each time that it turns out to need more of the client's files.
-_MAX_SENDINGS = 100
+# Workers may die under a run that waits. It is sent so many times while no other run ends.
+_MAX_SENDINGS = 10
 # They are asked for through the standard library, which a machine without this package has too.
 _VERSIONS = "openspiel_hsvi:__version__", f"{parcel.__name__}:PROTOCOL"
 
 
-def run_on_cluster(tasks: Sequence[Task], folder: str, address: str) -> Finished:
+def run_on_cluster(tasks: Mapping[Task, parcel.Parcel], folder: str, address: str) -> Finished:
     """Dask gives the task of a worker that dies to another. A task that kills several is a row."""
     try:
         import distributed
@@ -56,65 +59,66 @@ class _Cluster:
     def __init__(self, client: Any, address: str, folder: str) -> None:
         self._client, self._address, self._folder = client, address, folder
         self._workers: set[str] | None = None
-        self._parcels: dict[str, tuple[parcel.Parcel, Any]] = {}  # by game, with their futures
-        # By future: its task, the paths that went with it, and how often it has been sent.
-        self._running: dict[Any, tuple[Task, set[str], int]] = {}
+        self._parcels: Mapping[Task, parcel.Parcel] = {}
+        self._sent: dict[int, Any] = {}  # the future of each parcel, by its id
+        self._running: dict[Any, tuple[Task, Any]] = {}  # by future, with the event of its start
+        self._sendings: Counter[Task] = Counter()
         self._done: queue.SimpleQueue = queue.SimpleQueue()
 
-    def run(self, tasks: Sequence[Task]) -> Finished:
+    def run(self, tasks: Mapping[Task, parcel.Parcel]) -> Finished:
+        self._parcels = tasks
         self._check_scheduler()
         while not self._check_workers():
             time.sleep(_POLL_SECONDS)
         for task in tasks:
-            self._submit(task, 1)
+            self._submit(task)
         while self._running:
             try:
                 future = self._done.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 self._check_workers()
                 continue
-            task, sent, sendings = self._running.pop(future)
-            fields = self._result(future)
-            differing = inputs.changed(fields.get("inputs", {}))
-            if set(differing) - sent and sendings < _MAX_SENDINGS:
-                files, _ = self._parcels[task.game]
-                if more := [path for path in differing if path not in files]:
-                    self._send(task.game, parcel.parcel_of_inputs(more) | files)
-                self._submit(task, sendings + 1)
-            elif differing:
-                cause = (
-                    f"the game reads {differing[0]}, which is not the same on the worker. "
-                    "Keep it beside the game, and find it from __file__, so that it can be sent."
-                )
-                yield task, {"status": "crashed", "cause": cause}
+            task, start = self._running.pop(future)
+            fields = self._result(future, start)
+            start.clear()
+            if fields is None:
+                self._submit(task)
             else:
-                if "saved" in fields:
-                    write_bytes(Path(task.draft), fields.pop("saved"))
-                yield task, fields
+                self._sendings.clear()
+                yield task, _with_policy_written(task, fields)
 
-    def _send(self, game: str, files: parcel.Parcel) -> None:
-        """The runs of a game share its files. As a task's result, they outlive any worker."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            self._parcels[game] = files, files and self._client.submit(dict, files, pure=False)
+    def _submit(self, task: Task) -> None:
+        import distributed
 
-    def _submit(self, task: Task, sendings: int) -> None:
-        if task.game not in self._parcels:
-            self._send(task.game, parcel.parcel_of_game(task.game, self._folder))
-        files, sent = self._parcels[task.game]
-        arguments = task, self._folder, sent, openspiel_hsvi.__version__
-        future = self._client.submit(parcel.run_on_worker, *arguments, pure=False)
-        self._running[future] = task, set(files), sendings
+        self._sendings[task] += 1
+        if self._sendings[task] > _MAX_SENDINGS:
+            raise InputError(
+                f"the workers of {self._address} keep dying before they start a run. "
+                "See their logs. The same command then goes on."
+            )
+        # The runs of a game share its parcel. As a task's result, it outlives any worker.
+        files = self._parcels[task]
+        if id(files) not in self._sent or self._sent[id(files)].status == "error":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                whole = functools.partial(parcel.Parcel, *files)  # Dask looks into plain arguments.
+                self._sent[id(files)] = self._client.submit(whole, pure=False)
+        start = distributed.Event(f"openspiel-hsvi-{uuid.uuid4()}", self._client)
+        arguments = task, self._folder, self._sent[id(files)], openspiel_hsvi.__version__
+        future = self._client.submit(_start_run, start.name, *arguments, pure=False)
+        self._running[future] = task, start
         future.add_done_callback(self._done.put)
 
-    def _result(self, future: Any) -> dict[str, Any]:
+    def _result(self, future: Any, start: Any) -> dict[str, Any] | None:
+        """The fields of a run's record, or None if the run has yet to start."""
         import distributed
 
         try:
             return future.result()
-        except distributed.KilledWorker:
+        except distributed.KilledWorker:  # Dask also blames what only waited at a dead worker.
             self._check_workers()
-            return {"status": "crashed", "cause": "several workers died while they ran it"}
+            crashed = {"status": "crashed", "cause": "several workers died while they had it"}
+            return crashed if start.is_set() else None
         except Exception:
             self._check_workers()  # One that has just joined may be the cause.
             raise
@@ -149,6 +153,24 @@ class _Cluster:
                     _require_our_package(f"the worker at {worker}", version, protocol)
                     _warn_of_other_openspiel(openspiel)
         return bool(self._workers)
+
+
+def _start_run(event: str, *arguments: Any) -> dict[str, Any]:
+    """On a worker: tells the scheduler that the run has started, and makes it."""
+    import distributed
+
+    distributed.Event(event).set()
+    return parcel.run_on_worker(*arguments)
+
+
+def _with_policy_written(task: Task, fields: dict[str, Any]) -> dict[str, Any]:
+    """Writes the policy that a worker has sent back, where a local run would have left it."""
+    if "saved" in fields:
+        try:
+            write_bytes(Path(task.draft), fields.pop("saved"))
+        except InputError as error:
+            fields["kept"] = {"cause": str(error)}
+    return fields
 
 
 def _require_our_package(machine: str, version: object, protocol: object) -> None:

@@ -1,21 +1,22 @@
 """Getting tasks run by the processes of this machine."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import queue
 import subprocess
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import openspiel_hsvi
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.tasks import Task
 
-# A task, and the fields of its record that are not settings, with any `inputs` and `kept`.
+# A task, and the fields of its record that are not settings, with any `identity` and `kept`.
 Finished = Generator[tuple[Task, dict[str, Any]], None, None]
 
 
@@ -53,8 +54,6 @@ class Servers:
                 pass
 
     def _start(self) -> subprocess.Popen:
-        if not hasattr(os, "fork"):
-            raise InputError("compare needs Linux or macOS. On Windows, run it under WSL.")
         home = str(Path(openspiel_hsvi.__file__).parents[1])
         code = f"import sys; sys.path.append({home!r})\n"
         # Its answers have a pipe of their own, since a package may print while it is imported.
@@ -80,14 +79,32 @@ class Servers:
         return server
 
 
-def run_locally(tasks: Sequence[Task], folder: str, jobs: int) -> Finished:
+class Pool(NamedTuple):
+    """Servers, and the threads that wait for them. Both start when they are first needed."""
+
+    servers: Servers
+    threads: ThreadPoolExecutor
+
+
+def require_fork() -> None:
+    if not hasattr(os, "fork"):
+        raise InputError("compare needs Linux or macOS. On Windows, run it under WSL.")
+
+
+@contextlib.contextmanager
+def local_pool(jobs: int) -> Iterator[Pool]:
+    """A pool for so many runs at once. Leaving it ends those that still go on."""
     servers, threads = Servers(), ThreadPoolExecutor(jobs)
     try:
-        futures = {threads.submit(servers.run, task, folder): task for task in tasks}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        yield Pool(servers, threads)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         servers.close()
         threads.shutdown()
         servers.wait()
+
+
+def run_locally(tasks: Sequence[Task], folder: str, pool: Pool) -> Finished:
+    futures = {pool.threads.submit(pool.servers.run, task, folder): task for task in tasks}
+    for future in as_completed(futures):
+        yield futures[future], future.result()

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.saved import require_no_bare_code, source_of
 
@@ -57,9 +58,11 @@ def fields_of(policy: Any, folder: Path) -> dict[str, Any]:
             f"the policy {shortened(policy)!r} needs the file {shortened(str(folder / file))!r}, "
             "and there is no such file. Give uniform, the path of a saved policy, or FILE.py:NAME."
         )
+    fields = {"policy": policy, "file": file, "attribute": attribute}
     if file is not None and attribute is None:
         require_no_bare_code(folder / file)
-    return {"policy": policy, "file": file, "attribute": attribute}
+        fields["file_sha256"] = file_digest(folder / file)
+    return fields
 
 
 def _name(policy: Any) -> str:

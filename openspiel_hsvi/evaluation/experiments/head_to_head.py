@@ -20,9 +20,7 @@ def matches_of(records: Mapping[Task, RunRecord], folder: Folder) -> Matches:
     matches: Matches = {}
     for task in records:
         if digest := folder.kept(task).get("sha256"):
-            shared = {own.name: getattr(task, own.name) for own in dataclasses.fields(Task)}
-            shared["method"] = "head-to-head"
-            empty = MatchTask(**shared, digests={}, paths={})
+            empty = MatchTask.of(task, method="head-to-head", digests={}, paths={})
             match = matches.setdefault((task.game, task.horizon), empty)
             match.digests[task.method], match.paths[task.method] = digest, folder.kept_file(task)
     return matches

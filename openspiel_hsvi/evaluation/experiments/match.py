@@ -6,14 +6,18 @@ entrants cost n products and n^2 dot products, and nothing for each history.
 
 import os
 from pathlib import Path
+from typing import cast
 
+from openspiel_hsvi.adapters.loading.sources import file_digest
+from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
-from openspiel_hsvi.evaluation.experiments import inputs, plans
+from openspiel_hsvi.evaluation.experiments import plans
+from openspiel_hsvi.evaluation.experiments.identities import identity_of
 from openspiel_hsvi.evaluation.experiments.records import MEASURED
-from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, PolicyTask
-from openspiel_hsvi.evaluation.experiments.trial import Send
+from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, PolicyTask, Send
 from openspiel_hsvi.evaluation.saved import saved_policy
+from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
 
@@ -29,15 +33,20 @@ def run_match(task: MatchTask, send: Send) -> None:
     stamp = plans.stamp_of(game)
     for number, (name, path) in enumerate(task.paths.items()):
         send("pause", True)
-        if inputs.digest(path) != task.digests[name]:
+        if file_digest(path) != task.digests[name]:
             cause = f"{path} has changed since the experiment began. Give the same command again."
             send("result", {"status": "crashed", "cause": cause})
             return
         if not path.endswith(PolicyTask.SUFFIX):
+            writer = plans.Writer(draft := f"{task.draft}.{number}", game)
             try:
-                files[name] = _solvers_plans(task, game, path, f"{task.draft}.{number}")
+                _write_solvers_plans(task, game, path, writer)
+                files[name] = draft
             except InputError as error:
                 causes[name] = str(error)
+            if writer.failure:
+                send("result", {"status": "crashed", "cause": writer.failure})
+                return
         elif plans.has_stamp(path, game, stamp):
             files[name] = path
         else:
@@ -46,14 +55,16 @@ def run_match(task: MatchTask, send: Send) -> None:
     for own in set(files.values()) - set(task.paths.values()):
         os.remove(own)
     send("result", {"status": MEASURED, "kept": {"values": values, "causes": causes}})
+    send("identity", identity_of(cast(GameProblem, game.problem), task))
 
 
-def _solvers_plans(task: MatchTask, game: Sequences, source: str, target: str) -> str:
-    with refusing_exhaustion(), open(target, "wb") as file:
+def _write_solvers_plans(
+    task: MatchTask, game: Sequences, source: str, writer: plans.Writer
+) -> None:
+    with refusing_exhaustion():
         policy = saved_policy(Path(source), task.arguments["game"])
         for player in (0, 1):
-            plans.write_plan(file, game, policy, player)
-    return target
+            writer.write_plan(player, read_plan(game, policy, player))
 
 
 def _values(game: Sequences, files: dict[str, str], send: Send) -> dict[str, dict[str, float]]:

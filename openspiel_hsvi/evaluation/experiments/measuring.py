@@ -10,16 +10,17 @@ from typing import Any, cast
 import pyspiel
 
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
-from openspiel_hsvi.adapters.policies.reading import members
+from openspiel_hsvi.adapters.policies.reading import members, read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
-from openspiel_hsvi.evaluation.experiments import inputs, plans
+from openspiel_hsvi.evaluation.experiments import plans
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
+from openspiel_hsvi.evaluation.experiments.identities import identity_of
 from openspiel_hsvi.evaluation.experiments.records import MEASURED, this_machine
-from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask
-from openspiel_hsvi.evaluation.experiments.trial import Send, peak_megabytes
+from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Send
+from openspiel_hsvi.evaluation.experiments.trial import peak_megabytes
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.objective import flipped
@@ -30,8 +31,6 @@ from openspiel_hsvi.problems.problem import GameProblem
 def measure_named(task: PolicyTask, send: Send) -> None:
     """Sends the `result`. Each `pause` starts a new stretch of measuring."""
     send("pause", True)
-    if path := task.path(os.getcwd()):
-        send("input", [path, inputs.fingerprint(path)])
     try:
         game = plans.sequences_of(task)
         with refusing_exhaustion(), _opened(task, game) as policy:
@@ -40,6 +39,7 @@ def measure_named(task: PolicyTask, send: Send) -> None:
         send("result", _refusal(error))
     else:
         send("result", fields | {"peak_megabytes": peak_megabytes()})
+        send("identity", identity_of(cast(GameProblem, game.problem), task))
 
 
 def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], home: str) -> Finished:
@@ -87,15 +87,16 @@ def _measures(
 ) -> dict[str, Any]:
     problem = cast(GameProblem, game.problem)
     _require_same_model(policy, problem)
-    with open(task.draft, "wb") as file:
+    writer = plans.Writer(task.draft, game)
 
-        def plan_of(player: int) -> Floats:
-            on_step()
-            return plans.write_plan(file, game, policy, player)
-
-        report = measure_plans(game, plan_of)
+    def plan_of(player: int) -> Floats:
         on_step()
-        plans.write_stamp(file, game)
+        writer.write_plan(player, plan := read_plan(game, policy, player))
+        return plan
+
+    report = measure_plans(game, plan_of)
+    on_step()
+    writer.write_stamp()
     lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
     return {
         "status": MEASURED,
@@ -105,7 +106,8 @@ def _measures(
         "exploitability": max(report.exploitability, 0.0),
         "objective": "cost" if problem.is_cost else "reward",
         "factoring": problem.factoring,
-        "kept": {},
+        "remark": report.remark,
+        "kept": {"cause": writer.failure} if writer.failure else {},
     }
 
 

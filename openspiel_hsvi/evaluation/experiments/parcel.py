@@ -6,48 +6,50 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.loading.sources import named_files, with_files_renamed
+from openspiel_hsvi.adapters.loading.sources import (
+    file_digest,
+    is_python_file,
+    named_files,
+    with_files_renamed,
+)
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments import inputs
 from openspiel_hsvi.evaluation.experiments.dispatch import Servers
-from openspiel_hsvi.evaluation.experiments.tasks import Task
-from openspiel_hsvi.formats.text import MAX_FILE_BYTES
-
-# By the client's absolute paths: the content of a file, or the fingerprint of anything else.
-Parcel = dict[str, bytes | str]
+from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, IdentityTask, Task
 
 # Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
-PROTOCOL = 2
+PROTOCOL = 3
 
 _servers = Servers()
 
 
-def parcel_of_game(game: str, folder: str) -> Parcel:
-    paths = [os.path.join(folder, name) for name in named_files(game)]
-    return {os.path.normpath(path): _content(path) for path in paths}
+class Parcel(NamedTuple):
+    """What a worker gets of a game. The paths are the client's, and absolute."""
+
+    files: dict[str, bytes | None]  # None for one that the client lacks
+    links: dict[str, str]  # from a `.py` game's path to the file itself, where the two differ
+    identity: str | None  # of a game that is code
 
 
-def parcel_of_inputs(paths: Iterable[str]) -> Parcel:
-    parcel: Parcel = {}
-    room = MAX_FILE_BYTES
-    for path in paths:
-        names = inputs.names_in(path) if path.endswith(os.sep) and os.path.isdir(path) else []
-        for file in (path, *(path + name for name in names)):
-            parcel[file] = _content(file, room)
-            room -= len(parcel[file])
-    return parcel
+def parcel_of_game(
+    game: str, folder: str, identity: str | None = None, modules: Iterable[str] = ()
+) -> Parcel:
+    """The files that the game names, and its `modules`."""
+    paths, links = [os.path.join(folder, name) for name in named_files(game)], {}
+    if is_python_file(game):  # Its modules lie beside the file, and not beside a link to it.
+        given, paths = os.path.normpath(paths[0]), [os.path.realpath(paths[0])]
+        links = {given: paths[0]} if given != paths[0] else {}
+    files = {os.path.normpath(path): _content(path) for path in (*paths, *modules)}
+    return Parcel(files, links, identity)
 
 
-def _content(path: str, room: int = MAX_FILE_BYTES) -> bytes | str:
+def _content(path: str) -> bytes | None:
     try:
-        if os.path.isfile(path) and os.path.getsize(path) <= room:
-            return Path(path).read_bytes()
+        return Path(path).read_bytes() if os.path.isfile(path) else None
     except OSError:
-        pass
-    return inputs.fingerprint(path)
+        return None
 
 
 def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
     if version != openspiel_hsvi.__version__:
         raise InputError(f"a worker has openspiel-hsvi {openspiel_hsvi.__version__}")
     if _is_here(folder, parcel):
-        return _run(task, folder)
+        return _run_if_same(task, folder, parcel.identity)
 
     def within_copy(name: str) -> str:
         if not os.path.isabs(name) and os.pardir not in name:
@@ -67,14 +69,32 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
         os.makedirs(root + folder, exist_ok=True)
         _unpack(parcel, root)
         moved = dataclasses.replace(task, game=with_files_renamed(task.game, within_copy))
-        fields = _run(moved, root + folder)
-    seen = fields.get("inputs", {})
-    # What the game took from outside the copy comes last, so that a difference there is noticed.
-    order = sorted(seen, key=lambda path: not path.startswith(root))
-    return fields | {
-        "cause": fields.get("cause", "").replace(root, "").replace(moved.game, task.game),
-        "inputs": {path.removeprefix(root): seen[path] for path in order if path != root},
-    }
+        fields = _run_if_same(moved, root + folder, parcel.identity)
+    cause = fields.get("cause", "").replace(root, "").replace(moved.game, task.game)
+    return fields | {"cause": cause}
+
+
+def _run_if_same(task: Task, folder: str, identity: str | None) -> dict[str, Any]:
+    """Runs a game that is code only if it answers as the client's does."""
+    if identity is None:
+        return _run(task, folder)
+    # A run that is killed has bounds and no identity, so the game is asked before it.
+    fields = _servers.run(IdentityTask.of(task), folder)
+    if fields.get("identity") == identity:
+        fields = _run(task, folder)
+        if fields.get("identity", UNKNOWN) in (identity, UNKNOWN):
+            return fields | {"identity": identity}
+    fault = "the game answers otherwise on the worker than here."
+    if "cause" in fields:
+        fault = f"the game fails on the worker: {fields['cause'].removesuffix('.')}."
+    elif fields.get("identity") == UNKNOWN:
+        fault = "the worker could not walk the game within the limits, to compare it."
+    cause = (
+        f"{fault} A worker gets only the game's file and the modules beside it that it imports. "
+        "Put what else it needs into such a module, give the workers the same files, packages and "
+        "environment, or use --jobs (jobs=)."
+    )
+    return {"status": "crashed", "cause": cause}
 
 
 def _run(task: Task, folder: str) -> dict[str, Any]:
@@ -89,18 +109,19 @@ def _run(task: Task, folder: str) -> dict[str, Any]:
 
 
 def _is_here(folder: str, parcel: Parcel) -> bool:
-    fingerprints = {
-        path: hashlib.sha256(own).hexdigest() if isinstance(own, bytes) else own
-        for path, own in parcel.items()
-    }
-    return os.path.isdir(folder) and not inputs.changed(fingerprints)
+    has_files = all(
+        file_digest(path) == (None if content is None else hashlib.sha256(content).hexdigest())
+        for path, content in parcel.files.items()
+    )
+    has_links = all(os.path.realpath(link) == file for link, file in parcel.links.items())
+    return os.path.isdir(folder) and has_files and has_links
 
 
 def _unpack(parcel: Parcel, root: str) -> None:
-    for path, content in parcel.items():
-        copy = Path(root + os.path.normpath(path))
-        if isinstance(content, bytes):
-            copy.parent.mkdir(parents=True, exist_ok=True)
+    for path in (*parcel.files, *parcel.links):
+        copy = Path(root + path)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if path in parcel.links:
+            copy.symlink_to(root + parcel.links[path])
+        elif (content := parcel.files[path]) is not None:
             copy.write_bytes(content)
-        elif content == inputs.FOLDER or (path.endswith(os.sep) and content != inputs.MISSING):
-            copy.mkdir(parents=True, exist_ok=True)

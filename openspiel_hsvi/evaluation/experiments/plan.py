@@ -48,6 +48,7 @@ class Experiment:
     memory_limit: float = defaults.MEMORY_LIMIT
     discount: float | None = None
     restore_recall: bool = False
+    literal: bool = False
     exploitability: bool = True
     output: str | os.PathLike | None = None
     jobs: int = 1
@@ -108,7 +109,7 @@ class Experiment:
                 raise InputError(f"{name} must be finite. Give {unit}.")
         if self.discount is not None:
             require_discount(self.discount)
-        for name in ("restore_recall", "exploitability"):
+        for name in ("restore_recall", "literal", "exploitability"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} cannot be {getattr(self, name)!r}. Give true or false.")
         require_count("jobs", self.jobs, "It counts the runs that go on at once.")
@@ -151,6 +152,7 @@ class Experiment:
                 "time_limit": float(self.time_limit),
                 "memory_limit": float(self.memory_limit),
                 "restore_recall": self.restore_recall,
+                "literal": self.literal,
                 "exploitability": self.exploitability,
                 "game_sha256": digest,
             }

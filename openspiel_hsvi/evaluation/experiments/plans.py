@@ -6,15 +6,15 @@ So a policy is asked once, in a process where its modules cannot clash with anot
 import hashlib
 import math
 import os
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.experiments.records import cannot_write
 from openspiel_hsvi.evaluation.experiments.tasks import Task
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
@@ -37,10 +37,8 @@ class Stamp(NamedTuple):
 
 def sequences_of(task: Task) -> Sequences:
     """The one form in which all plans of a game are written. No policy has a say in it."""
-    arguments = task.arguments
-    options = {name: arguments[name] for name in ("horizon", "discount", "restore_recall")}
     return converted(
-        arguments["game"], pyspiel.UniformPolicy(), memory_limit=task.memory_limit, **options
+        policy=pyspiel.UniformPolicy(), memory_limit=task.memory_limit, **task.game_arguments
     )
 
 
@@ -62,18 +60,27 @@ def stamp_of(game: Sequences) -> Stamp:
     return Stamp(digest.digest(), float(sizes @ rng.random(len(sizes))))
 
 
-def write_plan(file: IO[bytes], game: Sequences, policy: PolicyLike, player: int) -> Floats:
-    """Reads the policy's plan, and returns it too."""
-    plan = read_plan(game, policy, player)
-    file.seek(_offset(game, player))
-    file.write(np.ascontiguousarray(plan, _TYPE).data)
-    return plan
+class Writer:
+    """Writes a file of plans. A write that fails raises nothing, so that measuring can go on."""
 
+    def __init__(self, path: str, game: Sequences) -> None:
+        self._path, self._game = path, game
+        self.failure = ""
 
-def write_stamp(file: IO[bytes], game: Sequences) -> None:
-    digest, probe = stamp_of(game)
-    file.seek(0)
-    file.write(digest + np.array(probe, _TYPE).tobytes())
+    def write_plan(self, player: int, plan: Floats) -> None:
+        self._write(_offset(self._game, player), np.ascontiguousarray(plan, _TYPE).data)
+
+    def write_stamp(self) -> None:
+        digest, probe = stamp_of(self._game)
+        self._write(0, digest + np.array(probe, _TYPE).tobytes())
+
+    def _write(self, offset: int, data: bytes | memoryview) -> None:
+        try:
+            with open(self._path, "r+b" if os.path.exists(self._path) else "wb") as file:
+                file.seek(offset)
+                file.write(data)
+        except OSError as error:
+            self.failure = cannot_write(self._path, error)
 
 
 def has_stamp(path: str, game: Sequences, stamp: Stamp) -> bool:

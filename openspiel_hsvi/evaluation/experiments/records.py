@@ -51,10 +51,10 @@ class RunRecord:
         time_limit: The seconds that it was allowed.
         memory_limit: The gigabytes that it was allowed.
         cause: Why it was refused, was killed or crashed, or else "".
-        run: The name of its file in the folder `runs`, without ".json". A policy that was given as
-            an object has "".
+        run: The name of its file in the folder `runs`, without ".json".
         ran: The method that made the result, which for "auto" is another than `method`, or None.
         policy: The policy's text, or an object's type in angle brackets. None for a method.
+        remark: Which game the bounds are of, where its name leaves that open, or else "".
         head_to_head: If there are policies, player 0's exact expected return with this one in seat
             0, by the name of the method or the policy in seat 1. A return is minus a cost.
         head_to_head_cause: Why it has no such values though there are policies, or else "".
@@ -84,6 +84,7 @@ class RunRecord:
     run: str
     ran: str | None = None
     policy: str | None = None
+    remark: str = field(default="", repr=False)
     head_to_head: dict[str, float] = field(default_factory=dict, repr=False)
     head_to_head_cause: str = field(default="", repr=False)
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
@@ -93,6 +94,19 @@ class RunRecord:
     def case(self) -> str:
         """The game with its horizon, if it has one, as in "hsvi_mabc, H=3"."""
         return self.game if self.horizon is None else f"{self.game}, H={self.horizon}"
+
+
+def has_failed(record: RunRecord) -> bool:
+    return record.status in ("refused", "crashed")
+
+
+def cannot_write(path: str | Path, error: OSError) -> str:
+    """The cause for a write that failed, in the words of `write_bytes`."""
+    return f"cannot write {path}: {error.strerror}. Check the path."
+
+
+def is_failure_to_write(cause: str) -> bool:
+    return cause.startswith("cannot write ")
 
 
 def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:

@@ -6,14 +6,15 @@ import math
 import os
 import types
 import typing
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.adapters.loading.sources import named_files
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments.inputs import Inputs, changed
+from openspiel_hsvi.evaluation.experiments import early_runs
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, TracePoint, record_of
-from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Task
+from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.text import read_text
 
 FORMAT = "openspiel-hsvi run"
@@ -26,8 +27,21 @@ _ROUNDING = 1e-9  # by which bounds may cross, relative to their size
 _RECORD_TYPES = typing.get_type_hints(RunRecord) | {"trace": tuple, "machine": dict}
 _RECORD_TYPES["head_to_head"] = dict
 # The first readers of this version take a `record` with any of these for damaged.
-_NOT_IN_RECORD = "ran", "policy", "head_to_head", "head_to_head_cause"
+_NOT_IN_RECORD = "ran", "policy", "remark", "head_to_head", "head_to_head_cause"
 _POINT_TYPES = tuple(typing.get_type_hints(TracePoint).values())
+
+
+class Basis(NamedTuple):
+    """What a result rests on, beyond the settings in its name."""
+
+    identity: str | None  # of a game that is code
+    policy_sha256: str | None  # of a saved policy or a table
+    literal: bool
+
+    @classmethod
+    def of(cls, task: Task, identity: str | None) -> "Basis":
+        policy = task.file_sha256 if isinstance(task, PolicyTask) else None
+        return cls(identity, policy, task.literal)
 
 
 class Stored(NamedTuple):
@@ -35,20 +49,20 @@ class Stored(NamedTuple):
     # What it left for a match: the `sha256` of its file, or the `cause` why there is none. A match
     # leaves its `values` and `causes`.
     kept: dict[str, Any]
+    basis: Basis
 
 
-def text_of(task: Task, stored: Stored, inputs: Inputs, home: str) -> str:
-    """`home` is the folder from which the task's paths start."""
+def text_of(task: Task, stored: Stored) -> str:
     fields = dataclasses.asdict(stored.record)
     record = {name: own for name, own in fields.items() if name not in _NOT_IN_RECORD}
     content = {"format": FORMAT, "version": VERSION, "task": task.settings}
-    content |= {"record": record, "inputs": inputs}
-    optional = {"place": inputs and _place(task, home), "ran": fields["ran"], "kept": stored.kept}
+    content |= {"record": record, "basis": stored.basis._asdict()}
+    optional = {"ran": fields["ran"], "remark": fields["remark"], "kept": stored.kept}
     return json.dumps(content | {key: own for key, own in optional.items() if own}) + "\n"
 
 
-def standing(path: Path, task: Task, home: str) -> Stored | None:
-    """What a file holds, or None if its run has to be repeated."""
+def read(path: Path, task: Task, home: str) -> Stored:
+    """What the task's file holds. `home` is the folder from which the task's paths start."""
     if os.path.getsize(path) > MAX_BYTES:
         raise InputError(
             f"{path} holds more than the limit of {MAX_BYTES // 2**20} MiB. "
@@ -59,6 +73,7 @@ def standing(path: Path, task: Task, home: str) -> Stored | None:
         _require(_has_type(content["version"], int))
         record = _checked_record(content, task) if content["version"] <= VERSION else None
         kept = _checked_kept(content.get("kept", {})) if record else {}
+        basis = _checked_basis(content["basis"]) if record and "basis" in content else None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is damaged. Delete it, and its run is repeated.") from None
     if record is None:
@@ -66,29 +81,32 @@ def standing(path: Path, task: Task, home: str) -> Stored | None:
             f"{path} has the format version {content['version']}, which is newer than the "
             f"{VERSION} that this openspiel-hsvi reads. Upgrade it."
         )
-    return Stored(record, kept) if _stands(record, content, task, home) else None
+    if basis is None:
+        record = dataclasses.replace(record, remark=early_runs.remark_of(record, task))
+        basis = Basis(*early_runs.digests_of(record, content.get("inputs"), task, home), False)
+    return Stored(record, kept, basis)
 
 
-def _stands(record: RunRecord, content: dict[str, Any], task: Task, home: str) -> bool:
+def stands(stored: Stored, task: Task, identity_of: Callable[[Task], str | None]) -> bool:
+    """Whether a stored run is what the task would give now. `identity_of` may run the game."""
+    record, _, basis = stored
     if record.status == "crashed" or _bounds_cross(record):  # The cause may have passed.
         return False
-    is_refused, inputs = record.status == "refused", content.get("inputs") or {}
-    if isinstance(task, PolicyTask) and task.file and task.path(home) not in inputs:
+    if isinstance(task, PolicyTask) and (task.is_code or basis.policy_sha256 != task.file_sha256):
         return False
+    if record.status == "refused":  # Code may be refused for want of a package.
+        return basis.identity is None and (basis.literal or not task.literal)
     if task.game_sha256 is None and named_files(task.game):
-        # Without its file a game has no result, unless a worker took a file of its own.
-        return is_refused
-    # Code may be refused for want of a package. A record without `inputs` is from a version whose
-    # workers were refused for want of the client's files.
-    if is_refused and (task.runs_code or (task.game_sha256 and "inputs" not in content)):
-        return False
-    return not inputs or (content.get("place") == _place(task, home) and not changed(inputs))
+        return False  # A worker took a file of its own, which the client lacks.
+    if basis.identity is None:
+        return True
+    return basis.identity != UNKNOWN and basis.identity == identity_of(task)
 
 
-def _place(task: Task, home: str) -> list[str]:
-    """From another folder, the same code would find other inputs."""
-    policy = task.path(home) if isinstance(task, PolicyTask) else None
-    return [home, *map(os.path.realpath, filter(None, [os.path.join(home, task.game), policy]))]
+def _checked_basis(fields: dict[str, Any]) -> Basis:
+    basis = Basis(**fields)
+    _require(all(map(_has_type, basis, typing.get_type_hints(Basis).values())))
+    return basis
 
 
 def _checked_kept(kept: dict[str, Any]) -> dict[str, Any]:
@@ -104,6 +122,7 @@ def _checked_record(content: dict[str, Any], task: Task) -> RunRecord:
     settings = task.settings
     _require(content["record"].keys().isdisjoint(_NOT_IN_RECORD))
     beside = {"ran": content.get("ran"), "policy": settings.get("policy")}
+    beside["remark"] = content.get("remark", "")
     record = record_of(content["record"] | beside)
     _require(content["task"] == settings and record.run == task.name)
     for name, kind in _RECORD_TYPES.items():

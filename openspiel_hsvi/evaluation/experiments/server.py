@@ -6,6 +6,7 @@ parent is gone, and it ends with its child.
 
 import contextlib
 import functools
+import gc
 import json
 import os
 import select
@@ -21,16 +22,22 @@ from typing import IO, Any, NoReturn
 import psutil
 
 from openspiel_hsvi import one_time
-from openspiel_hsvi.adapters.loading.sources import source_digest
+from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments import inputs
+from openspiel_hsvi.evaluation.experiments.identities import identify
 from openspiel_hsvi.evaluation.experiments.match import run_match
 from openspiel_hsvi.evaluation.experiments.measuring import measure_named
 from openspiel_hsvi.evaluation.experiments.records import this_machine
-from openspiel_hsvi.evaluation.experiments.tasks import KINDS, MatchTask, PolicyTask, Task
+from openspiel_hsvi.evaluation.experiments.tasks import (
+    KINDS,
+    IdentityTask,
+    MatchTask,
+    PolicyTask,
+    Task,
+)
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
 from openspiel_hsvi.formats.text import format_suffix
 
@@ -41,7 +48,12 @@ _MEASURING_SECONDS = 60.0
 _POLL_SECONDS = 0.02
 # What the compiler may take on top of a run's memory limit. Its time has no limit.
 _COMPILER_BYTES = 1e9
-_WORK: dict[type, Callable] = {Task: run_trial, PolicyTask: measure_named, MatchTask: run_match}
+_WORK: dict[type, Callable] = {
+    Task: run_trial,
+    PolicyTask: measure_named,
+    MatchTask: run_match,
+    IdentityTask: identify,
+}
 
 
 class _Compiler:
@@ -98,6 +110,9 @@ def _run(task: Task, folder: str) -> dict[str, Any]:
 
 
 def _has_planned_files(task: Task, folder: str) -> bool:
+    policy = task if isinstance(task, PolicyTask) and task.file_sha256 else None
+    if policy and file_digest(policy.path(folder) or "") != policy.file_sha256:
+        return False
     try:
         return source_digest(task.game, folder) == task.game_sha256
     except InputError:
@@ -105,6 +120,8 @@ def _has_planned_files(task: Task, folder: str) -> bool:
 
 
 def _methods_behind(task: Task) -> tuple[str, ...]:
+    if isinstance(task, IdentityTask):
+        return ()
     if isinstance(task, PolicyTask | MatchTask):
         return ("dcfr+",)  # Its bounds come from the same best responses.
     return ("hsvi", "dcfr+") if task.method == "auto" else (task.method,)
@@ -139,8 +156,6 @@ class _Supervisor:
     def __init__(self, task: Task, folder: str, errors: IO[bytes]) -> None:
         self._task, self._errors = task, errors
         self._trace: list[list] = []
-        self._inputs: inputs.Inputs = {}
-        self._game_file = os.path.normpath(os.path.join(folder, task.game))
         self._compilers_megabytes = 0  # when the result came
         self._result: dict[str, Any] | None = None
         self._is_paused, self._charged, self._since = False, 0.0, time.monotonic()
@@ -168,9 +183,7 @@ class _Supervisor:
             fields["peak_megabytes"] -= self._compilers_megabytes
         if self._result is None and type(self._task) is Task:
             fields["seconds"] = self._clock()
-        read = {path: own for path, own in self._inputs.items() if own != inputs.WRITTEN}
-        read.pop(self._game_file, None)  # The task's digest stands for it.
-        return fields | {"trace": self._trace, "inputs": read}
+        return fields | {"trace": self._trace}
 
     def _be_child(self, folder: str, writing: int) -> NoReturn:
         status = 1
@@ -178,14 +191,14 @@ class _Supervisor:
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             os.dup2(self._errors.fileno(), 2)
             os.chdir(folder)
+            gc.freeze()  # Or the run is charged for a collection of all that it has inherited.
             reports = os.fdopen(writing, "w")
 
             def send(kind: str, content: Any) -> None:
                 reports.write(json.dumps([kind, content]) + "\n")
                 reports.flush()
 
-            if self._task.runs_code:
-                inputs.watch(lambda *seen: send("input", seen))
+            sys.dont_write_bytecode = True  # Cached code outlives an edit within the same second.
             with one_time.showing_compilation(lambda is_busy: send("compiling", is_busy)):
                 _WORK[type(self._task)](self._task, send)
             status = 0
@@ -215,17 +228,15 @@ class _Supervisor:
     def _note(self, kind: str, content: Any) -> None:
         if kind == "point":
             self._trace.append(content)
-        elif kind == "input":
-            self._inputs[content[0]] = content[1]
         elif kind == "compiling":
             if self._is_paused and self._compiler.is_busy:
                 self._since = time.monotonic()
             self._compiler.note(content)
         elif kind == "exploitability":
             self._trace[content[0]][-1] = content[1]
-        elif kind == "kept":
+        elif kind in ("kept", "identity"):
             assert self._result is not None
-            self._result["kept"], self._since = content, time.monotonic()
+            self._result[kind], self._since = content, time.monotonic()
         else:
             self._charged, self._since = self._clock(), time.monotonic()
             self._is_paused = bool(content)

@@ -4,9 +4,11 @@ import csv
 import dataclasses
 import decimal
 import io
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.evaluation.experiments.records import (
     MEASURED,
     RunRecord,
@@ -16,7 +18,7 @@ from openspiel_hsvi.evaluation.experiments.records import (
 )
 from openspiel_hsvi.rounding import rounded
 
-_NO_COLUMNS = "policy", "head_to_head", "head_to_head_cause", "trace", "machine"
+_NO_COLUMNS = "policy", "remark", "head_to_head", "head_to_head_cause", "trace", "machine"
 COLUMNS = [f.name for f in dataclasses.fields(RunRecord) if f.name not in _NO_COLUMNS]
 POLICY_COLUMNS = [*COLUMNS, "policy"]  # of an experiment that has policies
 
@@ -45,6 +47,11 @@ def traces_csv(records: Sequence[RunRecord]) -> str:
     return _csv(["game", "horizon", "method", *TracePoint._fields, "run"], rows)
 
 
+def machines_json(records: Sequence[RunRecord]) -> str:
+    machines = {json.dumps(own.machine): own.machine for own in records if own.machine}
+    return json.dumps(list(machines.values()), indent=2) + "\n"
+
+
 def matches_csv(records: Sequence[RunRecord]) -> str:
     """A row for each ordered pair. One without a value has the cause."""
     rows = []
@@ -61,6 +68,18 @@ def summary(records: Sequence[RunRecord]) -> Rows:
     """A row for each game and horizon, or with policies for each record."""
     rows = _by_entrant(records) if _has_policies(records) else _by_method(records)
     return rows if any(row[1] for row in rows[1:]) else [[row[0], *row[2:]] for row in rows]
+
+
+def remarks(records: Sequence[RunRecord]) -> Iterator[str]:
+    """A line for each remark on a game. It names the runs, unless it is true of all with bounds."""
+    games: dict[str, dict[str, dict[str, None]]] = {}  # the methods by game and remark
+    for own in records:
+        if own.remark or own.objective:
+            games.setdefault(own.game, {}).setdefault(own.remark, {})[own.method] = None
+    for game, said in games.items():
+        for remark in filter(None, said):
+            who = f" ({', '.join(said[remark])})" if len(said) > 1 else ""
+            yield f"{shortened(game)}{who}: {remark}"
 
 
 def outcome(record: RunRecord) -> str:
@@ -91,11 +110,13 @@ def matches(records: Sequence[RunRecord]) -> Iterator[tuple[str, Rows, list[str]
 
 
 def markdown(records: Sequence[RunRecord]) -> str:
-    return _markdown_table(summary(records))
+    notes = (f"\n{_markdown_text(line)}\n" for line in remarks(records))
+    return _markdown_table(summary(records)) + "".join(notes)
 
 
 def latex(records: Sequence[RunRecord]) -> str:
-    return _BOOKTABS + _latex_table(summary(records))
+    notes = (f"\n{_latex_text(line)}\n" for line in remarks(records))
+    return _BOOKTABS + _latex_table(summary(records)) + "".join(notes)
 
 
 def matches_markdown(records: Sequence[RunRecord]) -> str:

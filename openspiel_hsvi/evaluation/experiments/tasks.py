@@ -1,14 +1,21 @@
-"""What a supervised process is asked for: a solver's run, a policy's measures, or a match."""
+"""What a supervised process is asked for: a run, a policy's measures, a match or an identity."""
 
 import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from openspiel_hsvi.adapters.loading.sources import is_python_file
+from openspiel_hsvi.adapters.loading.sources import names_code
 from openspiel_hsvi.formats.table import is_model_file
+
+# How the process of a task reports: the kind of a message, and its content.
+Send = Callable[[str, Any], None]
+
+# The identity of a game that is code, where its tree could not be walked.
+UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +36,14 @@ class Task:
     game_sha256: str | None  # of the files that it names
     # A private folder for that file, if there is to be a match. It has no part in the name.
     scratch: str | None = field(default=None, compare=False)
+    # It decides whether a game is refused, and not what the game is, so it has no part either.
+    literal: bool = field(default=False, compare=False)
+
+    @classmethod
+    def of(cls, task: "Task", **fields: Any) -> Self:
+        """A task of this kind, with the game and the settings of `task`."""
+        shared = {own.name: getattr(task, own.name) for own in dataclasses.fields(Task)}
+        return cls(**shared | fields)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -50,26 +65,32 @@ class Task:
         return is_model_file(self.game)
 
     @property
-    def runs_code(self) -> bool:
-        return is_python_file(self.game)
+    def names_code(self) -> bool:
+        return names_code(self.game)
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """Those of `solve`. An OpenSpiel game takes its horizon as a parameter."""
+    def game_arguments(self) -> dict[str, Any]:
+        """Those that open the game. An OpenSpiel game takes its horizon as a parameter."""
         game, horizon = self.game, self.horizon
         if horizon is not None and not self.is_model_file:
             name, _, parameters = game.strip().removesuffix(")").partition("(")
             game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
-        names = "method", "discount", "epsilon", "time_limit", "restore_recall"
+        names = "discount", "restore_recall", "literal"
         return {"game": game, "horizon": horizon} | {name: getattr(self, name) for name in names}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `solve`."""
+        names = "method", "epsilon", "time_limit"
+        return self.game_arguments | {name: getattr(self, name) for name in names}
 
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyTask(Task):
     """The measuring of the policy whose name is `method`.
 
-    The policy's file counts among the run's inputs, and not in its name. So the plans of an edited
-    policy, which may be large, replace the old ones.
+    The policy's content has no part in the run's name. So the plans of an edited policy, which may
+    be large, replace the old ones.
     """
 
     SUFFIX: ClassVar[str] = ".plans"
@@ -79,10 +100,12 @@ class PolicyTask(Task):
     attribute: str | None = None  # the NAME of FILE.py:NAME
     start: str = ""  # the folder from which its paths start, if that is not the games'
     is_object: bool = False  # Only the calling process has it.
+    file_sha256: str | None = field(default=None, compare=False)  # of a file that is not code
 
     @property
-    def runs_code(self) -> bool:
-        return super().runs_code or self.attribute is not None
+    def is_code(self) -> bool:
+        """Whether the policy is code, whose answers may change while its file stays the same."""
+        return self.is_object or self.attribute is not None
 
     def path(self, home: str) -> str | None:
         """The policy's file. `home` is the folder from which the paths of games start."""
@@ -97,4 +120,9 @@ class MatchTask(Task):
     paths: dict[str, str] = field(compare=False)
 
 
-KINDS = {kind.__name__: kind for kind in (Task, PolicyTask, MatchTask)}
+@dataclass(frozen=True, kw_only=True)
+class IdentityTask(Task):
+    """The question of what a game is at present, in case it is code. The answer is not stored."""
+
+
+KINDS = {kind.__name__: kind for kind in (Task, PolicyTask, MatchTask, IdentityTask)}

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -14,12 +13,11 @@ from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, SolverError, refusing_exhaustion
-from openspiel_hsvi.evaluation.experiments.tasks import Task
+from openspiel_hsvi.evaluation.experiments.identities import identity_of
+from openspiel_hsvi.evaluation.experiments.tasks import Send, Task
 from openspiel_hsvi.evaluation.responses import exploitability
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
-
-Send = Callable[[str, Any], None]
 
 # A point joins the trace when the time has grown by the first factor, and has its policy kept for
 # measuring when it has grown by the second.
@@ -52,7 +50,7 @@ class _Tracer:
 
 
 def run_trial(task: Task, send: Send) -> None:
-    """Sends each `point`, the `result`, what it has `kept`, and some points' `exploitability`."""
+    """Sends each `point`, the `result`, what it has `kept`, an `identity` and `exploitability`."""
     budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
     tracer, job = _Tracer(task, budget, send), Job(**task.arguments)
     try:
@@ -68,15 +66,18 @@ def run_trial(task: Task, send: Send) -> None:
         "factoring": result.factoring,
         "peak_megabytes": peak_megabytes(),
         "ran": result.method,
+        "remark": result.remark,
     }
     if task.scratch:
         fields["kept"] = {"cause": "its process ended while it saved its policy. Raise the limits."}
     send("result", fields)
     if task.scratch:
         send("kept", _saved(result, task.draft))
+    if problem := problem_of(result.policy):
+        send("identity", identity_of(problem, task))
 
     # A walked tree's policy is a table, which a factoring would have to ask state by state.
-    end, is_model = None, isinstance(problem_of(result.policy), ModelProblem)
+    end, is_model = None, isinstance(problem, ModelProblem)
     with contextlib.suppress(InputError):  # The game is too large, or has no end.
         for place in _coarse_to_fine(list(tracer.policies)):
             if end is not None and time.perf_counter() > end:
@@ -93,6 +94,8 @@ def run_trial(task: Task, send: Send) -> None:
 
 
 def peak_megabytes() -> int:
+    import resource  # Windows lacks it, and `compare` has to get as far as saying so.
+
     unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
 

@@ -1,0 +1,55 @@
+"""Reading the run files of version 0.2 and before, which have no `basis` and no `remark`."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from openspiel_hsvi.adapters.poker.deck import entries
+from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, PolicyTask, Task
+from openspiel_hsvi.formats.policy_file import is_document, read_json
+from openspiel_hsvi.problems.model import remark_on_roles
+from openspiel_hsvi.problems.opening import open_problem
+
+
+def digests_of(
+    record: RunRecord, inputs: dict[str, str] | None, task: Task, home: str
+) -> tuple[str | None, str | None]:
+    """The game's identity, and the digest of the policy's file. With `UNKNOWN` a run is repeated.
+
+    `inputs` has the digests of the files that the run read, if it is from 0.2.
+    """
+    # The first workers refused a game for want of the client's files.
+    was_unsent = record.status == "refused" and task.game_sha256 and inputs is None
+    if task.names_code or was_unsent or _has_spare_board_counts(task.game):
+        return UNKNOWN, None
+    if not (isinstance(task, PolicyTask) and task.file_sha256 in (inputs or {}).values()):
+        return None, None
+    # Some tables were refused that are read now, and some were read otherwise.
+    is_in_doubt = record.status == "refused" or _has_bare_rows(Path(task.path(home) or ""))
+    return None, None if is_in_doubt else task.file_sha256
+
+
+def remark_of(record: RunRecord, task: Task) -> str:
+    if record.factoring == "Phantom" and not task.names_code:
+        with contextlib.suppress(InputError):
+            return open_problem(**task.game_arguments, factoring="built-in").remark
+    return remark_on_roles(task.game, record.objective == "cost") if record.objective else ""
+
+
+def _has_spare_board_counts(game: str) -> bool:
+    """Whether `numBoardCards` goes on past the last round. Those cards were dealt by mistake."""
+    given = dict(re.findall(r"\b(numBoardCards|numRounds)\s*=([^,)]{0,100})", game))
+    counts = entries(given.get("numBoardCards", ""), 100)
+    return any(counts[sum(entries(given.get("numRounds", "2"), 1)) :])
+
+
+def _has_bare_rows(path: Path) -> bool:
+    """Whether a table has rows without actions. Those of the legal actions alone were misread."""
+    try:
+        content = read_json(path)
+    except InputError:
+        return True
+    rows = () if is_document(content) else content.values()
+    return any(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)
