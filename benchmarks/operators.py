@@ -30,16 +30,20 @@ BIG_LEDUC = (
     "firstPlayer=1 1,maxRaises=6 6,numSuits=2,numRanks=12,numHoleCards=1,numBoardCards=0 1)"
 )
 ENDGAME = (
-    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,firstPlayer=2 1 1 1,"
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind={0} {0},firstPlayer=2 1 1 1,"
     "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,stack=20000 20000,"
-    "bettingAbstraction=fcpa,potSize={},boardCards={},handReaches={})"
+    "bettingAbstraction=fcpa,potSize={1},boardCards={2},handReaches={3})"
 )
 METHODS = "dcfr", "dcfr+", "pdcfr+"
 
 
 def endgame(number: int, pot: int, board: str) -> str | None:
     path = Path(os.environ.get("OPENSPIEL_HSVI_CORPUS", ""), "poker", f"subgame{number}.txt")
-    return ENDGAME.format(pot, board, " ".join(path.read_text().split())) if path.exists() else None
+    return (
+        ENDGAME.format(pot // 2, pot, board, " ".join(path.read_text().split()))
+        if path.exists()
+        else None
+    )
 
 
 def time_evaluations(game: str, options: dict) -> tuple[list[float], float, float, float]:

@@ -51,9 +51,8 @@ def why_not(record: hsvi.RunRecord) -> str | None:
             return None
         end = "memory" if record.status == "memory_limit" else "time"
         return f"It is too large for CFR, and `{record.ran}` runs out of {end} at its first bounds."
-    if found := re.search(r"has (\S+) sequences( or more)?, which need (\S+) GB", record.cause):
-        more = found[2] or ""
-        return plain(f"Only CFR takes it, and its {found[1]} sequences{more} need {found[3]} GB.")
+    if found := re.search(r"has (.+?) sequences, which need (.+?) GB", record.cause):
+        return plain(f"Only CFR takes it: {found[1]} sequences need {found[2]} GB.")
     if "its tree has more than the limit" in record.cause:
         return "No factoring covers it, and it is too large to walk."
     return record.cause

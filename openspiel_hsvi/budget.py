@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from openspiel_hsvi import heap, machine, one_time
-from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.errors import TooLarge, require_memory_limit
 
 _SECONDS_PER_MEMORY_CHECK = 0.02
 # A run may pass its memory limit by this share, or by so many bytes. A container needs that spare,
@@ -74,6 +74,7 @@ class Budget:
         `one_time` work counts. With `on_pause` the clock also stops for `measuring`, and says
         whenever it stops and goes on.
         """
+        require_memory_limit(memory_limit)
         self._on_pause = on_pause
         self.memory_limit: float | None = memory_limit
         self._asked_bytes = math.inf if memory_limit is None else 1e9 * memory_limit

@@ -67,6 +67,11 @@ def require_count(name: str, value: object, way_out: str) -> None:
         raise InputError(f"{name} must be a whole number, not {value!r}. {way_out}")
 
 
+def require_memory_limit(memory_limit: float | None) -> None:
+    if memory_limit is not None:
+        require_positive("the memory limit", memory_limit, "Give gigabytes.")
+
+
 def require_discount(discount: object) -> None:
     way_out = "Give a number above 0 and at most 1."
     require_positive("the discount", discount, way_out)

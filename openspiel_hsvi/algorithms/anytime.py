@@ -49,11 +49,6 @@ def require_time_limit(time_limit: float | None) -> None:
         require_positive("the time limit", time_limit, "Give seconds, or leave it out for none.")
 
 
-def require_memory_limit(memory_limit: float | None) -> None:
-    if memory_limit is not None:
-        require_positive("the memory limit", memory_limit, "Give gigabytes.")
-
-
 def require_callback(callback: Callback | None) -> None:
     if callback is not None and not callable(callback):
         raise InputError(

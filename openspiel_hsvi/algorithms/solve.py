@@ -131,7 +131,6 @@ def solve(
         >>> hsvi.nash_conv("kuhn_poker", result.policy) <= result.gap
         True
     """
-    anytime.require_memory_limit(memory_limit)
     anytime.require_callback(callback)
     job = Job(
         game=game,

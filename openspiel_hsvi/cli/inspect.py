@@ -11,7 +11,7 @@ import typer
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import rough, shortened
+from openspiel_hsvi.errors import require_memory_limit, rough, shortened
 
 if TYPE_CHECKING:
     from openspiel_hsvi.evaluation.inspection.forecast import Forecast
@@ -58,7 +58,6 @@ def inspect(
 ) -> None:
     """Show a game's size, how far it merges, and what --method auto would run on it."""
     started = time.monotonic()
-    from openspiel_hsvi.algorithms.anytime import require_memory_limit
     from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation.inspection import report
 

@@ -19,7 +19,6 @@ from openspiel_hsvi.adapters.policies.matrices import MatrixSequences, ModelSequ
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, is_table, members
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.budget import OutOfMemory, limited
 from openspiel_hsvi.errors import TooLarge, refusing_exhaustion
 from openspiel_hsvi.problems.model import ModelProblem
@@ -51,7 +50,6 @@ def converted(
     memory_limit: float | None = defaults.MEMORY_LIMIT,
     literal: bool = False,
 ) -> Sequences:
-    require_memory_limit(memory_limit)
     parts = list(members(policy))
     with limited("the game", memory_limit) as budget:
         problem = reopened(

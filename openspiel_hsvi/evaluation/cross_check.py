@@ -17,7 +17,7 @@ from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_response
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget, limited
-from openspiel_hsvi.errors import InputError, TooLarge
+from openspiel_hsvi.errors import InputError, TooLarge, require_memory_limit
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.objective import flipped
@@ -131,7 +131,7 @@ def cross_check(
         (True, 'openspiel-best-response')
     """
     anytime.require_time_limit(time_limit)
-    anytime.require_memory_limit(memory_limit)
+    require_memory_limit(memory_limit)
     if not isinstance(result, Result):
         raise InputError(f"a {type(result).__name__} cannot be checked. Pass the Result of solve.")
     if result.tremble:

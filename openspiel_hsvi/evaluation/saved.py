@@ -16,6 +16,7 @@ from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import policy_of
+from openspiel_hsvi.defaults import MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
@@ -44,7 +45,9 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
         policy = policy_in(Path(source), name, load_game(game, *steps)[0])
         guard = refusing_errors(Path(source))
     elif source is not None:
-        policy = saved_policy(as_path(file), game, factoring)
+        policy = saved_policy(
+            as_path(file), game, factoring, options.get("memory_limit", MEMORY_LIMIT)
+        )
         if solved := problem_of(policy):
             _require_steps(as_path(file), solved, options)
         if solved and solved.factored and factoring not in ("auto", "none", None):
@@ -83,7 +86,12 @@ def require_no_bare_code(path: Path) -> None:
         ) from None
 
 
-def saved_policy(path: Path, game: str, factoring: FactoringLike = "auto") -> PolicyLike:
+def saved_policy(
+    path: Path,
+    game: str,
+    factoring: FactoringLike = "auto",
+    memory_limit: float | None = MEMORY_LIMIT,
+) -> PolicyLike:
     """The policy or the table in a file."""
     try:
         content = policy_file.read_policy_file(path)
@@ -93,7 +101,8 @@ def saved_policy(path: Path, game: str, factoring: FactoringLike = "auto") -> Po
     if not policy_file.is_document(content):
         return content
     saved = policy_file.document_of(content, path)
-    policy = policy_of(saved, path, game, "auto" if factoring in (None, "none") else factoring)
+    factoring = "auto" if factoring in (None, "none") else factoring
+    policy = policy_of(saved, path, game, factoring, memory_limit)
     problem = cast(GameProblem, problem_of(policy))
     if not problem.walker.has_end:
         raise InputError(

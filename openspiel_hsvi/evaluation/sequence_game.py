@@ -15,7 +15,6 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.algorithms.anytime import require_memory_limit
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import limited
 from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
@@ -86,7 +85,6 @@ class SequenceFormGame:
         memory_limit: float | None = MEMORY_LIMIT,
         literal: bool = False,
     ) -> None:
-        require_memory_limit(memory_limit)
         with limited("the game", memory_limit) as budget:
             problem = open_problem(
                 game,

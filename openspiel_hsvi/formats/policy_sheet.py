@@ -30,16 +30,23 @@ def parse_policy_sheet(text: str, path: Path) -> dict[str, Any]:
         names, body = _parts(rows, margin)
         found = _Table()
         for row, chances in zip(body, _chances(body, margin, separator), strict=True):
-            if names is not None and len(chances) > len(names):
-                raise Fault(
-                    f"this row has {len(chances)} numbers, and there are {len(names)} columns of "
-                    "actions. Put a string or a number with the separator in quotation marks.",
-                    row.line,
-                )
-            entry = chances if names is None else dict(zip(names, chances, strict=False))
+            entry = chances if names is None else _named(chances, names, row.line)
             if found.setdefault(key := "".join(row.cells[margin : margin + 1]), entry) != entry:
                 raise Fault(f"{Word(key, 0)} has a second row. Keep one. {_LAYOUT}", row.line)
         return found
+
+
+def _named(chances: list[float], names: list[str], line: int) -> dict[str, float]:
+    if len(chances) > len(names):
+        raise Fault(
+            f"this row has {len(chances)} numbers, and there are {len(names)} columns of actions. "
+            "Put a string or a number with the separator in quotation marks.",
+            line,
+        )
+    pairs = list(zip(names, chances, strict=False))
+    if any(chance and not name for name, chance in pairs):
+        raise Fault("a column has no name. Give it the number or the name of its action.", line)
+    return {name: chance for name, chance in pairs if name}
 
 
 def _has_numbers(row: Row, margin: int) -> bool:
@@ -53,16 +60,21 @@ def _parts(rows: list[Row], margin: int) -> tuple[list[str] | None, list[Row]]:
     first = next((k for k, row in enumerate(rows) if _has_numbers(row, margin)), None)
     if first is None:
         raise Fault(f"no row has numbers alone after its first cell. {_LAYOUT}", 1)
-    top, width = rows[first], max(len(row.cells) for row in rows[first:])
-    corner, *cells = top.cells[margin:]
-    is_numbered = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) > 1
+    width = max(len(row.cells) for row in rows[first:])
+    while first and len(cells := rows[first - 1].cells) >= width:
+        if not any(map(is_number, cells[margin + 1 :])):
+            break
+        first -= 1  # It is a state's row with a damaged cell.
+    corner, *cells = (top := rows[first]).cells[margin:]
+    filled = list(filter(None, cells))
+    is_numbered = all(map(str.isdecimal, filled)) and len(set(filled)) == len(filled) > 1
     # Different whole numbers could be probabilities only as 0 and 1.
-    if is_numbered and (not corner or sorted(cells) != ["0", "1"]):
+    if is_numbered and (not corner or sorted(filled) != ["0", "1"]):
         return cells, rows[first + 1 :]
     if first and len((above := rows[first - 1]).cells) >= max(width - 1, margin + 2):
         has_corner = len(above.cells) >= width  # R writes none.
         return _distinct(above.cells[margin + has_corner :], above.line), rows[first:]
-    if cells == ["1", "0"]:
+    if filled == ["1", "0"]:
         raise Fault(
             f"the row {Word(corner, 0)} is ambiguous: it may hold probabilities, or the numbers of "
             "the actions. Empty its first cell if they are actions, or else add a row of those.",
@@ -73,9 +85,8 @@ def _parts(rows: list[Row], margin: int) -> tuple[list[str] | None, list[Row]]:
 
 def _distinct(names: list[str], line: int) -> list[str]:
     for name, count in Counter(names).items():
-        if count > 1 or not name:
-            fault = f"{Word(name, 0)} names two columns" if name else "a column has no name"
-            raise Fault(f"{fault}. Give each the number or the name of its action.", line)
+        if count > 1 and name:
+            raise Fault(f"{Word(name, 0)} names two columns. Give each action one.", line)
     return names
 
 

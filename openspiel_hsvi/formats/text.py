@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import IO
 
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.writing import write_bytes as write_bytes
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 

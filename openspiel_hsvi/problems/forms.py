@@ -1,6 +1,5 @@
 """Any game as a FOG, as a POSG, or as an OpenSpiel game."""
 
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +7,9 @@ import pyspiel
 
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, model_file_of
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.budget import Budget, limited
+from openspiel_hsvi.budget import limited
 from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, require_discount, require_positive, shortened
+from openspiel_hsvi.errors import InputError, require_discount, shortened
 from openspiel_hsvi.formats.model_files import read_model
 from openspiel_hsvi.formats.spelling import with_identifiers
 from openspiel_hsvi.formats.table import FORMATS
@@ -103,7 +102,7 @@ def to_fog(
     """
     if isinstance(game, FOG) and horizon is None and discount is None:
         return game
-    with _within(memory_limit) as budget:
+    with limited("the game", memory_limit) as budget:
         problem = open_problem(
             game,
             horizon=horizon,
@@ -194,12 +193,6 @@ def model_for_file(
     return model, note
 
 
-def _within(memory_limit: float | None) -> AbstractContextManager[Budget]:
-    if memory_limit is not None:
-        require_positive("the memory limit", memory_limit, "Give gigabytes.")
-    return limited("the game", memory_limit)
-
-
 def _posg_with_horizon(
     game: GameLike,
     model: ArrayModel | None,
@@ -216,7 +209,7 @@ def _posg_with_horizon(
     if isinstance(game, FOG):
         dynamics = tabulate(game, None, None)
     else:
-        with _within(memory_limit) as budget:
+        with limited("the game", memory_limit) as budget:
             problem = open_problem(
                 game, restore_recall=restore_recall, literal=literal, budget=budget
             )

@@ -6,6 +6,8 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.adapters.poker import ranks
+from openspiel_hsvi.adapters.unfolding import poker
 
 HANDS = list(
     itertools.combinations([rank + suit for rank in "23456789TJQKA" for suit in "shdc"], 2)
@@ -16,7 +18,7 @@ TABLE_BLINDS = SMALL.format("stack=400 400,blind=100 50,potSize=400,boardCards=2
 
 def river(blinds, board="8c6d3s2h4h"):
     """Aces or jacks against queens, with one pot-sized bet left. Player 0 wins 50."""
-    reaches = (int(a[0] == b[0] and a[0] in ranks) for ranks in ("AJ", "Q") for a, b in HANDS)
+    reaches = (int(a[0] == b[0] and a[0] in pairs) for pairs in ("AJ", "Q") for a, b in HANDS)
     return (
         "universal_poker(numRounds=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,"
         f"firstPlayer=2 1 1 1,stack=300 300,blind={blinds},potSize=200,boardCards={board},"
@@ -27,6 +29,14 @@ def river(blinds, board="8c6d3s2h4h"):
 def test_board_counts_after_the_last_round_are_ignored():
     name = "universal_poker(numRounds=1,numRanks=10,numSuits=3,numHoleCards=2,stack=400 400)"
     assert hsvi.nash_conv(name, pyspiel.UniformPolicy()) == pytest.approx(160.5601, abs=1e-3)
+
+
+def test_the_spot_check_sees_a_wrong_all_in_payoff(monkeypatch):
+    """Nobody can bet after the board's three cards, so only an all-in shows how they rank."""
+    game = "universal_poker(numRanks=7,numSuits=2,numBoardCards=0 3,stack=100 100,blind=100 50)"
+    monkeypatch.setattr(poker, "strengths", lambda *cards: ranks.strengths(*cards) % 7)
+    with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
+        hsvi.nash_conv(game, pyspiel.UniformPolicy(), factoring="built-in")
 
 
 @pytest.mark.parametrize(

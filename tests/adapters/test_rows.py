@@ -148,6 +148,7 @@ FILES = {
     "r.csv": sheet(["0.7", "0.3"], '"Bet","Pass"'),
     "bare.csv": sheet(["0.3", "7/10"], ""),
     "german.csv": sheet(["0,3", "0,7"], "Zustand;Pass;Bet", ";"),
+    "gap.csv": sheet(["0.3", "", "0.7"], "state,Pass,,Bet"),
     "tabs.tsv": sheet(["0.3", "0.7"], "\t0\t1", "\t"),
 }
 
@@ -177,6 +178,7 @@ def test_a_sheet_has_strings_of_several_lines_and_blanks_for_illegal_actions(tmp
         (sheet(["0.3", "0.7"], "state,Pass,Pass"), '"Pass" names two columns'),
         (sheet(["0.3", "0.7"]) + "0,1,0\n", '"0" has a second row'),
         (sheet(["0.3", "0.7"]).replace("1p,0.3", "1p,30%"), 'in column 2, "30%" is no number'),
+        (sheet(["0.3", "0.7"], ",Pass,Bet").replace("0.3", "n/a", 1), ':2: in column 2, "n/a"'),
         (sheet(["0", "3", "0", "7"]), "this row has 4 numbers"),
     ],
 )

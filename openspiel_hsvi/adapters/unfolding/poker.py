@@ -11,7 +11,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyspiel
 
+from openspiel_hsvi.adapters.factoring.game import Joint
 from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 from openspiel_hsvi.adapters.poker.ranks import strengths
 from openspiel_hsvi.adapters.unfolding.betting import FOLD, Bet, Betting, Decision
@@ -29,6 +31,13 @@ class PokerRules(ComputedRules):
     def weight(self, node: int, hands: Sequence[int]) -> float:
         return math.prod(self._deck.weights[p, self._held(node, p)[hands[p]]] for p in (0, 1))
 
+    def payoff_after(self, node: int, joint: Joint, end: pyspiel.State) -> float:
+        dealt = [step.action for step in end.full_history() if step.player < 0]
+        first, second, cards = self._deck.split(dealt)
+        board = (*self._deck.board, *cards)[: self._deck.board_size]
+        own, other = strengths(self._deck, np.array([first, second]), board).tolist()
+        return self._all_in_stakes[node, max(joint)] * ((own > other) - (own < other))
+
     def _build(self, builder: Builder, room: Room) -> None:
         deck = deck_of(self.game.game)
         assert deck is not None
@@ -37,6 +46,7 @@ class PokerRules(ComputedRules):
         opening = Betting(self.game, deck, room).opening
         self._parts, self._tokens = _Parts(builder, deck), dict[Hashable, int]()
         self._numbers_of: dict[tuple[int, Board], int] = {}
+        self._all_in_stakes: dict[tuple[int, int], float] = {}  # by node and action
         self._pending: list[tuple[Decision, Board]] = []
         idle = builder.table([()])
         builder.nodes.append(Node(idle, idle))
@@ -67,6 +77,8 @@ class PokerRules(ComputedRules):
         widths, shifts, joint = [1, 1], [0, 0], list[int | None]((None, None))
         widths[decision.player], shifts[decision.player] = len(decision.actions), choice
         joint[decision.player] = action
+        if bet.decision is None and bet.num_cards > 1:
+            self._all_in_stakes[node, action] = bet.stake
         for cards, chance in self._deals(board, bet.num_cards):
             later = _joined(board, cards)
             if bet.decision is None:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
@@ -92,6 +93,10 @@ class ComputedRules(PublicRules):
     def weight(self, node: int, hands: Sequence[int]) -> float:
         """The factor for these hands in the node's payoffs."""
         return 1.0
+
+    def payoff_after(self, node: int, joint: Joint, end: pyspiel.State) -> float | None:
+        """Player 0's payoff at an end that lies several chance moves after a node, if known."""
+        return None
 
     def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
         graph, labels = self.graph, self.labels

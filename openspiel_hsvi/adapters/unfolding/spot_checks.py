@@ -32,10 +32,15 @@ def spot_check(rules: PublicRules, budget: Budget) -> None:
         joint = tuple(menu[k] for menu, k in zip(menus, choices, strict=True)) if node else OPENING
         moves = [first + choice for first, choice in zip(firsts, choices, strict=True)]
         chance, after = game.sampled(child(state, joint), generator)
-        if isinstance(rules, ComputedRules) and node and len(chance) <= 1:
-            paid = payoff_at(graph, node, moves) / rules.weight(node, hands)
-            expected = _payoff(game, state, joint) if after.is_terminal() else 0.0
-            if not math.isclose(paid, expected, abs_tol=_ROUNDING * game.scale * rules.magnitude):
+        if isinstance(rules, ComputedRules) and node:
+            paid, expected = None, 0.0
+            if len(chance) <= 1:
+                paid = payoff_at(graph, node, moves) / rules.weight(node, hands)
+                expected = _payoff(game, state, joint) if after.is_terminal() else 0.0
+            elif after.is_terminal():  # The outcomes are too many to sum, so this one stands in.
+                paid, expected = rules.payoff_after(node, joint, after), game.payoff(after)
+            rounding = _ROUNDING * game.scale * rules.magnitude
+            if paid is not None and not math.isclose(paid, expected, abs_tol=rounding):
                 raise _differs(game, after, "payoffs")
         if after.is_terminal():
             state, node, hands = game.game.new_initial_state(), 0, [0, 0]

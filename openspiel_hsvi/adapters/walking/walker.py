@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
 from openspiel_hsvi.budget import Budget, limited
 from openspiel_hsvi.defaults import MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError, TooLarge
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.tree import GameTree
 
 
@@ -54,7 +56,8 @@ class Walker:
         if is_matrix or not is_native:
             return state | {"game": portable(self.game)}
         # Only the name can load some games again, and the file behind a game may change.
-        game = portable(self.game) if self.given_name is None else None
+        is_defined = format_suffix(Path(self.given_name or "")) == ".game"  # by parameters alone
+        game = portable(self.game) if self.given_name is None or is_defined else None
         is_open = self._tree is not None and not identity.is_built_in(self.game)
         return state | {"game": game, "digest": is_open and identity.tree_digest(self.tree)}
 

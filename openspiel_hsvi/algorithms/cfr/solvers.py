@@ -57,7 +57,6 @@ class _RegretSolver:
             InputError: The game or an argument is refused.
         """
         anytime.require_epsilon(epsilon)
-        anytime.require_memory_limit(memory_limit)
         self._epsilon, self._budget = epsilon, Budget()
         with limited("the game", memory_limit) as budget:
             self._problem = open_problem(

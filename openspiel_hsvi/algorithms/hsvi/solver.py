@@ -89,7 +89,6 @@ class HSVISolver:
             factoring=factoring,
             literal=literal,
         )
-        anytime.require_memory_limit(memory_limit)
         self._start(job, memory_limit)
 
     def _start(self, job: Job, memory_limit: float | None) -> None:

@@ -24,7 +24,9 @@ from openspiel_hsvi.problems.problem import Problem
 _TOLERANCE = 1e-7
 
 
-def problem_for(saved: Document, game: Any, factoring: object, path: Path) -> Problem:
+def problem_for(
+    saved: Document, game: Any, factoring: object, path: Path, budget: Budget
+) -> Problem:
     if game is None or (problem := open_problem(game)).kind != "convex":
         raise InputError(f"{path} is a policy for a convex game. Pass that ConvexGame.")
     return problem

@@ -46,7 +46,7 @@ def reward_bounds(saved: Document) -> tuple[float, float]:
 
 
 def problem_for(
-    saved: Document, game: GameLike | None, _: FactoringLike, path: Path
+    saved: Document, game: GameLike | None, _: FactoringLike, path: Path, budget: Budget
 ) -> GameProblem:
     """The game as it was solved, but for its factoring. Without `game`, the one that is named."""
     part = saved["game"]
@@ -55,7 +55,7 @@ def problem_for(
     steps = (1, None) if is_game else (part["horizon"], part["discount"])
     game, recall = _named(part, path) if game is None else game, part["restore_recall"]
     problem = open_problem(
-        game, restore_recall=recall, inherited=steps, accepted=part["identity"]
+        game, restore_recall=recall, inherited=steps, accepted=part["identity"], budget=budget
     ).playable()
     require_same(saved, problem, path)
     if part["is_turn_based"] == is_turn_based(problem):
@@ -65,13 +65,13 @@ def problem_for(
         if kind.dynamics != kind.Dynamics.SIMULTANEOUS:
             raise changed_game(problem.name, path)
         form = pyspiel.convert_to_turn_based(form)
-    return open_problem(form, restore_recall=recall).playable()
+    return open_problem(form, restore_recall=recall, budget=budget).playable()
 
 
 def factored_problem_for(
-    saved: Document, game: GameLike | None, factoring: FactoringLike, path: Path
+    saved: Document, game: GameLike | None, factoring: FactoringLike, path: Path, budget: Budget
 ) -> GameProblem:
-    problem = problem_for(saved, game, factoring, path)
+    problem = problem_for(saved, game, factoring, path, budget)
     if factoring in ("auto", "built-in"):
         with contextlib.suppress(InputError):
             problem = with_factoring(problem, "built-in")

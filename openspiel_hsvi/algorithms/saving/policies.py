@@ -17,7 +17,8 @@ from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
 from openspiel_hsvi.algorithms.saving import games
 from openspiel_hsvi.algorithms.saving.strategies import STORED, Reading, table_weights
 from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.budget import Budget, limited
+from openspiel_hsvi.defaults import MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
@@ -73,6 +74,7 @@ def load_policy(
     *,
     factoring: FactoringLike = ...,
     literal: bool = ...,
+    memory_limit: float | None = ...,
 ) -> CertifiedPolicy: ...
 def load_policy(
     path: str | os.PathLike,
@@ -80,6 +82,7 @@ def load_policy(
     *,
     factoring: FactoringLike = "built-in",
     literal: bool = False,
+    memory_limit: float | None = MEMORY_LIMIT,
 ) -> CertifiedPolicy | ConvexPolicy:
     """The policy in a file of `Result.save`, in a checkpoint, or in another tool's table.
 
@@ -95,6 +98,8 @@ def load_policy(
             it, if it was not built in.
         literal: For a table: whether to take a poker endgame as OpenSpiel plays it, although its
             big blind is not half of its `potSize`. A saved policy does not need it.
+        memory_limit: The gigabytes by which the process may grow for a walk of the game's tree,
+            now or for the policy's tables. A game that needs more is refused. None sets no limit.
 
     Returns:
         A `CertifiedPolicy`, or for a convex game a `ConvexPolicy`.
@@ -109,24 +114,32 @@ def load_policy(
         >>> hsvi.nash_conv("kuhn_poker", hsvi.load_policy("kuhn.json")) <= result.gap
         True
     """
-    path = as_path(path)
-    content = policy_file.read_policy_file(path)
-    if not policy_file.is_document(content):
-        if game is None:
-            raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
-        sequences = open_problem(game, literal=literal).playable().sequences(Budget())
-        try:
-            return sequences.policy([read_policy(sequences, content, player) for player in (0, 1)])
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    return policy_of(policy_file.document_of(content, path), path, game, factoring)
+    content = policy_file.read_policy_file(path := as_path(path))
+    if policy_file.is_document(content):
+        saved = policy_file.document_of(content, path)
+        return policy_of(saved, path, game, factoring, memory_limit)
+    if game is None:
+        raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
+    with limited("the game", memory_limit) as budget:
+        problem = open_problem(game, literal=literal, budget=budget).playable()
+    sequences = problem.sequences(Budget())
+    try:
+        return sequences.policy([read_policy(sequences, content, player) for player in (0, 1)])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def policy_of(
-    saved: Document, path: Path, game: GameLike | ConvexGame | None, factoring: FactoringLike
+    saved: Document,
+    path: Path,
+    game: GameLike | ConvexGame | None,
+    factoring: FactoringLike,
+    memory_limit: float | None,
 ) -> Any:
     with policy_file.refusing_damage(path):
-        problem = STORED[saved["players"][0]["kind"]].open(saved, game, factoring, path)
+        with limited("the game", memory_limit) as budget:
+            stored = STORED[saved["players"][0]["kind"]]
+            problem = stored.open(saved, game, factoring, path, budget)
         games.require_unchanged(saved, problem, path, Budget())
         if saved["version"] == 1:
             require_achieved(saved, problem, path)

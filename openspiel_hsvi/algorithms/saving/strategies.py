@@ -109,7 +109,8 @@ def _avoiding(file: Reading, section: Document, player: int) -> Avoiding:
 class Stored(NamedTuple):
     read: Callable[[Reading, Document, int], Any]  # one player's section
     join: Callable[[Reading, list], Any] = _model  # what has been read of both, into a policy
-    open: Callable[..., Any] = games.problem_for  # the problem, from (saved, game, factoring, path)
+    # The problem, from (saved, game, factoring, path, budget).
+    open: Callable[..., Any] = games.problem_for
 
 
 STORED: dict[str, Stored] = {
