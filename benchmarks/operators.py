@@ -1,6 +1,6 @@
 """Exact evaluation and CFR on games too large to walk.
 
-    python benchmarks/operators.py [evaluate] [solve] [long] [files]
+    python benchmarks/operators.py [evaluate] [repeated] [solve] [long] [files]
 
 The endgames need their ranges: set OPENSPIEL_HSVI_CORPUS to a folder with `poker/subgame2.txt` and
 `poker/subgame3.txt`.
@@ -9,7 +9,10 @@ The endgames need their ranges: set OPENSPIEL_HSVI_CORPUS to a folder with `poke
 import os
 import tempfile
 import time
+import timeit
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +81,31 @@ def print_evaluations(unit: float, games: Sequence[str], **options: float) -> No
         print_row(f"`{game}`", *units, f"{exploitability:.6f}", f"{memory:,.0f} MB")
 
 
+def time_repeated(name: str, width: int) -> float:
+    """The least time of a later call, with a network of two hidden layers that are so wide."""
+    game, generator = hsvi.to_openspiel(name), np.random.default_rng(0)
+    sizes = game.information_state_tensor_size(), width, width, game.num_distinct_actions()
+    first, second, last = (
+        generator.standard_normal(shape, np.float32) / shape[0] ** 0.5 for shape in pairwise(sizes)
+    )
+
+    def network(player: int, tensors: np.ndarray, legal: np.ndarray) -> np.ndarray:
+        odds = np.exp(np.maximum(np.maximum(tensors @ first, 0) @ second, 0) @ last) * legal
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    call = partial(hsvi.evaluate, game, hsvi.TensorPolicy(game, network))
+    call()
+    return min(timeit.repeat(call, number=1, repeat=200))
+
+
+def repeated(unit: float) -> None:
+    """What a training loop pays for each `evaluate` of a small game, the checks included."""
+    print_header("game", "width", "later calls")
+    games = "kuhn_poker", "python_kuhn_poker", "leduc_poker", "liars_dice"
+    for name, width in [*((name, 64) for name in games), ("leduc_poker", 1024)]:
+        print_row(f"`{name}`", str(width), f"{1e3 * isolated(time_repeated, name, width):.2f} ms")
+
+
 def time_solve(game: str, method: str, epsilon: float, options: dict) -> tuple:
     result = hsvi.solve(game, method, epsilon, **options)
     figures = result.lower_bound, result.upper_bound, result.iterations, result.seconds
@@ -132,4 +160,7 @@ def files(unit: float) -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"evaluate": evaluate, "solve": solve, "long": long, "files": files}, __doc__)
+    run_parts(
+        {"evaluate": evaluate, "repeated": repeated, "solve": solve, "long": long, "files": files},
+        __doc__,
+    )

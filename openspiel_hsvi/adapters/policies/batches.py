@@ -1,6 +1,7 @@
 """Asking a `TensorPolicy` in batches, and checking that each answer depends on its row alone."""
 
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyspiel
@@ -25,6 +26,9 @@ _SPACING = 16
 # first figure, but nothing that is not random moves many rows by the second.
 _HALF_ROUNDING, _ROUNDING, _MANY = 0.02, 1e-4, 0.25
 _STATES_FOR_TWINS = 64  # of each level
+
+# By the game's class, since a Python game is converted anew at each call.
+_leaks: WeakKeyDictionary[type, dict[tuple[str, str, int], bool]] = WeakKeyDictionary()
 
 
 class Batches:
@@ -57,15 +61,17 @@ class Batches:
             self._pending = answer[asked.searchsorted(self._samples[-1])]
         self._count += 1
 
-    def require_consistent(self, plan: Floats) -> None:
-        """Makes the checks that could not ride with a batch."""
+    def require_consistent(self, plan: Floats, name: str) -> None:
+        """Makes the checks that could not ride with a batch. `name` is the game's identity."""
         if self._count == 1 and self._pending is not None:
             # The same batch would have the same statistics, so some rows come several times.
             counts = 1 + np.arange(len(self._pending)) % 3
             self._samples[-1] = again = self._samples[-1].repeat(counts)
             self._pending = self._pending.repeat(counts, axis=0)
             self._compare(self._ask(again, plan, np.zeros(len(again), bool)))
-        if self._samples and _has_leaking_tensors(self._game, self._player, self._policy.game):
+        if self._samples and _has_leaking_tensors(
+            self._game, self._player, self._policy.game, name
+        ):
             asker = Asker(self._game, self._policy, self._player)
             for states in self._samples:
                 asker.chances(states)
@@ -95,16 +101,14 @@ class Batches:
         )
 
 
-def _has_leaking_tensors(game: Sequences, player: int, form: pyspiel.Game) -> bool:
+def _has_leaking_tensors(game: Sequences, player: int, form: pyspiel.Game, name: str) -> bool:
     """Whether some histories of one information state have different tensors."""
-    key = player, form.get_type().short_name
-    if key not in game.has_leaking_tensors:
+    known, key = _leaks.setdefault(type(form), {}), (name, form.get_type().short_name, player)
+    if key not in known:
         levels = evenly(game.levels(player), _STATES_FOR_TWINS)
         states = [int(k) for level in levels for k in evenly(level, _STATES_FOR_TWINS)]
         twins = sorted(twins_of(game, player, states, form), key=lambda twin: twin[0])
         numbers = np.array([number for number, _ in twins], np.int64)
         others = np.array([tensor_of(twin, player) for _, twin in twins], np.float32)
-        game.has_leaking_tensors[key] = bool(twins) and not np.array_equal(
-            game.tensors(player, numbers, form), others
-        )
-    return game.has_leaking_tensors[key]
+        known[key] = bool(twins) and not np.array_equal(game.tensors(player, numbers, form), others)
+    return known[key]

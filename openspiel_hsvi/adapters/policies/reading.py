@@ -108,13 +108,13 @@ def _mixed(game: Sequences, mixture: Mixture, player: int) -> Floats:
 
 
 def _by_batches(game: Sequences, policy: TensorPolicy, player: int) -> Floats:
-    if _name(policy.game) != _name(game.problem.game):
+    if (name := _name(policy.game)) != _name(game.problem.game):
         raise InputError(
             f"the policy is for {shortened(str(policy.game))}. Pass one of {game.problem.name}."
         )
     batches = Batches(game, policy, player)
     plan = _level_by_level(game, player, batches.size, batches.extend)
-    batches.require_consistent(plan)
+    batches.require_consistent(plan, name)
     return plan
 
 

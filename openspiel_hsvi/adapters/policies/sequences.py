@@ -42,8 +42,6 @@ class Sequences(abc.ABC):
         self.table_rows: dict[int, tuple[object, Ints]] = {}
         # For each player: the states and the form that twins were last sought for, and those twins.
         self.kept_twins: dict[int, tuple[object, list[Twin]]] = {}
-        # For a player and a form: whether twins were found to have different tensors.
-        self.has_leaking_tensors: dict[tuple[int, str], bool] = {}
         self._levels: dict[int, list[NDArray]] = {}
         self._tensors: dict[int, tuple[str, Tensors, Mask]] = {}
 
