@@ -108,6 +108,7 @@ def test_the_measures_of_an_object_that_only_an_old_table_has_are_kept():
     [
         ("universal_poker(numRounds=2,numBoardCards=0 3)", {"0": 1.0}, True),
         ("universal_poker(numRounds=2,numBoardCards=0 3 1 1)", {"0": 1.0}, False),
+        ("universal_poker(numRounds=1)", {"0": 1.0}, False),
         ("leduc_poker", [[1, 1.0]], True),
         ("leduc_poker", [0.0, 1.0], False),
     ],
