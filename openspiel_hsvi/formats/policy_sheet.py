@@ -10,7 +10,7 @@ from openspiel_hsvi.formats.statements import Fault, Word, in_file
 
 _LAYOUT = (
     "Give each row an information state's string, and then a probability for each action. Name "
-    "the actions above them."
+    "the actions above them, and write no other column, such as an index of pandas."
 )
 
 

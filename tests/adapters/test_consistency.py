@@ -82,6 +82,14 @@ def test_a_policy_that_samples_is_refused():
         hsvi.evaluate(KUHN, Choosing(KUHN, lambda *_: generator.random() < 0.5))
 
 
+def test_so_is_one_that_starts_to_sample_after_it_has_passed():
+    generator, policy = random.Random(0), Choosing(LEDUC, lambda *_: True)
+    hsvi.evaluate(LEDUC, policy)
+    policy.is_bold = lambda *_: generator.random() < 0.5
+    with pytest.raises(hsvi.InputError, match="two answers"):
+        hsvi.evaluate(LEDUC, policy)
+
+
 def other_card(state, player):
     return state.history()[1 - player] % 2
 
@@ -89,6 +97,7 @@ def other_card(state, player):
 PEEKS = {
     "kuhn_poker": lambda state, player: state.history() == [0, 2, 1],
     "leduc_poker": other_card,
+    "liars_dice": lambda state, _: state.history() == [4, 4],
     "liars_dice(numdice=2,dice_sides=4)": lambda state, p: state.history()[2 - 2 * p] % 2,
     "turn_based_simultaneous_game(game=matrix_mp())": lambda state, _: state.history() == [1],
     "hsvi_adversarial_tiger(horizon=2)": lambda state, p: p == 1 and state.history()[-1] == 0,

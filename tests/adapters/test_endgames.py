@@ -84,6 +84,16 @@ def test_a_policy_carries_literal_for_its_own_game_alone(tmp_path):
         hsvi.nash_conv(TABLE_BLINDS.replace("100 50", "90 50"), policy)
 
 
+@pytest.mark.long
+def test_it_carries_literal_into_an_experiment_too(tmp_path):
+    hsvi.solve(TABLE_BLINDS, "lp", literal=True).save(path := tmp_path / "policy.json")
+    policies = {"file": str(path), "object": hsvi.load_policy(path), "other": "uniform"}
+    records = hsvi.compare([TABLE_BLINDS], [], policies=policies, output=tmp_path / "out")
+    statuses = {record.method: record.status for record in records}
+    assert statuses == {"file": "measured", "object": "measured", "other": "refused"}
+    assert records[0].head_to_head.keys() == {"file", "object"}
+
+
 def test_a_limit_endgame_gets_the_same_advice_and_is_then_solved_despite_its_utilities():
     game = SMALL.format("betting=limit,blind=1 1,raiseSize=1 1,maxRaises=1 1,potSize=100")
     with pytest.raises(hsvi.InputError, match="Set blind=50 50"):

@@ -61,6 +61,17 @@ def test_a_link_leads_to_the_neighbours_of_the_file_itself(tmp_path):
     assert value(link) == 1
 
 
+def test_an_import_within_a_function_gets_the_neighbour_whatever_was_loaded_since(tmp_path):
+    paths = [write_game(tmp_path / name, prize) for name, prize in (("a", 1), ("b", 2))]
+    for path in paths:
+        late = "\n    def prize(self):\n        import prizes\n        return prizes.PRIZE\n"
+        path.write_text(path.read_text().replace("from prizes import PRIZE", "PRIZE = 1") + late)
+    first, second = map(hsvi.to_openspiel, paths)
+    assert [game.prize() for game in (first, second, first)] == [1, 2, 1]
+    (tmp_path / "a" / "prizes.py").write_text("PRIZE = 3")
+    assert hsvi.to_openspiel(paths[0]).prize() == 3
+
+
 def test_a_policy_imports_its_neighbour_within_a_function(tmp_path):
     sys.path.insert(0, str(write_game(tmp_path / "caller", 1).parent))
     (path := write_game(tmp_path / "agent", 9)).write_text(

@@ -61,10 +61,10 @@ def test_an_empty_file_and_a_policy_are_replaced_but_no_checkpoint(tmp_path, res
         result.save(f"c{name}")
 
 
-def test_a_plot_replaces_only_a_plot(tmp_path):
-    (tmp_path / "paper.pdf").write_bytes(b"%PDF-1.5 mine")
-    assert status_of("--plot", "paper.pdf") == 2
-    assert [status_of("--plot", "paper.pdf", *force) for force in (["--force"], [])] == [0, 0]
+@pytest.mark.parametrize("name", ["paper.pdf", "photo.png"])
+def test_a_plot_replaces_only_a_plot(tmp_path, name):
+    (tmp_path / name).write_bytes(b"%PDF-1.5 mine" if "pdf" in name else b"\x89PNG mine")
+    assert [status_of("--plot", name, *force) for force in ([], ["--force"], [])] == [2, 0, 0]
 
 
 def test_a_pipe_is_never_replaced(result):

@@ -57,9 +57,7 @@ def case(request, monkeypatch):
 @pytest.mark.parametrize("case", CASES, indirect=True)
 def test_wherever_a_run_stops_its_checkpoint_resumes(tmp_path, monkeypatch, case, samples):
     (game, options), wire, resumed = case, Tripwire(monkeypatch), 0
-    for _ in range(2):  # A factoring of one's own is checked in full only the first time.
-        wire.set(0)
-        hsvi.HSVISolver(game, **options)
+    hsvi.HSVISolver(game, **options)
     start = wire.count
     wire.set(0)
     hsvi.solve(game, callback=stop, **options)

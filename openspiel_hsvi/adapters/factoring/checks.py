@@ -44,9 +44,6 @@ _PAYOFF_MOVES, _PAYOFF_MOVES_WITHOUT_SEARCH = 1000, 50_000
 _WALK_SECONDS, _SECONDS_PER_HISTORY = 5.0, 1e-5
 _TIMED_MOVES, _PROBES = 50, 32
 
-# The last game that was checked in full. Keeping it keeps the ids in its key unique.
-_proved: dict[Hashable, FactoredGame] = {}
-
 
 class WrongFactoring(InputError):
     def __init__(
@@ -250,16 +247,10 @@ class SpotChecks:
     def check_before_search(self) -> None:
         """Checks a user's factoring on the whole tree if that is small, and else in spots."""
         self.play_out()
-        game, factoring = self._game, self._game.factoring
-        # A Python game is converted at each call of `evaluate`, which a training loop repeats.
-        rules = id(factoring) if vars(factoring) else type(factoring)
-        subject = id(game.game), rules, game.restore_recall
-        if is_stock(factoring) or subject in _proved or not self._is_small():
+        if not is_stock(self._game.factoring) and self._is_small():
+            check_tree(self._game, self._budget)
+        else:
             self._check_payoffs()
-            return
-        check_tree(game, self._budget)
-        _proved.clear()
-        _proved[subject] = game
 
     def _is_small(self) -> bool:
         """Whether the tree can be walked in a few seconds, by the time of some random moves."""

@@ -12,7 +12,7 @@ from types import ModuleType
 import pyspiel
 
 from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game
-from openspiel_hsvi.adapters.loading.neighbours import importing_from
+from openspiel_hsvi.adapters.loading.neighbours import neighbours_in
 from openspiel_hsvi.adapters.loading.strings import load_string
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.errors import InputError, shortened
@@ -66,7 +66,9 @@ def module_of(file: PythonSource, guard: AbstractContextManager[None]) -> Module
         raise InputError(f"{path}:{error.lineno}: {error.msg}. Correct the file.") from None
     except (RecursionError, MemoryError):  # These are how Python's parser refuses deep nesting.
         raise InputError(f"{path} is nested too deeply for Python. Simplify it.") from None
-    with guard, importing_from(path.resolve().parent):
+    neighbours = neighbours_in(path.resolve().parent)
+    vars(module)["__builtins__"] = neighbours.builtins()
+    with guard, neighbours.in_place():
         exec(code, vars(module))
     return module
 

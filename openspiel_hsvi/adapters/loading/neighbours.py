@@ -1,52 +1,90 @@
-"""Letting a user's Python file import the modules beside it, as `python FILE` would."""
+"""Letting a user's Python file import the modules beside it, as `python FILE` would.
 
+A process has one module of each name, and two folders may each have a `model.py`. So a folder's
+modules are put in place whenever a file in it runs an import, at its top or within a function.
+"""
+
+import builtins
 import contextlib
+import functools
 import importlib
 import pkgutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-# The source of each module that such a file has imported from beside itself, by the module's path.
-_sources: dict[Path, bytes] = {}
-
-
-@contextlib.contextmanager
-def importing_from(folder: Path) -> Iterator[None]:
-    """Puts the folder first on the path, where it stays for the imports within functions.
-
-    A process has one module of each name. So those that would hide a neighbour are set aside
-    meanwhile, and neighbours that have been edited are run again.
-    """
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
-    importlib.invalidate_caches()
-    aside = {name: sys.modules.pop(name) for name in _in_the_way(folder)}
-    before, was_off = set(sys.modules), sys.dont_write_bytecode
-    sys.dont_write_bytecode = True  # Cached code would outlive an edit within the same second.
-    try:
-        yield
-    finally:
-        sys.dont_write_bytecode = was_off
-        sys.modules.update({n: m for n, m in aside.items() if _place(m) not in _sources})
-        for name in set(sys.modules) - before:
-            if (place := _place(sys.modules[name])) and _is_beside(name, place, folder):
-                _sources[place] = _content(place)
+# For each module that a user's file has imported from beside itself, its source at that time.
+_sources: dict[ModuleType, bytes] = {}
 
 
-def _in_the_way(folder: Path) -> list[str]:
-    names = {found.name for found in pkgutil.iter_modules([str(folder)])}
-    names -= {"__main__", __name__.partition(".")[0]}
-    places = {
-        name: place for name, module in list(sys.modules.items()) if (place := _place(module))
-    }
-    ours = {name for name, place in places.items() if place in _sources}
-    # A folder without __init__.py is a package too, though it hides none that has one.
-    rivals = {name for name in ours if (folder / name.partition(".")[0]).is_dir()}
-    rivals |= {name for name in places if name.partition(".")[0] in names}
-    beside = {name for name in rivals if _is_beside(name, places[name], folder)}
-    is_edited = any(_sources[places[name]] != _content(places[name]) for name in beside & ours)
-    return [*(rivals - beside), *(beside & ours if is_edited else ())]
+class Neighbours:
+    """The modules of one folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._names = folder, set[str]()
+        self._modules: dict[str, ModuleType] = {}
+
+    def builtins(self) -> dict[str, Any]:
+        """Those for a file that is about to run. Edited neighbours will be run again."""
+        importlib.invalidate_caches()
+        self._names = {found.name for found in pkgutil.iter_modules([str(self._folder)])}
+        self._names -= {"__main__", __name__.partition(".")[0]}
+        if any(_sources[module] != _source(module) for module in self._modules.values()):
+            for name, module in self._modules.items():
+                del _sources[module]
+                if sys.modules.get(name) is module:
+                    del sys.modules[name]
+            self._modules = {}
+        return vars(builtins) | {"__import__": self._import}
+
+    @contextlib.contextmanager
+    def in_place(self) -> Iterator[None]:
+        """The folder stays first on the path. The caller's own modules are put back afterwards."""
+        folder = str(self._folder)
+        sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+        rivals = [name for name, module in list(sys.modules.items()) if self._hides(name, module)]
+        aside = {name: sys.modules.pop(name) for name in rivals}
+        sys.modules.update(self._modules)
+        before, was_off = set(sys.modules), sys.dont_write_bytecode
+        sys.dont_write_bytecode = True  # Cached code would outlive an edit within the same second.
+        try:
+            yield
+        finally:
+            sys.dont_write_bytecode = was_off
+            for name in set(sys.modules) - before:
+                if self._is_beside(name, module := sys.modules[name]):
+                    self._modules[name], _sources[module] = module, _source(module)
+            sys.modules.update({name: old for name, old in aside.items() if old not in _sources})
+
+    def _import(self, name: str, *arguments: Any, **named: Any) -> ModuleType:
+        top = name.partition(".")[0]
+        is_in_place = name in self._modules and sys.modules.get(name) is self._modules[name]
+        is_near = top in self._names or (self._folder / top).is_dir()
+        with self.in_place() if is_near and not is_in_place else contextlib.nullcontext():
+            return builtins.__import__(name, *arguments, **named)
+
+    def _hides(self, name: str, module: ModuleType) -> bool:
+        top = name.partition(".")[0]
+        if top not in self._names:
+            # A folder without __init__.py is a package too, but only if no other has that name.
+            is_users = type(module) is ModuleType and module in _sources
+            if not (is_users and (self._folder / top).is_dir()):
+                return False
+        return _place(module) is not None and not self._is_beside(name, module)
+
+    def _is_beside(self, name: str, module: ModuleType) -> bool:
+        if (place := _place(module)) is None:
+            return False
+        top, place = name.partition(".")[0], place.parent.resolve() / place.name
+        return place.is_relative_to(self._folder / top) or (place.parent, name) == (
+            self._folder,
+            top,
+        )
+
+
+neighbours_in = functools.cache(Neighbours)
 
 
 def _place(module: ModuleType) -> Path | None:
@@ -58,10 +96,6 @@ def _place(module: ModuleType) -> Path | None:
     return None if place is None else Path(place)
 
 
-def _is_beside(name: str, place: Path, folder: Path) -> bool:
-    top = name.partition(".")[0]
-    return place.is_relative_to(folder / top) or (place.parent.resolve(), name) == (folder, top)
-
-
-def _content(place: Path) -> bytes:
-    return place.read_bytes() if place.is_file() else b""
+def _source(module: ModuleType) -> bytes:
+    file = vars(module).get("__file__")
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""

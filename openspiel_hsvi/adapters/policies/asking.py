@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from types import FunctionType
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyspiel
@@ -15,7 +16,7 @@ from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.rows import RowReader
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.twins import evenly, twins_of
+from openspiel_hsvi.adapters.policies.twins import OPENING, evenly, twins_of
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
 from openspiel_hsvi.arrays import Floats, Ints
@@ -26,12 +27,18 @@ Question: TypeAlias = Callable[[pyspiel.State, int], Any]
 
 # So many states of each batch are candidates for the check, and so many in all are asked again.
 _CANDIDATES, _ASKED_AGAIN = 128, 16
+# A policy that has passed the whole check is later asked again at only one state in so many. That
+# still finds dropout which was turned on meanwhile, and costs a training loop little.
+_LATER_SHARE = 20
 _ROUNDING = 1e-5
 RANDOM_ANSWERS = (
     "The likely cause is dropout, batch statistics, sampling, or memory of earlier calls. Put the "
     "network in evaluation mode, as model.eval() does, and return probabilities that depend on "
     "the state alone."
 )
+
+# For each policy that has passed the whole check, the games and the players for which it did.
+_passed: WeakKeyDictionary[Any, set[tuple[str, int]]] = WeakKeyDictionary()
 
 
 class Asker:
@@ -48,14 +55,16 @@ class Asker:
             is_turn_based = is_simultaneous and home.get_type().short_name == TURN_BASED
             is_recalling = isinstance(home, FullRecallGame) and type(form) is not FullRecallGame
             form = home if is_turn_based or is_recalling else form
-        self._game, self._form, self._player = game, form, player
+        self._game, self._form, self._player, self._policy = game, form, player, policy
         self._ask, self._reader = question_for(policy), RowReader(form.num_distinct_actions())
         self._answers: dict[int, list[float]] = {}  # at some of the states that were asked
+        self._count = 0
 
     def chances(self, states: Ints) -> Floats:
         """The probabilities of the states' actions, one state after the other."""
         numbers, chances = states.tolist(), list[float]()
-        candidates = set(evenly(numbers, _CANDIDATES))
+        candidates = {*evenly(numbers, _CANDIDATES), *numbers[: max(OPENING - self._count, 0)]}
+        self._count += len(numbers)
         for number, legal in zip(numbers, self._game.legal(self._player, states), strict=True):
             if (state := self._example(number)) is None:
                 chances += [1 / len(legal)] * len(legal)
@@ -68,12 +77,18 @@ class Asker:
     def require_consistent(self) -> None:
         """Asks some states again, and by other histories, which must not change the answers."""
         game, player, answers = self._game, self._player, self._answers
-        for number in evenly(list(answers), _ASKED_AGAIN):
+        passed, subject = _passes_of(self._policy), (game.problem.name, player)
+        count = (
+            min(self._count // _LATER_SHARE, _ASKED_AGAIN) if subject in passed else _ASKED_AGAIN
+        )
+        for number in evenly(list(answers), max(count, 1)):
             if (state := self._example(number)) and (other := self._differing(number, state)):
                 raise InputError(
                     f"the policy gives two answers for {game.place(player, number)}: {other}. "
                     + RANDOM_ANSWERS
                 )
+        if subject in passed:
+            return
         for number, twin in twins_of(game, player, list(answers), self._form):
             if other := self._differing(number, twin.clone()):
                 histories = (game.example(player, number, self._form).history(), twin.history())
@@ -83,6 +98,7 @@ class Asker:
                     f"and {second}. That player cannot tell them apart, and gets {other}. "
                     + game.cause_of_unequal_twins
                 )
+        passed.add(subject)
 
     def _differing(self, number: int, state: pyspiel.State) -> str:
         """Both answers, if the one at `state` is not the one before."""
@@ -115,6 +131,13 @@ class Asker:
                 f"Pass one of {self._game.problem.name}."
             ) from None
         return None if state is None else state.clone()  # The original is kept for the next call.
+
+
+def _passes_of(policy: Any) -> set[tuple[str, int]]:
+    try:
+        return _passed.setdefault(policy, set())
+    except TypeError:  # A dict cannot be a key.
+        return set()
 
 
 def examples(game: Sequences, player: int, form: pyspiel.Game) -> Iterable[pyspiel.State | None]:

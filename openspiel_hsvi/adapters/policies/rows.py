@@ -116,10 +116,8 @@ def _entries(row: Any) -> dict[Any, float] | list[float]:
 def _listed(array: Any) -> list[Any]:
     """An array's entries. A network's answer is often a batch of one row."""
     items = array.tolist()
-    if len(items) == 1 and isinstance(items[0], list):
-        if items == [[0, 1]]:
-            raise _Fault("is ambiguous: [[0, 1]] may be a pair or a batch. Give a flat array.")
-        return items[0]
+    if items and isinstance(items[0], list):
+        (items,) = items
     return items
 
 

@@ -20,15 +20,16 @@ from openspiel_hsvi.adapters.position import Position, moves_of
 Items = TypeVar("Items", list, np.ndarray)
 
 # The search makes about so many moves for each of the player's sequences, within these limits.
-_MOVES_PER_SEQUENCE, _LEAST_MOVES, _MOST_MOVES = 2, 300, 3000
-_MOST_TWINS = 128
-_CHANGES = 2  # that are tried for each move
+_MOVES_PER_SEQUENCE, _LEAST_MOVES, _MOST_MOVES = 2, 300, 4000
+_MOST_TWINS = 256
+# Every game passes through the first few states, so they come first, and get more changes a move.
+OPENING, _OPENING_CHANGES, _CHANGES = 16, 8, 2
 # A place in the history is given up once so many changes there have all been noticed.
 _PATIENCE = 16
 
 
 def twins_of(game: Sequences, player: int, states: list[int], form: pyspiel.Game) -> list[Twin]:
-    """Twins of a seeded sample of the states, in this form of the game. The last ones are kept."""
+    """Twins of a sample of the states, in this form of the game. The last ones are kept."""
     question = states, form.get_type().short_name
     known, twins = game.kept_twins.get(player, (None, []))
     if known != question:
@@ -52,15 +53,17 @@ class _Search:
 
     def run(self, states: list[int]) -> list[Twin]:
         game, twins = self._game, list[Twin]()
-        for state in self._random.sample(states, len(states)):
+        opening, rest = states[:OPENING], states[OPENING:]
+        for state in [*opening, *self._random.sample(rest, len(rest))]:
             if self._moves_left <= 0 or len(twins) >= _MOST_TWINS:
                 break
-            found = self._twins(moves_of(game.example(self._player, state, self._form)))
+            moves = moves_of(game.example(self._player, state, self._form))
+            found = self._twins(moves, _OPENING_CHANGES if state in opening else _CHANGES)
             twins += [(state, twin) for twin in found]
             twins += [(state, twin) for twin in game.twins(self._player, state, self._form)]
         return twins
 
-    def _twins(self, moves: list[int]) -> Iterator[pyspiel.State]:
+    def _twins(self, moves: list[int], count: int) -> Iterator[pyspiel.State]:
         path = [Position.initial(self._form, self._information)]
         for move in moves:
             path.append(path[-1].child(move))
@@ -72,7 +75,7 @@ class _Search:
                 continue
             if place not in self._hits and self._misses[place] >= _PATIENCE:
                 continue
-            for change in self._changes(position, moves[place]):
+            for change in self._changes(position, moves[place], count):
                 end = self._played(position.child(change), moves[place + 1 :])
                 is_asked = end is not None and end.state.legal_actions(self._player) == legal
                 if end is not None and is_asked and end.key(self._player) == key:
@@ -83,11 +86,11 @@ class _Search:
             if self._moves_left <= 0:
                 return
 
-    def _changes(self, position: Position, move: int) -> list[int]:
+    def _changes(self, position: Position, move: int, count: int) -> list[int]:
         if (deck := subgame_at(position.state)) is not None:  # One outcome deals both hands.
-            return [deck.redrawn(move, self._player, self._random) for _ in range(_CHANGES)]
+            return [deck.redrawn(move, self._player, self._random) for _ in range(count)]
         others = [action for action in _possible(position) if action != move]
-        return self._random.sample(others, min(len(others), _CHANGES))
+        return self._random.sample(others, min(len(others), count))
 
     def _played(self, position: Position, moves: list[int]) -> Position | None:
         """The decision after the moves, if they can all be made."""

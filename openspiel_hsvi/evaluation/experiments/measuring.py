@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import pyspiel
 
+from openspiel_hsvi.adapters.poker.endgames import require_poker
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import members, read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
@@ -87,6 +88,8 @@ def _measures(
 ) -> dict[str, Any]:
     problem = cast(GameProblem, game.problem)
     _require_same_model(policy, problem)
+    if problem.identity not in (solved.identity for solved in _problems_of(policy)):
+        require_poker(problem.game, problem.name, task.literal)
     writer = plans.Writer(task.draft, game)
 
     def plan_of(player: int) -> Floats:
@@ -111,9 +114,13 @@ def _measures(
     }
 
 
+def _problems_of(policy: Any) -> Iterator[GameProblem]:
+    return filter(None, map(problem_of, members(policy)))
+
+
 def _require_same_model(policy: Any, problem: GameProblem) -> None:
     """`evaluate` would take the policy's horizon and discount, but a table is of one game."""
-    for solved in filter(None, map(problem_of, members(policy))):
+    for solved in _problems_of(policy):
         is_other = (solved.horizon, solved.discount) != (problem.horizon, problem.discount)
         if is_other and solved.name == problem.name and solved.identity != problem.identity:
             raise InputError(

@@ -6,6 +6,7 @@ So a policy is asked once, in a process where its modules cannot clash with anot
 import hashlib
 import math
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,12 @@ class Stamp(NamedTuple):
 
 
 def sequences_of(task: Task) -> Sequences:
-    """The one form in which all plans of a game are written. No policy has a say in it."""
-    return converted(
-        policy=pyspiel.UniformPolicy(), memory_limit=task.memory_limit, **task.game_arguments
-    )
+    """The one form in which all plans of a game are written. No policy has a say in it.
+
+    Whether an endgame needs `literal` depends on the policy, so that is checked for each.
+    """
+    arguments = replace(task, literal=True).game_arguments
+    return converted(policy=pyspiel.UniformPolicy(), memory_limit=task.memory_limit, **arguments)
 
 
 def larger_player(game: Sequences) -> int:

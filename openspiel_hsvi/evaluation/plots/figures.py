@@ -21,6 +21,7 @@ from openspiel_hsvi.formats.writing import require_writable, write_bytes
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 
+_DPI = 200
 _MOST_BYTES = 2**26  # of a plot
 _STYLE: Any = {
     "font.size": 9,
@@ -73,18 +74,17 @@ def figure_path(path: str | os.PathLike) -> Path:
 
 
 def is_plot(path: Path) -> bool:
-    """Whether the file may be an earlier plot. Only a PNG does not say what drew it."""
+    """Whether the file may be an earlier plot. A PNG names no maker, so its resolution decides."""
     with path.open("rb") as file:
         content = file.read(_MOST_BYTES)
-    return (
-        content.startswith(b"\x89PNG") if path.suffix.lower() == ".png" else b"atplotlib" in content
-    )
+    resolution = b"pHYs" + round(_DPI / 0.0254).to_bytes(4)
+    return (resolution if path.suffix.lower() == ".png" else b"atplotlib") in content
 
 
 def finish(figure: Figure, path: str | os.PathLike | None) -> Figure:
     if path is not None:
         file = figure_path(path)
-        write_bytes(file, _rendered(figure, file.suffix.lower()[1:], 200))
+        write_bytes(file, _rendered(figure, file.suffix.lower()[1:], _DPI))
     return figure
 
 
