@@ -44,7 +44,10 @@ def test_a_stored_policy_loads_and_achieves_its_bounds(path, steps):
     if content["version"] == 1 or path.parent == stored.RELEASE:
         assert stored.answers(policy) == pytest.approx(ANSWERS[stored.label(path)], abs=1e-8)
     is_long = isinstance(policy.game, ModelGame) and (policy.game.dynamics.length or 9) > steps
-    if not (is_long or result["tremble"]):
+    if "loop" in path.name:  # OpenSpiel would take minutes over its game.
+        first, second = hsvi.evaluate(policy.game, policy).best_response_values
+        assert lower - 1e-9 <= -second <= first <= upper + 1e-9
+    elif not (is_long or result["tremble"]):
         oracle = oracles.BestResponse(hsvi.with_full_recall(policy.game))
         oracle.assert_achieves(policy, lower, upper)
     if content["game"]["is_loadable"]:

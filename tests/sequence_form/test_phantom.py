@@ -1,6 +1,5 @@
 """Phantom games against a walk of OpenSpiel's own, and against figures that others have found."""
 
-import math
 import pickle
 import random
 import re
@@ -310,8 +309,7 @@ def test_other_methods_name_the_command_that_works(name, refused):
 def test_the_memory_limit_that_a_refusal_names_is_enough():
     with pytest.raises(hsvi.InputError, match="Raise --memory-limit") as refusal:
         hsvi.solve("dark_hex", "pdcfr+", memory_limit=0.01)
-    limit = float(re.search(r"above ([\d.]+\d)", str(refusal.value))[1])
-    limit = math.floor(100 * limit + 1) / 100
+    limit = float(re.search(r"\) to ([\d.]*\d)", str(refusal.value))[1])
     assert hsvi.solve("dark_hex", "pdcfr+", 1.5, memory_limit=limit).converged
 
 
