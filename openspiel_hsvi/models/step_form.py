@@ -93,6 +93,7 @@ class Steps:
         self._wanted_bytes = self._held_bytes + more_bytes
         own_bytes = sum(own.num_bytes for own in self.players) + self._wanted_bytes
         self._room.require(sequences, states, own_bytes, is_exact)
+        self._room.budget.reserve(more_bytes)  # The model's own tables take from the limit too.
 
     def _size(self) -> Size:
         steps = num_steps(self._game)

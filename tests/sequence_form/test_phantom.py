@@ -308,7 +308,7 @@ def test_other_methods_name_the_command_that_works(name, refused):
 @pytest.mark.long
 def test_the_memory_limit_that_a_refusal_names_is_enough():
     with pytest.raises(hsvi.InputError, match="Raise --memory-limit") as refusal:
-        hsvi.solve("dark_hex", "pdcfr+", memory_limit=0.01)
+        hsvi.solve("dark_hex", "pdcfr+", memory_limit=0.1)
     limit = float(re.search(r"\) to ([\d.]*\d)", str(refusal.value))[1])
     assert hsvi.solve("dark_hex", "pdcfr+", 1.5, memory_limit=limit).converged
 
