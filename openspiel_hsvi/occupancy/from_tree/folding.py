@@ -17,8 +17,8 @@ from scipy import sparse
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
-from openspiel_hsvi.occupancy.from_tree.colours import Colouring, Colours
 from openspiel_hsvi.occupancy.from_tree.merge import TOLERANCE, magnitude
+from openspiel_hsvi.sequence_form.colours import Colouring, Colours, stabilise
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 
 # A round carries a difference across one payoff. Few games need more than five.
@@ -59,17 +59,8 @@ def _stable_colouring(form: SequenceForm, budget: Budget) -> Colouring | None:
     colouring = Colouring(form, form.payoffs.values / magnitude(form))
     for states, treeplex in zip(colouring.states, form.treeplexes, strict=True):
         states[:] = treeplex.times
-    count, limit = 0, _LEAST_GAIN * sum(map(len, colouring.sequences))
-    for _ in range(_MAX_ROUNDS):
-        budget.check()
-        colouring.refine()
-        changes = (np.count_nonzero(np.diff(np.sort(own))) for own in colouring.sequences)
-        count, before = 2 + int(sum(changes)), count
-        if count > limit:
-            break
-        if count == before:
-            return colouring
-    return None
+    is_stable = stabilise(colouring.refine, colouring.sequences, _MAX_ROUNDS, _LEAST_GAIN, budget)
+    return colouring if is_stable else None
 
 
 def folded_by(form: SequenceForm, colouring: Colouring, budget: Budget) -> Folding | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.occupancy.from_tree.colours import Colouring
+from openspiel_hsvi.sequence_form.colours import Colouring
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 
 # Scaled payoffs are equal if they differ by no more than rounding, relative to their size.

@@ -1,9 +1,12 @@
-"""Colour refinement on a sequence form: hashes that agree where a symmetry may exist."""
+"""Colour refinement: hashes that agree where a sequence form or a matrix may have a symmetry."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
@@ -24,8 +27,32 @@ class Colouring:
         rows, columns, _ = self._form.payoffs
         for player, treeplex in enumerate(self._form.treeplexes):
             own, other = (rows, columns) if player == 0 else (columns, rows)
-            _absorb(own, other, self._payoffs, self.sequences[player], self.sequences[1 - player])
+            absorb(own, other, self._payoffs, self.sequences[player], self.sequences[1 - player])
             _spread(treeplex.parents, treeplex.starts, self.sequences[player], self.states[player])
+
+
+def stabilise(
+    refine: Callable[[], None],
+    colours: Sequence[Colours],
+    max_rounds: int,
+    max_share: float,
+    budget: Budget,
+) -> bool:
+    """Calls `refine`, which changes `colours`, until none splits. Returns whether it got there.
+
+    It gives up once the distinct colours exceed `max_share` of all that is coloured.
+    """
+    count, limit = 0, max_share * sum(map(len, colours))
+    for _ in range(max_rounds):
+        budget.check()
+        refine()
+        distinct = (1 + np.count_nonzero(np.diff(np.sort(part))) for part in colours)
+        count, before = int(sum(distinct)), count
+        if count > limit:
+            break
+        if count == before:
+            return True
+    return False
 
 
 @subkernel
@@ -37,10 +64,10 @@ def _mix(one: np.uint64, other: np.uint64) -> np.uint64:
 
 
 @kernel
-def _absorb(own: Ints, other: Ints, payoffs: Colours, colours: Colours, opposing: Colours) -> None:
-    """Colours each sequence by its payoffs and by the sequences that it shares them with."""
-    for entry in range(len(own)):
-        colours[own[entry]] += _mix(opposing[other[entry]], payoffs[entry])
+def absorb(rows: Ints, columns: Ints, values: Colours, colours: Colours, opposing: Colours) -> None:
+    """Adds to each row's colour the multiset of its entries, each with its column's colour."""
+    for entry in range(len(rows)):
+        colours[rows[entry]] += _mix(opposing[columns[entry]], values[entry])
 
 
 @kernel
