@@ -10,7 +10,7 @@ import pytest
 import openspiel_hsvi as hsvi
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 # The examples after this comment are slow, or need a library that the extra `test` does not bring.
@@ -26,14 +26,18 @@ def is_runnable(example):
     return all(map(importlib.util.find_spec, libraries))
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def cases():
     for page in PAGES:
-        text = page.read_text(encoding="utf-8")
+        name, text = name_of(page), page.read_text(encoding="utf-8")
         if quick := examples(text.partition(LONG)[0]):
-            yield pytest.param(page, quick, id=page.name)
+            yield pytest.param(page, quick, id=name)
         if LONG in text:
             runnable = list(filter(is_runnable, examples(text)))
-            yield pytest.param(page, runnable, id=f"all of {page.name}", marks=pytest.mark.long)
+            yield pytest.param(page, runnable, id=f"all of {name}", marks=pytest.mark.long)
 
 
 @pytest.mark.parametrize(("page", "code"), list(cases()))
@@ -42,7 +46,7 @@ def test_the_examples_run(page, code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # Some of them write files.
     names = {}
     for example in code:
-        exec(compile(example, page.name, "exec"), names)
+        exec(compile(example, name_of(page), "exec"), names)
 
 
 def test_the_example_model_file_loads(tmp_path):
@@ -61,8 +65,8 @@ def test_every_link_leads_to_a_file_and_its_heading():
         for link in re.findall(r"\]\((?!https:)([^)]+)", page.read_text(encoding="utf-8")):
             name, _, anchor = link.partition("#")
             target = page.parent / name if name else page
-            assert target.exists(), f"{page.name} links to {link}"
-            assert not anchor or anchor in anchors(target), f"{page.name} links to {link}"
+            assert target.exists(), f"{name_of(page)} links to {link}"
+            assert not anchor or anchor in anchors(target), f"{name_of(page)} links to {link}"
 
 
 def test_the_citation_has_the_packages_version():
