@@ -110,9 +110,9 @@ def test_the_docs_list_each_method_with_its_kinds_and_options():
 
 
 def test_the_docs_list_each_stored_strategy_and_the_help_each_format():
-    assert {name for row in rows_of("saving.md", "`kind`") for name in names_in(row[0])} == set(
-        STORED
-    )
+    assert {
+        name for row in rows_of("internals/policy-files.md", "`kind`") for name in names_in(row[0])
+    } == set(STORED)
     assert set(re.findall(r"\.[a-z]+", options.Game.__metadata__[0].help)) == set(FORMATS)
 
 
