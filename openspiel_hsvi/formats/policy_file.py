@@ -1,4 +1,4 @@
-"""The JSON files that hold policies and checkpoints. docs/saving.md specifies them."""
+"""The JSON files that hold policies and checkpoints. See docs/internals/policy-files.md."""
 
 import contextlib
 import gzip

@@ -1,1 +1,1 @@
-"""Heuristic search value iteration on a stage graph. docs/method.md has the mathematics."""
+"""Heuristic search value iteration on a stage graph. See docs/internals/method.md."""
