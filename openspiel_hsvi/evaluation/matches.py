@@ -130,7 +130,7 @@ def _play(
 def _mcts(
     game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random
 ) -> _Opponent:
-    """OpenSpiel's MCTS sees the whole state, so it is given one without the opponent's choice."""
+    """OpenSpiel's MCTS bot. It sees the whole state, so it gets one without our pending choice."""
     seed = generator.getrandbits(31)
     evaluator = pyspiel.RandomRolloutEvaluator(1, seed)
     bot = pyspiel.MCTSBot(form, evaluator, 2 * game.scale, _SIMULATIONS, 100, False, seed, False)
@@ -145,7 +145,7 @@ def _mcts(
 def _is_mcts(
     game: FactoredGame, form: pyspiel.Game, player: int, generator: random.Random, end: float
 ) -> _Opponent:
-    """Few games can resample a state, as IS-MCTS needs. The factoring does that for them.
+    """OpenSpiel's IS-MCTS bot. The factoring resamples its states, which few games can do.
 
     Once the clock has passed `end`, the bot finishes its game at random.
     """
@@ -179,7 +179,7 @@ class _Unexplained(Exception):
 def _explanation(
     game: FactoredGame, player: int, moves: list[tuple[int, object]], generator: random.Random
 ) -> list[int] | None:
-    """A random history in which the player has these actions and observations, with luck."""
+    """A random history in which the player has these actions and observations, if one is found."""
     state, actions = game.game.new_initial_state(), list[int]()
     for number, (own, seen) in enumerate(moves):
         menus = game.menus(state) if number else ((IDLE,), (IDLE,))

@@ -117,7 +117,7 @@ class _Knowledge:
             )
 
     def _require_recall(self, player: int, basis: Hashable, state: pyspiel.State) -> None:
-        """The game's own string must hold all that the policy will go by."""
+        """Refuses a game whose own string lacks something that the policy will go by."""
         place = player, state.information_state_string(player)
         known, twin = self._by_own_string.setdefault(place, (basis, state))
         if known != basis:
@@ -129,7 +129,7 @@ class _Knowledge:
 
 
 def _require_value(method: str, state: pyspiel.State, value: Hashable, again: Hashable) -> None:
-    """The policy asks again at copies of the states, and has to find the same answers."""
+    """Refuses an answer that differs at a copy of the state, where the policy will ask again."""
     try:
         is_value = again in {value}
     except TypeError:
@@ -143,7 +143,7 @@ def _require_value(method: str, state: pyspiel.State, value: Hashable, again: Ha
 
 
 class _Effect(NamedTuple):
-    """All of an outcome that the search goes by."""
+    """The parts of an outcome that the search uses."""
 
     key: Hashable
     seen: Hashable  # empty in a Markov game
@@ -231,18 +231,14 @@ class SpotChecks:
         """Checks the observations, and the states that random games merge."""
         game, knowledge = self._game, _Knowledge(self._game)
         firsts: dict[Hashable, pyspiel.State] = {}
-        node, joint, depth = knowledge.start, OPENING, 0
-        for _ in range(_SPOT_MOVES):
-            chance, _ = self._move(node.position.state, joint, self._random)
-            later = knowledge.follow(node, joint, chance)
-            if later is None or depth == _MAX_DEPTH:
-                node, joint, depth = knowledge.start, OPENING, 0
-                continue
-            state = later.position.state
-            first = firsts.setdefault(game.factoring.key(state), state)
-            if first.history() != state.history():
-                self.merged(first, state)
-            node, joint, depth = later, self._joint(state), depth + 1
+        node, moves = knowledge.start, game.random_moves(self._random, self._pace, 1 + _MAX_DEPTH)
+        for _, joint, chance, after in itertools.islice(moves, _SPOT_MOVES):
+            node = knowledge.start if joint == OPENING else node
+            if later := knowledge.follow(node, joint, chance):
+                node = later
+                first = firsts.setdefault(game.factoring.key(after), after)
+                if first.history() != after.history():
+                    self.merged(first, after)
 
     def check_before_search(self) -> None:
         """Checks a user's factoring on the whole tree if that is small, and else in spots."""
@@ -254,13 +250,12 @@ class SpotChecks:
 
     def _is_small(self) -> bool:
         """Whether the tree can be walked in a few seconds, by the time of some random moves."""
-        game, generator, start = self._game, random.Random(0), self._game.game.new_initial_state()
-        state, joint, times = start, OPENING, []
-        for _ in range(_TIMED_MOVES):
-            before = time.perf_counter()
-            chance, state = self._move(state, joint, generator)
-            times.append((time.perf_counter() - before) / (1 + len(chance)))
-            state, joint = (start, OPENING) if state.is_terminal() else (state, self._joint(state))
+        game, generator, times = self._game, random.Random(0), []
+        moves = game.random_moves(generator, self._pace)
+        for state, joint, _, _ in itertools.islice(moves, _TIMED_MOVES):
+            start = time.perf_counter()
+            chance, _ = game.sampled(child(state, joint), generator, self._pace)
+            times.append((time.perf_counter() - start) / (1 + len(chance)))
         most = _WALK_SECONDS / (statistics.median(times) + _SECONDS_PER_HISTORY)
         return estimate_histories(game.game, _PROBES, most, self._budget) <= most
 
@@ -269,20 +264,15 @@ class SpotChecks:
 
         It sees every payoff of a small game, and those of random games in a large one.
         """
-        game, generator = self._game, random.Random(0)
-        moves = _PAYOFF_MOVES if game.least < game.most else _PAYOFF_MOVES_WITHOUT_SEARCH
-        if sum(1 for _ in itertools.islice(self._all_outcomes(), moves)) < moves:
+        game = self._game
+        enough = _PAYOFF_MOVES if game.least < game.most else _PAYOFF_MOVES_WITHOUT_SEARCH
+        if sum(1 for _ in itertools.islice(self._all_outcomes(), enough)) < enough:
             return
-        start, has_ended = game.game.new_initial_state(), False
-        state, joint = start, OPENING
-        for count in range(_PAYOFF_MOVES_WITHOUT_SEARCH):  # A long game is played once to its end.
-            if count >= moves and has_ended:
+        moves, has_ended = game.random_moves(random.Random(0), self._pace), False
+        for count, move in enumerate(itertools.islice(moves, _PAYOFF_MOVES_WITHOUT_SEARCH), 1):
+            has_ended |= move[-1].is_terminal()
+            if count >= enough and has_ended:  # A long game is played once to its end.
                 return
-            _, state = self._move(state, joint, generator)
-            if state.is_terminal():
-                state, joint, has_ended = start, OPENING, True
-            else:
-                joint = tuple(map(generator.choice, game.menus(state)))
 
     def merged(self, one: pyspiel.State, other: pyspiel.State) -> None:
         """Now and then, compares two states that have one key."""
@@ -302,7 +292,7 @@ class SpotChecks:
         game = self._game
         for _ in range(_MAX_DEPTH):
             _require_equal_menus(game, one, other)
-            joint = self._joint(one)
+            joint = game.random_joint(one, self._random)
             first, second = (
                 _result(game, state, joint, game.outcomes(state, joint, self._pace))
                 for state in (one, other)
@@ -317,7 +307,7 @@ class SpotChecks:
             one, other = self._random.choice(pairs)
 
     def _all_outcomes(self) -> Iterator[Outcome]:
-        """Those of each world state, the nearest first."""
+        """The outcomes of every world state, breadth first."""
         game, keys = self._game, set()
         states = [(game.game.new_initial_state(), True)]
         for state, is_start in states:
@@ -330,15 +320,3 @@ class SpotChecks:
                     ):
                         keys.add(key)
                         states.append((outcome.after, False))
-
-    def _move(
-        self, state: pyspiel.State, joint: Joint, generator: random.Random
-    ) -> tuple[tuple[int, ...], pyspiel.State]:
-        self._pace.step()
-        chance, after = self._game.sampled(child(state, joint), generator, self._pace)
-        if after.is_terminal():
-            self._game.payoff(after)
-        return chance, after
-
-    def _joint(self, state: pyspiel.State) -> Joint:
-        return tuple(map(self._random.choice, self._game.menus(state)))

@@ -11,7 +11,7 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
 from openspiel_hsvi.adapters.factoring.clock import Clock
-from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
 from openspiel_hsvi.adapters.factoring.lineage import moved
 from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.adapters.pace import Pace
@@ -24,7 +24,7 @@ _SPACING = 0.25
 
 
 def clock_of(game: FactoredGame) -> Clock | None:
-    """None if the search is to go by the whole keys."""
+    """The game's clock, or None if the search has to keep the time in its keys."""
     clock = game.factoring.clock if isinstance(game.factoring, Board) else None
     return clock if clock and clock.steps > 0 else None
 
@@ -45,7 +45,7 @@ def check_clock(game: FactoredGame, states: Iterable[pyspiel.State], budget: Bud
 
 
 class ClockChecks:
-    """Each check compares the game's moves with the twin's, and raises `WrongFactoring`."""
+    """Checks that compare a game with its twin without a horizon, and raise `WrongFactoring`."""
 
     def __init__(self, game: FactoredGame, clock: Clock, budget: Budget) -> None:
         self._game, self._clock, self._pace = game, clock, Pace(budget)
@@ -54,25 +54,25 @@ class ClockChecks:
         self._stepped, self._next_stepped = 0, 0.0
 
     def compare(self, state: pyspiel.State, joints: Iterable[Joint]) -> None:
-        """A decision of the game, against the first that was met with its string at any time."""
+        """Compares a decision with the first that was met with its string, at any time."""
         moves = [Origin(0, joint, chance) for _, joint, chance, _ in self._game.replay(state)]
         if (string := str(state)) not in self._firsts:
             self._firsts[string] = _after(self.twin.game, moves)
         self._compare(state, self._firsts[string], len(moves) - 1, self._clock.steps, joints)
 
     def play_out(self) -> None:
-        game, start = self._game, self._game.game.new_initial_state()
-        state, joint, twin, elapsed = start, OPENING, self.twin.game.new_initial_state(), 0
-        for _ in range(_SPOT_MOVES):
-            chance, state = game.sampled(child(state, joint), self._random, self._pace)
-            if state.is_terminal():
-                state, joint, twin, elapsed = start, OPENING, self.twin.game.new_initial_state(), 0
-                continue
-            twin = moved(twin, joint, chance)
-            joint = tuple(map(self._random.choice, game.menus(state)))
-            first = self._firsts.setdefault(str(state), twin)
-            self._compare(state, first, elapsed, self._clock.steps, [joint])
-            elapsed += 1
+        """Compares the moves of random games."""
+        twin, elapsed = self.twin.game.new_initial_state(), 0
+        moves = self._game.random_moves(self._random, self._pace)
+        for state, joint, chance, after in itertools.islice(moves, 1 + _SPOT_MOVES):
+            if joint == OPENING:
+                twin, elapsed = self.twin.game.new_initial_state(), 0
+            else:
+                first = self._firsts.setdefault(str(state), twin)
+                self._compare(state, first, elapsed, self._clock.steps, [joint])
+                elapsed += 1
+            if not after.is_terminal():
+                twin = moved(twin, joint, chance)
 
     def is_due(self) -> bool:
         """Counts a stepped state. The number of those that are due grows as its logarithm."""
@@ -82,10 +82,10 @@ class ClockChecks:
         return is_due
 
     def cut_off(self, twin: pyspiel.State, moves: Sequence[Origin]) -> None:
-        """The twin's state after the moves, against games that end one or two steps later."""
-        menus, elapsed = self.twin.menus(twin), len(moves) - 1
+        """Compares the twin's state after the moves with games that end one or two steps later."""
+        elapsed = len(moves) - 1
         for steps in (elapsed + 1, elapsed + 2):
-            joints = [tuple(map(self._random.choice, menus)) for _ in range(_SPOT_JOINTS)]
+            joints = [self.twin.random_joint(twin, self._random) for _ in range(_SPOT_JOINTS)]
             state = _after(self._clock.with_steps(self._game.game, steps), moves)
             self._compare(state, twin, elapsed, steps, joints)
 

@@ -1,6 +1,7 @@
 """An OpenSpiel game as its factoring sees it, one move at a time."""
 
 import contextlib
+import itertools
 import math
 import random
 from collections.abc import Hashable, Iterator
@@ -13,6 +14,7 @@ from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_no
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.adapters.playing import Actions, transitions
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
@@ -23,6 +25,8 @@ from openspiel_hsvi.models.limits import require_reward_size
 # Each player's legal actions, or `IDLE` alone. A joint action has one from each.
 Menus = tuple[tuple[int, ...], ...]
 Joint = tuple[int, ...]
+# A move: the state before it, the joint action, the outcomes of chance, and the state after them.
+Played = tuple[pyspiel.State, Joint, tuple[int, ...], pyspiel.State]
 
 # The first move, which leads from the initial state to the first decision.
 OPENING: Joint = IDLE, IDLE
@@ -42,7 +46,10 @@ class Outcome(NamedTuple):
 
 
 class FactoredGame:
-    """`game` is never a turn-based wrapper. What its states say is checked as they are met."""
+    """An OpenSpiel game with its factoring. What the states say is checked as they are met.
+
+    `game` is never a turn-based wrapper.
+    """
 
     def __init__(
         self, game: pyspiel.Game, name: str, factoring: Factoring, restore_recall: bool
@@ -124,6 +131,22 @@ class FactoredGame:
             else:
                 return
 
+    def random_moves(
+        self, generator: random.Random, pace: Pace, max_moves: int | None = None
+    ) -> Iterator[Played]:
+        """The moves of one random game after another, without end. Their payoffs are checked.
+
+        Each game starts with `OPENING`, and is broken off after `max_moves`.
+        """
+        while True:
+            for move in itertools.islice(self._random_game(generator, pace), max_moves):
+                if move[-1].is_terminal():
+                    self.payoff(move[-1])
+                yield move
+
+    def random_joint(self, state: pyspiel.State, generator: random.Random) -> Joint:
+        return tuple(map(generator.choice, self.menus(state)))
+
     def sampled(
         self, state: pyspiel.State, generator: random.Random, pace: Pace | None = None
     ) -> tuple[tuple[int, ...], pyspiel.State]:
@@ -132,13 +155,33 @@ class FactoredGame:
         while state.is_chance_node():
             if pace is not None:
                 pace.step()
-            if (deck := subgame_at(state)) is not None:
-                chance.append(deck.draw(generator))
-            else:
-                actions, shares = zip(*self._chance_outcomes(state), strict=True)
-                chance += generator.choices(actions, shares)
+            chance.append(self._random_outcome(state, generator))
             state = state.child(chance[-1])
         return tuple(chance), state
+
+    def _random_game(self, generator: random.Random, pace: Pace) -> Iterator[Played]:
+        def choose(state: pyspiel.State) -> Actions:
+            pace.step()
+            if state.is_chance_node():
+                return (self._random_outcome(state, generator),)
+            return self.random_joint(state, generator)
+
+        before, joint, chance = self.game.new_initial_state(), OPENING, _NO_CHANCE
+        if not before.is_chance_node():
+            yield before, joint, chance, before
+        for state, actions, after in transitions(before, choose):
+            if state.is_chance_node():
+                chance += actions
+            else:
+                before, joint, chance = state, actions, _NO_CHANCE
+            if not after.is_chance_node():
+                yield before, joint, chance, after
+
+    def _random_outcome(self, state: pyspiel.State, generator: random.Random) -> int:
+        if (deck := subgame_at(state)) is not None:
+            return deck.draw(generator)
+        actions, shares = zip(*self._chance_outcomes(state), strict=True)
+        return generator.choices(actions, shares)[0]
 
     def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
         outcomes = outcomes_of(state)
@@ -166,9 +209,7 @@ class FactoredGame:
         public = factoring.public(move)
         return (public, factoring.private(move, 0)), (public, factoring.private(move, 1))
 
-    def replay(
-        self, state: pyspiel.State
-    ) -> Iterator[tuple[pyspiel.State, Joint, tuple[int, ...], pyspiel.State]]:
+    def replay(self, state: pyspiel.State) -> Iterator[Played]:
         """The moves up to a decision, which is a state of the game in any of its forms.
 
         Raises:
@@ -176,9 +217,7 @@ class FactoredGame:
         """
         return self.play_on(None, moves_of(state))
 
-    def play_on(
-        self, before: pyspiel.State | None, actions: list[int]
-    ) -> Iterator[tuple[pyspiel.State, Joint, tuple[int, ...], pyspiel.State]]:
+    def play_on(self, before: pyspiel.State | None, actions: list[int]) -> Iterator[Played]:
         """As `replay`, for the actions that follow a decision, or the start if that is None."""
         pending = actions[::-1]
         while True:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy, weights_of
 from openspiel_hsvi.adapters.phantom.rules import board_of, tries_in
 from openspiel_hsvi.adapters.phantom.sizes import Sizes
+from openspiel_hsvi.adapters.playing import transitions
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
@@ -35,7 +36,7 @@ class PhantomSequences(UnfoldedSequences):
     )
 
     def __init__(self, problem: Solved, room: Room, sizes: Sizes | None = None) -> None:
-        """Counting takes as long as building, so a caller that has the `sizes` passes them."""
+        """Builds the form. Pass `sizes` if they are known, since counting takes as long."""
         super().__init__(problem)
         self._board = board = board_of(problem.game, room.budget)
         (sizes := sizes or Sizes(board, room)).require(room)
@@ -64,7 +65,7 @@ class PhantomSequences(UnfoldedSequences):
         return _played(game, self._history(player, self._paths[player].to(player, state)[0]))
 
     def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterator[pyspiel.State]:
-        """One for each number of times that the opponent may have failed, unnoticed."""
+        """Other histories of the state: one for each count of the opponent's unseen failures."""
         if self._board.is_abrupt:
             return
         history = self._history(player, self._paths[player].to(player, state)[0])
@@ -87,7 +88,10 @@ class PhantomSequences(UnfoldedSequences):
         return states.features(graph, player, numbers, rows)
 
     def _history(self, player: int, edges: list[int]) -> list[int]:
-        """The opponent places the stones that the player finds, then any others, and then fails."""
+        """A history in which the player takes these edges.
+
+        The opponent places the stones that the player finds, then any others, and then fails.
+        """
         views = self._views[player]
         tries = [divmod(label, 2) for label in views.graph.edges[edges[1:], LABEL].tolist()]
         stones = int(views.witnesses[views.graph.edges[edges[-1], TARGET]])
@@ -110,17 +114,17 @@ class PhantomSequences(UnfoldedSequences):
             for row, payoff in zip(ends.boards.tolist(), ends.payoffs.tolist(), strict=True)
         }
         for _ in range(_SPOT_GAMES):
-            state = self.problem.game.new_initial_state()
-            while not state.is_terminal():
+            start = self.problem.game.new_initial_state()
+            played = transitions(start, lambda state: (generator.choice(state.legal_actions()),))
+            for state, (cell,), after in played:
                 player, tries = state.current_player(), tries_in(state.history(), board.is_abrupt)
                 views, actions = self._views[player], state.legal_actions()
                 menu = menu_of(views.graph, follow(views, tries[player])[0], player, 0)[1]
                 stones = (sum(1 << cell for cell, failed in own if not failed) for own in tries)
-                state.apply_action(cell := generator.choice(actions))
-                if menu != actions or state.returns()[0] != payoffs.get((player, *stones, cell), 0):
+                if menu != actions or after.returns()[0] != payoffs.get((player, *stones, cell), 0):
                     raise InputError(
                         f"{self.problem.name} does not go by the rules of a phantom game at the "
-                        f"history {state.history()}. Pass --factoring none."
+                        f"history {after.history()}. Pass --factoring none."
                     )
 
 

@@ -1,11 +1,12 @@
 """Random games in OpenSpiel, followed through a public graph."""
 
+import itertools
 import math
 import random
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child, spelled
+from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
@@ -20,18 +21,14 @@ _ROUNDING = 1e-9
 
 def spot_check(rules: PublicRules, budget: Budget) -> None:
     """Compares the legal actions and the observations, and the payoffs that we have worked out."""
-    game, graph, generator, pace = rules.game, rules.graph, random.Random(0), Pace(budget)
-    state, node, hands = game.game.new_initial_state(), 0, [0, 0]
-    for _ in range(_MOVES):
-        pace.step()
+    game, graph, node, hands = rules.game, rules.graph, 0, [0, 0]
+    played = game.random_moves(random.Random(0), Pace(budget))
+    for state, joint, chance, after in itertools.islice(played, _MOVES):
         firsts, menus = zip(*(menu_of(graph, node, p, hands[p]) for p in (0, 1)), strict=True)
         menus = tuple(tuple(menu) or (IDLE,) for menu in menus)
         if node and menus != game.menus(state):
             raise _differs(game, state, "legal actions")
-        choices = [generator.randrange(len(menu)) for menu in menus]
-        joint = tuple(menu[k] for menu, k in zip(menus, choices, strict=True)) if node else OPENING
-        moves = [first + choice for first, choice in zip(firsts, choices, strict=True)]
-        chance, after = game.sampled(child(state, joint), generator)
+        moves = [firsts[p] + menus[p].index(joint[p]) for p in (0, 1)]
         if isinstance(rules, ComputedRules) and node:
             paid, expected = None, 0.0
             if len(chance) <= 1:
@@ -43,13 +40,13 @@ def spot_check(rules: PublicRules, budget: Budget) -> None:
             if paid is not None and not math.isclose(paid, expected, abs_tol=rounding):
                 raise _differs(game, after, "payoffs")
         if after.is_terminal():
-            state, node, hands = game.game.new_initial_state(), 0, [0, 0]
+            node, hands = 0, [0, 0]
             continue
         seen = game.seen(state, joint, chance, after)
         first, second = (rules.follow(node, p, moves[p], seen[p]) for p in (0, 1))
         if first is None or second is None or first[0] != second[0]:
             raise _differs(game, after, "observations")
-        state, node, hands = after, int(graph.edges[first[0], TARGET]), [first[1], second[1]]
+        node, hands = int(graph.edges[first[0], TARGET]), [first[1], second[1]]
 
 
 def _payoff(game: FactoredGame, state: pyspiel.State, joint: Joint) -> float:

@@ -5,13 +5,16 @@ game is a list that belongs to the class, or to the game, and not to the state.
 """
 
 import contextlib
+import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import pyspiel
 
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.playing import Actions, transitions
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.budget import Budget, OutOfTime
@@ -25,7 +28,6 @@ _GRACE = 0.05  # seconds
 _ROUNDING = 1e-6
 
 _View = dict[str, Any]
-_Move = list[int]
 
 
 class OutOfRange(InputError):
@@ -33,24 +35,27 @@ class OutOfRange(InputError):
 
 
 def require_sound_states(game: pyspiel.Game, name: str, budget: Budget) -> None:
-    """Under a time limit it makes the play-outs that fit, and some even if the limit has passed."""
+    """Refuses a game whose states share data, or whose payoffs leave their declared range.
+
+    Under a time limit it makes the play-outs that fit, and some even if the limit has passed.
+    """
     with contextlib.suppress(OutOfTime), (grace := Budget()).running(max(budget.remaining, _GRACE)):
         _play_out(game, name, grace)
 
 
 def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:
-    generator, met, count = random.Random(0), list[tuple[pyspiel.State, _View]](), 0
+    choose = partial(_random_actions, generator=random.Random(0))
+    met: list[tuple[pyspiel.State, _View]] = []
     strings = _offered_strings(game.new_initial_state())
-    while count < _MOVES:
-        state, moves = game.new_initial_state(), list[_Move]()
+    while len(met) < _MOVES:
+        state, moves = game.new_initial_state(), list[Actions]()
         path = [(state, _view(state, strings))]
-        while len(moves) < _MAX_DEPTH and (move := _random_move(state, generator)):
+        for _, move, after in itertools.islice(transitions(state, choose), _MAX_DEPTH):
             budget.check()
-            state = _child(state, move)
             _require_as_before(name, *path[-1], strings, f"the move {_spelled(move)} in a copy")
             moves.append(move)
-            path.append((state, _view(state, strings)))
-        if state.is_terminal():
+            path.append((after, _view(after, strings)))
+        if (state := path[-1][0]).is_terminal():
             payoff = state.returns()[0]
             if is_out_of_range(game, payoff):
                 raise out_of_range(game, name, _spelled(state.history()), payoff)
@@ -58,7 +63,6 @@ def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:
             budget.check()
             _require_as_before(name, again, view, strings, "playing its moves once more")
         met += path
-        count += len(path)
     for state, view in met:
         _require_as_before(name, state, view, strings, "playing other games")
 
@@ -96,7 +100,7 @@ def _view(state: pyspiel.State, strings: list[str]) -> _View:
 
 
 def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]]:
-    """As text, which equals itself even where a number is NaN."""
+    """What a state says, as text, which equals itself even where a number is NaN."""
     yield "whether the game is over", str(state.is_terminal())
     if state.is_terminal():
         yield "the returns", str(state.returns())
@@ -113,7 +117,7 @@ def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]
 
 
 def _offered_strings(root: pyspiel.State) -> list[str]:
-    """The first kind that the game declares and has."""
+    """The method for the first kind of string that the game declares and has, if any."""
     kind = root.get_game().get_type()
     for method in ("information_state_string", "observation_string"):
         with contextlib.suppress(Exception), quiet_errors():  # The walk reports what goes wrong.
@@ -123,32 +127,22 @@ def _offered_strings(root: pyspiel.State) -> list[str]:
     return []
 
 
-def _random_move(state: pyspiel.State, generator: random.Random) -> _Move:
-    """Empty at the end, and where the game is faulty in a way that the walk explains better."""
-    if state.is_terminal():
-        return []
+def _random_actions(state: pyspiel.State, generator: random.Random) -> Actions:
+    """A uniform choice, even among chance's outcomes. Empty at a fault that the walk explains."""
     if state.is_simultaneous_node():
-        return [generator.choice(state.legal_actions(player) or [IDLE]) for player in (0, 1)]
+        return tuple(generator.choice(state.legal_actions(player) or [IDLE]) for player in (0, 1))
     if state.is_chance_node():
         actions = [action for action, chance in state.chance_outcomes() if chance > 0]
     else:
         actions = state.legal_actions()
-    return [generator.choice(actions)] if actions else []
+    return (generator.choice(actions),) if actions else ()
 
 
-def _child(state: pyspiel.State, move: _Move) -> pyspiel.State:
-    if len(move) == 1:
-        return state.child(move[0])
-    child = state.clone()
-    child.apply_actions(move)
-    return child
+def _replayed(game: pyspiel.Game, moves: list[Actions]) -> Iterator[pyspiel.State]:
+    yield (start := game.new_initial_state())
+    pending = iter(moves)
+    yield from (after for _, _, after in transitions(start, lambda _: next(pending, ())))
 
 
-def _replayed(game: pyspiel.Game, moves: list[_Move]) -> Iterator[pyspiel.State]:
-    yield (state := game.new_initial_state())
-    for move in moves:
-        yield (state := _child(state, move))
-
-
-def _spelled(actions: list[int]) -> str:
+def _spelled(actions: Iterable[int]) -> str:
     return " ".join(map(str, actions)) or "(empty)"
