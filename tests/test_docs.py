@@ -3,11 +3,13 @@
 import importlib.util
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -49,6 +51,16 @@ def test_the_examples_run(page, code, tmp_path, monkeypatch):
         exec(compile(example, name_of(page), "exec"), names)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("job", ["tutorial", "exploitability", "experiments", "games"])
+def test_the_command_that_opens_each_jobs_page_works(job, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / f"{job}.md").read_text(encoding="utf-8")
+    (tmp_path / "games").symlink_to(ROOT / "games")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(shlex.split(re.search(r"```sh\nopenspiel-hsvi (.*)", page)[1]))
+
+
 def test_the_example_model_file_loads(tmp_path):
     page = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
     (tmp_path / "example.dpomdp").write_text(re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])
@@ -67,6 +79,12 @@ def test_every_link_leads_to_a_file_and_its_heading():
             target = page.parent / name if name else page
             assert target.exists(), f"{name_of(page)} links to {link}"
             assert not anchor or anchor in anchors(target), f"{name_of(page)} links to {link}"
+
+
+def test_every_page_is_listed_in_the_index_of_its_folder():
+    for page in PAGES:
+        index = (page.parent / "README.md").read_text(encoding="utf-8")
+        assert page.name == "README.md" or f"]({page.name})" in index, name_of(page)
 
 
 def test_the_citation_has_the_packages_version():
