@@ -10,7 +10,7 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.loading.load import load_game
+from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
@@ -42,7 +42,7 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
     guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
     steps = options["horizon"], options["discount"]
     if source is not None and name is not None:
-        policy = policy_in(Path(source), name, load_game(game, *steps)[0])
+        policy = policy_in(Path(source), name, load_solvable(game, *steps)[0])
         guard = refusing_errors(Path(source))
     elif source is not None:
         policy = saved_policy(
@@ -53,7 +53,7 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
         if solved and solved.factored and factoring not in ("auto", "none", None):
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
-            loaded = solved.game if solved else load_game(game, *steps)[0]
+            loaded = solved.game if solved else load_solvable(game, *steps)[0]
             is_blind = is_phantom(loaded) and not (solved and solved.kind == "tree")
             has_one = is_blind or built_in(unwrapped(loaded)) is not None
             factoring = factoring if has_one else "auto"

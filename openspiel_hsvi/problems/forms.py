@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.loading.load import GameLike, load_game, model_file_of
+from openspiel_hsvi.adapters.loading.load import GameLike, model_file_of
+from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.budget import limited
 from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
@@ -52,7 +53,7 @@ def to_openspiel(
         >>> game.new_initial_state().current_player()
         0
     """
-    return load_game(game, horizon, discount)[0]
+    return load_solvable(game, horizon, discount)[0]
 
 
 def to_fog(
@@ -227,7 +228,7 @@ def _array_model(game: GameLike, discount: float | None) -> tuple[ArrayModel | N
         require_discount(discount)
     if (path := model_file_of(game)) is not None:
         game = read_model(path, discount=discount)
-    elif not isinstance(game, Model) and isinstance(loaded := load_game(game)[0], ModelGame):
+    elif not isinstance(game, Model) and isinstance(loaded := load_solvable(game)[0], ModelGame):
         game, discount = loaded.model, discount or loaded.dynamics.discount
         horizon = loaded.dynamics.horizon and loaded.dynamics.horizon - loaded.dynamics.has_opening
     return discounted(game, discount) if isinstance(game, ArrayModel) else None, horizon

@@ -7,6 +7,7 @@ from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factored_game
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, names_openspiel_game, text_of
+from openspiel_hsvi.adapters.loading.solvable import require_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.poker.endgames import require_poker
@@ -61,6 +62,7 @@ def open_problem(
         horizon = inherited[0] if horizon is None else horizon
         discount = inherited[1] if discount is None else discount
     loaded, name = load_game(game, horizon, discount, budget)
+    require_solvable(loaded, name, game)
     limit, text = MEMORY_LIMIT if budget is None else budget.memory_limit, text_of(game)
     walker = Walker(
         loaded, shortened(name), Information(), int(max_histories), text, memory_limit=limit

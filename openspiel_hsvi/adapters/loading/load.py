@@ -1,4 +1,4 @@
-"""From what a user names to a `pyspiel.Game` of a kind that can be solved."""
+"""Loading what a user names as a `pyspiel.Game`, whether or not it can be solved."""
 
 import contextlib
 import os
@@ -6,21 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias, cast
 
-import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.game_types import FILE_GAMES
 from openspiel_hsvi.adapters.loading.files import load_game_file
 from openspiel_hsvi.adapters.loading.gambit import zero_sum_game
 from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
 from openspiel_hsvi.adapters.loading.sources import named_files
-from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
+from openspiel_hsvi.adapters.loading.strings import load_string
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.matrix import SupportsArray, is_matrix, payoffs_of
 from openspiel_hsvi.formats.preview import afford_reading, naming_xml
 from openspiel_hsvi.formats.table import is_model_file, is_path
-from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 
@@ -64,7 +61,6 @@ def load_game(
                 f"an OpenSpiel game takes no {argument}. Leave it out, and use the game's own "
                 "parameters, as in hsvi_mabc(horizon=4), or else a model file."
             )
-    _require_solvable_type(loaded, shortened(name), game)
     return loaded, name
 
 
@@ -105,49 +101,3 @@ def path_of(game: object) -> Path | None:
     if isinstance(game, os.PathLike) or (isinstance(game, str) and is_path(game)):
         return Path(game)
     return None
-
-
-def _zero_sum_advice(given: GameLike) -> str:
-    """A game string that works, where there is one."""
-    inner = given.strip() if isinstance(given, str) else "..."
-    if (path := path_of(given)) is not None:
-        readers = {suffix: name for name, suffix in FILE_GAMES.items()}
-        if format_suffix(path) not in readers:
-            return "Make its returns sum to a constant, and declare that in its type."
-        inner = f"{readers[format_suffix(path)]}(filename={path})"
-        if not can_hold(str(path)):
-            return (
-                "Copy it to a PATH without commas, brackets or =. Then "
-                f"zerosum(game={readers[format_suffix(path)]}(filename=PATH)) is a zero-sum game."
-            )
-    elif "(" not in inner and isinstance(given, str):
-        inner += "()"
-    inner = inner if len(inner) <= 400 else "..."
-    return f'The game "zerosum(game={inner})" is a zero-sum version of it.'
-
-
-def _require_solvable_type(game: pyspiel.Game, name: str, given: GameLike) -> None:
-    # Only the loaded game's type is right: wrappers register as general-sum.
-    game_type, kinds = game.get_type(), pyspiel.GameType
-    if game.num_players() != 2:
-        way_out = "Choose a two-player game."
-        if "players" in game_type.parameter_specification and game_type.min_num_players <= 2:
-            way_out = "Set its parameter players=2."
-        count = f"{game.num_players()} player{'s' * (game.num_players() != 1)}"
-        raise InputError(f"{name} has {count}, and only games of two can be solved. {way_out}")
-    if game_type.dynamics == kinds.Dynamics.MEAN_FIELD:
-        raise InputError(f"{name} is a mean-field game. Choose a game of two players.")
-    if isinstance(game, pyspiel.MatrixGame) and not all(
-        np.isfinite(payoffs()).all() for payoffs in (game.row_utilities, game.col_utilities)
-    ):
-        raise InputError(f"{name} has a payoff that is not finite. Give it finite payoffs.")
-    if game_type.utility not in (kinds.Utility.ZERO_SUM, kinds.Utility.CONSTANT_SUM):
-        raise InputError(
-            f"{name} is general-sum, and only zero-sum and constant-sum games can be solved. "
-            + _zero_sum_advice(given)
-        )
-    if game_type.chance_mode == kinds.ChanceMode.SAMPLED_STOCHASTIC:
-        raise InputError(
-            f"{name} samples its chance moves and does not list them, so it cannot be solved "
-            "exactly. Choose a version whose chance mode is EXPLICIT_STOCHASTIC."
-        )

@@ -8,8 +8,9 @@ import pyspiel
 from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.loading.load import GameLike, load_game
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
+from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
 from openspiel_hsvi.adapters.policies.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
@@ -55,7 +56,7 @@ class TensorPolicy(policy_lib.Policy):
                 f"a {type(function).__name__} is not callable. "
                 "Pass a function of (player, tensors, legal)."
             )
-        loaded = game if isinstance(game, pyspiel.Game) else load_game(game)[0]
+        loaded = game if isinstance(game, pyspiel.Game) else load_solvable(game)[0]
         super().__init__(loaded, [0, 1])
         self.function = function
         tensor_size(loaded)

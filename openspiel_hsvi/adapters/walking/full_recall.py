@@ -5,8 +5,9 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.loading.load import GameLike, load_game
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
+from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import Position
 
@@ -31,7 +32,7 @@ def with_full_recall(game: GameLike) -> pyspiel.Game:
         >>> hsvi.with_full_recall("matrix_rps").get_type().dynamics.name
         'SEQUENTIAL'
     """
-    loaded, name = load_game(game)
+    loaded, name = load_solvable(game)
     return FullRecallGame(loaded, choose_information(loaded, name, restore_recall=True))
 
 

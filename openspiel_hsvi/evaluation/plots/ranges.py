@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from openspiel_hsvi.adapters.loading.load import GameLike, load_game
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.poker.deck import RANKS, Deck, deck_of, mask_of
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.arrays import Floats
@@ -67,7 +68,7 @@ def plot_range(
         player 0, board Kh 7d 2c, pot 200
         after call 50, check
     """
-    loaded, name = load_game(game)
+    loaded, name = load_solvable(game)
     if (deck := deck_of(loaded)) is None or deck.num_hole_cards != 2:
         raise InputError(
             f"{shortened(name)} has no grid of hands. Pass universal_poker with numHoleCards=2 "
