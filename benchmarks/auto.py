@@ -20,6 +20,7 @@ from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.evaluation.inspection.forecast import forecast
+from openspiel_hsvi.problems.spec import GameSpec
 
 EXPERIMENT = Path(__file__).parent / "experiments" / "survey.toml"
 SECONDS = 30.0
@@ -66,7 +67,7 @@ def run(game: str, method: str, epsilon: float, seconds: float) -> Outcome:
 
 def has_rivals(game: str) -> bool:
     with contextlib.chdir(EXPERIMENT.parent), contextlib.suppress(hsvi.InputError):
-        job = Job(game=game, method="auto")
+        job = Job(spec=GameSpec(game, factoring="auto"), method="auto")
         with (budget := Budget(3.0)).running(1.0):
             return bool(forecast(job.open(), job, budget).others)
     return False

@@ -16,6 +16,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.errors import rough
 from openspiel_hsvi.evaluation.inspection.report import inspect
+from openspiel_hsvi.problems.spec import GameSpec
 
 EXPERIMENT = Path(__file__).parent / "experiments" / "survey.toml"
 PAGE = Path(__file__).parents[1] / "docs" / "survey.md"
@@ -31,7 +32,13 @@ def plain(text: str) -> str:
 
 def size_of(game: str, restore_recall: bool) -> str:
     with contextlib.chdir(EXPERIMENT.parent):
-        report = inspect(Job(game=game, method="auto", restore_recall=restore_recall), 3.0, 6.0)
+        report = inspect(
+            Job(
+                spec=GameSpec(game, restore_recall=restore_recall, factoring="auto"), method="auto"
+            ),
+            3.0,
+            6.0,
+        )
     sizes, estimate = report.sizes, report.estimate
     if hasattr(sizes, "states"):
         steps = f"{sizes.horizon} steps" if sizes.horizon else "no end"

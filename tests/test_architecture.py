@@ -15,6 +15,7 @@ from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.formats.table import FORMATS, Format
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import oracles, stored, toys
 
 ROOT = Path(__file__).parents[1]
@@ -77,7 +78,7 @@ def test_a_new_format_is_one_module_and_one_row(monkeypatch, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_method_runs_under_its_name_on_its_kinds_and_refuses_the_others(kind):
     game, factoring = EXAMPLES[kind]
-    assert open_problem(game, factoring=factoring).kind == kind
+    assert open_problem(GameSpec(game, factoring=factoring)).kind == kind
     for method, entry in METHODS.items():
         if kind in entry.starts:
             result = hsvi.solve(game, method, 0.05, factoring=factoring)
@@ -90,7 +91,7 @@ def test_each_method_runs_under_its_name_on_its_kinds_and_refuses_the_others(kin
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_problem_cannot_be_written_to(kind):
-    problem = open_problem(EXAMPLES[kind][0], factoring=EXAMPLES[kind][1])
+    problem = open_problem(GameSpec(EXAMPLES[kind][0], factoring=EXAMPLES[kind][1]))
     for target in (problem, getattr(problem, "walker", problem)):
         for field in dataclasses.fields(target):
             with pytest.raises(AttributeError):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 
 # Each stage's centre. The stage that the page backs up is shaded.
 PLACES = [(3, 2), (1, 1), (3, 1), (4, 1), (5, 1), (0, 0), (1, 0), (2, 0)]
@@ -16,7 +17,7 @@ CARDS, ACTIONS = "JQK", {"p": "check", "b": "bet"}
 
 
 def draw() -> Figure:
-    game = open_problem("kuhn_poker").sequences(Budget())
+    game = open_problem(GameSpec("kuhn_poker")).sequences(Budget())
     graph = TreeGraph(game.form, 1, Budget())
     figure = Figure(figsize=(9.5, 3.8), layout="constrained")
     axes = figure.add_subplot(xlim=(-0.5, 5.5), ylim=(-0.35, 2.35))

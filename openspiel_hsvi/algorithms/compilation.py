@@ -16,7 +16,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.late_kernels import run_late_k
 from openspiel_hsvi.algorithms.solve import solve
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 # Small games which between them call every kernel, with the types that any other game does.
@@ -82,8 +84,8 @@ def _exercise() -> Iterator[None]:
     run_late_kernels()
     yield
     for game, factoring in _FORMS:
-        problem = open_problem(game, factoring=factoring, unfolds=True).playable()
-        sequences = problem.fastest_sequences(Room(game, REGRETS, Budget()))
+        problem = open_problem(GameSpec(game, factoring=factoring), Purpose.ITERATE).playable()
+        sequences = choose_sequences(problem, Purpose.ITERATE, Room(game, REGRETS, Budget()))
         Regrets(sequences.form, RULES["cfr"], sequences.folded).iterate(1)
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)

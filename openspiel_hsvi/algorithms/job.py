@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
-from openspiel_hsvi import defaults, one_time
+from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.loading.load import GameLike, text_of
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
@@ -17,10 +17,11 @@ from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
-from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.spec import MadeFor
 
 # What is called after each iteration.
 Watch = Callable[[anytime.Run], object]
@@ -28,39 +29,20 @@ Watch = Callable[[anytime.Run], object]
 
 @dataclass(frozen=True, kw_only=True)
 class Job(Options):
-    """The fields are the arguments of `solve`."""
-
-    game: GameLike | ConvexGame
-    time_limit: float | None = None
-    horizon: int | None = None
-    discount: float | None = None
-    restore_recall: bool = False
-    literal: bool = False
-    max_histories: int = defaults.MAX_HISTORIES
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        anytime.require_time_limit(self.time_limit)
+    """The driver: it opens the game, starts the method, and iterates it."""
 
     def open(self, budget: Budget | None = None, file: Checkpoint | None = None) -> Problem:
-        factoring = self.factoring if self.takes("factoring") else None
+        """The problem, with the factoring that the method and the checkpoint allow."""
+        factoring = self.spec.factoring if self.takes("factoring") else None
         if factoring == "auto" and file and file.is_saved and not file.is_factored:
             factoring = None  # The game may have had none when the file was written.
-        return open_problem(
-            self.game,
-            horizon=self.horizon,
-            discount=self.discount,
-            restore_recall=self.restore_recall,
-            literal=self.literal,
-            max_histories=self.max_histories,
-            factoring=factoring,
-            unfolds=METHODS[self.method].unfolds,
-            accepted=file.identity if file else None,
-            budget=budget,
-        )
+        made_for = MadeFor(file.identity if file else None)
+        spec = replace(self.spec, factoring=factoring, made_for=made_for)
+        purpose = Purpose.ITERATE if METHODS[self.method].unfolds else Purpose.SEARCH
+        return open_problem(spec, purpose, budget)
 
     def start(self, problem: Problem, budget: Budget) -> anytime.Method:
-        refuse_if_phantom(problem, self.method, self.factoring == "built-in", budget)
+        refuse_if_phantom(problem, self.method, self.spec.factoring == "built-in", budget)
         return start_of(self.method, problem.kind, problem.name)(problem, self, budget)
 
     def run(self, budget: Budget, watch: Watch) -> Result:
@@ -125,6 +107,6 @@ class Job(Options):
         name = "hsvi" if self.method == "auto" else self.method  # No other takes so large a model.
         method = Unstarted.of_unbuilt(name, stop.unbuilt, lambda: self.open().playable())
         remark = remark_on_roles(
-            text_of(cast(GameLike, self.game)), is_cost := stop.unbuilt.is_cost
+            text_of(cast(GameLike, self.spec.game)), is_cost := stop.unbuilt.is_cost
         )
         return anytime.Run(method, self.epsilon, budget, is_cost, None, remark).result(stop.reason)

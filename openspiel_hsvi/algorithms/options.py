@@ -10,25 +10,26 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.algorithms.anytime import require_epsilon
+from openspiel_hsvi.algorithms.anytime import require_epsilon, require_time_limit
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.errors import InputError, require_choice, require_count, require_positive
+from openspiel_hsvi.problems.spec import GameSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The fields are those arguments of `solve` that say how to solve, and not what."""
+    """The arguments of `solve`, as a method gets them."""
 
+    spec: GameSpec
     method: str = "hsvi"
     epsilon: float = defaults.EPSILON
+    time_limit: float | None = None
     moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE
     lp_solver: str = "auto"
     portions: Sequence[float] | None = None
     subsets: int | None = None
     seed: int | None = None
     tremble: float | None = None
-    factoring: FactoringLike = "auto"
     checkpoint: str | os.PathLike | None = None
 
     def __post_init__(self) -> None:
@@ -40,12 +41,13 @@ class Options:
         if self.lp_solver != "auto" and not self.takes("lp_solver"):
             raise InputError(f"{self.method} has LPs of its own. Leave lp_solver out, or use hsvi.")
         given = vars(self) | {
-            "factoring": None if self.factoring in ("auto", "none") else self.factoring
+            "factoring": None if self.spec.factoring in ("auto", "none") else self.spec.factoring
         }
         for name, require in _OPTIONAL.items():
             if given[name] is not None:
                 self._require_taken(name)
                 require(given[name])
+        require_time_limit(self.time_limit)
 
     def takes(self, option: str) -> bool:
         return option in METHODS[self.method].options

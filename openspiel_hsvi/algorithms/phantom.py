@@ -6,7 +6,8 @@ from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import NeedsCfr
-from openspiel_hsvi.problems.phantom import PhantomProblem, is_taken_as_phantom, sizes_of
+from openspiel_hsvi.problems.choice import Purpose, is_taken_as_phantom
+from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.sequence_form.form import REGRETS
@@ -16,12 +17,14 @@ _SPARE = 1.1
 
 
 def refuse_if_phantom(problem: Problem, method: str, is_asked_for: bool, budget: Budget) -> None:
-    """`is_asked_for` says that the user gave `--factoring built-in`."""
+    """Raises `NeedsCfr` for a phantom game. `is_asked_for` stands for `--factoring built-in`."""
     starts = METHODS[method].starts
     if "phantom" in starts or not isinstance(problem, TreeProblem):
         return
     walker, name = problem.walker, problem.name
-    if not (isinstance(problem, PhantomProblem) or is_taken_as_phantom(walker, "auto", False)):
+    if not (
+        isinstance(problem, PhantomProblem) or is_taken_as_phantom(walker, "auto", Purpose.SEARCH)
+    ):
         return
     cause = f"{method} takes no phantom game, such as {name}"
     if "tree" in starts and is_asked_for:

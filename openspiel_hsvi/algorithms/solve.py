@@ -14,6 +14,7 @@ from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.problems.spec import GameSpec
 
 
 @overload
@@ -133,22 +134,16 @@ def solve(
     """
     anytime.require_callback(callback)
     job = Job(
-        game=game,
+        spec=GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring),
         method=method,
         epsilon=epsilon,
         time_limit=time_limit,
-        horizon=horizon,
-        discount=discount,
-        restore_recall=restore_recall,
         moves_per_stage=moves_per_stage,
-        max_histories=max_histories,
         lp_solver=lp_solver,
         portions=portions,
         subsets=subsets,
         seed=seed,
         tremble=tremble,
-        factoring=factoring,
         checkpoint=checkpoint,
-        literal=literal,
     )
     return job.run(Budget(memory_limit), lambda run: callback and callback(run.history[-1]))

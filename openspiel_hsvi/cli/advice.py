@@ -14,8 +14,7 @@ from openspiel_hsvi.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
 SECONDS = 10.0  # of hsvi on a terminal
 _FORECAST_SECONDS = 3.0
 _CLEAR_LINE = "\r\x1b[K"
-_GAME_OPTIONS = "game", "horizon", "discount", "restore_recall", "literal", "factoring"
-_JOB_OPTIONS = *_GAME_OPTIONS, "max_histories", "epsilon", "time_limit"
+_SPEC = "game", "horizon", "discount", "restore_recall", "literal", "max_histories", "factoring"
 
 
 @contextlib.contextmanager
@@ -56,11 +55,15 @@ def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
     from openspiel_hsvi.budget import Budget, OutOfBudget
     from openspiel_hsvi.evaluation.inspection.forecast import forecast
     from openspiel_hsvi.formats.table import is_model_file
+    from openspiel_hsvi.problems.spec import GameSpec
 
     if is_model_file(given["game"]) and given["horizon"] is None:
         return None  # Only hsvi takes it, and a second copy may be large.
     with contextlib.suppress(InputError, OutOfBudget), warnings.catch_warnings(action="ignore"):
-        job = Job(method="auto", **{name: given[name] for name in _JOB_OPTIONS})
+        spec = GameSpec(**{name: given[name] for name in _SPEC})
+        job = Job(
+            spec=spec, method="auto", epsilon=given["epsilon"], time_limit=given["time_limit"]
+        )
         with (budget := Budget(given["memory_limit"])).running(_FORECAST_SECONDS):
             if (problem := job.open(budget)).kind == "tree" and not may_walk:
                 return None  # Every method would meet the limit that hsvi has met.

@@ -28,11 +28,13 @@ def convert(
     """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
     from openspiel_hsvi.formats.model_files import model_path
     from openspiel_hsvi.problems.forms import model_for_file
+    from openspiel_hsvi.problems.spec import GameSpec
 
     if model_path(output).exists() and not force:
         raise InputError(f"{output} exists. Choose another name, or pass --force to replace it.")
     with display.status(f"Converting {shortened(game)}"):
-        model, note = model_for_file(game, output, discount, restore_recall, literal)
+        spec = GameSpec(game, None, discount, restore_recall, literal)
+        model, note = model_for_file(spec, output)
         comment = f"Converted from {shortened(game)} by openspiel-hsvi.{note}"
         hsvi.write_model(
             model, output, comment="" if isinstance(model, hsvi.OneSidedPOSG) else comment

@@ -60,20 +60,15 @@ def inspect(
     started = time.monotonic()
     from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation.inspection import report
+    from openspiel_hsvi.problems.spec import GameSpec
 
     require_memory_limit(memory_limit)
     job = Job(
-        game=game,
+        spec=GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring),
         method="auto",
         epsilon=epsilon,
         time_limit=time_limit,
-        horizon=horizon,
-        discount=discount,
-        restore_recall=restore_recall,
-        literal=literal,
         moves_per_stage=moves_per_stage,
-        max_histories=max_histories,
-        factoring=factoring,
     )
     with display.status(f"Converting {shortened(game)}"):
         seconds = math.inf if exact else _SECONDS - min(time.monotonic() - started, _SECONDS / 2)

@@ -1,29 +1,26 @@
 """The sequence form in which a policy is measured. The last few are kept."""
 
-import contextlib
 import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from openspiel_hsvi import defaults, heap
+from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.chance import subgame_at
-from openspiel_hsvi.adapters.factoring.builtin import built_in, is_stock
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike, is_small
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
+from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.factoring.protocol import Factoring
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.phantom.rules import is_phantom
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences, ModelSequences
+from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, is_table, members
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.budget import OutOfMemory, limited
-from openspiel_hsvi.errors import TooLarge, refusing_exhaustion
-from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.opening import problem_of, reopened, with_factoring
+from openspiel_hsvi.budget import limited
+from openspiel_hsvi.errors import refusing_exhaustion
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
+from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.spec import GameSpec, MadeFor
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
 # So many forms are kept, but beside the latest only so many information states.
@@ -39,49 +36,56 @@ _kept: OrderedDict[Hashable, _Kept] = OrderedDict()
 _lock = threading.Lock()
 
 
-def converted(
-    game: GameLike,
+def spec_for(
     policy: PolicyLike,
+    game: GameLike,
     horizon: int | None = None,
     discount: float | None = None,
     restore_recall: bool | None = None,
+    literal: bool = False,
     max_histories: int | None = None,
     factoring: FactoringLike = "auto",
-    memory_limit: float | None = defaults.MEMORY_LIMIT,
-    literal: bool = False,
+) -> GameSpec:
+    """The game in which to measure a policy. An option that is None is as it was solved."""
+    made_for, recall, limit = MadeFor(), False, defaults.MAX_HISTORIES
+    if (solved := _solved(policy)) is not None:
+        made_for = MadeFor(solved.identity, solved.horizon, solved.discount)
+        recall, limit = solved.restore_recall, solved.walker.max_histories
+    recall = recall if restore_recall is None else restore_recall
+    limit = limit if max_histories is None else max_histories
+    return GameSpec(game, horizon, discount, recall, literal, limit, factoring, made_for)
+
+
+def converted(
+    spec: GameSpec, policy: PolicyLike, memory_limit: float | None = defaults.MEMORY_LIMIT
 ) -> Sequences:
-    parts = list(members(policy))
+    """The sequence form in which the policy is measured soonest."""
+    game, factoring, parts = cast(GameLike, spec.game), spec.factoring, members(policy)
+    purpose = Purpose.MEASURE_TABLE if any(map(is_table, parts)) else Purpose.MEASURE
     with limited("the game", memory_limit) as budget:
-        problem = reopened(
-            game,
-            next((part for part in parts if problem_of(part) is not None), None),
-            horizon=horizon,
-            discount=discount,
-            restore_recall=restore_recall,
-            literal=literal,
-            max_histories=max_histories,
-            budget=budget,
-        )
-        room, has_table = (
-            Room(problem.name, RESPONSES, budget, memory_limit),
-            any(map(is_table, parts)),
-        )
+        problem = reopened(spec, _solved(policy), budget)
+        room = Room(problem.name, RESPONSES, budget, memory_limit)
         own = problem.factored.factoring if problem.factored else None
-        options = bool(problem.restore_recall), problem.is_cost, problem.kind, has_table
-        key = identity.cache_key(game, problem.game), *options, *map(_named, (own, factoring))
+        form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
+        key = identity.cache_key(game, problem.game), *form, *map(_named, (own, factoring))
         with _lock:
             if (kept := _kept.pop(key, None)) is not None:
                 _kept[key] = kept
         if kept is not None and _fits(kept.sequences, problem, room):
             return kept.sequences
-        _make_room(1)
+        _make_room()
         with refusing_exhaustion(), budget.refusing(problem.name):
-            sequences = _built(problem, factoring, has_table, room)
+            sequences = choose_sequences(problem, purpose, room, factoring)
     is_file = not (factoring in _WORDS or isinstance(factoring, Factoring))
     if identity.never_changes(game, problem.game) and not is_file:
         with _lock:
             _kept[key] = _Kept(sequences, (own, factoring))
     return sequences
+
+
+def _solved(policy: PolicyLike) -> GameProblem | None:
+    """The problem of the first of the policy's members that a solver has made."""
+    return next(filter(None, map(problem_of, members(policy))), None)
 
 
 _WORDS = (None, "auto", "built-in", "none")
@@ -94,7 +98,7 @@ def _named(factoring: Any) -> Hashable:
 
 
 def _fits(kept: Sequences, problem: GameProblem, room: Room) -> bool:
-    """Whether this call's limits would have allowed it."""
+    """Whether this call's limits would have allowed the kept form."""
     walker = kept.problem.walker
     if (problem.walker.memory_limit or math.inf) < (walker.memory_limit or math.inf):
         if isinstance(kept, MatrixSequences):
@@ -103,52 +107,11 @@ def _fits(kept: Sequences, problem: GameProblem, room: Room) -> bool:
     return walker.max_histories <= problem.walker.max_histories
 
 
-def _make_room(count: int) -> None:
+def _make_room() -> None:
+    """Drops the oldest forms, before another is built."""
     with _lock:
         forms = [kept.sequences.form for kept in _kept.values()]
         sizes = [sum(treeplex.num_states for treeplex in form.treeplexes) for form in forms]
-        while sizes and (len(sizes) + count > _MAX_KEPT or sum(sizes) > _MAX_KEPT_STATES):
+        while sizes and (len(sizes) >= _MAX_KEPT or sum(sizes) > _MAX_KEPT_STATES):
             _kept.popitem(last=False)
             sizes.pop(0)
-
-
-def matrix_or_operator(
-    problem: GameProblem, max_histories: int, room: Room, *passed: type[Exception]
-) -> Sequences:
-    """The form with a matrix, unless its tree is larger than that or than the memory allows.
-
-    The operator is also taken after the `passed` refusals of the walk.
-    """
-    budget, walker = room.budget, problem.walker
-    if isinstance(problem, ModelProblem):
-        with contextlib.suppress(TooLarge, OutOfMemory):
-            return ModelSequences(problem, budget, max_histories)
-        return problem.fastest_sequences(room)
-    if not (
-        problem.factored or built_in(identity.unwrapped(problem.game)) or is_phantom(problem.game)
-    ):
-        return problem.sequences(budget)
-    # Each state of a poker subgame holds both ranges, and even to list its deals takes long.
-    if not subgame_at(problem.game.new_initial_state()) and walker.is_walkable(
-        min(max_histories, walker.max_histories), budget
-    ):
-        with contextlib.suppress(TooLarge, OutOfMemory, *passed):
-            return problem.sequences(budget)
-        heap.trim()
-    if problem.factored is None:
-        problem = with_factoring(problem, "auto", unfolds=True)
-    return problem.fastest_sequences(room)
-
-
-def _built(
-    problem: GameProblem, factoring: FactoringLike, has_table: bool, room: Room
-) -> Sequences:
-    if factoring is None or factoring == "none":
-        return problem.sequences(room.budget)
-    if factoring == "auto" and has_table:  # Tables are read fastest by the walk's strings.
-        return matrix_or_operator(problem, problem.walker.max_histories, room, Forgetful)
-    if factoring != "auto" or problem.factored is None:
-        problem = with_factoring(problem, factoring, unfolds=True)
-    elif is_small(problem.walker):
-        return problem.sequences(room.budget)
-    return problem.fastest_sequences(room)

@@ -18,12 +18,15 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget, limited
 from openspiel_hsvi.errors import InputError, TooLarge, require_memory_limit
+from openspiel_hsvi.evaluation.conversions import spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.objective import flipped
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
 _BEST_RESPONSE = "openspiel-best-response"
@@ -137,7 +140,8 @@ def cross_check(
     if result.tremble:
         raise InputError("the check knows only the unperturbed game. Solve it without a tremble.")
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
-    solved, problem = problem_of(result.policy), reopened(game, result.policy)
+    solved = problem_of(result.policy)
+    problem = reopened(spec_for(result.policy, game), solved, None)
     is_cost, matches = result.objective == "cost", list[Match]()
     result = _negated(result) if is_cost else result
     if solved is not None and _is_large(problem):
@@ -200,7 +204,8 @@ def _check_policy(problem: GameProblem, result: Result, budget: Budget) -> Check
 def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float | None) -> CheckRow:
     start = time.perf_counter()
     try:
-        sequences = problem.fastest_sequences(Room(problem.name, RESPONSES, Budget(), gigabytes))
+        room = Room(problem.name, RESPONSES, Budget(), gigabytes)
+        sequences = choose_sequences(problem, Purpose.ITERATE, room)
         bounds = achieved_bounds(sequences, measure(sequences, result.policy))
     except (TooLarge, MemoryError) as refusal:
         reason = str(refusal) if isinstance(refusal, TooLarge) else "it ran out of memory"
@@ -262,7 +267,8 @@ def _check_by_peer(
     budget = Budget()
     try:
         with budget.running(time_limit):
-            method = start_of(name, "tree", problem.name)(problem, Options(method=name), budget)
+            options = Options(spec=GameSpec(problem.game), method=name)
+            method = start_of(name, "tree", problem.name)(problem, options, budget)
             peer = anytime.Run(method, result.epsilon, budget).finish(None)
     except BeyondOpenSpiel as refusal:
         return CheckRow(method=name, status="skipped", note=refusal.reason)

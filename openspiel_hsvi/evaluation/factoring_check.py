@@ -10,6 +10,7 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,13 +72,8 @@ def check_factoring(
         True
     """
     factoring = "built-in" if factoring == "auto" else factoring
-    problem = open_problem(
-        game,
-        restore_recall=restore_recall,
-        max_histories=max_histories,
-        factoring=factoring,
-        literal=literal,
-    ).playable()
+    spec = GameSpec(game, None, None, restore_recall, literal, max_histories, factoring)
+    problem = open_problem(spec).playable()
     factored, budget = problem.factored, Budget()
     if factored is None:
         raise InputError("there is no factoring to check. Give one, or leave the argument out.")

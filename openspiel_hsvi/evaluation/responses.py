@@ -1,10 +1,13 @@
 """Best responses to any policy, and its value, NashConv and exploitability."""
 
+import inspect
 import os
+import re
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.saving import policies
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import require_choice
-from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
@@ -74,7 +77,7 @@ class BestResponse:
         """
         problem = problem_of(self.policy)
         assert problem is not None
-        game = converted(problem.game, self.policy, memory_limit=None)
+        game = converted(spec_for(self.policy, problem.game), self.policy, memory_limit=None)
         bounds = (game.guarantee(p, read_policy(game, self.policy, p)) for p in (0, 1))
         lower, upper = flipped(next(bounds), next(bounds), problem.is_cost)
         result = {"method": "best-response", "tremble": 0.0, "iterations": 0, "policy": self.policy}
@@ -82,6 +85,56 @@ class BestResponse:
         policies.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path, force)
 
 
+# The parts of their docstrings that the four measuring functions share.
+_SHARED = {
+    "notes": """
+    An option that is None has the value that the policy was solved with, if it is from a solver of
+    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
+    and the tree may have 20 million histories.
+
+    The conversions of the last few games are kept, so later calls cost only the best responses.
+    That excludes Python games and Gambit files, which may have changed.
+    """,
+    "game_and_policy": """
+        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
+            It must end, and may be simultaneous.
+        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
+            information-state strings to `{action: probability}` or to lists of such pairs; or a
+            pair of any of these, with one for each seat.
+    """,
+    "options": """
+        horizon: The number of steps of a model or a model file.
+        discount: A discount in place of a model's own.
+        restore_recall: Whether to take the game in which the players forget nothing.
+        max_histories: The most histories of a tree that is walked. A larger one is refused.
+        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
+            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
+            one where that is faster.
+        memory_limit: The gigabytes by which the process may grow while the game is converted. A
+            game that needs more is refused. None sets no limit.
+        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
+            not half of its `potSize`.
+    """,
+    "refusals": """
+        InputError: The game is refused, or the policy gives no distribution over the legal actions
+            at some information state.
+    """,
+}
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def _documented(function: _Function) -> _Function:
+    """Fills the shared parts into a docstring, so that `help` shows it whole."""
+    if function.__doc__:  # Python drops it under -OO.
+        function.__doc__ = re.sub(
+            r"( *){(\w+)}",
+            lambda found: textwrap.indent(inspect.cleandoc(_SHARED[found[2]]), found[1]),
+            function.__doc__,
+        )
+    return function
+
+
+@_documented
 def evaluate(
     game: GameLike,
     policy: PolicyLike,
@@ -99,37 +152,17 @@ def evaluate(
     With a factoring, and in a POSG or a FOG, the cost follows the information states and not the
     histories. A `TensorPolicy` is asked in batches, and a solver's policy is read in bulk.
 
-    An option that is None has the value that the policy was solved with, if it is from a solver of
-    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
-    and the tree may have 20 million histories.
-
-    The conversions of the last few games are kept, so later calls cost only the best responses.
-    That excludes Python games and Gambit files, which may have changed.
+    {notes}
 
     Args:
-        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
-            information-state strings to `{action: probability}` or to lists of such pairs; or a
-            pair of any of these, with one for each seat.
-        horizon: The number of steps of a model or a model file.
-        discount: A discount in place of a model's own.
-        restore_recall: Whether to take the game in which the players forget nothing.
-        max_histories: The most histories of a tree that is walked. A larger one is refused.
-        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
-            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
-            one where that is faster.
-        memory_limit: The gigabytes by which the process may grow while the game is converted. A
-            game that needs more is refused. None sets no limit.
-        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
-            not half of its `potSize`.
+        {game_and_policy}
+        {options}
 
     Returns:
         An `Evaluation`, with `value`, `best_response_values`, `nash_conv` and `exploitability`.
 
     Raises:
-        InputError: The game is refused, or the policy gives no distribution over the legal actions
-            at some information state.
+        {refusals}
 
     Example:
         >>> import pyspiel
@@ -138,10 +171,11 @@ def evaluate(
         >>> round(report.value, 4), round(report.exploitability, 4)
         (0.125, 0.4583)
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
-    return measure(converted(game, policy, *options), policy)
+    options = horizon, discount, restore_recall, literal, max_histories, factoring
+    return measure(converted(spec_for(policy, game, *options), policy, memory_limit), policy)
 
 
+@_documented
 def best_response(
     game: GameLike,
     policy: PolicyLike,
@@ -157,35 +191,18 @@ def best_response(
 ) -> BestResponse:
     """A player's exact best response to its opponent's part of a policy.
 
-    An option that is None has the value that the policy was solved with, if it is from a solver of
-    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
-    and the tree may have 20 million histories.
+    {notes}
 
     Args:
-        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
-            information-state strings to `{action: probability}` or to lists of such pairs; or a
-            pair of any of these, with one for each seat.
+        {game_and_policy}
         player: The player who responds, 0 or 1.
-        horizon: The number of steps of a model or a model file.
-        discount: A discount in place of a model's own.
-        restore_recall: Whether to take the game in which the players forget nothing.
-        max_histories: The most histories of a tree that is walked. A larger one is refused.
-        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
-            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
-            one where that is faster.
-        memory_limit: The gigabytes by which the process may grow while the game is converted. A
-            game that needs more is refused. None sets no limit.
-        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
-            not half of its `potSize`.
+        {options}
 
     Returns:
         A `BestResponse`, with the responder's expected return as `value`, and its `policy`.
 
     Raises:
-        InputError: The game is refused, or the policy gives no distribution over the legal actions
-            at some information state.
+        {refusals}
 
     Example:
         >>> import pyspiel
@@ -195,8 +212,8 @@ def best_response(
         0.5
     """
     require_choice("player", player, (0, 1))
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
-    sequences = converted(game, policy, *options)
+    options = horizon, discount, restore_recall, literal, max_histories, factoring
+    sequences = converted(spec_for(policy, game, *options), policy, memory_limit)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
     own = np.zeros(sequences.form.treeplexes[player].num_sequences, np.uint8)
@@ -205,6 +222,7 @@ def best_response(
     return BestResponse(value + player * sequences.utility_sum, response)
 
 
+@_documented
 def nash_conv(
     game: GameLike,
     policy: PolicyLike,
@@ -219,37 +237,17 @@ def nash_conv(
 ) -> float:
     """The sum of what each player gains by a best response to a policy.
 
-    An option that is None has the value that the policy was solved with, if it is from a solver of
-    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
-    and the tree may have 20 million histories.
-
-    The conversions of the last few games are kept, so later calls cost only the best responses.
-    That excludes Python games and Gambit files, which may have changed.
+    {notes}
 
     Args:
-        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
-            information-state strings to `{action: probability}` or to lists of such pairs; or a
-            pair of any of these, with one for each seat.
-        horizon: The number of steps of a model or a model file.
-        discount: A discount in place of a model's own.
-        restore_recall: Whether to take the game in which the players forget nothing.
-        max_histories: The most histories of a tree that is walked. A larger one is refused.
-        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
-            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
-            one where that is faster.
-        memory_limit: The gigabytes by which the process may grow while the game is converted. A
-            game that needs more is refused. None sets no limit.
-        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
-            not half of its `potSize`.
+        {game_and_policy}
+        {options}
 
     Returns:
         The policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
 
     Raises:
-        InputError: The game is refused, or the policy gives no distribution over the legal actions
-            at some information state.
+        {refusals}
 
     Example:
         >>> import pyspiel
@@ -257,10 +255,13 @@ def nash_conv(
         >>> round(hsvi.nash_conv("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.9167
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
-    return measure(converted(game, policy, *options), policy).nash_conv
+    options = horizon, discount, restore_recall, literal, max_histories, factoring
+    return measure(
+        converted(spec_for(policy, game, *options), policy, memory_limit), policy
+    ).nash_conv
 
 
+@_documented
 def exploitability(
     game: GameLike,
     policy: PolicyLike,
@@ -275,34 +276,17 @@ def exploitability(
 ) -> float:
     """The mean of what each player gains by a best response to a policy, as in OpenSpiel.
 
-    An option that is None has the value that the policy was solved with, if it is from a solver of
-    this package. Otherwise there is no horizon, the discount and the recall are the game's own,
-    and the tree may have 20 million histories.
+    {notes}
 
     Args:
-        game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous.
-        policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
-            information-state strings to `{action: probability}` or to lists of such pairs; or a
-            pair of any of these, with one for each seat.
-        horizon: The number of steps of a model or a model file.
-        discount: A discount in place of a model's own.
-        restore_recall: Whether to take the game in which the players forget nothing.
-        max_histories: The most histories of a tree that is walked. A larger one is refused.
-        factoring: What spares the walk of an OpenSpiel game's tree: a `Factoring`, the path of a
-            Python file with one, "built-in", None, or "auto" for the policy's own or the built-in
-            one where that is faster.
-        memory_limit: The gigabytes by which the process may grow while the game is converted. A
-            game that needs more is refused. None sets no limit.
-        literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
-            not half of its `potSize`.
+        {game_and_policy}
+        {options}
 
     Returns:
         Half the policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
 
     Raises:
-        InputError: The game is refused, or the policy gives no distribution over the legal actions
-            at some information state.
+        {refusals}
 
     Example:
         >>> import pyspiel
@@ -310,8 +294,10 @@ def exploitability(
         >>> round(hsvi.exploitability("kuhn_poker", pyspiel.UniformPolicy()), 4)
         0.4583
     """
-    options = horizon, discount, restore_recall, max_histories, factoring, memory_limit, literal
-    return measure(converted(game, policy, *options), policy).exploitability
+    options = horizon, discount, restore_recall, literal, max_histories, factoring
+    return measure(
+        converted(spec_for(policy, game, *options), policy, memory_limit), policy
+    ).exploitability
 
 
 def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
@@ -319,7 +305,7 @@ def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
 
 
 def measure_plans(game: Sequences, plan_of: Callable[[int], Floats]) -> Evaluation:
-    """Holds one vector of the player with more sequences at a time, since that may be huge."""
+    """Measures two plans. Only one vector of the player with more sequences is held at a time."""
     form, gains = game.form, [0.0, 0.0]
     large = int(form.treeplexes[1].num_sequences > form.treeplexes[0].num_sequences)
     small = 1 - large

@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import policy_of
 from openspiel_hsvi.defaults import MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
@@ -35,8 +35,14 @@ class Measures(NamedTuple):
     remark: str  # on which game was measured
 
 
-def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any) -> Measures:
-    """`file` may also be `uniform` or `FILE.py:NAME`. The options are those of `evaluate`."""
+def evaluate_file(
+    game: str,
+    file: str,
+    factoring: FactoringLike,
+    memory_limit: float = MEMORY_LIMIT,
+    **options: Any,
+) -> Measures:
+    """Measures a saved policy, `uniform` or `FILE.py:NAME`. The options are a `GameSpec`'s."""
     file, policy = os.fspath(file), cast(PolicyLike, pyspiel.UniformPolicy())
     source, name = source_of(file, Path())
     guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
@@ -45,9 +51,7 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
         policy = policy_in(Path(source), name, load_solvable(game, *steps)[0])
         guard = refusing_errors(Path(source))
     elif source is not None:
-        policy = saved_policy(
-            as_path(file), game, factoring, options.get("memory_limit", MEMORY_LIMIT)
-        )
+        policy = saved_policy(as_path(file), game, factoring, memory_limit)
         if solved := problem_of(policy):
             _require_steps(as_path(file), solved, options)
         if solved and solved.factored and factoring not in ("auto", "none", None):
@@ -57,7 +61,8 @@ def evaluate_file(game: str, file: str, factoring: FactoringLike, **options: Any
             is_blind = is_phantom(loaded) and not (solved and solved.kind == "tree")
             has_one = is_blind or built_in(unwrapped(loaded)) is not None
             factoring = factoring if has_one else "auto"
-    sequences = converted(game, policy, factoring=factoring, **options)
+    spec = spec_for(policy, game, factoring=factoring, **options)
+    sequences = converted(spec, policy, memory_limit)
     with guard:
         try:
             report = measure(sequences, policy)

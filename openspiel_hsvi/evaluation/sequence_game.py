@@ -10,27 +10,22 @@ from scipy.sparse.linalg import LinearOperator
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import limited
 from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
 from openspiel_hsvi.errors import InputError, require_choice
-from openspiel_hsvi.evaluation.conversions import matrix_or_operator
 from openspiel_hsvi.models.tables import dense, matrix_of
-from openspiel_hsvi.problems.opening import open_problem, with_factoring
-from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
+from openspiel_hsvi.problems.opening import load_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import product_with
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # It allows for an LP solver's tolerance.
 _PLAN_TOLERANCE = 1e-6
-# A tree of so many histories is walked in a few seconds, which a sparse matrix is worth.
-_SPARSE_HISTORIES = 1_000_000
 
 
 class SequenceFormGame:
@@ -85,19 +80,12 @@ class SequenceFormGame:
         memory_limit: float | None = MEMORY_LIMIT,
         literal: bool = False,
     ) -> None:
+        spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
         with limited("the game", memory_limit) as budget:
-            problem = open_problem(
-                game,
-                horizon=horizon,
-                discount=discount,
-                restore_recall=restore_recall,
-                literal=literal,
-                max_histories=max_histories,
-                budget=budget,
-            ).playable()
+            problem = load_problem(spec, budget).playable()
             with budget.refusing(problem.name):
                 room = Room(problem.name, RESPONSES, budget, memory_limit)
-                self._sequences = _sequences(problem, factoring, room)
+                self._sequences = choose_sequences(problem, Purpose.EXPORT, room, spec.factoring)
         self._names = problem.action_names
         self._treeplexes = self._sequences.form.treeplexes
         self._shape = tuple(treeplex.num_sequences for treeplex in self._treeplexes)
@@ -221,12 +209,3 @@ class SequenceFormGame:
         (rows, columns), name = self._shape, self._sequences.problem.name
         payoffs = f"{self.A.nnz:,} payoffs" if sparse.issparse(self.A) else "an operator"
         return f"<SequenceFormGame of {name}: {rows:,} x {columns:,}, {payoffs}>"
-
-
-def _sequences(problem: GameProblem, factoring: FactoringLike, room: Room) -> Sequences:
-    if factoring == "auto":
-        passed = [Forgetful] * is_phantom(problem.game)
-        return matrix_or_operator(problem, _SPARSE_HISTORIES, room, *passed)
-    if factoring is None or factoring == "none":
-        return problem.sequences(room.budget)
-    return with_factoring(problem, factoring, unfolds=True).fastest_sequences(room)

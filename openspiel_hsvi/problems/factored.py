@@ -18,7 +18,7 @@ from openspiel_hsvi.sequence_form.form import Room
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactoredProblem(TreeProblem):
-    """Tables and the sparse matrix still walk its tree."""
+    """An OpenSpiel game with a factoring. Tables and the sparse matrix still walk its tree."""
 
     rules: FactoredGame
     # The one that has been asked for.
@@ -42,7 +42,7 @@ class FactoredProblem(TreeProblem):
         walker = replace(self.walker, may_restore_recall=False)
         return TreeProblem(walker, self.is_object, self.restore_recall)
 
-    def fastest_sequences(self, room: Room) -> PublicSequences:
+    def operator_sequences(self, room: Room) -> PublicSequences:
         with room.watching() as watched:  # The world states are counted only by stepping them.
             rules = public_rules(self.rules, watched)
         return PublicSequences(self, rules)

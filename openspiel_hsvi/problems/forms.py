@@ -1,6 +1,8 @@
 """Any game as a FOG, as a POSG, or as an OpenSpiel game."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyspiel
@@ -23,7 +25,8 @@ from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.posg_fog import posg_of
 from openspiel_hsvi.models.tabulation import tabulate
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.opening import load_problem
+from openspiel_hsvi.problems.spec import GameSpec
 
 
 def to_openspiel(
@@ -103,16 +106,9 @@ def to_fog(
     """
     if isinstance(game, FOG) and horizon is None and discount is None:
         return game
+    spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories)
     with limited("the game", memory_limit) as budget:
-        problem = open_problem(
-            game,
-            horizon=horizon,
-            discount=discount,
-            restore_recall=restore_recall,
-            literal=literal,
-            max_histories=max_histories,
-            budget=budget,
-        )
+        problem = load_problem(spec, budget)
     return problem.playable().fog()
 
 
@@ -149,15 +145,14 @@ def to_posg(
         >>> hsvi.to_posg("hsvi_adversarial_tiger").num_actions
         (3, 2)
     """
-    model = _array_model(game, None)[0]
-    return _posg_with_horizon(game, model, None, restore_recall, literal, memory_limit)[0]
+    spec = GameSpec(game, restore_recall=restore_recall, literal=literal)
+    return _posg_with_horizon(spec, _array_model(game, None)[0], memory_limit)[0]
 
 
-def model_for_file(
-    game: GameLike, path: Path, discount: float | None, restore_recall: bool, literal: bool
-) -> tuple[ArrayModel, str]:
+def model_for_file(spec: GameSpec, path: Path) -> tuple[ArrayModel, str]:
     """The game as the kind of model that the file holds, and what its user should be told."""
-    (model, horizon), suffix, note = _array_model(game, discount), format_suffix(path), ""
+    game = cast(GameLike, spec.game)
+    (model, horizon), suffix, note = _array_model(game, spec.discount), format_suffix(path), ""
     if not (kinds := FORMATS[suffix].writers):
         written = ", ".join(name for name, own in FORMATS.items() if own.writers)
         raise InputError(
@@ -179,7 +174,7 @@ def model_for_file(
             )
     else:
         has_opening = isinstance(model, OneSidedPOSG) and np.count_nonzero(model.start) > 1
-        model, steps = _posg_with_horizon(game, model, discount, restore_recall, literal)
+        model, steps = _posg_with_horizon(spec, model)
         horizon = steps or (horizon and horizon + int(has_opening))
         if has_opening:
             note = " A first step tells player 1 the start: keep the discount"
@@ -195,27 +190,20 @@ def model_for_file(
 
 
 def _posg_with_horizon(
-    game: GameLike,
-    model: ArrayModel | None,
-    discount: float | None,
-    restore_recall: bool,
-    literal: bool,
-    memory_limit: float | None = MEMORY_LIMIT,
+    spec: GameSpec, model: ArrayModel | None, memory_limit: float | None = MEMORY_LIMIT
 ) -> tuple[POSG, int | None]:
     """The POSG of the game, whose arrays `model` are, and its steps if it came from a FOG."""
     if isinstance(model, POSG | POMDP):
         return model if isinstance(model, POSG) else model.as_posg(), None
     if model is not None:
         return posg_of(tabulate(model, None, None)), None
-    if isinstance(game, FOG):
-        dynamics = tabulate(game, None, None)
+    if isinstance(spec.game, FOG):
+        dynamics = tabulate(spec.game, None, None)
     else:
         with limited("the game", memory_limit) as budget:
-            problem = open_problem(
-                game, restore_recall=restore_recall, literal=literal, budget=budget
-            )
+            problem = load_problem(replace(spec, discount=None), budget)
         dynamics = problem.playable().tabulated()
-    return discounted(posg_of(dynamics), discount), dynamics.length or None
+    return discounted(posg_of(dynamics), spec.discount), dynamics.length or None
 
 
 def _array_model(game: GameLike, discount: float | None) -> tuple[ArrayModel | None, int | None]:

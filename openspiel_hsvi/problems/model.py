@@ -5,19 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
-from openspiel_hsvi.problems.model_sequences import fastest
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.sequence_form.form import Room
 
 
 def remark_on_roles(source: str | None, is_cost: bool) -> str:
-    """Most `.dpomdp` files were written for a team, and nothing in them says so."""
+    """The remark that a `.dpomdp` file is read as zero-sum. Most were written for a team."""
     if not re.search(r"(?i)\.(dpomdp|zsposg|posg)(\.gz)?\s*($|[,)])", source or ""):
         return ""
     first, second = ("minimises", "maximises") if is_cost else ("maximises", "minimises")
@@ -63,9 +60,6 @@ class ModelProblem(GameProblem):
                 return ModelSequences(self, budget)
             except TooLarge:
                 raise self.walker.too_large(self.walker.max_histories, budget) from None
-
-    def fastest_sequences(self, room: Room) -> Sequences:
-        return fastest(self, room)
 
     def fog(self) -> DynamicsFOG:
         return DynamicsFOG(self.dynamics)

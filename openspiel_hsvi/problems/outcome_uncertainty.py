@@ -12,7 +12,8 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
 from openspiel_hsvi.models.tables import dense
 from openspiel_hsvi.models.tree import CHANCE, NONE
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.opening import load_problem
+from openspiel_hsvi.problems.spec import GameSpec
 
 
 def with_outcome_uncertainty(
@@ -59,9 +60,7 @@ def with_outcome_uncertainty(
     """
     if not callable(outcomes):
         raise InputError("outcomes is no function. Pass one of (player, key, legal actions).")
-    problem = open_problem(
-        game, horizon=horizon, discount=discount, restore_recall=restore_recall, literal=literal
-    ).playable()
+    problem = load_problem(GameSpec(game, horizon, discount, restore_recall, literal)).playable()
     tree, simplex = problem.walker.tree, cache(Polyhedron.simplex)
     actions: tuple[dict[Hashable, Polyhedron], ...] = ({}, {})
     attempts: dict[int, tuple[str, Floats]] = {}

@@ -106,13 +106,14 @@ class GameProblem(Problem):
     def sequences(self, budget: Budget) -> MatrixSequences:
         """The sequence form, with its matrix."""
 
-    def fastest_sequences(self, room: Room) -> Sequences:
-        """The sequence form with whichever payoff operator is fastest."""
+    def operator_sequences(self, room: Room) -> Sequences:
+        """The sequence form with the payoff operator of its factoring, or else with its matrix."""
         return self.sequences(room.budget)
 
     @abc.abstractmethod
     def fog(self) -> FOG: ...
 
     def tabulated(self) -> Dynamics:
+        """The game's rules as tables."""
         with self.walker.limited() as budget:
             return tabulate(self.fog(), None, None, budget)

@@ -5,6 +5,7 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.tree_game import Node, TreeGame, chance, end, move
 
 
@@ -41,13 +42,13 @@ def test_the_same_failure_after_a_possible_deal_is_refused():
 
 def test_an_impossible_deal_that_can_be_played_stays_in_the_tree():
     game = TreeGame(chance((0.0, pennies("never")), (1.0, pennies("dealt"))))
-    assert open_problem(game).walker.tree.num_nodes == 15
+    assert open_problem(GameSpec(game)).walker.tree.num_nodes == 15
     assert hsvi.solve(game).policy.action_probabilities(game.new_initial_state().child(0))
 
 
 def test_impossible_deals_do_not_make_a_game_too_large():
     game = TreeGame(chance(*[(0.0, pennies("never"))] * 3, (1.0, pennies("dealt"))))
-    assert open_problem(game, max_histories=10).walker.tree.num_nodes == 8
+    assert open_problem(GameSpec(game, max_histories=10)).walker.tree.num_nodes == 8
 
 
 def river(reaches):

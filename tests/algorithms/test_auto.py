@@ -12,13 +12,19 @@ from openspiel_hsvi.algorithms.auto import method as auto
 from openspiel_hsvi.algorithms.auto.choice import choose
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import games, models, oracles, stored
 
 BLIND = "goofspiel(num_cards=6,imp_info=True,points_order=descending)"
 
 
-def choice_for(game, memory_limit=3.0, **options):
-    job = Job(game=game, method="auto", **options)
+def choice_for(game, memory_limit=3.0, epsilon=1e-3, time_limit=None, **options):
+    job = Job(
+        spec=GameSpec(game, **{"factoring": "auto"} | options),
+        method="auto",
+        epsilon=epsilon,
+        time_limit=time_limit,
+    )
     with (budget := Budget(memory_limit)).running():
         return choose(job.open(), job, budget)
 

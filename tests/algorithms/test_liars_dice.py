@@ -18,6 +18,7 @@ from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import oracles
 
 RULES = "reset-face", "reset-quantity"
@@ -28,7 +29,7 @@ def named(count, sides, rule=RULES[0]):
 
 
 def bidding(name):
-    found = dice.Dice(open_problem(name, factoring="built-in").rules, Budget())
+    found = dice.Dice(open_problem(GameSpec(name, factoring="built-in")).rules, Budget())
     return found.hands, Bidding(found.chances, found.matches, found.needed)
 
 
@@ -63,8 +64,8 @@ def test_every_roll_and_call_pays_what_openspiel_does(count, sides, rule):
 
 @pytest.mark.parametrize("rule", RULES)
 def test_the_stages_and_envelopes_are_those_of_the_stepped_world(rule):
-    problem = open_problem(named(2, 3, rule), factoring="built-in")
-    method = factored.FactoredHsvi(problem, Options(), Budget())
+    problem = open_problem(GameSpec(named(2, 3, rule), factoring="built-in"))
+    method = factored.FactoredHsvi(problem, Options(spec=GameSpec(problem.game)), Budget())
     stepped, graph = (
         method._search._rungs[0].graph,
         BiddingGraph(bidding(problem.game)[1], Budget()),
@@ -119,7 +120,7 @@ def test_each_iteration_is_certified(name):
 
 
 def test_rules_that_are_not_openspiels_are_refused(monkeypatch):
-    problem = open_problem(named(3, 3, RULES[1]), factoring="built-in")
+    problem = open_problem(GameSpec(named(3, 3, RULES[1]), factoring="built-in"))
     parameters = problem.game.get_parameters() | {"bidding_rule": RULES[0]}
     monkeypatch.setattr(pyspiel.Game, "get_parameters", lambda _: parameters)
     with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
@@ -132,7 +133,9 @@ def test_a_checkpoint_of_the_stepped_world_goes_on_with_its_cuts(monkeypatch, tm
     with monkeypatch.context() as patch:
         patch.setattr(factored, "is_liars_dice", lambda _: False)
         first = hsvi.solve(name, epsilon=0.05, checkpoint=path)
-    method = factored.start(open_problem(name, factoring="built-in"), Options(), Budget())
+    method = factored.start(
+        open_problem(GameSpec(name, factoring="built-in")), Options(spec=GameSpec(name)), Budget()
+    )
     method.restore(policy_file.document_of(policy_file.read_json(path), path)["search"])
     assert method.bounds() == pytest.approx((first.lower_bound, first.upper_bound), abs=1e-12)
     assert hsvi.nash_conv(name, method.policy()) == pytest.approx(

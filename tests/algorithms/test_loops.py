@@ -16,6 +16,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import models
 
 
@@ -53,21 +54,21 @@ def assert_guaranteed(problem, loops):
 @given(st.integers(0, 2**32), st.sampled_from([1, 4]))
 def test_a_controller_achieves_its_guarantee(seed, max_classes):
     model = models.random_posg(seed)
-    problem = open_problem(model, horizon=4)
+    problem = open_problem(GameSpec(model, horizon=4))
     lower, upper, policy = assert_guaranteed(problem, loops_of(problem, max_classes, 2))
     models.assert_achieves(model, policy, lower - 1e-10, upper + 1e-10, 4)
 
 
 def test_a_controller_of_a_game_in_turns_achieves_its_guarantee():
     """Cuts are lifted where one player alone acts."""
-    problem = open_problem(hsvi.to_fog("hsvi_scotland_yard(horizon=3)"), horizon=5)
+    problem = open_problem(GameSpec(hsvi.to_fog("hsvi_scotland_yard(horizon=3)"), horizon=5))
     assert_guaranteed(problem, loops_of(problem, 8, 2))
 
 
 @pytest.mark.long
 def test_any_links_make_a_strategy_that_achieves_its_guarantee():
     """Weights that are too small leave reach to uniform play, and large ones have it removed."""
-    problem, generator = open_problem("hsvi_mabc(horizon=5)"), np.random.default_rng(0)
+    problem, generator = open_problem(GameSpec("hsvi_mabc(horizon=5)")), np.random.default_rng(0)
     loops = loops_of(problem, 8, 1)
     for own in loops:
         for node in own.nodes[own.player]:
@@ -78,7 +79,7 @@ def test_any_links_make_a_strategy_that_achieves_its_guarantee():
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "value"), [("mabc", 0.122927), ("adversarial_tiger", -0.943433)])
 def test_controllers_come_close_to_the_value(name, value):
-    problem = open_problem(f"hsvi_{name}(horizon=5)")
+    problem = open_problem(GameSpec(f"hsvi_{name}(horizon=5)"))
     lower, upper, _ = assert_guaranteed(problem, loops_of(problem, 8, 6))
     assert value - 0.2 * abs(value) < lower < value < upper < value + 0.3 * abs(value)
 
@@ -122,7 +123,7 @@ def test_the_loops_lead_at_a_long_horizon_and_are_saved_and_resumed(tmp_path):
     "field", ["plans", "endings", "link_targets", "link_successors", "link_weights", "sequences"]
 )
 def test_a_damaged_strategy_is_refused(field):
-    (own, _) = loops_of(open_problem("hsvi_mabc(horizon=4)"), 3, 1)
+    (own, _) = loops_of(open_problem(GameSpec("hsvi_mabc(horizon=4)")), 3, 1)
     saved = horizon.guarantee(own, {}).strategy.export()
     saved[field]["values"][-1] = -1 if field in ("plans", "link_weights") else 10**6
     with pytest.raises(ValueError, match="damaged"):

@@ -10,7 +10,7 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.cfr import regrets
 from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.problems import model_sequences
+from openspiel_hsvi.problems import choice
 from tests.support import stored
 
 PUBLIC = stored.FILES / "v2" / "checkpoint-regrets-public.json"
@@ -39,8 +39,8 @@ def test_the_iterates_are_those_of_an_uninterrupted_run(tmp_path, monkeypatch, c
     if case == "single":
         monkeypatch.setattr(regrets, "_MANY_SEQUENCES", 0)
     if case == "steps":
-        monkeypatch.setattr(model_sequences, "_FEW_STEPS", 0)
-        monkeypatch.setattr(model_sequences, "_OPERATIONS_PER_ENTRY", np.inf)
+        monkeypatch.setattr(choice, "_FEW_STEPS", 0)
+        monkeypatch.setattr(choice, "_OPERATIONS_PER_ENTRY", np.inf)
     (game, options), paths = CASES[case], [tmp_path / "whole.json", tmp_path / "parts.json"]
     whole = run_until(40, paths[0], game, method, options)
     for count in (10, 30, 40):

@@ -7,6 +7,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import strategy_generation
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.models import GAMES, matrix_value
 from tests.support.one_sided import best_response_bounds, random_one_sided
 from tests.support.oracles import fog_value
@@ -102,7 +103,9 @@ def test_the_heuristic_goes_on_from_the_best_of_its_seeded_subsets(restricted):
 
 def test_best_responses_leave_out_the_actions_that_are_never_one():
     payoffs = np.vstack([np.eye(3), np.full((20, 3), -1.0)])
-    job = Job(game=repeated(payoffs), method="br-isg-hsvi", epsilon=1e-6)
+    job = Job(
+        spec=GameSpec(repeated(payoffs), factoring="auto"), method="br-isg-hsvi", epsilon=1e-6
+    )
     method = job.start(job.open(), Budget())
     for _ in range(50):
         method.iterate()

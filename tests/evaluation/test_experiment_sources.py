@@ -14,6 +14,7 @@ from openspiel_hsvi.adapters.loading import sources
 from openspiel_hsvi.evaluation.experiments import cluster, dispatch, identities, parcel, plan
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.experiments import SIBLINGS, bluff_value, bluff_with, nfg, write_sibling
 
 
@@ -138,7 +139,7 @@ def test_policies_and_their_match_follow_a_game_that_has_changed(home):
 def test_a_game_that_cannot_be_walked_in_time_has_no_identity_and_is_run_again():
     Path("g.py").write_text(bluff_with("SIZE = 1"))
     (task,) = plan.experiment_of("g.py", {"output": "out", "time_limit": 1e-9}).tasks()
-    assert identities.identity_of(open_problem("g.py"), task) == UNKNOWN
+    assert identities.identity_of(open_problem(GameSpec("g.py")), task) == UNKNOWN
     new = []
     for _ in range(2):
         compare("g.py", time_limit=1e-9, callback=new.append)

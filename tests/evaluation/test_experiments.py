@@ -19,6 +19,7 @@ from openspiel_hsvi.algorithms import openspiel
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.experiments import plan, tables
+from openspiel_hsvi.problems.spec import GameSpec
 
 ROOT = Path(__file__).parents[2]
 BLUFF = (ROOT / "games" / "bluff.py").read_text()
@@ -196,7 +197,7 @@ def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, met
         return measure(*arguments)
 
     monkeypatch.setattr(openspiel._TabularMethod, "_offer", slowly)
-    job = Job(game="kuhn_poker", method=method)
+    job = Job(spec=GameSpec("kuhn_poker", factoring="auto"), method=method)
     charged, free = job.run(Budget(), print), job.run(Budget(None, print), print)
     assert (charged.seconds >= 1, free.seconds) == (True, 0)
     # The one is measured by OpenSpiel's best response, and the other by ours.
@@ -228,9 +229,7 @@ def test_horizons_go_to_the_games_that_take_one_and_have_none():
         "hsvi_mabc(horizon=5)",
         "a.pomdp",
     ]
-    assert [
-        (own.arguments["game"], own.arguments["horizon"]) for own in tasks(games, horizons=[2])
-    ] == [
+    assert [(own.spec.game, own.spec.horizon) for own in tasks(games, horizons=[2])] == [
         ("kuhn_poker", None),
         ("hsvi_mabc(horizon=2)", None),
         ("hsvi_tiger(discount=0.9,horizon=2)", None),

@@ -13,6 +13,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import one_time
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.processes import growth
 
 HANDS = list(itertools.combinations([r + s for r in "23456789TJQKA" for s in "shdc"], 2))
@@ -53,7 +54,7 @@ def leaking(monkeypatch):
         lambda game: hsvi.CFRSolver(game, factoring=None, memory_limit=0.1),
         hsvi.to_fog,
         hsvi.to_posg,
-        lambda game: open_problem(game).sequences(Budget()),
+        lambda game: open_problem(GameSpec(game)).sequences(Budget()),
     ],
     ids=["form", "evaluate", "solver", "fog", "posg", "no-budget"],
 )

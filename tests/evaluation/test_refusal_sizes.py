@@ -12,7 +12,9 @@ from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.sizes import estimate_for
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models import step_form
+from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.form import GRAPH, Room
 from tests.support.processes import growth
 
@@ -69,7 +71,7 @@ def test_flop_holdem_has_its_size_under_any_limit(gigabytes):
     ],
 )
 def test_the_size_of_a_built_in_game_is_that_of_its_graph(game, error):
-    factored = open_problem(game, factoring="built-in", unfolds=True).factored
+    factored = open_problem(GameSpec(game, factoring="built-in"), Purpose.ITERATE).factored
     graph = public_rules(factored, Room(game, GRAPH, Budget())).graph
     size = estimate_for(factored, Budget())()
     assert size.sequences == pytest.approx(2 + graph.sequences_below[:, 0].sum(), rel=error)

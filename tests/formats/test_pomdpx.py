@@ -9,6 +9,7 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.formats.pomdpx import boxes
 from openspiel_hsvi.problems.forms import model_for_file
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.models import GAMES, corpus
 from tests.support.pomdpx import (
     Network,
@@ -260,7 +261,7 @@ def test_a_file_that_stays_xml_when_it_is_damaged_loads_or_is_refused(load, coun
 @pytest.mark.parametrize("suffix", [".pomdp", ".osposg", ".dpomdp"])
 def test_a_converted_file_has_the_same_value(tmp_path, text, suffix):
     (source := tmp_path / "ford.pomdpx").write_text(text)
-    model, note = model_for_file(source, tmp_path / f"out{suffix}", None, False, False)
+    model, note = model_for_file(GameSpec(source), tmp_path / f"out{suffix}")
     hsvi.write_model(model, tmp_path / f"out{suffix}")
     horizon = 3 + ("add 1 to a horizon" in note)
     converted = hsvi.solve(tmp_path / f"out{suffix}", epsilon=1e-6, horizon=horizon)

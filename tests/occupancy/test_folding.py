@@ -11,6 +11,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.folding import fold, folded_by
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.colours import Colouring
 from tests.support import oracles
@@ -18,7 +19,7 @@ from tests.support.tree_game import TreeGame, chance, end, move
 
 
 def form_of(game):
-    return open_problem(game, factoring=None).sequences(Budget()).form
+    return open_problem(GameSpec(game, factoring=None)).sequences(Budget()).form
 
 
 def sizes(form):

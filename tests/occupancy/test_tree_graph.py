@@ -10,12 +10,13 @@ from openspiel_hsvi.occupancy.from_tree import merge
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import games
 from tests.support.tree_game import TreeGame, chance, end, move
 
 
 def form_of(game):
-    return open_problem(game).walker.tree.sequence_form()[0]
+    return open_problem(GameSpec(game)).walker.tree.sequence_form()[0]
 
 
 def graph_of(game, moves=4):

@@ -15,8 +15,10 @@ from openspiel_hsvi.adapters.phantom import rules, sequences
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.phantom import sizes_of
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import best_response, product_with
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 from openspiel_hsvi.sequence_form.phantom.board import symmetries
@@ -138,8 +140,11 @@ def test_the_symmetries_are_found(name, count):
 
 @pytest.mark.parametrize("name", [LEAKING, board(3, 2, "adh"), long("phantom_ttt")])
 def test_best_responses_in_the_folded_game_are_those_in_the_whole(name):
-    problem, generator = open_problem(name, factoring="built-in"), np.random.default_rng(0)
-    game = problem.fastest_sequences(Room(name, REGRETS, Budget()))
+    problem, generator = (
+        open_problem(GameSpec(name, factoring="built-in")),
+        np.random.default_rng(0),
+    )
+    game = choose_sequences(problem, Purpose.ITERATE, Room(name, REGRETS, Budget()))
     for player, treeplex in enumerate(game.folded.treeplexes):
         assert treeplex.num_sequences < 0.6 * game.form.treeplexes[player].num_sequences
         weights = generator.random(treeplex.num_sequences) ** 4
@@ -271,9 +276,9 @@ def test_a_table_is_taken_unless_it_goes_by_the_leak():
         ("start_at(game=phantom_ttt(),history=4;0;0;8;4;8;2;2)", {}),
     ],
 )
-@pytest.mark.parametrize("unfolds", [False, True])
-def test_other_games_go_by_their_strings(name, options, unfolds):
-    problem = open_problem(name, factoring="auto", unfolds=unfolds, **options)
+@pytest.mark.parametrize("purpose", [Purpose.SEARCH, Purpose.ITERATE])
+def test_other_games_go_by_their_strings(name, options, purpose):
+    problem = open_problem(GameSpec(name, factoring="auto", **options), purpose)
     assert (problem.kind, problem.remark) == ("tree", "")
 
 
@@ -302,7 +307,7 @@ def test_other_methods_name_the_command_that_works(name, refused):
     words = shlex.split(str(refusal.value).partition("Run: ")[2])
     assert words[:5] == ["openspiel-hsvi", "solve", name, "--method", "pdcfr+"]
     limit = float(words[-1]) if "--memory-limit" in words else 3
-    assert sizes_of(open_problem(name).walker, Budget()).bytes_for(REGRETS) < 1e9 * limit
+    assert sizes_of(open_problem(GameSpec(name)).walker, Budget()).bytes_for(REGRETS) < 1e9 * limit
 
 
 @pytest.mark.long

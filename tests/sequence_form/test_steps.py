@@ -22,7 +22,9 @@ from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import Steps
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form import steps as operator
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
@@ -44,7 +46,7 @@ TIGER = "hsvi_adversarial_tiger(horizon=5)"
 
 def opened(kind, seed):
     model, horizon = MAKERS[kind](seed)
-    return open_problem(model, horizon=horizon)
+    return open_problem(GameSpec(model, horizon=horizon))
 
 
 def room(problem):
@@ -142,7 +144,10 @@ def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, mo
 
     source = f"hsvi_{name}(horizon=7)"
     hsvi.solve(source, callback=stop).save(tmp_path / "policy.json")
-    policy, game = hsvi.load_policy(tmp_path / "policy.json"), stepped(open_problem(source))
+    policy, game = (
+        hsvi.load_policy(tmp_path / "policy.json"),
+        stepped(open_problem(GameSpec(source))),
+    )
     strategy, view = strategy_of(policy, 1), game._players[1].view
     one_by_one = weights_in(view, SimpleNamespace(weights=strategy.weights), 1)
     expected = game.form.treeplexes[1].plan(np.ones(1), one_by_one)
@@ -150,8 +155,8 @@ def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, mo
 
 
 def test_evaluate_takes_the_steps_of_a_long_model_for_any_policy():
-    problem = open_problem(TIGER)
-    assert isinstance(problem.fastest_sequences(room(problem)), StepSequences)
+    problem = open_problem(GameSpec(TIGER))
+    assert isinstance(choose_sequences(problem, Purpose.ITERATE, room(problem)), StepSequences)
 
     def network(player, tensors, legal):
         weights = legal * (1 + (tensors @ np.arange(tensors.shape[1]))[:, None] % [2, 3, 5])
@@ -167,7 +172,7 @@ def test_evaluate_takes_the_steps_of_a_long_model_for_any_policy():
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
 def test_a_policy_keeps_its_type_pickles_and_answers_from_threads(dtype):
-    game = stepped(open_problem(TIGER))
+    game = stepped(open_problem(GameSpec(TIGER)))
     weights = random_weights(game, 0, dtype)
     policy = pickle.loads(pickle.dumps(game.policy(weights)))
     strategy = strategy_of(policy, 0)
@@ -213,7 +218,7 @@ def test_weights_that_do_not_fit_the_game_are_refused(damage, tmp_path):
 
 
 def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
-    form, tables = stepped(open_problem("hsvi_adversarial_tiger(horizon=7)")).form, []
+    form, tables = stepped(open_problem(GameSpec("hsvi_adversarial_tiger(horizon=7)"))).form, []
     monkeypatch.setattr(threads, "LEAST_WORK", 1000)
     for count in (1, 2, 3):
         monkeypatch.setattr(threads, "_num_threads", lambda count=count: count)
@@ -225,15 +230,15 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
 
 def test_a_player_who_never_acts_has_one_history_a_step():
     model = random_pomdp(0)
-    assert set(stepped(open_problem(model, horizon=5))._players[1].counts) == {1}
+    assert set(stepped(open_problem(GameSpec(model, horizon=5)))._players[1].counts) == {1}
 
 
 def test_small_games_and_those_with_penalties_keep_the_matrix():
     def chosen(penalty, horizon):
         rewards = np.array([[[1.0, -1.0], [penalty, 2.0]]])
         model = hsvi.POSG(np.ones((1, 2, 2, 1)), np.ones((2, 2, 1, 1, 1)), rewards, np.ones(1), 1.0)
-        problem = open_problem(model, horizon=horizon)
-        return type(problem.fastest_sequences(room(problem)))
+        problem = open_problem(GameSpec(model, horizon=horizon))
+        return type(choose_sequences(problem, Purpose.ITERATE, room(problem)))
 
     assert chosen(-1, 6) is chosen(-1e9, 9) is ModelSequences
     assert chosen(-1, 9) is StepSequences

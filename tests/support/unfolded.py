@@ -5,7 +5,9 @@ import random
 import numpy as np
 
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
 POKER = "universal_poker(numRanks=3,numSuits=2,stack=700 500)"
@@ -33,8 +35,8 @@ def endgame(board, num_hands=1326, seed=0):
 
 
 def unfolded(game, factoring="built-in", **options):
-    problem = open_problem(game, factoring=factoring, unfolds=True, **options)
-    return problem.fastest_sequences(Room(problem.name, RESPONSES, Budget()))
+    problem = open_problem(GameSpec(game, factoring=factoring, **options), Purpose.ITERATE)
+    return choose_sequences(problem, Purpose.ITERATE, Room(problem.name, RESPONSES, Budget()))
 
 
 def network(seed, sparsity=0.0):

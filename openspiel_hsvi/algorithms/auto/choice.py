@@ -4,6 +4,7 @@ HSVI pays for each distinct subgame, CFR for each information state, and the LP 
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -22,9 +23,9 @@ from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
 from openspiel_hsvi.errors import TooLarge, rough
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences, with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.opening import with_factoring
 from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
@@ -57,7 +58,7 @@ class Choice:
 
 
 def choose(problem: Problem, options: Options, budget: Budget) -> Choice:
-    """`problem` is opened as for CFR. Raises `TooLarge` if no method takes it."""
+    """The methods to run on a problem opened for CFR. Raises `TooLarge` if none takes it."""
     return _CHOOSERS[problem.kind](problem, options, budget)
 
 
@@ -72,7 +73,7 @@ def _for_markov(problem: Problem, options: Options, budget: Budget) -> Choice:
 
 def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
     walker = problem.walker
-    found = built_in(unwrapped(problem.game)) if options.factoring == "auto" else None
+    found = built_in(unwrapped(problem.game)) if options.spec.factoring == "auto" else None
     if found is not None and hides_nothing(found):
         return _for_markov(with_factoring(problem, "built-in"), options, budget)
     estimate = facts.histories(walker, walker.max_histories, budget)
@@ -149,7 +150,7 @@ def _beyond_cfr(
     problem: FactoredProblem, refusal: Exception, options: Options, budget: Budget
 ) -> Choice:
     own: GameProblem = problem
-    if options.factoring == "auto":  # HSVI refuses some games that have a factoring.
+    if options.spec.factoring == "auto":  # HSVI refuses some games that have a factoring.
         try:
             own = with_factoring(problem.unfactored(), "auto")
         except TooLarge:
@@ -173,7 +174,8 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
     if size is None:
         return Choice([hsvi], "its histories are too many for CFR", shared_bytes=tables)
 
-    form = cache(partial(problem.fastest_sequences, Room(problem.name, REGRETS, budget)))
+    room = Room(problem.name, REGRETS, budget)
+    form = cache(partial(choose_sequences, problem, Purpose.ITERATE, room))
     cfr = entrants.cfr(problem, form, size, budget)
     if problem.kind == "one-sided":
         order, reason = [hsvi, *cfr], "a player sees the state, so HSVI searches mere beliefs"
@@ -181,7 +183,7 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
         order, reason = [hsvi, *cfr], "its first steps are too wide to see whether histories merge"
     elif classes <= facts.FEW_CLASSES:
         order, reason = [hsvi, *cfr], f"its histories merge into at most {classes} classes a step"
-    elif _ITERATIONS_TO_LEAD * entrants.iteration_seconds(size) > _time_limit(options):
+    elif _ITERATIONS_TO_LEAD * entrants.iteration_seconds(size) > (options.time_limit or math.inf):
         order, reason = [hsvi, *cfr], "the time limit allows too few iterations of CFR"
     else:
         order = [cfr[0], hsvi, cfr[1]]
@@ -208,10 +210,6 @@ def _with_lp(
 
 def _spread(problem: GameProblem) -> float:
     return problem.game.max_utility() - problem.game.min_utility()
-
-
-def _time_limit(options: Options) -> float:
-    return getattr(options, "time_limit", None) or float("inf")
 
 
 _CHOOSERS: dict[str, Callable[[Any, Options, Budget], Choice]] = {

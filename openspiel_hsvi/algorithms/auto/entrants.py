@@ -5,7 +5,6 @@ machine in docs/benchmarks.md.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -46,10 +45,9 @@ def iteration_seconds(size: FormSize) -> float:
 
 def alone(name: str, problem: Problem, options: Options, budget: Budget) -> Entrant:
     """A method that shares nothing with the others."""
-    own = replace(options, method=name, factoring="auto", checkpoint=None)
 
     def start() -> Method:
-        return start_of(name, problem.kind, problem.name)(problem, own, budget)
+        return start_of(name, problem.kind, problem.name)(problem, options, budget)
 
     return Entrant(name, problem, start, 0.0, _HSVI_BYTES)
 
@@ -78,7 +76,7 @@ def hsvi_on_tree(
     budget: Budget,
     game: Callable[[], MatrixSequences],
 ) -> Entrant:
-    """On the walk that CFR has made."""
+    """HSVI on the tree that has been walked for CFR."""
 
     def start() -> Method:
         return _module("hsvi.cuts.methods.tree").start_on(game(), options, budget)
@@ -94,7 +92,7 @@ def lp(
     budget: Budget,
     game: Callable[[], MatrixSequences] | None = None,
 ) -> Entrant:
-    """Without `game` it has a walk of its own, which serves all its attempts."""
+    """The LP. Without `game` it walks the tree itself, once for all its attempts."""
     seconds, num_bytes = 0.0, _LP_BYTES * histories
     if game is None:
         game = cache(partial(problem.sequences, budget))

@@ -10,6 +10,7 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
@@ -26,7 +27,8 @@ def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
     factoring = problem.factored.factoring if problem.factored else None
     takes_hsvi = problem.kind in METHODS["hsvi"].starts
     other_way = ", or the method hsvi" * (takes_hsvi and not getattr(factoring, "prefers_walk", 0))
-    game = problem.fastest_sequences(Room(problem.name, REGRETS, budget, other_way=other_way))
+    room = Room(problem.name, REGRETS, budget, other_way=other_way)
+    game = choose_sequences(problem, Purpose.ITERATE, room)
     return start_on(game, options.method, budget)
 
 

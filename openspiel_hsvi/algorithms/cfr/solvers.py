@@ -15,7 +15,9 @@ from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.clipping import Clipped, first_clip
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.budget import Budget, limited
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 
@@ -58,21 +60,12 @@ class _RegretSolver:
         """
         anytime.require_epsilon(epsilon)
         self._epsilon, self._budget = epsilon, Budget()
+        spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
         with limited("the game", memory_limit) as budget:
-            self._problem = open_problem(
-                game,
-                horizon=horizon,
-                discount=discount,
-                restore_recall=restore_recall,
-                literal=literal,
-                max_histories=max_histories,
-                factoring=factoring,
-                unfolds=True,
-                budget=budget,
-            ).playable()
+            self._problem = open_problem(spec, Purpose.ITERATE, budget).playable()
             with budget.refusing(self._problem.name):
                 room = Room(self._problem.name, REGRETS, budget, memory_limit)
-                self._game = game_form = self._problem.fastest_sequences(room)
+                self._game = game_form = choose_sequences(self._problem, Purpose.ITERATE, room)
                 self._clipped = None
                 if isinstance(game_form, MatrixSequences) and (clip := first_clip(game_form)):
                     self._clipped = Clipped(game_form, self._restart, clip, self._budget)

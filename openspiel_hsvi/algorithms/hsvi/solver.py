@@ -20,6 +20,7 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.occupancy.state import OccupancyState
 from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.spec import GameSpec
 
 # What gives a kind of problem occupancy states, if it lacks them and that is not `to_fog`.
 _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}
@@ -77,18 +78,8 @@ class HSVISolver:
         factoring: FactoringLike = "auto",
         literal: bool = False,
     ) -> None:
-        job = Job(
-            game=game,
-            epsilon=epsilon,
-            horizon=horizon,
-            discount=discount,
-            restore_recall=restore_recall,
-            moves_per_stage=moves_per_stage,
-            max_histories=max_histories,
-            lp_solver=lp_solver,
-            factoring=factoring,
-            literal=literal,
-        )
+        spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
+        job = Job(spec=spec, epsilon=epsilon, moves_per_stage=moves_per_stage, lp_solver=lp_solver)
         self._start(job, memory_limit)
 
     def _start(self, job: Job, memory_limit: float | None) -> None:
@@ -100,8 +91,9 @@ class HSVISolver:
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments and a checkpoint. LPs and OpenSpiel's states are built again."""
+        spec = replace(self._job.spec, game=portable(self._job.spec.game))
         return {
-            "job": replace(self._job, game=portable(self._job.game)),
+            "job": replace(self._job, spec=spec),
             "memory_limit": self._memory_limit,
             "checkpoint": checkpoints.document(self._run),
             "history": self._run.history,

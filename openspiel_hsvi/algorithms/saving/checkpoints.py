@@ -22,6 +22,7 @@ from openspiel_hsvi.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
+from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.form import RESPONSES, Room
 
@@ -98,7 +99,7 @@ class Resumed:
 
     def _measure_again(self, problem: GameProblem, budget: Budget) -> None:
         """Version 0.2.0 judged such a game's showdowns on too many cards."""
-        game = problem.fastest_sequences(Room(problem.name, RESPONSES, budget))
+        game = choose_sequences(problem, Purpose.ITERATE, Room(problem.name, RESPONSES, budget))
         policy = self._reading.policy(self._saved["players"])
         lower, upper = (game.guarantee(p, read_policy(game, policy, p)) for p in (0, 1))
         if max(self._bounds[0] - lower, upper - self._bounds[1]) > game.margin:

@@ -17,8 +17,9 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.convex import ConvexProblem
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.spec import GameSpec
 
 # Another machine's LPs may end elsewhere within their tolerance.
 _TOLERANCE = 1e-7
@@ -27,7 +28,7 @@ _TOLERANCE = 1e-7
 def problem_for(
     saved: Document, game: Any, factoring: object, path: Path, budget: Budget
 ) -> Problem:
-    if game is None or (problem := open_problem(game)).kind != "convex":
+    if game is None or (problem := load_problem(GameSpec(game))).kind != "convex":
         raise InputError(f"{path} is a policy for a convex game. Pass that ConvexGame.")
     return problem
 

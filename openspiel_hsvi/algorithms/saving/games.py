@@ -17,8 +17,10 @@ from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.objective import flipped
-from openspiel_hsvi.problems.opening import open_problem, with_factoring
+from openspiel_hsvi.problems.choice import with_factoring
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.spec import GameSpec, MadeFor
 
 
 def describe(problem: GameProblem) -> Document:
@@ -54,9 +56,8 @@ def problem_for(
     is_game = part["identity"].startswith("game")
     steps = (1, None) if is_game else (part["horizon"], part["discount"])
     game, recall = _named(part, path) if game is None else game, part["restore_recall"]
-    problem = open_problem(
-        game, restore_recall=recall, inherited=steps, accepted=part["identity"], budget=budget
-    ).playable()
+    spec = GameSpec(game, restore_recall=recall, made_for=MadeFor(part["identity"], *steps))
+    problem = load_problem(spec, budget).playable()
     require_same(saved, problem, path)
     if part["is_turn_based"] == is_turn_based(problem):
         return problem
@@ -65,7 +66,7 @@ def problem_for(
         if kind.dynamics != kind.Dynamics.SIMULTANEOUS:
             raise changed_game(problem.name, path)
         form = pyspiel.convert_to_turn_based(form)
-    return open_problem(form, restore_recall=recall, budget=budget).playable()
+    return load_problem(GameSpec(form, restore_recall=recall), budget).playable()
 
 
 def factored_problem_for(

@@ -23,8 +23,9 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
-from openspiel_hsvi.problems.opening import open_problem, problem_of
+from openspiel_hsvi.problems.opening import load_problem, problem_of
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import best_response
 
 # A table may miss its bounds by this share of the largest payoff, as it may in the cross-check.
@@ -121,7 +122,7 @@ def load_policy(
     if game is None:
         raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
     with limited("the game", memory_limit) as budget:
-        problem = open_problem(game, literal=literal, budget=budget).playable()
+        problem = load_problem(GameSpec(game, literal=literal), budget).playable()
     sequences = problem.sequences(Budget())
     try:
         return sequences.policy([read_policy(sequences, content, player) for player in (0, 1)])

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from openspiel_hsvi.adapters.poker.deck import entries
@@ -34,7 +35,7 @@ def digests_of(
 def remark_of(record: RunRecord, task: Task) -> str:
     if record.factoring == "Phantom" and not task.names_code:
         with contextlib.suppress(InputError):
-            return open_problem(**task.game_arguments, factoring="built-in").remark
+            return open_problem(replace(task.spec, factoring="built-in")).remark
     return remark_on_roles(task.game, record.objective == "cost") if record.objective else ""
 
 

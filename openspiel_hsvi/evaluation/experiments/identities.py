@@ -41,7 +41,7 @@ def identify(task: IdentityTask, send: Send) -> None:
     send("pause", True)
     loaded_before = set(sys.modules)
     try:
-        problem = open_problem(**task.game_arguments, factoring="auto").playable()
+        problem = open_problem(task.spec).playable()
     except InputError as error:
         send("result", {"status": "refused", "cause": str(error)})
         return

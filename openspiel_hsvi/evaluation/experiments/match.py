@@ -62,7 +62,7 @@ def _write_solvers_plans(
     task: MatchTask, game: Sequences, source: str, writer: plans.Writer
 ) -> None:
     with refusing_exhaustion():
-        policy = saved_policy(Path(source), task.arguments["game"])
+        policy = saved_policy(Path(source), str(task.spec.game))
         for player in (0, 1):
             writer.write_plan(player, read_plan(game, policy, player))
 

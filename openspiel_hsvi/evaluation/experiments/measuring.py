@@ -69,7 +69,7 @@ def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
     if task.file is None:
         yield pyspiel.UniformPolicy()
     elif task.attribute is None:
-        yield saved_policy(Path(task.start, task.file), task.arguments["game"])
+        yield saved_policy(Path(task.start, task.file), str(task.spec.game))
     else:
         with contextlib.chdir(task.start or os.curdir), refusing_errors(Path(task.file)):
             yield policy_in(Path(task.file), task.attribute, game.problem.game)

@@ -41,8 +41,8 @@ def sequences_of(task: Task) -> Sequences:
 
     Whether an endgame needs `literal` depends on the policy, so that is checked for each.
     """
-    arguments = replace(task, literal=True).game_arguments
-    return converted(policy=pyspiel.UniformPolicy(), memory_limit=task.memory_limit, **arguments)
+    spec = replace(task.spec, literal=True)
+    return converted(spec, pyspiel.UniformPolicy(), task.memory_limit)
 
 
 def larger_player(game: Sequences) -> int:

@@ -40,6 +40,7 @@ from openspiel_hsvi.evaluation.experiments.tasks import (
 )
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
 from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.problems.spec import GameSpec
 
 # A run stops itself at its limits. It is killed if it passes them by this share and this margin.
 _SHARE, _SECONDS, _BYTES = 1.1, 2.0, 1e8
@@ -145,7 +146,8 @@ def _stand_ins(task: Task, method: str) -> list[str]:
 def _warm_up(game: str, method: str) -> None:
     # A low limit makes hsvi use a factoring where there is one.
     limit = 100 if method == "hsvi" and not game.startswith("hsvi_") else 100_000
-    job = Job(game=game, method=method, epsilon=0.05, moves_per_stage=1, max_histories=limit)
+    spec = GameSpec(game, max_histories=limit, factoring="auto")
+    job = Job(spec=spec, method=method, epsilon=0.05, moves_per_stage=1)
     with contextlib.suppress(InputError):
         job.run(Budget(on_pause=lambda _: None), lambda _: None)
     if "highspy" in sys.modules:  # Its threads would not be there in a child.

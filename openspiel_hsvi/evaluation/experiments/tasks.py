@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 
 from openspiel_hsvi.adapters.loading.sources import names_code
 from openspiel_hsvi.formats.table import is_model_file
+from openspiel_hsvi.problems.spec import GameSpec
 
 # How the process of a task reports: the kind of a message, and its content.
 Send = Callable[[str, Any], None]
@@ -69,20 +70,15 @@ class Task:
         return names_code(self.game)
 
     @property
-    def game_arguments(self) -> dict[str, Any]:
-        """Those that open the game. An OpenSpiel game takes its horizon as a parameter."""
+    def spec(self) -> GameSpec:
+        """The game. An OpenSpiel game takes its horizon as a parameter."""
         game, horizon = self.game, self.horizon
         if horizon is not None and not self.is_model_file:
             name, _, parameters = game.strip().removesuffix(")").partition("(")
             game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
-        names = "discount", "restore_recall", "literal"
-        return {"game": game, "horizon": horizon} | {name: getattr(self, name) for name in names}
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Those of `solve`."""
-        names = "method", "epsilon", "time_limit"
-        return self.game_arguments | {name: getattr(self, name) for name in names}
+        return GameSpec(
+            game, horizon, self.discount, self.restore_recall, self.literal, factoring="auto"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

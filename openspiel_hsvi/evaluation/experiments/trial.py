@@ -52,7 +52,8 @@ class _Tracer:
 def run_trial(task: Task, send: Send) -> None:
     """Sends each `point`, the `result`, what it has `kept`, an `identity` and `exploitability`."""
     budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
-    tracer, job = _Tracer(task, budget, send), Job(**task.arguments)
+    tracer = _Tracer(task, budget, send)
+    job = Job(spec=task.spec, method=task.method, epsilon=task.epsilon, time_limit=task.time_limit)
     try:
         result = job.run(budget, tracer.watch)
     except (InputError, SolverError) as error:
@@ -83,7 +84,7 @@ def run_trial(task: Task, send: Send) -> None:
             if end is not None and time.perf_counter() > end:
                 break
             value = exploitability(
-                job.game,
+                str(job.spec.game),
                 tracer.policies[place],
                 max_histories=_MAX_HISTORIES,
                 factoring="auto" if result.factoring or is_model else None,

@@ -23,7 +23,7 @@ class Forecast:
 
 
 def forecast(problem: Problem, job: Job, budget: Budget) -> Forecast:
-    """`problem` is opened as `job` would, whose method is auto."""
+    """What `job`, a run of `auto`, would start on the problem that it has opened."""
     try:
         choice = choose(problem, job, budget)
     except (TooLarge, OutOfMemory) as refusal:
@@ -40,7 +40,7 @@ def forecast(problem: Problem, job: Job, budget: Budget) -> Forecast:
 
 
 def of_unloaded(needed_bytes: float) -> Forecast:
-    """For a model whose tables take too long to build."""
+    """The forecast for a model whose tables take too long to build."""
     return Forecast(
         method="hsvi",
         reason="a model that takes so long to load has too many histories for any other method",

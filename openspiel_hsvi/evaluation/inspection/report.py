@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.chance import subgame_at
@@ -14,7 +14,8 @@ from openspiel_hsvi.budget import VAST, Budget, OutOfBudget
 from openspiel_hsvi.errors import TooLarge, shortened
 from openspiel_hsvi.evaluation.inspection import sizes
 from openspiel_hsvi.evaluation.inspection.forecast import Forecast, forecast, of_unloaded
-from openspiel_hsvi.problems.opening import with_factoring
+from openspiel_hsvi.problems.choice import Purpose, with_factoring
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.tree import TreeProblem
 
@@ -37,12 +38,13 @@ class Report:
 
 
 def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
-    """Without a limit on the seconds all is counted, and a game too large for that is refused.
+    """The sizes of the job's game, and what its method, `auto`, would run.
 
-    `job` is a run of auto. Compiling counts towards the seconds, since the user waits for it.
+    Without a limit on the seconds all is counted, and a game too large for that is refused.
+    Compiling counts towards the seconds, since the user waits for it.
     """
     end, budget = time.monotonic() + seconds, Budget(memory_limit)
-    first_bytes = one_time.charged_bytes()
+    spec, first_bytes = job.spec, one_time.charged_bytes()
 
     def share(part: float) -> contextlib.AbstractContextManager[None]:
         return budget.within(part * (end - time.monotonic()))
@@ -50,24 +52,24 @@ def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
     with budget.running():
         try:
             with share(1.0):
-                plain = replace(job, factoring=None).open(budget if seconds < math.inf else None)
+                plain = load_problem(spec, budget if seconds < math.inf else None)
         except OutOfBudget:
             auto = of_unloaded(one_time.charged_bytes() - first_bytes)
-            return Report(sizes.Uncounted(game=shortened(str(job.game))), None, auto)
-        problem = with_factoring(plain := plain.playable(), job.factoring, unfolds=True)
+            return Report(sizes.Uncounted(game=shortened(str(spec.game))), None, auto)
+        problem = with_factoring(plain := plain.playable(), spec.factoring, Purpose.ITERATE)
         with budget.within(1.0), share(_SAMPLING_SHARE):
             estimate = _estimate(plain, budget)
         with share(_FORECAST_SHARE):
             auto = forecast(problem, job, budget)
 
     histories = estimate.histories if estimate else math.inf
-    options = sizes.Options(job.moves_per_stage, job.factoring == "auto", histories)
+    options = sizes.Options(job.moves_per_stage, spec.factoring == "auto", histories)
     with (budget := Budget(memory_limit)).running(), share(1.0):
         try:
             with budget.refusing(plain.name):
                 found = sizes.count(plain if options.may_factor else problem, options, budget)
         except TooLarge:
-            if seconds == math.inf or job.max_histories < defaults.MAX_HISTORIES:
+            if seconds == math.inf or spec.max_histories < defaults.MAX_HISTORIES:
                 raise
             found = sizes.Uncounted(game=plain.name)
         except OutOfBudget:
@@ -76,7 +78,7 @@ def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
 
 
 def _estimate(problem: GameProblem, budget: Budget) -> Estimate | None:
-    """By ever wider samples, of which the last whole one counts."""
+    """The number of histories, from the widest sample that ends in time."""
     if not isinstance(problem, TreeProblem) or subgame_at(problem.game.new_initial_state()):
         return None
     found, total = None, 1.0

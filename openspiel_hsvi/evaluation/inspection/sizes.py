@@ -17,9 +17,9 @@ from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.from_model.growth import widths
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
+from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.opening import with_factoring
 from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem

@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.plots.figures import finish, panels, plain, style
 
 _MAX_ROWS = 60
@@ -39,7 +39,8 @@ def plot_strategy(
         InputError: A player has over 60 information states, the policy is none for this game, or
             the file cannot be written.
     """
-    sequences = converted(game, policy, literal=True)  # The picture claims no value.
+    spec = spec_for(policy, game, literal=True)  # The picture claims no value.
+    sequences = converted(spec, policy)
     counts = [own.num_states for own in sequences.form.treeplexes]
     if not 0 < max(counts) <= _MAX_ROWS:
         raise InputError(
