@@ -40,7 +40,7 @@ def names_in(cell):
 
 
 def test_a_new_method_is_one_module_and_one_row(monkeypatch, tmp_path):
-    row = Entry(dict.fromkeys(["tree", "model"], "tests.support.toys:FictitiousPlay"))
+    row = Entry(toys.fictitious_play, ("tree", "model"))
     monkeypatch.setitem(METHODS, "fictitious-play", row)
     result = hsvi.solve("kuhn_poker", "fictitious-play", epsilon=0.02)
     assert (result.method, result.converged) == ("fictitious-play", True)
@@ -55,8 +55,20 @@ def test_a_new_method_is_one_module_and_one_row(monkeypatch, tmp_path):
         hsvi.solve("kuhn_poker", "fictitious-play", tremble=0.1)
 
 
+def test_a_new_method_is_not_stalled_by_a_penalty(monkeypatch):
+    monkeypatch.setitem(METHODS, "fictitious-play", Entry(toys.fictitious_play, ("tree",)))
+
+    def stop(progress):
+        assert progress.iterations < 10_000
+
+    payoffs = [[3, -1, 2], [-1, 1, 0.5], [-1e12, 5, 5]]
+    result = hsvi.solve(payoffs, "fictitious-play", epsilon=0.1, callback=stop)
+    assert result.converged
+    assert result.lower_bound <= 1 / 3 <= result.upper_bound
+
+
 def test_a_row_without_a_start_does_not_run_as_another_method(monkeypatch):
-    monkeypatch.setitem(METHODS, "unwired", Entry({}))
+    monkeypatch.setitem(METHODS, "unwired", Entry(toys.fictitious_play, ()))
     with pytest.raises(hsvi.InputError, match="unwired takes no walked tree"):
         hsvi.solve("kuhn_poker", "unwired")
 
@@ -80,7 +92,7 @@ def test_each_method_runs_under_its_name_on_its_kinds_and_refuses_the_others(kin
     game, factoring = EXAMPLES[kind]
     assert open_problem(GameSpec(game, factoring=factoring)).kind == kind
     for method, entry in METHODS.items():
-        if kind in entry.starts:
+        if kind in entry.kinds:
             result = hsvi.solve(game, method, 0.05, factoring=factoring)
             assert result.converged
             assert result.method in (METHODS.keys() - {method} if method == "auto" else {method})
@@ -105,7 +117,7 @@ def test_the_docs_list_each_method_with_its_kinds_and_options():
         for method in names_in(methods)
     }
     assert listed == {
-        method: (set(entry.starts), set(entry.options) - {"lp_solver"})
+        method: (set(entry.kinds), set(entry.options) - {"lp_solver"})
         for method, entry in METHODS.items()
     }
 

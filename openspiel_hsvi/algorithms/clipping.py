@@ -7,18 +7,21 @@ If clipping is what holds those apart, the method starts again with a wider clip
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
+from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
@@ -34,16 +37,37 @@ class FormMethod(Method, Protocol):
         """For each player, the weights of the sequences that achieve its bound."""
 
 
-Start = Callable[[Any], FormMethod]  # from the kind of `MatrixSequences` that is given
+# Its first argument is the kind of `Sequences` that the method takes.
+FormMethodStart = Callable[[Any, Options, Budget], FormMethod]
 
 
-def started(game: MatrixSequences, start: Start, budget: Budget) -> Any:
-    """The method, and if the game has penalties, the method under a clip."""
-    clip = first_clip(game)
-    return start(game) if clip is None else Clipped(game, start, clip, budget)
+def _matrix(problem: GameProblem, options: Options, budget: Budget) -> Sequences:
+    return problem.sequences(budget)
 
 
-def first_clip(game: MatrixSequences) -> float | None:
+@dataclass(frozen=True)
+class FormStart:
+    """Starts a method on the sequence form, under a clip if the game has penalties."""
+
+    method: FormMethodStart
+    form: Callable[[GameProblem, Options, Budget], Sequences] = _matrix
+
+    def __call__(self, problem: GameProblem, options: Options, budget: Budget) -> Method:
+        return self.on(self.form(problem, options, budget), options, budget)
+
+    def on(self, game: Sequences, options: Options, budget: Budget) -> Method:
+        """Starts on a form that is already built."""
+        # Only a matrix can be clipped, and trembles risk any penalty.
+        if (
+            isinstance(game, MatrixSequences)
+            and not options.tremble
+            and (clip := _first_clip(game))
+        ):
+            return Clipped(game, self.method, clip, options, budget)
+        return self.method(game, options, budget)
+
+
+def _first_clip(game: MatrixSequences) -> float | None:
     """The size at which payoffs are clipped at first, or None if the game has no penalties."""
     sizes = np.abs(game.form.payoffs.values)
     if sizes.max(initial=0) < PENALTY_RATIO * min(sizes.min(initial=1), 1):
@@ -53,11 +77,19 @@ def first_clip(game: MatrixSequences) -> float | None:
 
 
 class Clipped(SequenceMethod):
-    """A `Method` under the name of the one that does the work."""
+    """Runs the `inner` method on clipped payoffs, under its name, and bounds the true game."""
 
-    _game: MatrixSequences
+    game: MatrixSequences
 
-    def __init__(self, game: MatrixSequences, start: Start, clip: float, budget: Budget) -> None:
+    def __init__(
+        self,
+        game: MatrixSequences,
+        start: FormMethodStart,
+        clip: float,
+        options: Options,
+        budget: Budget,
+    ) -> None:
+        self._options = options
         self._start, self._budget, self._earlier = start, budget, 0
         # Rounding is allowed for term by term, so a penalty that is not incurred costs nothing.
         errors = game.rounding(budget)
@@ -68,41 +100,41 @@ class Clipped(SequenceMethod):
         super().__init__(game)
         self._margin = 4 * game.margin * clip / np.abs(game.form.payoffs.values).max()
         self._use(clip)
-        self.name = self._inner.name
+        self.name = self.inner.name
 
     @property
     def kind(self) -> str:
-        return self._inner.kind  # type: ignore[attr-defined]
+        return self.inner.kind  # type: ignore[attr-defined]
 
     @property
     def iterations(self) -> int:
-        return self._earlier + self._inner.iterations
+        return self._earlier + self.inner.iterations
 
     @property
     def is_stalled(self) -> bool:
         lower, upper = self.bounds()
         is_exact = upper - lower <= self._margin
-        return is_exact or (self._inner.is_stalled and not self._is_clipping)
+        return is_exact or (self.inner.is_stalled and not self._is_clipping)
 
     def iterate(self) -> None:
         self.advance(lambda inner: inner.iterate())
 
     def advance(self, step: Callable[[Any], None]) -> None:
         """Widens the clip if it is due, and lets the method that does the work take the step."""
-        (lower, upper), (low, high) = self.bounds(), self._inner.bounds()
-        is_solved = self._inner.is_stalled or high - low < _SOLVED_SHARE * (upper - lower)
+        (lower, upper), (low, high) = self.bounds(), self.inner.bounds()
+        is_solved = self.inner.is_stalled or high - low < _SOLVED_SHARE * (upper - lower)
         if is_solved and self._is_clipping:
             count = self.iterations
             self._use(_GROWTH * self._clip)
             self._earlier = count
         try:
-            step(self._inner)
+            step(self.inner)
         finally:
             with self._budget.measuring():
                 self._collect()
 
     def export(self) -> Document:
-        return self._inner.export() | {"clip": self._clip}  # type: ignore[attr-defined]
+        return self.inner.export() | {"clip": self._clip}  # type: ignore[attr-defined]
 
     def restore(self, saved: Document) -> None:
         if "clip" not in saved:
@@ -110,32 +142,32 @@ class Clipped(SequenceMethod):
         if not saved["clip"] > 0:
             raise ValueError("its clip is not positive")
         self._use(float(saved["clip"]))
-        self._inner.restore(saved)  # type: ignore[attr-defined]
+        self.inner.restore(saved)  # type: ignore[attr-defined]
         self._collect()
 
     @property
     def _is_clipping(self) -> bool:
-        return bool(np.abs(self._game.form.payoffs.values).max() > self._clip)
+        return bool(np.abs(self.game.form.payoffs.values).max() > self._clip)
 
     def _use(self, clip: float) -> None:
-        game, payoffs = copy.copy(self._game), self._game.form.payoffs
+        game, payoffs = copy.copy(self.game), self.game.form.payoffs
         game.form = replace(
             game.form, payoffs=payoffs._replace(values=payoffs.values.clip(-clip, clip))
         )
         game.margin *= min(clip / np.abs(payoffs.values).max(), 1)
-        self._inner, self._clip = self._start(game), clip
+        self.inner, self._clip = self._start(game, self._options, self._budget), clip
         self._collect()
 
     def _collect(self) -> None:
-        strategies = self._inner.strategies()
+        strategies = self.inner.strategies()
         self._offer(strategies)
         self._offer([self._purified(player, own) for player, own in enumerate(strategies)])
 
     def _purified(self, player: int, weights: Floats) -> Floats:
         """The strategy without the actions that risk more clipped losses than another does."""
-        treeplex = self._game.form.treeplexes[player]
+        treeplex = self.game.form.treeplexes[player]
         owners = treeplex.owners()
-        sequences, losses = _losses(self._game.form, player)
+        sequences, losses = _losses(self.game.form, player)
         risks = -treeplex.best_values(
             -sum_by(sequences, np.where(losses > self._clip, 1.0, 0.0), len(owners))
         )

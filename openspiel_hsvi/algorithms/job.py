@@ -1,22 +1,24 @@
-"""A game with a method and its options, from opening the one to the result."""
+"""The driver of all methods: `Job` opens a game and starts a method, for `solve` or a `Solver`."""
 
+import abc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
-from openspiel_hsvi import one_time
+from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.loading.load import GameLike, text_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
-from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.algorithms.options import OPTIONAL, Options
 from openspiel_hsvi.algorithms.phantom import refuse_if_phantom
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory
-from openspiel_hsvi.errors import InputError, refusing_exhaustion
+from openspiel_hsvi.errors import InputError, refusing_exhaustion, require_choice
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
@@ -29,7 +31,33 @@ Watch = Callable[[anytime.Run], object]
 
 @dataclass(frozen=True, kw_only=True)
 class Job(Options):
-    """The driver: it opens the game, starts the method, and iterates it."""
+    """Checked options, and the steps from them to a result."""
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, list(METHODS))
+        anytime.require_epsilon(self.epsilon)
+        moves = range(1, defaults.MAX_MOVES_PER_STAGE + 1)
+        require_choice("moves_per_stage", self.moves_per_stage, moves)
+        require_choice("lp_solver", self.lp_solver, defaults.LP_SOLVERS)
+        if self.lp_solver != "auto" and not self.takes("lp_solver"):
+            raise InputError(f"{self.method} has LPs of its own. Leave lp_solver out, or use hsvi.")
+        given = vars(self) | {
+            "factoring": None if self.spec.factoring in ("auto", "none") else self.spec.factoring
+        }
+        for name, require in OPTIONAL.items():
+            if given[name] is not None:
+                self._require_taken(name)
+                require(given[name])
+        anytime.require_time_limit(self.time_limit)
+
+    def takes(self, option: str) -> bool:
+        return option in METHODS[self.method].options
+
+    def _require_taken(self, option: str) -> None:
+        if not self.takes(option):
+            users = " or ".join(name for name, row in METHODS.items() if option in row.options)
+            way_out = "Use the method" if option == "tremble" else "Leave it out, or use"
+            raise InputError(f"{self.method} takes no {option}. {way_out} {users}.")
 
     def open(self, budget: Budget | None = None, file: Checkpoint | None = None) -> Problem:
         """The problem, with the factoring that the method and the checkpoint allow."""
@@ -54,7 +82,7 @@ class Job(Options):
             return replace(result, tremble=float(self.tremble or 0))
 
     def _settled(self, budget: Budget, file: Checkpoint | None) -> "Job":
-        """With an option that only one method can serve, `auto` is that method."""
+        """The job with one method in place of `auto`, if a checkpoint or a tremble needs that."""
         if self.method != "auto" or (file is None and self.tremble is None):
             return self
         if file is None or self.tremble is not None:
@@ -62,13 +90,17 @@ class Job(Options):
         if file.method is not None:
             return replace(self, method=file.method)
         try:
-            auto = one_time.load(f"{__package__}.auto.method")
-            return replace(self, method=auto.resumable(self.open(budget), self, budget))
+            with one_time.uncharged(), one_time.import_lock:
+                from openspiel_hsvi.algorithms.auto.choice import choose
+            entrants = choose(self.open(budget), self, budget).entrants
         except OutOfBudget:
             return replace(self, method="hsvi")  # The run ends before it writes its file.
+        names = [entrant.name for entrant in entrants]
+        resumable = (name for name in names if "checkpoint" in METHODS[name].options)
+        return replace(self, method=next(resumable, names[0]))
 
     def _run(self, budget: Budget, watch: Watch, file: Checkpoint | None) -> Result:
-        """If the method is stopped before it has started, the bounds hold for any policy."""
+        """Opens, starts and iterates. A run that stops before its start has trivial bounds."""
         try:
             problem = self.open(None if file and file.is_saved else budget, file)
         except OutOfBudget as stop:
@@ -97,6 +129,7 @@ class Job(Options):
         return result
 
     def _unopened(self, stop: OutOfBudget, budget: Budget) -> Result:
+        """The trivial result for a model that a limit has kept from being built."""
         if stop.unbuilt is None:
             limit = stop.reason.replace("_", " ")
             size = f": {stop.size()[0]}" if isinstance(stop, OutOfMemory) and stop.size else ""
@@ -110,3 +143,64 @@ class Job(Options):
             text_of(cast(GameLike, self.spec.game)), is_cost := stop.unbuilt.is_cost
         )
         return anytime.Run(method, self.epsilon, budget, is_cost, None, remark).result(stop.reason)
+
+
+class Solver(abc.ABC):
+    """What the solver classes share: a job that starts at once, and that its user iterates."""
+
+    def _start(self, job: Job, memory_limit: float | None, name: str | None = None) -> None:
+        """Opens the game and starts the method. A refusal for memory calls the game `name`."""
+        self._budget = budget = Budget(memory_limit)
+        with budget.running(), budget.refusing("the game"):
+            self._problem = problem = job.open(budget).playable()
+            with budget.refusing(name or problem.name):
+                self._run = anytime.Run.of(problem, job.start(problem, budget), job.epsilon, budget)
+
+    def _next_run(self) -> anytime.Run:
+        """The run that a call of `solve` finishes."""
+        return self._run
+
+    def solve(
+        self, time_limit: float | None = None, callback: anytime.Callback | None = None
+    ) -> Result[CertifiedPolicy]:
+        """Iterates until the gap is at most epsilon, or until a limit or Ctrl-C.
+
+        Another call goes on from where this one stopped.
+
+        Args:
+            time_limit: The seconds that this call may take. None sets no limit.
+            callback: A function that is called with a `Progress` at each update of the bounds.
+                CFR updates them by best responses, at growing intervals.
+
+        Returns:
+            A `Result`, with the bounds so far and the policy that achieves them. In CFR that has
+            each player's best average strategy of this call, which may not be the last.
+        """
+        anytime.require_time_limit(time_limit)
+        anytime.require_callback(callback)
+        with self._budget.running(time_limit):
+            return self._next_run().finish(callback)
+
+    @abc.abstractmethod
+    def _bound(self, side: int) -> float:
+        """The lower bound for side 0, and the upper one for side 1."""
+
+    @property
+    def lower_bound(self) -> float:
+        """The average policy's lower bound on player 0's value. In CFR it costs a best response."""
+        return self._bound(0)
+
+    @property
+    def upper_bound(self) -> float:
+        """The average policy's upper bound on player 0's value. In CFR it costs a best response."""
+        return self._bound(1)
+
+    @property
+    def gap(self) -> float:
+        """The upper bound less the lower one. The average policy's NashConv is at most this."""
+        return self.upper_bound - self.lower_bound
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations so far."""
+        return self._run.method.iterations

@@ -35,11 +35,8 @@ class BeyondOpenSpiel(InputError):
 
 
 def start_cfr(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    return OpenSpielCfr(options.method, pyspiel.CFRSolver, problem, budget)
-
-
-def start_cfr_plus(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    return OpenSpielCfr(options.method, pyspiel.CFRPlusSolver, problem, budget)
+    solver = pyspiel.CFRPlusSolver if options.method == "openspiel-cfr+" else pyspiel.CFRSolver
+    return OpenSpielCfr(options.method, solver, problem, budget)
 
 
 def guaranteed_bounds(problem: GameProblem, table: Table) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""A method's name and options, checked against its entry in the table."""
+"""The arguments of `solve` as a method gets them, and the checks of the optional ones."""
 
 import itertools
 import numbers
@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi import defaults
-from openspiel_hsvi.algorithms.anytime import require_epsilon, require_time_limit
-from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.errors import InputError, require_choice, require_count, require_positive
+from openspiel_hsvi.errors import InputError, require_count, require_positive
 from openspiel_hsvi.problems.spec import GameSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `solve`, as a method gets them."""
+    """A game, a method and its options. `Job` checks them against the table of methods."""
 
     spec: GameSpec
     method: str = "hsvi"
@@ -31,32 +29,8 @@ class Options:
     seed: int | None = None
     tremble: float | None = None
     checkpoint: str | os.PathLike | None = None
-
-    def __post_init__(self) -> None:
-        require_choice("method", self.method, list(METHODS))
-        require_epsilon(self.epsilon)
-        moves = range(1, defaults.MAX_MOVES_PER_STAGE + 1)
-        require_choice("moves_per_stage", self.moves_per_stage, moves)
-        require_choice("lp_solver", self.lp_solver, defaults.LP_SOLVERS)
-        if self.lp_solver != "auto" and not self.takes("lp_solver"):
-            raise InputError(f"{self.method} has LPs of its own. Leave lp_solver out, or use hsvi.")
-        given = vars(self) | {
-            "factoring": None if self.spec.factoring in ("auto", "none") else self.spec.factoring
-        }
-        for name, require in _OPTIONAL.items():
-            if given[name] is not None:
-                self._require_taken(name)
-                require(given[name])
-        require_time_limit(self.time_limit)
-
-    def takes(self, option: str) -> bool:
-        return option in METHODS[self.method].options
-
-    def _require_taken(self, option: str) -> None:
-        if not self.takes(option):
-            users = " or ".join(name for name, own in METHODS.items() if option in own.options)
-            way_out = "Use the method" if option == "tremble" else "Leave it out, or use"
-            raise InputError(f"{self.method} takes no {option}. {way_out} {users}.")
+    # Whether a solver class asks, which cannot turn to another method or return without a form.
+    is_solver_object: bool = False
 
 
 def _require_portions(portions: object) -> None:
@@ -88,7 +62,7 @@ def _require_tremble(tremble: float) -> None:
 
 
 # The options that may be left out, with their checks. The last two are checked when opened.
-_OPTIONAL: dict[str, Callable[[Any], object]] = {
+OPTIONAL: dict[str, Callable[[Any], object]] = {
     "portions": _require_portions,
     "subsets": _require_subsets,
     "seed": _require_seed,

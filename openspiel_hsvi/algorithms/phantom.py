@@ -18,8 +18,8 @@ _SPARE = 1.1
 
 def refuse_if_phantom(problem: Problem, method: str, is_asked_for: bool, budget: Budget) -> None:
     """Raises `NeedsCfr` for a phantom game. `is_asked_for` stands for `--factoring built-in`."""
-    starts = METHODS[method].starts
-    if "phantom" in starts or not isinstance(problem, TreeProblem):
+    kinds = METHODS[method].kinds
+    if "phantom" in kinds or not isinstance(problem, TreeProblem):
         return
     walker, name = problem.walker, problem.name
     if not (
@@ -27,9 +27,9 @@ def refuse_if_phantom(problem: Problem, method: str, is_asked_for: bool, budget:
     ):
         return
     cause = f"{method} takes no phantom game, such as {name}"
-    if "tree" in starts and is_asked_for:
+    if "tree" in kinds and is_asked_for:
         cause = f"nothing is public in {name}, so {method} can only walk its tree"
-    elif "tree" in starts:
+    elif "tree" in kinds:
         cause = (
             f"{name} is too large for {method}: nothing is public in it, and its tree has more "
             f"than the limit of {walker.max_histories:,} histories (--max-histories)"

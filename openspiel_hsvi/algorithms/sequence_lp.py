@@ -1,31 +1,15 @@
 """The sequence-form linear program (Koller, Megiddo and von Stengel, 1996), with trembles."""
 
-from functools import partial
-
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.bilinear import PlanSet, saddle_points
 from openspiel_hsvi.models.tables import matrix_of
-from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
-
-
-def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    return start_on(problem.sequences(budget), options, budget)
-
-
-def start_on(game: MatrixSequences, options: Options, budget: Budget) -> Method:
-    lp = partial(
-        SequenceLp, tremble=options.tremble or 0.0, lp_solver=options.lp_solver, budget=budget
-    )
-    return lp(game) if options.tremble else started(game, lp, budget)  # Trembles risk any penalty.
 
 
 class SequenceLp(SequenceMethod):
@@ -33,14 +17,12 @@ class SequenceLp(SequenceMethod):
 
     name = "lp"
 
-    def __init__(
-        self, game: MatrixSequences, tremble: float, lp_solver: str, budget: Budget
-    ) -> None:
-        super().__init__(game, tremble)
+    def __init__(self, game: MatrixSequences, options: Options, budget: Budget) -> None:
+        super().__init__(game, tremble := options.tremble or 0.0)
         first, second = self._treeplexes = game.form.treeplexes
         payoffs = matrix_of(game.form.payoffs, (first.num_sequences, second.num_sequences))
         plans = _plans(first, tremble), _plans(second, tremble)
-        self._solutions = saddle_points(payoffs, *plans, lp_solver, budget)
+        self._solutions = saddle_points(payoffs, *plans, options.lp_solver, budget)
         self.iterations, self.is_stalled = 0, False
 
     def iterate(self) -> None:

@@ -13,8 +13,11 @@ class SequenceMethod:
     """Keeps each player's best strategy among those that it is offered, from uniform play on."""
 
     def __init__(self, game: Sequences, tremble: float = 0.0) -> None:
-        self._game, self._tremble = game, tremble
-        sizes = [treeplex.num_sequences for treeplex in game.form.treeplexes]
+        self.game, self._tremble = game, tremble
+        self._start_from_uniform()
+
+    def _start_from_uniform(self) -> None:
+        sizes = [treeplex.num_sequences for treeplex in self.game.form.treeplexes]
         uniform = [np.zeros(size, np.float32) for size in sizes]
         self._best = [(self._guarantee(p, uniform[p]), uniform[p]) for p in (0, 1)]
 
@@ -22,7 +25,7 @@ class SequenceMethod:
         return self._best[0][0], self._best[1][0]
 
     def policy(self) -> CertifiedPolicy:
-        return self._game.policy(self.strategies())
+        return self.game.policy(self.strategies())
 
     def strategies(self) -> list[NDArray]:
         return [weights for _, weights in self._best]
@@ -31,7 +34,7 @@ class SequenceMethod:
     def _is_exact(self) -> bool:
         """Whether the gap is down to the allowance for rounding."""
         lower, upper = self.bounds()
-        return upper - lower <= 4 * self._game.margin
+        return upper - lower <= 4 * self.game.margin
 
     def _offer(self, strategies: Iterable[NDArray]) -> None:
         for player, weights in enumerate(strategies):
@@ -40,4 +43,4 @@ class SequenceMethod:
                 self._best[player] = bound, weights
 
     def _guarantee(self, player: int, weights: NDArray) -> float:
-        return self._game.guarantee(player, weights, self._tremble)
+        return self.game.guarantee(player, weights, self._tremble)

@@ -47,7 +47,7 @@ class PortionedHsvi(BeliefHsvi):
         self._portions = list(defaults.PORTIONS if options.portions is None else options.portions)[
             :-1
         ]
-        self._trials = int(options.subsets or (defaults.SUBSETS if options.takes("subsets") else 1))
+        self._trials = int(options.subsets or (defaults.SUBSETS if self.name == "hisg-hsvi" else 1))
         # The restricted search, the order in which its actions join, and when its turn ends.
         self._restricted: BeliefSearch | None = None
         self._ranks, self._deadline = np.zeros(0), 0.0

@@ -21,6 +21,10 @@ class PhantomProblem(TreeProblem):
         return "Phantom"
 
     @property
+    def has_stages(self) -> bool:
+        return False
+
+    @property
     def remark(self) -> str:
         if not has_leak(self.walker):
             return ""

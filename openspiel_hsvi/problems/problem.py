@@ -87,6 +87,11 @@ class GameProblem(Problem):
         return game_string(self.game) if self.is_object else self.walker.given_name
 
     @property
+    def has_stages(self) -> bool:
+        """Whether HSVI can cut it into stages."""
+        return True
+
+    @property
     def factored(self) -> FactoredGame | None:
         return None
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.models.convex import ConvexGame
 
@@ -29,3 +30,6 @@ class GameSpec:
     max_histories: int = MAX_HISTORIES
     factoring: FactoringLike = None
     made_for: MadeFor = MadeFor()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"game": portable(self.game)}

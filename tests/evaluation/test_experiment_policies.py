@@ -20,6 +20,7 @@ from openspiel_hsvi.algorithms.methods import METHODS, Entry
 from openspiel_hsvi.cli import compare as command
 from openspiel_hsvi.evaluation.experiments import folder, parcel, plan, tables, trial
 from openspiel_hsvi.evaluation.experiments.records import TracePoint
+from tests.support import toys
 from tests.support.experiments import bluff_with
 
 FILES = Path(__file__).parents[1] / "files"
@@ -390,7 +391,7 @@ def test_the_command_prints_and_writes_one_table_and_the_matrix(monkeypatch, cap
 
 
 def test_a_run_reports_the_method_that_ran(monkeypatch):
-    monkeypatch.setitem(METHODS, "any", Entry({"tree": "tests.support.toys:FictitiousPlay"}))
+    monkeypatch.setitem(METHODS, "any", Entry(toys.fictitious_play, ("tree",)))
     settings = {"methods": ["any"], "epsilon": 0.3, "output": "out"}
     (task,), sent = plan.experiment_of("kuhn_poker", settings).tasks(), {}
     trial.run_trial(task, sent.__setitem__)

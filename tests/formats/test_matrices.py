@@ -237,7 +237,7 @@ def test_what_is_no_matrix_is_refused(matrix, message):
 
 @pytest.mark.parametrize(
     "method",
-    [name for name, own in METHODS.items() if "tree" in own.starts and name != "openspiel-lp"],
+    [name for name, own in METHODS.items() if "tree" in own.kinds and name != "openspiel-lp"],
 )
 def test_every_method_solves_a_matrix(method):
     matrix = np.array([[3, -1], [-1, 1]])

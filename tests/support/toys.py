@@ -3,6 +3,7 @@
 import numpy as np
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.formats.matrix import matrix_of_rows
 from openspiel_hsvi.sequence_form.best_response import best_response
@@ -13,18 +14,22 @@ class FictitiousPlay(SequenceMethod):
 
     name, is_stalled = "fictitious-play", False
 
-    def __init__(self, problem, options, budget):
-        super().__init__(problem.sequences(budget))
+    def __init__(self, game, options, budget):
+        super().__init__(game)
         self.iterations, self._sums = 0, self.strategies()
 
     def iterate(self):
-        form = self._game.form
+        form = self.game.form
         for player, treeplex in enumerate(form.treeplexes):
             response = np.zeros(treeplex.num_sequences)
             response[best_response(form, player, self._sums[1 - player])[1]] = 1
             self._sums[player] = self._sums[player] + treeplex.plan(np.ones(1), response)
         self._offer(self._sums)
         self.iterations += 1
+
+
+def fictitious_play(kind):
+    return FormStart(FictitiousPlay)
 
 
 def parse_rows(text, path):

@@ -82,7 +82,7 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
         with contextlib.suppress(OutOfTime):
             walker.require_walkable(walker.max_histories, budget)
     form, size = cache(partial(problem.sequences, budget)), entrants.tree_size(histories)
-    first, second = entrants.cfr(problem, form, size, budget)
+    first, second = entrants.cfr(problem, form, size, options, budget)
     # How far its subgames merge shows only in HSVI's own stages.
     order = [first, entrants.hsvi_on_tree(problem, histories, options, budget, form), second]
     tree = f"the tree of about {rough(histories)} histories" if estimate else "the tree"
@@ -106,7 +106,9 @@ def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> C
         num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
     form = cache(partial(PhantomSequences, problem, room, sizes))
     first = "pdcfr+" if options.epsilon < _SMALL_EPSILON * _spread(problem) else "dcfr+"
-    order = sorted(entrants.cfr(problem, form, size, budget), key=lambda own: own.name != first)
+    order = sorted(
+        entrants.cfr(problem, form, size, options, budget), key=lambda own: own.name != first
+    )
     return Choice(order, reason, form, num_bytes, is_guess=sizes is None)
 
 
@@ -127,10 +129,10 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
         return _beyond_cfr(problem, refusal, options, budget)
     except OutOfTime:
         reason = "its subgames take long to list, and so they seem not to repeat"
-        order = [*entrants.cfr(problem, form, size, budget), hsvi]
+        order = [*entrants.cfr(problem, form, size, options, budget), hsvi]
         return Choice(order, reason, form, room.asked[0], is_guess=True)
 
-    cfr = entrants.cfr(problem, form, size, budget)
+    cfr = entrants.cfr(problem, form, size, options, budget)
     if merging >= _MUCH_MERGING:
         reason = f"its subgames repeat: each distinct one stands for about {rough(merging)}"
         choice = Choice([hsvi, *cfr], reason, form)
@@ -176,7 +178,7 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
 
     room = Room(problem.name, REGRETS, budget)
     form = cache(partial(choose_sequences, problem, Purpose.ITERATE, room))
-    cfr = entrants.cfr(problem, form, size, budget)
+    cfr = entrants.cfr(problem, form, size, options, budget)
     if problem.kind == "one-sided":
         order, reason = [hsvi, *cfr], "a player sees the state, so HSVI searches mere beliefs"
     elif (classes := facts.most_classes(game, budget)) is None:

@@ -5,19 +5,18 @@ machine in docs/benchmarks.md.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.lane import Entrant
-from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.problem import GameProblem, Problem
@@ -44,16 +43,22 @@ def iteration_seconds(size: FormSize) -> float:
 
 
 def alone(name: str, problem: Problem, options: Options, budget: Budget) -> Entrant:
-    """A method that shares nothing with the others."""
+    """`hsvi` or `lp`, on a form that it shares with no other method."""
 
     def start() -> Method:
-        return start_of(name, problem.kind, problem.name)(problem, options, budget)
+        return starts.loaded(starts.lp if name == "lp" else starts.hsvi, problem.kind)(
+            problem, options, budget
+        )
 
     return Entrant(name, problem, start, 0.0, _HSVI_BYTES)
 
 
 def cfr(
-    problem: GameProblem, game: Callable[[], Sequences], size: FormSize, budget: Budget
+    problem: GameProblem,
+    game: Callable[[], Sequences],
+    size: FormSize,
+    options: Options,
+    budget: Budget,
 ) -> list[Entrant]:
     """Two rules on one sequence form. The predictive one tends to lose only where chance deals."""
     kinds, own = pyspiel.GameType, unwrapped(problem.game).get_type()
@@ -62,7 +67,9 @@ def cfr(
     rules = ("dcfr+", "pdcfr+") if is_dealt else ("pdcfr+", "dcfr+")
 
     def start(rule: str) -> Method:
-        return _module("cfr.method").start_on(game(), rule, budget)
+        return starts.loaded(starts.cfr, problem.kind).on(
+            game(), replace(options, method=rule), budget
+        )
 
     seconds = _FIRST_ITERATIONS * iteration_seconds(size)
     num_bytes = REGRETS.bytes_for(size.sequences, size.states)
@@ -79,7 +86,7 @@ def hsvi_on_tree(
     """HSVI on the tree that has been walked for CFR."""
 
     def start() -> Method:
-        return _module("hsvi.cuts.methods.tree").start_on(game(), options, budget)
+        return starts.loaded(starts.tree_hsvi, problem.kind).on(game(), options, budget)
 
     num_bytes = _HSVI_BYTES + _STAGING_BYTES * histories
     return Entrant("hsvi", problem, start, _STAGING_SECONDS * histories, num_bytes, is_staged=True)
@@ -99,11 +106,6 @@ def lp(
         seconds, num_bytes = _WALK_SECONDS * histories, num_bytes + _WALK_BYTES * histories
 
     def start() -> Method:
-        return _module("sequence_lp").start_on(game(), options, budget)
+        return starts.loaded(starts.sequence_lp, problem.kind).on(game(), options, budget)
 
     return Entrant("lp", problem, start, seconds, num_bytes, _LP_SECONDS * max(histories, 1))
-
-
-def _module(name: str) -> Any:
-    """A method is imported only if it runs."""
-    return one_time.load(f"openspiel_hsvi.algorithms.{name}")

@@ -7,7 +7,6 @@ from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.auto.choice import Choice, choose
 from openspiel_hsvi.algorithms.auto.race import Race
-from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.problem import Problem
@@ -16,12 +15,6 @@ from openspiel_hsvi.problems.problem import Problem
 def start(problem: Problem, options: Options, budget: Budget) -> Race:
     choice = choose(problem, options, budget)
     return Race(choice.entrants, partial(_joined, choice), options.epsilon, budget)
-
-
-def resumable(problem: Problem, options: Options, budget: Budget) -> str:
-    """The method for a run with a checkpoint, which holds only one search."""
-    names = [entrant.name for entrant in choose(problem, options, budget).entrants]
-    return next((name for name in names if "checkpoint" in METHODS[name].options), names[0])
 
 
 def _joined(choice: Choice, *policies: CertifiedPolicy) -> CertifiedPolicy:

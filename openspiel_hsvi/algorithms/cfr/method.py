@@ -1,11 +1,7 @@
 """CFR as a method that stops at a gap."""
 
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
-from openspiel_hsvi.algorithms.clipping import started
-from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.arrays import Document
@@ -23,21 +19,22 @@ _GROWTH = 0.05
 _GRACE = 0.3
 
 
-def start(problem: GameProblem, options: Options, budget: Budget) -> Method:
+def form_of(problem: GameProblem, options: Options, budget: Budget) -> Sequences:
+    """The fastest sequence form. The refusal of a large one names HSVI, if that may do better."""
     factoring = problem.factored.factoring if problem.factored else None
-    takes_hsvi = problem.kind in METHODS["hsvi"].starts
-    other_way = ", or the method hsvi" * (takes_hsvi and not getattr(factoring, "prefers_walk", 0))
-    room = Room(problem.name, REGRETS, budget, other_way=other_way)
-    game = choose_sequences(problem, Purpose.ITERATE, room)
-    return start_on(game, options.method, budget)
+    if options.is_solver_object:
+        room = Room(problem.name, REGRETS, budget, budget.memory_limit)
+    elif problem.has_stages and not getattr(factoring, "prefers_walk", False):
+        room = Room(problem.name, REGRETS, budget, other_way=", or the method hsvi")
+    else:
+        room = Room(problem.name, REGRETS, budget)
+    return choose_sequences(problem, Purpose.ITERATE, room)
 
 
-def start_on(game: Sequences, rule: str, budget: Budget) -> Method:
-    def cfr(game: Sequences) -> Cfr:
-        budget.check()
-        return Cfr(rule, game, Regrets(game.form, RULES[rule], game.folded), budget)
-
-    return started(game, cfr, budget) if isinstance(game, MatrixSequences) else cfr(game)
+def start(game: Sequences, options: Options, budget: Budget) -> "Cfr":
+    budget.check()
+    rule = options.method
+    return Cfr(rule, game, Regrets(game.form, RULES[rule], game.folded), budget)
 
 
 class Cfr(SequenceMethod):
@@ -49,7 +46,7 @@ class Cfr(SequenceMethod):
         budget.check()
         before = budget.elapsed
         super().__init__(game)
-        self.name, self._regrets, self._budget = name, regrets, budget
+        self.name, self.regrets, self._budget = name, regrets, budget
         self._rating_seconds, self._batch_seconds = budget.elapsed - before, 0.0
         self._restored, self._rated_at = 0, 0
         folding = 1 if game.folded is None else game.form.work / max(game.folded.work, 1)
@@ -58,7 +55,7 @@ class Cfr(SequenceMethod):
 
     @property
     def iterations(self) -> int:
-        return self._regrets.iterations - self._restored
+        return self.regrets.iterations - self._restored
 
     @property
     def is_stalled(self) -> bool:
@@ -67,14 +64,14 @@ class Cfr(SequenceMethod):
     @property
     def is_due(self) -> bool:
         """Whether the regrets have had enough iterations since the last best responses."""
-        return self._regrets.iterations - self._rated_at >= self._interval
+        return self.regrets.iterations - self._rated_at >= self._interval
 
     @property
     def _interval(self) -> int:
-        return max(self._least_interval, int(_GROWTH * self._regrets.iterations))
+        return max(self._least_interval, int(_GROWTH * self.regrets.iterations))
 
     def iterate(self) -> None:
-        regrets, budget = self._regrets, self._budget
+        regrets, budget = self.regrets, self._budget
         end = regrets.iterations + self._interval
         batch = 1 + int(_WORK_PER_CHECK // (100 + regrets.work))
         try:
@@ -89,17 +86,24 @@ class Cfr(SequenceMethod):
             self.rate()
 
     def export(self) -> Document:
-        return self._regrets.export()
+        return self.regrets.export()
 
     def restore(self, saved: Document) -> None:
-        self._regrets.restore(saved)
-        self._restored = self._regrets.iterations
+        self.regrets.restore(saved)
+        self._restored = self.regrets.iterations
+        self.rate()
+
+    def forget_best(self) -> None:
+        """Drops the earlier averages that were kept for their bounds, and rates the present one."""
+        if self._rated_at:
+            self._start_from_uniform()
+            self._rated_at = 0
         self.rate()
 
     def rate(self) -> None:
         """Takes the best responses to the present averages."""
-        if self._rated_at != self._regrets.iterations:
-            self._rated_at, before = self._regrets.iterations, self._budget.elapsed
+        if self._rated_at != self.regrets.iterations:
+            self._rated_at, before = self.regrets.iterations, self._budget.elapsed
             with self._budget.measuring():
-                self._offer(map(self._regrets.average, (0, 1)))
+                self._offer(map(self.regrets.average, (0, 1)))
             self._rating_seconds = self._budget.elapsed - before

@@ -1,27 +1,21 @@
 """CFR and its variants, with the interface of OpenSpiel's solvers."""
 
+from typing import cast
+
 import pyspiel
-from numpy.typing import NDArray
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.method import Cfr
-from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
-from openspiel_hsvi.algorithms.clipping import Clipped, first_clip
-from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget, limited
-from openspiel_hsvi.problems.choice import Purpose, choose_sequences
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.algorithms.clipping import Clipped
+from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
 
 
-class _RegretSolver:
+class _RegretSolver(Solver):
     _name: str
 
     def __init__(
@@ -58,54 +52,28 @@ class _RegretSolver:
         Raises:
             InputError: The game or an argument is refused.
         """
-        anytime.require_epsilon(epsilon)
-        self._epsilon, self._budget = epsilon, Budget()
         spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
-        with limited("the game", memory_limit) as budget:
-            self._problem = open_problem(spec, Purpose.ITERATE, budget).playable()
-            with budget.refusing(self._problem.name):
-                room = Room(self._problem.name, REGRETS, budget, memory_limit)
-                self._game = game_form = choose_sequences(self._problem, Purpose.ITERATE, room)
-                self._clipped = None
-                if isinstance(game_form, MatrixSequences) and (clip := first_clip(game_form)):
-                    self._clipped = Clipped(game_form, self._restart, clip, self._budget)
-                else:
-                    self._regrets = Regrets(game_form.form, RULES[self._name], game_form.folded)
-        self._budget.charge(budget.elapsed)
+        job = Job(spec=spec, method=self._name, epsilon=epsilon, is_solver_object=True)
+        self._start(job, memory_limit)
+        self._budget.lift()
+        self._epsilon, method = epsilon, self._run.method
+        self._clipped = method if isinstance(method, Clipped) else None
 
-    def _restart(self, clipped: Sequences) -> Cfr:
-        """Starts from uniform play in the game with its payoffs clipped."""
-        self._regrets = Regrets(clipped.form, RULES[self._name], clipped.folded)
-        self._inner = Cfr(self._name, clipped, self._regrets, self._budget)
-        return self._inner
+    @property
+    def _cfr(self) -> Cfr:
+        """The method that holds the regrets. A wider clip replaces it."""
+        return cast(Cfr, self._clipped.inner if self._clipped else self._run.method)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: an update of player 0, and then one of player 1."""
-        self._regrets.iterate(1)
-        if self._clipped is not None and self._inner.is_due:
+        (cfr := self._cfr).regrets.iterate(1)
+        if self._clipped is not None and cfr.is_due:
             self._clipped.advance(Cfr.rate)
 
-    def solve(
-        self, time_limit: float | None = None, callback: anytime.Callback | None = None
-    ) -> Result[CertifiedPolicy]:
-        """Iterates until the gap is at most epsilon, or until the time limit or Ctrl-C.
-
-        The bounds are best responses, which are taken at growing intervals.
-
-        Args:
-            time_limit: The seconds that this call may take. None sets no limit.
-            callback: A function that is called with a `Progress` at each update of the bounds.
-
-        Returns:
-            A `Result` with each player's best average strategy of this call, which may not be the
-            last.
-        """
-        anytime.require_time_limit(time_limit)
-        anytime.require_callback(callback)
-        with self._budget.running(time_limit):
-            method = self._clipped or Cfr(self._name, self._game, self._regrets, self._budget)
-            run = anytime.Run.of(self._problem, method, self._epsilon, self._budget)
-            return run.finish(callback)
+    def _next_run(self) -> anytime.Run:
+        if self._clipped is None:
+            self._cfr.forget_best()
+        return anytime.Run.of(self._problem, self._run.method, self._epsilon, self._budget)
 
     def average_policy(self) -> CertifiedPolicy:
         """The average of the iterations, which converges and achieves the present bounds.
@@ -115,7 +83,9 @@ class _RegretSolver:
         Returns:
             A `CertifiedPolicy`, which later iterations do not change.
         """
-        return self._game.policy([self._average(player) for player in (0, 1)])
+        if self._clipped is not None:
+            return self._clipped.policy()
+        return self._cfr.game.policy([self._cfr.regrets.average(player) for player in (0, 1)])
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """The average policy, for OpenSpiel's C++ tools.
@@ -131,38 +101,14 @@ class _RegretSolver:
         Returns:
             A `CertifiedPolicy`, which later iterations do not change.
         """
-        return self._game.policy([self._regrets.current(player) for player in (0, 1)])
-
-    @property
-    def lower_bound(self) -> float:
-        """The average policy's lower bound on player 0's value. It costs a best response."""
-        return self._bound(0)
-
-    @property
-    def upper_bound(self) -> float:
-        """The average policy's upper bound on player 0's value. It costs a best response."""
-        return self._bound(1)
-
-    @property
-    def gap(self) -> float:
-        """The upper bound less the lower one. It costs two best responses."""
-        return self.upper_bound - self.lower_bound
-
-    @property
-    def iterations(self) -> int:
-        """The number of iterations so far."""
-        return (self._clipped or self._regrets).iterations
-
-    def _average(self, player: int) -> NDArray:
-        if self._clipped is None:
-            return self._regrets.average(player)
-        return self._clipped.strategies()[player]
+        game = (self._clipped or self._cfr).game
+        return game.policy([self._cfr.regrets.current(player) for player in (0, 1)])
 
     def _bound(self, side: int) -> float:
         is_cost = self._problem.is_cost
         player = 1 - side if is_cost else side
         if self._clipped is None:
-            bound = self._game.guarantee(player, self._regrets.average(player))
+            bound = self._cfr.game.guarantee(player, self._cfr.regrets.average(player))
         else:
             bound = self._clipped.bounds()[player]
         return 0.0 - bound if is_cost else bound

@@ -1,21 +1,17 @@
 """HSVI with the interface of OpenSpiel's solvers."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.markov.method import ObservedHsvi
-from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.algorithms.result import Progress, Result
+from openspiel_hsvi.algorithms.job import Job, Solver
+from openspiel_hsvi.algorithms.result import Progress
 from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.occupancy.state import OccupancyState
@@ -26,7 +22,7 @@ from openspiel_hsvi.problems.spec import GameSpec
 _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}
 
 
-class HSVISolver:
+class HSVISolver(Solver):
     """Heuristic search value iteration, with the methods of OpenSpiel's solvers.
 
     The game is converted at once. After every iteration `lower_bound <= value <= upper_bound`, for
@@ -80,27 +76,24 @@ class HSVISolver:
     ) -> None:
         spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
         job = Job(spec=spec, epsilon=epsilon, moves_per_stage=moves_per_stage, lp_solver=lp_solver)
-        self._start(job, memory_limit)
+        self._begin(job, memory_limit)
 
-    def _start(self, job: Job, memory_limit: float | None) -> None:
-        self._job, self._memory_limit, self._budget = job, memory_limit, Budget(memory_limit)
-        with self._budget.running(), self._budget.refusing("the game"):
-            self._problem = job.open(self._budget).playable()
-            self._search: Any = job.start(self._problem, self._budget)
-            self._run = anytime.Run.of(self._problem, self._search, job.epsilon, self._budget)
+    def _begin(self, job: Job, memory_limit: float | None) -> None:
+        self._start(job, memory_limit, "the game")
+        self._job, self._memory_limit = job, memory_limit
+        self._search: Any = self._run.method
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments and a checkpoint. LPs and OpenSpiel's states are built again."""
-        spec = replace(self._job.spec, game=portable(self._job.spec.game))
         return {
-            "job": replace(self._job, spec=spec),
+            "job": self._job,
             "memory_limit": self._memory_limit,
             "checkpoint": checkpoints.document(self._run),
             "history": self._run.history,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._start(state["job"], state["memory_limit"])
+        self._begin(state["job"], state["memory_limit"])
         self._run.method = checkpoints.Resumed(
             state["checkpoint"], self._problem, Path("the pickle"), self._search, self._budget
         )
@@ -115,25 +108,6 @@ class HSVISolver:
         """
         with self._budget.running():
             self._run.step()
-
-    def solve(
-        self, time_limit: float | None = None, callback: anytime.Callback | None = None
-    ) -> Result[CertifiedPolicy]:
-        """Iterates until the gap is at most epsilon, or until a limit or Ctrl-C.
-
-        Another call goes on from where this one stopped.
-
-        Args:
-            time_limit: The seconds that this call may take. None sets no limit.
-            callback: A function that is called with a `Progress` at each update of the bounds.
-
-        Returns:
-            A `Result`, with the bounds so far and the policy that achieves them.
-        """
-        anytime.require_time_limit(time_limit)
-        anytime.require_callback(callback)
-        with self._budget.running(time_limit):
-            return self._run.finish(callback)
 
     def current_policy(self) -> CertifiedPolicy:
         """The policy that achieves the present bounds.
@@ -189,25 +163,8 @@ class HSVISolver:
         # The cuts of a game with clipped penalties do not bound the true one.
         return ModelHsvi(cast(ModelProblem, self._problem), self._job, self._budget)
 
-    @property
-    def lower_bound(self) -> float:
-        """The present lower bound on player 0's value."""
-        return self._run.bounds()[0]
-
-    @property
-    def upper_bound(self) -> float:
-        """The present upper bound on player 0's value."""
-        return self._run.bounds()[1]
-
-    @property
-    def gap(self) -> float:
-        """The upper bound less the lower one. The policy's NashConv is at most this."""
-        return self.upper_bound - self.lower_bound
-
-    @property
-    def iterations(self) -> int:
-        """The number of iterations so far."""
-        return self._run.method.iterations
+    def _bound(self, side: int) -> float:
+        return self._run.bounds()[side]
 
     @property
     def history(self) -> tuple[Progress, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.clipping import started
+from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.schedule import LongLadder, is_long
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
@@ -46,7 +46,7 @@ def on_clipped_tree(problem: ModelProblem, options: Options, budget: Budget) -> 
         sequences = ModelSequences(problem, budget, _MAX_ENTRIES)
     except TooLarge:
         return None
-    return started(sequences, lambda clipped: TreeHsvi(clipped, options, budget), budget)
+    return FormStart(TreeHsvi).on(sequences, options, budget)
 
 
 class ModelHsvi(LadderHsvi):

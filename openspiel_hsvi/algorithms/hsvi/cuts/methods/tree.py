@@ -4,8 +4,6 @@ from functools import partial
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.clipping import started
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, has_stages, restore_pools
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights
@@ -17,15 +15,6 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.folding import Folding, fold
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
-from openspiel_hsvi.problems.tree import TreeProblem
-
-
-def start(problem: TreeProblem, options: Options, budget: Budget) -> Method:
-    return start_on(problem.sequences(budget), options, budget)
-
-
-def start_on(game: MatrixSequences, options: Options, budget: Budget) -> Method:
-    return started(game, lambda own: TreeHsvi(own, options, budget), budget)
 
 
 class TreeHsvi(Hsvi[Search]):
