@@ -78,7 +78,7 @@ class Run:
         return cls(method, epsilon, budget, problem.is_cost, problem.factoring, problem.remark)
 
     def bounds(self) -> tuple[float, float]:
-        """Every result passes here, so none has bounds that cross."""
+        """The bounds as they are reported. Raises `InputError` if they cross beyond rounding."""
         lower, upper = flipped(*self.method.bounds(), self._is_cost)
         if lower <= upper:
             return lower, upper

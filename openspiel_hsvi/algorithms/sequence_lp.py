@@ -34,7 +34,7 @@ class SequenceLp(SequenceMethod):
 
 
 def _plans(treeplex: Treeplex, tremble: float) -> PlanSet:
-    """With trembles, each of a state's n actions gets at least `tremble / n` of its reach."""
+    """The realisation plans in which each of n actions gets at least `tremble / n` of its reach."""
     size, num_equalities = treeplex.num_sequences, 1 + treeplex.num_states
     rows = [treeplex.constraints()]
     later = np.arange(1, size if tremble else 1)

@@ -19,7 +19,7 @@ _SPEC = "game", "horizon", "discount", "restore_recall", "literal", "max_histori
 
 @contextlib.contextmanager
 def advising(context: typer.Context) -> Iterator[None]:
-    """For the run of the command `solve` that has this context."""
+    """Adds a hint to a run of the command `solve`, if `hsvi` is refused or slow."""
     from openspiel_hsvi.budget import alarm
 
     if context.params["method"] != "hsvi":

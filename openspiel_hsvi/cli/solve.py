@@ -204,7 +204,7 @@ def _require_outputs(
 
 @contextlib.contextmanager
 def _writing(failures: list[InputError], holds_back_interrupt: bool) -> Iterator[None]:
-    """One file that cannot be written must not cost the others, or the check."""
+    """Notes a failure to write a file, so that the other files and the check still follow."""
     from openspiel_hsvi.budget import Budget
 
     try:

@@ -179,7 +179,7 @@ def _is_large(problem: GameProblem) -> bool:
 
 
 def _negated(bounded: _Bounded) -> _Bounded:
-    """Between bounds on a cost and on OpenSpiel's returns."""
+    """Turns bounds on a cost into bounds on OpenSpiel's returns, or back."""
     if bounded.lower_bound is None or bounded.upper_bound is None:
         return bounded
     lower, upper = flipped(bounded.lower_bound, bounded.upper_bound, is_cost=True)

@@ -30,7 +30,7 @@ _OPERATIONS_AT_ONCE = 10  # A model's steps work on long vectors.
 
 
 class FormSize(NamedTuple):
-    """Of a sequence form, for both players together."""
+    """The size of a sequence form, for both players together."""
 
     sequences: float
     states: float
@@ -62,7 +62,7 @@ def public_size(rules: PublicRules) -> FormSize:
 
 
 def merging(rules: PublicRules) -> float:
-    """How many sequences of the public tree one of its distinct public states' stands for."""
+    """The sequences of the whole public tree, divided by those of its distinct public states."""
     graph = rules.graph
     distinct = graph.tables[graph.nodes[:, TABLE : TABLE + 2], SEQUENCES].sum()
     return float(graph.sequences_below[:, 0].sum() / max(distinct, 1))

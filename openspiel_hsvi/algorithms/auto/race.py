@@ -142,7 +142,7 @@ class Race:
 
     @staticmethod
     def _postpone(lane: Lane, unused: float) -> None:
-        """A method may give up its turn early, if its next piece of work would not fit."""
+        """Charges the rest of a turn to a method that gave it up, since its work did not fit."""
         lane.spent += max(unused, 0)
         if lane.method is None or not lane.is_anytime:
             lane.method, lane.patience = None, _GROWTH * lane.patience

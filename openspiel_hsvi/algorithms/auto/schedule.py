@@ -42,7 +42,7 @@ class Schedule:
         self._leader: Lane | None = None
 
     def next_turn(self, lanes: Sequence[Lane], elapsed: float, remaining: float) -> Turn:
-        """`lanes` are those that are left, the likeliest to win first."""
+        """The next turn among the remaining `lanes`, of which the likeliest to win is first."""
         first, anytime = lanes[0], [lane for lane in lanes if lane.is_anytime]
         if len(lanes) == 1 or not anytime:
             return Turn(first)

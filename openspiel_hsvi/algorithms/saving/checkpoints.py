@@ -63,7 +63,7 @@ class Resumed:
     def __init__(
         self, saved: Document, problem: GameProblem, path: Path, search: Any, budget: Budget
     ) -> None:
-        """`search` is a `Resumable` that has not iterated yet, or None."""
+        """Checks the file against the game, and restores it into a new `search`, if given."""
         self._saved = {name: own for name, own in saved.items() if name != "search"}
         self._search: Resumable | None = search
         self._reading = Reading(self._saved, problem, path)
@@ -98,7 +98,7 @@ class Resumed:
                 self._restore(search, saved, problem, path)
 
     def _measure_again(self, problem: GameProblem, budget: Budget) -> None:
-        """Version 0.2.0 judged such a game's showdowns on too many cards."""
+        """Measures the saved policy again. Version 0.2.0 judged some showdowns wrongly."""
         game = choose_sequences(problem, Purpose.ITERATE, Room(problem.name, RESPONSES, budget))
         policy = self._reading.policy(self._saved["players"])
         lower, upper = (game.guarantee(p, read_policy(game, policy, p)) for p in (0, 1))
@@ -264,7 +264,7 @@ class Checkpoint:
             self.write(run)
 
     def write(self, run: Run) -> None:
-        """A failure is a warning, since the run and its result are worth more than the file."""
+        """Writes the checkpoint. A failure only warns, since the result is worth more."""
         start = time.monotonic()
         try:
             policy_file.write_document(self.path, document(run))

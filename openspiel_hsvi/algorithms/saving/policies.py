@@ -41,7 +41,7 @@ def save(result: Mapping[str, Any], path: str | os.PathLike, force: bool) -> Non
 
 
 def document(result: Mapping[str, Any]) -> Document:
-    """`result` has the fields of a `Result`."""
+    """The content of a policy file, from the fields of a `Result`."""
     fields, policy = {name: result[name] for name in _FIELDS}, result["policy"]
     head = {
         "version": policy_file.VERSION,

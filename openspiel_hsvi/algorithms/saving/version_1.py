@@ -42,7 +42,7 @@ def tree_digest(tree: GameTree) -> str:
 
 
 def convex_name(game: ConvexGame, geometries: Sequence[Mapping[Hashable, Geometry]]) -> str:
-    """Of a canonical game, in single precision. It leaves out the factors and who knows what."""
+    """A canonical game's digest in single precision, without its factors or who knows what."""
     parts: list = [[]]
     for geometry in (own for sets in geometries for own in sets.values()):
         _, matrix, *limits = geometry.program

@@ -29,7 +29,7 @@ _VERSIONS = "openspiel_hsvi:__version__", f"{parcel.__name__}:PROTOCOL"
 
 
 def run_on_cluster(tasks: Mapping[Task, parcel.Parcel], folder: str, address: str) -> Finished:
-    """Dask gives the task of a worker that dies to another. A task that kills several is a row."""
+    """Runs the tasks on Dask. One that kills several workers in turn is recorded as a failure."""
     try:
         import distributed
     except ImportError:

@@ -14,7 +14,7 @@ MAX_NAME = 200
 
 
 def named_policies(given: object, methods: Sequence[str]) -> dict[str, Any]:
-    """Each is a text that `openspiel-hsvi evaluate` takes, or an object."""
+    """The policies by name. Each is an object, or a text that `openspiel-hsvi evaluate` takes."""
     if not isinstance(given, Mapping | list | tuple):
         raise InputError(
             f'policies cannot be {given!r:.200}. Give a list, such as ["uniform"], or a mapping '

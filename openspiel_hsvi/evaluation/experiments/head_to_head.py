@@ -16,7 +16,7 @@ _VOID = {"status": "refused", "cause": OTHER_FORM} | dict.fromkeys(_MEASURES)
 
 
 def matches_of(records: Mapping[Task, RunRecord], folder: Folder) -> Matches:
-    """A match is named by the content of its entrants' files, so it cannot outlive any of them."""
+    """The match of each game and horizon. Its name changes with any entrant's file."""
     matches: Matches = {}
     for task in records:
         if digest := folder.kept(task).get("sha256"):
@@ -32,7 +32,7 @@ def with_values(
     played: Mapping[Task, RunRecord],
     folder: Folder,
 ) -> Iterator[RunRecord]:
-    """`played` has the records of the matches themselves."""
+    """The records with their head-to-head values. `played` has the matches' own records."""
     for task, record in records.items():
         match = matches.get((task.game, task.horizon))
         if match is None or task.method not in match.digests:

@@ -44,7 +44,7 @@ def measure_named(task: PolicyTask, send: Send) -> None:
 
 
 def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], home: str) -> Finished:
-    """A game is converted once for all its objects."""
+    """Measures the policies that are objects. A game is converted once for all of them."""
     machine = {"machine": this_machine()}
     for _, group in groupby(tasks, lambda task: (task.game, task.horizon)):
         same_game = list(group)
@@ -119,7 +119,7 @@ def _problems_of(policy: Any) -> Iterator[GameProblem]:
 
 
 def _require_same_model(policy: Any, problem: GameProblem) -> None:
-    """`evaluate` would take the policy's horizon and discount, but a table is of one game."""
+    """Refuses a policy of another horizon or discount, since a table is of one game."""
     for solved in _problems_of(policy):
         is_other = (solved.horizon, solved.discount) != (problem.horizon, problem.discount)
         if is_other and solved.name == problem.name and solved.identity != problem.identity:

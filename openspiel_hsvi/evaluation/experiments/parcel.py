@@ -98,7 +98,7 @@ def _run_if_same(task: Task, folder: str, identity: str | None) -> dict[str, Any
 
 
 def _run(task: Task, folder: str) -> dict[str, Any]:
-    """The client's scratch folder is not here, so a saved policy goes back within the answer."""
+    """Runs a task on a worker. A saved policy goes back to the client within the answer."""
     if task.scratch is None:
         return _servers.run(task, folder)
     with tempfile.TemporaryDirectory(prefix="openspiel-hsvi-", ignore_cleanup_errors=True) as made:

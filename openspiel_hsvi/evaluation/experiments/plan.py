@@ -37,7 +37,7 @@ _NO_KEYS = "file", "has_written_policies"
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """The fields are the keys of a TOML file."""
+    """The settings of an experiment. Its fields are the keys of a TOML file."""
 
     games: Sequence[str] = ()
     methods: Sequence[str] = ("hsvi",)
@@ -176,7 +176,7 @@ class Experiment:
 
 
 def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
-    """`games` is a list, one game, or a TOML file whose keys the settings then replace."""
+    """The experiment on a list of games, one game, or a TOML file that the settings override."""
     _require_known(settings, "compare has no argument")
     games = [games] if isinstance(games, str | os.PathLike) else games
     listed = games if isinstance(games, list | tuple) else []

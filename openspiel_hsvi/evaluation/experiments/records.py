@@ -118,7 +118,7 @@ def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:
 
 
 def ran_by(records: Sequence[RunRecord]) -> str:
-    """As in ", by dcfr+", where other methods ran than the one that was asked for."""
+    """A suffix such as ", by dcfr+", if other methods ran than the one that was asked for."""
     others = dict.fromkeys(own.ran for own in records if own.ran and own.ran != own.method)
     return f", by {' or '.join(others)}" if others else ""
 

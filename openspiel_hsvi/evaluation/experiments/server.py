@@ -100,7 +100,7 @@ def main(answers_pipe: int) -> None:
 
 
 def _run(task: Task, folder: str) -> dict[str, Any]:
-    """The result is stored under the task's digest, so the files have it before and after."""
+    """Runs a task, and discards the result if its files differ from the plan before or after."""
     if _has_planned_files(task, folder):
         with tempfile.TemporaryFile() as errors:
             fields = _Supervisor(task, folder, errors).finish()

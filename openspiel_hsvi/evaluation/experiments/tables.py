@@ -151,7 +151,7 @@ def _by_entrant(records: Sequence[RunRecord]) -> Rows:
 
 
 def _exploitability(record: RunRecord) -> str:
-    """Where it was not measured, half the gap bounds it."""
+    """The cell for the exploitability. Where that was not measured, half the gap bounds it."""
     if record.exploitability is not None:
         return f"{record.exploitability:.4g}"
     if record.gap is None:
@@ -207,7 +207,7 @@ def _latex_table(cells: Rows) -> str:
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def inert(cell: object) -> object:
-        """A spreadsheet would run a text that starts like a formula."""
+        """Quotes a text that a spreadsheet would run as a formula."""
         is_formula = isinstance(cell, str) and re.match(r"[\t\r\n]|\s*[=+\-@]", cell)
         return f"'{cell}" if is_formula else cell
 

@@ -57,7 +57,7 @@ class Task:
 
     @property
     def draft(self) -> str:
-        """Where it writes its file for the match."""
+        """The path of the file that the task leaves for the match."""
         assert self.scratch is not None
         return os.path.join(self.scratch, self.name + self.SUFFIX)
 

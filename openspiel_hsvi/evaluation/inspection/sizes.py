@@ -120,7 +120,7 @@ def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
 
 
 def _of_phantom(problem: GameProblem, options: Options, budget: Budget) -> PhantomInspection:
-    """Nothing large is allocated, so no memory limit applies."""
+    """A phantom game's sizes. Nothing large is allocated, so no memory limit applies."""
     sizes = sizes_of(problem.walker, budget)
     graphs = [views.graph for views in sizes.whole.views]
     return PhantomInspection(

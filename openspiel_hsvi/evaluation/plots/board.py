@@ -147,7 +147,7 @@ def _draw_edges(panel: Axes, board: Board, places: Floats) -> None:
 
 
 def _places(board: Board) -> Floats:
-    """A board has no coordinates. Classical scaling and stress majorisation find some."""
+    """Coordinates for a board's nodes, by classical scaling and stress majorisation."""
     size = board.num_nodes
     lengths = np.zeros((size, size))
     for kind in (2, 1, 0):  # The taxis' edges give the map its shape.

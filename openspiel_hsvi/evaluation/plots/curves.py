@@ -166,7 +166,7 @@ def _is_level(record: RunRecord) -> bool:
 
 
 def _draw_levels(panel: Axes, policies: Sequence[RunRecord], looks: dict) -> None:
-    """Neighbouring lines have their names at different places along the axis."""
+    """Draws a level for each policy. Neighbours have their names at different places."""
     levels = [(max(own.exploitability or 0, _floor(own.epsilon)), own.method) for own in policies]
     for rank, (level, name) in enumerate(sorted(levels, reverse=True)):
         panel.axhline(level, label=plain(name), **looks[name])
@@ -187,7 +187,7 @@ def _draw_levels(panel: Axes, policies: Sequence[RunRecord], looks: dict) -> Non
 
 
 def _floor(epsilon: float) -> float:
-    """An exact solution is drawn here, since a log axis has no 0."""
+    """The height at which an exact solution is drawn, since a log axis has no 0."""
     return epsilon / 1000
 
 

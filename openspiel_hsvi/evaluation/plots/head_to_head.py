@@ -15,7 +15,10 @@ _MAX_NUMBERED = 16  # Beyond so many entrants, a cell has no room for its number
 
 @style()
 def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
-    """Blue favours seat 0 and red seat 1. White is the self-play of the least exploitable."""
+    """Draws each game's head-to-head values as a heat map.
+
+    Blue favours seat 0 and red seat 1. White is the self-play of the least exploitable policy.
+    """
     cases = by_case([own for own in records if own.head_to_head])
     if not cases:
         raise NothingToPlot("no game has head-to-head values. Compare policies that fit a game.")

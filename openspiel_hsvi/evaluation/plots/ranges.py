@@ -123,7 +123,7 @@ def _cell_means(deck: Deck, spot: Spot, masses: Floats) -> Floats:
 
 
 def _colours(actions: list[int]) -> list[Any]:
-    """A larger bet is darker."""
+    """The colour of each action. A larger bet is darker."""
     num_bets = sum(action > CALL for action in actions)
     shades = np.linspace(0.72, 0.32, num_bets)
     passive = [_PASSIVE_COLOURS[action] for action in actions[num_bets:]]

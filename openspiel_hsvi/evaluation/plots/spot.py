@@ -100,7 +100,7 @@ def range_at(game: pyspiel.Game, deck: Deck, policy: Any, spot: Spot) -> Floats:
 
 
 def _steps(history: Any) -> list[Any]:
-    """Each is an action's number, an action's name or one card."""
+    """The steps of a history. Each is an action's number, an action's name or one card."""
     steps: list[Any] = []
     if not isinstance(history, Sequence | np.ndarray):
         raise InputError(
