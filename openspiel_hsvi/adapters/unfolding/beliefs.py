@@ -1,35 +1,19 @@
-"""The chance term of a public state, between classes of hands that it cannot tell apart."""
+"""Splitting a chance term by the public observation, and merging the classes of each part.
+
+`Chance.advance` merges within a tolerance, and rescales every class. The merge here compares
+rounded weights and keeps each leader's, since stored files hash the graph that results.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import (
-    Floats,
-    Ints,
-    Sparse,
-    offsets,
-    ranges,
-    row_keys,
-    run_starts,
-    sum_by,
-)
-from openspiel_hsvi.models.rules import Steps
+from openspiel_hsvi.arrays import Floats, Ints, offsets, row_keys, run_starts, sum_by
+from openspiel_hsvi.models.chance import Chance
+from openspiel_hsvi.models.rules import Rules
 
 # Weights count as equal if they agree in so many bits, which is to a relative 6e-14.
 _BITS = 44
-
-
-class Belief(NamedTuple):
-    """Entries in the order of (class of player 0, class of player 1, world state)."""
-
-    classes: Ints  # (2, entries)
-    states: Ints
-    weights: Floats  # of which the largest is 1
-
-    @property
-    def key(self) -> bytes:
-        return self.classes.tobytes() + self.states.tobytes() + rounded(self.weights).tobytes()
 
 
 class Arrivals(NamedTuple):
@@ -44,7 +28,7 @@ class Arrivals(NamedTuple):
 class Branch(NamedTuple):
     public: int
     arrivals: tuple[Arrivals, ...]  # (2,)
-    belief: Belief
+    belief: Chance  # whose largest weight is 1
     scale: float
 
 
@@ -53,59 +37,42 @@ def rounded(values: Floats) -> Floats:
     return np.ldexp(np.round(fractions * 2.0**_BITS), exponents - _BITS)
 
 
-def advance(
-    belief: Belief, steps: Steps, rows: Ints, move_starts: list[Ints], publics: Ints
-) -> tuple[Sparse, list[Branch]]:
-    """The payoffs between the classes' moves, and a branch for each public observation.
-
-    `rows` has each entry's row in `steps`, and `publics` each observation's public part.
-    """
-
-    def spread(starts: Ints) -> tuple[Ints, Ints]:
-        counts = starts[rows + 1] - starts[rows]
-        return np.arange(len(rows)).repeat(counts), ranges(starts[rows], counts)
-
-    def moves(entries: Ints, joints: Ints) -> list[Ints]:
-        firsts = (move_starts[p][belief.classes[p, entries]] for p in (0, 1))
-        return [first + steps.joint_choices[p, joints] for p, first in enumerate(firsts)]
-
-    entries, joints = spread(steps.joint_starts)
-    first, second = moves(entries, joints)
-    payoffs = Sparse(first, second, belief.weights[entries] * steps.rewards[joints]).summed()
-
-    entries, outcomes = spread(steps.outcome_starts)
-    made, seen = (
-        np.array(moves(entries, steps.outcome_joints[outcomes])),
-        steps.observations[:, outcomes],
-    )
-    weights = belief.weights[entries] * steps.probabilities[outcomes]
-    order = publics[seen[0]].argsort(kind="stable")
-    groups = np.split(order, run_starts(publics[seen[0, order]]))[1:]
-    return payoffs, [
-        _branch(publics, made[:, k], seen[:, k], steps.next_states[outcomes[k]], weights[k])
-        for k in groups
-    ]
+def belief_key(belief: Chance) -> bytes:
+    return belief.classes.tobytes() + belief.states.tobytes() + rounded(belief.weights).tobytes()
 
 
-def _branch(publics: Ints, moves: Ints, seen: Ints, states: Ints, weights: Floats) -> Branch:
+def branches_of(belief: Chance, publics: Ints) -> list[Branch]:
+    """A branch for each public observation. `publics` has each observation's public part."""
+    game, (arrivals, states, weights) = belief.game, belief.outcomes()
+    both, seen = np.array(arrivals), publics[arrivals[0] % game.observation_limits[0]]
+    order = seen.argsort(kind="stable")
+    groups = np.split(order, run_starts(seen[order]))[1:]
+    return [_branch(game, int(seen[k[0]]), both[:, k], states[k], weights[k]) for k in groups]
+
+
+def _branch(game: Rules, public: int, arrivals: Ints, states: Ints, weights: Floats) -> Branch:
+    limits = game.observation_limits
     if len(states) == 1:  # All is public, which is worth a short cut.
-        belief = Belief(np.zeros((2, 1), np.int64), states, np.ones(1))
-        ways = (Arrivals(moves[p], seen[p], belief.classes[p], belief.weights) for p in (0, 1))
-        return Branch(int(publics[seen[0, 0]]), tuple(ways), belief, float(weights[0]))
-    found = [np.unique(moves[p] * len(publics) + seen[p], return_inverse=True) for p in (0, 1)]
-    classes = np.array([numbers for _, numbers in found])
-    keys = row_keys((*classes, states), (*(len(own) for own, _ in found), states.max() + 1))
+        classes, ones = np.zeros((2, 1), np.int64), np.ones(1)
+        moves, seen = np.divmod(arrivals, [[limits[0]], [limits[1]]])
+        ways = [Arrivals(moves[p], seen[p], classes[p], ones) for p in (0, 1)]
+        belief = Chance(game, (1, 1), classes, states, ones)
+        return Branch(public, tuple(ways), belief, float(weights[0]))
+    distinct, ranks = zip(*(np.unique(own, return_inverse=True) for own in arrivals), strict=True)
+    classes, sizes = np.array(ranks), tuple(map(len, distinct))
+    keys = row_keys((*classes, states), (*sizes, states.max() + 1))
     _, kept, same = np.unique(keys, return_index=True, return_inverse=True)
-    belief, arrivals = Belief(classes[:, kept], states[kept], sum_by(same, weights, 0)), []
-    for player, (distinct, _) in enumerate(found):
+    belief, ways = Chance(game, sizes, classes[:, kept], states[kept], sum_by(same, weights, 0)), []
+    for player in (0, 1):
         belief, merged, factors = _merged(belief, player)
-        arrivals.append(Arrivals(*np.divmod(distinct, len(publics)), merged, factors))
+        moves, seen = np.divmod(distinct[player], limits[player])
+        ways.append(Arrivals(moves, seen, merged, factors))
     scale = float(belief.weights.max())
-    belief = belief._replace(weights=belief.weights / (scale or 1))
-    return Branch(int(publics[seen[0, 0]]), tuple(arrivals), belief, scale)
+    belief.weights[:] /= scale or 1
+    return Branch(public, tuple(ways), belief, scale)
 
 
-def _merged(belief: Belief, player: int) -> tuple[Belief, Ints, Floats]:
+def _merged(belief: Chance, player: int) -> tuple[Chance, Ints, Floats]:
     """Joins the classes whose slices are proportional. Gives each one's new class and factor."""
     own = belief.classes[player]
     if not own.any():
@@ -121,7 +88,9 @@ def _merged(belief: Belief, player: int) -> tuple[Belief, Ints, Floats]:
     merged = np.array([known.setdefault(slices[a:b].tobytes(), len(known)) for a, b in bounds])
     leaders = np.unique(merged, return_index=True)[1]
     is_kept = leaders[merged[own]] == own
-    classes = belief.classes[:, is_kept]
-    classes[player] = merged[classes[player]]
-    kept = Belief(np.ascontiguousarray(classes), belief.states[is_kept], belief.weights[is_kept])
+    classes, counts = np.ascontiguousarray(belief.classes[:, is_kept]), list(belief.num_classes)
+    classes[player], counts[player] = merged[classes[player]], len(known)
+    kept = Chance(
+        belief.game, tuple(counts), classes, belief.states[is_kept], belief.weights[is_kept]
+    )
     return kept, merged, sizes / sizes[leaders[merged]]

@@ -12,11 +12,18 @@ import numpy as np
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.unfolding.beliefs import Arrivals, Belief, Branch, advance, rounded
+from openspiel_hsvi.adapters.unfolding.beliefs import (
+    Arrivals,
+    Branch,
+    belief_key,
+    branches_of,
+    rounded,
+)
 from openspiel_hsvi.adapters.unfolding.rules import Step, split
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, with_room
+from openspiel_hsvi.arrays import Floats, Ints, ranges, with_room
+from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.sequence_form.form import Room
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION
@@ -31,9 +38,8 @@ class _Hands(NamedTuple):
 
 
 class _Known(NamedTuple):
-    belief: Belief
+    belief: Chance
     menus: list[list[tuple[int, ...]]]  # by player and class
-    move_starts: list[Ints]
 
 
 class HiddenRules(SteppedRules):
@@ -61,23 +67,17 @@ class HiddenRules(SteppedRules):
         return self._witnesses.steps(player, history)
 
     def _start(self, builder: Builder) -> None:
-        first = Belief(np.zeros((2, 1), np.int64), np.zeros(1, np.int64), np.ones(1))
+        first = Chance.initial(self._world)
         self._node(builder, self._belief(first), [_Hands(np.zeros(1, np.int64), np.ones(1))] * 2)
 
-    def _belief(self, belief: Belief) -> int:
-        number = self._belief_numbers.setdefault(belief.key, len(self._beliefs))
+    def _belief(self, belief: Chance) -> int:
+        number = self._belief_numbers.setdefault(belief_key(belief), len(self._beliefs))
         if number == len(self._beliefs):
-            menus = [self._menus(belief, player) for player in (0, 1)]
-            starts = [offsets([len(menu) or 1 for menu in own]) for own in menus]
-            self._beliefs.append(_Known(belief, menus, starts))
+            menus = [
+                [self._menu(state, p) for state in belief.examples[p].tolist()] for p in (0, 1)
+            ]
+            self._beliefs.append(_Known(belief, menus))
         return number
-
-    def _menus(self, belief: Belief, player: int) -> list[tuple[int, ...]]:
-        classes, kinds = belief.classes[player], self._world.state_menus[player]
-        examples = belief.states[np.unique(classes, return_index=True)[1]]
-        for entry in np.flatnonzero(kinds[belief.states] != kinds[examples[classes]])[:1]:
-            raise self._world.unequal_menus(player, belief.states[entry], examples[classes[entry]])
-        return [self._menu(state, player) for state in examples.tolist()]
 
     def _node(self, builder: Builder, belief: int, hands: list[_Hands]) -> int:
         key = belief, *(own.classes.tobytes() + rounded(own.factors).tobytes() for own in hands)
@@ -96,15 +96,14 @@ class HiddenRules(SteppedRules):
         self, builder: Builder, number: int
     ) -> tuple[Term | None, list[tuple[Branch, int]]]:
         if number not in self._advanced:
-            belief, _, starts = self._beliefs[number]
+            belief = self._beliefs[number].belief
             steps, rows = self._world.steps(belief.states)
-            count = (
-                np.diff(steps.outcome_starts)[rows].sum() + np.diff(steps.joint_starts)[rows].sum()
-            )
+            count = belief.num_outcomes + np.diff(steps.joint_starts)[rows].sum()
             self._room.require(count, 0, _BYTES_PER_OUTCOME * count)
             self._label_observations(builder)
-            payoffs, branches = advance(belief, steps, rows, starts, self._publics)
-            term = builder.term((int(starts[0][-1]), int(starts[1][-1])), payoffs)
+            first, second = (int(starts[-1]) for starts in belief.move_starts)
+            term = builder.term((first, second), belief.all_rewards())
+            branches = branches_of(belief, self._publics)
             self._advanced[number] = term, [(own, self._belief(own.belief)) for own in branches]
         return self._advanced[number]
 
@@ -121,7 +120,7 @@ class HiddenRules(SteppedRules):
     def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         number, hands = self._nodes[node]
         (term, branches), known = self._advance(builder, number), self._beliefs[number]
-        sides = [_Side(own, known.move_starts[p]) for p, own in enumerate(hands)]
+        sides = [_Side(own, known.belief.move_starts[p]) for p, own in enumerate(hands)]
         if term is not None:
             first, second = (side.selection(builder) for side in sides)
             builder.terms.append(term._replace(node=node, selection_0=first, selection_1=second))

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.occupancy.from_model.chance import Chance
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 

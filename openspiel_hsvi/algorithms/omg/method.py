@@ -15,12 +15,12 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
+from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.models.tree_fog import TreeFOG
-from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.tree import TreeProblem
 

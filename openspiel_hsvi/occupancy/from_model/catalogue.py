@@ -14,8 +14,8 @@ from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.models.chance import TOLERANCE, Chance
 from openspiel_hsvi.models.rules import Rules
-from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE, Chance
 from openspiel_hsvi.sequence_form.treeplex import inverse
 
 # What an entry takes at the peak of splitting a term.

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
+from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
-from openspiel_hsvi.occupancy.from_model.chance import Chance
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.from_model.reveal import Revealer

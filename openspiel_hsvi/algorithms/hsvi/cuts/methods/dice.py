@@ -11,8 +11,8 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import OtherSearch
+from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph
-from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.problems.factored import FactoredProblem
 

@@ -12,7 +12,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.occupancy.from_model.chance import TOLERANCE
+from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.from_model.relaxation import tighten
 from openspiel_hsvi.problems.factored import FactoredProblem
 

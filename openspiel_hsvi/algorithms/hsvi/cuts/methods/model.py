@@ -17,9 +17,9 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import TooLarge
+from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.occupancy.from_model.chance import merging_error
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors, require_occupancy

@@ -1,4 +1,4 @@
-"""The chance term of a model's occupancy states, with histories merged where nothing is lost.
+"""The chance term of an occupancy state or a public state, with histories merged without loss.
 
 Two histories of a player are merged into one *class* if they give proportional weights to every
 pair of an opponent's history and a world state. Whatever the opponent plays, the two then lead to
@@ -27,7 +27,7 @@ from openspiel_hsvi.arrays import (
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.rules import Rules
+from openspiel_hsvi.models.rules import Rules, Steps
 
 # Weights count as equal within this ratio. `merging_error` is what that can cost.
 TOLERANCE = 1e-13
@@ -67,7 +67,7 @@ class Chance:
 
     @property
     def num_outcomes(self) -> int:
-        """The number of entries that `advance` goes through."""
+        """The length of `outcomes`."""
         steps, rows = self.game.steps(self.states)
         return int((steps.outcome_starts[rows + 1] - steps.outcome_starts[rows]).sum())
 
@@ -113,38 +113,41 @@ class Chance:
         steps, rows = self.game.steps(self.states)
         paying = np.flatnonzero(is_counted & (steps.rewards != 0))
         firsts, ends = paying.searchsorted(steps.joint_starts[np.array([rows, rows + 1])])
-        entries, joints = _spread(firsts, ends, budget, _BYTES_PER_REWARD)
-        joints = paying[joints]
-        first, second = (
-            self.move_starts[p][self.classes[p]][entries] + steps.joint_choices[p][joints]
-            for p in (0, 1)
-        )
-        return Sparse(first, second, self.weights[entries] * steps.rewards[joints]).summed()
+        afford(budget, _BYTES_PER_REWARD * int((ends - firsts).sum()))
+        entries, places = _spread(firsts, ends)
+        return self._rewards(steps, entries, paying[places])
+
+    def all_rewards(self) -> Sparse:
+        """Like `rewards`, but with the zeros in its sums, whose rounding stored files hash."""
+        steps, rows = self.game.steps(self.states)
+        spans = steps.joint_starts[rows], steps.joint_starts[rows + 1]
+        return self._rewards(steps, *_spread(*spans))
+
+    def outcomes(self) -> tuple[list[Ints], Ints, Floats]:
+        """For each entry's outcomes: both players' arrivals, the next state, and the weight."""
+        steps, rows = self.game.steps(self.states)
+        entries, outcomes = _spread(steps.outcome_starts[rows], steps.outcome_starts[rows + 1])
+        joints, arrivals = steps.outcome_joints[outcomes], []
+        for p in (0, 1):
+            chosen = self.classes[p][entries], steps.joint_choices[p][joints]
+            arrivals.append(self.arrival(p, *chosen, steps.observations[p][outcomes]))
+        weights = self.weights[entries] * steps.probabilities[outcomes]
+        return arrivals, steps.next_states[outcomes], weights
 
     def advance(self, budget: Budget) -> tuple["Chance", tuple[Sparse, ...]]:
         """The term a step later, and for each player the class and the weight of every arrival."""
-        game = self.game
-        steps, rows = game.steps(self.states)
-        starts = steps.outcome_starts
-        entries, outcomes = _spread(starts[rows], starts[rows + 1], budget, _BYTES_PER_OUTCOME)
-        weights = self.weights[entries] * steps.probabilities[outcomes]
+        afford(budget, _BYTES_PER_OUTCOME * self.num_outcomes)
+        game, (arrivals, states, weights) = self.game, self.outcomes()
         if not weights.all():  # Some weights have underflowed.
-            entries, outcomes, weights = (
-                entries[weights > 0],
-                outcomes[weights > 0],
-                weights[weights > 0],
-            )
-        joints, states = steps.outcome_joints[outcomes], steps.next_states[outcomes]
-        arrivals, histories = [], []
+            arrivals = [own[weights > 0] for own in arrivals]
+            states, weights = states[weights > 0], weights[weights > 0]
+        classes = np.empty((2, len(weights)), np.int64)
         for p in (0, 1):
             afford_sorting(budget, len(weights))
-            chosen = self.classes[p][entries], steps.joint_choices[p][joints]
-            distinct, ranks = _ranked(self.arrival(p, *chosen, steps.observations[p][outcomes]))
-            arrivals.append(distinct)
-            histories.append(ranks)
+            arrivals[p], classes[p] = _ranked(arrivals[p])
 
         maps = {}
-        classes, sizes = np.array(histories), [len(distinct) for distinct in arrivals]
+        sizes = [len(distinct) for distinct in arrivals]
         for p in (1, 0):  # In this order the result is sorted by player 0's classes.
             afford_sorting(budget, len(weights))
             keys = row_keys(
@@ -167,6 +170,13 @@ class Chance:
             classes[p] = merged[classes[p]]
         return Chance(game, tuple(sizes), classes, states, weights), (maps[0], maps[1])
 
+    def _rewards(self, steps: Steps, entries: Ints, joints: Ints) -> Sparse:
+        first, second = (
+            self.move_starts[p][self.classes[p]][entries] + steps.joint_choices[p][joints]
+            for p in (0, 1)
+        )
+        return Sparse(first, second, self.weights[entries] * steps.rewards[joints]).summed()
+
     def _examples(self, player: int) -> Ints:
         game, classes = self.game, self.classes[player]
         examples = np.zeros(self.num_classes[player], np.int64)
@@ -186,10 +196,9 @@ def merging_error(game: Dynamics) -> float:
     return 4 * TOLERANCE * steps**2 * game.reward_scale
 
 
-def _spread(firsts: Ints, ends: Ints, budget: Budget, num_bytes: int) -> tuple[Ints, Ints]:
+def _spread(firsts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """Pairs each entry with the items from its first to its end."""
     counts = ends - firsts
-    afford(budget, num_bytes * int(counts.sum()))
     return np.repeat(np.arange(len(counts)), counts), ranges(firsts, counts)
 
 
