@@ -67,7 +67,7 @@ class FactoredProblem(TreeProblem):
         if self._markov_worlds:
             states, _ = self._markov_worlds[0].export_stepped()
         elif self._worlds:
-            states, _ = origins.export_states(self._worlds[0].origins, self._worlds[0].stepped)
+            states, _ = self._worlds[0].export_stepped()
         else:
             return None
         return {"states": states, "sha256": origins.stepped_digest(game, states, Budget())}

@@ -12,8 +12,7 @@ from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
-from openspiel_hsvi.adapters.factoring.lineage import moved
-from openspiel_hsvi.adapters.factoring.origins import Origin
+from openspiel_hsvi.adapters.factoring.origins import Origin, moved
 from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.budget import Budget
 

@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.builtin import LiarsDice, built_in
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, spelled
-from openspiel_hsvi.adapters.factoring.origins import Origin
+from openspiel_hsvi.adapters.factoring.origins import Lineage, Origin
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget
@@ -56,13 +56,15 @@ class Dice:
         dealt = [Origin(0, OPENING, hand * 2) for hand in self.hands]
         opened = [Origin(1, (bid, IDLE), ()) for bid in bids.tolist()]
         raised = [Origin(2, (IDLE, bid), ()) for bid in bids[1:].tolist()]
-        self.origins = [Origin(0, OPENING, ()), dealt[0], opened[0]]
+        self.lineage = Lineage()
+        for move in (dealt[0], opened[0]):
+            self.lineage.add(move.parent, move[1:])
         self.sightings = [(move, 0) for move in (*dealt, *opened, *raised)]
         self.observations: dict[Hashable, int] = {}
         with game.guarded():
             SpotChecks(game, budget).play_out()
             self._spot_check(budget)
-            states = origins.retrace(game, self.origins[1:])
+            states = origins.retrace(game, self.lineage.path(2))
             for number, sighting in enumerate(self.sightings):
                 budget.check()
                 self.observations[origins.observation(game, states, *sighting)] = number

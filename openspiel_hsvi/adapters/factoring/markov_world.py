@@ -1,26 +1,24 @@
-"""The states of a factoring that hides nothing, numbered as they are met and stepped on demand."""
+"""The world states of a factoring that hides nothing, as the table of a Markov game."""
 
 import contextlib
 import itertools
+import operator
 import sys
 from array import array
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pyspiel
 
-from openspiel_hsvi.adapters.factoring.at_once import TERMINAL, outcomes_at_once
-from openspiel_hsvi.adapters.factoring.builtin import Board, is_stock
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.clock_checks import ClockChecks, clock_of
-from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, spelled
-from openspiel_hsvi.adapters.factoring.lineage import Lineage, moved, retraced
-from openspiel_hsvi.adapters.factoring.origins import Origin
-from openspiel_hsvi.adapters.pace import Pace
+from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
+from openspiel_hsvi.adapters.factoring.origins import Lineage, moves_in, retraced
+from openspiel_hsvi.adapters.factoring.stepper import Entries, Stepper
 from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, OtherSearch
+from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import IS_STEPPED, REWARD, ROWS, GrowingGame
 
@@ -30,11 +28,9 @@ _OUTCOMES_AT_ONCE = 20_000
 # So many of a checkpoint's strings are compared with the game's.
 _CHECKED_STRINGS = 30
 
-_Entries = tuple[Any, list[int], Any]  # the joint actions, the targets and the weights
 
-
-class MarkovWorld(GrowingGame):
-    """State 0 is the opening, and each other is the first met with its key.
+class MarkovWorld(Stepper, GrowingGame):
+    """A `Stepper` that fills the table on demand.
 
     A game with a `Clock` is stepped in its twin, whose keys lack the time.
     """
@@ -42,53 +38,48 @@ class MarkovWorld(GrowingGame):
     _stepped: Ints | None = None  # in a pickle, which has no table
 
     def __init__(self, game: FactoredGame, budget: Budget) -> None:
-        self.game, self.clock, self._pace = game, clock_of(game), Pace(budget)
-        self.numbers: dict[Hashable, int] = {}  # by key
-        self.lineage = Lineage()
-        limits = -game.least, game.most
-        with game.guarded():
-            self._checks, self._stepper = SpotChecks(game, budget), game
-            self._checks.check_before_search()
-            if self.clock:
+        Stepper.__init__(self, game, budget)
+        self.clock, limits = clock_of(game), (-game.least, game.most)
+        if self.clock:
+            with game.guarded():
                 self._clock_checks = ClockChecks(game, self.clock, budget)
                 self._clock_checks.play_out()
-                self._stepper, self.horizon = self._clock_checks.twin, self.clock.steps + 1
-                self._checks = SpotChecks(self._stepper, budget)
-        kind = game.game.get_type()
-        self._has_rewards = kind.reward_model == pyspiel.GameType.RewardModel.REWARDS
+            self._stepped_game, self.horizon = self._clock_checks.twin, self.clock.steps + 1
+            self._checks = SpotChecks(self._stepped_game, budget)
         if self.clock and self._has_rewards:  # What has been won so far differs from time to time.
             limits = (game.most - game.least,) * 2
-        super().__init__(limits, game.scale, budget)
+        GrowingGame.__init__(self, limits, game.scale, budget)
         self._count_states(1)
         # An OpenSpiel state holds its history. So one is kept only for its unstepped children.
-        self._states: dict[int, pyspiel.State] = {}
         self._num_waiting = array("i", [0])
-        self._plain_joints = 0  # the most that `_plain_entries` takes
+        self._plain_joints = 0  # the most that `_step_at_once` takes
         if is_stock(game.factoring) and (self.clock or not self._has_rewards):
             self._plain_joints = _OUTCOMES_AT_ONCE // max(game.game.max_chance_outcomes(), 1)
-        # What player 0 has won at the new states whose limits do not show it yet.
-        self._gains_due: dict[int, float] = {}
         self._final_payoffs = [0.0]
 
     def step(self, state: int) -> None:
         self.budget.check()
         with self.game.guarded():
             before = self._states[state] = self._state(state)
-            menus = self._stepper.menus(before) if state else tuple(zip(OPENING))
+            menus = self._stepped_game.menus(before) if state else tuple(zip(OPENING))
             rows, columns = map(len, menus)
             self._shape(state, rows, columns)
             if self.clock and state and self._clock_checks.is_due():
                 self._clock_checks.cut_off(before, self.lineage.path(state))
             joints = itertools.product(*menus)
             if state and rows * columns <= self._plain_joints:
-                self._enter(state, *self._plain_entries(state, before, list(joints)))
+                entries = self._step_at_once(state, list(joints))
             else:
-                self._enter(state, *self._entries(state, before, joints))
+                entries = _entries(*self._step(state, self._stepped_game.gained(before), joints))
+        self._count_states(len(self.lineage))
+        while self._gains:  # They include those of a step that a limit interrupted.
+            self._gain(*self._gains.popitem())
+        self._enter(state, *entries)
         parent, waiting = self.lineage.parent(state), self._num_waiting
         waiting[parent] -= state > 0
-        for own in (state, parent):
-            if not waiting[own]:
-                self._states.pop(own, None)
+        for number in (state, parent):
+            if not waiting[number]:
+                self._states.pop(number, None)
 
     def final_payoffs(self) -> Floats:
         assert self.clock is not None
@@ -96,23 +87,16 @@ class MarkovWorld(GrowingGame):
         self._final_payoffs += [self.clock.payoff(str(string)) for string in strings]
         return np.array(self._final_payoffs[: self.num_states])
 
-    def repeated_state(self, state: int) -> InputError:
-        return InputError(
-            f"{self.game.name}: the factoring is wrong. The key of the history "
-            f"{spelled(self._state(state))} comes up again later in the same game. "
-            "Add the time to the key."
-        )
-
     def export_stepped(self) -> tuple[Document, Ints]:
         """The states that were stepped, here or before a checkpoint, and their numbers there."""
         return self.lineage.export(self._stepped_states())
 
     def admit(self, saved: Document) -> Ints:
         """Adds the states of a checkpoint. Returns the number that each has here."""
-        game, numbers = self._stepper, [0]
+        game, moves, numbers = self._stepped_game, moves_in(saved), [0]
         self._shape(0, 1, 1)
         with game.guarded():
-            for (parent, joint, chance), state in retraced(game, saved):
+            for (parent, joint, chance), state in zip(moves, retraced(game, moves), strict=True):
                 self._pace.step()
                 if (number := self.numbers.get(key := game.factoring.key(state))) is None:
                     number = self.numbers[key] = self._add(numbers[parent], joint, chance)
@@ -129,8 +113,8 @@ class MarkovWorld(GrowingGame):
         return section | self.lineage.export_first(self.num_states) | self._export_table()
 
     def restore_table(self, saved: Document) -> None:
-        """The inverse, before any step. The states keep their numbers."""
-        game, lineage = self._stepper, Lineage.load(saved)
+        """Undoes `export_table`, before any step. The states keep their numbers."""
+        game, lineage = self._stepped_game, Lineage.load(saved)
         size, strings = len(lineage), saved["strings"].tobytes().decode().split("\0")
         numbers: dict[Hashable, int] = dict(zip(strings, range(1, size), strict=False))
         if not len(numbers) + 1 == size == saved["columns"].shape[1]:
@@ -147,7 +131,7 @@ class MarkovWorld(GrowingGame):
         self._num_waiting = array("i", waiting.tolist())
 
     def __getstate__(self) -> dict[str, Any]:
-        """A policy's problem needs only to say which states have been stepped."""
+        """Pickles only which states have been stepped, all that a policy's problem needs."""
         return {"lineage": self.lineage, "_stepped": self._stepped_states()}
 
     def _stepped_states(self) -> Ints:
@@ -155,92 +139,10 @@ class MarkovWorld(GrowingGame):
             return self._stepped
         return np.flatnonzero(self.table.states[: self.num_states, ROWS])
 
-    def _state(self, number: int) -> pyspiel.State:
-        moves: list[Any] = []
-        while (state := self._states.get(number)) is None and number:
-            number, *move = self.lineage[number]
-            moves.append(move)
-        if state is None:
-            state = self._stepper.game.new_initial_state()
-        for joint, chance in reversed(moves):
-            state = moved(state, joint, chance)
-        return state
-
-    def _entries(self, number: int, state: pyspiel.State, joints: Any) -> _Entries:
-        game, numbers, before = self._stepper, self.numbers, self._stepper.gained(state)
-        key_of, is_due, pace = game.factoring.key, self._checks.is_due, self._pace
-        places, targets, weights = [], [], []
-        gains: dict[int, float] = {}  # of the new states
-        try:
-            for place, joint in enumerate(joints):
-                reward = 0.0
-                for after, chance, probability, gained, is_end in game.outcomes(state, joint, pace):
-                    reward += probability * (gained - before)
-                    if is_end:
-                        continue
-                    if (later := numbers.get(key := key_of(after))) is None:
-                        later = numbers[key] = self._add(number, joint, chance)
-                        gains[later] = gained
-                    else:
-                        if is_due():
-                            self._checks.compare(self._state(later), after)
-                        if later in gains and abs(gains[later]) > PENALTY_RATIO * (1 + abs(gained)):
-                            # A history without the penalty keeps the digits of later rewards.
-                            self.lineage[later] = Origin(number, joint, chance)
-                            gains[later] = gained
-                    places.append(place)
-                    targets.append(later)
-                    weights.append(probability)
-                if reward:
-                    places.append(place)
-                    targets.append(REWARD)
-                    weights.append(reward)
-        finally:  # A run that was stopped may go on.
-            self._gains_due.update(gains)
-        self._count_states(len(self.lineage))
-        while self._gains_due:
-            self._gain(*self._gains_due.popitem())
-        return places, targets, weights
-
-    def _plain_entries(self, number: int, state: pyspiel.State, joints: list[Joint]) -> _Entries:
-        """The same in half the time, for a small move in one of OpenSpiel's own games.
-
-        Stepping is most of the time that a Markov game takes, so little Python runs for an outcome.
-        """
-        game, factoring = self._stepper, self._stepper.factoring
-        afters, movers, places, weights, chances = outcomes_at_once(state, joints)
-        keys: list[Hashable]
-        if isinstance(factoring, Board) and not factoring.is_timed:
-            keys = list(map(pyspiel.State.to_string, afters))
-        else:
-            pairs = zip(afters, movers, strict=True)
-            keys = [mover == TERMINAL or factoring.key(after) for after, mover in pairs]
-        targets: list[Any] = list(map(self.numbers.get, keys))
-        before = game.gained(state)
-        if TERMINAL in movers:
-            for k in itertools.compress(itertools.count(), map(TERMINAL.__eq__, movers)):
-                targets[k], weights[k] = REWARD, weights[k] * (game.payoff(afters[k]) - before)
-        if None in targets:
-            for k in [k for k, target in enumerate(targets) if target is None]:
-                if (later := self.numbers.get(keys[k])) is None:
-                    later = self.numbers[keys[k]] = self._add(number, joints[places[k]], chances[k])
-                targets[k] = later
-        self._count_states(len(self.lineage))
-        if self._checks.is_due(len(afters)) and targets[k := number % len(afters)] != REWARD:
-            self._checks.compare(self._state(targets[k]), afters[k])
-        if self._has_rewards:
-            places, gains = list(places), [after.player_return(0) for after in afters]
-            for k in [k for k, gained in enumerate(gains) if gained != before][::-1]:
-                if targets[k] != REWARD:
-                    places.insert(k, places[k])
-                    targets.insert(k, REWARD)
-                    weights.insert(k, weights[k] * (gains[k] - before))
-        return places, targets, weights
-
     def _add(self, parent: int, joint: Joint, chance: tuple[int, ...]) -> int:
         self._num_waiting[parent] += 1
         self._num_waiting.append(0)
-        return self.lineage.add(parent, (joint, chance))
+        return super()._add(parent, joint, chance)
 
     def _gain(self, state: int, gained: float) -> None:
         """Takes what player 0 has won on the way to a new state out of its limits."""
@@ -249,3 +151,15 @@ class MarkovWorld(GrowingGame):
             # Rewards are differences of returns, which have few digits left after a penalty.
             if abs(gained) >= PENALTY_RATIO:
                 self.reward_errors[state] = _ROUNDING * abs(gained)
+
+
+def _entries(
+    rewards: list[float], places: list[int], targets: list[int], weights: list[float]
+) -> Entries:
+    """A step's entries in the table, where each joint action's reward follows its targets."""
+    paid = [(place, REWARD, reward) for place, reward in enumerate(rewards) if reward]
+    if not paid:
+        return places, targets, weights
+    rows = sorted([*zip(places, targets, weights, strict=True), *paid], key=operator.itemgetter(0))
+    joints, later, shares = zip(*rows, strict=True)
+    return joints, later, shares

@@ -54,7 +54,7 @@ class FactoredPolicy(TablelessPolicy):
 
     def _export(self, player: int) -> Document:
         moves = [move for move, _ in self._world.sightings]
-        states, numbers = origins.export_states(self._world.origins, (m.parent for m in moves))
+        states, numbers = self._world.lineage.export(np.array([m.parent for m in moves], np.int64))
         return {
             "kind": "observing",
             "states": states,

@@ -9,8 +9,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.clock_checks import clock_of, timeless
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.factoring.lineage import Lineage, retraced
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
+from openspiel_hsvi.adapters.factoring.origins import Lineage, moves_in, retraced
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
 from openspiel_hsvi.arrays import Document, Floats, Ints
@@ -36,8 +36,8 @@ class _Strategy:
 
     def retrace(self) -> dict[Hashable, int]:
         game = timeless(self._game, self._clock) if self._clock else self._game
-        states = enumerate(retraced(game, self.saved), 1)
-        self.numbers = {game.factoring.key(state): number for number, (_, state) in states}
+        states = enumerate(retraced(game, moves_in(self.saved)), 1)
+        self.numbers = {game.factoring.key(state): number for number, state in states}
         return self.numbers
 
 
