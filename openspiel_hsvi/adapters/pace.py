@@ -7,7 +7,7 @@ _SECONDS_PER_CHECK = 0.01
 
 
 class Pace:
-    """Spaces the checks by how long the last steps took."""
+    """Checks a budget every so many steps, and more often when the steps are slow."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._last = budget, budget.elapsed

@@ -1,4 +1,4 @@
-"""Evidence that a factoring is wrong, from the whole tree or from random play-outs.
+"""Checks of a factoring, on the whole tree or by random play-outs.
 
 A factoring is right if states with equal keys agree on every next move, which by induction makes
 their subgames equal, and if it tells each player neither more nor less than the game does.

@@ -31,7 +31,7 @@ def is_liars_dice(game: FactoredGame) -> bool:
 
 
 class Dice:
-    """The hands, and when a bid is true, spot-checked against OpenSpiel.
+    """The rules of Liar's Dice as tables of hands and bids, spot-checked against OpenSpiel.
 
     The observations are numbered as a `Bidding` has them, and named by moves as a `World`'s are.
     """
@@ -70,6 +70,7 @@ class Dice:
                 self.observations[origins.observation(game, states, *sighting)] = number
 
     def _spot_check(self, budget: Budget) -> None:
+        """Has each player call every bid, which random play would seldom reach."""
         generator, call = random.Random(0), len(self.needed)
         for bid, caller, _ in itertools.product(range(call), (0, 1), range(_DEALS_PER_BID)):
             budget.check()

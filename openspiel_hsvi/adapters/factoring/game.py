@@ -218,7 +218,7 @@ class FactoredGame:
         return self.play_on(None, moves_of(state))
 
     def play_on(self, before: pyspiel.State | None, actions: list[int]) -> Iterator[Played]:
-        """As `replay`, for the actions that follow a decision, or the start if that is None."""
+        """The moves that the actions make from a decision, or from the start if that is None."""
         pending = actions[::-1]
         while True:
             if before is None:

@@ -68,9 +68,10 @@ class MarkovWorld(Stepper, GrowingGame):
                 self._clock_checks.cut_off(before, self.lineage.path(state))
             joints = itertools.product(*menus)
             if state and rows * columns <= self._plain_joints:
-                entries = self._step_at_once(state, list(joints))
+                entries = self._step_at_once(state, before, list(joints))
             else:
-                entries = _entries(*self._step(state, self._stepped_game.gained(before), joints))
+                gained = self._stepped_game.gained(before)
+                entries = _entries(*self._step(state, before, gained, joints))
         self._count_states(len(self.lineage))
         while self._gains:  # They include those of a step that a limit interrupted.
             self._gain(*self._gains.popitem())

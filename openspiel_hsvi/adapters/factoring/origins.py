@@ -79,7 +79,7 @@ class Lineage:
         return {"starts": starts, "values": values}, numbers
 
     def export_first(self, count: int) -> Document:
-        """So many states under their own numbers, in the form that is quickest to load."""
+        """The first `count` states under their own numbers, in a form that is quick to load."""
         distinct = ragged([np.array([*joint, *chance]) for joint, chance in self._distinct])
         parents, moves = np.array(self._parents[:count]), np.array(self._moves[:count])
         return {"parents": parents, "moves": moves, "distinct": distinct}

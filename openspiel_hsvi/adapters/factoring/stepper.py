@@ -75,7 +75,12 @@ class Stepper:
         return state
 
     def _step(
-        self, number: int, before: float, joints: Iterable[Joint], visit: Visit | None = None
+        self,
+        number: int,
+        state: pyspiel.State,
+        before: float,
+        joints: Iterable[Joint],
+        visit: Visit | None = None,
     ) -> tuple[list[float], list[int], list[int], list[float]]:
         """Steps a state at which player 0 has gained `before`.
 
@@ -83,7 +88,7 @@ class Stepper:
         game, the places of their joint actions, their states and their probabilities. `visit` is
         called with each of those.
         """
-        game, state, numbers = self._stepped_game, self._state(number), self.numbers
+        game, numbers = self._stepped_game, self.numbers
         key_of, is_due, pace = game.factoring.key, self._checks.is_due, self._pace
         gains, first_new = self._gains, len(self.lineage)
         rewards, places, targets, probabilities = [], [], [], []
@@ -112,14 +117,13 @@ class Stepper:
             rewards.append(reward)
         return rewards, places, targets, probabilities
 
-    def _step_at_once(self, number: int, joints: list[Joint]) -> Entries:
+    def _step_at_once(self, number: int, state: pyspiel.State, joints: list[Joint]) -> Entries:
         """A version of `_step` in half the time, for a small move in one of OpenSpiel's own games.
 
         Stepping is most of the time that a Markov game takes, so little Python runs for an outcome.
         It does not call `_keep`.
         """
-        game, state = self._stepped_game, self._state(number)
-        factoring = game.factoring
+        game, factoring = self._stepped_game, self._stepped_game.factoring
         afters, movers, places, weights, chances = _outcomes_at_once(state, joints)
         keys: list[Hashable]
         if isinstance(factoring, Board) and not factoring.is_timed:

@@ -118,7 +118,7 @@ class World(Stepper):
                         self.sightings.append((Origin(number, joint, chance), player))
 
         rewards, joints, next_states, probabilities = self._step(
-            number, self._gains[number], itertools.product(*self._menus[number]), visit
+            number, state, self._gains[number], itertools.product(*self._menus[number]), visit
         )
         require_set_size(len(labels), "observations")
         return Expansion(

@@ -1,4 +1,4 @@
-"""Random games in OpenSpiel, followed through a public graph."""
+"""A check of a public graph, by following random games of OpenSpiel's through it."""
 
 import itertools
 import math
