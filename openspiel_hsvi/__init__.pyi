@@ -1,0 +1,75 @@
+# The public names. Type checkers read them here, and so does `lazy_loader`.
+
+from .adapters.factoring.protocol import Factoring as Factoring, Move as Move
+from .adapters.policies.beliefs import BeliefValue as BeliefValue
+from .adapters.policies.certified import CertifiedPolicy as CertifiedPolicy
+from .adapters.policies.mixture import Mixture as Mixture
+from .adapters.policies.tensor import TensorPolicy as TensorPolicy
+from .adapters.walking.full_recall import with_full_recall as with_full_recall
+from .algorithms.cfr.solvers import (
+    CFRPlusSolver as CFRPlusSolver,
+    CFRSolver as CFRSolver,
+    DCFRPlusSolver as DCFRPlusSolver,
+    DCFRSolver as DCFRSolver,
+    PCFRPlusSolver as PCFRPlusSolver,
+    PDCFRPlusSolver as PDCFRPlusSolver,
+)
+from .algorithms.convex.method import canonical_form as canonical_form
+from .algorithms.convex.policy import ConvexPolicy as ConvexPolicy
+from .algorithms.hsvi.solver import HSVISolver as HSVISolver
+from .algorithms.result import Progress as Progress, Result as Result
+from .algorithms.saving.policies import load_policy as load_policy
+from .algorithms.solve import solve as solve
+from .domains.planning import mdp_game as mdp_game, path_planning as path_planning
+from .domains.pursuit_evasion import pursuit_evasion as pursuit_evasion
+from .errors import InputError as InputError, SolverError as SolverError
+from .evaluation.cross_check import (
+    CheckRow as CheckRow,
+    CrossCheck as CrossCheck,
+    cross_check as cross_check,
+)
+from .evaluation.experiments.compare import compare as compare
+from .evaluation.experiments.records import RunRecord as RunRecord
+from .evaluation.factoring_check import (
+    FactoringCheck as FactoringCheck,
+    check_factoring as check_factoring,
+)
+from .evaluation.matches import Match as Match
+from .evaluation.plots.board import plot_board as plot_board
+from .evaluation.plots.curves import (
+    plot_bounds as plot_bounds,
+    plot_exploitability as plot_exploitability,
+    plot_time_by_horizon as plot_time_by_horizon,
+)
+from .evaluation.plots.ranges import plot_range as plot_range
+from .evaluation.plots.strategy import plot_strategy as plot_strategy
+from .evaluation.responses import (
+    BestResponse as BestResponse,
+    Evaluation as Evaluation,
+    best_response as best_response,
+    evaluate as evaluate,
+    exploitability as exploitability,
+    nash_conv as nash_conv,
+)
+from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
+from .formats.model_files import read_model as read_model, write_model as write_model
+from .models.convex import (
+    ConvexEdge as ConvexEdge,
+    ConvexGame as ConvexGame,
+    ConvexNode as ConvexNode,
+    Polyhedron as Polyhedron,
+)
+from .models.fog import (
+    FOG as FOG,
+    History as History,
+    PublicState as PublicState,
+    Transition as Transition,
+)
+from .models.one_sided import OneSidedPOSG as OneSidedPOSG
+from .models.pomdp import POMDP as POMDP
+from .models.posg import POSG as POSG
+from .occupancy.state import OccupancyState as OccupancyState
+from .problems.forms import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
+from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
+
+__version__: str
