@@ -14,7 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 from numba.types import unliteral
 
-from openspiel_hsvi import one_time, pipeline, tuple_views
+from openspiel_hsvi import one_time, tuple_views
 from openspiel_hsvi.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -31,7 +31,7 @@ one_time.hold_across_forks(one_time.import_lock, global_compiler_lock, ffi.lib._
 
 def kernel(function: Function) -> Function:
     """Compiles `function` at its first call, or loads it from disk. No limit is charged for it."""
-    compiled = numba.njit(function, pipeline_class=pipeline.KernelCompiler, **_OPTIONS)
+    compiled = numba.njit(function, **_OPTIONS)
     if not is_jitted(compiled):  # NUMBA_DISABLE_JIT, with which people debug
         return compiled
     compiled._cache = KernelCache(function, _source_digest(function))
@@ -65,8 +65,7 @@ def inlined(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    options |= {"no_cpython_wrapper": True, "pipeline_class": pipeline.SubkernelCompiler}
-    compiled = numba.njit(function, **options, **_OPTIONS)
+    compiled = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
     if not is_jitted(compiled):
         return compiled
     template = compiled.get_call_template
@@ -94,7 +93,7 @@ def _compiling() -> Iterator[None]:
 
 def _source_digest(function: Any) -> str | None:
     """Of its file, those of the functions and tuples that it may use, and those that compile it."""
-    files = [__file__, pipeline.__file__, tuple_views.__file__, inspect.getfile(function)]
+    files = [__file__, tuple_views.__file__, inspect.getfile(function)]
     pending = [function]
     try:
         for own in pending:
