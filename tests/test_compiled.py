@@ -16,8 +16,7 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from openspiel_hsvi import budget as budget_module
-from openspiel_hsvi import compiled, kernel_cache, one_time
+from openspiel_hsvi import budget as budget_module, compiled, kernel_cache, one_time
 from openspiel_hsvi.budget import Budget, OutOfMemory
 from openspiel_hsvi.cli import display
 from openspiel_hsvi.cli.main import main

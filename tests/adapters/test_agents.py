@@ -7,8 +7,7 @@ import os
 import numpy as np
 import pyspiel
 import pytest
-from open_spiel.python import policy as policy_lib
-from open_spiel.python import rl_agent_policy, rl_environment
+from open_spiel.python import policy as policy_lib, rl_agent_policy, rl_environment
 from open_spiel.python.algorithms import exploitability, policy_aggregator
 
 import openspiel_hsvi as hsvi

@@ -2,8 +2,7 @@
 
 import pyspiel
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.factoring import builtin

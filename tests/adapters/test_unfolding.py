@@ -7,8 +7,7 @@ import random
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import threads

@@ -5,8 +5,7 @@ import pickle
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from open_spiel.python.algorithms import discounted_cfr
 
 import openspiel_hsvi as hsvi

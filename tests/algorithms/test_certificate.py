@@ -4,8 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import bounds

@@ -3,13 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import ConvexEdge as Edge
-from openspiel_hsvi import ConvexGame, Polyhedron
-from openspiel_hsvi import ConvexNode as Node
+from openspiel_hsvi import ConvexEdge as Edge, ConvexGame, ConvexNode as Node, Polyhedron
 from tests.support import convex, games, models
 from tests.support.tree_game import TreeGame, chance, end, move
 

@@ -6,14 +6,12 @@ import pickle
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from open_spiel.python.algorithms import evaluate_bots, exploitability
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.walking import walker
-from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.algorithms.hsvi.cuts import pool as cuts
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder, pool as cuts
 from tests.support import games, oracles
 from tests.support.factored import random_factored
 

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from open_spiel.python import policy as policy_lib
 from scipy import sparse
 

@@ -5,8 +5,7 @@ import pickle
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from open_spiel.python.algorithms import sequence_form_lp
 
 import openspiel_hsvi as hsvi

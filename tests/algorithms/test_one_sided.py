@@ -2,13 +2,11 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import strategies
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import hull
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds, hull
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT
 from openspiel_hsvi.budget import Budget, OutOfTime
 from tests.support.models import GAMES, corpus, matrix_value

@@ -220,7 +220,8 @@ def test_a_stored_folder_takes_policies_and_its_runs_keep_their_names():
         json.loads((place / "runs" / f"{before['hsvi'].run}.json").read_text())
         for place in (FILES / "v1-experiment", Path("out"))
     )
-    assert (written["task"], written["record"].keys()) == (stored["task"], stored["record"].keys())
+    assert written["task"] == stored["task"]
+    assert written["record"].keys() >= stored["record"].keys()
 
 
 def test_a_link_or_other_plans_in_the_folder_are_replaced_and_not_followed(home):

@@ -18,7 +18,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import openspiel
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.evaluation.experiments import plan, tables
+from openspiel_hsvi.evaluation.experiments import plan, run_file, tables
 from openspiel_hsvi.problems.spec import GameSpec
 
 ROOT = Path(__file__).parents[2]
@@ -287,12 +287,13 @@ def test_a_folder_with_someone_elses_results_is_refused(tmp_path):
         hsvi.compare("kuhn_poker", output=tmp_path)
 
 
-def test_the_results_of_every_format_version_open(tmp_path):
-    shutil.copytree(ROOT / "tests" / "files" / "v1-experiment", tmp_path / "out")
+@pytest.mark.parametrize("version", range(1, run_file.VERSION + 1))
+def test_the_results_of_every_format_version_open(tmp_path, version):
+    shutil.copytree(ROOT / "tests" / "files" / f"v{version}-experiment", tmp_path / "out")
     (record,) = hsvi.compare("kuhn_poker", output=tmp_path / "out", callback=pytest.fail)
     assert record.lower_bound <= -1 / 18 <= record.upper_bound
     (file,) = (tmp_path / "out" / "runs").glob("*.json")
-    file.write_text(file.read_text().replace('"version": 1', '"version": 2'))
+    file.write_text(file.read_text().replace(f'"version": {version}', '"version": 99'))
     with pytest.raises(hsvi.InputError, match="newer"):
         hsvi.compare("kuhn_poker", output=tmp_path / "out")
 

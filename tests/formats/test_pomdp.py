@@ -3,8 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.domains.tiger import tiger

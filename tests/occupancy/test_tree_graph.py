@@ -2,8 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree import merge

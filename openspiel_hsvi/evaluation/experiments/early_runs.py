@@ -1,17 +1,31 @@
-"""Reading the run files of version 0.2 and before, which have no `basis` and no `remark`."""
+"""Upgrading a run file of format 1, which lacks some fields or has them beside its record."""
 
 import contextlib
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from openspiel_hsvi.adapters.poker.deck import entries
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.evaluation.experiments.records import RunRecord, record_of
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.policy_file import is_document, read_json
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
+
+
+def upgraded(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:
+    """The content as format 2 has it."""
+    fields = content["record"] | {"ran": content.get("ran"), "policy": task.settings.get("policy")}
+    if "basis" in content:
+        fields["remark"] = content.get("remark", "")
+        return {"kept": {}} | content | {"record": fields}
+    record = record_of(fields)
+    identity, policy = digests_of(record, content.get("inputs"), task, home)
+    fields["remark"] = _remark_of(record, task)
+    basis = {"identity": identity, "policy_sha256": policy, "literal": False}
+    return {"kept": {}} | content | {"record": fields, "basis": basis}
 
 
 def digests_of(
@@ -32,7 +46,7 @@ def digests_of(
     return None, None if is_in_doubt else task.file_sha256
 
 
-def remark_of(record: RunRecord, task: Task) -> str:
+def _remark_of(record: RunRecord, task: Task) -> str:
     if record.factoring == "Phantom" and not task.names_code:
         with contextlib.suppress(InputError):
             return open_problem(replace(task.spec, factoring="built-in")).remark

@@ -23,7 +23,7 @@ from openspiel_hsvi.evaluation.experiments.records import (
     is_failure_to_write,
     record_of,
 )
-from openspiel_hsvi.evaluation.experiments.run_file import Basis, Stored
+from openspiel_hsvi.evaluation.experiments.run_file import Basis, Kept, Stored
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, Task
 from openspiel_hsvi.formats.writing import write_pieces
 
@@ -38,7 +38,7 @@ class Folder:
         """`home` is the folder from which the paths of games start."""
         self._runs, self._home, self._has_policies = path / "runs", home, has_policies
         self._outputs = Outputs(path, has_policies, self._write)
-        self._kept: dict[Task, dict[str, Any]] = {}
+        self._kept: dict[Task, Kept] = {}
         self._unmoved: set[Task] = set()  # whose files for the match are still drafts
         self._with_result: set[Task] = set()  # whose files hold one, even if it is out of date
         self._without_policy: dict[Task, RunRecord] = {}  # that are repeated for the match alone
@@ -116,8 +116,8 @@ class Folder:
             return self._without_policy[task]
         return record
 
-    def kept(self, task: Task) -> dict[str, Any]:
-        """What a task that is finished or added has left for a match, as in `run_file.Stored`."""
+    def kept(self, task: Task) -> Kept:
+        """What a task that is finished or added has left for a match."""
         return self._kept[task]
 
     def kept_file(self, task: Task) -> str:
@@ -139,11 +139,11 @@ class Folder:
             return is_failure_to_write(stored.kept["cause"])
         return stored.record.objective is not None
 
-    def _keep(self, task: Task, kept: dict[str, Any] | None) -> dict[str, Any]:
+    def _keep(self, task: Task, kept: Kept | None) -> Kept:
         """Moves a task's file into `runs/`. An empty `kept` says that it has written one."""
         if kept != {}:
             return kept or {}
-        digest = file_digest(task.draft)
+        digest = file_digest(task.draft) or ""
         if self._write(Path(self.kept_file(task)), _pieces(task.draft)):
             os.remove(task.draft)
         else:
