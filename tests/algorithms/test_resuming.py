@@ -57,8 +57,6 @@ def case(request, monkeypatch):
 @pytest.mark.parametrize("case", CASES, indirect=True)
 def test_wherever_a_run_stops_its_checkpoint_resumes(tmp_path, monkeypatch, case, samples):
     (game, options), wire, resumed = case, Tripwire(monkeypatch), 0
-    hsvi.HSVISolver(game, **options)  # Only the first start checks a user's factoring in full.
-    wire.set(0)
     hsvi.HSVISolver(game, **options)
     start = wire.count
     wire.set(0)
