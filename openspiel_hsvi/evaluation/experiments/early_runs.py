@@ -56,7 +56,8 @@ def _remark_of(record: RunRecord, task: Task) -> str:
 def _has_spare_board_counts(game: str) -> bool:
     """Whether `numBoardCards` goes on past the last round. Those cards were dealt by mistake."""
     given = dict(re.findall(r"\b(numBoardCards|numRounds)\s*=([^,)]{0,100})", game))
-    counts = entries(given.get("numBoardCards", "0 1" * ("universal_poker" in game)), None)
+    default = "0 1" if "universal_poker" in game else ""
+    counts = entries(given.get("numBoardCards", default), None)
     return any(counts[sum(entries(given.get("numRounds", "2"), 1)) :])
 
 
