@@ -91,6 +91,7 @@ def test_a_refusal_by_a_worker_of_the_first_version_is_repeated():
     path = Path("out", "runs", f"{compare('g.nfg')[0].run}.json")
     content = json.loads(path.read_text())
     del content["basis"]
+    content["version"] = 1
     path.write_text(json.dumps(content))
     assert value("g.nfg", callback=pytest.fail) == 3
     content["record"] |= {"status": "refused", "cause": "g.nfg: No such file or directory."}
