@@ -94,6 +94,15 @@ def other_card(state, player):
     return state.history()[1 - player] % 2
 
 
+@pytest.mark.parametrize("game", [KUHN, LEDUC], ids=str)
+def test_so_is_one_that_learns_to_read_the_other_card_after_it_has_passed(game):
+    policy = Choosing(game, lambda *_: True)
+    hsvi.evaluate(game, policy)
+    policy.is_bold = other_card
+    with pytest.raises(hsvi.InputError, match="cannot tell them apart"):
+        hsvi.evaluate(game, policy)
+
+
 PEEKS = {
     "kuhn_poker": lambda state, player: state.history() == [0, 2, 1],
     "leduc_poker": other_card,

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyspiel
+from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.policies.certified import origin_of
@@ -27,9 +28,9 @@ Question: TypeAlias = Callable[[pyspiel.State, int], Any]
 
 # So many states of each batch are candidates for the check, and so many in all are asked again.
 _CANDIDATES, _ASKED_AGAIN = 128, 16
-# A policy that has passed the whole check is later asked again at only one state in so many. That
-# still finds dropout which was turned on meanwhile, and costs a training loop little.
-_LATER_SHARE = 20
+# A policy that has passed the whole check later gets one extra question for so many states. That
+# costs a training loop little, and finds dropout or a look at hidden cards that began meanwhile.
+_LATER_SHARE, _LATER_LEAST = 20, 3
 _ROUNDING = 1e-5
 RANDOM_ANSWERS = (
     "The likely cause is dropout, batch statistics, sampling, or memory of earlier calls. Put the "
@@ -78,18 +79,18 @@ class Asker:
         """Asks some states again, and by other histories, which must not change the answers."""
         game, player, answers = self._game, self._player, self._answers
         passed, subject = _passes_of(self._policy), (game.problem.name, player)
-        count = (
-            min(self._count // _LATER_SHARE, _ASKED_AGAIN) if subject in passed else _ASKED_AGAIN
-        )
-        for number in evenly(list(answers), max(count, 1)):
+        twins = twins_of(game, player, list(answers), self._form)
+        if twins and subject in passed:
+            probes = evenly(twins, max(self._count // _LATER_SHARE, _LATER_LEAST))
+            if not any(self._differing(number, twin.clone()) for number, twin in probes):
+                return
+        for number in evenly(list(answers), _ASKED_AGAIN):
             if (state := self._example(number)) and (other := self._differing(number, state)):
                 raise InputError(
                     f"the policy gives two answers for {game.place(player, number)}: {other}. "
                     + RANDOM_ANSWERS
                 )
-        if subject in passed:
-            return
-        for number, twin in twins_of(game, player, list(answers), self._form):
+        for number, twin in twins:
             if other := self._differing(number, twin.clone()):
                 histories = (game.example(player, number, self._form).history(), twin.history())
                 first, second = (shortened(" ".join(map(str, moves))) for moves in histories)
@@ -134,6 +135,8 @@ class Asker:
 
 
 def _passes_of(policy: Any) -> set[tuple[str, int]]:
+    if isinstance(policy, policy_lib.TabularPolicy):  # Its rows are cheap, and change one by one.
+        return set()
     try:
         return _passed.setdefault(policy, set())
     except TypeError:  # A dict cannot be a key.
