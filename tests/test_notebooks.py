@@ -15,9 +15,8 @@ def pictures(notebook):
 
 
 def case(path):
-    """Experiments and checks run for seconds on purpose, and so does a network on a large game."""
-    text = path.read_text(encoding="utf-8")
-    is_long = "hsvi.compare(" in text or "hsvi.TensorPolicy(" in text or "cross_check(" in text
+    """The plain tests run only the quickest."""
+    is_long = "convex" not in path.stem
     return pytest.param(path, id=path.stem, marks=[pytest.mark.long] if is_long else [])
 
 

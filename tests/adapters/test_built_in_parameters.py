@@ -121,7 +121,7 @@ def cases():
     counts = {"universal_poker": 150, "repeated_leduc_poker": 1, "leduc_poker": 3, "battleship": 4}
     for name in PARAMETERS:
         for seed in range(counts.get(name, 8)):
-            is_quick = name == "universal_poker" and seed < 3
+            is_quick = name == "universal_poker" and seed in (1, 2)
             yield pytest.param(name, seed, marks=[] if is_quick else [pytest.mark.long])
 
 

@@ -32,8 +32,9 @@ def needs_game(name):
         ("python_kuhn_poker", -1 / 18),
         ("zerosum(game=python_iterated_prisoners_dilemma(max_game_length=2))", 0),
         ("normal_form_extensive_game(game=kuhn_poker())", -1 / 18),
-        ("nim(pile_sizes=1;2;3,is_misere=False)", -1),
-        ("laser_tag(horizon=1,zero_sum=True)", 0),
+        ("nim(pile_sizes=2;2,is_misere=False)", -1),
+        pytest.param("nim(pile_sizes=1;2;3,is_misere=False)", -1, marks=pytest.mark.long),
+        pytest.param("laser_tag(horizon=1,zero_sum=True)", 0, marks=pytest.mark.long),
         pytest.param("capture_the_flag(horizon=2)", 0, marks=needs_game("capture_the_flag")),
     ],
 )

@@ -122,7 +122,8 @@ def test_a_huge_penalty_does_not_drown_the_rest_of_the_game(moves):
     assert result.lower_bound <= games.BLUFF_VALUE <= result.upper_bound
 
 
-@pytest.mark.parametrize("moves", [pytest.param(1, marks=pytest.mark.long), 4])
+@pytest.mark.long
+@pytest.mark.parametrize("moves", [1, 4])
 def test_a_game_2000_moves_deep(moves):
     game = TreeGame(games.bluff(waiting=2000))
     result = hsvi.solve(game, epsilon=1e-6, moves_per_stage=moves)

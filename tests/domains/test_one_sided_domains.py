@@ -64,6 +64,7 @@ def random_board(seed):
     return Board(size, edges, tuple(cops), thief, 0.9, tickets if seed % 2 else None)
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(st.integers(0, 10_000))
 def test_a_board_has_the_value_of_its_rules(seed):
