@@ -16,6 +16,7 @@ def mdp(folder, states, actions, discount=0.9):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("game", "message"),
     [

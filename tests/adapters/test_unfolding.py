@@ -157,6 +157,7 @@ def test_an_endgames_deals_have_openspiels_probabilities():
     assert deck.draw(random.Random(0)) in deals
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
 def test_the_operator_of_a_random_factoring_is_the_walked_matrix(seed, hidden, is_split):

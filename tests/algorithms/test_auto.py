@@ -123,6 +123,7 @@ def test_hsvi_names_no_method_that_would_refuse_the_game_too():
         hsvi.solve("battleship")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("game", "factoring", "names"),
     [

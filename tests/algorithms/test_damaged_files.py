@@ -78,6 +78,7 @@ def assert_loads_or_is_refused(path, options, is_checkpoint):
                 assert result.lower_bound <= result.upper_bound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [4, pytest.param(60, marks=pytest.mark.long)])
 @pytest.mark.parametrize("path", SMALL, ids=stored.label)
 def test_a_mutated_document_with_a_right_checksum(tmp_path, path, count):

@@ -18,6 +18,7 @@ def relaxed(model, **options):
     return solver, solver._search._search.bounds._relaxed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("num_bytes", [1e7, 2e3], ids=["roomy", "full"])
 @pytest.mark.parametrize(
     "options", [{}, {"slip": 0.2}, {"start": "0.5 0.25 0.25 0"}], ids=["plain", "slip", "opening"]

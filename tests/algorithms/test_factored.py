@@ -114,6 +114,7 @@ def test_a_small_tree_is_walked_unless_it_is_over_the_limit():
     assert result.lower_bound <= games.LEDUC_VALUE <= result.upper_bound
 
 
+@pytest.mark.long
 def test_parameters_without_a_factoring_fall_back_to_the_walk():
     with pytest.raises(hsvi.InputError, match="too large"):
         hsvi.solve("liars_dice(numdice=9)")
@@ -198,6 +199,7 @@ def test_a_second_thread_changes_no_bound(monkeypatch, has_simplex):
     assert runs[0] == runs[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("factoring", ["built-in", None])
 def test_lifted_cuts_are_played_and_certified(monkeypatch, factoring):
     played, plan = [], cuts.Piece.plan.fget

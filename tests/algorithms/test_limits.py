@@ -44,6 +44,7 @@ GAMES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("factoring", [ByNode(), None])
 @pytest.mark.parametrize("seconds", [1, 45])  # within the first probes, and after them
 @pytest.mark.parametrize("name", GAMES)
@@ -64,6 +65,7 @@ def matrix_game(payoffs):
     return TreeGame(joint(("a", "b"), matrix), simultaneous=True, limit=10)
 
 
+@pytest.mark.long
 def test_pauses_change_no_bit_of_a_markov_backup(monkeypatch):
     payoffs = np.random.default_rng(0).normal(size=(24, 20))
     monkeypatch.setattr(markov, "PAUSING_ACTIONS", 2)

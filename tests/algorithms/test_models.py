@@ -90,6 +90,7 @@ def test_the_published_algorithm_is_certified_wherever_it_stops(seed, iterations
     models.assert_achieves(model, result.policy, result.lower_bound, result.upper_bound, 4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @given(seed=seeds)
 def test_a_fog_solves_directly(method, seed):
@@ -220,6 +221,7 @@ def test_the_policy_plays_at_a_horizon_of_100_and_earns_the_value():
     assert abs(np.mean(returns) - 19.8) < 3 * 12 / np.sqrt(12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_a_policy_of_a_thousand_steps_pickles(method):
     def stop(progress):

@@ -52,6 +52,7 @@ def case(request, monkeypatch):
     return CASES[request.param]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("samples", [6, pytest.param(40, marks=pytest.mark.long)])
 @pytest.mark.parametrize("case", CASES, indirect=True)

@@ -92,6 +92,7 @@ def single_moves(monkeypatch):
     return counted(monkeypatch, covering.Covering, "solve")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("game", ["liars_dice(dice_sides=3)", "liars_dice(numdice=2,dice_sides=2)"])
 def test_single_moves_are_certified(game, single_moves):
     assert_each_iteration_is_certified(game, 1e-7, factoring="built-in")

@@ -110,6 +110,7 @@ def test_with_tickets_no_discount_is_needed():
     assert hsvi.solve(scotland_yard(board)).lower_bound == pytest.approx(100, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "game",
     [

@@ -129,6 +129,7 @@ def test_awkward_games_pass(game, restore_recall):
 DICE = "liars_dice(dice_sides=3)"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["hsvi", "dcfr+"])
 @pytest.mark.parametrize("game", [DICE, "oshi_zumo(coins=6,min_bid=1)", "hsvi_mabc(horizon=3)"])
 def test_without_a_walk_our_best_response_finds_what_openspiels_does(game, method):

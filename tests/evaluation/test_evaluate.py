@@ -113,6 +113,7 @@ def test_batches_are_bounded_and_the_functions_own():
     assert 10 * 2**16 <= sum(sizes) <= 1.01 * 10 * 2**16  # A few rows are asked again.
 
 
+@pytest.mark.long
 @WAYS
 @pytest.mark.parametrize("name", [unfolded.DICE, GAMES[-1]])
 def test_each_seat_draws_its_own_member_of_a_mixture(name, factoring):
@@ -273,6 +274,7 @@ def test_the_matrix_is_an_operator_only_beyond_the_walk():
     assert set(beyond.sequences(1)) == set(sparse.sequences(1))
 
 
+@pytest.mark.long
 @WAYS
 @pytest.mark.parametrize("method", ["cfr", "pdcfr+"])
 def test_cfr_gives_the_same_bits_on_any_number_of_threads(monkeypatch, method, factoring):

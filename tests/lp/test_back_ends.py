@@ -107,6 +107,7 @@ def assert_solved(result, value):
     assert result.lower_bound - 1e-6 <= value <= result.upper_bound + 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["highs", "glop"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_hsvi_converges_on_the_library_that_was_asked_for(kind, solver, work):
@@ -115,6 +116,7 @@ def test_hsvi_converges_on_the_library_that_was_asked_for(kind, solver, work):
     assert set(work) == {solver}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("worker", ["simplex", "sparse", "highs"])
 @pytest.mark.parametrize("kind", ["tree", "factored", "posg", "fog", "endless"])
 def test_the_default_converges_on_each_of_its_back_ends(kind, worker, work, monkeypatch):

@@ -117,6 +117,7 @@ def test_it_is_an_error_when_every_back_end_fails():
         program.solve(np.ones(1), -np.ones(1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [("highs", "glop"), ("glop", "highs")])
 def test_the_two_libraries_that_ship_highs_load_in_either_order(order):
     code = f"""

@@ -132,6 +132,7 @@ def test_hsvis_policy_read_in_bulk_equals_it_asked_state_by_state(kind, seed):
         np.testing.assert_allclose(read_plan(game, policy, player), expected, atol=1e-13)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", [pytest.param("adversarial_tiger", marks=pytest.mark.long), "mabc"]
 )
