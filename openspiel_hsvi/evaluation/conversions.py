@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple, cast
 
 from openspiel_hsvi import defaults
@@ -48,7 +48,7 @@ def spec_for(
 ) -> GameSpec:
     """The game in which to measure a policy. An option that is None is as it was solved."""
     made_for, recall, limit = MadeFor(), False, defaults.MAX_HISTORIES
-    if (solved := _solved(policy)) is not None:
+    if (solved := next(problems_of(policy), None)) is not None:
         made_for = MadeFor(solved.identity, solved.horizon, solved.discount)
         recall, limit = solved.restore_recall, solved.walker.max_histories
     recall = recall if restore_recall is None else restore_recall
@@ -63,7 +63,7 @@ def converted(
     game, factoring, parts = cast(GameLike, spec.game), spec.factoring, members(policy)
     purpose = Purpose.MEASURE_TABLE if any(map(is_table, parts)) else Purpose.MEASURE
     with limited("the game", memory_limit) as budget:
-        problem = reopened(spec, _solved(policy), budget)
+        problem = reopened(spec, next(problems_of(policy), None), budget)
         room = Room(problem.name, RESPONSES, budget, memory_limit)
         own = problem.factored.factoring if problem.factored else None
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
@@ -83,9 +83,9 @@ def converted(
     return sequences
 
 
-def _solved(policy: PolicyLike) -> GameProblem | None:
-    """The problem of the first of the policy's members that a solver has made."""
-    return next(filter(None, map(problem_of, members(policy))), None)
+def problems_of(policy: PolicyLike) -> Iterator[GameProblem]:
+    """The problems of those of the policy's members that a solver has made."""
+    return filter(None, map(problem_of, members(policy)))
 
 
 _WORDS = (None, "auto", "built-in", "none")

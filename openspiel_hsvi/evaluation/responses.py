@@ -24,6 +24,7 @@ from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form import best_response as exact
 
 
@@ -172,7 +173,7 @@ def evaluate(
         (0.125, 0.4583)
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return measure(converted(spec_for(policy, game, *options), policy, memory_limit), policy)
+    return _evaluated(spec_for(policy, game, *options), policy, memory_limit)
 
 
 @_documented
@@ -256,9 +257,7 @@ def nash_conv(
         0.9167
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return measure(
-        converted(spec_for(policy, game, *options), policy, memory_limit), policy
-    ).nash_conv
+    return _evaluated(spec_for(policy, game, *options), policy, memory_limit).nash_conv
 
 
 @_documented
@@ -295,9 +294,11 @@ def exploitability(
         0.4583
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return measure(
-        converted(spec_for(policy, game, *options), policy, memory_limit), policy
-    ).exploitability
+    return _evaluated(spec_for(policy, game, *options), policy, memory_limit).exploitability
+
+
+def _evaluated(spec: GameSpec, policy: PolicyLike, memory_limit: float | None) -> Evaluation:
+    return measure(converted(spec, policy, memory_limit), policy)
 
 
 def measure(game: Sequences, policy: PolicyLike) -> Evaluation:

@@ -1,7 +1,6 @@
 """The JSON files that hold policies and checkpoints. See docs/internals/policy-files.md."""
 
 import contextlib
-import gzip
 import hashlib
 import json
 import os
@@ -19,7 +18,7 @@ from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.json_text import read_object
 from openspiel_hsvi.formats.packed_arrays import Packer, is_packed, require_room, unpacked
 from openspiel_hsvi.formats.policy_sheet import parse_policy_sheet
-from openspiel_hsvi.formats.text import format_suffix, read_text
+from openspiel_hsvi.formats.text import format_suffix, open_unpacked, read_text
 from openspiel_hsvi.formats.writing import is_taken, require_writable, write_pieces
 
 FORMAT = "openspiel-hsvi policy"
@@ -90,8 +89,7 @@ def require_replaceable(path: Path) -> None:
 
 def _other_kind(path: Path) -> str:
     """What the file is, unless it is a policy. It is not parsed, since it may be huge."""
-    with contextlib.suppress(OSError, EOFError, zlib.error), path.open("rb") as raw:
-        file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+    with contextlib.suppress(OSError, EOFError, zlib.error), open_unpacked(path) as file:
         if _OPENING.match(text := file.read(_CHUNK)):
             while _SEARCH not in text and (more := file.read(_CHUNK)):
                 text = text[-len(_SEARCH) :] + more

@@ -1,7 +1,6 @@
 """A look at a game file before it is parsed: what that will cost, and whether it is XML."""
 
 import contextlib
-import gzip
 import re
 import zlib
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, shortened
-from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix
+from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix, open_unpacked
 
 _CHUNK, _FEW_BYTES = 2**20, 200_000
 _IS_GAP = np.isin(np.arange(256), list(b" \t\r\n,;"))
@@ -87,7 +86,6 @@ def _chunks(path: Path) -> Iterator[bytes]:
     """The file's bytes after unpacking, as far as they can be read. Its reader names any fault."""
     with contextlib.suppress(OSError, ValueError, EOFError, zlib.error):
         if path.is_file():
-            with path.open("rb") as file:
-                source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-                while chunk := source.read(_CHUNK):
+            with open_unpacked(path) as file:
+                while chunk := file.read(_CHUNK):
                     yield chunk

@@ -1,10 +1,12 @@
 """Text files as people save them."""
 
 import codecs
+import contextlib
 import gzip
 import os
 import stat
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -23,11 +25,8 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
     limit = max_bytes or MAX_FILE_BYTES
     try:
         _require_plain_file(path, limit)
-        with path.open("rb") as file:
-            is_packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = _read_within_limit(
-                gzip.GzipFile(fileobj=file) if is_packed else file, path, limit
-            )
+        with open_unpacked(path) as file:
+            data = _read_within_limit(file, path, limit)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path} is a damaged gzip file. Fetch or pack it again.") from None
     except OSError as error:
@@ -41,6 +40,13 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Check that it was saved.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+@contextlib.contextmanager
+def open_unpacked(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    """Opens a file to read its bytes, through gzip if it is packed."""
+    with path.open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
 
 
 def as_path(path: object) -> Path:

@@ -50,7 +50,16 @@ def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
+        raise InputError(cannot_write(path, error)) from None
+
+
+def cannot_write(path: str | Path, error: OSError) -> str:
+    return f"cannot write {path}: {error.strerror}. Check the path."
+
+
+def is_failure_to_write(message: str) -> bool:
+    """Whether it is one of this module's messages."""
+    return message.startswith("cannot write ")
 
 
 def require_writable(path: Path) -> None:

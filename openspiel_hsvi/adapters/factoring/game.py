@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_no
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.pace import Pace
-from openspiel_hsvi.adapters.playing import Actions, transitions
+from openspiel_hsvi.adapters.playing import Actions, in_copy, transitions
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
@@ -266,13 +266,7 @@ def spelled(state: pyspiel.State) -> str:
 
 
 def child(state: pyspiel.State, joint: Joint) -> pyspiel.State:
-    if joint == OPENING:
-        return state
-    if not state.is_simultaneous_node():
-        return state.child(max(joint))
-    child = state.clone()
-    child.apply_actions(joint)
-    return child
+    return state if joint == OPENING else in_copy(state, joint)
 
 
 def _take(pending: list[int], legal: list[int] | tuple[int, ...]) -> int:

@@ -1,6 +1,5 @@
 """A policy's row, in any form that people hold it in, as probabilities of the legal actions."""
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -140,7 +139,7 @@ def _action_number(key: Any) -> int | None:
         return int(key) if key.strip().isdecimal() and len(key) < 19 else None
     if isinstance(key, float):
         return int(key) if key.is_integer() else None
-    return operator.index(key) + 0 if isinstance(key, int) else None
+    return int(key) if isinstance(key, int) else None
 
 
 def _named_action(key: Any, names: list[str], legal: list[int]) -> int | None:

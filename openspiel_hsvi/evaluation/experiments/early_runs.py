@@ -18,9 +18,6 @@ from openspiel_hsvi.problems.opening import open_problem
 def upgraded(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:
     """The content as format 2 has it."""
     fields = content["record"] | {"ran": content.get("ran"), "policy": task.settings.get("policy")}
-    if "basis" in content:
-        fields["remark"] = content.get("remark", "")
-        return {"kept": {}} | content | {"record": fields}
     record = record_of(fields)
     identity, policy = digests_of(record, content.get("inputs"), task, home)
     fields["remark"] = _remark_of(record, task)

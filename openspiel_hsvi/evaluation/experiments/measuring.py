@@ -11,11 +11,12 @@ import pyspiel
 
 from openspiel_hsvi.adapters.poker.endgames import require_poker
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
-from openspiel_hsvi.adapters.policies.reading import members, read_plan
+from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import InputError, refusing_exhaustion
+from openspiel_hsvi.evaluation.conversions import problems_of
 from openspiel_hsvi.evaluation.experiments import plans
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
 from openspiel_hsvi.evaluation.experiments.identities import identity_of
@@ -25,7 +26,6 @@ from openspiel_hsvi.evaluation.experiments.trial import peak_megabytes
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.objective import flipped
-from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem
 
 
@@ -88,7 +88,7 @@ def _measures(
 ) -> dict[str, Any]:
     problem = cast(GameProblem, game.problem)
     _require_same_model(policy, problem)
-    if problem.identity not in (solved.identity for solved in _problems_of(policy)):
+    if problem.identity not in (solved.identity for solved in problems_of(policy)):
         require_poker(problem.game, problem.name, task.literal)
     writer = plans.Writer(task.draft, game)
 
@@ -114,13 +114,9 @@ def _measures(
     }
 
 
-def _problems_of(policy: Any) -> Iterator[GameProblem]:
-    return filter(None, map(problem_of, members(policy)))
-
-
 def _require_same_model(policy: Any, problem: GameProblem) -> None:
     """Refuses a policy of another horizon or discount, since a table is of one game."""
-    for solved in _problems_of(policy):
+    for solved in problems_of(policy):
         is_other = (solved.horizon, solved.discount) != (problem.horizon, problem.discount)
         if is_other and solved.name == problem.name and solved.identity != problem.identity:
             raise InputError(

@@ -15,8 +15,8 @@ import pyspiel
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.evaluation.conversions import converted
-from openspiel_hsvi.evaluation.experiments.records import cannot_write
 from openspiel_hsvi.evaluation.experiments.tasks import Task
+from openspiel_hsvi.formats.writing import cannot_write
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
 OTHER_FORM = (

@@ -100,15 +100,6 @@ def has_failed(record: RunRecord) -> bool:
     return record.status in ("refused", "crashed")
 
 
-def cannot_write(path: str | Path, error: OSError) -> str:
-    """The cause for a write that failed, in the words of `write_bytes`."""
-    return f"cannot write {path}: {error.strerror}. Check the path."
-
-
-def is_failure_to_write(cause: str) -> bool:
-    return cause.startswith("cannot write ")
-
-
 def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:
     """The records of each game and horizon."""
     cases: dict[tuple[str, int | None], list[RunRecord]] = {}
