@@ -79,7 +79,7 @@ def assert_loads_or_is_refused(path, options, is_checkpoint):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("count", [4, pytest.param(60, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [4, 60])
 @pytest.mark.parametrize("path", SMALL, ids=stored.label)
 def test_a_mutated_document_with_a_right_checksum(tmp_path, path, count):
     document, options = stored.read(path), stored.arguments(path)

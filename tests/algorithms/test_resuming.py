@@ -54,7 +54,7 @@ def case(request, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("samples", [6, pytest.param(40, marks=pytest.mark.long)])
+@pytest.mark.parametrize("samples", [6, 40])
 @pytest.mark.parametrize("case", CASES, indirect=True)
 def test_wherever_a_run_stops_its_checkpoint_resumes(tmp_path, monkeypatch, case, samples):
     (game, options), wire, resumed = case, Tripwire(monkeypatch), 0

@@ -133,9 +133,7 @@ def test_hsvis_policy_read_in_bulk_equals_it_asked_state_by_state(kind, seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "name", [pytest.param("adversarial_tiger", marks=pytest.mark.long), "mabc"]
-)
+@pytest.mark.parametrize("name", ["adversarial_tiger", "mabc"])
 def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, monkeypatch):
     monkeypatch.setattr(model_strategy, "_GROUP_NUMBERS", 3000)
 
