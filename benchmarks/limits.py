@@ -137,7 +137,7 @@ def measure(case: tuple, limits: dict) -> dict:
     def noting(self: budget.Budget) -> None:
         if threading.current_thread() is threading.main_thread():
             frame = sys._getframe(1)
-            while frame.f_code.co_filename.endswith(("budget.py", "pace.py")):
+            while frame.f_code.co_filename.endswith("budget.py"):
                 frame = frame.f_back
             note(f"{frame.f_code.co_filename.rpartition('/')[2]}:{frame.f_lineno}")
         check(self)

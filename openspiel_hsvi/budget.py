@@ -14,7 +14,10 @@ from typing import Literal, NamedTuple
 from openspiel_hsvi import heap, machine, one_time
 from openspiel_hsvi.errors import TooLarge, require_memory_limit
 
-_SECONDS_PER_MEMORY_CHECK = 0.02
+_SECONDS_PER_POLL, _SECONDS_PER_MEMORY_CHECK = 0.001, 0.02
+# Sorting and gathering are no faster than this on a fast machine.
+_BYTES_PER_SECOND, _SECONDS_PER_SORTED_ENTRY = 1e9, 8e-8
+_SECONDS_OF_GRACE = 0.3  # by which one step that cannot be interrupted may pass the time limit
 # A run may pass its memory limit by this share, or by so many bytes. A container needs that spare,
 _OVERRUN, _OVERRUN_BYTES = 0.2, 1e8
 # but a small one spares only this share of what it has left.
@@ -63,7 +66,7 @@ def alarm(seconds: float, ring: Callable[[], None]) -> Iterator[None]:
 
 
 class Budget:
-    """A stopwatch that long loops consult at the points where it is safe to stop."""
+    """The limits on time and memory, which long work consults wherever it is safe to stop."""
 
     def __init__(
         self, memory_limit: float | None = None, on_pause: Callable[[bool], None] | None = None
@@ -80,7 +83,7 @@ class Budget:
         self._asked_bytes = math.inf if memory_limit is None else 1e9 * memory_limit
         self._slack_bytes = 0.0
         self._first_bytes = one_time.charged_bytes()
-        self._next_memory_check = 0.0
+        self._next_poll = self._next_memory_check = 0.0
         self._spent = 0.0
         self._start: float | None = None
         self._limit = math.inf
@@ -126,6 +129,27 @@ class Budget:
                 _ALARM.set(None)
                 with one_time.uncharged():
                     due[1]()
+
+    def poll(self) -> None:
+        """Calls `check` at most once a millisecond. For loops whose steps may take microseconds."""
+        if (now := time.perf_counter()) > self._next_poll:
+            self.check()
+            self._next_poll = now + _SECONDS_PER_POLL
+
+    def afford(self, num_bytes: float, size: str = "", later_bytes: float | None = None) -> None:
+        """Like `reserve`, before an array operation, which also needs time to fill the bytes."""
+        self.reserve(num_bytes, size, later_bytes)
+        self.afford_seconds(num_bytes / _BYTES_PER_SECOND)
+
+    def afford_sorting(self, num_entries: int) -> None:
+        """Raises `OutOfTime` unless a sort of so many entries can finish."""
+        self.check()
+        self.afford_seconds(_SECONDS_PER_SORTED_ENTRY * num_entries)
+
+    def afford_seconds(self, seconds: float) -> None:
+        """Raises `OutOfTime` if work of this length would end after the limit, and so be lost."""
+        if seconds > _SECONDS_OF_GRACE and seconds - _SECONDS_OF_GRACE > self.remaining:
+            raise OutOfTime
 
     def reserve(self, num_bytes: float, size: str = "", later_bytes: float | None = None) -> None:
         """Checks, and raises `OutOfMemory` if so many more bytes would pass the limit.

@@ -19,7 +19,7 @@ from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # Small games which between them call every kernel, with the types that any other game does.
 _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
@@ -60,7 +60,7 @@ def compile_all() -> list[Path]:
         if failure := next((own.failure for own in compiled.caches if own.failure), None):
             raise InputError(
                 f"the compiled code cannot be stored: {failure}. "
-                "Set NUMBA_CACHE_DIR to a folder that can be written, and has room."
+                "Set NUMBA_CACHE_DIR to a folder that can be written, and has request."
             )
     return sorted({folder for cache in compiled.caches for folder in cache.used})
 
@@ -85,7 +85,7 @@ def _exercise() -> Iterator[None]:
     yield
     for game, factoring in _FORMS:
         problem = open_problem(GameSpec(game, factoring=factoring), Purpose.ITERATE).playable()
-        sequences = choose_sequences(problem, Purpose.ITERATE, Room(game, REGRETS, Budget()))
+        sequences = choose_sequences(problem, Purpose.ITERATE, FormRequest(game, REGRETS, Budget()))
         Regrets(sequences.form, RULES["cfr"], sequences.folded).iterate(1)
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)

@@ -29,8 +29,6 @@ class Options:
     seed: int | None = None
     tremble: float | None = None
     checkpoint: str | os.PathLike | None = None
-    # Whether a solver class asks, which cannot turn to another method or return without a form.
-    is_solver_object: bool = False
 
 
 def _require_portions(portions: object) -> None:

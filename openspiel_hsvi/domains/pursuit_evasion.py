@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
@@ -107,8 +106,8 @@ class _Chase:
                     signal = 2 + move[1][0] * _HEIGHT + move[1][1] if is_seen else 1
                     steps.append((*joint, signal, states[later, move[1]]))
 
-        afford(budget, _BYTES_PER_STEP * len(steps))
-        require_seconds(budget, _SECONDS_PER_STEP * len(steps))
+        budget.afford(_BYTES_PER_STEP * len(steps))
+        budget.afford_seconds(_SECONDS_PER_STEP * len(steps))
         shape = tuple(count + 1 for count in end)
         exits = {cell: [edges[_edge(m)] for m in moves] for cell, moves in self._moves.items()}
         return OneSidedPOSG(

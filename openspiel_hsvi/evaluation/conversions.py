@@ -21,7 +21,7 @@ from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec, MadeFor
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 # So many forms are kept, but beside the latest only so many information states.
 _MAX_KEPT, _MAX_KEPT_STATES = 4, 5_000_000
@@ -64,18 +64,18 @@ def converted(
     purpose = Purpose.MEASURE_TABLE if any(map(is_table, parts)) else Purpose.MEASURE
     with limited("the game", memory_limit) as budget:
         problem = reopened(spec, next(problems_of(policy), None), budget)
-        room = Room(problem.name, RESPONSES, budget, memory_limit)
+        request = FormRequest(problem.name, RESPONSES, budget)
         own = problem.factored.factoring if problem.factored else None
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
         key = identity.cache_key(game, problem.game), *form, *map(_named, (own, factoring))
         with _lock:
             if (kept := _kept.pop(key, None)) is not None:
                 _kept[key] = kept
-        if kept is not None and _fits(kept.sequences, problem, room):
+        if kept is not None and _fits(kept.sequences, problem, request):
             return kept.sequences
-        _make_room()
+        _drop_oldest()
         with refusing_exhaustion(), budget.refusing(problem.name):
-            sequences = choose_sequences(problem, purpose, room, factoring)
+            sequences = choose_sequences(problem, purpose, request, factoring)
     is_file = not (factoring in _WORDS or isinstance(factoring, Factoring))
     if identity.never_changes(game, problem.game) and not is_file:
         with _lock:
@@ -97,17 +97,17 @@ def _named(factoring: Any) -> Hashable:
     return type(factoring) if is_stock(factoring) else id(factoring)
 
 
-def _fits(kept: Sequences, problem: GameProblem, room: Room) -> bool:
+def _fits(kept: Sequences, problem: GameProblem, request: FormRequest) -> bool:
     """Whether this call's limits would have allowed the kept form."""
     walker = kept.problem.walker
     if (problem.walker.memory_limit or math.inf) < (walker.memory_limit or math.inf):
         if isinstance(kept, MatrixSequences):
             return False
-        room.require_form(kept.form)
+        request.require_form(kept.form)
     return walker.max_histories <= problem.walker.max_histories
 
 
-def _make_room() -> None:
+def _drop_oldest() -> None:
     """Drops the oldest forms, before another is built."""
     with _lock:
         forms = [kept.sequences.form for kept in _kept.values()]

@@ -27,7 +27,7 @@ from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 _BEST_RESPONSE = "openspiel-best-response"
 _OWN_RESPONSE = "exact-best-response"
@@ -204,8 +204,9 @@ def _check_policy(problem: GameProblem, result: Result, budget: Budget) -> Check
 def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float | None) -> CheckRow:
     start = time.perf_counter()
     try:
-        room = Room(problem.name, RESPONSES, Budget(), gigabytes)
-        sequences = choose_sequences(problem, Purpose.ITERATE, room)
+        with limited(problem.name, gigabytes) as budget:
+            request = FormRequest(problem.name, RESPONSES, budget)
+            sequences = choose_sequences(problem, Purpose.ITERATE, request)
         bounds = achieved_bounds(sequences, measure(sequences, result.policy))
     except (TooLarge, MemoryError) as refusal:
         reason = str(refusal) if isinstance(refusal, TooLarge) else "it ran out of memory"

@@ -21,7 +21,7 @@ from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import product_with
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # It allows for an LP solver's tolerance.
@@ -84,8 +84,8 @@ class SequenceFormGame:
         with limited("the game", memory_limit) as budget:
             problem = load_problem(spec, budget).playable()
             with budget.refusing(problem.name):
-                room = Room(problem.name, RESPONSES, budget, memory_limit)
-                self._sequences = choose_sequences(problem, Purpose.EXPORT, room, spec.factoring)
+                request = FormRequest(problem.name, RESPONSES, budget)
+                self._sequences = choose_sequences(problem, Purpose.EXPORT, request, spec.factoring)
         self._names = problem.action_names
         self._treeplexes = self._sequences.form.treeplexes
         self._shape = tuple(treeplex.num_sequences for treeplex in self._treeplexes)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix, open_unpacked
 
@@ -62,7 +61,7 @@ def afford_reading(path: Path, budget: Budget) -> None:
         cost = _COSTS.get(format_suffix(path), _TEXT)
         num_bytes = cost.bytes_per_byte * size + cost.bytes_per_word * words
         budget.reserve(num_bytes, f"its file has {words:,} words")
-        require_seconds(budget, cost.seconds_per_word * words)
+        budget.afford_seconds(cost.seconds_per_word * words)
 
 
 @contextlib.contextmanager

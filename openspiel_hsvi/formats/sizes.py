@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError
 
 MAX_LINES = 20_000_000
@@ -17,7 +16,7 @@ def afford_model(
     budget: Budget, num_states: int, num_entries: int, bytes_per_entry: int = _BYTES_PER_ENTRY
 ) -> None:
     budget.reserve(bytes_per_entry * num_entries, f"its tables have {num_entries:,} entries")
-    require_seconds(budget, _SECONDS_PER_STATE * num_states + _SECONDS_PER_ENTRY * num_entries)
+    budget.afford_seconds(_SECONDS_PER_STATE * num_states + _SECONDS_PER_ENTRY * num_entries)
 
 
 def require_lines(text: str, path: Path, limit: int = MAX_LINES) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.sizes import has_more_words
 from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE, require_set_size
@@ -114,7 +113,7 @@ def _afford_line(content: str, budget: Budget) -> None:
         return
     count = content.count(" ") + content.count("\t")
     budget.reserve(_BYTES_PER_WORD * count)
-    require_seconds(budget, _SECONDS_PER_WORD * count)
+    budget.afford_seconds(_SECONDS_PER_WORD * count)
 
 
 def _require_short_lists(text: str) -> None:

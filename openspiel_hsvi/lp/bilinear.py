@@ -12,7 +12,6 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Mask
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.folding import minimise_folded
 from openspiel_hsvi.lp.sparse_program import Program, minimise
@@ -43,7 +42,7 @@ def saddle_points(
     Raises `SolverError` if no attempt succeeds.
     """
     num_rows, num_columns = payoffs.shape
-    afford(budget, _BYTES_PER_ENTRY * (payoffs.nnz + first.matrix.nnz + second.matrix.nnz))
+    budget.afford(_BYTES_PER_ENTRY * (payoffs.nnz + first.matrix.nnz + second.matrix.nnz))
     payoffs = payoffs / (np.abs(payoffs.data).max(initial=0.0) or 1.0)
     own = first.program(np.zeros(num_rows))
     program = Program(

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Mask
 from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
 from openspiel_hsvi.lp.matrix import Optimum, Problem, Program, Solution
@@ -29,7 +28,7 @@ def minimise(program: Program, tolerance: float, budget: Budget, parameters: str
     costs, matrix, least, most, lower, upper = program
     ortools = glop_library()
     if is_large := matrix.nnz > _WATCHED_ENTRIES:
-        afford(budget, _BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
+        budget.afford(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
     # These calls have no status. What is wrong with their arguments shows in that of the solve.
     model, solver = ortools.ModelBuilderHelper(), ortools.ModelSolverHelper("glop")
     model.fill_model_from_sparse_data(lower, upper, costs, least, most, sparse.csr_matrix(matrix))

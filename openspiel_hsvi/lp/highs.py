@@ -8,7 +8,6 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask
 from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.libraries import highs_library, library_seconds
 from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
@@ -160,5 +159,5 @@ def _entries(matrix: sparse.csr_array | sparse.csc_array) -> tuple[object, ...]:
 
 def _reserve(matrix: sparse.csr_array | sparse.csc_array, budget: Budget) -> None:
     if matrix.nnz > _WATCHED_ENTRIES:
-        afford(budget, _BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
-        require_seconds(budget, _SECONDS_PER_ENTRY * matrix.nnz)
+        budget.afford(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
+        budget.afford_seconds(_SECONDS_PER_ENTRY * matrix.nnz)

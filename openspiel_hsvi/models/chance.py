@@ -25,7 +25,6 @@ from openspiel_hsvi.arrays import (
     sum_by,
 )
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.rules import Rules, Steps
 
@@ -113,7 +112,7 @@ class Chance:
         steps, rows = self.game.steps(self.states)
         paying = np.flatnonzero(is_counted & (steps.rewards != 0))
         firsts, ends = paying.searchsorted(steps.joint_starts[np.array([rows, rows + 1])])
-        afford(budget, _BYTES_PER_REWARD * int((ends - firsts).sum()))
+        budget.afford(_BYTES_PER_REWARD * int((ends - firsts).sum()))
         entries, places = _spread(firsts, ends)
         return self._rewards(steps, entries, paying[places])
 
@@ -136,20 +135,20 @@ class Chance:
 
     def advance(self, budget: Budget) -> tuple["Chance", tuple[Sparse, ...]]:
         """The term a step later, and for each player the class and the weight of every arrival."""
-        afford(budget, _BYTES_PER_OUTCOME * self.num_outcomes)
+        budget.afford(_BYTES_PER_OUTCOME * self.num_outcomes)
         game, (arrivals, states, weights) = self.game, self.outcomes()
         if not weights.all():  # Some weights have underflowed.
             arrivals = [own[weights > 0] for own in arrivals]
             states, weights = states[weights > 0], weights[weights > 0]
         classes = np.empty((2, len(weights)), np.int64)
         for p in (0, 1):
-            afford_sorting(budget, len(weights))
+            budget.afford_sorting(len(weights))
             arrivals[p], classes[p] = _ranked(arrivals[p])
 
         maps = {}
         sizes = [len(distinct) for distinct in arrivals]
         for p in (1, 0):  # In this order the result is sorted by player 0's classes.
-            afford_sorting(budget, len(weights))
+            budget.afford_sorting(len(weights))
             keys = row_keys(
                 (classes[p], classes[1 - p], states), (sizes[p], sizes[1 - p], game.num_states)
             )
@@ -158,7 +157,7 @@ class Chance:
             weights = np.add.reduceat(weights[order], firsts)
             classes, states = classes[:, order[firsts]], states[order[firsts]]
 
-            afford_sorting(budget, len(weights))
+            budget.afford_sorting(len(weights))
             starts = run_starts(classes[p])
             scales = np.maximum.reduceat(weights, starts)
             weights /= scales[classes[p]]

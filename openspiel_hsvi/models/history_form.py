@@ -9,7 +9,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets, ranges, row_keys, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
@@ -72,13 +71,13 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         counts = starts[items + 1] - starts[items]
         if first_entry + counts.sum() > max_entries:
             raise TooManyEntries
-        afford(budget, BYTES_PER_ENTRY * int(counts.sum()))
+        budget.afford(BYTES_PER_ENTRY * int(counts.sum()))
         return np.repeat(np.arange(len(items)), counts), ranges(starts[items], counts)
 
     for step in range(max(game.length, 1)):
         entries, joints = spread(game.joint_starts, worlds)
         rows, columns = (side.act(step, worlds, first_entry, entries, joints) for side in players)
-        afford_sorting(budget, len(entries))
+        budget.afford_sorting(len(entries))
         rewards = game.discount**step * weights[entries] * game.rewards[joints]
         paid = np.flatnonzero(rewards)
         payoffs.append(Sparse(rows[paid], columns[paid], rewards[paid]).summed())
@@ -93,9 +92,9 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         entries, later = entries[sources], game.next_states[outcomes]
         seen = []
         for side, sequences in zip(players, (rows, columns), strict=True):
-            afford_sorting(budget, len(entries))
+            budget.afford_sorting(len(entries))
             seen.append(side.observe(entries, outcomes, sequences[sources]))
-        afford_sorting(budget, len(entries))
+        budget.afford_sorting(len(entries))
         sizes = (*(int(own.max()) + 1 for own in seen), game.num_states)
         _, kept, groups = np.unique(
             row_keys((*seen, later), sizes), return_index=True, return_inverse=True
@@ -109,7 +108,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
         for side, numbers in zip(players, seen, strict=True):
             side.current = numbers[kept]
 
-    afford(budget, _BYTES_PER_PAYOFF * sum(len(part.rows) for part in payoffs))
+    budget.afford(_BYTES_PER_PAYOFF * sum(len(part.rows) for part in payoffs))
     treeplexes, histories = zip(*(side.finish() for side in players), strict=True)
     form = SequenceForm(treeplexes, added(payoffs).summed())
     return HistoryForm(form, histories, np.concatenate(origins), np.concatenate(taken))

@@ -9,7 +9,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Ints, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford, afford_sorting
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.markov import IS_STEPPED, NUM_COLUMNS, REWARD, MarkovGame, Table
 
@@ -40,8 +39,8 @@ def tracker(game: Dynamics, player: int, budget: Budget) -> Tracker | None:
         return None
     starts, count = offsets(game.num_choices[player]), game.observation_limits[player]
     for end in (_FIRST_OUTCOMES, len(game.next_states)):
-        afford(budget, _BYTES_PER_OUTCOME * end)
-        afford_sorting(budget, end)
+        budget.afford(_BYTES_PER_OUTCOME * end)
+        budget.afford_sorting(end)
         kept = np.flatnonzero(game.num_choices[0, game.next_states[:end]])
         joints = game.outcome_joints[kept]
         choices = starts[game.joint_states[joints]] + game.joint_choices[player, joints]
@@ -72,7 +71,7 @@ def trackers(game: Dynamics, budget: Budget) -> list[Tracker | None] | None:
 
 def markov_game(game: Dynamics, budget: Budget) -> MarkovGame:
     """The model's states under their own numbers. Those that can pay nothing are left out."""
-    afford(budget, _BYTES_PER_OUTCOME * (len(game.next_states) + len(game.rewards)))
+    budget.afford(_BYTES_PER_OUTCOME * (len(game.next_states) + len(game.rewards)))
     kept, paid = np.flatnonzero(game.is_live[game.next_states]), np.flatnonzero(game.rewards)
     places = game.outcome_joints[kept].searchsorted(paid)
     joints = np.insert(game.outcome_joints[kept], places, paid)

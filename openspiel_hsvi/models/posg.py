@@ -11,7 +11,6 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, run_starts, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import InputError, require_choice, require_discount
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.tables import (
@@ -210,7 +209,7 @@ def expected_rewards(
     for first, end in itertools.pairwise(cuts.tolist()):
         part = slice(starts[first], starts[end])
         if budget is not None:
-            afford(budget, _BYTES_PER_OUTCOME * int(counts[part].sum()))
+            budget.afford(_BYTES_PER_OUTCOME * int(counts[part].sum()))
         places, probabilities = _outcomes(model, part, firsts, counts)
         rows, values = np.ravel_multi_index(places[:3], shape) - first, reward(places)
         # Averaging the differences from the first outcome keeps a constant reward exact.

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, sum_by
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.views import Knowledge, outcomes_from
-from openspiel_hsvi.sequence_form.form import Room, Size
+from openspiel_hsvi.sequence_form.form import FormRequest, Size
 from openspiel_hsvi.sequence_form.step_rows import Recipe
 from openspiel_hsvi.sequence_form.steps import Scratch, StepForm
 
@@ -44,10 +43,10 @@ class _Payments(NamedTuple):
 class Steps:
     """Builds the form in stages. Each raises `TooLarge` once it is clear that it will not fit."""
 
-    def __init__(self, game: Dynamics, room: Room) -> None:
-        self._game, self._room = game, room
+    def __init__(self, game: Dynamics, request: FormRequest) -> None:
+        self._game, self._request = game, request
         count = len(game.next_states)
-        afford(room.budget, _BYTES_PER_OUTCOME * count, f"its rules have {count:,} outcomes")
+        request.budget.afford(_BYTES_PER_OUTCOME * count, f"its rules have {count:,} outcomes")
         self.players = Knowledge(game, 0), Knowledge(game, 1)
         # `history_form` would have at least so many entries, by what has been counted so far.
         self.least_entries = 0.0
@@ -56,7 +55,7 @@ class Steps:
 
     def count(self) -> float:
         """About the number of operations in one product."""
-        with self._room.estimating(self._size) as self._room:
+        with self._request.estimating(self._size) as self._request:
             self._grow_views()
             self._recipes = self._recipes_of(*self._cells())
         parts, work = [], 0.0
@@ -88,12 +87,12 @@ class Steps:
         sequences = sum(own.num_sequences for own in self.players)
         states = sum(own.num_states for own in self.players)
         # Where a higher limit would do, counting goes on, so that a refusal can name that limit.
-        if not is_exact and self._room.could_hold(sequences, states):
+        if not is_exact and self._request.could_hold(sequences, states):
             sequences = states = 0.0
         self._wanted_bytes = self._held_bytes + more_bytes
         own_bytes = sum(own.num_bytes for own in self.players) + self._wanted_bytes
-        self._room.require(sequences, states, own_bytes, is_exact)
-        self._room.budget.reserve(more_bytes)  # The model's own tables take from the limit too.
+        self._request.require(sequences, states, own_bytes, is_exact)
+        self._request.budget.reserve(more_bytes)  # The model's own tables take from the limit too.
 
     def _size(self) -> Size:
         steps = num_steps(self._game)
@@ -104,7 +103,7 @@ class Steps:
 
     def _grow_views(self) -> None:
         def spend(num_bytes: float) -> None:
-            self._room.budget.check()
+            self._request.budget.check()
             self._worked_bytes += num_bytes
             self.least_entries = max(self.least_entries, *(p.num_histories for p in self.players))
             if self._worked_bytes > _PATIENCE_BYTES or self.least_entries > _VAST:
@@ -116,7 +115,7 @@ class Steps:
             spend(10 * _BYTES_PER_STEP)  # A step takes as long as so many bytes do.
         spend(0)
         sizes = [(own.num_sequences, own.num_states) for own in self.players]
-        self._require(0, is_exact=not self._room.could_hold(*np.sum(sizes, axis=0)))
+        self._require(0, is_exact=not self._request.could_hold(*np.sum(sizes, axis=0)))
 
     def _cells(self) -> tuple[Ints, _Links, _Payments]:
         """The nodes of each cell, as (2, cells). All the first states are in cell 0."""

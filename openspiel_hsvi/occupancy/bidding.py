@@ -13,7 +13,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.occupancy.reflection import EXCHANGED
 from openspiel_hsvi.occupancy.stage import LEAST, UNIFORM_0, Envelope, Stage
@@ -89,7 +88,7 @@ class BiddingGraph:
     def __init__(self, rules: Bidding, budget: Budget) -> None:
         self._rules, self._budget = rules, budget
         self.built: dict[int, Stage] = {}
-        afford(budget, 32 * (rules.num_bids + 6) * rules.num_hands**2)
+        budget.afford(32 * (rules.num_bids + 6) * rules.num_hands**2)
         self._pairs = np.divmod(np.arange(rules.num_hands**2), rules.num_hands)
         self._values: dict[int, Floats] = {}  # of the stages where player 1 is not to move
         self._induct()

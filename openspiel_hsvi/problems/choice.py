@@ -37,7 +37,7 @@ from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, has_leak
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 # A tree this small is solved sooner by the walk, which finds symmetries and longer stages.
 _SMALL_TREE = 100_000
@@ -67,19 +67,19 @@ class Purpose(enum.Enum):
 
 
 def choose_sequences(
-    problem: GameProblem, purpose: Purpose, room: Room, factoring: FactoringLike = "auto"
+    problem: GameProblem, purpose: Purpose, request: FormRequest, factoring: FactoringLike = "auto"
 ) -> Sequences:
     """The sequence form that suits the purpose. To iterate, the problem keeps its own factoring."""
     if purpose is not Purpose.ITERATE:
         if factoring is None or factoring == "none":
-            return problem.sequences(room.budget)
-        if factoring == "auto" and (matrix := _preferred_matrix(problem, purpose, room.budget)):
+            return problem.sequences(request.budget)
+        if factoring == "auto" and (matrix := _preferred_matrix(problem, purpose, request.budget)):
             return matrix
         if factoring != "auto" or problem.factored is None:
             problem = with_factoring(problem, factoring, purpose)
     if isinstance(problem, ModelProblem):
-        return _matrix_or_steps(problem, room)
-    return problem.operator_sequences(room)
+        return _matrix_or_steps(problem, request)
+    return problem.operator_sequences(request)
 
 
 def with_factoring(
@@ -193,23 +193,23 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
     return None
 
 
-def _matrix_or_steps(problem: ModelProblem, room: Room) -> Sequences:
+def _matrix_or_steps(problem: ModelProblem, request: FormRequest) -> Sequences:
     """A model's sequence form, with the faster of its two payoff operators."""
     problem.walker.require_end()
     game, limit = problem.game.dynamics, problem.walker.max_histories
     length = game.length if game.length <= _FEW_STEPS else num_steps(game)
     if length <= _FEW_STEPS:
         with contextlib.suppress(TooLarge):
-            return ModelSequences(problem, room.budget, _FEW_ENTRIES)
-    steps = Steps(game, room)
+            return ModelSequences(problem, request.budget, _FEW_ENTRIES)
+    steps = Steps(game, request)
 
     def matrix(max_entries: float) -> ModelSequences | None:
         if steps.least_entries <= min(max_entries, limit):
             with contextlib.suppress(TooLarge, OutOfMemory):
-                return ModelSequences(problem, room.budget, max_entries)
+                return ModelSequences(problem, request.budget, max_entries)
         return None
 
-    fitting = (room.max_bytes - _BYTES_PER_STEP * length) / BYTES_PER_ENTRY
+    fitting = (request.max_bytes - _BYTES_PER_STEP * length) / BYTES_PER_ENTRY
     try:
         work = steps.count()
     except TooLarge:

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.unfolding.public import PublicSequences
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,10 +42,8 @@ class FactoredProblem(TreeProblem):
         walker = replace(self.walker, may_restore_recall=False)
         return TreeProblem(walker, self.is_object, self.restore_recall)
 
-    def operator_sequences(self, room: Room) -> PublicSequences:
-        with room.watching() as watched:  # The world states are counted only by stepping them.
-            rules = public_rules(self.rules, watched)
-        return PublicSequences(self, rules)
+    def operator_sequences(self, request: FormRequest) -> PublicSequences:
+        return PublicSequences(self, public_rules(self.rules, request))
 
     def world(self, budget: Budget) -> World:
         """The world states, which grow as the search steps them."""

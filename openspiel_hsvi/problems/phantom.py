@@ -6,7 +6,7 @@ from openspiel_hsvi.adapters.phantom.sizes import Sizes
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 
 class PhantomProblem(TreeProblem):
@@ -33,13 +33,13 @@ class PhantomProblem(TreeProblem):
             "moves, which makes another game."
         )
 
-    def operator_sequences(self, room: Room) -> PhantomSequences:
-        return PhantomSequences(self, room)
+    def operator_sequences(self, request: FormRequest) -> PhantomSequences:
+        return PhantomSequences(self, request)
 
 
 def sizes_of(walker: Walker, budget: Budget) -> Sizes:
     """The sizes of the sequence form. Raises `TooLarge` for a board far beyond the machine."""
-    return Sizes(board_of(walker.game, budget), Room(walker.name, REGRETS, budget))
+    return Sizes(board_of(walker.game, budget), FormRequest(walker.name, REGRETS, budget))
 
 
 def has_leak(walker: Walker) -> bool:

@@ -18,7 +18,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.tabulation import tabulate
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 
 class Problem(abc.ABC):
@@ -111,9 +111,9 @@ class GameProblem(Problem):
     def sequences(self, budget: Budget) -> MatrixSequences:
         """The sequence form, with its matrix."""
 
-    def operator_sequences(self, room: Room) -> Sequences:
+    def operator_sequences(self, request: FormRequest) -> Sequences:
         """The sequence form with the payoff operator of its factoring, or else with its matrix."""
-        return self.sequences(room.budget)
+        return self.sequences(request.budget)
 
     @abc.abstractmethod
     def fog(self) -> FOG: ...

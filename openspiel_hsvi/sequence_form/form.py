@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi import machine
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget, OutOfMemory, beyond_memory, counted, limited
+from openspiel_hsvi.budget import Budget, OutOfMemory, beyond_memory, counted
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A form that needs less is not to blame if a limit is too low for it.
@@ -76,13 +76,12 @@ Estimate = Callable[[], Size | None]
 
 
 @dataclass(frozen=True)
-class Room:
-    """Refuses a form before it is allocated."""
+class FormRequest:
+    """Which form is wanted, and what for. It turns counts into bytes for the budget's limit."""
 
     name: str  # of the game
     need: Need
     budget: Budget
-    gigabytes: float | None = None  # a limit for the form alone, where the budget has none
     other_way: str = ""  # the end of the refusal
     is_limited: bool = True  # or else only the machine's free memory counts
     estimate: Estimate | None = None  # for a refusal that comes before the count has ended
@@ -91,9 +90,7 @@ class Room:
 
     @property
     def max_bytes(self) -> float:
-        if not self.is_limited:
-            return math.inf
-        return min(self.budget.max_bytes, 1e9 * (self.gigabytes or math.inf))
+        return self.budget.max_bytes if self.is_limited else math.inf
 
     @cached_property
     def _bytes_free(self) -> float:
@@ -104,20 +101,14 @@ class Room:
         return min(self.max_bytes, self._bytes_free) / max(self.need.per_sequence, 1)
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator["Room"]:
-        """A room whose budget holds the process to the form's limit, if no other is in force."""
-        with limited(self.name, self.gigabytes, self.budget) as budget:
-            yield replace(self, budget=budget)
-
-    @contextlib.contextmanager
-    def estimating(self, estimate: Estimate | None) -> Iterator["Room"]:
-        """A room whose refusals give the size of the whole form. An earlier estimate stays."""
-        room = replace(self, estimate=self.estimate or estimate)
+    def estimating(self, estimate: Estimate | None) -> Iterator["FormRequest"]:
+        """A request whose refusals give the size of the whole form. An earlier estimate stays."""
+        request = replace(self, estimate=self.estimate or estimate)
         try:
-            yield room
+            yield request
         except OutOfMemory as stop:
-            if room.estimate is not None:
-                stop.size = room._estimated
+            if request.estimate is not None:
+                stop.size = request._estimated
             raise
 
     def could_hold(self, sequences: float, states: float) -> bool:
@@ -137,8 +128,10 @@ class Room:
         self.asked[0] = max(self.asked[0], needed)
         if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= self._bytes_free):
             return
-        if is_exact and needed < _FEW_BYTES and not self.gigabytes:
-            raise OutOfMemory("the sequence form needs more memory. Raise memory_limit.")
+        if is_exact and needed < _FEW_BYTES:
+            stop = OutOfMemory("the sequence form needs more memory. Raise memory_limit.")
+            stop.size = lambda: (_words(sequences, True), needed)
+            raise stop
         size, num_bytes = (_words(sequences, True), needed) if is_exact else self._estimated()
         limit = self.max_bytes if needed <= self._bytes_free else math.inf  # No limit would do.
         raise beyond_memory(self.name, size, num_bytes, limit, self.other_way)

@@ -7,7 +7,6 @@ import pyspiel
 import pytest
 
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.playing import transitions
 from openspiel_hsvi.budget import Budget
 from tests.support.factored import ByTable
@@ -15,7 +14,7 @@ from tests.support.factored import ByTable
 
 def random_moves(name, max_moves=None):
     game = FactoredGame(pyspiel.load_game(name), name, ByTable(), False)
-    moves = game.random_moves(random.Random(0), Pace(Budget()), max_moves)
+    moves = game.random_moves(random.Random(0), Budget(), max_moves)
     return game, list(itertools.islice(moves, 40))
 
 

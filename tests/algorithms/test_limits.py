@@ -8,7 +8,6 @@ from scipy import sparse
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import budget
 from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp import glop, highs, sparse_program
 from openspiel_hsvi.lp.matrix import Program
 from tests.support.models import matrix_value
@@ -112,10 +111,10 @@ def test_a_library_is_stopped_within_one_solve(solver, monkeypatch):
 def test_bulk_work_that_cannot_end_in_time_is_not_begun(moves):
     own = budget.Budget()
     with own.running(1.0):
-        afford(own, 1e9)
+        own.afford(1e9)
         with pytest.raises(budget.OutOfTime):
-            afford(own, 3e9)
-    afford(own, 3e9)
+            own.afford(3e9)
+    own.afford(3e9)
 
 
 @pytest.mark.parametrize("values", ["reward", "cost"])

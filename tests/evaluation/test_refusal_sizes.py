@@ -15,7 +15,7 @@ from openspiel_hsvi.models import step_form
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.sequence_form.form import GRAPH, Room
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from tests.support.processes import growth
 
 FLOP = (
@@ -72,7 +72,7 @@ def test_flop_holdem_has_its_size_under_any_limit(gigabytes):
 )
 def test_the_size_of_a_built_in_game_is_that_of_its_graph(game, error):
     factored = open_problem(GameSpec(game, factoring="built-in"), Purpose.ITERATE).factored
-    graph = public_rules(factored, Room(game, GRAPH, Budget())).graph
+    graph = public_rules(factored, FormRequest(game, GRAPH, Budget())).graph
     size = estimate_for(factored, Budget())()
     assert size.sequences == pytest.approx(2 + graph.sequences_below[:, 0].sum(), rel=error)
     assert size.states == pytest.approx(graph.states_below[:, 0].sum(), rel=error)

@@ -20,7 +20,7 @@ from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form.best_response import best_response, product_with
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 from openspiel_hsvi.sequence_form.phantom.board import symmetries
 from openspiel_hsvi.sequence_form.phantom.views import follow
 from tests.support import oracles
@@ -144,7 +144,7 @@ def test_best_responses_in_the_folded_game_are_those_in_the_whole(name):
         open_problem(GameSpec(name, factoring="built-in")),
         np.random.default_rng(0),
     )
-    game = choose_sequences(problem, Purpose.ITERATE, Room(name, REGRETS, Budget()))
+    game = choose_sequences(problem, Purpose.ITERATE, FormRequest(name, REGRETS, Budget()))
     for player, treeplex in enumerate(game.folded.treeplexes):
         assert treeplex.num_sequences < 0.6 * game.form.treeplexes[player].num_sequences
         weights = generator.random(treeplex.num_sequences) ** 4

@@ -27,7 +27,7 @@ from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.sequence_form import steps as operator
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 from tests.support import stored
 from tests.support.models import random_fog, random_posg
 from tests.support.one_sided import random_one_sided, random_pomdp
@@ -49,12 +49,12 @@ def opened(kind, seed):
     return open_problem(GameSpec(model, horizon=horizon))
 
 
-def room(problem):
-    return Room(problem.name, RESPONSES, Budget())
+def request(problem):
+    return FormRequest(problem.name, RESPONSES, Budget())
 
 
 def stepped(problem):
-    steps = Steps(problem.dynamics, room(problem))
+    steps = Steps(problem.dynamics, request(problem))
     steps.count()
     return StepSequences(problem, steps)
 
@@ -155,7 +155,7 @@ def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, mo
 
 def test_evaluate_takes_the_steps_of_a_long_model_for_any_policy():
     problem = open_problem(GameSpec(TIGER))
-    assert isinstance(choose_sequences(problem, Purpose.ITERATE, room(problem)), StepSequences)
+    assert isinstance(choose_sequences(problem, Purpose.ITERATE, request(problem)), StepSequences)
 
     def network(player, tensors, legal):
         weights = legal * (1 + (tensors @ np.arange(tensors.shape[1]))[:, None] % [2, 3, 5])
@@ -237,7 +237,7 @@ def test_small_games_and_those_with_penalties_keep_the_matrix():
         rewards = np.array([[[1.0, -1.0], [penalty, 2.0]]])
         model = hsvi.POSG(np.ones((1, 2, 2, 1)), np.ones((2, 2, 1, 1, 1)), rewards, np.ones(1), 1.0)
         problem = open_problem(GameSpec(model, horizon=horizon))
-        return type(choose_sequences(problem, Purpose.ITERATE, room(problem)))
+        return type(choose_sequences(problem, Purpose.ITERATE, request(problem)))
 
     assert chosen(-1, 6) is chosen(-1e9, 9) is ModelSequences
     assert chosen(-1, 9) is StepSequences

@@ -8,7 +8,7 @@ from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 POKER = "universal_poker(numRanks=3,numSuits=2,stack=700 500)"
 LIMIT_POKER = "universal_poker(betting=limit,numRanks=3,numSuits=2,numHoleCards=2,maxRaises=1 1)"
@@ -36,7 +36,9 @@ def endgame(board, num_hands=1326, seed=0):
 
 def unfolded(game, factoring="built-in", **options):
     problem = open_problem(GameSpec(game, factoring=factoring, **options), Purpose.ITERATE)
-    return choose_sequences(problem, Purpose.ITERATE, Room(problem.name, RESPONSES, Budget()))
+    return choose_sequences(
+        problem, Purpose.ITERATE, FormRequest(problem.name, RESPONSES, Budget())
+    )
 
 
 def network(seed, sparsity=0.0):

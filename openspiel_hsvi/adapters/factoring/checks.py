@@ -25,7 +25,6 @@ from openspiel_hsvi.adapters.factoring.game import (
     spelled,
 )
 from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.budget import Budget
@@ -201,13 +200,13 @@ def _require_equal_results(game: FactoredGame, joint: Joint, one: _Result, other
 
 def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.State]]:
     """The number of decisions, and one for each key. Raises `WrongFactoring` at the first fault."""
-    knowledge, count, pace = _Knowledge(game), 0, Pace(budget)
+    knowledge, count = _Knowledge(game), 0
     firsts: dict[Hashable, pyspiel.State] = {}
     results: dict[tuple[Hashable, Joint], _Result] = {}
     stack: list[tuple[_Node, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
     while stack:
         node, key, joint = stack.pop()
-        outcomes = list(game.outcomes(state := node.position.state, joint, pace))
+        outcomes = list(game.outcomes(state := node.position.state, joint, budget))
         for outcome in outcomes:
             if outcome.is_end or (later := knowledge.follow(node, joint, outcome.chance)) is None:
                 continue
@@ -224,14 +223,14 @@ class SpotChecks:
     """Seeded play-outs that raise `WrongFactoring`. Their number grows as the log of the merges."""
 
     def __init__(self, game: FactoredGame, budget: Budget) -> None:
-        self._game, self._random, self._pace = game, random.Random(0), Pace(budget)
-        self._budget, self._merges, self._next_merge = budget, 0, 0.0
+        self._game, self._random, self._budget = game, random.Random(0), budget
+        self._merges, self._next_merge = 0, 0.0
 
     def play_out(self) -> None:
         """Checks the observations, and the states that random games merge."""
         game, knowledge = self._game, _Knowledge(self._game)
         firsts: dict[Hashable, pyspiel.State] = {}
-        node, moves = knowledge.start, game.random_moves(self._random, self._pace, 1 + _MAX_DEPTH)
+        node, moves = knowledge.start, game.random_moves(self._random, self._budget, 1 + _MAX_DEPTH)
         for _, joint, chance, after in itertools.islice(moves, _SPOT_MOVES):
             node = knowledge.start if joint == OPENING else node
             if later := knowledge.follow(node, joint, chance):
@@ -251,10 +250,10 @@ class SpotChecks:
     def _is_small(self) -> bool:
         """Whether the tree can be walked in a few seconds, by the time of some random moves."""
         game, generator, times = self._game, random.Random(0), []
-        moves = game.random_moves(generator, self._pace)
+        moves = game.random_moves(generator, self._budget)
         for state, joint, _, _ in itertools.islice(moves, _TIMED_MOVES):
             start = time.perf_counter()
-            chance, _ = game.sampled(child(state, joint), generator, self._pace)
+            chance, _ = game.sampled(child(state, joint), generator, self._budget)
             times.append((time.perf_counter() - start) / (1 + len(chance)))
         most = _WALK_SECONDS / (statistics.median(times) + _SECONDS_PER_HISTORY)
         return estimate_histories(game.game, _PROBES, most, self._budget) <= most
@@ -268,7 +267,7 @@ class SpotChecks:
         enough = _PAYOFF_MOVES if game.least < game.most else _PAYOFF_MOVES_WITHOUT_SEARCH
         if sum(1 for _ in itertools.islice(self._all_outcomes(), enough)) < enough:
             return
-        moves, has_ended = game.random_moves(random.Random(0), self._pace), False
+        moves, has_ended = game.random_moves(random.Random(0), self._budget), False
         for count, move in enumerate(itertools.islice(moves, _PAYOFF_MOVES_WITHOUT_SEARCH), 1):
             has_ended |= move[-1].is_terminal()
             if count >= enough and has_ended:  # A long game is played once to its end.
@@ -294,7 +293,7 @@ class SpotChecks:
             _require_equal_menus(game, one, other)
             joint = game.random_joint(one, self._random)
             first, second = (
-                _result(game, state, joint, game.outcomes(state, joint, self._pace))
+                _result(game, state, joint, game.outcomes(state, joint, self._budget))
                 for state in (one, other)
             )
             _require_equal_results(game, joint, first, second)
@@ -312,7 +311,7 @@ class SpotChecks:
         states = [(game.game.new_initial_state(), True)]
         for state, is_start in states:
             for joint in [OPENING] if is_start else itertools.product(*game.menus(state)):
-                for outcome in game.outcomes(state, joint, self._pace):
+                for outcome in game.outcomes(state, joint, self._budget):
                     yield outcome
                     if (
                         not outcome.is_end

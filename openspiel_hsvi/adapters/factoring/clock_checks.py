@@ -13,7 +13,6 @@ from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
 from openspiel_hsvi.adapters.factoring.origins import Origin, moved
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.budget import Budget
 
 _ROUNDING = 1e-12
@@ -47,7 +46,7 @@ class ClockChecks:
     """Checks that compare a game with its twin without a horizon, and raise `WrongFactoring`."""
 
     def __init__(self, game: FactoredGame, clock: Clock, budget: Budget) -> None:
-        self._game, self._clock, self._pace = game, clock, Pace(budget)
+        self._game, self._clock, self._budget = game, clock, budget
         self.twin, self._random = timeless(game, clock), random.Random(0)
         self._firsts: dict[str, pyspiel.State] = {}  # the twin's, by string
         self._stepped, self._next_stepped = 0, 0.0
@@ -62,7 +61,7 @@ class ClockChecks:
     def play_out(self) -> None:
         """Compares the moves of random games."""
         twin, elapsed = self.twin.game.new_initial_state(), 0
-        moves = self._game.random_moves(self._random, self._pace)
+        moves = self._game.random_moves(self._random, self._budget)
         for state, joint, chance, after in itertools.islice(moves, 1 + _SPOT_MOVES):
             if joint == OPENING:
                 twin, elapsed = self.twin.game.new_initial_state(), 0
@@ -117,7 +116,7 @@ class ClockChecks:
         """The probability of each next string, and under None the expected reward."""
         effects: dict[str | None, float] = defaultdict(float)
         before = game.gained(state)
-        for after, _, probability, gained, is_end in game.outcomes(state, joint, self._pace):
+        for after, _, probability, gained, is_end in game.outcomes(state, joint, self._budget):
             effects[None] += probability * (gained - before)
             if is_end:
                 continue

@@ -13,12 +13,12 @@ from openspiel_hsvi.adapters.chance import is_legal, outcomes_of, subgame_at
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.playing import Actions, in_copy, transitions
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
+from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size
 
@@ -105,15 +105,15 @@ class FactoredGame:
         return tuple(first) or (IDLE,), tuple(second) or (IDLE,)
 
     def outcomes(
-        self, state: pyspiel.State, joint: Joint, pace: Pace | None = None
+        self, state: pyspiel.State, joint: Joint, budget: Budget | None = None
     ) -> Iterator[Outcome]:
         """The decisions and the ends to which a joint action can lead."""
         after, chance, probability = child(state, joint), _NO_CHANCE, 1.0
         # Each chance node on the way, with the outcomes that are still to be applied.
         stack: list[tuple[pyspiel.State, tuple[int, ...], float, Iterator[tuple[int, float]]]] = []
         while True:
-            if pace is not None:
-                pace.step()
+            if budget is not None:
+                budget.poll()
             mover = after.current_player()
             if mover == _TERMINAL:
                 yield Outcome(after, chance, probability, self.payoff(after), True)
@@ -132,14 +132,14 @@ class FactoredGame:
                 return
 
     def random_moves(
-        self, generator: random.Random, pace: Pace, max_moves: int | None = None
+        self, generator: random.Random, budget: Budget, max_moves: int | None = None
     ) -> Iterator[Played]:
         """The moves of one random game after another, without end. Their payoffs are checked.
 
         Each game starts with `OPENING`, and is broken off after `max_moves`.
         """
         while True:
-            for move in itertools.islice(self._random_game(generator, pace), max_moves):
+            for move in itertools.islice(self._random_game(generator, budget), max_moves):
                 if move[-1].is_terminal():
                     self.payoff(move[-1])
                 yield move
@@ -148,20 +148,20 @@ class FactoredGame:
         return tuple(map(generator.choice, self.menus(state)))
 
     def sampled(
-        self, state: pyspiel.State, generator: random.Random, pace: Pace | None = None
+        self, state: pyspiel.State, generator: random.Random, budget: Budget | None = None
     ) -> tuple[tuple[int, ...], pyspiel.State]:
         """Random chance moves up to the next decision or the end, and that state."""
         chance: list[int] = []
         while state.is_chance_node():
-            if pace is not None:
-                pace.step()
+            if budget is not None:
+                budget.poll()
             chance.append(self._random_outcome(state, generator))
             state = state.child(chance[-1])
         return tuple(chance), state
 
-    def _random_game(self, generator: random.Random, pace: Pace) -> Iterator[Played]:
+    def _random_game(self, generator: random.Random, budget: Budget) -> Iterator[Played]:
         def choose(state: pyspiel.State) -> Actions:
-            pace.step()
+            budget.poll()
             if state.is_chance_node():
                 return (self._random_outcome(state, generator),)
             return self.random_joint(state, generator)

@@ -98,7 +98,7 @@ class MarkovWorld(Stepper, GrowingGame):
         self._shape(0, 1, 1)
         with game.guarded():
             for (parent, joint, chance), state in zip(moves, retraced(game, moves), strict=True):
-                self._pace.step()
+                self._budget.poll()
                 if (number := self.numbers.get(key := game.factoring.key(state))) is None:
                     number = self.numbers[key] = self._add(numbers[parent], joint, chance)
                     self._count_states(number + 1)

@@ -12,7 +12,6 @@ from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.factoring.origins import Lineage, Origin, moved
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
@@ -41,7 +40,7 @@ class Stepper:
         self._gains: dict[int, float] = {}  # player 0's return so far
         kind = game.game.get_type()
         self._has_rewards = kind.reward_model == pyspiel.GameType.RewardModel.REWARDS
-        self._checks, self._pace = SpotChecks(game, budget), Pace(budget)
+        self._checks, self._budget = SpotChecks(game, budget), budget
         with game.guarded():
             self._checks.check_before_search()
 
@@ -89,12 +88,12 @@ class Stepper:
         called with each of those.
         """
         game, numbers = self._stepped_game, self.numbers
-        key_of, is_due, pace = game.factoring.key, self._checks.is_due, self._pace
+        key_of, is_due, budget = game.factoring.key, self._checks.is_due, self._budget
         gains, first_new = self._gains, len(self.lineage)
         rewards, places, targets, probabilities = [], [], [], []
         for place, joint in enumerate(joints):
             reward = 0.0
-            for after, chance, probability, gained, is_end in game.outcomes(state, joint, pace):
+            for after, chance, probability, gained, is_end in game.outcomes(state, joint, budget):
                 reward += probability * (gained - before)
                 if is_end:
                     continue

@@ -11,7 +11,6 @@ from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
-from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.gambit import Efg, parse_efg, parse_nfg
 from openspiel_hsvi.formats.matrix import Matrix, zero_sum
@@ -39,7 +38,7 @@ def zero_sum_game(payoffs: Floats, budget: Budget | None) -> pyspiel.Game:
         try:
             size, later = f"it has {payoffs.size:,} cells", _LATER_BYTES_PER_CELL * payoffs.size
             budget.reserve(_BYTES_PER_CELL * payoffs.size, size, later)
-            require_seconds(budget, _SECONDS_PER_CELL * payoffs.size)
+            budget.afford_seconds(_SECONDS_PER_CELL * payoffs.size)
         except OutOfBudget as stop:
             stop.unbuilt = Unbuilt(float(payoffs.min()), float(payoffs.max()), is_cost=False)
             raise

@@ -16,7 +16,6 @@ from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
 from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt, counted
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
 from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
@@ -115,7 +114,7 @@ def _afford_tables(
     require_discount(discount := model.discount if discount is None else discount)
     steps = min(horizon or math.inf, 1 / (1 - discount) if discount < 1 else math.inf) * (1 + 1e-12)
     try:
-        afford(budget, _BYTES_PER_OUTCOME * count, f"its rules have {counted(count)} outcomes")
+        budget.afford(_BYTES_PER_OUTCOME * count, f"its rules have {counted(count)} outcomes")
     except OutOfBudget as stop:
         if math.isinf(steps):
             raise no_horizon() from None
@@ -143,7 +142,7 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
         raise InputError(f"{name} cannot be endless at a discount of 1. Give one below 1.")
     horizon = None if is_endless else parameters["horizon"]
     if (budget := _BUDGET.get()) is not None and (count := _num_outcomes(model)) >= _FEW_OUTCOMES:
-        afford(budget, _BYTES_PER_OUTCOME * count)  # No bounds: a wrapper may change the payoffs.
+        budget.afford(_BYTES_PER_OUTCOME * count)  # No bounds: a wrapper may change the payoffs.
     dynamics = tabulate(model, horizon, None)
     return ModelGame(model, dynamics, name, parameters)
 

@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.sequence_form.form import GRAPH, Room
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.views import Views, follow, views_of
 from openspiel_hsvi.sequence_form.public_tree.graph import menu_of
 
@@ -29,8 +29,11 @@ class PhantomPolicy(TablelessPolicy):
 
     @classmethod
     def load(cls, problem: Solved, sections: Sequence[Document]) -> "PhantomPolicy":
-        board, room = board_of(problem.game, Budget()), Room(problem.name, GRAPH, Budget())
-        views = [views_of(board, player, np.arange(board.size)[None], room) for player in (0, 1)]
+        board, request = (
+            board_of(problem.game, Budget()),
+            FormRequest(problem.name, GRAPH, Budget()),
+        )
+        views = [views_of(board, player, np.arange(board.size)[None], request) for player in (0, 1)]
         weights = [section["weights"] for section in sections]
         for player, own in enumerate(weights):
             if own.shape != (1 + views[player].graph.sequences_below[player, 0],):

@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.tree import ROUNDING
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.phantom.folding import FoldedForm
 from openspiel_hsvi.sequence_form.phantom.form import PhantomForm
 from openspiel_hsvi.sequence_form.phantom.views import follow
@@ -35,16 +35,16 @@ class PhantomSequences(UnfoldedSequences):
         "the strings of dark_hex do. Make it go by the tensors."
     )
 
-    def __init__(self, problem: Solved, room: Room, sizes: Sizes | None = None) -> None:
+    def __init__(self, problem: Solved, request: FormRequest, sizes: Sizes | None = None) -> None:
         """Builds the form. Pass `sizes` if they are known, since counting takes as long."""
         super().__init__(problem)
-        self._board = board = board_of(problem.game, room.budget)
-        (sizes := sizes or Sizes(board, room)).require(room)
+        self._board = board = board_of(problem.game, request.budget)
+        (sizes := sizes or Sizes(board, request)).require(request)
         whole, folded = sizes.whole, sizes.folded
         self._views, self._paths = whole.views, [Paths(views.graph) for views in whole.views]
         self._spot_check()
-        self.form = PhantomForm(whole, room)
-        self.folded = None if folded is None else FoldedForm(whole, folded, room)
+        self.form = PhantomForm(whole, request)
+        self.folded = None if folded is None else FoldedForm(whole, folded, request)
         self.utility_sum, self.margin = 0.0, 10 * ROUNDING * problem.game.max_utility()
         self._features: dict[int, states.Features | None] = {}
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from openspiel_hsvi.sequence_form.form import RESPONSES, Need, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest, Need
 from openspiel_hsvi.sequence_form.phantom.board import Board, symmetries
 from openspiel_hsvi.sequence_form.phantom.form import Outline
 
@@ -13,15 +13,15 @@ _BYTES_BESIDE_FOLDED = 12
 
 
 class Sizes:
-    """The outline of the whole game, and that of the folded one if the room's task may use it."""
+    """The outline of the whole game, and that of the folded one if the request may use it."""
 
-    def __init__(self, board: Board, room: Room) -> None:
+    def __init__(self, board: Board, request: FormRequest) -> None:
         # A board that fits the machine is counted to the end, so that a refusal can name a limit.
-        room = replace(room, is_limited=False)
+        request = replace(request, is_limited=False)
         identity = np.arange(board.size)[None]
-        self.whole = Outline(board, identity, room)
-        group = symmetries(board) if room.need.may_fold else identity
-        self.folded = Outline(board, group, room) if len(group) > 1 else None
+        self.whole = Outline(board, identity, request)
+        group = symmetries(board) if request.need.may_fold else identity
+        self.folded = Outline(board, group, request) if len(group) > 1 else None
 
     def bytes_for(self, need: Need) -> float:
         whole, folded, sequences = self.whole, self.folded, sum(self.whole.sizes)
@@ -30,7 +30,7 @@ class Sizes:
         beside = self.bytes_for(RESPONSES) + _BYTES_BESIDE_FOLDED * sequences
         return need.bytes_for(sum(folded.sizes), folded.num_states) + folded.num_bytes + beside
 
-    def require(self, room: Room) -> None:
+    def require(self, request: FormRequest) -> None:
         counts = sum(self.whole.sizes), self.whole.num_states
-        extra = self.bytes_for(room.need) - room.need.bytes_for(*counts)
-        room.require(*counts, extra, is_exact=True)
+        extra = self.bytes_for(request.need) - request.need.bytes_for(*counts)
+        request.require(*counts, extra, is_exact=True)

@@ -13,7 +13,7 @@ import numpy as np
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.adapters.unfolding.salvos import OUTCOMES, Aim, Salvo, Sea
 from openspiel_hsvi.arrays import Floats, Ints, Sparse
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import NO_SELECTION
 
@@ -22,8 +22,8 @@ BYTES_PER_NODE, BYTES_PER_FLEET = 500, 24.0
 
 
 class BattleshipRules(ComputedRules):
-    def _build(self, builder: Builder, room: Room) -> None:
-        turns = _Turns(self.game.game, builder, room)
+    def _build(self, builder: Builder, request: FormRequest) -> None:
+        turns = _Turns(self.game.game, builder, request)
         turns.add_shots(turns.add_placements())
 
     def _partner(self, node: int, player: int, hand: int) -> int:
@@ -36,8 +36,8 @@ class BattleshipRules(ComputedRules):
 class _Turns:
     """Adds all the nodes of a turn at once. A turn of shots has the shooter's salvos by row."""
 
-    def __init__(self, game: Any, builder: Builder, room: Room) -> None:
-        self._game, self._sea, self._builder, self._room = game, Sea(game), builder, room
+    def __init__(self, game: Any, builder: Builder, request: FormRequest) -> None:
+        self._game, self._sea, self._builder, self._request = game, Sea(game), builder, request
         self._num_nodes = self._num_tokens = self._first_fleet = 0
 
     def add_placements(self) -> Edge:
@@ -70,7 +70,7 @@ class _Turns:
         for fleet in fleets:
             menus.append(places(self._game, fleet))
             count += len(menus[-1])
-            self._room.require(count * cells * (cells - 1))  # Player 1's first shots alone.
+            self._request.require(count * cells * (cells - 1))  # Player 1's first shots alone.
         return menus
 
     def add_shots(self, edge: Edge) -> None:
@@ -83,7 +83,7 @@ class _Turns:
             width = sea.num_cells - (0 if sea.may_repeat else turn // 2)
             sequences += width * len(salvos) * sum(len(other.fleets) for other in faced)
             num_nodes = self._num_nodes + len(salvos) * len(faced)
-            self._room.require(sequences, sequences / width, BYTES_PER_NODE * num_nodes)
+            self._request.require(sequences, sequences / width, BYTES_PER_NODE * num_nodes)
             if player == 0:  # Player 1 has the same salvos a turn later.
                 aims = [sea.aim(self._covered, salvo) for salvo in salvos]
                 longer, (sources, choices, arrivals, labels) = self._continuations(aims)
@@ -102,7 +102,7 @@ class _Turns:
         """The longer salvos, and columns with the source, choice, arrivals and label of each."""
         builder, longer, links = self._builder, list[Salvo](), []
         for source, aim in enumerate(aims):
-            self._room.require(
+            self._request.require(
                 len(longer), 0, BYTES_PER_FLEET * len(longer) * len(aim.salvo.fleets)
             )
             for choice, outcome, fit, salvo in aim.continuations():

@@ -13,11 +13,11 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.poker.deck import Deck
 from openspiel_hsvi.adapters.poker.ranks import strengths
-from openspiel_hsvi.adapters.unfolding.probes import require_likely_room
+from openspiel_hsvi.adapters.unfolding.probes import require_likely_fit
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.sampling import Family, estimated_size
-from openspiel_hsvi.sequence_form.form import Room, Size
+from openspiel_hsvi.sequence_form.form import FormRequest, Size
 
 FOLD = 0
 _TRIES = 200
@@ -43,7 +43,7 @@ class Decision(NamedTuple):
 class Betting:
     """OpenSpiel is stepped with one deal, which does not end in a tie."""
 
-    def __init__(self, game: FactoredGame, deck: Deck, room: Room) -> None:
+    def __init__(self, game: FactoredGame, deck: Deck, request: FormRequest) -> None:
         self._game, self._deck = game, deck
         self._num_hands = deck.possible(()).sum(axis=1).tolist()
         self._count, self._sequences, self._bytes = 0, 0.0, 0.0
@@ -60,8 +60,10 @@ class Betting:
         self._sign, state = float(sign), self._game.game.new_initial_state()
         for outcome in deck.outcomes(*hands.tolist()):
             state.apply_action(outcome)
-        with room.estimating(partial(self._size, state.clone(), room.budget)) as self._room:
-            require_likely_room(self._room, partial(self._random_path, state))
+        with request.estimating(
+            partial(self._size, state.clone(), request.budget)
+        ) as self._request:
+            require_likely_fit(self._request, partial(self._random_path, state))
             self.opening = self._bet(state, False, ())
 
     def _size(self, start: pyspiel.State, budget: Budget) -> Size | None:
@@ -96,7 +98,7 @@ class Betting:
         count, (boards, distinct) = sum(deals) - before, self._boards(deals)
         self._bytes += _BYTES_PER_ROW * distinct
         if state.is_terminal():
-            self._require_room()
+            self._require_fit()
             return Bet(count, None, self._game.payoff(state) * (1 if is_fold else self._sign))
         if len(deals) > 1 and not self._game.restore_recall:
             raise InputError(
@@ -106,7 +108,7 @@ class Betting:
         player, actions = state.current_player(), tuple(state.legal_actions())
         self._count += 1
         self._sequences += boards * self._num_hands[player] * len(actions)
-        self._require_room()
+        self._require_fit()
         decision, strings = Decision(self._count, player, actions, []), set()
         for action in actions:
             after = state.child(action)
@@ -139,5 +141,5 @@ class Betting:
         num_boards = math.comb(len(deck.free_cards), deck.board_size - len(deck.board))
         return _BYTES_PER_HAND * float(num_boards) * max(self._num_hands)
 
-    def _require_room(self) -> None:
-        self._room.require(self._sequences, 0, self._bytes + self._board_bytes())
+    def _require_fit(self) -> None:
+        self._request.require(self._sequences, 0, self._bytes + self._board_bytes())

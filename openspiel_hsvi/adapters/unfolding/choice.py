@@ -11,18 +11,18 @@ from openspiel_hsvi.adapters.unfolding.poker import PokerRules
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
 from openspiel_hsvi.adapters.unfolding.sizes import estimate_for
 from openspiel_hsvi.adapters.unfolding.spot_checks import spot_check
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 
-def public_rules(game: FactoredGame, room: Room) -> PublicRules:
+def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
     kind = _computed(game) or (MarkovRules if game.is_markov else HiddenRules)
-    with game.guarded(), room.estimating(estimate_for(game, room.budget)) as room:
+    with game.guarded(), request.estimating(estimate_for(game, request.budget)) as request:
         if isinstance(game.factoring, builtin.BuiltIn):
-            room.require(game.factoring.least_sequences)
-        rules: PublicRules = kind(game, room)
+            request.require(game.factoring.least_sequences)
+        rules: PublicRules = kind(game, request)
         if isinstance(rules, ComputedRules):  # A world has made these checks already.
-            SpotChecks(game, room.budget).play_out()
-        spot_check(rules, room.budget)
+            SpotChecks(game, request.budget).play_out()
+        spot_check(rules, request.budget)
     return rules
 
 

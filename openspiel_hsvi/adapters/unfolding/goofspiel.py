@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 
 Wins = tuple[int, ...]  # for each turn: 1 if player 0 won it, -1 if player 1 did, or 0
@@ -41,11 +41,11 @@ class _Public(NamedTuple):
 
 
 class GoofspielRules(ComputedRules):
-    def _build(self, builder: Builder, room: Room) -> None:
+    def _build(self, builder: Builder, request: FormRequest) -> None:
         parameters = self.game.game.get_parameters()
         self._size, self._order = parameters["num_cards"], parameters["points_order"]
-        room.require(0, 0, core_bytes(self._size))
-        self._builder, self._room, self._sequences = builder, room, 0.0
+        request.require(0, 0, core_bytes(self._size))
+        self._builder, self._request, self._sequences = builder, request, 0.0
         self._hands: dict[Wins, _Hands] = {}
         self._ends: dict[Wins, tuple[int, dict[Wins, Ints]]] = {}  # a core, and examples of it
         self._prefixes: dict[tuple[int, ...], int] = {}
@@ -59,7 +59,7 @@ class GoofspielRules(ComputedRules):
         builder, width = self._builder, self._size - len(wins)
         shown = math.perm(self._size, len(wins) + 1) if self._order == "random" else 1
         self._sequences += shown * width * sum(map(len, played))
-        self._room.require(self._sequences)
+        self._request.require(self._sequences)
         menus = [_left(own, self._size) for own in played]
         tables = [builder.table(list(map(tuple, own.tolist()))) for own in menus]
         tokens = [builder.tokens([self._prefix(row) for row in own.tolist()]) for own in played]
@@ -129,7 +129,7 @@ class GoofspielRules(ComputedRules):
         first = builder.arrivals(np.zeros(1, np.int64))
         deal(0, _Public((), tuple(range(self._size)), -1, (0, 0)), (), [first] * 2, None)
         for node, (public, prizes) in enumerate(pending, 1):
-            self._room.budget.check()
+            self._request.budget.check()
             wins, left, prize, points = public
             for result, arrivals in self._hands[wins].arrivals.items():
                 after = _Public((*wins, result), left, -1, _scored(points, prize, result))

@@ -24,7 +24,7 @@ from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
 from openspiel_hsvi.arrays import Floats, Ints, ranges, with_room
 from openspiel_hsvi.models.chance import Chance
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION
 
@@ -43,7 +43,7 @@ class _Known(NamedTuple):
 
 
 class HiddenRules(SteppedRules):
-    def __init__(self, game: FactoredGame, room: Room) -> None:
+    def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self._num_observations = 0
         self._publics, self._privates = np.zeros((2, 0), np.int64)  # by observation
         self._beliefs: list[_Known] = []
@@ -52,7 +52,7 @@ class HiddenRules(SteppedRules):
         self._belief_numbers: dict[bytes, int] = {}
         self._node_numbers: dict[Hashable, int] = {}
         self._num_hands = 0
-        super().__init__(game, room)
+        super().__init__(game, request)
         self.has_tokens = getattr(game.factoring, "has_additive_tensors", False)
         self._witnesses = Witnesses(self._world)
         del self._beliefs, self._advanced, self._nodes, self._belief_numbers, self._node_numbers
@@ -99,7 +99,7 @@ class HiddenRules(SteppedRules):
             belief = self._beliefs[number].belief
             steps, rows = self._world.steps(belief.states)
             count = belief.num_outcomes + np.diff(steps.joint_starts)[rows].sum()
-            self._room.require(count, 0, _BYTES_PER_OUTCOME * count)
+            self._request.require(count, 0, _BYTES_PER_OUTCOME * count)
             self._label_observations(builder)
             first, second = (int(starts[-1]) for starts in belief.move_starts)
             term = builder.term((first, second), belief.all_rewards())
@@ -128,7 +128,7 @@ class HiddenRules(SteppedRules):
         for branch, belief in branches:
             scale, arrivals, later = branch.scale, [], []
             for side, way in zip(sides, branch.arrivals, strict=True):
-                moves, taken, factors = side.follow(way, self._room)
+                moves, taken, factors = side.follow(way, self._request)
                 arrivals.append(builder.arrivals(moves, privates[way.observations[taken]]))
                 scale *= (largest := factors.max())
                 later.append(_Hands(way.classes[taken], factors / (largest or 1)))
@@ -153,10 +153,10 @@ class _Side:
             return NO_SELECTION
         return builder.selection(moves, self._class_moves, self._factors)
 
-    def follow(self, way: Arrivals, room: Room) -> tuple[Ints, Ints, Floats]:
+    def follow(self, way: Arrivals, request: FormRequest) -> tuple[Ints, Ints, Floats]:
         """For each later hand: its move, its class's arrival, and its factor."""
         firsts = way.moves.searchsorted(self._class_moves)
         counts = way.moves.searchsorted(self._class_moves, side="right") - firsts
-        room.require(counts.sum(), 0, _BYTES_PER_OUTCOME * counts.sum())
+        request.require(counts.sum(), 0, _BYTES_PER_OUTCOME * counts.sum())
         moves, taken = np.arange(len(counts)).repeat(counts), ranges(firsts, counts)
         return moves, taken, self._factors[moves] * way.factors[taken]

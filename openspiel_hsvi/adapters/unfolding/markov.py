@@ -9,15 +9,15 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.rules import Step
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.arrays import Sparse
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Cyclic, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL
 
 
 class MarkovRules(SteppedRules):
-    def __init__(self, game: FactoredGame, room: Room) -> None:
+    def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         try:
-            super().__init__(game, room)
+            super().__init__(game, request)
         except Cyclic as cycle:
             raise self._world.repeated_state(cycle.args[0]) from None
 

@@ -20,7 +20,7 @@ from openspiel_hsvi.adapters.unfolding.betting import FOLD, Bet, Betting, Decisi
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import TOKENS
 
@@ -38,12 +38,12 @@ class PokerRules(ComputedRules):
         own, other = strengths(self._deck, np.array([first, second]), board).tolist()
         return self._all_in_stakes[node, max(joint)] * ((own > other) - (own < other))
 
-    def _build(self, builder: Builder, room: Room) -> None:
+    def _build(self, builder: Builder, request: FormRequest) -> None:
         deck = deck_of(self.game.game)
         assert deck is not None
-        self._deck, self._room, self._builder = deck, room, builder
+        self._deck, self._request, self._builder = deck, request, builder
         self.magnitude = float(deck.weights.sum(axis=1).prod()) / deck.total_weight
-        opening = Betting(self.game, deck, room).opening
+        opening = Betting(self.game, deck, request).opening
         self._parts, self._tokens = _Parts(builder, deck), dict[Hashable, int]()
         self._numbers_of: dict[tuple[int, Board], int] = {}
         self._all_in_stakes: dict[tuple[int, int], float] = {}  # by node and action
@@ -57,7 +57,7 @@ class PokerRules(ComputedRules):
                 0, scale / deck.total_weight, opening, (None, None), board, board, arrivals
             )
         for node, (decision, board) in enumerate(self._pending, 1):
-            room.budget.check()
+            request.budget.check()
             for choice, bet in enumerate(decision.bets):
                 self._add_bet(node, decision, board, choice, bet)
         del self._builder, self._parts, self._numbers_of, self._pending
@@ -68,7 +68,7 @@ class PokerRules(ComputedRules):
         left = [card for card in deck.free_cards if card not in board]
         chance = 1 / math.comb(len(left) - 2 * deck.num_hole_cards, count)
         for cards in itertools.combinations(left, count):
-            self._room.budget.check()
+            self._request.budget.check()
             if len(self._parts.hands(_joined(board, cards))[0]):
                 yield cards, chance
 

@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.arrays import Document, Floats, Ints, ranges
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.sequence_form.form import GRAPH, Room
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.graph import FIRST_HAND, TARGET, menu_of, table_of
 
 _RULED_OUT = -1  # the node of a history that chance rules out
@@ -142,7 +142,7 @@ class PublicPolicy(TablelessPolicy):
 
 def rebuilt(problem: Solved, game: FactoredGame, digests: Sequence[str]) -> PublicRules:
     """The rules, which must be those that some saved weights were laid out by."""
-    rules = public_rules(game, Room(problem.name, GRAPH, Budget()))
+    rules = public_rules(game, FormRequest(problem.name, GRAPH, Budget()))
     if any(digest != rules.digest for digest in digests):
         raise InputError(
             f"the policy is for another game: {problem.name} or its factoring has changed "

@@ -5,7 +5,7 @@ import random
 import statistics
 from collections.abc import Callable, Iterator
 
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 # The median of so many random paths estimates the tree's size (Knuth, 1975), and is believed if it
 # is this many times too large. By Markov's inequality it is wrong less than once in 10,000 times.
@@ -15,8 +15,8 @@ _PROBES, _MARGIN = 7, 30
 Path = Callable[[random.Random], Iterator[tuple[float, int]]]
 
 
-def require_likely_room(room: Room, path: Path) -> None:
-    generator, enough = random.Random(0), _MARGIN * room.most_sequences
+def require_likely_fit(request: FormRequest, path: Path) -> None:
+    generator, enough = random.Random(0), _MARGIN * request.most_sequences
 
     def probe() -> float:
         count, total = 1.0, 0.0
@@ -26,4 +26,4 @@ def require_likely_room(room: Room, path: Path) -> None:
                 break
         return total
 
-    room.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / _MARGIN))
+    request.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / _MARGIN))

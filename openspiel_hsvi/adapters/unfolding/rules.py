@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     LABEL,
@@ -34,14 +34,14 @@ class PublicRules(abc.ABC):
     has_tokens = False  # whether a tensor is a sum of rows for the tokens of its edges and its hand
     magnitude = 1.0  # of the numbers in a product, for each unit of the largest payoff
 
-    def __init__(self, game: FactoredGame, room: Room) -> None:
+    def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self.game, builder = game, Builder()
-        self._build(builder, room)
-        self.graph, self._numbers = builder.finish(room), builder.labels
+        self._build(builder, request)
+        self.graph, self._numbers = builder.finish(request), builder.labels
         self.paths = Paths(self.graph)
 
     @abc.abstractmethod
-    def _build(self, builder: Builder, room: Room) -> None: ...
+    def _build(self, builder: Builder, request: FormRequest) -> None: ...
 
     @abc.abstractmethod
     def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:

@@ -3,7 +3,6 @@
 import abc
 from functools import cached_property
 
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 
 # What a string takes beside its characters, and the copies of it that reading a table makes.
@@ -25,9 +24,9 @@ class UnfoldedSequences(Sequences):
             )
             size = f"it has {sum(counts):,} information states to name"
             budget.reserve(sum(counts) * _SPELLINGS * (_BYTES_PER_KEY + length), size, 0.0)
-            pace, keys = Pace(budget), (list[str](), list[str]())
+            keys = list[str](), list[str]()
             for player, count in enumerate(counts):
                 for state in range(count):
-                    pace.step()
+                    budget.poll()
                     keys[player].append(self.key(player, state))
         return keys

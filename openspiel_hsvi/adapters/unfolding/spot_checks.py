@@ -8,7 +8,6 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
 from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.errors import InputError
@@ -22,7 +21,7 @@ _ROUNDING = 1e-9
 def spot_check(rules: PublicRules, budget: Budget) -> None:
     """Compares the legal actions and the observations, and the payoffs that we have worked out."""
     game, graph, node, hands = rules.game, rules.graph, 0, [0, 0]
-    played = game.random_moves(random.Random(0), Pace(budget))
+    played = game.random_moves(random.Random(0), budget)
     for state, joint, chance, after in itertools.islice(played, _MOVES):
         firsts, menus = zip(*(menu_of(graph, node, p, hands[p]) for p in (0, 1)), strict=True)
         menus = tuple(tuple(menu) or (IDLE,) for menu in menus)

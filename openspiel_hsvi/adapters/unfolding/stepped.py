@@ -9,10 +9,10 @@ import numpy as np
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.unfolding.probes import require_likely_room
+from openspiel_hsvi.adapters.unfolding.probes import require_likely_fit
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.sampling import Family, estimated_size
-from openspiel_hsvi.sequence_form.form import GRAPH, Room, Size
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest, Size
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder
 
 _BYTES_PER_EDGE = 400
@@ -21,9 +21,9 @@ _BYTES_PER_EDGE = 400
 class SteppedRules(PublicRules):
     """Nodes are numbered as they are met, and each is expanded once."""
 
-    def __init__(self, game: FactoredGame, room: Room) -> None:
-        self._world = World(game, room.budget)
-        super().__init__(game, room)
+    def __init__(self, game: FactoredGame, request: FormRequest) -> None:
+        self._world = World(game, request.budget)
+        super().__init__(game, request)
 
     @abc.abstractmethod
     def _start(self, builder: Builder) -> None:
@@ -33,12 +33,12 @@ class SteppedRules(PublicRules):
     def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         """Adds its edges and terms. Returns each hand's number of actions, and the targets."""
 
-    def _build(self, builder: Builder, room: Room) -> None:
+    def _build(self, builder: Builder, request: FormRequest) -> None:
         found: dict[int, Family] = {}
 
         def expanded(node: int) -> Family:
             if node not in found:
-                self._room.require(len(found), 0, _BYTES_PER_EDGE * len(builder.edges))
+                self._request.require(len(found), 0, _BYTES_PER_EDGE * len(builder.edges))
                 with self.game.guarded():
                     widths, targets = self._expand(builder, node)
                 size = np.array([sum(widths), len(widths) - widths.count(0)], np.float64)
@@ -60,17 +60,17 @@ class SteppedRules(PublicRules):
             return Family(size, count * (step <= self._world.length), lambda k: (child(k), step))
 
         def estimate() -> Size | None:
-            self._room = Room(room.name, GRAPH, room.budget, is_limited=False)
-            if (size := estimated_size((0, 0), timed, room.budget)) is None:
+            self._request = FormRequest(request.name, GRAPH, request.budget, is_limited=False)
+            if (size := estimated_size((0, 0), timed, request.budget)) is None:
                 return None
             return Size(2 + size[0], size[1], _BYTES_PER_EDGE * len(builder.edges))
 
-        with room.estimating(estimate) as self._room:
+        with request.estimating(estimate) as self._request:
             self._start(builder)
-            require_likely_room(self._room, path)
+            require_likely_fit(self._request, path)
             for node, _ in enumerate(builder.nodes):
                 expanded(node)
-        del self._room
+        del self._request
 
     def _menu(self, state: int, player: int) -> tuple[int, ...]:
         menu = self._world.menu(state, player)

@@ -2,7 +2,6 @@
 
 import pyspiel
 
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.budget import Budget
 
 
@@ -13,7 +12,7 @@ def first_states(game: pyspiel.Game, budget: Budget) -> dict[str, pyspiel.State]
     in the order of the histories. Given only those, it has the same rows in the same order.
     """
     firsts: dict[tuple[int, str], tuple[str, pyspiel.State]] = {}
-    pace, stack = Pace(budget), list[tuple[pyspiel.State, list[int]]]()
+    stack = list[tuple[pyspiel.State, list[int]]]()
 
     def enter(state: pyspiel.State) -> None:
         if (player := state.current_player()) >= 0:
@@ -25,7 +24,7 @@ def first_states(game: pyspiel.Game, budget: Budget) -> dict[str, pyspiel.State]
 
     enter(game.new_initial_state())
     while stack:
-        pace.step()
+        budget.poll()
         state, actions = stack[-1]
         if actions:
             enter(state.child(actions.pop()))

@@ -8,12 +8,10 @@ import pyspiel
 
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.information import IDLE, Information
-from openspiel_hsvi.adapters.pace import Pace
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful, TreeBuilder
 from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory, counted
-from openspiel_hsvi.bulk import afford, require_seconds
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
 
 # Called with a state, a player and its key there, when an information state is first met.
@@ -103,7 +101,7 @@ def _afford(game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
     try:
         if (deck := subgame_at(game.new_initial_state())) is not None:
             budget.reserve(waiting := _BYTES_OF_DEALS + _BYTES_PER_DEAL * deck.num_deals)
-            require_seconds(budget, _SECONDS_OF_DEALS)
+            budget.afford_seconds(_SECONDS_OF_DEALS)
         fitting = max(budget.max_bytes / _BYTES_PER_NODE, _FEW_HISTORIES)
         if fitting < max_histories and is_beyond(game, fitting, budget):
             raise OutOfMemory("the game's tree needs more memory. Raise memory_limit.")
@@ -146,7 +144,7 @@ def _walk(
     returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend
     has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
     remembers, known = information.remembers, tree.known
-    usual_sum, pace, next_check = math.nan, Pace(budget), 0
+    usual_sum, poll = math.nan, budget.poll
 
     root = game.new_initial_state()
     if root.is_terminal():
@@ -192,16 +190,15 @@ def _walk(
 
         after = memory
         for action in actions:
-            if child_node >= next_check:
-                try:
-                    next_check = child_node + pace.check()
-                except OutOfMemory as stop:
-                    grown, done = budget.grown_bytes, actions.index(action)
-                    if 2 * done > child_node:  # One move has so many states that they fill it.
-                        stop.size = partial(_size, game, budget, grown * len(actions) / done, None)
-                    else:
-                        stop.size = partial(_size, game, budget, 0.0, grown / child_node)
-                    raise
+            try:
+                poll()
+            except OutOfMemory as stop:
+                grown, done = budget.grown_bytes, actions.index(action)
+                if 2 * done > child_node:  # One move has so many states that they fill it.
+                    stop.size = partial(_size, game, budget, grown * len(actions) / done, None)
+                else:
+                    stop.size = partial(_size, game, budget, 0.0, grown / child_node)
+                raise
             if remembers:
                 after = information.act(memory, state, player, action)
             if player == 0:
@@ -231,5 +228,5 @@ def _walk(
                     stack.append((child_node, child, following, None, last0, last1, after))
             child_node += 1
             edge += 1
-    afford(budget, _BYTES_PER_NODE * len(returns), f"its tree has {len(returns):,} histories", 0.0)
+    budget.afford(_BYTES_PER_NODE * len(returns), f"its tree has {len(returns):,} histories", 0.0)
     return tree.finish()

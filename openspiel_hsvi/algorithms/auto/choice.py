@@ -29,7 +29,7 @@ from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # The LP comes first up to the first number of histories, and is not tried beyond the second.
 _FEW_HISTORIES, _MOST_LP_HISTORIES = 50_000, 10_000_000
@@ -95,16 +95,16 @@ def _for_tree(problem: TreeProblem, options: Options, budget: Budget) -> Choice:
 
 
 def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> Choice:
-    room = Room(problem.name, REGRETS, budget)
+    request = FormRequest(problem.name, REGRETS, budget)
     reason, size, num_bytes = "nothing is public, which leaves only CFR", FormSize(0, 0, 0), 0.0
     sizes = None
     with contextlib.suppress(OutOfTime):  # The run then ends, and `inspect` has a guess.
-        (sizes := sizes_of(problem.walker, budget)).require(room)
+        (sizes := sizes_of(problem.walker, budget)).require(request)
         whole, iterated = sum(sizes.whole.sizes), sizes.folded or sizes.whole
         # The best responses are taken in the whole game, and so are the strategies that they keep.
         size = FormSize(sum(iterated.sizes) + whole / 3, iterated.num_states, 10.0 * whole)
         num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
-    form = cache(partial(PhantomSequences, problem, room, sizes))
+    form = cache(partial(PhantomSequences, problem, request, sizes))
     first = "pdcfr+" if options.epsilon < _SMALL_EPSILON * _spread(problem) else "dcfr+"
     order = sorted(
         entrants.cfr(problem, form, size, options, budget), key=lambda own: own.name != first
@@ -113,8 +113,8 @@ def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> C
 
 
 def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) -> Choice:
-    room, factoring = Room(problem.name, REGRETS, budget), problem.rules.factoring
-    rules = cache(partial(public_rules, problem.rules, room))
+    request, factoring = FormRequest(problem.name, REGRETS, budget), problem.rules.factoring
+    rules = cache(partial(public_rules, problem.rules, request))
     form = cache(lambda: PublicSequences(problem, rules()))
     hsvi = entrants.alone("hsvi", problem, options, budget)
     # A factoring that knows how far it merges spares HSVI the wait for a public graph.
@@ -122,7 +122,7 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     size, is_known = FormSize(least, least / 2, 8 * least), merging >= _MUCH_MERGING
     try:
         if is_known:
-            room.require(least)
+            request.require(least)
         else:
             merging, size = facts.merging(rules()), facts.public_size(rules())
     except (TooLarge, OutOfMemory) as refusal:
@@ -130,7 +130,7 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     except OutOfTime:
         reason = "its subgames take long to list, and so they seem not to repeat"
         order = [*entrants.cfr(problem, form, size, options, budget), hsvi]
-        return Choice(order, reason, form, room.asked[0], is_guess=True)
+        return Choice(order, reason, form, request.asked[0], is_guess=True)
 
     cfr = entrants.cfr(problem, form, size, options, budget)
     if merging >= _MUCH_MERGING:
@@ -176,8 +176,8 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
     if size is None:
         return Choice([hsvi], "its histories are too many for CFR", shared_bytes=tables)
 
-    room = Room(problem.name, REGRETS, budget)
-    form = cache(partial(choose_sequences, problem, Purpose.ITERATE, room))
+    request = FormRequest(problem.name, REGRETS, budget)
+    form = cache(partial(choose_sequences, problem, Purpose.ITERATE, request))
     cfr = entrants.cfr(problem, form, size, options, budget)
     if problem.kind == "one-sided":
         order, reason = [hsvi, *cfr], "a player sees the state, so HSVI searches mere beliefs"

@@ -16,7 +16,7 @@ from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.step_form import Steps
 from openspiel_hsvi.occupancy.from_model.growth import widths
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.graph import SEQUENCES, TABLE
 
 # A tree is sampled at the first width, and again at the second if it has over so many histories.
@@ -84,7 +84,7 @@ def model_size(game: Dynamics, name: str, budget: Budget) -> FormSize | None:
     if len(game.probabilities) > _COUNTED_OUTCOMES:
         return None
     with contextlib.suppress(OutOfBudget), budget.within(_COUNTING_SECONDS):
-        steps = Steps(game, Room(name, REGRETS, budget))
+        steps = Steps(game, FormRequest(name, REGRETS, budget))
         work = steps.count() / _OPERATIONS_AT_ONCE
         sequences = sum(own.num_sequences for own in steps.players)
         states = sum(own.num_states for own in steps.players)

@@ -8,7 +8,7 @@ from openspiel_hsvi.arrays import Document
 from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.sequence_form.form import REGRETS, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # About ten milliseconds.
 _WORK_PER_CHECK = 10_000_000
@@ -22,13 +22,9 @@ _GRACE = 0.3
 def form_of(problem: GameProblem, options: Options, budget: Budget) -> Sequences:
     """The fastest sequence form. The refusal of a large one names HSVI, if that may do better."""
     factoring = problem.factored.factoring if problem.factored else None
-    if options.is_solver_object:
-        room = Room(problem.name, REGRETS, budget, budget.memory_limit)
-    elif problem.has_stages and not getattr(factoring, "prefers_walk", False):
-        room = Room(problem.name, REGRETS, budget, other_way=", or the method hsvi")
-    else:
-        room = Room(problem.name, REGRETS, budget)
-    return choose_sequences(problem, Purpose.ITERATE, room)
+    suits_hsvi = problem.has_stages and not getattr(factoring, "prefers_walk", False)
+    request = FormRequest(problem.name, REGRETS, budget, ", or the method hsvi" * suits_hsvi)
+    return choose_sequences(problem, Purpose.ITERATE, request)
 
 
 def start(game: Sequences, options: Options, budget: Budget) -> "Cfr":

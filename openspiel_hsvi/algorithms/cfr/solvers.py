@@ -53,7 +53,7 @@ class _RegretSolver(Solver):
             InputError: The game or an argument is refused.
         """
         spec = GameSpec(game, horizon, discount, restore_recall, literal, max_histories, factoring)
-        job = Job(spec=spec, method=self._name, epsilon=epsilon, is_solver_object=True)
+        job = Job(spec=spec, method=self._name, epsilon=epsilon)
         self._start(job, memory_limit)
         self._budget.lift()
         self._epsilon, method = epsilon, self._run.method

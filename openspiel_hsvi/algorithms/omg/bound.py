@@ -17,7 +17,6 @@ from openspiel_hsvi.algorithms.omg.programs import solve_bayesian_game
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, Rule
 from openspiel_hsvi.arrays import Floats, offsets, ranges
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.occupancy.stage import Occupancy
 
 # A history that is less likely than this is left out of the LPs, as one of probability zero is.
@@ -96,7 +95,7 @@ class Bound:
 
         columns = None
         if game.is_last(step):  # The one-step Bayesian game is solved exactly.
-            afford(self._budget, 48 * math.prod(layer.rewards[player].shape))
+            self._budget.afford(48 * math.prod(layer.rewards[player].shape))
             matrix = layer.rewards[player].toarray() * sigma[opponent][layer.owners[opponent]]
             column_starts = layer.rule_starts[opponent]
         else:
@@ -141,7 +140,7 @@ class Bound:
         """
         player, opponent, passage = self._player, 1 - self._player, self._game.passage(step)
         layer, later = passage.origin, passage.target
-        afford(self._budget, 48 * len(later.pairs[0]) * len(columns))
+        self._budget.afford(48 * len(later.pairs[0]) * len(columns))
         rules = np.column_stack([column.rule.chances for column in columns])
         plans = opposing[layer.owners[opponent], None] * rules
         joint = later.joint(player, passage.exits[opponent] @ plans)
@@ -153,7 +152,7 @@ class Bound:
 
     def _moved(self, step: int, points: list[Point], conditionals: Floats) -> Floats:
         """Each point's nu at other conditionals, by Lemma 7: (histories, points)."""
-        afford(self._budget, 16 * len(points[0].conditional) * len(points))
+        self._budget.afford(16 * len(points[0].conditional) * len(points))
         distances = np.column_stack([point.conditional for point in points])
         distances -= conditionals
         distances = self._game.layer(step).by_history(

@@ -14,7 +14,6 @@ from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
@@ -90,7 +89,7 @@ class ModelOmg(_Omg):
 class TreeOmg(_Omg):
     def __init__(self, problem: TreeProblem, options: Options, budget: Budget) -> None:
         tree = problem.walker.walk(budget)
-        afford(budget, _BYTES_PER_NODE * tree.num_nodes)
+        budget.afford(_BYTES_PER_NODE * tree.num_nodes)
         self._problem, self._fog = problem, problem.fog()
         dynamics = tabulate(self._fog, None, None, budget)
         super().__init__(dynamics, float(tree.returns[0]), options, budget)

@@ -4,7 +4,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, added
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.matrix import Columns
 from openspiel_hsvi.lp.program import LinearProgram
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
@@ -28,7 +27,7 @@ def solve_bayesian_game(
     The paper prints one variable v, but the dual of its primal LP has one for each type.
     """
     (num_rows, num_columns), num_types = payoffs.shape, len(prior)
-    afford(budget, _BYTES_PER_PAYOFF * int(np.count_nonzero(payoffs)))
+    budget.afford(_BYTES_PER_PAYOFF * int(np.count_nonzero(payoffs)))
     own, other = (np.repeat(np.arange(len(s) - 1), np.diff(s)) for s in (row_starts, column_starts))
     rows, columns, first = np.arange(num_rows), np.arange(num_columns), num_types + num_rows
     places = payoffs.nonzero()

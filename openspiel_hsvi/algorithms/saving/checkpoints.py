@@ -24,7 +24,7 @@ from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.sequence_form.form import RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 # The pauses between writes double up to this many seconds,
 _LONGEST_PAUSE = 60.0
@@ -99,7 +99,9 @@ class Resumed:
 
     def _measure_again(self, problem: GameProblem, budget: Budget) -> None:
         """Measures the saved policy again. Version 0.2.0 judged some showdowns wrongly."""
-        game = choose_sequences(problem, Purpose.ITERATE, Room(problem.name, RESPONSES, budget))
+        game = choose_sequences(
+            problem, Purpose.ITERATE, FormRequest(problem.name, RESPONSES, budget)
+        )
         policy = self._reading.policy(self._saved["players"])
         lower, upper = (game.guarantee(p, read_policy(game, policy, p)) for p in (0, 1))
         if max(self._bounds[0] - lower, upper - self._bounds[1]) > game.margin:

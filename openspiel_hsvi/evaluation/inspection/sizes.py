@@ -10,7 +10,6 @@ from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.bulk import require_seconds
 from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
@@ -23,7 +22,7 @@ from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, Room
+from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, FormRequest
 
 _MAX_STEPS = 10
 # For the walk, and for finding the public states, which cannot be cut short.
@@ -135,9 +134,7 @@ def _of_phantom(problem: GameProblem, options: Options, budget: Budget) -> Phant
 
 
 def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> FactoredInspection:
-    graph = public_rules(
-        problem.rules, Room(problem.name, RESPONSES, budget, budget.memory_limit)
-    ).graph
+    graph = public_rules(problem.rules, FormRequest(problem.name, RESPONSES, budget)).graph
     states = tuple(graph.states_below[:, 0].tolist())
     sequences = tuple((1 + graph.sequences_below[:, 0]).tolist())
     responses, regrets = (
@@ -156,7 +153,7 @@ def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> 
 def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspection:
     """The counts that the time allows after the walk, which is not begun if it would not end."""
     if options.histories <= problem.walker.max_histories:
-        require_seconds(budget, _SECONDS_PER_HISTORY * options.histories)
+        budget.afford_seconds(_SECONDS_PER_HISTORY * options.histories)
     tree = problem.walker.walk(budget)
     form, _ = tree.sequence_form()
     found = Inspection(
@@ -172,7 +169,7 @@ def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspecti
         found = replace(
             found, stages_before_merging=graph.num_unmerged(), stages_after_merging=len(graph)
         )
-        require_seconds(budget, _SECONDS_PER_PUBLIC_HISTORY * tree.num_nodes)
+        budget.afford_seconds(_SECONDS_PER_PUBLIC_HISTORY * tree.num_nodes)
         try:
             found = replace(found, public_states=problem.fog().num_public_states)
         except TooLarge:

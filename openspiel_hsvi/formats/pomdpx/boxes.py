@@ -8,7 +8,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
 
@@ -36,7 +35,7 @@ class Work:
                 f"with their wildcards written out, the tables pass the limit of {MAX_WRITTEN:,} "
                 "cells. Give them fewer parents, or fewer entries that overlap."
             )
-        afford(self.budget, num_bytes)
+        self.budget.afford(num_bytes)
 
 
 class Boxes:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, Mask, ranges, run_starts
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.formats.pomdpx.boxes import Work
 from openspiel_hsvi.formats.pomdpx.elements import Element, listed, quoted
 from openspiel_hsvi.formats.pomdpx.parameters import Scope, read_parameter
@@ -92,7 +91,7 @@ class Factor:
             counts = self._counts[places]
             with at_line(self.element.line):
                 require_entries(int(counts.sum()), what)
-            afford(budget, _BYTES_PER_CASE * int(counts.sum()))
+            budget.afford(_BYTES_PER_CASE * int(counts.sum()))
             cases, entries = cases.repeated(counts), ranges(entries, counts)
             cases.chances *= self._values[entries]
         budget.check()

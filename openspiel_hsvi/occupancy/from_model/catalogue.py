@@ -12,7 +12,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.chance import TOLERANCE, Chance
 from openspiel_hsvi.models.rules import Rules
@@ -82,7 +81,7 @@ class Catalogue:
 
     def split(self, chance: Chance) -> Branching:
         """The components of a chance term, whose entries may be in any order."""
-        afford(self.budget, _BYTES_PER_ENTRY * len(chance.weights))
+        self.budget.afford(_BYTES_PER_ENTRY * len(chance.weights))
         roots, _ = _spanning_forest(chance)
         distinct, labels = np.unique(roots, return_inverse=True)
         # Ordering the classes by their states lets more components match.

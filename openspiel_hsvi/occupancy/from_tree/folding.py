@@ -16,7 +16,6 @@ from scipy import sparse
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.occupancy.from_tree.merge import TOLERANCE, magnitude
 from openspiel_hsvi.sequence_form.colours import Colouring, Colours, stabilise
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
@@ -65,7 +64,7 @@ def _stable_colouring(form: SequenceForm, budget: Budget) -> Colouring | None:
 
 def folded_by(form: SequenceForm, colouring: Colouring, budget: Budget) -> Folding | None:
     """The game with one orbit for each colour. None if the colours are not equitable."""
-    afford(budget, _BYTES_PER_ENTRY * len(form.payoffs.rows))
+    budget.afford(_BYTES_PER_ENTRY * len(form.payoffs.rows))
     sides = []
     for parts in zip(form.treeplexes, colouring.sequences, colouring.states, strict=True):
         if (side := _folded_treeplex(*parts)) is None:

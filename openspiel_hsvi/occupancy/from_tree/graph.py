@@ -7,7 +7,6 @@ import numpy as np
 
 from openspiel_hsvi.arrays import Ints, Sparse, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford_sorting
 from openspiel_hsvi.occupancy.envelope import stage_envelope
 from openspiel_hsvi.occupancy.from_tree.merge import magnitude, match_equal
 from openspiel_hsvi.occupancy.from_tree.split import Subgame, split
@@ -92,7 +91,7 @@ def _draft_stages(form: SequenceForm, moves_per_stage: int, budget: Budget) -> l
             waiting.setdefault(size, []).append((drafts[-1], subgame))
         return len(drafts) - 1
 
-    afford_sorting(budget, len(form.payoffs.rows))
+    budget.afford_sorting(len(form.payoffs.rows))
     open_stage(form)
     while sizes:
         group = waiting.pop(heapq.heappop(sizes))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.phantom.form import Outline, PhantomForm
 from openspiel_hsvi.sequence_form.phantom.views import orbits
 
@@ -15,8 +15,8 @@ class FoldedForm:
     Some equilibrium is symmetric, so the value is that of the whole game.
     """
 
-    def __init__(self, whole: Outline, folded: Outline, room: Room) -> None:
-        self._form = PhantomForm(folded, room)
+    def __init__(self, whole: Outline, folded: Outline, request: FormRequest) -> None:
+        self._form = PhantomForm(folded, request)
         self.treeplexes, self.work = self._form.treeplexes, self._form.work
         self._orbits = [orbits(whole.views[p], folded.views[p], p) for p in (0, 1)]
         self._sizes = [np.bincount(own).astype(np.uint8) for own in self._orbits]

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi import threads
 from openspiel_hsvi.arrays import Floats, Ints, offsets
 from openspiel_hsvi.compiled import borrowing, kernel
-from openspiel_hsvi.sequence_form.form import GRAPH, Room
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.blocks import (
     NO_TRY,
     OWN_STONE,
@@ -79,17 +79,17 @@ class _Batch(NamedTuple):
 class Outline:
     """All of a form but its large arrays, so that its size is known."""
 
-    def __init__(self, board: Board, symmetries: Ints, room: Room) -> None:
-        for_views = replace(room, need=GRAPH)  # A refusal is to count both players.
+    def __init__(self, board: Board, symmetries: Ints, request: FormRequest) -> None:
+        for_views = replace(request, need=GRAPH)  # A refusal is to count both players.
         self.views = [views_of(board, player, symmetries, for_views) for player in (0, 1)]
         graphs = [views.graph for views in self.views]
         self.num_states = sum(int(graph.states_below[:, 0].sum()) for graph in graphs)
         self.sizes = [1 + int(graph.sequences_below[:, 0].sum()) for graph in graphs]
-        if sum(self.sizes) > _HOPELESS * room.most_sequences:
-            room.require(sum(self.sizes), self.num_states, is_exact=True)
+        if sum(self.sizes) > _HOPELESS * request.most_sequences:
+            request.require(sum(self.sizes), self.num_states, is_exact=True)
         self.size, self.batches = board.size, list[_Batch]()
         for ends in board.ends:
-            room.budget.check()
+            request.budget.check()
             distinct = _distinct(ends, symmetries)
             self.batches += (
                 _Batch(own, distinct) for own in templates(ends, board.is_abrupt, board.size)
@@ -118,7 +118,7 @@ def _distinct(ends: Ends, symmetries: Ints) -> Ends:
 class PhantomForm:
     """A `Form`. With symmetries, each sequence's payoff is the sum over all that it stands for."""
 
-    def __init__(self, outline: Outline, room: Room) -> None:
+    def __init__(self, outline: Outline, request: FormRequest) -> None:
         self.treeplexes = tuple(unfold(outline.views[p].graph, p) for p in (0, 1))
         lists, tasks, timings = _Lists(), list[tuple[int, ...]](), [np.zeros((2, 0, 5), np.int64)]
         sequences, first, last_timing = np.empty(outline.num_entries, np.uint32), 0, 0
@@ -130,7 +130,7 @@ class PhantomForm:
             timings.append(table)
             span = last_timing, (last_timing := last_timing + len(template.timings))
             parts = np.split(sequences[first : first + count * sum(sizes)], [count * sizes[0]])
-            _find_sequences(outline, template, ends, parts, room)
+            _find_sequences(outline, template, ends, parts, request)
             for task in range(count):
                 starts = first + task * sizes[0], first + count * sizes[0] + task * sizes[1]
                 tasks.append((*span, *map(len, template.rows), *orders, *starts))
@@ -196,9 +196,9 @@ def _timings(template: Template, orders: list[int], lists: _Lists) -> tuple[Ints
 
 
 def _find_sequences(
-    outline: Outline, template: Template, ends: Ends, parts: list[NDArray], room: Room
+    outline: Outline, template: Template, ends: Ends, parts: list[NDArray], request: FormRequest
 ) -> None:
-    room.budget.check()
+    request.budget.check()
     stones = [cells_of(ends.boards[:, player], outline.size) for player in (0, 1)]
     count = threads.num_parts(_GATHER_WORK * sum(map(len, parts)))
     for player, rows in enumerate(template.rows):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.sequence_form.form import GRAPH, Room
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.board import Board, positions
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, PublicGraph
@@ -43,7 +43,7 @@ class Views(NamedTuple):
     witnesses: Ints  # by node: stones that the opponent may have
 
 
-def views_of(board: Board, player: int, symmetries: Ints, room: Room) -> Views:
+def views_of(board: Board, player: int, symmetries: Ints, request: FormRequest) -> Views:
     size, (own, failed) = board.size, positions(board.size)
     cells, witnesses = np.arange(size), _witnesses(board, player, own, failed)
     builder, numbers = Builder(), np.zeros(len(own), np.int64)
@@ -54,7 +54,7 @@ def views_of(board: Board, player: int, symmetries: Ints, room: Room) -> Views:
     builder.edges.append(Edge(level, 1.0, ROOT, arrivals, arrivals, 0, 0, 0, 0))
     count, numbers[level] = ROOT, ROOT
     while len(level):
-        room.budget.check()
+        request.budget.check()
         table, is_action = _actions(own[level] | failed[level], symmetries)
         menus, same = np.unique(is_action, axis=0, return_inverse=True)
         acting = np.array([builder.table([tuple(cells[menu].tolist())]) for menu in menus])[same]
@@ -76,7 +76,7 @@ def views_of(board: Board, player: int, symmetries: Ints, room: Room) -> Views:
         tables.append(table)
         level = later
 
-    graph = builder.finish(replace(room, need=GRAPH))
+    graph = builder.finish(replace(request, need=GRAPH))
     table = np.concatenate([np.zeros((ROOT, size, 6), np.int32), *tables])
     edges = np.arange(graph.edge_starts[ROOT], len(graph.edges))
     sources = graph.edge_starts.searchsorted(edges, side="right") - 1

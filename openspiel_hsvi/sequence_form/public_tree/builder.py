@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, run_starts
 from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.sequence_form.form import Room
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 
 # A node or an edge costs a product this many operations, and a poker hand in a core so many.
@@ -161,7 +161,7 @@ class Builder:
         self._core_work.append(work)
         return len(self._cores) - 1
 
-    def finish(self, room: Room) -> g.PublicGraph:
+    def finish(self, request: FormRequest) -> g.PublicGraph:
         """Raises `Cyclic`, or refuses a tree that will not fit."""
         nodes = _stacked(self.nodes, len(Node._fields)).astype(np.int64)
         edge_starts, edge_scales, edges = _by_node(self.edges, len(Edge._fields), len(nodes))
@@ -176,7 +176,7 @@ class Builder:
         if (node := _sum_up(edge_starts, edges, below, before, heights)) >= 0:
             raise Cyclic(node)
         states, sequences = below[0, :2].sum(), 2 + below[0, 2:4].sum()
-        room.require(sequences, states, 8.0 * self._entries.size, is_exact=True)
+        request.require(sequences, states, 8.0 * self._entries.size, is_exact=True)
 
         most = tables[:, g.HANDS].max()
         edges[:, g.ARRIVALS : g.ARRIVALS + 2] += most

@@ -23,7 +23,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford_sorting
 from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.covering import ROUNDING, dot, rank
 from openspiel_hsvi.lp.matrix import Columns, Solution
@@ -86,7 +85,7 @@ class StageProgram:
 
         blocks = self._blocks(future, num_free)
         if len(blocks.rows) > _SMALL_MATRIX:
-            afford_sorting(budget, len(blocks.rows))
+            budget.afford_sorting(len(blocks.rows))
         matrix = Columns.of(blocks, self._cut_column)
         self._lp = LinearProgram(matrix, num_free, self._first_basis(num_free), lp_solver, budget)
         self._rhs, self._primal = np.zeros(num_rows), np.zeros(0)

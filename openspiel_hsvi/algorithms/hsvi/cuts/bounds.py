@@ -22,7 +22,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits,
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.arrays import Sparse, sum_by
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import (
@@ -161,7 +160,7 @@ def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
         envelopes.append(graph.envelope(successor))
     later = sum(len(envelope.payoffs.rows) for envelope in envelopes)
     if (size := len(stage.payoffs.rows) + 2 * later) > _SMALL_STAGE:
-        afford(budget, _BYTES_PER_ENTRY * size)
+        budget.afford(_BYTES_PER_ENTRY * size)
     return port_envelope(stage, envelopes)
 
 

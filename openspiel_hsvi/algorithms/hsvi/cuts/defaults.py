@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, is_ending
 from openspiel_hsvi.arrays import Floats, sum_by, with_room
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.lp.covering import CORNER, DEFAULT, WORST, Supply
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, StageGraph
 
@@ -49,7 +48,7 @@ class Defaults:
         envelope, player = self._graph.envelope(stage), self._player
         own, other = envelope.num_inputs[player], envelope.num_inputs[1 - player]
         if own * other > _SMALL_BLOCK:
-            afford(self._budget, 100 * own * other)
+            self._budget.afford(100 * own * other)
         rows, columns, values = envelope.payoffs.transposed() if player else envelope.payoffs
         kinds = values[:, [UNIFORM_1, LEAST]] if player else -values[:, [UNIFORM_0, MOST]]
         self._numbers = with_room(self._numbers, self._end + 3 * own * other)

@@ -23,7 +23,6 @@ from numpy.typing import NDArray
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
 from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, fill_gains, mixed, rated, saddle
 from openspiel_hsvi.arrays import Document, Floats, Ints, Mask, with_room
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.models.markov import (
     COLUMNS,
@@ -91,7 +90,7 @@ class Sweep:
     def __init__(self, game: MarkovGame, horizon: int, tolerance: float, threshold: float) -> None:
         self._game, self._table, self._horizon = game, game.table, horizon
         size, depths = game.num_states, np.empty(game.num_states, np.int64)
-        afford(game.budget, 4 * game.num_entries + 80 * size + 17 * game.num_rules)
+        game.budget.afford(4 * game.num_entries + 80 * size + 17 * game.num_rules)
         starts, sources = np.zeros(size + 2, np.int64), np.empty(game.num_entries, np.int32)
         most_terms, room = _link(game.table, size, starts, sources), game.most_joints + 1
         _reach(game.table, game.root, np.ones(game.num_rules, np.bool_), depths)

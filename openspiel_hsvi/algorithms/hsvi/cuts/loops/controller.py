@@ -13,7 +13,6 @@ from scipy import sparse
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Node
 from openspiel_hsvi.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.bulk import afford
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage
 
@@ -110,7 +109,7 @@ class Controller:
         ports, num_other_ports = stage.ports[player], stage.num_ports(1 - player)
         counts = [len(node.links) for node in nodes]
         widths = size + other_size + int(ports[-1]) + num_other_ports
-        afford(self._budget, 32 * len(nodes) * widths + 64 * sum(counts))
+        self._budget.afford(32 * len(nodes) * widths + 64 * sum(counts))
 
         plans = np.array([node.plan for node in nodes])
         missing = (_matrix(stage.exits[player], (ports[-1], size)) @ plans.T).T
