@@ -8,8 +8,8 @@ from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.budget import Budget, OutOfBudget
 from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.program import LPFailure
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.reporting import flipped
 
 # Bounds may cross by this share of their first size before that counts as a fault.
 _ROUNDING = 1e-13

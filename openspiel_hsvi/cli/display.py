@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from openspiel_hsvi.rounding import rounded
+from openspiel_hsvi.reporting import rounded
 
 if TYPE_CHECKING:
     from openspiel_hsvi import Progress

@@ -21,12 +21,12 @@ from openspiel_hsvi.errors import InputError, TooLarge, require_memory_limit
 from openspiel_hsvi.evaluation.conversions import spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.reporting import flipped
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 _BEST_RESPONSE = "openspiel-best-response"

@@ -19,8 +19,8 @@ from openspiel_hsvi.adapters.playing import draw, play_out
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.defaults import MATCH_RISK
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.reporting import flipped
 
 _MAX_GAMES = 2000
 _SIMULATIONS = 50

@@ -21,10 +21,10 @@ from openspiel_hsvi.algorithms.saving import policies
 from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.errors import require_choice
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.reporting import flipped
 from openspiel_hsvi.sequence_form import best_response as exact
 
 

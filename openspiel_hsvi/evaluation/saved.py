@@ -22,9 +22,9 @@ from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.reporting import flipped
 
 
 class Measures(NamedTuple):

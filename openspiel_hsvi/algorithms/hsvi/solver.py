@@ -13,10 +13,10 @@ from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.algorithms.result import Progress
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.occupancy.state import OccupancyState
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.reporting import flipped
 
 # What gives a kind of problem occupancy states, if it lacks them and that is not `to_fog`.
 _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}

@@ -25,8 +25,8 @@ from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Send
 from openspiel_hsvi.evaluation.experiments.trial import peak_megabytes
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
-from openspiel_hsvi.objective import flipped
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.reporting import flipped
 
 
 def measure_named(task: PolicyTask, send: Send) -> None:

@@ -16,7 +16,7 @@ from openspiel_hsvi.evaluation.experiments.records import (
     by_case,
     ran_by,
 )
-from openspiel_hsvi.rounding import rounded
+from openspiel_hsvi.reporting import rounded
 
 _NO_COLUMNS = "policy", "remark", "head_to_head", "head_to_head_cause", "trace", "machine"
 COLUMNS = [f.name for f in dataclasses.fields(RunRecord) if f.name not in _NO_COLUMNS]
