@@ -17,10 +17,10 @@ from harness import isolated, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.evaluation.inspection.forecast import forecast
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import shortened
 
 EXPERIMENT = Path(__file__).parent / "experiments" / "survey.toml"
 SECONDS = 30.0

@@ -22,7 +22,7 @@ from open_spiel.python import policy as policy_lib
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.reduction import reduced
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 
 
 def seconds(work: Callable[[], object]) -> float:

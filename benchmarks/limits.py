@@ -23,7 +23,7 @@ import pyspiel
 from harness import isolated, print_header, print_machine, print_row
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import budget
+from openspiel_hsvi.runtime import budget
 
 GAMES = Path(__file__).parents[1] / "games"
 FOLDER = tempfile.TemporaryDirectory()

@@ -14,9 +14,9 @@ from harness import isolated, print_machine
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.errors import rough
 from openspiel_hsvi.evaluation.inspection.report import inspect
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.errors import rough
 
 EXPERIMENT = Path(__file__).parent / "experiments" / "survey.toml"
 PAGE = Path(__file__).parents[1] / "docs" / "survey.md"

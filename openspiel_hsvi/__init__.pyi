@@ -22,7 +22,6 @@ from .algorithms.saving.policies import load_policy as load_policy
 from .algorithms.solve import solve as solve
 from .domains.planning import mdp_game as mdp_game, path_planning as path_planning
 from .domains.pursuit_evasion import pursuit_evasion as pursuit_evasion
-from .errors import InputError as InputError, SolverError as SolverError
 from .evaluation.cross_check import (
     CheckRow as CheckRow,
     CrossCheck as CrossCheck,
@@ -71,5 +70,6 @@ from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
 from .problems.forms import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
+from .runtime.errors import InputError as InputError, SolverError as SolverError
 
 __version__: str

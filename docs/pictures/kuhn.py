@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 
 # Each stage's centre. The stage that the page backs up is shaded.
 PLACES = [(3, 2), (1, 1), (3, 1), (4, 1), (5, 1), (0, 0), (1, 0), (2, 0)]

@@ -28,7 +28,7 @@ from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import Model, is_cost
 from openspiel_hsvi.models.tree import GameTree
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.ordering import children_first
 
 # Their numbers are data that came from somewhere, whatever name they go by.
 _DATA_GAMES = pyspiel.MatrixGame, pyspiel.TensorGame

@@ -8,7 +8,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 # The move of a player who has no legal action at a simultaneous node.
 IDLE = int(pyspiel.INVALID_ACTION)

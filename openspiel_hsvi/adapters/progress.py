@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from openspiel_hsvi import one_time
+from openspiel_hsvi.runtime import one_time
 
 _PATIENCE = 1.0  # seconds before it appears
 # Each clears a live line of its own from the terminal, for as long as a bar is shown.

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import pyspiel
 
-from openspiel_hsvi.budget import OutOfBudget
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.budget import OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _STDERR = 2
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))

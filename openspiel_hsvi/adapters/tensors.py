@@ -7,7 +7,7 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 Tensors: TypeAlias = NDArray[np.float32]  # (states, tensor size)
 

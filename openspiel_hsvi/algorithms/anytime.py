@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.errors import InputError, require_positive
 from openspiel_hsvi.lp.program import LPFailure
 from openspiel_hsvi.problems.problem import Problem
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, require_positive
+from openspiel_hsvi.runtime.reporting import flipped
 
 # Bounds may cross by this share of their first size before that counts as a fault.
 _ROUNDING = 1e-13

@@ -17,11 +17,11 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
-from openspiel_hsvi.arrays import Document, Floats, Ints, added, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, added, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi import compiled
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.late_kernels import run_late_kernels
 from openspiel_hsvi.algorithms.solve import solve
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import compiled
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # Small games which between them call every kernel, with the types that any other game does.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
-from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.loading.load import GameLike, text_of
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
@@ -17,13 +16,14 @@ from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
-from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory
-from openspiel_hsvi.errors import InputError, refusing_exhaustion, require_choice
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import MadeFor
+from openspiel_hsvi.runtime import defaults, one_time
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory
+from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion, require_choice
 
 # What is called after each iteration.
 Watch = Callable[[anytime.Run], object]

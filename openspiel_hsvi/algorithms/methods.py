@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.starts import Start
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 # Each `Problem.kind`, and what messages call it.
 KINDS = {

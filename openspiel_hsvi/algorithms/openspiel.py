@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Table
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi import defaults
-from openspiel_hsvi.errors import InputError, require_count, require_positive
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import InputError, require_count, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)

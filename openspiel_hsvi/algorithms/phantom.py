@@ -2,14 +2,14 @@
 
 import math
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import NeedsCfr
 from openspiel_hsvi.problems.choice import Purpose, is_taken_as_phantom
 from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import NeedsCfr
 from openspiel_hsvi.sequence_form.form import REGRETS
 
 # The limit that is named leaves room to check the result, or to write it.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from openspiel_hsvi.algorithms.anytime import Method
     from openspiel_hsvi.algorithms.clipping import FormStart
     from openspiel_hsvi.algorithms.options import Options
-    from openspiel_hsvi.budget import Budget
+    from openspiel_hsvi.runtime.budget import Budget
 
 # Its first argument is a `Problem` of the kind that was asked for.
 Start: TypeAlias = "Callable[[Any, Options, Budget], Method]"
@@ -23,7 +23,7 @@ _imported: set[tuple[object, str]] = set()
 
 def loaded(load: Callable[[str], _Loaded], kind: str) -> _Loaded:
     """Calls one of the functions below. No limit is charged for what it imports."""
-    from openspiel_hsvi import one_time  # It is too slow for `--help`.
+    from openspiel_hsvi.runtime import one_time  # It is too slow for `--help`.
 
     if (load, kind) not in _imported:
         with one_time.uncharged(), one_time.import_lock:

@@ -6,16 +6,16 @@ over. The upper bound of a restricted game only steers its search, and is never 
 
 import numpy as np
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi, BeliefSearch
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 # The thesis gives each subset some seconds. A count keeps runs repeatable.
 _TRIAL_ITERATIONS = 20

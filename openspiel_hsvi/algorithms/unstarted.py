@@ -9,8 +9,8 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.budget import Unbuilt
 from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.runtime.budget import Unbuilt
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from openspiel_hsvi.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
+from openspiel_hsvi.runtime.errors import InputError, NeedsCfr, NeedsTensors, TooLarge
 
 SECONDS = 10.0  # of hsvi on a terminal
 _FORECAST_SECONDS = 3.0
@@ -20,7 +20,7 @@ _SPEC = "game", "horizon", "discount", "restore_recall", "literal", "max_histori
 @contextlib.contextmanager
 def advising(context: typer.Context) -> Iterator[None]:
     """Adds a hint to a run of the command `solve`, if `hsvi` is refused or slow."""
-    from openspiel_hsvi.budget import alarm
+    from openspiel_hsvi.runtime.budget import alarm
 
     if context.params["method"] != "hsvi":
         yield
@@ -52,10 +52,10 @@ def advising(context: typer.Context) -> Iterator[None]:
 def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
     """What auto would start with, unless that is hsvi or nothing."""
     from openspiel_hsvi.algorithms.job import Job
-    from openspiel_hsvi.budget import Budget, OutOfBudget
     from openspiel_hsvi.evaluation.inspection.forecast import forecast
     from openspiel_hsvi.formats.table import is_model_file
     from openspiel_hsvi.problems.spec import GameSpec
+    from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 
     if is_model_file(given["game"]) and given["horizon"] is None:
         return None  # Only hsvi takes it, and a second copy may be large.

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.runtime import defaults
 
 
 def check_factoring(

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display
+from openspiel_hsvi.runtime import defaults
 
 if TYPE_CHECKING:
     from openspiel_hsvi import CheckRow, CrossCheck, Result

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from openspiel_hsvi import RunRecord

@@ -7,7 +7,7 @@ import typer
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 def convert(

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from openspiel_hsvi.reporting import rounded
+from openspiel_hsvi.runtime.reporting import rounded
 
 if TYPE_CHECKING:
     from openspiel_hsvi import Progress
@@ -23,8 +23,8 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    from openspiel_hsvi import one_time
     from openspiel_hsvi.adapters.progress import making_way
+    from openspiel_hsvi.runtime import one_time
 
     console = Console(stderr=True)
     with console.status(Text(text)) as line, contextlib.ExitStack() as stack:

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import shortened
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import shortened
 
 
 def evaluate(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import require_memory_limit, rough, shortened
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import require_memory_limit, rough, shortened
 
 if TYPE_CHECKING:
     from openspiel_hsvi.evaluation.inspection.forecast import Forecast

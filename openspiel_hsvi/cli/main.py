@@ -20,7 +20,7 @@ from openspiel_hsvi.cli import (
     quiet_start,
     solve,
 )
-from openspiel_hsvi.errors import InputError, SolverError, refusing_exhaustion
+from openspiel_hsvi.runtime.errors import InputError, SolverError, refusing_exhaustion
 
 app = typer.Typer(
     add_completion=False,

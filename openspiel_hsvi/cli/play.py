@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import display, options
-from openspiel_hsvi.errors import NeedsCfr, require_choice, shortened
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import NeedsCfr, require_choice, shortened
 
 if TYPE_CHECKING:
     import pyspiel

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import defaults
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import advice, check_report, display, options
-from openspiel_hsvi.errors import InputError, require_positive, shortened
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import InputError, require_positive, shortened
 
 if TYPE_CHECKING:
     from openspiel_hsvi import Result
@@ -205,7 +205,7 @@ def _require_outputs(
 @contextlib.contextmanager
 def _writing(failures: list[InputError], holds_back_interrupt: bool) -> Iterator[None]:
     """Notes a failure to write a file, so that the other files and the check still follow."""
-    from openspiel_hsvi.budget import Budget
+    from openspiel_hsvi.runtime.budget import Budget
 
     try:
         with Budget().running() if holds_back_interrupt else contextlib.nullcontext():

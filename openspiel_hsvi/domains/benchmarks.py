@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime.arrays import Floats
 
 
 def adversarial_tiger() -> POSG:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Mask, sum_by
-from openspiel_hsvi.errors import InputError, require_discount, require_positive
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
 from openspiel_hsvi.models.tables import dense, sorted_table
+from openspiel_hsvi.runtime.arrays import Floats, Mask, sum_by
+from openspiel_hsvi.runtime.errors import InputError, require_discount, require_positive
 
 Road = tuple[Hashable, Hashable, float]  # from where, to where, and its cost
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_count
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, require_count
 
 _HEIGHT = 3
 _CAPTURE = 95.0

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Ints, offsets, ranges
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.runtime.arrays import Ints, offsets, ranges
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 KINDS = ("taxi", "bus", "underground")
 CAPTURE = 100.0

@@ -6,7 +6,6 @@ from collections import OrderedDict
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple, cast
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
@@ -15,12 +14,13 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, is_table, members
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.budget import limited
-from openspiel_hsvi.errors import refusing_exhaustion
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec, MadeFor
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.budget import limited
+from openspiel_hsvi.runtime.errors import refusing_exhaustion
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 # So many forms are kept, but beside the latest only so many information states.

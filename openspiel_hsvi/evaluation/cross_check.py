@@ -7,7 +7,6 @@ from typing import Literal, TypeVar
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import Table
@@ -16,8 +15,6 @@ from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget, limited
-from openspiel_hsvi.errors import InputError, TooLarge, require_memory_limit
 from openspiel_hsvi.evaluation.conversions import spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
@@ -26,7 +23,10 @@ from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.budget import Budget, limited
+from openspiel_hsvi.runtime.errors import InputError, TooLarge, require_memory_limit
+from openspiel_hsvi.runtime.reporting import flipped
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 _BEST_RESPONSE = "openspiel-best-response"

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_tree
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.factoring.clock_checks import check_clock
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

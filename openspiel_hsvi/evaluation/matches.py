@@ -18,9 +18,9 @@ from openspiel_hsvi.adapters.information import IDLE, has_strings
 from openspiel_hsvi.adapters.playing import draw, play_out
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.defaults import MATCH_RISK
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime.defaults import MATCH_RISK
+from openspiel_hsvi.runtime.reporting import flipped
 
 _MAX_GAMES = 2000
 _SIMULATIONS = 50

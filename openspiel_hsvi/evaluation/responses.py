@@ -11,20 +11,20 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.saving import policies
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import require_choice
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import require_choice
+from openspiel_hsvi.runtime.reporting import flipped
 from openspiel_hsvi.sequence_form import best_response as exact
 
 

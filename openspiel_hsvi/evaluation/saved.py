@@ -16,15 +16,15 @@ from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.algorithms.saving.policies import policy_of
-from openspiel_hsvi.defaults import MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime.defaults import MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError, shortened
+from openspiel_hsvi.runtime.reporting import flipped
 
 
 class Measures(NamedTuple):

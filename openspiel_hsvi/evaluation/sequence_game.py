@@ -12,14 +12,14 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import limited
-from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.tables import dense, matrix_of
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import limited
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES, MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError, require_choice
 from openspiel_hsvi.sequence_form.best_response import product_with
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm

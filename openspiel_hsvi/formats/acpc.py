@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from openspiel_hsvi.errors import near_matches
 from openspiel_hsvi.formats.statements import Fault, Word, in_file
+from openspiel_hsvi.runtime.errors import near_matches
 
 _COUNTS = "numPlayers", "numRounds", "numSuits", "numRanks", "numHoleCards"
 _LISTS = "blind", "stack", "raiseSize", "firstPlayer", "maxRaises", "numBoardCards"

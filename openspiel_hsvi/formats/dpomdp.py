@@ -6,9 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import add_entry
@@ -26,6 +23,9 @@ from openspiel_hsvi.formats.statements import (
 )
 from openspiel_hsvi.models.posg import POSG, expected_rewards
 from openspiel_hsvi.models.tables import BadRow
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 _FORMS = {
     "t": "T: actions : state : next state : probability",

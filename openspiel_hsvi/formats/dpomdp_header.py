@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.header import (
     START_KEYWORDS,
     only_word,
@@ -18,6 +16,8 @@ from openspiel_hsvi.formats.header import (
 )
 from openspiel_hsvi.formats.statements import Fault, Members, Statement, at_line
 from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
 
 # Each entry of the header, with an example for the message that misses it.
 _ENTRIES = {

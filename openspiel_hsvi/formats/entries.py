@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.header import probability
 from openspiel_hsvi.formats.overlay import Overlay
 from openspiel_hsvi.formats.statements import ANY, Word
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def write_numbers(

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, near_matches, require_discount
 from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, near_matches, require_discount
 
 START_KEYWORDS = ("start", "start include", "start exclude")
 _EXAMPLES = {"discount": "discount: 0.95", "values": "values: reward"}

@@ -9,9 +9,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi import machine
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.runtime import machine
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_DEPTH = 32
 MAX_BYTES = 4 * 2**30  # of the text

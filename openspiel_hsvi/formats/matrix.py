@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size, require_set_size
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_CELLS = 10_000_000
 _FEW_CELLS = 200_000  # So many are read under any limit.

@@ -3,8 +3,6 @@
 import os
 from pathlib import Path
 
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.preview import afford_reading, naming_xml
 from openspiel_hsvi.formats.table import FORMATS, is_model_file, read_file
 from openspiel_hsvi.formats.text import format_suffix
@@ -12,6 +10,8 @@ from openspiel_hsvi.formats.writing import write_text
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
 from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.momdp import MOMDP
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, require_discount
 
 
 def read_model(path: str | os.PathLike, *, discount: float | None = None) -> ArrayModel:

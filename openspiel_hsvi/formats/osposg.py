@@ -8,9 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, row_keys
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.formats.header import probability
 from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model, has_more_words
 from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
@@ -22,6 +19,9 @@ from openspiel_hsvi.models.limits import (
 )
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.tables import SUM_TOLERANCE, BadRow
+from openspiel_hsvi.runtime.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, require_discount
 
 _COUNTS = (
     "states",

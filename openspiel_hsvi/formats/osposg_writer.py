@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from scipy import sparse
 
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def osposg_text(model: OneSidedPOSG, comment: str = "") -> str:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, row_keys
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.statements import ANY
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries
+from openspiel_hsvi.runtime.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.runtime.budget import Budget
 
 _BLOCKS, _WRITES_PER_CHECK = 8, 10_000
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.json_text import require_memory
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.errors import InputError
 
 # The arrays may unpack to this many bytes in all, or to so many for each of their packed ones.
 FREE_BYTES, BYTES_PER_BYTE = 2**30, 50

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.json_text import read_object
 from openspiel_hsvi.formats.packed_arrays import Packer, is_packed, require_room, unpacked
 from openspiel_hsvi.formats.policy_sheet import parse_policy_sheet
 from openspiel_hsvi.formats.text import format_suffix, open_unpacked, read_text
 from openspiel_hsvi.formats.writing import is_taken, require_writable, write_pieces
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 FORMAT = "openspiel-hsvi policy"
 VERSION = 2

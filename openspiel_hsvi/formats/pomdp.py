@@ -7,9 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
 from openspiel_hsvi.formats.header import (
     START_KEYWORDS,
@@ -29,6 +26,9 @@ from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import expected_rewards
 from openspiel_hsvi.models.tables import BadRow
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 # The entries that the header must have, with an example of each.
 _ENTRIES = {

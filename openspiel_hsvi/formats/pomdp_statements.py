@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.header import START_KEYWORDS
 from openspiel_hsvi.formats.statements import (
     Fault,
@@ -11,6 +10,7 @@ from openspiel_hsvi.formats.statements import (
     before_any_keyword,
     split_lines,
 )
+from openspiel_hsvi.runtime.budget import Budget
 
 TABLES = ("t", "o", "r")
 _MAX_FIELDS = 100

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix, open_unpacked
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _CHUNK, _FEW_BYTES = 2**20, 200_000
 _IS_GAP = np.isin(np.arange(256), list(b" \t\r\n,;"))

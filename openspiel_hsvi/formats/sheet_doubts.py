@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.formats.statements import Fault, Word
+from openspiel_hsvi.runtime.arrays import Floats
 
 _NAME_ALL = "name every row and column with letters, and leave the corner empty."
 _SUMMARY = re.compile(

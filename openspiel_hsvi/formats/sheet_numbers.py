@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.statements import Word
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
 
 _MINUS = "\N{MINUS SIGN}"
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"

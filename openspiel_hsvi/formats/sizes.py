@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 MAX_LINES = 20_000_000
 _CHUNK = 2**20

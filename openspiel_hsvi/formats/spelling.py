@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime.errors import InputError
 
 # What the grammars of MADP and pomdp-solve take as a name, and the words that they reserve.
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.sizes import has_more_words
 from openspiel_hsvi.models.limits import MAX_ENTRIES, MAX_SET_SIZE, require_set_size
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
 ANY = -1  # the index that `*` stands for
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.acpc import parse_acpc
 from openspiel_hsvi.formats.dpomdp import parse_dpomdp
 from openspiel_hsvi.formats.dpomdp_writer import dpomdp_text
@@ -25,6 +24,7 @@ from openspiel_hsvi.models.kinds import ArrayModel
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime.budget import Budget
 
 MAX_SOURCE_BYTES = 16 * 2**20
 _BOTH = "discount", "budget"

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 # A draft's name ends in its process and its thread.
 _DRAFT = re.compile(r"\..*\.hsvi-(\d{1,9})-\d+\.part")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.folding import minimise_folded
 from openspiel_hsvi.lp.sparse_program import Program, minimise
+from openspiel_hsvi.runtime.arrays import Floats, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import SolverError
 
 # For assembling the program and folding it.
 _BYTES_PER_ENTRY = 80

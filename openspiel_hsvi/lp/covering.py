@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import borrowing, kernel, reordering, subkernel
 from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
 from openspiel_hsvi.lp.tableau import scatter
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import borrowing, kernel, reordering, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # A block of defaults holds three matrices (reach rows, value rows), for a unit of reach each.
 DEFAULT, CORNER, WORST = range(3)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing, kernel, subkernel
 from openspiel_hsvi.lp.matrix import Columns
 from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, kernel, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # Factors serve for so many updates, and one more for so many rows.
 _UPDATES, _ROWS_PER_UPDATE = 64, 20

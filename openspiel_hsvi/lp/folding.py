@@ -8,9 +8,9 @@ numbers. Some optimum is then constant on each colour, so one row and one column
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.sparse_program import Optimum, Program, minimise
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.colours import Colours, absorb, stabilise
 
 # A long game needs about a round for each move, and is then left as it is.

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Mask
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
 from openspiel_hsvi.lp.matrix import Optimum, Problem, Program, Solution
+from openspiel_hsvi.runtime.arrays import Mask
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.errors import SolverError
 
 _TOLERANCE = 1e-9
 # Presolve and scaling are thrown by the rounding noise in cuts.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp.libraries import highs_library, library_seconds
 from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.errors import SolverError
 
 _TOLERANCE = 1e-9
 # A smaller program is over before Ctrl-C or the memory limit could matter.

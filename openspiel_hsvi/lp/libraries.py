@@ -6,8 +6,8 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi import one_time
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.budget import Budget
 
 # A library's own clock stops it so many seconds after the budget's, which should come first.
 GRACE = 0.1

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, offsets, ranges
-from openspiel_hsvi.errors import SolverError
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, offsets, ranges
+from openspiel_hsvi.runtime.errors import SolverError
 
 
 class Columns(NamedTuple):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.tableau import Tableau, new_tableau, optimise, scatter, tableau_size
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, subkernel
 
 _PERTURBATION = 1e-12
 

@@ -6,8 +6,8 @@ Each rule serves the primal method on one side of the tableau, and the dual meth
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import subkernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import subkernel
 
 FEASIBILITY = 1e-11  # for values and reduced costs alike, unless the problem allows more
 NOISE = 1e-8  # a smaller infeasibility that no pivot can mend is rounding

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
 from openspiel_hsvi.lp.simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.budget import Budget
 
 # Beyond this many rows, a dense inverse loses to sparse factors.
 MAX_DENSE_ROWS = 300

@@ -9,9 +9,6 @@ The kernel pauses for the budget after a fixed amount of work, and goes on exact
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.matrix import Problem, Solution
 from openspiel_hsvi.lp.pivoting import (
     FEASIBILITY,
@@ -26,6 +23,9 @@ from openspiel_hsvi.lp.pivoting import (
     ratio_test,
 )
 from openspiel_hsvi.lp.tableau import scatter
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 
 # The multiplications between two looks at the budget, at most: some 30 ms of work.
 _WORK_PER_PAUSE = 50_000_000

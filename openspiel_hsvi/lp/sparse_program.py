@@ -1,9 +1,9 @@
 """One large sparse linear program, solved once by HiGHS or by OR-Tools' GLOP."""
 
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp import glop, highs
 from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Program, Unbounded
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import SolverError
 
 TOLERANCE = 1e-10
 

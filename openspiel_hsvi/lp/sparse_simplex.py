@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.factors import (
     Factors,
     Lines,
@@ -36,7 +33,10 @@ from openspiel_hsvi.lp.pivoting import (
     ratio_test,
 )
 from openspiel_hsvi.lp.tableau import scatter
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The copy of the matrix by rows is made again when this share of the entries is missing from it.
 _STALE_SHARE = 0.1

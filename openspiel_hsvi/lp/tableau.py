@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing, inlined, subkernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, inlined, subkernel
 
 _FEASIBILITY = 1e-13
 _SMALLEST_PIVOT = 1e-9

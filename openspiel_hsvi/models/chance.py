@@ -14,7 +14,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import (
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.rules import Rules, Steps
+from openspiel_hsvi.runtime.arrays import (
     Floats,
     Ints,
     Sparse,
@@ -24,9 +26,7 @@ from openspiel_hsvi.arrays import (
     run_starts,
     sum_by,
 )
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.rules import Rules, Steps
+from openspiel_hsvi.runtime.budget import Budget
 
 # Weights count as equal within this ratio. `merging_error` is what that can cost.
 TOLERANCE = 1e-13

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask, row_keys
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, row_keys
+from openspiel_hsvi.runtime.budget import Budget
 
 # A reward is a penalty if it is this many times the size of the next smaller one.
 PENALTY_RATIO = 1e5

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, require_choice, require_count
 from openspiel_hsvi.models.limits import require_set_size
 from openspiel_hsvi.models.tables import dense
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, require_choice, require_count
 
 
 class Polyhedron:

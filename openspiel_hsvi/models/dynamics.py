@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.rules import Steps
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.errors import InputError
 
 # One player's (action, observation) at each step so far, by their numbers.
 PrivateHistory = tuple[tuple[int, int], ...]

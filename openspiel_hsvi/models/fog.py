@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 # World states, actions and observations may be any hashable values.
 JointAction = tuple[Any, Any]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.arrays import ranges
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, Observation, PrivateHistory
+from openspiel_hsvi.runtime.arrays import ranges
+from openspiel_hsvi.runtime.errors import InputError
 
 NamedHistory = tuple[tuple[Any, ...], ...]
 

@@ -7,10 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added, offsets, ranges, row_keys, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.runtime.arrays import (
+    Floats,
+    Ints,
+    Sparse,
+    added,
+    offsets,
+    ranges,
+    row_keys,
+    sum_by,
+)
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 BYTES_PER_ENTRY = 130

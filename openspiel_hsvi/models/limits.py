@@ -1,6 +1,6 @@
 """The largest models that are taken. Sizes are checked before anything is allocated for them."""
 
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 MAX_SET_SIZE = 1_000_000  # of the states, or of one player's actions or observations
 MAX_ENTRIES = 20_000_000  # of any one table

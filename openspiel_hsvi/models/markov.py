@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.rules import Expansion
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The columns of `Table.states`: each player's number of choices, the place of the first in `rules`,
 # the span of the entries, and whether those are known. The rest are the search's own.

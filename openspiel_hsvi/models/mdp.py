@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_REWARD, require_reward_size
 from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
 
 
 class MDP(POMDP):

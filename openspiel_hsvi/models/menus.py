@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, offsets
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.tables import BadRow
+from openspiel_hsvi.runtime.arrays import Ints, offsets
+from openspiel_hsvi.runtime.errors import InputError
 
 Menu = tuple[int, ...]
 

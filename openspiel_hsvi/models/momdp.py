@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Ints, offsets, ranges
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.limits import MAX_REWARD, require_entries
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime.arrays import Ints, offsets, ranges
+from openspiel_hsvi.runtime.errors import InputError
 
 
 class _Narrow:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, offsets
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.markov import IS_STEPPED, NUM_COLUMNS, REWARD, MarkovGame, Table
+from openspiel_hsvi.runtime.arrays import Ints, offsets
+from openspiel_hsvi.runtime.budget import Budget
 
 LOST = -1  # the state after a history that cannot occur, or that has ended the game
 # Most models that hide something show it within so many outcomes.

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, row_keys
-from openspiel_hsvi.errors import InputError, require_discount
 from openspiel_hsvi.models.menus import Menu, Menus
 from openspiel_hsvi.models.tables import (
     BadRow,
@@ -18,6 +16,8 @@ from openspiel_hsvi.models.tables import (
     require_shape,
     sorted_table,
 )
+from openspiel_hsvi.runtime.arrays import Floats, Ints, row_keys
+from openspiel_hsvi.runtime.errors import InputError, require_discount
 
 
 class OneSidedPOSG:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints, offsets, row_keys
 from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.one_sided import OneSidedPOSG, numbering
+from openspiel_hsvi.runtime.arrays import Ints, offsets, row_keys
 
 
 class Reports(Sequence[Observation]):

@@ -6,8 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
-from openspiel_hsvi.errors import InputError, require_choice, require_discount
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tables import (
@@ -17,6 +15,8 @@ from openspiel_hsvi.models.tables import (
     require_shape,
     sorted_table,
 )
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.errors import InputError, require_choice, require_discount
 
 
 class POMDP:

@@ -9,9 +9,6 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, run_starts, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_choice, require_discount
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.tables import (
     checked_names,
@@ -21,6 +18,9 @@ from openspiel_hsvi.models.tables import (
     require_shape,
     sorted_table,
 )
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges, run_starts, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, require_choice, require_discount
 
 _OUTCOMES_AT_ONCE, _BYTES_PER_OUTCOME = 2**17, 150
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import ranges
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG, JointAction, Transition
 from openspiel_hsvi.models.labels import labels, observation_labels
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime.arrays import ranges
+from openspiel_hsvi.runtime.errors import InputError
 
 
 class TimedState(NamedTuple):

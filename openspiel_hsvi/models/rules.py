@@ -5,8 +5,8 @@ A model has them all in its `Dynamics`. A factored OpenSpiel game finds them whe
 
 from typing import NamedTuple, Protocol
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.errors import InputError
 
 
 class Steps(NamedTuple):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, sum_by
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.views import Knowledge, outcomes_from
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges, row_keys, sum_by
 from openspiel_hsvi.sequence_form.form import FormRequest, Size
 from openspiel_hsvi.sequence_form.step_rows import Recipe
 from openspiel_hsvi.sequence_form.steps import Scratch, StepForm

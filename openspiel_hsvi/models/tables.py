@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, row_keys, run_starts, sum_by
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import require_entries, require_set_size
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, row_keys, run_starts, sum_by
+from openspiel_hsvi.runtime.errors import InputError
 
 Names = tuple[str, ...]
 

@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.arrays import offsets, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.fog import FOG, checked_transitions
 from openspiel_hsvi.models.kinds import Model, is_cost
@@ -20,6 +17,9 @@ from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.one_sided_dynamics import one_sided_dynamics
 from openspiel_hsvi.models.pomdp import POMDP, outcomes_of
 from openspiel_hsvi.models.posg import POSG, outcomes
+from openspiel_hsvi.runtime.arrays import offsets, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, require_count, require_discount
 
 
 def tabulate(

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Document, Floats, Ints, offsets, ranges, run_starts
 from openspiel_hsvi.models.markov import COLUMNS, ROWS, RULES, MarkovGame
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges, run_starts
 
 
 class Timetable:

@@ -5,8 +5,8 @@ See Kovařík et al. (2019), Lemmas C.7 to C.10.
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, offsets
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Ints, offsets
+from openspiel_hsvi.runtime.compiled import kernel
 
 
 def earliest_times(count: int, earlier: Ints, later: Ints) -> tuple[Ints, bool]:

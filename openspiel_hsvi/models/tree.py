@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.timing import earliest_times
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, ranges
+from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 CHANCE = -1

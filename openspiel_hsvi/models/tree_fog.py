@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.fog import FOG, JointAction, Transition
 from openspiel_hsvi.models.timing import earliest_times
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.errors import InputError
 
 END = "end"
 

@@ -10,8 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, run_starts, sum_by
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.runtime.arrays import (
+    Floats,
+    Ints,
+    offsets,
+    ranges,
+    row_keys,
+    run_starts,
+    sum_by,
+)
 from openspiel_hsvi.sequence_form.view import View
 
 BYTES_PER_OUTCOME = 150  # while one step's are sorted

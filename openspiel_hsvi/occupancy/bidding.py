@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.occupancy.reflection import EXCHANGED
 from openspiel_hsvi.occupancy.stage import LEAST, UNIFORM_0, Envelope, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _DEAL, _FIRST_BID, _ANSWERS = range(3)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.occupancy.stage import LEAST, UNIFORM_0, UNIFORM_1, Envelope, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, added
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 
 
 def port_envelope(stage: Stage, envelopes: Sequence[Envelope]) -> Sparse:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, ranges
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, ranges
 from openspiel_hsvi.sequence_form.treeplex import Treeplex, inverse
 
 # An envelope's columns, as the other player sees them once they are negated.

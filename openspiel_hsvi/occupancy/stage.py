@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # For each player, the reach of each input of a stage.

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.histories import NamedHistory, named, numbered
@@ -18,6 +16,8 @@ from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import tabulate, with_end
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, require_choice
 
 # The probabilities of the actions after each history. None plays uniformly.
 DecisionRule = (

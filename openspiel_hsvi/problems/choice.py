@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from openspiel_hsvi import heap
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.factoring.builtin import BuiltIn, built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factoring_for
@@ -25,9 +24,6 @@ from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.budget import Budget, OutOfMemory
-from openspiel_hsvi.defaults import PHANTOM_METHOD
-from openspiel_hsvi.errors import InputError, NeedsTensors, TooLarge
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.history_form import BYTES_PER_ENTRY
@@ -37,6 +33,10 @@ from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, has_leak
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
+from openspiel_hsvi.runtime.defaults import PHANTOM_METHOD
+from openspiel_hsvi.runtime.errors import InputError, NeedsTensors, TooLarge
 from openspiel_hsvi.sequence_form.form import FormRequest
 
 # A tree this small is solved sooner by the walk, which finds symmetries and longer stages.

@@ -10,9 +10,9 @@ from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.public import PublicSequences
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import FormRequest
 
 

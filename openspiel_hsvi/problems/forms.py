@@ -10,9 +10,6 @@ import pyspiel
 from openspiel_hsvi.adapters.loading.load import GameLike, model_file_of
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.budget import limited
-from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, require_discount, shortened
 from openspiel_hsvi.formats.model_files import read_model
 from openspiel_hsvi.formats.spelling import with_identifiers
 from openspiel_hsvi.formats.table import FORMATS
@@ -27,6 +24,9 @@ from openspiel_hsvi.models.posg_fog import posg_of
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import limited
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES, MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError, require_discount, shortened
 
 
 def to_openspiel(

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import TooLarge
 
 
 def remark_on_roles(source: str | None, is_cost: bool) -> str:

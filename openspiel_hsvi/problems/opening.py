@@ -14,9 +14,6 @@ from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES, MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, require_count, shortened
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.choice import Purpose, factored_like, with_factoring
 from openspiel_hsvi.problems.convex import ConvexProblem
@@ -24,6 +21,9 @@ from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES, MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError, require_count, shortened
 
 
 def open_problem(

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, Polyhedron
 from openspiel_hsvi.models.tables import dense
 from openspiel_hsvi.models.tree import CHANCE, NONE
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def with_outcome_uncertainty(

@@ -4,8 +4,8 @@ from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt
 from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
 from openspiel_hsvi.adapters.phantom.sizes import Sizes
 from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 

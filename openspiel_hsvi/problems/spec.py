@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.defaults import MAX_HISTORIES
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES
 
 
 @dataclass(frozen=True)

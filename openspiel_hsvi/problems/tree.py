@@ -8,9 +8,9 @@ from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.budget import Budget
 
 _BYTES_PER_FOG_NODE = 130  # while its public states are derived
 

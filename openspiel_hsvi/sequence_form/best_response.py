@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.form import Form
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 

@@ -14,9 +14,9 @@ from typing import NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from openspiel_hsvi import machine
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget, OutOfMemory, beyond_memory, counted
+from openspiel_hsvi.runtime import machine
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, beyond_memory, counted
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A form that needs less is not to blame if a limit is too low for it.

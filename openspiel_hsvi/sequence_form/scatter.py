@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.arrays import Floats, Sparse, offsets
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Floats, Sparse, offsets
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 # Unsigned, which spares the check for negative indices, and short, which spares the cache.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints, run_starts
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Ints, run_starts
+from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A state belongs to the top if it has more than this share of the sequences below it.

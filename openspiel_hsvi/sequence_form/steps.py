@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.arrays import Floats, Ints, offsets
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.step_rows import (
     BLOCK,
     LINKS,
@@ -31,7 +32,6 @@ from openspiel_hsvi.sequence_form.step_rows import (
     sum_rows,
 )
 from openspiel_hsvi.sequence_form.view import View
-from openspiel_hsvi.tuple_views import by_reference
 
 # A batch has so many numbers and histories at most, unless one history's children have more.
 _BATCH_VALUES, _BATCH_HISTORIES = 1 << 19, 1 << 15

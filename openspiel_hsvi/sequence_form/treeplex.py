@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges, sum_by
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, ranges, sum_by
+from openspiel_hsvi.runtime.compiled import kernel
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.compiled import kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
-from openspiel_hsvi.tuple_views import by_reference
 
 
 @by_reference

@@ -8,7 +8,7 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.walking import size, walker
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games
 from tests.support.oracles import assert_certified
 from tests.support.tree_game import TreeGame, chance, end, move, paying

@@ -8,7 +8,7 @@ import pytest
 
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame
 from openspiel_hsvi.adapters.playing import transitions
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support.factored import ByTable
 
 

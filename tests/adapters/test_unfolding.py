@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import threads
 from openspiel_hsvi.adapters.poker import ranks
 from openspiel_hsvi.adapters.poker.deck import deck_of
 from openspiel_hsvi.adapters.unfolding import poker, salvos, tensors
 from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import product_with
 from openspiel_hsvi.sequence_form.public_tree.graph import TOKEN
 from tests.support import oracles, unfolded

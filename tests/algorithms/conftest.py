@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from openspiel_hsvi import budget
+from openspiel_hsvi.runtime import budget
 
 
 @pytest.fixture

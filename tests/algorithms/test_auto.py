@@ -10,8 +10,8 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.auto import method as auto
 from openspiel_hsvi.algorithms.auto.choice import choose
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games, models, oracles, stored
 
 BLIND = "goofspiel(num_cards=6,imp_info=True,points_order=descending)"

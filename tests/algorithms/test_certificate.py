@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import bounds
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games
 from tests.support.oracles import BestResponse, assert_certified, turn_based
 from tests.support.tree_game import TreeGame, chance, end, move

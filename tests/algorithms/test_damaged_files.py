@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import machine
 from openspiel_hsvi.formats import json_text, policy_file
+from openspiel_hsvi.runtime import machine
 from tests.support import stored
 
 SMALL = [

@@ -6,7 +6,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import sheets
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import bounds, first_bounds, sawtooth
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure import bound
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support.models import GAMES, corpus
 from tests.support.one_sided import random_pomdp
 from tests.support.rocks import rocks

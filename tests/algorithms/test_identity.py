@@ -14,8 +14,8 @@ from scipy import sparse
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.anytime import Run
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.saved import evaluate_file
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games, models, one_sided, oracles, stored
 from tests.support.factored import random_factored
 from tests.support.tree_game import CHANCE, SIMULTANEOUS, TERMINAL

@@ -13,12 +13,12 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.factoring import dice
 from openspiel_hsvi.algorithms.hsvi.cuts.methods import factored
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import oracles
 
 RULES = "reset-face", "reset-quantity"

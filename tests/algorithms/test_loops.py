@@ -12,10 +12,10 @@ from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.loops import horizon, loop, schedule
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import models
 
 

@@ -13,7 +13,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.algorithms.hsvi.markov import layers, timed
-from openspiel_hsvi.budget import OutOfTime
+from openspiel_hsvi.runtime.budget import OutOfTime
 from tests.support import markov, stored
 
 SUMO = "oshi_zumo(coins=3,size=1,horizon=6)"

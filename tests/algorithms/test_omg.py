@@ -7,8 +7,8 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.omg.bound import Bound
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import Search
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.runtime.budget import Budget
 
 MODEL = hsvi.to_posg("hsvi_recycling")
 SPAN = (

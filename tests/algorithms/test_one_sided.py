@@ -8,7 +8,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import strategies
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds, hull
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT
-from openspiel_hsvi.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from tests.support.models import GAMES, corpus, matrix_value
 from tests.support.one_sided import best_response_bounds, random_one_sided, simulate
 from tests.support.oracles import assert_certified, fog_value

@@ -8,8 +8,8 @@ import pytest
 from openspiel_hsvi.algorithms.anytime import Run
 from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.auto.race import Race
-from openspiel_hsvi.budget import Budget, OutOfMemory
-from openspiel_hsvi.errors import SolverError, TooLarge
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
+from openspiel_hsvi.runtime.errors import SolverError, TooLarge
 
 PROBLEM = SimpleNamespace(factoring=None)
 

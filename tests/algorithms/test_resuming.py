@@ -8,7 +8,7 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
 from tests.support import games
 from tests.support.factored import random_factored
 

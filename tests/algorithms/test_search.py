@@ -5,9 +5,9 @@ import pytest
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
-from openspiel_hsvi.arrays import Sparse
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
+from openspiel_hsvi.runtime.arrays import Sparse
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 PENNIES = np.array([[2.0, -1.0], [-1.0, 1.0]])  # Its value is 0.2.

@@ -5,8 +5,8 @@ from hypothesis import given, settings, strategies as st
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import strategy_generation
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support.models import GAMES, matrix_value
 from tests.support.one_sided import best_response_bounds, random_one_sided
 from tests.support.oracles import fog_value

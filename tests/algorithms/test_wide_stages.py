@@ -11,8 +11,8 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import mirrors, pool, single_move
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import _future
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp import covering
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import oracles
 from tests.support.games import random_game
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import machine
 from openspiel_hsvi.evaluation.experiments import cluster, dispatch, plan, records, tables
 from openspiel_hsvi.evaluation.experiments.folder import Folder
+from openspiel_hsvi.runtime import machine
 
 STORED = Path(__file__).parents[1] / "files" / "v1-experiment"
 RUN = "runs/fa5e514709302595.json"

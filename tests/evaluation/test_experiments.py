@@ -17,9 +17,9 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import openspiel
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.experiments import plan, run_file, tables
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 
 ROOT = Path(__file__).parents[2]
 BLUFF = (ROOT / "games" / "bluff.py").read_text()
@@ -189,7 +189,7 @@ def test_on_windows_compare_says_what_it_needs(tmp_path):
 def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, method):
     clock, measure = [0.0], openspiel._TabularMethod._offer
     monkeypatch.setattr(
-        "openspiel_hsvi.budget.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
+        "openspiel_hsvi.runtime.budget.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
     )
 
     def slowly(*arguments):

@@ -10,10 +10,10 @@ from open_spiel.python import policy as policy_lib
 from scipy import sparse
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import one_time
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support.processes import growth
 
 HANDS = list(itertools.combinations([r + s for r in "23456789TJQKA" for s in "shdc"], 2))
@@ -43,7 +43,7 @@ def leaking(monkeypatch):
     sizes, ticks = itertools.count(0, 30_000_000), itertools.count()
     monkeypatch.setattr(one_time, "charged_bytes", sizes.__next__)
     clock = type("Clock", (), {"perf_counter": staticmethod(ticks.__next__)})
-    monkeypatch.setattr("openspiel_hsvi.budget.time", clock)
+    monkeypatch.setattr("openspiel_hsvi.runtime.budget.time", clock)
 
 
 @pytest.mark.parametrize(

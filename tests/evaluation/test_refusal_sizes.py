@@ -7,14 +7,14 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import machine
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.sizes import estimate_for
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models import step_form
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import machine
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from tests.support.processes import growth
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import threads
 from openspiel_hsvi.formats import packed_arrays, policy_file
+from openspiel_hsvi.runtime import threads
 from tests.support import stored
 
 

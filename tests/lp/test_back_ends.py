@@ -8,12 +8,12 @@ import pytest
 from scipy import sparse
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp import glop, highs, program, sparse_program
 from openspiel_hsvi.lp.matrix import Columns, Problem, Program
 from openspiel_hsvi.lp.simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import SolverError
 from tests.support import models, one_sided, oracles
 from tests.support.factored import random_factored
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import SolverError
 from openspiel_hsvi.lp import glop
 from openspiel_hsvi.lp.matrix import Program
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.errors import SolverError
 
 # x = -1 and x >= 0, so that GLOP ends without an optimum.
 ONE = np.ones(1)

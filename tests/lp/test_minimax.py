@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.optimize import linprog
 
-from openspiel_hsvi.arrays import offsets
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
+from openspiel_hsvi.runtime.arrays import offsets
+from openspiel_hsvi.runtime.compiled import kernel
 
 
 @kernel

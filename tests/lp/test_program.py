@@ -6,8 +6,6 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.optimize import linprog
 
-from openspiel_hsvi.arrays import Sparse
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp import factors
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
@@ -15,6 +13,8 @@ from openspiel_hsvi.lp.matrix import Columns, Problem
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.lp.simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
+from openspiel_hsvi.runtime.arrays import Sparse
+from openspiel_hsvi.runtime.budget import Budget
 
 BACKENDS = {
     "simplex": lambda size: Simplex(np.arange(size)),

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.lp import simplex
 from openspiel_hsvi.lp.matrix import Columns, Problem
 from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 
 
 class Counting(Budget):

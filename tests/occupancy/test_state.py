@@ -7,10 +7,10 @@ from hypothesis import given, settings, strategies as st
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.reveal import Revealer
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import models, oracles
 
 seeds = st.integers(0, 10**6)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree import merge
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games
 from tests.support.tree_game import TreeGame, chance, end, move
 

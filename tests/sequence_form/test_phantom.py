@@ -13,12 +13,12 @@ from open_spiel.python import policy as policy_lib
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.phantom import rules, sequences
 from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import best_response, product_with
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 from openspiel_hsvi.sequence_form.phantom.board import symmetries

@@ -11,7 +11,6 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import best_response as openspiel_response
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi import threads
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.model import behaviour, strategy_of
 from openspiel_hsvi.adapters.policies.reading import read_plan
@@ -19,12 +18,13 @@ from openspiel_hsvi.adapters.policies.steps import weights_in
 from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import Steps
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form import steps as operator
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest

@@ -4,10 +4,10 @@ import random
 
 import numpy as np
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 POKER = "universal_poker(numRanks=3,numSuits=2,stack=700 500)"

@@ -27,8 +27,8 @@ from openspiel_hsvi.adapters.factoring.game import (
 from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.walking.size import estimate_histories
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 _ROUNDING = 1e-12
 # The play-outs before the search have this many moves in all, and at most so many each.

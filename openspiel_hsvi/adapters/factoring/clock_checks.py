@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.factoring.checks import WrongFactoring
 from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
 from openspiel_hsvi.adapters.factoring.origins import Origin, moved
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 
 _ROUNDING = 1e-12
 _SPOT_MOVES, _SPOT_JOINTS = 100, 8

@@ -16,9 +16,9 @@ from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, spelled
 from openspiel_hsvi.adapters.factoring.origins import Lineage, Origin
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 # Each bid is called by each player after so many random deals.
 _DEALS_PER_BID = 4

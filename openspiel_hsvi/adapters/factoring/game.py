@@ -18,9 +18,9 @@ from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.models.limits import require_reward_size
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # Each player's legal actions, or `IDLE` alone. A joint action has one from each.
 Menus = tuple[tuple[int, ...], ...]

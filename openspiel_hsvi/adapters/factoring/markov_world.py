@@ -16,11 +16,11 @@ from openspiel_hsvi.adapters.factoring.clock_checks import ClockChecks, clock_of
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
 from openspiel_hsvi.adapters.factoring.origins import Lineage, moves_in, retraced
 from openspiel_hsvi.adapters.factoring.stepper import Entries, Stepper
-from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import IS_STEPPED, REWARD, ROWS, GrowingGame
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 
 _ROUNDING = 2 * sys.float_info.epsilon
 # A state with more outcomes is stepped one at a time, with an eye on the budget.

@@ -13,9 +13,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, child
-from openspiel_hsvi.arrays import Document, Ints, offsets, ragged, ranges, rows_of
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.markov import indices
+from openspiel_hsvi.runtime.arrays import Document, Ints, offsets, ragged, ranges, rows_of
+from openspiel_hsvi.runtime.budget import Budget
 
 _Move = tuple[Joint, tuple[int, ...]]
 

@@ -12,10 +12,10 @@ from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.factoring.origins import Lineage, Origin, moved
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import REWARD
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _CHANCE = int(pyspiel.PlayerId.CHANCE)

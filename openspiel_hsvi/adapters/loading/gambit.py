@@ -9,12 +9,12 @@ import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.gambit import Efg, parse_efg, parse_nfg
 from openspiel_hsvi.formats.matrix import Matrix, zero_sum
 from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, Unbuilt
+from openspiel_hsvi.runtime.errors import InputError
 
 # What it takes to hand a matrix to OpenSpiel, which copies it several times. Few need no asking.
 _BYTES_PER_CELL, _SECONDS_PER_CELL, _FEW_CELLS = 85, 2e-7, 200_000

@@ -15,12 +15,10 @@ from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.budget import Budget, OutOfBudget, Unbuilt, counted
 from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
 from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
-from openspiel_hsvi.errors import InputError, require_count, require_discount
 from openspiel_hsvi.formats.model_files import model_path, read_within, require_fixed_start
 from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.text import format_suffix
@@ -30,6 +28,8 @@ from openspiel_hsvi.models.mdp import MDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, Unbuilt, counted
+from openspiel_hsvi.runtime.errors import InputError, require_count, require_discount
 
 # What a model's tables take for each outcome, at the peak of being made. Few need no asking.
 _BYTES_PER_OUTCOME, _FEW_OUTCOMES = 130, 300_000

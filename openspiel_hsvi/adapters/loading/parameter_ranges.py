@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # OpenSpiel allocates for a size at once, where no time limit or memory limit can stop it.
 MAX_SIZE = 10_000

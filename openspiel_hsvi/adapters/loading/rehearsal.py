@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import pyspiel
 
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # The processor's seconds, so that a busy machine refuses no more.
 MAX_SECONDS = 0.3

@@ -15,7 +15,7 @@ from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.game_types import OBJECT_GAME
 from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.loading.load import load_game
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 def game_string(game: pyspiel.Game) -> str | None:

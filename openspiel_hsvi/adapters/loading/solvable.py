@@ -6,8 +6,8 @@ import pyspiel
 from openspiel_hsvi.adapters.game_types import FILE_GAMES
 from openspiel_hsvi.adapters.loading.load import GameLike, load_game, path_of
 from openspiel_hsvi.adapters.loading.strings import can_hold
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.text import format_suffix
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 def load_solvable(

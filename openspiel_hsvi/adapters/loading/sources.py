@@ -7,9 +7,9 @@ import stat
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.table import format_of
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # The value of `filename`, or of a parameter such as bargaining's `instances_file`, at any depth.
 # A path may hold pairs of brackets, as in "game (1).efg".

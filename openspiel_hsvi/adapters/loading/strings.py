@@ -7,16 +7,16 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME, GAMES
 from openspiel_hsvi.adapters.loading.gambit import file_parameters
 from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.loading.rehearsal import rehearse
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.budget import OutOfBudget
-from openspiel_hsvi.errors import InputError, near_matches, shortened
 from openspiel_hsvi.formats.table import is_path
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.budget import OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
 MAX_LENGTH = 1_000_000  # A hold'em subgame, with its ranges, has about 60,000 characters.
 MAX_NESTING = 50

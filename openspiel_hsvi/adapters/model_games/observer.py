@@ -7,10 +7,10 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints, offsets
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.labels import labels
+from openspiel_hsvi.runtime.arrays import Ints, offsets
+from openspiel_hsvi.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.model_games.game import ModelState, Moment

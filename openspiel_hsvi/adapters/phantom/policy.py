@@ -12,8 +12,8 @@ from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt, tries_in
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.views import Views, follow, views_of
 from openspiel_hsvi.sequence_form.public_tree.graph import menu_of

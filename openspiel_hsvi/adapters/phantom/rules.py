@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.phantom.board import Board, Ends, positions
 
 # For each game, the version in which a try that fails loses the turn.

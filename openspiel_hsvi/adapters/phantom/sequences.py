@@ -15,9 +15,9 @@ from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.phantom.folding import FoldedForm
 from openspiel_hsvi.sequence_form.phantom.form import PhantomForm

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 _FULL_DECK = len(RANKS) * len(SUITS)

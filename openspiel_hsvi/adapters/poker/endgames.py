@@ -10,7 +10,7 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.poker.deck import entries
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def require_poker(game: pyspiel.Game, name: str, literal: bool) -> None:

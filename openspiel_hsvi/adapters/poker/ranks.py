@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from openspiel_hsvi.adapters.poker.deck import RANKS, Deck
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 
 _NUM_RANKS = len(RANKS)
 _HIGH, _PAIR, _TWO_PAIR, _TRIPS, _STRAIGHT, _FLUSH, _FULL_HOUSE, _QUADS, _STRAIGHT_FLUSH = range(9)

@@ -20,8 +20,8 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.twins import OPENING, evenly, twins_of
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # From a state and a player to a row in any form.
 Question: TypeAlias = Callable[[pyspiel.State, int], Any]

@@ -12,8 +12,8 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy, extend_plan
 from openspiel_hsvi.adapters.policies.twins import evenly, twins_of
 from openspiel_hsvi.adapters.tensors import tensor_of, tensor_size
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.errors import InputError
 
 # A batch's tensors and answers stay in the cache, but are enough to outweigh the cost of a call.
 _BATCH_BYTES, _LEAST_BATCH, _MOST_BATCH = 4_000_000, 64, 16_384

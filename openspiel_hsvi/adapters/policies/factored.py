@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour
-from openspiel_hsvi.arrays import Document, Floats
+from openspiel_hsvi.runtime.arrays import Document, Floats
 
 
 class FactoredPolicy(TablelessPolicy):

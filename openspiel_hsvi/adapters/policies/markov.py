@@ -13,8 +13,8 @@ from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.origins import Lineage, moves_in, retraced
 from openspiel_hsvi.adapters.policies.certified import Solved
 from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
-from openspiel_hsvi.arrays import Document, Floats, Ints
 from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
 
 # To retrace more states takes seconds, which a resumed run may not have. It waits for a first use.
 _RETRACED_AT_ONCE = 20_000

@@ -21,12 +21,12 @@ from openspiel_hsvi.adapters.policies.model import (
 )
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.size import too_large
-from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, rows_of
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, rows_of
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 

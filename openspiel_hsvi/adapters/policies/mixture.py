@@ -15,9 +15,9 @@ from openspiel_hsvi.adapters.policies.asking import plays_as, row_of
 from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
 from openspiel_hsvi.adapters.policies.rows import SUM_ERROR
 from openspiel_hsvi.adapters.position import moves_of
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.runtime.ordering import children_first
 
 
 class Mixture(policy_lib.Policy):

@@ -10,11 +10,11 @@ import pyspiel
 from openspiel_hsvi.adapters.model_games.game import ModelState
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.arrays import Document, Floats, Ints, ragged, rows_of
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, ragged, rows_of
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 
 class Strategy(Protocol):

@@ -19,8 +19,8 @@ from openspiel_hsvi.adapters.policies.tables import is_plain_table, read_table
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.adapters.walking.full_recall import original_of
-from openspiel_hsvi.arrays import Floats, Ints, ranges
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _ASKED_AT_ONCE = 2048
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # A row's sum may be this far from 1, which lets half precision and three decimals pass.
 SUM_ERROR = 0.01 + 1e-9

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
-from openspiel_hsvi.arrays import Ints, Mask, offsets, ranges
-from openspiel_hsvi.errors import shortened
+from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets, ranges
+from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.form import Folded, Form
 

@@ -13,8 +13,8 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedTable
 from openspiel_hsvi.adapters.policies.rows import SUM_ERROR, RowReader
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.full_recall import turn_prefix
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def read_table(game: Sequences, table: Any, player: int) -> Floats:

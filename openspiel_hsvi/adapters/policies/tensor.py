@@ -15,9 +15,9 @@ from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
 from openspiel_hsvi.adapters.policies.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.compiled import kernel
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.compiled import kernel
+from openspiel_hsvi.runtime.errors import InputError
 
 Network: TypeAlias = Callable[[int, Tensors, Mask], Any]
 

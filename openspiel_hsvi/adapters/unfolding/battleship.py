@@ -12,7 +12,7 @@ import numpy as np
 
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.adapters.unfolding.salvos import OUTCOMES, Aim, Salvo, Sea
-from openspiel_hsvi.arrays import Floats, Ints, Sparse
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import NO_SELECTION

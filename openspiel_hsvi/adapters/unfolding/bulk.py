@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.policies.model import BulkStrategy, Uniform
 from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
 from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy, weights_of
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 from openspiel_hsvi.sequence_form.public_tree.states import places
 from openspiel_hsvi.sequence_form.treeplex import Treeplex

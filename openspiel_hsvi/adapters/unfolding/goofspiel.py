@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
-from openspiel_hsvi.arrays import Ints
+from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 

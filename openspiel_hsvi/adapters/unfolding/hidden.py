@@ -22,8 +22,8 @@ from openspiel_hsvi.adapters.unfolding.beliefs import (
 from openspiel_hsvi.adapters.unfolding.rules import Step, split
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
-from openspiel_hsvi.arrays import Floats, Ints, ranges, with_room
 from openspiel_hsvi.models.chance import Chance
+from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges, with_room
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION

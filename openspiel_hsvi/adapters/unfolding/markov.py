@@ -8,7 +8,7 @@ from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.rules import Step
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
-from openspiel_hsvi.arrays import Sparse
+from openspiel_hsvi.runtime.arrays import Sparse
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Cyclic, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL

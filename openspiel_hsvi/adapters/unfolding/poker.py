@@ -18,8 +18,8 @@ from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
 from openspiel_hsvi.adapters.poker.ranks import strengths
 from openspiel_hsvi.adapters.unfolding.betting import FOLD, Bet, Betting, Decision
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import TOKENS

@@ -15,9 +15,9 @@ from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.arrays import Document, Floats, Ints, ranges
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, ranges
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.graph import FIRST_HAND, TARGET, menu_of, table_of
 

@@ -17,8 +17,8 @@ from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy, rebuilt
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
-from openspiel_hsvi.arrays import Ints
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.form import PublicTreeForm
 from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 
 OUTCOMES = "WHS"  # water, a hit, and a ship that has sunk
 

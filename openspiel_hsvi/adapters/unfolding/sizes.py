@@ -13,9 +13,9 @@ from openspiel_hsvi.adapters.factoring import builtin
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.unfolding import battleship, goofspiel
 from openspiel_hsvi.adapters.unfolding.salvos import OUTCOMES, Sea
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.budget import VAST, Budget
-from openspiel_hsvi.sampling import Family, estimated_size
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.budget import VAST, Budget
+from openspiel_hsvi.runtime.sampling import Family, estimated_size
 from openspiel_hsvi.sequence_form.form import Estimate, Size
 
 # Battleship is sampled by so many fleets, and by about so many shots at them in all.

@@ -9,8 +9,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.public_tree.form import payoff_at
 from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
 

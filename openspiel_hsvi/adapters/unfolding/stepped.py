@@ -11,7 +11,7 @@ from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.unfolding.probes import require_likely_fit
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.sampling import Family, estimated_size
+from openspiel_hsvi.runtime.sampling import Family, estimated_size
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest, Size
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder
 

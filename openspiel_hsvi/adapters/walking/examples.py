@@ -2,7 +2,7 @@
 
 import pyspiel
 
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 
 
 def first_states(game: pyspiel.Game, budget: Budget) -> dict[str, pyspiel.State]:

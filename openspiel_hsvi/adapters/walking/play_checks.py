@@ -17,8 +17,8 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.playing import Actions, transitions
 from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.quiet import quiet_errors
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 # The play-outs have about this many moves in all, and at most so many each.
 _MOVES = 120

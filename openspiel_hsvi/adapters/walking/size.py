@@ -11,9 +11,9 @@ import pyspiel
 from openspiel_hsvi.adapters.chance import outcomes_of, subgame_at
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.poker.deck import Deck
-from openspiel_hsvi.budget import Budget, counted
-from openspiel_hsvi.errors import TooLarge, shortened
-from openspiel_hsvi.sampling import Family, estimated_size, sizes_by_depth
+from openspiel_hsvi.runtime.budget import Budget, counted
+from openspiel_hsvi.runtime.errors import TooLarge, shortened
+from openspiel_hsvi.runtime.sampling import Family, estimated_size, sizes_by_depth
 
 # For each round of sampling: the states kept at each depth, and the factor by which its estimate
 # must miss the limit to be believed. The walk's exact count settles the closest calls.

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import require_reward_size
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
+from openspiel_hsvi.runtime.errors import InputError
 
 CHANCE_TOLERANCE = 1e-6
 SUM_TOLERANCE = 1e-10  # relative to the largest payoff

@@ -11,8 +11,8 @@ from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful, TreeBuilder
-from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory, counted
 from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory, counted
 
 # Called with a state, a player and its key there, when an information state is first met.
 Visitor = Callable[[pyspiel.State, int, str], None]

@@ -19,11 +19,11 @@ from openspiel_hsvi.adapters.walking.play_checks import is_out_of_range, out_of_
 from openspiel_hsvi.adapters.walking.size import is_beyond, too_large, whole_size
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
-from openspiel_hsvi.budget import Budget, limited
-from openspiel_hsvi.defaults import MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.tree import GameTree
+from openspiel_hsvi.runtime.budget import Budget, limited
+from openspiel_hsvi.runtime.defaults import MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError, TooLarge
 
 
 @dataclass(frozen=True, eq=False)

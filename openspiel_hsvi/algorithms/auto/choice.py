@@ -21,14 +21,14 @@ from openspiel_hsvi.algorithms.auto import entrants, facts
 from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.budget import Budget, OutOfMemory, OutOfTime
-from openspiel_hsvi.errors import TooLarge, rough
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences, with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
+from openspiel_hsvi.runtime.errors import TooLarge, rough
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # The LP comes first up to the first number of histories, and is not tried beyond the second.

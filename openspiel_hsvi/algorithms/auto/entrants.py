@@ -18,8 +18,8 @@ from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import REGRETS
 
 _SECONDS_PER_OPERATION = 1e-9

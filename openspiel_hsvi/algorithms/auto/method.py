@@ -8,8 +8,8 @@ from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.auto.choice import Choice, choose
 from openspiel_hsvi.algorithms.auto.race import Race
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.runtime.budget import Budget
 
 
 def start(problem: Problem, options: Options, budget: Budget) -> Race:

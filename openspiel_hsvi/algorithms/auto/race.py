@@ -9,9 +9,9 @@ from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.auto.lane import Entrant, Lane
 from openspiel_hsvi.algorithms.auto.schedule import Schedule
 from openspiel_hsvi.algorithms.unstarted import Unstarted
-from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
-from openspiel_hsvi.errors import SolverError, TooLarge
 from openspiel_hsvi.lp.program import LPFailure
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
+from openspiel_hsvi.runtime.errors import SolverError, TooLarge
 
 # What ends one method and says nothing of the others. A walk may find strings forgetful where a
 # factoring needs none.

@@ -4,10 +4,10 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
 # About ten milliseconds.

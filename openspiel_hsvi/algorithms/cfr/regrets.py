@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.compiled import borrowing, inlined, kernel
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, inlined, kernel
 from openspiel_hsvi.sequence_form.form import Folded, Form
 from openspiel_hsvi.sequence_form.scatter import Indices, ScatterForm, scatter
 from openspiel_hsvi.sequence_form.schedule import Schedule

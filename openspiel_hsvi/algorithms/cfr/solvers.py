@@ -4,7 +4,6 @@ from typing import cast
 
 import pyspiel
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
@@ -13,6 +12,7 @@ from openspiel_hsvi.algorithms.cfr.method import Cfr
 from openspiel_hsvi.algorithms.clipping import Clipped
 from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import defaults
 
 
 class _RegretSolver(Solver):

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.algorithms.convex.geometry import ROUNDING, TOLERANCE, Geometry
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexEdge, ConvexGame, ConvexNode, checked_matrix
 from openspiel_hsvi.models.limits import require_reward_size
 from openspiel_hsvi.models.tables import dense
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.runtime.ordering import children_first
 
 _SUM_TOLERANCE = 1e-8
 

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from openspiel_hsvi.arrays import Floats, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, SolverError
 from openspiel_hsvi.lp.sparse_program import Infeasible, Program, Unbounded, minimise_by_either
 from openspiel_hsvi.models.convex import Polyhedron
+from openspiel_hsvi.runtime.arrays import Floats, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, SolverError
 
 # A point is in the set if it meets each constraint to this share of the constraint's terms.
 TOLERANCE = 1e-9

@@ -7,10 +7,10 @@ import numpy as np
 from openspiel_hsvi.algorithms.convex.geometry import TOLERANCE
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import Reduction
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.bilinear import saddle_points
 from openspiel_hsvi.lp.sparse_program import minimise_by_either
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class ConvexLp:

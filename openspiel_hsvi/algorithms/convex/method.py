@@ -5,11 +5,11 @@ from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.lp import ConvexLp
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def canonical_form(game: ConvexGame) -> ConvexGame:

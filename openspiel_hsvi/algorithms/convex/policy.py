@@ -5,8 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
-from openspiel_hsvi.arrays import Document, Floats
-from openspiel_hsvi.errors import InputError, near_matches, require_choice
+from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.runtime.errors import InputError, near_matches, require_choice
 
 
 class ConvexPolicy:

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from openspiel_hsvi.algorithms.convex.canonical import Canonical, describe_set
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.lp.bilinear import PlanSet
 from openspiel_hsvi.models.tables import entries_of, matrix_of
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, added
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 # The edges from the root, as a linked list that ends in None.
 _Path = tuple[Any, int] | None

@@ -12,8 +12,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from openspiel_hsvi.algorithms.hsvi.tactics import Tactician, Tactics
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class Guarantee(NamedTuple):

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, cast
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
@@ -12,11 +11,12 @@ from openspiel_hsvi.algorithms.hsvi.markov.method import ObservedHsvi
 from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.algorithms.result import Progress
 from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.occupancy.state import OccupancyState
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.runtime.reporting import flipped
 
 # What gives a kind of problem occupancy states, if it lacks them and that is not `to_fog`.
 _WAYS_TO_OCCUPANCY = {"model": None, "one-sided": "to_posg(game)"}

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.programs import solve_bayesian_game
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, Rule
-from openspiel_hsvi.arrays import Floats, offsets, ranges
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.arrays import Floats, offsets, ranges
+from openspiel_hsvi.runtime.budget import Budget
 
 # A history that is less likely than this is left out of the LPs, as one of probability zero is.
 _NEGLIGIBLE = 1e-12

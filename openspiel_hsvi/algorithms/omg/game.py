@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class Layer:

@@ -12,8 +12,6 @@ from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import Search
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
@@ -22,6 +20,8 @@ from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 # Below this gap, in units of the largest reward, the LPs' tolerances may be what holds it open.
 _SMALL_GAP = 1e-6

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, added
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.matrix import Columns
 from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, added
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _BYTES_PER_PAYOFF = 130

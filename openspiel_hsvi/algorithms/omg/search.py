@@ -4,9 +4,9 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.omg.bound import Bound
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 # The radius is this share of the largest that Proposition 16 allows.
 _RADIUS_SHARE = 0.5

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, diagonal, records_of
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.classes import Classes
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, columns_of, diagonal, records_of
+from openspiel_hsvi.runtime.ordering import children_first
 
 # psi: the probability of each way to go on. Without any, play is uniform.
 Mixture = tuple[tuple[float, "Rule"], ...]

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.poker.deck import has_unused_board_counts
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
@@ -16,14 +15,15 @@ from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.saving import games, policies
 from openspiel_hsvi.algorithms.saving.strategies import Reading
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget, OutOfBudget, OutOfTime
-from openspiel_hsvi.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfTime
+from openspiel_hsvi.runtime.errors import InputError, OtherSearch, shortened
 from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 # The pauses between writes double up to this many seconds,

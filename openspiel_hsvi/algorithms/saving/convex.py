@@ -12,14 +12,14 @@ from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.algorithms.saving import version_1
 from openspiel_hsvi.algorithms.saving.games import reward_bounds
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.defaults import MAX_HISTORIES
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.defaults import MAX_HISTORIES
+from openspiel_hsvi.runtime.errors import InputError
 
 # Another machine's LPs may end elsewhere within their tolerance.
 _TOLERANCE = 1e-7

@@ -13,14 +13,14 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike, path_of
 from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.algorithms.saving import version_1
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec, MadeFor
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, shortened
+from openspiel_hsvi.runtime.reporting import flipped
 
 
 def describe(problem: GameProblem) -> Document:

@@ -16,16 +16,16 @@ from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
 from openspiel_hsvi.algorithms.saving import games
 from openspiel_hsvi.algorithms.saving.strategies import STORED, Reading, table_weights
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget, limited
-from openspiel_hsvi.defaults import MEMORY_LIMIT
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.problems.opening import load_problem, problem_of
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget, limited
+from openspiel_hsvi.runtime.defaults import MEMORY_LIMIT
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.best_response import best_response
 
 # A table may miss its bounds by this share of the largest payoff, as it may in the cross-check.

@@ -21,11 +21,11 @@ from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
 from openspiel_hsvi.algorithms.saving import convex, games
-from openspiel_hsvi.arrays import Document, Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.model_games.game import ModelGame
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.tree import GameTree
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.ordering import children_first
 
 
 def names(saved: str, game: pyspiel.Game) -> bool:

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import openspiel_hsvi
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments import parcel
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
 from openspiel_hsvi.evaluation.experiments.tasks import Task
 from openspiel_hsvi.formats.writing import write_bytes
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _CONNECTING_SECONDS = 15
 _POLL_SECONDS = 0.5

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Never
 
 from openspiel_hsvi.adapters.loading.sources import is_python_file, named_files
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments import cluster, dispatch, head_to_head, measuring, parcel
 from openspiel_hsvi.evaluation.experiments.folder import Folder
 from openspiel_hsvi.evaluation.experiments.plan import Experiment, experiment_of
 from openspiel_hsvi.evaluation.experiments.records import RunRecord
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, IdentityTask, PolicyTask, Task
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 def compare(

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import openspiel_hsvi
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.tasks import Task
+from openspiel_hsvi.runtime.errors import InputError
 
 # A task, and the fields of its record that are not settings, with any `identity` and `kept`.
 Finished = Generator[tuple[Task, dict[str, Any]], None, None]

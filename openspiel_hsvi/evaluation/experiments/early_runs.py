@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from openspiel_hsvi.adapters.poker.deck import entries
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, record_of
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.policy_file import is_document, read_json
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.runtime.errors import InputError
 
 
 def upgraded(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.saved import require_no_bare_code, source_of
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_POLICIES = 256
 MAX_NAME = 200

@@ -13,13 +13,13 @@ from typing import Any
 import psutil
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments import run_file, tables
 from openspiel_hsvi.evaluation.experiments.outputs import Outputs
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, has_failed, record_of
 from openspiel_hsvi.evaluation.experiments.run_file import Basis, Kept, Stored
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, Task
 from openspiel_hsvi.formats.writing import cannot_write, is_failure_to_write, write_pieces
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 class Folder:

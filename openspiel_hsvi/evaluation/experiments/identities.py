@@ -11,11 +11,11 @@ from pathlib import Path
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, IdentityTask, Send, Task
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError
 
 # A game whose run needs no walk is walked for its identity only up to this size.
 _MAX_HISTORIES = 500_000

@@ -11,13 +11,13 @@ from typing import cast
 from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.errors import InputError, refusing_exhaustion
 from openspiel_hsvi.evaluation.experiments import plans
 from openspiel_hsvi.evaluation.experiments.identities import identity_of
 from openspiel_hsvi.evaluation.experiments.records import MEASURED
 from openspiel_hsvi.evaluation.experiments.tasks import MatchTask, PolicyTask, Send
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
 

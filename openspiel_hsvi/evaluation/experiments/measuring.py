@@ -14,8 +14,6 @@ from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_err
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, refusing_exhaustion
 from openspiel_hsvi.evaluation.conversions import problems_of
 from openspiel_hsvi.evaluation.experiments import plans
 from openspiel_hsvi.evaluation.experiments.dispatch import Finished
@@ -26,7 +24,9 @@ from openspiel_hsvi.evaluation.experiments.trial import peak_megabytes
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.reporting import flipped
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion
+from openspiel_hsvi.runtime.reporting import flipped
 
 
 def measure_named(task: PolicyTask, send: Send) -> None:

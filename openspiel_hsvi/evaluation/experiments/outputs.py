@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import tables
 from openspiel_hsvi.evaluation.experiments.records import RunRecord
+from openspiel_hsvi.runtime.errors import InputError
 
 # Writes a file, and returns whether it could.
 Write = Callable[[Path, Iterable[bytes]], bool]

@@ -15,9 +15,9 @@ from openspiel_hsvi.adapters.loading.sources import (
     named_files,
     with_files_renamed,
 )
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.dispatch import Servers
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, IdentityTask, Task
+from openspiel_hsvi.runtime.errors import InputError
 
 # Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
 PROTOCOL = 3

@@ -12,10 +12,14 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi import defaults
 from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.errors import (
+from openspiel_hsvi.evaluation.experiments import entrants
+from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Task
+from openspiel_hsvi.evaluation.experiments.toml_file import read_toml
+from openspiel_hsvi.formats.table import is_model_file
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import (
     InputError,
     near_matches,
     require_choice,
@@ -24,10 +28,6 @@ from openspiel_hsvi.errors import (
     require_positive,
     shortened,
 )
-from openspiel_hsvi.evaluation.experiments import entrants
-from openspiel_hsvi.evaluation.experiments.tasks import PolicyTask, Task
-from openspiel_hsvi.evaluation.experiments.toml_file import read_toml
-from openspiel_hsvi.formats.table import is_model_file
 
 MAX_RUNS = 100_000
 MAX_JOBS = 1024

@@ -13,10 +13,10 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.experiments.tasks import Task
 from openspiel_hsvi.formats.writing import cannot_write
+from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
 
 OTHER_FORM = (

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import openspiel_hsvi
-from openspiel_hsvi import machine
+from openspiel_hsvi.runtime import machine
 
 _PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxpy", "ecos"
 MEASURED = "measured"  # the status of a policy

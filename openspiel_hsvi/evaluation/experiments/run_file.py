@@ -13,11 +13,11 @@ from typing import TypedDict
 import msgspec
 
 from openspiel_hsvi.adapters.loading.sources import named_files
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments import early_runs
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, record_of
 from openspiel_hsvi.evaluation.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.runtime.errors import InputError
 
 FORMAT = "openspiel-hsvi run"
 VERSION = 2

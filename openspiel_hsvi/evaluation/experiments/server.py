@@ -21,12 +21,9 @@ from typing import IO, Any, NoReturn
 
 import psutil
 
-from openspiel_hsvi import one_time
 from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.evaluation.experiments.identities import identify
 from openspiel_hsvi.evaluation.experiments.match import run_match
 from openspiel_hsvi.evaluation.experiments.measuring import measure_named
@@ -41,6 +38,9 @@ from openspiel_hsvi.evaluation.experiments.tasks import (
 from openspiel_hsvi.evaluation.experiments.trial import run_trial
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 # A run stops itself at its limits. It is killed if it passes them by this share and this margin.
 _SHARE, _SECONDS, _BYTES = 1.1, 2.0, 1e8

@@ -8,7 +8,6 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.evaluation.experiments.records import (
     MEASURED,
     RunRecord,
@@ -16,7 +15,8 @@ from openspiel_hsvi.evaluation.experiments.records import (
     by_case,
     ran_by,
 )
-from openspiel_hsvi.reporting import rounded
+from openspiel_hsvi.runtime.errors import shortened
+from openspiel_hsvi.runtime.reporting import rounded
 
 _NO_COLUMNS = "policy", "remark", "head_to_head", "head_to_head_cause", "trace", "machine"
 COLUMNS = [f.name for f in dataclasses.fields(RunRecord) if f.name not in _NO_COLUMNS]

@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_BYTES = 2**20
 MAX_NESTING = 16  # of lists, of tables, and of the parts of a dotted key

@@ -11,13 +11,13 @@ from openspiel_hsvi.algorithms.anytime import Run
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError, SolverError, refusing_exhaustion
 from openspiel_hsvi.evaluation.experiments.identities import identity_of
 from openspiel_hsvi.evaluation.experiments.tasks import Send, Task
 from openspiel_hsvi.evaluation.responses import exploitability
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, SolverError, refusing_exhaustion
 
 # A point joins the trace when the time has grown by the first factor, and has its policy kept for
 # measuring when it has grown by the second.

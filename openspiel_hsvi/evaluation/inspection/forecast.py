@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from openspiel_hsvi.algorithms.auto.choice import choose
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import Budget, OutOfMemory
-from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
+from openspiel_hsvi.runtime.errors import TooLarge
 
 # Python with OpenSpiel, NumPy and the compiled code.
 _BASE_GIGABYTES = 0.2

@@ -5,19 +5,19 @@ import math
 import time
 from dataclasses import dataclass
 
-from openspiel_hsvi import defaults, one_time
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.size import estimates_by_depth
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.budget import VAST, Budget, OutOfBudget
-from openspiel_hsvi.errors import TooLarge, shortened
 from openspiel_hsvi.evaluation.inspection import sizes
 from openspiel_hsvi.evaluation.inspection.forecast import Forecast, forecast, of_unloaded
 from openspiel_hsvi.problems.choice import Purpose, with_factoring
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime import defaults, one_time
+from openspiel_hsvi.runtime.budget import VAST, Budget, OutOfBudget
+from openspiel_hsvi.runtime.errors import TooLarge, shortened
 
 # The shares of the time that is left which the estimate of the histories, and the forecast, get.
 _SAMPLING_SHARE, _FORECAST_SHARE = 0.2, 0.6

@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.budget import Budget, OutOfBudget
-from openspiel_hsvi.errors import InputError, TooLarge
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
@@ -22,6 +20,8 @@ from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, TooLarge
 from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, FormRequest
 
 _MAX_STEPS = 10

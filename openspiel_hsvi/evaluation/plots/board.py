@@ -16,13 +16,13 @@ from scipy.sparse import csgraph
 from openspiel_hsvi.adapters.playing import draw
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, whereabouts
-from openspiel_hsvi.errors import InputError, require_choice
 from openspiel_hsvi.evaluation.plots.figures import COLOURS, finish, panels, style
 from openspiel_hsvi.formats.text import as_path, read_text
 from openspiel_hsvi.formats.yard import MAX_BOARD_BYTES, parse_board
 from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, require_choice
 
 _LOOKS: list[dict[str, Any]] = [
     {"color": "0.65", "linestyle": "-"},

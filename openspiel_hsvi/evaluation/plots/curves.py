@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, ran_by
 from openspiel_hsvi.evaluation.plots.figures import COLOURS, finish, panels, plain, style
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _MARKERS = "os^Dv<>ph*XP"
 

@@ -14,9 +14,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import require_writable, write_bytes
+from openspiel_hsvi.runtime.errors import InputError
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"

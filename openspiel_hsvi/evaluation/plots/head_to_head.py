@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from openspiel_hsvi.errors import shortened
 from openspiel_hsvi.evaluation.experiments.records import RunRecord, by_case
 from openspiel_hsvi.evaluation.plots.curves import NothingToPlot
 from openspiel_hsvi.evaluation.plots.figures import panels, plain, style
+from openspiel_hsvi.runtime.errors import shortened
 
 _MAX_NUMBERED = 16  # Beyond so many entrants, a cell has no room for its number.
 

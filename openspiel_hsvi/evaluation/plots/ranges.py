@@ -14,10 +14,10 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.poker.deck import RANKS, Deck, deck_of, mask_of
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, shortened
 from openspiel_hsvi.evaluation.plots.figures import figure_path, finish, panels, style
 from openspiel_hsvi.evaluation.plots.spot import CALL, FOLD, Spot, card_name, range_at, spot_after
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _MAX_ACTIONS = 12
 _PASSIVE_COLOURS = {FOLD: "#8FCBEE", CALL: "#5FC2A2"}

@@ -12,8 +12,8 @@ import pyspiel
 from openspiel_hsvi.adapters.poker.deck import RANKS, SUITS, Deck
 from openspiel_hsvi.adapters.policies.asking import row_of
 from openspiel_hsvi.adapters.quiet import first_line
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.errors import InputError, shortened
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 FOLD, CALL = 0, 1
 

@@ -6,10 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import InputError
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 
 MAX_WRITTEN = 500_000_000  # cells, over all the tables of a file
 MAX_CELLS = 10**18  # of one table, whose cells are numbered in 64 bits

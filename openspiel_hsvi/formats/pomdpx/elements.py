@@ -8,10 +8,10 @@ from xml.parsers import expat
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import near_matches
 from openspiel_hsvi.formats.statements import Fault, Word
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import near_matches
 
 MAX_XML_BYTES = 32 * 2**20
 MAX_ELEMENTS = 500_000  # and as many attributes

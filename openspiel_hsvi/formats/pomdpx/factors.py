@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask, ranges, run_starts
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.formats.pomdpx.boxes import Work
 from openspiel_hsvi.formats.pomdpx.elements import Element, listed, quoted
 from openspiel_hsvi.formats.pomdpx.parameters import Scope, read_parameter
@@ -22,6 +20,8 @@ from openspiel_hsvi.formats.pomdpx.variables import (
 from openspiel_hsvi.formats.statements import at_line
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, ranges, run_starts
+from openspiel_hsvi.runtime.budget import Budget
 
 _BYTES_PER_CASE = 80
 # A sum that is this close to 1 is left alone, so that the file's numbers come through to the bit.

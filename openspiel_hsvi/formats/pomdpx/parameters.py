@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.errors import InputError, near_matches
 from openspiel_hsvi.formats.pomdpx.boxes import LISTED, Box, Boxes, Work
 from openspiel_hsvi.formats.pomdpx.elements import MAX_DEPTH, Element, listed, quoted
 from openspiel_hsvi.formats.pomdpx.variables import Variable
 from openspiel_hsvi.formats.statements import Fault, at_line
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.errors import InputError, near_matches
 
 MAX_DIAGRAM_NODES = 250_000  # with the templates written out
 _CELLS_PER_NODE = 40 * LISTED

@@ -5,9 +5,6 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import require_discount
 from openspiel_hsvi.formats.pomdpx.boxes import Work
 from openspiel_hsvi.formats.pomdpx.elements import Element, parse_xml
 from openspiel_hsvi.formats.pomdpx.factors import Cases, Factor, product, read_factors
@@ -25,6 +22,9 @@ from openspiel_hsvi.formats.statements import at_line, in_file
 from openspiel_hsvi.models.limits import require_entries, require_reward_size, require_set_size
 from openspiel_hsvi.models.momdp import MOMDP, are_implied
 from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import require_discount
 
 # Each section's group of variables, and the groups of their parents.
 _SECTIONS = {

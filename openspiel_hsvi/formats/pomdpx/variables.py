@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.errors import near_matches
 from openspiel_hsvi.formats.pomdpx.elements import Element, listed, quoted
 from openspiel_hsvi.formats.statements import Fault, at_line
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.errors import near_matches
 
 MAX_VARIABLES = 100
 MAX_NAME_CHARACTERS = 200_000_000  # of all the flat states, actions or observations

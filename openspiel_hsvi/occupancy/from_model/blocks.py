@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, row_keys, run_starts
-from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges, row_keys, run_starts
+from openspiel_hsvi.runtime.compiled import borrowing, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 
 @by_reference

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.models.chance import TOLERANCE, Chance
 from openspiel_hsvi.models.rules import Rules
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 from openspiel_hsvi.sequence_form.treeplex import inverse
 
 # What an entry takes at the peak of splitting a term.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Document, Floats, Ints, Sparse, records_of
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.models.limits import MAX_ENTRIES
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, Sparse, records_of
 
 
 class Layout(NamedTuple):

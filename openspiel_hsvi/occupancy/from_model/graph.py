@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.from_model.reveal import Revealer
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A graph that may not reveal gives up at such a node, rather than count its successors' classes.

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class Width(NamedTuple):

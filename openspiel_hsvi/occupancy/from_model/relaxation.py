@@ -4,12 +4,12 @@ from typing import Protocol
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.rules import Steps
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel
 
 # Without a horizon, iteration stops at this relative change, or after this many products.
 _TOLERANCE = 1e-6

@@ -10,9 +10,9 @@ import sys
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, Sparse, added, diagonal, offsets, row_keys
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.occupancy.from_model.catalogue import Branching, Catalogue
+from openspiel_hsvi.runtime.arrays import Ints, Sparse, added, diagonal, offsets, row_keys
 
 # Where the classes grow slowly, longer delays would cost more to try than they gain.
 _MAX_DELAY = 16

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.merge import TOLERANCE, magnitude
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.colours import Colouring, Colours, stabilise
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, Sparse, offsets
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.envelope import stage_envelope
 from openspiel_hsvi.occupancy.from_tree.merge import magnitude, match_equal
 from openspiel_hsvi.occupancy.from_tree.split import Subgame, split
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
+from openspiel_hsvi.runtime.arrays import Ints, Sparse, offsets
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
+from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.sequence_form.colours import Colouring
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex, inverse
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Ints, Sparse, offsets, ranges
-from openspiel_hsvi.compiled import kernel, subkernel
+from openspiel_hsvi.runtime.arrays import Ints, Sparse, offsets, ranges
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 # A stage takes a further turn only while its LP stays within this many rows, since a pivot costs

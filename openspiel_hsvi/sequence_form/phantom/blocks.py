@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints, Mask, offsets
+from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets
 from openspiel_hsvi.sequence_form.phantom.board import Ends
 
 # In a row, a try that fails is the number of an opposing stone.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 
 # A board with more symmetries is so simple that it needs none.
 _MOST_SYMMETRIES = 32

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats
+from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.phantom.form import Outline, PhantomForm
 from openspiel_hsvi.sequence_form.phantom.views import orbits

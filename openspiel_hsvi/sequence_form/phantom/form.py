@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.arrays import Floats, Ints, offsets
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.blocks import (
     NO_TRY,
@@ -42,7 +43,6 @@ from openspiel_hsvi.sequence_form.phantom.views import (
 )
 from openspiel_hsvi.sequence_form.public_tree.states import unfold
 from openspiel_hsvi.sequence_form.public_tree.terms import clear
-from openspiel_hsvi.tuple_views import by_reference
 
 # Ends share sequences, so each part sums into a vector of its own. A fixed number of them keeps the
 # sums the same on any machine.

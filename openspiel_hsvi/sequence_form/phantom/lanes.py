@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.compiled import borrowing
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.compiled import borrowing
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

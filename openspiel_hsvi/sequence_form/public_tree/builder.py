@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, offsets, run_starts
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, run_starts
+from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 

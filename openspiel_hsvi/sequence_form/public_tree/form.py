@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi import threads
-from openspiel_hsvi.arrays import Floats, Ints, offsets
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     ARRIVALS,
     FIRST_HAND,

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The columns of `nodes`, `tables`, `edges`, `terms` and `cores`. Add the player to those of a pair.
 TABLE, TOKENS = 0, 2

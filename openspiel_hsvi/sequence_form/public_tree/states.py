@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Ints
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     ARRIVALS,
     FIRST_HAND,

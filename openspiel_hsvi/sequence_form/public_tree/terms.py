@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     CORE,
     FIRST_SLOT,
@@ -21,7 +22,6 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     VALUES,
     PublicGraph,
 )
-from openspiel_hsvi.tuple_views import by_reference
 
 
 @by_reference

@@ -18,10 +18,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     sheet_of,
     weigh,
 )
-from openspiel_hsvi.arrays import Floats, Ints, Size
-from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.from_model.blocks import Blocks
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Size
+from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 _VALUE, NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Document, Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 _ONE = np.ones(1)
 # Bounds that are right cross by no more than this share of their size.

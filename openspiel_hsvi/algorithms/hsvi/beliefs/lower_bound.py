@@ -12,9 +12,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.saved import (
     row_of,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT, no_sheets, with_column
-from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class Controller:

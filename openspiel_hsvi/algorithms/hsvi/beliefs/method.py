@@ -1,6 +1,5 @@
 """HSVI for one-sided games and POMDPs."""
 
-from openspiel_hsvi import heap
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
@@ -15,9 +14,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts.methods import model
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Document, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.conditioning import (
     Conditioned,
     conditioned,
@@ -27,6 +23,10 @@ from openspiel_hsvi.models.conditioning import (
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime.arrays import Document, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 
 # The share of the present gap that a trajectory aims for.
 _TARGET = 0.9

@@ -15,7 +15,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     Sheets,
     snapshot,
 )
-from openspiel_hsvi.arrays import Document, Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges
 
 
 def export_bound(bound: Any, *names: str) -> Document:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi import heap
-from openspiel_hsvi.arrays import Floats, Ints, offsets
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import borrowing, inlined
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import borrowing, inlined
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The two bounds, as arguments of kernels and as rows of their arrays.
 UPPER, LOWER = range(2)

@@ -19,11 +19,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.lookahead import Found, Lookah
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.recovery import recovered
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
-from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.one_sided_dynamics import Reports
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
+from openspiel_hsvi.runtime.compiled import kernel
 
 _MAX_REMEMBERED = 20_000
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, sum_by
-from openspiel_hsvi.budget import Budget, OutOfTime
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.arrays import Floats, sum_by
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 
 # A large model settles for this tolerance once iteration has taken so many products,
 _LOOSE_TOLERANCE = 1e-2

@@ -21,13 +21,13 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
-from openspiel_hsvi.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.covering import ROUNDING, dot, rank
 from openspiel_hsvi.lp.matrix import Columns, Solution
 from openspiel_hsvi.lp.program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 
 # Stopping the admission of cuts early only loosens the result, and rules out cycling.
 _MAX_ADMISSIONS = 50

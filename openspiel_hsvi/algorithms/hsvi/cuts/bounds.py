@@ -20,8 +20,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts.single_move import AnswerProgram, MoveP
 from openspiel_hsvi.algorithms.hsvi.cuts.spreads import DenseSpreads, SparseSpreads, Spreads
 from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits, visits_for_pieces
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Sparse, sum_by
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import (
@@ -31,6 +29,8 @@ from openspiel_hsvi.occupancy.stage import (
     Occupancy,
     StageGraph,
 )
+from openspiel_hsvi.runtime.arrays import Sparse, sum_by
+from openspiel_hsvi.runtime.budget import Budget
 
 # The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
 _MAX_LP_BYTES = 512 * 2**20

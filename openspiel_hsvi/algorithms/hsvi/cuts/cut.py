@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, sum_by
 from openspiel_hsvi.occupancy.reflection import Reflection
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, sum_by
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, is_ending
-from openspiel_hsvi.arrays import Floats, sum_by, with_room
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.covering import CORNER, DEFAULT, WORST, Supply
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, StageGraph
+from openspiel_hsvi.runtime.arrays import Floats, sum_by, with_room
+from openspiel_hsvi.runtime.budget import Budget
 
 _SMALL_BLOCK = 10_000  # Fewer numbers need no look at the budget.
 

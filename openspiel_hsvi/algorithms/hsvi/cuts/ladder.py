@@ -16,14 +16,14 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
     restore_pools,
 )
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.rules import Rules
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses, side_of
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 
 # The true game is searched first. In most games the classes multiply at each step, and with them
 # the rows of the LPs, so that search is given up at a node with more classes than this.

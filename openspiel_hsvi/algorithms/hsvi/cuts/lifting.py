@@ -9,8 +9,8 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Piece, Route
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
-from openspiel_hsvi.arrays import Floats, Sparse, added
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.runtime.arrays import Floats, Sparse, added
 
 
 def lifters(stage: Stage, index: int, pools: tuple[CutPool, ...]) -> list["Lifter"]:

@@ -11,9 +11,9 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Frame, Image
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Ints, Sparse
 from openspiel_hsvi.occupancy.reflection import Reflection, reflection, reflects
 from openspiel_hsvi.occupancy.stage import Stage, StageGraph
+from openspiel_hsvi.runtime.arrays import Ints, Sparse
 from openspiel_hsvi.sequence_form.treeplex import inverse
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges, sum_by
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges, sum_by
 
 
 class Links(NamedTuple):

@@ -11,11 +11,19 @@ from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
 from openspiel_hsvi.algorithms.hsvi.cuts.mixes import Mixes
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
 from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
-from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, ranges, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.arrays import (
+    Document,
+    Floats,
+    Ints,
+    columns_of,
+    ranges,
+    records_of,
+    sum_by,
+)
+from openspiel_hsvi.runtime.ordering import children_first
 
 _MAX_REMEMBERED = 10_000
 _GROUP_NUMBERS = 1 << 20  # in each array of a group's mixes

@@ -7,7 +7,7 @@ from typing import TypeGuard
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp, Blend, Image, Piece
-from openspiel_hsvi.arrays import Floats, offsets, with_room
+from openspiel_hsvi.runtime.arrays import Floats, offsets, with_room
 
 # A smaller pool is not pruned. Afterwards it is pruned whenever it has grown by this factor.
 _SMALL_POOL, _GROWTH = 1_000_000, 2.0

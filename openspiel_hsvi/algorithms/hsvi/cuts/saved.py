@@ -8,11 +8,11 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, Cut, SavedCut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
-from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.stage import Stage
-from openspiel_hsvi.ordering import children_first
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, columns_of, records_of
+from openspiel_hsvi.runtime.errors import OtherSearch
+from openspiel_hsvi.runtime.ordering import children_first
 
 
 class _Record(NamedTuple):

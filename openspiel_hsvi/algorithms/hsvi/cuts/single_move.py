@@ -12,10 +12,10 @@ from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Answer, Blend
 from openspiel_hsvi.algorithms.hsvi.cuts.defaults import Defaults
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter
-from openspiel_hsvi.arrays import Floats, offsets, ranges
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.lp.covering import ROUNDING, Cover, Covering, Groups
 from openspiel_hsvi.occupancy.stage import Occupancy, Stage
+from openspiel_hsvi.runtime.arrays import Floats, offsets, ranges
+from openspiel_hsvi.runtime.budget import Budget
 
 # With fewer ports, the general LP is as fast, and spares a first run the time to compile this one.
 _LEAST_PORTS = 100

@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.defaults import Defaults
-from openspiel_hsvi.arrays import Floats, Ints, Sparse, sum_by
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.lp.covering import WORST, Supply, dot
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, Occupancy, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, sum_by
+from openspiel_hsvi.runtime.compiled import kernel
 
 # The mover's LP knows a successor only by its cuts. So one whose envelope is exact is entered too.
 _LEAST_WIDTH = 1e-9

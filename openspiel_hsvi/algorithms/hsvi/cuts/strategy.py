@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
-from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
+from openspiel_hsvi.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Floats
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.runtime.arrays import Floats
 
 # A successor is entered if its excess is above this share of the largest. The others would cost as
 # many backups, and gain little.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
 from openspiel_hsvi.lp.tableau import Tableau
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.rules import Expansion
+from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel, subkernel
 
 # What a computed value may be off by, for each of its terms, in units of the largest.
 ROUNDING = 4 * np.finfo(np.float64).eps

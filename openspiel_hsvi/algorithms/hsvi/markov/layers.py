@@ -22,8 +22,6 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
 from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, fill_gains, mixed, rated, saddle
-from openspiel_hsvi.arrays import Document, Floats, Ints, Mask, with_room
-from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.models.markov import (
     COLUMNS,
     END,
@@ -37,7 +35,9 @@ from openspiel_hsvi.models.markov import (
     indices,
 )
 from openspiel_hsvi.models.timetable import Timetable
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, Mask, with_room
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The kernel comes back to the budget after so many entries, or the equal of that in pivots.
 _WORK_PER_PAUSE = 5e6

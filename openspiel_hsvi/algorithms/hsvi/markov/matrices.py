@@ -10,9 +10,9 @@ each row and then for each column: the player's safest rule, and the opponent's 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import commit
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.models.markov import COLUMNS, END, FIRST, REWARD, ROWS, Table
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.compiled import borrowing, subkernel
 
 # An LP that cannot pause stops after so many multiplications. Its rule is rated as it then is.
 _MOST_WORK = 5e8

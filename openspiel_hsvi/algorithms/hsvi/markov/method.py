@@ -10,14 +10,14 @@ from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
 from openspiel_hsvi.algorithms.hsvi.markov.trajectories import Trajectories
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
 from openspiel_hsvi.models.markov import MarkovGame
 from openspiel_hsvi.models.observed import Tracker, markov_game, trackers
 from openspiel_hsvi.occupancy.state import OccupancyState, require_occupancy, world_states
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
 
 # In a sweep the LPs cannot pause, so both players may have only so many actions at a state.
 _MOST_TIMED_ACTIONS = 200

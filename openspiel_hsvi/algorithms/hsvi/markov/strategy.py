@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
-from openspiel_hsvi.arrays import Document, Floats, Ints, sum_by
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.observed import LOST, Tracker, markov_game, tracker
 from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
+from openspiel_hsvi.runtime.budget import Budget
 
 # Of the bounds at a belief, as shares of the rewards' and the values' size.
 _PRECISION, _ROUNDING = 1e-6, 1e-11

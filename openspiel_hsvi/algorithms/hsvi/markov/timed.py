@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.layers import LIKELY_STEPS, Sweep
-from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.budget import OutOfMemory
 from openspiel_hsvi.models.markov import END, FIRST, IS_STEPPED, REWARD, MarkovGame, indices
 from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
+from openspiel_hsvi.runtime.budget import OutOfMemory
 
 # While states are left to step, an iteration aims for this share of the root's gap.
 _TARGET = 0.3

@@ -22,8 +22,6 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.markov import backup
 from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
 from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
-from openspiel_hsvi.arrays import Document, Floats, Ints
-from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import (
     COLUMNS,
@@ -40,6 +38,8 @@ from openspiel_hsvi.models.markov import (
     Table,
 )
 from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 
 # An iteration aims for this share of the root's gap, and no lower than this share of epsilon.
 _TARGET, _ENOUGH = 0.3, 0.9

@@ -10,9 +10,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.stage_game import (
     solve_stage,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import LOWER, NOISE, UPPER
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.from_model.blocks import Support, arrivals, pull, push, support_of
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 
 # A mass or a weight below this is a trace that only marks its place.
 _TRACE = 1e-14

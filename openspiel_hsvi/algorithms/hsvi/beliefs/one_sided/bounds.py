@@ -19,9 +19,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.stage_game import Context
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import no_sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Document, Floats, Mask
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.arrays import Document, Floats, Mask
+from openspiel_hsvi.runtime.budget import Budget
 
 # A kernel cannot be interrupted, so its LPs get only so many multiplications, and more if they
 # run out. The LPs do at least this many in a second.

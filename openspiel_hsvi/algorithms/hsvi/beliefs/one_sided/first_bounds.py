@@ -7,11 +7,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.value_iteration import (
     new_layers,
     value_range,
 )
-from openspiel_hsvi.arrays import Floats, Mask
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.lp.minimax import new_minimax, set_option, solve_minimax
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, gather, pull_all
+from openspiel_hsvi.runtime.arrays import Floats, Mask
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 
 # Value iteration stops within about this share of the values' range of the fixed point.
 _TOLERANCE = 1e-4

@@ -24,11 +24,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     sheet_of,
     weigh,
 )
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.lp.tableau import new_tableau, optimise, scatter, tableau_size
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 _HEIGHT, _IS_USED = -2, -1
 _PERTURBATION = 1e-13

@@ -16,11 +16,11 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import Alphas, best_alpha, lay_alpha
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import TANGENT, Hull, Workspace, project
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import UPPER
-from openspiel_hsvi.arrays import Floats, Ints, Mask
-from openspiel_hsvi.compiled import borrowing, subkernel
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
 from openspiel_hsvi.occupancy.from_model.blocks import Blocks, Support, arrivals, pull, push
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
+from openspiel_hsvi.runtime.compiled import borrowing, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # Every move has this weight at least, so that each state that it can lead to gets a value.
 _TRACE = 1e-30

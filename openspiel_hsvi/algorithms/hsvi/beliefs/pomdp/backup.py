@@ -13,8 +13,6 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import (
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, add_tooth, interpolate
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import LOWER, NOISE, UPPER
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing, kernel
 from openspiel_hsvi.occupancy.from_model.blocks import (
     Blocks,
     Support,
@@ -23,7 +21,9 @@ from openspiel_hsvi.occupancy.from_model.blocks import (
     push,
     support_of,
 )
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 _UNREACHED = -(2**62)  # the column of a branch that the belief cannot take
 

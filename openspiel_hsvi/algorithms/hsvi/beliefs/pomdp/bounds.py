@@ -21,10 +21,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import (
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, restored
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import Sheets, with_column
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.arrays import Document, Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.occupancy.stage import Occupancy
+from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 # The share of a threshold that a whole trajectory may lose by rounding its beliefs to sparser ones.
 _SLACK = 0.5

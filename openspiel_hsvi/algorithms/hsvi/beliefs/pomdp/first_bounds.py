@@ -8,10 +8,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.value_iteration import (
     new_layers,
     value_range,
 )
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, gather, pull
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel
 
 # Value iteration stops within about this share of the values' range of the fixed point.
 _TOLERANCE = 1e-7

@@ -8,10 +8,10 @@ import contextlib
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget, OutOfTime
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget, OutOfTime
+from openspiel_hsvi.runtime.compiled import kernel
 
 _MAX_WORK = 3e8  # products, for all the blind policies and again for the MDP
 _TOLERANCE = 1e-9  # in units of the largest reward

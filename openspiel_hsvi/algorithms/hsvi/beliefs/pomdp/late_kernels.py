@@ -7,10 +7,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.first_bounds import blind_and_
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.head_start import give_head_start
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy
 from openspiel_hsvi.algorithms.hsvi.search import Visit
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.budget import Budget
 
 
 def run_late_kernels() -> None:

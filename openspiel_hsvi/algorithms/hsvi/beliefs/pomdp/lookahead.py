@@ -13,10 +13,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.alphas import NODE, Alphas
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.sawtooth import Sawtooth, interpolate
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
-from openspiel_hsvi.arrays import Floats, Ints, ranges, run_starts, sum_by
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
+from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges, run_starts, sum_by
+from openspiel_hsvi.runtime.compiled import kernel
 
 
 class Found(NamedTuple):

@@ -19,10 +19,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     Sheets,
     sheet_of,
 )
-from openspiel_hsvi.arrays import Floats, Ints, offsets
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import kernel
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, pull
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import kernel
 
 
 def recovered(graph: BlockGraph, controller: Controller, root: int) -> Found:

@@ -24,11 +24,11 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     remove_column,
     sheet_of,
 )
-from openspiel_hsvi.arrays import Floats, Ints, offsets, ranges
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.compiled import borrowing
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # The rows of a sheet. The last two repeat the point's first entry, which rules out most points.
 _VALUE, _DROP, _START, _END, _TOP_PLACE, _TOP_INVERSE = range(6)

@@ -7,7 +7,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.horizon import find_endings, guar
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop import Loop
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee
-from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.runtime.arrays import Document
 
 # A loop is left when the last third of its rounds has gained less than this share of the gap.
 _STAGNATION, _LEAST_ROUNDS = 0.04, 9

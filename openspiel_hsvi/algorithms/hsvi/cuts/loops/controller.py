@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Node
-from openspiel_hsvi.arrays import Floats, Ints, Sparse
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
+from openspiel_hsvi.runtime.budget import Budget
 
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 16 * np.finfo(np.float64).eps

@@ -18,9 +18,9 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.relinking import Relinker
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import ShallowSearch
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy, packed
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.arrays import Floats, sum_by
 from openspiel_hsvi.occupancy.from_model.countdown import Countdown
 from openspiel_hsvi.occupancy.from_model.graph import side_of
+from openspiel_hsvi.runtime.arrays import Floats, sum_by
 
 _LAST_STEPS = 8
 _MOST_ENDINGS = 1600

@@ -17,10 +17,10 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Loan, Node, reached
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.relinking import Relinker
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import ShallowSearch
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import Nodes, packed, require_fit
-from openspiel_hsvi.arrays import Document, columns_of, records_of
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.occupancy.from_model.graph import side_of
+from openspiel_hsvi.runtime.arrays import Document, columns_of, records_of
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 
 # A round has so many visits, and links so many nodes anew: the player's, and its opponent's.
 _VISITS, _RELINKS, _OPPOSING_RELINKS = 200, 200, 50

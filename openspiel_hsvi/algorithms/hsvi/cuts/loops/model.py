@@ -2,11 +2,11 @@
 
 import dataclasses
 
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+from openspiel_hsvi.runtime.budget import Budget
 
 # The discount looks so many steps ahead at most. More would slow the search, and gain little.
 _FORESIGHT = 50

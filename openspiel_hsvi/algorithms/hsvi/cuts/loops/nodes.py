@@ -7,8 +7,8 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, BackedUp, Cut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
-from openspiel_hsvi.arrays import Floats, Ints
 from openspiel_hsvi.occupancy.stage import StageGraph
+from openspiel_hsvi.runtime.arrays import Floats, Ints
 
 _NO_INTS, _NO_FLOATS, _NO_CUTS = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, object)
 

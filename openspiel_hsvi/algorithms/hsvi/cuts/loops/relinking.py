@@ -15,10 +15,10 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Loan, Node
-from openspiel_hsvi.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.stage import Stage, StageGraph
+from openspiel_hsvi.runtime.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _SLACK = 1e-8

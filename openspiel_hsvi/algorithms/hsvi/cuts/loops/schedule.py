@@ -12,10 +12,10 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import work_of
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
 
 # With fewer discounted steps the ladder alone does as well.
 _LEAST_STEPS = 25

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
-from openspiel_hsvi.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget
 
 _TACTICS = Tactics(trajectories=4.0, caution=0.9, target=0.3)
 

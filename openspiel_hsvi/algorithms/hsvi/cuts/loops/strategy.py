@@ -9,9 +9,9 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Node
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import SideOf, uniform_flows
-from openspiel_hsvi.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
 
 _MAX_REMEMBERED = 1000
 

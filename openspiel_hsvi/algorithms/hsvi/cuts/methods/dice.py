@@ -8,13 +8,13 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pool
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Document
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import OtherSearch
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import OtherSearch
 
 # The bids end every trajectory, so an iteration can aim for much at once.
 # The first bid's LP is by far the largest, so many trajectories share each of its solutions.

@@ -10,11 +10,11 @@ from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.dice import DiceHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.from_model.relaxation import tighten
 from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 # Envelopes are renewed when the stepped states have grown by the first factor, or by the second
 # and then no more.

@@ -2,7 +2,7 @@
 
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
-from openspiel_hsvi.arrays import Document
+from openspiel_hsvi.runtime.arrays import Document
 
 
 class LadderHsvi(Hsvi[Ladder]):

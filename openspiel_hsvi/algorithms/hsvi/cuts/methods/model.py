@@ -14,9 +14,6 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.schedule import LongLadder, is_lo
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Floats
-from openspiel_hsvi.budget import Budget
-from openspiel_hsvi.errors import TooLarge
 from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
@@ -24,6 +21,9 @@ from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors, require_occupancy
 from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import TooLarge
 
 # The successors taken from the root, and the stage that they lead to.
 _Path = tuple[tuple[int, ...], int]

@@ -10,11 +10,11 @@ from openspiel_hsvi.algorithms.hsvi.cuts.strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.arrays import Document, Floats
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_tree.folding import Folding, fold
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.runtime.budget import Budget
 
 
 class TreeHsvi(Hsvi[Search]):

@@ -7,8 +7,8 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure.levels import Levels
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure.table import new_table
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure.trajectories import first_belief, tighten
-from openspiel_hsvi.arrays import Floats, Ints, sum_by
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
 
 _TABLE_BYTES = 4e8
 # For each state of a block, a true backup pays for at most so many relaxed ones,

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.arrays import Floats, Ints, offsets, run_starts, sum_by
-from openspiel_hsvi.budget import Budget
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, run_starts, sum_by
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # Blocks must share their filters and rewards, since each belief remembers what all of them do.
 _MOST_COLUMNS = 256

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure.levels import Levels
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.tuple_views import by_reference
 
 # Beliefs whose masses differ by this share are one. The margin for rounding covers that.
 _SAME = 1e-14

@@ -14,8 +14,8 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure.table import (
     filtered,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import NOISE
-from openspiel_hsvi.arrays import Floats, Ints
-from openspiel_hsvi.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
 
 _MOST_STEPS = 500
 

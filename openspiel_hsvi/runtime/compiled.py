@@ -14,8 +14,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 from numba.types import unliteral
 
-from openspiel_hsvi import one_time, tuple_views
-from openspiel_hsvi.kernel_cache import KernelCache
+from openspiel_hsvi.runtime import one_time, tuple_views
+from openspiel_hsvi.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 

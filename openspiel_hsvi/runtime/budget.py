@@ -11,8 +11,8 @@ from contextvars import ContextVar
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from openspiel_hsvi import heap, machine, one_time
-from openspiel_hsvi.errors import TooLarge, require_memory_limit
+from openspiel_hsvi.runtime import heap, machine, one_time
+from openspiel_hsvi.runtime.errors import TooLarge, require_memory_limit
 
 _SECONDS_PER_POLL, _SECONDS_PER_MEMORY_CHECK = 0.001, 0.02
 # Sorting and gathering are no faster than this on a fast machine.

@@ -24,7 +24,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-from openspiel_hsvi import one_time
+from openspiel_hsvi.runtime import one_time
 
 _SUBFOLDER = "openspiel_hsvi"
 # Those of numba's settings that change the code.

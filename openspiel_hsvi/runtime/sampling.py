@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.budget import VAST, Budget, OutOfBudget
+from openspiel_hsvi.runtime.budget import VAST, Budget, OutOfBudget
 
 # An estimate is made again at the next width if it took less than so many seconds. The first
 # width follows single lines, and serves only where the second takes too long.

@@ -4,8 +4,8 @@ import os
 import psutil
 import pytest
 
-from openspiel_hsvi import machine, one_time
-from openspiel_hsvi.budget import Budget, OutOfMemory
+from openspiel_hsvi.runtime import machine, one_time
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
 
 MB = 10**6
 V2 = "0::/pod/job\n", "30 25 0:26 / {} rw,nosuid shared:4 - cgroup2 cgroup2 rw\n"

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numba
 
-from openspiel_hsvi import machine
+from openspiel_hsvi.runtime import machine
 
 # Waking a thread takes as long as about a tenth of so many operations.
 LEAST_WORK = 400_000

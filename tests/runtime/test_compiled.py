@@ -16,18 +16,23 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from openspiel_hsvi import budget as budget_module, compiled, kernel_cache, one_time
-from openspiel_hsvi.budget import Budget, OutOfMemory
 from openspiel_hsvi.cli import display
 from openspiel_hsvi.cli.main import main
-from openspiel_hsvi.compiled import borrowing, kernel, subkernel
-from openspiel_hsvi.tuple_views import by_reference
+from openspiel_hsvi.runtime import budget as budget_module, compiled, kernel_cache, one_time
+from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
+from openspiel_hsvi.runtime.compiled import borrowing, kernel, subkernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
 from tests.support.models import GAMES
 
-INNER = "from openspiel_hsvi.compiled import subkernel\n@subkernel\ndef inner():\n    return {}\n"
+INNER = """
+from openspiel_hsvi.runtime.compiled import subkernel
+@subkernel
+def inner():
+    return {}
+"""
 OUTER = """
 from inner import inner
-from openspiel_hsvi.compiled import kernel
+from openspiel_hsvi.runtime.compiled import kernel
 @kernel
 def outer():
     return inner()
@@ -225,7 +230,7 @@ def test_waiting_for_another_threads_compiler_is_not_charged(cache, now):
 
 
 def test_a_late_import_is_not_charged(tmp_path, monkeypatch, now):
-    source = "from openspiel_hsvi import one_time\nnow = one_time.psutil.Process().memory_info()\n"
+    source = "import psutil\nnow = psutil.Process().memory_info()\n"
     (tmp_path / "slow_library.py").write_text(source + "now.seconds, now.rss = 100, 10**8")
     monkeypatch.syspath_prepend(tmp_path)
     budget = Budget(0.01)
