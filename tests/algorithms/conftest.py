@@ -11,3 +11,4 @@ def ticking_clock(monkeypatch):
     ticks = itertools.count()
     clock = type("Clock", (), {"perf_counter": staticmethod(lambda: next(ticks) / 1000)})
     monkeypatch.setattr(budget, "time", clock)
+    monkeypatch.setattr(budget.Budget, "poll", lambda _: None)  # It reads the clock at every move.

@@ -230,7 +230,8 @@ def test_waiting_for_another_threads_compiler_is_not_charged(cache, now):
 
 
 def test_a_late_import_is_not_charged(tmp_path, monkeypatch, now):
-    source = "import psutil\nnow = psutil.Process().memory_info()\n"
+    source = "from openspiel_hsvi.runtime import one_time\n"
+    source += "now = one_time.psutil.Process().memory_info()\n"
     (tmp_path / "slow_library.py").write_text(source + "now.seconds, now.rss = 100, 10**8")
     monkeypatch.syspath_prepend(tmp_path)
     budget = Budget(0.01)
