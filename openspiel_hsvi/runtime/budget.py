@@ -130,11 +130,13 @@ class Budget:
                 with one_time.uncharged():
                     due[1]()
 
-    def poll(self) -> None:
-        """Calls `check` at most once a millisecond. For loops whose steps may take microseconds."""
-        if (now := time.perf_counter()) > self._next_poll:
-            self.check()
-            self._next_poll = now + _SECONDS_PER_POLL
+    def poll(self) -> bool:
+        """Calls `check` at most once a millisecond, for quick loops. Returns whether it did."""
+        if (now := time.perf_counter()) <= self._next_poll:
+            return False
+        self.check()
+        self._next_poll = now + _SECONDS_PER_POLL
+        return True
 
     def afford(self, num_bytes: float, size: str = "", later_bytes: float | None = None) -> None:
         """Like `reserve`, before an array operation, which also needs time to fill the bytes."""

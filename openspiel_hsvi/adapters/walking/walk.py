@@ -19,6 +19,7 @@ Visitor = Callable[[pyspiel.State, int, str], None]
 
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
+_MAX_STRIDE = 256  # nodes between two polls of the budget, while moves are quick
 # What finishing the tree and building its sequence form take at their peak.
 _BYTES_PER_NODE = 80
 # What a walk usually holds for a node until then, and where each node is an information state.
@@ -144,7 +145,7 @@ def _walk(
     returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend
     has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
     remembers, known = information.remembers, tree.known
-    usual_sum, poll = math.nan, budget.poll
+    usual_sum, stride, next_poll = math.nan, 1, 0
 
     root = game.new_initial_state()
     if root.is_terminal():
@@ -190,15 +191,17 @@ def _walk(
 
         after = memory
         for action in actions:
-            try:
-                poll()
-            except OutOfMemory as stop:
-                grown, done = budget.grown_bytes, actions.index(action)
-                if 2 * done > child_node:  # One move has so many states that they fill it.
-                    stop.size = partial(_size, game, budget, grown * len(actions) / done, None)
-                else:
-                    stop.size = partial(_size, game, budget, 0.0, grown / child_node)
-                raise
+            if child_node >= next_poll:  # Even to read the clock at each node costs a tenth.
+                try:
+                    stride = 1 + stride // 8 if budget.poll() else min(2 * stride, _MAX_STRIDE)
+                except OutOfMemory as stop:
+                    grown, done = budget.grown_bytes, actions.index(action)
+                    if 2 * done > child_node:  # One move has so many states that they fill it.
+                        stop.size = partial(_size, game, budget, grown * len(actions) / done, None)
+                    else:
+                        stop.size = partial(_size, game, budget, 0.0, grown / child_node)
+                    raise
+                next_poll = child_node + stride
             if remembers:
                 after = information.act(memory, state, player, action)
             if player == 0:
