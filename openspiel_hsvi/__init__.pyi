@@ -27,21 +27,12 @@ from .evaluation.cross_check import (
     CrossCheck as CrossCheck,
     cross_check as cross_check,
 )
-from .evaluation.experiments.compare import compare as compare
-from .evaluation.experiments.records import RunRecord as RunRecord
 from .evaluation.factoring_check import (
     FactoringCheck as FactoringCheck,
     check_factoring as check_factoring,
 )
 from .evaluation.matches import Match as Match
-from .evaluation.plots.board import plot_board as plot_board
-from .evaluation.plots.curves import (
-    plot_bounds as plot_bounds,
-    plot_exploitability as plot_exploitability,
-    plot_time_by_horizon as plot_time_by_horizon,
-)
-from .evaluation.plots.ranges import plot_range as plot_range
-from .evaluation.plots.strategy import plot_strategy as plot_strategy
+from .evaluation.records import RunRecord as RunRecord
 from .evaluation.responses import (
     BestResponse as BestResponse,
     Evaluation as Evaluation,
@@ -51,6 +42,7 @@ from .evaluation.responses import (
     nash_conv as nash_conv,
 )
 from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
+from .experiments.compare import compare as compare
 from .formats.model_files import read_model as read_model, write_model as write_model
 from .models.convex import (
     ConvexEdge as ConvexEdge,
@@ -68,6 +60,14 @@ from .models.one_sided import OneSidedPOSG as OneSidedPOSG
 from .models.pomdp import POMDP as POMDP
 from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
+from .plots.board import plot_board as plot_board
+from .plots.curves import (
+    plot_bounds as plot_bounds,
+    plot_exploitability as plot_exploitability,
+    plot_time_by_horizon as plot_time_by_horizon,
+)
+from .plots.ranges import plot_range as plot_range
+from .plots.strategy import plot_strategy as plot_strategy
 from .problems.forms import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
 from .runtime.errors import InputError as InputError, SolverError as SolverError

@@ -62,8 +62,8 @@ def compare(
     ] = None,
 ) -> None:
     """Run methods and measure policies on games, and write tables and plots."""
-    from openspiel_hsvi.evaluation.experiments import tables
-    from openspiel_hsvi.evaluation.experiments.compare import run_experiment
+    from openspiel_hsvi.experiments import tables
+    from openspiel_hsvi.experiments.compare import run_experiment
 
     new: set[str] = set()
 

@@ -194,7 +194,7 @@ def _require_outputs(
 
         require_replaceable(Path(output))
     if plot is not None:
-        from openspiel_hsvi.evaluation.plots.figures import figure_path, is_plot
+        from openspiel_hsvi.plots.figures import figure_path, is_plot
 
         if is_taken(file := figure_path(plot)) and not (force or is_plot(file)):
             raise InputError(

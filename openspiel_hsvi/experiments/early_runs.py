@@ -1,0 +1,68 @@
+"""Upgrading a run file of format 1, which lacks some fields or has them beside its record."""
+
+import contextlib
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from openspiel_hsvi.adapters.poker.deck import entries
+from openspiel_hsvi.evaluation.records import RunRecord, record_of
+from openspiel_hsvi.experiments.tasks import UNKNOWN, PolicyTask, Task
+from openspiel_hsvi.formats.policy_file import is_document, read_json
+from openspiel_hsvi.problems.model import remark_on_roles
+from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.runtime.errors import InputError
+
+
+def upgraded(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:
+    """The content as format 2 has it."""
+    fields = content["record"] | {"ran": content.get("ran"), "policy": task.settings.get("policy")}
+    record = record_of(fields)
+    identity, policy = digests_of(record, content.get("inputs"), task, home)
+    fields["remark"] = _remark_of(record, task)
+    basis = {"identity": identity, "policy_sha256": policy, "literal": False}
+    return {"kept": {}} | content | {"record": fields, "basis": basis}
+
+
+def digests_of(
+    record: RunRecord, inputs: dict[str, str] | None, task: Task, home: str
+) -> tuple[str | None, str | None]:
+    """The game's identity, and the digest of the policy's file. With `UNKNOWN` a run is repeated.
+
+    `inputs` has the digests of the files that the run read, if it is from 0.2.
+    """
+    # The first workers refused a game for want of the client's files.
+    was_unsent = record.status == "refused" and task.game_sha256 and inputs is None
+    if task.names_code or was_unsent or _has_spare_board_counts(task.game):
+        return UNKNOWN, None
+    if not (isinstance(task, PolicyTask) and task.file_sha256 in (inputs or {}).values()):
+        return None, None
+    # Some tables were refused that are read now, and some were read otherwise.
+    is_in_doubt = record.status == "refused" or _has_bare_rows(Path(task.path(home) or ""))
+    return None, None if is_in_doubt else task.file_sha256
+
+
+def _remark_of(record: RunRecord, task: Task) -> str:
+    if record.factoring == "Phantom" and not task.names_code:
+        with contextlib.suppress(InputError):
+            return open_problem(replace(task.spec, factoring="built-in")).remark
+    return remark_on_roles(task.game, record.objective == "cost") if record.objective else ""
+
+
+def _has_spare_board_counts(game: str) -> bool:
+    """Whether `numBoardCards` goes on past the last round. Those cards were dealt by mistake."""
+    given = dict(re.findall(r"\b(numBoardCards|numRounds)\s*=([^,)]{0,100})", game))
+    default = "0 1" if "universal_poker" in game else ""
+    counts = entries(given.get("numBoardCards", default), None)
+    return any(counts[sum(entries(given.get("numRounds", "2"), 1)) :])
+
+
+def _has_bare_rows(path: Path) -> bool:
+    """Whether a table has rows without actions. Those of the legal actions alone were misread."""
+    try:
+        content = read_json(path)
+    except InputError:
+        return True
+    rows = () if is_document(content) else content.values()
+    return any(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)

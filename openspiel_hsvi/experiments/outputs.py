@@ -1,0 +1,160 @@
+"""The tables and plots of an experiment's folder, and which files there are the user's."""
+
+import csv
+import hashlib
+import io
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from openspiel_hsvi.adapters.loading.sources import file_digest
+from openspiel_hsvi.evaluation.records import RunRecord
+from openspiel_hsvi.experiments import tables
+from openspiel_hsvi.runtime.errors import InputError
+
+# Writes a file, and returns whether it could.
+Write = Callable[[Path, Iterable[bytes]], bool]
+
+_LATEX = rb"% It needs \\usepackage\{booktabs\}"
+# By its name, what writes each text and how that text begins.
+_TEXTS = {
+    "results.csv": (tables.results_csv, rb"game,horizon,method,status,lower_bound,"),
+    "traces.csv": (tables.traces_csv, rb"game,horizon,method,seconds,iterations,"),
+    "machines.json": (tables.machines_json, rb'\[\s*(\]|\{\s*"versions")'),
+    "table.md": (tables.markdown, rb"\| game \|.*\n\| --- \| ---:"),
+    "table.tex": (tables.latex, _LATEX),
+    "head_to_head.csv": (tables.matches_csv, rb"game,horizon,seat_0,seat_1,"),
+    "head_to_head.md": (tables.matches_markdown, rb".*: player 0's expected return"),
+    "head_to_head.tex": (tables.matches_latex, _LATEX),
+}
+_MATCH = "head_to_head"
+# Other programs name themselves in a PNG.
+_FORMATS = {".png": rb"(?s)\x89PNG(?!.{0,200}Software)", ".pdf": rb"%PDF"}
+_PLOTS = "exploitability", "time_by_horizon", _MATCH
+_NAMES = *_TEXTS, *(plot + suffix for plot in _PLOTS for suffix in _FORMATS)
+_HEAD_BYTES = 2**21
+
+
+class Outputs:
+    """The files beside `runs/`.
+
+    `runs/OUTPUTS` has the digests of those that were written here, and only they are deleted. A
+    text is replaced if it begins as ours do. A plot does not show its origin, so it needs a digest.
+    """
+
+    def __init__(self, path: Path, has_policies: bool, write: Write) -> None:
+        self._path, self._write = path, write
+        self._list = path / "runs" / "OUTPUTS"
+        self._names = [name for name in _NAMES if has_policies or not name.startswith(_MATCH)]
+
+    def require_free(self, is_new: bool) -> None:
+        """Refuses a folder in which a user's file has the name of a table, or if new of a plot."""
+        for name in self._names:
+            is_taken = is_new or (name in _TEXTS and not self._may_replace(name, set()))
+            if is_taken and os.path.exists(self._path / name):
+                raise InputError(
+                    f"{self._path / name} is from no experiment, and would be overwritten. "
+                    "Move it away, or name another folder."
+                )
+
+    def take_stock(self) -> None:
+        """Starts the list of written files. A folder of version 0.2 has such files, and no list."""
+        if os.path.lexists(self._list):
+            return
+        # That version kept the measures of a policy object in results.csv alone.
+        if self._begins("results.csv", _TEXTS["results.csv"][1]):
+            results = (self._path / "results.csv").read_bytes()
+            rows = csv.DictReader(io.StringIO(results.decode(errors="replace"), newline=""))
+            has_objects = any(row.get("run") == "" for row in rows)
+            if has_objects and not self._write(self._list.with_name("objects.csv"), [results]):
+                return
+        self._note({self._entry(name) for name in _NAMES if self._was_written_unlisted(name)})
+
+    def write_results(self, records: Sequence[RunRecord]) -> None:
+        if self._may_replace("results.csv", set()):
+            self._write(self._path / "results.csv", [_encoded(tables.results_csv(records))])
+
+    def write_all(self, records: Sequence[RunRecord]) -> Iterator[str]:
+        """Writes the tables and the plots, and deletes stale ones. Yields what was not done."""
+        texts = (name for name in self._names if name in _TEXTS)
+        contents = {name: _encoded(_TEXTS[name][0](records)) for name in texts}
+        try:
+            contents.update(self._plots(records))
+        except (InputError, OSError) as error:
+            yield f"the plots were not drawn: {error}"
+        ours = self._listed() & {self._entry(name) for name in _NAMES}
+        new = {f"{hashlib.sha256(data).hexdigest()}  {name}" for name, data in contents.items()}
+        # The list comes first, so that a kill leaves no plot of ours that it lacks.
+        is_listed = self._note(ours | new)
+        for name in _NAMES:
+            path = self._path / name
+            if name not in contents:
+                if self._entry(name) in ours and not os.path.islink(path):
+                    try:
+                        path.unlink()
+                    except OSError as error:
+                        yield f"cannot delete {path}, which is stale: {error.strerror}."
+            elif not self._may_replace(name, ours):
+                yield f"{path} was left as it is, since compare did not write it. Move it away."
+            elif is_listed or name in _TEXTS:
+                self._write(path, [contents[name]])
+
+    def _plots(self, records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:
+        # They load matplotlib.
+        from openspiel_hsvi.plots import curves, figures, head_to_head
+
+        plots = (
+            curves.plot_exploitability,
+            curves.plot_time_by_horizon,
+            head_to_head.plot_head_to_head,
+        )
+        with tempfile.TemporaryDirectory() as drafts:
+            for name, plot in zip(_PLOTS, plots, strict=True):
+                try:
+                    figure = plot(records)
+                except curves.NothingToPlot:
+                    continue
+                for draft in (Path(drafts, name + suffix) for suffix in _FORMATS):
+                    figures.finish(figure, draft)
+                    yield draft.name, draft.read_bytes()
+
+    def _may_replace(self, name: str, ours: set[str]) -> bool:
+        path = self._path / name
+        if os.path.islink(path) or not os.path.exists(path) or self._begins(name, rb"\Z"):
+            return True
+        return self._begins(name, _TEXTS[name][1]) if name in _TEXTS else self._entry(name) in ours
+
+    def _was_written_unlisted(self, name: str) -> bool:
+        stem, suffix = os.path.splitext(name)
+        if stem == _MATCH and not os.path.exists(self._list.with_name("HEAD_TO_HEAD")):
+            return False
+        if stem == "time_by_horizon" and not self._begins("table.md", rb"\| game \| horizon \|"):
+            return False
+        return self._begins(name, _TEXTS[name][1] if name in _TEXTS else _FORMATS[suffix])
+
+    def _begins(self, name: str, pattern: bytes) -> bool:
+        head = _head(self._path / name)
+        return head is not None and re.match(pattern, head) is not None
+
+    def _entry(self, name: str) -> str:
+        return f"{file_digest(self._path / name)}  {name}"
+
+    def _listed(self) -> set[str]:
+        return set((_head(self._list) or b"").decode(errors="replace").splitlines())
+
+    def _note(self, entries: set[str]) -> bool:
+        return self._write(self._list, [f"{entry}\n".encode() for entry in sorted(entries)])
+
+
+def _head(path: Path) -> bytes | None:
+    """The beginning of a plain file, or None if there is none to read."""
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return None
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")

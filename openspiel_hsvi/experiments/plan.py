@@ -1,0 +1,238 @@
+"""An experiment's settings, from arguments or a TOML file, and the runs that they ask for."""
+
+import dataclasses
+import functools
+import os
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyspiel
+
+from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
+from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.experiments import entrants
+from openspiel_hsvi.experiments.tasks import PolicyTask, Task
+from openspiel_hsvi.experiments.toml_file import read_toml
+from openspiel_hsvi.formats.table import is_model_file
+from openspiel_hsvi.runtime import defaults
+from openspiel_hsvi.runtime.errors import (
+    InputError,
+    near_matches,
+    require_choice,
+    require_count,
+    require_discount,
+    require_positive,
+    shortened,
+)
+
+MAX_RUNS = 100_000
+MAX_JOBS = 1024
+MAX_HORIZON = 2**31 - 1  # OpenSpiel's parameters have 32 bits.
+_NO_KEYS = "file", "has_written_policies"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """The settings of an experiment. Its fields are the keys of a TOML file."""
+
+    games: Sequence[str] = ()
+    methods: Sequence[str] = ("hsvi",)
+    policies: Sequence[Any] | Mapping[str, Any] = ()
+    horizons: Sequence[int] = ()
+    epsilon: float = defaults.EPSILON
+    time_limit: float = defaults.RUN_SECONDS
+    memory_limit: float = defaults.MEMORY_LIMIT
+    discount: float | None = None
+    restore_recall: bool = False
+    literal: bool = False
+    exploitability: bool = True
+    output: str | os.PathLike | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    file: Path | None = None  # the TOML file itself, which is no key
+    has_written_policies: bool = False  # whether that file names them, and not an argument
+
+    @property
+    def folder(self) -> Path:
+        """The files that a TOML file names lie beside it."""
+        return self.file.parent if self.file else Path()
+
+    @functools.cached_property
+    def named_policies(self) -> dict[str, Any]:
+        return entrants.named_policies(self.policies, self.methods)
+
+    def __post_init__(self) -> None:
+        for name, example in [
+            ("games", '["kuhn_poker"]'),
+            ("methods", '["hsvi"]'),
+            ("horizons", "[2, 3]"),
+        ]:
+            values = getattr(self, name)
+            may_be_empty = name == "horizons" or (name == "methods" and self.policies)
+            if not isinstance(values, list | tuple | range) or not (values or may_be_empty):
+                raise InputError(f"{name} cannot be {values!r}. Give a list, such as {example}.")
+            _require_few_runs(len(values[: MAX_RUNS + 1]))
+        for name in ("epsilon", "time_limit", "memory_limit", "discount", "jobs", "horizons"):
+            for value in self.horizons if name == "horizons" else [getattr(self, name)]:
+                if isinstance(value, int) and abs(value) > sys.float_info.max:
+                    raise InputError(f"{name} has a number of over 300 digits. Give a smaller one.")
+        for game in self.games:
+            if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
+                raise InputError(
+                    f"the game {game!r:.200} is no game string and no path. Each run has its own "
+                    "process, so write a model to a file with write_model, or a matrix to a .csv."
+                )
+            _require_name("a game", game)
+        for method in self.methods:
+            require_choice("a method", method, list(METHODS))
+        for name, policy in self.named_policies.items():
+            if self.has_written_policies and not isinstance(policy, str):
+                raise InputError(
+                    f"the policy {name!r} is no text. Write uniform, a path or FILE.py:NAME, "
+                    "and put a name that has a dot in quotes."
+                )
+        for horizon in self.horizons:
+            require_count("a horizon", horizon, "It is a number of steps.")
+            if horizon > MAX_HORIZON:
+                raise InputError(f"a horizon cannot be {horizon}. Give at most {MAX_HORIZON:,}.")
+        for name, unit in [
+            ("epsilon", "a gap"),
+            ("time_limit", "seconds"),
+            ("memory_limit", "gigabytes"),
+        ]:
+            require_positive(name, getattr(self, name), f"Give {unit}.")
+            if getattr(self, name) == float("inf"):
+                raise InputError(f"{name} must be finite. Give {unit}.")
+        if self.discount is not None:
+            require_discount(self.discount)
+        for name in ("restore_recall", "literal", "exploitability"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} cannot be {getattr(self, name)!r}. Give true or false.")
+        require_count("jobs", self.jobs, "It counts the runs that go on at once.")
+        if self.jobs > MAX_JOBS:
+            raise InputError(
+                f"jobs cannot be {self.jobs}. Give at most {MAX_JOBS}, or a Dask scheduler."
+            )
+        if not isinstance(self.scheduler, str | None) or (self.scheduler and self.jobs != 1):
+            raise InputError("give either jobs, or a scheduler's address such as tcp://HOST:8786.")
+        if not isinstance(self.output, str | os.PathLike):
+            raise InputError(
+                "the experiment has no folder for its results. Give --output (output)."
+            )
+        if not os.fspath(self.output).strip():
+            raise InputError(
+                f"output cannot be {self.output!r}. Name a folder for the results, such as results."
+            )
+        _require_name("output", self.output)
+
+    def tasks(self) -> list[Task]:
+        """Horizons are for the games that take one and have none, and the discount for files."""
+        methods, with_horizon = dict.fromkeys(self.methods), _games_with_horizon()
+        steps: list[int | None] = list(dict.fromkeys(map(int, self.horizons)))
+        games = {
+            game: steps if steps and _takes_horizon(game, with_horizon) else [None]
+            for game in map(os.fspath, self.games)
+        }
+        policies = self._policy_fields()
+        _require_few_runs((len(methods) + len(policies)) * sum(map(len, games.values())))
+        tasks: list[Task] = []
+        digest_once = functools.cache(files_digest)
+        for game, horizons in games.items():
+            # An edited file makes new runs. If one cannot be read, the run will say so.
+            paths = tuple(os.path.join(self.folder, name) for name in named_files(game))
+            is_model, digest = is_model_file(game), digest_once(paths)
+            shared: dict[str, Any] = {
+                "game": game,
+                "discount": float(self.discount) if is_model and self.discount else None,
+                "epsilon": float(self.epsilon),
+                "time_limit": float(self.time_limit),
+                "memory_limit": float(self.memory_limit),
+                "restore_recall": self.restore_recall,
+                "literal": self.literal,
+                "exploitability": self.exploitability,
+                "game_sha256": digest,
+            }
+            for horizon in horizons:
+                tasks += [Task(method=method, horizon=horizon, **shared) for method in methods]
+                tasks += [PolicyTask(horizon=horizon, **own, **shared) for own in policies]
+        if self.horizons and all(task.horizon is None for task in tasks):
+            raise InputError("none of the games takes a horizon. Leave the horizons out.")
+        if self.discount and all(task.discount is None for task in tasks):
+            raise InputError("only model files take a discount, and there is none. Leave it out.")
+        return tasks
+
+    def _policy_fields(self) -> list[dict[str, Any]]:
+        """The paths of an argument start from the current folder, even beside a TOML file."""
+        folder = self.folder if self.has_written_policies else Path()
+        start = "" if folder.resolve() == self.folder.resolve() else str(folder.resolve())
+        return [
+            entrants.fields_of(policy, folder) | {"method": name, "start": start}
+            for name, policy in self.named_policies.items()
+        ]
+
+
+def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
+    """The experiment on a list of games, one game, or a TOML file that the settings override."""
+    _require_known(settings, "compare has no argument")
+    games = [games] if isinstance(games, str | os.PathLike) else games
+    listed = games if isinstance(games, list | tuple) else []
+    files = [
+        Path(g)
+        for g in listed
+        if isinstance(g, str | os.PathLike) and str(g).lower().endswith(".toml")
+    ]
+    if not files:
+        return Experiment(**{**settings, "games": games})
+    if len(listed) > 1:
+        raise InputError(f"{files[0]} is a whole experiment. Give it alone, with its games in it.")
+    _require_name("a TOML file", files[0])
+    written = read_toml(files[0])
+    _require_known(written, f"{files[0]} has the unknown key")
+    if isinstance(written.get("output"), str) and written["output"].strip():
+        written["output"] = files[0].parent / written["output"]
+    if settings.keys() & {"jobs", "scheduler"}:
+        written |= {"jobs": 1, "scheduler": None}
+    written["has_written_policies"] = "policies" not in settings
+    try:
+        return Experiment(**written | dict(settings), file=files[0])
+    except InputError as error:
+        raise InputError(f"{files[0]}: {shortened(str(error), 500)}") from None
+
+
+def _require_known(settings: Mapping[str, Any], fault: str) -> None:
+    known = [field.name for field in dataclasses.fields(Experiment) if field.name not in _NO_KEYS]
+    for name in settings:
+        if name not in known:
+            raise InputError(
+                f"{fault} {shortened(name)!r}.{near_matches(name, known)} Use {', '.join(known)}."
+            )
+
+
+def _require_few_runs(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(
+            f"the games, methods and horizons make more than the limit of {MAX_RUNS:,} runs. "
+            "Split the experiment."
+        )
+
+
+def _require_name(label: str, name: str | os.PathLike) -> None:
+    if "\0" in os.fspath(name):
+        raise InputError(f"{label} has a null character in its name. Remove it.")
+
+
+def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
+    if is_model_file(game):
+        return True
+    name, _, parameters = game.strip().partition("(")
+    has_one = re.search(r"\bhorizon\s*=|\bendless\s*=\s*[Tt]rue", parameters)
+    return name in with_horizon and not has_one
+
+
+def _games_with_horizon() -> set[str]:
+    kinds = pyspiel.registered_games()
+    return {own.short_name for own in kinds if "horizon" in own.parameter_specification}
