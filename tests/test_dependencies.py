@@ -59,6 +59,21 @@ def test_a_policy_is_checked_saved_and_evaluated(tmp_path, capsys):
     assert hsvi.nash_conv("kuhn_poker", hsvi.load_policy(policy)) < 1e-3
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
+def test_a_file_is_decoded(tmp_path, encoding):
+    (path := tmp_path / "m.pomdp").write_text(
+        (ROOT / "games" / "tiger.pomdp").read_text().replace("listen", "écouter"), encoding
+    )
+    assert "écouter" in hsvi.read_model(path).action_names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_an_empty_file_is_named(tmp_path, encoding):
+    (path := tmp_path / "m.pomdp").write_text("", encoding)
+    with pytest.raises(hsvi.InputError, match="is empty"):
+        hsvi.read_model(path)
+
+
 def test_nothing_but_json_is_printed():
     command = [sys.executable, "-m", "openspiel_hsvi", "solve", "kuhn_poker", "--check", "--json"]
     assert json.loads(subprocess.check_output(command))["game"] == "kuhn_poker"

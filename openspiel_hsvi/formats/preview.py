@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix, open_unpacked
+from openspiel_hsvi.formats.text import MAX_FILE_BYTES, decoded, format_suffix, open_unpacked
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _CHUNK, _FEW_BYTES = 2**20, 200_000
 _IS_GAP = np.isin(np.arange(256), list(b" \t\r\n,;"))
-_XML = re.compile(rb"\s*<(?:\?xml|!doctype|!--|[a-z][\w:.-]*[\s>])")
-_ROOT = re.compile(rb"<([a-z][\w:.-]*)")
+_XML = re.compile(r"\s*<(?:\?xml|!doctype|!--|[a-z][\w:.-]*[\s>])")
+_ROOT = re.compile(r"<([a-z][\w:.-]*)")
 _SHEET_WAY_OUT = "Open it in a spreadsheet program, and save the payoffs as .csv."
 # By the root element: what the file is, and the way out.
 _XML_KINDS = {
-    b"pomdpx": ("XML in the PomdpX format", "Rename it to end in .pomdpx."),
-    b"html": ("a web page", "Download the raw file, and not the page that shows it."),
-    b"gambit:document": ("one of Gambit's XML workbooks", "Export it as .efg or .nfg."),
-    b"workbook": ("a spreadsheet in XML", _SHEET_WAY_OUT),
-    b"office:document": ("a spreadsheet in XML", _SHEET_WAY_OUT),
+    "pomdpx": ("XML in the PomdpX format", "Rename it to end in .pomdpx."),
+    "html": ("a web page", "Download the raw file, and not the page that shows it."),
+    "gambit:document": ("one of Gambit's XML workbooks", "Export it as .efg or .nfg."),
+    "workbook": ("a spreadsheet in XML", _SHEET_WAY_OUT),
+    "office:document": ("a spreadsheet in XML", _SHEET_WAY_OUT),
 }
 _OTHER_XML = "XML", "The only XML that is read is PomdpX, in a file that ends in .pomdpx."
 
@@ -70,12 +70,11 @@ def naming_xml(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
-        # Without its zeros and its byte order mark, UTF-16 reads as ASCII.
-        head = next(_chunks(path), b"").replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").lower()
+        head = decoded(next(_chunks(path), b"")).lower()
         if not _XML.match(head):
             raise
-        root = _ROOT.search(re.sub(rb"(?s)<!--.*?(-->|\Z)", b"", head))
-        kind, way_out = _XML_KINDS.get(root[1] if root else b"", _OTHER_XML)
+        root = _ROOT.search(re.sub(r"(?s)<!--.*?(-->|\Z)", "", head))
+        kind, way_out = _XML_KINDS.get(root[1] if root else "", _OTHER_XML)
         if format_suffix(path) == ".pomdpx" and ".pomdpx" in way_out:
             raise
         raise InputError(f"{shortened(str(path))} is {kind}. {way_out}") from None

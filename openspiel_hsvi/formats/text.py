@@ -1,6 +1,5 @@
 """Text files as people save them."""
 
-import codecs
 import contextlib
 import gzip
 import os
@@ -10,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
@@ -31,15 +31,23 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
         raise InputError(f"{path} is a damaged gzip file. Fetch or pack it again.") from None
     except OSError as error:
         raise InputError(f"{shortened(str(path))}: {error.strerror}. Check the path.") from None
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+    text = decoded(data)
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+        raise InputError(
+            f"{path} is not a text file, or is UTF-16 without a byte order mark. Save it as UTF-8."
+        )
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Check that it was saved.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def decoded(data: bytes) -> str:
+    """The text in the encoding of its byte order mark, or else in UTF-8 or Latin-1."""
+    if not data:
+        return ""  # The library would log a warning.
+    # Latin-1 takes any bytes, so the library never comes to guess.
+    dammit = one_time.load("bs4").UnicodeDammit(data, user_encodings=["utf-8", "latin-1"])
+    return dammit.unicode_markup
 
 
 @contextlib.contextmanager
@@ -84,12 +92,3 @@ def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) 
             raise _too_large(path, limit)
     file.seek(0)
     return file.read(size)
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows by the zero byte in an ASCII character.
-    if data[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[:1] == b"\0" else "utf-8-sig"

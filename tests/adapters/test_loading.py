@@ -39,7 +39,7 @@ SAVED_AS = {
     "utf-8": lambda text: text.encode(),
     "utf-8 with a mark": lambda text: codecs.BOM_UTF8 + text.encode(),
     "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "big-endian utf-16": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     "latin-1": lambda text: text.encode("latin-1"),
     "windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
     "padded": lambda text: f"\n  {text.rstrip()}".encode(),

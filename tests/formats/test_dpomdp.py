@@ -123,7 +123,7 @@ CLEAN = HEADER + BODY + "R: go * : café : * : * : 1.5\n"
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
         CLEAN.encode("latin-1"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
