@@ -43,7 +43,7 @@ from .evaluation.responses import (
 )
 from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
 from .experiments.compare import compare as compare
-from .formats.model_files import read_model as read_model, write_model as write_model
+from .formats.game_files import read_model as read_model, write_model as write_model
 from .models.convex import (
     ConvexEdge as ConvexEdge,
     ConvexGame as ConvexGame,

@@ -13,7 +13,7 @@ from openspiel_hsvi.algorithms.methods import KINDS, METHODS, Entry
 from openspiel_hsvi.algorithms.saving.strategies import STORED
 from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
-from openspiel_hsvi.formats.table import FORMATS, Format
+from openspiel_hsvi.formats.game_files import FORMATS, Format
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import oracles, stored, toys

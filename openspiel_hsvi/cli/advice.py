@@ -53,7 +53,7 @@ def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
     """What auto would start with, unless that is hsvi or nothing."""
     from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation.inspection.forecast import forecast
-    from openspiel_hsvi.formats.table import is_model_file
+    from openspiel_hsvi.formats.game_files import is_model_file
     from openspiel_hsvi.problems.spec import GameSpec
     from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 

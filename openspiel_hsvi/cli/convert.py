@@ -26,7 +26,7 @@ def convert(
     force: Annotated[bool, typer.Option("--force", help="Replace OUTPUT if it exists.")] = False,
 ) -> None:
     """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
-    from openspiel_hsvi.formats.model_files import model_path
+    from openspiel_hsvi.formats.game_files import model_path
     from openspiel_hsvi.problems.forms import model_for_file
     from openspiel_hsvi.problems.spec import GameSpec
 

@@ -17,7 +17,7 @@ from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.experiments import entrants
 from openspiel_hsvi.experiments.tasks import PolicyTask, Task
 from openspiel_hsvi.experiments.toml_file import read_toml
-from openspiel_hsvi.formats.table import is_model_file
+from openspiel_hsvi.formats.game_files import is_model_file
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import (
     InputError,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from openspiel_hsvi.adapters.loading.sources import names_code
-from openspiel_hsvi.formats.table import is_model_file
+from openspiel_hsvi.formats.game_files import is_model_file
 from openspiel_hsvi.problems.spec import GameSpec
 
 # How the process of a task reports: the kind of a message, and its content.

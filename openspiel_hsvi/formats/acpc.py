@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from openspiel_hsvi.formats.statements import Fault, Word, in_file
+from openspiel_hsvi.formats.text import Fault, Word, in_file
 from openspiel_hsvi.runtime.errors import near_matches
 
 _COUNTS = "numPlayers", "numRounds", "numSuits", "numRanks", "numHoleCards"

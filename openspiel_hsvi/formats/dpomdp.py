@@ -1,31 +1,55 @@
-"""Reading `.dpomdp` files, as the MADP Toolbox specifies them and as SDMS writes them."""
+"""Reading and writing `.dpomdp` files.
 
+They are read as the MADP Toolbox specifies them and as SDMS writes them, and written in the plain
+forms that other tools read too.
+"""
+
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from openspiel_hsvi.formats.dpomdp_header import KEYWORDS, Header, read_header
-from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
-from openspiel_hsvi.formats.header import add_entry
-from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
-from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model
-from openspiel_hsvi.formats.statements import (
-    ANY,
-    Fault,
+from openspiel_hsvi.formats.cassandra import (
+    START_KEYWORDS,
     Members,
     Statement,
-    Word,
-    at_line,
-    in_file,
+    add_entry,
+    decimal,
+    declaration,
+    only_word,
+    read_discount,
+    read_start,
+    read_values,
+    require_entries_of,
+    spellings,
     statements,
+    write_numbers,
+    write_probabilities,
 )
+from openspiel_hsvi.formats.overlay import ANY, Overlay, require_outcomes
+from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model
+from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file, quoted
+from openspiel_hsvi.models.limits import require_entries
 from openspiel_hsvi.models.posg import POSG, expected_rewards
 from openspiel_hsvi.models.tables import BadRow
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
+
+# Each entry of the header, with an example for the message that misses it.
+_ENTRIES = {
+    "agents": "agents: 2",
+    "values": "values: reward",
+    "states": "states: left right",
+    "start": "start: uniform",
+    "actions": "actions: and then a line for each agent",
+    "observations": "observations: and then a line for each agent",
+}
+KEYWORDS = (*_ENTRIES, "discount", *START_KEYWORDS[1:])
 
 _FORMS = {
     "t": "T: actions : state : next state : probability",
@@ -35,6 +59,56 @@ _FORMS = {
 
 # The sets that one field of a statement picks from: the states, or one for each agent.
 _Field = Sequence[Members]
+
+
+@dataclass(frozen=True)
+class Header:
+    discount: float
+    values: Literal["reward", "cost"]
+    states: Members
+    start: Floats
+    start_line: int
+    actions: tuple[Members, ...]
+    observations: tuple[Members, ...]
+
+
+def read_header(found: Mapping[str, Statement], end: int, discount: float | None) -> Header:
+    """`found` has the statements before line `end`. `discount` stands in for a missing one."""
+    require_entries_of(found, _ENTRIES, end)
+    with at_line(found["agents"].line):
+        count = Members(found["agents"].data, "agent").size
+        if count != 2:
+            raise InputError(f"the file has {count} agents. Only games of two can be solved.")
+    with at_line(found["states"].line):
+        states = Members(found["states"].data, "state")
+    actions = _by_agent(found["actions"], "action")
+    with at_line(found["actions"].line):
+        pairs = states.size * math.prod(members.size for members in actions)
+        require_entries(pairs, "pairs of a state and a joint action")
+    return Header(
+        discount=read_discount(found, end, discount),
+        values=read_values(only_word(found["values"])),
+        states=states,
+        start=read_start(found["start"], states),
+        start_line=found["start"].line,
+        actions=actions,
+        observations=_by_agent(found["observations"], "observation"),
+    )
+
+
+def _by_agent(statement: Statement, kind: str) -> tuple[Members, ...]:
+    lines = [list(words) for _, words in itertools.groupby(statement.data, lambda word: word.line)]
+    if len(lines) != 2:
+        raise Fault(
+            f"the {kind}s need one line for each of the two agents, and have {len(lines)}. "
+            "Give each agent a count or a list of names, on a line of its own.",
+            statement.line,
+        )
+    sets = []
+    for agent, words in enumerate(lines):
+        with at_line(words[0].line):
+            sets.append(Members(words, kind, f" of agent {agent}"))
+    return tuple(sets)
 
 
 def parse_dpomdp(text: str, path: Path, discount: float | None, budget: Budget) -> POSG:
@@ -188,6 +262,38 @@ def _indices(words: Sequence[Word], sets: _Field) -> list[int]:
     if len(words) == 1 and words[0].is_index() and int(words[0].text) < math.prod(sizes):
         return list(divmod(int(words[0].text), sizes[1]))
     raise InputError(
-        f"{Word(' '.join(word.text for word in words), 0)} is no joint {kind}. Give an {kind} for "
+        f"{quoted(' '.join(word.text for word in words))} is no joint {kind}. Give an {kind} for "
         f"each of the two agents, or *, or an index from 0 to {math.prod(sizes) - 1}."
     )
+
+
+def dpomdp_text(model: POSG, comment: str = "") -> str:
+    """A text that reads back as the same model, to the last bit."""
+    return "".join(f"{line}\n" for line in _lines(model, comment))
+
+
+def _lines(model: POSG, comment: str) -> Iterator[str]:
+    states = spellings(model.state_names)
+    first, second = map(spellings, model.action_names)
+    seen = list(map(spellings, model.observation_names))
+    yield from (f"# {line}" for line in comment.splitlines())
+    yield from ("agents: 2", f"discount: {decimal(model.discount)}", f"values: {model.values}")
+    yield from (
+        f"states: {declaration(states)}",
+        "start:",
+        " ".join(map(decimal, model.start.tolist())),
+    )
+    yield from ("actions:", declaration(first), declaration(second))
+    yield from ("observations:", *map(declaration, seen))
+
+    table = model.transitions
+    chances = map(decimal, table.data.tolist())
+    for s, a, b, following, chance in zip(*table.coords, chances, strict=True):
+        yield f"T: {first[a]} {second[b]} : {states[s]} : {states[following]} : {chance}"
+    table = model.observations
+    chances = map(decimal, table.data.tolist())
+    for a, b, s, y, z, chance in zip(*table.coords, chances, strict=True):
+        yield f"O: {first[a]} {second[b]} : {states[s]} : {seen[0][y]} {seen[1][z]} : {chance}"
+    for s, a, b in np.argwhere(model.rewards):
+        reward = decimal(float(model.rewards[s, a, b]))
+        yield f"R: {first[a]} {second[b]} : {states[s]} : * : * : {reward}"

@@ -1,16 +1,16 @@
-"""Reading `.osposg` files, the format of Horák's solvers. It has no keywords and no comments."""
+"""Reading and writing `.osposg`, the format of Horák's solvers. It has no keywords."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.formats.header import probability
+from openspiel_hsvi.formats.cassandra import probability
 from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model, has_more_words
-from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
+from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import (
     MAX_ENTRIES,
     MAX_SET_SIZE,
@@ -248,3 +248,39 @@ def _words(text: str, line: int) -> list[Word]:
     if has_more_words(text, MAX_SET_SIZE + 1):
         raise Fault(f"the line lists more than the limit of {MAX_SET_SIZE:,}. Shorten it.", line)
     return [Word(word, line) for word in text.split()]
+
+
+def osposg_text(model: OneSidedPOSG, comment: str = "") -> str:
+    """A text that reads back as the same model, to the last bit."""
+    if comment:
+        raise InputError("an .osposg file cannot hold a comment. Leave it out.")
+    return "\n".join(_lines(model)) + "\n"
+
+
+def _lines(model: OneSidedPOSG) -> Iterator[str]:
+    names = [*model.action_names[0], *model.action_names[1], *model.observation_names]
+    for name in (*model.state_names, *names):
+        if name != " ".join(name.split()) or not name.isprintable():
+            raise InputError(
+                f"the name {name!r} cannot stand in an .osposg file. Choose one without control "
+                "characters, and with no white space but single spaces between words."
+            )
+    sizes = model.num_states, model.num_partitions, *model.num_actions, model.num_observations
+    yield _row(*sizes, model.transitions.nnz, model.rewards.nnz, model.discount)
+    yield from map(_row, model.state_names, model.partitions.tolist())
+    yield from names
+    for player in (1, 0):
+        yield from (_row(*menu) for menu in model.legal_actions[player])
+    yield from _entries(model.transitions)
+    yield from _entries(model.rewards)
+    first = model.partitions[model.start.argmax()]
+    yield _row(first, *model.start[model.partitions == first].tolist())
+
+
+def _entries(table: sparse.coo_array) -> Iterator[str]:
+    form = " ".join(["{}"] * (table.ndim + 1))
+    return map(form.format, *(axis.tolist() for axis in table.coords), table.data.tolist())
+
+
+def _row(*items: object) -> str:
+    return " ".join(map(str, items))

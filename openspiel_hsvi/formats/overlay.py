@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.formats.statements import ANY
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries
 from openspiel_hsvi.runtime.arrays import Floats, Ints, row_keys
 from openspiel_hsvi.runtime.budget import Budget
 
+ANY = -1  # the index that `*` stands for
 _BLOCKS, _WRITES_PER_CHECK = 8, 10_000
 
 

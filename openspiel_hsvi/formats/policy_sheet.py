@@ -4,9 +4,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.formats.sheet import Row, indent, rows_in, separated
-from openspiel_hsvi.formats.sheet_numbers import BadCell, is_number, read_numbers
-from openspiel_hsvi.formats.statements import Fault, Word, in_file
+from openspiel_hsvi.formats.sheet import (
+    BadCell,
+    Row,
+    indent,
+    is_number,
+    read_numbers,
+    rows_in,
+    separated,
+)
+from openspiel_hsvi.formats.text import Fault, Word, in_file
 
 _LAYOUT = (
     "Give each row an information state's string, and then a probability for each action. Name "

@@ -1,28 +1,39 @@
-"""Reading `.pomdp` and `.mdp` files, in Cassandra's format and as people really write it."""
+"""Reading `.pomdp` and `.mdp` files, and writing `.pomdp`.
+
+They are read in Cassandra's format and its dialects, and written in the plain forms that other
+tools read too.
+"""
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from openspiel_hsvi.formats.entries import write_numbers, write_probabilities
-from openspiel_hsvi.formats.header import (
+from openspiel_hsvi.formats.cassandra import (
     START_KEYWORDS,
+    Members,
+    Statement,
     add_entry,
+    before_any_keyword,
+    decimal,
+    declaration,
     only_word,
     read_discount,
     read_start,
     read_values,
     require_entries_of,
+    spellings,
+    split_lines,
+    write_numbers,
+    write_probabilities,
 )
-from openspiel_hsvi.formats.overlay import Overlay, require_outcomes
-from openspiel_hsvi.formats.pomdp_statements import TABLES, pomdp_statements
+from openspiel_hsvi.formats.overlay import ANY, Overlay, require_outcomes
 from openspiel_hsvi.formats.sizes import BYTES_PER_LISTED, afford_model
-from openspiel_hsvi.formats.statements import ANY, Fault, Members, Statement, Word, at_line, in_file
+from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file
 from openspiel_hsvi.models.limits import require_entries, require_set_size
-from openspiel_hsvi.models.mdp import MDP
+from openspiel_hsvi.models.momdp import MDP
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import expected_rewards
 from openspiel_hsvi.models.tables import BadRow
@@ -46,6 +57,9 @@ _FORMS = {
 }
 _MDP_REWARD = "R: action : state : next state, and then a reward"
 _SHORTCUTS = ("uniform", "identity", "reset")
+
+TABLES = ("t", "o", "r")
+_MAX_FIELDS = 100
 
 
 def parse_pomdp(text: str, path: Path, discount: float | None, budget: Budget) -> POMDP:
@@ -264,3 +278,63 @@ def _start(statement: Statement | None, states: Members) -> Floats:
     if statement.keyword == "start" and is_named and states.is_name(words[0]):
         statement = Statement("start include", statement.line, [], words)
     return read_start(statement, states)
+
+
+def pomdp_statements(text: str, budget: Budget) -> Iterator[Statement]:
+    """A word alone between two colons is a field. Otherwise the one before a colon is a keyword."""
+    statement: Statement | None = None
+    words: list[Word] = []
+    for line, parts in split_lines(text, budget):
+        words += parts[0]
+        for part in parts[1:]:
+            if not words:
+                raise Fault("a colon has nothing before it. Remove it, or fill the gap.", line)
+            if statement is not None and statement.keyword in TABLES and len(words) == 1:
+                statement.fields.append(words)
+                if len(statement.fields) > _MAX_FIELDS:
+                    raise Fault("the entry has too many fields. Check the colons.", statement.line)
+            else:
+                length = 2 if _joined(words[-2:]) in START_KEYWORDS else 1
+                yield from _ended(statement, words[:-length])
+                statement = Statement(_joined(words[-length:]), words[-1].line, [])
+            words = part
+    yield from _ended(statement, words)
+
+
+def _ended(statement: Statement | None, data: list[Word]) -> Iterator[Statement]:
+    if statement is not None:
+        statement.data = data
+        yield statement
+    elif data:
+        raise before_any_keyword(data[0])
+
+
+def _joined(words: list[Word]) -> str:
+    return " ".join(word.text for word in words).lower()
+
+
+def pomdp_text(model: POMDP, comment: str = "") -> str:
+    """A text that reads back as the same model, to the last bit."""
+    return "".join(f"{line}\n" for line in _lines(model, comment))
+
+
+def _lines(model: POMDP, comment: str) -> Iterator[str]:
+    states, actions = spellings(model.state_names), spellings(model.action_names)
+    seen = spellings(model.observation_names)
+    yield from (f"# {line}" for line in comment.splitlines())
+    yield from (f"discount: {decimal(model.discount)}", f"values: {model.values}")
+    for entry, words in (("states", states), ("actions", actions), ("observations", seen)):
+        yield f"{entry}: {declaration(words)}"
+    yield "start: " + " ".join(map(decimal, model.start.tolist()))
+
+    table = model.transitions
+    chances = map(decimal, table.data.tolist())
+    for s, a, following, chance in zip(*table.coords, chances, strict=True):
+        yield f"T: {actions[a]} : {states[s]} : {states[following]} {chance}"
+    table = model.observations
+    chances = map(decimal, table.data.tolist())
+    for a, s, z, chance in zip(*table.coords, chances, strict=True):
+        yield f"O: {actions[a]} : {states[s]} : {seen[z]} {chance}"
+    for s, a in np.argwhere(model.rewards):
+        reward = decimal(float(model.rewards[s, a]))
+        yield f"R: {actions[a]} : {states[s]} : * : * {reward}"

@@ -3,23 +3,21 @@
 import csv
 import io
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from openspiel_hsvi.formats.matrix import MAX_CELLS, Matrix, require_cells, zero_sum
 from openspiel_hsvi.formats.sheet_doubts import Side, require_clear
-from openspiel_hsvi.formats.sheet_numbers import (
-    BadCell,
-    is_number,
-    read_numbers,
-    refuse_pairs,
-    refuse_split_numbers,
-)
 from openspiel_hsvi.formats.sizes import require_lines
-from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
+from openspiel_hsvi.formats.text import Fault, at_line, in_file, quoted
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.errors import InputError
 
 # What a spreadsheet or a program leaves where a number should be.
 _FAILED_NUMBER = re.compile(
@@ -29,6 +27,12 @@ _UNIT = r"([a-z]{0,2}[$€£¥₹]|usd|eur|euros?|gbp|chf|jpy|cad|aud|sek|pln|in
 _AMOUNT = re.compile(rf"(?i)[+-]?{_UNIT}\s*+[+-]?\d[\d.,]*+|[+-]?\d[\d.,]*+\s*+{_UNIT}")
 # What people write in the corner, above the names of the rows.
 _CORNER = re.compile(r"(?i).*[\\/].*|id|index|names?|rows?|strateg(y|ies)|actions?|unnamed: 0|#")
+
+_MINUS = "\N{MINUS SIGN}"
+_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
+_MARKS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_FRACTION = re.compile(r"[+-]?\d{1,300}/\d{1,300}", re.ASCII)
 
 
 class Row(NamedTuple):
@@ -134,7 +138,7 @@ def _is_numeric_header(above: Sequence[Row], body: Sequence[Row], margin: int) -
     if corner:
         if not has_header and _is_corner(corner) and all(map(_is_name, side)):
             raise Fault(
-                f"the row {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
+                f"the row {quoted(corner)} is ambiguous: it may hold payoffs, or names for the "
                 "columns. Empty its first cell if they are names, and otherwise rename it.",
                 line,
             )
@@ -159,7 +163,7 @@ def _header(above: Sequence[Row], body: Sequence[Row], margin: int) -> Row | Non
     for cell in filled:
         if not (_is_name(cell) or has_corner or cell == "#"):
             raise Fault(
-                f"{Word(cell, 0)} is no number, and no clear name. Correct it, or if it is a name, "
+                f"{quoted(cell)} is no number, and no clear name. Correct it, or if it is a name, "
                 "start it with a letter.",
                 last.line,
             )
@@ -175,7 +179,7 @@ def _has_row_names(header: Row | None, body: Sequence[Row], margin: int) -> bool
     if header is not None and indent(header.cells) > margin:
         if len(header.cells) == margin + 2 and is_number(side[0]) and not _counts_up(side):
             raise Fault(
-                f"{Word(header.cells[-1], 0)} is ambiguous: it may be a title, or the name of the "
+                f"{quoted(header.cells[-1])} is ambiguous: it may be a title, or the name of the "
                 "only column. Move a title to the first cell, or give the rows names with letters.",
                 header.line,
             )
@@ -185,7 +189,7 @@ def _has_row_names(header: Row | None, body: Sequence[Row], margin: int) -> bool
     corner = "" if header is None else "".join(header.cells[margin : margin + 1])
     if header is not None and _is_corner(corner):
         raise Fault(
-            f"the column {Word(corner, 0)} is ambiguous: it may hold payoffs, or names for the "
+            f"the column {quoted(corner)} is ambiguous: it may hold payoffs, or names for the "
             "rows. Empty its first cell if they are names, and otherwise rename it.",
             header.line,
         )
@@ -203,13 +207,13 @@ def _refuse_skipped_rows(
         is_full = len(row.cells) == end > start + 1 and all(row.cells[start:])
         if is_full and is_named and below.cells[0][:1] != "#":
             raise Fault(
-                f"the row {Word(below.cells[indent(below.cells)], 0)} holds no number, and line "
+                f"the row {quoted(below.cells[indent(below.cells)])} holds no number, and line "
                 f"{row.line} may hold the columns' names. Give it payoffs, or remove one of them.",
                 below.line,
             )
         if is_full and not any(map(_is_name, row.cells)):
             raise Fault(
-                f"{Word(row.cells[-1], 0)} is no number, and no clear title. Correct it.", row.line
+                f"{quoted(row.cells[-1])} is no number, and no clear title. Correct it.", row.line
             )
 
 
@@ -225,7 +229,7 @@ def _matrix(
     for row in body:
         if len(row.cells) != end or end == start:
             raise Fault(
-                f"this row, which starts with {Word(row.cells[indent(row.cells)], 0)}, ends in "
+                f"this row, which starts with {quoted(row.cells[indent(row.cells)])}, ends in "
                 f"column {len(row.cells)}, and line {body[0].line} in column {end}. Give every row "
                 "a payoff for each column, and put notes and titles above it, with a word in "
                 "each cell. Above names of rows, start the names of columns with an empty cell.",
@@ -272,3 +276,132 @@ def _column_names(header: Row, margin: int, start: int, end: int) -> list[str]:
         "put it in quotation marks.",
         header.line,
     )
+
+
+def _form(mark: str, groups: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}([{groups}])\d{{3}}(?:\1\d{{3}})*+(?:[{mark}]\d++)?"
+    plain = rf"(?:\d++(?:[{mark}]\d*+)?|[{mark}]\d++)(?:[eE][+-]?\d++)?"
+    return re.compile(rf"[+{_MINUS}-]?(?:{plain}|{grouped})", re.ASCII)
+
+
+# A number with each decimal mark. The other mark, or a space, may group thousands.
+_FORMS = {mark: _form(mark, _OTHER[mark] + _SPACES) for mark in _MARKS}
+
+
+class BadCell(InputError):
+    """The cell with the index `place` is refused."""
+
+    def __init__(self, message: str, place: int) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in (*_FORMS.values(), _FRACTION))
+
+
+def read_numbers(cells: Sequence[str], usual_mark: str, is_spaced: bool) -> Floats:
+    """`usual_mark` is the decimal mark that goes with the separator. Cells may show another.
+
+    Unless `is_spaced`, a plain space within a cell may be meant to separate two numbers.
+    """
+    if (numbers := _plain(cells, usual_mark)) is not None:
+        return numbers
+    mark = _decimal_mark(cells, usual_mark, is_spaced)
+    plain = str.maketrans({mark: ".", _MINUS: "-"} | dict.fromkeys(_OTHER[mark] + _SPACES))
+    numbers = np.array([_value(cell.translate(plain)) for cell in cells])
+    for place in np.flatnonzero(~np.isfinite(numbers))[:1].tolist():
+        raise BadCell(f"{quoted(cells[place])} is no finite number. Correct it.", place)
+    return numbers
+
+
+def refuse_split_numbers(cells: Sequence[str], width: int) -> None:
+    """For cells that were parted at commas, which may have marked decimals or thousands."""
+    place = None
+    if re.search(r",0\d+,", f",{','.join(cells)},"):
+        padded = (k for k, cell in enumerate(cells) if k % width and re.fullmatch(r"0\d+", cell))
+        place = next(padded, None)
+    wholes, tails = cells[::2], cells[1::2]
+    if width == 2 and all(map(str.isdigit, tails)) and not re.search(r"[^\d-]", "".join(wholes)):
+        is_longer = min(map(len, tails)) > max(len(cell.lstrip("-")) for cell in wholes)
+        is_quarters = set(tails) <= {"5", "25", "50", "75"}
+        place = 1 if len(tails) > 1 and (is_longer or is_quarters or "-0" in wholes) else place
+    if place is not None:
+        raise BadCell(
+            f"{quoted(f'{cells[place - 1]},{cells[place]}')} is ambiguous: it may be one number "
+            "or two. Write one number without a comma, or for two add a first line sep=, above.",
+            place,
+        )
+
+
+def refuse_pairs(cells: Sequence[str], width: int) -> None:
+    """Two players' payoffs may pass for decimals or fractions. Their pattern gives them away."""
+    if len(cells) < 4 or not all(re.fullmatch(r"-?\d{1,9}[,/]\d{1,9}", cell) for cell in cells):
+        return
+    pairs = np.array([re.split("[,/]", cell) for cell in cells], np.int64).reshape(-1, width, 2)
+    is_symmetric = np.array_equal(pairs[..., 0], pairs[..., 1].T)
+    if len(set(cells)) > 1 and (is_symmetric or np.ptp(pairs.sum(axis=2)) == 0):
+        raise BadCell(
+            f"{quoted(cells[0])} is ambiguous: it may be one number, or both players' payoffs. "
+            "Give the row player's payoff alone, with a decimal point if it needs one.",
+            0,
+        )
+
+
+def _plain(cells: Sequence[str], mark: str) -> Floats | None:
+    """What programs write, at the speed of C."""
+    if re.search(f"[^0-9eE+{mark}-]", "".join(cells)):
+        return None
+    try:
+        texts = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+        numbers = np.fromiter(map(float, texts), np.float64, len(cells))
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _decimal_mark(cells: Sequence[str], usual_mark: str, is_spaced: bool) -> str:
+    shown: dict[str, int] = {}  # the first cell that only this mark fits
+    doubtful = None
+    for place, cell in enumerate(cells):
+        fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+        if not (fitting or _FRACTION.fullmatch(cell)) or (" " in cell and not is_spaced):
+            raise BadCell(_no_number(cell), place)
+        if len(fitting) == 1:
+            shown.setdefault(fitting[0], place)
+            if len(shown) == 2:
+                other = _OTHER[fitting[0]]
+                raise BadCell(
+                    f"{quoted(cell)} needs a decimal {_MARKS[fitting[0]]}, and "
+                    f"{quoted(cells[shown[other]])} a decimal {_MARKS[other]}. Use one of them.",
+                    place,
+                )
+        elif doubtful is None and _OTHER[usual_mark] in cell:
+            doubtful = place
+    if doubtful is not None and not shown:
+        cell = cells[doubtful]
+        raise BadCell(
+            f"{quoted(cell)} is ambiguous: its {_MARKS[_OTHER[usual_mark]]} may mark decimals or "
+            f"thousands. Write {cell.replace(_OTHER[usual_mark], usual_mark)} or "
+            f"{cell.replace(_OTHER[usual_mark], '')}.",
+            doubtful,
+        )
+    return next(iter(shown), usual_mark)
+
+
+def _no_number(cell: str) -> str:
+    if not cell:
+        return "the payoff is missing. Give one in every cell, 0 included."
+    if re.fullmatch(r"[(\[]?[+-]?[\d.]++(?:[,;|\s]++[+-]?[\d.]++)++[)\]]?", cell):
+        return (
+            f"{quoted(cell)} holds several numbers. Give the row player's payoff alone, and put "
+            "one kind of separator between the cells: commas, semicolons or tabs."
+        )
+    return f"{quoted(cell)} is no number. Write it as -2.5, 1e3 or 1/3, without a unit."
+
+
+def _value(text: str) -> float:
+    above, _, below = text.partition("/")
+    if not below:
+        return float(text)
+    return int(above) / int(below) if int(below) else math.nan

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openspiel_hsvi.formats.statements import Fault, Word
+from openspiel_hsvi.formats.text import Fault, quoted
 from openspiel_hsvi.runtime.arrays import Floats
 
 _NAME_ALL = "name every row and column with letters, and leave the corner empty."
@@ -44,7 +44,7 @@ def require_clear(rows: Side, columns: Side, has_corner: bool) -> None:
     for side, other in ((rows, columns), (columns, rows)):
         _refuse_damaged_names(side, has_corner)
         if not other.names and _may_be_names(side):
-            start = f"{side.kind}, which starts with {Word([*side.names[:1], *side.first][0], 0)},"
+            start = f"{side.kind}, which starts with {quoted([*side.names[:1], *side.first][0])},"
             raise Fault(
                 f"the first {start} is ambiguous: it may hold payoffs, or names for the "
                 f"{other.kind}s. Remove it if they are names, and otherwise {_NAME_ALL}",
@@ -64,7 +64,7 @@ def _refuse_damaged_names(side: Side, has_corner: bool) -> None:
         )
     if side.names and not has_corner and all(map(_PLACEHOLDER.fullmatch, side.names)):
         raise Fault(
-            f"{Word(side.names[0], 0)} is ambiguous: it may be a name, or a missing payoff. Give "
+            f"{quoted(side.names[0])} is ambiguous: it may be a name, or a missing payoff. Give "
             f"the payoff, or {_NAME_ALL}",
             side.lines[0],
         )
@@ -109,7 +109,7 @@ def _refuse_summaries(side: Side) -> None:
             is_late and _LIKE_SUMMARY.fullmatch(name) and any(_summaries(side.payoffs, place))
         ):
             raise Fault(
-                f"{Word(side.names[place], 0)} looks like a summary or a note, and no strategy. "
+                f"{quoted(side.names[place])} looks like a summary or a note, and no strategy. "
                 "Remove it, or rename it.",
                 side.lines[place],
             )
@@ -175,7 +175,7 @@ def _refuse_other_layouts(rows: Side, columns: Side) -> None:
         is_year = [float(payoff) in _YEARS for payoff in payoffs[:2, 0]]
         if is_year == [True, False]:
             raise Fault(
-                f"{Word(rows.first[0], 0)} is ambiguous: it may be a title. Remove it, or "
+                f"{quoted(rows.first[0])} is ambiguous: it may be a title. Remove it, or "
                 + _NAME_ALL,
                 rows.lines[0],
             )

@@ -2,17 +2,22 @@
 
 import contextlib
 import gzip
+import math
 import os
+import re
 import stat
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
+
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?", re.ASCII)
+_INDEX = re.compile(r"\+?\d{1,30}", re.ASCII)
 
 
 def format_suffix(path: Path) -> str:
@@ -92,3 +97,64 @@ def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) 
             raise _too_large(path, limit)
     file.seek(0)
     return file.read(size)
+
+
+class Fault(InputError):
+    """A refusal that knows its line, but not yet its file."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@contextlib.contextmanager
+def at_line(line: int) -> Iterator[None]:
+    """Gives the line to the refusals that have none."""
+    try:
+        yield
+    except InputError as error:
+        raise Fault(str(error), getattr(error, "line", line)) from None
+
+
+@contextlib.contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise InputError(f"{path}:{fault.line}: {shortened(str(fault), 600)}") from None
+
+
+class Word(NamedTuple):
+    text: str
+    line: int
+    is_quoted: bool = False
+
+    def is_number(self) -> bool:
+        return _NUMBER.fullmatch(self.text) is not None
+
+    def is_index(self) -> bool:
+        return _INDEX.fullmatch(self.text) is not None
+
+    def number(self) -> float:
+        if not self.is_number():
+            raise Fault(f"{self} is not a number. Write one as 0.25 or 2.5e-1.", self.line)
+        if math.isinf(float(self.text)):
+            raise Fault(f"{self} is too large a number. Scale the model down.", self.line)
+        return float(self.text)
+
+    def __str__(self) -> str:
+        return quoted(self.text)
+
+
+def quoted(text: str) -> str:
+    """The text in quotation marks and cut short, for a message."""
+    return f'"{text if len(text) <= 40 else text[:37] + "..."}"'
+
+
+def chunks_of(path: Path) -> Iterator[bytes]:
+    """The file's bytes after unpacking, as far as they can be read. Its reader names any fault."""
+    with contextlib.suppress(OSError, ValueError, EOFError, zlib.error):
+        if path.is_file():
+            with open_unpacked(path) as file:
+                while chunk := file.read(2**20):
+                    yield chunk

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard
-from openspiel_hsvi.formats.statements import Fault, Word, at_line, in_file
+from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file, quoted
 from openspiel_hsvi.models.limits import require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.runtime.budget import Budget
@@ -168,7 +168,7 @@ def _edges(section: _Section, num_nodes: int) -> tuple[tuple[int, int], ...]:
 def _edge(words: list[Word], num_nodes: int) -> tuple[int, int]:
     with at_line(words[0].line):
         if len(words) != 2:
-            text = Word(" ".join(word.text for word in words), 0)
+            text = quoted(" ".join(word.text for word in words))
             raise InputError(f"{text} is no edge. Give two nodes for each, as in 0 1, 1 2.")
         one, other = (_node(word, num_nodes) for word in words)
         if one == other:

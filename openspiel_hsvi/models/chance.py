@@ -14,8 +14,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.rules import Rules, Steps
+from openspiel_hsvi.models.dynamics import Dynamics, Rules, Steps
 from openspiel_hsvi.runtime.arrays import (
     Floats,
     Ints,

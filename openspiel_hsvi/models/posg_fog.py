@@ -8,8 +8,8 @@ from scipy import sparse
 
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG, JointAction, Transition
-from openspiel_hsvi.models.labels import labels, observation_labels
 from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.names import labels, observation_labels
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.runtime.arrays import ranges
 from openspiel_hsvi.runtime.errors import InputError

@@ -8,8 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from openspiel_hsvi.models.fog import FOG, JointAction, Transition
-from openspiel_hsvi.models.timing import earliest_times
-from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree
+from openspiel_hsvi.models.tree import CHANCE, NONE, GameTree, earliest_times
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.errors import InputError
 

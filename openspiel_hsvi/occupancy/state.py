@@ -11,9 +11,9 @@ import numpy as np
 
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.fog import FOG
-from openspiel_hsvi.models.histories import NamedHistory, named, numbered
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.limits import require_entries
+from openspiel_hsvi.models.names import NamedHistory, named, numbered
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import tabulate, with_end
 from openspiel_hsvi.runtime.arrays import Floats

@@ -27,13 +27,13 @@ from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.history_form import BYTES_PER_ENTRY
-from openspiel_hsvi.models.mdp import MDP
+from openspiel_hsvi.models.momdp import MDP
 from openspiel_hsvi.models.step_form import Steps, num_steps
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, has_leak
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
 from openspiel_hsvi.runtime.defaults import PHANTOM_METHOD
 from openspiel_hsvi.runtime.errors import InputError, NeedsTensors, TooLarge
@@ -189,7 +189,7 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
         may_forget = purpose is Purpose.MEASURE_TABLE or is_phantom(game)
         with contextlib.suppress(TooLarge, OutOfMemory, *[Forgetful] * may_forget):
             return problem.sequences(budget)
-        heap.trim()
+        machine.trim_heap()
     return None
 
 

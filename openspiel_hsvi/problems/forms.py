@@ -10,9 +10,8 @@ import pyspiel
 from openspiel_hsvi.adapters.loading.load import GameLike, model_file_of
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.formats.model_files import read_model
-from openspiel_hsvi.formats.spelling import with_identifiers
-from openspiel_hsvi.formats.table import FORMATS
+from openspiel_hsvi.formats.cassandra import with_identifiers
+from openspiel_hsvi.formats.game_files import FORMATS, read_model
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, discounted, is_cost, one_sided_of

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from openspiel_hsvi.runtime import heap, machine, one_time
+from openspiel_hsvi.runtime import machine, one_time
 from openspiel_hsvi.runtime.errors import TooLarge, require_memory_limit
 
 _SECONDS_PER_POLL, _SECONDS_PER_MEMORY_CHECK = 0.001, 0.02
@@ -190,7 +190,7 @@ class Budget:
             yield
         except OutOfMemory as stop:
             traceback.clear_frames(stop.__traceback__)  # They hold what has filled the memory.
-            heap.trim()
+            machine.trim_heap()
             size, num_bytes = stop.size() if stop.size else ("", None)
             raise beyond_memory(name, size, num_bytes, self.max_bytes) from None
         finally:

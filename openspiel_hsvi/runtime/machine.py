@@ -1,13 +1,17 @@
 """The memory and the cores that this process may use, which in a container are not the host's."""
 
+import contextlib
+import ctypes
 import functools
 import math
+import mmap
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
+from numpy.typing import NDArray
 
 _PROCESS = Path("/proc/self")
 # The files of a control group's limit and usage, and the prefix of its statistics: v2, then v1.
@@ -97,3 +101,19 @@ def _text(file: Path) -> str:
         return os.fsdecode(file.read_bytes())
     except OSError:
         return ""
+
+
+def trim_heap() -> None:
+    """Arrays of up to 32 MB come from glibc's heap, which keeps the holes that they leave."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def discard_pages(part: NDArray) -> None:
+    """Frees the whole pages of a contiguous part of an array, which nobody will read again."""
+    first = -(-part.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
+    end = (part.ctypes.data + part.nbytes) // mmap.PAGESIZE * mmap.PAGESIZE
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        if first < end:
+            span = ctypes.c_void_p(first), ctypes.c_size_t(end - first)
+            ctypes.CDLL(None).madvise(*span, mmap.MADV_DONTNEED)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.formats.pomdpx import boxes
+from openspiel_hsvi.formats.pomdpx import parameters
 from openspiel_hsvi.problems.forms import model_for_file
 from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.models import GAMES, corpus
@@ -31,7 +31,7 @@ RANDOM_FORD = FORD.replace("hill</Instance> <ProbTable>1", "-</Instance> <ProbTa
 def read(request, load, monkeypatch):
     """Reads a text in each of the two ways in which tables are built."""
     if request.param == "listed":
-        monkeypatch.setattr(boxes, "_MOST_DENSE_CELLS", 0)
+        monkeypatch.setattr(parameters, "_MOST_DENSE_CELLS", 0)
     return lambda text: load(text, "game.pomdpx")
 
 

@@ -10,7 +10,7 @@ from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.protocol import Factoring
 from openspiel_hsvi.adapters.loading.files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.formats.table import read_file
+from openspiel_hsvi.formats.game_files import read_file
 from openspiel_hsvi.runtime.errors import InputError
 
 FactoringLike: TypeAlias = Factoring | str | os.PathLike | None

@@ -10,8 +10,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint, Menus
 from openspiel_hsvi.adapters.factoring.origins import Origin
 from openspiel_hsvi.adapters.factoring.stepper import Stepper
+from openspiel_hsvi.models.dynamics import Expansion, Steps
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
-from openspiel_hsvi.models.rules import Expansion, Steps
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError

@@ -17,8 +17,8 @@ from openspiel_hsvi.adapters.loading.strings import load_string
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.formats.acpc import GameString
 from openspiel_hsvi.formats.gambit import Efg
+from openspiel_hsvi.formats.game_files import FORMATS, PythonSource, format_of, read_file
 from openspiel_hsvi.formats.matrix import Matrix
-from openspiel_hsvi.formats.table import FORMATS, PythonSource, format_of, read_file
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 

@@ -13,9 +13,9 @@ from openspiel_hsvi.adapters.loading.gambit import zero_sum_game
 from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
 from openspiel_hsvi.adapters.loading.sources import named_files
 from openspiel_hsvi.adapters.loading.strings import load_string
+from openspiel_hsvi.formats.game_files import is_model_file, is_path, naming_xml
 from openspiel_hsvi.formats.matrix import SupportsArray, is_matrix, payoffs_of
-from openspiel_hsvi.formats.preview import afford_reading, naming_xml
-from openspiel_hsvi.formats.table import is_model_file, is_path
+from openspiel_hsvi.formats.sizes import afford_reading
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 from openspiel_hsvi.runtime.budget import Budget

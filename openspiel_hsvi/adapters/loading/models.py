@@ -19,12 +19,12 @@ from openspiel_hsvi.domains import benchmarks
 from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
 from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
 from openspiel_hsvi.domains.tiger import tiger
-from openspiel_hsvi.formats.model_files import model_path, read_within, require_fixed_start
+from openspiel_hsvi.formats.game_files import model_path, read_within, require_fixed_start
 from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.kinds import ArrayModel, Model, is_cost
-from openspiel_hsvi.models.mdp import MDP
+from openspiel_hsvi.models.momdp import MDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tabulation import no_horizon, tabulate, with_end

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from openspiel_hsvi.formats.table import format_of
+from openspiel_hsvi.formats.game_files import format_of
 from openspiel_hsvi.formats.text import MAX_FILE_BYTES, format_suffix
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.loading.gambit import file_parameters
 from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.loading.rehearsal import rehearse
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
-from openspiel_hsvi.formats.table import is_path
+from openspiel_hsvi.formats.game_files import is_path
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.budget import OutOfBudget

@@ -8,7 +8,7 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.labels import labels
+from openspiel_hsvi.models.names import labels
 from openspiel_hsvi.runtime.arrays import Ints, offsets
 from openspiel_hsvi.runtime.errors import InputError
 

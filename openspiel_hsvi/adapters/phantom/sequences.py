@@ -24,7 +24,7 @@ from openspiel_hsvi.sequence_form.phantom.form import PhantomForm
 from openspiel_hsvi.sequence_form.phantom.views import follow
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, menu_of
-from openspiel_hsvi.sequence_form.public_tree.paths import Paths
+from openspiel_hsvi.sequence_form.public_tree.states import Paths
 
 _SPOT_GAMES = 100
 

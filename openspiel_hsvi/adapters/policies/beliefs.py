@@ -10,9 +10,8 @@ import pyspiel
 from numpy.typing import ArrayLike
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.models.histories import numbered
-from openspiel_hsvi.models.mdp import MDP
-from openspiel_hsvi.models.momdp import MOMDP
+from openspiel_hsvi.models.momdp import MDP, MOMDP
+from openspiel_hsvi.models.names import numbered
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tables import SUM_TOLERANCE, dense
 from openspiel_hsvi.runtime.arrays import Floats, ranges, sum_by

@@ -25,7 +25,7 @@ from openspiel_hsvi.adapters.walking.examples import first_states
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.formats.policy_file import refusing_damage
 from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
-from openspiel_hsvi.models.histories import menu_after, numbered
+from openspiel_hsvi.models.names import menu_after, numbered
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.runtime.arrays import Document, Floats, sum_by
 from openspiel_hsvi.runtime.errors import InputError, require_choice, shortened

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.policies.model import BulkStrategy, Strategy, Uniform, behaviour
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.views import Knowledge
+from openspiel_hsvi.models.step_form import Knowledge
 from openspiel_hsvi.runtime.arrays import Document, Floats, offsets, ranges
 from openspiel_hsvi.sequence_form.view import View
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.models.chance import Chance
-from openspiel_hsvi.models.rules import Rules
+from openspiel_hsvi.models.dynamics import Rules
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, row_keys, run_starts, sum_by
 
 # Weights count as equal if they agree in so many bits, which is to a relative 6e-14.

@@ -22,7 +22,7 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     TOKENS,
     arrivals_of,
 )
-from openspiel_hsvi.sequence_form.public_tree.paths import Paths
+from openspiel_hsvi.sequence_form.public_tree.states import Paths
 
 # A joint action and the outcomes of chance after it.
 Step = tuple[Joint, tuple[int, ...]]

@@ -13,9 +13,8 @@ from openspiel_hsvi.adapters.policies.steps import StepStrategy, weights_in
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.models.conditioning import with_mild_opening
-from openspiel_hsvi.models.step_form import Steps
+from openspiel_hsvi.models.step_form import Steps, menu_pool
 from openspiel_hsvi.models.tree import ROUNDING
-from openspiel_hsvi.models.views import menu_pool
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.sequence_form.steps import StepForm
 

@@ -18,8 +18,7 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     TOKENS,
     PublicGraph,
 )
-from openspiel_hsvi.sequence_form.public_tree.paths import Paths
-from openspiel_hsvi.sequence_form.public_tree.states import Features, features
+from openspiel_hsvi.sequence_form.public_tree.states import Features, Paths, features
 
 Ask: TypeAlias = Callable[[list[int], int], Tensors]  # OpenSpiel's tensor, by edges and a hand
 

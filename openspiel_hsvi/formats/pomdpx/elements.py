@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from openspiel_hsvi.formats.statements import Fault, Word
+from openspiel_hsvi.formats.text import Fault, Word, quoted
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import near_matches
@@ -100,10 +100,6 @@ class Element:
         """The one number, without the cost of an array."""
         word = Word(self.text().strip(), self.line)
         return word.number() if word.is_number() else float(self.numbers(1, way_out)[0])
-
-
-def quoted(text: str) -> str:
-    return str(Word(text, 0))
 
 
 def listed(names: Sequence[str]) -> str:

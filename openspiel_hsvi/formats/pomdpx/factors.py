@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.formats.pomdpx.boxes import Work
-from openspiel_hsvi.formats.pomdpx.elements import Element, listed, quoted
-from openspiel_hsvi.formats.pomdpx.parameters import Scope, read_parameter
+from openspiel_hsvi.formats.pomdpx.elements import Element, listed
+from openspiel_hsvi.formats.pomdpx.parameters import Scope, Work, read_parameter
 from openspiel_hsvi.formats.pomdpx.variables import (
     GROUP_WORDS,
     MAX_VARIABLES,
@@ -17,7 +16,7 @@ from openspiel_hsvi.formats.pomdpx.variables import (
     Variable,
     Variables,
 )
-from openspiel_hsvi.formats.statements import at_line
+from openspiel_hsvi.formats.text import at_line, quoted
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, ranges, run_starts

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.formats.pomdpx.boxes import Work
 from openspiel_hsvi.formats.pomdpx.elements import Element, parse_xml
 from openspiel_hsvi.formats.pomdpx.factors import Cases, Factor, product, read_factors
+from openspiel_hsvi.formats.pomdpx.parameters import Work
 from openspiel_hsvi.formats.pomdpx.variables import (
     ACTION,
     NEXT,
@@ -18,7 +18,7 @@ from openspiel_hsvi.formats.pomdpx.variables import (
     flat_names,
 )
 from openspiel_hsvi.formats.sizes import afford_model
-from openspiel_hsvi.formats.statements import at_line, in_file
+from openspiel_hsvi.formats.text import at_line, in_file
 from openspiel_hsvi.models.limits import require_entries, require_reward_size, require_set_size
 from openspiel_hsvi.models.momdp import MOMDP, are_implied
 from openspiel_hsvi.models.pomdp import POMDP

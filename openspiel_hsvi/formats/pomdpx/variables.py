@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from openspiel_hsvi.formats.pomdpx.elements import Element, listed, quoted
-from openspiel_hsvi.formats.statements import Fault, at_line
+from openspiel_hsvi.formats.pomdpx.elements import Element, listed
+from openspiel_hsvi.formats.text import Fault, at_line, quoted
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_set_size
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.errors import near_matches

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.models.chance import TOLERANCE, Chance
-from openspiel_hsvi.models.rules import Rules
+from openspiel_hsvi.models.dynamics import Rules
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel

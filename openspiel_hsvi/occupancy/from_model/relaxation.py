@@ -4,8 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.rules import Steps
+from openspiel_hsvi.models.dynamics import Dynamics, Steps
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.budget import Budget

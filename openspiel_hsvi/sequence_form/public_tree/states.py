@@ -1,5 +1,7 @@
 """A player's information states in a public tree: their treeplex, and what each one is."""
 
+import bisect
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +22,11 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     TOKEN,
     TOKENS,
     PublicGraph,
+    table_of,
 )
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
+
+_MAX_KEPT = 20_000
 
 
 class Features(NamedTuple):
@@ -147,3 +152,72 @@ def _describe(
             here = np.uint64(depth)
             for column in range(width):
                 out[row, column] = sums[here, column] + of_hands[token, column]
+
+
+class Arrival(NamedTuple):
+    """How a hand came about."""
+
+    hand: int  # before
+    action: int | None
+    label: int  # of the private observation
+
+
+_Columns = tuple[list[int], list[int | None], list[int]]  # of the `Arrival`s of all hands
+
+
+class Paths:
+    def __init__(self, graph: PublicGraph) -> None:
+        self._graph = graph
+        self._node = functools.lru_cache(_MAX_KEPT)(self._listed_node)
+        self._edge = functools.lru_cache(_MAX_KEPT)(self._listed_edge)
+        self._arrivals = functools.lru_cache(_MAX_KEPT)(self._listed_arrivals)
+
+    def __reduce__(self) -> tuple[type, tuple[PublicGraph]]:
+        return Paths, (self._graph,)
+
+    def to(self, player: int, state: int) -> tuple[list[int], int]:
+        """The edges that lead to a state's public state, and its hand there."""
+        node, edges = 0, list[int]()
+        while True:
+            actors, first, before, targets = self._node(node, player)
+            if state < len(actors):
+                return edges, actors[state]
+            place = bisect.bisect_right(before, state) - 1
+            edges.append(first + place)
+            node, state = targets[place], state - before[place]
+
+    def past(self, player: int, edges: list[int], hand: int) -> list[Arrival]:
+        """One for each edge of a path to the hand."""
+        past = []
+        for edge in reversed(edges):
+            hands, actions, labels = self._edge(edge, player)
+            past.append(Arrival(hands[hand], actions[hand], labels[hand]))
+            hand = hands[hand]
+        return past[::-1]
+
+    def _listed_node(self, node: int, player: int) -> tuple[list[int], int, list[int], list[int]]:
+        graph, table = self._graph, table_of(self._graph, node, player)
+        first, end = graph.edge_starts[node : node + 2].tolist()
+        actors = graph.actors[table[FIRST_HAND] :][: table[STATES]]
+        before, targets = graph.states_before[player, first:end], graph.edges[first:end, TARGET]
+        return actors.tolist(), first, before.tolist(), targets.tolist()
+
+    def _listed_edge(self, edge: int, player: int) -> _Columns:
+        graph, row = self._graph, self._graph.edges[edge].tolist()
+        source = int(graph.edge_starts.searchsorted(edge, side="right")) - 1
+        first, count = table_of(graph, source, player)[: HANDS + 1]
+        later = table_of(graph, row[TARGET], player)[HANDS]
+        return self._arrivals(first, count, row[ARRIVALS + player], later, row[SHIFT + player])
+
+    def _listed_arrivals(self, first: int, count: int, at: int, later: int, shift: int) -> _Columns:
+        """Many edges share these."""
+        graph = self._graph
+        moves, starts = (
+            graph.arrivals[at : at + later] + shift,
+            graph.move_starts[first:][: count + 1],
+        )
+        hands = starts.searchsorted(moves, side="right") - 1
+        menus = graph.menus[first + hands]
+        actions, acts = np.full(later, None), menus != NO_MENU
+        actions[acts] = graph.actions[(menus + moves - starts[hands])[acts]].tolist()
+        return hands.tolist(), actions.tolist(), graph.arrival_labels[at : at + later].tolist()

@@ -23,7 +23,7 @@ from openspiel_hsvi.models.conditioning import (
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Document, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import OtherSearch
@@ -68,10 +68,10 @@ def _graph_of(game: Dynamics, unit: float | None, budget: Budget) -> BlockGraph:
     if game.is_live.any():
         for cached in ("outcome_origins", "joint_states"):  # They served only to find `is_live`.
             vars(game).pop(cached, None)
-    heap.trim()
+    machine.trim_heap()
     budget.reserve(_BYTES_PER_OUTCOME * len(game.next_states))
     graph = BlockGraph(game, unit)
-    heap.trim()
+    machine.trim_heap()
     return graph
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.runtime import heap
+from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import borrowing, inlined
@@ -56,7 +56,7 @@ def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Shee
     numbers[0] += height * more
     shapes[stage] = start, height, count, more, cursor
     if old.size >= _MANY_NUMBERS and numbers is sheets.numbers:
-        heap.discard(old)
+        machine.discard_pages(old)
     return Sheets(numbers, shapes)
 
 

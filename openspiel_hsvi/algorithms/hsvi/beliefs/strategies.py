@@ -20,7 +20,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.recovery import recovered
 from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.one_sided_dynamics import Reports
+from openspiel_hsvi.models.tabulation import Reports
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.runtime.compiled import kernel

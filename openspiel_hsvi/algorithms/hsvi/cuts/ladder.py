@@ -16,7 +16,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
     restore_pools,
 )
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
-from openspiel_hsvi.models.rules import Rules
+from openspiel_hsvi.models.dynamics import Rules
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses, side_of
 from openspiel_hsvi.occupancy.from_model.relaxation import StateValues

@@ -8,7 +8,7 @@ import numpy as np
 from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_minimax
 from openspiel_hsvi.lp.tableau import Tableau
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
-from openspiel_hsvi.models.rules import Expansion
+from openspiel_hsvi.models.dynamics import Expansion
 from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel

@@ -11,8 +11,7 @@ from openspiel_hsvi.algorithms.hsvi.markov.trajectories import Trajectories
 from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
-from openspiel_hsvi.models.markov import MarkovGame
-from openspiel_hsvi.models.observed import Tracker, markov_game, trackers
+from openspiel_hsvi.models.markov import MarkovGame, Tracker, markov_game, trackers
 from openspiel_hsvi.occupancy.state import OccupancyState, require_occupancy, world_states
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem

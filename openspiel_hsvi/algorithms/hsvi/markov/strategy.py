@@ -6,7 +6,7 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.observed import LOST, Tracker, markov_game, tracker
+from openspiel_hsvi.models.markov import LOST, Tracker, markov_game, tracker
 from openspiel_hsvi.models.timetable import Timetable
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.runtime.budget import Budget

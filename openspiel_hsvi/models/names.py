@@ -1,5 +1,6 @@
-"""A player's history, by the model's own names and by their numbers."""
+"""A model's states, actions and observations by name: plain labels, and players' histories."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,30 @@ from openspiel_hsvi.runtime.arrays import ranges
 from openspiel_hsvi.runtime.errors import InputError
 
 NamedHistory = tuple[tuple[Any, ...], ...]
+
+
+def labels(values: Iterable[object]) -> tuple[str, ...]:
+    """A different label for each value, of letters, digits and the marks `_-+.`"""
+    found: dict[str, None] = {}
+    for number, value in enumerate(values):
+        label = re.sub(r"[^\w+.-]+", "_", _text(value)).strip("_") or "_"
+        while label in found:
+            label += f"_{number}"
+        found[label] = None
+    return tuple(found)
+
+
+def observation_labels(game: Dynamics, player: int) -> tuple[str, ...]:
+    return labels(map(_parts, game.observations[player]))
+
+
+def _parts(observation: Observation) -> str:
+    return " ".join(_text(part) for part in observation if part is not None) or "None"
+
+
+def _text(value: object) -> str:
+    # An address would differ from run to run.
+    return re.sub(r" object at 0x\w+", "", str(value))
 
 
 def named(game: Dynamics, player: int, history: PrivateHistory) -> NamedHistory:
