@@ -61,13 +61,13 @@ from .models.pomdp import POMDP as POMDP
 from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
 from .plots.board import plot_board as plot_board
-from .plots.curves import (
+from .plots.policy_table import plot_strategy as plot_strategy
+from .plots.ranges import plot_range as plot_range
+from .plots.results import (
     plot_bounds as plot_bounds,
     plot_exploitability as plot_exploitability,
     plot_time_by_horizon as plot_time_by_horizon,
 )
-from .plots.ranges import plot_range as plot_range
-from .plots.strategy import plot_strategy as plot_strategy
 from .problems.forms import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
 from .runtime.errors import InputError as InputError, SolverError as SolverError

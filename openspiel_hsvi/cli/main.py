@@ -1,9 +1,13 @@
 """The entry point, which turns refusals into messages."""
 
+import contextlib
+import importlib
+import io
 import sys
 import warnings
 from typing import Annotated
 
+import pyspiel
 import typer
 
 import openspiel_hsvi
@@ -17,7 +21,6 @@ from openspiel_hsvi.cli import (
     inspect,
     options,
     play,
-    quiet_start,
     solve,
 )
 from openspiel_hsvi.runtime.errors import InputError, SolverError, refusing_exhaustion
@@ -57,10 +60,17 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    quiet_start.import_noisy_modules()
+    _import_python_games()
     try:
         with refusing_exhaustion():
             app(arguments, prog_name="openspiel-hsvi")
     except (InputError, SolverError) as error:
         print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(options.REFUSED if isinstance(error, InputError) else options.SOLVER_FAILED)
+
+
+def _import_python_games() -> None:
+    """Imports OpenSpiel's Python games in silence. Version 1.6 prints a note that spoils JSON."""
+    if pyspiel.__version__.startswith("1."):
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            importlib.import_module("open_spiel.python.games")

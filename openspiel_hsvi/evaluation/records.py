@@ -1,18 +1,10 @@
 """What a run leaves behind."""
 
 import dataclasses
-import importlib.metadata
-import platform
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import openspiel_hsvi
-from openspiel_hsvi.runtime import machine
-
-_PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxpy", "ecos"
 MEASURED = "measured"  # the status of a policy
 
 
@@ -118,20 +110,3 @@ def record_of(fields: dict[str, Any]) -> RunRecord:
     """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
     trace = tuple(TracePoint(*point) for point in fields.get("trace", ()))
     return dataclasses.replace(RunRecord(**fields), trace=trace)
-
-
-def this_machine() -> dict[str, Any]:
-    versions = {"openspiel-hsvi": openspiel_hsvi.__version__, "python": platform.python_version()}
-    return {
-        "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
-        "system": platform.platform(),
-        "processor": _processor(),
-        "cores": machine.cores(),
-        "memory_gigabytes": round(machine.memory_bytes() / 1e9, 1),
-    }
-
-
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return found[1] if found else platform.processor() or platform.machine()

@@ -1,22 +1,31 @@
-"""Getting tasks run on a Dask cluster."""
+"""Running tasks on a Dask cluster, whose workers get the files of each game from the client."""
 
 import contextlib
+import dataclasses
 import functools
+import hashlib
 import importlib.metadata
+import os
 import pkgutil
 import queue
+import tempfile
 import time
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import openspiel_hsvi
-from openspiel_hsvi.experiments import parcel
-from openspiel_hsvi.experiments.dispatch import Finished
-from openspiel_hsvi.experiments.tasks import Task
+from openspiel_hsvi.adapters.loading.sources import (
+    file_digest,
+    is_python_file,
+    named_files,
+    with_files_renamed,
+)
+from openspiel_hsvi.experiments.processes import Servers
+from openspiel_hsvi.experiments.tasks import UNKNOWN, Finished, IdentityTask, Task
 from openspiel_hsvi.formats.writing import write_bytes
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
@@ -25,10 +34,23 @@ _POLL_SECONDS = 0.5
 # Workers may die under a run that waits. It is sent so many times while no other run ends.
 _MAX_SENDINGS = 10
 # They are asked for through the standard library, which a machine without this package has too.
-_VERSIONS = "openspiel_hsvi:__version__", f"{parcel.__name__}:PROTOCOL"
+_VERSIONS = "openspiel_hsvi:__version__", f"{__name__}:PROTOCOL"
+
+# Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
+PROTOCOL = 3
+
+_servers = Servers()
 
 
-def run_on_cluster(tasks: Mapping[Task, parcel.Parcel], folder: str, address: str) -> Finished:
+class Parcel(NamedTuple):
+    """What a worker gets of a game. The paths are the client's, and absolute."""
+
+    files: dict[str, bytes | None]  # None for one that the client lacks
+    links: dict[str, str]  # from a `.py` game's path to the file itself, where the two differ
+    identity: str | None  # of a game that is code
+
+
+def run_on_cluster(tasks: Mapping[Task, Parcel], folder: str, address: str) -> Finished:
     """Runs the tasks on Dask. One that kills several workers in turn is recorded as a failure."""
     try:
         import distributed
@@ -59,13 +81,13 @@ class _Cluster:
     def __init__(self, client: Any, address: str, folder: str) -> None:
         self._client, self._address, self._folder = client, address, folder
         self._workers: set[str] | None = None
-        self._parcels: Mapping[Task, parcel.Parcel] = {}
+        self._parcels: Mapping[Task, Parcel] = {}
         self._sent: dict[int, Any] = {}  # the future of each parcel, by its id
         self._running: dict[Any, tuple[Task, Any]] = {}  # by future, with the event of its start
         self._sendings: Counter[Task] = Counter()
         self._done: queue.SimpleQueue = queue.SimpleQueue()
 
-    def run(self, tasks: Mapping[Task, parcel.Parcel]) -> Finished:
+    def run(self, tasks: Mapping[Task, Parcel]) -> Finished:
         self._parcels = tasks
         self._check_scheduler()
         while not self._check_workers():
@@ -101,7 +123,7 @@ class _Cluster:
         if id(files) not in self._sent or self._sent[id(files)].status == "error":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                whole = functools.partial(parcel.Parcel, *files)  # Dask looks into plain arguments.
+                whole = functools.partial(Parcel, *files)  # Dask looks into plain arguments.
                 self._sent[id(files)] = self._client.submit(whole, pure=False)
         start = distributed.Event(f"openspiel-hsvi-{uuid.uuid4()}", self._client)
         arguments = task, self._folder, self._sent[id(files)], openspiel_hsvi.__version__
@@ -160,7 +182,7 @@ def _start_run(event: str, *arguments: Any) -> dict[str, Any]:
     import distributed
 
     distributed.Event(event).set()
-    return parcel.run_on_worker(*arguments)
+    return run_on_worker(*arguments)
 
 
 def _with_policy_written(task: Task, fields: dict[str, Any]) -> dict[str, Any]:
@@ -180,7 +202,7 @@ def _require_our_package(machine: str, version: object, protocol: object) -> Non
         raise InputError(f"{machine} cannot import openspiel-hsvi: {version}. {way_out}")
     if version != ours:
         raise InputError(f"{machine} has another version of openspiel-hsvi, {version}. {way_out}")
-    if protocol != parcel.PROTOCOL:
+    if protocol != PROTOCOL:
         raise InputError(
             f"{machine} has another version of openspiel-hsvi, also called {version}. {way_out}"
         )
@@ -193,3 +215,97 @@ def _warn_of_other_openspiel(version: object) -> None:
             "Install the same version on both.",
             stacklevel=1,
         )
+
+
+def parcel_of_game(
+    game: str, folder: str, identity: str | None = None, modules: Iterable[str] = ()
+) -> Parcel:
+    """The files that the game names, and its `modules`."""
+    paths, links = [os.path.join(folder, name) for name in named_files(game)], {}
+    if is_python_file(game):  # Its modules lie beside the file, and not beside a link to it.
+        given, paths = os.path.normpath(paths[0]), [os.path.realpath(paths[0])]
+        links = {given: paths[0]} if given != paths[0] else {}
+    files = {os.path.normpath(path): _content(path) for path in (*paths, *modules)}
+    return Parcel(files, links, identity)
+
+
+def _content(path: str) -> bytes | None:
+    try:
+        return Path(path).read_bytes() if os.path.isfile(path) else None
+    except OSError:
+        return None
+
+
+def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict[str, Any]:
+    """Runs in `folder` if this machine has the client's files, and else in a copy of them."""
+    if version != openspiel_hsvi.__version__:
+        raise InputError(f"a worker has openspiel-hsvi {openspiel_hsvi.__version__}")
+    if _is_here(folder, parcel):
+        return _run_if_same(task, folder, parcel.identity)
+
+    def within_copy(name: str) -> str:
+        if not os.path.isabs(name) and os.pardir not in name:
+            return name
+        return os.path.relpath(os.path.join(folder, name), folder)
+
+    with tempfile.TemporaryDirectory(prefix="openspiel-hsvi-", ignore_cleanup_errors=True) as made:
+        root = os.path.realpath(made)
+        os.makedirs(root + folder, exist_ok=True)
+        _unpack(parcel, root)
+        moved = dataclasses.replace(task, game=with_files_renamed(task.game, within_copy))
+        fields = _run_if_same(moved, root + folder, parcel.identity)
+    cause = fields.get("cause", "").replace(root, "").replace(moved.game, task.game)
+    return fields | {"cause": cause}
+
+
+def _run_if_same(task: Task, folder: str, identity: str | None) -> dict[str, Any]:
+    """Runs a game that is code only if it answers as the client's does."""
+    if identity is None:
+        return _run(task, folder)
+    # A run that is killed has bounds and no identity, so the game is asked before it.
+    fields = _servers.run(IdentityTask.of(task), folder)
+    if fields.get("identity") == identity:
+        fields = _run(task, folder)
+        if fields.get("identity", UNKNOWN) in (identity, UNKNOWN):
+            return fields | {"identity": identity}
+    fault = "the game answers otherwise on the worker than here."
+    if "cause" in fields:
+        fault = f"the game fails on the worker: {fields['cause'].removesuffix('.')}."
+    elif fields.get("identity") == UNKNOWN:
+        fault = "the worker could not walk the game within the limits, to compare it."
+    cause = (
+        f"{fault} A worker gets only the game's file and the modules beside it that it imports. "
+        "Put what else it needs into such a module, give the workers the same files, packages and "
+        "environment, or use --jobs (jobs=)."
+    )
+    return {"status": "crashed", "cause": cause}
+
+
+def _run(task: Task, folder: str) -> dict[str, Any]:
+    """Runs a task on a worker. A saved policy goes back to the client within the answer."""
+    if task.scratch is None:
+        return _servers.run(task, folder)
+    with tempfile.TemporaryDirectory(prefix="openspiel-hsvi-", ignore_cleanup_errors=True) as made:
+        own = dataclasses.replace(task, scratch=made)
+        fields = _servers.run(own, folder)
+        is_saved = fields.get("kept") == {}
+        return fields | ({"saved": Path(own.draft).read_bytes()} if is_saved else {})
+
+
+def _is_here(folder: str, parcel: Parcel) -> bool:
+    has_files = all(
+        file_digest(path) == (None if content is None else hashlib.sha256(content).hexdigest())
+        for path, content in parcel.files.items()
+    )
+    has_links = all(os.path.realpath(link) == file for link, file in parcel.links.items())
+    return os.path.isdir(folder) and has_files and has_links
+
+
+def _unpack(parcel: Parcel, root: str) -> None:
+    for path in (*parcel.files, *parcel.links):
+        copy = Path(root + path)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if path in parcel.links:
+            copy.symlink_to(root + parcel.links[path])
+        elif (content := parcel.files[path]) is not None:
+            copy.write_bytes(content)

@@ -11,10 +11,10 @@ from typing import Any, Never
 
 from openspiel_hsvi.adapters.loading.sources import is_python_file, named_files
 from openspiel_hsvi.evaluation.records import RunRecord
-from openspiel_hsvi.experiments import cluster, dispatch, head_to_head, measuring, parcel
+from openspiel_hsvi.experiments import cluster, head_to_head, processes, runs
 from openspiel_hsvi.experiments.folder import Folder
-from openspiel_hsvi.experiments.plan import Experiment, experiment_of
-from openspiel_hsvi.experiments.tasks import UNKNOWN, IdentityTask, PolicyTask, Task
+from openspiel_hsvi.experiments.settings import Experiment, experiment_of
+from openspiel_hsvi.experiments.tasks import UNKNOWN, Finished, IdentityTask, PolicyTask, Task
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
@@ -120,21 +120,21 @@ def run_experiment(
     games: object, settings: Mapping[str, Any], callback: Callable[[RunRecord], object] | None
 ) -> tuple[list[RunRecord], str]:
     """The records of `compare`, and a message on the files that were not written, if any."""
-    dispatch.require_fork()
+    processes.require_fork()
     given = {name: own for name, own in settings.items() if own is not None}
     experiment = experiment_of(games, given)
     tasks, home = experiment.tasks(), str(experiment.folder.resolve())
     folder = Folder(Path(experiment.output or ""), home, bool(experiment.policies))
     _announce_code(experiment, tasks)
-    with folder.scratch() as scratch, dispatch.local_pool(int(experiment.jobs)) as pool:
+    with folder.scratch() as scratch, processes.local_pool(int(experiment.jobs)) as pool:
         runner = _Runner(experiment, home, pool)
         tasks = [dataclasses.replace(task, scratch=scratch) for task in tasks]
         found = {task: folder.finished(task, runner.identity_of) for task in tasks}
         pending = [task for task in tasks if found[task] is None]
         if "scheduler" not in given:
             _announce_scheduler(experiment, pending)
-        with contextlib.closing(runner.run(pending)) as runs:
-            for task, fields in runs:
+        with contextlib.closing(runner.run(pending)) as results:
+            for task, fields in results:
                 found[task] = record = folder.add(task, fields)
                 folder.write_results(list(filter(None, found.values())))
                 if callback is not None:
@@ -158,7 +158,7 @@ def run_experiment(
 class _Runner:
     """Has each task done in its place: on the cluster, in a local process, or in this one."""
 
-    def __init__(self, experiment: Experiment, home: str, pool: dispatch.Pool) -> None:
+    def __init__(self, experiment: Experiment, home: str, pool: processes.LocalPool) -> None:
         self._experiment, self._home, self._pool = experiment, home, pool
         self._answers: dict[tuple[str, int | None], dict[str, Any]] = {}
 
@@ -166,7 +166,7 @@ class _Runner:
         """The identity that the task's game has on this machine, or None if it is not code."""
         return self._identified(task).get("identity", UNKNOWN)
 
-    def run(self, tasks: Sequence[Task]) -> dispatch.Finished:
+    def run(self, tasks: Sequence[Task]) -> Finished:
         """Objects come last, so that they take no time from a run, and a crash loses none."""
         remote = self._parcels([task for task in tasks if _may_be_remote(self._experiment, task)])
         objects = [task for task in tasks if isinstance(task, PolicyTask) and task.is_object]
@@ -174,14 +174,14 @@ class _Runner:
         if remote:
             yield from cluster.run_on_cluster(remote, self._home, self._experiment.scheduler or "")
         if local := [task for task in tasks if task not in elsewhere]:
-            yield from dispatch.run_locally(local, self._home, self._pool)
+            yield from processes.run_locally(local, self._home, self._pool)
         if objects:
             policies = self._experiment.named_policies
-            yield from measuring.measure_objects(objects, policies, self._home)
+            yield from runs.measure_objects(objects, policies, self._home)
 
-    def _parcels(self, tasks: Sequence[Task]) -> dict[Task, parcel.Parcel]:
+    def _parcels(self, tasks: Sequence[Task]) -> dict[Task, cluster.Parcel]:
         """What a worker needs for each task. Code that it could not check has no parcel."""
-        parcel_of, parcels = functools.cache(parcel.parcel_of_game), {}
+        parcel_of, parcels = functools.cache(cluster.parcel_of_game), {}
         for task in tasks:
             is_data = bool(named_files(task.game)) and not task.names_code
             if is_data:

@@ -103,18 +103,18 @@ class Outputs:
 
     def _plots(self, records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:
         # They load matplotlib.
-        from openspiel_hsvi.plots import curves, figures, head_to_head
+        from openspiel_hsvi.plots import figures, results
 
         plots = (
-            curves.plot_exploitability,
-            curves.plot_time_by_horizon,
-            head_to_head.plot_head_to_head,
+            results.plot_exploitability,
+            results.plot_time_by_horizon,
+            results.plot_head_to_head,
         )
         with tempfile.TemporaryDirectory() as drafts:
             for name, plot in zip(_PLOTS, plots, strict=True):
                 try:
                     figure = plot(records)
-                except curves.NothingToPlot:
+                except results.NothingToPlot:
                     continue
                 for draft in (Path(drafts, name + suffix) for suffix in _FORMATS):
                     figures.finish(figure, draft)

@@ -14,7 +14,7 @@ import msgspec
 
 from openspiel_hsvi.adapters.loading.sources import named_files
 from openspiel_hsvi.evaluation.records import RunRecord, record_of
-from openspiel_hsvi.experiments import early_runs
+from openspiel_hsvi.experiments import migrations as migrations
 from openspiel_hsvi.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.text import read_text
 from openspiel_hsvi.runtime.errors import InputError
@@ -74,7 +74,7 @@ def read(path: Path, task: Task, home: str) -> Stored:
     try:
         content = json.loads(read_text(path, MAX_BYTES))
         if (version := msgspec.convert(content["version"], int)) <= VERSION:
-            content = early_runs.upgraded(content, task, home) if version == 1 else content
+            content = migrations.upgraded(content, task, home) if version == 1 else content
             checked = msgspec.convert(content, Stored)
             # The record is built from the file's own numbers, whose whole ones are to stay whole.
             stored = dataclasses.replace(checked, record=record_of(content["record"]))

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -14,6 +14,9 @@ from openspiel_hsvi.problems.spec import GameSpec
 
 # How the process of a task reports: the kind of a message, and its content.
 Send = Callable[[str, Any], None]
+
+# A task, and the fields of its record that are not settings, with any `identity` and `kept`.
+Finished = Generator[tuple["Task", dict[str, Any]], None, None]
 
 # The identity of a game that is code, where its tree could not be walked.
 UNKNOWN = "unknown"

@@ -1,11 +1,11 @@
 import pytest
 
-from openspiel_hsvi.experiments import dispatch, folder, parcel
+from openspiel_hsvi.experiments import cluster, folder, processes
 
 
 @pytest.fixture(scope="module")
 def servers():
-    servers = dispatch.Servers()
+    servers = processes.Servers()
     yield servers
     servers.close()
     servers.wait()
@@ -15,6 +15,6 @@ def servers():
 def quick_experiments(monkeypatch, servers):
     """Starting a server and drawing plots would take most of the time."""
     shared = type("Shared", (), {"run": servers.run, "close": bool, "wait": bool})
-    monkeypatch.setattr(dispatch, "Servers", shared)
-    monkeypatch.setattr(parcel, "_servers", servers)
+    monkeypatch.setattr(processes, "Servers", shared)
+    monkeypatch.setattr(cluster, "_servers", servers)
     monkeypatch.setattr(folder.Folder, "write_all", lambda *_: None)

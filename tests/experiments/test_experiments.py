@@ -17,7 +17,8 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import openspiel
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.experiments import plan, run_file, tables
+from openspiel_hsvi.experiments import run_file, tables
+from openspiel_hsvi.experiments.settings import experiment_of
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.budget import Budget
 
@@ -218,7 +219,7 @@ def test_a_toml_file_names_files_beside_it_and_arguments_replace_its_keys(tmp_pa
 
 
 def tasks(games, **settings):
-    return plan.experiment_of(games, {"output": "out"} | settings).tasks()
+    return experiment_of(games, {"output": "out"} | settings).tasks()
 
 
 def test_horizons_go_to_the_games_that_take_one_and_have_none():
@@ -276,7 +277,7 @@ def test_a_bad_toml_file_is_refused_before_any_run(tmp_path, text, message):
     "file", sorted((ROOT / "benchmarks" / "experiments").glob("*.toml")), ids=lambda path: path.name
 )
 def test_the_experiments_of_the_docs_are_valid(file):
-    for task in plan.experiment_of(file, {}).tasks():
+    for task in experiment_of(file, {}).tasks():
         assert task.game_sha256 or not task.is_model_file
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.evaluation import records
-from openspiel_hsvi.experiments import cluster, dispatch, plan, tables
+from openspiel_hsvi.experiments import cluster, processes, runs, tables
 from openspiel_hsvi.experiments.folder import Folder
+from openspiel_hsvi.experiments.settings import experiment_of
 from openspiel_hsvi.runtime import machine
 
 STORED = Path(__file__).parents[1] / "files" / "v1-experiment"
@@ -44,7 +44,7 @@ def test_nothing_is_written_or_deleted_through_a_link(tmp_path, out):
 
 
 def test_a_run_replaces_a_link_and_a_linked_folder_of_runs_is_refused(tmp_path, out):
-    (task,) = plan.experiment_of("kuhn_poker", {"output": out}).tasks()
+    (task,) = experiment_of("kuhn_poker", {"output": out}).tasks()
     (out / RUN).rename(tmp_path / "mine")
     (out / RUN).symlink_to(tmp_path / "mine")
     Folder(out, "/").add(task, {"status": "time_limit"})
@@ -73,7 +73,7 @@ def test_a_blank_output_is_refused(tmp_path, monkeypatch, output):
     ],
 )
 def test_a_toml_file_says_first_that_it_runs_code_or_connects(tmp_path, monkeypatch, text, message):
-    monkeypatch.setattr(dispatch, "run_locally", pytest.fail)
+    monkeypatch.setattr(processes, "run_locally", pytest.fail)
     monkeypatch.setattr(cluster, "run_on_cluster", pytest.fail)
     (tmp_path / "e.toml").write_text(text)
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=message):
@@ -139,7 +139,7 @@ def test_brackets_and_long_words_in_strings_and_comments_are_no_nesting(tmp_path
     name = "[{." * 40 + "9" * 200
     games = f"""["{name}\\"", '{name}a', '''{name}b''', \"\"\"{name}c\"\"\"]"""
     (tmp_path / "e.toml").write_text(f'# {name}\ngames = {games}\noutput = "out"')
-    games = plan.experiment_of(tmp_path / "e.toml", {}).games
+    games = experiment_of(tmp_path / "e.toml", {}).games
     assert games == [name + end for end in '"abc']
 
 
@@ -162,7 +162,7 @@ def test_a_spoilt_run_file_is_refused_by_name(out, spoil):
 
 
 def test_a_stored_run_whose_bounds_cross_is_repeated(out):
-    (task,) = plan.experiment_of("kuhn_poker", {"output": out}).tasks()
+    (task,) = experiment_of("kuhn_poker", {"output": out}).tasks()
     content = json.loads((out / RUN).read_text())
     content["record"]["lower_bound"] = 0.9
     (out / RUN).write_text(json.dumps(content))
@@ -198,7 +198,7 @@ def test_a_mutated_toml_file_loads_or_is_refused(tmp_path):
     for data in mutants(text, ("= ", ", ", "[ "), 400):
         (tmp_path / "e.toml").write_bytes(data)
         try:
-            assert all(task.name for task in plan.experiment_of(tmp_path / "e.toml", {}).tasks())
+            assert all(task.name for task in experiment_of(tmp_path / "e.toml", {}).tasks())
             outcomes.add("loaded")
         except hsvi.InputError:
             outcomes.add("refused")
@@ -206,7 +206,7 @@ def test_a_mutated_toml_file_loads_or_is_refused(tmp_path):
 
 
 def test_a_mutated_run_file_makes_tables_or_is_refused(out):
-    (task,) = plan.experiment_of("kuhn_poker", {"output": out}).tasks()
+    (task,) = experiment_of("kuhn_poker", {"output": out}).tasks()
     folder, outcomes = Folder(out, "/"), set()
     for data in mutants((out / RUN).read_text(), (": ", ", "), 400):
         (out / RUN).write_bytes(data)
@@ -224,5 +224,5 @@ def test_a_mutated_run_file_makes_tables_or_is_refused(out):
 def test_the_machine_is_what_a_container_allows(monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: 77)
     monkeypatch.setattr(machine, "memory_bytes", lambda: 5 * 10**8)
-    own = records.this_machine()
+    own = runs.this_machine()
     assert (own["cores"], own["memory_gigabytes"]) == (77, 0.5)

@@ -16,8 +16,9 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import compare as command
-from openspiel_hsvi.experiments import early_runs, folder, plan, plans, tables
-from openspiel_hsvi.plots import curves, figures, head_to_head
+from openspiel_hsvi.experiments import folder, head_to_head, migrations, tables
+from openspiel_hsvi.experiments.settings import experiment_of
+from openspiel_hsvi.plots import figures, results
 
 STUDY = Path(__file__).parents[1] / "files" / "v2" / "experiments"
 ENDGAME = tomllib.loads((STUDY / "endgame.toml").read_text())["games"][0]
@@ -34,7 +35,7 @@ def study(tmp_path, monkeypatch, quick_experiments):
     def plot(is_shown):
         def names(records):
             if not any(map(is_shown, records)):
-                raise curves.NothingToPlot
+                raise results.NothingToPlot
             return str([own.run for own in records]).encode()
 
         return names
@@ -42,9 +43,9 @@ def study(tmp_path, monkeypatch, quick_experiments):
     monkeypatch.chdir(shutil.copytree(STUDY, tmp_path / "study"))
     monkeypatch.setattr(folder.Folder, "write_all", WRITE_ALL)
     monkeypatch.setattr(figures, "finish", lambda figure, path: path.write_bytes(figure))
-    monkeypatch.setattr(curves, "plot_exploitability", plot(lambda own: own.objective))
-    monkeypatch.setattr(curves, "plot_time_by_horizon", plot(lambda own: own.horizon))
-    monkeypatch.setattr(head_to_head, "plot_head_to_head", plot(lambda own: own.head_to_head))
+    monkeypatch.setattr(results, "plot_exploitability", plot(lambda own: own.objective))
+    monkeypatch.setattr(results, "plot_time_by_horizon", plot(lambda own: own.horizon))
+    monkeypatch.setattr(results, "plot_head_to_head", plot(lambda own: own.head_to_head))
 
 
 def compare(games, methods=None, **settings):
@@ -116,9 +117,9 @@ def test_the_measures_of_an_object_that_only_an_old_table_has_are_kept():
 def test_what_an_old_version_may_have_got_wrong_is_not_reused(game, row, is_kept):
     Path("t.json").write_text(json.dumps({"state": row}))
     settings = {"methods": [], "policies": ["t.json"], "output": "out"}
-    (task,) = plan.experiment_of(game, settings).tasks()
+    (task,) = experiment_of(game, settings).tasks()
     record = compare("phantom.toml")[0][0]
-    digests = early_runs.digests_of(record, {"/t.json": task.file_sha256}, task, ".")
+    digests = migrations.digests_of(record, {"/t.json": task.file_sha256}, task, ".")
     assert (digests == (None, task.file_sha256)) == is_kept
 
 
@@ -242,7 +243,7 @@ def test_a_full_disk_costs_no_record_and_is_reported(monkeypatch, capsys):
 
 
 def test_a_policy_is_measured_although_its_plans_cannot_be_written(monkeypatch):
-    monkeypatch.setattr(plans, "open", fail, raising=False)
+    monkeypatch.setattr(head_to_head, "open", fail, raising=False)
     with pytest.warns(UserWarning, match="No space left"):
         (_, mine), _ = kuhn(policies={"mine": lambda _, __, legal: legal / 2})
     assert mine.exploitability == pytest.approx(11 / 24)

@@ -19,7 +19,8 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.methods import METHODS, Entry
 from openspiel_hsvi.cli import compare as command
 from openspiel_hsvi.evaluation.records import TracePoint
-from openspiel_hsvi.experiments import folder, parcel, plan, tables, trial
+from openspiel_hsvi.experiments import cluster, folder, runs, tables
+from openspiel_hsvi.experiments.settings import experiment_of
 from tests.support import toys
 from tests.support.experiments import bluff_with
 
@@ -312,12 +313,12 @@ def test_a_game_beyond_the_walk_has_values_within_the_bounds_of_both_entrants():
 @pytest.mark.long
 def test_dask_workers_send_their_policies_back(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parcel, "_is_here", lambda *_: False)
+    monkeypatch.setattr(cluster, "_is_here", lambda *_: False)
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, processes=False, **options
-    ) as cluster:
-        address = cluster.scheduler_address
+    ) as local:
+        address = local.scheduler_address
         records, _ = compare(methods=["lp"], policies=["uniform"], scheduler=address)
     uniform = policy_lib.UniformRandomPolicy(KUHN)
     assert_as_openspiel(records, {"lp": saved(records["lp"]), "uniform": uniform})
@@ -394,8 +395,8 @@ def test_the_command_prints_and_writes_one_table_and_the_matrix(monkeypatch, cap
 def test_a_run_reports_the_method_that_ran(monkeypatch):
     monkeypatch.setitem(METHODS, "any", Entry(toys.fictitious_play, ("tree",)))
     settings = {"methods": ["any"], "epsilon": 0.3, "output": "out"}
-    (task,), sent = plan.experiment_of("kuhn_poker", settings).tasks(), {}
-    trial.run_trial(task, sent.__setitem__)
+    (task,), sent = experiment_of("kuhn_poker", settings).tasks(), {}
+    runs.run_method(task, sent.__setitem__)
     assert sent["result"]["ran"] == "fictitious-play"
 
 

@@ -11,7 +11,8 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.loading import sources
-from openspiel_hsvi.experiments import cluster, dispatch, identities, parcel, plan
+from openspiel_hsvi.experiments import cluster, game_identity, processes
+from openspiel_hsvi.experiments.settings import experiment_of
 from openspiel_hsvi.experiments.tasks import UNKNOWN
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
@@ -61,10 +62,10 @@ def test_the_digest_is_the_one_by_which_stored_runs_are_named(home):
 
 def test_a_file_edited_after_planning_is_not_stored_under_its_old_digest(monkeypatch):
     Path("g.nfg").write_text(nfg(1))
-    run = dispatch.run_locally
+    run = processes.run_locally
     with monkeypatch.context() as patch:
         patch.setattr(
-            dispatch, "run_locally", lambda *own: Path("g.nfg").write_text(nfg(2)) and run(*own)
+            processes, "run_locally", lambda *own: Path("g.nfg").write_text(nfg(2)) and run(*own)
         )
         (record,) = compare("g.nfg")
     assert (record.status, record.lower_bound) == ("crashed", None)
@@ -139,8 +140,8 @@ def test_policies_and_their_match_follow_a_game_that_has_changed(home):
 
 def test_a_game_that_cannot_be_walked_in_time_has_no_identity_and_is_run_again():
     Path("g.py").write_text(bluff_with("SIZE = 1"))
-    (task,) = plan.experiment_of("g.py", {"output": "out", "time_limit": 1e-9}).tasks()
-    assert identities.identity_of(open_problem(GameSpec("g.py")), task) == UNKNOWN
+    (task,) = experiment_of("g.py", {"output": "out", "time_limit": 1e-9}).tasks()
+    assert game_identity.identity_of(open_problem(GameSpec("g.py")), task) == UNKNOWN
     new = []
     for _ in range(2):
         compare("g.py", time_limit=1e-9, callback=new.append)
@@ -184,27 +185,27 @@ def test_a_worker_runs_the_clients_game(home, tmp_path, game, worker_has):
     game = game.format(tmp_path)
     file = home / sources.named_files(game)[0]
     file.write_text(nfg(1))
-    (task,) = plan.experiment_of(game, {"output": "out", "methods": ["lp"]}).tasks()
-    files = parcel.parcel_of_game(game, str(home))
+    (task,) = experiment_of(game, {"output": "out", "methods": ["lp"]}).tasks()
+    files = cluster.parcel_of_game(game, str(home))
     file.write_text(nfg(2)) if worker_has == "another game" else file.unlink()
     if worker_has == "no folder":
         home.rmdir()
-    fields = parcel.run_on_worker(task, str(home), files, hsvi.__version__)
+    fields = cluster.run_on_worker(task, str(home), files, hsvi.__version__)
     assert (fields["status"], fields["lower_bound"]) == ("converged", pytest.approx(1))
 
 
 def test_a_file_that_only_the_worker_has_is_not_run(home):
-    (task,) = plan.experiment_of("g.nfg", {"output": "out", "methods": ["lp"]}).tasks()
-    files = parcel.parcel_of_game("g.nfg", str(home))
+    (task,) = experiment_of("g.nfg", {"output": "out", "methods": ["lp"]}).tasks()
+    files = cluster.parcel_of_game("g.nfg", str(home))
     Path("g.nfg").write_text(nfg(2))
-    assert parcel.run_on_worker(task, str(home), files, hsvi.__version__)["status"] == "refused"
+    assert cluster.run_on_worker(task, str(home), files, hsvi.__version__)["status"] == "refused"
 
 
 @pytest.fixture
 def dask(monkeypatch):
     """A scheduler without workers. They will be threads, and see none of the client's files."""
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parcel, "_is_here", lambda *_: False)
+    monkeypatch.setattr(cluster, "_is_here", lambda *_: False)
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
         n_workers=0, threads_per_worker=1, processes=False, **options
@@ -234,9 +235,9 @@ def test_a_worker_gets_the_game_and_the_modules_that_it_imports_and_nothing_else
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
     Path("link.py").symlink_to("src/g.py")
-    sent, unpack = set(), parcel._unpack
+    sent, unpack = set(), cluster._unpack
     monkeypatch.setattr(
-        parcel, "_unpack", lambda own, root: (sent.update(own.files), unpack(own, root))
+        cluster, "_unpack", lambda own, root: (sent.update(own.files), unpack(own, root))
     )
     assert value("link.py", **worker) == bluff_value(2)
     assert sent == {str(home / name) for name in files}

@@ -1,10 +1,14 @@
-"""An experiment's settings, from arguments or a TOML file, and the runs that they ask for."""
+"""An experiment's settings, from arguments or a TOML file, and the tasks that they ask for.
+
+Everything is checked here, before any run.
+"""
 
 import dataclasses
 import functools
 import os
 import re
 import sys
+import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +16,12 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.loading.sources import files_digest, named_files
+from openspiel_hsvi.adapters.loading.sources import file_digest, files_digest, named_files
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.experiments import entrants
+from openspiel_hsvi.evaluation.saved import require_no_bare_code, source_of
 from openspiel_hsvi.experiments.tasks import PolicyTask, Task
-from openspiel_hsvi.experiments.toml_file import read_toml
 from openspiel_hsvi.formats.game_files import is_model_file
+from openspiel_hsvi.formats.text import read_text
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import (
     InputError,
@@ -32,7 +36,20 @@ from openspiel_hsvi.runtime.errors import (
 MAX_RUNS = 100_000
 MAX_JOBS = 1024
 MAX_HORIZON = 2**31 - 1  # OpenSpiel's parameters have 32 bits.
+MAX_POLICIES = 256
+MAX_NAME = 200
+MAX_TOML_BYTES = 2**20
+MAX_NESTING = 16  # of lists, of tables, and of the parts of a dotted key
+MAX_WORD = 100  # characters of a number or a bare key
 _NO_KEYS = "file", "has_written_policies"
+
+# A string may lack its end, so that no match fails and is tried again from the next quote.
+_TOKEN = re.compile(
+    r"""(?P<string>"{3}(?:\\.|[^"\\]|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5}"""
+    r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?)"""
+    r"|(?P<comment>#[^\n]*)|(?P<word>[\w+-]+)|(?P<mark>[\[\]{}.,=\n])",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +80,7 @@ class Experiment:
 
     @functools.cached_property
     def named_policies(self) -> dict[str, Any]:
-        return entrants.named_policies(self.policies, self.methods)
+        return _policies_by_name(self.policies, self.methods)
 
     def __post_init__(self) -> None:
         for name, example in [
@@ -170,7 +187,7 @@ class Experiment:
         folder = self.folder if self.has_written_policies else Path()
         start = "" if folder.resolve() == self.folder.resolve() else str(folder.resolve())
         return [
-            entrants.fields_of(policy, folder) | {"method": name, "start": start}
+            _task_fields(policy, folder) | {"method": name, "start": start}
             for name, policy in self.named_policies.items()
         ]
 
@@ -190,7 +207,7 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
     if len(listed) > 1:
         raise InputError(f"{files[0]} is a whole experiment. Give it alone, with its games in it.")
     _require_name("a TOML file", files[0])
-    written = read_toml(files[0])
+    written = _read_toml(files[0])
     _require_known(written, f"{files[0]} has the unknown key")
     if isinstance(written.get("output"), str) and written["output"].strip():
         written["output"] = files[0].parent / written["output"]
@@ -236,3 +253,114 @@ def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
 def _games_with_horizon() -> set[str]:
     kinds = pyspiel.registered_games()
     return {own.short_name for own in kinds if "horizon" in own.parameter_specification}
+
+
+def _policies_by_name(given: object, methods: Sequence[str]) -> dict[str, Any]:
+    """The policies by name. Each is an object, or a text that `openspiel-hsvi evaluate` takes."""
+    if not isinstance(given, Mapping | list | tuple):
+        raise InputError(
+            f'policies cannot be {given!r:.200}. Give a list, such as ["uniform"], or a mapping '
+            "from names to policies."
+        )
+    if len(given) > MAX_POLICIES:
+        raise InputError(
+            f"there are more than the limit of {MAX_POLICIES} policies. Split the experiment."
+        )
+    named: dict[str, Any] = {}
+    pairs = (
+        given.items()
+        if isinstance(given, Mapping)
+        else ((_default_name(own), own) for own in given)
+    )
+    for name, policy in pairs:
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"a policy's name cannot be {name!r:.200}. Give a line of text.")
+        if len(name) > MAX_NAME:
+            raise InputError(
+                f"the name {shortened(name, 80)!r} has over {MAX_NAME} characters. "
+                "Give the policy a shorter one, by a mapping or as NAME=POLICY."
+            )
+        if name in methods:
+            raise InputError(
+                f"{name!r} is the name of both a method and a policy. "
+                "Give the policy another, by a mapping or as NAME=POLICY."
+            )
+        own = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
+        if not isinstance(own, str):
+            _require_policy(name, own)
+        first = named.setdefault(name, own)
+        if first is not own and not (isinstance(own, str) and first == own):
+            raise InputError(f"two policies are called {name!r}. Name them by a mapping.")
+    return named
+
+
+def _task_fields(policy: Any, folder: Path) -> dict[str, Any]:
+    """What a `PolicyTask` says of the policy, whose path starts from `folder`."""
+    if not isinstance(policy, str):
+        return {"policy": f"<{type(policy).__name__}>", "is_object": True}
+    file, attribute = source_of(policy, folder)
+    if file is not None and not os.path.isfile(folder / file):
+        raise InputError(
+            f"the policy {shortened(policy)!r} needs the file {shortened(str(folder / file))!r}, "
+            "and there is no such file. Give uniform, the path of a saved policy, or FILE.py:NAME."
+        )
+    fields = {"policy": policy, "file": file, "attribute": attribute}
+    if file is not None and attribute is None:
+        require_no_bare_code(folder / file)
+        fields["file_sha256"] = file_digest(folder / file)
+    return fields
+
+
+def _default_name(policy: Any) -> str:
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
+
+
+def _require_policy(name: str, policy: Any) -> None:
+    is_pair = isinstance(policy, tuple | list) and len(policy) == 2
+    for own in policy if is_pair else [policy]:
+        is_table = isinstance(own, Mapping) and all(isinstance(key, str) for key in own)
+        is_asked = callable(own) or hasattr(own, "action_probabilities")
+        if isinstance(own, type) or not (is_table or is_asked):
+            raise InputError(
+                f"the policy {name!r} cannot be {policy!r:.100}. Give uniform, a path, "
+                "FILE.py:NAME, or an object: a policy such as result.policy, a function of "
+                "(player, tensors, legal), or a pair of such objects."
+            )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is no plain file. Name a TOML file.")
+    if os.path.isfile(path) and os.path.getsize(path) > MAX_TOML_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MAX_TOML_BYTES // 2**20} MiB. "
+            "Split the experiment."
+        )
+    text = read_text(path, MAX_TOML_BYTES)
+    _require_within_limits(text, path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line's `repr` shows what an editor hides, such as a no-break space.
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        line = ": " + shortened(repr(text.split("\n")[int(place[1]) - 1]), 100) if place else ""
+        raise InputError(f"{path}: {shortened(str(error))}{line}. Correct the file.") from None
+
+
+def _require_within_limits(text: str, path: Path) -> None:
+    """The parser recurses into lists, and its work grows as the square of a key's parts."""
+    depth = dots = 0
+    for token in _TOKEN.finditer(text):
+        fault = None
+        if token["word"] and len(token["word"]) > MAX_WORD:
+            fault = f"a number or a key is longer than the limit of {MAX_WORD} characters"
+        elif mark := token["mark"]:
+            depth = max(depth + (mark in "[{") - (mark in "]}"), 0)
+            dots = dots + 1 if mark == "." else 0
+            if max(depth, dots) > MAX_NESTING:
+                fault = f"this is nested deeper than the limit of {MAX_NESTING} levels"
+        if fault:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"{path}:{line}: {fault}. Correct the file.")

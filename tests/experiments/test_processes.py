@@ -6,21 +6,22 @@ import types
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.experiments import plan, server
+from openspiel_hsvi.experiments import processes
+from openspiel_hsvi.experiments.settings import experiment_of
 
 
 def test_a_run_is_killed_for_long_measuring_and_never_for_compiling(monkeypatch):
     now, memory = [0.0], types.SimpleNamespace(rss=0)
     process = types.SimpleNamespace(memory_info=lambda: memory)
-    monkeypatch.setattr(server, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(processes, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(
-        server, "psutil", types.SimpleNamespace(Process=lambda *_: process, Error=())
+        processes, "psutil", types.SimpleNamespace(Process=lambda *_: process, Error=())
     )
     fake = types.SimpleNamespace(path=os.path, pipe=lambda: (0, 0), fork=lambda: 1, close=bool)
-    monkeypatch.setattr(server, "os", fake)
+    monkeypatch.setattr(processes, "os", fake)
     settings = {"output": "out", "time_limit": 1, "memory_limit": 0.01}
-    (task,) = plan.experiment_of("kuhn_poker", settings).tasks()
-    supervisor = server._Supervisor(task, "/", None)
+    (task,) = experiment_of("kuhn_poker", settings).tasks()
+    supervisor = processes._Supervisor(task, "/", None)
 
     supervisor._note("pause", True)
     supervisor._note("compiling", True)

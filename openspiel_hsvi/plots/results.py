@@ -1,21 +1,23 @@
-"""Bounds and exploitability over time, and time by horizon."""
+"""Figures of results: bounds and exploitability over time, time by horizon, head-to-head values."""
 
 import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.evaluation.records import RunRecord, ran_by
+from openspiel_hsvi.evaluation.records import RunRecord, by_case, ran_by
 from openspiel_hsvi.plots.figures import COLOURS, finish, panels, plain, style
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 _MARKERS = "os^Dv<>ph*XP"
+_MAX_NUMBERED = 16  # Beyond so many entrants, a cell has no room for its number.
 
 
 class NothingToPlot(InputError):
@@ -159,6 +161,40 @@ def plot_time_by_horizon(
         panel.set_xticks(horizons, map(str, horizons))
         panel.grid()
     return finish(_with_legend(figure, _labelled(looks, records), notes, len(axes)), path)
+
+
+@style()
+def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
+    """Draws each game's head-to-head values as a heat map.
+
+    Blue favours seat 0 and red seat 1. White is the self-play of the least exploitable policy.
+    """
+    cases = by_case([own for own in records if own.head_to_head])
+    if not cases:
+        raise NothingToPlot("no game has head-to-head values. Compare policies that fit a game.")
+    side = 1.6 + 0.55 * min(max(map(len, cases)), _MAX_NUMBERED)
+    figure, axes = panels(len(cases), 3, side, side - 0.2)
+    for panel, runs in zip(axes, cases, strict=True):
+        values = np.array([[row.head_to_head[own.method] for own in runs] for row in runs])
+        best = min(runs, key=lambda own: np.inf if own.gap is None else own.gap)
+        middle = best.head_to_head[best.method]
+        # Differences within epsilon stay pale.
+        reach = max(np.abs(values - middle).max(), 10 * best.epsilon)
+        image = panel.imshow(values, cmap="RdBu", vmin=middle - reach, vmax=middle + reach)
+        if len(runs) > _MAX_NUMBERED:
+            figure.colorbar(image, ax=panel, shrink=0.7)
+        else:
+            for (row, column), value in np.ndenumerate(values):
+                colour = "white" if abs(value - middle) > 0.6 * reach else "black"
+                text = f"{round(value, 10) + 0.0:.3g}"
+                panel.text(column, row, text, ha="center", va="center", color=colour, size=7)
+        names = [plain(shortened(own.method, 24)) for own in runs]
+        panel.set_xticks(range(len(runs)), names, rotation=35, ha="right", rotation_mode="anchor")
+        panel.set_yticks(range(len(runs)), names)
+        panel.set(xlabel="seat 1", ylabel="seat 0", title=plain(best.case))
+        panel.spines[:].set_visible(False)
+    figure.suptitle("player 0's expected return")
+    return figure
 
 
 def _is_level(record: RunRecord) -> bool:

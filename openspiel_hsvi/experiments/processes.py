@@ -1,41 +1,46 @@
-"""A process that loads the solvers once, and forks and supervises a child for each run.
+"""Running tasks on this machine, each in a process that is killed if it passes its limits.
 
-It reads a task from each line of its input, and answers with a record. When its input closes, its
+A server loads the solvers once, and forks and supervises a child for each task. It reads a task
+from each line of its input, and answers with the fields of a record. When its input closes, its
 parent is gone, and it ends with its child.
 """
 
 import contextlib
+import dataclasses
 import functools
 import gc
 import json
 import os
+import queue
 import select
 import signal
+import subprocess
 import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import IO, Any, NoReturn
+from typing import IO, Any, NamedTuple, NoReturn
 
 import psutil
 
+import openspiel_hsvi
 from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.evaluation.records import this_machine
-from openspiel_hsvi.experiments.identities import identify
-from openspiel_hsvi.experiments.match import run_match
-from openspiel_hsvi.experiments.measuring import measure_named
+from openspiel_hsvi.experiments.head_to_head import run_match
+from openspiel_hsvi.experiments.game_identity import identify
+from openspiel_hsvi.experiments.runs import measure_policy, run_method, this_machine
 from openspiel_hsvi.experiments.tasks import (
     KINDS,
+    Finished,
     IdentityTask,
     MatchTask,
     PolicyTask,
     Task,
 )
-from openspiel_hsvi.experiments.trial import run_trial
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import one_time
@@ -50,11 +55,101 @@ _POLL_SECONDS = 0.02
 # What the compiler may take on top of a run's memory limit. Its time has no limit.
 _COMPILER_BYTES = 1e9
 _WORK: dict[type, Callable] = {
-    Task: run_trial,
-    PolicyTask: measure_named,
+    Task: run_method,
+    PolicyTask: measure_policy,
     MatchTask: run_match,
     IdentityTask: identify,
 }
+
+
+class Servers:
+    """The processes that fork runs: plain subprocesses, as Dask may forbid `multiprocessing`."""
+
+    def __init__(self) -> None:
+        self._idle: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()
+        self._all: list[subprocess.Popen] = []
+
+    def run(self, task: Task, folder: str) -> dict[str, Any]:
+        try:
+            server = self._idle.get_nowait()
+        except queue.Empty:
+            server = self._start()
+        assert server.stdin is not None
+        assert server.stdout is not None
+        try:
+            question = [type(task).__name__, dataclasses.asdict(task), folder]
+            server.stdin.write(json.dumps(question).encode() + b"\n")
+            answer = json.loads(server.stdout.readline())
+        except (OSError, ValueError):
+            return {"status": "crashed", "cause": "the process that supervised it ended"}
+        self._idle.put(server)
+        return answer
+
+    def close(self) -> None:
+        for server in self._all:
+            assert server.stdin is not None
+            server.stdin.close()
+
+    def wait(self) -> None:
+        for server in self._all:
+            with server:  # It closes the pipes, and waits.
+                pass
+
+    def _start(self) -> subprocess.Popen:
+        home = str(Path(openspiel_hsvi.__file__).parents[1])
+        code = f"import sys; sys.path.append({home!r})\n"
+        # Its answers have a pipe of their own, since a package may print while it is imported.
+        reading, writing = os.pipe()
+        code += f"from {__name__} import serve; serve({writing})"
+        try:
+            # In a session of its own it gets no Ctrl-C, which would cut a run short and record it.
+            server = subprocess.Popen(
+                [sys.executable, "-P", "-c", code],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                bufsize=0,
+                pass_fds=[writing],
+                start_new_session=True,
+            )
+        except OSError as error:
+            os.close(reading)
+            raise InputError(f"cannot start a run: {error.strerror}. Ask for fewer jobs.") from None
+        finally:
+            os.close(writing)
+        server.stdout = os.fdopen(reading, "rb")
+        self._all.append(server)
+        return server
+
+
+class LocalPool(NamedTuple):
+    """Servers, and the threads that wait for them. Both start when they are first needed."""
+
+    servers: Servers
+    threads: ThreadPoolExecutor
+
+
+def require_fork() -> None:
+    if not hasattr(os, "fork"):
+        raise InputError("compare needs Linux or macOS. On Windows, run it under WSL.")
+
+
+@contextlib.contextmanager
+def local_pool(jobs: int) -> Iterator[LocalPool]:
+    """A pool for so many runs at once. Leaving it ends those that still go on."""
+    servers, threads = Servers(), ThreadPoolExecutor(jobs)
+    try:
+        yield LocalPool(servers, threads)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        servers.close()
+        threads.shutdown()
+        servers.wait()
+
+
+def run_locally(tasks: Sequence[Task], folder: str, pool: LocalPool) -> Finished:
+    futures = {pool.threads.submit(pool.servers.run, task, folder): task for task in tasks}
+    for future in as_completed(futures):
+        yield futures[future], future.result()
 
 
 class _Compiler:
@@ -74,7 +169,7 @@ class _Compiler:
             self.is_busy = is_busy
 
 
-def main(answers_pipe: int) -> None:
+def serve(answers_pipe: int) -> None:
     os.set_inheritable(answers_pipe, False)
     answers = os.fdopen(answers_pipe, "w")
     machine, compiler, has_said = this_machine(), _Compiler(psutil.Process()), False

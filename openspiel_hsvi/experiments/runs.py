@@ -1,0 +1,269 @@
+"""Running a method on a game, and measuring a policy on it.
+
+Each goes on in a process of its own, which reports as it goes, since it may be killed. Only a
+policy that is a Python object is measured in the caller's process.
+"""
+
+import contextlib
+import importlib.metadata
+import math
+import os
+import platform
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any, cast
+
+import pyspiel
+
+import openspiel_hsvi
+from openspiel_hsvi.adapters.poker.endgames import require_poker
+from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
+from openspiel_hsvi.adapters.policies.reading import read_plan
+from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
+from openspiel_hsvi.algorithms.anytime import Run
+from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.algorithms.result import Result
+from openspiel_hsvi.evaluation.conversions import problems_of
+from openspiel_hsvi.evaluation.records import MEASURED
+from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability, measure_plans
+from openspiel_hsvi.evaluation.saved import saved_policy
+from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
+from openspiel_hsvi.experiments.game_identity import identity_of
+from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task
+from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.opening import problem_of
+from openspiel_hsvi.problems.problem import GameProblem
+from openspiel_hsvi.runtime import machine
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError, SolverError, refusing_exhaustion
+from openspiel_hsvi.runtime.reporting import flipped
+
+# A point joins the trace when the time has grown by the first factor, and has its policy kept for
+# measuring when it has grown by the second.
+_TRACE_GROWTH, _POLICY_GROWTH = 1.02, 1.5
+_MAX_HISTORIES = 500_000
+# Measuring the earlier policies stops after so many times the run's own time, or so many seconds.
+_EFFORT, _LEAST_SECONDS = 3.0, 0.3
+_PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxpy", "ecos"
+
+
+class _Tracer:
+    def __init__(self, task: Task, budget: Budget, send: Send) -> None:
+        self._budget, self._send = budget, send
+        self._is_exact, self._is_wanted = METHODS[task.method].is_measured, task.exploitability
+        self._traced = self._measured = -math.inf
+        self._count = 0
+        self.policies: dict[int, Any] = {}  # by their places in the trace
+
+    def watch(self, run: Run) -> None:
+        if run.history[-1].seconds >= _TRACE_GROWTH * self._traced:
+            with self._budget.measuring():
+                is_due = run.history[-1].seconds >= _POLICY_GROWTH * self._measured
+                self.add(run.history[-1], run.method.policy if is_due else None)
+
+    def add(self, now: Any, policy: Callable[[], Any] | None) -> None:
+        value = now.gap / 2 if self._is_exact and now.iterations else None
+        self._send("point", [now.seconds, now.iterations, now.lower_bound, now.upper_bound, value])
+        if policy is not None and self._is_wanted and not self._is_exact:
+            self.policies[self._count], self._measured = policy(), now.seconds
+        self._traced, self._count = now.seconds, self._count + 1
+
+
+def run_method(task: Task, send: Send) -> None:
+    """Sends each `point`, the `result`, what it has `kept`, an `identity` and `exploitability`."""
+    budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
+    tracer = _Tracer(task, budget, send)
+    job = Job(spec=task.spec, method=task.method, epsilon=task.epsilon, time_limit=task.time_limit)
+    try:
+        result = job.run(budget, tracer.watch)
+    except (InputError, SolverError) as error:
+        status = "refused" if isinstance(error, InputError) else "crashed"
+        send("result", {"status": status, "cause": str(error)})
+        return
+    tracer.add(result, lambda: result.policy)
+    fields: dict[str, Any] = {
+        "status": "converged" if result.converged else result.stop_reason,
+        "objective": result.objective,
+        "factoring": result.factoring,
+        "peak_megabytes": _peak_megabytes(),
+        "ran": result.method,
+        "remark": result.remark,
+    }
+    if task.scratch:
+        fields["kept"] = {"cause": "its process ended while it saved its policy. Raise the limits."}
+    send("result", fields)
+    if task.scratch:
+        send("kept", _saved(result, task.draft))
+    if problem := problem_of(result.policy):
+        send("identity", identity_of(problem, task))
+
+    # A walked tree's policy is a table, which a factoring would have to ask state by state.
+    end, is_model = None, isinstance(problem, ModelProblem)
+    with contextlib.suppress(InputError):  # The game is too large, or has no end.
+        for place in _coarse_to_fine(list(tracer.policies)):
+            if end is not None and time.perf_counter() > end:
+                break
+            value = exploitability(
+                str(job.spec.game),
+                tracer.policies[place],
+                max_histories=_MAX_HISTORIES,
+                factoring="auto" if result.factoring or is_model else None,
+                memory_limit=task.memory_limit,
+            )
+            send("exploitability", [place, max(value, 0.0)])
+            end = end or time.perf_counter() + max(_EFFORT * result.seconds, _LEAST_SECONDS)
+
+
+def _peak_megabytes() -> int:
+    import resource  # Windows lacks it, and `compare` has to get as far as saying so.
+
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+
+
+def _saved(result: Result, path: str) -> dict[str, str]:
+    """Saves the policy for the match, or gives the cause why not."""
+    try:
+        with refusing_exhaustion():
+            if (problem := problem_of(result.policy)) and not problem.walker.has_end:
+                return {"cause": f"{problem.name} has no end. Give it a horizon."}
+            result.save(path)
+    except InputError as error:
+        return {"cause": str(error)}
+    return {}
+
+
+def _coarse_to_fine(places: list[int]) -> list[int]:
+    """The last first, and then in an order of which any beginning spans the run."""
+    return list(dict.fromkeys(own for stride in (8, 4, 2, 1) for own in places[::-stride]))
+
+
+def measure_policy(task: PolicyTask, send: Send) -> None:
+    """Sends the `result`. Each `pause` starts a new stretch of measuring."""
+    send("pause", True)
+    try:
+        game = sequences_of(task)
+        with refusing_exhaustion(), _opened(task, game) as policy:
+            fields = _measures(task, game, policy, lambda: send("pause", True))
+    except InputError as error:
+        send("result", _refusal(error))
+    else:
+        send("result", fields | {"peak_megabytes": _peak_megabytes()})
+        send("identity", identity_of(cast(GameProblem, game.problem), task))
+
+
+def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], home: str) -> Finished:
+    """Measures the policies that are objects. A game is converted once for all of them."""
+    here = {"machine": this_machine()}
+    for _, group in groupby(tasks, lambda task: (task.game, task.horizon)):
+        same_game = list(group)
+        try:
+            with contextlib.chdir(home):
+                game = sequences_of(same_game[0])
+        except InputError as error:
+            yield from [(task, _refusal(error) | here) for task in same_game]
+            continue
+        for task in same_game:
+            try:
+                with refusing_exhaustion(), refusing_errors(Path(task.method)):
+                    policy = _with_tensors(objects[task.method], game.problem.game)
+                    fields = _measures(task, game, policy, lambda: None)
+            except InputError as error:
+                fields = _refusal(error)
+            yield task, fields | here
+
+
+@contextlib.contextmanager
+def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
+    if task.file is None:
+        yield pyspiel.UniformPolicy()
+    elif task.attribute is None:
+        yield saved_policy(Path(task.start, task.file), str(task.spec.game))
+    else:
+        with contextlib.chdir(task.start or os.curdir), refusing_errors(Path(task.file)):
+            yield policy_in(Path(task.file), task.attribute, game.problem.game)
+
+
+def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
+    """A plain function takes the tensors of each game in turn."""
+    if isinstance(policy, tuple | list):
+        return [_with_tensors(own, game) for own in policy]
+    is_function = callable(policy) and not hasattr(policy, "action_probabilities")
+    return TensorPolicy(game, policy) if is_function else policy
+
+
+def _measures(
+    task: PolicyTask, game: Sequences, policy: Any, on_step: Callable[[], None]
+) -> dict[str, Any]:
+    problem = cast(GameProblem, game.problem)
+    _require_same_model(policy, problem)
+    if problem.identity not in (solved.identity for solved in problems_of(policy)):
+        require_poker(problem.game, problem.name, task.literal)
+    writer = PlanWriter(task.draft, game)
+
+    def plan_of(player: int) -> Floats:
+        on_step()
+        writer.write_plan(player, plan := read_plan(game, policy, player))
+        return plan
+
+    report = measure_plans(game, plan_of)
+    on_step()
+    writer.write_stamp()
+    lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
+    return {
+        "status": MEASURED,
+        "lower_bound": lower,
+        "upper_bound": upper,
+        "gap": upper - lower,
+        "exploitability": max(report.exploitability, 0.0),
+        "objective": "cost" if problem.is_cost else "reward",
+        "factoring": problem.factoring,
+        "remark": report.remark,
+        "kept": {"cause": writer.failure} if writer.failure else {},
+    }
+
+
+def _require_same_model(policy: Any, problem: GameProblem) -> None:
+    """Refuses a policy of another horizon or discount, since a table is of one game."""
+    for solved in problems_of(policy):
+        is_other = (solved.horizon, solved.discount) != (problem.horizon, problem.discount)
+        if is_other and solved.name == problem.name and solved.identity != problem.identity:
+            raise InputError(
+                f"the policy is for {_steps(solved)}, and the experiment has {_steps(problem)}. "
+                "Give the experiment the same horizons and discount."
+            )
+
+
+def _steps(problem: GameProblem) -> str:
+    return " and ".join(
+        f"the {name} {value}" if value else f"the game's own {name}"
+        for name, value in (("horizon", problem.horizon), ("discount", problem.discount))
+    )
+
+
+def _refusal(error: InputError) -> dict[str, Any]:
+    return {"status": "refused", "cause": str(error)}
+
+
+def this_machine() -> dict[str, Any]:
+    versions = {"openspiel-hsvi": openspiel_hsvi.__version__, "python": platform.python_version()}
+    return {
+        "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
+        "system": platform.platform(),
+        "processor": _processor(),
+        "cores": machine.cores(),
+        "memory_gigabytes": round(machine.memory_bytes() / 1e9, 1),
+    }
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor() or platform.machine()
