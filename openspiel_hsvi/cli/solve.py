@@ -14,7 +14,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.cli import advice, display, options
 from openspiel_hsvi.formats.text import as_path
-from openspiel_hsvi.formats.writing import is_taken, require_writable
+from openspiel_hsvi.formats.writing import require_writable
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import InputError, require_positive, shortened
 
@@ -147,8 +147,10 @@ def solve(
             with _writing(failures, not is_interrupted):
                 result.save(output, force=force)
         if plot is not None:
+            from openspiel_hsvi.plots.figures import finish
+
             with _writing(failures, False):
-                hsvi.plot_bounds(result, plot, title=shortened(game, 100))
+                finish(hsvi.plot_bounds(result, title=shortened(game, 100)), plot, force)
         if check and not is_interrupted:
             with display.status("Checking the result"):
                 report = hsvi.cross_check(
@@ -194,12 +196,9 @@ def _require_outputs(
 
         require_replaceable(Path(output))
     if plot is not None:
-        from openspiel_hsvi.plots.figures import figure_path, is_plot
+        from openspiel_hsvi.plots.figures import figure_path
 
-        if is_taken(file := figure_path(plot)) and not (force or is_plot(file)):
-            raise InputError(
-                f"{plot} is no plot, and would be overwritten. Name another file, or pass --force."
-            )
+        figure_path(plot, force)
 
 
 @contextlib.contextmanager

@@ -1,11 +1,11 @@
 """The tables and plots of an experiment's folder, and which files there are the user's."""
 
+import contextlib
 import csv
 import hashlib
 import io
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -33,7 +33,8 @@ _MATCH = "head_to_head"
 # Other programs name themselves in a PNG.
 _FORMATS = {".png": rb"(?s)\x89PNG(?!.{0,200}Software)", ".pdf": rb"%PDF"}
 _PLOTS = "exploitability", "time_by_horizon", _MATCH
-_NAMES = *_TEXTS, *(plot + suffix for plot in _PLOTS for suffix in _FORMATS)
+_PLOT_KINDS = "png", "pdf"
+_NAMES = *_TEXTS, *(f"{plot}.{kind}" for plot in _PLOTS for kind in _PLOT_KINDS)
 _HEAD_BYTES = 2**21
 
 
@@ -81,7 +82,7 @@ class Outputs:
         texts = (name for name in self._names if name in _TEXTS)
         contents = {name: _encoded(_TEXTS[name][0](records)) for name in texts}
         try:
-            contents.update(self._plots(records))
+            contents.update(_plots(records))
         except (InputError, OSError) as error:
             yield f"the plots were not drawn: {error}"
         ours = self._listed() & {self._entry(name) for name in _NAMES}
@@ -100,25 +101,6 @@ class Outputs:
                 yield f"{path} was left as it is, since compare did not write it. Move it away."
             elif is_listed or name in _TEXTS:
                 self._write(path, [contents[name]])
-
-    def _plots(self, records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:
-        # They load matplotlib.
-        from openspiel_hsvi.plots import figures, results
-
-        plots = (
-            results.plot_exploitability,
-            results.plot_time_by_horizon,
-            results.plot_head_to_head,
-        )
-        with tempfile.TemporaryDirectory() as drafts:
-            for name, plot in zip(_PLOTS, plots, strict=True):
-                try:
-                    figure = plot(records)
-                except results.NothingToPlot:
-                    continue
-                for draft in (Path(drafts, name + suffix) for suffix in _FORMATS):
-                    figures.finish(figure, draft)
-                    yield draft.name, draft.read_bytes()
 
     def _may_replace(self, name: str, ours: set[str]) -> bool:
         path = self._path / name
@@ -146,6 +128,17 @@ class Outputs:
 
     def _note(self, entries: set[str]) -> bool:
         return self._write(self._list, [f"{entry}\n".encode() for entry in sorted(entries)])
+
+
+def _plots(records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:
+    """The name and the content of each plot that has something to show."""
+    from openspiel_hsvi.plots import figures, results  # They load matplotlib.
+
+    plots = results.plot_exploitability, results.plot_time_by_horizon, results.plot_head_to_head
+    for name, plot in zip(_PLOTS, plots, strict=True):
+        with contextlib.suppress(results.NothingToPlot):
+            figure = plot(records)
+            yield from ((f"{name}.{kind}", figures.rendered(figure, kind)) for kind in _PLOT_KINDS)
 
 
 def _head(path: Path) -> bytes | None:

@@ -30,8 +30,8 @@ import openspiel_hsvi
 from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.experiments.head_to_head import run_match
 from openspiel_hsvi.experiments.game_identity import identify
+from openspiel_hsvi.experiments.head_to_head import run_match
 from openspiel_hsvi.experiments.runs import measure_policy, run_method, this_machine
 from openspiel_hsvi.experiments.tasks import (
     KINDS,

@@ -33,8 +33,8 @@ from openspiel_hsvi.evaluation.conversions import problems_of
 from openspiel_hsvi.evaluation.records import MEASURED
 from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability, measure_plans
 from openspiel_hsvi.evaluation.saved import saved_policy
-from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
 from openspiel_hsvi.experiments.game_identity import identity_of
+from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
 from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of

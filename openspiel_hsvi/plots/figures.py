@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from openspiel_hsvi.formats.text import as_path
-from openspiel_hsvi.formats.writing import require_writable, write_bytes
+from openspiel_hsvi.formats.writing import is_taken, require_writable, write_bytes
 from openspiel_hsvi.runtime.errors import InputError
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -49,7 +49,7 @@ class _Figure(Figure):
     """A figure that a notebook shows without pyplot, whose global state is the user's."""
 
     def _repr_png_(self) -> bytes:
-        return _rendered(self, "png", 100)
+        return rendered(self, "png", 100)
 
 
 def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
@@ -66,30 +66,40 @@ def plain(text: str, width: int = 38) -> str:
     return textwrap.fill(re.sub(r",(?=\S)", ", ", text), width).replace("$", r"\$")
 
 
-def figure_path(path: str | os.PathLike) -> Path:
+def figure_path(path: str | os.PathLike, force: bool = False) -> Path:
+    """The file for a figure. Without `force`, only an earlier plot may be there."""
     if (file := as_path(path)).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path} is no name for a figure. End it in .png, .pdf or .svg.")
     require_writable(file)
+    if is_taken(file) and not (force or _is_plot(file)):
+        raise InputError(
+            f"{path} is no plot, and would be overwritten. Name another file, delete this one, "
+            "or pass --force on the command line."
+        )
     return file
 
 
-def is_plot(path: Path) -> bool:
+def _is_plot(path: Path) -> bool:
     """Whether the file may be an earlier plot. A PNG names no maker, so its resolution decides."""
+    if not os.access(path, os.R_OK):
+        return False
     with path.open("rb") as file:
         content = file.read(_MOST_BYTES)
     resolution = b"pHYs" + round(_DPI / 0.0254).to_bytes(4)
     return (resolution if path.suffix.lower() == ".png" else b"atplotlib") in content
 
 
-def finish(figure: Figure, path: str | os.PathLike | None) -> Figure:
+def finish(figure: Figure, path: str | os.PathLike | None, force: bool = False) -> Figure:
+    """Writes the figure if there is a path, and returns it."""
     if path is not None:
-        file = figure_path(path)
-        write_bytes(file, _rendered(figure, file.suffix.lower()[1:], _DPI))
+        file = figure_path(path, force)
+        write_bytes(file, rendered(figure, file.suffix.lower()[1:]))
     return figure
 
 
 @style()
-def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = _DPI) -> bytes:
+    """The content of the figure's file. `kind` is "png", "pdf" or "svg"."""
     data = io.BytesIO()
     figure.savefig(
         data, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None

@@ -42,7 +42,7 @@ def study(tmp_path, monkeypatch, quick_experiments):
 
     monkeypatch.chdir(shutil.copytree(STUDY, tmp_path / "study"))
     monkeypatch.setattr(folder.Folder, "write_all", WRITE_ALL)
-    monkeypatch.setattr(figures, "finish", lambda figure, path: path.write_bytes(figure))
+    monkeypatch.setattr(figures, "rendered", lambda figure, kind: figure)
     monkeypatch.setattr(results, "plot_exploitability", plot(lambda own: own.objective))
     monkeypatch.setattr(results, "plot_time_by_horizon", plot(lambda own: own.horizon))
     monkeypatch.setattr(results, "plot_head_to_head", plot(lambda own: own.head_to_head))

@@ -364,7 +364,7 @@ def test_bad_policies_are_refused_before_any_run(policies, message):
 def test_the_command_prints_and_writes_one_table_and_the_matrix(monkeypatch, capsys):
     monkeypatch.setattr(folder.Folder, "write_all", WRITE_ALL)
     monkeypatch.setattr(
-        "openspiel_hsvi.plots.figures._rendered", lambda *_: b"a figure"
+        "openspiel_hsvi.plots.figures.rendered", lambda *_: b"a figure"
     )  # Drawing is slow, and the docs' example does it.
     write_table("lr=1,a.json", 1.0)
     hsvi.solve("matrix_rps").save("rps.json")

@@ -27,6 +27,20 @@ def test_the_bounds_are_drawn_from_the_history(tmp_path):
         hsvi.plot_bounds(result, tmp_path / "bounds.txt")
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.pdf", "a.svg"])
+def test_a_plot_replaces_an_earlier_plot_and_no_other_file(tmp_path, name):
+    result, path = hsvi.solve("kuhn_poker", "lp"), tmp_path / name
+    path.write_text("mine")
+    with pytest.raises(hsvi.InputError, match="is no plot, and would be overwritten"):
+        hsvi.plot_bounds(result, path)
+    assert path.read_text() == "mine"
+    path.unlink()
+    hsvi.plot_bounds(result, path)
+    first = path.read_bytes()
+    hsvi.plot_bounds(result, path, title="Kuhn poker")
+    assert path.read_bytes() != first
+
+
 def record(method, horizon, status, value):
     trace = (TracePoint(1.0, 1, 0.0, 0.5, value),)
     limits = {"discount": None, "epsilon": 1e-3, "time_limit": 1, "memory_limit": 1}
