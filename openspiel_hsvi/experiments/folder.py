@@ -14,7 +14,7 @@ import psutil
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.evaluation.records import RunRecord, has_failed, record_of
-from openspiel_hsvi.experiments import run_file, tables
+from openspiel_hsvi.experiments import migrations, run_file, tables
 from openspiel_hsvi.experiments.outputs import Outputs
 from openspiel_hsvi.experiments.run_file import Basis, Kept, Stored
 from openspiel_hsvi.experiments.tasks import UNKNOWN, Task
@@ -50,7 +50,8 @@ class Folder:
         is_marked = os.path.isfile(mark) and not os.path.islink(mark)
         if not (is_marked or self._write(mark, [f"{run_file.FORMAT}\n".encode()])):
             raise InputError(self.failures[0])
-        self._outputs.take_stock()
+        if not self._outputs.has_list() and migrations.keep_measured_objects(path, self._write):
+            self._outputs.start_list(migrations.unlisted_outputs(path))
 
     @contextlib.contextmanager
     def scratch(self) -> Iterator[str | None]:

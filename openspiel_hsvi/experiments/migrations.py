@@ -1,6 +1,9 @@
-"""Upgrading a run file of format 1, which lacks some fields or has them beside its record."""
+"""Opening the experiment folders of version 0.2 and before: their run files and their outputs."""
 
 import contextlib
+import csv
+import io
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,15 +11,48 @@ from typing import Any
 
 from openspiel_hsvi.adapters.poker.deck import entries
 from openspiel_hsvi.evaluation.records import RunRecord, record_of
+from openspiel_hsvi.experiments import outputs
 from openspiel_hsvi.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.policy_file import is_document, read_json
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.runtime.errors import InputError
 
+# How a plot of ours begins. Other programs name themselves in a PNG.
+_PLOT_HEADS = {".png": rb"(?s)\x89PNG(?!.{0,200}Software)", ".pdf": rb"%PDF"}
 
-def upgraded(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:
-    """The content as format 2 has it."""
+
+def unlisted_outputs(folder: Path) -> list[str]:
+    """The names of the tables and plots that `compare` wrote before there was `runs/OUTPUTS`."""
+    return [name for name in outputs.NAMES if _is_unlisted_output(folder / name)]
+
+
+def _is_unlisted_output(path: Path) -> bool:
+    has_matches = os.path.exists(path.parent / "runs" / "HEAD_TO_HEAD")
+    if path.stem == "head_to_head" and not has_matches:
+        return False
+    has_horizons = outputs.begins(path.with_name("table.md"), rb"\| game \| horizon \|")
+    if path.stem == "time_by_horizon" and not has_horizons:
+        return False
+    head = _PLOT_HEADS.get(path.suffix)
+    return outputs.begins(path, head) if head else outputs.is_our_text(path)
+
+
+def keep_measured_objects(folder: Path, write: outputs.Write) -> bool:
+    """Copies `results.csv` into `runs/` if it has policy objects, which 0.2 stored nowhere else.
+
+    Returns False if the copy could not be written.
+    """
+    if not outputs.is_our_text(path := folder / "results.csv"):
+        return True
+    results = path.read_bytes()
+    rows = csv.DictReader(io.StringIO(results.decode(errors="replace"), newline=""))
+    has_objects = any(row.get("run") == "" for row in rows)
+    return not has_objects or write(folder / "runs" / "objects.csv", [results])
+
+
+def upgraded_run(content: dict[str, Any], task: Task, home: str) -> dict[str, Any]:
+    """A run file of format 1 in format 2. It lacked some fields, or had them beside its record."""
     fields = content["record"] | {"ran": content.get("ran"), "policy": task.settings.get("policy")}
     record = record_of(fields)
     identity, policy = digests_of(record, content.get("inputs"), task, home)

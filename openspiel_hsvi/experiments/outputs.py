@@ -1,9 +1,7 @@
 """The tables and plots of an experiment's folder, and which files there are the user's."""
 
 import contextlib
-import csv
 import hashlib
-import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -30,11 +28,9 @@ _TEXTS = {
     "head_to_head.tex": (tables.matches_latex, _LATEX),
 }
 _MATCH = "head_to_head"
-# Other programs name themselves in a PNG.
-_FORMATS = {".png": rb"(?s)\x89PNG(?!.{0,200}Software)", ".pdf": rb"%PDF"}
 _PLOTS = "exploitability", "time_by_horizon", _MATCH
 _PLOT_KINDS = "png", "pdf"
-_NAMES = *_TEXTS, *(f"{plot}.{kind}" for plot in _PLOTS for kind in _PLOT_KINDS)
+NAMES = *_TEXTS, *(f"{plot}.{kind}" for plot in _PLOTS for kind in _PLOT_KINDS)
 _HEAD_BYTES = 2**21
 
 
@@ -48,7 +44,7 @@ class Outputs:
     def __init__(self, path: Path, has_policies: bool, write: Write) -> None:
         self._path, self._write = path, write
         self._list = path / "runs" / "OUTPUTS"
-        self._names = [name for name in _NAMES if has_policies or not name.startswith(_MATCH)]
+        self._names = [name for name in NAMES if has_policies or not name.startswith(_MATCH)]
 
     def require_free(self, is_new: bool) -> None:
         """Refuses a folder in which a user's file has the name of a table, or if new of a plot."""
@@ -60,18 +56,12 @@ class Outputs:
                     "Move it away, or name another folder."
                 )
 
-    def take_stock(self) -> None:
-        """Starts the list of written files. A folder of version 0.2 has such files, and no list."""
-        if os.path.lexists(self._list):
-            return
-        # That version kept the measures of a policy object in results.csv alone.
-        if self._begins("results.csv", _TEXTS["results.csv"][1]):
-            results = (self._path / "results.csv").read_bytes()
-            rows = csv.DictReader(io.StringIO(results.decode(errors="replace"), newline=""))
-            has_objects = any(row.get("run") == "" for row in rows)
-            if has_objects and not self._write(self._list.with_name("objects.csv"), [results]):
-                return
-        self._note({self._entry(name) for name in _NAMES if self._was_written_unlisted(name)})
+    def has_list(self) -> bool:
+        return os.path.lexists(self._list)
+
+    def start_list(self, names: Iterable[str]) -> None:
+        """Writes `runs/OUTPUTS`, with the files of these names as ours."""
+        self._write_list(set(map(self._entry, names)))
 
     def write_results(self, records: Sequence[RunRecord]) -> None:
         if self._may_replace("results.csv", set()):
@@ -85,11 +75,11 @@ class Outputs:
             contents.update(_plots(records))
         except (InputError, OSError) as error:
             yield f"the plots were not drawn: {error}"
-        ours = self._listed() & {self._entry(name) for name in _NAMES}
+        ours = self._listed() & {self._entry(name) for name in NAMES}
         new = {f"{hashlib.sha256(data).hexdigest()}  {name}" for name, data in contents.items()}
         # The list comes first, so that a kill leaves no plot of ours that it lacks.
-        is_listed = self._note(ours | new)
-        for name in _NAMES:
+        is_listed = self._write_list(ours | new)
+        for name in NAMES:
             path = self._path / name
             if name not in contents:
                 if self._entry(name) in ours and not os.path.islink(path):
@@ -104,21 +94,9 @@ class Outputs:
 
     def _may_replace(self, name: str, ours: set[str]) -> bool:
         path = self._path / name
-        if os.path.islink(path) or not os.path.exists(path) or self._begins(name, rb"\Z"):
+        if os.path.islink(path) or not os.path.exists(path) or begins(path, rb"\Z"):
             return True
-        return self._begins(name, _TEXTS[name][1]) if name in _TEXTS else self._entry(name) in ours
-
-    def _was_written_unlisted(self, name: str) -> bool:
-        stem, suffix = os.path.splitext(name)
-        if stem == _MATCH and not os.path.exists(self._list.with_name("HEAD_TO_HEAD")):
-            return False
-        if stem == "time_by_horizon" and not self._begins("table.md", rb"\| game \| horizon \|"):
-            return False
-        return self._begins(name, _TEXTS[name][1] if name in _TEXTS else _FORMATS[suffix])
-
-    def _begins(self, name: str, pattern: bytes) -> bool:
-        head = _head(self._path / name)
-        return head is not None and re.match(pattern, head) is not None
+        return is_our_text(path) if name in _TEXTS else self._entry(name) in ours
 
     def _entry(self, name: str) -> str:
         return f"{file_digest(self._path / name)}  {name}"
@@ -126,8 +104,18 @@ class Outputs:
     def _listed(self) -> set[str]:
         return set((_head(self._list) or b"").decode(errors="replace").splitlines())
 
-    def _note(self, entries: set[str]) -> bool:
+    def _write_list(self, entries: set[str]) -> bool:
         return self._write(self._list, [f"{entry}\n".encode() for entry in sorted(entries)])
+
+
+def is_our_text(path: Path) -> bool:
+    """Whether the file begins as the table of that name does when `compare` writes it."""
+    return path.name in _TEXTS and begins(path, _TEXTS[path.name][1])
+
+
+def begins(path: Path, pattern: bytes) -> bool:
+    head = _head(path)
+    return head is not None and re.match(pattern, head) is not None
 
 
 def _plots(records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:

@@ -74,7 +74,7 @@ def read(path: Path, task: Task, home: str) -> Stored:
     try:
         content = json.loads(read_text(path, MAX_BYTES))
         if (version := msgspec.convert(content["version"], int)) <= VERSION:
-            content = migrations.upgraded(content, task, home) if version == 1 else content
+            content = migrations.upgraded_run(content, task, home) if version == 1 else content
             checked = msgspec.convert(content, Stored)
             # The record is built from the file's own numbers, whose whole ones are to stay whole.
             stored = dataclasses.replace(checked, record=record_of(content["record"]))
