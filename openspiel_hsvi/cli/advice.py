@@ -1,4 +1,4 @@
-"""The line that gives the command to use, when hsvi is refused or slow and auto would do better."""
+"""The hint of `solve` to use `--method auto`, when hsvi is refused or slow."""
 
 import contextlib
 import shlex
@@ -38,7 +38,7 @@ def advising(context: typer.Context) -> Iterator[None]:
     try:
         with alarm(SECONDS, on_slow) if sys.stderr.isatty() else contextlib.nullcontext():
             yield
-    except NeedsCfr as refusal:  # Its own command lacks the user's other options.
+    except NeedsCfr as refusal:  # The command in its message lacks the user's other options.
         way_out = f"It needs a CFR method, such as --method {refusal.settings['method']}"
         raise NeedsCfr(
             f"{refusal.cause}. {way_out}. {_command(context, **refusal.settings)}"
@@ -50,7 +50,7 @@ def advising(context: typer.Context) -> Iterator[None]:
 
 
 def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
-    """What auto would start with, unless that is hsvi or nothing."""
+    """The method that auto would start with. None if that is hsvi, or if it would refuse too."""
     from openspiel_hsvi.algorithms.job import Job
     from openspiel_hsvi.evaluation.inspection.forecast import forecast
     from openspiel_hsvi.formats.game_files import is_model_file
@@ -73,7 +73,7 @@ def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
 
 
 def _command(context: typer.Context, **settings: object) -> str:
-    """The user's own, but for the method and for a checkpoint, which would resume hsvi."""
+    """The user's command with `--method auto`, without a checkpoint, which would resume hsvi."""
     words = ["openspiel-hsvi", "solve", context.params["game"], "--method", "auto"]
     for option in context.command.params:
         value = (context.params | settings)[option.name or ""]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _option(help: str, default: object = False) -> Any:
-    """An option that is left out takes its value from the TOML file, or else its default."""
+    """An option whose default is only shown, since the TOML file may give another."""
     return typer.Option(help=help, show_default=default is not False and str(default))
 
 
@@ -99,7 +99,7 @@ def compare(
         print(
             f"{len(kept)} of the {len(records)} runs were in the folder already.", file=sys.stderr
         )
-    for record in (own for own in kept if own.cause):
+    for record in (run for run in kept if run.cause):
         report(record)
     header, *rows = tables.summary(records)
     display.print_table(header, rows)
@@ -117,7 +117,10 @@ def compare(
 
 
 def _named(listed: str | None, repeated: list[str] | None) -> dict[str, str] | None:
-    """A path that exists is taken whole, since folders such as `lr=0.1` are common."""
+    """The policies of `--policies` and `--policy`, by name.
+
+    A path that exists is not split at its `=`, since folders such as `lr=0.1` are common.
+    """
     from openspiel_hsvi.evaluation.saved import source_of
 
     if listed is None and not repeated:

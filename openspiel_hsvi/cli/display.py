@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def status(text: str) -> Iterator[Callable[[str], None]]:
-    """Shows a line that the function it yields can replace, and that vanishes at the end."""
+    """Shows a status line on a terminal, and yields a function that replaces its text."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -65,7 +65,7 @@ def print_fields(fields: Mapping[str, str]) -> None:
 
 
 def remarked(remark: str) -> dict[str, str]:
-    """The field that says which game it is, if that needs saying."""
+    """The field `remark`, unless the remark is empty."""
     return {"remark": remark} if remark else {}
 
 

@@ -73,7 +73,7 @@ def evaluate(
     display.print_fields(
         {"game": shortened(game)}
         | display.remarked(remark)
-        | {name: f"{own:.9g}" for name, own in figures.items()}
+        | {name: f"{value:.9g}" for name, value in figures.items()}
         | {"best_response_values": "{:.9g} and {:.9g}".format(*report.best_response_values)}
         | ({"signs": signs} if is_cost else {})
     )

@@ -184,7 +184,7 @@ def solve(
 def _require_outputs(
     inputs: list[str], output: str | None, checkpoint: str | None, plot: str | None, force: bool
 ) -> None:
-    """A long run must not end at a path that cannot be written, or overwrite its own game."""
+    """Refuses, before a long run, a path that cannot be written or would overwrite an input."""
     taken = {os.path.realpath(name) for name in inputs}
     for path in (as_path(name) for name in (output, checkpoint, plot) if name is not None):
         require_writable(path)

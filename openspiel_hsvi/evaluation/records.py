@@ -1,4 +1,4 @@
-"""What a run leaves behind."""
+"""The record of a run, which experiments write and plots read."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -102,7 +102,7 @@ def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:
 
 def ran_by(records: Sequence[RunRecord]) -> str:
     """A suffix such as ", by dcfr+", if other methods ran than the one that was asked for."""
-    others = dict.fromkeys(own.ran for own in records if own.ran and own.ran != own.method)
+    others = dict.fromkeys(run.ran for run in records if run.ran and run.ran != run.method)
     return f", by {' or '.join(others)}" if others else ""
 
 

@@ -33,7 +33,7 @@ _CONNECTING_SECONDS = 15
 _POLL_SECONDS = 0.5
 # Workers may die under a run that waits. It is sent so many times while no other run ends.
 _MAX_SENDINGS = 10
-# They are asked for through the standard library, which a machine without this package has too.
+# These names are resolved by the standard library, which a machine without this package has too.
 _VERSIONS = "openspiel_hsvi:__version__", f"{__name__}:PROTOCOL"
 
 # Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
@@ -43,7 +43,7 @@ _servers = Servers()
 
 
 class Parcel(NamedTuple):
-    """What a worker gets of a game. The paths are the client's, and absolute."""
+    """The files of a game, as a worker gets them. The paths are the client's, and absolute."""
 
     files: dict[str, bytes | None]  # None for one that the client lacks
     links: dict[str, str]  # from a `.py` game's path to the file itself, where the two differ
@@ -78,6 +78,8 @@ def run_on_cluster(tasks: Mapping[Task, Parcel], folder: str, address: str) -> F
 
 
 class _Cluster:
+    """The client's side: it checks the machines, submits the tasks, and resubmits lost ones."""
+
     def __init__(self, client: Any, address: str, folder: str) -> None:
         self._client, self._address, self._folder = client, address, folder
         self._workers: set[str] | None = None
@@ -157,7 +159,7 @@ class _Cluster:
         _require_our_package(f"the scheduler at {self._address}", *map(ask, _VERSIONS))
 
     def _check_workers(self) -> bool:
-        """Whether there is any. Those that have joined since the last call are checked."""
+        """Checks the workers that have joined since the last call. Returns whether any is up."""
         known, self._workers = self._workers, set(self._client.nthreads())
         if not self._workers and known != self._workers:
             warnings.warn(
@@ -168,10 +170,13 @@ class _Cluster:
         if new := sorted(self._workers - (known or set())):
             questions: list[tuple] = [(pkgutil.resolve_name, name) for name in _VERSIONS]
             questions.append((importlib.metadata.version, "open_spiel"))
-            answers = [self._client.run(*own, workers=new, on_error="return") for own in questions]
+            answers = [
+                self._client.run(*call, workers=new, on_error="return") for call in questions
+            ]
             for worker in new:
-                version, protocol, openspiel = (own.get(worker, OSError()) for own in answers)
-                if not any(isinstance(own, OSError) for own in (version, protocol)):  # It has left.
+                version, protocol, openspiel = (answer.get(worker, OSError()) for answer in answers)
+                # A worker that has left answers with an OSError.
+                if not any(isinstance(answer, OSError) for answer in (version, protocol)):
                     _require_our_package(f"the worker at {worker}", version, protocol)
                     _warn_of_other_openspiel(openspiel)
         return bool(self._workers)
@@ -220,7 +225,7 @@ def _warn_of_other_openspiel(version: object) -> None:
 def parcel_of_game(
     game: str, folder: str, identity: str | None = None, modules: Iterable[str] = ()
 ) -> Parcel:
-    """The files that the game names, and its `modules`."""
+    """Packs the files that the game names, and its `modules`."""
     paths, links = [os.path.join(folder, name) for name in named_files(game)], {}
     if is_python_file(game):  # Its modules lie beside the file, and not beside a link to it.
         given, paths = os.path.normpath(paths[0]), [os.path.realpath(paths[0])]
@@ -237,7 +242,7 @@ def _content(path: str) -> bytes | None:
 
 
 def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict[str, Any]:
-    """Runs in `folder` if this machine has the client's files, and else in a copy of them."""
+    """Runs a task in `folder` if this machine has the client's files, and else in a copy."""
     if version != openspiel_hsvi.__version__:
         raise InputError(f"a worker has openspiel-hsvi {openspiel_hsvi.__version__}")
     if _is_here(folder, parcel):
@@ -286,13 +291,14 @@ def _run(task: Task, folder: str) -> dict[str, Any]:
     if task.scratch is None:
         return _servers.run(task, folder)
     with tempfile.TemporaryDirectory(prefix="openspiel-hsvi-", ignore_cleanup_errors=True) as made:
-        own = dataclasses.replace(task, scratch=made)
-        fields = _servers.run(own, folder)
+        local = dataclasses.replace(task, scratch=made)
+        fields = _servers.run(local, folder)
         is_saved = fields.get("kept") == {}
-        return fields | ({"saved": Path(own.draft).read_bytes()} if is_saved else {})
+        return fields | ({"saved": Path(local.draft).read_bytes()} if is_saved else {})
 
 
 def _is_here(folder: str, parcel: Parcel) -> bool:
+    """Whether this machine has the client's files, at the same paths."""
     has_files = all(
         file_digest(path) == (None if content is None else hashlib.sha256(content).hexdigest())
         for path, content in parcel.files.items()

@@ -121,7 +121,7 @@ def run_experiment(
 ) -> tuple[list[RunRecord], str]:
     """The records of `compare`, and a message on the files that were not written, if any."""
     processes.require_fork()
-    given = {name: own for name, own in settings.items() if own is not None}
+    given = {name: value for name, value in settings.items() if value is not None}
     experiment = experiment_of(games, given)
     tasks, home = experiment.tasks(), str(experiment.folder.resolve())
     folder = Folder(Path(experiment.output or ""), home, bool(experiment.policies))
@@ -139,14 +139,14 @@ def run_experiment(
                 folder.write_results(list(filter(None, found.values())))
                 if callback is not None:
                     callback(record)
-        records = {task: own for task, own in found.items() if own}
+        records = {task: stored for task, stored in found.items() if stored}
         finished = list(records.values())
         if experiment.policies:
             matches = head_to_head.matches_of(records, folder)
             played: dict[Task, RunRecord] = {
-                task: own
+                task: stored
                 for task in matches.values()
-                if (own := folder.finished(task, runner.identity_of))
+                if (stored := folder.finished(task, runner.identity_of))
             }
             unplayed = [task for task in matches.values() if task not in played]
             played |= {task: folder.add(task, fields) for task, fields in runner.run(unplayed)}
@@ -156,7 +156,7 @@ def run_experiment(
 
 
 class _Runner:
-    """Has each task done in its place: on the cluster, in a local process, or in this one."""
+    """Sends each task to where it runs: the cluster, a local process, or this process."""
 
     def __init__(self, experiment: Experiment, home: str, pool: processes.LocalPool) -> None:
         self._experiment, self._home, self._pool = experiment, home, pool
@@ -167,7 +167,7 @@ class _Runner:
         return self._identified(task).get("identity", UNKNOWN)
 
     def run(self, tasks: Sequence[Task]) -> Finished:
-        """Objects come last, so that they take no time from a run, and a crash loses none."""
+        """Runs the tasks. Objects come last, so that they slow no run, and a crash loses none."""
         remote = self._parcels([task for task in tasks if _may_be_remote(self._experiment, task)])
         objects = [task for task in tasks if isinstance(task, PolicyTask) and task.is_object]
         elsewhere = {*remote, *objects}
@@ -180,7 +180,7 @@ class _Runner:
             yield from runs.measure_objects(objects, policies, self._home)
 
     def _parcels(self, tasks: Sequence[Task]) -> dict[Task, cluster.Parcel]:
-        """What a worker needs for each task. Code that it could not check has no parcel."""
+        """The files that a worker needs for each task. A game of unknown identity gets none."""
         parcel_of, parcels = functools.cache(cluster.parcel_of_game), {}
         for task in tasks:
             is_data = bool(named_files(task.game)) and not task.names_code
@@ -198,7 +198,10 @@ class _Runner:
 
 
 def _may_be_remote(experiment: Experiment, task: Task) -> bool:
-    """A policy's files and packages are on this machine, and its plans are too large to send."""
+    """Whether a Dask worker may do the task, which holds only for a method's run.
+
+    A policy's files and packages are on this machine, and its plans are too large to send.
+    """
     return bool(experiment.scheduler) and type(task) is Task
 
 
@@ -229,7 +232,7 @@ def _announce_scheduler(experiment: Experiment, tasks: Sequence[Task]) -> None:
 
 
 def _announce(experiment: Experiment, act: str) -> None:
-    """A TOML file looks like mere data, and its user may not have read it."""
+    """Warns of what a TOML file does. It looks like mere data, so its user may not have read it."""
     if experiment.file is not None:
         warnings.warn(
             f"{experiment.file} {act}. Use only experiments that you trust.", stacklevel=5

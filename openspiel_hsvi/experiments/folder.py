@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.evaluation.records import RunRecord, has_failed, record_of
 from openspiel_hsvi.experiments import migrations, run_file, tables
 from openspiel_hsvi.experiments.outputs import Outputs
-from openspiel_hsvi.experiments.run_file import Basis, Kept, Stored
+from openspiel_hsvi.experiments.run_file import Basis, Kept, StoredRun
 from openspiel_hsvi.experiments.tasks import UNKNOWN, Task
 from openspiel_hsvi.formats.writing import cannot_write, is_failure_to_write, write_pieces
 from openspiel_hsvi.runtime.errors import InputError, shortened
@@ -33,11 +33,13 @@ class Folder:
         self._runs, self._home, self._has_policies = path / "runs", home, has_policies
         self._outputs = Outputs(path, has_policies, self._write)
         self._kept: dict[Task, Kept] = {}
-        self._unmoved: set[Task] = set()  # whose files for the match are still drafts
-        self._with_result: set[Task] = set()  # whose files hold one, even if it is out of date
+        self._unmoved: set[Task] = (
+            set()
+        )  # whose files for the match are still in the scratch folder
+        self._with_result: set[Task] = set()  # whose files hold a result, even a stale one
         self._without_policy: dict[Task, RunRecord] = {}  # that are repeated for the match alone
         self.failures: list[str] = []
-        self._require_own_runs()
+        self._refuse_linked_runs()
         mark = self._runs / "FORMAT"  # Other tools have folders named runs too.
         self._outputs.require_free(is_new=not os.path.lexists(mark))
         try:
@@ -55,8 +57,11 @@ class Folder:
 
     @contextlib.contextmanager
     def scratch(self) -> Iterator[str | None]:
-        """A new folder for the files of a match, in which no link can wait, if there is a match."""
-        self._require_own_runs()
+        """A temporary folder for the matches' files, or None if there are no policies.
+
+        It is new, so it holds no symbolic link. Those that dead processes have left are removed.
+        """
+        self._refuse_linked_runs()
         prefix = f".scratch-{platform.node()}-"  # Another machine may share the folder.
         for path in self._runs.iterdir():
             owner = re.fullmatch(re.escape(prefix) + r"(\d{1,9})-\w+", path.name)
@@ -87,7 +92,7 @@ class Folder:
         stored = run_file.read(path, task, self._home)
         if not has_failed(stored.record):
             self._with_result.add(task)
-        if not run_file.stands(stored, task, identity_of):
+        if not run_file.is_current(stored, task, identity_of):
             return None
         if task.scratch and self._lacks_policy(task, stored):
             self._without_policy[task] = stored.record
@@ -100,11 +105,13 @@ class Folder:
         fields = dict(fields)
         basis = Basis.of(task, fields.pop("identity", UNKNOWN if task.names_code else None))
         kept = self._kept[task] = self._keep(task, fields.pop("kept", None))
-        shown = {name: own for name, own in task.settings.items() if name in tables.POLICY_COLUMNS}
+        shown = {
+            name: value for name, value in task.settings.items() if name in tables.POLICY_COLUMNS
+        }
         record = record_of(shown | {"exploitability": None, "run": task.name} | fields)
         self.failures += filter(is_failure_to_write, [record.cause, kept.get("cause", "")])
         if not (has_failed(record) and task in self._with_result):
-            text = run_file.text_of(task, Stored(record, kept, basis))
+            text = run_file.text_of(task, StoredRun(record, kept, basis))
             self._write(self._runs / f"{task.name}.json", [text.encode()])
         elif task in self._without_policy:
             self._kept[task] = {"cause": record.cause}
@@ -112,10 +119,11 @@ class Folder:
         return record
 
     def kept(self, task: Task) -> Kept:
-        """What a task that is finished or added has left for a match."""
+        """The `Kept` of a task that `finished` has found, or that `add` has stored."""
         return self._kept[task]
 
     def kept_file(self, task: Task) -> str:
+        """The path of the saved policy, or of the plans, that the task has left for the match."""
         if task in self._unmoved:
             return task.draft
         return str(self._runs.absolute() / (task.name + task.SUFFIX))
@@ -126,7 +134,7 @@ class Folder:
     def write_all(self, records: Sequence[RunRecord]) -> None:
         self.failures += list(self._outputs.write_all(records))
 
-    def _lacks_policy(self, task: Task, stored: Stored) -> bool:
+    def _lacks_policy(self, task: Task, stored: StoredRun) -> bool:
         """Whether a run that can enter a match has to be repeated for its policy."""
         if "sha256" in stored.kept:
             return file_digest(self.kept_file(task)) != stored.kept["sha256"]
@@ -146,7 +154,7 @@ class Folder:
         return {"sha256": digest}
 
     def _write(self, path: Path, pieces: Iterable[bytes]) -> bool:
-        self._require_own_runs()
+        self._refuse_linked_runs()
         try:
             if os.path.islink(path):
                 path.unlink()
@@ -158,7 +166,7 @@ class Folder:
             self.failures.append(str(error))
         return False
 
-    def _require_own_runs(self) -> None:
+    def _refuse_linked_runs(self) -> None:
         if os.path.islink(self._runs):
             raise InputError(
                 f"{self._runs} is a symbolic link, and files outside the folder would be "

@@ -1,6 +1,6 @@
-"""The identity of a game that is code, by what the game answers.
+"""Identifying a game that is Python code, by a digest of its tree.
 
-Code can read anything, so no digest of files stands for such a game. Its tree does.
+Code can read anything, so no digest of files shows whether such a game has changed.
 """
 
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.experiments.tasks import UNKNOWN, IdentityTask, Send, Task
+from openspiel_hsvi.experiments.tasks import UNKNOWN, IdentityTask, Send, Task, refusal
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
@@ -37,13 +37,13 @@ def identity_of(problem: GameProblem, task: Task) -> str | None:
 
 
 def identify(task: IdentityTask, send: Send) -> None:
-    """Sends a `result` with the game's `identity`, and the `modules` beside it that it imports."""
+    """Loads a game, and sends its `identity` and the `modules` beside it that it imports."""
     send("pause", True)
     loaded_before = set(sys.modules)
     try:
         problem = open_problem(task.spec).playable()
     except InputError as error:
-        send("result", {"status": "refused", "cause": str(error)})
+        send("result", refusal(error))
         return
     found = identity_of(problem, task)
     imported = {name for name in sys.modules if name.partition(".")[0] not in loaded_before}

@@ -27,7 +27,7 @@ from openspiel_hsvi.evaluation.records import MEASURED, RunRecord
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.folder import Folder
 from openspiel_hsvi.experiments.game_identity import identity_of
-from openspiel_hsvi.experiments.tasks import MatchTask, PolicyTask, Send, Task
+from openspiel_hsvi.experiments.tasks import MatchTask, PolicyTask, Send, Task, refusal
 from openspiel_hsvi.formats.writing import cannot_write
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Floats
@@ -41,16 +41,17 @@ _OTHER_FORM = (
     "Start Python again if it is an object, or else delete its run's file."
 )
 
-# The file has a `_FormStamp`, and then each player's plan.
+# A file of plans has a `_FormStamp`, and then each player's plan.
 _DIGEST_BYTES, _HEAD_BYTES, _TYPE = 32, 40, np.dtype("<f8")
 _ROUNDING = 1e-9  # by which two processes may differ on a probe, relative to its size
 
+# What replaces the figures of a policy that was measured in a stale form of the game.
 _MEASURES = "lower_bound", "upper_bound", "gap", "exploitability"
 _VOID = {"status": "refused", "cause": _OTHER_FORM} | dict.fromkeys(_MEASURES)
 
 
 class _FormStamp(NamedTuple):
-    """What tells a sequence form from others."""
+    """A fingerprint of a sequence form, which shows whether stored plans are of that form."""
 
     digest: bytes  # of the treeplexes
     probe: float  # a sum of the payoffs with fixed random weights
@@ -114,13 +115,13 @@ def with_values(
 
 
 def run_match(task: MatchTask, send: Send) -> None:
-    """Sends the `result`. Each `pause` starts a new stretch of measuring."""
+    """Works out a game's values from the entrants' files. Each `pause` restarts the time limit."""
     send("pause", True)
     files, causes = {}, {}
     try:
         game = sequences_of(task)
     except InputError as error:
-        send("result", {"status": "refused", "cause": str(error)})
+        send("result", refusal(error))
         return
     stamp = _stamp_of(game)
     for number, (name, path) in enumerate(task.paths.items()):
@@ -144,8 +145,8 @@ def run_match(task: MatchTask, send: Send) -> None:
         else:
             causes[name] = _OTHER_FORM
     values = _values(game, files, send)
-    for own in set(files.values()) - set(task.paths.values()):
-        os.remove(own)
+    for draft in set(files.values()) - set(task.paths.values()):
+        os.remove(draft)
     send("result", {"status": MEASURED, "kept": {"values": values, "causes": causes}})
     send("identity", identity_of(cast(GameProblem, game.problem), task))
 
@@ -173,7 +174,7 @@ def _values(game: Sequences, files: dict[str, str], send: Send) -> dict[str, dic
 
 
 def sequences_of(task: Task) -> Sequences:
-    """The one form in which all plans of a game are written. No policy has a say in it.
+    """The sequence form in which all plans of the task's game are written, whatever the policy.
 
     Whether an endgame needs `literal` depends on the policy, so that is checked for each.
     """
@@ -182,7 +183,7 @@ def sequences_of(task: Task) -> Sequences:
 
 
 def _larger_player(game: Sequences) -> int:
-    """The one with more sequences. Only one of its vectors is held at a time."""
+    """The player with more sequences. Only one of that player's vectors is held at a time."""
     first, second = game.form.treeplexes
     return int(second.num_sequences > first.num_sequences)
 
@@ -194,7 +195,7 @@ def _stamp_of(game: Sequences) -> _FormStamp:
             digest.update(np.ascontiguousarray(array).data)
     rng = np.random.default_rng(0)
     payoffs = payoffs_against(form, 1 - large, rng.random(form.treeplexes[large].num_sequences))
-    # No terms cancel, and yet their signs count.
+    # Make each term positive, so that none cancel, and double the negative ones, so signs count.
     sizes = np.maximum(payoffs, -2 * payoffs, out=payoffs)
     return _FormStamp(digest.digest(), float(sizes @ rng.random(len(sizes))))
 
@@ -214,5 +215,5 @@ def _stored_plan(path: str, game: Sequences, player: int) -> Floats:
 
 
 def _offset(game: Sequences, player: int) -> int:
-    before = sum(int(own.num_sequences) for own in game.form.treeplexes[:player])
+    before = sum(int(treeplex.num_sequences) for treeplex in game.form.treeplexes[:player])
     return _HEAD_BYTES + _TYPE.itemsize * before

@@ -80,6 +80,7 @@ def digests_of(
 
 
 def _remark_of(record: RunRecord, task: Task) -> str:
+    """The remark that the run would have now. Format 1 stored none."""
     if record.factoring == "Phantom" and not task.names_code:
         with contextlib.suppress(InputError):
             return open_problem(replace(task.spec, factoring="built-in")).remark

@@ -1,4 +1,4 @@
-"""The tables and plots of an experiment's folder, and which files there are the user's."""
+"""Writing the tables and plots of an experiment, without overwriting any file of the user's."""
 
 import contextlib
 import hashlib
@@ -47,7 +47,7 @@ class Outputs:
         self._names = [name for name in NAMES if has_policies or not name.startswith(_MATCH)]
 
     def require_free(self, is_new: bool) -> None:
-        """Refuses a folder in which a user's file has the name of a table, or if new of a plot."""
+        """Refuses a user's file that has a table's name, or in a new folder any output's name."""
         for name in self._names:
             is_taken = is_new or (name in _TEXTS and not self._may_replace(name, set()))
             if is_taken and os.path.exists(self._path / name):
@@ -99,6 +99,7 @@ class Outputs:
         return is_our_text(path) if name in _TEXTS else self._entry(name) in ours
 
     def _entry(self, name: str) -> str:
+        """The line of `runs/OUTPUTS` for the file as it is now."""
         return f"{file_digest(self._path / name)}  {name}"
 
     def _listed(self) -> set[str]:

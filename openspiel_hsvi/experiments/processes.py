@@ -34,7 +34,6 @@ from openspiel_hsvi.experiments.game_identity import identify
 from openspiel_hsvi.experiments.head_to_head import run_match
 from openspiel_hsvi.experiments.runs import measure_policy, run_method, this_machine
 from openspiel_hsvi.experiments.tasks import (
-    KINDS,
     Finished,
     IdentityTask,
     MatchTask,
@@ -60,16 +59,18 @@ _WORK: dict[type, Callable] = {
     MatchTask: run_match,
     IdentityTask: identify,
 }
+_KINDS = {kind.__name__: kind for kind in _WORK}
 
 
 class Servers:
-    """The processes that fork runs: plain subprocesses, as Dask may forbid `multiprocessing`."""
+    """The servers of this process. They are subprocesses, as Dask may forbid `multiprocessing`."""
 
     def __init__(self) -> None:
         self._idle: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()
         self._all: list[subprocess.Popen] = []
 
     def run(self, task: Task, folder: str) -> dict[str, Any]:
+        """Has an idle or a new server do the task, and returns the fields of its record."""
         try:
             server = self._idle.get_nowait()
         except queue.Empty:
@@ -153,7 +154,7 @@ def run_locally(tasks: Sequence[Task], folder: str, pool: LocalPool) -> Finished
 
 
 class _Compiler:
-    """Whether a process is compiling, and how much memory that has left it with."""
+    """Tracks whether a process is compiling, and how much memory the compiler has kept."""
 
     def __init__(self, process: psutil.Process) -> None:
         self._process, self._before = process, 0
@@ -163,13 +164,14 @@ class _Compiler:
         if is_busy != self.is_busy:
             with contextlib.suppress(psutil.Error):
                 memory = self._process.memory_info()
-                now = memory.rss - getattr(memory, "shared", 0)  # A child starts without these.
+                now = memory.rss - getattr(memory, "shared", 0)  # A child has no shared pages yet.
                 self.kept_bytes += 0 if is_busy else max(now - self._before, 0)
                 self._before = now
             self.is_busy = is_busy
 
 
 def serve(answers_pipe: int) -> None:
+    """The main loop of a server."""
     os.set_inheritable(answers_pipe, False)
     answers = os.fdopen(answers_pipe, "w")
     machine, compiler, has_said = this_machine(), _Compiler(psutil.Process()), False
@@ -183,7 +185,7 @@ def serve(answers_pipe: int) -> None:
 
     for line in sys.stdin:
         kind, settings, folder = json.loads(line)
-        task = KINDS[kind](**settings)
+        task = _KINDS[kind](**settings)
         with one_time.showing_compilation(show):
             for method in _methods_behind(task):
                 for game in _stand_ins(task, method):
@@ -216,6 +218,7 @@ def _has_planned_files(task: Task, folder: str) -> bool:
 
 
 def _methods_behind(task: Task) -> tuple[str, ...]:
+    """The methods whose compiled code the task will need."""
     if isinstance(task, IdentityTask):
         return ()
     if isinstance(task, PolicyTask | MatchTask):
@@ -239,6 +242,7 @@ def _stand_ins(task: Task, method: str) -> list[str]:
 
 @functools.cache
 def _warm_up(game: str, method: str) -> None:
+    """Solves a tiny game in the server, so that its children inherit the compiled code."""
     # A low limit makes hsvi use a factoring where there is one.
     limit = 100 if method == "hsvi" and not game.startswith("hsvi_") else 100_000
     spec = GameSpec(game, max_histories=limit, factoring="auto")
@@ -250,6 +254,8 @@ def _warm_up(game: str, method: str) -> None:
 
 
 class _Supervisor:
+    """Forks a child for a task, gathers its messages, and kills it if it passes its limits."""
+
     def __init__(self, task: Task, folder: str, errors: IO[bytes]) -> None:
         self._task, self._errors = task, errors
         self._trace: list[list] = []
@@ -341,9 +347,11 @@ class _Supervisor:
             self._compilers_megabytes = round(self._compiler.kept_bytes / 1e6)
 
     def _clock(self) -> float:
+        """The seconds that the run is charged, which leaves out measuring."""
         return self._charged + (0.0 if self._is_paused else time.monotonic() - self._since)
 
     def _overrun(self, num_bytes: float) -> dict[str, Any] | None:
+        """The status and the cause if the child has to be killed, or else None."""
         seconds, gigabytes = self._task.time_limit, self._task.memory_limit
         num_bytes -= self._compiler.kept_bytes + _COMPILER_BYTES * self._compiler.is_busy
         if num_bytes > _SHARE * 1e9 * gigabytes + _BYTES:

@@ -1,4 +1,4 @@
-"""The stored form of a finished run, and whether it still answers its task."""
+"""The JSON file of a finished run, and whether that run is still current."""
 
 import dataclasses
 import json
@@ -31,7 +31,7 @@ _Machine = dict[str, str | float | dict[str, str | float | None] | None]
 
 @dataclass(frozen=True)
 class Basis:
-    """What a result rests on, beyond the settings in its name."""
+    """The inputs of a run, other than the settings that its name is a digest of."""
 
     identity: str | None  # of a game that is code
     policy_sha256: str | None  # of a saved policy or a table
@@ -44,28 +44,28 @@ class Basis:
 
 
 class Kept(TypedDict, total=False):
-    """What a run has left for a match, or what a match has found."""
+    """The file that a run has kept for the match, or the values that a match has found."""
 
-    sha256: str  # of the run's file
+    sha256: str  # of the saved policy, or of the plans
     cause: str  # why there is none
     values: dict[str, dict[str, float]]
     causes: dict[str, str]
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredRun:
     record: RunRecord
     kept: Kept
     basis: Basis
 
 
-def text_of(task: Task, stored: Stored) -> str:
+def text_of(task: Task, stored: StoredRun) -> str:
     head = {"format": FORMAT, "version": VERSION, "task": task.settings}
     return json.dumps(head | dataclasses.asdict(stored)) + "\n"
 
 
-def read(path: Path, task: Task, home: str) -> Stored:
-    """What the task's file holds. `home` is the folder from which the task's paths start."""
+def read(path: Path, task: Task, home: str) -> StoredRun:
+    """Reads and checks a task's file. `home` is the folder from which the task's paths start."""
     if os.path.getsize(path) > MAX_BYTES:
         raise InputError(
             f"{path} holds more than the limit of {MAX_BYTES // 2**20} MiB. "
@@ -75,12 +75,12 @@ def read(path: Path, task: Task, home: str) -> Stored:
         content = json.loads(read_text(path, MAX_BYTES))
         if (version := msgspec.convert(content["version"], int)) <= VERSION:
             content = migrations.upgraded_run(content, task, home) if version == 1 else content
-            checked = msgspec.convert(content, Stored)
-            # The record is built from the file's own numbers, whose whole ones are to stay whole.
+            checked = msgspec.convert(content, StoredRun)
+            # msgspec turns whole numbers into floats, so the record is built from the raw ones.
             stored = dataclasses.replace(checked, record=record_of(content["record"]))
             msgspec.convert(stored.record.machine, _Machine)
-            is_own = content["task"] == task.settings and _is_of(stored.record, task)
-            if not (is_own and _can_be_shown(stored)):
+            is_of_task = content["task"] == task.settings and _is_of(stored.record, task)
+            if not (is_of_task and _can_be_shown(stored)):
                 raise ValueError
             return stored
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
@@ -91,7 +91,7 @@ def read(path: Path, task: Task, home: str) -> Stored:
     )
 
 
-def stands(stored: Stored, task: Task, identity_of: Callable[[Task], str | None]) -> bool:
+def is_current(stored: StoredRun, task: Task, identity_of: Callable[[Task], str | None]) -> bool:
     """Whether a stored run is what the task would give now. `identity_of` may run the game."""
     record, basis = stored.record, stored.basis
     if record.status == "crashed" or _bounds_cross(record):  # The cause may have passed.
@@ -114,8 +114,8 @@ def _is_of(record: RunRecord, task: Task) -> bool:
     return is_same and record.run == task.name
 
 
-def _can_be_shown(stored: Stored) -> bool:
-    """Whether the tables and the plots can take its figures."""
+def _can_be_shown(stored: StoredRun) -> bool:
+    """Whether the tables and the plots can take the run's figures."""
     record, values = stored.record, stored.kept.get("values", {})
     if record.status == "converged" and None in (
         record.seconds,

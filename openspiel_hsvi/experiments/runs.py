@@ -35,7 +35,7 @@ from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability,
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.game_identity import identity_of
 from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
-from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task
+from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task, refusal
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem
@@ -55,6 +55,8 @@ _PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxp
 
 
 class _Tracer:
+    """Sends a run's bounds over time, and keeps some of its policies to be measured afterwards."""
+
     def __init__(self, task: Task, budget: Budget, send: Send) -> None:
         self._budget, self._send = budget, send
         self._is_exact, self._is_wanted = METHODS[task.method].is_measured, task.exploitability
@@ -77,7 +79,11 @@ class _Tracer:
 
 
 def run_method(task: Task, send: Send) -> None:
-    """Sends each `point`, the `result`, what it has `kept`, an `identity` and `exploitability`."""
+    """Runs the task's method on its game, and then measures the policies that it went through.
+
+    It sends each `point` of the trace, the `result`, what it has `kept` for the match, the game's
+    `identity`, and each `exploitability`.
+    """
     budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
     tracer = _Tracer(task, budget, send)
     job = Job(spec=task.spec, method=task.method, epsilon=task.epsilon, time_limit=task.time_limit)
@@ -100,7 +106,7 @@ def run_method(task: Task, send: Send) -> None:
         fields["kept"] = {"cause": "its process ended while it saved its policy. Raise the limits."}
     send("result", fields)
     if task.scratch:
-        send("kept", _saved(result, task.draft))
+        send("kept", _save_policy(result, task.draft))
     if problem := problem_of(result.policy):
         send("identity", identity_of(problem, task))
 
@@ -128,8 +134,8 @@ def _peak_megabytes() -> int:
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
 
 
-def _saved(result: Result, path: str) -> dict[str, str]:
-    """Saves the policy for the match, or gives the cause why not."""
+def _save_policy(result: Result, path: str) -> dict[str, str]:
+    """Saves the policy for the match, and returns the cause if it cannot."""
     try:
         with refusing_exhaustion():
             if (problem := problem_of(result.policy)) and not problem.walker.has_end:
@@ -141,19 +147,19 @@ def _saved(result: Result, path: str) -> dict[str, str]:
 
 
 def _coarse_to_fine(places: list[int]) -> list[int]:
-    """The last first, and then in an order of which any beginning spans the run."""
-    return list(dict.fromkeys(own for stride in (8, 4, 2, 1) for own in places[::-stride]))
+    """Orders the places so that the last comes first, and any prefix spans the whole run."""
+    return list(dict.fromkeys(place for stride in (8, 4, 2, 1) for place in places[::-stride]))
 
 
 def measure_policy(task: PolicyTask, send: Send) -> None:
-    """Sends the `result`. Each `pause` starts a new stretch of measuring."""
+    """Measures a policy that a text names. Each `pause` that it sends restarts the time limit."""
     send("pause", True)
     try:
         game = sequences_of(task)
         with refusing_exhaustion(), _opened(task, game) as policy:
             fields = _measures(task, game, policy, lambda: send("pause", True))
     except InputError as error:
-        send("result", _refusal(error))
+        send("result", refusal(error))
     else:
         send("result", fields | {"peak_megabytes": _peak_megabytes()})
         send("identity", identity_of(cast(GameProblem, game.problem), task))
@@ -168,7 +174,7 @@ def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], hom
             with contextlib.chdir(home):
                 game = sequences_of(same_game[0])
         except InputError as error:
-            yield from [(task, _refusal(error) | here) for task in same_game]
+            yield from [(task, refusal(error) | here) for task in same_game]
             continue
         for task in same_game:
             try:
@@ -176,7 +182,7 @@ def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], hom
                     policy = _with_tensors(objects[task.method], game.problem.game)
                     fields = _measures(task, game, policy, lambda: None)
             except InputError as error:
-                fields = _refusal(error)
+                fields = refusal(error)
             yield task, fields | here
 
 
@@ -192,9 +198,9 @@ def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
 
 
 def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
-    """A plain function takes the tensors of each game in turn."""
+    """Wraps a plain function, or those of a pair, in a `TensorPolicy` of this game."""
     if isinstance(policy, tuple | list):
-        return [_with_tensors(own, game) for own in policy]
+        return [_with_tensors(seat, game) for seat in policy]
     is_function = callable(policy) and not hasattr(policy, "action_probabilities")
     return TensorPolicy(game, policy) if is_function else policy
 
@@ -202,6 +208,7 @@ def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
 def _measures(
     task: PolicyTask, game: Sequences, policy: Any, on_step: Callable[[], None]
 ) -> dict[str, Any]:
+    """Measures a policy, writes its plans for the match, and returns the fields of its record."""
     problem = cast(GameProblem, game.problem)
     _require_same_model(policy, problem)
     if problem.identity not in (solved.identity for solved in problems_of(policy)):
@@ -248,11 +255,8 @@ def _steps(problem: GameProblem) -> str:
     )
 
 
-def _refusal(error: InputError) -> dict[str, Any]:
-    return {"status": "refused", "cause": str(error)}
-
-
 def this_machine() -> dict[str, Any]:
+    """The versions and the hardware, as a record has them."""
     versions = {"openspiel-hsvi": openspiel_hsvi.__version__, "python": platform.python_version()}
     return {
         "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},

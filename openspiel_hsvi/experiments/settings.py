@@ -43,7 +43,7 @@ MAX_NESTING = 16  # of lists, of tables, and of the parts of a dotted key
 MAX_WORD = 100  # characters of a number or a bare key
 _NO_KEYS = "file", "has_written_policies"
 
-# A string may lack its end, so that no match fails and is tried again from the next quote.
+# TOML's tokens. A string may lack its end, so that no match is retried from the next quote.
 _TOKEN = re.compile(
     r"""(?P<string>"{3}(?:\\.|[^"\\]|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5}"""
     r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?)"""
@@ -75,7 +75,7 @@ class Experiment:
 
     @property
     def folder(self) -> Path:
-        """The files that a TOML file names lie beside it."""
+        """The folder from which paths start: that of the TOML file, or else the current one."""
         return self.file.parent if self.file else Path()
 
     @functools.cached_property
@@ -147,7 +147,10 @@ class Experiment:
         _require_name("output", self.output)
 
     def tasks(self) -> list[Task]:
-        """Horizons are for the games that take one and have none, and the discount for files."""
+        """A task for each game, horizon, and method or policy.
+
+        The horizons go to the games that take one and have none, and the discount to model files.
+        """
         methods, with_horizon = dict.fromkeys(self.methods), _games_with_horizon()
         steps: list[int | None] = list(dict.fromkeys(map(int, self.horizons)))
         games = {
@@ -175,7 +178,7 @@ class Experiment:
             }
             for horizon in horizons:
                 tasks += [Task(method=method, horizon=horizon, **shared) for method in methods]
-                tasks += [PolicyTask(horizon=horizon, **own, **shared) for own in policies]
+                tasks += [PolicyTask(horizon=horizon, **policy, **shared) for policy in policies]
         if self.horizons and all(task.horizon is None for task in tasks):
             raise InputError("none of the games takes a horizon. Leave the horizons out.")
         if self.discount and all(task.discount is None for task in tasks):
@@ -183,7 +186,7 @@ class Experiment:
         return tasks
 
     def _policy_fields(self) -> list[dict[str, Any]]:
-        """The paths of an argument start from the current folder, even beside a TOML file."""
+        """The fields of each `PolicyTask`. An argument's paths start from the current folder."""
         folder = self.folder if self.has_written_policies else Path()
         start = "" if folder.resolve() == self.folder.resolve() else str(folder.resolve())
         return [
@@ -252,7 +255,7 @@ def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
 
 def _games_with_horizon() -> set[str]:
     kinds = pyspiel.registered_games()
-    return {own.short_name for own in kinds if "horizon" in own.parameter_specification}
+    return {kind.short_name for kind in kinds if "horizon" in kind.parameter_specification}
 
 
 def _policies_by_name(given: object, methods: Sequence[str]) -> dict[str, Any]:
@@ -270,7 +273,7 @@ def _policies_by_name(given: object, methods: Sequence[str]) -> dict[str, Any]:
     pairs = (
         given.items()
         if isinstance(given, Mapping)
-        else ((_default_name(own), own) for own in given)
+        else ((_default_name(entry), entry) for entry in given)
     )
     for name, policy in pairs:
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
@@ -285,17 +288,17 @@ def _policies_by_name(given: object, methods: Sequence[str]) -> dict[str, Any]:
                 f"{name!r} is the name of both a method and a policy. "
                 "Give the policy another, by a mapping or as NAME=POLICY."
             )
-        own = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
-        if not isinstance(own, str):
-            _require_policy(name, own)
-        first = named.setdefault(name, own)
-        if first is not own and not (isinstance(own, str) and first == own):
+        policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
+        if not isinstance(policy, str):
+            _require_policy(name, policy)
+        first = named.setdefault(name, policy)
+        if first is not policy and not (isinstance(policy, str) and first == policy):
             raise InputError(f"two policies are called {name!r}. Name them by a mapping.")
     return named
 
 
 def _task_fields(policy: Any, folder: Path) -> dict[str, Any]:
-    """What a `PolicyTask` says of the policy, whose path starts from `folder`."""
+    """The fields of a `PolicyTask` that describe the policy, whose path starts from `folder`."""
     if not isinstance(policy, str):
         return {"policy": f"<{type(policy).__name__}>", "is_object": True}
     file, attribute = source_of(policy, folder)
@@ -319,10 +322,10 @@ def _default_name(policy: Any) -> str:
 
 def _require_policy(name: str, policy: Any) -> None:
     is_pair = isinstance(policy, tuple | list) and len(policy) == 2
-    for own in policy if is_pair else [policy]:
-        is_table = isinstance(own, Mapping) and all(isinstance(key, str) for key in own)
-        is_asked = callable(own) or hasattr(own, "action_probabilities")
-        if isinstance(own, type) or not (is_table or is_asked):
+    for seat in policy if is_pair else [policy]:
+        is_table = isinstance(seat, Mapping) and all(isinstance(key, str) for key in seat)
+        is_asked = callable(seat) or hasattr(seat, "action_probabilities")
+        if isinstance(seat, type) or not (is_table or is_asked):
             raise InputError(
                 f"the policy {name!r} cannot be {policy!r:.100}. Give uniform, a path, "
                 "FILE.py:NAME, or an object: a policy such as result.policy, a function of "
@@ -350,7 +353,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _require_within_limits(text: str, path: Path) -> None:
-    """The parser recurses into lists, and its work grows as the square of a key's parts."""
+    """Refuses deep nesting and long words before the TOML is parsed.
+
+    The parser recurses into lists, and its work grows as the square of a key's parts.
+    """
     depth = dots = 0
     for token in _TOKEN.finditer(text):
         fault = None

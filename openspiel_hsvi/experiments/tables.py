@@ -39,7 +39,7 @@ _LATEX = {
 
 def results_csv(records: Sequence[RunRecord]) -> str:
     columns = POLICY_COLUMNS if _has_policies(records) else COLUMNS
-    return _csv(columns, ([getattr(own, name) for name in columns] for own in records))
+    return _csv(columns, ([getattr(record, name) for name in columns] for record in records))
 
 
 def traces_csv(records: Sequence[RunRecord]) -> str:
@@ -48,7 +48,7 @@ def traces_csv(records: Sequence[RunRecord]) -> str:
 
 
 def machines_json(records: Sequence[RunRecord]) -> str:
-    machines = {json.dumps(own.machine): own.machine for own in records if own.machine}
+    machines = {json.dumps(record.machine): record.machine for record in records if record.machine}
     return json.dumps(list(machines.values()), indent=2) + "\n"
 
 
@@ -65,7 +65,7 @@ def matches_csv(records: Sequence[RunRecord]) -> str:
 
 
 def summary(records: Sequence[RunRecord]) -> Rows:
-    """A row for each game and horizon, or with policies for each record."""
+    """The main table: a row for each game and horizon, or with policies for each record."""
     rows = _by_entrant(records) if _has_policies(records) else _by_method(records)
     return rows if any(row[1] for row in rows[1:]) else [[row[0], *row[2:]] for row in rows]
 
@@ -73,9 +73,9 @@ def summary(records: Sequence[RunRecord]) -> Rows:
 def remarks(records: Sequence[RunRecord]) -> Iterator[str]:
     """A line for each remark on a game. It names the runs, unless it is true of all with bounds."""
     games: dict[str, dict[str, dict[str, None]]] = {}  # the methods by game and remark
-    for own in records:
-        if own.remark or own.objective:
-            games.setdefault(own.game, {}).setdefault(own.remark, {})[own.method] = None
+    for record in records:
+        if record.remark or record.objective:
+            games.setdefault(record.game, {}).setdefault(record.remark, {})[record.method] = None
     for game, said in games.items():
         for remark in filter(None, said):
             who = f" ({', '.join(said[remark])})" if len(said) > 1 else ""
@@ -93,19 +93,19 @@ def outcome(record: RunRecord) -> str:
 
 
 def matches(records: Sequence[RunRecord]) -> Iterator[tuple[str, Rows, list[str]]]:
-    """For each game and horizon: a title, the values if there are any, and why others lack."""
+    """The head-to-head table of each game and horizon: a title, rows, and notes on absentees."""
     for case in by_case(records):
-        entrants = [own for own in case if own.head_to_head]
-        names = [own.method for own in entrants]
+        entrants = [record for record in case if record.head_to_head]
+        names = [record.method for record in entrants]
         rows = [["seat 0 / seat 1", *names]] if entrants else []
-        for own in entrants:
-            values = (round(own.head_to_head[name], 10) + 0.0 for name in names)
-            rows.append([own.method, *(f"{value:.4g}" for value in values)])
+        for record in entrants:
+            values = (round(record.head_to_head[name], 10) + 0.0 for name in names)
+            rows.append([record.method, *(f"{value:.4g}" for value in values)])
         absent: dict[str, list[str]] = {}
-        for own in (own for own in case if own.head_to_head_cause):
-            absent.setdefault(own.head_to_head_cause, []).append(own.method)
+        for record in (record for record in case if record.head_to_head_cause):
+            absent.setdefault(record.head_to_head_cause, []).append(record.method)
         notes = [f"No values for {', '.join(who)}: {cause}" for cause, who in absent.items()]
-        sign = ", which is minus its cost" * any(own.objective == "cost" for own in case)
+        sign = ", which is minus its cost" * any(record.objective == "cost" for record in case)
         yield f"{case[0].case}: player 0's expected return{sign}", rows, notes
 
 
@@ -128,25 +128,30 @@ def matches_latex(records: Sequence[RunRecord]) -> str:
 
 
 def _has_policies(records: Sequence[RunRecord]) -> bool:
-    return any(own.policy is not None for own in records)
+    return any(record.policy is not None for record in records)
 
 
 def _by_method(records: Sequence[RunRecord]) -> Rows:
-    methods = list(dict.fromkeys(own.method for own in records))
+    methods = list(dict.fromkeys(record.method for record in records))
     rows = [["game", "horizon", *methods]]
     for case in by_case(records):
-        cells, first = {own.method: outcome(own) for own in case}, case[0]
+        cells, first = {record.method: outcome(record) for record in case}, case[0]
         rows.append([first.game, str(first.horizon or ""), *(cells.get(m, "") for m in methods)])
     return rows
 
 
 def _by_entrant(records: Sequence[RunRecord]) -> Rows:
     rows = [["game", "horizon", "name", "exploitability", "lower bound", "upper bound", "outcome"]]
-    for own in records:
-        lower = _rounded(own.lower_bound, 6, decimal.ROUND_FLOOR)
-        upper = _rounded(own.upper_bound, 6, decimal.ROUND_CEILING)
-        cells = _exploitability(own), lower, upper, own.status if own.policy else outcome(own)
-        rows.append([own.game, str(own.horizon or ""), own.method, *cells])
+    for record in records:
+        lower = _rounded(record.lower_bound, 6, decimal.ROUND_FLOOR)
+        upper = _rounded(record.upper_bound, 6, decimal.ROUND_CEILING)
+        cells = (
+            _exploitability(record),
+            lower,
+            upper,
+            record.status if record.policy else outcome(record),
+        )
+        rows.append([record.game, str(record.horizon or ""), record.method, *cells])
     return rows
 
 

@@ -1,4 +1,4 @@
-"""What a supervised process is asked for: a run, a policy's measures, a match or an identity."""
+"""The tasks of an experiment: running a method, measuring a policy, a match, identifying a game."""
 
 import dataclasses
 import hashlib
@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 from openspiel_hsvi.adapters.loading.sources import names_code
 from openspiel_hsvi.formats.game_files import is_model_file
 from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.runtime.errors import InputError
 
 # How the process of a task reports: the kind of a message, and its content.
 Send = Callable[[str, Any], None]
@@ -24,7 +25,7 @@ UNKNOWN = "unknown"
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """One run. Equal tasks give the same result, but for the machine."""
+    """One run of a method on a game. On one machine, equal tasks give the same result."""
 
     SUFFIX: ClassVar[str] = ".policy.json.gz"  # of the file that it leaves for the match
 
@@ -38,15 +39,15 @@ class Task:
     restore_recall: bool
     exploitability: bool
     game_sha256: str | None  # of the files that it names
-    # A private folder for that file, if there is to be a match. It has no part in the name.
+    # A private folder for that file, if there is to be a match. The name omits it.
     scratch: str | None = field(default=None, compare=False)
-    # It decides whether a game is refused, and not what the game is, so it has no part either.
+    # It decides whether a game is refused, and not what the game is, so the name omits it too.
     literal: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, task: "Task", **fields: Any) -> Self:
         """A task of this kind, with the game and the settings of `task`."""
-        shared = {own.name: getattr(task, own.name) for own in dataclasses.fields(Task)}
+        shared = {f.name: getattr(task, f.name) for f in dataclasses.fields(Task)}
         return cls(**shared | fields)
 
     @property
@@ -55,6 +56,7 @@ class Task:
 
     @property
     def name(self) -> str:
+        """A digest of the settings, which names the task's files in `runs/`."""
         settings = json.dumps(self.settings, sort_keys=True)
         return hashlib.sha256(settings.encode()).hexdigest()[:16]
 
@@ -121,7 +123,9 @@ class MatchTask(Task):
 
 @dataclass(frozen=True, kw_only=True)
 class IdentityTask(Task):
-    """The question of what a game is at present, in case it is code. The answer is not stored."""
+    """Finding the present identity of a game that may be code. The answer is not stored."""
 
 
-KINDS = {kind.__name__: kind for kind in (Task, PolicyTask, MatchTask, IdentityTask)}
+def refusal(error: InputError) -> dict[str, Any]:
+    """The fields of a refused task's record."""
+    return {"status": "refused", "cause": str(error)}

@@ -1,4 +1,4 @@
-"""What all figures share: their look, and how they are written."""
+"""The style and the panels that all figures share, and writing a figure to a file."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ from openspiel_hsvi.runtime.errors import InputError
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 
 _DPI = 200
-_MOST_BYTES = 2**26  # of a plot
+_MOST_BYTES = 2**26  # that are read of a file, to tell whether it is a plot
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,

@@ -41,7 +41,7 @@ def plot_strategy(
     """
     spec = spec_for(policy, game, literal=True)  # The picture claims no value.
     sequences = converted(spec, policy)
-    counts = [own.num_states for own in sequences.form.treeplexes]
+    counts = [treeplex.num_states for treeplex in sequences.form.treeplexes]
     if not 0 < max(counts) <= _MAX_ROWS:
         raise InputError(
             f"{sequences.problem.name} has {max(counts):,} information states for one player, "
@@ -108,6 +108,6 @@ def _names(sequences: Sequences, player: int, moves: list[tuple[int, int]]) -> l
 
 
 def _shortened(key: str) -> str:
-    """The end of a key says most."""
+    """Shortens an information state's string to its end, which tells most."""
     key = " ".join(key.split())
     return key if len(key) <= 70 else "…" + key[-69:]

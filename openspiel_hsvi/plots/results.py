@@ -51,15 +51,15 @@ def plot_bounds(
         raise InputError(f"a {type(result).__name__} has no bounds. Pass the Result of solve.")
     figure, (bounds, gaps) = panels(2, 2, 3.3, 2.3)
     points = [*result.history, result]
-    seconds = [own.seconds for own in points]
-    lower, upper = [own.lower_bound for own in points], [own.upper_bound for own in points]
+    seconds = [point.seconds for point in points]
+    lower, upper = [point.lower_bound for point in points], [point.upper_bound for point in points]
     bounds.fill_between(seconds, lower, upper, step="post", color="0.93")
     bounds.step(seconds, upper, where="post", color=COLOURS[1], label="upper bound")
     bounds.step(seconds, lower, where="post", color=COLOURS[0], label="lower bound")
     bounds.set(xlabel="seconds", ylabel=f"player 0's expected {result.objective}")
     bounds.legend()
     floor = _floor(result.epsilon)
-    gaps.step(seconds, [max(own.gap, floor) for own in points], where="post", color=COLOURS[2])
+    gaps.step(seconds, [max(point.gap, floor) for point in points], where="post", color=COLOURS[2])
     gaps.axhline(result.epsilon, color="0.4", linestyle=":", label="epsilon")
     gaps.set(xlabel="seconds", ylabel="gap", yscale="log")
     gaps.legend()
@@ -88,11 +88,11 @@ def plot_exploitability(
     Raises:
         InputError: No run has a trace and no policy was measured, or the file cannot be written.
     """
-    cases = _grouped(records, lambda own: (own.trace or _is_level(own)) and own.case)
+    cases = _grouped(records, lambda run: (run.trace or _is_level(run)) and run.case)
     looks, notes = _looks(records), {}
     figure, axes = panels(len(cases), 3, 2.9, 2.3)
     for panel, (case, runs) in zip(axes, cases.items(), strict=True):
-        for run in (own for own in runs if own.trace):
+        for run in (run for run in runs if run.trace):
             points = [
                 (p.seconds, p.exploitability) for p in run.trace if p.exploitability is not None
             ]
@@ -112,10 +112,10 @@ def plot_exploitability(
             panel.set_xlim(10 ** math.floor(left), 10 ** math.ceil(right))
         panel.xaxis.set_minor_formatter(NullFormatter())
         _draw_levels(panel, list(filter(_is_level, runs)), looks)
-        if not any(own.trace for own in runs):  # Policies have no time.
+        if not any(run.trace for run in runs):  # Policies have no time.
             panel.set(xscale="linear", xticks=[], xlabel="")
         panel.grid()
-    drawn = {own.method for own in records if own.policy is None or _is_level(own)}
+    drawn = {run.method for run in records if run.policy is None or _is_level(run)}
     looks = {name: look for name, look in looks.items() if name in drawn}
     return finish(_with_legend(figure, _labelled(looks, records), notes, len(axes)), path)
 
@@ -138,8 +138,8 @@ def plot_time_by_horizon(
     Raises:
         InputError: No run has a horizon and a time, or the file cannot be written.
     """
-    games = _grouped(records, lambda own: own.horizon and own.seconds and own.game)
-    looks, notes = _looks([own for own in records if own.policy is None]), {}
+    games = _grouped(records, lambda run: run.horizon and run.seconds and run.game)
+    looks, notes = _looks([run for run in records if run.policy is None]), {}
     figure, axes = panels(len(games), 3, 2.9, 2.3)
     for panel, (game, runs) in zip(axes, games.items(), strict=True):
         for method, method_runs in _grouped(runs, lambda run: run.method).items():
@@ -169,14 +169,14 @@ def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
 
     Blue favours seat 0 and red seat 1. White is the self-play of the least exploitable policy.
     """
-    cases = by_case([own for own in records if own.head_to_head])
+    cases = by_case([run for run in records if run.head_to_head])
     if not cases:
         raise NothingToPlot("no game has head-to-head values. Compare policies that fit a game.")
     side = 1.6 + 0.55 * min(max(map(len, cases)), _MAX_NUMBERED)
     figure, axes = panels(len(cases), 3, side, side - 0.2)
     for panel, runs in zip(axes, cases, strict=True):
-        values = np.array([[row.head_to_head[own.method] for own in runs] for row in runs])
-        best = min(runs, key=lambda own: np.inf if own.gap is None else own.gap)
+        values = np.array([[row.head_to_head[run.method] for run in runs] for row in runs])
+        best = min(runs, key=lambda run: np.inf if run.gap is None else run.gap)
         middle = best.head_to_head[best.method]
         # Differences within epsilon stay pale.
         reach = max(np.abs(values - middle).max(), 10 * best.epsilon)
@@ -188,7 +188,7 @@ def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
                 colour = "white" if abs(value - middle) > 0.6 * reach else "black"
                 text = f"{round(value, 10) + 0.0:.3g}"
                 panel.text(column, row, text, ha="center", va="center", color=colour, size=7)
-        names = [plain(shortened(own.method, 24)) for own in runs]
+        names = [plain(shortened(run.method, 24)) for run in runs]
         panel.set_xticks(range(len(runs)), names, rotation=35, ha="right", rotation_mode="anchor")
         panel.set_yticks(range(len(runs)), names)
         panel.set(xlabel="seat 1", ylabel="seat 0", title=plain(best.case))
@@ -198,12 +198,13 @@ def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
 
 
 def _is_level(record: RunRecord) -> bool:
+    """Whether the record is of a measured policy, which is drawn as a horizontal line."""
     return record.policy is not None and record.exploitability is not None
 
 
 def _draw_levels(panel: Axes, policies: Sequence[RunRecord], looks: dict) -> None:
     """Draws a level for each policy. Neighbours have their names at different places."""
-    levels = [(max(own.exploitability or 0, _floor(own.epsilon)), own.method) for own in policies]
+    levels = [(max(run.exploitability or 0, _floor(run.epsilon)), run.method) for run in policies]
     for rank, (level, name) in enumerate(sorted(levels, reverse=True)):
         panel.axhline(level, label=plain(name), **looks[name])
         place, side = [(0.99, "right"), (0.5, "center"), (0.01, "left")][rank % 3]
@@ -247,7 +248,8 @@ def _grouped(
 
 
 def _looks(records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
-    is_policy = {own.method: own.policy is not None for own in records}
+    """The line style of each method and policy."""
+    is_policy = {run.method: run.policy is not None for run in records}
     return {
         name: {"color": COLOURS[k % len(COLOURS)]}
         | ({"linestyle": ":"} if is_policy[name] else {"marker": _MARKERS[k % len(_MARKERS)]})
@@ -256,9 +258,9 @@ def _looks(records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
 
 
 def _labelled(looks: dict, records: Sequence[RunRecord]) -> dict[str, dict[str, Any]]:
-    """The looks by what the legend calls them."""
+    """The line styles, by their labels in the legend."""
     return {
-        plain(name + ran_by([own for own in records if own.method == name])): look
+        plain(name + ran_by([run for run in records if run.method == name])): look
         for name, look in looks.items()
     }
 
