@@ -14,7 +14,7 @@ from .algorithms.cfr.solvers import (
     PCFRPlusSolver as PCFRPlusSolver,
     PDCFRPlusSolver as PDCFRPlusSolver,
 )
-from .algorithms.convex.method import canonical_form as canonical_form
+from .algorithms.convex.convex_lp import canonical_form as canonical_form
 from .algorithms.convex.policy import ConvexPolicy as ConvexPolicy
 from .algorithms.hsvi.solver import HSVISolver as HSVISolver
 from .algorithms.result import Progress as Progress, Result as Result

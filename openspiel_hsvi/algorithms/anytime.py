@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
-from openspiel_hsvi.lp.program import LPFailure
+from openspiel_hsvi.lp.warm_program import LPFailure
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, require_positive

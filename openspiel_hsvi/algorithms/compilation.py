@@ -11,8 +11,17 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.late_kernels import run_late_kernels
+from openspiel_hsvi.algorithms.hsvi.beliefs.initial_bounds import (
+    blind_and_informed,
+    give_head_start,
+)
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy
+from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.algorithms.solve import solve
+from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
@@ -81,7 +90,7 @@ def _exercise() -> Iterator[None]:
             else:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield
-    run_late_kernels()
+    _run_late_pomdp_kernels()
     yield
     for game, factoring in _FORMS:
         problem = open_problem(GameSpec(game, factoring=factoring), Purpose.ITERATE).playable()
@@ -90,6 +99,20 @@ def _exercise() -> Iterator[None]:
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)
         yield
+
+
+def _run_late_pomdp_kernels() -> None:
+    """Runs the kernels that only a large POMDP, a long search or a query needs."""
+    # The agent guesses a coin that never turns, of which it gets a noisy sight.
+    sight, budget = [[0.8, 0.2], [0.2, 0.8]], Budget()
+    model = POMDP(np.stack([np.eye(2)] * 2, axis=1), [sight, sight], np.eye(2), discount=0.5)
+    graph = BlockGraph(game := tabulate(model, None, None))
+    blind, informed = blind_and_informed(graph, budget)
+    give_head_start(graph, blind[0], informed[0], budget)
+    bounds = PomdpBounds(graph, budget)
+    bounds.relax()
+    bounds.back_up(Visit(*bounds.begin(), 0.0, 1), None)
+    ControllerStrategy(graph, bounds.lower.controller, -1, True).action_bounds(game, game.start, 0)
 
 
 def _uniform(kind: type, player: int, tensors: NDArray, legal: NDArray) -> NDArray:

@@ -39,14 +39,14 @@ def hsvi(kind: str) -> Start:
         from openspiel_hsvi.algorithms.hsvi.cuts.methods import factored
 
         return factored.start
-    from openspiel_hsvi.algorithms.hsvi.markov.method import MarkovHsvi, on_states
+    from openspiel_hsvi.algorithms.hsvi.markov.markov_hsvi import MarkovHsvi, on_states
 
     if kind == "markov":
         return MarkovHsvi
     if kind == "model":
         from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import start
     else:
-        from openspiel_hsvi.algorithms.hsvi.beliefs.method import start
+        from openspiel_hsvi.algorithms.hsvi.beliefs.belief_hsvi import start
     return lambda *arguments: on_states(*arguments) or start(*arguments)
 
 
@@ -58,7 +58,7 @@ def tree_hsvi(kind: str) -> FormStart:
 
 
 def omg_hsvi(kind: str) -> Start:
-    from openspiel_hsvi.algorithms.omg.method import ModelOmg, TreeOmg
+    from openspiel_hsvi.algorithms.omg.omg_hsvi import ModelOmg, TreeOmg
 
     return TreeOmg if kind == "tree" else ModelOmg
 
@@ -78,7 +78,7 @@ def responding_hsvi(kind: str) -> Start:
 def lp(kind: str) -> Start:
     if kind != "convex":
         return sequence_lp(kind)
-    from openspiel_hsvi.algorithms.convex.method import start
+    from openspiel_hsvi.algorithms.convex.convex_lp import start
 
     return start
 
@@ -91,10 +91,10 @@ def sequence_lp(kind: str) -> FormStart:
 
 
 def cfr(kind: str) -> FormStart:
-    from openspiel_hsvi.algorithms.cfr import method
+    from openspiel_hsvi.algorithms.cfr import cfr_method
     from openspiel_hsvi.algorithms.clipping import FormStart
 
-    return FormStart(method.start, method.form_of)
+    return FormStart(cfr_method.start, cfr_method.form_of)
 
 
 def openspiel_cfr(kind: str) -> Start:

@@ -6,10 +6,10 @@ over. The upper bound of a restricted game only steers its search, and is never 
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.beliefs.belief_hsvi import BeliefHsvi, BeliefSearch
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
-from openspiel_hsvi.algorithms.hsvi.beliefs.method import BeliefHsvi, BeliefSearch
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import GameBounds
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem

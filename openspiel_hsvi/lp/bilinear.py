@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.lp.folding import minimise_folded
-from openspiel_hsvi.lp.sparse_program import Program, minimise
+from openspiel_hsvi.lp.sparse_program import Program, minimise, minimise_folded
 from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.lp.backend import Optimum, Problem, Program, Solution
 from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
-from openspiel_hsvi.lp.matrix import Optimum, Problem, Program, Solution
 from openspiel_hsvi.runtime.arrays import Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError

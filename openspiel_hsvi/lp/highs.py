@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.lp.backend import Infeasible, Optimum, Problem, Program, Solution, Unbounded
 from openspiel_hsvi.lp.libraries import highs_library, library_seconds
-from openspiel_hsvi.lp.matrix import Infeasible, Optimum, Problem, Program, Solution, Unbounded
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError

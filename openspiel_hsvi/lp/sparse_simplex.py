@@ -8,19 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.lp.factors import (
-    Factors,
-    Lines,
-    TooDense,
-    factors_of,
-    has_room,
-    lines_of,
-    solve_column,
-    solve_row,
-    subtract,
-    update,
-)
-from openspiel_hsvi.lp.matrix import Columns, Problem, Solution
+from openspiel_hsvi.lp.backend import Columns, Problem, Solution
 from openspiel_hsvi.lp.pivoting import (
     FEASIBILITY,
     MAX_ROUNDS,
@@ -31,6 +19,18 @@ from openspiel_hsvi.lp.pivoting import (
     exchange,
     price,
     ratio_test,
+)
+from openspiel_hsvi.lp.sparse_lu import (
+    Factors,
+    Lines,
+    TooDense,
+    factors_of,
+    has_room,
+    lines_of,
+    solve_column,
+    solve_row,
+    subtract,
+    update,
 )
 from openspiel_hsvi.lp.tableau import scatter
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask

@@ -10,7 +10,7 @@ from open_spiel.python.algorithms import discounted_cfr
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.main import main
-from openspiel_hsvi.lp import folding, sparse_program
+from openspiel_hsvi.lp import sparse_program
 from tests.support import games, models, oracles
 from tests.support.convex import with_attempts
 from tests.support.tree_game import TreeGame, end, move
@@ -97,9 +97,9 @@ def test_the_lp_does_not_mind_the_scale(scale):
 
 
 def test_folding_removes_the_suits_of_leduc(monkeypatch):
-    sizes, minimise = [], folding.minimise
+    sizes, minimise = [], sparse_program.minimise
     monkeypatch.setattr(
-        folding, "minimise", lambda p, *a: sizes.append(p.matrix.shape) or minimise(p, *a)
+        sparse_program, "minimise", lambda p, *a: sizes.append(p.matrix.shape) or minimise(p, *a)
     )
     hsvi.solve("leduc_poker", "lp")
     form = hsvi.SequenceFormGame("leduc_poker(suit_isomorphism=True)")
@@ -112,7 +112,7 @@ def test_a_wrong_folding_is_caught_by_the_bounds(monkeypatch):
         columns[1:3] = 1
         return np.arange(len(program.least), dtype=np.uint64), columns
 
-    monkeypatch.setattr(folding, "_stable_colours", collide)
+    monkeypatch.setattr(sparse_program, "_stable_colours", collide)
     result = hsvi.solve(TreeGame(games.bluff()), "lp", 1e-9)
     assert result.converged
     assert result.history[1].gap > 0.01

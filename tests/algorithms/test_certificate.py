@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import bounds
-from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.lp.warm_program import LinearProgram
 from openspiel_hsvi.runtime.budget import Budget
 from tests.support import games
 from tests.support.oracles import BestResponse, assert_certified, turn_based

@@ -3,9 +3,13 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi.beliefs import sheets
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import bounds, first_bounds, sawtooth
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.erasure import bound
+from openspiel_hsvi.algorithms.hsvi.beliefs import (
+    erasure,
+    initial_bounds,
+    pomdp as pomdp_bounds,
+    sawtooth,
+    sheets,
+)
 from openspiel_hsvi.runtime.budget import Budget
 from tests.support.models import GAMES, corpus
 from tests.support.one_sided import random_pomdp
@@ -27,8 +31,8 @@ def relaxed(model, **options):
 def test_the_bounds_stay_around_those_of_the_sawtooth_alone(
     tmp_path, monkeypatch, seed, options, num_bytes
 ):
-    monkeypatch.setattr(bounds, "_PATIENCE", np.inf)
-    monkeypatch.setattr(bound, "_TABLE_BYTES", num_bytes)
+    monkeypatch.setattr(pomdp_bounds, "_PATIENCE", np.inf)
+    monkeypatch.setattr(erasure, "_TABLE_BYTES", num_bytes)
     (path := tmp_path / "rocks.pomdpx").write_text(rocks(seed, **options))
     plain, (solver, erasure) = hsvi.solve(path, epsilon=0.01), relaxed(path, epsilon=0.01)
     assert erasure is not None
@@ -59,7 +63,7 @@ def test_a_head_start_leads_to_the_same_first_bounds(seed):
     model = random_pomdp(seed, discount=0.9)
     plain = hsvi.HSVISolver(model)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(first_bounds, "_LARGE_SWEEP", -1)
+        patch.setattr(initial_bounds, "_LARGE_SWEEP", -1)
         other = hsvi.HSVISolver(model)
     assert other.lower_bound == pytest.approx(plain.lower_bound, abs=1e-4)
     assert other.upper_bound == pytest.approx(plain.upper_bound, abs=1e-4)
@@ -76,7 +80,7 @@ def test_tables_that_are_packed_as_they_grow_give_the_same_run(tmp_path, monkeyp
 
 @pytest.mark.parametrize("horizon", [None, 10])
 def test_a_search_that_adds_vectors_only_on_the_way_up_converges(monkeypatch, horizon):
-    monkeypatch.setattr(bounds, "_LONG", 0)
+    monkeypatch.setattr(pomdp_bounds, "_LONG", 0)
     result = hsvi.solve(GAMES / "tiger.pomdp", horizon=horizon, discount=horizon and 1)
     assert result.converged
     value = 9.438168 if horizon else 19.371368

@@ -8,7 +8,7 @@ from scipy import sparse
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
 from openspiel_hsvi.lp import glop, highs, sparse_program
-from openspiel_hsvi.lp.matrix import Program
+from openspiel_hsvi.lp.backend import Program
 from openspiel_hsvi.runtime import budget
 from tests.support.models import matrix_value
 from tests.support.tree_game import Node, TreeGame, TreeState, chance, end, joint, move

@@ -9,8 +9,9 @@ from hypothesis import given, settings, strategies as st
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.algorithms.hsvi.cuts.loops import horizon, loop, schedule
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
+from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import LongModel, Loop
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.problems.opening import open_problem
@@ -23,7 +24,7 @@ from tests.support import models
 def short_rounds():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ladder, "EXACT_CLASSES", 8)
-        patch.setattr(schedule, "_HEAD_START", 0)
+        patch.setattr(long_ladder, "_HEAD_START", 0)
         for name in ("_VISITS", "_RELINKS", "_OPPOSING_RELINKS"):
             patch.setattr(loop, name, 20)
         yield
@@ -32,7 +33,7 @@ def short_rounds():
 def loops_of(problem, max_classes, rounds):
     game = problem.dynamics
     model = LongModel(game, Relaxation(game, Budget()), "auto", Budget())
-    loops = [loop.Loop(model, player, max_classes) for player in (0, 1)]
+    loops = [Loop(model, player, max_classes) for player in (0, 1)]
     for own in loops * rounds:
         own.improve()
     return loops
@@ -40,8 +41,8 @@ def loops_of(problem, max_classes, rounds):
 
 def assert_guaranteed(problem, loops):
     """With endings and without. Returns the last bounds."""
-    for endings in ([{}, {}], [horizon.find_endings(own, 10) for own in loops]):
-        first, second = map(horizon.guarantee, loops, endings)
+    for endings in ([{}, {}], [find_endings(own, 10) for own in loops]):
+        first, second = map(guarantee, loops, endings)
         policy = ModelPolicy(problem, [first.strategy, second.strategy])
         report = hsvi.evaluate(problem.game, policy)
         assert report.best_response_values[1] <= first.value + 1e-10
@@ -123,7 +124,7 @@ def test_the_loops_lead_at_a_long_horizon_and_are_saved_and_resumed(tmp_path):
 )
 def test_a_damaged_strategy_is_refused(field):
     (own, _) = loops_of(open_problem(GameSpec("hsvi_mabc(horizon=4)")), 3, 1)
-    saved = horizon.guarantee(own, {}).strategy.export()
+    saved = guarantee(own, {}).strategy.export()
     saved[field]["values"][-1] = -1 if field in ("plans", "link_weights") else 10**6
     with pytest.raises(ValueError, match="damaged"):
         LoopStrategy.load(saved)

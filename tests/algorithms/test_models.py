@@ -11,7 +11,7 @@ from open_spiel.python.algorithms import sequence_form_lp
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.lp.program import LinearProgram, LPFailure
+from openspiel_hsvi.lp.warm_program import LinearProgram, LPFailure
 from tests.support import models, oracles
 
 METHODS = ["hsvi", "omg-hsvi"]

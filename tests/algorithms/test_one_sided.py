@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi.beliefs import strategies
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds, hull
+from openspiel_hsvi.algorithms.hsvi.beliefs import hull, one_sided as game_bounds, strategies
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from tests.support.models import GAMES, corpus, matrix_value

@@ -50,8 +50,8 @@ def test_tiger_has_its_known_values(options, value):
 
 
 def test_no_lp_is_solved(monkeypatch):
-    from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import bounds as game_bounds
-    from openspiel_hsvi.lp.program import LinearProgram
+    from openspiel_hsvi.algorithms.hsvi.beliefs import one_sided as game_bounds
+    from openspiel_hsvi.lp.warm_program import LinearProgram
 
     monkeypatch.delattr(LinearProgram, "solve")
     monkeypatch.delattr(game_bounds, "back_up_game")

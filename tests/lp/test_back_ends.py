@@ -8,9 +8,9 @@ import pytest
 from scipy import sparse
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.lp import glop, highs, program, sparse_program
-from openspiel_hsvi.lp.matrix import Columns, Problem, Program
-from openspiel_hsvi.lp.simplex import Simplex
+from openspiel_hsvi.lp import glop, highs, sparse_program, warm_program
+from openspiel_hsvi.lp.backend import Columns, Problem, Program
+from openspiel_hsvi.lp.dense_simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
@@ -120,8 +120,8 @@ def test_hsvi_converges_on_the_library_that_was_asked_for(kind, solver, work):
 @pytest.mark.parametrize("worker", ["simplex", "sparse", "highs"])
 @pytest.mark.parametrize("kind", ["tree", "factored", "posg", "fog", "endless"])
 def test_the_default_converges_on_each_of_its_back_ends(kind, worker, work, monkeypatch):
-    monkeypatch.setattr(program, "MAX_DENSE_ROWS", 1200 if worker == "simplex" else 0)
-    monkeypatch.setattr(program, "MAX_SPARSE_ROWS", 1200 if worker == "sparse" else 0)
+    monkeypatch.setattr(warm_program, "MAX_DENSE_ROWS", 1200 if worker == "simplex" else 0)
+    monkeypatch.setattr(warm_program, "MAX_SPARSE_ROWS", 1200 if worker == "sparse" else 0)
     game, options, value = case(kind)
     assert_solved(hsvi.solve(game, callback=at_most(100), **options), value)
     assert set(work) == {worker}

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from openspiel_hsvi.lp import glop
-from openspiel_hsvi.lp.matrix import Program
+from openspiel_hsvi.lp.backend import Program
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError
 

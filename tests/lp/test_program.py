@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.optimize import linprog
 
-from openspiel_hsvi.lp import factors
+from openspiel_hsvi.lp import sparse_lu
+from openspiel_hsvi.lp.backend import Columns, Problem
+from openspiel_hsvi.lp.dense_simplex import Simplex
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
-from openspiel_hsvi.lp.matrix import Columns, Problem
-from openspiel_hsvi.lp.program import LinearProgram, LPFailure
-from openspiel_hsvi.lp.simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
+from openspiel_hsvi.lp.warm_program import LinearProgram, LPFailure
 from openspiel_hsvi.runtime.arrays import Sparse
 from openspiel_hsvi.runtime.budget import Budget
 
@@ -79,12 +79,12 @@ def test_sparse_factors_are_updated_and_renewed_over_many_pivots(size, density):
 
 
 def test_highs_takes_over_for_good_where_the_factors_are_too_dense(monkeypatch):
-    monkeypatch.setattr("openspiel_hsvi.lp.program.MAX_DENSE_ROWS", 0)
+    monkeypatch.setattr("openspiel_hsvi.lp.warm_program.MAX_DENSE_ROWS", 0)
     attempts = []
 
     def too_dense(*_):
         attempts.append(1)
-        raise factors.TooDense
+        raise sparse_lu.TooDense
 
     monkeypatch.setattr("openspiel_hsvi.lp.sparse_simplex.factors_of", too_dense)
     program = LinearProgram(columns(distance_program(2)), 0, np.arange(2), "auto", Budget())

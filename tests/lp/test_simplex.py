@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from openspiel_hsvi.lp import simplex
-from openspiel_hsvi.lp.matrix import Columns, Problem
-from openspiel_hsvi.lp.program import LinearProgram
+from openspiel_hsvi.lp import dense_simplex
+from openspiel_hsvi.lp.backend import Columns, Problem
+from openspiel_hsvi.lp.warm_program import LinearProgram
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 
 
@@ -30,7 +30,7 @@ def problems(size=15):
 
 
 def solutions(budget):
-    backend = simplex.Simplex(np.arange(15), budget)
+    backend = dense_simplex.Simplex(np.arange(15), budget)
     return [[part.tolist() for part in backend.solve(own)[:3]] for own in problems()]
 
 
@@ -38,7 +38,7 @@ def solutions(budget):
 def test_pauses_change_no_bit_of_the_solutions(work, monkeypatch):
     unpaused, paused = Counting(), Counting()
     expected = solutions(unpaused)
-    monkeypatch.setattr(simplex, "_WORK_PER_PAUSE", work)
+    monkeypatch.setattr(dense_simplex, "_WORK_PER_PAUSE", work)
     assert solutions(paused) == expected
     assert unpaused.checks == 0
     assert paused.checks > (100 if work == 1 else 10)
@@ -46,7 +46,7 @@ def test_pauses_change_no_bit_of_the_solutions(work, monkeypatch):
 
 @pytest.mark.parametrize("allowed", [3, 20])  # within the inversion, and within the pivots
 def test_a_program_that_a_limit_stopped_can_be_solved_again(allowed, monkeypatch):
-    monkeypatch.setattr(simplex, "_WORK_PER_PAUSE", 1)
+    monkeypatch.setattr(dense_simplex, "_WORK_PER_PAUSE", 1)
     (matrix, _, costs, rhs, _), budget = problems()[0], Counting(allowed)
     program = LinearProgram(matrix, 0, np.arange(15), "auto", budget)
     with pytest.raises(OutOfTime):

@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.step_form import Steps
-from openspiel_hsvi.occupancy.from_model.growth import widths
+from openspiel_hsvi.occupancy.from_model.catalogue import widths
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.graph import SEQUENCES, TABLE

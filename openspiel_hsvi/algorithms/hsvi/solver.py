@@ -7,7 +7,7 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
-from openspiel_hsvi.algorithms.hsvi.markov.method import ObservedHsvi
+from openspiel_hsvi.algorithms.hsvi.markov.markov_hsvi import ObservedHsvi
 from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.algorithms.result import Progress
 from openspiel_hsvi.algorithms.saving import checkpoints

@@ -7,7 +7,7 @@ import numpy as np
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.algorithms.convex.canonical import Canonical, canonical
-from openspiel_hsvi.algorithms.convex.lp import ConvexLp
+from openspiel_hsvi.algorithms.convex.convex_lp import ConvexLp
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.algorithms.saving import version_1

@@ -11,8 +11,8 @@ from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
+from openspiel_hsvi.occupancy.from_model.catalogue import widths
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
-from openspiel_hsvi.occupancy.from_model.growth import widths
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem

@@ -5,13 +5,14 @@ that differ only by a factor for each class are one node.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.models.chance import TOLERANCE, Chance
-from openspiel_hsvi.models.dynamics import Rules
+from openspiel_hsvi.models.dynamics import Dynamics, Rules
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel
@@ -180,3 +181,23 @@ def _join(firsts: Ints, seconds: Ints, weights: Floats, roots: Ints, factors: Fl
     for member in range(len(roots)):
         factors[member] *= factors[roots[member]]
         roots[member] = roots[roots[member]]
+
+
+class Width(NamedTuple):
+    """What merging leaves of one step."""
+
+    public_states: int  # that are distinct
+    first_classes: int  # the most that player 0 has in one of them
+    second_classes: int
+
+
+def widths(game: Dynamics, max_outcomes: int, budget: Budget) -> Iterator[Width]:
+    """Goes on to the game's end, or to the first step with more than so many outcomes."""
+    catalogue, nodes, step = Catalogue(game, budget), {0}, 1
+    while nodes:
+        chances = [catalogue.chances[node] for node in nodes]
+        yield Width(len(nodes), *(max(own.num_classes[p] for own in chances) for p in (0, 1)))
+        if step == game.length or sum(own.num_outcomes for own in chances) > max_outcomes:
+            return
+        nodes = {later for node in nodes for later in catalogue.following(node).nodes.tolist()}
+        step += 1

@@ -5,8 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
+from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     HULL_ARRAYS,
     Hull,
     Workspace,
@@ -15,10 +14,14 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.hull import (
     project,
     projected_plan,
 )
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.lookahead import Found, Lookahead
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.recovery import recovered
-from openspiel_hsvi.algorithms.hsvi.beliefs.saved import export_bound, require_shape, sheets_in
-from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import snapshot
+from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import Found, Lookahead, recovered
+from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
+from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
+    export_bound,
+    require_shape,
+    sheets_in,
+    snapshot,
+)
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import Reports
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks

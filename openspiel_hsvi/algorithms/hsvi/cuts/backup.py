@@ -21,9 +21,9 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Cut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
+from openspiel_hsvi.lp.backend import Columns, Solution
 from openspiel_hsvi.lp.covering import ROUNDING, dot, rank
-from openspiel_hsvi.lp.matrix import Columns, Solution
-from openspiel_hsvi.lp.program import LinearProgram, LPFailure
+from openspiel_hsvi.lp.warm_program import LinearProgram, LPFailure
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Occupancy, Stage
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, added, diagonal, offsets
 from openspiel_hsvi.runtime.budget import Budget

@@ -12,15 +12,25 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate, StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp
-from openspiel_hsvi.algorithms.hsvi.cuts.defaults import Defaults
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter, lifters
 from openspiel_hsvi.algorithms.hsvi.cuts.mirrors import FoundMirrors, KnownMirrors, Mirrors
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
-from openspiel_hsvi.algorithms.hsvi.cuts.single_move import AnswerProgram, MoveProgram, lone_mover
-from openspiel_hsvi.algorithms.hsvi.cuts.spreads import DenseSpreads, SparseSpreads, Spreads
-from openspiel_hsvi.algorithms.hsvi.cuts.successors import Outlook, next_visits, visits_for_pieces
+from openspiel_hsvi.algorithms.hsvi.cuts.single_move import (
+    AnswerProgram,
+    Defaults,
+    MoveProgram,
+    lone_mover,
+)
+from openspiel_hsvi.algorithms.hsvi.cuts.successors import (
+    DenseSpreads,
+    Outlook,
+    SparseSpreads,
+    Spreads,
+    next_visits,
+    visits_for_pieces,
+)
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.lp.program import MAX_SPARSE_ROWS
+from openspiel_hsvi.lp.warm_program import MAX_SPARSE_ROWS
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.stage import (
     UNIFORM_0,

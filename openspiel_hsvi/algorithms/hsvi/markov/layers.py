@@ -20,8 +20,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
-from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, fill_gains, mixed, rated, saddle
+from openspiel_hsvi.algorithms.hsvi.markov.backup import (
+    ROUNDING,
+    fill,
+    fill_gains,
+    mixed,
+    rated,
+    saddle,
+)
 from openspiel_hsvi.models.markov import (
     COLUMNS,
     END,

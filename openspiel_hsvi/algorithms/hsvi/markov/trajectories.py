@@ -20,8 +20,7 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov import backup
-from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING
-from openspiel_hsvi.algorithms.hsvi.markov.matrices import fill, mixed, rated, saddle
+from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING, fill, mixed, rated, saddle
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import (
     COLUMNS,

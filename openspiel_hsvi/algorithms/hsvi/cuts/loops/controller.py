@@ -1,26 +1,93 @@
-"""What the nodes of a controller concede, by backward induction. All its certificates rest on this.
+"""A finite-state controller, and what its nodes concede. All certificates of loops rest on this.
 
-With h steps to go, a node is the cut that plays its plan and goes on with its links' cuts for h - 1
-steps. So its values are a best response to those, as at the end of a backup, and no LP is needed.
+A node is a cut whose strategy may be changed, and may lead back to itself. With h steps to go, it
+is the cut that plays its plan and goes on with its links' cuts for h - 1 steps. So its values are a
+best response to those, as at the end of a backup: backward induction, without an LP.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Node
+from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, BackedUp, Cut
+from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
-from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage
+from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage, StageGraph
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.runtime.budget import Budget
+
+_NO_INTS, _NO_FLOATS, _NO_CUTS = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, object)
 
 # What a computed value may be off by, for each unit of the terms that were summed for it.
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 # For each stage that has nodes, a row for each: (nodes, responder's inputs).
 Values = dict[int, Floats]
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    """A strategy from a stage of the endless graph, for any number of steps.
+
+    The fields are those of a `Cut`. What the links do not cover of the plan's outflow is played
+    uniformly, and what they cover in excess is removed, so any links make a strategy.
+    """
+
+    stage: int
+    reach: Floats
+    plan: Floats
+    successors: Ints
+    weights: Floats
+    links: list["Node"] = field(default_factory=list)
+    values: Floats | None = None  # They guide the search. No certificate rests on them.
+
+
+def reached(roots: Iterable[Node]) -> list[Node]:
+    """The roots, and all that they lead to."""
+    nodes = list(dict.fromkeys(roots))
+    seen = set(nodes)
+    for node in nodes:
+        if not seen.issuperset(node.links):
+            nodes += (new := [own for own in dict.fromkeys(node.links) if own not in seen])
+            seen.update(new)
+    return nodes
+
+
+class Loan:
+    """Lends one player's nodes to a pool as cuts, and makes nodes of the cuts that backups add."""
+
+    def __init__(self, pool: CutPool, graph: StageGraph, player: int) -> None:
+        """`graph` is the endless one, whichever graph the pool is for."""
+        self.pool, self._graph, self._player = pool, graph, player
+        self._nodes: dict[AnyCut, Node] = {}
+        self.new: list[Node] = []
+
+    def lend(self, index: int, node: Node, values: Floats) -> None:
+        cut = Cut(node.reach, values, node.plan, _NO_INTS, _NO_CUTS, _NO_FLOATS, _NO_FLOATS)
+        self._nodes[cut] = node
+        self.pool.add(index, cut)
+
+    def nodes(self, cuts: Iterable[AnyCut], stages: Iterable[int]) -> list[Node]:
+        """The node of each cut, at its stage of the endless graph."""
+        pending: list[tuple[Node, AnyCut]] = []
+        nodes = [self._node(*own, pending) for own in zip(cuts, stages, strict=True)]
+        for node, cut in pending:
+            later = self._graph.stage(node.stage).successors[cut.successors].tolist()
+            links: Iterable[AnyCut] = cut.cuts
+            node.links = [self._node(*own, pending) for own in zip(links, later, strict=True)]
+        return nodes
+
+    def _node(self, cut: AnyCut, stage: int, pending: list[tuple[Node, AnyCut]]) -> Node:
+        if cut not in self._nodes:
+            plan, size = cut.plan, self._graph.stage(stage).treeplexes[self._player].num_inputs
+            node = self._nodes[cut] = Node(stage, plan[:size], plan, cut.successors, cut.weights)
+            node.values = cut.values if isinstance(cut, BackedUp) else None
+            self.new.append(node)
+            pending.append((node, cut))
+        return self._nodes[cut]
 
 
 class Table(NamedTuple):

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Node
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Node
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import SideOf, uniform_flows
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout

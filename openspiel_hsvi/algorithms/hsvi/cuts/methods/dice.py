@@ -5,8 +5,8 @@ from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
-from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph

@@ -1,7 +1,7 @@
 """What the methods that climb a `Ladder` have in common."""
 
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
-from openspiel_hsvi.algorithms.hsvi.method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.runtime.arrays import Document
 
 

@@ -10,7 +10,7 @@ from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.schedule import LongLadder, is_long
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.long_ladder import LongLadder, is_long
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
 from openspiel_hsvi.algorithms.options import Options

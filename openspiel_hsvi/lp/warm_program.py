@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from openspiel_hsvi.lp.backend import Backend, Columns, Problem, Solution
+from openspiel_hsvi.lp.dense_simplex import Simplex
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
-from openspiel_hsvi.lp.matrix import Backend, Columns, Problem, Solution
-from openspiel_hsvi.lp.simplex import Simplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget

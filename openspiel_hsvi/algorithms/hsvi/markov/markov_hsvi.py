@@ -8,7 +8,7 @@ from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
 from openspiel_hsvi.algorithms.hsvi.markov.trajectories import Trajectories
-from openspiel_hsvi.algorithms.hsvi.method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
 from openspiel_hsvi.models.markov import MarkovGame, Tracker, markov_game, trackers

@@ -3,16 +3,16 @@
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided.bounds import GameBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp.bounds import PomdpBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
     ControllerStrategy,
     HullStrategy,
 )
 from openspiel_hsvi.algorithms.hsvi.cuts.methods import model
-from openspiel_hsvi.algorithms.hsvi.method import Hsvi
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import (
     Conditioned,

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.saved import row_of
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     COUNT,
     ROOM,
@@ -22,6 +21,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     next_suspect,
     no_sheets,
     remove_column,
+    row_of,
     sheet_of,
 )
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks

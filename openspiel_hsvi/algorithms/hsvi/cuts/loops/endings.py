@@ -10,16 +10,16 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Values
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop import Loop
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Loan, Node
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.relinking import Relinker
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import ShallowSearch
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Loan, Node, Values
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import (
+    LongModel,
+    Loop,
+    Relinker,
+    ShallowSearch,
+)
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy, packed
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
-from openspiel_hsvi.occupancy.from_model.countdown import Countdown
-from openspiel_hsvi.occupancy.from_model.graph import side_of
+from openspiel_hsvi.occupancy.from_model.graph import Countdown, side_of
 from openspiel_hsvi.runtime.arrays import Floats, sum_by
 
 _LAST_STEPS = 8

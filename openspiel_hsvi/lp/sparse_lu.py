@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.lp.matrix import Columns
+from openspiel_hsvi.lp.backend import Columns
 from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing, kernel, subkernel

@@ -5,22 +5,42 @@ nodes of a controller: the most used are linked anew to the best of the pool, th
 and all are evaluated again. That is policy iteration, whose work does not grow with the horizon.
 """
 
+import dataclasses
 import heapq
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.model import LongModel
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.nodes import Loan, Node, reached
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.relinking import Relinker
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.shallow import ShallowSearch
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Loan, Node, reached
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import Nodes, packed, require_fit
-from openspiel_hsvi.occupancy.from_model.graph import side_of
-from openspiel_hsvi.runtime.arrays import Document, columns_of, records_of
+from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
+from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.occupancy.envelope import port_envelope
+from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
+from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, side_of
+from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+from openspiel_hsvi.occupancy.stage import Stage, StageGraph
+from openspiel_hsvi.runtime.arrays import (
+    Document,
+    Floats,
+    Sparse,
+    added,
+    columns_of,
+    records_of,
+    sum_by,
+)
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import OtherSearch
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
+
+# The discount looks so many steps ahead at most. More would slow the search, and gain little.
+_FORESIGHT = 50
+
+_TACTICS = Tactics(trajectories=4.0, caution=0.9, target=0.3)
 
 # A round has so many visits, and links so many nodes anew: the player's, and its opponent's.
 _VISITS, _RELINKS, _OPPOSING_RELINKS = 200, 200, 50
@@ -30,6 +50,59 @@ _DEPTHS = 10, 10, 10, 25
 # Sweeps of evaluation, for each step that the discount looks ahead: in a round, and from nothing.
 _SWEEPS, _FIRST_SWEEPS = 2, 12
 _MIXING_STEPS = 15  # over which the use of a node is counted
+
+_SLACK = 1e-8
+# An input of less mass than this share of the largest would scale the LP badly.
+_LEAST_MASS = 1e-4
+
+
+class LongModel:
+    def __init__(self, game: Dynamics, values: Relaxation, lp_solver: str, budget: Budget) -> None:
+        assert game.horizon is not None
+        self.game, self.horizon, self.values = game, game.horizon, values
+        self.lp_solver, self.budget = lp_solver, budget
+        discount = game.discount * (1 - 1 / min(max(self.horizon / 2, 2), _FORESIGHT))
+        self.endless = dataclasses.replace(game, horizon=None, discount=discount)
+        self.endless_values = Relaxation(self.endless, budget)
+
+    @property
+    def ratio(self) -> float:
+        """About what a unit of the endless game's value is worth in the true one."""
+        return self.game.steps_worth() * (1 - self.endless.discount)
+
+    def graph(self, player: int, max_classes: int) -> ModelGraph:
+        """The endless relaxation that tells the player's past to its opponent."""
+        catalogue = Catalogue(self.endless, self.budget)
+        return ModelGraph(catalogue, self.endless_values, max_classes, player)
+
+
+def work_of(num_ports: float) -> float:
+    """About the microseconds of a visit to a stage. Going by a clock would make runs differ."""
+    return 300 + num_ports**2 / 4
+
+
+class ShallowSearch(Search):
+    """A search whose trajectories have a greatest depth, and start anywhere. An error ends it."""
+
+    def __init__(self, bounds: CutBounds, budget: Budget, depth: int) -> None:
+        super().__init__(bounds, budget, _TACTICS)
+        self._steps_left, self.num_visits, self.work = depth, 0, 0.0
+
+    def explore(self, visit: Visit) -> None:
+        self._descend(visit)
+
+    def _explore(self, visit: Visit) -> Iterator[Visit]:
+        """As in any search, but no stage is explored twice in one visit."""
+        bounds = self._bounds[visit.stage]
+        self.num_visits, self.work = self.num_visits + 1, self.work + work_of(bounds.most_ports)
+        backup = bounds.back_up(visit, None)
+        if self._steps_left > 0 and backup.gap > visit.threshold:
+            self._steps_left -= 1
+            yield from backup.next_visits(self._tactician.enter(bounds.most_ports, False))
+            self._steps_left += 1
+            backup = bounds.back_up(visit, backup)
+        if found := backup.keep():
+            self.offer(found)
 
 
 class Loop:
@@ -166,3 +239,89 @@ class Loop:
 
 def _root_value(node: Node) -> float:
     return np.inf if node.values is None else float(node.values[0])
+
+
+class Solved(NamedTuple):
+    node: Node
+    worst_reach: Floats  # the responder's, at which the margin is attained
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Relinker:
+    """Solves a node's stage again, against the cuts of a loan whose pool is for `graph`.
+
+    The nodes that link to a node rely on all its values, and not just on their sum at one point. So
+    the LP is that of max-margin subgame re-solving: with m[i] the mass of the responder's input i,
+    it minimises the largest (new values[i] - values[i]) / m[i]. That is the backup of a stage in
+    which the responder first picks an input, and pays the old value for it. The old values enter as
+    the reach of further inputs of the committer, so one LP serves all the nodes of a stage.
+    """
+
+    endless: ModelGraph
+    graph: StageGraph
+    player: int
+    loan: Loan
+    model: LongModel
+    _programs: dict[int, tuple[StageProgram, Floats]] = dataclasses.field(default_factory=dict)
+
+    def solve(self, index: int, node: Node, values: Floats) -> Solved | None:
+        """The node of this one's reach at the stage `index` with the best margin on `values`."""
+        self.model.budget.check()
+        program, masses = self._program(index, node.stage)
+        # Adding a multiple of the masses moves all margins alike.
+        owed = np.maximum(values - masses * (values / masses).min(), 0)
+        occupancy = (np.append(node.reach, owed), np.ones(1))[:: -1 if self.player else 1]
+        estimate = program.solve(occupancy, 0.0, _SLACK)
+        if estimate.has_failed:
+            return None
+        cut, size = program.cut(occupancy), len(node.reach)
+        plan = np.delete(cut.plan, slice(size, size + len(owed)))
+        later = self.endless.stage(node.stage).successors[cut.successors].tolist()
+        links = self.loan.nodes(cut.cuts, later)
+        reach = estimate.response[1 : 1 + len(owed)] / masses
+        solved = Node(node.stage, node.reach, plan, cut.successors, cut.weights, links)
+        return Solved(solved, reach / reach.sum())
+
+    def _program(self, index: int, endless_index: int) -> tuple[StageProgram, Floats]:
+        if index not in self._programs:
+            chance, other = self.endless.step(endless_index).chance, 1 - self.player
+            masses = sum_by(chance.classes[other], chance.weights, chance.num_classes[other])
+            masses = np.maximum(masses / (masses.max() or 1), _LEAST_MASS)
+            stage = _gadget(self.graph.stage(index), self.player, masses)
+            future = port_envelope(
+                stage, [self.graph.envelope(k) for k in stage.successors.tolist()]
+            )
+            arguments = self.player, self.loan.pool, self.model.lp_solver, self.model.budget
+            self._programs[index] = StageProgram(stage, future, *arguments), masses
+        return self._programs[index]
+
+
+def _gadget(stage: Stage, player: int, masses: Floats) -> Stage:
+    """The stage in which the responder picks an input, with its payoffs for each unit of mass."""
+    own, other = stage.treeplexes[player], stage.treeplexes[1 - player]
+    inputs, order = np.arange(len(masses)), -1 if player else 1
+    committer = Treeplex(own.parents, own.starts + len(masses), own.times + 1)
+    responder = Treeplex(
+        np.append(0, other.parents + 1),
+        np.append(1, other.starts + 1),
+        np.append(0, other.times + 1),
+    )
+    # The new number of each of the committer's sequences, and a factor for the responder's.
+    numbers = np.arange(own.num_sequences)
+    numbers[own.num_inputs :] += len(masses)
+    factors = 1 / masses[np.append(inputs, other.parents.repeat(other.num_actions))]
+
+    rows, columns, values = stage.payoffs.transposed() if player else stage.payoffs
+    played = Sparse(numbers[rows], columns + 1, values * factors[columns])
+    payoffs = added([played, Sparse(own.num_inputs + inputs, inputs + 1, order / masses)])
+    ports, sequences, weights = stage.exits[1 - player]
+    exits = (
+        stage.exits[player]._replace(columns=numbers[stage.exits[player].columns]),
+        Sparse(ports, sequences + 1, weights * factors[sequences]),
+    )
+    return dataclasses.replace(
+        stage,
+        treeplexes=(committer, responder)[::order],
+        payoffs=payoffs.transposed() if player else payoffs,
+        exits=exits[::order],
+    )

@@ -9,7 +9,7 @@ The kernel pauses for the budget after a fixed amount of work, and goes on exact
 
 import numpy as np
 
-from openspiel_hsvi.lp.matrix import Problem, Solution
+from openspiel_hsvi.lp.backend import Problem, Solution
 from openspiel_hsvi.lp.pivoting import (
     FEASIBILITY,
     MAX_ROUNDS,

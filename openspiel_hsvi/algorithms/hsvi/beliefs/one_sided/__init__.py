@@ -1,1 +1,0 @@
-"""PG-HSVI: the bounds and the backup of a one-sided game."""

@@ -1,1 +1,0 @@
-"""The bounds and the backup of a POMDP, which need no LP."""
