@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
-from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.beliefs.initial_bounds import (
     blind_and_informed,
     give_head_start,
@@ -95,7 +95,7 @@ def _exercise() -> Iterator[None]:
     for game, factoring in _FORMS:
         problem = open_problem(GameSpec(game, factoring=factoring), Purpose.ITERATE).playable()
         sequences = choose_sequences(problem, Purpose.ITERATE, FormRequest(game, REGRETS, Budget()))
-        Regrets(sequences.form, RULES["cfr"], sequences.folded).iterate(1)
+        Regrets(sequences.form, VARIANTS["cfr"], sequences.folded).iterate(1)
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)
         yield

@@ -9,7 +9,7 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.beliefs.belief_hsvi import BeliefHsvi, BeliefSearch
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
@@ -127,8 +127,8 @@ class PortionedHsvi(BeliefHsvi):
 
     def _search_within(self, portion: float, ranks: Floats, lower: LowerBound) -> BeliefSearch:
         full = self._search.bounds
-        assert isinstance(full, GameBounds)
-        bounds = GameBounds(self._graph, lower, full.hull.least, ranks < portion, self._budget)
+        assert isinstance(full, OneSidedBounds)
+        bounds = OneSidedBounds(self._graph, lower, full.hull.least, ranks < portion, self._budget)
         return BeliefSearch(bounds, self._epsilon, self._budget)
 
 

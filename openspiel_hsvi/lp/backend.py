@@ -47,7 +47,7 @@ class Columns(NamedTuple):
         return Columns(offsets(counts), self.rows[entries], self.values[entries])
 
 
-class Problem(NamedTuple):
+class StandardForm(NamedTuple):
     """Minimise `costs @ z` subject to `matrix @ z = rhs`, and `z >= 0` after `num_free` columns."""
 
     matrix: Columns
@@ -72,14 +72,14 @@ class Solution(NamedTuple):
 class Backend(Protocol):
     """Solves a series of problems. Between calls, columns are appended or announced as dropped."""
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: StandardForm) -> Solution | None:
         """An optimal solution, or None if none was found."""
 
     def drop(self, keep: Mask) -> None:
         """Forgets the columns outside `keep`. None of them is in the last solution's basis."""
 
 
-class Program(NamedTuple):
+class SparseProgram(NamedTuple):
     """Minimise `costs @ z` subject to `least <= matrix @ z <= most` and `lower <= z <= upper`."""
 
     costs: Floats

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.lp.sparse_program import Program, minimise, minimise_folded
+from openspiel_hsvi.lp.sparse_program import SparseProgram, minimise, minimise_folded
 from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
@@ -27,10 +27,10 @@ class PlanSet(NamedTuple):
     is_equality: Mask  # (rows,)
     is_free: Mask  # (columns,)
 
-    def program(self, costs: Floats) -> Program:
+    def program(self, costs: Floats) -> SparseProgram:
         most = np.where(self.is_equality, self.rhs, np.inf)
         lower = np.where(self.is_free, -np.inf, 0.0)
-        return Program(costs, self.matrix, self.rhs, most, lower, np.full(len(lower), np.inf))
+        return SparseProgram(costs, self.matrix, self.rhs, most, lower, np.full(len(lower), np.inf))
 
 
 def saddle_points(
@@ -44,7 +44,7 @@ def saddle_points(
     budget.afford(_BYTES_PER_ENTRY * (payoffs.nnz + first.matrix.nnz + second.matrix.nnz))
     payoffs = payoffs / (np.abs(payoffs.data).max(initial=0.0) or 1.0)
     own = first.program(np.zeros(num_rows))
-    program = Program(
+    program = SparseProgram(
         costs=np.concatenate([own.costs, -second.rhs]),
         matrix=sparse.block_array([[payoffs.T, -second.matrix.T], [first.matrix, None]]).tocsr(),
         least=np.concatenate([np.zeros(num_columns), own.least]),

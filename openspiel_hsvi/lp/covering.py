@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
-from openspiel_hsvi.lp.tableau import scatter
+from openspiel_hsvi.lp.tableau import jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import borrowing, kernel, reordering, subkernel
@@ -69,7 +69,7 @@ class Supply(NamedTuple):
 
 
 @by_reference
-class _State(NamedTuple):
+class _CoveringState(NamedTuple):
     """The variables are v and then the basic columns, and as many constraints are tight."""
 
     counters: Ints
@@ -93,7 +93,7 @@ class _State(NamedTuple):
     weights: Floats  # (columns,)
 
 
-class Solved(NamedTuple):
+class CoveringSolution(NamedTuple):
     values: Floats  # v
     prices: Floats  # (rows,) a value row's dual, or what a unit of a reach row's capacity is worth
     is_cut_short: bool  # in which case the solution is feasible, and the prices are rough
@@ -114,7 +114,7 @@ class Cover(NamedTuple):
 class Covering:
     """The program at given capacities. It may be solved again, as the costs and the cuts change."""
 
-    _state: _State
+    _state: _CoveringState
 
     def __init__(self, groups: Groups, supply: Supply, given: Floats, slack: float) -> None:
         """`given` holds the capacities, and the payoffs that the value rows have without cuts."""
@@ -129,7 +129,7 @@ class Covering:
 
     def solve(
         self, supply: Supply, costs: Floats, least_gain: float, effort: float, budget: Budget
-    ) -> Solved:
+    ) -> CoveringSolution:
         """Admits columns whose reduced cost is below `-least_gain`, for about `effort` products."""
         prices, least_gain = np.zeros(len(self.given)), max(least_gain, self._slack)
         for pivot in _SMALLEST_PIVOTS:
@@ -143,7 +143,7 @@ class Covering:
         else:  # The defaults are a poor solution, but a ruined one would spoil the pool.
             self._state.counters[_PIVOTS] = _ENDLESS
             left = self._run(supply, arguments, effort, budget)
-        return Solved(self._state.levels[: self._num_owners], prices, left < 0)
+        return CoveringSolution(self._state.levels[: self._num_owners], prices, left < 0)
 
     def serves(self, slack: float) -> bool:
         """Whether it is accurate enough to go on from. Nothing is ever factored afresh."""
@@ -160,7 +160,7 @@ class Covering:
     def _reset(self, supply: Supply) -> None:
         size, self._drift = len(self.given), 0.0
         rows: tuple = np.zeros(4, np.int64), *np.zeros((4, size)), np.empty(size, np.int64)
-        self._state = _State(*rows, *self._arrays(self._num_owners + _FIRST_ROOM))
+        self._state = _CoveringState(*rows, *self._arrays(self._num_owners + _FIRST_ROOM))
         _start(self._groups, supply, self._state, self.given, self._num_owners, self._slack)
 
     def _run(self, supply: Supply, arguments: tuple, effort: float, budget: Budget) -> float:
@@ -190,7 +190,7 @@ class Covering:
         arrays = self._arrays(len(self._state.tight) * 3 // 2)
         for old, new in zip(self._state[-len(arrays) :], arrays, strict=True):
             new[tuple(map(slice, old.shape))] = old
-        self._state = _State._make((*self._state[: -len(arrays)], *arrays))
+        self._state = _CoveringState._make((*self._state[: -len(arrays)], *arrays))
 
 
 @reordering
@@ -230,7 +230,12 @@ def _default(groups: Groups, supply: Supply, group: int, kind: int, j: int) -> i
 
 @kernel
 def _start(
-    groups: Groups, supply: Supply, state: _State, given: Floats, num_owners: int, slack: float
+    groups: Groups,
+    supply: Supply,
+    state: _CoveringState,
+    given: Floats,
+    num_owners: int,
+    slack: float,
 ) -> None:
     """Defaults cover everything, and each owner's best row is tight."""
     limits, owners, levels = state.limits, groups.owners, state.levels
@@ -248,7 +253,7 @@ def _start(
     for row in range(len(limits)):
         state.places[row] = _NONE
         if owners[row] != _NONE:  # Ties between actions are broken, or pivots would stall.
-            limits[row] = -given[row] - groups.factors[row] * limits[row] + slack * scatter(row)
+            limits[row] = -given[row] - groups.factors[row] * limits[row] + slack * jitter(row)
             if -limits[row] > levels[owners[row]]:
                 levels[owners[row]], state.tight[owners[row]] = -limits[row], row
     for row in range(len(limits)):
@@ -262,7 +267,7 @@ def _start(
 def _solve(
     groups: Groups,
     supply: Supply,
-    state: _State,
+    state: _CoveringState,
     costs: Floats,
     slack: float,
     smallest_pivot: float,
@@ -318,7 +323,7 @@ def _solve(
 
 
 @borrowing
-def _spread(state: _State, numbers: Floats) -> None:
+def _spread(state: _CoveringState, numbers: Floats) -> None:
     """Lays a number for each tight constraint out by row."""
     spread = state.spread
     for row in range(len(spread)):
@@ -329,13 +334,13 @@ def _spread(state: _State, numbers: Floats) -> None:
 
 
 @borrowing
-def _column_dot(groups: Groups, state: _State, columns: Floats, k: int) -> float:
+def _column_dot(groups: Groups, state: _CoveringState, columns: Floats, k: int) -> float:
     first, end = groups.starts[state.labels[k, _GROUP]], groups.starts[state.labels[k, _GROUP] + 1]
     return dot(columns, k * state.columns.shape[1], state.spread, first, end - first)
 
 
 @borrowing
-def _evict(state: _State) -> None:
+def _evict(state: _CoveringState) -> None:
     """Starts a round of pricing, by dropping the columns that have long been idle."""
     labels, counters, kept = state.labels, state.counters, 0
     counters[_ROUND] += 1
@@ -357,7 +362,7 @@ def _evict(state: _State) -> None:
 def _generate(
     groups: Groups,
     supply: Supply,
-    state: _State,
+    state: _CoveringState,
     group: int,
     least_gain: float,
     prices: Floats,
@@ -399,7 +404,7 @@ def _generate(
 
 @subkernel
 def _admit(
-    groups: Groups, supply: Supply, state: _State, group: int, origin: int, cost: float
+    groups: Groups, supply: Supply, state: _CoveringState, group: int, origin: int, cost: float
 ) -> None:
     k = state.counters[_COLUMNS]
     if k == len(state.reduced):
@@ -431,7 +436,7 @@ def _admit(
 
 
 @borrowing
-def _widen(groups: Groups, state: _State, directions: Floats, k: int) -> int:
+def _widen(groups: Groups, state: _CoveringState, directions: Floats, k: int) -> int:
     """Makes a column a variable, with w_k >= 0 as one more tight constraint, which it returns."""
     new, room, group = state.counters[_SIZE], len(state.duals), state.labels[k, _GROUP]
     for i in range(new):
@@ -449,7 +454,12 @@ def _widen(groups: Groups, state: _State, directions: Floats, k: int) -> int:
 
 @borrowing
 def _row_changes(
-    groups: Groups, state: _State, columns: Floats, changes: Floats, first: int, num_owners: int
+    groups: Groups,
+    state: _CoveringState,
+    columns: Floats,
+    changes: Floats,
+    first: int,
+    num_owners: int,
 ) -> None:
     """Sets `rates` to what a change of the variables adds to each row's slack."""
     rates, owners, width = state.rates, groups.owners, state.columns.shape[1]
@@ -465,7 +475,7 @@ def _row_changes(
 @borrowing
 def _pivot(
     groups: Groups,
-    state: _State,
+    state: _CoveringState,
     directions: Floats,
     columns: Floats,
     freed: int,
@@ -543,7 +553,7 @@ def _pivot(
 
 @borrowing
 def _row_effects(
-    groups: Groups, state: _State, directions: Floats, row: int, num_owners: int
+    groups: Groups, state: _CoveringState, directions: Floats, row: int, num_owners: int
 ) -> None:
     size, room, count = state.counters[_SIZE], len(state.duals), 0
     members, entries, owner = state.members, state.entries, groups.owners[row]
@@ -561,7 +571,7 @@ def _row_effects(
 
 
 @borrowing
-def _narrow(state: _State, directions: Floats, bound: int, variable: int) -> None:
+def _narrow(state: _CoveringState, directions: Floats, bound: int, variable: int) -> None:
     """Drops a variable and its tight bound. The last of each takes the place."""
     last, room, k = state.counters[_SIZE] - 1, len(state.duals), state.basic[variable]
     state.reduced[k], state.weights[k] = state.duals[bound], state.row_weights[bound]
@@ -579,7 +589,7 @@ def _narrow(state: _State, directions: Floats, bound: int, variable: int) -> Non
 
 
 @kernel
-def _drift(groups: Groups, state: _State, num_owners: int) -> float:
+def _drift(groups: Groups, state: _CoveringState, num_owners: int) -> float:
     _row_changes(groups, state, state.columns.ravel(), state.levels, 0, num_owners)
     drift = 0.0
     for t in range(state.counters[_SIZE]):

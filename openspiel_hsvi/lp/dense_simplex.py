@@ -9,7 +9,7 @@ The kernel pauses for the budget after a fixed amount of work, and goes on exact
 
 import numpy as np
 
-from openspiel_hsvi.lp.backend import Problem, Solution
+from openspiel_hsvi.lp.backend import Solution, StandardForm
 from openspiel_hsvi.lp.pivoting import (
     FEASIBILITY,
     MAX_ROUNDS,
@@ -22,7 +22,7 @@ from openspiel_hsvi.lp.pivoting import (
     price,
     ratio_test,
 )
-from openspiel_hsvi.lp.tableau import scatter
+from openspiel_hsvi.lp.tableau import jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel
@@ -35,7 +35,7 @@ _FAILED, _PAUSED = -1.0, -2.0
 _WARM, _COLD, _INVERTING, _PIVOTING = range(4)
 
 
-class Simplex:
+class DenseSimplex:
     """A `Backend` that starts from a non-singular `basis` that holds all the free columns."""
 
     def __init__(self, basis: Ints, budget: Budget | None = None) -> None:
@@ -45,7 +45,7 @@ class Simplex:
         self._paused = np.zeros(7)  # the kernel's variables, of which the first is its phase
         self._paused[0] = _COLD
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: StandardForm) -> Solution | None:
         matrix, num_free, costs, rhs, slack = problem
         by_row, by_column = np.empty((5, len(rhs))), np.empty((4, matrix.num_columns))
         positions = np.empty(matrix.num_columns, np.int64)
@@ -153,11 +153,11 @@ def _solve(
             if is_feasible:
                 for i in range(num_rows):
                     if basis[i] >= num_free:
-                        levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
+                        levels[i] = max(levels[i], 0.0) + perturbation * jitter(i)
             else:
                 for j in range(num_columns):
                     if positions[j] == NONBASIC:
-                        reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
+                        reduced[j] = abs(reduced[j]) + perturbation * jitter(j)
             perturbation *= 0.3
             phase = _PIVOTING
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.lp.backend import Optimum, Problem, Program, Solution
+from openspiel_hsvi.lp.backend import Optimum, Solution, SparseProgram, StandardForm
 from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
 from openspiel_hsvi.runtime.arrays import Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
@@ -24,7 +24,9 @@ _SECONDS_PER_LOOK = 0.02
 _BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 600
 
 
-def minimise(program: Program, tolerance: float, budget: Budget, parameters: str = "") -> Optimum:
+def minimise(
+    program: SparseProgram, tolerance: float, budget: Budget, parameters: str = ""
+) -> Optimum:
     costs, matrix, least, most, lower, upper = program
     ortools = glop_library()
     if is_large := matrix.nnz > _WATCHED_ENTRIES:
@@ -61,10 +63,10 @@ class Glop:
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: StandardForm) -> Solution | None:
         matrix, num_free, costs, rhs, _ = problem
         size = matrix.num_columns
-        program = Program(
+        program = SparseProgram(
             np.pad(costs, (0, size - len(costs))),
             matrix.summed(len(rhs)).tocsr(),
             rhs,

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.lp.backend import Infeasible, Optimum, Problem, Program, Solution, Unbounded
+from openspiel_hsvi.lp.backend import (
+    Infeasible,
+    Optimum,
+    Solution,
+    SparseProgram,
+    StandardForm,
+    Unbounded,
+)
 from openspiel_hsvi.lp.libraries import highs_library, library_seconds
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
@@ -19,7 +26,7 @@ _WATCHED_ENTRIES = 20_000
 _BYTES_PER_ENTRY, _BYTES_PER_LINE, _SECONDS_PER_ENTRY = 120, 400, 3.5e-7
 
 
-def minimise(program: Program, tolerance: float, budget: Budget) -> Optimum:
+def minimise(program: SparseProgram, tolerance: float, budget: Budget) -> Optimum:
     costs, matrix, least, most, lower, upper = program
     _reserve(matrix, budget)
     model = _Model(tolerance, budget)
@@ -38,7 +45,7 @@ class Highs:
         self._model: _Model | None = None
         self._rhs, self._num_columns = np.zeros(num_rows), 0  # as the model has them
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: StandardForm) -> Solution | None:
         try:
             model = self._model = self._updated(problem)
             primal, duals = model.optimum()
@@ -56,7 +63,7 @@ class Highs:
             except SolverError:
                 self._model = None
 
-    def _updated(self, problem: Problem) -> "_Model":
+    def _updated(self, problem: StandardForm) -> "_Model":
         model, (matrix, num_free, costs, rhs, _) = self._model, problem
         if model is None:
             model, self._rhs, self._num_columns = _Model(_TOLERANCE, self._budget), rhs.copy(), 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.lp.tableau import Tableau, new_tableau, optimise, scatter, tableau_size
+from openspiel_hsvi.lp.tableau import Tableau, jitter, new_tableau, optimise, tableau_size
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing, subkernel
 
@@ -59,7 +59,7 @@ def _set_first(game: Minimax, option: Floats) -> None:
         for move in range(starts[s], starts[s + 1]):
             if move != best:
                 variables[move], tableau.rows[count, s] = count, -1.0
-                tableau.duals[count] = first[move] - first[best] + _PERTURBATION * scatter(count)
+                tableau.duals[count] = first[move] - first[best] + _PERTURBATION * jitter(count)
                 count += 1
     tableau.duals[count] = 1.0
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.lp import glop, highs
-from openspiel_hsvi.lp.backend import Infeasible, Optimum, Program, Unbounded
+from openspiel_hsvi.lp.backend import Infeasible, Optimum, SparseProgram, Unbounded
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
@@ -24,7 +24,7 @@ _MAX_ROUNDS = 60
 _LEAST_GAIN = 0.9
 
 
-def minimise(program: Program, solver: str, budget: Budget) -> Optimum:
+def minimise(program: SparseProgram, solver: str, budget: Budget) -> Optimum:
     """Raises `SolverError` if the solver, "highs" or "glop", finds no optimum."""
     budget.check()
     try:
@@ -34,7 +34,7 @@ def minimise(program: Program, solver: str, budget: Budget) -> Optimum:
         raise
 
 
-def minimise_by_either(program: Program, budget: Budget) -> Optimum:
+def minimise_by_either(program: SparseProgram, budget: Budget) -> Optimum:
     """The optimum by HiGHS, or by GLOP where coefficients of very different sizes defeat that."""
     try:
         return minimise(program, "highs", budget)
@@ -47,15 +47,15 @@ def minimise_by_either(program: Program, budget: Budget) -> Optimum:
             raise SolverError(f"{first}, and {second}. Round tiny coefficients to 0.") from None
 
 
-def _highs(program: Program, budget: Budget) -> Optimum:
+def _highs(program: SparseProgram, budget: Budget) -> Optimum:
     return highs.minimise(program, TOLERANCE, budget)
 
 
-def _glop(program: Program, budget: Budget) -> Optimum:
+def _glop(program: SparseProgram, budget: Budget) -> Optimum:
     return glop.minimise(program, TOLERANCE, budget)
 
 
-def minimise_folded(program: Program, solver: str, budget: Budget) -> Optimum:
+def minimise_folded(program: SparseProgram, solver: str, budget: Budget) -> Optimum:
     """Solves the folded program. Colours are hashes, so the caller must check the result."""
     colours = _stable_colours(program, budget)
     if colours is None:
@@ -65,7 +65,7 @@ def minimise_folded(program: Program, solver: str, budget: Budget) -> Optimum:
     )
     members = sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
     costs, matrix, least, most, lower, upper = program
-    folded = Program(
+    folded = SparseProgram(
         costs @ members,
         matrix[rows] @ members,
         least[rows],
@@ -77,7 +77,7 @@ def minimise_folded(program: Program, solver: str, budget: Budget) -> Optimum:
     return Optimum(primal[groups], (duals / np.bincount(row_groups))[row_groups])
 
 
-def _stable_colours(program: Program, budget: Budget) -> tuple[Colours, Colours] | None:
+def _stable_colours(program: SparseProgram, budget: Budget) -> tuple[Colours, Colours] | None:
     costs, matrix, least, most, lower, upper = program
     colours = _first_colours(least, most), _first_colours(costs, lower, upper)
     rows = np.arange(len(least)).repeat(np.diff(matrix.indptr))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.lp.backend import Columns, Problem, Solution
+from openspiel_hsvi.lp.backend import Columns, Solution, StandardForm
 from openspiel_hsvi.lp.pivoting import (
     FEASIBILITY,
     MAX_ROUNDS,
@@ -32,7 +32,7 @@ from openspiel_hsvi.lp.sparse_lu import (
     subtract,
     update,
 )
-from openspiel_hsvi.lp.tableau import scatter
+from openspiel_hsvi.lp.tableau import jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel
@@ -46,7 +46,7 @@ _DONE, _FULL, _DRIFTED, _FAILED = range(4)  # why pivoting stops
 
 
 @by_reference
-class _State(NamedTuple):
+class _SimplexState(NamedTuple):
     """A problem, and the tableau's borders. The first three are the matrix."""
 
     starts: Ints
@@ -81,7 +81,7 @@ class SparseSimplex:
         self._pivots = 0  # of the present solve
         self.is_outgrown = False  # whether it failed because the factors were too dense
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: StandardForm) -> Solution | None:
         try:
             return self._solve(problem)
         except TooDense:
@@ -93,12 +93,12 @@ class SparseSimplex:
         if not keep[: self._num_copied].all():
             self._by_row = None
 
-    def _solve(self, problem: Problem) -> Solution | None:
+    def _solve(self, problem: StandardForm) -> Solution | None:
         matrix, num_free, costs, rhs, slack = problem
         slack, size = max(slack, FEASIBILITY), matrix.num_columns
         given = *matrix, num_free, costs, rhs, slack, self._basis
         borders = *np.empty((5, len(rhs))), *np.empty((4, size))
-        state = _State._make((*given, np.empty(size, np.int64), np.array([slack]), *borders))
+        state = _SimplexState._make((*given, np.empty(size, np.int64), np.array([slack]), *borders))
         self._pivots, perturbation = 0, max(PERTURBATION, slack)
         for _ in range(MAX_ROUNDS):
             is_fresh = self._factors is None
@@ -117,7 +117,7 @@ class SparseSimplex:
             perturbation *= 0.3
         return None
 
-    def _run(self, matrix: Columns, state: _State, is_primal: bool) -> int:
+    def _run(self, matrix: Columns, state: _SimplexState, is_primal: bool) -> int:
         """Runs the primal or the dual method, with new factors whenever they are full."""
         by_row = self._rows(matrix)
         while self._factors is not None and self._pivots <= 1000 + 10 * len(self._basis):
@@ -144,7 +144,7 @@ class SparseSimplex:
 
 
 @kernel
-def _evaluate(state: _State, factors: Factors, perturbation: float, is_fresh: bool) -> int:
+def _evaluate(state: _SimplexState, factors: Factors, perturbation: float, is_fresh: bool) -> int:
     """Computes the basic solution and its reduced costs, and says what the basis is.
 
     Either method needs a feasible start, so the other side is shifted until it is one.
@@ -176,17 +176,17 @@ def _evaluate(state: _State, factors: Factors, perturbation: float, is_fresh: bo
     if not is_feasible:
         for j in range(len(reduced)):
             if state.positions[j] == NONBASIC:
-                reduced[j] = abs(reduced[j]) + perturbation * scatter(j)
+                reduced[j] = abs(reduced[j]) + perturbation * jitter(j)
         return _INFEASIBLE
     for i in range(len(basis)):
         if basis[i] >= state.num_free:
-            levels[i] = max(levels[i], 0.0) + perturbation * scatter(i)
+            levels[i] = max(levels[i], 0.0) + perturbation * jitter(i)
     return _OPTIMAL if is_optimal else _FEASIBLE
 
 
 @kernel
 def _pivot(
-    state: _State, factors: Factors, by_row: Lines, num_copied: int, is_primal: bool
+    state: _SimplexState, factors: Factors, by_row: Lines, num_copied: int, is_primal: bool
 ) -> tuple[int, int]:
     """Pivots while the factors have room. Returns why it stopped, and the number of pivots."""
     basis, positions, slack, tolerance = state.basis, state.positions, state.slack, state.tolerance
@@ -232,7 +232,7 @@ def _pivot(
 
 
 @subkernel
-def _tableau_column(state: _State, factors: Factors, index: int) -> None:
+def _tableau_column(state: _SimplexState, factors: Factors, index: int) -> None:
     column = state.column
     for i in range(len(column)):
         column[i] = 0.0
@@ -242,7 +242,7 @@ def _tableau_column(state: _State, factors: Factors, index: int) -> None:
 
 @subkernel
 def _tableau_row(
-    state: _State, factors: Factors, by_row: Lines, num_copied: int, position: int
+    state: _SimplexState, factors: Factors, by_row: Lines, num_copied: int, position: int
 ) -> None:
     """Over the non-basic columns."""
     row, pivot_row = state.row, state.pivot_row
@@ -262,13 +262,13 @@ def _tableau_row(
 
 
 @subkernel
-def _add_column(state: _State, index: int, factor: float, vector: Floats) -> None:
+def _add_column(state: _SimplexState, index: int, factor: float, vector: Floats) -> None:
     for entry in range(np.uint64(state.starts[index]), np.uint64(state.starts[index + 1])):
         vector[np.uint64(state.rows[entry])] += factor * state.values[entry]
 
 
 @subkernel
-def _column_dot(state: _State, index: int, vector: Floats) -> float:
+def _column_dot(state: _SimplexState, index: int, vector: Floats) -> float:
     total = 0.0
     for entry in range(np.uint64(state.starts[index]), np.uint64(state.starts[index + 1])):
         total += vector[np.uint64(state.rows[entry])] * state.values[entry]

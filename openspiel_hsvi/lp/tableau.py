@@ -50,7 +50,7 @@ def new_tableau(size: int, room: int, numbers: Floats, tight: Ints) -> Tableau:
 
 
 @subkernel
-def scatter(index: int) -> float:
+def jitter(index: int) -> float:
     """A fixed number between 1 and 2 that looks random, to perturb costs that tie."""
     return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
 

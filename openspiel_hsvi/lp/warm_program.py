@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from openspiel_hsvi.lp.backend import Backend, Columns, Problem, Solution
-from openspiel_hsvi.lp.dense_simplex import Simplex
+from openspiel_hsvi.lp.backend import Backend, Columns, Solution, StandardForm
+from openspiel_hsvi.lp.dense_simplex import DenseSimplex
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
@@ -23,7 +23,7 @@ class LPFailure(RuntimeError):
 
 
 class LinearProgram:
-    """The `Problem`s that share a matrix, to which columns can be added.
+    """The `StandardForm`s that share a matrix, to which columns can be added.
 
     `basis` is any non-singular set of columns that includes the free ones and is never dropped.
     """
@@ -51,7 +51,7 @@ class LinearProgram:
 
     def solve(self, costs: Floats, rhs: Floats, slack: float = 0.0) -> Solution:
         """Starts warm. If that fails it starts cold, and then tries the other back ends."""
-        problem = Problem(self.matrix, self._num_free, costs, rhs, slack)
+        problem = StandardForm(self.matrix, self._num_free, costs, rhs, slack)
         if len(rhs) > _UNCHECKED_ROWS:
             self._budget.check()
         # A back end that a limit stops in mid-solve is not used again.
@@ -71,7 +71,7 @@ class LinearProgram:
 
     def _fresh_backends(self) -> Iterator[Backend]:
         if self._solver == "auto" and len(self._basis) <= MAX_DENSE_ROWS:
-            yield Simplex(self._basis, self._budget)
+            yield DenseSimplex(self._basis, self._budget)
         elif self._solver == "auto" and len(self._basis) <= MAX_SPARSE_ROWS:
             yield (first := SparseSimplex(self._basis, self._budget))
             if first.is_outgrown:

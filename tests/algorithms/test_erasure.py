@@ -4,7 +4,6 @@ from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import (
-    erasure,
     initial_bounds,
     pomdp as pomdp_bounds,
     sawtooth,
@@ -32,7 +31,7 @@ def test_the_bounds_stay_around_those_of_the_sawtooth_alone(
     tmp_path, monkeypatch, seed, options, num_bytes
 ):
     monkeypatch.setattr(pomdp_bounds, "_PATIENCE", np.inf)
-    monkeypatch.setattr(erasure, "_TABLE_BYTES", num_bytes)
+    monkeypatch.setattr(erasure_module, "_TABLE_BYTES", num_bytes)
     (path := tmp_path / "rocks.pomdpx").write_text(rocks(seed, **options))
     plain, (solver, erasure) = hsvi.solve(path, epsilon=0.01), relaxed(path, epsilon=0.01)
     assert erasure is not None

@@ -190,7 +190,7 @@ def test_an_unreachable_epsilon_stalls():
 @pytest.mark.parametrize("has_simplex", [True, False])
 def test_a_second_thread_changes_no_bound(monkeypatch, has_simplex):
     if not has_simplex:
-        monkeypatch.setattr("openspiel_hsvi.lp.dense_simplex.Simplex.solve", lambda *_: None)
+        monkeypatch.setattr("openspiel_hsvi.lp.dense_simplex.DenseSimplex.solve", lambda *_: None)
     runs = []
     for rows in (10**6, 1):
         monkeypatch.setattr("openspiel_hsvi.algorithms.hsvi.cuts.bounds._PARALLEL_ROWS", rows)

@@ -8,7 +8,7 @@ from scipy import sparse
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.markov import backup as markov
 from openspiel_hsvi.lp import glop, highs, sparse_program
-from openspiel_hsvi.lp.backend import Program
+from openspiel_hsvi.lp.backend import SparseProgram
 from openspiel_hsvi.runtime import budget
 from tests.support.models import matrix_value
 from tests.support.tree_game import Node, TreeGame, TreeState, chance, end, joint, move
@@ -103,7 +103,7 @@ def test_a_library_is_stopped_within_one_solve(solver, monkeypatch):
     monkeypatch.setattr(glop, "_SECONDS_PER_LOOK", 0)
     matrix, ones = sparse.csr_array(np.random.default_rng(0).random((300, 300))), np.ones(300)
     assert matrix.nnz > highs._WATCHED_ENTRIES
-    program = Program(ones, matrix, ones, np.inf * ones, 0 * ones, np.inf * ones)
+    program = SparseProgram(ones, matrix, ones, np.inf * ones, 0 * ones, np.inf * ones)
     with pytest.raises(budget.OutOfMemory):
         sparse_program.minimise(program, solver, Crowded())
 

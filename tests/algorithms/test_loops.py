@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder, policy_iteration
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import LongModel, Loop
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
@@ -26,7 +26,7 @@ def short_rounds():
         patch.setattr(ladder, "EXACT_CLASSES", 8)
         patch.setattr(long_ladder, "_HEAD_START", 0)
         for name in ("_VISITS", "_RELINKS", "_OPPOSING_RELINKS"):
-            patch.setattr(loop, name, 20)
+            patch.setattr(policy_iteration, name, 20)
         yield
 
 

@@ -6,7 +6,7 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.omg.bound import Bound
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.algorithms.omg.search import Search
+from openspiel_hsvi.algorithms.omg.search import OmgSearch
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.runtime.budget import Budget
 
@@ -18,7 +18,7 @@ SPAN = (
 
 def start(horizon, discount=None):
     game = OccupancyGame(tabulate(MODEL, horizon, discount), Budget())
-    return game, Search(game, 0.01, "auto", Budget())
+    return game, OmgSearch(game, 0.01, "auto", Budget())
 
 
 def test_the_thresholds_are_those_of_equation_e24():

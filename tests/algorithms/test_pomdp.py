@@ -54,7 +54,7 @@ def test_no_lp_is_solved(monkeypatch):
     from openspiel_hsvi.lp.warm_program import LinearProgram
 
     monkeypatch.delattr(LinearProgram, "solve")
-    monkeypatch.delattr(game_bounds, "back_up_game")
+    monkeypatch.delattr(game_bounds, "back_up_one_sided")
     assert hsvi.solve(GAMES / "tiger.pomdp").converged
 
 

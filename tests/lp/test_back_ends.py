@@ -9,8 +9,8 @@ from scipy import sparse
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.lp import glop, highs, sparse_program, warm_program
-from openspiel_hsvi.lp.backend import Columns, Problem, Program
-from openspiel_hsvi.lp.dense_simplex import Simplex
+from openspiel_hsvi.lp.backend import Columns, SparseProgram, StandardForm
+from openspiel_hsvi.lp.dense_simplex import DenseSimplex
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
@@ -41,7 +41,7 @@ def work(monkeypatch):
 
         monkeypatch.setattr(owner, attribute, watched)
 
-    watch(Simplex, "solve", "simplex", lambda _, problem: len(problem.rhs))
+    watch(DenseSimplex, "solve", "simplex", lambda _, problem: len(problem.rhs))
     watch(SparseSimplex, "solve", "sparse", lambda _, problem: len(problem.rhs))
     watch(highs.Highs, "solve", "highs", lambda _, problem: len(problem.rhs))
     for name, library in [("highs", highs), ("glop", glop)]:
@@ -179,21 +179,21 @@ def test_a_stage_too_large_for_the_dense_simplex_method_converges(solver, work):
 @pytest.mark.parametrize("backend", [highs.Highs(1, Budget()), glop.Glop(Budget())])
 def test_entries_in_one_place_add_up(backend):
     matrix = Columns(np.array([0, 2]), np.array([0, 0]), np.array([1.0, 3.0]))
-    assert backend.solve(Problem(matrix, 0, np.ones(1), np.array([2.0]))).primal == [0.5]
+    assert backend.solve(StandardForm(matrix, 0, np.ones(1), np.array([2.0]))).primal == [0.5]
 
 
 def test_a_column_that_highs_refuses_is_a_failure_and_is_not_left_out():
     backend, first = highs.Highs(1, Budget()), Columns(np.arange(2), np.zeros(1, int), np.ones(1))
-    assert backend.solve(Problem(first, 0, np.ones(1), np.ones(1))).primal == [1]
+    assert backend.solve(StandardForm(first, 0, np.ones(1), np.ones(1))).primal == [1]
     both = first.joined(first._replace(values=np.array([1e30])))
-    assert backend.solve(Problem(both, 0, np.ones(1), np.ones(1))) is None
-    assert backend.solve(Problem(first, 0, np.ones(1), np.full(1, 2.0))).primal == [2]
+    assert backend.solve(StandardForm(both, 0, np.ones(1), np.ones(1))) is None
+    assert backend.solve(StandardForm(first, 0, np.ones(1), np.full(1, 2.0))).primal == [2]
 
 
 @pytest.mark.parametrize("solver", ["highs", "glop"])
 def test_a_program_that_a_library_refuses_is_an_error(solver):
     one = np.ones(1)
-    refused = Program(one, sparse.csr_array([[np.inf]]), one, one, 0 * one, np.inf * one)
+    refused = SparseProgram(one, sparse.csr_array([[np.inf]]), one, one, 0 * one, np.inf * one)
     with pytest.raises(SolverError, match=r"HiGHS refused|GLOP ended"):
         sparse_program.minimise(refused, solver, Budget())
 
@@ -204,7 +204,7 @@ def test_a_search_whose_programs_keep_failing_stalls_with_true_bounds(
     method, is_beyond, monkeypatch
 ):
     game, _, value = case("posg")
-    for backend in (Simplex, highs.Highs, glop.Glop):
+    for backend in (DenseSimplex, highs.Highs, glop.Glop):
 
         def solve(self, problem, solve=backend.solve):
             return None if is_beyond(problem) else solve(self, problem)

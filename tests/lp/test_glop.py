@@ -3,13 +3,13 @@ import pytest
 from scipy import sparse
 
 from openspiel_hsvi.lp import glop
-from openspiel_hsvi.lp.backend import Program
+from openspiel_hsvi.lp.backend import SparseProgram
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError
 
 # x = -1 and x >= 0, so that GLOP ends without an optimum.
 ONE = np.ones(1)
-PROGRAM = Program(ONE, sparse.csr_array([[1.0]]), -ONE, -ONE, 0 * ONE, np.inf * ONE)
+PROGRAM = SparseProgram(ONE, sparse.csr_array([[1.0]]), -ONE, -ONE, 0 * ONE, np.inf * ONE)
 
 
 @pytest.mark.parametrize(("seconds", "error"), [(100.0, OutOfTime), (1.0, SolverError)])

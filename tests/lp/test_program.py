@@ -7,8 +7,8 @@ from hypothesis import given, strategies as st
 from scipy.optimize import linprog
 
 from openspiel_hsvi.lp import sparse_lu
-from openspiel_hsvi.lp.backend import Columns, Problem
-from openspiel_hsvi.lp.dense_simplex import Simplex
+from openspiel_hsvi.lp.backend import Columns, StandardForm
+from openspiel_hsvi.lp.dense_simplex import DenseSimplex
 from openspiel_hsvi.lp.glop import Glop
 from openspiel_hsvi.lp.highs import Highs
 from openspiel_hsvi.lp.sparse_simplex import SparseSimplex
@@ -17,7 +17,7 @@ from openspiel_hsvi.runtime.arrays import Sparse
 from openspiel_hsvi.runtime.budget import Budget
 
 BACKENDS = {
-    "simplex": lambda size: Simplex(np.arange(size)),
+    "simplex": lambda size: DenseSimplex(np.arange(size)),
     "sparse": lambda size: SparseSimplex(np.arange(size)),
     "highs": lambda size: Highs(size, Budget()),
     "glop": lambda size: Glop(Budget()),
@@ -44,7 +44,7 @@ def test_a_changing_degenerate_program_is_solved_as_scipy_solves_it(name, seed):
         dense = np.hstack([dense, generator.integers(-1, 3, (size, 3))])
         costs, rhs = (generator.integers(0, 3, n).astype(float) for n in (2 * size, size))
         rhs *= generator.choice([-1, 1], size)
-        solution = backend.solve(Problem(columns(dense), 0, costs, rhs))
+        solution = backend.solve(StandardForm(columns(dense), 0, costs, rhs))
 
         all_costs = np.pad(costs, (0, dense.shape[1] - len(costs)))
         optimum = linprog(all_costs, A_eq=dense, b_eq=rhs).fun
@@ -71,7 +71,7 @@ def test_sparse_factors_are_updated_and_renewed_over_many_pivots(size, density):
     dense, costs, rhs = wide_program(size, density)
     backend = SparseSimplex(np.arange(size))
     for sign in (1, -1):
-        solution = backend.solve(Problem(columns(dense), 0, costs, sign * rhs))
+        solution = backend.solve(StandardForm(columns(dense), 0, costs, sign * rhs))
         assert dense @ solution.primal == pytest.approx(sign * rhs, abs=1e-8)
         assert costs @ solution.primal == pytest.approx(
             linprog(costs, A_eq=dense, b_eq=sign * rhs).fun
@@ -98,11 +98,11 @@ def test_highs_takes_over_for_good_where_the_factors_are_too_dense(monkeypatch):
 @pytest.mark.parametrize("name", BACKENDS)
 def test_an_infeasible_or_unbounded_program_has_no_solution(name):
     one, two = columns(np.array([[1.0]])), columns(np.array([[1.0, -1.0]]))
-    assert BACKENDS[name](1).solve(Problem(one, 0, np.ones(1), -np.ones(1))) is None
-    assert BACKENDS[name](1).solve(Problem(two, 0, -np.ones(2), np.ones(1))) is None
+    assert BACKENDS[name](1).solve(StandardForm(one, 0, np.ones(1), -np.ones(1))) is None
+    assert BACKENDS[name](1).solve(StandardForm(two, 0, -np.ones(2), np.ones(1))) is None
 
 
-@pytest.mark.parametrize("broken", [[Simplex], [Simplex, Highs]])
+@pytest.mark.parametrize("broken", [[DenseSimplex], [DenseSimplex, Highs]])
 def test_a_failure_falls_through_to_the_next_back_end(monkeypatch, broken):
     program = LinearProgram(columns(distance_program(2)), 0, np.arange(2), "auto", Budget())
     program.solve(np.ones(4), np.ones(2))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from openspiel_hsvi.lp import dense_simplex
-from openspiel_hsvi.lp.backend import Columns, Problem
+from openspiel_hsvi.lp.backend import Columns, StandardForm
 from openspiel_hsvi.lp.warm_program import LinearProgram
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 
@@ -24,13 +24,13 @@ def problems(size=15):
     starts, rows = np.arange(4 * size + 1) * size, np.tile(np.arange(size), 4 * size)
     matrix = Columns(starts, rows, dense.T.ravel())
     return [
-        Problem(matrix, 0, generator.random(4 * size), generator.normal(size=size))
+        StandardForm(matrix, 0, generator.random(4 * size), generator.normal(size=size))
         for _ in range(5)
     ]
 
 
 def solutions(budget):
-    backend = dense_simplex.Simplex(np.arange(15), budget)
+    backend = dense_simplex.DenseSimplex(np.arange(15), budget)
     return [[part.tolist() for part in backend.solve(own)[:3]] for own in problems()]
 
 

@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.policies.model import behaviour, strategy_of
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.steps import weights_in
 from openspiel_hsvi.adapters.unfolding.steps import StepSequences
-from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import Steps
@@ -221,7 +221,7 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
     monkeypatch.setattr(threads, "LEAST_WORK", 1000)
     for count in (1, 2, 3):
         monkeypatch.setattr(threads, "_num_threads", lambda count=count: count)
-        regrets = Regrets(form, RULES["pdcfr+"])
+        regrets = Regrets(form, VARIANTS["pdcfr+"])
         regrets.iterate(5)
         tables.append(regrets.export()["table"].tobytes())
     assert len(set(tables)) == 1

@@ -1,7 +1,7 @@
 """CFR as a method that stops at a gap."""
 
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.algorithms.cfr.regrets import RULES, Regrets
+from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
@@ -30,7 +30,7 @@ def form_of(problem: GameProblem, options: Options, budget: Budget) -> Sequences
 def start(game: Sequences, options: Options, budget: Budget) -> "Cfr":
     budget.check()
     rule = options.method
-    return Cfr(rule, game, Regrets(game.form, RULES[rule], game.folded), budget)
+    return Cfr(rule, game, Regrets(game.form, VARIANTS[rule], game.folded), budget)
 
 
 class Cfr(SequenceMethod):

@@ -30,7 +30,7 @@ _WORK_PER_SEQUENCE = 4
 _STATES_PER_CHUNK = 128
 
 
-class Rule(NamedTuple):
+class Variant(NamedTuple):
     """After iteration t, positive regrets keep t^alpha / (t^alpha + 1), negative ones the same with
     beta, and the plan enters the average with the weight t^gamma (Brown and Sandholm, 2019)."""
 
@@ -41,21 +41,21 @@ class Rule(NamedTuple):
     is_predictive: bool = False
 
 
-RULES = {
-    "cfr": Rule(math.inf, math.inf, 0.0),
-    "cfr+": Rule(math.inf, -math.inf, 1.0),
-    "dcfr": Rule(1.5, 0.0, 2.0),
-    "pcfr+": Rule(math.inf, -math.inf, 2.0, is_predictive=True),
+VARIANTS = {
+    "cfr": Variant(math.inf, math.inf, 0.0),
+    "cfr+": Variant(math.inf, -math.inf, 1.0),
+    "dcfr": Variant(1.5, 0.0, 2.0),
+    "pcfr+": Variant(math.inf, -math.inf, 2.0, is_predictive=True),
     # The parameters of these two are those of Xu et al. (2024).
-    "dcfr+": Rule(1.5, -math.inf, 4.0),
-    "pdcfr+": Rule(2.3, -math.inf, 5.0, is_predictive=True),
+    "dcfr+": Variant(1.5, -math.inf, 4.0),
+    "pdcfr+": Variant(2.3, -math.inf, 5.0, is_predictive=True),
 }
 
 
 class Regrets:
     """Both players' states and sequences in one numbering, player 0's first."""
 
-    def __init__(self, form: Form, rule: Rule, folded: Folded | None = None) -> None:
+    def __init__(self, form: Form, rule: Variant, folded: Folded | None = None) -> None:
         """With `folded` it iterates on that, and gives strategies of `form` all the same."""
         self._folded, form = folded, folded or form
         first, second = form.treeplexes

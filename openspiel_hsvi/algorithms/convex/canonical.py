@@ -63,7 +63,9 @@ def canonical(game: ConvexGame, budget: Budget) -> Canonical:
             keys[node, player] = [None if own is None else own.tobytes() for own in vectors]
             factors[player, name].update((own.tobytes(), own) for own in vectors if own is not None)
     outcomes = {
-        (player, name): _Outcomes(geometries[player].get(name), own, describe_set(player, name))
+        (player, name): _OutcomeClasses(
+            geometries[player].get(name), own, describe_set(player, name)
+        )
         for (player, name), own in factors.items()
     }
 
@@ -88,7 +90,7 @@ def describe_set(player: int, name: Hashable) -> str:
     return f"player {player}'s information set {name!r}"
 
 
-class _Outcomes:
+class _OutcomeClasses:
     """The factors of one information set, by their bytes. None is the constant 1."""
 
     def __init__(self, geometry: Geometry | None, factors: dict[bytes, Floats], name: str) -> None:
@@ -132,7 +134,7 @@ def _scale(geometry: Geometry, factor: Floats, name: str) -> float:
 
 
 def _require_distribution(
-    node: ConvexNode, parts: list[tuple[float, _Share, _Share]], *sets: _Outcomes
+    node: ConvexNode, parts: list[tuple[float, _Share, _Share]], *sets: _OutcomeClasses
 ) -> None:
     """The sum is bilinear, so it is 1 everywhere if it is at all pairs of spanning points."""
     for number, (chance, one, other) in enumerate(parts):

@@ -5,7 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from openspiel_hsvi.lp.sparse_program import Infeasible, Program, Unbounded, minimise_by_either
+from openspiel_hsvi.lp.sparse_program import (
+    Infeasible,
+    SparseProgram,
+    Unbounded,
+    minimise_by_either,
+)
 from openspiel_hsvi.models.convex import Polyhedron
 from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
@@ -35,7 +40,7 @@ class Geometry:
         least = np.concatenate([sums, np.full(len(limits), -np.inf)]) / units
         most = np.concatenate([sums, limits]) / units
         matrix = sparse.csr_array(matrix / units[:, None])
-        self.program = Program(
+        self.program = SparseProgram(
             np.zeros(self.size), matrix, least, most, actions.lower, actions.upper
         )
         if self.is_simplex:
@@ -94,7 +99,7 @@ class Geometry:
         if ((program.least - slack <= rows) & (rows <= program.most + slack)).all():
             return point
         # The variables are the steps up and the steps down.
-        steps = Program(
+        steps = SparseProgram(
             np.ones(2 * self.size),
             sparse.hstack([program.matrix, -program.matrix], format="csr"),
             program.least - rows,
@@ -148,7 +153,7 @@ class Geometry:
         limits = np.concatenate([program.most, -program.lower, program.upper])
         return matrix[np.isfinite(limits)], limits[np.isfinite(limits)]
 
-    def _tightened(self, program: Program, is_tight: Mask) -> Program:
+    def _tightened(self, program: SparseProgram, is_tight: Mask) -> SparseProgram:
         marks = np.isfinite(np.concatenate([program.most, program.lower, program.upper]))
         marks[marks] = is_tight
         rows, low, high = np.split(marks, [len(program.most), len(program.most) + self.size])
@@ -158,7 +163,7 @@ class Geometry:
             upper=np.where(low, program.lower, program.upper),
         )
 
-    def _best(self, program: Program, direction: Floats) -> Floats:
+    def _best(self, program: SparseProgram, direction: Floats) -> Floats:
         costs = -direction / (np.abs(direction).max() or 1.0)
         point = minimise_by_either(program._replace(costs=costs), self._budget).primal
         if not np.isfinite(point).all():

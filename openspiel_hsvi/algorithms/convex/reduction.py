@@ -35,7 +35,7 @@ class _Sequence(NamedTuple):
 _EMPTY = _Sequence(None, 0, np.zeros(1, np.int64), np.ones(1))
 
 
-class _Set(NamedTuple):
+class _InformationSet(NamedTuple):
     place: int  # of w in the plan; z follows
     parent: _Sequence
     path: _Path  # to the node at which it was first met
@@ -46,13 +46,13 @@ class Plans:
 
     def __init__(self, player: int, geometries: Mapping[Hashable, Geometry]) -> None:
         self._player, self.geometries = player, geometries
-        self._sets: dict[Hashable, _Set] = {}
+        self._sets: dict[Hashable, _InformationSet] = {}
         self.size = 1
 
     def enter(self, name: Hashable, last: _Sequence, path: _Path) -> int:
         """The place of the set's weight. Refuses a game without sufficient recall (Theorem 6)."""
         if name not in self._sets:
-            self._sets[name] = _Set(self.size, last, path)
+            self._sets[name] = _InformationSet(self.size, last, path)
             self.size += 1 + self.geometries[name].size
         known = self._sets[name]
         if known.parent[:2] != last[:2]:

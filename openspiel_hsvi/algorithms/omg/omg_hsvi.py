@@ -9,7 +9,7 @@ import numpy as np
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, avoiding, behaviour
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.algorithms.omg.search import Search
+from openspiel_hsvi.algorithms.omg.search import OmgSearch
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import merging_error
@@ -42,7 +42,7 @@ class _Omg:
         self._margin = merging_error(dynamics)
         # The margin is on both sides, and must not keep the search from reaching epsilon.
         target = max(epsilon - 2 * self._margin, epsilon / 2) / game.scale
-        self._search = Search(game, target, lp_solver, budget)
+        self._search = OmgSearch(game, target, lp_solver, budget)
         self._mass = float(game.root.marginal(0, self._search.root).sum())
         self.iterations = self._last_progress = 0
 

@@ -12,7 +12,7 @@ from openspiel_hsvi.runtime.budget import Budget
 _RADIUS_SHARE = 0.5
 
 
-class Search:
+class OmgSearch:
     def __init__(self, game: OccupancyGame, epsilon: float, lp_solver: str, budget: Budget) -> None:
         """`epsilon` is in the units of the game's `scale`."""
         self._game, self._epsilon, self._budget = game, epsilon, budget

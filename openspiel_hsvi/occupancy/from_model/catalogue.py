@@ -44,14 +44,14 @@ class Branching:
         return branches, ports - self.ports[player][branches]
 
 
-class Origin(NamedTuple):
+class NodeOrigin(NamedTuple):
     """Where a node was first met."""
 
     parent: int
     branch: int  # of the parent's `following`
 
 
-class _Form(NamedTuple):
+class _NormalForm(NamedTuple):
     """A node's weights are `residuals * factors[0][class of 0] / factors[1][class of 1]`."""
 
     node: int
@@ -65,8 +65,8 @@ class Catalogue:
     def __init__(self, game: Rules, budget: Budget) -> None:
         self.game, self.budget = game, budget
         self.chances = [Chance.initial(game)]
-        self.origins: dict[int, Origin] = {}
-        self._forms: dict[int, list[_Form]] = defaultdict(list)
+        self.origins: dict[int, NodeOrigin] = {}
+        self._forms: dict[int, list[_NormalForm]] = defaultdict(list)
         self._following: dict[int, Branching] = {}
 
     def following(self, node: int) -> Branching:
@@ -77,7 +77,7 @@ class Catalogue:
             self._following[node] = branching = self.split(chance).after(arrivals)
             for branch, child in enumerate(branching.nodes.tolist()):
                 if child >= known:
-                    self.origins.setdefault(child, Origin(node, branch))
+                    self.origins.setdefault(child, NodeOrigin(node, branch))
         return self._following[node]
 
     def split(self, chance: Chance) -> Branching:
@@ -120,7 +120,7 @@ class Catalogue:
             forms = self._forms[hash((part.states.tobytes(), rounded[entries].tobytes()))]
             form = next((f for f in forms if self._matches(f, part, residuals[entries])), None)
             if form is None:
-                form = _Form(
+                form = _NormalForm(
                     len(self.chances), (factors[0][rows], factors[1][columns]), residuals[entries]
                 )
                 self.chances.append(part)
@@ -136,7 +136,7 @@ class Catalogue:
         maps = (Sparse(np.arange(len(n)), n, s[n]) for n, s in zip(numbers, scales, strict=True))
         return Branching(np.array(nodes, np.int64), tuple(ports), tuple(maps))
 
-    def _matches(self, form: _Form, part: Chance, residuals: Floats) -> bool:
+    def _matches(self, form: _NormalForm, part: Chance, residuals: Floats) -> bool:
         known = self.chances[form.node]
         return (
             np.array_equal(known.states, part.states)

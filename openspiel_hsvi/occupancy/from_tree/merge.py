@@ -19,7 +19,7 @@ _ROUNDS = 2  # of colour refinement. Too few can only miss a merge.
 
 
 @dataclass(frozen=True, slots=True)
-class Match:
+class SubgameMatch:
     """Subgame `index` equals the subgame `original`, which may be itself."""
 
     index: int
@@ -33,30 +33,32 @@ def magnitude(form: SequenceForm) -> float:
     return float(np.abs(form.payoffs.values).max(initial=0.0)) or 1.0
 
 
-def match_equal(forms: Sequence[SequenceForm]) -> Iterator[Match]:
+def match_equal(forms: Sequence[SequenceForm]) -> Iterator[SubgameMatch]:
     """Matches each form with the first that it is found to equal."""
     if len(forms) == 1:
-        yield Match(0, 0, None)
+        yield SubgameMatch(0, 0, None)
         return
     # Most equal subgames already list their parts in one order, which is cheap to see.
-    verbatim: dict[bytes, Match] = {}
+    verbatim: dict[bytes, SubgameMatch] = {}
     originals: dict[bytes, list[tuple[int, _Ordered]]] = {}
     for index, form in enumerate(forms):
         values = form.payoffs.values / magnitude(form)
         key = _key(form.treeplexes, form.payoffs.rows, form.payoffs.columns) + values.tobytes()
         if key in verbatim:
-            yield Match(index, verbatim[key].original, verbatim[key].renumbering)
+            yield SubgameMatch(index, verbatim[key].original, verbatim[key].renumbering)
             continue
         ordered = _order(form, values)
         candidates = originals.setdefault(ordered.key, [])
         for original, other in candidates:
             if np.all(np.abs(ordered.values - other.values) <= TOLERANCE * np.abs(other.values)):
                 pairs = zip(ordered.sequences, other.sequences, strict=True)
-                match = Match(index, original, tuple(new[inverse(old)] for new, old in pairs))
+                match = SubgameMatch(
+                    index, original, tuple(new[inverse(old)] for new, old in pairs)
+                )
                 break
         else:
             candidates.append((index, ordered))
-            match = Match(index, index, None)
+            match = SubgameMatch(index, index, None)
         verbatim[key] = match
         yield match
 

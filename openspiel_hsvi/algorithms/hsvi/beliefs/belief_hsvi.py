@@ -3,7 +3,7 @@
 from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import GameBounds
+from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
@@ -112,7 +112,7 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         first = ControllerStrategy(graph, controller, node, found is not None, found)
         second: Strategy = Uniform()
         if graph.has_opponent:
-            assert isinstance(upper, GameBounds)
+            assert isinstance(upper, OneSidedBounds)
             second = HullStrategy(graph, upper.hull)
         return ModelPolicy(self._problem, avoiding(self._conditioned, [first, second]))
 
@@ -150,8 +150,8 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
             return self._game_bounds(None)
         return PomdpBounds(graph, self._budget)
 
-    def _game_bounds(self, generated: Mask | None) -> GameBounds:
-        return GameBounds.of(self._graph, self._budget, generated)
+    def _game_bounds(self, generated: Mask | None) -> OneSidedBounds:
+        return OneSidedBounds.of(self._graph, self._budget, generated)
 
     def _best_search(self) -> BeliefSearch:
         """The one with player 0's best guarantee."""

@@ -19,7 +19,7 @@ _CROSSING = 1e-9
 
 # A kernel's results: both bounds, the lower's node, a new node's number of options, and the next
 # branch or -1.
-Outcome = tuple[float, float, int, int, int]
+KernelResult = tuple[float, float, int, int, int]
 
 
 class BeliefBackup(NamedTuple):
@@ -115,6 +115,6 @@ class BeliefBounds:
 
     def _solve(
         self, visit: Visit, layer: int, block: int, threshold: float, hint: Any
-    ) -> tuple[Outcome, Any]:
+    ) -> tuple[KernelResult, Any]:
         """Runs the kernel, which leaves the next belief in `_next_belief`. Also returns a hint."""
         raise NotImplementedError

@@ -151,7 +151,7 @@ def _levels_of_choice(
 
 
 @by_reference
-class Table(NamedTuple):
+class BeliefTable(NamedTuple):
     counts: Ints  # the beliefs so far, and the state of the random numbers
     values: Floats  # (beliefs, blocks)
     rewards: Floats  # (beliefs, distinct rows)
@@ -165,12 +165,12 @@ class Table(NamedTuple):
     dense: Floats  # (places,) zeros, with which to work
 
 
-def new_table(levels: Levels, corners: Floats, num_bytes: float) -> Table:
+def new_table(levels: Levels, corners: Floats, num_bytes: float) -> BeliefTable:
     """The table has all its room from the start, which takes memory only once it is written."""
     (size, num_blocks), num_filters = corners.shape, len(levels.entry_starts)
     row_bytes = 8 * (num_blocks + len(levels.rewards)) + 12 * num_filters + 24
     rows, entries = 3 + int(0.8 * num_bytes / row_bytes), 2 * size + int(0.2 * num_bytes / 12)
-    return Table(
+    return BeliefTable(
         counts=np.ones(2, np.int64),
         values=np.zeros((rows, num_blocks)),
         rewards=np.zeros((rows, len(levels.rewards))),
@@ -186,7 +186,7 @@ def new_table(levels: Levels, corners: Floats, num_bytes: float) -> Table:
 
 
 @borrowing
-def filtered(levels: Levels, table: Table, belief: int, number: int) -> int:
+def filtered(levels: Levels, table: BeliefTable, belief: int, number: int) -> int:
     """The belief after a filter, which is remembered with its share; or `NO_ROOM`."""
     starts, dense, share = levels.entry_starts[number], table.dense, 0.0
     low, high = len(dense), 0
@@ -201,7 +201,7 @@ def filtered(levels: Levels, table: Table, belief: int, number: int) -> int:
 
 
 @borrowing
-def file_belief(levels: Levels, table: Table, low: int, high: int, total: float) -> int:
+def file_belief(levels: Levels, table: BeliefTable, low: int, high: int, total: float) -> int:
     """Clears `dense[low:high]`, which sums to `total`. Returns its belief, or `NO_ROOM`."""
     new, dense, places, masses = table.counts[0], table.dense, table.places, table.masses
     first = end = table.starts[new]
@@ -240,7 +240,7 @@ def file_belief(levels: Levels, table: Table, low: int, high: int, total: float)
     return new
 
 
-class Mix(NamedTuple):
+class RelaxedMix(NamedTuple):
     """Relaxed beliefs, whose weighted sum is a true one."""
 
     beliefs: Ints
@@ -256,11 +256,11 @@ class ErasureBound:
         by_place[np.arange(len(blocks)) - starts[blocks], blocks] = corners
         self._table = new_table(levels, by_place, _TABLE_BYTES)
         self._table.dense[: len(graph.belief)] = graph.belief
-        self.root = Mix(np.array([first_belief(levels, self._table)]), np.ones(1))
+        self.root = RelaxedMix(np.array([first_belief(levels, self._table)]), np.ones(1))
         self._branch_starts = graph.blocks.branch_starts
         self._most_fuel = int(_MOST_LEVELS / np.diff(levels.starts[levels.choice_starts]).max())
 
-    def tighten(self, block: int, mix: Mix, q_upper: Floats, caps: Floats) -> None:
+    def tighten(self, block: int, mix: RelaxedMix, q_upper: Floats, caps: Floats) -> None:
         """Lowers the bounds on each choice, and writes those on each of its branches."""
         effort = _ROOT_EFFORT if mix is self.root else 1
         fuel = min(effort * _FUEL * self._size, self._most_fuel)
@@ -268,7 +268,7 @@ class ErasureBound:
             self._levels, self._table, block, *mix, fuel, effort * _IDLE_TRAJECTORIES, q_upper, caps
         )
 
-    def after(self, mix: Mix, branch: int) -> Mix | None:
+    def after(self, mix: RelaxedMix, branch: int) -> RelaxedMix | None:
         """The next belief's mix, or None if that is too large or the table lacks part of it."""
         levels, table = self._levels, self._table
         choice = int(self._branch_starts.searchsorted(branch, side="right")) - 1
@@ -280,11 +280,11 @@ class ErasureBound:
         beliefs, places = np.unique(children[weights > 0], return_inverse=True)
         if not 0 < len(beliefs) <= self._size + _FEW_BELIEFS or beliefs[0] < 0:
             return None
-        return Mix(beliefs, sum_by(places, weights[weights > 0], 0) / weights.sum())
+        return RelaxedMix(beliefs, sum_by(places, weights[weights > 0], 0) / weights.sum())
 
 
 @kernel
-def first_belief(levels: Levels, table: Table) -> int:
+def first_belief(levels: Levels, table: BeliefTable) -> int:
     """The number of the belief in `table.dense`."""
     return file_belief(levels, table, 0, len(table.dense), 1.0)
 
@@ -292,7 +292,7 @@ def first_belief(levels: Levels, table: Table) -> int:
 @kernel
 def _tighten(
     levels: Levels,
-    table: Table,
+    table: BeliefTable,
     block: int,
     beliefs: Ints,
     weights: Floats,
@@ -336,7 +336,7 @@ def _tighten(
 
 
 @borrowing
-def _explore(levels: Levels, table: Table, block: int, belief: int, path: Ints) -> int:
+def _explore(levels: Levels, table: BeliefTable, block: int, belief: int, path: Ints) -> int:
     """Follows the optimistic choices, with levels drawn by their discounted chances.
 
     So a belief is visited in proportion to its weight in the bound. Returns the number of backups.
@@ -363,7 +363,7 @@ def _explore(levels: Levels, table: Table, block: int, belief: int, path: Ints) 
 
 
 @borrowing
-def _back_up(levels: Levels, table: Table, block: int, belief: int) -> tuple[int, float]:
+def _back_up(levels: Levels, table: BeliefTable, block: int, belief: int) -> tuple[int, float]:
     """Returns the optimistic choice, and 1 less its discounted chance to change nothing; or -1.
 
     A choice is valued as if repeated until something changes, which spares that many backups.
@@ -393,13 +393,13 @@ def _back_up(levels: Levels, table: Table, block: int, belief: int) -> tuple[int
 
 
 @borrowing
-def _child(levels: Levels, table: Table, belief: int, number: int) -> int:
+def _child(levels: Levels, table: BeliefTable, belief: int, number: int) -> int:
     child = table.children[belief, number] - 1
     return filtered(levels, table, belief, number) if child == UNKNOWN else child
 
 
 @borrowing
-def _random(table: Table) -> float:
+def _random(table: BeliefTable) -> float:
     """Lehmer's generator, whose state stays with the table so that runs repeat."""
     table.counts[1] = table.counts[1] * 48_271 % (2**31 - 1)
     return table.counts[1] / (2**31 - 1)

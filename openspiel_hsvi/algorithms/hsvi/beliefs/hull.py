@@ -24,7 +24,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     sheet_of,
     weigh,
 )
-from openspiel_hsvi.lp.tableau import new_tableau, optimise, scatter, tableau_size
+from openspiel_hsvi.lp.tableau import jitter, new_tableau, optimise, tableau_size
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing
@@ -119,7 +119,7 @@ def project(
             for j in range(size):
                 constraint[useful + j] = -1.0 * (j == k)
             constants[useful + k] = widths[k]
-            tableau.duals[k] = masses[k] / mass + _PERTURBATION * scatter(k)
+            tableau.duals[k] = masses[k] / mass + _PERTURBATION * jitter(k)
         optimise(tableau, useful + size, enough / mass, work.fuel)
         for k in range(size):
             tangent[k] -= tableau.point[k]

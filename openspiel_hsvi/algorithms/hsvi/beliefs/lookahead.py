@@ -28,13 +28,13 @@ from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel
 
 
-class Found(NamedTuple):
+class BoundsSnapshot(NamedTuple):
     alphas: Alphas  # of whose sheets only the vectors and the nodes are read
     saw: Sawtooth
 
 
 class Lookahead:
-    def __init__(self, graph: BlockGraph, controller: Controller, found: Found) -> None:
+    def __init__(self, graph: BlockGraph, controller: Controller, found: BoundsSnapshot) -> None:
         self._graph, self._controller, self._found = graph, controller, found
         self._slots = graph.slot_states.argsort(kind="stable")
         self._states = graph.slot_states[self._slots]
@@ -116,7 +116,7 @@ def _upper_at(
     return interpolate(blocks, saw, layer, block, places, masses)
 
 
-def recovered(graph: BlockGraph, controller: Controller, root: int) -> Found:
+def recovered(graph: BlockGraph, controller: Controller, root: int) -> BoundsSnapshot:
     """Raises `ValueError` unless the controller is one that a search on this POMDP can make."""
     floors, informed = blind_and_informed(graph, Budget())
     links = controller.export()["links"]
@@ -137,7 +137,7 @@ def recovered(graph: BlockGraph, controller: Controller, root: int) -> Found:
     shapes[:, FIRST] = starts[:-1]
     alphas = Alphas(floors, Sheets(np.zeros(starts[-1]), shapes), np.zeros(1))
     _evaluate(graph.blocks, alphas, links, nodes, stages, np.zeros(graph.most_ports))
-    return Found(alphas, first_sawtooth(graph, informed))
+    return BoundsSnapshot(alphas, first_sawtooth(graph, informed))
 
 
 def _layers(graph: BlockGraph, links: Ints, root: int) -> Ints:

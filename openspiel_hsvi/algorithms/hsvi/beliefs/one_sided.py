@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, Outcome
+from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds, KernelResult
 from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     HULL_ARRAYS,
     TANGENT,
@@ -84,7 +84,7 @@ _TRACE = 1e-14
 _MARGIN = 0.3
 
 
-class GameBounds(BeliefBounds):
+class OneSidedBounds(BeliefBounds):
     """Alpha vectors and a hull, for the game in which player 0 has only the `allowed` choices."""
 
     def __init__(
@@ -96,7 +96,7 @@ class GameBounds(BeliefBounds):
         budget: Budget,
         generated: Mask | None = None,
     ) -> None:
-        """`least` is the first result of `uniform_play`. `generated` is as in `back_up_game`."""
+        """`least` comes from `uniform_play`, and `generated` is as in `back_up_one_sided`."""
         # Over a whole trajectory, inexact backups then use up less than half of the threshold.
         self._slack = 0.5 / max(graph.game.steps_worth(), 1)
         super().__init__(graph, lower, self._slack, budget)
@@ -108,7 +108,9 @@ class GameBounds(BeliefBounds):
         self._num_moves = np.diff(graph.blocks.move_starts[graph.blocks.slot_starts]).tolist()
 
     @classmethod
-    def of(cls, graph: BlockGraph, budget: Budget, generated: Mask | None = None) -> "GameBounds":
+    def of(
+        cls, graph: BlockGraph, budget: Budget, generated: Mask | None = None
+    ) -> "OneSidedBounds":
         """The first bounds of the full game."""
         least, uniform = uniform_play(graph, budget)
         lower, everything = (
@@ -128,14 +130,14 @@ class GameBounds(BeliefBounds):
 
     def _solve(
         self, visit: Visit, layer: int, block: int, threshold: float, hint: Floats | None
-    ) -> tuple[Outcome, Floats]:
+    ) -> tuple[KernelResult, Floats]:
         lower, budget, num_moves = self.lower, self._budget, self._num_moves[block]
         self._make_room(visit, block)
         plans = np.full((2, num_moves), -1.0) if hint is None else hint
         fuel = self._work.fuel
         fuel[0] = min(self._fuel, _FUEL_PER_SECOND * budget.remaining)
-        outcome = back_up_game(
-            Context(self.graph.blocks, lower.alphas, self.hull, *self._scratch, self._work),
+        outcome = back_up_one_sided(
+            OneSidedContext(self.graph.blocks, lower.alphas, self.hull, *self._scratch, self._work),
             *self._choices,
             layer,
             block,
@@ -168,7 +170,7 @@ class GameBounds(BeliefBounds):
 
 
 @by_reference
-class Context(NamedTuple):
+class OneSidedContext(NamedTuple):
     """Both bounds, and room to work in."""
 
     blocks: Blocks
@@ -180,7 +182,7 @@ class Context(NamedTuple):
     work: Workspace
 
 
-class Solution(NamedTuple):
+class StageSolution(NamedTuple):
     """Both players' strategies in one bound's stage game."""
 
     value: float  # the most that any choice gets against `plan`
@@ -192,7 +194,7 @@ class Solution(NamedTuple):
 
 @subkernel
 def solve_stage(
-    context: Context,
+    context: OneSidedContext,
     bound: int,
     later: int,
     block: int,
@@ -202,7 +204,7 @@ def solve_stage(
     is_allowed: Mask,
     tolerance: float,
     margin: float,
-) -> Solution:
+) -> StageSolution:
     """Solves the stage game to within `tolerance`, with one `bound` of the layer `later`.
 
     The first round prices all the allowed choices of the block at the plan `guess`, and takes those
@@ -262,12 +264,12 @@ def solve_stage(
             if best_action >= 0:
                 is_tried[best_action] = True
         is_check = is_done
-    return Solution(value, best_plan, weights[:count], choices, columns)
+    return StageSolution(value, best_plan, weights[:count], choices, columns)
 
 
 @borrowing
 def _q_value(
-    context: Context,
+    context: OneSidedContext,
     bound: int,
     later: int,
     choice: int,
@@ -313,8 +315,8 @@ def _q_value(
 
 
 @kernel
-def back_up_game(
-    context: Context,
+def back_up_one_sided(
+    context: OneSidedContext,
     allowed: Mask,
     generated: Mask,
     layer: int,
@@ -413,10 +415,10 @@ def _spread(support: Support, plan: Floats, first_move: int, whole: Floats) -> N
 
 @borrowing
 def _make_alpha(
-    context: Context,
+    context: OneSidedContext,
     later: int,
     block: int,
-    by_lower: Solution,
+    by_lower: StageSolution,
     earned: Floats,
     alpha: Floats,
     weights: Floats,
@@ -451,10 +453,10 @@ def _make_alpha(
 
 @borrowing
 def _most_excess(
-    context: Context,
+    context: OneSidedContext,
     later: int,
     support: Support,
-    by_upper: Solution,
+    by_upper: StageSolution,
     plan: Floats,
     threshold: float,
     next_belief: Floats,

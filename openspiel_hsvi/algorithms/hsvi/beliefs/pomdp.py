@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBackup, BeliefBounds, Outcome
-from openspiel_hsvi.algorithms.hsvi.beliefs.erasure import ErasureBound, Mix, levels_of
+from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBackup, BeliefBounds, KernelResult
+from openspiel_hsvi.algorithms.hsvi.beliefs.erasure import ErasureBound, RelaxedMix, levels_of
 from openspiel_hsvi.algorithms.hsvi.beliefs.initial_bounds import blind_and_informed
-from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import Found
+from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import BoundsSnapshot
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import (
     Alphas,
     LowerBound,
@@ -72,7 +72,7 @@ _TURNS_PER_PLAIN = 16
 _DEEP = 0.15
 _LONG = 100  # states of a block
 
-_Hint = tuple[Floats, Mix | None]
+_Hint = tuple[Floats, RelaxedMix | None]
 
 _UNREACHED = -(2**62)  # the column of a branch that the belief cannot take
 
@@ -96,7 +96,7 @@ class PomdpBounds(BeliefBounds):
         self._caps = self._no_caps.copy()
         self._relaxed: ErasureBound | None = None
         self._patience, self._turn = _PATIENCE, 0
-        self._mix: Mix | None = None  # of the next belief on the way down
+        self._mix: RelaxedMix | None = None  # of the next belief on the way down
 
     def begin(self) -> tuple[int, Occupancy]:
         if self._patience < 0:
@@ -114,11 +114,13 @@ class PomdpBounds(BeliefBounds):
             visit = visit._replace(threshold=_DEEP * visit.threshold)
         return super().back_up(visit, earlier)
 
-    def found(self) -> Found:
+    def found(self) -> BoundsSnapshot:
         """Both bounds, for questions. Later backups leave them valid."""
         saw = self._saw
         sheets = Sheets(saw.sheets.numbers.copy(), saw.sheets.shapes.copy())
-        return Found(self.lower.alphas, saw._replace(corners=saw.corners.copy(), sheets=sheets))
+        return BoundsSnapshot(
+            self.lower.alphas, saw._replace(corners=saw.corners.copy(), sheets=sheets)
+        )
 
     def relax(self) -> None:
         """Adds the erasure bound, if the model has one."""
@@ -143,7 +145,7 @@ class PomdpBounds(BeliefBounds):
 
     def _solve(
         self, visit: Visit, layer: int, block: int, threshold: float, hint: _Hint | None
-    ) -> tuple[Outcome, _Hint]:
+    ) -> tuple[KernelResult, _Hint]:
         lower, belief, budget = self.lower, visit.occupancy[1], self._budget
         sheets = with_column(self._saw.sheets, visit.stage, TOOTH_HEIGHT, budget)
         if sheets is not self._saw.sheets:
@@ -154,7 +156,7 @@ class PomdpBounds(BeliefBounds):
         if self._relaxed is not None and mix is not None:
             self._relaxed.tighten(block, mix, q_upper, self._caps)
         outcome = back_up_pomdp(
-            Context(self.graph.blocks, lower.alphas, self._saw, *self._scratch),
+            PomdpContext(self.graph.blocks, lower.alphas, self._saw, *self._scratch),
             layer,
             block,
             belief,
@@ -183,7 +185,7 @@ class PomdpBounds(BeliefBounds):
 
 
 @by_reference
-class Context(NamedTuple):
+class PomdpContext(NamedTuple):
     """Both bounds, and room to work in."""
 
     blocks: Blocks
@@ -196,7 +198,7 @@ class Context(NamedTuple):
 
 @kernel
 def back_up_pomdp(
-    context: Context,
+    context: PomdpContext,
     layer: int,
     block: int,
     belief: Floats,
@@ -209,7 +211,7 @@ def back_up_pomdp(
     links: Ints,
     next_belief: Floats,
 ) -> tuple[float, float, int, int, int]:
-    """Adds what improves the bounds. The arguments and the results are as in `back_up_game`.
+    """Adds what improves the bounds. The arguments and the results are as in `back_up_one_sided`.
 
     `q_upper` has an upper bound on each action's Q at the belief, and gets better ones. An action
     is evaluated only if that bound leaves it a chance to be the best. Actions count from the
@@ -284,7 +286,7 @@ def back_up_pomdp(
 
 @borrowing
 def _q_value(
-    context: Context,
+    context: PomdpContext,
     bound: int,
     later: int,
     choice: int,
@@ -311,7 +313,13 @@ def _q_value(
 
 @borrowing
 def _make_alpha(
-    context: Context, later: int, block: int, choice: int, columns: Ints, alpha: Floats, links: Ints
+    context: PomdpContext,
+    later: int,
+    block: int,
+    choice: int,
+    columns: Ints,
+    alpha: Floats,
+    links: Ints,
 ) -> None:
     """Writes the alpha vector of a choice that goes on with `columns`, and its node's links."""
     blocks, values, places = context.blocks, context.ports[1], context.places
@@ -335,7 +343,7 @@ def _make_alpha(
 
 @borrowing
 def _most_excess(
-    context: Context,
+    context: PomdpContext,
     choice: int,
     support: Support,
     uppers: Floats,

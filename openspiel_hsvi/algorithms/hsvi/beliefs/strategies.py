@@ -14,7 +14,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.hull import (
     project,
     projected_plan,
 )
-from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import Found, Lookahead, recovered
+from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import BoundsSnapshot, Lookahead, recovered
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     export_bound,
@@ -91,7 +91,7 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         controller: Controller,
         node: int,
         is_blind: bool,
-        found: Found | None = None,
+        found: BoundsSnapshot | None = None,
     ) -> None:
         """`is_blind` says whether the first strategies repeat a choice, or else play uniformly.
 

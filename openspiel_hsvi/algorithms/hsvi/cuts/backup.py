@@ -36,7 +36,7 @@ _SMALL_MATRIX = 100_000  # Sorting fewer entries needs no look at the budget.
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class StageEstimate:
     """One bound's solution of a stage at an occupancy state."""
 
     value: float  # the most that the responder gets
@@ -102,7 +102,7 @@ class StageProgram:
     def num_bytes(self) -> int:
         return self._lp.num_bytes
 
-    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
+    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> StageEstimate:
         """Solves the LP over all the cuts in the pool, by column generation.
 
         Where the responder's reach is zero, the LP would leave its value loose. So the objective
@@ -123,7 +123,7 @@ class StageProgram:
             primal, duals = np.zeros(self._cut_column), np.zeros(len(self._rhs))
             solution = Solution(primal, duals, np.zeros(0, np.int64), math.inf)
         self._primal = solution.primal
-        return Estimate(
+        return StageEstimate(
             value=float(opposing.dot(solution.primal[: len(opposing)])),
             response=self._responder.plan(opposing, solution.duals),
             prices=solution.duals[self._port_row :],

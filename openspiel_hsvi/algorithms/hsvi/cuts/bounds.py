@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate, StageProgram
+from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageEstimate, StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import BackedUp
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter, lifters
 from openspiel_hsvi.algorithms.hsvi.cuts.mirrors import FoundMirrors, KnownMirrors, Mirrors
@@ -113,7 +113,7 @@ class StagePrograms:
         self._gap = backup.gap
         return backup
 
-    def _estimates(self, visit: Visit) -> list[Estimate]:
+    def _estimates(self, visit: Visit) -> list[StageEstimate]:
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
         magnitude = self._spreads.magnitude
         smoothing = min(cost / magnitude, _MAX_SMOOTHING) if magnitude else 0.0
@@ -125,7 +125,9 @@ class StagePrograms:
             pending = thread.submit(second.solve, *arguments)
             return [first.solve(*arguments), pending.result()]
 
-    def outlook(self, occupancy: Occupancy, estimates: list[Estimate], caution: float) -> Outlook:
+    def outlook(
+        self, occupancy: Occupancy, estimates: list[StageEstimate], caution: float
+    ) -> Outlook:
         """Shares the gap out among the successors, without an LP for any of them.
 
         An LP's prices on a successor's ports are a tangent to that successor's bound. The two
@@ -177,7 +179,7 @@ def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
 class _Backup(NamedTuple):
     programs: StagePrograms
     visit: Visit
-    estimates: list[Estimate]  # whose values sum to the gap
+    estimates: list[StageEstimate]  # whose values sum to the gap
 
     @property
     def gap(self) -> float:

@@ -61,7 +61,7 @@ class Rung:
         return {index: self.graph.built[index][0] for index in sorted(self.graph.built)}
 
 
-class Best(NamedTuple):
+class BestGuarantee(NamedTuple):
     guarantee: Guarantee
     rung: Rung  # whose cuts the guarantee refers to
 
@@ -88,7 +88,7 @@ class Ladder:
         exact = self._rung(EXACT_CLASSES, None, tactics)
         # For each player, the rung that improves its guarantee.
         self._rungs: tuple[Rung, ...] = exact, exact
-        self.best = tuple(Best(guarantee, exact) for guarantee in exact.search.guarantees)
+        self.best = tuple(BestGuarantee(guarantee, exact) for guarantee in exact.search.guarantees)
         self.iterations = 0
 
     @property
@@ -235,5 +235,5 @@ class Ladder:
         for rung in self._rungs:
             for player, guarantee in enumerate(rung.search.guarantees):
                 if rung.graph.bounds_for(player) and guarantee.value < best[player].guarantee.value:
-                    best[player] = Best(guarantee, rung)
+                    best[player] = BestGuarantee(guarantee, rung)
         self.best = tuple(best)

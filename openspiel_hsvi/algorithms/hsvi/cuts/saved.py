@@ -15,7 +15,7 @@ from openspiel_hsvi.runtime.errors import OtherSearch
 from openspiel_hsvi.runtime.ordering import children_first
 
 
-class _Record(NamedTuple):
+class _CutRecord(NamedTuple):
     """A cut's strategy. Its plan and its uniform play list only their entries that are not 0."""
 
     sizes: Ints  # of the plan and of the uniform play
@@ -28,7 +28,7 @@ class _Record(NamedTuple):
     weights: Floats
 
 
-class _Row(NamedTuple):
+class _PoolRow(NamedTuple):
     """What the search needs of a cut besides its strategy."""
 
     place: Ints  # the stage, and the cut's number
@@ -45,7 +45,7 @@ def export_cuts(cuts: Sequence[AnyCut]) -> Document:
         sizes = np.array([len(plan), len(uniform)])
         links = np.array([numbers[later] for later in cut.cuts], np.int64)
         records.append(
-            _Record(
+            _CutRecord(
                 sizes, played, plan[played], idle, uniform[idle], cut.successors, links, cut.weights
             )
         )
@@ -54,7 +54,7 @@ def export_cuts(cuts: Sequence[AnyCut]) -> Document:
 
 def cuts_of(saved: Document) -> list[SavedCut]:
     cuts: list[SavedCut] = []
-    records = records_of(_Record, saved)
+    records = records_of(_CutRecord, saved)
     _require_records(saved)
     for record in records:
         plan = int(record.sizes[0]), record.plan_places, record.plan_values
@@ -69,7 +69,7 @@ def _require_records(saved: Document) -> None:
     if not saved:
         return
     starts, values = (
-        {name: saved[name][part] for name in _Record._fields} for part in ("starts", "values")
+        {name: saved[name][part] for name in _CutRecord._fields} for part in ("starts", "values")
     )
     is_sound = np.array_equal(starts["links"], starts["weights"])
     is_sound &= np.array_equal(starts["links"], starts["successors"])
@@ -94,7 +94,8 @@ def export_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage]) -> Docum
         cuts: list[AnyCut] = children_first((cut for _, cut in placed), lambda cut: cut.cuts)
         numbers = {cut: number for number, cut in enumerate(cuts)}
         rows = [
-            _Row(np.array([stage, numbers[cut]]), cut.reach, cut.values) for stage, cut in placed
+            _PoolRow(np.array([stage, numbers[cut]]), cut.reach, cut.values)
+            for stage, cut in placed
         ]
         players.append({"cuts": export_cuts(cuts)} | columns_of(rows))
     return {"stages_sha256": _digest(stages.values()), "players": players}
@@ -108,7 +109,7 @@ def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: 
     if not has_stages(saved, stages.values()):
         raise OtherSearch
     for player, (pool, section) in enumerate(zip(pools, saved["players"], strict=True)):
-        cuts, rows = cuts_of(section["cuts"]), records_of(_Row, section)
+        cuts, rows = cuts_of(section["cuts"]), records_of(_PoolRow, section)
         _require_fit(cuts, rows, stages, player)
         for (stage, number), reach, values in rows:
             cut = cuts[number]
@@ -121,7 +122,7 @@ def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: 
 
 
 def _require_fit(
-    cuts: list[SavedCut], rows: list[_Row], stages: Mapping[int, Stage], player: int
+    cuts: list[SavedCut], rows: list[_PoolRow], stages: Mapping[int, Stage], player: int
 ) -> None:
     """Kernels check no index, so cuts that do not fit their stages raise `ValueError` here."""
     places = {}

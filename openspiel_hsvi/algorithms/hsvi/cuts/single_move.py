@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.algorithms.hsvi.cuts.backup import Estimate
+from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageEstimate
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import Answer, Blend
 from openspiel_hsvi.algorithms.hsvi.cuts.lifting import Lifter
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool, is_ending
@@ -190,13 +190,15 @@ class MoveProgram(_Program):
         self._inputs = np.append(np.arange(own), treeplex.parents.repeat(treeplex.num_actions))
         self._inputs, self._weights = self._inputs[exits.columns], exits.values
 
-    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
+    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> StageEstimate:
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         self._lifter.lift()
         given = np.append(reach, np.zeros(len(opposing)))
         values, prices = self._solve(given, opposing + smoothing, slack)
         # An input's price is a price of each of its ports too: no piece undercuts it.
-        return Estimate(float(opposing @ values), opposing, prices[self._inputs] / self._weights)
+        return StageEstimate(
+            float(opposing @ values), opposing, prices[self._inputs] / self._weights
+        )
 
     def plan(self, reach: Floats) -> Floats:
         return self._stage.treeplexes[self._player].plan(reach, self._blend(reach, False).plan)
@@ -243,11 +245,11 @@ class AnswerProgram(_Program):
         self._payoffs = stage.payoffs if player else stage.payoffs.transposed().scaled(-1.0)
         self._sizes = self._payoffs._replace(values=ROUNDING * np.abs(self._payoffs.values))
         self._earned = np.zeros(0)
-        self._kept: tuple[Occupancy, Estimate] | None = None
+        self._kept: tuple[Occupancy, StageEstimate] | None = None
         self._postponed: tuple[float, float] | None = None  # the arguments of a skipped solve
         self._pieces = -1, np.zeros(0, object)  # a version of the defaults, and those by port
 
-    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> Estimate:
+    def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> StageEstimate:
         """At a point that recurs, the way down takes the estimate of the last way up."""
         kept, self._kept, self._postponed = self._kept, None, (smoothing, slack)
         if kept and all(map(np.array_equal, kept[0], occupancy)):
@@ -255,7 +257,7 @@ class AnswerProgram(_Program):
         self._postponed, self._latest = None, self._estimate(occupancy, smoothing, slack)
         return self._latest
 
-    def _estimate(self, occupancy: Occupancy, smoothing: float, slack: float) -> Estimate:
+    def _estimate(self, occupancy: Occupancy, smoothing: float, slack: float) -> StageEstimate:
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         responder, split = self._responder, len(opposing)
         self._earned = self._payoffs.times(reach, responder.num_sequences)
@@ -263,7 +265,7 @@ class AnswerProgram(_Program):
         given[self._reach_rows] = self._stage.outflow(self._player, reach)
         given[self._rows] = self._earned[split:]
         values, prices = self._solve(given, opposing + smoothing, slack)
-        return Estimate(
+        return StageEstimate(
             value=float(opposing @ (values + self._earned[:split])),
             response=responder.plan(opposing, np.append(opposing, prices[self._rows])),
             prices=prices[self._reach_rows],

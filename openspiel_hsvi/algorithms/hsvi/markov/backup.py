@@ -154,7 +154,7 @@ def mixed(matrix: Floats, rows: int, player: int, plans: Floats, scale: float) -
     return scale * commit(payoffs, rule, response, no_pauses, _MOST_WORK)
 
 
-class Solution(NamedTuple):
+class StateSolution(NamedTuple):
     values: Sequence[float]  # what each player concedes
     rules: Sequence[Floats]
     gaps: Floats  # (outcomes,) each one's share of the gap under the optimistic rules
@@ -162,7 +162,7 @@ class Solution(NamedTuple):
 
 def solve_state(
     steps: Expansion, conceded: tuple[Floats, ...], budget: Budget, is_hurried: bool
-) -> Solution:
+) -> StateSolution:
     rewards, joints, later, chances, _ = steps
     rows, columns = rewards.shape
     paused, fuel, rounds = _NO_PAUSES, np.inf, 1
@@ -177,13 +177,13 @@ def solve_state(
         rules, gaps = (np.empty(rows), np.empty(columns)), np.empty(len(joints))
         values = _back_up(rewards, joints, later, chances, conceded, rules, gaps, paused, fuel)
         if (rounds := rounds - 1) == 0 or _PAUSED not in paused[:, 0]:
-            return Solution(values, rules, gaps)
+            return StateSolution(values, rules, gaps)
         budget.check()
 
 
 def solve_beside_penalties(
-    steps: Expansion, conceded: tuple[Floats, ...], solve: Callable[..., Solution]
-) -> Solution | None:
+    steps: Expansion, conceded: tuple[Floats, ...], solve: Callable[..., StateSolution]
+) -> StateSolution | None:
     """The backup with its LPs on clipped payoffs, if some dwarf those of cautious play.
 
     Each rule then loses the actions that risk a clipped loss, and is rated on the true payoffs.
@@ -213,7 +213,7 @@ def solve_beside_penalties(
         options = [weights / weights.sum() for weights in (rule, safe) if weights.sum() > 0]
         rules.append(min(options, key=lambda option: (option @ worst).max()))
         values.append(float((rules[-1] @ worst).max()))
-    return Solution(values, rules, (found.gaps[joints] != 0) * (terms[0] + terms[1]))
+    return StateSolution(values, rules, (found.gaps[joints] != 0) * (terms[0] + terms[1]))
 
 
 @kernel

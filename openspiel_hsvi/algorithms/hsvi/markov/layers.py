@@ -58,18 +58,18 @@ _MARGIN_SHARE = 0.1
 # A bound is off by this share: half for the sum that makes it, half for the discounted weights.
 _EPSILON = float(np.finfo(np.float64).eps)
 
-# The places in `_Layer.counts`: the layer at work, the next state in it, the states that it has
-# changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
+# The places in `_SweepState.counts`: the current layer, the next state in it, the states that it
+# has changed, and the rows of the log. `_IS_SETTLED` is 1 once a layer has changed nothing.
 _LEFT, _NEXT, _CHANGED, _LOGGED, _IS_SETTLED = range(5)
-# And in `_Layer.levels`: each player's largest rise in the last whole layer, the largest term so
-# far, the work, and what a backup of the layer at work may lose.
+# And in `_SweepState.levels`: each player's largest rise in the last whole layer, the largest term
+# so far, the work, and what a backup of the current layer may lose.
 _RISE, _SCALE, _WORK, _TOLERANCE = 0, 2, 3, 4
-# What a checkpoint keeps of a `_Layer` whole. The rest follows from the table, or is scratch.
+# What a checkpoint keeps of a `_SweepState` whole. The rest follows from the table, or is scratch.
 _KEPT = "conceded", "plans", "is_stale", "is_tried", "counts", "levels"
 
 
 @by_reference
-class _Layer(NamedTuple):
+class _SweepState(NamedTuple):
     conceded: Floats  # (states, 2) in the last whole layer
     changed: Ints  # (states,) those to which the layer at work has given other bounds,
     changes: Floats  # (states, 2) and those bounds
@@ -102,7 +102,7 @@ class Sweep:
         _reach(game.table, game.root, np.ones(game.num_rules, np.bool_), depths)
         payoffs, rounding = game.final_payoffs(), ROUNDING * most_terms
         margin_per_scale = 2 * rounding * game.steps_worth(horizon)
-        self._layer = _Layer(
+        self._layer = _SweepState(
             conceded=np.column_stack([0.0 - payoffs, payoffs]),
             changed=np.empty(size, np.int64),
             changes=np.empty((size, 2)),
@@ -272,7 +272,7 @@ def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
 
 
 @kernel
-def _sweep(table: Table, layer: _Layer, horizon: int, work: float) -> None:
+def _sweep(table: Table, layer: _SweepState, horizon: int, work: float) -> None:
     """Goes on from where it was, until the log is full or so much work is done."""
     counts, levels = layer.counts, layer.levels
     last_work = levels[_WORK] + work
@@ -288,7 +288,7 @@ def _sweep(table: Table, layer: _Layer, horizon: int, work: float) -> None:
 
 
 @borrowing
-def _back_up(table: Table, layer: _Layer, state: int) -> None:
+def _back_up(table: Table, layer: _SweepState, state: int) -> None:
     levels, place = layer.levels, layer.counts[_CHANGED]
     layer.is_stale[state] = False
     first, second = table.conceded[state, 0], table.conceded[state, 1]
@@ -314,7 +314,7 @@ def _back_up(table: Table, layer: _Layer, state: int) -> None:
 
 @borrowing
 def _bound(
-    table: Table, layer: _Layer, state: int, player: int, scale: float, has_gains: bool
+    table: Table, layer: _SweepState, state: int, player: int, scale: float, has_gains: bool
 ) -> float:
     """Gives the player a rule that is close to the best, and returns a bound that it achieves.
 
@@ -347,7 +347,7 @@ def _bound(
 
 
 @borrowing
-def _log(layer: _Layer, state: int, player: int, rows: int, plans: Floats) -> None:
+def _log(layer: _SweepState, state: int, player: int, rows: int, plans: Floats) -> None:
     first, end = (rows, len(plans)) if player else (0, rows)
     for k in range(first, end):
         if plans[k] > 0 and end - first > 1:  # One choice needs no rule.
@@ -358,7 +358,7 @@ def _log(layer: _Layer, state: int, player: int, rows: int, plans: Floats) -> No
 
 
 @borrowing
-def _close(layer: _Layer) -> None:
+def _close(layer: _SweepState) -> None:
     """Makes the layer at work the last whole one."""
     counts, levels = layer.counts, layer.levels
     levels[_RISE] = levels[_RISE + 1] = 0.0

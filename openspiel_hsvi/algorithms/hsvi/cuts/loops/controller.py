@@ -29,7 +29,7 @@ Values = dict[int, Floats]
 
 
 @dataclass(slots=True, eq=False)
-class Node:
+class LoopNode:
     """A strategy from a stage of the endless graph, for any number of steps.
 
     The fields are those of a `Cut`. What the links do not cover of the plan's outflow is played
@@ -41,11 +41,11 @@ class Node:
     plan: Floats
     successors: Ints
     weights: Floats
-    links: list["Node"] = field(default_factory=list)
+    links: list["LoopNode"] = field(default_factory=list)
     values: Floats | None = None  # They guide the search. No certificate rests on them.
 
 
-def reached(roots: Iterable[Node]) -> list[Node]:
+def reached(roots: Iterable[LoopNode]) -> list[LoopNode]:
     """The roots, and all that they lead to."""
     nodes = list(dict.fromkeys(roots))
     seen = set(nodes)
@@ -62,17 +62,17 @@ class Loan:
     def __init__(self, pool: CutPool, graph: StageGraph, player: int) -> None:
         """`graph` is the endless one, whichever graph the pool is for."""
         self.pool, self._graph, self._player = pool, graph, player
-        self._nodes: dict[AnyCut, Node] = {}
-        self.new: list[Node] = []
+        self._nodes: dict[AnyCut, LoopNode] = {}
+        self.new: list[LoopNode] = []
 
-    def lend(self, index: int, node: Node, values: Floats) -> None:
+    def lend(self, index: int, node: LoopNode, values: Floats) -> None:
         cut = Cut(node.reach, values, node.plan, _NO_INTS, _NO_CUTS, _NO_FLOATS, _NO_FLOATS)
         self._nodes[cut] = node
         self.pool.add(index, cut)
 
-    def nodes(self, cuts: Iterable[AnyCut], stages: Iterable[int]) -> list[Node]:
+    def nodes(self, cuts: Iterable[AnyCut], stages: Iterable[int]) -> list[LoopNode]:
         """The node of each cut, at its stage of the endless graph."""
-        pending: list[tuple[Node, AnyCut]] = []
+        pending: list[tuple[LoopNode, AnyCut]] = []
         nodes = [self._node(*own, pending) for own in zip(cuts, stages, strict=True)]
         for node, cut in pending:
             later = self._graph.stage(node.stage).successors[cut.successors].tolist()
@@ -80,17 +80,19 @@ class Loan:
             node.links = [self._node(*own, pending) for own in zip(links, later, strict=True)]
         return nodes
 
-    def _node(self, cut: AnyCut, stage: int, pending: list[tuple[Node, AnyCut]]) -> Node:
+    def _node(self, cut: AnyCut, stage: int, pending: list[tuple[LoopNode, AnyCut]]) -> LoopNode:
         if cut not in self._nodes:
             plan, size = cut.plan, self._graph.stage(stage).treeplexes[self._player].num_inputs
-            node = self._nodes[cut] = Node(stage, plan[:size], plan, cut.successors, cut.weights)
+            node = self._nodes[cut] = LoopNode(
+                stage, plan[:size], plan, cut.successors, cut.weights
+            )
             node.values = cut.values if isinstance(cut, BackedUp) else None
             self.new.append(node)
             pending.append((node, cut))
         return self._nodes[cut]
 
 
-class Table(NamedTuple):
+class NodeTable(NamedTuple):
     """The nodes of one stage."""
 
     stage: Stage
@@ -101,15 +103,15 @@ class Table(NamedTuple):
     exits: sparse.csr_array  # the responder's: (sequences, ports)
 
 
-class Controller:
+class LoopController:
     """Nodes of one player as arrays. All that they link to must be among them."""
 
     def __init__(
-        self, graph: ModelGraph, player: int, nodes: Iterable[Node], budget: Budget
+        self, graph: ModelGraph, player: int, nodes: Iterable[LoopNode], budget: Budget
     ) -> None:
         self._graph, self._player, self._budget = graph, player, budget
-        self.nodes: dict[int, list[Node]] = {}
-        self.rows: dict[Node, int] = {}
+        self.nodes: dict[int, list[LoopNode]] = {}
+        self.rows: dict[LoopNode, int] = {}
         for node in nodes:
             self.rows[node] = len(own := self.nodes.setdefault(node.stage, []))
             own.append(node)
@@ -154,7 +156,7 @@ class Controller:
                 values[index][:, responder.parents] += best
         return values
 
-    def visits(self, root: Node, num_steps: int) -> dict[Node, float]:
+    def visits(self, root: LoopNode, num_steps: int) -> dict[LoopNode, float]:
         """The share of each node in the mixes of the first steps, summed."""
         shares = {index: np.zeros(len(own)) for index, own in self.nodes.items()}
         shares[root.stage][self.rows[root]] = 1
@@ -170,7 +172,7 @@ class Controller:
         pairs = (zip(own, totals[k].tolist(), strict=True) for k, own in self.nodes.items())
         return {node: share for own in pairs for node, share in own}
 
-    def _table(self, index: int, reaches: Mapping[int, Floats]) -> Table:
+    def _table(self, index: int, reaches: Mapping[int, Floats]) -> NodeTable:
         stage, nodes, player = self._graph.stage(index), self.nodes[index], self._player
         size, other_size = (stage.treeplexes[p].num_sequences for p in (player, 1 - player))
         ports, num_other_ports = stage.ports[player], stage.num_ports(1 - player)
@@ -193,7 +195,7 @@ class Controller:
         rewards = rewards._replace(values=_rounded_up(rewards.values))
         payoffs = (_matrix(rewards, (other_size, size)) @ plans.T).T
         exits = _matrix(stage.exits[1 - player].transposed(), (other_size, num_other_ports))
-        return Table(stage, plans, links, missing, payoffs, exits)
+        return NodeTable(stage, plans, links, missing, payoffs, exits)
 
     def _prices(self, index: int, state_values: Floats) -> Floats:
         """A stage's corner and removal cuts: (2, committer's inputs, responder's inputs)."""

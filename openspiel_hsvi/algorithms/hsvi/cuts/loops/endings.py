@@ -10,7 +10,12 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Loan, Node, Values
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
+    Loan,
+    LoopController,
+    LoopNode,
+    Values,
+)
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import (
     LongModel,
     Loop,
@@ -30,7 +35,7 @@ _SETTLING_STEPS = 100
 _THRESHOLD, _TRAJECTORIES = 1e-4, 16.0
 
 
-def guarantee(loop: Loop, endings: Mapping[Node, Node]) -> Guarantee:
+def guarantee(loop: Loop, endings: Mapping[LoopNode, LoopNode]) -> Guarantee:
     """What the player concedes in the true game, if these nodes take over for the last steps."""
     model, player, steps = loop.model, loop.player, _last_steps(loop.model)
     looping = loop.controller(player, [root := loop.root(player)])
@@ -46,7 +51,7 @@ def guarantee(loop: Loop, endings: Mapping[Node, Node]) -> Guarantee:
     return Guarantee(loop.graph.scale * float(values[0][0, 0]), strategy)
 
 
-def find_endings(loop: Loop, num_visits: float) -> dict[Node, Node]:
+def find_endings(loop: Loop, num_visits: float) -> dict[LoopNode, LoopNode]:
     """A node's ending has its reach, and comes as near to its values as the last steps allow."""
     model, player, steps = loop.model, loop.player, _last_steps(loop.model)
     graph = Countdown(loop.graph, model.values, model.game.discount)
@@ -78,7 +83,7 @@ def _last_steps(model: LongModel) -> int:
     return min(_LAST_STEPS, (model.horizon + 1) // 2)
 
 
-def _values(model: LongModel, controller: Controller, values: Values, steps: range) -> Values:
+def _values(model: LongModel, controller: LoopController, values: Values, steps: range) -> Values:
     """Takes the values in the true game from `steps.start` steps to go to `steps.stop`."""
     for later in steps:
         uncovered = controller.uncovered(model.values.values(later))
@@ -86,7 +91,7 @@ def _values(model: LongModel, controller: Controller, values: Values, steps: ran
     return values
 
 
-def _lend(loop: Loop, graph: Countdown, loan: Loan, player: int) -> dict[Node, Floats]:
+def _lend(loop: Loop, graph: Countdown, loan: Loan, player: int) -> dict[LoopNode, Floats]:
     """Lends each node to each of the last steps. Returns their values at the first of those."""
     controller = loop.controller(player, loop.nodes[player])
     values = _values(loop.model, controller, controller.zeros(), range(1))
@@ -98,8 +103,8 @@ def _lend(loop: Loop, graph: Countdown, loan: Loan, player: int) -> dict[Node, F
 
 
 def _targets(
-    loop: Loop, shares: Mapping[Node, float], conceded: Mapping[Node, Floats]
-) -> dict[Node, Floats]:
+    loop: Loop, shares: Mapping[LoopNode, float], conceded: Mapping[LoopNode, Floats]
+) -> dict[LoopNode, Floats]:
     """The nodes' values far from the end, less the constant by which they exceed `conceded`."""
     model, player = loop.model, loop.player
     controller = loop.controller(player, list(shares))

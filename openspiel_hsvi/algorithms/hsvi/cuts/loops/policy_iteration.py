@@ -15,7 +15,12 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Loan, Node, reached
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
+    Loan,
+    LoopController,
+    LoopNode,
+    reached,
+)
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import Nodes, packed, require_fit
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
 from openspiel_hsvi.models.dynamics import Dynamics
@@ -111,8 +116,11 @@ class Loop:
     def __init__(self, model: LongModel, player: int, max_classes: int) -> None:
         self.model, self.player, self.max_classes = model, player, max_classes
         self.graph = model.graph(player, max_classes)
-        self.nodes: list[list[Node]] = [[], []]
-        self._recent: list[list[Node]] = [[], []]  # those of the last round, which may yet be used
+        self.nodes: list[list[LoopNode]] = [[], []]
+        self._recent: list[list[LoopNode]] = [
+            [],
+            [],
+        ]  # those of the last round, which may yet be used
         self.progress: list[float] = []  # after each round, what the player concedes in the graph
         self.num_visits, self.work = 0, 0.0
 
@@ -145,20 +153,20 @@ class Loop:
             self._evaluate(player, _SWEEPS)
         self.progress.append(self.graph.scale * _root_value(self.root(self.player)))
 
-    def root(self, player: int) -> Node:
+    def root(self, player: int) -> LoopNode:
         return min((node for node in self.nodes[player] if node.stage == 0), key=_root_value)
 
-    def controller(self, player: int, roots: list[Node]) -> Controller:
-        return Controller(self.graph, player, reached(roots), self.model.budget)
+    def controller(self, player: int, roots: list[LoopNode]) -> LoopController:
+        return LoopController(self.graph, player, reached(roots), self.model.budget)
 
-    def shares(self, player: int) -> dict[Node, float]:
+    def shares(self, player: int) -> dict[LoopNode, float]:
         """How much the best root's strategy uses each node that it leads to."""
         return self.controller(player, [root := self.root(player)]).visits(root, _MIXING_STEPS)
 
     def export(self) -> Document:
         players = []
         for player, nodes in enumerate(self.nodes):
-            stages = packed(Controller(self.graph, player, reached(nodes), Budget()), {})
+            stages = packed(LoopController(self.graph, player, reached(nodes), Budget()), {})
             players.append({"stages": list(stages)} | columns_of(list(stages.values())))
         return {"limit": self.max_classes, "built": list(self.graph.built), "players": players}
 
@@ -175,9 +183,9 @@ class Loop:
         for player in (0, 1):
             self._evaluate(player, _FIRST_SWEEPS)
 
-    def _unpacked(self, player: int, saved: Document) -> list[Node]:
+    def _unpacked(self, player: int, saved: Document) -> list[LoopNode]:
         stages = dict(zip(saved["stages"], records_of(Nodes, saved), strict=True))
-        nodes: dict[int, list[Node]] = {}
+        nodes: dict[int, list[LoopNode]] = {}
         for index, table in stages.items():
             require_fit(stages, index, side_of(self.graph.built, index, player)[1])
             treeplex, nodes[index] = self.graph.stage(index).treeplexes[player], []
@@ -186,7 +194,7 @@ class Loop:
                 reach = plan[: treeplex.num_inputs] if index else np.ones(1)
                 links = slice(*table.link_origins.searchsorted([row, row + 1]))
                 onward = table.link_successors[links], table.link_weights[links]
-                nodes[index].append(Node(index, reach, treeplex.plan(reach, plan), *onward))
+                nodes[index].append(LoopNode(index, reach, treeplex.plan(reach, plan), *onward))
         for index, table in stages.items():
             later = self.graph.stage(index).successors[table.link_successors].tolist()
             targets = iter(zip(later, table.link_targets.tolist(), strict=True))
@@ -196,13 +204,13 @@ class Loop:
                 ]
         return list(itertools.chain(*nodes.values()))
 
-    def _relink(self, player: int, loan: Loan) -> list[Node]:
+    def _relink(self, player: int, loan: Loan) -> list[LoopNode]:
         """Links the most used nodes anew. A node passes its use on to those that it links to."""
         shares, order = self.shares(player), itertools.count()
         relinker = Relinker(self.graph, self.graph, player, loan, self.model)
         heap = [(-share, next(order), node) for node, share in shares.items()]
         heapq.heapify(heap)
-        done: dict[Node, None] = {}
+        done: dict[LoopNode, None] = {}
         while heap and len(done) < (_RELINKS if player == self.player else _OPPOSING_RELINKS):
             if (node := heapq.heappop(heap)[2]) in done or node.values is None:
                 continue
@@ -237,12 +245,12 @@ class Loop:
                 node.values = values[node.stage][row]
 
 
-def _root_value(node: Node) -> float:
+def _root_value(node: LoopNode) -> float:
     return np.inf if node.values is None else float(node.values[0])
 
 
-class Solved(NamedTuple):
-    node: Node
+class Relinked(NamedTuple):
+    node: LoopNode
     worst_reach: Floats  # the responder's, at which the margin is attained
 
 
@@ -264,7 +272,7 @@ class Relinker:
     model: LongModel
     _programs: dict[int, tuple[StageProgram, Floats]] = dataclasses.field(default_factory=dict)
 
-    def solve(self, index: int, node: Node, values: Floats) -> Solved | None:
+    def solve(self, index: int, node: LoopNode, values: Floats) -> Relinked | None:
         """The node of this one's reach at the stage `index` with the best margin on `values`."""
         self.model.budget.check()
         program, masses = self._program(index, node.stage)
@@ -279,8 +287,8 @@ class Relinker:
         later = self.endless.stage(node.stage).successors[cut.successors].tolist()
         links = self.loan.nodes(cut.cuts, later)
         reach = estimate.response[1 : 1 + len(owed)] / masses
-        solved = Node(node.stage, node.reach, plan, cut.successors, cut.weights, links)
-        return Solved(solved, reach / reach.sum())
+        solved = LoopNode(node.stage, node.reach, plan, cut.successors, cut.weights, links)
+        return Relinked(solved, reach / reach.sum())
 
     def _program(self, index: int, endless_index: int) -> tuple[StageProgram, Floats]:
         if index not in self._programs:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import Controller, Node
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import LoopController, LoopNode
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import SideOf, uniform_flows
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
@@ -36,7 +36,7 @@ class _Place(NamedTuple):
     uniform: Floats  # (inputs,) the reach that plays uniformly
 
 
-def packed(controller: Controller, endings: Mapping[Node, Node]) -> dict[int, Nodes]:
+def packed(controller: LoopController, endings: Mapping[LoopNode, LoopNode]) -> dict[int, Nodes]:
     stages = {}
     for index, nodes in controller.nodes.items():
         table, rows = controller.tables[index], controller.rows
