@@ -4,6 +4,7 @@ from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.beliefs import (
+    erasure as erasure_module,
     initial_bounds,
     pomdp as pomdp_bounds,
     sawtooth,
