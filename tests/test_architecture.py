@@ -75,7 +75,7 @@ def test_a_row_without_a_start_does_not_run_as_another_method(monkeypatch):
 
 def test_a_new_format_is_one_module_and_one_row(monkeypatch, tmp_path):
     monkeypatch.setitem(FORMATS, ".rows", Format(toys.parse_rows))
-    monkeypatch.setitem(FORMATS, ".again", Format(toys.parse_repeated, True, ("discount",)))
+    monkeypatch.setitem(FORMATS, ".again", Format(toys.parse_repeated, True))
     for name, value, horizon in (("g.rows", 1 / 3, None), ("g.again", 2 / 3, 2)):
         (tmp_path / name).write_text("3 -1 / -1 1")
         result = hsvi.solve(str(tmp_path / name), horizon=horizon)

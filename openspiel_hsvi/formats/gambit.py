@@ -198,10 +198,6 @@ def parse_nfg(text: str, path: Path) -> Matrix:
 
 
 def parse_efg(text: str, path: Path) -> Efg:
-    return Efg(_plain_efg(text, path), path)
-
-
-def _plain_efg(text: str, path: Path) -> str:
     with in_file(path):
         tokens = Tokens(text)
         title, (first, second) = tokens.header("EFG", "2")
@@ -213,7 +209,7 @@ def _plain_efg(text: str, path: Path) -> str:
         for number, old in enumerate(sorted(own), 1):
             own[old].number = number
     lines = (node if isinstance(node, str) else node.line() for node in nodes)
-    return f'EFG 2 R "{title}" {{ "{first}" "{second}" }} ""\n{"".join(lines)}'
+    return Efg(f'EFG 2 R "{title}" {{ "{first}" "{second}" }} ""\n{"".join(lines)}', path)
 
 
 def _nodes(tokens: Tokens, sets: list[dict[int, _Set]]) -> list[_Set | str]:

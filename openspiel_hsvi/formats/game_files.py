@@ -34,7 +34,6 @@ from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, require_discount, shortened
 
 MAX_SOURCE_BYTES = 16 * 2**20
-_BOTH = "discount", "budget"
 _ONE_AGENT = re.compile(r'(?im)^[^\S\n]*+"?agents"?\s*+:\s*+1[^\S\n]*+(#|$)')
 _FIRST_MARK = re.compile(r"(?m)^[^\S\n]*+([^\s#])")
 
@@ -60,8 +59,8 @@ class PythonSource(NamedTuple):
 class Format(NamedTuple):
     # From (text, path) to a model, a `Matrix`, an `Efg`, a `GameString` or a `PythonSource`.
     parse: Callable[..., Any]
-    is_model: bool = False  # A model takes a horizon and a discount.
-    takes: tuple[str, ...] = ()  # which of `discount` and `budget` the parser is given
+    # A model takes a horizon and a discount. Its parser is also given (discount, budget).
+    is_model: bool = False
     # For each class of model that the format holds: its text, from (model, comment).
     writers: Mapping[type, Callable[..., str]] = MappingProxyType({})
     max_bytes: int | None = None
@@ -76,7 +75,7 @@ def _parse_agents(text: str, path: Path, discount: float | None, budget: Budget)
 def _parse_posg(text: str, path: Path, discount: float | None, budget: Budget) -> ArrayModel:
     """Two formats share this suffix, and Horák's starts with a number."""
     if (first := _FIRST_MARK.search(text)) and first[1] in "+0123456789":
-        return parse_osposg(text, path, budget)
+        return parse_osposg(text, path, discount, budget)
     return _parse_agents(text, path, discount, budget)
 
 
@@ -87,14 +86,14 @@ FORMATS: dict[str, Format] = {
     ".tsv": Format(parse_sheet),
     ".game": Format(parse_acpc, max_bytes=MAX_SOURCE_BYTES),
     ".py": Format(PythonSource, max_bytes=MAX_SOURCE_BYTES),
-    ".dpomdp": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),
-    ".zsposg": Format(_parse_agents, True, _BOTH, {POSG: dpomdp_text}),
-    ".osposg": Format(parse_osposg, True, ("budget",), {OneSidedPOSG: osposg_text}),
-    ".posg": Format(_parse_posg, True, _BOTH, {POSG: dpomdp_text, OneSidedPOSG: osposg_text}),
-    ".pomdp": Format(parse_pomdp, True, _BOTH, {POMDP: pomdp_text}),
-    ".pomdpx": Format(parse_pomdpx, True, _BOTH, max_bytes=MAX_XML_BYTES),
-    ".mdp": Format(parse_pomdp, True, _BOTH),
-    ".yard": Format(parse_yard, True, _BOTH, max_bytes=MAX_BOARD_BYTES),
+    ".dpomdp": Format(_parse_agents, True, {POSG: dpomdp_text}),
+    ".zsposg": Format(_parse_agents, True, {POSG: dpomdp_text}),
+    ".osposg": Format(parse_osposg, True, {OneSidedPOSG: osposg_text}),
+    ".posg": Format(_parse_posg, True, {POSG: dpomdp_text, OneSidedPOSG: osposg_text}),
+    ".pomdp": Format(parse_pomdp, True, {POMDP: pomdp_text}),
+    ".pomdpx": Format(parse_pomdpx, True, max_bytes=MAX_XML_BYTES),
+    ".mdp": Format(parse_pomdp, True),
+    ".yard": Format(parse_yard, True, max_bytes=MAX_BOARD_BYTES),
 }
 
 
@@ -113,11 +112,12 @@ def is_path(text: str) -> bool:
 
 def read_file(path: Path, discount: float | None = None, budget: Budget | None = None) -> Any:
     """What the parser of the file's format makes of it."""
-    own, given = FORMATS[format_suffix(path)], {"discount": discount, "budget": budget or Budget()}
-    text = read_text(path, own.max_bytes)
-    if own.is_model:
-        require_lines(text, path)
-    return own.parse(text, path, **{name: given[name] for name in own.takes})
+    row = FORMATS[format_suffix(path)]
+    text = read_text(path, row.max_bytes)
+    if not row.is_model:
+        return row.parse(text, path)
+    require_lines(text, path)
+    return row.parse(text, path, discount, budget or Budget())
 
 
 def read_model(path: str | os.PathLike, *, discount: float | None = None) -> ArrayModel:

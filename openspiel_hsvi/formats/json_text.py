@@ -3,13 +3,12 @@
 The limits on expansion grow with the file's size on disk, so a file that is simply large passes.
 """
 
-import gc
 import json
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.formats.text import read_text, without_collection
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
@@ -63,11 +62,9 @@ def _parsed(text: str, path: Path) -> Any:
             )
         return found
 
-    # JSON has no cycles, and looking for them among millions of new lists is most of the time.
-    was_collecting = gc.isenabled()
-    gc.disable()
     try:
-        return json.loads(text, object_pairs_hook=distinct)
+        with without_collection():
+            return json.loads(text, object_pairs_hook=distinct)
     except json.JSONDecodeError as error:
         is_cut = "Unterminated" in error.msg or not text[error.pos + 8 :].strip()
         if is_cut and text.lstrip().startswith("{") and "Extra data" not in error.msg:
@@ -84,9 +81,6 @@ def _parsed(text: str, path: Path) -> Any:
         raise _too_deep(path) from None
     except ValueError:  # Python reads no whole number of over 4,300 digits.
         raise _too_long(path) from None
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 def _require_plain(content: dict[str, Any], path: Path) -> None:

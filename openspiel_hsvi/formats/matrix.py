@@ -61,11 +61,6 @@ def is_matrix(given: object) -> bool:
     return isinstance(given, list | tuple) or _has_array(given)
 
 
-def matrix_of_rows(rows: SupportsArray | Sequence[Any]) -> Matrix:
-    """The zero-sum game in which the row player gets the entries of an array or of nested lists."""
-    return zero_sum(payoffs_of(rows, Budget()))
-
-
 def payoffs_of(given: SupportsArray | Sequence[Any], budget: Budget) -> Floats:
     """The entries of an array or of nested lists, after the checks. Floats are not copied."""
     rows = _as_array(given)

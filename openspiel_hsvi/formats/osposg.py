@@ -17,6 +17,7 @@ from openspiel_hsvi.models.limits import (
     require_entries,
     require_set_size,
 )
+from openspiel_hsvi.models.names import distinct
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.tables import SUM_TOLERANCE, BadRow
 from openspiel_hsvi.runtime.arrays import Floats, Ints, row_keys
@@ -97,7 +98,8 @@ class _Lines:
             )
 
 
-def parse_osposg(text: str, path: Path, budget: Budget) -> OneSidedPOSG:
+def parse_osposg(text: str, path: Path, _: float | None, budget: Budget) -> OneSidedPOSG:
+    """The game in the text of the file `path`, which always has its discount."""
     with in_file(path):
         lines = _Lines(text)
         (header,) = lines.words(1, "its first line")
@@ -129,8 +131,9 @@ def _model(lines: _Lines, counts: list[int], discount: float) -> OneSidedPOSG:
     kinds = ("state", "partition", "action of player 0", "action of player 1", "observation")
     state, partition, first, second, signal = map(_Axis, kinds, counts)
     state_names, partitions = _states(lines.words(state.size, "the states"), partition)
+    # Nothing in the file refers to a name, so one may repeat.
     names = [
-        _distinct([text.strip() for text in lines.take(counts[k], f"the {_COUNTS[k]}")[0]])
+        distinct([text.strip() for text in lines.take(counts[k], f"the {_COUNTS[k]}")[0]])
         for k in (2, 3, 4)
     ]
     menus = [lines.words(own.size, "the legal actions") for own in (state, partition)][::-1]
@@ -166,7 +169,7 @@ def _model(lines: _Lines, counts: list[int], discount: float) -> OneSidedPOSG:
         raise Fault(str(error), line) from None
 
 
-def _states(lines: list[list[Word]], partition: _Axis) -> tuple[list[str], Ints]:
+def _states(lines: list[list[Word]], partition: _Axis) -> tuple[Sequence[str], Ints]:
     for words in lines:
         if len(words) < 2:
             raise Fault(
@@ -177,17 +180,7 @@ def _states(lines: list[list[Word]], partition: _Axis) -> tuple[list[str], Ints]
     partitions = np.array([partition.index(words[-1]) for words in lines], np.int64)
     for empty in np.flatnonzero(np.bincount(partitions, minlength=partition.size) == 0)[:1]:
         raise InputError(f"partition {empty} has no state. Correct the count of partitions.")
-    return _distinct([" ".join(word.text for word in words[:-1]) for words in lines]), partitions
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """Nothing in the file refers to a name, so one may repeat. It then gets its number."""
-    found: dict[str, None] = {}
-    for number, name in enumerate(names):
-        while name in found:
-            name += f"_{number}"
-        found[name] = None
-    return list(found)
+    return distinct([" ".join(word.text for word in words[:-1]) for words in lines]), partitions
 
 
 def _table(lines: _Lines, count: int, kind: str, axes: Sequence[_Axis]) -> _Table:

@@ -23,19 +23,14 @@ class Overlay:
         """`entries` names the entries of a table that will be listed, and so has a limit."""
         self.shape, self._budget, self._entries = tuple(shape), budget, entries
         self._places, self._lines, self._values = array("q"), array("q"), array("d")
-        self._listed = 0
-
-    @property
-    def num_listed(self) -> int:
-        """The entries written so far to a table that will be listed, with wildcards written out."""
-        return self._listed
+        self.num_listed = 0  # the entries written to such a table, with wildcards written out
 
     def write(self, place: Sequence[int], value: float, line: int) -> None:
         """Sets the entries at `place`, which has an index or `ANY` for each axis."""
         if value != 0 and self._entries is not None:
             pairs = zip(place, self.shape, strict=True)
-            self._listed += math.prod(size for index, size in pairs if index == ANY)
-            require_entries(self._listed, self._entries)
+            self.num_listed += math.prod(size for index, size in pairs if index == ANY)
+            require_entries(self.num_listed, self._entries)
         self._places.extend(place)
         self._values.append(value)
         self._lines.append(line)
@@ -48,8 +43,10 @@ class Overlay:
         """Sets entries, none of them 0, whose places share `start` and go on as in `rest`."""
         if self._entries is not None:
             pairs = zip(start, self.shape, strict=False)
-            self._listed += len(values) * math.prod(size for index, size in pairs if index == ANY)
-            require_entries(self._listed, self._entries)
+            self.num_listed += len(values) * math.prod(
+                size for index, size in pairs if index == ANY
+            )
+            require_entries(self.num_listed, self._entries)
         places = np.empty((len(values), len(self.shape)), np.int64)
         places[:, : len(start)], places[:, len(start) :] = start, np.transpose(rest)
         self._places.frombytes(places.tobytes())

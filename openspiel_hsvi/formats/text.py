@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import contextlib
+import gc
 import gzip
 import math
 import os
@@ -158,3 +159,15 @@ def chunks_of(path: Path) -> Iterator[bytes]:
             with open_unpacked(path) as file:
                 while chunk := file.read(2**20):
                     yield chunk
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Pauses the garbage collector, which would spend most of a parse scanning the new objects."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -112,9 +112,9 @@ def _prohibition(
         is_joint_allowed[game.outcome_joints] & (game.num_choices[0, game.next_states] > 0)
     )
     origins, targets = game.outcome_origins[outcomes], game.next_states[outcomes]
-    menu_starts = np.cumsum([0, *map(len, game.menus)])[game.state_menus[player, origins]]
-    places = menu_starts + game.joint_choices[player, game.outcome_joints[outcomes]]
-    actions = np.array([action for menu in game.menus for action in menu])[places]
+    menu_starts, pool = game.menu_pool()
+    choices = game.joint_choices[player, game.outcome_joints[outcomes]]
+    actions = pool[menu_starts[game.state_menus[player, origins]] + choices]
     seen = game.outcome_observations[player, outcomes]
     signals = row_keys(
         (actions, seen), (len(game.actions[player]), game.observation_limits[player])

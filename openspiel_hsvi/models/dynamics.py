@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, offsets, ranges
 from openspiel_hsvi.runtime.errors import InputError
 
 # One player's (action, observation) at each step so far, by their numbers.
@@ -144,6 +143,11 @@ class Dynamics:
         """(2, states)"""
         return np.array([len(menu) for menu in self.menus], np.int64)[self.state_menus]
 
+    def menu_pool(self) -> tuple[Ints, Ints]:
+        """Where each menu starts in a pool of actions, and the pool."""
+        pool = np.array([action for menu in self.menus for action in menu], np.int64)
+        return offsets([len(menu) for menu in self.menus]), pool
+
     @cached_property
     def joint_starts(self) -> Ints:
         """State s has the joint actions from `joint_starts[s]` up to those of the next."""
@@ -227,11 +231,11 @@ class Dynamics:
         return list(map(Outcome, *(column[span].tolist() for column in columns), seen))
 
     @cached_property
-    def is_live(self) -> NDArray[np.bool_]:
+    def is_live(self) -> Mask:
         """Whether a reward can still come from each state. Solving ignores the other states."""
         return self.leading_to(self.joint_states[self.rewards != 0])
 
-    def leading_to(self, states: Ints) -> NDArray[np.bool_]:
+    def leading_to(self, states: Ints) -> Mask:
         """Whether play can get from each state to one of these, or is there."""
         return _reached(states, self.next_states, self.outcome_origins, self)
 
@@ -242,7 +246,7 @@ class Dynamics:
             self.horizon if self.horizon is not None else self.longest_path(self.num_choices[0] > 0)
         )
 
-    def longest_path(self, is_counted: NDArray[np.bool_]) -> int | None:
+    def longest_path(self, is_counted: Mask) -> int | None:
         """The most of the given states that play passes before any other; None if no limit."""
         origins = self.outcome_origins
         inner = is_counted[origins] & is_counted[self.next_states]
@@ -284,7 +288,7 @@ class Dynamics:
         return max(map(abs, self.reward_range))
 
 
-def _reached(first: Ints, tails: Ints, heads: Ints, game: Dynamics) -> NDArray[np.bool_]:
+def _reached(first: Ints, tails: Ints, heads: Ints, game: Dynamics) -> Mask:
     """The states that edges from `tails` to `heads` lead to from `first`, and those themselves."""
     is_reached = np.zeros(game.num_states, bool)
     is_reached[first] = True

@@ -129,8 +129,7 @@ class _Player:
     def __init__(self, game: Dynamics, player: int, num_starts: int) -> None:
         self._game, self._player = game, player
         self._shape = len(game.actions[player]), len(game.observations[player])
-        self._menu_starts = offsets([len(menu) for menu in game.menus])
-        self._menu_actions = np.array([a for menu in game.menus for a in menu], np.int64)
+        self._menu_starts, self._menu_actions = game.menu_pool()
         self._idle = [a for a, name in enumerate(game.actions[player]) if name is None]
         self.current = np.zeros(num_starts, np.int64)
         self._last = np.zeros(1, np.int64)  # the last sequence of each history of this step

@@ -1,13 +1,11 @@
 """POMDPs whose agent sees the whole state (MDPs), or a part of it (MOMDPs; Ong et al., 2009)."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.limits import MAX_REWARD, require_entries, require_reward_size
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
@@ -51,9 +49,7 @@ class MDP(POMDP):
         seen = sparse.coo_array(
             (np.ones(len(states)), (actions, states, states)), (count, size + 1, size + 1)
         )
-        name = "opening"
-        while name in self.state_names:
-            name += "_"
+        names = _extended(self.state_names, ["opening"])
         opened = MDP(
             transitions,
             seen,
@@ -61,9 +57,9 @@ class MDP(POMDP):
             np.arange(size + 1) == size,
             discount,
             values=self.values,
-            state_names=(*self.state_names, name),
+            state_names=names,
             action_names=self.action_names,
-            observation_names=(*self.state_names, name),
+            observation_names=names,
         )
         opened.drawn_start, opened.reward_unit = self.start, discount
         return opened
@@ -121,7 +117,7 @@ class MOMDP(POMDP):
         It has the same value with one more step, since the rewards are divided by the discount.
         An observation depends only on where a step ends, so the first states have copies.
         """
-        _require_divisible(self, self.discount)
+        require_divisible(self, self.discount)
         size, count, firsts = self.num_states, self.num_actions, np.flatnonzero(self.start)
         copies, opening = size + np.arange(len(firsts)), size + len(firsts)
         states, actions, later = self.transitions.coords
@@ -159,36 +155,6 @@ class MOMDP(POMDP):
         )
 
 
-def with_partitions(game: Dynamics, model: MOMDP) -> Dynamics:
-    """A player learns only from steps, so one more, without choices, may have to draw the start."""
-    if not model.needs_opening:
-        return dataclasses.replace(game, partitions=model.partitions)
-    _require_divisible(model, game.discount)
-    firsts, seen = np.flatnonzero(game.start), game.observations[0]
-    numbers = {own.private: number for number, own in enumerate(seen)}
-    shown, told = np.unique(model.partitions[firsts], return_inverse=True)
-    names = [model.partition_names[partition] for partition in shown]
-    signals = np.array([numbers.setdefault(name, len(numbers)) for name in names])[told]
-    return dataclasses.replace(
-        game,
-        start=np.append(np.zeros(game.num_states), 1.0),
-        state_menus=np.column_stack([game.state_menus, [len(game.menus), 1]]),
-        menus=(*game.menus, (model.num_actions,)),
-        rewards=np.append(game.rewards / game.discount, 0.0),
-        starts=np.append(game.starts, game.starts[-1] + len(firsts)),
-        next_states=np.append(game.next_states, firsts),
-        probabilities=np.append(game.probabilities, game.start[firsts]),
-        outcome_rewards=np.append(game.outcome_rewards / game.discount, np.zeros(len(firsts))),
-        outcome_observations=np.hstack([game.outcome_observations, [signals, 0 * signals]]),
-        states=(*game.states, None),
-        actions=((*game.actions[0], None), game.actions[1]),
-        observations=(tuple(map(Observation, numbers)), game.observations[1]),
-        horizon=game.horizon and game.horizon + 1,
-        partitions=np.append(model.partitions, len(model.partition_names)),
-        has_opening=True,
-    )
-
-
 def are_implied(
     partitions: Ints, transitions: sparse.coo_array, observations: sparse.coo_array
 ) -> bool:
@@ -216,7 +182,7 @@ def are_implied(
     return not ((keys[1:] == keys[:-1]) & (targets[1:] != targets[:-1])).any()
 
 
-def _require_divisible(model: MOMDP, discount: float) -> None:
+def require_divisible(model: MOMDP, discount: float) -> None:
     if np.abs(model.rewards).max() > MAX_REWARD * discount:
         raise InputError(
             f"the discount {discount:g} is too small for a start whose fully observed variables "

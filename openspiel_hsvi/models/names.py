@@ -15,12 +15,16 @@ NamedHistory = tuple[tuple[Any, ...], ...]
 
 def labels(values: Iterable[object]) -> tuple[str, ...]:
     """A different label for each value, of letters, digits and the marks `_-+.`"""
+    return distinct(re.sub(r"[^\w+.-]+", "_", _text(value)).strip("_") or "_" for value in values)
+
+
+def distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """The names, of which one that repeats an earlier one gets its number."""
     found: dict[str, None] = {}
-    for number, value in enumerate(values):
-        label = re.sub(r"[^\w+.-]+", "_", _text(value)).strip("_") or "_"
-        while label in found:
-            label += f"_{number}"
-        found[label] = None
+    for number, name in enumerate(names):
+        while name in found:
+            name += f"_{number}"
+        found[name] = None
     return tuple(found)
 
 

@@ -146,7 +146,7 @@ class Knowledge:
             before = offsets(total[targets])
             sizes.append(total)
             places.append(own[origins] + before[:-1] - before[edge_starts[origins]])
-        choices, (firsts, pool) = self._choices[outcomes], menu_pool(game)
+        choices, (firsts, pool) = self._choices[outcomes], game.menu_pool()
         actions = pool[firsts[self.menus[origins]] + choices]
         seen = self._observations[outcomes]
         nodes = layers, num_actions, sizes[0], sizes[1], edge_starts
@@ -233,12 +233,6 @@ def _own_menus(game: Dynamics, player: int) -> tuple[list[tuple[int, ...]], Ints
     """The menus that the player is offered, and the place of each state's among them."""
     used, places = np.unique(game.state_menus[player], return_inverse=True)
     return [game.menus[k] for k in used.tolist()], places
-
-
-def menu_pool(game: Dynamics) -> tuple[Ints, Ints]:
-    """Where each menu starts in a pool of actions, and the pool."""
-    pool = np.array([action for menu in game.menus for action in menu], np.int64)
-    return offsets([len(menu) for menu in game.menus]), pool
 
 
 class _Links(NamedTuple):

@@ -14,7 +14,7 @@ from openspiel_hsvi.models.dynamics import Dynamics, Observation
 from openspiel_hsvi.models.fog import FOG, checked_transitions
 from openspiel_hsvi.models.kinds import Model, is_cost
 from openspiel_hsvi.models.limits import MAX_SET_SIZE, require_entries, require_reward_size
-from openspiel_hsvi.models.momdp import MOMDP, with_partitions
+from openspiel_hsvi.models.momdp import MOMDP, require_divisible
 from openspiel_hsvi.models.one_sided import OneSidedPOSG, numbering
 from openspiel_hsvi.models.pomdp import POMDP, outcomes_of
 from openspiel_hsvi.models.posg import POSG, outcomes
@@ -37,14 +37,14 @@ def tabulate(
     elif isinstance(model, POMDP):
         game = _of_pomdp(model, horizon)
     elif isinstance(model, OneSidedPOSG):
-        game = one_sided_dynamics(model, horizon, float(discount or model.discount))
+        game = _of_one_sided(model, horizon, float(discount or model.discount))
     else:
         game = _of_fog(model, horizon, budget or Budget())
     require_reward_size(float(np.abs(game.outcome_rewards).max(initial=0)))
     if discount is not None:
         game = dataclasses.replace(game, discount=float(discount))
     if isinstance(model, MOMDP):
-        game = with_partitions(game, model)
+        game = _with_partitions(game, model)
     if horizon is not None:
         way_out = "Give a shorter horizon, or none and a discount below 1."
         require_entries(
@@ -237,7 +237,7 @@ class Reports(Sequence[Observation]):
         return {self[number]: number for number in range(len(self))}
 
 
-def one_sided_dynamics(model: OneSidedPOSG, horizon: int | None, discount: float) -> Dynamics:
+def _of_one_sided(model: OneSidedPOSG, horizon: int | None, discount: float) -> Dynamics:
     menus, joints, paying_joints = numbering(model)
     rewards = np.zeros(menus.num_joints)
     rewards[paying_joints] = model.rewards.data
@@ -267,7 +267,7 @@ def one_sided_dynamics(model: OneSidedPOSG, horizon: int | None, discount: float
         horizon=horizon,
         partitions=model.partitions,
     )
-    return game if np.count_nonzero(model.start) == 1 else _with_opening(game, model, reports)
+    return game if np.count_nonzero(model.start) == 1 else _with_shown_start(game, model, reports)
 
 
 def _ends(model: OneSidedPOSG) -> NDArray[np.bool_]:
@@ -278,17 +278,52 @@ def _ends(model: OneSidedPOSG) -> NDArray[np.bool_]:
     return is_end
 
 
-def _with_opening(game: Dynamics, model: OneSidedPOSG, reports: Reports) -> Dynamics:
-    """A player learns only from steps, so one more, without choices, draws the start."""
+def _with_shown_start(game: Dynamics, model: OneSidedPOSG, reports: Reports) -> Dynamics:
+    """Adds an opening step that shows player 1 the first state."""
     firsts = np.flatnonzero(game.start)
     ones, idle = np.ones(len(firsts), np.int64), model.num_actions
     parts = np.array([ones * idle[0], ones * model.num_observations, firsts])
     seen = np.array([parts[1], len(reports) + np.arange(len(firsts))])
     return dataclasses.replace(
-        game,
-        start=np.append(np.zeros(game.num_states), 1.0),
+        _with_opening(game, model, seen),
         state_menus=np.column_stack([game.state_menus, len(game.menus) + np.arange(2)]),
         menus=(*game.menus, (idle[0],), (idle[1],)),
+        actions=tuple((*names, None) for names in game.actions),
+        observations=(
+            (*game.observations[0], Observation(None)),
+            Reports(model, np.hstack([reports.parts, parts])),
+        ),
+    )
+
+
+def _with_partitions(game: Dynamics, model: MOMDP) -> Dynamics:
+    """Adds the partitions, and an opening step that shows the first one if that is random."""
+    if not model.needs_opening:
+        return dataclasses.replace(game, partitions=model.partitions)
+    require_divisible(model, game.discount)
+    firsts, seen = np.flatnonzero(game.start), game.observations[0]
+    numbers = {own.private: number for number, own in enumerate(seen)}
+    shown, told = np.unique(model.partitions[firsts], return_inverse=True)
+    names = [model.partition_names[partition] for partition in shown]
+    signals = np.array([numbers.setdefault(name, len(numbers)) for name in names])[told]
+    return dataclasses.replace(
+        _with_opening(game, model, np.array([signals, 0 * signals])),
+        state_menus=np.column_stack([game.state_menus, [len(game.menus), 1]]),
+        menus=(*game.menus, (model.num_actions,)),
+        actions=((*game.actions[0], None), game.actions[1]),
+        observations=(tuple(map(Observation, numbers)), game.observations[1]),
+    )
+
+
+def _with_opening(game: Dynamics, model: OneSidedPOSG | MOMDP, seen: Ints) -> Dynamics:
+    """Adds a first step that draws the start, since a player learns only from steps.
+
+    `seen` has both players' observations of each first state. The caller adds the step's menus.
+    """
+    firsts = np.flatnonzero(game.start)
+    return dataclasses.replace(
+        game,
+        start=np.append(np.zeros(game.num_states), 1.0),
         rewards=np.append(game.rewards / game.discount, 0.0),
         starts=np.append(game.starts, game.starts[-1] + len(firsts)),
         next_states=np.append(game.next_states, firsts),
@@ -296,11 +331,6 @@ def _with_opening(game: Dynamics, model: OneSidedPOSG, reports: Reports) -> Dyna
         outcome_rewards=np.append(game.outcome_rewards / game.discount, np.zeros(len(firsts))),
         outcome_observations=np.hstack([game.outcome_observations, seen]),
         states=(*game.states, None),
-        actions=tuple((*names, None) for names in game.actions),
-        observations=(
-            (*game.observations[0], Observation(None)),
-            Reports(model, np.hstack([reports.parts, parts])),
-        ),
         horizon=game.horizon and game.horizon + 1,
         partitions=np.append(model.partitions, model.num_partitions),
         has_opening=True,

@@ -5,7 +5,7 @@ import numpy as np
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
-from openspiel_hsvi.formats.matrix import matrix_of_rows
+from openspiel_hsvi.formats.matrix import zero_sum
 from openspiel_hsvi.sequence_form.best_response import best_response
 
 
@@ -33,10 +33,10 @@ def fictitious_play(kind):
 
 
 def parse_rows(text, path):
-    return matrix_of_rows([[float(word) for word in row.split()] for row in text.split("/")])
+    return zero_sum(np.array([row.split() for row in text.split("/")], float))
 
 
-def parse_repeated(text, path, discount):
+def parse_repeated(text, path, discount, budget):
     """The same rows, as a game that is played again and again."""
     payoffs = parse_rows(text, path).payoffs[0][None]
     return hsvi.POSG.markov_game(np.ones((*payoffs.shape, 1)), payoffs, 0, discount or 0.5)

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.policies.steps import StepStrategy, weights_in
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.models.conditioning import with_mild_opening
-from openspiel_hsvi.models.step_form import Steps, menu_pool
+from openspiel_hsvi.models.step_form import Steps
 from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.sequence_form.steps import StepForm
@@ -27,7 +27,7 @@ class StepSequences(UnfoldedSequences):
         super().__init__(problem)
         self._game, self._players = problem.game.dynamics, steps.players
         self.form, self.utility_sum = steps.form(), 0.0
-        self._menu_starts, self._pool = menu_pool(self._game)
+        self._menu_starts, self._pool = self._game.menu_pool()
         # Under any plans, the terms of a value have sizes that add up to no more than this.
         mild = with_mild_opening(self._game)
         size = mild.reward_scale * mild.steps_worth()

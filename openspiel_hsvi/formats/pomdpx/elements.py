@@ -1,6 +1,5 @@
 """XML as a tree of elements that know their lines. No DTD and no entity is ever read."""
 
-import gc
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +7,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from openspiel_hsvi.formats.text import Fault, Word, quoted
+from openspiel_hsvi.formats.text import Fault, Word, quoted, without_collection
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import near_matches
@@ -140,10 +139,9 @@ def parse_xml(text: str, budget: Budget) -> Element:
     parser.StartElementHandler, parser.EndElementHandler = enter, lambda _: stack.pop()
     parser.CharacterDataHandler = lambda piece: stack[-1].pieces.append(piece)
     parser.StartDoctypeDeclHandler = refuse_declarations
-    was_collecting = gc.isenabled()
-    gc.disable()  # It would scan the growing tree again and again, for most of the time.
     try:
-        parser.Parse(body, True)
+        with without_collection():
+            parser.Parse(body, True)
     except expat.ExpatError as error:
         within = f", within the {stack[-1]} of line {stack[-1].line}" * (len(stack) > 1)
         raise Fault(
@@ -152,8 +150,6 @@ def parse_xml(text: str, budget: Budget) -> Element:
             skipped + error.lineno,
         ) from None
     finally:
-        if was_collecting:
-            gc.enable()
         # The handlers refer to the parser, a cycle that would keep the tree alive.
         parser.StartElementHandler = parser.StartDoctypeDeclHandler = None
     return stack[0].children[0]
