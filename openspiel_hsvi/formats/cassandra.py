@@ -88,7 +88,7 @@ def _afford_line(content: str, budget: Budget) -> None:
 
 
 def _require_short_lists(text: str) -> None:
-    """Counts the words from one colon to the next, before they cost time and memory."""
+    """Refuses too many words between two colons, before they cost time and memory."""
     shortest = 2 * MAX_SET_SIZE
     for match in re.finditer(rf":[^:]{{{shortest},}}+", ":" + text if len(text) > shortest else ""):
         before = match.string[max(match.start() - 40, 0) : match.start()].lower()
@@ -129,7 +129,7 @@ def before_any_keyword(word: Word) -> Fault:
 
 
 def _refuse_mixture(words: Sequence[Word], members: str) -> None:
-    """A bare number among names is a count, or the value of a keyword that has lost its colon."""
+    """Refuses a bare number among names: it is a count, or follows a keyword without a colon."""
     numbers = [word for word in words if word.is_number() and not word.is_quoted]
     if numbers and (len(numbers) < len(words) or not all(map(Word.is_index, numbers))):
         raise Fault(
@@ -201,7 +201,7 @@ class Members:
 def add_entry(
     found: dict[str, Statement], statement: Statement, keywords: Sequence[str], is_late: bool
 ) -> None:
-    """Files a statement that is no T, O or R. `is_late` says whether one of those came before."""
+    """Adds a header statement to `found`. `is_late` says whether a T, O or R came before."""
     keyword = statement.keyword
     if keyword not in keywords:
         raise InputError(
@@ -219,7 +219,7 @@ def add_entry(
 
 
 def require_entries_of(found: Mapping[str, Statement], wanted: Mapping[str, str], end: int) -> None:
-    """`wanted` has an example of each entry, and `found` the statements before line `end`."""
+    """Refuses a header, which ends at line `end`, that lacks an entry. `wanted` has examples."""
     for entry, example in wanted.items():
         if entry not in found:
             raise Fault(f'the header has no "{entry}". Add {example}.', end)
@@ -328,7 +328,7 @@ def write_numbers(
 def write_probabilities(
     table: Overlay, place: list[int], data: Sequence[Word], row_axes: int, line: int, form: str
 ) -> None:
-    """The same for a table of distributions over its last `row_axes` axes, with the shortcuts."""
+    """`write_numbers` for distributions over the last `row_axes` axes, or uniform or identity."""
     rest, columns = table.shape[len(place) :], table.shape[-row_axes:]
     shortcut = data[0].text.lower() if len(data) == 1 and rest else None
     if shortcut == "uniform":
@@ -359,13 +359,15 @@ def with_identifiers(model: POSG | POMDP) -> POSG | POMDP:
         model.action_names = _identifiers(model.action_names, "a")
         model.observation_names = _identifiers(model.observation_names, "z")
     else:
-        model.action_names = tuple(_identifiers(own, "a") for own in model.action_names)
-        model.observation_names = tuple(_identifiers(own, "z") for own in model.observation_names)
+        model.action_names = tuple(_identifiers(names, "a") for names in model.action_names)
+        model.observation_names = tuple(
+            _identifiers(names, "z") for names in model.observation_names
+        )
     return model
 
 
 def _identifiers(names: Sequence[str], prefix: str) -> tuple[str, ...]:
-    """A legal name stays. Names that are only indices stay too, and are written as a count."""
+    """A legal identifier for each name. Plain indices stay, and are written as a count."""
     if _are_indices(names):
         return tuple(names)
     legal = {name for name in names if _is_legal(name)}

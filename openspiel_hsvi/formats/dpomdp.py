@@ -49,7 +49,7 @@ _ENTRIES = {
     "actions": "actions: and then a line for each agent",
     "observations": "observations: and then a line for each agent",
 }
-KEYWORDS = (*_ENTRIES, "discount", *START_KEYWORDS[1:])
+_KEYWORDS = (*_ENTRIES, "discount", *START_KEYWORDS[1:])
 
 _FORMS = {
     "t": "T: actions : state : next state : probability",
@@ -62,7 +62,7 @@ _Field = Sequence[Members]
 
 
 @dataclass(frozen=True)
-class Header:
+class _Header:
     discount: float
     values: Literal["reward", "cost"]
     states: Members
@@ -72,8 +72,8 @@ class Header:
     observations: tuple[Members, ...]
 
 
-def read_header(found: Mapping[str, Statement], end: int, discount: float | None) -> Header:
-    """`found` has the statements before line `end`. `discount` stands in for a missing one."""
+def _read_header(found: Mapping[str, Statement], end: int, discount: float | None) -> _Header:
+    """The header of the statements before line `end`. `discount` stands in for a missing one."""
     require_entries_of(found, _ENTRIES, end)
     with at_line(found["agents"].line):
         count = Members(found["agents"].data, "agent").size
@@ -85,7 +85,7 @@ def read_header(found: Mapping[str, Statement], end: int, discount: float | None
     with at_line(found["actions"].line):
         pairs = states.size * math.prod(members.size for members in actions)
         require_entries(pairs, "pairs of a state and a joint action")
-    return Header(
+    return _Header(
         discount=read_discount(found, end, discount),
         values=read_values(only_word(found["values"])),
         states=states,
@@ -118,20 +118,20 @@ def parse_dpomdp(text: str, path: Path, discount: float | None, budget: Budget) 
     with in_file(path):
         for statement in statements(text, budget):
             if statement.keyword in _FORMS:
-                body = body or _Body(read_header(found, statement.line, discount), budget)
+                body = body or _DpomdpTables(_read_header(found, statement.line, discount), budget)
                 with at_line(statement.line):
                     body.add(statement)
             else:
                 with at_line(statement.line):
-                    add_entry(found, statement, KEYWORDS, body is not None)
+                    add_entry(found, statement, _KEYWORDS, body is not None)
         with at_line(end):
-            return (body or _Body(read_header(found, end, discount), budget)).model()
+            return (body or _DpomdpTables(_read_header(found, end, discount), budget)).model()
 
 
-class _Body:
+class _DpomdpTables:
     """The tables, whose axes are in the order of the file's fields: the actions come first."""
 
-    def __init__(self, header: Header, budget: Budget) -> None:
+    def __init__(self, header: _Header, budget: Budget) -> None:
         self._header, self._budget = header, budget
         actions, states, observations = header.actions, [header.states], header.observations
         self._fields: dict[str, list[_Field]] = {
@@ -173,9 +173,9 @@ class _Body:
         if is_entry:
             place = place + [ANY] * len(_shape(rest))
         for agent in range(count):
-            own = data if count == 1 else data[agent : agent + 1]
+            words = data if count == 1 else data[agent : agent + 1]
             write_numbers(
-                self._rewards[agent], place, own, Word.number, statement.line, _FORMS["r"]
+                self._rewards[agent], place, words, Word.number, statement.line, _FORMS["r"]
             )
         if count != self._reward_count[0]:
             raise InputError(
@@ -251,7 +251,7 @@ def _names(members: Members) -> Sequence[str]:
 
 
 def _indices(words: Sequence[Word], sets: _Field) -> list[int]:
-    """A field has a word for each of its sets, or one `*`, or one index into their product."""
+    """A field's index in each of its sets, from a word for each, one `*`, or one joint index."""
     if len(words) == len(sets):
         return [members.index(word) for word, members in zip(words, sets, strict=True)]
     kind, sizes = sets[0].kind, _shape([sets])
@@ -268,7 +268,7 @@ def _indices(words: Sequence[Word], sets: _Field) -> list[int]:
 
 
 def dpomdp_text(model: POSG, comment: str = "") -> str:
-    """A text that reads back as the same model, to the last bit."""
+    """The file's text, which reads back as the same model, to the last bit."""
     return "".join(f"{line}\n" for line in _lines(model, comment))
 
 

@@ -34,8 +34,8 @@ _NEAR = float(np.float32(1e-6))
 _Moves = list[tuple[str, float]]  # names, with their probabilities at a chance node
 
 
-class Tokens:
-    """Reads one token ahead, so that a fault is found before the rest of the text costs memory."""
+class _Tokens:
+    """The words, labels, lists and numbers of a file, read lazily so that a fault shows early."""
 
     def __init__(self, text: str) -> None:
         if has_more_words(text, MAX_WORDS) or text.count('"') > 2 * MAX_WORDS:
@@ -48,7 +48,7 @@ class Tokens:
 
     @property
     def line(self) -> int:
-        """That of the last token taken. Counting is slow, and only for messages."""
+        """The line of the last token taken. Counting is slow, and only for messages."""
         return self._text.count("\n", 0, self._last.start() if self._last else 0) + 1
 
     def is_at(self, start: str) -> bool:
@@ -119,7 +119,7 @@ class Tokens:
         return self._parsed(self.take("a number"))
 
     def payoffs(self, is_labelled: bool = False) -> tuple[float, float]:
-        """A list in braces, in which commas may separate the numbers."""
+        """Both players' payoffs, from a list in braces in which commas may separate them."""
         way_out = "give each player one payoff, written as 2.5 or 5/2"
         self.require(self.take("a list") == "{", "open a list with {")
         if is_labelled:
@@ -144,7 +144,7 @@ class Tokens:
 
 
 @dataclass
-class _Set:
+class _Infoset:
     """An information set. All its nodes share one object, which becomes text at the end."""
 
     player: int  # 0 is chance
@@ -175,12 +175,12 @@ class Efg(NamedTuple):
 
 def parse_nfg(text: str, path: Path) -> Matrix:
     with in_file(path):
-        tokens = Tokens(text)
+        tokens = _Tokens(text)
         title, _ = tokens.header("NFG", "1")
         given = tokens.braced(
             lambda: tokens.braced(tokens.label) if tokens.is_at("{") else tokens.count(), 3
         )
-        counts = [own if isinstance(own, int) else len(own) for own in given]
+        counts = [side if isinstance(side, int) else len(side) for side in given]
         tokens.require(len(counts) == 2 and min(counts) > 0, "give each player some strategies")
         with at_line(tokens.line):
             require_cells(*counts)
@@ -193,28 +193,28 @@ def parse_nfg(text: str, path: Path) -> Matrix:
             payoffs = np.fromiter((tokens.number() for _ in range(2 * cells)), np.float64)
         tokens.finish()
     first, second = payoffs.reshape(counts[1], counts[0], 2).T  # The rows vary fastest.
-    rows, columns = ([] if isinstance(own, int) else own for own in given)
+    rows, columns = ([] if isinstance(side, int) else side for side in given)
     return Matrix((first, second), (rows, columns), title)
 
 
 def parse_efg(text: str, path: Path) -> Efg:
     with in_file(path):
-        tokens = Tokens(text)
+        tokens = _Tokens(text)
         title, (first, second) = tokens.header("EFG", "2")
         tokens.optional_label()
-        sets: list[dict[int, _Set]] = [{}, {}, {}]
+        sets: list[dict[int, _Infoset]] = [{}, {}, {}]
         nodes = _nodes(tokens, sets)
         tokens.finish()
-    for own in sets[1:]:  # Gambit takes any numbers, and OpenSpiel only those from 1 to n.
-        for number, old in enumerate(sorted(own), 1):
-            own[old].number = number
+    for by_number in sets[1:]:  # Gambit takes any numbers, and OpenSpiel only those from 1 to n.
+        for number, old in enumerate(sorted(by_number), 1):
+            by_number[old].number = number
     lines = (node if isinstance(node, str) else node.line() for node in nodes)
     return Efg(f'EFG 2 R "{title}" {{ "{first}" "{second}" }} ""\n{"".join(lines)}', path)
 
 
-def _nodes(tokens: Tokens, sets: list[dict[int, _Set]]) -> list[_Set | str]:
+def _nodes(tokens: _Tokens, sets: list[dict[int, _Infoset]]) -> list[_Infoset | str]:
     """In the file's order: each inner node's set, and each terminal node's line."""
-    nodes: list[_Set | str] = []
+    nodes: list[_Infoset | str] = []
     outcomes, size = {0: (0.0, 0.0)}, 0
     # For each node that is still to come: its depth, and what has been earned on the way to it.
     waiting = [(0, 0.0, 0.0)]
@@ -227,16 +227,18 @@ def _nodes(tokens: Tokens, sets: list[dict[int, _Set]]) -> list[_Set | str]:
                 tokens.line,
             )
         tokens.label()
-        own = None if kind == "t" else _set(tokens, tokens.count(2, 1) if kind == "p" else 0, sets)
+        infoset = (
+            None if kind == "t" else _set(tokens, tokens.count(2, 1) if kind == "p" else 0, sets)
+        )
         payoffs = _outcome(tokens, outcomes)
         first, second = first + payoffs[0], second + payoffs[1]
-        if own is None:
+        if infoset is None:
             nodes.append(line := f't "" 1 "" {{ {first} {second} }}\n')
             size += len(line)
         else:
-            nodes.append(own)
-            size += len(own.rest)
-            waiting += [(depth + 1, first, second)] * len(own.moves)
+            nodes.append(infoset)
+            size += len(infoset.rest)
+            waiting += [(depth + 1, first, second)] * len(infoset.moves)
         if size > MAX_FILE_BYTES:
             raise Fault(
                 "with every node's actions and payoffs written out, the tree is larger than the "
@@ -246,23 +248,23 @@ def _nodes(tokens: Tokens, sets: list[dict[int, _Set]]) -> list[_Set | str]:
     return nodes
 
 
-def _set(tokens: Tokens, player: int, sets: list[dict[int, _Set]]) -> _Set:
+def _set(tokens: _Tokens, player: int, sets: list[dict[int, _Infoset]]) -> _Infoset:
     number, label = tokens.count(), tokens.optional_label()
     known = sets[player].get(number)
     if tokens.is_at("{"):
         moves = tokens.braced(lambda: (tokens.label(), 1.0)) if player else _chance_moves(tokens)
         if known is None:
-            known = sets[player][number] = _Set(player, min(number, 2**31 - 1), label, moves)
+            known = sets[player][number] = _Infoset(player, min(number, 2**31 - 1), label, moves)
         elif known.moves != moves:
             tokens.require(not player, "give an information set the same actions throughout")
             # Nobody decides at a chance node, so one that lists its own moves is clear.
-            known = _Set(player, known.number, label, moves)
+            known = _Infoset(player, known.number, label, moves)
     if known is None or not known.moves:
         raise tokens.fault("list the actions of this node")
     return known
 
 
-def _chance_moves(tokens: Tokens) -> _Moves:
+def _chance_moves(tokens: _Tokens) -> _Moves:
     def move() -> tuple[str, float]:
         name, chance = tokens.label(), tokens.number()
         tokens.require(0 <= chance <= 1 + SUM_TOLERANCE, "give a probability from 0 to 1")
@@ -281,7 +283,7 @@ def _chance_moves(tokens: Tokens) -> _Moves:
     return [(name, chance / total) for name, chance in moves]
 
 
-def _outcome(tokens: Tokens, outcomes: dict[int, tuple[float, float]]) -> tuple[float, float]:
+def _outcome(tokens: _Tokens, outcomes: dict[int, tuple[float, float]]) -> tuple[float, float]:
     number, _ = tokens.count(), tokens.optional_label()
     if tokens.is_at("{"):
         payoffs = tokens.payoffs()

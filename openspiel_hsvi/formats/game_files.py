@@ -67,13 +67,13 @@ class Format(NamedTuple):
 
 
 def _parse_agents(text: str, path: Path, discount: float | None, budget: Budget) -> ArrayModel:
-    """SDMS gives a POMDP any of the suffixes of a game."""
+    """Parses a POSG, or a POMDP if there is one agent: SDMS gives those a game's suffixes."""
     is_alone = _ONE_AGENT.search(text, 0, 2**16)
     return (parse_pomdp if is_alone else parse_dpomdp)(text, path, discount, budget)
 
 
 def _parse_posg(text: str, path: Path, discount: float | None, budget: Budget) -> ArrayModel:
-    """Two formats share this suffix, and Horák's starts with a number."""
+    """Parses either format that has the suffix `.posg`. Horák's starts with a number."""
     if (first := _FIRST_MARK.search(text)) and first[1] in "+0123456789":
         return parse_osposg(text, path, discount, budget)
     return _parse_agents(text, path, discount, budget)
@@ -111,7 +111,7 @@ def is_path(text: str) -> bool:
 
 
 def read_file(path: Path, discount: float | None = None, budget: Budget | None = None) -> Any:
-    """What the parser of the file's format makes of it."""
+    """The file's content, parsed by the format that its suffix names."""
     row = FORMATS[format_suffix(path)]
     text = read_text(path, row.max_bytes)
     if not row.is_model:
@@ -199,8 +199,8 @@ def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = ""
         model = model.flattened()
     writers = {
         suffix: write
-        for suffix, own in FORMATS.items()
-        for kind, write in own.writers.items()
+        for suffix, row in FORMATS.items()
+        for kind, write in row.writers.items()
         if isinstance(model, kind)
     }
     if format_suffix(path) not in writers:
@@ -213,7 +213,7 @@ def write_model(model: ArrayModel, path: str | os.PathLike, *, comment: str = ""
 
 def model_path(path: object) -> Path:
     if not (isinstance(path, str | os.PathLike) and is_model_file(Path(path))):
-        suffixes = (suffix for suffix, own in FORMATS.items() if own.is_model)
+        suffixes = (suffix for suffix, row in FORMATS.items() if row.is_model)
         raise InputError(
             f"{path} is not the name of a model file. "
             f"That ends in {', '.join(suffixes)}, with or without .gz."
@@ -223,7 +223,7 @@ def model_path(path: object) -> Path:
 
 @contextlib.contextmanager
 def naming_xml(path: Path) -> Iterator[None]:
-    """If the file is refused meanwhile, and holds XML of another format, the refusal says so."""
+    """Replaces a refusal of the file by one that names its kind, if it holds unexpected XML."""
     try:
         yield
     except InputError:

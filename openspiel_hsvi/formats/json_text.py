@@ -88,8 +88,8 @@ def _require_plain(content: dict[str, Any], path: Path) -> None:
     for _ in range(MAX_DEPTH):
         level = [
             value
-            for own in level
-            for value in (own.values() if type(own) is dict else own)
+            for parent in level
+            for value in (parent.values() if type(parent) is dict else parent)
             if (kind := type(value)) is not float
             and (
                 not -_MAX_WHOLE <= value < _MAX_WHOLE if kind is int else kind is not str and value

@@ -57,7 +57,7 @@ def zero_sum(payoffs: Floats, names: tuple[Sequence[str], Sequence[str]] = ((), 
 
 
 def is_matrix(given: object) -> bool:
-    """Whether it is meant as a payoff matrix."""
+    """Whether a game argument is a list or an array, and so meant as a payoff matrix."""
     return isinstance(given, list | tuple) or _has_array(given)
 
 

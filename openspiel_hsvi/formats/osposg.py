@@ -46,7 +46,7 @@ class _Axis(NamedTuple):
         return int(word.text)
 
 
-class _Table(NamedTuple):
+class _Entries(NamedTuple):
     places: Ints  # (axes, entries)
     values: Floats
     lines: Ints
@@ -56,7 +56,7 @@ class _Table(NamedTuple):
         return int(lines[-1]) if len(lines) else None
 
 
-class _Lines:
+class _SectionReader:
     """The lines that are not blank, taken one section after the other."""
 
     def __init__(self, text: str) -> None:
@@ -69,15 +69,15 @@ class _Lines:
             self._taken += 1
 
     def take(self, count: int, section: str) -> tuple[list[str], Ints]:
-        own = slice(self._taken, self._taken + count)
-        if own.stop > len(self._texts):
+        span = slice(self._taken, self._taken + count)
+        if span.stop > len(self._texts):
             raise Fault(
                 f"the file ends before the end of {section}. "
                 "Check that it is whole, and the counts on its first line.",
                 int(self.numbers[-1]),
             )
-        self._taken = own.stop
-        return self._texts[own], self.numbers[own]
+        self._taken = span.stop
+        return self._texts[span], self.numbers[span]
 
     def words(self, count: int, section: str) -> list[list[Word]]:
         texts, numbers = self.take(count, section)
@@ -101,7 +101,7 @@ class _Lines:
 def parse_osposg(text: str, path: Path, _: float | None, budget: Budget) -> OneSidedPOSG:
     """The game in the text of the file `path`, which always has its discount."""
     with in_file(path):
-        lines = _Lines(text)
+        lines = _SectionReader(text)
         (header,) = lines.words(1, "its first line")
         with at_line(header[0].line):
             counts, discount = _header(header)
@@ -127,7 +127,7 @@ def _header(words: list[Word]) -> tuple[list[int], float]:
     return counts, discount
 
 
-def _model(lines: _Lines, counts: list[int], discount: float) -> OneSidedPOSG:
+def _model(lines: _SectionReader, counts: list[int], discount: float) -> OneSidedPOSG:
     kinds = ("state", "partition", "action of player 0", "action of player 1", "observation")
     state, partition, first, second, signal = map(_Axis, kinds, counts)
     state_names, partitions = _states(lines.words(state.size, "the states"), partition)
@@ -136,7 +136,7 @@ def _model(lines: _Lines, counts: list[int], discount: float) -> OneSidedPOSG:
         distinct([text.strip() for text in lines.take(counts[k], f"the {_COUNTS[k]}")[0]])
         for k in (2, 3, 4)
     ]
-    menus = [lines.words(own.size, "the legal actions") for own in (state, partition)][::-1]
+    menus = [lines.words(axis.size, "the legal actions") for axis in (state, partition)][::-1]
     legal = [[list(map((first, second)[p].index, menu)) for menu in menus[p]] for p in (0, 1)]
     moves = _table(lines, counts[5], "transition", (state, first, second, signal, state))
     rewards = _table(lines, counts[6], "reward", (state, first, second))
@@ -183,7 +183,7 @@ def _states(lines: list[list[Word]], partition: _Axis) -> tuple[Sequence[str], I
     return distinct([" ".join(word.text for word in words[:-1]) for words in lines]), partitions
 
 
-def _table(lines: _Lines, count: int, kind: str, axes: Sequence[_Axis]) -> _Table:
+def _table(lines: _SectionReader, count: int, kind: str, axes: Sequence[_Axis]) -> _Entries:
     texts, numbers = lines.take(count, f"the {kind}s")
     row = np.dtype([("place", np.int64, len(axes)), ("value", np.float64)])
     least, most = (0, 1 + SUM_TOLERANCE) if kind == "transition" else (-np.inf, np.inf)
@@ -195,12 +195,12 @@ def _table(lines: _Lines, count: int, kind: str, axes: Sequence[_Axis]) -> _Tabl
         places, values = rows["place"], rows["value"]
         is_known = (places >= 0) & (places < [axis.size for axis in axes])
         if is_known.all() and (np.isfinite(values) & (least <= values) & (values <= most)).all():
-            return _Table(places.T, values, numbers)
+            return _Entries(places.T, values, numbers)
     except (ValueError, Warning):
         pass  # Reading word by word is much slower, and names the fault.
     entries = [_entry(_words(*line), kind, axes) for line in zip(texts, numbers, strict=True)]
     rows = np.array(entries, row)
-    return _Table(rows["place"].T, rows["value"], numbers)
+    return _Entries(rows["place"].T, rows["value"], numbers)
 
 
 def _entry(words: list[Word], kind: str, axes: Sequence[_Axis]) -> tuple[list[int], float]:
@@ -215,7 +215,7 @@ def _entry(words: list[Word], kind: str, axes: Sequence[_Axis]) -> tuple[list[in
     return list(map(_Axis.index, axes, words)), value
 
 
-def _require_single_rewards(rewards: _Table, shape: Sequence[int]) -> None:
+def _require_single_rewards(rewards: _Entries, shape: Sequence[int]) -> None:
     keys = row_keys(rewards.places, shape)
     order = keys.argsort(kind="stable")
     for k in np.flatnonzero(keys[order[1:]] == keys[order[:-1]])[:1]:
@@ -244,7 +244,7 @@ def _words(text: str, line: int) -> list[Word]:
 
 
 def osposg_text(model: OneSidedPOSG, comment: str = "") -> str:
-    """A text that reads back as the same model, to the last bit."""
+    """The file's text, which reads back as the same model, to the last bit."""
     if comment:
         raise InputError("an .osposg file cannot hold a comment. Leave it out.")
     return "\n".join(_lines(model)) + "\n"

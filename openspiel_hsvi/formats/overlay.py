@@ -74,15 +74,15 @@ class Overlay:
         patterns = (writes != ANY) @ (1 << np.arange(len(self.shape)))
         for pattern in np.unique(patterns).tolist():
             self._budget.check()
-            own = np.flatnonzero(patterns == pattern)
+            numbers = np.flatnonzero(patterns == pattern)
             axes = [axis for axis in range(len(self.shape)) if pattern >> axis & 1]
-            groups.append((own, axes, _Index([writes[own, axis] for axis in axes])))
+            groups.append((numbers, axes, _Index([writes[numbers, axis] for axis in axes])))
 
         def read(places: Sequence[Ints]) -> Floats:
             latest = np.full(len(places[0]), -1)
-            for own, axes, index in groups:
-                found = index.last([places[axis] for axis in axes]) if axes else len(own) - 1
-                latest = np.maximum(latest, np.where(found >= 0, own[found], -1))
+            for numbers, axes, index in groups:
+                found = index.last([places[axis] for axis in axes]) if axes else len(numbers) - 1
+                latest = np.maximum(latest, np.where(found >= 0, numbers[found], -1))
             return values[latest]
 
         return read

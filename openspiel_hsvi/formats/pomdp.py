@@ -58,7 +58,7 @@ _FORMS = {
 _MDP_REWARD = "R: action : state : next state, and then a reward"
 _SHORTCUTS = ("uniform", "identity", "reset")
 
-TABLES = ("t", "o", "r")
+_TABLES = ("t", "o", "r")
 _MAX_FIELDS = 100
 
 
@@ -67,18 +67,18 @@ def parse_pomdp(text: str, path: Path, discount: float | None, budget: Budget) -
     found: dict[str, Statement] = {}
     body, end = None, text.rstrip().count("\n") + 1
     with in_file(path):
-        for statement in pomdp_statements(text, budget):
+        for statement in _statements(text, budget):
             with at_line(statement.line):
-                if statement.keyword in TABLES:
-                    body = body or _Body(found, statement.line, discount, budget)
+                if statement.keyword in _TABLES:
+                    body = body or _PomdpTables(found, statement.line, discount, budget)
                     body.add(statement)
                 else:
                     add_entry(found, statement, (*_KEYWORDS, _AGENTS), body is not None)
         with at_line(end):
-            return (body or _Body(found, end, discount, budget)).model()
+            return (body or _PomdpTables(found, end, discount, budget)).model()
 
 
-class _Body:
+class _PomdpTables:
     """The tables, whose axes are in the order of the file's fields: the action comes first."""
 
     def __init__(
@@ -245,12 +245,13 @@ def _is_whole(word: Word) -> bool:
 
 
 def _refuse_lost_colons(found: Mapping[str, Statement]) -> None:
-    """A list of names ends only at a colon, so it would swallow a statement that has none."""
+    """Refuses a keyword without its colon, which the list of names before it would swallow."""
     missing = [entry for entry in _KEYWORDS if entry not in found]
     for entry in ("states", "actions", "observations"):
         words = found[entry].data if entry in found else []
-        others = (found[own].data for own in ("states", "actions") if own != entry and own in found)
-        operands = {"*", "uniform", "include", "exclude", *(w.text for own in others for w in own)}
+        others = ({"states", "actions"} - {entry}) & found.keys()
+        names = (word.text for other in others for word in found[other].data)
+        operands = {"*", "uniform", "include", "exclude", *names}
         for before, word, after in zip(words, words[1:], [*words[2:], None], strict=False):
             text, is_first = word.text.lower(), word.line > before.line
             has_operand = after is not None and (after.text in operands or after.is_number())
@@ -267,7 +268,7 @@ def _refuse_lost_colons(found: Mapping[str, Statement]) -> None:
 
 
 def _resembles_keyword(text: str, keywords: list[str]) -> bool:
-    return text in TABLES or bool(difflib.get_close_matches(text, keywords, cutoff=0.75))
+    return text in _TABLES or bool(difflib.get_close_matches(text, keywords, cutoff=0.75))
 
 
 def _start(statement: Statement | None, states: Members) -> Floats:
@@ -280,8 +281,11 @@ def _start(statement: Statement | None, states: Members) -> Floats:
     return read_start(statement, states)
 
 
-def pomdp_statements(text: str, budget: Budget) -> Iterator[Statement]:
-    """A word alone between two colons is a field. Otherwise the one before a colon is a keyword."""
+def _statements(text: str, budget: Budget) -> Iterator[Statement]:
+    """The file's statements, in which a line end is only white space.
+
+    A word alone between two colons is a field. Otherwise the one before a colon is a keyword.
+    """
     statement: Statement | None = None
     words: list[Word] = []
     for line, parts in split_lines(text, budget):
@@ -289,7 +293,7 @@ def pomdp_statements(text: str, budget: Budget) -> Iterator[Statement]:
         for part in parts[1:]:
             if not words:
                 raise Fault("a colon has nothing before it. Remove it, or fill the gap.", line)
-            if statement is not None and statement.keyword in TABLES and len(words) == 1:
+            if statement is not None and statement.keyword in _TABLES and len(words) == 1:
                 statement.fields.append(words)
                 if len(statement.fields) > _MAX_FIELDS:
                     raise Fault("the entry has too many fields. Check the colons.", statement.line)
@@ -314,7 +318,7 @@ def _joined(words: list[Word]) -> str:
 
 
 def pomdp_text(model: POMDP, comment: str = "") -> str:
-    """A text that reads back as the same model, to the last bit."""
+    """The file's text, which reads back as the same model, to the last bit."""
     return "".join(f"{line}\n" for line in _lines(model, comment))
 
 

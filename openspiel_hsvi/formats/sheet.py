@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.formats.matrix import MAX_CELLS, Matrix, require_cells, zero_sum
-from openspiel_hsvi.formats.sheet_doubts import Side, require_clear
+from openspiel_hsvi.formats.sheet_doubts import SheetSide, require_clear
 from openspiel_hsvi.formats.sizes import require_lines
 from openspiel_hsvi.formats.text import Fault, at_line, in_file, quoted
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
@@ -115,7 +115,7 @@ def indent(cells: Sequence[str]) -> int:
 
 
 def _is_name(cell: str) -> bool:
-    """Text that cannot be a damaged number, such as $3, 3 EUR, 5%, 3x or #N/A."""
+    """Whether the cell is a name, and no damaged number such as $3, 3 EUR, 5%, 3x or #N/A."""
     if not cell or is_number(cell) or _FAILED_NUMBER.fullmatch(cell) or _AMOUNT.fullmatch(cell):
         return False
     return bool(re.search(r"^[^\W\d]|[^\W\d]{2}", cell)) or not re.search(r"\d", cell)
@@ -199,7 +199,7 @@ def _has_row_names(header: Row | None, body: Sequence[Row], margin: int) -> bool
 def _refuse_skipped_rows(
     above: Sequence[Row], header: Row | None, body: Sequence[Row], margin: int, is_named: bool
 ) -> None:
-    """Damaged payoffs would pass for a title, or for names below the real ones."""
+    """Refuses rows above the payoffs that may be damaged payoffs, and no title or names."""
     if header is not None and indent(header.cells) > margin:
         return
     start, end = margin + is_named, len(body[0].cells)
@@ -258,8 +258,10 @@ def _matrix(
     is_top_text = has_text and all(body[0].quoted) and all(map(str.isdigit, top))
     is_left_text = has_text and all(row.quoted[0] for row in body) and all(map(str.isdigit, left))
     require_clear(
-        Side("row", payoffs, rows, [row.line for row in body], top, is_top_text),
-        Side("column", payoffs.T, columns, [(header or body[0]).line] * width, left, is_left_text),
+        SheetSide("row", payoffs, rows, [row.line for row in body], top, is_top_text),
+        SheetSide(
+            "column", payoffs.T, columns, [(header or body[0]).line] * width, left, is_left_text
+        ),
         has_corner=header is not None and indent(header.cells) > margin,
     )
     return matrix
@@ -301,8 +303,9 @@ def is_number(cell: str) -> bool:
 
 
 def read_numbers(cells: Sequence[str], usual_mark: str, is_spaced: bool) -> Floats:
-    """`usual_mark` is the decimal mark that goes with the separator. Cells may show another.
+    """The cells' numbers, with either decimal mark.
 
+    `usual_mark` is the one that goes with the separator. Cells may show the other.
     Unless `is_spaced`, a plain space within a cell may be meant to separate two numbers.
     """
     if (numbers := _plain(cells, usual_mark)) is not None:
@@ -316,7 +319,7 @@ def read_numbers(cells: Sequence[str], usual_mark: str, is_spaced: bool) -> Floa
 
 
 def refuse_split_numbers(cells: Sequence[str], width: int) -> None:
-    """For cells that were parted at commas, which may have marked decimals or thousands."""
+    """Refuses cells that were split at a comma which may have marked decimals or thousands."""
     place = None
     if re.search(r",0\d+,", f",{','.join(cells)},"):
         padded = (k for k, cell in enumerate(cells) if k % width and re.fullmatch(r"0\d+", cell))
@@ -335,7 +338,7 @@ def refuse_split_numbers(cells: Sequence[str], width: int) -> None:
 
 
 def refuse_pairs(cells: Sequence[str], width: int) -> None:
-    """Two players' payoffs may pass for decimals or fractions. Their pattern gives them away."""
+    """Refuses cells like 3,1 or 3/1 that, as two payoffs each, are symmetric or constant-sum."""
     if len(cells) < 4 or not all(re.fullmatch(r"-?\d{1,9}[,/]\d{1,9}", cell) for cell in cells):
         return
     pairs = np.array([re.split("[,/]", cell) for cell in cells], np.int64).reshape(-1, width, 2)
@@ -349,7 +352,7 @@ def refuse_pairs(cells: Sequence[str], width: int) -> None:
 
 
 def _plain(cells: Sequence[str], mark: str) -> Floats | None:
-    """What programs write, at the speed of C."""
+    """The cells' numbers by a fast path, or None unless all are plain finite decimals."""
     if re.search(f"[^0-9eE+{mark}-]", "".join(cells)):
         return None
     try:

@@ -28,7 +28,7 @@ _YEARS = range(1900, 2101)
 
 
 @dataclass(frozen=True)
-class Side:
+class SheetSide:
     """The rows of a table, or its columns as the rows of its transpose."""
 
     kind: str  # "row" or "column"
@@ -39,8 +39,8 @@ class Side:
     is_quoted: bool  # whether those are in quotation marks, unlike the table's last payoff
 
 
-def require_clear(rows: Side, columns: Side, has_corner: bool) -> None:
-    """`has_corner` says whether an empty corner shows where the names are."""
+def require_clear(rows: SheetSide, columns: SheetSide, has_corner: bool) -> None:
+    """Refuses an ambiguous table. `has_corner` says whether an empty corner marks the names."""
     for side, other in ((rows, columns), (columns, rows)):
         _refuse_damaged_names(side, has_corner)
         if not other.names and _may_be_names(side):
@@ -55,7 +55,7 @@ def require_clear(rows: Side, columns: Side, has_corner: bool) -> None:
     _refuse_other_layouts(rows, columns)
 
 
-def _refuse_damaged_names(side: Side, has_corner: bool) -> None:
+def _refuse_damaged_names(side: SheetSide, has_corner: bool) -> None:
     if any(side.names) and not all(side.names):
         raise Fault(
             f"one {side.kind} has no name, and others have. Name it, or remove it if it holds no "
@@ -70,7 +70,7 @@ def _refuse_damaged_names(side: Side, has_corner: bool) -> None:
         )
 
 
-def _may_be_names(side: Side) -> bool:
+def _may_be_names(side: SheetSide) -> bool:
     """Whether the first strategy's payoffs look like an index, years or prices."""
     payoffs, first = side.payoffs, side.payoffs[0]
     if side.is_quoted and len(payoffs) > 1:
@@ -96,12 +96,12 @@ def _may_be_names(side: Side) -> bool:
 
 def _is_regular(payoffs: Floats) -> bool:
     """Whether one rule gives all the numbers, the first ones included, as in a table of i - j."""
-    if any((np.diff(own.ravel()) == 1).all() for own in (payoffs, payoffs.T)):
+    if any((np.diff(table.ravel()) == 1).all() for table in (payoffs, payoffs.T)):
         return True
     return np.array_equal(payoffs[1:, 1:], payoffs[:-1, :-1])
 
 
-def _refuse_summaries(side: Side) -> None:
+def _refuse_summaries(side: SheetSide) -> None:
     names = [name.strip(" :.()*") for name in side.names]
     for place, name in enumerate(names if len(names) > 1 else ()):
         is_late = place >= max(2, len(names) - 3)
@@ -126,17 +126,17 @@ def _refuse_summaries(side: Side) -> None:
 
 
 def _summaries(payoffs: Floats, place: int) -> Iterator[str]:
-    """What row `place` is of the rows before it. A mean may be rounded."""
-    own, before = payoffs[place], payoffs[:place]
+    """The summaries of the earlier rows that row `place` equals. A mean may be rounded."""
+    row, before = payoffs[place], payoffs[:place]
     for word, summary in (("sum", np.sum), ("minimum", np.min), ("maximum", np.max)):
-        if np.allclose(own, summary(before, axis=0), 1e-12, 0):
+        if np.allclose(row, summary(before, axis=0), 1e-12, 0):
             yield word
-    if np.allclose(own, before.mean(axis=0), 0, 0.05):
+    if np.allclose(row, before.mean(axis=0), 0, 0.05):
         yield "mean"
 
 
-def _refuse_second_table(rows: Side) -> None:
-    """Empty rows alone mean nothing, unless they part blocks that could each be a game."""
+def _refuse_second_table(rows: SheetSide) -> None:
+    """Refuses row names that start over, or empty rows between blocks that could be games."""
     if rows.names:
         pairs = list(itertools.pairwise(rows.names))
         starts = [k for k in range(2, len(pairs)) if pairs[k] == pairs[0] and len({*pairs[0]}) > 1]
@@ -152,7 +152,7 @@ def _refuse_second_table(rows: Side) -> None:
         )
 
 
-def _refuse_other_layouts(rows: Side, columns: Side) -> None:
+def _refuse_other_layouts(rows: SheetSide, columns: SheetSide) -> None:
     payoffs, (height, width) = rows.payoffs, rows.payoffs.shape
     if height > 1 and width > 2 and width % 2 == 0 and len(set(columns.names)) < width:
         sums = payoffs[:, ::2] + payoffs[:, 1::2]

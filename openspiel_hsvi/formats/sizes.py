@@ -18,7 +18,7 @@ BYTES_PER_LISTED = 160  # for an entry of a table that a file lists, or writes w
 
 
 class _Cost(NamedTuple):
-    """Of the work on a file that cannot consult a budget, as measured."""
+    """The measured memory and time of parsing a file, where the parser checks no budget."""
 
     bytes_per_byte: float
     bytes_per_word: float = 0.0

@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reading text files: their bytes, their words, and the refusals that name a line."""
 
 import contextlib
 import gc
@@ -70,7 +70,7 @@ def as_path(path: object) -> Path:
 
 
 def _require_plain_file(path: Path, limit: int) -> None:
-    """Opening a pipe may wait for ever, and a device may have no end."""
+    """Refuses a pipe, which may block for ever, a device, and a file above the limit."""
     try:
         status = path.stat()
     except ValueError:
@@ -90,7 +90,7 @@ def _too_large(path: Path, limit: int) -> InputError:
 
 
 def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) -> bytes:
-    """Measures first, so that a small file which unpacks to a huge one costs no memory."""
+    """The file's bytes. They are counted first, so that a gzip bomb costs no memory."""
     size = 0
     while chunk := file.read(2**20):
         size += len(chunk)
@@ -101,7 +101,7 @@ def _read_within_limit(file: IO[bytes] | gzip.GzipFile, path: Path, limit: int) 
 
 
 class Fault(InputError):
-    """A refusal that knows its line, but not yet its file."""
+    """An `InputError` with a line number. `in_file` adds the file's name."""
 
     def __init__(self, message: str, line: int = 0) -> None:
         super().__init__(message)
@@ -110,7 +110,7 @@ class Fault(InputError):
 
 @contextlib.contextmanager
 def at_line(line: int) -> Iterator[None]:
-    """Gives the line to the refusals that have none."""
+    """Gives the line number to each `InputError` raised within that has none."""
     try:
         yield
     except InputError as error:

@@ -30,7 +30,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
-    """The file is the old one or the new one, even after a kill or a power cut."""
+    """Writes the pieces to a draft and renames it, so that a crash leaves no half-written file."""
     path = Path(os.path.realpath(path)) if path.is_symlink() else path
     require_writable(path)
     draft = path.with_name(f".{path.name[:48]}.hsvi-{os.getpid()}-{threading.get_ident()}.part")
@@ -58,7 +58,7 @@ def cannot_write(path: str | Path, error: OSError) -> str:
 
 
 def is_failure_to_write(message: str) -> bool:
-    """Whether it is one of this module's messages."""
+    """Whether an error's message says that a file could not be written."""
     return message.startswith("cannot write ")
 
 

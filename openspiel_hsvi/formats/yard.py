@@ -94,7 +94,7 @@ def _heading(comment: str) -> str | None:
 
 
 def _by_heading(sections: list[_Section]) -> dict[str, _Section]:
-    """Headings are known by their words, or else by their order if there is no other comment."""
+    """The section of each heading, by its words, or by its order if there is no other comment."""
     pairs = list(zip(_HEADINGS, sections, strict=False))
     is_in_order = len(sections) in (7, 8) and all(s.may_be(name) for name, s in pairs)
     if is_in_order and sections[-1].groups and sections[0].groups:
@@ -120,7 +120,7 @@ def _by_heading(sections: list[_Section]) -> dict[str, _Section]:
 
 
 def _board(found: dict[str, _Section], discount: float | None) -> Board:
-    num_nodes, num_cops = (_count(found[f"number of {own}"], own) for own in ("nodes", "cops"))
+    num_nodes, num_cops = (_count(found[f"number of {kind}"], kind) for kind in ("nodes", "cops"))
     with at_line(found["number of nodes"].line):
         require_set_size(num_nodes, "nodes")
     edges = tuple(_edges(found[f"{kind} edges"], num_nodes) for kind in KINDS)
@@ -195,7 +195,9 @@ def _locations(section: _Section, num_cops: int, num_nodes: int) -> list[int]:
 
 def _tickets(section: _Section, num_cops: int) -> tuple[tuple[int, ...], ...]:
     groups = section.groups
-    faulty = [own for own in groups if len(own) != len(KINDS) or not all(map(Word.is_index, own))]
+    faulty = [
+        group for group in groups if len(group) != len(KINDS) or not all(map(Word.is_index, group))
+    ]
     if faulty or len(groups) != num_cops:
         raise Fault(
             f"the tickets must be three whole numbers for each of the {num_cops} cops. "

@@ -137,7 +137,7 @@ class Chance:
         budget.afford(_BYTES_PER_OUTCOME * self.num_outcomes)
         game, (arrivals, states, weights) = self.game, self.outcomes()
         if not weights.all():  # Some weights have underflowed.
-            arrivals = [own[weights > 0] for own in arrivals]
+            arrivals = [keys[weights > 0] for keys in arrivals]
             states, weights = states[weights > 0], weights[weights > 0]
         classes = np.empty((2, len(weights)), np.int64)
         for p in (0, 1):

@@ -36,7 +36,10 @@ class Prohibition(NamedTuple):
 
 
 class Conditioned(NamedTuple):
-    """A strategy of `game` that avoids what is prohibited guarantees as much in the true game."""
+    """A model with milder numbers, and the actions that its penalties forbid.
+
+    A strategy of `game` that avoids what is prohibited guarantees as much in the true game.
+    """
 
     game: Dynamics
     prohibitions: tuple[Prohibition, ...] = ()  # for each player, or none
@@ -59,7 +62,7 @@ def ordinary_size(rewards: Floats) -> float | None:
 
 
 def with_mild_opening(game: Dynamics) -> Dynamics:
-    """After a first step that pays nothing, a tiny discount scales the whole value down.
+    """Replaces a tiny discount, which scales the value down if the first step pays nothing.
 
     It is moved into the rewards, and into the chance that each later step is not the last.
     """
@@ -105,7 +108,7 @@ def _softened(game: Dynamics, ordinary: float, budget: Budget) -> Conditioned | 
 def _prohibition(
     game: Dynamics, player: int, is_allowed: Mask, is_joint_allowed: Mask, budget: Budget
 ) -> Prohibition | None:
-    """None if the player cannot always know what it is allowed, or is allowed nothing."""
+    """The player's `Prohibition`, or None if it may not know what is allowed, or nothing is."""
     if is_allowed.all():
         return Prohibition(0, {}, {})
     outcomes = np.flatnonzero(
@@ -122,17 +125,17 @@ def _prohibition(
     groups = _groups(game, origins, np.unique(signals, return_inverse=True)[1], targets, budget)
     allowed: dict[int, Mask] = {}
     masks = np.split(is_allowed, np.cumsum(game.num_choices[player])[:-1])
-    for group, own in zip(groups.tolist(), masks, strict=True):
-        is_known = np.array_equal(allowed.setdefault(group, own), own) or (
-            own.all() and allowed[group].all()
+    for group, mask in zip(groups.tolist(), masks, strict=True):
+        is_known = np.array_equal(allowed.setdefault(group, mask), mask) or (
+            mask.all() and allowed[group].all()
         )
-        if not is_known or (len(own) and not own.any()):
+        if not is_known or (len(mask) and not mask.any()):
             return None
     steps = np.unique(np.column_stack([groups[origins], actions, seen, groups[targets]]), axis=0)
     return Prohibition(
         int(groups[game.start.argmax()]),
         {(group, action, signal): later for group, action, signal, later in steps.tolist()},
-        {group: own for group, own in allowed.items() if not own.all()},
+        {group: mask for group, mask in allowed.items() if not mask.all()},
     )
 
 

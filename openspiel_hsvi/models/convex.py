@@ -169,8 +169,8 @@ class ConvexGame:
         if not (
             isinstance(actions, tuple | list)
             and len(actions) == 2
-            and all(isinstance(own, Mapping) for own in actions)
-            and all(isinstance(each, Polyhedron) for own in actions for each in own.values())
+            and all(isinstance(sets, Mapping) for sets in actions)
+            and all(isinstance(each, Polyhedron) for sets in actions for each in sets.values())
         ):
             raise InputError(
                 "the actions are malformed. Pass two dicts, one for each player, from the names of "

@@ -17,9 +17,10 @@ PrivateHistory = tuple[tuple[int, int], ...]
 
 
 class Steps(NamedTuple):
-    """A *row* for each of some states, with its joint actions in row-major order of the choices.
+    """The joint actions and outcomes of some states, each of which has a *row*.
 
-    Outcomes after which no reward can come are left out.
+    Joint actions are in row-major order of the choices. Outcomes after which no reward can come are
+    left out.
     """
 
     joint_starts: Ints  # (rows + 1,)
@@ -43,18 +44,22 @@ class Expansion(NamedTuple):
 
 
 class Rules(Protocol):
-    """States are numbered as they become known, and the arrays by state may have room for more."""
+    """What building stages asks of a game: the steps from a few states at a time.
+
+    A model has them all in its `Dynamics`. A factored OpenSpiel game finds them when it is asked.
+    States are numbered as they become known, and the arrays by state may have room for more.
+    """
 
     @property
     def num_states(self) -> int: ...
 
     @property
     def state_menus(self) -> Ints:
-        """(2, states) Equal numbers stand for equal menus."""
+        """The number of each player's menu, as (2, states). Equal menus have equal numbers."""
 
     @property
     def num_choices(self) -> Ints:
-        """(2, states)"""
+        """The length of each player's menu, as (2, states)."""
 
     @property
     def observation_limits(self) -> tuple[int, ...]:
@@ -140,7 +145,7 @@ class Dynamics:
 
     @cached_property
     def num_choices(self) -> Ints:
-        """(2, states)"""
+        """The length of each player's menu, as (2, states)."""
         return np.array([len(menu) for menu in self.menus], np.int64)[self.state_menus]
 
     def menu_pool(self) -> tuple[Ints, Ints]:
@@ -159,7 +164,7 @@ class Dynamics:
 
     @cached_property
     def joint_choices(self) -> Ints:
-        """(2, joint actions)"""
+        """Each player's choice, as (2, joint actions)."""
         states = self.joint_states
         places = np.arange(len(states)) - self.joint_starts[states]
         return np.array(np.divmod(places, self.num_choices[1, states]))
@@ -175,7 +180,7 @@ class Dynamics:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for games in which every strategy plays and earns the same, by its numbers."""
+        """A hash of the rules without their names, by which stored files know the game."""
         digest = hashlib.sha256(repr((self.menus, self.discount, self.horizon)).encode())
         outcomes = self.next_states, self.probabilities, self.outcome_rewards
         for table in (self.start, self.state_menus, self.starts, *outcomes):

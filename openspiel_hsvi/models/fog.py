@@ -177,7 +177,7 @@ class FOG(abc.ABC):
         weights = []
         for history in public_state.histories:
             ranges = zip(reach or (), history.information_states, strict=False)
-            weights.append(history.chance * math.prod(own.get(key, 0.0) for own, key in ranges))
+            weights.append(history.chance * math.prod(given.get(key, 0.0) for given, key in ranges))
         total = sum(weights)
         if not (0 < total < math.inf and min(weights) >= 0):
             raise InputError(
@@ -191,7 +191,7 @@ class FOG(abc.ABC):
             for h, weight in zip(public_state.histories, weights, strict=True)
             if weight > 0
         ]
-        return _Subgame(self, entries)
+        return _SubgameFOG(self, entries)
 
 
 @dataclass(frozen=True)
@@ -286,7 +286,7 @@ class PublicState:
 
 
 def checked_transitions(game: FOG, state: Any, actions: JointAction) -> list[Transition]:
-    """The outcomes that can happen."""
+    """The transitions of positive probability, after checking that they are a distribution."""
     steps = _listed(game.transitions(state, actions))
     _require_distribution(state, actions, steps)
     return [step for step in steps if step.probability > 0]
@@ -356,7 +356,7 @@ class _TableFOG(FOG):
         return self._table[state][actions]
 
 
-class _Subgame(FOG):
+class _SubgameFOG(FOG):
     """A game behind a first step of chance, from a world state that is the subgame itself."""
 
     def __init__(self, game: FOG, entries: Sequence[Transition]) -> None:

@@ -33,7 +33,7 @@ class TooManyEntries(Exception):
 
 
 @dataclass(frozen=True)
-class Histories:
+class HistoryTable:
     """One player's histories, the shortest first. Those at which it acts are its states."""
 
     keys: Ints  # (histories,) ascending: the previous history, an action and an observation
@@ -52,10 +52,13 @@ class Histories:
 
 @dataclass(frozen=True)
 class HistoryForm:
-    """An *entry* is a history of each player with a world state. The first ones are the starts."""
+    """A model's sequence form, with the histories that its states stand for.
+
+    An *entry* is a history of each player with a world state. The first ones are the starts.
+    """
 
     form: SequenceForm
-    histories: tuple[Histories, ...]  # (2,)
+    histories: tuple[HistoryTable, ...]  # (2,)
     origins: Ints  # (entries,) an entry that leads to each, or -1
     outcomes: Ints  # (entries,) the outcome by which it does
 
@@ -104,7 +107,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
             budget.afford_sorting(len(entries))
             seen.append(side.observe(entries, outcomes, sequences[sources]))
         budget.afford_sorting(len(entries))
-        sizes = (*(int(own.max()) + 1 for own in seen), game.num_states)
+        sizes = (*(int(numbers.max()) + 1 for numbers in seen), game.num_states)
         _, kept, groups = np.unique(
             row_keys((*seen, later), sizes), return_index=True, return_inverse=True
         )
@@ -124,7 +127,7 @@ def history_form(game: Dynamics, max_entries: int, budget: Budget) -> HistoryFor
 
 
 class _Player:
-    """One player's part as it grows. `current` has each entry's history, counted within a step."""
+    """Builds one player's treeplex. `current` has each entry's history, counted within a step."""
 
     def __init__(self, game: Dynamics, player: int, num_starts: int) -> None:
         self._game, self._player = game, player
@@ -178,11 +181,11 @@ class _Player:
         self._last = sequences[kept]
         return histories
 
-    def finish(self) -> tuple[Treeplex, Histories]:
+    def finish(self) -> tuple[Treeplex, HistoryTable]:
         acts, parents, counts, times, actions, examples = map(
             np.concatenate, zip(*self._steps, strict=True)
         )
         states = np.where(acts, np.cumsum(acts) - 1, _IDLE)
         keys, actions = np.concatenate(self._keys), np.concatenate([[-1], actions])
-        histories = Histories(keys, self._shape, states, actions, examples)
+        histories = HistoryTable(keys, self._shape, states, actions, examples)
         return Treeplex(parents, 1 + offsets(counts), times), histories

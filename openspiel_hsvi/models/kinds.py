@@ -1,4 +1,4 @@
-"""The kinds of model, taken together."""
+"""The union of the model classes, and the functions that take any of them."""
 
 import copy
 from typing import TypeAlias, TypeVar

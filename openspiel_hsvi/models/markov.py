@@ -12,8 +12,8 @@ from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.runtime.tuple_views import by_reference
 
-# The columns of `Table.states`: each player's number of choices, the place of the first in `rules`,
-# the span of the entries, and whether those are known. The rest are the search's own.
+# The columns of `MarkovTable.states`: each player's number of choices, the place of the first in
+# `rules`, the span of the entries, and whether those are known. The rest belong to the search.
 ROWS, COLUMNS, RULES, FIRST, END, IS_STEPPED, VISIT, PARENT, WINDOW = range(9)
 NUM_COLUMNS = WINDOW + 2
 # The target of an entry whose weight counts towards player 0's expected reward.
@@ -27,9 +27,10 @@ _BYTES_PER_OUTCOME = 80
 
 
 @by_reference
-class Table(NamedTuple):
-    """A joint action is worth its reward plus the weighted values of its targets.
+class MarkovTable(NamedTuple):
+    """A Markov game's states, decision rules and transitions.
 
+    A joint action is worth its reward plus the weighted values of its targets.
     The arrays may have room for more. Entries are narrow, since a sweep reads millions of them.
     """
 
@@ -42,7 +43,7 @@ class Table(NamedTuple):
 
 
 def indices(numbers: NDArray, ends: Ints | int, first: int = 0) -> NDArray:
-    """A file's list of numbers, which must be from `first` up to below `ends`."""
+    """Checks that a stored list of indices lies from `first` to below `ends`, and returns it."""
     is_list = numbers.ndim == 1 and (numbers.dtype.kind in "iu" or not len(numbers))
     if not is_list or numbers.min(initial=first) < first or (numbers >= ends).any():
         raise ValueError("it names a state, a choice or a time that the game lacks")
@@ -50,13 +51,13 @@ def indices(numbers: NDArray, ends: Ints | int, first: int = 0) -> NDArray:
 
 
 class MarkovGame:
-    """States are numbered as they are met. This class has them all stepped; a subclass need not."""
+    """A Markov game whose states are numbered as they are met. A subclass may step them lazily."""
 
     root, discount = 0, 1.0
     # The steps from the root after which the game is cut off, if its states do not say when.
     horizon: int | None = None
 
-    def __init__(self, table: Table, scale: float, budget: Budget) -> None:
+    def __init__(self, table: MarkovTable, scale: float, budget: Budget) -> None:
         """`scale` is the size of the payoffs."""
         self.table, self.scale, self.budget = table, scale, budget
         self.num_states, self.num_entries = len(table.states), len(table.targets)
@@ -85,7 +86,9 @@ class MarkovGame:
     def expansion(self, state: int) -> Expansion:
         table = self.table
         rows, columns, _, first, end = table.states[state, :IS_STEPPED].tolist()
-        joints, targets = (own[first:end].astype(np.int64) for own in (table.joints, table.targets))
+        joints, targets = (
+            array[first:end].astype(np.int64) for array in (table.joints, table.targets)
+        )
         weights, moves = table.weights[first:end], targets != REWARD
         rewards = sum_by(joints[~moves], weights[~moves], rows * columns).reshape(rows, columns)
         unseen = np.zeros((0, 2), np.int64)
@@ -93,13 +96,13 @@ class MarkovGame:
 
 
 class GrowingGame(MarkovGame):
-    """What a game needs that steps its states on demand."""
+    """A Markov game that steps its states on demand, and so grows its table."""
 
     def __init__(self, limits: tuple[float, float], scale: float, budget: Budget) -> None:
         """`limits` is what each player concedes at most, at a state of which nothing is known."""
         entries = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
         states = np.zeros((0, NUM_COLUMNS), np.int64)
-        empty = Table(states, np.zeros((0, 2)), np.zeros(0), *entries)
+        empty = MarkovTable(states, np.zeros((0, 2)), np.zeros(0), *entries)
         super().__init__(empty, scale, budget)
         self._limits = limits
 
@@ -171,7 +174,7 @@ class GrowingGame(MarkovGame):
         table.states[state, FIRST:VISIT] = first, end, 1
 
     def _grow(self, size: int, *names: str) -> None:
-        """Zeros take no memory until they are written, so only the copy has to be afforded."""
+        """Lengthens the named arrays. Unwritten zeros take no memory, so only the copy counts."""
         self.budget.reserve(sum(getattr(self.table, name).nbytes for name in names))
         longer = {}
         for name in names:
@@ -197,7 +200,7 @@ class Tracker(NamedTuple):
 
 
 def tracker(game: Dynamics, player: int, budget: Budget) -> Tracker | None:
-    """None if the player cannot always tell the state."""
+    """The player's `Tracker`, or None if it cannot always tell the state."""
     if len(firsts := np.flatnonzero(game.start)) != 1:
         return None
     starts, count = offsets(game.num_choices[player]), game.observation_limits[player]
@@ -220,7 +223,11 @@ def tracker(game: Dynamics, player: int, budget: Budget) -> Tracker | None:
 
 
 def trackers(game: Dynamics, budget: Budget) -> list[Tracker | None] | None:
-    """Each player's, or None for one who never has a choice. None if it is no Markov game."""
+    """Each player's `Tracker` (None if it never has a choice), or None for no Markov game.
+
+    A model is one if each player can tell the state from its own history. It need not see the
+    opponent's actions: a rule by the state holds against any of them.
+    """
     if np.count_nonzero(game.start) != 1 or not game.is_live[game.start.argmax()]:
         return None
     found: list[Tracker | None] = []
@@ -233,7 +240,7 @@ def trackers(game: Dynamics, budget: Budget) -> list[Tracker | None] | None:
 
 
 def markov_game(game: Dynamics, budget: Budget) -> MarkovGame:
-    """The model's states under their own numbers. Those that can pay nothing are left out."""
+    """The model as a `MarkovGame` with its numbering, less the states that can pay nothing."""
     budget.afford(_BYTES_PER_OUTCOME * (len(game.next_states) + len(game.rewards)))
     kept, paid = np.flatnonzero(game.is_live[game.next_states]), np.flatnonzero(game.rewards)
     places = game.outcome_joints[kept].searchsorted(paid)
@@ -250,7 +257,7 @@ def markov_game(game: Dynamics, budget: Budget) -> MarkovGame:
     conceded = np.outer(game.is_live, limits) * (1 + 1e-9)  # Both have been rounded.
     entries = joints.astype(np.int32), targets.astype(np.int32), weights
     found = MarkovGame(
-        Table(states, conceded, np.zeros(rules[-1]), *entries), game.reward_scale, budget
+        MarkovTable(states, conceded, np.zeros(rules[-1]), *entries), game.reward_scale, budget
     )
     found.root, found.discount, found.horizon = (
         int(game.start.argmax()),

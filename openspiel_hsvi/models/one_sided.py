@@ -41,7 +41,7 @@ class Menus:
         known: dict[Menu, int] = {}
         first, second = (_numbered(legal_actions[p], p, num_actions[p], known) for p in (0, 1))
         self.distinct = tuple(known)
-        self.by_owner = tuple(tuple(self.distinct[m] for m in own) for own in (first, second))
+        self.by_owner = tuple(tuple(self.distinct[m] for m in menus) for menus in (first, second))
         self.by_state: Ints = np.array([np.array(first)[partitions], second], np.int64)
 
         lengths = np.array([len(menu) for menu in self.distinct], np.int64)

@@ -1,5 +1,7 @@
 """The `StepForm` of a model that ends, which is counted before anything large is allocated.
 
+What each player can know comes from the subset construction of finite automata: a node of its
+`View` is the set of world states that are possible after a history, under any play.
 A *cell* is a node of each player with a world state, which can occur together.
 """
 
@@ -22,10 +24,10 @@ from openspiel_hsvi.runtime.arrays import (
     sum_by,
 )
 from openspiel_hsvi.sequence_form.form import FormRequest, Size
-from openspiel_hsvi.sequence_form.steps import Recipe, Scratch, StepForm
+from openspiel_hsvi.sequence_form.steps import BatchSizes, Recipe, StepForm
 from openspiel_hsvi.sequence_form.view import View
 
-BYTES_PER_OUTCOME = 150  # while one step's are sorted
+_BYTES_PER_SORTED = 150  # for each of one step's outcomes, while they are sorted
 _UNHEEDED = -1
 
 # Counting goes on past the memory limit, so that a refusal can give the true size, up to so many
@@ -37,7 +39,7 @@ _BYTES_PER_OUTCOME = 110  # while both players' signals are numbered
 _TERM_COST, _ROW_COST, _STEP_COST = 8, 30, 50_000
 
 
-class _Layer(NamedTuple):
+class _ViewLayer(NamedTuple):
     """The nodes of one step."""
 
     sizes: Ints
@@ -45,27 +47,27 @@ class _Layer(NamedTuple):
 
 
 class _Edges(NamedTuple):
-    """Those that leave one layer. Nodes are counted within their layers."""
+    """The edges that leave one layer. Nodes are counted within their layers."""
 
     origins: Ints
     outcomes: Ints  # one that takes each
     targets: Ints
 
 
-def outcomes_from(
+def _outcomes_from(
     game: Dynamics, worlds: Ints, afford: Callable[[float], None]
 ) -> tuple[Ints, Ints]:
     """The outcomes after which the game goes on, each with the place of its state in `worlds`."""
     firsts = game.starts[game.joint_starts[worlds]]
     counts = game.starts[game.joint_starts[worlds + 1]] - firsts
-    afford(BYTES_PER_OUTCOME * float(counts.sum()))
+    afford(_BYTES_PER_SORTED * float(counts.sum()))
     places, outcomes = np.arange(len(worlds)).repeat(counts), ranges(firsts, counts)
     goes_on = game.num_choices[0, game.next_states[outcomes]] > 0
     return places[goes_on], outcomes[goes_on]
 
 
-class Knowledge:
-    """One player's view as it grows, step by step. Its sizes are floats, since they may be vast."""
+class ViewBuilder:
+    """Builds one player's `View` step by step. Its sizes are floats, since they may be vast."""
 
     def __init__(self, game: Dynamics, player: int) -> None:
         self._game, self._player = game, player
@@ -82,13 +84,13 @@ class Knowledge:
         self._signals = np.unique(row_keys(pairs, sizes), return_inverse=True)[1]
         self.num_sequences, self.num_states, self.num_histories, self.num_bytes = 1.0, 0.0, 0.0, 0.0
         self._totals: list[tuple[float, float, float]] = []  # of sequences, states and bytes
-        self._layers: list[_Layer] = []
+        self._layers: list[_ViewLayer] = []
         self._edges: list[_Edges] = []
         self._counts: list[Floats] = []
         self.is_complete = False  # whether play has ended before the horizon
         self._witnesses: dict[tuple[int, int], int] = {}
         starts = np.flatnonzero(game.start)
-        self._add(_Layer(np.array([len(starts)]), starts), np.ones(1))
+        self._add(_ViewLayer(np.array([len(starts)]), starts), np.ones(1))
 
     def grow(self, afford: Callable[[float], None]) -> bool:
         """Adds a step, unless the game is over. `afford` is told of the bytes that this takes."""
@@ -132,20 +134,20 @@ class Knowledge:
 
     @cached_property
     def view(self) -> View:
-        """Of the steps so far, whose sizes must have been found to be reasonable."""
+        """The `View` of the steps so far. The caller has checked that their sizes fit."""
         game, (starts, members) = self._game, self._members
         layers = offsets([len(layer.sizes) for layer in self._layers])
         origins, outcomes, targets = self._all_edges
         edge_starts = offsets(np.bincount(origins, minlength=layers[-1]))
         num_actions = self._widths[members[starts[:-1]]]
         sizes, places = [], []
-        for own in (num_actions, np.minimum(num_actions, 1)):
-            total = own.copy()
+        for counts in (num_actions, np.minimum(num_actions, 1)):
+            total = counts.copy()
             for first, end in reversed(list(itertools.pairwise(edge_starts[layers].tolist()))):
                 np.add.at(total, origins[first:end], total[targets[first:end]])
             before = offsets(total[targets])
             sizes.append(total)
-            places.append(own[origins] + before[:-1] - before[edge_starts[origins]])
+            places.append(counts[origins] + before[:-1] - before[edge_starts[origins]])
         choices, (firsts, pool) = self._choices[outcomes], game.menu_pool()
         actions = pool[firsts[self.menus[origins]] + choices]
         seen = self._observations[outcomes]
@@ -168,7 +170,7 @@ class Knowledge:
             world = int(self._game.outcome_origins[outcomes[-1]])
         return world, outcomes[::-1]
 
-    def _add(self, layer: _Layer, counts: Floats) -> None:
+    def _add(self, layer: _ViewLayer, counts: Floats) -> None:
         game, player = self._game, self._player
         firsts = layer.members[offsets(layer.sizes)[:-1]]
         others, menus = firsts.repeat(layer.sizes), game.state_menus[player]
@@ -184,23 +186,25 @@ class Knowledge:
         self.num_bytes += 16 * len(layer.members) + 80 * len(counts) + idle
         self._totals.append((self.num_sequences, self.num_states, self.num_bytes))
 
-    def _following(self, layer: _Layer, afford: Callable[[float], None]) -> tuple[_Edges, _Layer]:
+    def _following(
+        self, layer: _ViewLayer, afford: Callable[[float], None]
+    ) -> tuple[_Edges, _ViewLayer]:
         game = self._game
-        places, outcomes = outcomes_from(game, layer.members, afford)
+        places, outcomes = _outcomes_from(game, layer.members, afford)
         nodes = np.arange(len(layer.sizes)).repeat(layer.sizes)[places]
         columns = nodes, self._signals[outcomes], game.next_states[outcomes]
         sizes = len(layer.sizes), len(self._signals), game.num_states
         kept = np.unique(row_keys(columns, sizes), return_index=True)[1]
         nodes, signals, worlds = (column[kept] for column in columns)
         firsts = run_starts(nodes * len(self._signals) + signals)
-        afford(BYTES_PER_OUTCOME * len(kept))
+        afford(_BYTES_PER_SORTED * len(kept))
         text = worlds.astype(np.int64).tobytes()
         spans = itertools.pairwise([*(8 * firsts).tolist(), len(text)])
         numbers: dict[bytes, int] = {}
         targets = [numbers.setdefault(text[first:end], len(numbers)) for first, end in spans]
-        lengths = np.array([len(own) // 8 for own in numbers], np.int64)
+        lengths = np.array([len(key) // 8 for key in numbers], np.int64)
         edges = _Edges(nodes[firsts], outcomes[kept[firsts]], np.array(targets, np.int64))
-        return edges, _Layer(lengths, np.frombuffer(b"".join(numbers), np.int64))
+        return edges, _ViewLayer(lengths, np.frombuffer(b"".join(numbers), np.int64))
 
     @cached_property
     def _members(self) -> tuple[Ints, Ints]:
@@ -224,7 +228,7 @@ class Knowledge:
     def _outcome_into(self, edge: int, world: int) -> int:
         (starts, members), node = self._members, self._all_edges.origins[edge]
         worlds = members[starts[node] : starts[node + 1]]
-        outcomes = outcomes_from(self._game, worlds, lambda _: None)[1]
+        outcomes = _outcomes_from(self._game, worlds, lambda _: None)[1]
         is_alike = self._signals[outcomes] == self._signals[self._all_edges.outcomes[edge]]
         return int(outcomes[is_alike & (self._game.next_states[outcomes] == world)][0])
 
@@ -235,7 +239,7 @@ def _own_menus(game: Dynamics, player: int) -> tuple[list[tuple[int, ...]], Ints
     return [game.menus[k] for k in used.tolist()], places
 
 
-class _Links(NamedTuple):
+class _CellLinks(NamedTuple):
     """The outcomes that lead from cell to cell."""
 
     cells: Ints
@@ -250,38 +254,38 @@ class _Payments(NamedTuple):
     rewards: Floats  # player 0's, discounted
 
 
-class Steps:
+class StepFormBuilder:
     """Builds the form in stages. Each raises `TooLarge` once it is clear that it will not fit."""
 
     def __init__(self, game: Dynamics, request: FormRequest) -> None:
         self._game, self._request = game, request
         count = len(game.next_states)
         request.budget.afford(_BYTES_PER_OUTCOME * count, f"its rules have {count:,} outcomes")
-        self.players = Knowledge(game, 0), Knowledge(game, 1)
+        self.players = ViewBuilder(game, 0), ViewBuilder(game, 1)
         # `history_form` would have at least so many entries, by what has been counted so far.
         self.least_entries = 0.0
         self._held_bytes, self._worked_bytes, self._wanted_bytes = 0.0, 0.0, 0.0
         self._share_linked = 1.0  # of the steps, while their cells are being listed
 
     def count(self) -> float:
-        """About the number of operations in one product."""
+        """Builds the views and recipes, and returns about the operations in one product."""
         with self._request.estimating(self._size) as self._request:
             self._grow_views()
             self._recipes = self._recipes_of(*self._cells())
         parts, work = [], 0.0
         for recipe, opponent in zip(self._recipes, reversed(self.players), strict=True):
-            parts.append(Scratch.of(opponent.view, recipe, opponent.counts))
+            parts.append(BatchSizes.of(opponent.view, recipe, opponent.counts))
             work += float((opponent.counts * recipe.costs).sum()) / 2
-        self._scratch = Scratch(*map(np.maximum, parts[0], parts[1]))
+        self._batch_sizes = BatchSizes(*map(np.maximum, parts[0], parts[1]))
         self._held_bytes = sum(array.nbytes for recipe in self._recipes for array in recipe)
-        self._require(self._scratch.num_bytes, is_exact=True)
-        self._work = work + _STEP_COST * len(self._scratch.values)
+        self._require(self._batch_sizes.num_bytes, is_exact=True)
+        self._work = work + _STEP_COST * len(self._batch_sizes.values)
         return self._work
 
     def form(self) -> StepForm:
-        """After `count`."""
-        views = tuple(own.view for own in self.players)
-        return StepForm(views, self._recipes, self._scratch, self._work)
+        """The finished form. `count` must have run."""
+        views = tuple(side.view for side in self.players)
+        return StepForm(views, self._recipes, self._batch_sizes, self._work)
 
     @cached_property
     def num_roundings(self) -> int:
@@ -294,20 +298,20 @@ class Steps:
         return total + self._most_merged
 
     def _require(self, more_bytes: float, is_exact: bool = False) -> None:
-        sequences = sum(own.num_sequences for own in self.players)
-        states = sum(own.num_states for own in self.players)
+        sequences = sum(side.num_sequences for side in self.players)
+        states = sum(side.num_states for side in self.players)
         # Where a higher limit would do, counting goes on, so that a refusal can name that limit.
         if not is_exact and self._request.could_hold(sequences, states):
             sequences = states = 0.0
         self._wanted_bytes = self._held_bytes + more_bytes
-        own_bytes = sum(own.num_bytes for own in self.players) + self._wanted_bytes
-        self._request.require(sequences, states, own_bytes, is_exact)
+        extra_bytes = sum(side.num_bytes for side in self.players) + self._wanted_bytes
+        self._request.require(sequences, states, extra_bytes, is_exact)
         self._request.budget.reserve(more_bytes)  # The model's own tables take from the limit too.
 
     def _size(self) -> Size:
         steps = num_steps(self._game)
         sequences, states, num_bytes = np.add(
-            *(own.forecast(steps) for own in self.players)
+            *(side.forecast(steps) for side in self.players)
         ).tolist()
         return Size(sequences, states, num_bytes + self._wanted_bytes / self._share_linked)
 
@@ -321,15 +325,15 @@ class Steps:
 
         steps = num_steps(self._game)
         self.least_entries, self._held_bytes = steps, _BYTES_PER_STEP * steps
-        while all(own.grow(spend) for own in self.players):
-            spend(10 * _BYTES_PER_STEP)  # A step takes as long as so many bytes do.
+        while all(side.grow(spend) for side in self.players):
+            spend(10 * _BYTES_PER_STEP)  # Charge each step as 40 kB of work.
         spend(0)
-        sizes = [(own.num_sequences, own.num_states) for own in self.players]
+        sizes = [(side.num_sequences, side.num_states) for side in self.players]
         self._require(0, is_exact=not self._request.could_hold(*np.sum(sizes, axis=0)))
 
-    def _cells(self) -> tuple[Ints, _Links, _Payments]:
+    def _cells(self) -> tuple[Ints, _CellLinks, _Payments]:
         """The nodes of each cell, as (2, cells). All the first states are in cell 0."""
-        game, views = self._game, [own.view for own in self.players]
+        game, views = self._game, [side.view for side in self.players]
         worlds, weights = game.first_states()
         cells, nodes = np.zeros(len(worlds), np.int64), np.zeros((2, len(worlds)), np.int64)
         pairs = np.ones(len(worlds))  # of histories that each cell has at least
@@ -349,7 +353,7 @@ class Steps:
             payments.append((cells[places[paid]], choices, rewards[paid]))
 
             going = worlds if step + 1 < num_steps else worlds[:0]
-            places, outcomes = outcomes_from(game, going, self._require)
+            places, outcomes = _outcomes_from(game, going, self._require)
             is_live = game.is_live[game.next_states[outcomes]]
             places, outcomes = places[is_live], outcomes[is_live]
             edges = np.array([self.players[p].edges(nodes[p, places], outcomes) for p in (0, 1)])
@@ -368,14 +372,16 @@ class Steps:
             weights = np.ones(len(kept))
             cells, num_cells = num_cells + np.arange(len(kept)), num_cells + len(kept)
             found.append(nodes)
-        return np.hstack(found), _Links(*_joined(links)), _Payments(*_joined(payments))
+        return np.hstack(found), _CellLinks(*_joined(links)), _Payments(*_joined(payments))
 
-    def _recipes_of(self, nodes: Ints, links: _Links, payments: _Payments) -> tuple[Recipe, ...]:
+    def _recipes_of(
+        self, nodes: Ints, links: _CellLinks, payments: _Payments
+    ) -> tuple[Recipe, ...]:
         self._most_merged = 0
         return tuple(self._recipe(player, nodes, links, payments) for player in (0, 1))
 
-    def _recipe(self, player: int, nodes: Ints, links: _Links, payments: _Payments) -> Recipe:
-        """Places are counted through all the rows, as if each node's came after the last one's."""
+    def _recipe(self, player: int, nodes: Ints, links: _CellLinks, payments: _Payments) -> Recipe:
+        """The player's `Recipe`. Places count through all the rows, laid end to end by node."""
         self._require(0)
         own, other = self.players[player].view, self.players[1 - player].view
         mine, theirs = nodes[player], nodes[1 - player]

@@ -54,7 +54,7 @@ def entries_of(matrix: Any) -> Sparse:
 
 
 def sorted_table(name: str, array: Any, axes: str) -> sparse.coo_array:
-    """A sorted copy without zeros."""
+    """The array as a sparse table, sorted and without zeros, after checking its axes."""
     if not sparse.issparse(array):
         array = dense(name, array)
     if array.ndim != len(axes.split()) or 0 in array.shape:
@@ -83,7 +83,7 @@ def require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) ->
 def normalised(
     table: sparse.coo_array, depth: int, name: str, describe: Callable[[str, tuple[int, ...]], str]
 ) -> sparse.coo_array:
-    """The table whose first `depth` axes pick a distribution over the others."""
+    """Normalises a table whose first `depth` axes pick a distribution over the others."""
     shape = table.shape[:depth]
     rows = np.zeros(table.nnz, np.int64)
     if depth:

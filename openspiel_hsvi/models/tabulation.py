@@ -136,7 +136,7 @@ class _Numbering(dict[Any, int]):
 
 
 def _of_fog(fog: FOG, horizon: int | None, budget: Budget) -> Dynamics:
-    """Visits the world states breadth first. Those first met at the horizon count as terminal."""
+    """Tabulates a FOG breadth first. World states first met at the horizon count as terminal."""
     states, menus = _Numbering(), _Numbering()
     actions, observations = (_Numbering(), _Numbering()), (_Numbering(), _Numbering())
     state_menus, counts, integers, reals = array("q"), array("q"), array("q"), array("d")
@@ -222,7 +222,7 @@ class Reports(Sequence[Observation]):
         parts = self.parts[:, number].tolist()
         if parts[0] == len(self._names[0]):
             return Observation(self._names[2][parts[2]])
-        return Observation(tuple(own[k] for own, k in zip(self._names, parts, strict=True)))
+        return Observation(tuple(names[k] for names, k in zip(self._names, parts, strict=True)))
 
     def __repr__(self) -> str:
         return f"Reports({self._names[2]})"
@@ -302,7 +302,7 @@ def _with_partitions(game: Dynamics, model: MOMDP) -> Dynamics:
         return dataclasses.replace(game, partitions=model.partitions)
     require_divisible(model, game.discount)
     firsts, seen = np.flatnonzero(game.start), game.observations[0]
-    numbers = {own.private: number for number, own in enumerate(seen)}
+    numbers = {observation.private: number for number, observation in enumerate(seen)}
     shown, told = np.unique(model.partitions[firsts], return_inverse=True)
     names = [model.partition_names[partition] for partition in shown]
     signals = np.array([numbers.setdefault(name, len(numbers)) for name in names])[told]

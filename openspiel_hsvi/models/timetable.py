@@ -10,7 +10,7 @@ from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, range
 
 
 class Timetable:
-    """An entry for each choice that a rule plays. Where no rule holds, play is uniform.
+    """Decision rules, as an entry for each choice played. Where no rule holds, play is uniform.
 
     A rule holds with at least `since` steps left, up to the `since` of its state's next rule.
     """
@@ -22,7 +22,9 @@ class Timetable:
     def of(cls, game: MarkovGame, player: int) -> "Timetable":
         """The rules in the game's table, which hold at any time."""
         states = np.flatnonzero(game.table.states[: game.num_states, ROWS])
-        rows, columns, firsts = (game.table.states[states, own] for own in (ROWS, COLUMNS, RULES))
+        rows, columns, firsts = (
+            game.table.states[states, column] for column in (ROWS, COLUMNS, RULES)
+        )
         counts, firsts = (columns, firsts + rows) if player else (rows, firsts)
         places = ranges(firsts, counts)
         played = np.flatnonzero(game.table.rules[places])
@@ -31,7 +33,10 @@ class Timetable:
 
     @classmethod
     def load(cls, saved: Document) -> "Timetable":
-        """Without `choices` a rule lists all its weights, and without `since` it always holds."""
+        """The inverse of `export`.
+
+        Without `choices` a rule lists all its weights, and without `since` it always holds.
+        """
         ruled, starts, weights = saved["ruled"], saved["rules"]["starts"], saved["rules"]["values"]
         counts = np.diff(starts)
         if starts[0] != 0 or (counts < 0).any() or weights.shape != (starts[-1],):
@@ -47,7 +52,7 @@ class Timetable:
         return cls(states, since, choices, weights.astype(np.float64))
 
     def export(self, numbers: Ints | None = None) -> Document:
-        """`numbers` has each state's number in the file."""
+        """The rules as a file holds them. `numbers` has each state's number there."""
         keys, starts, choices, weights = self._sorted
         ruled, since = np.divmod(keys, _SPAN)
         return {
@@ -59,7 +64,7 @@ class Timetable:
 
     @property
     def states(self) -> Ints:
-        """Those that have a rule, once for each."""
+        """The state of each rule."""
         return self._sorted[0] // _SPAN
 
     def write(self, game: MarkovGame, player: int, numbers: Ints) -> None:

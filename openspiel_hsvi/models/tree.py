@@ -138,6 +138,7 @@ def _trace(
 def earliest_times(count: int, earlier: Ints, later: Ints) -> tuple[Ints, bool]:
     """The longest path to each of `count` items, where `earlier[k]` precedes `later[k]`.
 
+    That times a game's information states (Kovařík et al., 2019, Lemmas C.7 to C.10).
     Also says whether every precedence is kept. On a cycle, the waiting item with the lowest number
     goes first, so a precedence from a lower to a higher number is always kept.
     """

@@ -28,7 +28,7 @@ from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.history_form import BYTES_PER_ENTRY
 from openspiel_hsvi.models.momdp import MDP
-from openspiel_hsvi.models.step_form import Steps, num_steps
+from openspiel_hsvi.models.step_form import StepFormBuilder, num_steps
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem, has_leak
@@ -201,7 +201,7 @@ def _matrix_or_steps(problem: ModelProblem, request: FormRequest) -> Sequences:
     if length <= _FEW_STEPS:
         with contextlib.suppress(TooLarge):
             return ModelSequences(problem, request.budget, _FEW_ENTRIES)
-    steps = Steps(game, request)
+    steps = StepFormBuilder(game, request)
 
     def matrix(max_entries: float) -> ModelSequences | None:
         if steps.least_entries <= min(max_entries, limit):

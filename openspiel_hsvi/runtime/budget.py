@@ -57,7 +57,7 @@ _ALARM: ContextVar[tuple[float, Callable[[], None]] | None] = ContextVar("alarm"
 
 @contextlib.contextmanager
 def alarm(seconds: float, ring: Callable[[], None]) -> Iterator[None]:
-    """Meanwhile a run that passes so many seconds calls `ring` once, at a safe point and free."""
+    """Calls `ring` once when a run passes so many seconds, at a safe point and uncharged."""
     outer = _ALARM.set((seconds, ring))
     try:
         yield
@@ -184,7 +184,7 @@ class Budget:
 
     @contextlib.contextmanager
     def refusing(self, name: str) -> Iterator[None]:
-        """Meanwhile the memory limit raises `TooLarge`, and a small game passes any limit."""
+        """Turns `OutOfMemory` into `TooLarge`, and adds slack so that a small game always fits."""
         slack, self._slack_bytes = self._slack_bytes, _SLACK_BYTES
         try:
             yield
@@ -198,7 +198,7 @@ class Budget:
 
     @contextlib.contextmanager
     def overdrawn(self) -> Iterator[None]:
-        """Meanwhile the process may pass the memory limit by a little."""
+        """Lets the process pass the memory limit by a little."""
         slack, self._slack_bytes = self._slack_bytes, self._slack_bytes + _SLACK_BYTES
         try:
             yield
@@ -250,7 +250,7 @@ class Budget:
 
     @contextlib.contextmanager
     def within(self, seconds: float) -> Iterator[None]:
-        """Meanwhile the time is up after so many seconds, or at the limit if that comes first."""
+        """Tightens the time limit to at most so many seconds from now."""
         limit, self._limit = self._limit, min(self._limit, self.elapsed + seconds)
         try:
             yield

@@ -43,7 +43,7 @@ class OtherSearch(Exception):
 
 @contextlib.contextmanager
 def refusing_exhaustion() -> Iterator[None]:
-    """An allocation may fail anywhere, so no bound can be trusted after it."""
+    """Turns a `MemoryError` into a refusal. It may come anywhere, so no bound survives it."""
     try:
         yield
     except MemoryError:

@@ -104,7 +104,7 @@ def _text(file: Path) -> str:
 
 
 def trim_heap() -> None:
-    """Arrays of up to 32 MB come from glibc's heap, which keeps the holes that they leave."""
+    """Gives freed memory back to the system. glibc keeps that of arrays of up to 32 MB."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -21,14 +21,14 @@ _MOST_BYTES = 400_000_000
 import_lock = threading.RLock()
 
 
-class Clock(Protocol):
+class Pausable(Protocol):
     def paused(self) -> contextlib.AbstractContextManager[None]: ...
 
     def take_interrupt(self) -> bool: ...
 
 
 class _Thread(threading.local):
-    clocks: tuple[Clock, ...] = ()
+    clocks: tuple[Pausable, ...] = ()
     show_compiling: Callable[[bool], None] | None = None
 
 
@@ -76,8 +76,8 @@ def charged_bytes() -> int:
 
 
 @contextlib.contextmanager
-def sparing(clock: Clock) -> Iterator[None]:
-    """Meanwhile the clock stops whenever this thread does such work, or waits for it."""
+def sparing(clock: Pausable) -> Iterator[None]:
+    """Stops the clock whenever this thread does one-time work, or waits for it."""
     outer = _thread.clocks
     _thread.clocks = (*outer, clock)
     try:
@@ -111,7 +111,7 @@ def check_interrupt() -> None:
 
 @contextlib.contextmanager
 def showing_compilation(show: Callable[[bool], None]) -> Iterator[None]:
-    """Meanwhile `show` is told when this thread starts and ends compiling. Nothing is printed."""
+    """Tells `show` when this thread starts and ends compiling, in place of printing that."""
     outer, _thread.show_compiling = _thread.show_compiling, show
     try:
         yield
@@ -133,7 +133,7 @@ def announce(is_compiling: bool) -> None:
 
 def _forget_other_threads() -> None:
     _memory.lock = threading.RLock()
-    _memory.workers = [own for own in _memory.workers if own == threading.get_ident()]
+    _memory.workers = [worker for worker in _memory.workers if worker == threading.get_ident()]
 
 
 def hold_across_forks(*locks: Any) -> None:

@@ -12,5 +12,5 @@ def flipped(lower: float, upper: float, is_cost: bool) -> tuple[float, float]:
 
 
 def rounded(number: float | str, digits: int, rounding: str) -> str:
-    """To so many significant digits, in the direction of a `decimal` rounding mode."""
+    """The number as text of so many significant digits, by a `decimal` rounding mode."""
     return f"{float(decimal.Context(digits, rounding).create_decimal(number)):.{digits}g}"

@@ -25,7 +25,7 @@ _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 0.5, 6.0
 
 
 class Family(NamedTuple):
-    """What a node adds to its tree."""
+    """A node's share of the tree's size, and its children."""
 
     size: Any  # a number, or an array of them
     num_children: int
@@ -81,7 +81,7 @@ def sizes_by_depth(root: Any, expand: Expand, width: int, budget: Budget) -> Ite
 def _next_level(
     strata: dict[int, list[_Sample]], width: int, generator: random.Random
 ) -> Iterator[tuple[Any, float]]:
-    """One node at a time, so that the budget is consulted between slow moves."""
+    """Samples the next depth lazily, so that the budget is consulted between slow moves."""
     for branching, stratum in strata.items():
         yield from _children(stratum, branching, math.ceil(width / len(strata)), generator)
 

@@ -42,5 +42,5 @@ def _num_threads() -> int:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, and so gets a pool of its own."""
+    """The thread pool of this process id, since a fork has none of its parent's threads."""
     return ThreadPoolExecutor(_MOST_THREADS - 1, "openspiel-hsvi")

@@ -20,8 +20,10 @@ class Colouring:
         """`values` stand for the payoffs. Single precision hides their rounding, as a rule."""
         self._form = form
         self._payoffs = values.astype(np.float32).view(np.uint32).astype(np.uint64)
-        self.sequences = [np.zeros(own.num_sequences, np.uint64) for own in form.treeplexes]
-        self.states = [np.zeros(own.num_states, np.uint64) for own in form.treeplexes]
+        self.sequences = [
+            np.zeros(treeplex.num_sequences, np.uint64) for treeplex in form.treeplexes
+        ]
+        self.states = [np.zeros(treeplex.num_states, np.uint64) for treeplex in form.treeplexes]
 
     def refine(self) -> None:
         rows, columns, _ = self._form.payoffs

@@ -122,7 +122,7 @@ class FormRequest:
     def require(
         self, sequences: float, states: float = 0, extra_bytes: float = 0, is_exact: bool = False
     ) -> None:
-        """The counts are both players' together. Unless they are exact, there may be more."""
+        """Refuses a form that will not fit. Counts are both players', and minima unless exact."""
         self.budget.check()
         needed = self.need.bytes_for(sequences, states) + extra_bytes
         self.asked[0] = max(self.asked[0], needed)

@@ -14,15 +14,15 @@ _TOP_SHARE = 1 / 64
 _TOP = -1
 
 
-class Schedule(NamedTuple):
+class ThreadSchedule(NamedTuple):
     """Runs of consecutive states, as rows (first, end). Each part hangs from the top."""
 
     top: Ints
     parts: list[Ints]
 
     @classmethod
-    def of(cls, treeplex: Treeplex, num_parts: int) -> "Schedule":
-        """The top is the same for any number of parts, and so is the order of every sum."""
+    def of(cls, treeplex: Treeplex, num_parts: int) -> "ThreadSchedule":
+        """Splits a treeplex. The top, and so the order of sums, does not depend on `num_parts`."""
         owners = np.empty(treeplex.num_states, np.int8)
         sizes = np.ones(treeplex.num_sequences, np.float32)
         shares = np.zeros(treeplex.num_sequences, np.int8)
@@ -37,7 +37,7 @@ class Schedule(NamedTuple):
 def _assign(
     parents: Ints, starts: Ints, num_parts: int, sizes: NDArray, shares: NDArray, owners: NDArray
 ) -> None:
-    """`sizes` becomes that of each sequence's subtree, and `shares` the part that is below it."""
+    """Sets each state's part in `owners`, and each sequence's subtree size and part below it."""
     for state in range(len(parents) - 1, -1, -1):
         for sequence in range(starts[state], starts[state + 1]):
             sizes[parents[state]] += sizes[sequence]

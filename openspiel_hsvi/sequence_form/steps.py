@@ -61,7 +61,7 @@ class Recipe(NamedTuple):
 
 
 @borrowing
-def sum_rows(
+def _sum_rows(
     recipe: Recipe,
     plan: Floats,
     parents: Ints,
@@ -71,7 +71,7 @@ def sum_rows(
     part: int,
     count: int,
 ) -> None:
-    """Threads share a long row by its chunks, and short rows by their place in the batch."""
+    """Sums the parents' rows. Threads share a long row by chunks, and short rows by place."""
     low, high = len(parents) * part // count, len(parents) * (part + 1) // count
     for parent in range(len(parents)):
         node = np.uint64(parents[parent, NODE])
@@ -114,7 +114,7 @@ def _sum_one(
     values: Floats,
     shift: int,
 ) -> float:
-    """Adds the terms in the order of `_sum_long`, so where a chunk ends changes no result."""
+    """One entry of a row, added in the order of `_sum_long` so that chunks change no result."""
     total, after = 0.0, segment + np.uint64(1)
     term, end = np.uint64(recipe.term_starts[segment]), np.uint64(recipe.term_starts[after])
     while term < end:
@@ -169,7 +169,7 @@ def _sum_long(
     place: int,
     length: int,
 ) -> None:
-    """Adds up to three terms in each pass."""
+    """Sums a long segment, with up to three terms in each pass."""
     first, size, is_new = np.uint64(place), np.uint64(length), True
     a = b = c = np.uint64(0)
     p = q = r = 0.0
@@ -198,14 +198,14 @@ def _sum_long(
             out[first + k] = 0.0
 
 
-class Scratch(NamedTuple):
+class BatchSizes(NamedTuple):
     """For each step, the most that a batch holds."""
 
     values: Ints
     histories: Ints
 
     @classmethod
-    def of(cls, view: View, recipe: Recipe, counts: Floats) -> "Scratch":
+    def of(cls, view: View, recipe: Recipe, counts: Floats) -> "BatchSizes":
         """`counts` is the number of the opponent's histories in each node."""
 
         def most(family: Ints, usual: int) -> Ints:
@@ -222,7 +222,7 @@ class Scratch(NamedTuple):
 
 
 @by_reference
-class _Batches(NamedTuple):
+class _RowBatches(NamedTuple):
     """For each step, the children of some of its histories. The empty history comes before all."""
 
     history_starts: Ints  # (steps + 1,)
@@ -232,34 +232,34 @@ class _Batches(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, scratch: Scratch) -> "_Batches":
-        starts, value_starts = 1 + offsets(scratch.histories), offsets(scratch.values)
+    def of(cls, sizes: BatchSizes) -> "_RowBatches":
+        starts, value_starts = 1 + offsets(sizes.histories), offsets(sizes.values)
         histories, links = np.empty((starts[-1], 5), np.int64), np.empty(starts[-1], np.int64)
         return cls(starts, value_starts, histories, links, np.empty(value_starts[-1]))
 
 
 class StepForm:
-    """A `Form`. Its products are linear, so they take any vector for a plan."""
+    """The `Form` of a model's steps. Its products are linear, so any vector may be the plan."""
 
     def __init__(
-        self, views: tuple[View, ...], recipes: tuple[Recipe, ...], scratch: Scratch, work: float
+        self, views: tuple[View, ...], recipes: tuple[Recipe, ...], sizes: BatchSizes, work: float
     ) -> None:
         self.treeplexes, self.work = tuple(view.treeplex() for view in views), work
-        self._views, self._recipes, self._scratch = views, recipes, scratch
+        self._views, self._recipes, self._batch_sizes = views, recipes, sizes
         self._lock = threading.Lock()
-        self._batches: _Batches | None = None
+        self._batches: _RowBatches | None = None
 
     def product(self, player: int, plan: Floats, out: Floats) -> None:
         """As in `Form`."""
         view, recipe = self._views[1 - player], self._recipes[player]
-        sizes = [treeplex.num_sequences for treeplex in self.treeplexes]
-        if (len(out), len(plan)) != (sizes[player], sizes[1 - player]):
+        lengths = [treeplex.num_sequences for treeplex in self.treeplexes]
+        if (len(out), len(plan)) != (lengths[player], lengths[1 - player]):
             raise ValueError("the vectors do not fit the sequence form")
         out[0] = 0.0
         # The empty sequence has a place in the first row only if the player starts idle.
         row, plan = out[len(out) - recipe.widths[0] :], np.ascontiguousarray(plan, np.float64)
         with self._lock:
-            self._batches = batches = self._batches or _Batches.of(self._scratch)
+            self._batches = batches = self._batches or _RowBatches.of(self._batch_sizes)
             batches.histories[0] = 0, 1, view.num_actions[0] > 0, 0, 0
             _fill(partial(_work_off, view, recipe, batches, plan, row), len(view.layers))
 
@@ -271,7 +271,7 @@ class StepForm:
 
 
 def _fill(work_off: Callable[..., int], depth: int) -> None:
-    """Leaves the tasks to one kernel, but for those that are worth sharing among threads."""
+    """Runs a product's tasks in one kernel, except those that are worth sharing among threads."""
     tasks, size = np.empty((2 * depth, 4), np.int64), 1
     tasks[0] = 0, 0, 1, _UNEXPANDED
     while size := work_off(tasks, size, 2 * threads.LEAST_WORK, 0, 1):
@@ -288,7 +288,7 @@ def _share(work_off: Callable[..., int], task: Ints, count: int, part: int) -> N
 def _work_off(
     view: View,
     recipe: Recipe,
-    batches: _Batches,
+    batches: _RowBatches,
     plan: Floats,
     out: Floats,
     tasks: Ints,
@@ -307,7 +307,7 @@ def _work_off(
         step, first, end = tasks[size, 0], tasks[size, 1], tasks[size, 2]
         if tasks[size, 3] != _UNEXPANDED:
             parents, rows = batches.histories[first:end], batches.values if step else out
-            sum_rows(recipe, plan, parents, batches.links, batches.values, rows, part, count)
+            _sum_rows(recipe, plan, parents, batches.links, batches.values, rows, part, count)
             continue
         middle, last, work = _expand(view, recipe, batches, plan, step, first, end)
         size = _pushed(tasks, size, step, middle, end, _UNEXPANDED)
@@ -326,7 +326,7 @@ def _pushed(tasks: Ints, size: int, step: int, first: int, end: int, work: int) 
 
 @borrowing
 def _expand(
-    view: View, recipe: Recipe, batches: _Batches, plan: Floats, step: int, low: int, high: int
+    view: View, recipe: Recipe, batches: _RowBatches, plan: Floats, step: int, low: int, high: int
 ) -> tuple[int, int, int]:
     """Lists the children of as many parents as fit. Returns where both end, and the work."""
     histories, links = batches.histories, batches.links

@@ -18,7 +18,7 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 @by_reference
 class View(NamedTuple):
-    """Node 0 is the empty history. Its block follows the empty sequence."""
+    """The automaton. Node 0 is the empty history, whose block follows the empty sequence."""
 
     layers: Ints  # (steps + 1,) step t has the nodes layers[t]:layers[t + 1]
 
@@ -71,7 +71,7 @@ class View(NamedTuple):
 
 @kernel
 def _unfold(view: View, stack: Ints, parents: Ints, starts: Ints, times: NDArray) -> None:
-    """The stack has each earlier history's node, first own sequence and next edge."""
+    """Fills the treeplex depth first. The stack has a node, its first sequence and next edge."""
     state, sequence, step, node, parent = 0, 1, 0, 0, 0
     while True:
         stack[step, 0], stack[step, 1], stack[step, 2] = node, parent, view.edge_starts[node]

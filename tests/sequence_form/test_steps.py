@@ -19,7 +19,7 @@ from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
 from openspiel_hsvi.evaluation.responses import measure
-from openspiel_hsvi.models.step_form import Steps
+from openspiel_hsvi.models.step_form import StepFormBuilder
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
@@ -54,7 +54,7 @@ def request(problem):
 
 
 def stepped(problem):
-    steps = Steps(problem.dynamics, request(problem))
+    steps = StepFormBuilder(problem.dynamics, request(problem))
     steps.count()
     return StepSequences(problem, steps)
 

@@ -23,7 +23,7 @@ from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.size import too_large
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.models.history_form import Histories, TooManyEntries, history_form
+from openspiel_hsvi.models.history_form import HistoryTable, TooManyEntries, history_form
 from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, rows_of
 from openspiel_hsvi.runtime.budget import Budget
@@ -213,7 +213,7 @@ class ModelSequences(MatrixSequences):
         return np.concatenate([[1.0], *(behaviour(strategy, *pair) for pair in pairs)])
 
 
-def _listed(histories: Histories, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:
+def _listed(histories: HistoryTable, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:
     return dict(
         zip(histories.of_states(), rows_of({"starts": starts, "values": weights}), strict=True)
     )

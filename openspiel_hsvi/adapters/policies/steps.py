@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.policies.model import BulkStrategy, Strategy, Uniform, behaviour
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.step_form import Knowledge
+from openspiel_hsvi.models.step_form import ViewBuilder
 from openspiel_hsvi.runtime.arrays import Document, Floats, offsets, ranges
 from openspiel_hsvi.sequence_form.view import View
 
@@ -23,7 +23,7 @@ class StepStrategy:
 
     @classmethod
     def load(cls, saved: Document, game: Dynamics, player: int) -> "StepStrategy":
-        weights, known = saved["weights"], Knowledge(game, player)
+        weights, known = saved["weights"], ViewBuilder(game, player)
         if weights.ndim != 1 or weights.dtype.kind not in "fiu" or game.length is None:
             raise ValueError("its weights are damaged")
         if not -np.inf < weights.min() <= weights.max() < np.inf:

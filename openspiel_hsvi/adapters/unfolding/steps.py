@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.policies.steps import StepStrategy, weights_in
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.models.conditioning import with_mild_opening
-from openspiel_hsvi.models.step_form import Steps
+from openspiel_hsvi.models.step_form import StepFormBuilder
 from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.sequence_form.steps import StepForm
@@ -22,7 +22,7 @@ from openspiel_hsvi.sequence_form.steps import StepForm
 class StepSequences(UnfoldedSequences):
     form: StepForm
 
-    def __init__(self, problem: Solved, steps: Steps) -> None:
+    def __init__(self, problem: Solved, steps: StepFormBuilder) -> None:
         """`steps` must have been counted."""
         super().__init__(problem)
         self._game, self._players = problem.game.dynamics, steps.players

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.dynamics import Dynamics
-from openspiel_hsvi.models.step_form import Steps
+from openspiel_hsvi.models.step_form import StepFormBuilder
 from openspiel_hsvi.occupancy.from_model.catalogue import widths
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
@@ -84,7 +84,7 @@ def model_size(game: Dynamics, name: str, budget: Budget) -> FormSize | None:
     if len(game.probabilities) > _COUNTED_OUTCOMES:
         return None
     with contextlib.suppress(OutOfBudget), budget.within(_COUNTING_SECONDS):
-        steps = Steps(game, FormRequest(name, REGRETS, budget))
+        steps = StepFormBuilder(game, FormRequest(name, REGRETS, budget))
         work = steps.count() / _OPERATIONS_AT_ONCE
         sequences = sum(own.num_sequences for own in steps.players)
         states = sum(own.num_states for own in steps.players)

@@ -16,7 +16,7 @@ from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing, inlined, kernel
 from openspiel_hsvi.sequence_form.form import Folded, Form
 from openspiel_hsvi.sequence_form.scatter import Indices, ScatterForm, scatter
-from openspiel_hsvi.sequence_form.schedule import Schedule
+from openspiel_hsvi.sequence_form.schedule import ThreadSchedule
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 _BEHAVIOUR, _REGRET, _TOTAL = range(3)
@@ -129,12 +129,12 @@ class Regrets:
         """Whether whole iterations are better left to one kernel than shared among threads."""
         return self.work < threads.LEAST_WORK
 
-    def _schedule(self, form: Form, player: int) -> Schedule:
+    def _schedule(self, form: Form, player: int) -> ThreadSchedule:
         treeplex, first = form.treeplexes[player], self._states[player]
         if (work := _WORK_PER_SEQUENCE * treeplex.num_sequences) < threads.LEAST_WORK:
-            return Schedule(self._states[None, player : player + 2], [])
-        top, parts = Schedule.of(treeplex, threads.num_parts(work))
-        return Schedule(top + first, [part + first for part in parts])
+            return ThreadSchedule(self._states[None, player : player + 2], [])
+        top, parts = ThreadSchedule.of(treeplex, threads.num_parts(work))
+        return ThreadSchedule(top + first, [part + first for part in parts])
 
     def _update(self, player: int, t: float) -> None:
         flow, spans = self._flow, self._spans

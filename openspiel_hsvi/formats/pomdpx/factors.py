@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.formats.pomdpx.elements import Element, listed
+from openspiel_hsvi.formats.pomdpx.elements import Element
 from openspiel_hsvi.formats.pomdpx.parameters import Scope, Work, read_parameter
 from openspiel_hsvi.formats.pomdpx.variables import (
     GROUP_WORDS,
@@ -15,6 +15,7 @@ from openspiel_hsvi.formats.pomdpx.variables import (
     REWARD,
     Variable,
     Variables,
+    names_of,
 )
 from openspiel_hsvi.formats.text import at_line, quoted
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
@@ -35,7 +36,7 @@ class Cases:
     chances: Floats
 
     def repeated(self, counts: Ints) -> "Cases":
-        members = {group: own.repeat(counts) for group, own in self.members.items()}
+        members = {group: numbers.repeat(counts) for group, numbers in self.members.items()}
         return Cases(members, self.chances.repeat(counts))
 
 
@@ -45,7 +46,7 @@ class Factor:
     def __init__(
         self, element: Element, variables: Variables, group: int, given: Sequence[int], work: Work
     ) -> None:
-        """The function defines variables of `group`, and its parents are of the groups `given`."""
+        """Reads a function that defines variables of `group`, with parents in `given`."""
         element.parts("Var", "Parent", "Parameter")
         self.element, self._variables, self.group = element, variables, group
         self.defined = self._listed(element.only("Var"), (group,))
@@ -56,7 +57,7 @@ class Factor:
         scope = Scope(self.parents, drawn)
         cells, self._values = read_parameter(element.only("Parameter"), scope, work)
 
-        rows, columns = np.divmod(cells, math.prod(own.size for own in drawn))
+        rows, columns = np.divmod(cells, math.prod(variable.size for variable in drawn))
         self._steps = np.zeros(len(cells), np.int32)  # what an entry adds to the flat member
         for variable in reversed(drawn):
             columns, digits = np.divmod(columns, variable.size)
@@ -65,7 +66,7 @@ class Factor:
         firsts = run_starts(rows)
         self._rows, self._firsts = np.append(rows[firsts], -1), np.append(firsts, len(rows))
         self._counts = np.append(np.diff(self._firsts), 0)
-        self._num_rows = math.prod(own.size for own in self.parents)
+        self._num_rows = math.prod(variable.size for variable in self.parents)
         self._is_sound = self._normalise() if drawn else None
 
     @property
@@ -98,7 +99,7 @@ class Factor:
         return cases
 
     def values_at(self, cases: Cases) -> Floats:
-        """A reward function's."""
+        """A reward function's value in each case."""
         return np.append(self._values, 0.0)[self._places(self._rows_of(cases))]
 
     def _listed(self, element: Element, groups: Sequence[int]) -> list[Variable]:
@@ -117,7 +118,7 @@ class Factor:
         return found
 
     def _normalise(self) -> Mask:
-        """Says which rows sum to 1. Another is a fault only if it is needed."""
+        """Normalises the rows, and returns which summed to 1. Another is refused only if used."""
         self._sums = np.add.reduceat(np.append(self._values, 0.0), self._firsts)
         errors = np.abs(self._sums - 1)
         self._values /= np.where(errors > _ROUNDING, self._sums, 1.0).repeat(self._counts)
@@ -152,7 +153,7 @@ class Factor:
             values.insert(0, f"{parent.name[:30]} = {parent.values[digit][:30]}")
         given = f" given {', '.join(values[:12])}{', ...' * (len(values) > 12)}" * bool(values)
         return (
-            f"the probabilities of {listed([own.name for own in self.defined])}{given} sum to "
+            f"the probabilities of {names_of(self.defined)}{given} sum to "
             f"{self._sums[place]:.6g}, not 1. Correct them."
         )
 
@@ -177,9 +178,9 @@ def read_factors(
     waiting = sorted(dict.fromkeys(owners.values()), key=lambda factor: -factor.branching)
     ordered: list[Factor] = []
     while waiting:
-        ready = (own for own in waiting if all(owners.get(p) not in waiting for p in own.parents))
+        ready = (f for f in waiting if all(owners.get(p) not in waiting for p in f.parents))
         if (first := next(ready, None)) is None:
-            names = listed([variable.name for own in waiting for variable in own.defined])
+            names = names_of(variable for factor in waiting for variable in factor.defined)
             raise waiting[0].element.fault(
                 f"some of {names} are each other's parents. Remove a parent from the cycle."
             )

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.formats.pomdpx.elements import MAX_DEPTH, Element, listed
-from openspiel_hsvi.formats.pomdpx.variables import Variable
+from openspiel_hsvi.formats.pomdpx.elements import MAX_DEPTH, Element
+from openspiel_hsvi.formats.pomdpx.variables import Variable, names_of
 from openspiel_hsvi.formats.text import Fault, at_line, quoted
 from openspiel_hsvi.models.limits import MAX_ENTRIES, require_entries
 from openspiel_hsvi.models.tables import SUM_TOLERANCE
@@ -53,7 +53,10 @@ class Work:
 
 
 class Boxes:
-    """Cells are numbered in row-major order. A small table is filled in, and a large one listed."""
+    """A table that is written box by box, where a later box overwrites an earlier one.
+
+    Cells are numbered in row-major order. A small table is filled in, and a large one listed.
+    """
 
     def __init__(self, shape: tuple[int, ...], work: Work) -> None:
         self._shape, self._work, size = shape, work, math.prod(shape)
@@ -75,7 +78,7 @@ class Boxes:
         self._latest: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
 
     def fill(self, box: Box, values: Floats | float, cycled: tuple[int, ...] = ()) -> None:
-        """`values` runs through the `cycled` axes in row-major order, and repeats along others."""
+        """Writes `values` along the `cycled` axes in row-major order, repeated along the rest."""
         if self._dense is None and None not in box:
             cell = sum(map(operator.mul, box, self._strides))
             self._singles[cell] = len(self._cells), float(values)
@@ -91,7 +94,7 @@ class Boxes:
             view[...] = np.reshape(values, [self._shape[k] if k in cycled else 1 for k in axes])
 
     def fill_identity(self, box: Box, cycled: tuple[int, ...], side: int) -> None:
-        """The `cycled` axes make a square matrix."""
+        """Writes the identity matrix into the square that the `cycled` axes make."""
         if self._dense is None:
             self._list(box, cycled, np.arange(side) * (side + 1), np.ones(side))
         else:
@@ -106,20 +109,20 @@ class Boxes:
             return cells, self._dense.ravel()[cells]
         self._work.spend(LISTED * (self._count + len(self._singles)) * len(self._latest) // 4)
         singles = np.array(list(self._singles), np.int64)
-        times, own_values = np.reshape(list(self._singles.values()), (-1, 2)).T
+        times, single_values = np.reshape(list(self._singles.values()), (-1, 2)).T
         cells = np.concatenate([singles, *self._cells])
-        values = np.concatenate([own_values, *self._values])
+        values = np.concatenate([single_values, *self._values])
         writers = np.repeat(np.arange(len(self._cells)), list(map(len, self._cells)))
         writers = np.append(times - 0.5, writers)
         is_kept = np.ones(len(cells), bool)
         for axes, boxes in self._latest.items():
             self._work.budget.check()
             firsts, numbers = np.array(sorted(boxes.items())).T
-            own = np.zeros(len(cells), np.int64)
+            corners = np.zeros(len(cells), np.int64)
             for axis in axes:
-                own += cells // self._strides[axis] % self._shape[axis] * self._strides[axis]
-            found = firsts.searchsorted(own).clip(max=len(firsts) - 1)
-            is_kept &= (firsts[found] != own) | (numbers[found] <= writers)
+                corners += cells // self._strides[axis] % self._shape[axis] * self._strides[axis]
+            found = firsts.searchsorted(corners).clip(max=len(firsts) - 1)
+            is_kept &= (firsts[found] != corners) | (numbers[found] <= writers)
         # A single cell that no later box covers is its cell's last writer, be it with 0.
         is_kept[len(singles) :] &= ~np.isin(cells[len(singles) :], singles[is_kept[: len(singles)]])
         is_kept &= values != 0
@@ -185,8 +188,7 @@ def _write_entry(entry: Element, scope: Scope, table: Boxes) -> None:
     words = instance.words(len(axes))
     if len(words) != len(axes):
         raise instance.fault(
-            f"{instance} needs {len(axes)} words, for {listed([own.name for own in axes])}. "
-            "Give each a value, * or -."
+            f"{instance} needs {len(axes)} words, for {names_of(axes)}. Give each a value, * or -."
         )
     box = tuple(
         None if word in ("*", "-") else variable.number(word, instance)
@@ -207,8 +209,10 @@ def _write_entry(entry: Element, scope: Scope, table: Boxes) -> None:
         raise given.fault(f"{keyword} gives probabilities, and no rewards. Write out the numbers.")
     elif keyword == "uniform":
         first = len(scope.parents)
-        spread = [own for own, at in zip(scope.drawn, box[first:], strict=True) if at is None]
-        table.fill(box, 1 / math.prod(own.size for own in spread or scope.drawn))
+        spread = [
+            variable for variable, at in zip(scope.drawn, box[first:], strict=True) if at is None
+        ]
+        table.fill(box, 1 / math.prod(variable.size for variable in spread or scope.drawn))
     else:
         side = math.prod(axes[axis].size for axis in cycled if axis < len(scope.parents))
         if side * side != count or not cycled:
@@ -226,7 +230,7 @@ def _checked(value: float, where: Element, scope: Scope) -> float:
 
 
 class _Diagram:
-    """Each path is a box. A value that has no edge, or an empty one, leads to 0."""
+    """A decision diagram, whose paths are boxes. A missing or empty edge leads to 0."""
 
     def __init__(self, parameter: Element, scope: Scope, table: Boxes) -> None:
         self._scope, self._table, self._variables = scope, table, scope.axes

@@ -63,7 +63,7 @@ class _Network:
         self._discount, self._budget, work = discount, budget, Work(budget)
         self._variables = variables = Variables(root.only("Variable"))
         self._size, self._num_actions = variables.size(STATE), variables.size(ACTION)
-        self._seen = [own for own in variables.groups[STATE] if own.is_seen]
+        self._seen = [variable for variable in variables.groups[STATE] if variable.is_seen]
         with at_line(root.only("Variable").line):
             require_entries(self._size * self._num_actions, "pairs of a state and an action")
         is_optional = {
@@ -140,11 +140,11 @@ class _Network:
             elif last not in cases:
                 copy = Cases(dict(moves.members), moves.chances.copy())
                 cases[last] = self._product(copy, OBSERVATION, _OUTCOMES)
-            own, values = cases[last], factor.values_at(cases[last])
+            weighted, values = cases[last], factor.values_at(cases[last])
             with at_line(factor.element.line):
                 require_reward_size(float(np.abs(values).max()))
-            pairs = own.members[STATE] * self._num_actions + own.members[ACTION]
-            total += sum_by(pairs, own.chances * values, len(total))
+            pairs = weighted.members[STATE] * self._num_actions + weighted.members[ACTION]
+            total += sum_by(pairs, weighted.chances * values, len(total))
         return total.reshape(self._size, self._num_actions)
 
     def _partitions(self) -> Ints:

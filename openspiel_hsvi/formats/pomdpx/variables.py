@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,7 +69,10 @@ class Variable:
 
 
 class Variables:
-    """A flat member of a group has a value for each of its variables. The last varies fastest."""
+    """The declared variables, by group.
+
+    A flat member of a group has a value for each of its variables. The last varies fastest.
+    """
 
     def __init__(self, section: Element) -> None:
         self._by_name: dict[str, Variable] = {}
@@ -83,8 +86,8 @@ class Variables:
         for tag, group in _TAGS.items():
             if not self.groups[group] and group != OBSERVATION:
                 raise section.fault(f"{section} lacks a <{tag}>. Declare at least one.")
-        for own in self.groups:
-            for later, earlier in itertools.pairwise(reversed(own)):
+        for members in self.groups:
+            for later, earlier in itertools.pairwise(reversed(members)):
                 earlier.stride = later.stride * later.size
 
     def size(self, group: int) -> int:
@@ -156,11 +159,18 @@ class Variables:
 def flat_names(variables: Sequence[Variable]) -> list[str]:
     """The values of each combination with spaces between, which no value can hold."""
     count = math.prod(variable.size for variable in variables)
-    length = sum(count // own.size * sum(map(len, own.values)) + count for own in variables)
+    length = sum(
+        count // variable.size * sum(map(len, variable.values)) + count for variable in variables
+    )
     if length > MAX_NAME_CHARACTERS:
         raise Fault(
-            f"the names of all combinations of {listed([own.name for own in variables])} have more "
+            f"the names of all combinations of {names_of(variables)} have more "
             f"than the limit of {MAX_NAME_CHARACTERS:,} characters. Shorten their values' names.",
             variables[0].line,
         )
     return list(map(" ".join, itertools.product(*(variable.values for variable in variables))))
+
+
+def names_of(variables: Iterable[Variable]) -> str:
+    """The first few variables' names, for a message."""
+    return listed([variable.name for variable in variables])

@@ -16,7 +16,7 @@ _NODE_WORK, _HAND_WORK = 40, 8
 
 
 class Cyclic(Exception):
-    """The argument is a node that lies below itself."""
+    """The graph has a cycle. The argument is a node on it."""
 
 
 # Each field of these three is a number. Or in every row it is an array, or is broadcast to one.
@@ -50,7 +50,7 @@ class Term(NamedTuple):
     values: Any = 0
 
 
-class _Pool:
+class _Store:
     """Arrays that lie one after the other."""
 
     def __init__(self, *kinds: Any) -> None:
@@ -71,7 +71,7 @@ class _Pool:
 
 
 class Builder:
-    """Each method adds a part that nodes, edges or terms can share, and returns its number."""
+    """Builds a `PublicGraph`. Each method adds a part to be shared, and returns its number."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
@@ -84,10 +84,12 @@ class Builder:
         self._cores: list[tuple[int, ...]] = []
         self._core_work: list[int] = []
         self._selection_starts = [0]
-        self._hands, self._arrivals = _Pool(*[np.int64] * 4), _Pool(np.int64, np.int64)
-        self._selected, self._values = _Pool(np.int64, np.int64, np.float64), _Pool(np.float64)
-        self._actions, self._tokens, self._cards, self._starts = (_Pool(np.int64) for _ in range(4))
-        self._entries = _Pool(np.uint32)
+        self._hands, self._arrivals = _Store(*[np.int64] * 4), _Store(np.int64, np.int64)
+        self._selected, self._values = (_Store(np.int64, np.int64, np.float64), _Store(np.float64))
+        self._actions, self._tokens, self._cards, self._starts = (
+            _Store(np.int64) for _ in range(4)
+        )
+        self._entries = _Store(np.uint32)
 
     def label(self, observation: Hashable) -> int:
         return self.labels.setdefault(observation, len(self.labels))
@@ -115,7 +117,9 @@ class Builder:
         return self._arrivals.add(moves, np.broadcast_to(labels, len(moves)))
 
     def selection(self, moves: Ints, slots: ArrayLike, weights: ArrayLike = 1.0) -> int:
-        self._selected.add(moves, *(np.broadcast_to(own, len(moves)) for own in (slots, weights)))
+        self._selected.add(
+            moves, *(np.broadcast_to(column, len(moves)) for column in (slots, weights))
+        )
         self._selection_starts.append(self._selected.size)
         return len(self._selection_starts) - 2
 
@@ -128,7 +132,7 @@ class Builder:
         """A core whose entries are at these places among a term's values. Rows are player 0's."""
         firsts, sides = (
             [],
-            [np.ascontiguousarray(own, np.uint32) for own in (rows, columns, places)],
+            [np.ascontiguousarray(column, np.uint32) for column in (rows, columns, places)],
         )
         for player in (0, 1):
             starts = np.zeros(shape[1 - player] + 1, np.int64)
@@ -162,7 +166,7 @@ class Builder:
         return len(self._cores) - 1
 
     def finish(self, request: FormRequest) -> g.PublicGraph:
-        """Raises `Cyclic`, or refuses a tree that will not fit."""
+        """The finished graph. Raises `Cyclic`, or refuses a tree that will not fit."""
         nodes = _stacked(self.nodes, len(Node._fields)).astype(np.int64)
         edge_starts, edge_scales, edges = _by_node(self.edges, len(Edge._fields), len(nodes))
         term_starts, term_scales, terms = _by_node(self.terms, len(Term._fields), len(nodes))
@@ -180,7 +184,7 @@ class Builder:
 
         most = tables[:, g.HANDS].max()
         edges[:, g.ARRIVALS : g.ARRIVALS + 2] += most
-        arrivals = [np.append(np.arange(most), own) for own in self._arrivals.arrays()]
+        arrivals = [np.append(np.arange(most), column) for column in self._arrivals.arrays()]
         sizes = [
             np.ascontiguousarray(table[:, first : first + 2].T, np.int64)
             for table in (below, before)

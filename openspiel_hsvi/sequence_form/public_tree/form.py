@@ -39,7 +39,7 @@ _NODE, _EDGE, _END, _ARRIVALS, _SHIFT, _OWN, _OPPOSING = range(7)
 _REACH, _REACH_TOP, _VALUES, _VALUES_TOP = range(7, 11)
 
 
-class _Task(NamedTuple):
+class _Subtree(NamedTuple):
     """A public state, with its subtree or without."""
 
     node: int
@@ -50,7 +50,7 @@ class _Task(NamedTuple):
 
 
 class PublicTreeForm:
-    """A `Form`. The tasks do not depend on the number of threads, and so neither does any sum."""
+    """The `Form` of a public tree. Its tasks and sums do not depend on the number of threads."""
 
     def __init__(self, graph: PublicGraph) -> None:
         self.graph, self.work = graph, float(graph.work_below[0])
@@ -92,8 +92,8 @@ def payoff_at(graph: PublicGraph, node: int, moves: list[int]) -> float:
     return float(scratch.values[moves[0]])
 
 
-def _tasks(graph: PublicGraph) -> list[_Task]:
-    total, tasks = graph.work_below[0], [_Task(0, [1, 1], [np.zeros(1, np.int64)] * 2, 1.0)]
+def _tasks(graph: PublicGraph) -> list[_Subtree]:
+    total, tasks = graph.work_below[0], [_Subtree(0, [1, 1], [np.zeros(1, np.int64)] * 2, 1.0)]
     heap = [(-total, 0)] if total >= threads.LEAST_WORK else []
     while heap and -heap[0][0] > _TASK_SHARE * total:
         task = tasks[number := heapq.heappop(heap)[1]]
@@ -107,12 +107,12 @@ def _tasks(graph: PublicGraph) -> list[_Task]:
             firsts = (graph.sequences_before[:, edge] + task.firsts).tolist()
             lasts = [by_move[p][arrivals_of(graph, edge, p)[0]] for p in (0, 1)]
             heapq.heappush(heap, (-graph.work_below[node], len(tasks)))
-            tasks.append(_Task(node, firsts, lasts, task.scale * graph.edge_scales[edge]))
+            tasks.append(_Subtree(node, firsts, lasts, task.scale * graph.edge_scales[edge]))
     return tasks
 
 
-def _last_sequences(graph: PublicGraph, task: _Task, player: int) -> Ints:
-    """Of each of the player's moves at the task's node."""
+def _last_sequences(graph: PublicGraph, task: _Subtree, player: int) -> Ints:
+    """The last sequence of each of the player's moves at the task's node."""
     table = table_of(graph, task.node, player)
     counts = np.diff(move_starts_of(graph, task.node, player))
     acts = (graph.menus[table[FIRST_HAND] :][: table[HANDS]] != NO_MENU).repeat(counts)
@@ -122,7 +122,7 @@ def _last_sequences(graph: PublicGraph, task: _Task, player: int) -> Ints:
 
 
 def _shared(works: list[float], count: int) -> list[list[int]]:
-    """Each task goes to whichever part has least so far, the largest first."""
+    """Deals the tasks to `count` parts, the largest first, each to the part that has least."""
     shares: list[list[int]] = [[] for _ in range(count)]
     totals = [0.0] * count
     for task in sorted(range(len(works)), key=lambda task: -works[task]):
@@ -156,7 +156,7 @@ def _run_tasks(
     out: Floats,
     returned: Floats,
 ) -> None:
-    """Frame 0 stands for all that is above a task, with a move for each of the task's hands."""
+    """Passes over each task's subtree. Frame 0 is all above it, with a move for each hand."""
     frames, other = scratch.frames, 1 - player
     for task in range(len(tasks)):
         node, is_deep = tasks[task, 0], tasks[task, 1] != 0
@@ -215,14 +215,14 @@ def _enter(
     sequence, above, live = frames[depth, _OPPOSING], frames[depth - 1, _REACH] + shift, 0
     if graph.tables[table, STATES] == hands:
         for move in range(np.uint64(moves)):
-            own = plan[np.uint64(sequence) + move]
-            reach[np.uint64(at) + move] = own
-            live += own != 0
+            mass = plan[np.uint64(sequence) + move]
+            reach[np.uint64(at) + move] = mass
+            live += mass != 0
     elif graph.tables[table, STATES] == 0:
         for move in range(np.uint64(moves)):
-            own = reach[np.uint64(above + graph.arrivals[np.uint64(arrivals) + move])]
-            reach[np.uint64(at) + move] = own
-            live += own != 0
+            mass = reach[np.uint64(above + graph.arrivals[np.uint64(arrivals) + move])]
+            reach[np.uint64(at) + move] = mass
+            live += mass != 0
     else:
         first, live = graph.tables[table, FIRST_HAND], 1
         for hand in range(hands):

@@ -34,7 +34,7 @@ MAX_CARDS = 128
 
 @by_reference
 class PublicGraph(NamedTuple):
-    """Node 0 is the start. Nodes share tables, arrivals, selections and cores."""
+    """The graph, from node 0. Nodes share tables, arrivals, selections and cores."""
 
     nodes: Ints  # (nodes, 4)
     edge_starts: Ints  # (nodes + 1,)

@@ -30,7 +30,7 @@ _MAX_KEPT = 20_000
 
 
 class Features(NamedTuple):
-    """A state's features are its hand's row, plus the rows of the edges that lead to it."""
+    """Rows that sum to a state's tensor: its hand's, and those of the edges that lead to it."""
 
     of_edges: NDArray[np.float32]  # (edge tokens, features)
     of_hands: NDArray[np.float32]  # (hand tokens, features)
@@ -40,7 +40,7 @@ _NO_FEATURES = Features(*np.zeros((2, 0, 0), np.float32))
 
 
 def unfold(graph: PublicGraph, player: int) -> Treeplex:
-    """The times are the depths in the public tree."""
+    """The player's treeplex, whose times are the depths in the public tree."""
     count = int(graph.states_below[player, 0])
     parents, starts = np.empty(count, np.int64), np.empty(count + 1, np.int64)
     times = np.empty(count, np.int32)
@@ -78,7 +78,7 @@ def _unfold(
     starts: Ints,
     times: NDArray[np.int32],
 ) -> None:
-    """At each depth, `lasts` has each move's last sequence, and `pending` the edges to come."""
+    """Fills the treeplex. By depth, `lasts` has each move's last sequence, and `pending` edges."""
     depth, state, sequence, node, arrivals, shift = 0, 0, 1, 0, 0, 0
     while True:
         table = graph.nodes[node, TABLE + player]
@@ -124,7 +124,10 @@ def _describe(
     hands: Ints,
     out: NDArray[np.float32],
 ) -> None:
-    """`path` has the node and the first state at each depth. Neighbours share most of it."""
+    """Finds each state's node, hand and features.
+
+    `path` has the node and the first state at each depth. Neighbours share most of it.
+    """
     depth, width = 0, out.shape[1]
     for row in range(len(states)):
         state = states[row]
@@ -155,7 +158,7 @@ def _describe(
 
 
 class Arrival(NamedTuple):
-    """How a hand came about."""
+    """The earlier hand, action and private observation from which a hand came."""
 
     hand: int  # before
     action: int | None
@@ -166,6 +169,8 @@ _Columns = tuple[list[int], list[int | None], list[int]]  # of the `Arrival`s of
 
 
 class Paths:
+    """Finds the path to one information state in Python, and caches the rows that it reads."""
+
     def __init__(self, graph: PublicGraph) -> None:
         self._graph = graph
         self._node = functools.lru_cache(_MAX_KEPT)(self._listed_node)
@@ -187,7 +192,7 @@ class Paths:
             node, state = targets[place], state - before[place]
 
     def past(self, player: int, edges: list[int], hand: int) -> list[Arrival]:
-        """One for each edge of a path to the hand."""
+        """The `Arrival` along each edge of a path to the hand."""
         past = []
         for edge in reversed(edges):
             hands, actions, labels = self._edge(edge, player)
@@ -210,7 +215,7 @@ class Paths:
         return self._arrivals(first, count, row[ARRIVALS + player], later, row[SHIFT + player])
 
     def _listed_arrivals(self, first: int, count: int, at: int, later: int, shift: int) -> _Columns:
-        """Many edges share these."""
+        """The arrivals of all of a target's hands, which many edges share."""
         graph = self._graph
         moves, starts = (
             graph.arrivals[at : at + later] + shift,

@@ -26,7 +26,7 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
 
 @by_reference
 class Scratch(NamedTuple):
-    """One thread's. `reach` and `values` are stacks by move, with a core's slots on top."""
+    """One thread's buffers. `reach` and `values` are stacks by move, under a core's slots."""
 
     reach: Floats  # the opponent's
     values: Floats
@@ -128,16 +128,16 @@ def _matrix(
 def _fold(
     graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
 ) -> None:
-    """All the reach, less that of the hands with either card. The hand itself has both."""
+    """Pays a fold: all the reach, less that of hands with either card. The same hand has both."""
     cards, by_card, reach = graph.cards, scratch.by_card, scratch.reach
     first, count = np.uint64(graph.cores[core, FIRST_SLOT]), np.uint64(graph.cores[core, SLOTS])
     at, to, total = np.uint64(source), np.uint64(target), 0.0
     clear(by_card, 0, MAX_CARDS)
     for slot in range(count):
-        own = reach[at + slot]
-        total += own
-        by_card[np.uint64(cards[first + slot, 0])] += own
-        by_card[np.uint64(cards[first + slot, 1])] += own
+        mass = reach[at + slot]
+        total += mass
+        by_card[np.uint64(cards[first + slot, 0])] += mass
+        by_card[np.uint64(cards[first + slot, 1])] += mass
     for slot in range(count):
         one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
         met = total - by_card[one] - by_card[other] + reach[at + slot]
@@ -148,7 +148,7 @@ def _fold(
 def _showdown(
     graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
 ) -> None:
-    """The weaker hands less the stronger ones, by running sums (Johanson et al., 2011).
+    """Pays a showdown: weaker less stronger hands, by running sums (Johanson et al., 2011).
 
     `total` and `by_card` hold that difference. Each run of equal hands changes sides in two steps,
     between which it counts for nothing.
@@ -158,24 +158,24 @@ def _showdown(
     at, to, total = np.uint64(source), np.uint64(target), 0.0
     clear(by_card, 0, MAX_CARDS)
     for slot in range(count):
-        own = reach[at + slot]
-        total -= own
-        by_card[np.uint64(cards[first + slot, 0])] -= own
-        by_card[np.uint64(cards[first + slot, 1])] -= own
+        mass = reach[at + slot]
+        total -= mass
+        by_card[np.uint64(cards[first + slot, 0])] -= mass
+        by_card[np.uint64(cards[first + slot, 1])] -= mass
     low = np.uint64(0)
     while low < count:
         high, tied = np.uint64(cards[first + low, 2]), 0.0
         for slot in range(low, high):
-            own = reach[at + slot]
-            tied += own
-            by_card[np.uint64(cards[first + slot, 0])] += own
-            by_card[np.uint64(cards[first + slot, 1])] += own
+            mass = reach[at + slot]
+            tied += mass
+            by_card[np.uint64(cards[first + slot, 0])] += mass
+            by_card[np.uint64(cards[first + slot, 1])] += mass
         total += tied
         for slot in range(low, high):
             one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
             scratch.values[to + slot] += factor * (total - by_card[one] - by_card[other])
         for slot in range(low, high):
-            own = reach[at + slot]
-            by_card[np.uint64(cards[first + slot, 0])] += own
-            by_card[np.uint64(cards[first + slot, 1])] += own
+            mass = reach[at + slot]
+            by_card[np.uint64(cards[first + slot, 0])] += mass
+            by_card[np.uint64(cards[first + slot, 1])] += mass
         total, low = total + tied, high

@@ -16,7 +16,7 @@ from openspiel_hsvi.lp.minimax import maximiser, new_minimax, set_option, solve_
 from openspiel_hsvi.lp.tableau import Tableau
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.dynamics import Expansion
-from openspiel_hsvi.models.markov import COLUMNS, END, FIRST, REWARD, ROWS, Table
+from openspiel_hsvi.models.markov import COLUMNS, END, FIRST, REWARD, ROWS, MarkovTable
 from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import borrowing, kernel, subkernel
@@ -35,7 +35,7 @@ _FRESH, _PAUSED, _SOLVED = 0.0, 1.0, 2.0
 
 
 @borrowing
-def fill(table: Table, state: int, conceded: Floats, matrices: Floats) -> float:
+def fill(table: MarkovTable, state: int, conceded: Floats, matrices: Floats) -> float:
     """Writes what each player loses by each joint action. Returns the size of the largest term."""
     for place in range(table.states[state, ROWS] * table.states[state, COLUMNS]):
         matrices[0, place] = matrices[1, place] = 0.0
@@ -57,7 +57,9 @@ def fill(table: Table, state: int, conceded: Floats, matrices: Floats) -> float:
 
 
 @borrowing
-def fill_gains(table: Table, state: int, conceded: Floats, matrices: Floats, lost: Floats) -> float:
+def fill_gains(
+    table: MarkovTable, state: int, conceded: Floats, matrices: Floats, lost: Floats
+) -> float:
     """`fill`, less the state's own bounds, so that the entries stay small while the bounds grow.
 
     An entry is loss + sum of P(s') (conceded(s') - conceded(s)) - (1 - sum of P(s')) conceded(s).

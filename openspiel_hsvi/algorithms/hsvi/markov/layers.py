@@ -37,7 +37,7 @@ from openspiel_hsvi.models.markov import (
     ROWS,
     RULES,
     MarkovGame,
-    Table,
+    MarkovTable,
     indices,
 )
 from openspiel_hsvi.models.timetable import Timetable
@@ -233,7 +233,7 @@ class Sweep:
 
 
 @kernel
-def _link(table: Table, size: int, starts: Ints, sources: NDArray[np.int32]) -> int:
+def _link(table: MarkovTable, size: int, starts: Ints, sources: NDArray[np.int32]) -> int:
     """Lists the states that lead to each. Returns the most terms in a sum of a backup."""
     most_terms = 0
     for state in range(size):
@@ -254,7 +254,7 @@ def _link(table: Table, size: int, starts: Ints, sources: NDArray[np.int32]) -> 
 
 
 @kernel
-def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
+def _reach(table: MarkovTable, root: int, is_played: Mask, depths: Ints) -> None:
     """Writes the fewest steps to each state, by the choices that are played."""
     for state in range(len(depths)):
         depths[state] = _UNREACHED
@@ -272,7 +272,7 @@ def _reach(table: Table, root: int, is_played: Mask, depths: Ints) -> None:
 
 
 @kernel
-def _sweep(table: Table, layer: _SweepState, horizon: int, work: float) -> None:
+def _sweep(table: MarkovTable, layer: _SweepState, horizon: int, work: float) -> None:
     """Goes on from where it was, until the log is full or so much work is done."""
     counts, levels = layer.counts, layer.levels
     last_work = levels[_WORK] + work
@@ -288,7 +288,7 @@ def _sweep(table: Table, layer: _SweepState, horizon: int, work: float) -> None:
 
 
 @borrowing
-def _back_up(table: Table, layer: _SweepState, state: int) -> None:
+def _back_up(table: MarkovTable, layer: _SweepState, state: int) -> None:
     levels, place = layer.levels, layer.counts[_CHANGED]
     layer.is_stale[state] = False
     first, second = table.conceded[state, 0], table.conceded[state, 1]
@@ -314,7 +314,7 @@ def _back_up(table: Table, layer: _SweepState, state: int) -> None:
 
 @borrowing
 def _bound(
-    table: Table, layer: _SweepState, state: int, player: int, scale: float, has_gains: bool
+    table: MarkovTable, layer: _SweepState, state: int, player: int, scale: float, has_gains: bool
 ) -> float:
     """Gives the player a rule that is close to the best, and returns a bound that it achieves.
 

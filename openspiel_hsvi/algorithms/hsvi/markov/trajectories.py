@@ -34,7 +34,7 @@ from openspiel_hsvi.models.markov import (
     VISIT,
     WINDOW,
     MarkovGame,
-    Table,
+    MarkovTable,
 )
 from openspiel_hsvi.models.timetable import Timetable
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
@@ -163,7 +163,7 @@ def _enter(states: Ints, state: int, parent: int, descent: int) -> int:
 
 @kernel
 def _descend(
-    table: Table,
+    table: MarkovTable,
     state: int,
     threshold: float,
     descent: int,
@@ -223,7 +223,7 @@ def _descend(
 
 
 @borrowing
-def _weightiest(table: Table, state: int, plans: Floats, threshold: float, last: int) -> int:
+def _weightiest(table: MarkovTable, state: int, plans: Floats, threshold: float, last: int) -> int:
     """The entry with the largest share of the gap, if its target's `VISIT` is below `last`."""
     rows, columns = table.states[state, ROWS], np.uint32(table.states[state, COLUMNS])
     best, largest = _NONE, 0.0
@@ -238,7 +238,7 @@ def _weightiest(table: Table, state: int, plans: Floats, threshold: float, last:
 
 
 @borrowing
-def _is_plain(table: Table, state: int, entry: int) -> bool:
+def _is_plain(table: MarkovTable, state: int, entry: int) -> bool:
     """Whether the entry's joint action is worth just what its target is."""
     joints, first, last = table.joints, table.states[state, FIRST], table.states[state, END] - 1
     is_first = entry == first or joints[entry - 1] != joints[entry]
