@@ -96,7 +96,9 @@ class Observation(NamedTuple):
     public: Any = None
 
 
-class Outcome(NamedTuple):
+class ModelOutcome(NamedTuple):
+    """One outcome of a joint action, as Python numbers."""
+
     state: int
     probability: float
     reward: float
@@ -229,11 +231,11 @@ class Dynamics:
         row, columns = self.menu(state, 0).index(first), self.menu(state, 1)
         return int(self.joint_starts[state]) + row * len(columns) + columns.index(second)
 
-    def outcomes(self, joint_action: int) -> list[Outcome]:
+    def outcomes(self, joint_action: int) -> list[ModelOutcome]:
         span = slice(*self.starts[joint_action : joint_action + 2].tolist())
         columns = (self.next_states, self.probabilities, self.outcome_rewards)
         seen = map(tuple, self.outcome_observations[:, span].T.tolist())
-        return list(map(Outcome, *(column[span].tolist() for column in columns), seen))
+        return list(map(ModelOutcome, *(column[span].tolist() for column in columns), seen))
 
     @cached_property
     def is_live(self) -> Mask:
