@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.adapters.phantom.policy import STORED_KIND as PHANTOM_KIND
 from openspiel_hsvi.algorithms.methods import KINDS, METHODS, Entry
-from openspiel_hsvi.algorithms.saving.strategies import STORED
+from openspiel_hsvi.algorithms.saving.strategies import STORED_KINDS
 from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.formats.game_files import FORMATS, Format
@@ -125,7 +126,7 @@ def test_the_docs_list_each_method_with_its_kinds_and_options():
 def test_the_docs_list_each_stored_strategy_and_the_help_each_format():
     assert {
         name for row in rows_of("internals/policy-files.md", "`kind`") for name in names_in(row[0])
-    } == set(STORED)
+    } == STORED_KINDS | {PHANTOM_KIND}
     assert set(re.findall(r"\.[a-z]+", options.Game.__metadata__[0].help)) == set(FORMATS)
 
 

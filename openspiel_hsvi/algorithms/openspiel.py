@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Table
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, RowsByKey
+from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.options import Options
@@ -39,7 +40,7 @@ def start_cfr(problem: GameProblem, options: Options, budget: Budget) -> Method:
     return OpenSpielCfr(options.method, solver, problem, budget)
 
 
-def guaranteed_bounds(problem: GameProblem, table: Table) -> tuple[float, float]:
+def guaranteed_bounds(problem: GameProblem, table: RowsByKey) -> tuple[float, float]:
     """The least and the most that player 0 gets when one player best-responds to the table."""
     game = problem.walker.turn_based_game
     most, most_of_opponent = (
@@ -80,9 +81,9 @@ class _TabularMethod(abc.ABC):
         return self._problem.walker.tree.widened(*self._best[:2])
 
     def policy(self) -> CertifiedPolicy:
-        return CertifiedPolicy(self._problem, self._best[2].copy)
+        return table_policy(self._problem, self._best[2].copy)
 
-    def _offer(self, table: Table) -> None:
+    def _offer(self, table: RowsByKey) -> None:
         tree, points = self._problem.walker.tree, self._problem.walker.turn_based_points
         offered = np.zeros(len(tree.actions))
         for key, row in table.items():
@@ -172,7 +173,7 @@ class OpenSpielLp(_TabularMethod):
             reason = f"OpenSpiel's LP failed: {first_line(error)}"
             raise BeyondOpenSpiel(self._problem.name, reason) from error
 
-        table: Table = {}
+        table: RowsByKey = {}
         for player, half in enumerate(halves):
             for key in half.states_per_player[player]:
                 actions = np.flatnonzero(half.legal_actions_mask[half.state_lookup[key]])

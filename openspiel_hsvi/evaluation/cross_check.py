@@ -9,7 +9,7 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import Table
+from openspiel_hsvi.adapters.policies.certified import RowsByKey
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
@@ -241,7 +241,7 @@ def _judged(
     )
 
 
-def _tabulate(problem: GameProblem, policy: policy_lib.Policy, budget: Budget) -> Table:
+def _tabulate(problem: GameProblem, policy: policy_lib.Policy, budget: Budget) -> RowsByKey:
     """Asks the policy at one state of each information state, as any user of it would."""
     rows = {}
 

@@ -25,8 +25,8 @@ FORMAT = "openspiel-hsvi policy"
 VERSION = 2
 # These are written as they are packed, after the rest.
 _BULKY = "players", "search"
-# In a section of these kinds, float32 and uint8 arrays keep their type. Others have 64 bits.
-_NARROW_KINDS = "public", "phantom", "steps", "regrets", "layers"
+# The searches whose float32 and uint8 arrays keep their type.
+_NARROW_SEARCHES = "regrets", "layers"
 # Gzip finds no repeats in arrays that are compressed already, and takes long to look among so many.
 _MANY_ENTRIES = 1_000_000
 _OPENING = re.compile(rb'\s*\{\s*"format":\s*"%s"' % FORMAT.encode())
@@ -253,7 +253,7 @@ def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[b
                     yield b'%s"%s"' % (b"," * bool(k), str(text).encode(errors="replace"))
                 yield b"]"
             else:
-                yield from _json(value[name], packer, value.get("kind") in _NARROW_KINDS)
+                yield from _json(value[name], packer, _may_be_narrow(value))
         yield b"}"
     elif isinstance(value, list | tuple) and next(_arrays_in(value), None) is not None:
         for number, own in enumerate(value):
@@ -262,6 +262,12 @@ def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[b
         yield b"]"
     else:
         yield _plain(value)
+
+
+def _may_be_narrow(section: dict[str, Any]) -> bool:
+    """Whether its arrays may have under 64 bits, as may a strategy that is only its weights."""
+    is_weights = "kind" in section and section.keys() <= {"kind", "graph_sha256", "weights"}
+    return is_weights or section.get("kind") in _NARROW_SEARCHES
 
 
 def _plain(value: Any) -> bytes:
@@ -273,5 +279,5 @@ def _unpacked(value: Any, may_be_narrow: bool = False) -> Any:
         return [_unpacked(own) for own in value] if isinstance(value, list) else value
     if is_packed(value):
         return unpacked(value, may_be_narrow)
-    is_narrow = value.get("kind") in _NARROW_KINDS
+    is_narrow = _may_be_narrow(value)
     return {n: own if n == "rows" else _unpacked(own, is_narrow) for n, own in value.items()}

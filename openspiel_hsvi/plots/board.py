@@ -14,8 +14,9 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
 from openspiel_hsvi.adapters.playing import draw
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, behaviour, strategy_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.adapters.policies.model import ModelStrategy
+from openspiel_hsvi.adapters.policies.strategy import behaviour
 from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard, whereabouts
 from openspiel_hsvi.formats.text import as_path, read_text
 from openspiel_hsvi.formats.yard import MAX_BOARD_BYTES, parse_board
@@ -62,7 +63,9 @@ def plot_board(
     file: Path = as_path(board)
     layout = parse_board(read_text(file, MAX_BOARD_BYTES), file, 1.0)
     names = tuple(scotland_yard(layout).state_names)
-    if not (isinstance(policy, ModelPolicy) and tuple(policy.game.dynamics.states) == names):
+    is_ours = isinstance(policy, CertifiedPolicy)
+    is_model = is_ours and isinstance(strategies_of(policy)[0], ModelStrategy)
+    if not (is_model and tuple(policy.game.dynamics.states) == names):
         raise InputError(f"the policy is not for {file}. Pass the one from solving that file.")
     moments = _play(policy, layout.num_nodes, steps, random.Random(seed))
     places, (figure, axes) = _places(layout), panels(len(moments), 4, 2.3, 2.1)
@@ -94,7 +97,7 @@ def plot_board(
 
 
 def _play(
-    policy: ModelPolicy, num_nodes: int, steps: int, generator: random.Random
+    policy: CertifiedPolicy, num_nodes: int, steps: int, generator: random.Random
 ) -> list[tuple[str, list[int], int, Floats]]:
     """A title, the cops, the thief and the belief for each step, up to a capture."""
     game, past = policy.game.dynamics, tuple[tuple[int, int], ...]()
@@ -104,9 +107,9 @@ def _play(
 
     def choices(player: int, state: int, history: PrivateHistory) -> dict[int, float]:
         menu = game.menu(state, player)
-        return dict(
-            zip(menu, behaviour(strategy_of(policy, player), history, len(menu)), strict=True)
-        )
+        strategy = strategies_of(policy)[player].in_model(game)
+        assert strategy is not None
+        return dict(zip(menu, behaviour(strategy, history, len(menu)), strict=True))
 
     def moved(route: tuple[int, PrivateHistory], chase: int, flight: int) -> tuple[int, tuple]:
         (outcome,) = game.outcomes(game.joint_action(route[0], chase, flight))

@@ -1,10 +1,15 @@
 """A board game whose players do not see each other's stones."""
 
+from collections.abc import Sequence
+
+from openspiel_hsvi.adapters.phantom.policy import STORED_KIND, phantom_finder
 from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt
 from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
 from openspiel_hsvi.adapters.phantom.sizes import Sizes
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
@@ -32,6 +37,11 @@ class PhantomProblem(TreeProblem):
             "A player knows what its tensor shows. This game's strings also show the number of "
             "moves, which makes another game."
         )
+
+    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        if sections[0]["kind"] != STORED_KIND:
+            return super().stored_policy(sections)
+        return phantom_finder(self).load(sections)
 
     def operator_sequences(self, request: FormRequest) -> PhantomSequences:
         return PhantomSequences(self, request)

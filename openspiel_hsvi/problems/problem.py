@@ -1,6 +1,7 @@
 """What every kind of problem offers to the methods, the files and the checks."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.loading.reloading import game_string
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.walker import Walker
@@ -106,6 +108,10 @@ class GameProblem(Problem):
     def stepped(self) -> Document | None:
         """The states that a search has stepped, and their digest, if the identity needs those."""
         return None
+
+    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        """The policy in a file whose kind of strategy only this game has."""
+        raise KeyError(sections[0]["kind"])
 
     @abc.abstractmethod
     def sequences(self, budget: Budget) -> MatrixSequences:

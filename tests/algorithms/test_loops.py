@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
+from openspiel_hsvi.adapters.policies.certified import strategies_of
+from openspiel_hsvi.adapters.policies.model import model_policy
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder, policy_iteration
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
@@ -43,7 +44,7 @@ def assert_guaranteed(problem, loops):
     """With endings and without. Returns the last bounds."""
     for endings in ([{}, {}], [find_endings(own, 10) for own in loops]):
         first, second = map(guarantee, loops, endings)
-        policy = ModelPolicy(problem, [first.strategy, second.strategy])
+        policy = model_policy(problem, [first.strategy, second.strategy])
         report = hsvi.evaluate(problem.game, policy)
         assert report.best_response_values[1] <= first.value + 1e-10
         assert report.best_response_values[0] <= second.value + 1e-10
@@ -102,7 +103,10 @@ def test_the_loops_lead_at_a_long_horizon_and_are_saved_and_resumed(tmp_path):
     for _ in range(14):
         solver.evaluate_and_update_policy()
     policy = solver.current_policy()
-    assert all(isinstance(strategy_of(policy, player), LoopStrategy) for player in (0, 1))
+    assert all(
+        isinstance(strategies_of(policy)[player].in_model(policy.game.dynamics), LoopStrategy)
+        for player in (0, 1)
+    )
     solver.solve(1e-9).save(path)
     copy, loaded = pickle.loads(pickle.dumps(solver)), hsvi.load_policy(path)
     history = [("listen", "growl"), ("swap", "silence")] * 15

@@ -9,8 +9,9 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.phantom.policy import STORED_KIND as PHANTOM_KIND
 from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.algorithms.saving.strategies import STORED
+from openspiel_hsvi.algorithms.saving.strategies import STORED_KINDS
 from openspiel_hsvi.formats import policy_file
 from tests.support import oracles, stored
 
@@ -97,7 +98,9 @@ def test_each_version_has_a_file_of_every_kind(version):
 
 def test_the_last_release_has_a_file_of_every_kind():
     contents = [json.loads(path.read_text()) for path in stored.RELEASE.glob("*.json")]
-    assert {player["kind"] for own in contents for player in own["players"]} == set(STORED)
+    assert {player["kind"] for own in contents for player in own["players"]} == STORED_KINDS | {
+        PHANTOM_KIND
+    }
 
 
 @pytest.mark.long

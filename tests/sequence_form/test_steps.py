@@ -11,10 +11,11 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import best_response as openspiel_response
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.adapters.policies.certified import strategies_of
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.model import behaviour, strategy_of
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.steps import weights_in
+from openspiel_hsvi.adapters.policies.strategy import behaviour
 from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
@@ -147,7 +148,7 @@ def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, mo
         hsvi.load_policy(tmp_path / "policy.json"),
         stepped(open_problem(GameSpec(source))),
     )
-    strategy, view = strategy_of(policy, 1), game._players[1].view
+    strategy, view = strategies_of(policy)[1].in_model(policy.game.dynamics), game._players[1].view
     one_by_one = weights_in(view, SimpleNamespace(weights=strategy.weights), 1)
     expected = game.form.treeplexes[1].plan(np.ones(1), one_by_one)
     np.testing.assert_allclose(read_plan(game, policy, 1), expected, atol=1e-13)
@@ -174,7 +175,7 @@ def test_a_policy_keeps_its_type_pickles_and_answers_from_threads(dtype):
     game = stepped(open_problem(GameSpec(TIGER)))
     weights = random_weights(game, 0, dtype)
     policy = pickle.loads(pickle.dumps(game.policy(weights)))
-    strategy = strategy_of(policy, 0)
+    strategy = strategies_of(policy)[0].in_model(policy.game.dynamics)
     assert strategy.export()["weights"].dtype == dtype
     assert len(pickle.dumps(strategy)) < weights[0].nbytes + 5000
     states = [game.example(0, k, policy.game) for k in range(0, 341, 7)]

@@ -1,16 +1,15 @@
-"""A policy with a weight for each sequence of a phantom game."""
+"""The `Finder` of a phantom game's sequences, and its kind of stored strategy."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
-from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt, tries_in
-from openspiel_hsvi.adapters.policies.certified import Solved
-from openspiel_hsvi.adapters.policies.model import TablelessPolicy, normalised
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem
+from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
@@ -18,53 +17,42 @@ from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.phantom.views import Views, follow, views_of
 from openspiel_hsvi.sequence_form.public_tree.graph import menu_of
 
+STORED_KIND = "phantom"
 
-class PhantomPolicy(TablelessPolicy):
-    """Each player goes by its own tries alone."""
 
-    def __init__(self, problem: Solved, views: Sequence[Views], weights: Sequence[NDArray]) -> None:
+class PhantomFinder(Finder):
+    """Finds a player's sequences by its own tries alone."""
+
+    def __init__(self, problem: SolvedProblem, views: Sequence[Views]) -> None:
         super().__init__(problem)
-        self._views, self._sequence_weights = views, tuple(weights)
-        self._name, self._is_abrupt = identity.name_of(self.game), is_abrupt(self.game)
+        self._views, self._game = views, problem.game
+        self._name, self._is_abrupt = identity.name_of(self._game), is_abrupt(self._game)
 
-    @classmethod
-    def load(cls, problem: Solved, sections: Sequence[Document]) -> "PhantomPolicy":
-        board, request = (
-            board_of(problem.game, Budget()),
-            FormRequest(problem.name, GRAPH, Budget()),
-        )
-        views = [views_of(board, player, np.arange(board.size)[None], request) for player in (0, 1)]
-        weights = [section["weights"] for section in sections]
-        for player, own in enumerate(weights):
-            if own.shape != (1 + views[player].graph.sequences_below[player, 0],):
-                raise ValueError("its weights are for other sequences")
-            if not 0 <= own.min() <= own.max() < np.inf:
-                raise ValueError("a weight is negative or infinite")
-        return cls(problem, views, weights)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"problem": self._problem, "sections": [self._export(player) for player in (0, 1)]}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(vars(self.load(**state)))
-
-    def _export(self, player: int) -> Document:
-        return {"kind": "phantom", "weights": self._sequence_weights[player]}
-
-    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
+    def find(self, state: pyspiel.State, player: int) -> tuple[Sequence[int], range] | None:
         state = state.position.state if isinstance(state, FullRecallState) else state
         game, views = state.get_game(), self._views[player]
-        if game is not self.game and identity.name_of(game) != self._name:
-            return []
+        if game is not self._game and identity.name_of(game) != self._name:
+            return None
         node, first = follow(views, tries_in(state.history(), self._is_abrupt)[player])
         actions = menu_of(views.graph, node, player, 0)[1]
-        row = self._sequence_weights[player][first : first + len(actions)]
-        chances = normalised(np.maximum(row, 0, dtype=np.float64), len(actions))
-        return list(zip(actions, chances.tolist(), strict=True))
+        return actions, range(first, first + len(actions))
+
+    def num_sequences(self, player: int) -> int:
+        return 1 + int(self._views[player].graph.sequences_below[player, 0])
+
+    def matches(self, other: Finder) -> bool:
+        return isinstance(other, PhantomFinder) and other._name == self._name
+
+    def export(self) -> Document:
+        return {"kind": STORED_KIND}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The views are built again, which keeps a pickle small."""
+        return phantom_finder, (self.problem,)
 
 
-def weights_of(policy: object, game: pyspiel.Game, player: int) -> NDArray | None:
-    """The player's weights, if it is such a policy for this game."""
-    if isinstance(policy, PhantomPolicy) and policy._name == identity.name_of(game):
-        return policy._sequence_weights[player]
-    return None
+def phantom_finder(problem: SolvedProblem) -> PhantomFinder:
+    """Builds the players' views of the whole game, without its payoff operator."""
+    board, request = board_of(problem.game, Budget()), FormRequest(problem.name, GRAPH, Budget())
+    views = [views_of(board, player, np.arange(board.size)[None], request) for player in (0, 1)]
+    return PhantomFinder(problem, views)

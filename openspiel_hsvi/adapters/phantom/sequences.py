@@ -7,11 +7,12 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy, weights_of
+from openspiel_hsvi.adapters.phantom.policy import PhantomFinder
 from openspiel_hsvi.adapters.phantom.rules import board_of, tries_in
 from openspiel_hsvi.adapters.phantom.sizes import Sizes
 from openspiel_hsvi.adapters.playing import transitions
-from openspiel_hsvi.adapters.policies.certified import Solved
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
@@ -35,7 +36,9 @@ class PhantomSequences(UnfoldedSequences):
         "the strings of dark_hex do. Make it go by the tensors."
     )
 
-    def __init__(self, problem: Solved, request: FormRequest, sizes: Sizes | None = None) -> None:
+    def __init__(
+        self, problem: SolvedProblem, request: FormRequest, sizes: Sizes | None = None
+    ) -> None:
         """Builds the form. Pass `sizes` if they are known, since counting takes as long."""
         super().__init__(problem)
         self._board = board = board_of(problem.game, request.budget)
@@ -48,11 +51,12 @@ class PhantomSequences(UnfoldedSequences):
         self.utility_sum, self.margin = 0.0, 10 * ROUNDING * problem.game.max_utility()
         self._features: dict[int, states.Features | None] = {}
 
-    def policy(self, weights: Sequence[NDArray]) -> PhantomPolicy:
-        return PhantomPolicy(self.problem, self._views, weights)
+    def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
+        return PhantomFinder(self.problem, self._views).policy(weights)
 
-    def own_weights(self, policy: object, player: int) -> NDArray | None:
-        return weights_of(policy, self.problem.game, player)
+    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+        finder = PhantomFinder(self.problem, self._views)
+        return strategy.weights_by(finder, self.form.treeplexes[player])
 
     def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
         graph = self._views[player].graph

@@ -1,8 +1,8 @@
 """A pair of strategies as an OpenSpiel policy."""
 
-import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -20,34 +20,29 @@ from openspiel_hsvi.adapters.policies.beliefs import (
     require_within_horizon,
     updated,
 )
+from openspiel_hsvi.adapters.policies.strategy import (
+    ActionRow,
+    BeliefStrategy,
+    SolvedProblem,
+    Strategy,
+    Uniform,
+    behaviour,
+    normalised_edges,
+    row_at,
+)
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.walking.examples import first_states
-from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.formats.policy_file import refusing_damage
 from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
 from openspiel_hsvi.models.names import menu_after, numbered
-from openspiel_hsvi.models.tree import GameTree
-from openspiel_hsvi.runtime.arrays import Document, Floats, sum_by
+from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, require_choice, shortened
 
 # The format of `pyspiel.TabularPolicy`: every legal action with its probability, by string.
-Table = dict[str, list[tuple[int, float]]]
+RowsByKey = dict[str, ActionRow]
 
 # What a table takes for a row, for each number of its masks and tensors, and for each legal action.
 _BYTES_PER_ROW, _BYTES_PER_NUMBER, _BYTES_PER_PAIR = 400, 42, 140
-
-
-class Solved(Protocol):
-    """What a policy needs of its `Problem`."""
-
-    @property
-    def walker(self) -> Walker: ...
-
-    @property
-    def game(self) -> pyspiel.Game: ...
-
-    @property
-    def name(self) -> str: ...
 
 
 class CertifiedPolicy(policy_lib.Policy):
@@ -71,19 +66,21 @@ class CertifiedPolicy(policy_lib.Policy):
         1.0
     """
 
-    # Of the file that it came from: both players' sections, and the states that they rest on.
-    _sections: Sequence[Document] = ()
-    _stepped: Document | None = None
+    def __init__(
+        self,
+        problem: SolvedProblem | Callable[[], SolvedProblem],
+        strategies: Sequence[Strategy] | None = None,
+    ) -> None:
+        """Without strategies, play is uniform. A function opens the problem at its first use."""
+        super().__init__(None, [0, 1])
+        del self.game  # OpenSpiel's constructor has set it, which would hide the property.
+        self._source = problem
+        self._strategies = tuple(strategies or (Uniform(0), Uniform(1)))
 
-    def __init__(self, problem: Solved, weights: Callable[[], Floats] | None = None) -> None:
-        """`weights` gives a weight for each edge of the tree, and is called at the first use.
-
-        Actions are played in proportion to their weights, and uniformly where there are none.
-        """
-        super().__init__(problem.game, [0, 1])
-        self._problem = problem
-        self._weights = weights
-        self._probabilities: Floats | None = None
+    @cached_property
+    def game(self) -> pyspiel.Game:
+        """The solved game, as a `pyspiel.Game`."""
+        return self._problem.game
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -105,8 +102,8 @@ class CertifiedPolicy(policy_lib.Policy):
         legal_actions = [] if state.is_terminal() else state.legal_actions(player)
         if not legal_actions:
             return {0: 1.0}  # OpenSpiel's convention for a player who is not to move
-        with self._guarded():
-            row = self._answer(state, player)
+        with (strategy := self._strategies[player]).guarded():
+            row = strategy.row(state)
         if [action for action, _ in row] != legal_actions:
             raise InputError(
                 f"the history {state.history()} of {shortened(str(state.get_game()))} is not in "
@@ -141,7 +138,7 @@ class CertifiedPolicy(policy_lib.Policy):
             history = [(None, None), *history]
         numbers = numbered(game, player, history)
         menu = menu_after(game, player, numbers)
-        with self._guarded():
+        with self._strategies[player].guarded():
             chances = self._behaviour(player, numbers, len(menu))
         return {game.actions[player][a]: p for a, p in zip(menu, chances, strict=True)}
 
@@ -167,8 +164,10 @@ class CertifiedPolicy(policy_lib.Policy):
         masses, step = checked_belief(game, belief), checked_step(game, step)
         if getattr(self._problem, "horizon", None) is None:
             require_within_horizon(game, masses, step)
-        with self._guarded():
-            bounds = self._action_bounds(masses, step)
+        agent, bounds = self._strategies[0].in_model(game.dynamics), None
+        if isinstance(agent, BeliefStrategy):
+            with self._strategies[0].guarded():
+                bounds = agent.action_bounds(game.dynamics, masses, step)
         if bounds is None:
             raise InputError(
                 "this policy does not come from a search on beliefs. Solve with the method hsvi "
@@ -264,59 +263,45 @@ class CertifiedPolicy(policy_lib.Policy):
         return pyspiel.TabularPolicy({key: self._row(point) for key, point in points.items()})
 
     def __getstate__(self) -> dict[str, Any]:
-        if not self._is_uniform:
-            self._edge_probabilities()  # The weights refer to the whole search; these do not.
-        return _without_game(self)
+        return _without_game(self) | {"_source": self._problem}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, game=state["_problem"].game)
-
-    def _guarded(self) -> contextlib.AbstractContextManager[None]:
-        """Part of a file's strategy is read only when a history asks for it."""
-        return refusing_damage("the policy's file") if self._sections else contextlib.nullcontext()
-
-    @property
-    def _is_uniform(self) -> bool:
-        return self._weights is None and self._probabilities is None
-
-    def _export(self, player: int) -> Document:
-        if self._is_uniform:
-            return {"kind": "uniform"}
-        points = self._problem.walker.tree.points[player]
-        return {"kind": "table", "rows": {key: self._row(point) for key, point in points.items()}}
-
-    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
-        """The row of a player who is to move, or an empty one for a state of another game."""
-        if self._is_uniform:
-            actions = state.legal_actions(player)
-            return [(action, 1 / len(actions)) for action in actions]
-        point = self._problem.walker.point(state, player)
-        return [] if point is None else self._row(point)
+    @cached_property
+    def _problem(self) -> SolvedProblem:
+        return self._source() if callable(self._source) else self._source
 
     def _behaviour(self, player: int, history: PrivateHistory, num_choices: int) -> list[float]:
-        if self._is_uniform or num_choices == 1:
-            return [1 / num_choices] * num_choices
+        if (strategy := self._strategies[player].in_model(self.game.dynamics)) is not None:
+            return behaviour(strategy, history, num_choices).tolist()
+        if num_choices == 1:  # The tree has no point for an idle player.
+            return [1.0]
         point = self._problem.walker.tree.points[player][self.game.information_key(player, history)]
         return [chance for _, chance in self._row(point)]
 
-    def _action_bounds(self, belief: Floats, step: int) -> Floats | None:
-        return None
+    def _row(self, point: int) -> ActionRow:
+        chances = self._edge_chances  # First, since it may walk the tree again.
+        return row_at(self._problem.walker.tree, chances, point)
 
-    def _row(self, point: int) -> list[tuple[int, float]]:
-        tree = self._problem.walker.tree
-        edges = slice(*tree.starts[point : point + 2].tolist())
-        probabilities = self._edge_probabilities()[edges]
-        return list(zip(tree.actions[edges].tolist(), probabilities.tolist(), strict=True))
+    @cached_property
+    def _edge_chances(self) -> Floats:
+        """Both players' probabilities on the edges of the walked tree."""
+        walker = self._problem.walker
+        first, second = (strategy.edge_chances(walker) for strategy in self._strategies)
+        if first is None or second is None:
+            return self._asked_at_each_point()
+        return np.where(walker.tree.players[walker.tree.edge_points()] == 0, first, second)
 
-    def _edge_probabilities(self) -> Floats:
-        weigh = self._weights  # Another thread drops it only once it has left the probabilities.
-        if self._probabilities is None:
-            points = self._problem.walker.tree.edge_points()
-            weights = np.maximum(weigh(), 0) if weigh else np.zeros(len(points))
-            weights[sum_by(points, weights, 0)[points] == 0] = 1
-            self._probabilities = weights / sum_by(points, weights, 0)[points]
-            self._weights = None
-        return self._probabilities
+    def _asked_at_each_point(self) -> Floats:
+        rows = {}
+
+        def ask(state: pyspiel.State, player: int, key: str) -> None:
+            rows[player, key] = [chance for _, chance in self._strategies[player].row(state)]
+
+        tree = self._problem.walker.walk(Budget(), ask)
+        weights = np.zeros(len(tree.actions))
+        for player, points in enumerate(tree.points):
+            for key, point in points.items():
+                weights[tree.starts[point] : tree.starts[point + 1]] = rows[player, key]
+        return normalised_edges(tree, weights)
 
 
 def player_asked(state: pyspiel.State, player_id: int | None) -> int:
@@ -329,7 +314,7 @@ def player_asked(state: pyspiel.State, player_id: int | None) -> int:
     return player
 
 
-def answer_of(row: list[tuple[int, float]]) -> dict[int, float]:
+def answer_of(row: ActionRow) -> dict[int, float]:
     """A row as `action_probabilities` returns it."""
     return {_TrueZero(): 1.0} if len(row) == 1 and row[0][0] == 0 else dict(row)
 
@@ -343,49 +328,18 @@ def _numbers_per_row(game: pyspiel.Game) -> int:
 
 
 def _without_game(policy: policy_lib.Policy) -> dict[str, Any]:
-    """The problem's walker knows how to pickle the game."""
-    return {name: own for name, own in vars(policy).items() if name != "game"}
+    """The attributes to pickle. The game is left to the problem's walker, which knows how."""
+    return {name: value for name, value in vars(policy).items() if name != "game"}
 
 
-def origin_of(policy: policy_lib.Policy) -> Solved | None:
+def origin_of(policy: policy_lib.Policy) -> SolvedProblem | None:
     """The problem that a solver's policy came from; None for any other policy."""
     return policy._problem if isinstance(policy, CertifiedPolicy | CertifiedTable) else None
 
 
-def tree_chances(policy: object, tree: GameTree) -> Floats | None:
-    """The probability of each edge, if the policy has a table for a tree just like this one."""
-    if type(policy) is not CertifiedPolicy or policy._is_uniform:
-        return None
-    own = policy._problem.walker.tree
-    is_same = own is tree or (
-        own.points == tree.points
-        and np.array_equal(own.starts, tree.starts)
-        and np.array_equal(own.actions, tree.actions)
-    )
-    return policy._edge_probabilities() if is_same else None
-
-
-def is_uniform(policy: object) -> bool:
-    """Whether it is a solver's policy from before any search."""
-    return isinstance(policy, CertifiedPolicy) and policy._is_uniform
-
-
-def section_of(policy: CertifiedPolicy, player: int) -> Document:
-    """The player's strategy as it goes into a file."""
-    return policy._sections[player] if policy._sections else policy._export(player)
-
-
-def guarded(policy: Any) -> contextlib.AbstractContextManager[None]:
-    """For reading a solver's strategies, which may be those of a damaged file."""
-    return policy._guarded()
-
-
-def stepped_of(policy: CertifiedPolicy) -> Document | None:
-    return policy._stepped
-
-
-def remember(policy: Any, sections: Sequence[Document], stepped: Document | None) -> None:
-    policy._sections, policy._stepped = sections, stepped
+def strategies_of(policy: CertifiedPolicy) -> tuple[Strategy, ...]:
+    """The two strategies. They are no attribute, since they are no part of the public interface."""
+    return policy._strategies
 
 
 class _TrueZero(int):
@@ -398,7 +352,7 @@ class _TrueZero(int):
 class CertifiedTable(policy_lib.TabularPolicy):
     """A table of the turn-based form that finds its row for a state in any form."""
 
-    def __init__(self, problem: Solved, states: Any) -> None:
+    def __init__(self, problem: SolvedProblem, states: Any) -> None:
         self._problem = problem
         super().__init__(problem.walker.turn_based_game, states=states)
         self._keys = {point: key for key, point in problem.walker.turn_based_points.items()}

@@ -1,74 +1,258 @@
-"""The policy of a factored game, which is worked out from a state's history."""
+"""HSVI's strategies in a factored game: by a player's observations, or by the world state."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 
+from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.dice import Dice
+from openspiel_hsvi.adapters.factoring.clock import Clock
+from openspiel_hsvi.adapters.factoring.clock_checks import clock_of, timeless
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.policies.certified import Solved
-from openspiel_hsvi.adapters.policies.model import Strategy, TablelessPolicy, behaviour
-from openspiel_hsvi.runtime.arrays import Document, Floats
+from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.strategy import (
+    ActionRow,
+    BulkStrategy,
+    HistoryStrategy,
+    SolvedProblem,
+    Strategy,
+    Uniform,
+    behaviour,
+    normalised,
+)
+from openspiel_hsvi.adapters.policies.weighted import Finder
+from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
+from openspiel_hsvi.adapters.unfolding.policy import PublicFinder
+from openspiel_hsvi.adapters.unfolding.rules import PublicRules
+from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges
+from openspiel_hsvi.sequence_form.public_tree import graph as g
+from openspiel_hsvi.sequence_form.public_tree.states import places
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
+
+# To retrace more states takes seconds, which a resumed run may not have. It waits for a first use.
+_RETRACED_AT_ONCE = 20_000
+_STATES_AT_ONCE = 1 << 18
 
 
-class FactoredPolicy(TablelessPolicy):
-    """Each player goes by its own actions and observations, which it knows by `numbers`."""
+class ObservedWorld(Protocol):
+    """What a search has seen of a factored game, as a `World` keeps it."""
 
-    _world: World | Dice  # A policy from a file has none.
+    game: FactoredGame
+    lineage: origins.Lineage
+    observations: dict[Hashable, int]
+    sightings: list[tuple[origins.Origin, int]]  # a move for each observation, and who made it
+
+
+class ObservingStrategy(Strategy):
+    """A `HistoryStrategy` at the states of a factored game, whose observations have `numbers`."""
 
     def __init__(
         self,
-        problem: Solved,
         game: FactoredGame,
-        numbers: Sequence[dict[Hashable, int]],
-        strategies: Sequence,
+        player: int,
+        numbers: dict[Hashable, int],
+        strategy: HistoryStrategy,
+        world: ObservedWorld | None = None,
     ) -> None:
-        super().__init__(problem)
-        self._factored, self._numbers, self._strategies = game, numbers, strategies
-
-    def _answer(self, state: pyspiel.State, player: int) -> list[tuple[int, float]]:
-        try:
-            moves = list(self._factored.replay(state))
-        except LookupError:
-            return []
-        menu = self._factored.menus(moves[-1][-1])[player]
-        return list(zip(menu, self._chances(moves, player, len(menu)).tolist(), strict=True))
+        """Only `export` needs the world, so a strategy from a file has none."""
+        self._game, self._player, self._numbers = game, player, numbers
+        self._strategy, self._world = strategy, world
 
     @classmethod
-    def of(
-        cls, problem: Solved, world: World | Dice, strategies: Sequence[Strategy]
-    ) -> "FactoredPolicy":
-        policy = cls(problem, world.game, [world.observations] * 2, strategies)
-        policy._world = world
-        return policy
+    def load(
+        cls, saved: Document, game: FactoredGame, player: int, strategy: HistoryStrategy
+    ) -> "ObservingStrategy":
+        states = origins.retrace(game, origins.moves_in(saved["states"]))
+        sightings = zip(origins.moves_in(saved["observations"]), saved["observers"], strict=True)
+        numbers = {origins.observation(game, states, *seen): n for n, seen in enumerate(sightings)}
+        return cls(game, player, numbers, strategy)
 
-    @staticmethod
-    def numbers_in(game: FactoredGame, section: Document) -> dict[Hashable, int]:
-        states = origins.retrace(game, origins.moves_in(section["states"]))
-        examples = zip(origins.moves_in(section["observations"]), section["observers"], strict=True)
-        return {origins.observation(game, states, *own): n for n, own in enumerate(examples)}
+    def row(self, state: pyspiel.State) -> ActionRow:
+        game, player, numbers = self._game, self._player, self._numbers
+        try:
+            moves = list(game.replay(state))
+        except LookupError:
+            return []
+        menu = game.menus(moves[-1][-1])[player]
+        history = tuple(
+            (move[1][player], numbers.get(game.seen(*move)[player], -1)) for move in moves
+        )
+        return list(zip(menu, behaviour(self._strategy, history, len(menu)).tolist(), strict=True))
 
-    def _export(self, player: int) -> Document:
+    def export(self) -> Document:
+        assert self._world is not None
         moves = [move for move, _ in self._world.sightings]
         states, numbers = self._world.lineage.export(np.array([m.parent for m in moves], np.int64))
         return {
             "kind": "observing",
             "states": states,
             "observations": origins.export_moves(moves, numbers),
-            "observers": np.array([own for _, own in self._world.sightings], np.int64),
-            "strategy": self._strategies[player].export(),
+            "observers": np.array([player for _, player in self._world.sightings], np.int64),
+            "strategy": self._strategy.export(),
         }
 
-    def _chances(self, moves: list, player: int, num_choices: int) -> Floats:
-        numbers, seen = self._numbers[player], self._factored.seen
-        history = tuple((move[1][player], numbers.get(seen(*move)[player], -1)) for move in moves)
-        return behaviour(self._strategies[player], history, num_choices)
+    def weights_by(self, finder: Finder, treeplex: Treeplex) -> NDArray | None:
+        if (rules := _rules_for(finder, self._game)) is None:
+            return None
+        if isinstance(self._strategy, Uniform):
+            return np.zeros(treeplex.num_sequences, np.uint8)
+        if not isinstance(self._strategy, BulkStrategy):
+            return None
+        descent = _Descent(rules, self._player, self._numbers, self._strategy)
+        return descent.weights(treeplex.num_sequences)
 
 
-def parts_of(policy: FactoredPolicy, player: int) -> tuple[FactoredGame, dict[Hashable, int], Any]:
-    """The game, and the player's numbers and strategy."""
-    return policy._factored, policy._numbers[player], policy._strategies[player]
+def observing_policy(
+    problem: SolvedProblem, world: ObservedWorld, strategies: Sequence[HistoryStrategy]
+) -> CertifiedPolicy:
+    game, numbers, pairs = world.game, world.observations, enumerate(strategies)
+    return CertifiedPolicy(
+        problem, [ObservingStrategy(game, player, numbers, own, world) for player, own in pairs]
+    )
+
+
+class MarkovStrategy(Strategy):
+    """A rule for each world state of a factoring that hides nothing."""
+
+    def __init__(
+        self, game: FactoredGame, player: int, timetable: Timetable, clock: Clock | None
+    ) -> None:
+        self._game, self._player, self._timetable, self._clock = game, player, timetable, clock
+        # The states' numbers, by key or with a clock by string. A file's states are retraced.
+        self._numbers: dict[Hashable, int] | None = None
+        self._saved_states: Document = {}
+        self._lineage = origins.Lineage()
+
+    @classmethod
+    def of(cls, world: MarkovWorld, player: int, timetable: Timetable) -> "MarkovStrategy":
+        strategy = cls(world.game, player, timetable, world.clock)
+        strategy._numbers, strategy._lineage = world.numbers, world.lineage
+        return strategy
+
+    @classmethod
+    def load(cls, saved: Document, game: FactoredGame, player: int) -> "MarkovStrategy":
+        clock = clock_of(game) if "since" in saved else None
+        strategy = cls(game, player, Timetable.load(saved), clock)
+        strategy._saved_states = saved["states"]
+        if len(saved["states"]["starts"]) <= _RETRACED_AT_ONCE:
+            strategy._retrace()
+        return strategy
+
+    def row(self, state: pyspiel.State) -> ActionRow:
+        try:
+            *_, (*_, decision) = self._game.replay(state)
+        except LookupError:
+            return []
+        menu = self._game.menus(decision)[self._player]
+        rule = self._timetable.rule(*self._place(self._game.factoring.key(decision)), len(menu))
+        return list(zip(menu, normalised(rule, len(menu)).tolist(), strict=True))
+
+    def export(self) -> Document:
+        states, numbers = self._lineage.export(self._timetable.states)
+        return {"kind": "markov", "states": states} | self._timetable.export(numbers)
+
+    def weights_by(self, finder: Finder, treeplex: Treeplex) -> Floats | None:
+        if not isinstance(rules := _rules_for(finder, self._game), MarkovRules):
+            return None
+        graph, player = rules.graph, self._player
+        counts = graph.tables[graph.nodes[:, g.TABLE + player], g.SEQUENCES].astype(np.int64)
+        starts, weights = offsets(counts), np.zeros(treeplex.num_sequences)
+        acting = {key: node for key, node in rules.keys.items() if counts[node]}
+        own, rows = np.array(list(acting.values()), np.int64), np.zeros(starts[-1])
+        states, left = np.array([self._place(key) for key in acting], np.int64).reshape(-1, 2).T
+        rows[ranges(starts[own], counts[own])] = self._timetable.rules(states, left, counts[own])
+        for first in range(0, treeplex.num_states, _STATES_AT_ONCE):
+            end = min(first + _STATES_AT_ONCE, treeplex.num_states)
+            nodes = places(graph, player, np.arange(first, end))[0]
+            sequences = slice(treeplex.starts[first], treeplex.starts[end])
+            weights[sequences] = rows[ranges(starts[nodes], counts[nodes])]
+        return weights
+
+    def _place(self, key: Any) -> tuple[int, int]:
+        """The key's state, or -1, and the steps that are left."""
+        numbers = self._retrace() if self._numbers is None else self._numbers
+        if self._clock is None:
+            return numbers.get(key, -1), 0
+        return numbers.get(key[0], -1), self._clock.steps - key[1]
+
+    def _retrace(self) -> dict[Hashable, int]:
+        game = timeless(self._game, self._clock) if self._clock else self._game
+        states = enumerate(origins.retraced(game, origins.moves_in(self._saved_states)), 1)
+        self._numbers = {game.factoring.key(state): number for number, state in states}
+        return self._numbers
+
+
+def _rules_for(finder: Finder, game: FactoredGame) -> PublicRules | None:
+    """The finder's public rules, if they are those of this game and its factoring."""
+    if not isinstance(finder, PublicFinder):
+        return None
+    other = finder.rules.game
+    is_same = type(game.factoring) is type(other.factoring)
+    is_same = is_same and identity.name_of(game.game) == identity.name_of(other.game)
+    return finder.rules if is_same else None
+
+
+class _Descent:
+    """Carries a strategy down the public tree, for all the hands that it reaches at once."""
+
+    def __init__(
+        self, rules: PublicRules, player: int, numbers: dict[Hashable, int], strategy: BulkStrategy
+    ) -> None:
+        self._rules, self._graph, self._player = rules, rules.graph, player
+        self._numbers, self._strategy = numbers, strategy
+        self._ways: dict[int, tuple[Ints, Ints]] = {}
+
+    def weights(self, size: int) -> Floats:
+        graph, player, strategy = self._graph, self._player, self._strategy
+        weights, root = np.zeros(size), strategy.start()
+        stack = [] if root is None else [(0, 1, np.zeros(1, np.int64), root)]
+        while stack:
+            node, first, hands, group = stack.pop()
+            table = g.table_of(graph, node, player)
+            at = table[g.FIRST_HAND] + hands
+            lows, counts = graph.move_starts[at], graph.move_starts[at + 1] - graph.move_starts[at]
+            moves, members = ranges(lows, counts), np.arange(len(hands)).repeat(counts)
+            member_of = np.full(table[g.MOVES], -1)
+            member_of[moves] = members
+            if table[g.STATES]:
+                rows, acts = strategy.rows(group), (graph.menus[at] != g.NO_MENU)[members]
+                weights[ranges(first + graph.sequence_starts[at], counts)[acts]] = rows[acts]
+                is_ruled = np.add.reduceat(rows, offsets(counts)[:-1]) > 0
+                member_of[moves[(rows <= 0) & is_ruled[members] & acts]] = -1
+            for edge in range(*graph.edge_starts[node : node + 2].tolist()):
+                target = int(graph.edges[edge, g.TARGET])
+                if graph.states_below[player, target] == 0:
+                    continue
+                arrivals, seen = self._way(edge)
+                if len(later := np.flatnonzero(member_of[arrivals] >= 0)):
+                    sources = member_of[arrivals[later]]
+                    choices, below = (
+                        arrivals[later] - lows[sources],
+                        graph.sequences_before[player, edge],
+                    )
+                    for taken, part in strategy.advance(group, sources, choices, seen[later]):
+                        stack.append((target, first + below, later[taken], part))
+        return weights
+
+    def _way(self, edge: int) -> tuple[Ints, Ints]:
+        """Each later hand's move, and the strategy's number for its observation."""
+        if edge not in self._ways:
+            labels, numbers = self._rules.labels, self._numbers
+            (moves, privates), public = (
+                g.arrivals_of(self._graph, edge, self._player),
+                labels[self._graph.edges[edge, g.LABEL]],
+            )
+            distinct, same = np.unique(privates, return_inverse=True)
+            unknown = (
+                numbers.get(None, -1)
+                if public is None and edge < self._graph.edge_starts[1]
+                else -1
+            )
+            seen = [numbers.get((public, labels[k]), unknown) for k in distinct.tolist()]
+            self._ways[edge] = moves, np.array(seen)[same]
+        return self._ways[edge]

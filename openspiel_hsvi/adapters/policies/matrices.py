@@ -12,14 +12,11 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved, tree_chances
-from openspiel_hsvi.adapters.policies.model import (
-    ListedStrategy,
-    ModelPolicy,
-    behaviour,
-    strategy_in,
-)
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.model import ListedStrategy, model_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy, behaviour
+from openspiel_hsvi.adapters.policies.weighted import TableStrategy, table_policy
 from openspiel_hsvi.adapters.walking.size import too_large
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
@@ -34,7 +31,7 @@ class MatrixSequences(Sequences):
     form: SequenceForm
     _actions: tuple[Ints, ...]  # for each player, of each sequence but the first
 
-    def __init__(self, problem: Solved) -> None:
+    def __init__(self, problem: SolvedProblem) -> None:
         super().__init__(problem)
         self._examples: dict[int, tuple[pyspiel.Game, list[pyspiel.State | None]]] = {}
 
@@ -94,7 +91,7 @@ class MatrixSequences(Sequences):
 class TreeSequences(MatrixSequences):
     has_other_keys = True
 
-    def __init__(self, problem: Solved, budget: Budget) -> None:
+    def __init__(self, problem: SolvedProblem, budget: Budget) -> None:
         super().__init__(problem)
         self._tree = tree = problem.walker.walk(budget)
         self.form, self.edges = tree.sequence_form()
@@ -116,13 +113,13 @@ class TreeSequences(MatrixSequences):
         return self._chance[self._nodes[self.points[player]]] > 0
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
-        return CertifiedPolicy(self.problem, self._by_edge(weights).copy)
+        return table_policy(self.problem, self._by_edge(weights).copy)
 
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
-        return CertifiedPolicy(self.problem, lambda: self._by_edge(weights()))
+        return table_policy(self.problem, lambda: self._by_edge(weights()))
 
-    def own_weights(self, policy: object, player: int) -> Floats | None:
-        chances = tree_chances(policy, self._tree)
+    def own_weights(self, strategy: Strategy, player: int) -> Floats | None:
+        chances = strategy.chances_in(self._tree) if isinstance(strategy, TableStrategy) else None
         return None if chances is None else np.append(1.0, chances[self.edges[player][1:]])
 
     def _by_edge(self, weights: Sequence[Floats]) -> Floats:
@@ -159,7 +156,9 @@ class TreeSequences(MatrixSequences):
 
 
 class ModelSequences(MatrixSequences):
-    def __init__(self, problem: Solved, budget: Budget, max_entries: float = math.inf) -> None:
+    def __init__(
+        self, problem: SolvedProblem, budget: Budget, max_entries: float = math.inf
+    ) -> None:
         super().__init__(problem)
         problem.walker.require_end()
         max_entries = int(min(max_entries, problem.walker.max_histories))
@@ -200,17 +199,17 @@ class ModelSequences(MatrixSequences):
             ListedStrategy(partial(_listed, own, plex.starts, np.maximum(row, 0, dtype=np.float64)))
             for own, plex, row in parts
         ]
-        return ModelPolicy(self.problem, strategies)
+        return model_policy(self.problem, strategies)
 
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
         return self.policy(weights())
 
-    def own_weights(self, policy: object, player: int) -> Floats | None:
-        if (strategy := strategy_in(policy, self._game, player)) is None:
+    def own_weights(self, strategy: Strategy, player: int) -> Floats | None:
+        if (by_history := strategy.in_model(self._game)) is None:
             return None
         counts = self.form.treeplexes[player].num_actions.tolist()
         pairs = zip(self.histories[player].of_states(), counts, strict=True)
-        return np.concatenate([[1.0], *(behaviour(strategy, *pair) for pair in pairs)])
+        return np.concatenate([[1.0], *(behaviour(by_history, *pair) for pair in pairs)])
 
 
 def _listed(histories: HistoryTable, starts: Ints, weights: Floats) -> dict[PrivateHistory, Floats]:

@@ -11,12 +11,14 @@ from open_spiel.python import policy as policy_lib
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.policies.asking import Asker, plays_as
 from openspiel_hsvi.adapters.policies.batches import Batches
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, is_uniform
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.adapters.policies.mixture import Mixture, drawn, seated
 from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.adapters.policies.strategy import Uniform
 from openspiel_hsvi.adapters.policies.tables import is_plain_table, read_table
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
+from openspiel_hsvi.adapters.policies.weighted import TableStrategy
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
@@ -58,8 +60,8 @@ def members(policy: Any) -> list[Any]:
 
 def is_table(policy: Any) -> bool:
     """Whether it has a row for each string, so that its game is small enough to be walked."""
-    if type(policy) is CertifiedPolicy:
-        return not is_uniform(policy)
+    if isinstance(policy, CertifiedPolicy):
+        return isinstance(strategies_of(policy)[0], TableStrategy)
     return isinstance(policy, Mapping | pyspiel.TabularPolicy) or is_plain_table(policy)
 
 
@@ -73,7 +75,7 @@ def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
         return _mixed(game, policy, player), True
     if plays_as(policy, TensorPolicy):
         return _by_batches(game, policy, player), True
-    if _is_uniform(game, policy):
+    if _is_uniform(game, policy, player):
         return np.zeros(treeplex.num_sequences, np.uint8), False
     if type(policy) is pyspiel.TabularPolicy:
         policy = policy.policy_table()
@@ -82,19 +84,21 @@ def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
         if type(game).twins is not Sequences.twins:  # A state may then have several rows.
             return _asked_where_reached(game, policy, player), True
         return np.append(1.0, read_table(game, policy, player)), False
-    is_ours = plays_as(policy, CertifiedPolicy)
-    if is_ours and (weights := game.own_weights(policy, player)) is not None:
-        return weights, False
+    if plays_as(policy, CertifiedPolicy):
+        with (strategy := strategies_of(policy)[player]).guarded():
+            if (weights := game.own_weights(strategy, player)) is not None:
+                return weights, False
     if isinstance(game, MatrixSequences):
         return _asked_everywhere(game, policy, player), False
     return _asked_where_reached(game, policy, player), True
 
 
-def _is_uniform(game: Sequences, policy: Any) -> bool:
+def _is_uniform(game: Sequences, policy: Any, player: int) -> bool:
     if plays_as(policy, policy_lib.UniformRandomPolicy):
         return _name(policy.game) == _name(game.problem.game)
-    is_ours = plays_as(policy, CertifiedPolicy)
-    return type(policy) is pyspiel.UniformPolicy or (is_ours and is_uniform(policy))
+    if plays_as(policy, CertifiedPolicy):
+        return isinstance(strategies_of(policy)[player], Uniform)
+    return type(policy) is pyspiel.UniformPolicy
 
 
 def _mixed(game: Sequences, mixture: Mixture, player: int) -> Floats:

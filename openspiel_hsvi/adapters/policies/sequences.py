@@ -9,7 +9,8 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets, ranges
 from openspiel_hsvi.runtime.errors import shortened
@@ -36,7 +37,7 @@ class Sequences(abc.ABC):
         "tensor that shows more than the string. Make it go by the information-state string."
     )
 
-    def __init__(self, problem: Solved) -> None:
+    def __init__(self, problem: SolvedProblem) -> None:
         self.problem = problem
         # For each player: the lookup of the last table that was read, and each sequence's row.
         self.table_rows: dict[int, tuple[object, Ints]] = {}
@@ -96,8 +97,8 @@ class Sequences(abc.ABC):
         example = self.example(player, state, self.problem.game)
         return [example.action_to_string(player, a) for a in example.legal_actions(player)]
 
-    def own_weights(self, policy: object, player: int) -> NDArray | None:
-        """The weights of a solver's policy, if they can be had without OpenSpiel's states."""
+    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+        """The weights of a solver's strategy, if they can be had without OpenSpiel's states."""
         return None
 
     def is_possible(self, player: int) -> Mask | None:

@@ -3,7 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.model import BulkStrategy, Strategy, Uniform, behaviour
+from openspiel_hsvi.adapters.policies.strategy import (
+    BulkStrategy,
+    HistoryStrategy,
+    Uniform,
+    behaviour,
+)
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.step_form import ViewBuilder
@@ -16,7 +21,7 @@ _SHOWN_EVERY = 2048
 
 
 class StepStrategy:
-    """The weights keep their own type, and a history's are found by descent."""
+    """A `HistoryStrategy` with a weight for each sequence of a view, in any numeric type."""
 
     def __init__(self, view: View, weights: NDArray) -> None:
         self._view, self.by_sequence = view, weights
@@ -42,7 +47,7 @@ class StepStrategy:
         return {"kind": "steps", "weights": self.by_sequence}
 
 
-def weights_in(view: View, strategy: Strategy, player: int) -> NDArray:
+def weights_in(view: View, strategy: HistoryStrategy, player: int) -> NDArray:
     """A weight for each sequence. Histories that the strategy does not reach may have none."""
     if isinstance(strategy, StepStrategy):
         return strategy.by_sequence
@@ -84,7 +89,7 @@ def _read_groups(view: View, strategy: BulkStrategy, weights: Floats) -> None:
                 stack.append((child, view.targets[edges[taken]], later[taken]))
 
 
-def _read_histories(view: View, strategy: Strategy, player: int, weights: Floats) -> None:
+def _read_histories(view: View, strategy: HistoryStrategy, player: int, weights: Floats) -> None:
     columns = view.choices, view.actions, view.observations, view.targets, view.sequence_offsets
     edges = list(zip(*(column.tolist() for column in columns), strict=True))
     stack: list[tuple[PrivateHistory, int, int]] = [((), 0, 1)]

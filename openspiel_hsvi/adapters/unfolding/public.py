@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.chance import is_legal
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import Solved
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
-from openspiel_hsvi.adapters.unfolding.bulk import weights_in_bulk
-from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy, rebuilt
+from openspiel_hsvi.adapters.unfolding.policy import PublicFinder
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
@@ -27,20 +27,24 @@ from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
 class PublicSequences(UnfoldedSequences):
     has_other_keys = True
 
-    def __init__(self, problem: Solved, rules: PublicRules) -> None:
+    def __init__(self, problem: SolvedProblem, rules: PublicRules) -> None:
         super().__init__(problem)
-        self.rules, self._graph, game = rules, rules.graph, rules.game
+        self._finder, self._graph, game = PublicFinder(problem, rules), rules.graph, rules.game
         self.form = PublicTreeForm(rules.graph)
         self.utility_sum = game.utility_sum
         # Each step may change a weight by the tolerances of merging classes, beliefs and nodes.
         self.margin = 8 * ROUNDING * rules.graph.height * rules.magnitude * game.scale
         self._features: dict[tuple[int, str], states.Features | None] = {}
 
-    def policy(self, weights: Sequence[NDArray]) -> PublicPolicy:
-        return PublicPolicy(self.problem, self.rules, weights)
+    @property
+    def rules(self) -> PublicRules:
+        return self._finder.rules
 
-    def own_weights(self, policy: object, player: int) -> NDArray | None:
-        return weights_in_bulk(self.rules, self.form.treeplexes[player], policy, player)
+    def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
+        return self._finder.policy(weights)
+
+    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+        return strategy.weights_by(self._finder, self.form.treeplexes[player])
 
     def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
         graph = self._graph
@@ -85,13 +89,7 @@ class PublicSequences(UnfoldedSequences):
         return states.features(self._graph, player, numbers, rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The rules are built again, since they may hold OpenSpiel's states."""
-        rules = self.rules.game, self.rules.digest
-        return super().__getstate__() | {"rules": rules, "_features": {}}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        game, digest = state["rules"]
-        self.__dict__.update(state, rules=rebuilt(state["problem"], game, [digest]))
+        return super().__getstate__() | {"_features": {}}
 
     def _actions(self, player: int, edges: list[int], hand: int) -> list[int]:
         steps = self.rules.steps(player, edges, hand)

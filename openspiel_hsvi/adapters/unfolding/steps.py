@@ -7,9 +7,10 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, Solved, guarded
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_in
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.model import model_policy
 from openspiel_hsvi.adapters.policies.steps import StepStrategy, weights_in
+from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.models.conditioning import with_mild_opening
@@ -22,7 +23,7 @@ from openspiel_hsvi.sequence_form.steps import StepForm
 class StepSequences(UnfoldedSequences):
     form: StepForm
 
-    def __init__(self, problem: Solved, steps: StepFormBuilder) -> None:
+    def __init__(self, problem: SolvedProblem, steps: StepFormBuilder) -> None:
         """`steps` must have been counted."""
         super().__init__(problem)
         self._game, self._players = problem.game.dynamics, steps.players
@@ -73,13 +74,12 @@ class StepSequences(UnfoldedSequences):
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
         pairs = zip(self._players, weights, strict=True)
-        return ModelPolicy(self.problem, [StepStrategy(own.view, row) for own, row in pairs])
+        return model_policy(self.problem, [StepStrategy(own.view, row) for own, row in pairs])
 
-    def own_weights(self, policy: object, player: int) -> NDArray | None:
-        if (strategy := strategy_in(policy, self._game, player)) is None:
+    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+        if (by_history := strategy.in_model(self._game)) is None:
             return None
-        with guarded(policy):
-            return weights_in(self._players[player].view, strategy, player)
+        return weights_in(self._players[player].view, by_history, player)
 
     def _path(self, player: int, state: int) -> list[int]:
         path = self._players[player].view.paths(np.array([state]))[0]

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, strategy_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of, strategies_of
+from openspiel_hsvi.adapters.policies.model import ModelStrategy
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.auto.choice import Choice, choose
 from openspiel_hsvi.algorithms.auto.race import Race
@@ -19,9 +19,10 @@ def start(problem: Problem, options: Options, budget: Budget) -> Race:
 
 def _joined(choice: Choice, *policies: CertifiedPolicy) -> CertifiedPolicy:
     """Each player's strategy from a policy of its own, in a form that can be saved."""
-    models = [own for own in policies if isinstance(own, ModelPolicy)]
-    if len(models) == 2 and (problem := origin_of(models[0])) is not None:
-        return ModelPolicy(problem, [strategy_of(own, p) for p, own in enumerate(models)])
+    strategies = [strategies_of(own)[player] for player, own in enumerate(policies)]
+    is_model = all(isinstance(strategy, ModelStrategy) for strategy in strategies)
+    if is_model and (problem := origin_of(policies[0])) is not None:
+        return CertifiedPolicy(problem, strategies)
     assert choice.form is not None  # Any two entrants include a CFR method.
     game = choice.form()
     return game.policy([read_policy(game, own, player) for player, own in enumerate(policies)])

@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, avoiding, behaviour
+from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
+from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, behaviour
+from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import OmgSearch
 from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
@@ -62,7 +64,7 @@ class _Omg:
         upper, lower = (self._game.scale * self._best(p)[0] + self._margin for p in (0, 1))
         return self._offset - lower, self._offset + upper
 
-    def _strategies(self) -> Sequence[Strategy]:
+    def _strategies(self) -> Sequence[HistoryStrategy]:
         found = [RecursiveStrategy.of(self._game, p, self._best(1 - p)[1]) for p in (0, 1)]
         return avoiding(self._conditioned, found)
 
@@ -83,7 +85,7 @@ class ModelOmg(_Omg):
         super().__init__(problem.dynamics, 0.0, options, budget)
 
     def policy(self) -> CertifiedPolicy:
-        return ModelPolicy(self._problem, self._strategies())
+        return model_policy(self._problem, self._strategies())
 
 
 class TreeOmg(_Omg):
@@ -96,11 +98,11 @@ class TreeOmg(_Omg):
 
     def policy(self) -> CertifiedPolicy:
         arguments = self._problem.walker.tree, self._fog, self._game.dynamics, self._strategies()
-        return CertifiedPolicy(self._problem, partial(_edge_weights, *arguments))
+        return table_policy(self._problem, partial(_edge_weights, *arguments))
 
 
 def _edge_weights(
-    tree: GameTree, fog: TreeFOG, game: Dynamics, strategies: Sequence[Strategy]
+    tree: GameTree, fog: TreeFOG, game: Dynamics, strategies: Sequence[HistoryStrategy]
 ) -> Floats:
     """Asks the strategies once at each information state of the tree."""
     weights, asked = np.zeros(len(tree.actions)), set()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from openspiel_hsvi.adapters.poker.deck import has_unused_board_counts
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
@@ -152,7 +152,8 @@ class Resumed:
             is_new = lower >= self._bounds[0], upper <= self._bounds[1]
             if all(is_new):
                 return policy
-            sections = [section_of(policy, p) if is_new[p] else sections[p] for p in (0, 1)]
+            found = strategies_of(policy)
+            sections = [found[p].as_section() if is_new[p] else sections[p] for p in (0, 1)]
         with policy_file.refusing_damage(self._reading.path):
             return self._reading.policy(sections)
 

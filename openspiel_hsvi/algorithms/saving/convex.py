@@ -14,7 +14,6 @@ from openspiel_hsvi.algorithms.saving import version_1
 from openspiel_hsvi.algorithms.saving.games import reward_bounds
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.opening import load_problem
-from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
@@ -25,15 +24,11 @@ from openspiel_hsvi.runtime.errors import InputError
 _TOLERANCE = 1e-7
 
 
-def problem_for(
-    saved: Document, game: Any, factoring: object, path: Path, budget: Budget
-) -> Problem:
-    if game is None or (problem := load_problem(GameSpec(game))).kind != "convex":
+def policy_in(saved: Document, game: Any, path: Path) -> ConvexPolicy:
+    if game is None or not isinstance(problem := load_problem(GameSpec(game)), ConvexProblem):
         raise InputError(f"{path} is a policy for a convex game. Pass that ConvexGame.")
-    return problem
-
-
-def policy_in(saved: Document, problem: ConvexProblem, path: Path) -> ConvexPolicy:
+    if saved["players"][1]["kind"] != "convex":
+        raise ValueError("its players' strategies are of different kinds")
     game = problem.game
     form, recorded = canonical(game, Budget()), saved["game"]
     names = identity.convex_name(game), identity.convex_name(form.game)

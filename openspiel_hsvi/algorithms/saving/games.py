@@ -47,9 +47,7 @@ def reward_bounds(saved: Document) -> tuple[float, float]:
     return flipped(part["lower_bound"], part["upper_bound"], part["objective"] == "cost")
 
 
-def problem_for(
-    saved: Document, game: GameLike | None, _: FactoringLike, path: Path, budget: Budget
-) -> GameProblem:
+def problem_for(saved: Document, game: GameLike | None, path: Path, budget: Budget) -> GameProblem:
     """The game as it was solved, but for its factoring. Without `game`, the one that is named."""
     part = saved["game"]
     # A model is not the game of such a file, and needs some horizon to be opened and refused.
@@ -69,10 +67,9 @@ def problem_for(
     return load_problem(GameSpec(form, restore_recall=recall), budget).playable()
 
 
-def factored_problem_for(
-    saved: Document, game: GameLike | None, factoring: FactoringLike, path: Path, budget: Budget
+def with_saved_factoring(
+    saved: Document, problem: GameProblem, factoring: FactoringLike, path: Path
 ) -> GameProblem:
-    problem = problem_for(saved, game, factoring, path, budget)
     if factoring in ("auto", "built-in"):
         with contextlib.suppress(InputError):
             problem = with_factoring(problem, "built-in")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import numpy as np
 
@@ -11,11 +11,11 @@ import openspiel_hsvi
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, section_of, stepped_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
-from openspiel_hsvi.algorithms.saving import games
-from openspiel_hsvi.algorithms.saving.strategies import STORED, Reading, table_weights
+from openspiel_hsvi.algorithms.saving import convex, games
+from openspiel_hsvi.algorithms.saving.strategies import Reading, needs_factoring, table_weights
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
@@ -52,7 +52,7 @@ def document(result: Mapping[str, Any]) -> Document:
         return head | export_convex(policy)
     if not isinstance(policy, CertifiedPolicy) or (problem := problem_of(policy)) is None:
         raise InputError(f"a {type(policy).__name__} cannot be saved. Save a result of solve.")
-    game, players = games.describe(problem), [section_of(policy, player) for player in (0, 1)]
+    game, players = games.describe(problem), [own.as_section() for own in strategies_of(policy)]
     if players[0]["kind"] == "table":
         game["tree_sha256"] = identity.tree_digest(problem.walker.tree)
     elif stepped := _stepped(problem, policy):
@@ -62,7 +62,7 @@ def document(result: Mapping[str, Any]) -> Document:
 
 def _stepped(problem: GameProblem, policy: CertifiedPolicy) -> Document | None:
     """The search's states cover a file's once it has been resumed, but not if it stopped before."""
-    found = [own for own in (problem.stepped(), stepped_of(policy)) if own]
+    found = [own for own in (problem.stepped(), strategies_of(policy)[0].stepped) if own]
     return max(found, key=lambda own: len(own["states"]["starts"]), default=None)
 
 
@@ -138,9 +138,13 @@ def policy_of(
     memory_limit: float | None,
 ) -> Any:
     with policy_file.refusing_damage(path):
+        if saved["players"][0]["kind"] == "convex":
+            return convex.policy_in(saved, game, path)
+        game = cast(GameLike | None, game)  # A convex one is refused as it is opened.
         with limited("the game", memory_limit) as budget:
-            stored = STORED[saved["players"][0]["kind"]]
-            problem = stored.open(saved, game, factoring, path, budget)
+            problem = games.problem_for(saved, game, path, budget)
+            if needs_factoring(saved):
+                problem = games.with_saved_factoring(saved, problem, factoring, path)
         games.require_unchanged(saved, problem, path, Budget())
         if saved["version"] == 1:
             require_achieved(saved, problem, path)

@@ -1,26 +1,25 @@
-"""The table of stored strategies: how each `kind` in a file is read, and joined into a policy."""
+"""The table of stored strategies: how each `kind` in a file is read."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.adapters.phantom.policy import PhantomPolicy
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, remember
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
-from openspiel_hsvi.adapters.policies.markov import MarkovPolicy
-from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, ModelPolicy, Uniform
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.adapters.policies.factored import MarkovStrategy, ObservingStrategy
+from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, model_policy
 from openspiel_hsvi.adapters.policies.steps import StepStrategy
-from openspiel_hsvi.adapters.unfolding.policy import PublicPolicy
+from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
+from openspiel_hsvi.adapters.policies.weighted import table_policy
+from openspiel_hsvi.adapters.unfolding.policy import rebuilt_finder
 from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
-from openspiel_hsvi.algorithms.saving import convex, games
 from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
@@ -36,14 +35,24 @@ class Reading:
     problem: Any  # of the kind that the strategies need, or else the file is refused as damaged
     path: Path
 
-    def strategy(self, section: Document, player: int) -> Any:
-        return STORED[section["kind"]].read(self, section, player)
+    def by_history(self, section: Document, player: int) -> HistoryStrategy:
+        return _BY_HISTORY[section["kind"]](self, section, player)
 
-    def policy(self, sections: Sequence[Document]) -> Any:
-        # A player who has no strategy of its own plays uniformly beside one who has.
-        (join,) = {STORED[part["kind"]].join for part in sections} - {_uniform} or {_uniform}
-        policy = join(self, [self.strategy(part, player) for player, part in enumerate(sections)])
-        remember(policy, sections, self.saved["game"].get("stepped"))
+    def policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        first, second = (section["kind"] for section in sections)
+        if first == second == "uniform":
+            policy = CertifiedPolicy(self.problem)
+        elif first in _BY_HISTORY:  # The players of a model may have different kinds.
+            strategies = [self.by_history(own, player) for player, own in enumerate(sections)]
+            policy = model_policy(self.problem, strategies)
+        elif first != second:
+            raise ValueError("its players' strategies are of different kinds")
+        elif first in _BY_STATE:
+            policy = _BY_STATE[first](self, sections)
+        else:
+            policy = self.problem.stored_policy(sections)
+        for strategy, section in zip(strategies_of(policy), sections, strict=True):
+            strategy.section, strategy.stepped = section, self.saved["game"].get("stepped")
         return policy
 
     @cached_property
@@ -65,77 +74,64 @@ def table_weights(tree: GameTree, sections: Sequence[Document]) -> Floats:
     return weights
 
 
-def _as_it_is(file: Reading, section: Document, player: int) -> Document:
-    return section
+def needs_factoring(saved: Document) -> bool:
+    """Whether the file's strategies go by the factoring that it was solved with."""
+    kind = saved["players"][0]["kind"]
+    if kind in _BY_HISTORY or kind == "table":
+        return False
+    if kind not in _BY_STATE and saved["game"]["factoring"] is None:
+        raise KeyError(kind)
+    return True
 
 
-def _uniform(file: Reading, strategies: list) -> CertifiedPolicy:
-    return CertifiedPolicy(file.problem)
+def _table(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+    return table_policy(file.problem, table_weights(file.problem.walker.tree, sections).copy)
 
 
-def _table(file: Reading, sections: list) -> CertifiedPolicy:
-    return CertifiedPolicy(file.problem, table_weights(file.problem.walker.tree, sections).copy)
+def _observing(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+    strategies = []
+    for player, section in enumerate(sections):
+        by_history = file.by_history(section["strategy"], player)
+        with (game := file.problem.rules).guarded():
+            strategies.append(ObservingStrategy.load(section, game, player, by_history))
+    return CertifiedPolicy(file.problem, strategies)
 
 
-def _model(file: Reading, strategies: list) -> CertifiedPolicy:
-    return ModelPolicy(file.problem, strategies)
-
-
-def _markov(file: Reading, sections: list) -> CertifiedPolicy:
+def _markov(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
     with (game := file.problem.rules).guarded():
-        return MarkovPolicy.load(file.problem, game, sections)
+        strategies = [MarkovStrategy.load(own, game, player) for player, own in enumerate(sections)]
+    return CertifiedPolicy(file.problem, strategies)
 
 
-def _observing(file: Reading, sections: list) -> CertifiedPolicy:
-    with (game := file.problem.rules).guarded():
-        numbers = [FactoredPolicy.numbers_in(game, part) for part in sections]
-    strategies = [file.strategy(part["strategy"], player) for player, part in enumerate(sections)]
-    return FactoredPolicy(file.problem, game, numbers, strategies)
-
-
-def _steps(file: Reading, section: Document, player: int) -> StepStrategy:
-    return StepStrategy.load(section, file.problem.dynamics, player)
-
-
-def _public(file: Reading, sections: list) -> CertifiedPolicy:
-    return PublicPolicy.load(file.problem, file.problem.rules, sections)
+def _public(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+    digests = [section["graph_sha256"] for section in sections]
+    return rebuilt_finder(file.problem, file.problem.rules, digests).load(sections)
 
 
 def _avoiding(file: Reading, section: Document, player: int) -> Avoiding:
     banned = conditioned(file.problem.dynamics, Budget()).prohibitions[player]
-    return Avoiding(file.strategy(section["strategy"], player), banned)
+    return Avoiding(file.by_history(section["strategy"], player), banned)
 
 
-class Stored(NamedTuple):
-    read: Callable[[Reading, Document, int], Any]  # one player's section
-    join: Callable[[Reading, list], Any] = _model  # what has been read of both, into a policy
-    # The problem, from (saved, game, factoring, path, budget).
-    open: Callable[..., Any] = games.problem_for
-
-
-STORED: dict[str, Stored] = {
-    "uniform": Stored(lambda *_: Uniform(), _uniform),
-    "table": Stored(_as_it_is, _table),
-    "histories": Stored(lambda file, part, player: ListedStrategy.load(part)),
-    "steps": Stored(_steps),
-    "states": Stored(lambda file, part, own: StateStrategy.load(part, file.problem.dynamics, own)),
-    "cuts": Stored(lambda file, part, player: CutStrategy.load(part, player)),
-    "loop": Stored(lambda file, part, player: LoopStrategy.load(part)),
-    "rules": Stored(lambda file, part, player: RecursiveStrategy.load(part)),
-    "controller": Stored(lambda file, part, player: ControllerStrategy.load(part, file.blocks)),
-    "hull": Stored(lambda file, part, player: HullStrategy.load(part, file.blocks)),
-    "avoiding": Stored(_avoiding),
-    "observing": Stored(_as_it_is, _observing, games.factored_problem_for),
-    "markov": Stored(_as_it_is, _markov, games.factored_problem_for),
-    "public": Stored(_as_it_is, _public, games.factored_problem_for),
-    "phantom": Stored(
-        _as_it_is,
-        lambda file, own: PhantomPolicy.load(file.problem, own),
-        games.factored_problem_for,
-    ),
-    "convex": Stored(
-        _as_it_is,
-        lambda file, _: convex.policy_in(file.saved, file.problem, file.path),
-        convex.problem_for,
-    ),
+# The readers of one player's section, for the strategies that go by its history.
+_BY_HISTORY: dict[str, Callable[[Reading, Document, int], HistoryStrategy]] = {
+    "uniform": lambda file, part, player: Uniform(player),
+    "histories": lambda file, part, player: ListedStrategy.load(part),
+    "steps": lambda file, part, player: StepStrategy.load(part, file.problem.dynamics, player),
+    "states": lambda file, part, player: StateStrategy.load(part, file.problem.dynamics, player),
+    "cuts": lambda file, part, player: CutStrategy.load(part, player),
+    "loop": lambda file, part, player: LoopStrategy.load(part),
+    "rules": lambda file, part, player: RecursiveStrategy.load(part),
+    "controller": lambda file, part, player: ControllerStrategy.load(part, file.blocks),
+    "hull": lambda file, part, player: HullStrategy.load(part, file.blocks),
+    "avoiding": _avoiding,
 }
+# The readers of both players' sections, for the strategies that go by OpenSpiel's states.
+_BY_STATE: dict[str, Callable[[Reading, Sequence[Document]], CertifiedPolicy]] = {
+    "table": _table,
+    "observing": _observing,
+    "markov": _markov,
+    "public": _public,
+}
+# A built-in game may add a kind of its own, by `GameProblem.stored_policy`.
+STORED_KINDS = {*_BY_HISTORY, *_BY_STATE, "convex"}

@@ -1,6 +1,8 @@
 """HSVI for one-sided games and POMDPs."""
 
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, Strategy, Uniform, avoiding
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
+from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
@@ -105,16 +107,16 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         first, second = self._best_search().guarantees[0], self._search.guarantees[1]
         return 0.0 - self._widened(first.value), self._widened(second.value)
 
-    def policy(self) -> ModelPolicy:
+    def policy(self) -> CertifiedPolicy:
         graph, best, upper = self._graph, self._best_search(), self._search.bounds
         controller, node = best.bounds.lower.controller, best.guarantees[0].strategy
         found = upper.found() if isinstance(upper, PomdpBounds) else None
         first = ControllerStrategy(graph, controller, node, found is not None, found)
-        second: Strategy = Uniform()
+        second: HistoryStrategy = Uniform(1)
         if graph.has_opponent:
             assert isinstance(upper, OneSidedBounds)
             second = HullStrategy(graph, upper.hull)
-        return ModelPolicy(self._problem, avoiding(self._conditioned, [first, second]))
+        return model_policy(self._problem, avoiding(self._conditioned, [first, second]))
 
     def export(self) -> Document:
         bounds, (first, second) = self._search.bounds, self._search.guarantees

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.markov import MarkovPolicy
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, Uniform
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.factored import MarkovStrategy
+from openspiel_hsvi.adapters.policies.model import model_policy
+from openspiel_hsvi.adapters.policies.strategy import Uniform
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
@@ -44,8 +46,10 @@ class MarkovHsvi(_MarkovMethod):
         (lower, upper), game = super().bounds(), self._problem.rules
         return max(lower, game.least), min(upper, game.most)
 
-    def policy(self) -> MarkovPolicy:
-        return MarkovPolicy.of(self._problem, self._world, self._search.strategies())
+    def policy(self) -> CertifiedPolicy:
+        timetables = enumerate(self._search.strategies())
+        strategies = [MarkovStrategy.of(self._world, player, own) for player, own in timetables]
+        return CertifiedPolicy(self._problem, strategies)
 
     def export(self) -> Document:
         if self._world.clock:
@@ -86,16 +90,18 @@ class ObservedHsvi(_MarkovMethod):
         self._numbers = np.arange(self._game.num_states)
         super().__init__(markov_game(self._game, budget), options.epsilon)
 
-    def policy(self) -> ModelPolicy:
+    def policy(self) -> CertifiedPolicy:
         game, search = self._game, self._search
         is_endless_mdp = game.partitions is not None and game.horizon is None
         conceded = search.conceded_at(0).copy() if is_endless_mdp else None
         parts = enumerate(zip(self._trackers, search.strategies(), strict=True))
         strategies = [
-            Uniform() if known is None else StateStrategy(game, player, known, timetable, conceded)
+            Uniform(player)
+            if known is None
+            else StateStrategy(game, player, known, timetable, conceded)
             for player, (known, timetable) in parts
         ]
-        return ModelPolicy(self._problem, strategies)
+        return model_policy(self._problem, strategies)
 
     def export(self) -> Document:
         return self._search.export(self._numbers)

@@ -1,7 +1,8 @@
 """HSVI for Liar's Dice, on stages that are made from the hands and the bids."""
 
 from openspiel_hsvi.adapters.factoring.dice import Dice
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
@@ -40,10 +41,10 @@ class DiceHsvi(Hsvi[Search]):
         first, second = (guarantee.value + self._margin for guarantee in self._search.guarantees)
         return 0.0 - first, second
 
-    def policy(self) -> FactoredPolicy:
+    def policy(self) -> CertifiedPolicy:
         guarantees = enumerate(self._search.guarantees)
         strategies = [CutStrategy(self._rules.side, p, own.strategy) for p, own in guarantees]
-        return FactoredPolicy.of(self._problem, self._dice, strategies)
+        return observing_policy(self._problem, self._dice, strategies)
 
     def export(self) -> Document:
         stages = self._stages(sorted(self._graph.built))

@@ -4,7 +4,8 @@ import numpy as np
 
 from openspiel_hsvi.adapters.factoring.dice import is_liars_dice
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.policies.factored import FactoredPolicy
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.dice import DiceHsvi
@@ -45,8 +46,8 @@ class FactoredHsvi(LadderHsvi):
         self._num_stepped = count
         self._search.iterate()
 
-    def policy(self) -> FactoredPolicy:
-        return FactoredPolicy.of(self._problem, self._world, self._search.strategies())
+    def policy(self) -> CertifiedPolicy:
+        return observing_policy(self._problem, self._world, self._search.strategies())
 
 
 class _WorldValues:

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.model import ModelPolicy, avoiding
+from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
@@ -61,8 +62,8 @@ class ModelHsvi(LadderHsvi):
         ladder = kind(own, Relaxation(own, budget), epsilon, lp_solver, budget)
         super().__init__(ladder, merging_error(own))
 
-    def policy(self) -> ModelPolicy:
-        return ModelPolicy(self._problem, avoiding(self._conditioned, self._search.strategies()))
+    def policy(self) -> CertifiedPolicy:
+        return model_policy(self._problem, avoiding(self._conditioned, self._search.strategies()))
 
     def initial_occupancy(self) -> OccupancyState:
         return OccupancyState(self._problem.game.model, self._game.horizon, self._game.discount)
