@@ -44,6 +44,7 @@ from .evaluation.responses import (
 from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
 from .experiments.compare import compare as compare
 from .formats.game_files import read_model as read_model, write_model as write_model
+from .games.poker.plot import plot_range as plot_range
 from .models.convex import (
     ConvexEdge as ConvexEdge,
     ConvexGame as ConvexGame,
@@ -62,7 +63,6 @@ from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
 from .plots.board import plot_board as plot_board
 from .plots.policy_table import plot_strategy as plot_strategy
-from .plots.ranges import plot_range as plot_range
 from .plots.results import (
     plot_bounds as plot_bounds,
     plot_exploitability as plot_exploitability,

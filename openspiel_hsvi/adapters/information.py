@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.chance import vast_deal_at
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.runtime.errors import InputError
 
@@ -92,8 +92,8 @@ class Observations(Information):
 def choose_information(game: pyspiel.Game, name: str, restore_recall: bool) -> Information:
     """The best source of keys that the game has. It is asked, since its flags can be wrong."""
     state = game.new_initial_state()
-    if (deck := subgame_at(state)) is not None:
-        state.apply_action(deck.draw(random.Random(0)))
+    if (deal := vast_deal_at(state)) is not None:
+        state.apply_action(deal.draw(random.Random(0)))
     for _ in range(_MAX_DEALS):
         if not (state.is_chance_node() and (outcomes := state.chance_outcomes())):
             break

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import RowsByKey
 from openspiel_hsvi.algorithms import anytime
@@ -168,7 +168,7 @@ def _is_large(problem: GameProblem) -> bool:
     if problem.remark:  # OpenSpiel's best response would go by the strings.
         return True
     if problem.factoring is not None:
-        if subgame_at(problem.game.new_initial_state()):  # Each probe would list its deals.
+        if vast_deal_of(problem.game):  # Each probe would list its deals.
             return True
         limit = min(limit, defaults.MAX_CHECKED_HISTORIES)
     elif isinstance(problem, ModelProblem):

@@ -12,11 +12,10 @@ import numpy as np
 import pyspiel
 from open_spiel.python.algorithms import ismcts, mcts
 
-from openspiel_hsvi.adapters.chance import subgame_at
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, child
+from openspiel_hsvi.adapters.hooks import utility_range, vast_deal_of
 from openspiel_hsvi.adapters.information import IDLE, has_strings
 from openspiel_hsvi.adapters.playing import draw, play_out
-from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.defaults import MATCH_RISK
@@ -90,7 +89,7 @@ def in_costs(match: Match) -> Match:
 
 
 def _obstacle_to_is_mcts(game: FactoredGame) -> str:
-    if subgame_at(game.game.new_initial_state()):
+    if vast_deal_of(game.game):
         return "the deals are too many to resample"
     return "" if has_strings(game.game) else "the game has no information-state strings"
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.phantom.rules import is_phantom

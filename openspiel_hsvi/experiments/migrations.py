@@ -4,12 +4,11 @@ import contextlib
 import csv
 import io
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from openspiel_hsvi.adapters.poker.deck import entries
+from openspiel_hsvi.adapters.hooks import was_misjudged
 from openspiel_hsvi.evaluation.records import RunRecord, record_of
 from openspiel_hsvi.experiments import outputs
 from openspiel_hsvi.experiments.tasks import UNKNOWN, PolicyTask, Task
@@ -70,7 +69,7 @@ def digests_of(
     """
     # The first workers refused a game for want of the client's files.
     was_unsent = record.status == "refused" and task.game_sha256 and inputs is None
-    if task.names_code or was_unsent or _has_spare_board_counts(task.game):
+    if task.names_code or was_unsent or was_misjudged(task.game):
         return UNKNOWN, None
     if not (isinstance(task, PolicyTask) and task.file_sha256 in (inputs or {}).values()):
         return None, None
@@ -85,14 +84,6 @@ def _remark_of(record: RunRecord, task: Task) -> str:
         with contextlib.suppress(InputError):
             return open_problem(replace(task.spec, factoring="built-in")).remark
     return remark_on_roles(task.game, record.objective == "cost") if record.objective else ""
-
-
-def _has_spare_board_counts(game: str) -> bool:
-    """Whether `numBoardCards` goes on past the last round. Those cards were dealt by mistake."""
-    given = dict(re.findall(r"\b(numBoardCards|numRounds)\s*=([^,)]{0,100})", game))
-    default = "0 1" if "universal_poker" in game else ""
-    counts = entries(given.get("numBoardCards", default), None)
-    return any(counts[sum(entries(given.get("numRounds", "2"), 1)) :])
 
 
 def _has_bare_rows(path: Path) -> bool:

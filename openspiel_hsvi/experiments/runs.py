@@ -20,7 +20,7 @@ from typing import Any, cast
 import pyspiel
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.poker.endgames import require_poker
+from openspiel_hsvi.adapters.hooks import require_as_meant
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.sequences import Sequences
@@ -212,7 +212,7 @@ def _measures(
     problem = cast(GameProblem, game.problem)
     _require_same_model(policy, problem)
     if problem.identity not in (solved.identity for solved in problems_of(policy)):
-        require_poker(problem.game, problem.name, task.literal)
+        require_as_meant(problem.game, problem.name, task.literal)
     writer = PlanWriter(task.draft, game)
 
     def plan_of(player: int) -> Floats:

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from openspiel_hsvi.adapters.chance import subgame_at
-from openspiel_hsvi.adapters.factoring.builtin import BuiltIn, built_in
+from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factoring_for
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
+from openspiel_hsvi.adapters.hooks import built_in, vast_deal_of
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
@@ -140,7 +140,7 @@ def is_taken_as_phantom(walker: Walker, factoring: FactoringLike, purpose: Purpo
 
 def _is_small(walker: Walker) -> bool:
     """Whether the walk is faster than any factoring."""
-    if subgame_at(walker.game.new_initial_state()):  # Even to list its deals takes longer.
+    if vast_deal_of(walker.game):  # Even to list its deals takes longer.
         return False
     limit = min(_SMALL_TREE, walker.max_histories / 2)
     with refusing_failures(walker.name):
@@ -151,9 +151,7 @@ def _is_walked_by_hsvi(walker: Walker, found: BuiltIn) -> bool:
     """Whether HSVI does better on the tree. Raises `TooLarge` if it can take neither form."""
     if not found.prefers_walk:
         return not hides_nothing(found) and _is_small(walker)
-    is_listed = found.first_states <= walker.max_histories / 10 or not subgame_at(
-        walker.game.new_initial_state()
-    )
+    is_listed = found.first_states <= walker.max_histories / 10 or not vast_deal_of(walker.game)
     if is_listed and walker.is_walkable(walker.max_histories, Budget()):
         return True
     if found.first_states > _MOST_FIRST_STATES:
@@ -183,9 +181,7 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
     if not (problem.factored or built_in(unwrapped(game)) or is_phantom(game)):
         return problem.sequences(budget)
     # Each state of a poker subgame holds both ranges, and even to list its deals takes long.
-    if not subgame_at(game.new_initial_state()) and walker.is_walkable(
-        min(limit, walker.max_histories), budget
-    ):
+    if not vast_deal_of(game) and walker.is_walkable(min(limit, walker.max_histories), budget):
         may_forget = purpose is Purpose.MEASURE_TABLE or is_phantom(game)
         with contextlib.suppress(TooLarge, OutOfMemory, *[Forgetful] * may_forget):
             return problem.sequences(budget)

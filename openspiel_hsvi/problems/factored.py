@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.builtin import Board, built_in
+from openspiel_hsvi.adapters.factoring.builtin import Board
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.public import PublicSequences
 from openspiel_hsvi.problems.tree import TreeProblem

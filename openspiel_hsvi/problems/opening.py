@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any, cast
 
 from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.hooks import require_as_meant
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import load_game, names_openspiel_game, text_of
 from openspiel_hsvi.adapters.loading.solvable import require_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.poker.endgames import require_poker
 from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import original_of
@@ -64,7 +64,7 @@ def load_problem(spec: GameSpec, budget: Budget | None = None) -> Problem:
     with refusing_failures(walker.name):
         original, accepted = original_of(loaded), spec.made_for.identity
         if accepted is None or accepted not in map(identity.name_of, (loaded, original)):
-            require_poker(original, walker.name, spec.literal)
+            require_as_meant(original, walker.name, spec.literal)
         if is_python := identity.is_python(loaded):  # First, since any move may spoil such a game.
             _play_out(walker, budget or Budget())
         information = choose_information(loaded, walker.name, recall)

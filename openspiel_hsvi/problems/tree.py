@@ -3,8 +3,7 @@
 import math
 import warnings
 
-from openspiel_hsvi.adapters.chance import subgame_at
-from openspiel_hsvi.adapters.poker.endgames import utility_range
+from openspiel_hsvi.adapters.hooks import utility_range, vast_deal_of
 from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
@@ -22,7 +21,7 @@ class TreeProblem(GameProblem):
 
     def trivial_bounds(self) -> tuple[float, float]:
         """The declared utilities, unless play-outs belie them."""
-        if subgame_at(self.game.new_initial_state()):  # A play-out would list all its deals.
+        if vast_deal_of(self.game):  # A play-out would list all its deals.
             return utility_range(self.game)
         try:
             with refusing_failures(self.name), (spent := Budget()).running(0.0):

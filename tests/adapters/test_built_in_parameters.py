@@ -7,7 +7,7 @@ import pytest
 from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.factoring.builtin import built_in
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.information import has_strings
 from openspiel_hsvi.adapters.phantom.rules import is_phantom
 

@@ -6,6 +6,8 @@ from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.factoring import builtin
+from openspiel_hsvi.games.goofspiel import Goofspiel
+from openspiel_hsvi.games.liars_dice import LiarsDice
 from tests.support.factored import random_factored
 from tests.support.tree_game import TreeGame, chance, end, move
 
@@ -62,22 +64,22 @@ def test_a_right_factoring_of_a_random_game_passes(seed, hidden):
     assert hsvi.check_factoring(*random_factored(seed, hidden, depth=2)).passed
 
 
-class ForgetsTheTurn(builtin.LiarsDice):
+class ForgetsTheTurn(LiarsDice):
     def key(self, state):
         return super().key(state)[:3]
 
 
-class ForgetsAHand(builtin.LiarsDice):
+class ForgetsAHand(LiarsDice):
     def key(self, state):
         return super().key(state)[1:]
 
 
-class ShowsBothHands(builtin.LiarsDice):
+class ShowsBothHands(LiarsDice):
     def private(self, move, player):
         return move.chance
 
 
-class HidesTheHands(builtin.LiarsDice):
+class HidesTheHands(LiarsDice):
     def private(self, move, player):
         return None
 
@@ -92,7 +94,7 @@ class ForgetsTheWrestler(hsvi.Factoring):
         return str(state).partition(",")[0]
 
 
-class ForgetsTheLead(builtin.Goofspiel):
+class ForgetsTheLead(Goofspiel):
     def key(self, state):
         return super().key(state)[:-1]
 
@@ -203,7 +205,7 @@ def test_the_checker_refuses_a_large_tree():
 
 
 def test_a_factoring_of_a_forgetful_game_needs_its_recall_restored():
-    name, factoring = "liars_dice_ir(dice_sides=4)", builtin.LiarsDice(1)
+    name, factoring = "liars_dice_ir(dice_sides=4)", LiarsDice(1)
     with pytest.raises(hsvi.InputError, match="--restore-recall"):
         hsvi.check_factoring(name, factoring)
     assert hsvi.check_factoring(name, factoring, restore_recall=True).passed

@@ -10,10 +10,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.poker import ranks
-from openspiel_hsvi.adapters.poker.deck import deck_of
-from openspiel_hsvi.adapters.unfolding import poker, salvos, tensors
+from openspiel_hsvi.adapters.unfolding import tensors
 from openspiel_hsvi.adapters.walking.walker import Walker
+from openspiel_hsvi.games import battleship
+from openspiel_hsvi.games.poker import public_graph, ranks
+from openspiel_hsvi.games.poker.deck import deck_of
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import product_with
@@ -206,11 +207,11 @@ def test_hands_rank_as_at_openspiels_showdown(num_ranks, num_suits, hole, board)
 
 
 def test_what_we_work_out_ourselves_is_spot_checked(monkeypatch):
-    strengths, covered = poker.strengths, salvos.Sea.covered
-    monkeypatch.setattr(poker, "strengths", lambda *arguments: strengths(*arguments) % 1000)
+    strengths, covered = public_graph.strengths, battleship.Sea.covered
+    monkeypatch.setattr(public_graph, "strengths", lambda *arguments: strengths(*arguments) % 1000)
     with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
         unfolded.unfolded("universal_poker(numRanks=4,numSuits=2)")
-    monkeypatch.setattr(salvos.Sea, "covered", lambda *arguments: covered(*arguments)[::-1])
+    monkeypatch.setattr(battleship.Sea, "covered", lambda *arguments: covered(*arguments)[::-1])
     with pytest.raises(hsvi.InputError, match=r"of the history .* are not those"):
         unfolded.unfolded(unfolded.BATTLESHIP)
 

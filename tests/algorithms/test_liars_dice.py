@@ -10,11 +10,12 @@ import pytest
 from open_spiel.python.algorithms import evaluate_bots
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.factoring import dice
 from openspiel_hsvi.algorithms.hsvi.cuts.methods import factored
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.formats import policy_file
-from openspiel_hsvi.occupancy.bidding import Bidding, BiddingGraph
+from openspiel_hsvi.games.liars_dice import LiarsDice
+from openspiel_hsvi.games.liars_dice.search import Dice
+from openspiel_hsvi.games.liars_dice.stages import Bidding, BiddingGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
@@ -29,7 +30,7 @@ def named(count, sides, rule=RULES[0]):
 
 
 def bidding(name):
-    found = dice.Dice(open_problem(GameSpec(name, factoring="built-in")).rules, Budget())
+    found = Dice(open_problem(GameSpec(name, factoring="built-in")).rules, Budget())
     return found.hands, Bidding(found.chances, found.matches, found.needed)
 
 
@@ -124,14 +125,14 @@ def test_rules_that_are_not_openspiels_are_refused(monkeypatch):
     parameters = problem.game.get_parameters() | {"bidding_rule": RULES[0]}
     monkeypatch.setattr(pyspiel.Game, "get_parameters", lambda _: parameters)
     with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
-        dice.Dice(problem.rules, Budget())
+        Dice(problem.rules, Budget())
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_checkpoint_of_the_stepped_world_goes_on_with_its_cuts(monkeypatch, tmp_path):
     name, path = named(2, 3), tmp_path / "checkpoint.json"
     with monkeypatch.context() as patch:
-        patch.setattr(factored, "is_liars_dice", lambda _: False)
+        patch.setattr(LiarsDice, "hsvi", lambda *_: None)
         first = hsvi.solve(name, epsilon=0.05, checkpoint=path)
     method = factored.start(
         open_problem(GameSpec(name, factoring="built-in")), Options(spec=GameSpec(name)), Budget()

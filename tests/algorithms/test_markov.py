@@ -10,7 +10,9 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.factoring import builtin, clock
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.algorithms.hsvi.markov import layers, timed, trajectories
+from openspiel_hsvi.games.boards import SumoClock
 from tests.support import markov, models, oracles, stored
 
 SUMO = "oshi_zumo(coins=4,size=1,horizon=12)"
@@ -117,7 +119,7 @@ def test_a_state_is_stepped_once_whatever_the_horizon(monkeypatch):
     ("name", "wrong"),
     [
         ("oshi_zumo(coins=2,size=1,horizon=3)", clock.Clock(3)),  # A cut-off has a winner.
-        ("oshi_zumo(coins=2,size=1,horizon=3,alesia=True)", clock.SumoClock(3)),
+        ("oshi_zumo(coins=2,size=1,horizon=3,alesia=True)", SumoClock(3)),
         ("markov_soccer(horizon=3)", clock.Clock(3)),  # Its horizon counts more than the moves.
         ("pig(winscore=4,diceoutcomes=2,horizon=4)", clock.Clock(4)),  # A roll is no step.
     ],
@@ -147,7 +149,7 @@ def test_a_game_too_large_for_its_limit_has_bounds_and_a_policy(ticking_clock, n
 
 @pytest.mark.parametrize("parameters", ["fully_obs=False", "horizon=-1"])
 def test_laser_tag_has_no_factoring_if_it_hides_something_or_need_not_end(parameters):
-    assert builtin.built_in(pyspiel.load_game(f"laser_tag(zero_sum=True,{parameters})")) is None
+    assert built_in(pyspiel.load_game(f"laser_tag(zero_sum=True,{parameters})")) is None
 
 
 def test_a_timed_policy_is_saved_pickled_and_evaluated(tmp_path):

@@ -8,7 +8,6 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
-from openspiel_hsvi.adapters.unfolding.sizes import estimate_for
 from openspiel_hsvi.models import step_form
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.opening import open_problem
@@ -73,7 +72,7 @@ def test_flop_holdem_has_its_size_under_any_limit(gigabytes):
 def test_the_size_of_a_built_in_game_is_that_of_its_graph(game, error):
     factored = open_problem(GameSpec(game, factoring="built-in"), Purpose.ITERATE).factored
     graph = public_rules(factored, FormRequest(game, GRAPH, Budget())).graph
-    size = estimate_for(factored, Budget())()
+    size = factored.factoring.size(factored.game, Budget())
     assert size.sequences == pytest.approx(2 + graph.sequences_below[:, 0].sum(), rel=error)
     assert size.states == pytest.approx(graph.states_below[:, 0].sum(), rel=error)
 

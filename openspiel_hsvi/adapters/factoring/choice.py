@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.protocol import Factoring
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.loading.files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.formats.game_files import read_file

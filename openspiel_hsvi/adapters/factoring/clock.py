@@ -27,16 +27,3 @@ class Clock:
     def with_steps(self, game: pyspiel.Game, steps: int = _NEVER) -> pyspiel.Game:
         parameters = game.get_parameters() | {"horizon": steps + self._spare}
         return pyspiel.load_game(game.get_type().short_name, parameters)
-
-
-class PigClock(Clock):
-    def elapsed(self, state: pyspiel.State) -> int:
-        return sum(move.player >= 0 for move in state.full_history())
-
-
-class SumoClock(Clock):
-    """The player wins who has pushed the wrestler past the middle."""
-
-    def payoff(self, string: str) -> float:
-        left, _, right = string.split()[-1].partition("W")
-        return float((len(left) > len(right)) - (len(left) < len(right)))

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import is_legal, outcomes_of, subgame_at
+from openspiel_hsvi.adapters.chance import is_legal, outcomes_of, vast_deal_at
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
+from openspiel_hsvi.adapters.hooks import utility_range
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.playing import Actions, in_copy, transitions
-from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.position import moves_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
@@ -178,7 +178,7 @@ class FactoredGame:
                 yield before, joint, chance, after
 
     def _random_outcome(self, state: pyspiel.State, generator: random.Random) -> int:
-        if (deck := subgame_at(state)) is not None:
+        if (deck := vast_deal_at(state)) is not None:
             return deck.draw(generator)
         actions, shares = zip(*self._chance_outcomes(state), strict=True)
         return generator.choices(actions, shares)[0]

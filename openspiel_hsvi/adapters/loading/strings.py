@@ -8,8 +8,8 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME, GAMES
+from openspiel_hsvi.adapters.hooks import require_ranges
 from openspiel_hsvi.adapters.loading.gambit import file_parameters
-from openspiel_hsvi.adapters.loading.parameter_ranges import require_ranges
 from openspiel_hsvi.adapters.loading.rehearsal import rehearse
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.formats.game_files import is_path
@@ -138,7 +138,7 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
     for key, default in defaults.items():
         if isinstance(default, dict) and not default and key not in result:
             raise InputError(f"{name} needs a game. Write it as {name}({key}=GAME(...)).")
-    require_ranges(name, result, defaults)
+    require_ranges(result, defaults)
     _require_fitting_game(name, result)
     if name not in GAMES:  # Ours keep to the limits, and a fork costs as much as a small solve.
         rehearse(result, defaults)

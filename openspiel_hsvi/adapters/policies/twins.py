@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.chance import vast_deal_at
 from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.policies.sequences import Sequences, Twin
 from openspiel_hsvi.adapters.position import Position, moves_of
@@ -87,7 +87,7 @@ class _Search:
                 return
 
     def _changes(self, position: Position, move: int, count: int) -> list[int]:
-        if (deck := subgame_at(position.state)) is not None:  # One outcome deals both hands.
+        if (deck := vast_deal_at(position.state)) is not None:  # One outcome deals both hands.
             return [deck.redrawn(move, self._player, self._random) for _ in range(count)]
         others = [action for action in _possible(position) if action != move]
         return self._random.sample(others, min(len(others), count))

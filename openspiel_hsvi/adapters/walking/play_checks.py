@@ -13,9 +13,9 @@ from typing import Any
 
 import pyspiel
 
+from openspiel_hsvi.adapters.hooks import utility_range
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.playing import Actions, transitions
-from openspiel_hsvi.adapters.poker.endgames import utility_range
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import InputError, shortened

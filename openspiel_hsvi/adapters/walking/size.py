@@ -8,9 +8,9 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import outcomes_of, subgame_at
+from openspiel_hsvi.adapters.chance import outcomes_of, vast_deal_at
+from openspiel_hsvi.adapters.hooks import VastDeal
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.poker.deck import Deck
 from openspiel_hsvi.runtime.budget import Budget, counted
 from openspiel_hsvi.runtime.errors import TooLarge, shortened
 from openspiel_hsvi.runtime.sampling import Family, estimated_size, sizes_by_depth
@@ -35,22 +35,22 @@ def too_large(name: str, max_histories: int, histories: float | None = None) -> 
 
 
 class _Deals(Sequence[int]):
-    """Random deals in place of those of a poker subgame, which are slow to list."""
+    """Random outcomes in place of a vast deal's, which are slow to list."""
 
-    def __init__(self, deck: Deck) -> None:
-        self._deck = deck
+    def __init__(self, deal: VastDeal) -> None:
+        self._deal = deal
 
     def __len__(self) -> int:
-        return self._deck.num_deals
+        return self._deal.num_deals
 
     def __getitem__(self, place: Any) -> Any:
-        return self._deck.draw(random.Random(range(len(self))[place]))
+        return self._deal.draw(random.Random(range(len(self))[place]))
 
 
 def possible_outcomes(state: pyspiel.State) -> Sequence[int]:
     """A game may list outcomes of probability 0 that it cannot apply, such as a card twice."""
-    if (deck := subgame_at(state)) is not None:
-        return _Deals(deck)
+    if (deal := vast_deal_at(state)) is not None:
+        return _Deals(deal)
     return [action for action, chance in outcomes_of(state) if chance != 0]
 
 

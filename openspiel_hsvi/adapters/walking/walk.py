@@ -6,7 +6,7 @@ from functools import partial
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
@@ -100,8 +100,8 @@ def _afford(game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
     """Stops a walk that is sure to pass a limit before it begins."""
     waiting = 0.0
     try:
-        if (deck := subgame_at(game.new_initial_state())) is not None:
-            budget.reserve(waiting := _BYTES_OF_DEALS + _BYTES_PER_DEAL * deck.num_deals)
+        if (deal := vast_deal_of(game)) is not None:
+            budget.reserve(waiting := _BYTES_OF_DEALS + _BYTES_PER_DEAL * deal.num_deals)
             budget.afford_seconds(_SECONDS_OF_DEALS)
         fitting = max(budget.max_bytes / _BYTES_PER_NODE, _FEW_HISTORIES)
         if fitting < max_histories and is_beyond(game, fitting, budget):

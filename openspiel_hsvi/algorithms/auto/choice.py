@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from openspiel_hsvi.adapters.factoring.builtin import built_in
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
+from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences

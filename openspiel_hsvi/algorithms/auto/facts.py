@@ -7,7 +7,7 @@ import contextlib
 import itertools
 from typing import NamedTuple
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.walking.size import estimate_histories
@@ -41,7 +41,7 @@ class FormSize(NamedTuple):
 
 def histories(walker: Walker, enough: float, budget: Budget) -> float | None:
     """An estimate, which stops once it is above `enough`."""
-    if subgame_at(walker.game.new_initial_state()):  # Even to list its deals takes long.
+    if vast_deal_of(walker.game):  # Even to list its deals takes long.
         return None
     count = None
     with contextlib.suppress(OutOfBudget), refusing_failures(walker.name):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.poker.deck import has_unused_board_counts
+from openspiel_hsvi.adapters.hooks import was_misjudged
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.anytime import Method, Run
@@ -92,7 +92,7 @@ class Resumed:
                 )
             games.require_unchanged(saved, problem, path, budget)
             policies.require_achieved(saved, problem, path)
-            if saved["players"][0]["kind"] == "public" and has_unused_board_counts(problem.game):
+            if saved["players"][0]["kind"] == "public" and was_misjudged(str(problem.game)):
                 self._measure_again(problem, budget)
             if search is not None:
                 self._restore(search, saved, problem, path)

@@ -5,7 +5,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.size import estimates_by_depth
 from openspiel_hsvi.algorithms.job import Job
@@ -79,7 +79,7 @@ def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
 
 def _estimate(problem: GameProblem, budget: Budget) -> Estimate | None:
     """The number of histories, from the widest sample that ends in time."""
-    if not isinstance(problem, TreeProblem) or subgame_at(problem.game.new_initial_state()):
+    if not isinstance(problem, TreeProblem) or vast_deal_of(problem.game):
         return None
     found, total = None, 1.0
     with contextlib.suppress(OutOfBudget), refusing_failures(problem.name):

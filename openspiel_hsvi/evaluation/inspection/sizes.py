@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from openspiel_hsvi.adapters.chance import subgame_at
+from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.models.kinds import kind_name
@@ -110,7 +110,7 @@ def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
         factored = with_factoring(problem, "built-in") if options.may_factor else None
     if factored is None:
         return _of_tree(problem, options, budget)
-    if not subgame_at(problem.game.new_initial_state()):  # Even to list its deals takes long.
+    if not vast_deal_of(problem.game):  # Even to list its deals takes long.
         # Such a factoring goes by what the players see, and needs no strings.
         has_own_recall = factored.kind in ("phantom", "markov")
         with contextlib.suppress(TooLarge, OutOfBudget, *[Forgetful] * has_own_recall):

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.factoring.dice import is_liars_dice
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.dice import DiceHsvi
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import TOLERANCE
@@ -23,7 +22,9 @@ _GROWTH, _LAST_GROWTH = 1.5, 1.05
 
 
 def start(problem: FactoredProblem, options: Options, budget: Budget) -> Method:
-    return (DiceHsvi if is_liars_dice(problem.rules) else FactoredHsvi)(problem, options, budget)
+    game = problem.rules
+    special = game.factoring.hsvi(game) if is_stock(game.factoring) else None
+    return (special or FactoredHsvi)(problem, options, budget)
 
 
 class FactoredHsvi(LadderHsvi):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openspiel_hsvi.adapters.poker.deck import RANKS, Deck
+from openspiel_hsvi.games.poker.deck import RANKS, Deck
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.compiled import borrowing, kernel
 

@@ -1,19 +1,28 @@
-"""The public graph of Goofspiel with hidden cards, in which the prizes and the hands are separate.
+"""Goofspiel: its factorings, and with hidden cards its size and its public graph.
 
-Which hands can meet depends only on who has won each turn, so all orders of the prizes share those
-matrices. What an end pays depends only on the points, and OpenSpiel is asked once for each score.
+In that graph the prizes and the hands are separate. Which hands can meet depends only on who has
+won each turn, so all orders of the prizes share those matrices. What an end pays depends only on
+the points, and OpenSpiel is asked once for each score.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 from numpy.typing import NDArray
 
+from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
+from openspiel_hsvi.adapters.factoring.protocol import Move
+from openspiel_hsvi.adapters.hooks import Hooks, Parameters, bad_parameter
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.runtime.arrays import Ints
-from openspiel_hsvi.sequence_form.form import FormRequest
+from openspiel_hsvi.runtime.budget import VAST, Budget
+from openspiel_hsvi.runtime.sampling import Family, estimated_size
+from openspiel_hsvi.sequence_form.form import FormRequest, Size
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 
 Wins = tuple[int, ...]  # for each turn: 1 if player 0 won it, -1 if player 1 did, or 0
@@ -21,6 +30,72 @@ Wins = tuple[int, ...]  # for each turn: 1 if player 0 won it, -1 if player 1 di
 _RESULTS = -1, 0, 1
 # An entry of a core is held for both players, and twice while the graph is put together.
 _BYTES_PER_ENTRY = 32
+
+
+class Goofspiel(BuiltIn):
+    """The factoring whose world state is the hands, this prize, the past prizes and the lead."""
+
+    def key(self, state: pyspiel.State) -> Hashable:
+        lines = state.to_string().split("\n")
+        return f"{lines[0]}{lines[1]}{_prizes(lines[-3])}", _lead(lines[-2])
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _prizes(line: str) -> str:
+    *gone, prize = line.split()[3:]
+    return f"| {prize} | {' '.join(sorted(gone))}"
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _lead(line: str) -> int:
+    _, first, second = line.split()
+    return int(first) - int(second)
+
+
+class BlindGoofspiel(Goofspiel):
+    """The factoring for `imp_info`: the players see who won each prize, but not by which card."""
+
+    def __init__(self, num_cards: int = 1, num_turns: int = 0, is_random: bool = False) -> None:
+        # A player can play its cards in any order, whatever the order of the prizes.
+        orders = float(math.perm(min(num_cards, 1000), min(num_turns, num_cards - 1, 20)))
+        self.least_sequences = 2 * orders * (orders if is_random else 1)
+
+    def public(self, move: Move) -> Hashable:
+        first, second = move.actions
+        if first is None or second is None:
+            return move.chance
+        return (first > second) - (first < second), move.chance
+
+    def size(self, game: pyspiel.Game, budget: Budget) -> Size | None:
+        """An estimate. A player knows the prizes, its own cards, and which won, tied and lost."""
+        parameters = game.get_parameters()
+        size, is_random = parameters["num_cards"], parameters["points_order"] == "random"
+        turns = min(size - 1, size if parameters["num_turns"] < 0 else parameters["num_turns"])
+
+        def expand(past: tuple[tuple[int, int], ...]) -> Family:
+            left = sorted(set(range(size)) - {card for card, _ in past})
+            ways = itertools.product(left if len(past) + 1 < turns else (), (-1, 0, 1))
+            later = [own for own in ((*past, way) for way in ways) if _can_happen(own, size)]
+            orders = float(min(math.perm(size, len(past) + 1), VAST)) if is_random else 1.0
+            return Family(2 * orders * np.array([len(left), 1]), len(later), later.__getitem__)
+
+        with np.errstate(over="ignore"):
+            found = estimated_size((), expand, budget)
+        if found is None:
+            return None
+        return Size(2 + found[0], found[1], _core_bytes(size) if turns == size - 1 else 0.0)
+
+    def computed_rules(self, game: pyspiel.Game) -> type[ComputedRules] | None:
+        parameters = game.get_parameters()
+        size = parameters["num_cards"]
+        return GoofspielRules if size > 1 and parameters["num_turns"] in (-1, size) else None
+
+
+def _can_happen(past: tuple[tuple[int, int], ...], size: int) -> bool:
+    """Whether the opponent has a card for each result: a low one to lose, a high one to win."""
+    free = sorted(set(range(size)) - {card for card, result in past if result == 0})
+    won, lost = (sorted(card for card, result in past if result == side) for side in (1, -1))
+    return all(map(int.__lt__, free, won)) and all(map(int.__gt__, free[::-1], lost[::-1]))
 
 
 class _Hands(NamedTuple):
@@ -44,7 +119,7 @@ class GoofspielRules(ComputedRules):
     def _build(self, builder: Builder, request: FormRequest) -> None:
         parameters = self.game.game.get_parameters()
         self._size, self._order = parameters["num_cards"], parameters["points_order"]
-        request.require(0, 0, core_bytes(self._size))
+        request.require(0, 0, _core_bytes(self._size))
         self._builder, self._request, self._sequences = builder, request, 0.0
         self._hands: dict[Wins, _Hands] = {}
         self._ends: dict[Wins, tuple[int, dict[Wins, Ints]]] = {}  # a core, and examples of it
@@ -160,7 +235,7 @@ class GoofspielRules(ComputedRules):
         return () if public is None else public if len(public) == 1 else public[1]
 
 
-def core_bytes(num_cards: int) -> float:
+def _core_bytes(num_cards: int) -> float:
     """The cores have an entry for each order of the one player's cards with each of the other's."""
     return _BYTES_PER_ENTRY * float(math.factorial(min(num_cards, 80))) ** 2
 
@@ -181,3 +256,33 @@ def _distinct(moves: NDArray) -> tuple[Ints, Ints]:
 def _scored(points: tuple[int, int], prize: int, result: int) -> tuple[int, int]:
     """Prize k is worth k + 1, and is lost in a tie."""
     return points[0] + (prize + 1) * (result > 0), points[1] + (prize + 1) * (result < 0)
+
+
+def _factoring(game: pyspiel.Game) -> Goofspiel:
+    parameters = game.get_parameters()
+    if not parameters["imp_info"]:
+        return Goofspiel()
+    cards, turns = max(parameters["num_cards"], 1), parameters["num_turns"]
+    is_random = parameters["points_order"] == "random"
+    return BlindGoofspiel(cards, cards if turns < 0 else turns, is_random)
+
+
+def _require_parameters(parameters: Parameters) -> None:
+    cards, turns = parameters["num_cards"], parameters.get("num_turns", -1)
+    if turns != -1 and not 1 <= turns <= cards:
+        way_out = f"It must be from 1 to num_cards, which is {cards}"
+        raise bad_parameter(parameters, "num_turns", way_out)
+    if turns == cards - 1:
+        raise bad_parameter(
+            parameters,
+            "num_turns",
+            "With one turn fewer than cards, OpenSpiel's game never ends. Leave it out, "
+            "or give fewer turns",
+        )
+
+
+HOOKS = {
+    "goofspiel": Hooks(
+        least_sizes={"num_cards": 1}, require_parameters=_require_parameters, factoring=_factoring
+    )
+}

@@ -150,13 +150,6 @@ def deck_of(game: pyspiel.Game) -> Deck | None:
     return _deck(*(parameters[name] for name in _NAMES), board_size)
 
 
-def has_unused_board_counts(game: pyspiel.Game) -> bool:
-    """Whether `numBoardCards` lists cards for a round after the last."""
-    if (deck := deck_of(game)) is None:
-        return False
-    return sum(entries(game.get_parameters()["numBoardCards"], None)) != deck.board_size
-
-
 def entries(text: str, count: int | None) -> list[int]:
     """The numbers of a list parameter that count. OpenSpiel ignores all that comes after them."""
     return [int(word) for word in re.findall(r"[+-]?\d+", text)[:count]]

@@ -11,9 +11,9 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.poker.deck import Deck
-from openspiel_hsvi.adapters.poker.ranks import strengths
 from openspiel_hsvi.adapters.unfolding.probes import require_likely_fit
+from openspiel_hsvi.games.poker.deck import Deck
+from openspiel_hsvi.games.poker.ranks import strengths
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.runtime.sampling import Family, estimated_size

@@ -14,10 +14,10 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.game import Joint
-from openspiel_hsvi.adapters.poker.deck import Deck, deck_of
-from openspiel_hsvi.adapters.poker.ranks import strengths
-from openspiel_hsvi.adapters.unfolding.betting import FOLD, Bet, Betting, Decision
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
+from openspiel_hsvi.games.poker.betting import FOLD, Bet, Betting, Decision
+from openspiel_hsvi.games.poker.deck import Deck, deck_of
+from openspiel_hsvi.games.poker.ranks import strengths
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import FormRequest

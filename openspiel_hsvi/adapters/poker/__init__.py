@@ -1,1 +1,0 @@
-"""The cards of OpenSpiel's `universal_poker`: its deck, its deals and its hands' ranks."""
