@@ -4,6 +4,8 @@ import ast
 import dataclasses
 import graphlib
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -128,6 +130,14 @@ def test_the_docs_list_each_stored_strategy_and_the_help_each_format():
         name for row in rows_of("internals/policy-files.md", "`kind`") for name in names_in(row[0])
     } == STORED_KINDS | {PHANTOM_KIND}
     assert set(re.findall(r"\.[a-z]+", options.Game.__metadata__[0].help)) == set(FORMATS)
+
+
+def test_a_result_and_its_policy_are_imported_without_the_solvers():
+    code = "import sys; from openspiel_hsvi import CertifiedPolicy, Result; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "openspiel_hsvi.algorithms.result" in modules
+    solvers = r"highspy|ortools|openspiel_hsvi\.(lp|occupancy|algorithms\.(hsvi|cfr|omg))\b"
+    assert [name for name in modules if re.match(solvers, name)] == []
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
-from openspiel_hsvi.algorithms.saving import policies
+from openspiel_hsvi.algorithms.saving import saving
 from openspiel_hsvi.formats.policy_file import require_replaceable
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken
@@ -104,4 +104,4 @@ class Result(Progress, Generic[Policy_co]):
             require_replaceable(file)
             warnings.warn(f"the run made no iteration, so {path} is left as it is", stacklevel=2)
             return
-        policies.save(vars(self), path, force)
+        saving.save(vars(self), path, force)

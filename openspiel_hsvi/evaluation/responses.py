@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.algorithms.saving import policies
+from openspiel_hsvi.algorithms.saving import saving
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
@@ -83,7 +83,7 @@ class BestResponse:
         lower, upper = flipped(next(bounds), next(bounds), problem.is_cost)
         result = {"method": "best-response", "tremble": 0.0, "iterations": 0, "policy": self.policy}
         result |= {"lower_bound": lower, "upper_bound": upper, "epsilon": upper - lower}
-        policies.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path, force)
+        saving.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path, force)
 
 
 # The parts of their docstrings that the four measuring functions share.

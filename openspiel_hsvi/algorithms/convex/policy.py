@@ -1,12 +1,18 @@
 """The behaviour policy of a convex game."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.convex.geometry import Geometry
 from openspiel_hsvi.runtime.arrays import Document, Floats
 from openspiel_hsvi.runtime.errors import InputError, near_matches, require_choice
+
+
+class ActionSet(Protocol):
+    """What a policy needs of the `Geometry` of an information set's polyhedron."""
+
+    def lottery(self, point: Floats, /) -> tuple[Floats, Floats]: ...
 
 
 class ConvexPolicy:
@@ -19,7 +25,7 @@ class ConvexPolicy:
     def __init__(
         self,
         actions: Sequence[Mapping[Hashable, Floats]],
-        geometries: Sequence[Mapping[Hashable, Geometry]],
+        geometries: Sequence[Mapping[Hashable, ActionSet]],
         identity: tuple[str, str],
     ) -> None:
         # `identity` has the game's name, and that of its canonical form.
@@ -95,7 +101,7 @@ class ConvexPolicy:
 
 
 def export_convex(policy: ConvexPolicy) -> Document:
-    """Information sets may have any names, so they go by their order in the game."""
+    """A file's game and players. Information sets may have any names, so they go by order."""
     players = [
         {"kind": "convex", "actions": [policy.action(player, name).tolist() for name in own]}
         for player, own in enumerate(policy._geometries)

@@ -8,23 +8,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.hooks import was_misjudged
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
-from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.algorithms.saving import games, policies
+from openspiel_hsvi.algorithms.saving import games, migrations, policies, saving
 from openspiel_hsvi.algorithms.saving.strategies import Reading
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
-from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.runtime.errors import InputError, OtherSearch, shortened
-from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 
 # The pauses between writes double up to this many seconds,
 _LONGEST_PAUSE = 60.0
@@ -32,14 +28,16 @@ _LONGEST_PAUSE = 60.0
 _WORK_PER_WRITE = 10
 # The seconds past a time limit that checking or writing the file may take.
 _GRACE = 0.5
-# The arrays of these kinds of search are packed and written about so fast.
+# The speed at which the arrays of these kinds of search are packed and written.
 _BYTES_PER_SECOND = {"regrets": 1e8, "markov": 2.5e8}
 
 
 class Resumable(Method, Protocol):
+    """A `Method` whose search can be saved and restored."""
+
     @property
     def kind(self) -> str:
-        """Which search it is, among those of its method."""
+        """The name of the search in a file, among those of its method."""
 
     def export(self) -> Document: ...
 
@@ -49,7 +47,7 @@ class Resumable(Method, Protocol):
 
 def document(run: Run) -> Document:
     method: Any = run.method
-    return policies.document(vars(run.snapshot())) | {
+    return saving.document(vars(run.snapshot())) | {
         "search": {"kind": method.kind} | method.export()
     }
 
@@ -76,15 +74,16 @@ class Resumed:
                     f"{path} is a checkpoint of {shortened(str(self.name))}. Give that --method, "
                     "or name another checkpoint."
                 )
-            section, self.kind = saved["game"], saved["search"]["kind"]
-            form = bool(problem.restore_recall), games.is_turn_based(problem)
+            section, self.kind = (
+                saved["game"],
+                migrations.search_kind(saved, search and search.kind),
+            )
+            form = bool(problem.restore_recall), saving.is_turn_based(problem)
             if form != (section["restore_recall"], section["is_turn_based"]):
                 raise InputError(
                     f"{path} is for {problem.name} in another form, or with another "
                     "--restore-recall. Give the same, or name another checkpoint."
                 )
-            if search and search.kind == "tree" and saved["version"] == 1:
-                self.kind = "tree"  # A short model with penalties then had another search.
             if problem.factoring != section["factoring"] or (search and search.kind != self.kind):
                 raise InputError(
                     f"{path} was made with another --factoring or --lp-solver. "
@@ -92,22 +91,11 @@ class Resumed:
                 )
             games.require_unchanged(saved, problem, path, budget)
             policies.require_achieved(saved, problem, path)
-            if saved["players"][0]["kind"] == "public" and was_misjudged(str(problem.game)):
-                self._measure_again(problem, budget)
+            if migrations.may_have_false_bounds(saved, problem):
+                policy = self._reading.policy(saved["players"])
+                self._bounds = migrations.true_bounds(policy, problem, self._bounds, path, budget)
             if search is not None:
                 self._restore(search, saved, problem, path)
-
-    def _measure_again(self, problem: GameProblem, budget: Budget) -> None:
-        """Measures the saved policy again. Version 0.2.0 judged some showdowns wrongly."""
-        game = choose_sequences(
-            problem, Purpose.ITERATE, FormRequest(problem.name, RESPONSES, budget)
-        )
-        policy = self._reading.policy(self._saved["players"])
-        lower, upper = (game.guarantee(p, read_policy(game, policy, p)) for p in (0, 1))
-        if max(self._bounds[0] - lower, upper - self._bounds[1]) > game.margin:
-            message = f"the policy in {self._reading.path} does not achieve its saved bounds"
-            warnings.warn(f"{message}, so the run goes on from the true ones", stacklevel=2)
-            self._bounds = lower, upper
 
     @staticmethod
     def _restore(search: Resumable, saved: Document, problem: GameProblem, path: Path) -> None:
@@ -160,7 +148,7 @@ class Resumed:
 
 @contextlib.contextmanager
 def opened(path: str | os.PathLike | None) -> Iterator["Checkpoint | None"]:
-    """The checkpoint, if there is one, which no other run can have meanwhile."""
+    """Opens the checkpoint, if a path is given, and locks it against other runs."""
     if path is None:
         yield None
         return

@@ -1,4 +1,4 @@
-"""What a file says of its game, and the check that it is the one at hand."""
+"""Opening the game that a file names, and checking that it is still the one that was solved."""
 
 import contextlib
 import os
@@ -12,7 +12,8 @@ from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike, path_of
 from openspiel_hsvi.adapters.loading.sources import is_python_file
-from openspiel_hsvi.algorithms.saving import version_1
+from openspiel_hsvi.algorithms.saving import migrations
+from openspiel_hsvi.algorithms.saving.saving import describe, is_turn_based
 from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
@@ -23,24 +24,6 @@ from openspiel_hsvi.runtime.errors import InputError, shortened
 from openspiel_hsvi.runtime.reporting import flipped
 
 
-def describe(problem: GameProblem) -> Document:
-    """The game and its form, without the digests of its rules."""
-    return {
-        "name": problem.source or problem.name,
-        "identity": problem.identity,
-        "is_loadable": problem.source is not None,
-        "is_turn_based": is_turn_based(problem),
-        "horizon": problem.horizon and int(problem.horizon),
-        "discount": problem.discount and float(problem.discount),
-        "restore_recall": bool(problem.restore_recall),
-        "factoring": problem.factoring,
-    }
-
-
-def is_turn_based(problem: GameProblem) -> bool:
-    return identity.unwrapped(problem.game) is not problem.game
-
-
 def reward_bounds(saved: Document) -> tuple[float, float]:
     """A file's bounds, as bounds on player 0's reward."""
     part = saved["result"]
@@ -48,9 +31,9 @@ def reward_bounds(saved: Document) -> tuple[float, float]:
 
 
 def problem_for(saved: Document, game: GameLike | None, path: Path, budget: Budget) -> GameProblem:
-    """The game as it was solved, but for its factoring. Without `game`, the one that is named."""
+    """The game as it was solved, without its factoring. `game` defaults to the file's own."""
     part = saved["game"]
-    # A model is not the game of such a file, and needs some horizon to be opened and refused.
+    # If the file is of an OpenSpiel game, a model needs some horizon to be opened and refused.
     is_game = part["identity"].startswith("game")
     steps = (1, None) if is_game else (part["horizon"], part["discount"])
     game, recall = _named(part, path) if game is None else game, part["restore_recall"]
@@ -70,6 +53,7 @@ def problem_for(saved: Document, game: GameLike | None, path: Path, budget: Budg
 def with_saved_factoring(
     saved: Document, problem: GameProblem, factoring: FactoringLike, path: Path
 ) -> GameProblem:
+    """The problem with the given factoring, which must be the one that the file names."""
     if factoring in ("auto", "built-in"):
         with contextlib.suppress(InputError):
             problem = with_factoring(problem, "built-in")
@@ -86,7 +70,7 @@ def with_saved_factoring(
 def require_same(saved: Document, problem: GameProblem, path: Path) -> None:
     """Compares the names, which is quick. `require_unchanged` compares the rest."""
     part, name = saved["game"], saved["game"]["identity"]
-    if version_1.names(name, problem.game) if saved["version"] == 1 else name == problem.identity:
+    if migrations.names_game(saved, problem):
         return
     other = _spelled(describe(problem)) if name[:4] == problem.identity[:4] else problem.name
     if _spelled(part) == other:
@@ -101,8 +85,8 @@ def require_unchanged(saved: Document, problem: GameProblem, path: Path, budget:
     """Compares all that the bounds rest on, since code and files change behind their names."""
     part = saved["game"]
     if saved["players"][0]["kind"] == "table":
-        digest = version_1.tree_digest if saved["version"] == 1 else identity.tree_digest
-        if part["tree_sha256"] != digest(problem.walker.walked(budget)):
+        tree = problem.walker.walked(budget)
+        if part["tree_sha256"] != migrations.tree_digest(saved, tree):
             raise changed_game(problem.name, path)
     if (stepped := part.get("stepped")) and (game := problem.factored):
         if stepped["sha256"] != origins.stepped_digest(game, stepped["states"], budget):
@@ -119,6 +103,7 @@ def changed_game(name: str, path: Path) -> InputError:
 
 
 def _named(saved: Document, path: Path) -> GameLike:
+    """The game that a file names. A game file is also sought beside the policy's."""
     name, shown, file = saved["name"], shortened(saved["name"]), path_of(saved["name"])
     if not saved["is_loadable"]:
         raise InputError(

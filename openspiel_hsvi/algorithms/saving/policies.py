@@ -1,25 +1,25 @@
-"""Saving a result's policy, and loading it or another tool's table."""
+"""Loading a saved policy, or another tool's table."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast, overload
 
 import numpy as np
 
-import openspiel_hsvi
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.reading import read_policy
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
-from openspiel_hsvi.algorithms.saving import convex, games
+from openspiel_hsvi.algorithms.convex.canonical import canonical
+from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
+from openspiel_hsvi.algorithms.saving import games, migrations
 from openspiel_hsvi.algorithms.saving.strategies import Reading, needs_factoring, table_weights
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
-from openspiel_hsvi.problems.opening import load_problem, problem_of
+from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.arrays import Document
@@ -30,40 +30,6 @@ from openspiel_hsvi.sequence_form.best_response import best_response
 
 # A table may miss its bounds by this share of the largest payoff, as it may in the cross-check.
 _TOLERANCE = 1e-9
-_FIELDS = "method", "objective", "tremble", "lower_bound", "upper_bound", "epsilon", "iterations"
-
-
-def save(result: Mapping[str, Any], path: str | os.PathLike, force: bool) -> None:
-    path = as_path(path)
-    if not force:
-        policy_file.require_replaceable(path)
-    policy_file.write_document(path, document(result))
-
-
-def document(result: Mapping[str, Any]) -> Document:
-    """The content of a policy file, from the fields of a `Result`."""
-    fields, policy = {name: result[name] for name in _FIELDS}, result["policy"]
-    head = {
-        "version": policy_file.VERSION,
-        "written_by": openspiel_hsvi.__version__,
-        "result": fields,
-    }
-    if isinstance(policy, ConvexPolicy):
-        return head | export_convex(policy)
-    if not isinstance(policy, CertifiedPolicy) or (problem := problem_of(policy)) is None:
-        raise InputError(f"a {type(policy).__name__} cannot be saved. Save a result of solve.")
-    game, players = games.describe(problem), [own.as_section() for own in strategies_of(policy)]
-    if players[0]["kind"] == "table":
-        game["tree_sha256"] = identity.tree_digest(problem.walker.tree)
-    elif stepped := _stepped(problem, policy):
-        game["stepped"] = stepped
-    return head | {"game": game, "players": players}
-
-
-def _stepped(problem: GameProblem, policy: CertifiedPolicy) -> Document | None:
-    """The search's states cover a file's once it has been resumed, but not if it stopped before."""
-    found = [own for own in (problem.stepped(), strategies_of(policy)[0].stepped) if own]
-    return max(found, key=lambda own: len(own["states"]["starts"]), default=None)
 
 
 @overload
@@ -137,16 +103,17 @@ def policy_of(
     factoring: FactoringLike,
     memory_limit: float | None,
 ) -> Any:
+    """The policy in a checked document, in its game."""
     with policy_file.refusing_damage(path):
         if saved["players"][0]["kind"] == "convex":
-            return convex.policy_in(saved, game, path)
+            return _convex_policy(saved, game, path)
         game = cast(GameLike | None, game)  # A convex one is refused as it is opened.
         with limited("the game", memory_limit) as budget:
             problem = games.problem_for(saved, game, path, budget)
             if needs_factoring(saved):
                 problem = games.with_saved_factoring(saved, problem, factoring, path)
         games.require_unchanged(saved, problem, path, Budget())
-        if saved["version"] == 1:
+        if migrations.has_weak_digests(saved):
             require_achieved(saved, problem, path)
         return Reading(saved, problem, path).policy(saved["players"])
 
@@ -166,3 +133,26 @@ def require_achieved(saved: Document, problem: GameProblem, path: Path) -> None:
                 f"the policy in {path} does not achieve its bounds: {problem.name} has changed "
                 "since it was saved, or the file has. Restore them, or solve the game again."
             )
+
+
+def _convex_policy(saved: Document, game: Any, path: Path) -> ConvexPolicy:
+    if game is None or not isinstance(problem := load_problem(GameSpec(game)), ConvexProblem):
+        raise InputError(f"{path} is a policy for a convex game. Pass that ConvexGame.")
+    if saved["players"][1]["kind"] != "convex":
+        raise ValueError("its players' strategies are of different kinds")
+    game = problem.game
+    form = canonical(game, Budget())
+    names = identity.convex_name(game), identity.convex_name(form.game)
+    other = InputError(f"{path} is for another game than this convex one. Pass the solved one.")
+    if not migrations.names_convex_game(saved, form, names):
+        raise other
+    actions = [
+        {name: np.array(row, np.float64) for name, row in zip(sets, own["actions"], strict=True)}
+        for sets, own in zip(form.geometries, saved["players"], strict=True)
+    ]
+    for sets, own in zip(form.geometries, actions, strict=True):
+        if any(x.shape != (sets[u].size,) or not np.isfinite(x).all() for u, x in own.items()):
+            raise ValueError("an action is no point of its set")
+    if not migrations.convex_bounds_hold(saved, form, actions, games.reward_bounds(saved)):
+        raise other
+    return ConvexPolicy(actions, form.geometries, names)
