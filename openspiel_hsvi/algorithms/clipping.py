@@ -33,6 +33,8 @@ _SOLVED_SHARE = 0.25
 
 
 class FormMethod(Method, Protocol):
+    """A `Method` on the sequence form."""
+
     def strategies(self) -> Sequence[Floats]:
         """For each player, the weights of the sequences that achieve its bound."""
 
@@ -120,7 +122,7 @@ class Clipped(SequenceMethod):
         self.advance(lambda inner: inner.iterate())
 
     def advance(self, step: Callable[[Any], None]) -> None:
-        """Widens the clip if it is due, and lets the method that does the work take the step."""
+        """Widens the clip if due, applies `step` to the inner method, and rates the result."""
         (lower, upper), (low, high) = self.bounds(), self.inner.bounds()
         is_solved = self.inner.is_stalled or high - low < _SOLVED_SHARE * (upper - lower)
         if is_solved and self._is_clipping:
@@ -150,6 +152,7 @@ class Clipped(SequenceMethod):
         return bool(np.abs(self.game.form.payoffs.values).max() > self._clip)
 
     def _use(self, clip: float) -> None:
+        """Starts the inner method afresh, on the payoffs clipped at this size."""
         game, payoffs = copy.copy(self.game), self.game.form.payoffs
         game.form = replace(
             game.form, payoffs=payoffs._replace(values=payoffs.values.clip(-clip, clip))
@@ -159,9 +162,10 @@ class Clipped(SequenceMethod):
         self._collect()
 
     def _collect(self) -> None:
+        """Offers the inner method's strategies, as they are and without their risky actions."""
         strategies = self.inner.strategies()
         self._offer(strategies)
-        self._offer([self._purified(player, own) for player, own in enumerate(strategies)])
+        self._offer([self._purified(player, weights) for player, weights in enumerate(strategies)])
 
     def _purified(self, player: int, weights: Floats) -> Floats:
         """The strategy without the actions that risk more clipped losses than another does."""

@@ -60,7 +60,7 @@ METHODS: dict[str, Entry] = {
     "hsvi": Entry(starts.hsvi, _SEARCHED, _RESUMABLE, is_measured=False),
     "omg-hsvi": Entry(starts.omg_hsvi, _WALKED, is_measured=False),
     "isg-hsvi": _generating(starts.portioned_hsvi, "portions", "seed"),
-    "hisg-hsvi": _generating(starts.portioned_hsvi, "portions", "subsets", "seed"),
+    "hisg-hsvi": _generating(starts.best_portion_hsvi, "portions", "subsets", "seed"),
     "br-isg-hsvi": _generating(starts.responding_hsvi),
     "lp": Entry(starts.lp, (*_WALKED, "convex"), ("lp_solver", "tremble")),
     **dict.fromkeys(("cfr", "cfr+", "dcfr", "pcfr+", "dcfr+", "pdcfr+"), _CFR),

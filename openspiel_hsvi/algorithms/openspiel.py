@@ -11,7 +11,6 @@ import pyspiel
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, RowsByKey
 from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.adapters.quiet import first_line
-from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import one_time
@@ -21,6 +20,7 @@ from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
+_CFR_SOLVERS = {"openspiel-cfr": pyspiel.CFRSolver, "openspiel-cfr+": pyspiel.CFRPlusSolver}
 _MAX_LP_BYTES = 4e9
 # OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.
 _LP_COPIES = 4
@@ -33,11 +33,6 @@ class BeyondOpenSpiel(InputError):
     def __init__(self, name: str, reason: str) -> None:
         super().__init__(f"{name}: {reason}. Use the method hsvi.")
         self.reason = reason
-
-
-def start_cfr(problem: GameProblem, options: Options, budget: Budget) -> Method:
-    solver = pyspiel.CFRPlusSolver if options.method == "openspiel-cfr+" else pyspiel.CFRSolver
-    return OpenSpielCfr(options.method, solver, problem, budget)
 
 
 def guaranteed_bounds(problem: GameProblem, table: RowsByKey) -> tuple[float, float]:
@@ -90,7 +85,7 @@ class _TabularMethod(abc.ABC):
             edges, probabilities = slice(*tree.starts[points[key] : points[key] + 2]), dict(row)
             offered[edges] = [probabilities[action] for action in tree.actions[edges].tolist()]
         if self._budget.is_measuring_free:  # An experiment measures often, so it needs speed.
-            lower, upper = self._own_bounds(offered)
+            lower, upper = self._sequence_form_bounds(offered)
         else:
             lower, upper = guaranteed_bounds(self._problem, table)
         best_lower, best_upper, weights = self._best
@@ -98,7 +93,8 @@ class _TabularMethod(abc.ABC):
         weights = np.where(improves[tree.edge_points()], offered, weights)
         self._best = max(lower, best_lower), min(upper, best_upper), weights
 
-    def _own_bounds(self, weights: Floats) -> tuple[float, float]:
+    def _sequence_form_bounds(self, weights: Floats) -> tuple[float, float]:
+        """The bounds of `guaranteed_bounds`, by our faster best response on the sequence form."""
         form, edges = self._sequence_form
         first, second = (best_response(form, 1 - p, weights[edges[p]])[0] for p in (0, 1))
         return 0.0 - first, second
@@ -113,10 +109,10 @@ class OpenSpielCfr(_TabularMethod):
 
     is_stalled = False
 
-    def __init__(self, name: str, solver: type, problem: GameProblem, budget: Budget) -> None:
+    def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
         super().__init__(problem, budget)
-        self.name = name
-        self._solver = solver(problem.walker.turn_based_game)
+        self.name = options.method
+        self._solver = _CFR_SOLVERS[self.name](problem.walker.turn_based_game)
 
     def iterate(self) -> None:
         # Best responses cost several iterations, so they come at growing intervals.
@@ -163,9 +159,8 @@ class OpenSpielLp(_TabularMethod):
         sequence_form_lp = one_time.load("open_spiel.python.algorithms.sequence_form_lp")
         try:
             with warnings.catch_warnings(action="ignore"):
-                halves = sequence_form_lp.solve_zero_sum_game(self._problem.walker.turn_based_game)[
-                    2:
-                ]
+                game = self._problem.walker.turn_based_game
+                halves = sequence_form_lp.solve_zero_sum_game(game)[2:]
         except RecursionError:
             reason = "OpenSpiel's LP recurses over the tree, which is too deep for it"
             raise BeyondOpenSpiel(self._problem.name, reason) from None

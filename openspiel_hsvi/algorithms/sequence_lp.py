@@ -13,7 +13,7 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 class SequenceLp(SequenceMethod):
-    """A `Method`. One iteration solves for both players, and a second tries another back end."""
+    """The method `lp`. One iteration solves for both players. A second tries another back end."""
 
     name = "lp"
 
@@ -28,7 +28,7 @@ class SequenceLp(SequenceMethod):
     def iterate(self) -> None:
         if (plans := next(self._solutions, None)) is not None:
             pairs = zip(self._treeplexes, plans, strict=True)
-            self._offer([_behaviour(own, plan, self._tremble) for own, plan in pairs])
+            self._offer([_behaviour(treeplex, plan, self._tremble) for treeplex, plan in pairs])
             self.iterations += 1
         self.is_stalled = plans is None or self._is_exact
 

@@ -1,4 +1,4 @@
-"""What the methods on the sequence form share: bounds from exact best responses."""
+"""The base class of the methods on the sequence form, whose bounds are exact best responses."""
 
 from collections.abc import Iterable
 
@@ -37,6 +37,7 @@ class SequenceMethod:
         return upper - lower <= 4 * self.game.margin
 
     def _offer(self, strategies: Iterable[NDArray]) -> None:
+        """Rates a strategy of each player, and keeps it if it is that player's best so far."""
         for player, weights in enumerate(strategies):
             bound, best = self._guarantee(player, weights), self._best[player][0]
             if bound < best if player else bound > best:

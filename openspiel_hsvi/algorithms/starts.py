@@ -69,6 +69,12 @@ def portioned_hsvi(kind: str) -> Start:
     return PortionedHsvi
 
 
+def best_portion_hsvi(kind: str) -> Start:
+    from openspiel_hsvi.algorithms.strategy_generation import BestPortionHsvi
+
+    return BestPortionHsvi
+
+
 def responding_hsvi(kind: str) -> Start:
     from openspiel_hsvi.algorithms.strategy_generation import RespondingHsvi
 
@@ -98,9 +104,9 @@ def cfr(kind: str) -> FormStart:
 
 
 def openspiel_cfr(kind: str) -> Start:
-    from openspiel_hsvi.algorithms.openspiel import start_cfr
+    from openspiel_hsvi.algorithms.openspiel import OpenSpielCfr
 
-    return start_cfr
+    return OpenSpielCfr
 
 
 def openspiel_lp(kind: str) -> Start:

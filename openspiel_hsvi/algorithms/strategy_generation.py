@@ -22,7 +22,7 @@ _TRIAL_ITERATIONS = 20
 
 
 class RespondingHsvi(BeliefHsvi):
-    """Starts with no action, and adds best responses to player 1's plan in each backup.
+    """PG-HSVI that starts with no action, and adds best responses to player 1 in each backup.
 
     A point's value counts the best response of all the actions, so the upper bound is the full
     game's throughout.
@@ -31,23 +31,26 @@ class RespondingHsvi(BeliefHsvi):
     name, _always_solves_lps = "br-isg-hsvi", True
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
-        return self._game_bounds(np.zeros(graph.num_choices, bool))
+        return OneSidedBounds.of(graph, self._budget, np.zeros(graph.num_choices, bool))
 
 
 class PortionedHsvi(BeliefHsvi):
-    """Algorithms 6 and 7. Until the last portion, the upper bound is the full game's first one."""
+    """PG-HSVI on growing random portions of player 0's actions (Algorithms 6 and 7).
 
-    _always_solves_lps = True
+    Until the last portion, the upper bound is the full game's initial one.
+    """
+
+    name, _always_solves_lps = "isg-hsvi", True
+    _default_subsets = 1
 
     def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
         super().__init__(problem, options, budget)
-        self.name, self._best, self._iterations = options.method, self._search, 0
+        self._best, self._iterations = self._search, 0
         self._generator = np.random.default_rng(int(options.seed or 0))
         # The per cents of each partition's actions, below 100, and the subsets to try at the first.
-        self._portions = list(defaults.PORTIONS if options.portions is None else options.portions)[
-            :-1
-        ]
-        self._trials = int(options.subsets or (defaults.SUBSETS if self.name == "hisg-hsvi" else 1))
+        portions = defaults.PORTIONS if options.portions is None else options.portions
+        self._portions = list(portions)[:-1]
+        self._trials = int(options.subsets or self._default_subsets)
         # The restricted search, the order in which its actions join, and when its turn ends.
         self._restricted: BeliefSearch | None = None
         self._ranks, self._deadline = np.zeros(0), 0.0
@@ -70,12 +73,13 @@ class PortionedHsvi(BeliefHsvi):
         self._iterations += 1
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
-        return self._game_bounds(None)
+        return OneSidedBounds.of(graph, self._budget)
 
     def _best_search(self) -> BeliefSearch:
         return self._best
 
     def _current_search(self) -> BeliefSearch:
+        """The search to iterate next, after ending any trial or portion that is over."""
         if self._portions and self._restricted is None:
             self._start_turn()
             self._start_trial()
@@ -130,6 +134,12 @@ class PortionedHsvi(BeliefHsvi):
         assert isinstance(full, OneSidedBounds)
         bounds = OneSidedBounds(self._graph, lower, full.hull.least, ranks < portion, self._budget)
         return BeliefSearch(bounds, self._epsilon, self._budget)
+
+
+class BestPortionHsvi(PortionedHsvi):
+    """`PortionedHsvi` from the best of several random first portions."""
+
+    name, _default_subsets = "hisg-hsvi", defaults.SUBSETS
 
 
 def _conceded(search: BeliefSearch) -> float:

@@ -1,1 +1,1 @@
-"""Linear programs that are solved again and again. Only this package imports an LP solver."""
+"""Linear programming: our simplex methods, HiGHS and GLOP. No other package imports a solver."""

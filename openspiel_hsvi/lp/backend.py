@@ -1,4 +1,8 @@
-"""What every LP back end is given, and what it gives back."""
+"""The types that the LP back ends share.
+
+A `StandardForm` is one of a series that a `Backend` solves from a warm start. A `SparseProgram` has
+general bounds, and is solved once.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -35,6 +39,7 @@ class Columns(NamedTuple):
         return matrix
 
     def joined(self, other: "Columns") -> "Columns":
+        """This matrix, with the columns of `other` appended."""
         return Columns(
             np.concatenate([self.starts[:-1], self.starts[-1] + other.starts]),
             np.concatenate([self.rows, other.rows]),
@@ -42,6 +47,7 @@ class Columns(NamedTuple):
         )
 
     def kept(self, keep: Mask) -> "Columns":
+        """The columns that `keep` marks."""
         counts = np.diff(self.starts)[keep]
         entries = ranges(self.starts[:-1][keep], counts)
         return Columns(offsets(counts), self.rows[entries], self.values[entries])
@@ -58,11 +64,13 @@ class StandardForm(NamedTuple):
 
     @property
     def max_pivots(self) -> int:
-        """A library that needs more is going round in circles."""
+        """The iteration limit of HiGHS and GLOP. A solve that needs more is cycling."""
         return 10_000 + 50 * (len(self.rhs) + self.matrix.num_columns)
 
 
 class Solution(NamedTuple):
+    """An optimal basic solution of a `StandardForm`."""
+
     primal: Floats  # (columns,)
     duals: Floats  # (rows,)
     basis: Ints  # the columns that the back end needs for its next warm start
@@ -91,13 +99,15 @@ class SparseProgram(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """An optimal solution of a `SparseProgram`."""
+
     primal: Floats
     duals: Floats  # the slope of the optimal cost in each row's bound
 
 
 class Infeasible(SolverError):
-    pass
+    """The program has no feasible point."""
 
 
 class Unbounded(SolverError):
-    pass
+    """The program's cost has no lower bound."""

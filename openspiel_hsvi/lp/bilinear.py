@@ -15,12 +15,15 @@ from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
 
-# For assembling the program and folding it.
+# The memory that it takes to assemble the program and fold it.
 _BYTES_PER_ENTRY = 80
 
 
 class PlanSet(NamedTuple):
-    """The z with `matrix @ z >= rhs`, with equality in some rows, and `z >= 0` where not free."""
+    """One player's polyhedron of plans.
+
+    It has the z with `matrix @ z >= rhs`, with equality in some rows, and `z >= 0` where not free.
+    """
 
     matrix: sparse.csr_array
     rhs: Floats
@@ -28,6 +31,7 @@ class PlanSet(NamedTuple):
     is_free: Mask  # (columns,)
 
     def program(self, costs: Floats) -> SparseProgram:
+        """The LP that minimises `costs` over the set."""
         most = np.where(self.is_equality, self.rhs, np.inf)
         lower = np.where(self.is_free, -np.inf, 0.0)
         return SparseProgram(costs, self.matrix, self.rhs, most, lower, np.full(len(lower), np.inf))
@@ -43,13 +47,13 @@ def saddle_points(
     num_rows, num_columns = payoffs.shape
     budget.afford(_BYTES_PER_ENTRY * (payoffs.nnz + first.matrix.nnz + second.matrix.nnz))
     payoffs = payoffs / (np.abs(payoffs.data).max(initial=0.0) or 1.0)
-    own = first.program(np.zeros(num_rows))
+    plans = first.program(np.zeros(num_rows))
     program = SparseProgram(
-        costs=np.concatenate([own.costs, -second.rhs]),
+        costs=np.concatenate([plans.costs, -second.rhs]),
         matrix=sparse.block_array([[payoffs.T, -second.matrix.T], [first.matrix, None]]).tocsr(),
-        least=np.concatenate([np.zeros(num_columns), own.least]),
-        most=np.concatenate([np.where(second.is_free, 0.0, np.inf), own.most]),
-        lower=np.concatenate([own.lower, np.where(second.is_equality, -np.inf, 0.0)]),
+        least=np.concatenate([np.zeros(num_columns), plans.least]),
+        most=np.concatenate([np.where(second.is_free, 0.0, np.inf), plans.most]),
+        lower=np.concatenate([plans.lower, np.where(second.is_equality, -np.inf, 0.0)]),
         upper=np.full(num_rows + len(second.rhs), np.inf),
     )
     names = ("glop", "highs") if solver == "glop" else ("highs", "glop")

@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE
-from openspiel_hsvi.lp.tableau import jitter
+from openspiel_hsvi.lp.pivoting import FEASIBILITY, NEGLIGIBLE, jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import borrowing, kernel, reordering, subkernel
@@ -36,9 +35,10 @@ _SMALLEST_PIVOTS = 1e-9, 1e-6, 1e-4
 # Devex weights only grow. Beyond this they say little, and at last they would overflow.
 _MAX_WEIGHT = 1e3
 _WORK_PER_PAUSE = 60_000_000
-# A solution is gone on from, or is used at all, while its errors are below these numbers,
+# A solution serves as a warm start while its error is below the first number, and is accepted at
+# all below the second. Both limits rise by `_MAX_LOOSENESS` times the tolerance.
 _MAX_DRIFT, _MAX_ERROR = 1e-10, 1e-6
-_MAX_LOOSENESS = 100  # plus so many times the tolerance.
+_MAX_LOOSENESS = 100
 
 _NONE, _ENDLESS = -1, 2**60
 _OPTIMAL, _PAUSED, _FULL = range(3)
@@ -59,7 +59,10 @@ class Groups(NamedTuple):
 
 @by_reference
 class Supply(NamedTuple):
-    """Where columns come from. A cut is a row of its reach and then its values."""
+    """The pools of cuts and the default cuts, from which columns are generated.
+
+    A cut is a row of its reach and then its values.
+    """
 
     cuts: Floats
     first_cuts: Ints
@@ -70,7 +73,10 @@ class Supply(NamedTuple):
 
 @by_reference
 class _CoveringState(NamedTuple):
-    """The variables are v and then the basic columns, and as many constraints are tight."""
+    """The simplex method's arrays.
+
+    The variables are v and then the basic columns, and as many constraints are tight.
+    """
 
     counters: Ints
     limits: Floats  # (rows,) capacities, or constants with the sign changed
@@ -94,6 +100,8 @@ class _CoveringState(NamedTuple):
 
 
 class CoveringSolution(NamedTuple):
+    """The values and the duals at the end of a solve."""
+
     values: Floats  # v
     prices: Floats  # (rows,) a value row's dual, or what a unit of a reach row's capacity is worth
     is_cut_short: bool  # in which case the solution is feasible, and the prices are rough
@@ -112,7 +120,7 @@ class Cover(NamedTuple):
 
 
 class Covering:
-    """The program at given capacities. It may be solved again, as the costs and the cuts change."""
+    """The LP at given capacities. It may be solved again, as the costs and the cuts change."""
 
     _state: _CoveringState
 
@@ -130,7 +138,10 @@ class Covering:
     def solve(
         self, supply: Supply, costs: Floats, least_gain: float, effort: float, budget: Budget
     ) -> CoveringSolution:
-        """Admits columns whose reduced cost is below `-least_gain`, for about `effort` products."""
+        """Solves the LP, or stops after about `effort` multiplications.
+
+        Only columns whose reduced cost is below `-least_gain` are admitted.
+        """
         prices, least_gain = np.zeros(len(self.given)), max(least_gain, self._slack)
         for pivot in _SMALLEST_PIVOTS:
             self._state.counters[_PIVOTS] = 0
@@ -146,10 +157,11 @@ class Covering:
         return CoveringSolution(self._state.levels[: self._num_owners], prices, left < 0)
 
     def serves(self, slack: float) -> bool:
-        """Whether it is accurate enough to go on from. Nothing is ever factored afresh."""
+        """Whether the basis is still accurate enough for a warm start. It is never refactored."""
         return self._drift + self._slack < _MAX_DRIFT + _MAX_LOOSENESS * slack
 
     def cover(self, supply: Supply) -> Cover:
+        """The latest solution, made exactly feasible."""
         state, basic = self._state, slice(self._num_owners, self._state.counters[_SIZE])
         labels, levels = state.labels[state.basic[basic]], state.levels[basic]
         corners, totals = np.zeros(len(self.given)), self.given.copy()
@@ -164,7 +176,7 @@ class Covering:
         _start(self._groups, supply, self._state, self.given, self._num_owners, self._slack)
 
     def _run(self, supply: Supply, arguments: tuple, effort: float, budget: Budget) -> float:
-        """Returns the effort that is left."""
+        """Runs the kernel, and checks the budget in its pauses. Returns the effort left."""
         while stop := _solve(self._groups, supply, self._state, *arguments):
             budget.check()
             if stop == _FULL:
@@ -174,6 +186,7 @@ class Covering:
         return effort
 
     def _arrays(self, room: int) -> tuple:
+        """The arrays of `_CoveringState` from `tight` on, for `room` tight constraints."""
         count = 2 * room + _ADMITTED
         return (
             np.empty(room, np.int64),
@@ -195,6 +208,7 @@ class Covering:
 
 @reordering
 def dot(one: Floats, first: int, other: Floats, other_first: int, count: int) -> float:
+    """The dot product of `count` numbers of each array, from the given places on."""
     total = 0.0
     for k in range(np.uint64(count)):
         total += one[np.uint64(first) + k] * other[np.uint64(other_first) + k]
@@ -223,9 +237,9 @@ def _add(
 @borrowing
 def _default(groups: Groups, supply: Supply, group: int, kind: int, j: int) -> int:
     """Where the values of one kind of default start, for the group's reach row j."""
-    own = groups.splits[group] - groups.starts[group]
-    other = groups.starts[group + 1] - groups.splits[group]
-    return supply.first_defaults[groups.sources[group]] + (kind * own + j) * other
+    num_reach = groups.splits[group] - groups.starts[group]
+    num_values = groups.starts[group + 1] - groups.splits[group]
+    return supply.first_defaults[groups.sources[group]] + (kind * num_reach + j) * num_values
 
 
 @kernel
@@ -237,7 +251,7 @@ def _start(
     num_owners: int,
     slack: float,
 ) -> None:
-    """Defaults cover everything, and each owner's best row is tight."""
+    """Sets up the first basis: default cuts cover all reach, and each owner's best row is tight."""
     limits, owners, levels = state.limits, groups.owners, state.levels
     for group in range(len(groups.splits)):
         first, split, end = groups.starts[group], groups.splits[group], groups.starts[group + 1]
@@ -299,7 +313,7 @@ def _solve(
             is_best = -reduced[k] * abs(reduced[k]) > score * state.weights[k]
             if is_best and reduced[k] < -least_gain and labels[k, _POSITION] == _NONE:
                 entering, score = k, reduced[k] * reduced[k] / state.weights[k]
-        is_over = counters[_PIVOTS] > 2000 + 100 * size  # Then it is going round in circles.
+        is_over = counters[_PIVOTS] > 2000 + 100 * size  # Then it is cycling.
         if score == 0 or is_over:
             _spread(state, duals)
             _evict(state)
@@ -371,7 +385,7 @@ def _generate(
 ) -> int:
     """Admits a group's columns of least reduced cost, and sets its prices. Returns the work."""
     first, split, end = groups.starts[group], groups.splits[group], groups.starts[group + 1]
-    own, other, defaults = split - first, end - split, supply.defaults
+    num_reach, num_values, defaults = split - first, end - split, supply.defaults
     duals, worth, is_idle = state.spread, state.rates, True
     for row in range(first, end):
         worth[row], prices[row] = duals[row] * groups.factors[row], duals[row]
@@ -382,14 +396,16 @@ def _generate(
         # Reach without capacity is always removed, so such a row is in no column.
         is_open = state.limits[row] > 0
         source = _default(groups, supply, group, DEFAULT if is_open else WORST, row - first)
-        prices[row] = dot(defaults, source, worth, split, other) - duals[row]
+        prices[row] = dot(defaults, source, worth, split, num_values) - duals[row]
         worth[row] = -prices[row]
         for kind in range(CORNER, WORST + 1 if is_open else CORNER):
             source = _default(groups, supply, group, kind, row - first)
-            cost = dot(defaults, source, worth, split, other) - prices[row]
+            cost = dot(defaults, source, worth, split, num_values) - prices[row]
             cost = cost if kind == CORNER else -cost
             if cost < -least_gain:
-                _admit(groups, supply, state, group, -1 - (row - first) - own * (kind - 1), cost)
+                _admit(
+                    groups, supply, state, group, -1 - (row - first) - num_reach * (kind - 1), cost
+                )
 
     block, count = supply.first_cuts[groups.sources[group]], supply.counts[groups.sources[group]]
     found = 0
@@ -399,7 +415,7 @@ def _generate(
             found = rank(k, cost, best, least, found)
     for place in range(found):
         _admit(groups, supply, state, group, best[place], least[place])
-    return (count + (3 + found) * own) * (end - first)
+    return (count + (3 + found) * num_reach) * (end - first)
 
 
 @subkernel
@@ -410,24 +426,24 @@ def _admit(
     if k == len(state.reduced):
         return
     first, split, end = groups.starts[group], groups.splits[group], groups.starts[group + 1]
-    own, other, column = split - first, end - split, state.columns[k]
+    num_reach, num_values, column = split - first, end - split, state.columns[k]
     for j in range(end - first):
         column[j] = 0.0
     if origin >= 0:
         source = supply.first_cuts[groups.sources[group]] + origin * (end - first)
         _add(column, 0, supply.cuts, source, end - first, 1.0)
     else:
-        kind, j = CORNER + (-1 - origin) // own, (-1 - origin) % own
+        kind, j = CORNER + (-1 - origin) // num_reach, (-1 - origin) % num_reach
         column[j] = 1.0 if kind == CORNER else -1.0
         source = _default(groups, supply, group, kind, j)
-        _add(column, own, supply.defaults, source, other, column[j])
-    for j in range(own):
+        _add(column, num_reach, supply.defaults, source, num_values, column[j])
+    for j in range(num_reach):
         if column[j] != 0:
             is_open = state.limits[first + j] > 0
             source = _default(groups, supply, group, DEFAULT if is_open else WORST, j)
-            _add(column, own, supply.defaults, source, other, -column[j])
+            _add(column, num_reach, supply.defaults, source, num_values, -column[j])
             column[j] *= is_open
-    for j in range(own, end - first):
+    for j in range(num_reach, end - first):
         column[j] *= groups.factors[first + j]
     labels = state.labels
     labels[k, _GROUP], labels[k, _ORIGIN], labels[k, _POSITION] = group, origin, _NONE
@@ -555,6 +571,7 @@ def _pivot(
 def _row_effects(
     groups: Groups, state: _CoveringState, directions: Floats, row: int, num_owners: int
 ) -> None:
+    """Sets `effects` to what each tight constraint's direction adds to the row's slack."""
     size, room, count = state.counters[_SIZE], len(state.duals), 0
     members, entries, owner = state.members, state.entries, groups.owners[row]
     for i in range(num_owners, size):
@@ -590,6 +607,7 @@ def _narrow(state: _CoveringState, directions: Floats, bound: int, variable: int
 
 @kernel
 def _drift(groups: Groups, state: _CoveringState, num_owners: int) -> float:
+    """The largest residual of a tight constraint, which measures the accumulated rounding."""
     _row_changes(groups, state, state.columns.ravel(), state.levels, 0, num_owners)
     drift = 0.0
     for t in range(state.counters[_SIZE]):
@@ -631,6 +649,7 @@ def _settle(
 def _tally(
     sums: Floats, sizes: Floats, first: int, source: Floats, start: int, count: int, weight: float
 ) -> None:
+    """Adds a multiple of some numbers to `sums`, and their sizes to `sizes`."""
     for k in range(count):
         sums[first + k] += weight * source[start + k]
         sizes[first + k] += abs(weight * source[start + k])

@@ -19,10 +19,10 @@ from openspiel_hsvi.lp.pivoting import (
     PERTURBATION,
     RESIDUAL,
     exchange,
+    jitter,
     price,
     ratio_test,
 )
-from openspiel_hsvi.lp.tableau import jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel
@@ -38,7 +38,7 @@ _WARM, _COLD, _INVERTING, _PIVOTING = range(4)
 class DenseSimplex:
     """A `Backend` that starts from a non-singular `basis` that holds all the free columns."""
 
-    def __init__(self, basis: Ints, budget: Budget | None = None) -> None:
+    def __init__(self, basis: Ints, budget: Budget) -> None:
         self._basis, self._budget = basis.copy(), budget
         self._inverse = np.empty((len(basis), len(basis)))  # transposed
         self._scratch = np.empty((2, len(basis)), np.int64)
@@ -69,8 +69,7 @@ class DenseSimplex:
                 return Solution(by_column[0], by_row[0], self._basis, tolerance)
             if tolerance != _PAUSED:
                 return None
-            if self._budget is not None:
-                self._budget.check()
+            self._budget.check()
 
     def drop(self, keep: Mask) -> None:
         self._basis = (np.cumsum(keep) - 1)[self._basis]
@@ -94,7 +93,7 @@ def _solve(
     paused: Floats,
     work: int,
 ) -> float:
-    """Leaves the solution in `by_column[0]` and the duals in `by_row[0]`.
+    """Runs the simplex method. Leaves the solution in `by_column[0]`, the duals in `by_row[0]`.
 
     Returns the tolerance to which both are feasible, or `_FAILED`. After so much `work` the result
     is `_PAUSED`, and a call with the same arrays goes on from there.

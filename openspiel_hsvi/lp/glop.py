@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from openspiel_hsvi.lp.backend import Optimum, Solution, SparseProgram, StandardForm
-from openspiel_hsvi.lp.libraries import GRACE, glop_library, library_seconds
+from openspiel_hsvi.lp.libraries import GRACE, WATCHED_ENTRIES, glop_library, library_seconds
 from openspiel_hsvi.runtime.arrays import Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError
@@ -17,8 +17,6 @@ from openspiel_hsvi.runtime.errors import SolverError
 _TOLERANCE = 1e-9
 # Presolve and scaling are thrown by the rounding noise in cuts.
 _FOR_CUTS = "use_preprocessing: false use_scaling: false"
-# A smaller program is over before Ctrl-C or the memory limit could matter.
-_WATCHED_ENTRIES = 20_000
 _SECONDS_PER_LOOK = 0.02
 # What GLOP allocates before it can first be interrupted, as measured.
 _BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 600
@@ -27,9 +25,10 @@ _BYTES_PER_ENTRY, _BYTES_PER_LINE = 120, 600
 def minimise(
     program: SparseProgram, tolerance: float, budget: Budget, parameters: str = ""
 ) -> Optimum:
+    """Solves a program from scratch. Raises `SolverError` unless GLOP finds an optimum."""
     costs, matrix, least, most, lower, upper = program
     ortools = glop_library()
-    if is_large := matrix.nnz > _WATCHED_ENTRIES:
+    if is_large := matrix.nnz > WATCHED_ENTRIES:
         budget.afford(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
     # These calls have no status. What is wrong with their arguments shows in that of the solve.
     model, solver = ortools.ModelBuilderHelper(), ortools.ModelSolverHelper("glop")
@@ -82,11 +81,11 @@ class Glop:
         return Solution(primal, duals, np.flatnonzero(primal), _TOLERANCE)
 
     def drop(self, keep: Mask) -> None:
-        """There is nothing to forget."""
+        """Does nothing, since no basis is kept."""
 
 
 def _solve_watched(solver: Any, model: Any, budget: Budget) -> None:
-    """GLOP has no callback, so it works in a thread while this one looks at the budget."""
+    """Solves in a thread while this one checks the budget, since GLOP has no callback."""
     with ThreadPoolExecutor(1) as thread:
         pending = thread.submit(solver.solve, model)
         try:

@@ -14,19 +14,18 @@ from openspiel_hsvi.lp.backend import (
     StandardForm,
     Unbounded,
 )
-from openspiel_hsvi.lp.libraries import highs_library, library_seconds
+from openspiel_hsvi.lp.libraries import WATCHED_ENTRIES, highs_library, library_seconds
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError
 
 _TOLERANCE = 1e-9
-# A smaller program is over before Ctrl-C or the memory limit could matter.
-_WATCHED_ENTRIES = 20_000
 # What HiGHS takes before it can first be interrupted, as measured.
 _BYTES_PER_ENTRY, _BYTES_PER_LINE, _SECONDS_PER_ENTRY = 120, 400, 3.5e-7
 
 
 def minimise(program: SparseProgram, tolerance: float, budget: Budget) -> Optimum:
+    """Solves a program from scratch. Raises `SolverError` unless HiGHS finds an optimum."""
     costs, matrix, least, most, lower, upper = program
     _reserve(matrix, budget)
     model = _Model(tolerance, budget)
@@ -64,6 +63,7 @@ class Highs:
                 self._model = None
 
     def _updated(self, problem: StandardForm) -> "_Model":
+        """The model, changed to hold the problem, or a new one if there is none."""
         model, (matrix, num_free, costs, rhs, _) = self._model, problem
         if model is None:
             model, self._rhs, self._num_columns = _Model(_TOLERANCE, self._budget), rhs.copy(), 0
@@ -106,7 +106,7 @@ class _Model:
         # The limit is on the sum of all the runs.
         seconds = highs.getRunTime() + library_seconds(self._budget)
         self.call("setOptionValue", "time_limit", seconds)
-        outcome = self._run_watched() if highs.getNumNz() > _WATCHED_ENTRIES else highs.run()
+        outcome = self._run_watched() if highs.getNumNz() > WATCHED_ENTRIES else highs.run()
         if (status := highs.getModelStatus()) == statuses.kTimeLimit:
             raise OutOfTime
         if status != statuses.kOptimal:
@@ -126,6 +126,7 @@ class _Model:
         return basis[basis >= 0]
 
     def _run_watched(self) -> Any:
+        """Runs HiGHS with a callback that checks the budget."""
         stops: list[BaseException] = []
 
         def check(event: Any) -> None:
@@ -150,7 +151,7 @@ class _Model:
 
 @functools.cache
 def _quiet_highs() -> type:
-    """highspy 1.16.0 prints a banner when its constructor enables the callbacks."""
+    """A `Highs` class without the banner that highspy 1.16.0 prints on enabling its callbacks."""
 
     class Quiet(highs_library().Highs):  # type: ignore[misc]
         def enableCallbacks(self) -> None:
@@ -165,6 +166,6 @@ def _entries(matrix: sparse.csr_array | sparse.csc_array) -> tuple[object, ...]:
 
 
 def _reserve(matrix: sparse.csr_array | sparse.csc_array, budget: Budget) -> None:
-    if matrix.nnz > _WATCHED_ENTRIES:
+    if matrix.nnz > WATCHED_ENTRIES:
         budget.afford(_BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_LINE * sum(matrix.shape))
         budget.afford_seconds(_SECONDS_PER_ENTRY * matrix.nnz)

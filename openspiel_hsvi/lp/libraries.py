@@ -1,4 +1,4 @@
-"""What HiGHS and GLOP share. They are imported late, because most games never need them."""
+"""Importing HiGHS and GLOP, and their limits. Most games need neither, so the import is late."""
 
 import ctypes
 import functools
@@ -11,9 +11,12 @@ from openspiel_hsvi.runtime.budget import Budget
 
 # A library's own clock stops it so many seconds after the budget's, which should come first.
 GRACE = 0.1
+# A program with fewer entries is solved before Ctrl-C or the memory limit could matter.
+WATCHED_ENTRIES = 20_000
 
 
 def library_seconds(budget: Budget) -> float:
+    """The time limit to give a library."""
     return max(budget.remaining, 0.0) + GRACE
 
 
@@ -34,7 +37,7 @@ def glop_library() -> Any:
 
 
 def _load(module: str) -> None:
-    """Clears the way for an import, whichever library came before it.
+    """Imports one library, even if the other has been imported before it.
 
     OR-Tools and highspy 1.15 each ship another HiGHS as `libhighs.so.1`, and the loader gives both
     the one that came first. Global symbols take precedence, so the second gets its own that way.

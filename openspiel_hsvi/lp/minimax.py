@@ -1,4 +1,6 @@
-"""A matrix game in which the minimiser knows its state, and the maximiser's options keep coming.
+"""A solver of matrix games for kernels, to which the maximiser's options can be added.
+
+The minimiser knows a state, which is drawn from a belief:
 
     minimise over y   the largest of  options[j] . y
     subject to        y >= 0, and the moves of each state s sum to belief[s]
@@ -11,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openspiel_hsvi.lp.tableau import Tableau, jitter, new_tableau, optimise, tableau_size
+from openspiel_hsvi.lp.pivoting import jitter
+from openspiel_hsvi.lp.tableau import Tableau, new_tableau, optimise, tableau_size
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing, subkernel
 
@@ -31,7 +34,7 @@ class Minimax(NamedTuple):
 
 @subkernel
 def new_minimax(starts: Ints, belief: Floats, room: int) -> Minimax:
-    """A game with room for so many options."""
+    """An empty game with room for `room` options."""
     num_states, num_moves = len(belief), starts[len(belief)]
     size, width = num_moves - num_states + 1, num_states + room - 1
     numbers, tight = np.empty(tableau_size(size, width)), np.empty(size, np.int64)
@@ -42,6 +45,7 @@ def new_minimax(starts: Ints, belief: Floats, room: int) -> Minimax:
 
 @borrowing
 def _set_first(game: Minimax, option: Floats) -> None:
+    """Writes option 0, which fixes each state's reference move and the costs."""
     tableau, starts, belief, first, variables, references = game
     size, num_states = len(tableau.point), len(belief)
     for move in range(len(first)):
@@ -83,7 +87,10 @@ def set_option(game: Minimax, index: int, option: Floats) -> None:
 
 @borrowing
 def solve_minimax(game: Minimax, count: int, fuel: Floats, plan: Floats) -> float:
-    """The value with the first `count` options. Writes a y that is feasible, however inexact."""
+    """Solves the game with its first `count` options, and returns the value.
+
+    `plan` gets the minimiser's y, which is feasible however inexact the solve was.
+    """
     tableau, starts, belief, first, variables, references = game
     optimise(tableau, len(belief) + count - 1, np.inf, fuel)
     value = tableau.point[len(tableau.point) - 1]
@@ -103,7 +110,7 @@ def solve_minimax(game: Minimax, count: int, fuel: Floats, plan: Floats) -> floa
 
 @borrowing
 def maximiser(game: Minimax, weights: Floats) -> None:
-    """Writes a distribution over the options. A tight option has a weight above 0."""
+    """Writes the maximiser's distribution over the options. Each tight one has some weight."""
     tableau, num_states, total = game.tableau, len(game.belief), 0.0
     for j in range(len(weights)):
         weights[j] = 0.0

@@ -1,4 +1,4 @@
-"""What the dense and the sparse simplex method share.
+"""The pivoting rules and the tolerances of the dense and the sparse simplex method.
 
 Both use devex pricing and Harris's ratio test (Harris, 1973), and perturbation against stalling.
 Each rule serves the primal method on one side of the tableau, and the dual method on the other.
@@ -21,8 +21,14 @@ NONBASIC = -1
 
 
 @subkernel
+def jitter(index: int) -> float:
+    """A fixed number between 1 and 2 that looks random, to perturb costs that tie."""
+    return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
+
+
+@subkernel
 def price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack: float) -> int:
-    """The index that is most negative for its weight, or -1 if none is."""
+    """Devex pricing: the index that is most negative for its weight, or -1 if none is."""
     best, best_score = -1, 0.0
     for i in range(len(levels)):
         # The test that seldom holds comes first, since a mispredicted branch costs the most.
@@ -38,7 +44,11 @@ def price(levels: Floats, weights: Floats, labels: Ints, first_label: int, slack
 def ratio_test(
     levels: Floats, rates: Floats, sign: float, labels: Ints, first_label: int, slack: float
 ) -> int:
-    """Of the levels that about first reach zero along `-sign * rates`, the fastest; or -1."""
+    """Harris's ratio test, for a step along `-sign * rates`.
+
+    Of the levels that reach zero at about the shortest step, it returns the one that falls fastest,
+    or -1 if none falls.
+    """
     step = np.inf
     for i in range(len(levels)):
         rate, room = sign * rates[i], max(levels[i], 0.0) + slack

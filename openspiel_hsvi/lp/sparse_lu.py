@@ -30,7 +30,7 @@ Places = NDArray[np.uint32]  # Unsigned indices spare the check for negative one
 
 
 class TooDense(Exception):
-    """The basis is beyond this method."""
+    """The factors of the basis would be too dense for this method."""
 
 
 @by_reference
@@ -44,6 +44,8 @@ class Lines(NamedTuple):
 
 @by_reference
 class Factors(NamedTuple):
+    """L, U and the updates since the basis was factored."""
+
     sizes: Ints  # the slots in use, and the entries that the updates may still add
     row_slots: Ints  # (rows,)
     slots: Ints  # (rows,) of each position in the basis
@@ -61,7 +63,7 @@ class Factors(NamedTuple):
 
 
 def factors_of(matrix: Columns, basis: Ints) -> Factors | None:
-    """None if the basis is singular."""
+    """The LU factors of a basis, or None if it is singular."""
     size = len(basis)
     room = size + _UPDATES + size // _ROWS_PER_UPDATE
     row_slots, slots, diagonal = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(room)
@@ -90,7 +92,7 @@ def factors_of(matrix: Columns, basis: Ints) -> Factors | None:
 
 
 def lines_of(lines: Ints, places: Ints, values: Floats, count: int, spare: int = 0) -> Lines:
-    """The entries by line, with room for `spare` more."""
+    """Sorts entries into `count` rows or columns, with room for `spare` more entries."""
     size = len(values) + spare
     result = Lines(np.zeros(count + 2, np.uint32), np.empty(size, np.uint32), np.empty(size))
     _sort(lines, places, values, result)
@@ -112,6 +114,7 @@ def _sort(lines: Ints, places: Ints, values: Floats, result: Lines) -> None:
 
 @borrowing
 def subtract(lines: Lines, line: int, factor: float, vector: Floats) -> None:
+    """Subtracts a multiple of one line from a dense vector."""
     places, values = lines.places, lines.values
     for entry in range(np.uint64(lines.starts[line]), np.uint64(lines.starts[line + 1])):
         vector[places[entry]] -= factor * values[entry]
@@ -127,7 +130,7 @@ def _dot(lines: Lines, line: int, vector: Floats) -> float:
 
 @borrowing
 def solve_column(factors: Factors, vector: Floats) -> None:
-    """Replaces a vector over the rows by its coefficients in the basis."""
+    """FTRAN: replaces a vector over the rows by its coefficients in the basis."""
     work, size, count = factors.work, len(vector), factors.sizes[0]
     for row in range(size):
         work[np.uint64(factors.row_slots[row])] = vector[row]
@@ -143,14 +146,14 @@ def solve_column(factors: Factors, vector: Floats) -> None:
         if abs(value) > NEGLIGIBLE:
             subtract(factors.u_columns, slot, value, work)
     for position in range(size):
-        own = np.uint64(factors.slots[position])
-        value = work[own] * factors.reciprocals[own]
+        final_slot = np.uint64(factors.slots[position])
+        value = work[final_slot] * factors.reciprocals[final_slot]
         vector[position] = value if abs(value) > NEGLIGIBLE else 0.0
 
 
 @borrowing
 def solve_row(factors: Factors, vector: Floats) -> None:
-    """Replaces a vector over the basis by the multiples of the rows that sum to it."""
+    """BTRAN: replaces a vector over the basis by the multiples of the rows that sum to it."""
     work, size, count = factors.work, len(vector), factors.sizes[0]
     for slot in range(count):
         work[slot] = 0.0
@@ -177,6 +180,7 @@ def solve_row(factors: Factors, vector: Floats) -> None:
 
 @borrowing
 def has_room(factors: Factors) -> bool:
+    """Whether the factors can take another update."""
     return factors.sizes[0] < len(factors.work) and factors.sizes[1] > 0
 
 
@@ -213,17 +217,17 @@ def _eliminate(
     slots: Ints,
     diagonal: Floats,
 ) -> tuple[Ints, Ints, Floats, int]:
-    """The rows, columns and values of L and then of U, by slot, and the number of L's entries."""
+    """Factors a basis: first its singletons, and then the dense *nucleus* that they leave.
+
+    Returns the rows, columns and values of L and then of U, by slot, and the number of L's entries.
+    """
     size, total = len(basis), 0
     for column in basis:
         total += starts[column + 1] - starts[column]
     # The basis, with one entry for each place. Each is in a linked list of its row and its column.
     entries, numbers = np.empty((total, 4), np.int64), np.empty(total)
-    heads, counts, sums = (
-        np.empty((2, size), np.int64),
-        np.empty((2, size), np.int64),
-        np.empty(size),
-    )
+    heads, counts = np.empty((2, size), np.int64), np.empty((2, size), np.int64)
+    sums = np.empty(size)
     for i in range(size):
         heads[0, i] = heads[1, i] = row_slots[i] = slots[i] = _UNSET
         counts[0, i], counts[1, i], sums[i] = 0, 0, 0.0
@@ -253,21 +257,19 @@ def _eliminate(
 
     # Until the nucleus is eliminated, its rows and columns have their slots in any order.
     width, kept = size - done, 0
-    for own in (row_slots, slots):
+    for line_slots in (row_slots, slots):
         slot = done
         for i in range(size):
-            if own[i] == _UNSET:
-                own[i] = slot
+            if line_slots[i] == _UNSET:
+                line_slots[i] = slot
                 slot += 1
     square, pattern = np.zeros((width, width)), np.zeros((width, width), np.uint8)
     lengths, ranks = np.zeros((2, width), np.int64), np.empty((2, width), np.int64)
     for entry in range(count):
         row, column = row_slots[entries[entry, 0]], slots[entries[entry, 1]]
         if row >= done and column >= done:
-            square[column - done, row - done], pattern[row - done, column - done] = (
-                numbers[entry],
-                1,
-            )
+            square[column - done, row - done] = numbers[entry]
+            pattern[row - done, column - done] = 1
             lengths[0, row - done] += 1
             lengths[1, column - done] += 1
         elif row != column:
@@ -288,20 +290,20 @@ def _eliminate(
         row, column = entries[entry, 0], entries[entry, 1]
         row = row if row < done else done + ranks[0, row - done]
         column = column if column < done else done + ranks[1, column - done]
-        _file(row, column, numbers[entry], diagonal, found, weights, ends)
+        _store_entry(row, column, numbers[entry], diagonal, found, weights, ends)
     for i in range(width):
         for j in range(width):
             if pattern[i, j] and ranks[0, i] != ranks[1, j]:
                 row, column = done + ranks[0, i], done + ranks[1, j]
-                _file(row, column, square[j, i], diagonal, found, weights, ends)
+                _store_entry(row, column, square[j, i], diagonal, found, weights, ends)
     return found[0], found[1], weights, ends[0]
 
 
 @borrowing
-def _file(
+def _store_entry(
     row: int, column: int, value: float, diagonal: Floats, found: Ints, weights: Floats, ends: Ints
 ) -> None:
-    """L's entries go to the front, and U's to the back."""
+    """Stores an entry of the factors: L's at the front of the arrays, and U's at the back."""
     if row > column:
         place, value = ends[0], value / diagonal[column]
         ends[0] += 1
@@ -397,12 +399,12 @@ def _markowitz(
                 lengths[1, j] -= 1
                 factor, work = square[j, row], work + count
                 for k in range(count):
-                    own = np.uint64(below[k])
-                    if square[j, own] == 0 and not pattern[own, j]:
-                        pattern[own, j] = 1
-                        lengths[0, own] += 1
+                    target = np.uint64(below[k])
+                    if square[j, target] == 0 and not pattern[target, j]:
+                        pattern[target, j] = 1
+                        lengths[0, target] += 1
                         lengths[1, j] += 1
-                    square[j, own] -= factor * ratios[k]
+                    square[j, target] -= factor * ratios[k]
         if work > _MAX_WORK:
             return _TOO_DENSE
     for i in range(width):

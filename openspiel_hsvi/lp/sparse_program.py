@@ -16,7 +16,7 @@ from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError
 from openspiel_hsvi.sequence_form.colours import Colours, absorb, stabilise
 
-TOLERANCE = 1e-10
+_TOLERANCE = 1e-10
 
 # A long game needs about a round for each move, and is then left as it is.
 _MAX_ROUNDS = 60
@@ -25,10 +25,10 @@ _LEAST_GAIN = 0.9
 
 
 def minimise(program: SparseProgram, solver: str, budget: Budget) -> Optimum:
-    """Raises `SolverError` if the solver, "highs" or "glop", finds no optimum."""
+    """The optimum by the solver "highs" or "glop". Raises `SolverError` if that finds none."""
     budget.check()
     try:
-        return (_glop if solver == "glop" else _highs)(program, budget)
+        return (glop if solver == "glop" else highs).minimise(program, _TOLERANCE, budget)
     except SolverError:
         budget.check()  # It may have stopped for the budget's sake.
         raise
@@ -45,14 +45,6 @@ def minimise_by_either(program: SparseProgram, budget: Budget) -> Optimum:
             return minimise(program, "glop", budget)
         except SolverError as second:
             raise SolverError(f"{first}, and {second}. Round tiny coefficients to 0.") from None
-
-
-def _highs(program: SparseProgram, budget: Budget) -> Optimum:
-    return highs.minimise(program, TOLERANCE, budget)
-
-
-def _glop(program: SparseProgram, budget: Budget) -> Optimum:
-    return glop.minimise(program, TOLERANCE, budget)
 
 
 def minimise_folded(program: SparseProgram, solver: str, budget: Budget) -> Optimum:
@@ -78,6 +70,7 @@ def minimise_folded(program: SparseProgram, solver: str, budget: Budget) -> Opti
 
 
 def _stable_colours(program: SparseProgram, budget: Budget) -> tuple[Colours, Colours] | None:
+    """The colours of the rows and of the columns, or None if folding would gain too little."""
     costs, matrix, least, most, lower, upper = program
     colours = _first_colours(least, most), _first_colours(costs, lower, upper)
     rows = np.arange(len(least)).repeat(np.diff(matrix.indptr))

@@ -1,4 +1,4 @@
-"""The revised simplex method of `simplex`, on sparse factors, for programs of many rows.
+"""The method of `dense_simplex` on sparse LU factors, for programs of many rows.
 
 A wide stage's program is a block for each successor, with a few rows and columns between them. A
 pivot touches few blocks, and costs their entries. With a dense inverse it costs the rows squared.
@@ -17,6 +17,7 @@ from openspiel_hsvi.lp.pivoting import (
     PERTURBATION,
     RESIDUAL,
     exchange,
+    jitter,
     price,
     ratio_test,
 )
@@ -32,7 +33,6 @@ from openspiel_hsvi.lp.sparse_lu import (
     subtract,
     update,
 )
-from openspiel_hsvi.lp.tableau import jitter
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import kernel, subkernel
@@ -47,7 +47,7 @@ _DONE, _FULL, _DRIFTED, _FAILED = range(4)  # why pivoting stops
 
 @by_reference
 class _SimplexState(NamedTuple):
-    """A problem, and the tableau's borders. The first three are the matrix."""
+    """A problem, and the vectors of the simplex method. The first three fields are the matrix."""
 
     starts: Ints
     rows: Ints
@@ -73,7 +73,7 @@ class _SimplexState(NamedTuple):
 class SparseSimplex:
     """A `Backend` that starts from a non-singular `basis` that holds all the free columns."""
 
-    def __init__(self, basis: Ints, budget: Budget | None = None) -> None:
+    def __init__(self, basis: Ints, budget: Budget) -> None:
         self._basis, self._budget = basis.copy(), budget
         self._factors: Factors | None = None
         self._by_row: Lines | None = None
@@ -129,12 +129,12 @@ class SparseSimplex:
         return _FAILED
 
     def _factor(self, matrix: Columns) -> Factors | None:
-        if self._budget is not None:
-            self._budget.check()
+        self._budget.check()
         self._factors = factors_of(matrix, self._basis)
         return self._factors
 
     def _rows(self, matrix: Columns) -> Lines:
+        """A copy of the matrix by rows. It may lack the newest columns."""
         starts, rows, values = matrix
         if self._by_row is None or starts[self._num_copied] < (1 - _STALE_SHARE) * len(rows):
             columns = np.arange(matrix.num_columns).repeat(np.diff(starts))
@@ -233,6 +233,7 @@ def _pivot(
 
 @subkernel
 def _tableau_column(state: _SimplexState, factors: Factors, index: int) -> None:
+    """Expresses a column of the matrix in the basis, as `state.column`."""
     column = state.column
     for i in range(len(column)):
         column[i] = 0.0
@@ -244,7 +245,7 @@ def _tableau_column(state: _SimplexState, factors: Factors, index: int) -> None:
 def _tableau_row(
     state: _SimplexState, factors: Factors, by_row: Lines, num_copied: int, position: int
 ) -> None:
-    """Over the non-basic columns."""
+    """Computes one row of the tableau over the non-basic columns, as `state.pivot_row`."""
     row, pivot_row = state.row, state.pivot_row
     for i in range(len(row)):
         row[i] = 0.0

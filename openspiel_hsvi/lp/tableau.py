@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints
-from openspiel_hsvi.runtime.compiled import borrowing, inlined, subkernel
+from openspiel_hsvi.runtime.compiled import borrowing, inlined
 
 _FEASIBILITY = 1e-13
 _SMALLEST_PIVOT = 1e-9
 
 
 class Tableau(NamedTuple):
+    """A program and the present vertex, as views of one array."""
+
     rows: Floats  # (variables, room for constraints)
     constants: Floats
     point: Floats  # (variables,) x
@@ -31,7 +33,7 @@ class Tableau(NamedTuple):
 
 @borrowing
 def tableau_size(size: int, room: int) -> int:
-    """The numbers that a tableau of `size` variables and `room` constraints takes."""
+    """The length of the array for a tableau of `size` variables and `room` constraints."""
     return (size + 2) * room + (size + 3) * size
 
 
@@ -47,12 +49,6 @@ def new_tableau(size: int, room: int, numbers: Floats, tight: Ints) -> Tableau:
         tight[i], square[i, i], square[size, i] = -1 - i, 1.0, 0.0
     point, duals, rates = square[size], square[size + 1], square[size + 2]
     return Tableau(rows, rows[size], point, tight[:size], duals, square, rows[size + 1], rates)
-
-
-@subkernel
-def jitter(index: int) -> float:
-    """A fixed number between 1 and 2 that looks random, to perturb costs that tie."""
-    return 1.0 + ((index * 2654435761) & 0xFFFF) / 65536.0
 
 
 @borrowing

@@ -23,7 +23,7 @@ class LPFailure(RuntimeError):
 
 
 class LinearProgram:
-    """The `StandardForm`s that share a matrix, to which columns can be added.
+    """A series of `StandardForm`s that share a matrix, to which columns can be added.
 
     `basis` is any non-singular set of columns that includes the free ones and is never dropped.
     """
@@ -50,7 +50,7 @@ class LinearProgram:
             self._backend.drop(keep)
 
     def solve(self, costs: Floats, rhs: Floats, slack: float = 0.0) -> Solution:
-        """Starts warm. If that fails it starts cold, and then tries the other back ends."""
+        """Solves from the last basis, or failing that from the first, or by another back end."""
         problem = StandardForm(self.matrix, self._num_free, costs, rhs, slack)
         if len(rhs) > _UNCHECKED_ROWS:
             self._budget.check()
@@ -70,6 +70,7 @@ class LinearProgram:
         raise LPFailure(f"no LP back end solved a program of {len(rhs)} rows")
 
     def _fresh_backends(self) -> Iterator[Backend]:
+        """New back ends, in the order in which they are tried."""
         if self._solver == "auto" and len(self._basis) <= MAX_DENSE_ROWS:
             yield DenseSimplex(self._basis, self._budget)
         elif self._solver == "auto" and len(self._basis) <= MAX_SPARSE_ROWS:

@@ -1,4 +1,4 @@
-"""Envelopes from the relaxation in which both players see everything."""
+"""The envelopes of a tree's stages: initial bounds, from the game in which nothing is hidden."""
 
 from collections.abc import Sequence
 
@@ -55,7 +55,7 @@ def stage_envelope(stage: Stage, envelopes: Sequence[Envelope]) -> Envelope:
 
 
 @subkernel
-def _file(entry: int, pairs: Ints, turn: Ints, head: Ints) -> None:
+def _enlist(entry: int, pairs: Ints, turn: Ints, head: Ints) -> None:
     """Puts an entry on the list of whichever of its two sequences is removed first."""
     one, other = pairs[entry, 0], pairs[entry, 1]
     if turn[other] > turn[one]:
@@ -86,7 +86,7 @@ def _induct(
         for sequence in range(firsts[state], ends[state]):
             turn[sequence] = len(firsts) - state
     for entry in range(len(pairs)):
-        _file(entry, pairs, turn, head)
+        _enlist(entry, pairs, turn, head)
 
     for state in range(len(firsts)):
         num_actions = ends[state] - firsts[state]
@@ -110,7 +110,7 @@ def _induct(
                         new, old = of_action[other, column], of_state[other, column]
                         of_action[other, column] = 0.0
                         of_state[other, column] = (
-                            new if is_first else _fold(old, new, column, uniform)
+                            new if is_first else _combine(old, new, column, uniform)
                         )
                 entry = pairs[entry, 2]
 
@@ -126,15 +126,15 @@ def _induct(
                 for column in range(4):
                     value = of_state[other, column]
                     if count[other] < num_actions:  # An action without an entry pays 0.
-                        value = _fold(value, 0.0, column, uniform)
+                        value = _combine(value, 0.0, column, uniform)
                     values[entry, column] = value / num_actions if column == uniform else value
                 pairs[entry, 0] = parents[state]
                 if parents[state] != sequence:
-                    _file(entry, pairs, turn, head)
+                    _enlist(entry, pairs, turn, head)
 
 
 @subkernel
-def _fold(old: float, new: float, column: int, uniform: int) -> float:
+def _combine(old: float, new: float, column: int, uniform: int) -> float:
     """Combines two actions' payoffs: summed where the player plays uniformly, else the extreme."""
     if column == uniform:
         return old + new

@@ -1,20 +1,21 @@
-"""Whether one stage is another with the seats exchanged. Hashes propose, and entries decide."""
+"""Finding and checking a *reflection*: a map of one stage on another with the seats exchanged.
+
+Hashes propose the map, and a comparison of all entries decides whether it holds.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, ranges
+from openspiel_hsvi.sequence_form.colours import Colours
 from openspiel_hsvi.sequence_form.treeplex import Treeplex, inverse
 
 # An envelope's columns, as the other player sees them once they are negated.
 EXCHANGED = np.array([MOST, LEAST, UNIFORM_1, UNIFORM_0])
 # Numbers are equal if they differ by no more than rounding, relative to their size.
 _TOLERANCE = 1e-14
-
-Colours = NDArray[np.uint64]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,7 +27,9 @@ class Reflection:
     successors: Ints
 
     def inverted(self) -> "Reflection":
-        sequences, ports = (tuple(map(inverse, own[::-1])) for own in (self.sequences, self.ports))
+        sequences, ports = (
+            tuple(map(inverse, maps[::-1])) for maps in (self.sequences, self.ports)
+        )
         return Reflection(sequences, ports, inverse(self.successors))
 
 
@@ -46,7 +49,7 @@ def reflection(
             return None
         sequences.append(found)
     order, ports = _ordered(stage.exits, stage.ports, sequences, futures[0])
-    numbers = [np.arange(len(own)) for own in sequences]
+    numbers = [np.arange(len(mapped)) for mapped in sequences]
     twins, twin_ports = _ordered(twin.exits[::-1], twin.ports[::-1], numbers, _swapped(futures[1]))
     mapped = tuple(new[inverse(old)] for old, new in zip(ports, twin_ports, strict=True))
     return Reflection(tuple(sequences), mapped, twins[inverse(order)])
@@ -93,13 +96,13 @@ def _ordered(
     exits: tuple[Sparse, ...], ports: tuple[Ints, ...], sequences: list[Ints], future: Sparse
 ) -> tuple[Ints, list[Ints]]:
     """The successors, and each player's ports, in an order that a reflection should keep."""
-    colours = [np.zeros(own[-1], np.uint64) for own in ports]
-    for own, (rows, columns, weights), numbers in zip(colours, exits, sequences, strict=True):
-        np.add.at(own, rows, _mix(numbers[columns].astype(np.uint64), _rounded(weights)))
+    colours = [np.zeros(starts[-1], np.uint64) for starts in ports]
+    for hashes, (rows, columns, weights), numbers in zip(colours, exits, sequences, strict=True):
+        np.add.at(hashes, rows, _mix(numbers[columns].astype(np.uint64), _rounded(weights)))
     entries = _rounded(future.values[:, UNIFORM_0])
     np.add.at(colours[0], future.rows, _mix(colours[1][future.columns], entries))
     np.add.at(colours[1], future.columns, _mix(colours[0][future.rows], entries))
-    owners = [np.arange(len(own) - 1).repeat(np.diff(own)) for own in ports]
+    owners = [np.arange(len(starts) - 1).repeat(np.diff(starts)) for starts in ports]
     totals = np.zeros(len(ports[0]) - 1, np.uint64)
     np.add.at(totals, owners[0], colours[0])
     order = totals.argsort(kind="stable")
@@ -108,17 +111,19 @@ def _ordered(
 
 
 def _mix(one: Colours, other: Colours) -> Colours:
+    """A hash of each ordered pair."""
     mixed = (one + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + other
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
     return mixed ^ (mixed >> np.uint64(29))
 
 
 def _rounded(values: Floats) -> Colours:
-    """Coarse, so that a sum's rounding seldom shows."""
+    """The values as colours. They are coarse, so that a sum's rounding seldom changes one."""
     return (1e4 * np.pi * np.tanh(values)).round().astype(np.int64).view(np.uint64)
 
 
 def _swapped(future: Sparse) -> Sparse:
+    """A port envelope as the other player sees it."""
     return Sparse(future.columns, future.rows, -future.values[:, EXCHANGED])
 
 
@@ -133,6 +138,9 @@ def _is_equal(one: Sparse, other: Sparse, rows: Ints, columns: Ints) -> bool:
 
 
 def _is_close(one: Floats, other: Floats) -> bool:
-    """An envelope's uniform play may cancel out, so its four values share their tolerance."""
+    """Whether values are equal up to rounding.
+
+    An envelope's uniform play may cancel out, so its four values share their tolerance.
+    """
     sizes = np.abs(one) if one.ndim == 1 else np.abs(one).max(axis=1, keepdims=True, initial=0)
     return bool((np.abs(one - other) <= _TOLERANCE * sizes).all())

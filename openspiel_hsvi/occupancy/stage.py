@@ -25,7 +25,7 @@ LEAST, MOST, UNIFORM_0, UNIFORM_1 = range(4)
 
 @dataclass(frozen=True, slots=True)
 class Envelope:
-    """What is known of a stage before it is built or searched.
+    """The initial bounds of a stage, which are known before it is built or searched.
 
     For each pair of inputs, the chance-weighted payoff of the whole subgame is at least LEAST and
     at most MOST under any strategies, at least UNIFORM_0 if player 0 plays uniformly, and at most
@@ -66,7 +66,7 @@ class Stage:
 
 
 class StageGraph(Protocol):
-    """All that the search asks of a game.
+    """A game as a graph of stages, which is all that the search with cuts needs of it.
 
     Stages are numbered from 0, the root, which has one input for each player. The graph may have
     cycles if the scales along them shrink the payoffs. A stage may be built when `stage` is

@@ -250,6 +250,7 @@ def world_states(state: OccupancyState) -> Floats:
 
 
 def require_occupancy(state: object, solved: Dynamics) -> None:
+    """Raises `InputError` unless `state` is an occupancy state of the solved game."""
     game = state._game if isinstance(state, OccupancyState) else None
     if game is None or with_end(game).fingerprint != solved.fingerprint:
         raise InputError(

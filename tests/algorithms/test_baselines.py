@@ -10,7 +10,7 @@ from open_spiel.python.algorithms import discounted_cfr
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.main import main
-from openspiel_hsvi.lp import sparse_program
+from openspiel_hsvi.lp import glop, highs, sparse_program
 from tests.support import games, models, oracles
 from tests.support.convex import with_attempts
 from tests.support.tree_game import TreeGame, end, move
@@ -119,12 +119,12 @@ def test_a_wrong_folding_is_caught_by_the_bounds(monkeypatch):
 
 
 def test_a_failure_of_the_lp_solvers_is_an_error(monkeypatch, capsys):
-    def fail(program, budget):
+    def fail(program, tolerance, budget):
         raise hsvi.SolverError("it ended with the status 'Unknown'")
 
-    monkeypatch.setattr(sparse_program, "_highs", fail)
+    monkeypatch.setattr(highs, "minimise", fail)
     assert hsvi.solve("kuhn_poker", "lp").converged
-    monkeypatch.setattr(sparse_program, "_glop", fail)
+    monkeypatch.setattr(glop, "minimise", fail)
     with pytest.raises(hsvi.SolverError, match="was not solved: it ended with the status"):
         hsvi.solve("kuhn_poker", "lp")
     with pytest.raises(SystemExit, match="3"):

@@ -102,7 +102,7 @@ class Crowded(budget.Budget):
 def test_a_library_is_stopped_within_one_solve(solver, monkeypatch):
     monkeypatch.setattr(glop, "_SECONDS_PER_LOOK", 0)
     matrix, ones = sparse.csr_array(np.random.default_rng(0).random((300, 300))), np.ones(300)
-    assert matrix.nnz > highs._WATCHED_ENTRIES
+    assert matrix.nnz > highs.WATCHED_ENTRIES
     program = SparseProgram(ones, matrix, ones, np.inf * ones, 0 * ones, np.inf * ones)
     with pytest.raises(budget.OutOfMemory):
         sparse_program.minimise(program, solver, Crowded())

@@ -92,7 +92,7 @@ def test_only_a_relaxed_game_that_recurs_gets_loops(monkeypatch, game):
     model = hsvi.to_fog("kuhn_poker") if game == "fog" else hsvi.to_posg(game)
     solver = hsvi.HSVISolver(model, horizon=25)
     solver.evaluate_and_update_policy()
-    assert bool(solver._search._search._climbs) == (game == "hsvi_mabc")
+    assert bool(solver._search._search._loop_ladders) == (game == "hsvi_mabc")
 
 
 @pytest.mark.long
@@ -114,7 +114,7 @@ def test_the_loops_lead_at_a_long_horizon_and_are_saved_and_resumed(tmp_path):
         for other in (loaded, copy.current_policy()):
             assert other.decision(0, history[:length]) == policy.decision(0, history[:length])
     for ours, theirs in zip(
-        copy._search._search._climbs, solver._search._search._climbs, strict=True
+        copy._search._search._loop_ladders, solver._search._search._loop_ladders, strict=True
     ):
         first, second = (own._loop.root(own._loop.player).values for own in (ours, theirs))
         assert first == pytest.approx(second, rel=0.02)

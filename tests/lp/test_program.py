@@ -17,8 +17,8 @@ from openspiel_hsvi.runtime.arrays import Sparse
 from openspiel_hsvi.runtime.budget import Budget
 
 BACKENDS = {
-    "simplex": lambda size: DenseSimplex(np.arange(size)),
-    "sparse": lambda size: SparseSimplex(np.arange(size)),
+    "simplex": lambda size: DenseSimplex(np.arange(size), Budget()),
+    "sparse": lambda size: SparseSimplex(np.arange(size), Budget()),
     "highs": lambda size: Highs(size, Budget()),
     "glop": lambda size: Glop(Budget()),
 }
@@ -69,7 +69,7 @@ def wide_program(size, density):
 @pytest.mark.parametrize(("size", "density"), [(60, 1.0), (150, 0.03), (150, 0.2)])
 def test_sparse_factors_are_updated_and_renewed_over_many_pivots(size, density):
     dense, costs, rhs = wide_program(size, density)
-    backend = SparseSimplex(np.arange(size))
+    backend = SparseSimplex(np.arange(size), Budget())
     for sign in (1, -1):
         solution = backend.solve(StandardForm(columns(dense), 0, costs, sign * rhs))
         assert dense @ solution.primal == pytest.approx(sign * rhs, abs=1e-8)

@@ -10,7 +10,7 @@ from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
-# About ten milliseconds.
+# The work between two checks of the budget: about ten milliseconds.
 _WORK_PER_CHECK = 10_000_000
 # Best responses cost a few iterations, so they come at growing intervals.
 _LEAST_INTERVAL = 10
@@ -34,7 +34,7 @@ def start(game: Sequences, options: Options, budget: Budget) -> "Cfr":
 
 
 class Cfr(SequenceMethod):
-    """A `Resumable` whose policy has each player's best average strategy so far."""
+    """A `Resumable` method of CFR or a variant. Its policy has each player's best average."""
 
     kind = "regrets"
 

@@ -31,8 +31,11 @@ _STATES_PER_CHUNK = 128
 
 
 class Variant(NamedTuple):
-    """After iteration t, positive regrets keep t^alpha / (t^alpha + 1), negative ones the same with
-    beta, and the plan enters the average with the weight t^gamma (Brown and Sandholm, 2019)."""
+    """The discounting of one variant of CFR (Brown and Sandholm, 2019).
+
+    After iteration t, positive regrets keep t^alpha / (t^alpha + 1), negative ones the same with
+    beta, and the plan enters the average with the weight t^gamma.
+    """
 
     alpha: float
     beta: float
@@ -53,10 +56,10 @@ VARIANTS = {
 
 
 class Regrets:
-    """Both players' states and sequences in one numbering, player 0's first."""
+    """The regrets and the strategies of both players, in one numbering with player 0's first."""
 
     def __init__(self, form: Form, rule: Variant, folded: Folded | None = None) -> None:
-        """With `folded` it iterates on that, and gives strategies of `form` all the same."""
+        """Starts from uniform play. It iterates on `folded` if given, but plays in `form`."""
         self._folded, form = folded, folded or form
         first, second = form.treeplexes
         shift, size = first.num_sequences, first.num_sequences + second.num_sequences
@@ -65,8 +68,8 @@ class Regrets:
         self.work = _WORK_PER_SEQUENCE * size + 2 * form.work  # of an iteration
         self._form = ScatterForm(form) if isinstance(form, SequenceForm) else form
         self._tree = tuple(
-            np.concatenate([own, other + shift], dtype=np.uint32, casting="unsafe")
-            for own, other in (
+            np.concatenate([part, other + shift], dtype=np.uint32, casting="unsafe")
+            for part, other in (
                 (first.parents, second.parents),
                 (first.starts[:-1], second.starts[:-1]),
                 (first.starts[1:], second.starts[1:]),
@@ -147,6 +150,7 @@ class Regrets:
         self._go_down(player)
 
     def _go_up(self, player: int, t: float) -> None:
+        """Updates the player's regrets and behaviour from its counterfactual values."""
         top, parts = self._schedules[player]
         alpha, beta, _, is_predictive = self._rule
         arguments: tuple[Any, ...] = *self._tree, t, alpha, beta, is_predictive, self._negligible
@@ -154,6 +158,7 @@ class Regrets:
         _regret(self._table, self._flow, top, *arguments)
 
     def _go_down(self, player: int) -> None:
+        """Computes the player's realisation plan from its behaviour."""
         top, parts = self._schedules[player]
         self._flow[self._spans[player].start or 0] = 1.0
         _plan(self._table, self._flow, top, *self._tree)
@@ -188,6 +193,7 @@ def _iterate(
     gamma: float,
     is_predictive: bool,
 ) -> None:
+    """Runs `count` whole iterations of a small game, after the `done` that it has had."""
     shift, totals = len(starts_1) - 1, table[_TOTAL]
     x, y = flow[:shift], flow[shift:]
     for turn in range(2 * count):
@@ -242,6 +248,7 @@ def _plan(
 
 @borrowing
 def _kept(t: float, exponent: float) -> float:
+    """The share of a regret that is kept after iteration t."""
     return 1.0 * (exponent > 0) if abs(exponent) == np.inf else t**exponent / (t**exponent + 1)
 
 
@@ -265,7 +272,7 @@ def _match(
     is_predictive: bool,
     negligible: float,
 ) -> None:
-    """Adds the regrets of some states, the last first, and plays in proportion to them."""
+    """Regret matching at the states from `high` down to `low`, whose values go to their parents."""
     rule = keep_gain, keep_loss, is_predictive, negligible
     for top in range(high, low, -_STATES_PER_CHUNK):
         bottom = max(top - _STATES_PER_CHUNK, low)
@@ -293,12 +300,12 @@ def _common_count(firsts: Indices, ends: Indices, low: int, high: int) -> int:
 
 
 @inlined
-def _weight(table: NDArray, own: Any, gain: float, rule: tuple) -> float:
+def _weight(table: NDArray, sequence: Any, gain: float, rule: tuple) -> float:
     """Adds a gain to a sequence's regret, and returns the weight with which it is played."""
     keep_gain, keep_loss, is_predictive, negligible = rule
-    regret = table[_REGRET, own] + gain
+    regret = table[_REGRET, sequence] + gain
     regret *= keep_gain if regret >= 0 else keep_loss
-    table[_REGRET, own] = regret = regret if abs(regret) > negligible else 0.0
+    table[_REGRET, sequence] = regret = regret if abs(regret) > negligible else 0.0
     return max(regret + gain if is_predictive else regret, 0.0)
 
 
@@ -321,14 +328,16 @@ def _match_each(
             table[_BEHAVIOUR, first] = 1.0
             continue
         value, total = 0.0, 0.0
-        for own in range(first, end):
-            value += table[_BEHAVIOUR, own] * values[own]
+        for sequence in range(first, end):
+            value += table[_BEHAVIOUR, sequence] * values[sequence]
         values[parents[state]] += value
-        for own in range(first, end):
-            values[own] = weight = _weight(table, own, values[own] - value, rule)
+        for sequence in range(first, end):
+            values[sequence] = weight = _weight(table, sequence, values[sequence] - value, rule)
             total += weight
-        for own in range(first, end):
-            table[_BEHAVIOUR, own] = values[own] / total if total > 0 else 1 / (end - first)
+        for sequence in range(first, end):
+            table[_BEHAVIOUR, sequence] = (
+                values[sequence] / total if total > 0 else 1 / (end - first)
+            )
 
 
 @inlined
@@ -351,8 +360,8 @@ def _match_alike(
         for k in range(width):
             values[first + k] -= value
         values[parents[np.uint64(low + signed)]] += value
-    for own in range(start, start + width * size):
-        values[own] = _weight(table, own, values[own], rule)
+    for sequence in range(start, start + width * size):
+        values[sequence] = _weight(table, sequence, values[sequence], rule)
     for state in range(size):
         first, total = start + width * state, 0.0
         for k in range(width):
@@ -373,6 +382,7 @@ def _extend(
     firsts: Indices,
     ends: Indices,
 ) -> None:
+    """Extends a realisation plan through the states from `low` to `high`."""
     for state in range(np.uint64(low), np.uint64(high)):
         reach = plan[parents[state]]
         first, count = np.uint64(firsts[state]), ends[state] - firsts[state]

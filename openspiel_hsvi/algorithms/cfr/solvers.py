@@ -16,6 +16,8 @@ from openspiel_hsvi.runtime import defaults
 
 
 class _RegretSolver(Solver):
+    """The base class of the CFR solvers. `_name` is the variant's name as a method."""
+
     _name: str
 
     def __init__(

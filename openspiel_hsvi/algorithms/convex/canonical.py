@@ -28,7 +28,7 @@ _SUM_TOLERANCE = 1e-8
 
 @dataclass(frozen=True)
 class Canonical:
-    """In `game`, the factors of one outcome are one object, and constant ones are None."""
+    """A game in canonical form: the factors of one outcome are one object, and constants None."""
 
     game: ConvexGame
     geometries: tuple[dict[Hashable, Geometry], ...]  # for each player and information set
@@ -43,11 +43,11 @@ class _Share(NamedTuple):
 
 
 def canonical(game: ConvexGame, budget: Budget) -> Canonical:
-    """Refuses bad action sets, and transitions that are no distribution for some actions."""
+    """The canonical form. Refuses bad action sets, and transitions that are no distribution."""
     shared: dict[int, Geometry] = {}
     geometries: tuple[dict[Hashable, Geometry], ...] = ({}, {})
-    for player, own in enumerate(game.actions):
-        for name, actions in own.items():
+    for player, action_sets in enumerate(game.actions):
+        for name, actions in action_sets.items():
             if id(actions) not in shared:
                 shared[id(actions)] = Geometry(actions, describe_set(player, name), budget)
             geometries[player][name] = shared[id(actions)]
@@ -60,13 +60,17 @@ def canonical(game: ConvexGame, budget: Budget) -> Canonical:
         for player, name in enumerate(node.information):
             size = _size(geometries, player, name)
             vectors = [_factor(node, player, size, edge.factors[player]) for edge in node.edges]
-            keys[node, player] = [None if own is None else own.tobytes() for own in vectors]
-            factors[player, name].update((own.tobytes(), own) for own in vectors if own is not None)
+            keys[node, player] = [
+                None if vector is None else vector.tobytes() for vector in vectors
+            ]
+            factors[player, name].update(
+                (vector.tobytes(), vector) for vector in vectors if vector is not None
+            )
     outcomes = {
         (player, name): _OutcomeClasses(
-            geometries[player].get(name), own, describe_set(player, name)
+            geometries[player].get(name), by_bytes, describe_set(player, name)
         )
-        for (player, name), own in factors.items()
+        for (player, name), by_bytes in factors.items()
     }
 
     rebuilt: dict[ConvexNode, ConvexNode] = {}
@@ -81,7 +85,7 @@ def canonical(game: ConvexGame, budget: Budget) -> Canonical:
             for edge, (weight, one, other) in zip(node.edges, parts, strict=True)
             if (chance := weight * one.scale * other.scale) > 0
         ]
-        shape = [_size(geometries, *own) for own in enumerate(node.information)]
+        shape = [_size(geometries, *pair) for pair in enumerate(node.information)]
         rebuilt[node] = ConvexNode(node.information, _payoffs(node, shape), edges)
     return Canonical(ConvexGame(rebuilt[game.root], game.actions, values=game.values), geometries)
 
@@ -91,7 +95,7 @@ def describe_set(player: int, name: Hashable) -> str:
 
 
 class _OutcomeClasses:
-    """The factors of one information set, by their bytes. None is the constant 1."""
+    """The outcomes of one information set. Its factors are keyed by their bytes, and 1 by None."""
 
     def __init__(self, geometry: Geometry | None, factors: dict[bytes, Floats], name: str) -> None:
         self.points = np.ones((1, 1)) if geometry is None else geometry.point[None]
@@ -111,7 +115,7 @@ class _OutcomeClasses:
             unit = _Share(factors[key] / scale, 1.0, values / scale)
             # A rare event may carry a large payoff, so each point is judged by its own terms.
             noise = ROUNDING * (np.abs(self.points) @ np.abs(factors[key] / scale))
-            same = (own for own in known if (np.abs(own.values - unit.values) <= noise).all())
+            same = (share for share in known if (np.abs(share.values - unit.values) <= noise).all())
             if (outcome := next(same, unit)) is unit:
                 known.append(unit)
             self.shares[key] = _Share(outcome.outcome, scale, values)
@@ -136,7 +140,10 @@ def _scale(geometry: Geometry, factor: Floats, name: str) -> float:
 def _require_distribution(
     node: ConvexNode, parts: list[tuple[float, _Share, _Share]], *sets: _OutcomeClasses
 ) -> None:
-    """The sum is bilinear, so it is 1 everywhere if it is at all pairs of spanning points."""
+    """Raises `InputError` unless a node's edges are a distribution for all actions.
+
+    Their sum is bilinear, so it is 1 everywhere if it is at all pairs of spanning points.
+    """
     for number, (chance, one, other) in enumerate(parts):
         if chance * one.scale * other.scale < 0:
             raise InputError(
@@ -150,8 +157,8 @@ def _require_distribution(
     if errors.max() > _SUM_TOLERANCE:
         worst = np.unravel_index(errors.argmax(), errors.shape)
         actions = [
-            f"player {player} plays {_shown(own.points[worst[player]])}"
-            for player, own in enumerate(sets)
+            f"player {player} plays {_shown(classes.points[worst[player]])}"
+            for player, classes in enumerate(sets)
             if node.information[player] is not None
         ]
         raise InputError(

@@ -57,7 +57,7 @@ def start(problem: ConvexProblem, options: Options, budget: Budget) -> "ConvexLp
 
 
 class ConvexLp:
-    """A `Method`. The bounds come from a best response to each behaviour, which is one more LP."""
+    """The `Method` for a convex game. Each bound is a best response, which is one more LP."""
 
     name = "lp"
 
@@ -65,22 +65,22 @@ class ConvexLp:
         self, game: Reduction, identity: tuple[str, str], lp_solver: str, budget: Budget
     ) -> None:
         self._game, self._identity, self._budget = game, identity, budget
-        self._sets = [own.constraints() for own in game.plans]
-        self._extents = [own.extent() for own in game.plans]
+        self._sets = [side.constraints() for side in game.plans]
+        self._extents = [side.extent() for side in game.plans]
         self._solutions = saddle_points(
             game.payoffs, self._sets[0], self._sets[1], lp_solver, budget
         )
         largest = float(self._extents[0] @ abs(game.payoffs) @ self._extents[1]) * (1 + TOLERANCE)
         # For each player: the most that it concedes, and by which behaviour.
-        self._best = [(largest, own.behaviour(np.zeros(own.size))) for own in game.plans]
+        self._best = [(largest, side.behaviour(np.zeros(side.size))) for side in game.plans]
         self.iterations, self.is_stalled = 0, False
 
     def iterate(self) -> None:
         if (plans := next(self._solutions, None)) is None:
             self.is_stalled = True
             return
-        for player, own in enumerate(self._game.plans):
-            actions = own.behaviour(plans[player])
+        for player, side in enumerate(self._game.plans):
+            actions = side.behaviour(plans[player])
             if (conceded := self.conceded(player, actions)) < self._best[player][0]:
                 self._best[player] = conceded, actions
         self.iterations += 1
@@ -89,11 +89,14 @@ class ConvexLp:
         return 0.0 - self._best[0][0], self._best[1][0]
 
     def policy(self) -> ConvexPolicy:
-        geometries = [own.geometries for own in self._game.plans]
+        geometries = [side.geometries for side in self._game.plans]
         return ConvexPolicy([actions for _, actions in self._best], geometries, self._identity)
 
     def conceded(self, player: int, actions: dict[Hashable, Floats]) -> float:
-        """By weak duality, so it holds whatever the solver's tolerance."""
+        """The most that the opponent gets against the player's actions.
+
+        It is a bound by weak duality, so it holds whatever the solver's tolerance.
+        """
         plan, opposing = self._game.plans[player].plan(actions), self._sets[1 - player]
         payoffs = -self._game.payoffs if player else self._game.payoffs.T
         costs = payoffs @ plan  # to the opponent

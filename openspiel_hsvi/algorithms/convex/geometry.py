@@ -1,16 +1,16 @@
-"""What has to be known of an action set: its extent, its dimensions and its corners."""
+"""The geometry of an action set: its extent, its dimensions and its corners."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
-from openspiel_hsvi.lp.sparse_program import (
+from openspiel_hsvi.lp.backend import (
     Infeasible,
     SparseProgram,
     Unbounded,
-    minimise_by_either,
 )
+from openspiel_hsvi.lp.sparse_program import minimise_by_either
 from openspiel_hsvi.models.convex import Polyhedron
 from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
@@ -71,8 +71,11 @@ class Geometry:
         return self._best(self.program, direction)
 
     def spanning_points(self, functions: Floats) -> Floats:
-        """Points on which any linear relation between the functions and 1 holds only if it holds on
-        the whole set. There is a row for each function, whose largest size on the set is 1."""
+        """Points of the set that suffice to test linear relations between the functions and 1.
+
+        A relation that holds at these points holds on the whole set. `functions` has a row for each
+        function, whose largest size on the set is 1.
+        """
         if self.is_simplex:
             return np.eye(self.size)
         points, settled = [self.point], np.zeros((0, len(functions)))
@@ -82,7 +85,7 @@ class Geometry:
             )
             slope = direction @ functions
             ends = self.extreme(slope), self.extreme(-slope)
-            end = max(ends, key=lambda own: abs(slope @ (own - self.point)))
+            end = max(ends, key=lambda point: abs(slope @ (point - self.point)))
             if abs(slope @ (end - self.point)) > ROUNDING:
                 points.append(end)
                 direction = functions @ (end - self.point)
@@ -147,13 +150,14 @@ class Geometry:
 
     @cached_property
     def _inequalities(self) -> tuple[sparse.csr_array, Floats]:
-        """All of them as `matrix @ x <= limits`: the rows, then lower and upper limits."""
+        """All constraints as `matrix @ x <= limits`: the rows, then lower and upper limits."""
         program, identity = self.program, sparse.eye_array(self.size, format="csr")
         matrix = sparse.vstack([program.matrix, -identity, identity], format="csr")
         limits = np.concatenate([program.most, -program.lower, program.upper])
         return matrix[np.isfinite(limits)], limits[np.isfinite(limits)]
 
     def _tightened(self, program: SparseProgram, is_tight: Mask) -> SparseProgram:
+        """The face of the set on which the marked `_inequalities` hold with equality."""
         marks = np.isfinite(np.concatenate([program.most, program.lower, program.upper]))
         marks[marks] = is_tight
         rows, low, high = np.split(marks, [len(program.most), len(program.most) + self.size])

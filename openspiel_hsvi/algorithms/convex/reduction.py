@@ -58,7 +58,7 @@ class Plans:
         if known.parent[:2] != last[:2]:
             before = f"another outcome of its action at {last.name!r}"
             if known.parent.name != last.name:
-                one, other = (repr(own.name) for own in (known.parent, last))
+                one, other = (repr(sequence.name) for sequence in (known.parent, last))
                 before = f"different information sets of its own: {one} and {other}"
             raise InputError(
                 f"the game lacks sufficient recall. The nodes after the edges "
@@ -69,9 +69,10 @@ class Plans:
         return known.place
 
     def constraints(self) -> PlanSet:
+        """The polyhedron of the player's plans."""
         blocks, equalities = [Sparse(*(np.zeros(1, np.int64),) * 2, np.ones(1))], [np.ones(1, bool)]
         is_free, count = np.zeros(self.size, bool), 1
-        cones = {own: _cone(own) for own in set(self.geometries.values())}
+        cones = {geometry: _cone(geometry) for geometry in set(self.geometries.values())}
         for name, (place, parent, _) in self._sets.items():
             geometry = self.geometries[name]
             cone, is_equality = cones[geometry]
@@ -101,6 +102,7 @@ class Plans:
         return actions
 
     def plan(self, actions: Mapping[Hashable, Floats]) -> Floats:
+        """The plan of an action in each set."""
         plan = np.ones(self.size)
         for name, (place, parent, _) in self._sets.items():
             plan[place] = weight = max(float(parent.coefficients @ plan[parent.places]), 0.0)
@@ -109,13 +111,16 @@ class Plans:
 
 
 class Reduction(NamedTuple):
+    """A convex game as payoffs that are bilinear in the two players' plans."""
+
     payoffs: sparse.csr_array  # rewards to player 0, even in a game of costs
     plans: tuple[Plans, ...]
     num_nodes: int
 
 
 def reduced(form: Canonical, max_nodes: int, budget: Budget) -> Reduction:
-    plans = tuple(Plans(player, own) for player, own in enumerate(form.geometries))
+    """Walks the game, and sums its payoffs. Refuses one that lacks sufficient recall."""
+    plans = tuple(Plans(player, geometries) for player, geometries in enumerate(form.geometries))
     sign = -1.0 if form.game.values == "cost" else 1.0
     entries, count = [Sparse(*(np.zeros(0, np.int64),) * 2, np.zeros(0))], 0
     stack: list[tuple[Any, float, tuple[_Sequence, ...], _Path]] = [
@@ -127,15 +132,15 @@ def reduced(form: Canonical, max_nodes: int, budget: Budget) -> Reduction:
             raise InputError(f"the game has over {max_nodes:,} nodes. Raise max_histories.")
         node, chance, lasts, path = stack.pop()
         places = [
-            None if name is None else own.enter(name, last, path)
-            for own, name, last in zip(plans, node.information, lasts, strict=True)
+            None if name is None else side.enter(name, last, path)
+            for side, name, last in zip(plans, node.information, lasts, strict=True)
         ]
         if node.payoffs is not None:
             entries.append(_paid(node.payoffs, places, lasts).scaled(chance))
         for number, edge in reversed(list(enumerate(node.edges))):
             later = tuple(map(_after, lasts, node.information, places, edge.factors))
             stack.append((edge.node, chance * edge.chance, later, (path, number)))
-    return Reduction(matrix_of(added(entries), tuple(own.size for own in plans)), plans, count)
+    return Reduction(matrix_of(added(entries), tuple(side.size for side in plans)), plans, count)
 
 
 def _after(last: _Sequence, name: Hashable, place: int | None, factor: Floats | None) -> _Sequence:
@@ -148,17 +153,20 @@ def _after(last: _Sequence, name: Hashable, place: int | None, factor: Floats | 
 
 
 def _paid(payoffs: Any, places: list[int | None], lasts: tuple[_Sequence, ...]) -> Sparse:
-    """A player who does not act enters by the weight of its last sequence."""
+    """A node's payoffs as entries of the matrix.
+
+    A player who does not act there enters by the weight of its last sequence.
+    """
     first, second = places
     if first is not None and second is not None:
         return entries_of(payoffs).shifted(first + 1, second + 1)
-    (rows, own), (columns, other) = (
+    (rows, weights), (columns, other) = (
         (last.places, last.coefficients)
         if place is None
         else (place + 1 + np.arange(len(payoffs)), payoffs)
         for place, last in zip(places, lasts, strict=True)
     )
-    values = np.outer(own, other).ravel() * (payoffs if payoffs.ndim == 0 else 1.0)
+    values = np.outer(weights, other).ravel() * (payoffs if payoffs.ndim == 0 else 1.0)
     return Sparse(rows.repeat(len(columns)), np.tile(columns, len(rows)), values)
 
 

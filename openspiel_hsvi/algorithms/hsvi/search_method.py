@@ -1,4 +1,4 @@
-"""What the HSVI methods for the different classes of games have in common."""
+"""The base class of the HSVI methods, which passes iterations on to a search."""
 
 from typing import Generic, Protocol, TypeVar
 
@@ -18,7 +18,7 @@ Searcher = TypeVar("Searcher", bound=Iterative)
 
 
 class Hsvi(Generic[Searcher]):
-    """The part of a `Method` whose iterations are those of one search."""
+    """A `Method` whose iterations are those of `_search`. Subclasses add bounds and a policy."""
 
     name = "hsvi"
     _search: Searcher

@@ -73,5 +73,6 @@ class Tactician:
             self._last_gap, self._idle = gap, 0
 
     def is_stalled(self, gap: float, iterations: int) -> bool:
+        """Whether the gap is closed, or has long stood still where the LPs limit its accuracy."""
         is_idle = self._idle > _PATIENCE + iterations // 4
         return gap <= 0 or (is_idle and (gap < _SMALL_GAP or self.has_failed))

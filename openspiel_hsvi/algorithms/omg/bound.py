@@ -45,8 +45,8 @@ class Column:
 
 
 @dataclass(frozen=True, slots=True)
-class _Solution:
-    """Of the primal and the dual LP at one occupancy state."""
+class _LpSolution:
+    """The solutions of the primal and the dual LP at one occupancy state."""
 
     rule: Floats  # the player's
     psi: Floats  # the opponent's weights on the columns of `matrix`
@@ -56,6 +56,8 @@ class _Solution:
 
 
 class Bound:
+    """The bags J and I of one bound, for each step, with the LPs that select and update."""
+
     def __init__(self, game: OccupancyGame, player: int, lp_solver: str, budget: Budget) -> None:
         self._game, self._player, self._lp_solver, self._budget = game, player, lp_solver, budget
         self.points: dict[int, list[Point]] = defaultdict(list)  # J, for each step
@@ -88,7 +90,7 @@ class Bound:
             self.columns[step - 1] = [column for column in columns if column not in dropped]
             self.columns[step - 1].append(Column(Rule(previous, point.strategy), point))
 
-    def _solve(self, step: int, sigma: Occupancy) -> _Solution | None:
+    def _solve(self, step: int, sigma: Occupancy) -> _LpSolution | None:
         game, player, opponent = self._game, self._player, 1 - self._player
         layer = game.layer(step)
         masses = layer.by_history(player, layer.joint(player, sigma[opponent]))
@@ -117,10 +119,10 @@ class Bound:
 
         rule = layer.uniform(player)
         rule[rows] = chances
-        return _Solution(rule, psi, matrix, masses > 0, columns)
+        return _LpSolution(rule, psi, matrix, masses > 0, columns)
 
-    def _point(self, step: int, sigma: Occupancy, solution: _Solution) -> Point:
-        """Proposition 15.
+    def _point(self, step: int, sigma: Occupancy, solution: _LpSolution) -> Point:
+        """The new tuple of J, from the dual solution (Proposition 15).
 
         A conditional does not depend on the player's own play (Lemma 4), so only a history that the
         opponent rules out has none, and keeps the trivial value.
@@ -175,6 +177,7 @@ class Bound:
         return np.all(moved <= np.column_stack([other.nu for other in others]), axis=0)
 
     def _trivial(self, step: int) -> Point:
+        """The initial tuple of J: the bound h_t r_max, against uniform play."""
         layer = self._game.layer(step)
         nu = np.full(layer.sizes[self._player], self._game.most(self._player, step))
         return Point(np.zeros(len(layer.pairs[0])), nu, ())
@@ -188,8 +191,10 @@ def solve_bayesian_game(
     lp_solver: str,
     budget: Budget,
 ) -> tuple[Floats, Floats]:
-    """Optimal rules of the maximiser, whose type i has the rows `row_starts[i]:row_starts[i + 1]`,
-    and of the minimiser, whose types have the columns likewise.
+    """Both players' optimal rules: the primal and the dual LP of Appendix D.3.1, in one solve.
+
+    The maximiser's type i has the rows `row_starts[i]:row_starts[i + 1]`, and the minimiser's types
+    have the columns likewise.
 
         minimise  prior . v   subject to  v[i] >= payoffs[row] . psi  for each row of each type i
 
@@ -197,28 +202,29 @@ def solve_bayesian_game(
     """
     (num_rows, num_columns), num_types = payoffs.shape, len(prior)
     budget.afford(_BYTES_PER_PAYOFF * int(np.count_nonzero(payoffs)))
-    own, other = (np.repeat(np.arange(len(s) - 1), np.diff(s)) for s in (row_starts, column_starts))
+    row_types, column_types = (
+        np.repeat(np.arange(len(s) - 1), np.diff(s)) for s in (row_starts, column_starts)
+    )
     rows, columns, first = np.arange(num_rows), np.arange(num_columns), num_types + num_rows
     places = payoffs.nonzero()
     matrix = added(
         [
-            Sparse(rows, own, np.ones(num_rows)),
+            Sparse(rows, row_types, np.ones(num_rows)),
             Sparse(rows, num_types + rows, -np.ones(num_rows)),
             Sparse(places[0], first + places[1], -payoffs[places]),
-            Sparse(num_rows + other, first + columns, np.ones(num_columns)),
+            Sparse(num_rows + column_types, first + columns, np.ones(num_columns)),
         ]
     )
     # The minimiser's last actions, and a best response to them, are a feasible start.
     start = column_starts[1:] - 1
-    best = np.lexsort((-payoffs[:, start].sum(axis=1), own))[row_starts[:-1]]
+    best = np.lexsort((-payoffs[:, start].sum(axis=1), row_types))[row_starts[:-1]]
     basis = np.concatenate([np.arange(num_types), num_types + np.delete(rows, best), first + start])
     program = LinearProgram(
         Columns.of(matrix, first + num_columns), num_types, basis, lp_solver, budget
     )
     solution = program.solve(prior, np.concatenate([np.zeros(num_rows), np.ones(len(start))]))
-    return _rule(row_starts, solution.duals[:num_rows]), _rule(
-        column_starts, solution.primal[first:]
-    )
+    maximiser = _rule(row_starts, solution.duals[:num_rows])
+    return maximiser, _rule(column_starts, solution.primal[first:])
 
 
 def _rule(starts: Ints, weights: Floats) -> Floats:

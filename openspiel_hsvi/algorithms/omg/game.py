@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.models.dynamics import Dynamics
+from openspiel_hsvi.models.tables import matrix_of
 from openspiel_hsvi.occupancy.stage import Occupancy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
 from openspiel_hsvi.runtime.budget import Budget
@@ -26,12 +27,13 @@ class Layer:
         self.pairs: list[Ints] = pairs  # the two histories of each pair that can occur
         self.rule_starts = chance.move_starts
         self.owners = [np.repeat(np.arange(len(s) - 1), np.diff(s)) for s in self.rule_starts]
-        shape = [len(owners) for owners in self.owners]
-        rewards = _matrix(chance.rewards(budget).scaled(1 / scale), *shape)
+        shape = tuple(len(owners) for owners in self.owners)
+        rewards = matrix_of(chance.rewards(budget).scaled(1 / scale), shape)
         self.rewards = rewards, -rewards.T.tocsr()  # (own history and action, the opponent's)
+        count = len(self._weights)
         self._by_history = [
-            _matrix(Sparse(own, np.arange(len(own)), np.ones(len(own))), size, len(own))
-            for own, size in zip(pairs, self.sizes, strict=True)
+            matrix_of(Sparse(histories, np.arange(count), np.ones(count)), (size, count))
+            for histories, size in zip(pairs, self.sizes, strict=True)
         ]
 
     def uniform(self, player: int) -> Floats:
@@ -58,7 +60,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Passage:
-    """From one layer to the next."""
+    """The transition from one layer to the next."""
 
     origin: Layer
     target: Layer
@@ -70,7 +72,7 @@ class Passage:
         matrices = []
         for p, (arrivals, later, weights) in enumerate(self.arrivals):
             entries = Sparse(later, self.origin.chance.moves(p, arrivals), weights)
-            matrices.append(_matrix(entries, self.target.sizes[p], len(self.origin.owners[p])))
+            matrices.append(matrix_of(entries, (self.target.sizes[p], len(self.origin.owners[p]))))
         return matrices
 
     def transition(self, sigma: Occupancy, rules: list[Floats]) -> Occupancy:
@@ -108,7 +110,3 @@ class OccupancyGame:
     def lipschitz(self, step: int) -> float:
         """lambda_t = h_t (r_max - r_min) / 2, of Theorem 5."""
         return (self.most(0, step) + self.most(1, step)) / 2
-
-
-def _matrix(entries: Sparse, *shape: int) -> csr_array:
-    return csr_array((entries.values, (entries.rows, entries.columns)), shape)

@@ -31,7 +31,7 @@ _PATIENCE = 100
 _BYTES_PER_NODE = 200  # at the peak of deriving a tree's public states
 
 
-class _Omg:
+class _OmgMethod:
     """The search on a game's `Dynamics`, whose value is less than the game's by `offset`."""
 
     name = "omg-hsvi"
@@ -79,7 +79,9 @@ class _Omg:
         return self._mass * float(value), strategy
 
 
-class ModelOmg(_Omg):
+class ModelOmg(_OmgMethod):
+    """zs-OMG-HSVI on a model."""
+
     def __init__(self, problem: ModelProblem, options: Options, budget: Budget) -> None:
         self._problem = problem
         super().__init__(problem.dynamics, 0.0, options, budget)
@@ -88,7 +90,9 @@ class ModelOmg(_Omg):
         return model_policy(self._problem, self._strategies())
 
 
-class TreeOmg(_Omg):
+class TreeOmg(_OmgMethod):
+    """zs-OMG-HSVI on the FOG of an OpenSpiel game's tree."""
+
     def __init__(self, problem: TreeProblem, options: Options, budget: Budget) -> None:
         tree = problem.walker.walk(budget)
         budget.afford(_BYTES_PER_NODE * tree.num_nodes)
@@ -104,7 +108,7 @@ class TreeOmg(_Omg):
 def _edge_weights(
     tree: GameTree, fog: TreeFOG, game: Dynamics, strategies: Sequence[HistoryStrategy]
 ) -> Floats:
-    """Asks the strategies once at each information state of the tree."""
+    """The probability of each edge of the tree, from one query for each information state."""
     weights, asked = np.zeros(len(tree.actions)), set()
     stack: list[tuple[int, tuple[PrivateHistory, ...]]] = [(0, ((), ()))]
     while stack:

@@ -13,6 +13,8 @@ _RADIUS_SHARE = 0.5
 
 
 class OmgSearch:
+    """The paper's main loop, over an upper and a lower `Bound`."""
+
     def __init__(self, game: OccupancyGame, epsilon: float, lp_solver: str, budget: Budget) -> None:
         """`epsilon` is in the units of the game's `scale`."""
         self._game, self._epsilon, self._budget = game, epsilon, budget

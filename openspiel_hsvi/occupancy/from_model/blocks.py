@@ -17,7 +17,9 @@ from openspiel_hsvi.runtime.tuple_views import by_reference
 
 @by_reference
 class Blocks(NamedTuple):
-    """The rules as tables. `x_starts` has the first x of each owner, and then the number of all x.
+    """A game's transitions and rewards, as tables for kernels.
+
+    `x_starts` has the first x of each owner, and then the number of all x.
 
     A *slot* is a state in a block, and a *move* an action of player 1 in a slot. A *choice* is an
     action of player 0 in a block, and a *cell* a choice with a move. A *branch* is a choice with an
@@ -76,9 +78,11 @@ class BlockGraph:
         return (self.top + 1) * self.num_blocks
 
     def size(self, block: int) -> int:
+        """The block's number of states."""
         return int(self.blocks.slot_starts[block + 1] - self.blocks.slot_starts[block])
 
     def slot(self, block: int, state: int) -> int | None:
+        """The slot of a state in a block, or None if the block lacks it."""
         first, end = self.blocks.slot_starts[block : block + 2].tolist()
         slot = first + int(self.slot_states[first:end].searchsorted(state))
         return slot if slot < end and self.slot_states[slot] == state else None
@@ -147,7 +151,11 @@ def _by_cell_and_port(entry_starts: Ints, entry_ports: Ints) -> Ints:
 
 
 def _by_partition(game: Dynamics) -> tuple[list[Ints], Ints, int]:
-    """Each block's states in ascending order, the block after each outcome, and the first."""
+    """Takes the game's partitions as blocks.
+
+    Returns each block's states in ascending order, the block after each outcome, and the first
+    block.
+    """
     assert game.partitions is not None
     states = np.flatnonzero(game.is_live | (game.start > 0))
     states = states[game.partitions[states].argsort(kind="stable")]
@@ -181,6 +189,7 @@ def _by_observation(game: Dynamics) -> tuple[list[Ints], Ints, int]:
 
 @subkernel
 def support_of(blocks: Blocks, block: int, belief: Floats) -> Support:
+    """The sparse form of a dense belief over a block."""
     size, move_starts = len(belief), blocks.move_starts[blocks.slot_starts[block] :]
     places, masses, starts = np.empty(size, np.int64), np.empty(size), np.empty(size + 1, np.int64)
     moves = np.empty(move_starts[size] - move_starts[0], np.int64)
@@ -236,7 +245,7 @@ def pull(blocks: Blocks, choice: int, move: int, port_values: Floats) -> float:
 
 @borrowing
 def pull_all(blocks: Blocks, choice: int, first: int, port_values: Floats, totals: Floats) -> None:
-    """`pull` for each move from `first` on. Unsigned indices spare the checks for negative ones."""
+    """Writes `pull` for each move from `first` on. Unsigned indices spare the sign checks."""
     cell = blocks.cell_offsets[choice] + first
     rewards, starts = blocks.rewards[cell:], blocks.entry_starts[cell:]
     for k in range(len(totals)):

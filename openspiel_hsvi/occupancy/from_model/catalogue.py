@@ -45,14 +45,17 @@ class Branching:
 
 
 class NodeOrigin(NamedTuple):
-    """Where a node was first met."""
+    """The step by which a node was first reached."""
 
     parent: int
     branch: int  # of the parent's `following`
 
 
 class _NormalForm(NamedTuple):
-    """A node's weights are `residuals * factors[0][class of 0] / factors[1][class of 1]`."""
+    """A node's weights without a factor for each class, by which nodes are compared.
+
+    The weights are `residuals * factors[0][class of 0] / factors[1][class of 1]`.
+    """
 
     node: int
     factors: tuple[Floats, ...]
@@ -81,7 +84,10 @@ class Catalogue:
         return self._following[node]
 
     def split(self, chance: Chance) -> Branching:
-        """The components of a chance term, whose entries may be in any order."""
+        """Splits a chance term into its components, and adds those that are new as nodes.
+
+        The term's entries may be in any order.
+        """
         self.budget.afford(_BYTES_PER_ENTRY * len(chance.weights))
         roots, _ = _spanning_forest(chance)
         distinct, labels = np.unique(roots, return_inverse=True)
@@ -146,9 +152,10 @@ class Catalogue:
 
 
 def _spanning_forest(chance: Chance) -> tuple[Ints, Floats]:
-    """For the classes of both players in a row: the least class of its component, and a factor.
+    """The connected components of a chance term, over the classes of both players in a row.
 
-    On the first entries that span a component, the weight is the ratio of its classes' factors.
+    Each class gets the least class of its component, and a factor. On the first entries that span a
+    component, the weight is the ratio of its classes' factors.
     """
     size = sum(chance.num_classes)
     roots, factors = np.arange(size), np.ones(size)
@@ -184,20 +191,20 @@ def _join(firsts: Ints, seconds: Ints, weights: Floats, roots: Ints, factors: Fl
 
 
 class Width(NamedTuple):
-    """What merging leaves of one step."""
+    """The size of one step of a model, after equivalent histories have been merged."""
 
-    public_states: int  # that are distinct
+    public_states: int  # counting equal ones once
     first_classes: int  # the most that player 0 has in one of them
     second_classes: int
 
 
 def widths(game: Dynamics, max_outcomes: int, budget: Budget) -> Iterator[Width]:
-    """Goes on to the game's end, or to the first step with more than so many outcomes."""
+    """Each step's `Width`, up to the game's end or the first step with over `max_outcomes`."""
     catalogue, nodes, step = Catalogue(game, budget), {0}, 1
     while nodes:
         chances = [catalogue.chances[node] for node in nodes]
-        yield Width(len(nodes), *(max(own.num_classes[p] for own in chances) for p in (0, 1)))
-        if step == game.length or sum(own.num_outcomes for own in chances) > max_outcomes:
+        yield Width(len(nodes), *(max(chance.num_classes[p] for chance in chances) for p in (0, 1)))
+        if step == game.length or sum(chance.num_outcomes for chance in chances) > max_outcomes:
             return
         nodes = {later for node in nodes for later in catalogue.following(node).nodes.tolist()}
         step += 1

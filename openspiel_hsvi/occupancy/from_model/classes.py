@@ -1,4 +1,4 @@
-"""How one player's classes follow each other, which is all that a strategy needs of a step."""
+"""One player's classes of histories and their transitions: all that a strategy needs of a step."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, Sparse, record
 
 
 class Layout(NamedTuple):
-    """One player's side of a stage. The targets of its classes are ports."""
+    """One player's sequences and ports in a stage. The targets of its classes are ports."""
 
     sequences: Ints  # for each class and choice, or -1 if the stage leaves that out
     ports: Ints
@@ -53,7 +53,7 @@ class Classes(NamedTuple):
         return slice(*self.move_starts[class_index : class_index + 2].tolist())
 
     def follow(self, class_index: int, action: int, observation: int) -> tuple[int, int] | None:
-        """The move and its target, or None if no reward can come after them.
+        """The move and the target of an action and an observation, or None if no reward follows.
 
         No past is told to the player whose strategy this is, so there is one target at most.
         """
@@ -67,7 +67,7 @@ class Classes(NamedTuple):
         return (move, int(self.arrival_targets[arrival])) if is_there else None
 
     def targets(self, moves: Ints, observations: Ints) -> Ints:
-        """`follow` for many moves, with -1 for None."""
+        """The targets of many moves and observations, with -1 where `follow` gives None."""
         span = 2 + max(self.arrival_observations.max(initial=0), observations.max(initial=0))
         keys = self.arrival_moves * span + self.arrival_observations
         wanted = moves * span + observations

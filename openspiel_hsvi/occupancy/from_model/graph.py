@@ -17,7 +17,7 @@ from openspiel_hsvi.occupancy.stage import Envelope, Stage
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
-# A graph that may not reveal gives up at such a node, rather than count its successors' classes.
+# An exact graph gives up at a node with more outcomes than this, without building its successors.
 MAX_OUTCOMES = 2_000_000
 
 _NO_INTS = np.zeros(0, np.int64)
@@ -26,7 +26,7 @@ _THE_END = Branching(_NO_INTS, (np.zeros(1, np.int64),) * 2, (_NO_MAP,) * 2)
 
 
 class TooManyClasses(Exception):
-    """The search has come to a node that is over the limit, in a graph that may not reveal."""
+    """The search has reached a node with too many classes, in a graph that must stay exact."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +111,7 @@ class ModelGraph:
         return self._indices[key]
 
     def _draft(self, index: int) -> tuple[Stage, Step]:
-        """The stage with nodes for successors, which all but the last step of a node share."""
+        """The stage with nodes in place of successors, which all but a node's last step share."""
         node, steps = self._keys[index]
         key = node, steps == 1
         if key not in self._drafts:
@@ -124,6 +124,7 @@ class ModelGraph:
         return self._drafts[key]
 
     def _following(self, node: int) -> Branching:
+        """The nodes a step later, with those over the limit broken up if that is allowed."""
         if self._exposed is None and self._catalogue.chances[node].num_outcomes > MAX_OUTCOMES:
             raise TooManyClasses
         branching = self._catalogue.following(node)
@@ -160,7 +161,7 @@ class ModelGraph:
 def side_of(
     built: Mapping[int, tuple[Stage, Step]], index: int, player: int
 ) -> tuple[Classes, Layout]:
-    """All that the player's strategy needs of one of the stages that a graph has built."""
+    """The player's classes and layout at a stage that has been built, for its strategy."""
     stage, step = built[index]
     classes = Classes.of(step.chance, player, step.branching.maps[player])
     return classes, Layout(step.sequences[player], stage.ports[player], stage.successors)
@@ -210,9 +211,10 @@ def _distinct_joints(chance: Chance) -> NDArray[np.bool_]:
 
 
 class Countdown:
-    """A `StageGraph` whose stages are those of `endless`, each with some steps to go.
+    """The last steps before a horizon: the stages of `endless`, each with some steps to go.
 
-    It has no root, and is searched from any stage. Those with no step to go pay nothing.
+    This `StageGraph` has no root, and is searched from any stage. With no step to go, a stage pays
+    nothing.
     """
 
     def __init__(self, endless: ModelGraph, values: StateValues, discount: float) -> None:

@@ -1,4 +1,4 @@
-"""Envelopes, by value iteration on the game in which the world state is seen."""
+"""The envelopes of a model's stages, by value iteration on the game with a visible world state."""
 
 from typing import Protocol
 
@@ -17,6 +17,8 @@ _WORK_PER_SWEEP = 10_000
 
 
 class StateValues(Protocol):
+    """Initial bounds for each world state, from which envelopes are made."""
+
     def values(self, steps: int | None) -> Floats:
         """The values of an `Envelope`, for each state with so many steps to go: (states, 4)."""
 
@@ -64,7 +66,7 @@ class Relaxation:
 
 
 def tighten(steps: Steps, states: Ints, max_sweeps: int, values: Floats) -> None:
-    """Iterates in place on values that are bounds. `states` has the state of each row."""
+    """Runs value iteration in place on values that are bounds. `states` has each row's state."""
     for _ in range(max_sweeps):
         before = values.copy()
         _sweep(steps, states, 1.0, values, values)

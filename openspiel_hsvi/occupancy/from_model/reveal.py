@@ -1,4 +1,4 @@
-"""Keeping the classes few, by telling one player's past to its opponent.
+"""An information relaxation that keeps the classes few: one player's past is told to the other.
 
 The opponent is told the player's history up to `delay` steps ago, and the world state at that
 time. The player learns nothing, so its strategies are those of the true game, and what they
@@ -28,6 +28,7 @@ class Revealer:
         self._revealed: dict[tuple[int, int], Branching] = {}
 
     def fits(self, nodes: Ints) -> bool:
+        """Whether all the nodes are within the limit. Notes the size of one that is not."""
         chances = self._catalogue.chances
         most = max((max(chances[node].num_classes) for node in set(nodes.tolist())), default=0)
         if most > self._max_classes:
@@ -61,12 +62,13 @@ class Revealer:
         return self._reveal(node, delay)
 
     def _reveal(self, node: int, delay: int) -> Branching:
+        """The node's parts if the past up to `delay` steps ago is told."""
         if (node, delay) not in self._revealed:
             self._revealed[node, delay] = self._later(node, delay) if delay else self._now(node)
         return self._revealed[node, delay]
 
     def _now(self, node: int) -> Branching:
-        """The opponent's class becomes the pair of the player's class and the world state."""
+        """Reveals without delay: the opponent's class becomes the player's class and the state."""
         chance, player = self._catalogue.chances[node], self._player
         classes, count = chance.classes[player], chance.num_classes[player]
         keys = row_keys((classes, chance.states), (count, chance.game.num_states))

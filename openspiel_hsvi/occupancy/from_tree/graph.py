@@ -111,6 +111,7 @@ def _draft_stages(form: SequenceForm, moves_per_stage: int, budget: Budget) -> l
 
 
 def _finish(draft: _Draft, envelopes: list[Envelope]) -> Stage:
+    """The stage of a draft, once its successors' envelopes are known."""
     ports, exits = [], []
     for player in (0, 1):
         counts = [envelope.num_inputs[player] for envelope in envelopes]

@@ -80,6 +80,7 @@ def _key(treeplexes: Sequence[Treeplex], rows: Ints, columns: Ints) -> bytes:
 
 
 def _order(form: SequenceForm, values: Floats) -> _Ordered:
+    """Sorts a subgame's sequences by their colours, so that equal subgames get equal keys."""
     rows, columns, _ = form.payoffs
     colouring = Colouring(form, values)
     for _ in range(_ROUNDS):

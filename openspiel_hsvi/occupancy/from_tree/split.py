@@ -22,6 +22,8 @@ _PLAYED = -1
 
 @dataclass(frozen=True, slots=True)
 class Subgame:
+    """A public state that follows the head of a game."""
+
     form: SequenceForm
     # For each player, the number that each sequence has in the enclosing game.
     embeddings: tuple[Ints, ...]
@@ -29,7 +31,7 @@ class Subgame:
 
 @dataclass(frozen=True, slots=True)
 class _Division:
-    """A game divided at one time."""
+    """A game divided into its head, up to some turn, and the components that remain."""
 
     heads: tuple[Treeplex, ...]
     count: int  # of components

@@ -26,7 +26,7 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.runtime import machine
-from openspiel_hsvi.runtime.arrays import Document, Mask
+from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import OtherSearch
 
@@ -38,7 +38,7 @@ _MANY_OUTCOMES, _BYTES_PER_OUTCOME = 1_000_000, 130
 
 
 class BeliefSearch(Search):
-    """The anytime variant: each trajectory aims for a share of the present gap."""
+    """HSVI's anytime variant, in which each trajectory aims for a share of the present gap."""
 
     def __init__(self, bounds: BeliefBounds, epsilon: float, budget: Budget) -> None:
         target = _TARGET_WITH_HORIZON if bounds.graph.top else _TARGET
@@ -49,7 +49,10 @@ class BeliefSearch(Search):
 
 
 def start(problem: ModelProblem, options: Options, budget: Budget) -> Method:
-    """The backups of beliefs have LPs of their own, so another back end gets cuts."""
+    """Starts the search on beliefs, or one with cuts if an LP back end or penalties call for it.
+
+    The backups of beliefs solve their LPs inside kernels, so they can use no other back end.
+    """
     if options.lp_solver != "auto":
         return model.start(problem, options, budget)
     needs_no_lp = _unit_beside_penalties(with_mild_opening(problem.dynamics)) is not None
@@ -64,7 +67,7 @@ def _unit_beside_penalties(game: Dynamics) -> float | None:
 
 
 def _graph_of(game: Dynamics, unit: float | None, budget: Budget) -> BlockGraph:
-    """A large model's graph is built at the peak of the run's memory, so room is made for it."""
+    """Builds the graph. For a large model that is the peak of memory, so some is freed first."""
     if len(game.next_states) < _MANY_OUTCOMES:
         return BlockGraph(game, unit)
     if game.is_live.any():
@@ -128,9 +131,8 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         return root | {"lower": bounds.lower.export(), "upper": bounds.export_upper()}
 
     def restore(self, saved: Document) -> None:
-        if (
-            "unit" not in saved and self._is_rescaled
-        ):  # Format 1 had no other than the largest reward.
+        # In format 1 the unit was always the largest reward.
+        if "unit" not in saved and self._is_rescaled:
             raise OtherSearch
         if saved.get("unit", self._graph.scale) != self._graph.scale:
             raise OtherSearch
@@ -140,7 +142,10 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
         self._search.guarantees = Guarantee(first, saved["node"]), Guarantee(second, None)
 
     def _widened(self, conceded: float) -> float:
-        """Penalties have one sign, so they cancel nothing, and round only as the bound does."""
+        """Adds the margin for rounding to what a player concedes.
+
+        Penalties have one sign, so they cancel nothing, and round only as the bound does.
+        """
         game = self._graph.game
         margin = ERROR * game.steps_worth() ** 2 * min(game.reward_scale, self._graph.scale)
         return conceded + (
@@ -149,12 +154,9 @@ class BeliefHsvi(Hsvi[BeliefSearch]):
 
     def _first_bounds(self, graph: BlockGraph) -> BeliefBounds:
         if graph.has_opponent:
-            return self._game_bounds(None)
+            return OneSidedBounds.of(graph, self._budget)
         return PomdpBounds(graph, self._budget)
 
-    def _game_bounds(self, generated: Mask | None) -> OneSidedBounds:
-        return OneSidedBounds.of(self._graph, self._budget, generated)
-
     def _best_search(self) -> BeliefSearch:
-        """The one with player 0's best guarantee."""
+        """The search that has player 0's best guarantee."""
         return self._search

@@ -1,4 +1,4 @@
-"""What the search asks of bounds on beliefs, whichever backup they have."""
+"""The base class that joins the compiled backups on beliefs to HSVI's main loop."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from openspiel_hsvi.runtime.arrays import Document, Floats
 from openspiel_hsvi.runtime.budget import Budget
 
 _ONE = np.ones(1)
-# Bounds that are right cross by no more than this share of their size.
+# Rounding lets valid bounds cross by no more than this share of their size.
 _CROSSING = 1e-9
 
 # A kernel's results: both bounds, the lower's node, a new node's number of options, and the next
@@ -23,6 +23,8 @@ KernelResult = tuple[float, float, int, int, int]
 
 
 class BeliefBackup(NamedTuple):
+    """The `Backup` of one belief. Its kernel has already updated the bounds."""
+
     gap: float
     successor: Visit | None
     guarantees: tuple[Guarantee, ...]
@@ -92,7 +94,7 @@ class BeliefBounds:
         return BeliefBackup(upper - lower, successor, found, hint)
 
     def restore(self, saved: Document) -> None:
-        """Raises `ValueError` where a saved bound crosses one that has just been computed."""
+        """Loads both bounds. Raises `ValueError` if they cross the game's initial ones."""
         floors, uppers = self.lower.alphas.floors, self._upper_vectors()
         self.lower.restore(saved["lower"], self.graph)
         self.restore_upper(saved["upper"])

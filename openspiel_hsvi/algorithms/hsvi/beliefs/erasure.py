@@ -34,22 +34,25 @@ _MOST_BRANCHES = 100_000
 _SAME = 1e-14
 # Belief 0 is the empty one, which is worth nothing. `children` holds each number plus 1, so that it
 # starts as zeros.
-EMPTY, UNKNOWN, NO_ROOM = 0, -1, -2
+_EMPTY, _UNKNOWN, _NO_ROOM = 0, -1, -2
 
 _TABLE_BYTES = 4e8
-# For each state of a block, a true backup pays for at most so many relaxed ones,
-_FUEL = 16
-_IDLE_TRAJECTORIES = 8  # and for so many trajectories in vain.
+# For each state of a block, a true backup allows at most this many relaxed ones. It also stops once
+# this many more trajectories have gained nothing than have gained.
+_FUEL, _IDLE_TRAJECTORIES = 16, 8
 _ROOT_EFFORT = 50  # The root's bound is the certificate, so it gets this many times as much.
 _FEW_BELIEFS = 64  # A mix may have so many more than a block has states.
 _MOST_LEVELS = 2e7  # that one call may visit, since it cannot look at the budget
 
-_MOST_STEPS = 500
+_MOST_STEPS = 500  # of a relaxed trajectory
 
 
 @by_reference
 class Levels(NamedTuple):
-    """States are places in a block, so that one belief or filter serves every block."""
+    """The relaxed POMDP as tables.
+
+    States are places in a block, so that one belief or filter serves every block.
+    """
 
     choice_starts: Ints  # by block
     reward_rows: Ints  # (choices,)
@@ -65,7 +68,7 @@ class Levels(NamedTuple):
 
 
 def levels_of(graph: BlockGraph, budget: Budget) -> Levels | None:
-    """None if the relaxed beliefs would not repeat, or the blocks have too little in common."""
+    """The relaxed POMDP, or None if its beliefs would not repeat or its blocks differ too much."""
     blocks, size = graph.blocks, graph.most_states
     is_ragged = size * graph.num_blocks > 4 * len(graph.slot_states)
     if graph.top or is_ragged or not 0 < len(blocks.branch_blocks) <= _MOST_BRANCHES:
@@ -81,11 +84,11 @@ def levels_of(graph: BlockGraph, budget: Budget) -> Levels | None:
         row[: graph.size(block)] = blocks.rewards[first : first + graph.size(block)]
         reward_rows.append(rewards.setdefault(row.tobytes(), len(rewards)))
         starts = blocks.entry_starts[first : first + graph.size(block) + 1]
-        own = _levels_of_choice(graph, choice, starts, filters)
-        if own is None or len(rewards) + len(filters.parts) > _MOST_COLUMNS:
+        levels = _levels_of_choice(graph, choice, starts, filters)
+        if levels is None or len(rewards) + len(filters.parts) > _MOST_COLUMNS:
             return None
-        counts.append(len(own))
-        found += own
+        counts.append(len(levels))
+        found += levels
     if not found:
         return None
     numbers, weights, targets, branches = map(np.array, zip(*found, strict=True))
@@ -103,7 +106,7 @@ def levels_of(graph: BlockGraph, budget: Budget) -> Levels | None:
 
 
 class _Filters:
-    """Numbers the distinct ones."""
+    """The distinct filters, numbered as they are met."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -118,7 +121,9 @@ class _Filters:
 
     def tables(self) -> tuple[Ints, Ints, Floats]:
         sources, targets, chances = zip(*self.parts, strict=True)
-        starts = np.array([offsets(np.bincount(own, minlength=self._size)) for own in sources])
+        starts = np.array(
+            [offsets(np.bincount(places, minlength=self._size)) for places in sources]
+        )
         starts += offsets(starts[:, -1])[:-1, None]
         return starts, np.concatenate(targets), np.concatenate(chances)
 
@@ -152,6 +157,8 @@ def _levels_of_choice(
 
 @by_reference
 class BeliefTable(NamedTuple):
+    """A hash table of the relaxed beliefs met so far, each with an upper bound for every block."""
+
     counts: Ints  # the beliefs so far, and the state of the random numbers
     values: Floats  # (beliefs, blocks)
     rewards: Floats  # (beliefs, distinct rows)
@@ -165,8 +172,8 @@ class BeliefTable(NamedTuple):
     dense: Floats  # (places,) zeros, with which to work
 
 
-def new_table(levels: Levels, corners: Floats, num_bytes: float) -> BeliefTable:
-    """The table has all its room from the start, which takes memory only once it is written."""
+def _new_table(levels: Levels, corners: Floats, num_bytes: float) -> BeliefTable:
+    """An empty table of about `num_bytes`, which takes memory only as it is written."""
     (size, num_blocks), num_filters = corners.shape, len(levels.entry_starts)
     row_bytes = 8 * (num_blocks + len(levels.rewards)) + 12 * num_filters + 24
     rows, entries = 3 + int(0.8 * num_bytes / row_bytes), 2 * size + int(0.2 * num_bytes / 12)
@@ -186,8 +193,8 @@ def new_table(levels: Levels, corners: Floats, num_bytes: float) -> BeliefTable:
 
 
 @borrowing
-def filtered(levels: Levels, table: BeliefTable, belief: int, number: int) -> int:
-    """The belief after a filter, which is remembered with its share; or `NO_ROOM`."""
+def _filtered(levels: Levels, table: BeliefTable, belief: int, number: int) -> int:
+    """The belief after a filter, which is remembered with its share; or `_NO_ROOM`."""
     starts, dense, share = levels.entry_starts[number], table.dense, 0.0
     low, high = len(dense), 0
     for k in range(table.starts[belief], table.starts[belief + 1]):
@@ -195,14 +202,17 @@ def filtered(levels: Levels, table: BeliefTable, belief: int, number: int) -> in
             place, mass = levels.entry_places[entry], table.masses[k] * levels.entry_chances[entry]
             dense[place] += mass
             low, high, share = min(low, place), max(high, place + 1), share + mass
-    child = file_belief(levels, table, low, high, share) if share > 0 else EMPTY
+    child = _intern_belief(levels, table, low, high, share) if share > 0 else _EMPTY
     table.shares[belief, number], table.children[belief, number] = share, child + 1
     return child
 
 
 @borrowing
-def file_belief(levels: Levels, table: BeliefTable, low: int, high: int, total: float) -> int:
-    """Clears `dense[low:high]`, which sums to `total`. Returns its belief, or `NO_ROOM`."""
+def _intern_belief(levels: Levels, table: BeliefTable, low: int, high: int, total: float) -> int:
+    """The number of the belief in `dense[low:high]`, which is added if new; or `_NO_ROOM`.
+
+    The entries sum to `total`, and are cleared.
+    """
     new, dense, places, masses = table.counts[0], table.dense, table.places, table.masses
     first = end = table.starts[new]
     has_room, key = first + len(dense) <= len(places), 0
@@ -214,21 +224,21 @@ def file_belief(levels: Levels, table: BeliefTable, low: int, high: int, total: 
                 end += 1
             dense[place] = 0.0
     if not has_room:
-        return NO_ROOM
+        return _NO_ROOM
     bucket = (key * 1_000_003 >> 13) & (len(table.buckets) - 1)
     while table.buckets[bucket]:
         old = int(table.buckets[bucket])
         is_same, shift = table.starts[old + 1] - table.starts[old] == end - first, 0
         while is_same and shift < end - first:
-            own, other = first + shift, table.starts[old] + shift
-            is_same = places[own] == places[other]
-            is_same &= abs(masses[own] - masses[other]) <= _SAME * masses[own]
+            entry, other = first + shift, table.starts[old] + shift
+            is_same = places[entry] == places[other]
+            is_same &= abs(masses[entry] - masses[other]) <= _SAME * masses[entry]
             shift += 1
         if is_same:
             return old
         bucket = (bucket + 1) & (len(table.buckets) - 1)
     if new + 1 == len(table.values):
-        return NO_ROOM
+        return _NO_ROOM
     values, rewards = table.values[new], table.rewards[new]
     for k in range(first, end):
         corners, mass = table.corners[places[k]], masses[k]
@@ -248,15 +258,17 @@ class RelaxedMix(NamedTuple):
 
 
 class ErasureBound:
+    """The erasure bound, as the search on true beliefs uses it."""
+
     def __init__(self, graph: BlockGraph, levels: Levels, corners: Floats) -> None:
         """`corners` has an upper bound for each slot."""
         self._levels, self._size, starts = levels, graph.most_states, graph.blocks.slot_starts
         blocks = np.repeat(np.arange(graph.num_blocks), np.diff(starts))
         by_place = np.zeros((graph.most_states, graph.num_blocks))
         by_place[np.arange(len(blocks)) - starts[blocks], blocks] = corners
-        self._table = new_table(levels, by_place, _TABLE_BYTES)
+        self._table = _new_table(levels, by_place, _TABLE_BYTES)
         self._table.dense[: len(graph.belief)] = graph.belief
-        self.root = RelaxedMix(np.array([first_belief(levels, self._table)]), np.ones(1))
+        self.root = RelaxedMix(np.array([_first_belief(levels, self._table)]), np.ones(1))
         self._branch_starts = graph.blocks.branch_starts
         self._most_fuel = int(_MOST_LEVELS / np.diff(levels.starts[levels.choice_starts]).max())
 
@@ -272,11 +284,11 @@ class ErasureBound:
         """The next belief's mix, or None if that is too large or the table lacks part of it."""
         levels, table = self._levels, self._table
         choice = int(self._branch_starts.searchsorted(branch, side="right")) - 1
-        own = np.arange(*levels.starts[choice : choice + 2])
-        own = own[levels.branches[own] == branch - self._branch_starts[choice]]
-        cells = mix.beliefs[:, None], levels.filters[own]
+        taken = np.arange(*levels.starts[choice : choice + 2])
+        taken = taken[levels.branches[taken] == branch - self._branch_starts[choice]]
+        cells = mix.beliefs[:, None], levels.filters[taken]
         children = table.children[cells].astype(np.int64) - 1
-        weights = mix.weights[:, None] * table.shares[cells] * levels.weights[own]
+        weights = mix.weights[:, None] * table.shares[cells] * levels.weights[taken]
         beliefs, places = np.unique(children[weights > 0], return_inverse=True)
         if not 0 < len(beliefs) <= self._size + _FEW_BELIEFS or beliefs[0] < 0:
             return None
@@ -284,9 +296,9 @@ class ErasureBound:
 
 
 @kernel
-def first_belief(levels: Levels, table: BeliefTable) -> int:
+def _first_belief(levels: Levels, table: BeliefTable) -> int:
     """The number of the belief in `table.dense`."""
-    return file_belief(levels, table, 0, len(table.dense), 1.0)
+    return _intern_belief(levels, table, 0, len(table.dense), 1.0)
 
 
 @kernel
@@ -303,7 +315,7 @@ def _tighten(
 ) -> None:
     """Runs trajectories from a mix. Then lowers `q_upper`, and writes the branches' `caps`.
 
-    It stops after `fuel` backups, or once the trajectories in vain outnumber the others by
+    It stops after `fuel` backups, or once the trajectories without gain outnumber the others by
     `patience`. A cap is infinite if the table has no room for its beliefs.
     """
     path = np.empty((_MOST_STEPS, 2), np.int64)
@@ -327,7 +339,7 @@ def _tighten(
             number, total = levels.filters[level], 0.0
             for k in range(len(beliefs)):
                 child = _child(levels, table, beliefs[k], number)
-                later = np.inf if child == NO_ROOM else table.values[child, levels.blocks[level]]
+                later = np.inf if child == _NO_ROOM else table.values[child, levels.blocks[level]]
                 total += weights[k] * table.shares[beliefs[k], number] * later
             caps[a, levels.branches[level]] += levels.weights[level] * total
             q += levels.weights[level] * total
@@ -364,7 +376,9 @@ def _explore(levels: Levels, table: BeliefTable, block: int, belief: int, path: 
 
 @borrowing
 def _back_up(levels: Levels, table: BeliefTable, block: int, belief: int) -> tuple[int, float]:
-    """Returns the optimistic choice, and 1 less its discounted chance to change nothing; or -1.
+    """Backs up a relaxed belief. Returns the optimistic choice or -1, and its chance of leaving.
+
+    That is 1 less the choice's discounted probability of changing nothing.
 
     A choice is valued as if repeated until something changes, which spares that many backups.
     """
@@ -378,7 +392,7 @@ def _back_up(levels: Levels, table: BeliefTable, block: int, belief: int) -> tup
             child = table.children[np.uint64(belief), number] - 1
             if child < 0:
                 child = _child(levels, table, belief, levels.filters[level])
-                if child == NO_ROOM:
+                if child == _NO_ROOM:
                     return -1, 1.0
             weight = levels.weights[level] * shares[number]
             if child == belief and target == block:
@@ -394,12 +408,13 @@ def _back_up(levels: Levels, table: BeliefTable, block: int, belief: int) -> tup
 
 @borrowing
 def _child(levels: Levels, table: BeliefTable, belief: int, number: int) -> int:
+    """The belief after a filter, which is computed at its first use."""
     child = table.children[belief, number] - 1
-    return filtered(levels, table, belief, number) if child == UNKNOWN else child
+    return _filtered(levels, table, belief, number) if child == _UNKNOWN else child
 
 
 @borrowing
 def _random(table: BeliefTable) -> float:
-    """Lehmer's generator, whose state stays with the table so that runs repeat."""
+    """A uniform number from Lehmer's generator, whose state is in the table so that runs repeat."""
     table.counts[1] = table.counts[1] * 48_271 % (2**31 - 1)
     return table.counts[1] / (2**31 - 1)

@@ -24,7 +24,8 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     sheet_of,
     weigh,
 )
-from openspiel_hsvi.lp.tableau import jitter, new_tableau, optimise, tableau_size
+from openspiel_hsvi.lp.pivoting import jitter
+from openspiel_hsvi.lp.tableau import new_tableau, optimise, tableau_size
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import borrowing
@@ -36,6 +37,8 @@ _PERTURBATION = 1e-13
 
 @by_reference
 class Hull(NamedTuple):
+    """The points and the corners of all stages."""
+
     least: Floats  # (layers, slots)
     corners: Floats  # (layers, slots) the bound where the state is known
     corner_plans: Floats  # (layers, moves) player 1's play there
@@ -47,7 +50,7 @@ HULL_ARRAYS = "least", "corners", "corner_plans"
 
 @by_reference
 class Workspace(NamedTuple):
-    """Room for `project`, and its results."""
+    """The scratch arrays of `project`, which also hold its latest solution."""
 
     fuel: Floats  # (1,) the multiplications that LPs may still use
     wanted: Ints  # (1,) the length that `numbers` and `columns` need, if an LP has not fitted
@@ -84,7 +87,9 @@ def project(
     enough: float,
     work: Workspace,
 ) -> float:
-    """The bound at a sparse belief of any mass, or a looser one that is `enough` below the corners.
+    """The hull's value at a sparse belief of any mass.
+
+    The LP may stop early, with a looser bound, once that is `enough` below the corners.
 
     The value is computed from the points' weights, so it is a bound however inexact the LP was.
     `work` keeps those weights, and the bound's slope at each place.
@@ -152,11 +157,8 @@ def projected_plan(
     The plan's reach in each state is the belief's or more.
     """
     sheet = sheet_of(hull.sheets, layer * (len(blocks.slot_starts) - 1) + block)
-    chosen, weights, first_slot = (
-        work.indices[_CHOSEN],
-        work.vectors[_WEIGHTS],
-        blocks.slot_starts[block],
-    )
+    chosen, weights = work.indices[_CHOSEN], work.vectors[_WEIGHTS]
+    first_slot = blocks.slot_starts[block]
     first_move, size = blocks.move_starts[first_slot], blocks.slot_starts[block + 1] - first_slot
     used = 0
     while used < len(places) and weights[used] > 0:
@@ -190,19 +192,14 @@ def add_point(
     strategy relies on the hull never rising.
     """
     first_slot, size = blocks.slot_starts[block], len(belief)
-    stage, first_move = (
-        layer * (len(blocks.slot_starts) - 1) + block,
-        blocks.move_starts[first_slot],
-    )
+    stage = layer * (len(blocks.slot_starts) - 1) + block
+    first_move = blocks.move_starts[first_slot]
     sheet, new = sheet_of(hull.sheets, stage), hull.sheets.shapes[stage, COUNT]
-    places, masses, least = (
-        work.indices[_PLACES],
-        work.vectors[_MASSES],
-        hull.least[layer, first_slot:],
-    )
+    places, masses = work.indices[_PLACES], work.vectors[_MASSES]
+    least = hull.least[layer, first_slot:]
     for s in range(size):
         sheet[s, new] = belief[s]
-    count, floor = _listed(sheet, new, size, least, places, masses)
+    count, floor = _sparse_belief(sheet, new, size, least, places, masses)
     if count == 1 and masses[0] == 1:
         slot = first_slot + places[0]
         hull.corners[layer, slot] = value
@@ -218,7 +215,7 @@ def add_point(
         j = next_suspect(hull.sheets, stage)
         is_used, sheet[_IS_USED, j] = sheet[_IS_USED, j], 0.0
         if not is_used:
-            count, floor = _listed(sheet, j, size, least, places, masses)
+            count, floor = _sparse_belief(sheet, j, size, least, places, masses)
             height, sheet[_HEIGHT, j] = sheet[_HEIGHT, j], np.inf
             others = project(blocks, hull, layer, block, places[:count], masses, np.inf, work)
             sheet[_HEIGHT, j] = height
@@ -227,7 +224,7 @@ def add_point(
 
 
 @borrowing
-def _listed(
+def _sparse_belief(
     sheet: Floats, column: int, size: int, least: Floats, places: Ints, masses: Floats
 ) -> tuple[int, float]:
     """Lists a point's belief sparsely. Returns its number of states, and `least` there."""

@@ -28,20 +28,18 @@ _MAX_WORK = 1e9
 _WORK_PER_SWEEP = 10_000
 
 # Value iteration stops within about this share of the values' range of the fixed point.
-_ONE_SIDED_TOLERANCE = 1e-4
+_ONE_SIDED_TOLERANCE, _POMDP_TOLERANCE = 1e-4, 1e-7
 # Player 1's strategy is chosen afresh once in so many sweeps: that takes an LP for each state.
 _SWEEPS_PER_CHOICE = 4
 
-# Value iteration stops within about this share of the values' range of the fixed point.
-_POMDP_TOLERANCE = 1e-7
-_LARGE_SWEEP = 2e6  # products
-
+# A POMDP gets a head start if one sweep takes more products than this.
+_LARGE_SWEEP = 2e6
 _HEAD_START_WORK = 3e8  # products, for all the blind policies and again for the MDP
 _HEAD_START_TOLERANCE = 1e-9  # in units of the largest reward
 
 
 def value_range(graph: BlockGraph) -> tuple[float, float]:
-    """Constants that one step of any play cannot leave; zeros if there is a horizon."""
+    """A lower and an upper value that no backup can leave. With a horizon both are 0."""
     blocks = graph.blocks
     if graph.top or len(blocks.rewards) == 0:
         return 0.0, 0.0
@@ -52,6 +50,7 @@ def value_range(graph: BlockGraph) -> tuple[float, float]:
 
 
 def new_layers(graph: BlockGraph, shape: tuple[int, ...], value: float, budget: Budget) -> Floats:
+    """An array of the shape (layers, *shape), filled with `value`."""
     budget.reserve(16 * (graph.top + 1) * math.prod(shape))
     return np.full((graph.top + 1, *shape), value)
 
@@ -63,7 +62,7 @@ def iterate_values(
     budget: Budget,
     passes: int = 1,
 ) -> None:
-    """Calls `sweep(number, later layer, layer)`, which returns its largest change.
+    """Runs value iteration by calling `sweep(number, later layer, layer)` for its largest change.
 
     Without a horizon, iteration stops within about the share `tolerance` of the values' range.
     """
@@ -83,7 +82,7 @@ def iterate_values(
 
 
 def uniform_play(graph: BlockGraph, budget: Budget) -> tuple[Floats, Floats]:
-    """What player 0 gets at worst under any strategies, and by playing uniformly.
+    """What player 0 gets at worst under any strategies, and what uniform play guarantees it.
 
     Both results have the shape (layers, slots).
     """
@@ -147,10 +146,8 @@ def _sweep_uniform(
         for slot in slots:
             low = mean = np.inf if len(choices) else 0.0
             for move in range(blocks.move_starts[slot], blocks.move_starts[slot + 1]):
-                low, mean = (
-                    min(low, lows[move - first]),
-                    min(mean, means[move - first] / len(choices)),
-                )
+                low = min(low, lows[move - first])
+                mean = min(mean, means[move - first] / len(choices))
             change = max(change, abs(low - least[slot]), abs(mean - uniform[slot]))
             least[slot], uniform[slot] = low, mean
     return change
@@ -274,11 +271,16 @@ def _sweep_blind_and_informed(
 
 
 def give_head_start(graph: BlockGraph, blind: Floats, informed: Floats, budget: Budget) -> None:
-    """Tightens both bounds in place. They have the shape (choices, slots), and no horizon."""
+    """Tightens the blind and the informed bound of a large POMDP, which affords few sweeps.
+
+    From above, a cycle of states loses its excess only by the discount. From below, values spread
+    along the best paths within a few sweeps. So the MDP is solved from below, and raised by its
+    residual. Both arrays have the shape (choices, slots), and there is no horizon.
+    """
     sweeps = int(_HEAD_START_WORK / max(len(graph.blocks.entry_ports), 1)) + 1
 
     def settle(values: Floats, first: int, count: int) -> float:
-        """Returns the most by which a further backup can raise a value."""
+        """Iterates from below. Returns the most by which a further backup can raise a value."""
         for number in range(sweeps):
             budget.check()
             before = values.copy()
@@ -297,7 +299,10 @@ def give_head_start(graph: BlockGraph, blind: Floats, informed: Floats, budget: 
 
 @kernel
 def _raise_values(blocks: Blocks, first: int, count: int, is_backward: int, values: Floats) -> None:
-    """Raises each value to that of `count` of its block's choices, each repeated while it stays."""
+    """One sweep from below, over `count` choices of each block from `first` on.
+
+    A choice is valued as if repeated until the state changes.
+    """
     num_blocks = len(blocks.slot_starts) - 1
     for turn in range(num_blocks):
         block = num_blocks - 1 - turn if is_backward else turn

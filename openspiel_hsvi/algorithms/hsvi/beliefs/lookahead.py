@@ -1,4 +1,4 @@
-"""Bounds on each action's value at any belief of a POMDP.
+"""Bounds on each action's value at any belief of a POMDP, for queries to its policy.
 
 A belief may lie in no block, where observations define the blocks. The next beliefs always do, so
 the bounds look one step ahead.
@@ -29,18 +29,25 @@ from openspiel_hsvi.runtime.compiled import kernel
 
 
 class BoundsSnapshot(NamedTuple):
+    """Both bounds of a POMDP, as a search has left them."""
+
     alphas: Alphas  # of whose sheets only the vectors and the nodes are read
     saw: Sawtooth
 
 
 class Lookahead:
+    """Answers queries for the bounds on Q(belief, action)."""
+
     def __init__(self, graph: BlockGraph, controller: Controller, found: BoundsSnapshot) -> None:
         self._graph, self._controller, self._found = graph, controller, found
         self._slots = graph.slot_states.argsort(kind="stable")
         self._states = graph.slot_states[self._slots]
 
     def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats:
-        """(2, actions). `game` is the true one, of which the graph's may have a milder opening."""
+        """The lower and the upper bound on each action's value: (2, actions).
+
+        `game` is the true one. That of the graph may have a milder opening.
+        """
         graph, states = self._graph, np.flatnonzero(belief)
         layer = graph.top and graph.top - game.has_opening - step
         bounds = np.empty((2, len(game.menu(int(states[0]), 0))))
@@ -52,9 +59,9 @@ class Lookahead:
 
         # Pruning may have taken the successors of what is known at the belief itself.
         if graph.game.discount == game.discount and (
-            own := self._at(layer, states, belief[states])
+            here := self._at(layer, states, belief[states])
         ):
-            lower, upper, action = own
+            lower, upper, action = here
             bounds[0, action], bounds[1] = max(bounds[0, action], lower), bounds[1].clip(max=upper)
         steps = graph.game.steps_worth()
         sizes = steps * min(graph.game.reward_scale, graph.scale) + np.abs(bounds)
@@ -62,7 +69,7 @@ class Lookahead:
         return bounds * (game.discount if game.has_opening else 1)
 
     def _after(self, game: Dynamics, joints: Ints, masses: Floats, layer: int) -> Floats:
-        """Both bounds, summed over the observations."""
+        """Both bounds at the next beliefs, summed over the observations."""
         counts = game.starts[joints + 1] - game.starts[joints]
         outcomes = ranges(game.starts[joints], counts)
         keys = game.outcome_observations[0, outcomes] * game.num_states + game.next_states[outcomes]
@@ -70,9 +77,9 @@ class Lookahead:
         flows = sum_by(places, masses.repeat(counts) * game.probabilities[outcomes], 0)
         (seen, states), total = np.divmod(keys, game.num_states), np.zeros(2)
         for first, end in itertools.pairwise([*run_starts(seen).tolist(), len(seen)]):
-            own = self._at(layer, states[first:end], flows[first:end])
-            assert own is not None
-            total += own[:2]
+            here = self._at(layer, states[first:end], flows[first:end])
+            assert here is not None
+            total += here[:2]
         return total
 
     def _at(self, layer: int, states: Ints, masses: Floats) -> tuple[float, float, int] | None:
@@ -117,7 +124,11 @@ def _upper_at(
 
 
 def recovered(graph: BlockGraph, controller: Controller, root: int) -> BoundsSnapshot:
-    """Raises `ValueError` unless the controller is one that a search on this POMDP can make."""
+    """Bounds from a saved controller, whose file holds neither alpha vectors nor points.
+
+    The vectors are computed again, for the nodes that the strategy can reach. The upper bound is
+    the initial one. Raises `ValueError` unless a search on this POMDP can have made the controller.
+    """
     floors, informed = blind_and_informed(graph, Budget())
     links = controller.export()["links"]
     if len(links) != len(controller):
@@ -158,7 +169,7 @@ def _layers(graph: BlockGraph, links: Ints, root: int) -> Ints:
 def _evaluate(
     blocks: Blocks, alphas: Alphas, links: Ints, nodes: Ints, stages: Ints, ports: Floats
 ) -> None:
-    """Gives each node a column. It links only to older ones, which have theirs."""
+    """Computes each node's alpha vector. A node links only to older ones, which have theirs."""
     columns, num_blocks = np.empty(len(links), np.int64), len(blocks.slot_starts) - 1
     for k in range(len(nodes)):
         node, stage = nodes[k], stages[k]

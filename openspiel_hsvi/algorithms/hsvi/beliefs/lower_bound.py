@@ -36,12 +36,15 @@ _VALUE, NODE, _IS_BEATEN, _IS_USED = range(-4, 0)
 
 @by_reference
 class Alphas(NamedTuple):
+    """The alpha vectors of all stages."""
+
     floors: Floats  # (layers, first strategies, slots)
     sheets: Sheets
     totals: Floats  # room to work in, for any sheet's columns
 
 
 def alpha_height(num_states: Size) -> Size:
+    """The number of rows in a sheet of alpha vectors."""
     return 2 * num_states + 4
 
 
@@ -73,6 +76,7 @@ def best_alpha(
 
 @borrowing
 def node_at(alphas: Alphas, stage: int, column: int) -> int:
+    """The controller's node that earns the alpha vector in a column."""
     return column if column < 0 else int(sheet_of(alphas.sheets, stage)[NODE, column])
 
 
@@ -122,7 +126,9 @@ def add_alpha(alphas: Alphas, stage: int, alpha: Floats, belief: Floats, node: i
 
 
 class Controller:
-    """A *node* is a mix of options, each a choice and the node that follows each of its branches.
+    """Player 0's finite-state controller, with a node for each alpha vector that was ever made.
+
+    A *node* is a mix of options, each a choice and the node that follows each of its branches.
 
     Nodes refer only to older ones, and stay when their vectors are pruned. A node below 0 is a
     first strategy: uniform play against an opponent, and otherwise repeating choice -1 - node.
@@ -155,18 +161,13 @@ class Controller:
         starts, weights, links = saved["starts"], saved["weights"], saved["links"]
         require_shape(weights, (len(links),))
         counts, choices = np.diff(starts), links[:, 0]
-        is_sound = (starts.dtype, links.dtype, links.shape[1:]) == (
-            np.int64,
-            np.int64,
-            (controller.width,),
-        )
+        is_sound = starts.dtype == links.dtype == np.int64
+        is_sound &= links.shape[1:] == (controller.width,)
         is_sound &= (starts[0], starts[-1]) == (0, len(links)) and (counts > 0).all()
         if not (is_sound and (choices >= 0).all() and (weights >= 0).all()):
             raise ValueError("its controller is damaged")
-        controller._starts, controller._links = (
-            array("q", starts.tobytes()),
-            array("q", links.tobytes()),
-        )
+        controller._starts = array("q", starts.tobytes())
+        controller._links = array("q", links.tobytes())
         controller._weights = array("d", weights.tobytes())
         nodes, homes = np.arange(len(controller)).repeat(counts), controller.blocks(graph)
         is_branch = np.arange(controller.width - 1) < np.diff(blocks.branch_starts)[choices, None]
@@ -185,6 +186,7 @@ class Controller:
         return graph.blocks.choice_starts.searchsorted(choices, side="right") - 1
 
     def require_root(self, node: int, graph: BlockGraph) -> None:
+        """Raises `ValueError` unless the node is played in the first block."""
         if type(node) is not int or (node >= 0 and self.blocks(graph)[node] != graph.root):
             raise ValueError("its controller starts in another partition")
 
@@ -223,6 +225,7 @@ class LowerBound:
         self.alphas, self.controller = alphas._replace(totals=np.empty(room)), controller
 
     def make_room(self, stage: int, num_states: int, budget: Budget) -> None:
+        """Makes sure that a kernel can add an alpha vector at the stage."""
         floors, sheets, totals = self.alphas
         roomy = with_column(sheets, stage, alpha_height(num_states), budget)
         if sheets.shapes[stage, COUNT] >= len(totals):
@@ -231,5 +234,6 @@ class LowerBound:
             self.alphas = Alphas(floors, roomy, totals)
 
     def keep_node(self, num_options: int) -> None:
+        """Adds the node that a kernel has written to `weights` and `links`, if it wrote one."""
         if num_options:
             self.controller.add(self.weights[:num_options], self.links[:num_options])

@@ -68,7 +68,7 @@ from openspiel_hsvi.runtime.tuple_views import by_reference
 # run out. The LPs do at least this many in a second.
 _FIRST_FUEL = 1e8
 _FUEL_PER_SECOND = 3e8
-_SMALL_MOVES = 200
+_SMALL_MOVES = 200  # The LPs of a block with fewer moves need no look at the memory limit.
 
 # Every move has this weight at least, so that each state that it can lead to gets a value.
 _LEAST_WEIGHT = 1e-30
@@ -78,7 +78,7 @@ _GAIN = 0.1
 _NOISE = 1e-12
 _MAX_ROUNDS = 200
 
-# A mass or a weight below this is a trace that only marks its place.
+# A mass or a weight below this is only a placeholder, and is not explored.
 _TRACE = 1e-14
 # The upper bound's first options are those within this share of the gap of the best.
 _MARGIN = 0.3
@@ -111,12 +111,10 @@ class OneSidedBounds(BeliefBounds):
     def of(
         cls, graph: BlockGraph, budget: Budget, generated: Mask | None = None
     ) -> "OneSidedBounds":
-        """The first bounds of the full game."""
+        """The initial bounds of the game in which player 0 has all its choices."""
         least, uniform = uniform_play(graph, budget)
-        lower, everything = (
-            LowerBound(graph, uniform[:, None].copy()),
-            np.ones(graph.num_choices, bool),
-        )
+        lower = LowerBound(graph, uniform[:, None].copy())
+        everything = np.ones(graph.num_choices, bool)
         return cls(graph, lower, least, everything, budget, generated)
 
     def export_upper(self) -> Document:
@@ -155,6 +153,7 @@ class OneSidedBounds(BeliefBounds):
         return outcome, plans
 
     def _make_room(self, visit: Visit, block: int) -> None:
+        """Makes sure that the kernel has room for a new point, and for its LPs."""
         graph, budget, num_moves = self.graph, self._budget, self._num_moves[block]
         height = self._heights.item(visit.stage)
         sheets = with_column(self.hull.sheets, visit.stage, height, budget)
@@ -171,7 +170,7 @@ class OneSidedBounds(BeliefBounds):
 
 @by_reference
 class OneSidedContext(NamedTuple):
-    """Both bounds, and room to work in."""
+    """What the kernels take: the game, both bounds, and scratch arrays."""
 
     blocks: Blocks
     alphas: Alphas
@@ -193,7 +192,7 @@ class StageSolution(NamedTuple):
 
 
 @subkernel
-def solve_stage(
+def _solve_stage(
     context: OneSidedContext,
     bound: int,
     later: int,
@@ -359,21 +358,23 @@ def back_up_one_sided(
     usable, tried = allowed[first:end], np.empty(end - first, np.bool_)
     for k in range(end - first):
         tried[k] = len(generated) > 0 and generated[first + k]
-    _fit(support, plans[UPPER], first_move, guess)
+    _plan_on_support(support, plans[UPPER], first_move, guess)
     margin = _MARGIN * max(upper - lower, 0.0)
-    by_upper = solve_stage(
+    by_upper = _solve_stage(
         context, UPPER, later, block, support, guess, tried, usable, tolerance, margin
     )
-    _spread(support, by_upper.plan, first_move, plans[UPPER])
+    _plan_on_block(support, by_upper.plan, first_move, plans[UPPER])
     if len(generated) > 0:
         usable = generated[first:end]
         for k in range(end - first):
             usable[k] = tried[k]
-    _fit(support, plans[UPPER] if plans[LOWER, 0] < 0 else plans[LOWER], first_move, guess)
-    by_lower = solve_stage(
+    _plan_on_support(
+        support, plans[UPPER] if plans[LOWER, 0] < 0 else plans[LOWER], first_move, guess
+    )
+    by_lower = _solve_stage(
         context, LOWER, later, block, support, guess, tried, usable, tolerance, np.inf
     )
-    _spread(support, by_lower.plan, first_move, plans[LOWER])
+    _plan_on_block(support, by_lower.plan, first_move, plans[LOWER])
 
     alpha, earned, value = np.empty(len(belief)), np.empty(plans.shape[1]), 0.0
     count = _make_alpha(context, later, block, by_lower, earned, alpha, weights, links)
@@ -394,8 +395,8 @@ def back_up_one_sided(
 
 
 @borrowing
-def _fit(support: Support, whole: Floats, first_move: int, plan: Floats) -> None:
-    """Writes the plan over the support's moves that plays as `whole`, over the block's, does."""
+def _plan_on_support(support: Support, whole: Floats, first_move: int, plan: Floats) -> None:
+    """Writes the plan at the belief that plays as `whole` does, which is over the block's moves."""
     for k in range(len(support.places)):
         moves, total = range(support.starts[k], support.starts[k + 1]), 0.0
         for m in moves:
@@ -406,7 +407,8 @@ def _fit(support: Support, whole: Floats, first_move: int, plan: Floats) -> None
 
 
 @borrowing
-def _spread(support: Support, plan: Floats, first_move: int, whole: Floats) -> None:
+def _plan_on_block(support: Support, plan: Floats, first_move: int, whole: Floats) -> None:
+    """Copies a plan over the support's moves to `whole`, which is over the block's."""
     for move in range(len(whole)):
         whole[move] = 0.0
     for m in range(len(plan)):

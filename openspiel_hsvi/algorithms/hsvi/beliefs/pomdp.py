@@ -60,17 +60,18 @@ from openspiel_hsvi.runtime.tuple_views import by_reference
 _SLACK = 0.5
 # Sparser points lower the sawtooth at more beliefs. So trajectories take turns to round by these
 # multiples of what is safe. The safe trajectories ensure that the search converges.
-_BOLDNESS = (1, 100, 100, 100)
-_MOST_ROUNDED = 0.1
+_ROUNDING_FACTORS = (1, 100, 100, 100)
+_MOST_ROUNDED = 0.1  # the most mass that a belief may lose
 _MAX_REMEMBERED = 10_000_000  # numbers, of the beliefs whose `q_upper` is kept
 # The erasure bound is tried once the backups' beliefs have had so many states in all. A model that
 # is solved by then is spared its tables, and the compiling of its kernels.
 _PATIENCE = 5e5
-_TURNS_PER_PLAIN = 16
-# Under that bound, it is the lower one that lags. So every other trajectory goes deeper, with this
+_TURNS_PER_PLAIN = 16  # One trajectory in so many then runs without it.
+# With the erasure bound, the lower bound lags. So every other trajectory goes deeper, with this
 # share of the threshold.
 _DEEP = 0.15
-_LONG = 100  # states of a block
+# In a block of so many states, the way down adds no alpha vector that the way up would replace.
+_LONG = 100
 
 _Hint = tuple[Floats, RelaxedMix | None]
 
@@ -86,7 +87,7 @@ class PomdpBounds(BeliefBounds):
         super().__init__(graph, LowerBound(graph, blind), _SLACK / steps, budget)
         # Two values differ by at most twice the steps, in units of the largest reward.
         width = 2 * steps**2 * max(graph.game.reward_scale / graph.scale, 1.0)
-        self._roundings = itertools.cycle([bold * _SLACK / width for bold in _BOLDNESS])
+        self._roundings = itertools.cycle([factor * _SLACK / width for factor in _ROUNDING_FACTORS])
         self._rounding = 0.0
         self._saw = first_sawtooth(graph, informed)
         self._num_choices = np.diff(graph.blocks.choice_starts).tolist()
@@ -115,7 +116,7 @@ class PomdpBounds(BeliefBounds):
         return super().back_up(visit, earlier)
 
     def found(self) -> BoundsSnapshot:
-        """Both bounds, for questions. Later backups leave them valid."""
+        """A snapshot of both bounds, for queries. Later backups leave it valid."""
         saw = self._saw
         sheets = Sheets(saw.sheets.numbers.copy(), saw.sheets.shapes.copy())
         return BoundsSnapshot(
@@ -175,6 +176,7 @@ class PomdpBounds(BeliefBounds):
         return outcome, (q_upper, mix)
 
     def _recall_q_upper(self, stage: int, block: int, belief: Floats) -> Floats:
+        """The upper bounds on Q from earlier visits to the same belief, or infinite ones."""
         key = stage, belief.tobytes()
         if key not in self._q_uppers:
             room = _MAX_REMEMBERED / (4 if len(belief) > 1000 else 1)  # A large model has less.
@@ -186,7 +188,7 @@ class PomdpBounds(BeliefBounds):
 
 @by_reference
 class PomdpContext(NamedTuple):
-    """Both bounds, and room to work in."""
+    """What the kernels take: the POMDP, both bounds, and scratch arrays."""
 
     blocks: Blocks
     alphas: Alphas
@@ -211,7 +213,7 @@ def back_up_pomdp(
     links: Ints,
     next_belief: Floats,
 ) -> tuple[float, float, int, int, int]:
-    """Adds what improves the bounds. The arguments and the results are as in `back_up_one_sided`.
+    """Backs up both bounds at a belief. Arguments and results are as in `back_up_one_sided`.
 
     `q_upper` has an upper bound on each action's Q at the belief, and gets better ones. An action
     is evaluated only if that bound leaves it a chance to be the best. Actions count from the

@@ -38,6 +38,8 @@ _MANY_ENTRIES = 1_000_000
 
 @by_reference
 class Sawtooth(NamedTuple):
+    """The points and the corners of all stages, with the fast informed bound."""
+
     informed: Floats  # (layers, choices, slots)
     corners: Floats  # (layers, slots)
     sheets: Sheets
@@ -47,12 +49,13 @@ class Sawtooth(NamedTuple):
 
 
 def first_sawtooth(graph: BlockGraph, informed: Floats) -> Sawtooth:
+    """A sawtooth without points."""
     entries, dense = (np.zeros(1, np.int32), np.zeros(1)), np.zeros(graph.most_states)
     return Sawtooth(informed, informed.max(axis=1), no_sheets(graph.num_stages), *entries, dense)
 
 
 def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
-    """A sawtooth with room for so many more entries. Pruned points' entries are let go."""
+    """The sawtooth with room for `count` more entries. Making room frees those of pruned points."""
     if saw.places[0] + count < len(saw.places):
         return saw
     numbers, shapes = saw.sheets.numbers.copy(), saw.sheets.shapes.copy()
@@ -79,11 +82,8 @@ def require_entries(saw: Sawtooth, sizes: Ints) -> None:
         row_of(saw.sheets, row) for row in (_START, _END, _TOP_PLACE)
     )
     places, inverses = saw.places, saw.inverses
-    is_sound = (places.dtype, inverses.dtype, inverses.shape) == (
-        np.int64,
-        np.float64,
-        (len(places),),
-    )
+    is_sound = (places.dtype, inverses.dtype) == (np.int64, np.float64)
+    is_sound &= inverses.shape == (len(places),)
     is_sound = is_sound and places.ndim == 1 and 0 <= places[0] < len(places)
     if is_sound and ((firsts >= 1) & (firsts < ends) & (ends <= places[0] + 1)).all():
         starts = firsts.astype(np.int64)
@@ -164,7 +164,7 @@ def add_tooth(
     for k in range(len(places)):
         saw.places[end], saw.inverses[end] = places[k], 1 / masses[k]
         end += 1
-    _order(saw.places[start:end], saw.inverses[start:end])
+    _sort_entries(saw.places[start:end], saw.inverses[start:end])
     sheet[_VALUE, new], sheet[_START, new], sheet[_END, new] = value, start, end
     sheet[_TOP_PLACE, new], sheet[_TOP_INVERSE, new] = saw.places[start], saw.inverses[start]
     _measure_drop(saw, sheet, new, corners)
@@ -188,6 +188,7 @@ def add_tooth(
 
 @borrowing
 def _measure_drop(saw: Sawtooth, sheet: Floats, column: int, corners: Floats) -> None:
+    """Sets how far a point lies below the corners' plane."""
     drop = -sheet[_VALUE, column]
     for entry in range(int(sheet[_START, column]), int(sheet[_END, column])):
         drop += corners[saw.places[entry]] / saw.inverses[entry]
@@ -195,8 +196,8 @@ def _measure_drop(saw: Sawtooth, sheet: Floats, column: int, corners: Floats) ->
 
 
 @borrowing
-def _order(places: NDArray[np.int32], inverses: Floats) -> None:
-    """Shell's sort by `inverses`, which needs no memory."""
+def _sort_entries(places: NDArray[np.int32], inverses: Floats) -> None:
+    """Sorts a point's entries, the largest mass first, by Shell's sort, which needs no memory."""
     stride = len(places)
     while stride > 1:
         stride = stride // 3 + (stride < 3)

@@ -20,7 +20,7 @@ UPPER, LOWER = range(2)
 NOISE = 1e-13
 # What rounding and the LPs of player 1's play may cost at a step, as a share of the values' size.
 ERROR = 1e-12
-# Pruning looks at so many older columns for each new one. That keeps up, and no step stalls.
+# Pruning tests this many older columns for each new one, which spreads its cost evenly.
 SUSPECTS = 5
 _FIRST_ROOM = 4
 _MANY_NUMBERS, _MOST_SPARE = 50_000, 100_000_000
@@ -28,7 +28,10 @@ _MANY_NUMBERS, _MOST_SPARE = 50_000, 100_000_000
 
 @by_reference
 class Sheets(NamedTuple):
-    """An alpha vector or a point is a column, so a sparse belief is priced along a few rows."""
+    """The sheets of all stages.
+
+    An alpha vector or a point is a column, so a sparse belief is priced along a few rows.
+    """
 
     numbers: Floats
     # For each stage: where its sheet starts, its rows, its columns in use and in all, and the
@@ -44,7 +47,7 @@ def no_sheets(num_stages: int) -> Sheets:
 
 
 def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Sheets:
-    """The sheets, with a free column in the stage's. `numbers[0]` counts the numbers in use."""
+    """The sheets, with a free column in that of `stage`. `numbers[0]` counts the numbers in use."""
     numbers, shapes = sheets
     first, _, count, room, cursor = shapes[stage].tolist()
     if count < room:
@@ -65,7 +68,7 @@ def with_column(sheets: Sheets, stage: int, height: int, budget: Budget) -> Shee
 
 
 def _moved(sheets: Sheets, stage: int, wanted: int, budget: Budget) -> Sheets:
-    """A copy with room for a new sheet of the stage. The old stay whole if this is interrupted."""
+    """A copy with room for a new sheet of the stage. An interrupt leaves the original whole."""
     shapes, used = sheets.shapes.copy(), int(sheets.numbers[0])
     if used < 100 * _MANY_NUMBERS:
         budget.reserve(8 * used)
@@ -80,9 +83,9 @@ def _moved(sheets: Sheets, stage: int, wanted: int, budget: Budget) -> Sheets:
     # A move needs the memory twice. So it is rare: free room costs only addresses.
     needed = int(starts[-1]) + wanted
     numbers = np.zeros(needed + min(7 * needed, max(needed, _MOST_SPARE)))
-    for own in np.flatnonzero(sizes).tolist():
-        first = shapes[own, FIRST]
-        numbers[starts[own] : starts[own + 1]] = sheets.numbers[first : first + sizes[own]]
+    for moved in np.flatnonzero(sizes).tolist():
+        first = shapes[moved, FIRST]
+        numbers[starts[moved] : starts[moved + 1]] = sheets.numbers[first : first + sizes[moved]]
     numbers[0], shapes[:, FIRST] = starts[-1] - 1, starts[:-1]
     return Sheets(numbers, shapes)
 
@@ -101,6 +104,7 @@ def snapshot(sheets: Sheets) -> Sheets:
 
 @inlined
 def sheet_of(sheets: Sheets, stage: int) -> Floats:
+    """A stage's sheet, as a view of the shape (rows, room for columns)."""
     first, height = sheets.shapes[stage, FIRST], sheets.shapes[stage, HEIGHT]
     room = sheets.shapes[stage, ROOM]
     return sheets.numbers[first : first + height * room].reshape((height, room))
@@ -116,6 +120,7 @@ def next_suspect(sheets: Sheets, stage: int) -> int:
 
 @borrowing
 def remove_column(sheets: Sheets, stage: int, column: int) -> None:
+    """Overwrites a column with the last one."""
     sheet = sheet_of(sheets, stage)
     sheets.shapes[stage, COUNT] -= 1
     for row in range(len(sheet)):
@@ -124,7 +129,7 @@ def remove_column(sheets: Sheets, stage: int, column: int) -> None:
 
 @borrowing
 def weigh(sheet: Floats, count: int, places: Ints, masses: Floats, totals: Floats) -> None:
-    """The product of a sparse belief with each of the first `count` columns."""
+    """Writes the product of a sparse belief with each of the first `count` columns to `totals`."""
     for j in range(count):
         totals[j] = 0.0
     for k in range(len(places)):
@@ -139,7 +144,7 @@ def export_bound(bound: Any, *names: str) -> Document:
 
 
 def sheets_in(saved: Document, heights: Ints) -> Sheets:
-    """`heights` has the rows that each stage's sheet must have."""
+    """The sheets of a file, checked. `heights` has the rows that each stage's sheet must have."""
     numbers, shapes = saved["numbers"].copy(), saved["shapes"].copy()
     if not (
         (numbers.ndim, numbers.dtype) == (1, np.float64)
@@ -167,7 +172,7 @@ def row_of(sheets: Sheets, row: int) -> tuple[Floats, Ints]:
 
 
 def restored(bound: Any, saved: Document, heights: Ints, *names: str) -> Any:
-    """The bound with the saved sheets, and the saved arrays in place of those of their shapes."""
+    """The bound with its sheets and the named arrays taken from a file, once they are checked."""
     for name in names:
         require_shape(saved[name], getattr(bound, name).shape)
     sheets = sheets_in(saved, heights)

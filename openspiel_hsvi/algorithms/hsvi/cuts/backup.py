@@ -159,6 +159,7 @@ class StageProgram:
         return Cut(reach, values, plan, self._successors[used], self._cuts[used], weights, uniform)
 
     def _blocks(self, future: Sparse, num_free: int) -> Sparse:
+        """The LP's matrix, without the columns from the pool."""
         stage, player = self._stage, self._player
         payoffs, sign, uniform, worst = stage.payoffs, 1.0, UNIFORM_1, LEAST
         if player == 0:
@@ -183,7 +184,7 @@ class StageProgram:
         )
 
     def _first_basis(self, num_free: int) -> Ints:
-        """Both players take their first actions, and corner cuts cover the ports."""
+        """A basis in which both players take their first actions, and corners cover the ports."""
         committer, responder = self._committer, self._responder
         is_slack = np.ones(responder.num_sequences, bool)
         is_slack[: responder.num_inputs] = is_slack[responder.starts[:-1]] = False

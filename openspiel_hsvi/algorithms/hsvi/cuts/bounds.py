@@ -42,7 +42,8 @@ from openspiel_hsvi.occupancy.stage import (
 from openspiel_hsvi.runtime.arrays import Sparse, sum_by
 from openspiel_hsvi.runtime.budget import Budget
 
-# The LPs of the stages least lately visited are dropped beyond this. Their cuts stay in the pools.
+# Beyond this, the LPs of the least recently visited stages are dropped. Their cuts stay in the
+# pools.
 _MAX_LP_BYTES = 512 * 2**20
 # Smoothing keeps the values of inputs without reach tight. Its mass may cost this share of a
 # visit's threshold, so the mass shrinks as the search goes on.
@@ -102,18 +103,19 @@ class StagePrograms:
     def num_bytes(self) -> int:
         return sum(program.num_bytes for program in self._programs)
 
-    def back_up(self, visit: Visit, earlier: object) -> "_Backup":
+    def back_up(self, visit: Visit, earlier: object) -> "_CutBackup":
         if not self._is_checked:
             self.mirrors.check(self._index)
-            self._is_checked, self._gap = True, self._spreads.own(visit.occupancy)
+            self._is_checked, self._gap = True, self._spreads.at(visit.occupancy)
         for program in self._programs:
             if not isinstance(program, StageProgram):
                 program.least_gain = _LEAST_GAIN * self._gap
-        backup = _Backup(self, visit, self._estimates(visit))
+        backup = _CutBackup(self, visit, self._estimates(visit))
         self._gap = backup.gap
         return backup
 
     def _estimates(self, visit: Visit) -> list[StageEstimate]:
+        """Solves both LPs, in parallel if they are large."""
         cost, slack = _SMOOTHING * visit.threshold, min(_SLACK * visit.threshold, _MAX_SLACK)
         magnitude = self._spreads.magnitude
         smoothing = min(cost / magnitude, _MAX_SMOOTHING) if magnitude else 0.0
@@ -149,7 +151,7 @@ class StagePrograms:
                 for p, plan in enumerate(plans)
             )
             entered = self._spreads.of_successors(outflows)
-        return Outlook(first + second, spreads, self._spreads.own(occupancy), outflows, entered)
+        return Outlook(first + second, spreads, self._spreads.at(occupancy), outflows, entered)
 
     def conceded(self, player: int, occupancy: Occupancy) -> float:
         """The most that the player's opponent gets, by a backup that is not kept."""
@@ -159,11 +161,13 @@ class StagePrograms:
 
     def tighten(self, occupancy: Occupancy) -> list[Guarantee]:
         """Adds the cuts of the latest estimates to the bounds. The root's are returned."""
-        return self._bounds.keep(self._index, [own.cut(occupancy) for own in self._programs])
+        return self._bounds.keep(
+            self._index, [program.cut(occupancy) for program in self._programs]
+        )
 
 
 def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
-    """The stage's port envelope, if there is room for its LPs."""
+    """The stage's port envelope. Raises `OutOfMemory` if there is no room for the stage's LPs."""
     stage = graph.stage(index)
     envelopes: list[Envelope] = []
     for successor in stage.successors.tolist():
@@ -176,7 +180,9 @@ def _future(graph: StageGraph, budget: Budget, index: int) -> Sparse:
     return port_envelope(stage, envelopes)
 
 
-class _Backup(NamedTuple):
+class _CutBackup(NamedTuple):
+    """The `Backup` of one visit: both LPs' solutions, which become cuts when it is kept."""
+
     programs: StagePrograms
     visit: Visit
     estimates: list[StageEstimate]  # whose values sum to the gap
@@ -272,7 +278,7 @@ class CutBounds:
         if index:
             return []
         options = ([self._guarantee(pair[p]) for _, pair in found] for p in (0, 1))
-        return [min(own, key=lambda each: each.value) for own in options]
+        return [min(guarantees, key=lambda each: each.value) for guarantees in options]
 
     def _guarantee(self, cut: BackedUp) -> Guarantee:
         return Guarantee(self.scale * float(cut.values[0]), cut)

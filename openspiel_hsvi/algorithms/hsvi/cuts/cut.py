@@ -45,7 +45,7 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Piece:
-    """The strategy of a `Cut` that takes one route. Pieces are many, and store no arrays."""
+    """A lifted cut, which takes one `Route`. Pieces are many, so they store no arrays."""
 
     route: Route
     cut: "BackedUp | None"  # with which the piece goes on
@@ -77,7 +77,10 @@ class Piece:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Blend:
-    """A `Cut` that is a mix of its own stage's pieces. Its plan may carry removed reach."""
+    """The mover's cut at a stage with a single move: a mix of the stage's pieces.
+
+    Its plan may carry removed reach.
+    """
 
     reach: Floats
     values: Floats
@@ -121,7 +124,10 @@ class Blend:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Answer:
-    """A `Cut` of a player who does not move. Most ports are left to defaults, and need no links."""
+    """The opponent's cut at a stage with a single move.
+
+    Most ports go on with their default cuts, and need no links.
+    """
 
     reach: Floats
     values: Floats
@@ -177,7 +183,7 @@ class SavedCut:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Frame:
-    """A stage's reflection, and the way to those of its successors."""
+    """A stage's reflection, with the means to look up those of its successors."""
 
     reflection: Reflection
     successors: Ints
@@ -186,7 +192,7 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class Image:
-    """The strategy of one `player` at a stage, as its opponent's at the twin."""
+    """A cut of `player` at a stage, seen as its opponent's cut at the twin stage."""
 
     cut: Any  # a `Cut`, or a `Piece`, which has no reach and no values
     player: int

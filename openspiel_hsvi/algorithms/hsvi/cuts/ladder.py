@@ -62,12 +62,17 @@ class Rung:
 
 
 class BestGuarantee(NamedTuple):
+    """A player's best guarantee in the true game, over all rungs so far."""
+
     guarantee: Guarantee
     rung: Rung  # whose cuts the guarantee refers to
 
 
 class Ladder:
-    """Searches on ever finer rungs. `best` is a certificate for the true game throughout."""
+    """A sequence of searches on ever finer relaxations, its *rungs*.
+
+    `best` is a certificate for the true game throughout.
+    """
 
     def __init__(
         self, game: Rules, values: StateValues, epsilon: float, lp_solver: str, budget: Budget
@@ -124,6 +129,7 @@ class Ladder:
         }
 
     def restore(self, saved: Document) -> None:
+        """Builds the saved stages again in the journal's order, and loads their cuts."""
         graphs = [self._rungs[0].graph]
         for limit in saved["limits"]:
             self._use(limit)
@@ -150,7 +156,7 @@ class Ladder:
         self._collect()
 
     def renew_envelopes(self) -> None:
-        """Has the LPs built again, after the states' values have become tighter."""
+        """Drops the envelopes and the LPs, after the states' values have become tighter."""
         for rung in self._rungs:
             rung.graph.forget_envelopes()
             rung.bounds.abandon()
@@ -170,7 +176,7 @@ class Ladder:
         return min(values)
 
     def _attempt(self) -> bool:
-        """An iteration of one rung, or False if the exact search has to be given up."""
+        """Runs an iteration of one rung. Returns False if the exact search had to be given up."""
         try:
             self._next_rung().search.iterate()
         except TooManyClasses:
@@ -181,6 +187,7 @@ class Ladder:
         return True
 
     def _next_rung(self) -> Rung:
+        """The rung with the larger gap."""
         first, second = self._rungs
         return first if first.graph.is_exact or first.gap >= second.gap else second
 
@@ -193,6 +200,7 @@ class Ladder:
         return is_stalled or sum(rung.gap for rung in self._rungs) < _SEARCH_SHARE * gap
 
     def _climb(self) -> None:
+        """Moves on to relaxations that allow more classes."""
         for rung in self._rungs:
             rung.bounds.abandon()
         refused = min(rung.graph.revealer.least_refused for rung in self._rungs)
@@ -231,6 +239,7 @@ class Ladder:
                 graph.stage(index)
 
     def _collect(self) -> None:
+        """Updates `best` from the present rungs."""
         best = list(self.best)
         for rung in self._rungs:
             for player, guarantee in enumerate(rung.search.guarantees):

@@ -16,9 +16,8 @@ from openspiel_hsvi.runtime.arrays import Floats, Sparse, added
 def lifters(stage: Stage, index: int, pools: tuple[CutPool, ...]) -> list["Lifter"]:
     """A lifter for the player who alone acts at the stage, and only once, if there is one."""
     first, second = stage.treeplexes
-    if (first.num_states > 0) == (
-        second.num_states > 0
-    ) or first.num_inputs == second.num_inputs == 1:
+    one_acts = (first.num_states > 0) != (second.num_states > 0)
+    if not one_acts or first.num_inputs == second.num_inputs == 1:
         return []
     player = int(second.num_states > 0)
     own = stage.treeplexes[player]
@@ -52,6 +51,7 @@ class Lifter:
                 self._counts[k] = count
 
     def _find_routes(self, stage: Stage, player: int) -> None:
+        """Adds the pieces that end the game, and finds the successors whose cuts can be lifted."""
         own, exits, ports = stage.treeplexes[player], stage.exits[player], stage.ports[player]
         size, split = own.num_sequences, own.num_inputs
         inputs = np.concatenate([np.arange(split), own.parents.repeat(own.num_actions)])
@@ -90,9 +90,7 @@ class Lifter:
                 self._routes.append((route, successor, matrix))
 
     def _row(self, rows: Sparse, sequence: int) -> Floats:
-        row, entries = (
-            np.zeros(self._width),
-            slice(*rows.rows.searchsorted([sequence, sequence + 1])),
-        )
+        row = np.zeros(self._width)
+        entries = slice(*rows.rows.searchsorted([sequence, sequence + 1]))
         row[rows.columns[entries]] = rows.values[entries]
         return row

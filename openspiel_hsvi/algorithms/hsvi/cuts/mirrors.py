@@ -18,8 +18,10 @@ from openspiel_hsvi.sequence_form.treeplex import inverse
 
 
 class Mirrors(Protocol):
+    """The symmetry between the players, if the game has one."""
+
     def check(self, index: int) -> None:
-        """Precedes the backups of a stage, and comes again whenever its envelopes are new."""
+        """Checks a stage against its twin, before its first backup and after new envelopes."""
 
     def twin(self, index: int) -> int | None:
         """The stage in which the images of this one's cuts hold, if there is one."""
@@ -33,11 +35,11 @@ class Mirrors(Protocol):
         """The stage that holds this one's pieces. If it is the twin, they are the opponent's."""
 
     def distrust(self) -> None:
-        """Says that the pools have cuts from stages that `check` has not seen."""
+        """Stops making images, since the pools have cuts from stages that `check` has not seen."""
 
 
 class KnownMirrors:
-    """Those of a graph with a `mirror`, whose twins list all their parts in the same order."""
+    """The `Mirrors` of a graph that names its twins, which list their parts in the same order."""
 
     def __init__(self, twin: Callable[[int], int | None]) -> None:
         self.twin = twin
@@ -68,7 +70,7 @@ class _Pairing(NamedTuple):
 
 
 class FoundMirrors:
-    """Those of a symmetric game, whose root is its own twin.
+    """The `Mirrors` that are discovered stage by stage, from a root that is its own twin.
 
     A cut rests on its stage's entries, on the successors' envelopes, and on the cuts with which it
     goes on. So its image holds if every stage that has been backed up has matched its twin. After
@@ -116,8 +118,8 @@ class FoundMirrors:
             return False
         if not all(self._pair(stages, found, c) for c in range(len(found.successors))):
             return False
-        for own, stage, way in ((twin, stages[1], found.inverted()), (index, stages[0], found)):
-            self._frames[own] = Frame(way, stage.successors, self._frames)
+        for number, stage, way in ((twin, stages[1], found.inverted()), (index, stages[0], found)):
+            self._frames[number] = Frame(way, stage.successors, self._frames)
         return True
 
     def _pair(self, stages: tuple[Stage, Stage], found: Reflection, successor: int) -> bool:

@@ -40,6 +40,7 @@ class CutPool:
         self.counts = with_room(self.counts, stage + 1)
 
     def add(self, stage: int, cut: BackedUp) -> None:
+        """Adds the cut of a backup."""
         # A blend adds nothing to its pieces. It is kept for a parent to lift.
         if not isinstance(cut.cut if isinstance(cut, Image) else cut, Blend):
             self.add_piece(stage, cut, np.concatenate([cut.reach, cut.values]))
@@ -47,6 +48,7 @@ class CutPool:
         self.num_backed_up[stage] = self.num_backed_up.get(stage, 0) + 1
 
     def add_piece(self, stage: int, piece: BackedUp | Piece, row: Floats) -> None:
+        """Adds a row to the stage's block, for the LPs to price."""
         self.make_room(stage)
         cuts = self.cuts.setdefault(stage, [])
         count, width = len(cuts), len(row)
@@ -59,6 +61,7 @@ class CutPool:
         self.counts[stage], self._size = count + 1, self._size + width
 
     def rows(self, stage: int) -> Floats:
+        """The stage's block, as a view of the shape (cuts, reach and values)."""
         first, count, width = self.firsts[stage], self.counts[stage], self._widths[stage]
         return self.numbers[first : first + count * width].reshape(count, width)
 
@@ -78,20 +81,20 @@ class CutPool:
         more new rows than the last, so the search cannot lose and find the same cuts forever.
         """
         self.num_prunings += 1
-        used = self._used | {own.cut for own in self._used if isinstance(own, Piece)}
+        used = self._used | {cut.cut for cut in self._used if isinstance(cut, Piece)}
         kept = {}
         for stage, cuts in self.cuts.items():
             width = self._widths[stage]
             spared = 1 + int(min(_NEWEST * width, _SPARED / width) * math.sqrt(self.num_prunings))
             kept[stage] = _kept(cuts, used, spared)
-            own = self.backed_up.get(stage, [])
-            own[:] = [own[k] for k in _kept(own, used, spared)]
+            backed_up = self.backed_up.get(stage, [])
+            backed_up[:] = [backed_up[k] for k in _kept(backed_up, used, spared)]
         self._lay_out(kept)
         self._used = set()
 
     def _lay_out(self, kept: dict[int, list[int]]) -> None:
         """Copies the rows that are kept into new blocks, which also frees those that were left."""
-        rooms = [(1 << (len(kept[own]) - 1).bit_length()) * self._widths[own] for own in kept]
+        rooms = [(1 << (len(kept[stage]) - 1).bit_length()) * self._widths[stage] for stage in kept]
         starts, firsts, counts = offsets(rooms), self.firsts.copy(), self.counts.copy()
         numbers = np.zeros(3 * starts[-1])
         for (stage, rows), first in zip(kept.items(), starts.tolist(), strict=False):
@@ -119,4 +122,5 @@ def _kept(cuts: Sequence[BackedUp | Piece], used: set, newest: int) -> list[int]
 
 
 def is_ending(cut: BackedUp | Piece) -> TypeGuard[Piece]:
+    """Whether the cut is a piece that ends the game."""
     return isinstance(cut, Piece) and cut.cut is None

@@ -53,6 +53,7 @@ def export_cuts(cuts: Sequence[AnyCut]) -> Document:
 
 
 def cuts_of(saved: Document) -> list[SavedCut]:
+    """The inverse of `export_cuts`. Raises `ValueError` if the arrays are damaged."""
     cuts: list[SavedCut] = []
     records = records_of(_CutRecord, saved)
     _require_records(saved)
@@ -102,10 +103,12 @@ def export_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage]) -> Docum
 
 
 def has_stages(saved: Document, stages: Iterable[Stage]) -> bool:
+    """Whether the saved cuts were made for these stages."""
     return saved["stages_sha256"] == _digest(stages)
 
 
 def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: Document) -> None:
+    """The inverse of `export_pools`. Raises `OtherSearch` if the cuts are of other stages."""
     if not has_stages(saved, stages.values()):
         raise OtherSearch
     for player, (pool, section) in enumerate(zip(pools, saved["players"], strict=True)):
@@ -124,7 +127,7 @@ def restore_pools(pools: Sequence[CutPool], stages: Mapping[int, Stage], saved: 
 def _require_fit(
     cuts: list[SavedCut], rows: list[_PoolRow], stages: Mapping[int, Stage], player: int
 ) -> None:
-    """Kernels check no index, so cuts that do not fit their stages raise `ValueError` here."""
+    """Raises `ValueError` unless the cuts fit their stages, since kernels check no index."""
     places = {}
     for (index, number), reach, values in rows:
         own, other = stages[index].treeplexes[player], stages[index].treeplexes[1 - player]

@@ -47,10 +47,11 @@ _EFFORT = 4e9
 
 
 class Defaults:
-    """For each stage, dense matrices (own inputs, opponent's inputs) of the opponent's payoffs.
+    """One player's cuts that cover a single input, for use where no backup's cut does better.
 
-    They are those of the corner cuts, the worst prices of the removal cuts, and the *default* cuts.
-    An input's default is the best on average of its corner cut and its pieces that end the game.
+    Each stage has three dense matrices (own inputs, opponent's inputs) of the opponent's payoffs:
+    those of the corner cuts, the worst prices of the removal cuts, and the *default* cuts. An
+    input's default is the best on average of its corner cut and its pieces that end the game.
     """
 
     def __init__(self, graph: StageGraph, player: int, pool: CutPool, budget: Budget) -> None:
@@ -59,7 +60,7 @@ class Defaults:
         self.forget()
 
     def forget(self) -> None:
-        """Has the envelopes read again."""
+        """Drops all matrices, so that they are read from the envelopes again."""
         self._numbers, self._firsts, self._end = np.zeros(0), np.zeros(0, np.int64), 0
         self.pieces: dict[int, NDArray[np.object_]] = {}  # each input's default, or None
         self.magnitudes: dict[int, float] = {}  # No plans have a larger payoff.
@@ -99,13 +100,14 @@ class Defaults:
         self.pieces[stage] = np.full(own, None, object)
 
     def _choose(self, stage: int) -> None:
+        """Makes a piece that ends the game an input's default, where it beats the present one."""
         self.version += 1
         pieces, rows = self.pieces[stage], self.pool.rows(stage)
         values = rows[:, len(pieces) :]
         defaults = self._block(stage, len(pieces), values.shape[1])[DEFAULT]
-        for piece, own in zip(self.pool.cuts[stage], values, strict=True):
-            if is_ending(piece) and own.sum() < defaults[j := piece.route.inputs[0]].sum():
-                pieces[j], defaults[j] = piece, own
+        for piece, row in zip(self.pool.cuts[stage], values, strict=True):
+            if is_ending(piece) and row.sum() < defaults[j := piece.route.inputs[0]].sum():
+                pieces[j], defaults[j] = piece, row
         self._unended.remove(stage)
 
     def _block(self, stage: int, own: int, other: int) -> Floats:
@@ -114,7 +116,7 @@ class Defaults:
 
 
 def lone_mover(stage: Stage, lifters: Sequence[Lifter]) -> int | None:
-    """The player who moves, if the stage is of this kind."""
+    """The player who moves, if the stage is wide and has a single move, and otherwise None."""
     if not (lifters and lifters[0].is_complete):
         return None
     mover = int(stage.treeplexes[1].num_states > 0)
@@ -124,8 +126,11 @@ def lone_mover(stage: Stage, lifters: Sequence[Lifter]) -> int | None:
     return mover if is_wide and own.num_states == own.num_inputs else None
 
 
-class _Program:
-    """Keeps a `Covering` from a visit's way down to its way up, and while its point recurs."""
+class _CoveringProgram:
+    """A stage's LP as a `Covering`, with the interface of `StageProgram`.
+
+    The covering is kept from a visit's way down to its way up, and longer while its point recurs.
+    """
 
     def __init__(self, groups: Groups, defaults: Defaults, budget: Budget) -> None:
         self._groups, self._defaults, self._budget = groups, defaults, budget
@@ -145,10 +150,8 @@ class _Program:
         if covering is None:
             self._recurs = is_same
         if not (covering and is_same and basis == self._basis and covering.serves(slack)):
-            covering, self._recurs = (
-                Covering(self._groups, defaults.supply, given, slack),
-                self._recurs and is_same,
-            )
+            covering = Covering(self._groups, defaults.supply, given, slack)
+            self._recurs = self._recurs and is_same
         self._given, self._basis = given, basis
         solved = covering.solve(defaults.supply, costs, self.least_gain, self._effort, self._budget)
         self._covering = covering
@@ -161,15 +164,17 @@ class _Program:
         assert self._covering is not None
         cover, pool = self._covering.cover(self._defaults.supply), self._defaults.pool
         stages = self._groups.sources[cover.groups].tolist()
-        cuts = [pool.cuts[own][k] for own, k in zip(stages, cover.numbers.tolist(), strict=True)]
+        cuts = [
+            pool.cuts[stage][k] for stage, k in zip(stages, cover.numbers.tolist(), strict=True)
+        ]
         if is_last:
             pool.use(cuts)
             self._covering = self._covering if self._recurs else None
         return cover, cuts
 
 
-class MoveProgram(_Program):
-    """The bound for which the mover commits."""
+class MoveProgram(_CoveringProgram):
+    """The LP of the bound for which the mover commits."""
 
     def __init__(
         self,
@@ -222,8 +227,8 @@ class MoveProgram(_Program):
         )
 
 
-class AnswerProgram(_Program):
-    """The bound for which the mover's opponent commits."""
+class AnswerProgram(_CoveringProgram):
+    """The LP of the bound for which the mover's opponent commits."""
 
     def __init__(self, stage: Stage, player: int, defaults: Defaults, budget: Budget) -> None:
         self._stage, self._player = stage, player
@@ -250,7 +255,7 @@ class AnswerProgram(_Program):
         self._pieces = -1, np.zeros(0, object)  # a version of the defaults, and those by port
 
     def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> StageEstimate:
-        """At a point that recurs, the way down takes the estimate of the last way up."""
+        """Solves the LP. If the point recurs, the way down reuses the last way up's estimate."""
         kept, self._kept, self._postponed = self._kept, None, (smoothing, slack)
         if kept and all(map(np.array_equal, kept[0], occupancy)):
             return kept[1]
@@ -283,7 +288,7 @@ class AnswerProgram(_Program):
         payoffs[self._responder.num_inputs :] = cover.totals[self._rows]
         payoffs += self._sizes.times(reach, len(payoffs))
         if self._pieces[0] != self._defaults.version:
-            pieces = np.concatenate([self._defaults.pieces[own] for own in self._sources])
+            pieces = np.concatenate([self._defaults.pieces[stage] for stage in self._sources])
             self._pieces = self._defaults.version, pieces
         corners = cover.corners[self._reach_rows]
         cornered = corners.nonzero()[0]

@@ -81,9 +81,10 @@ def next_visits(
 
 
 def visits_for_pieces(stage: Stage, visit: Visit, outlook: Outlook, mover: int) -> Iterator[Visit]:
-    """One backup of each successor that holds a single move's gap open, though nothing is at stake.
+    """Visits to the successors that have no spread, but still hold a single move's gap open.
 
-    The mover can play into a successor only by one of its cuts, and `next_visits` never goes there.
+    The mover can play into a successor only by one of its cuts, so each needs one backup, and
+    `next_visits` never goes there.
     """
     is_blocked = (outlook.spreads == 0) & (outlook.gaps > _SIDE_SHARE * visit.threshold)
     for successor in np.flatnonzero(is_blocked).tolist():
@@ -94,19 +95,21 @@ def visits_for_pieces(stage: Stage, visit: Visit, outlook: Outlook, mover: int) 
 
 
 class Spreads(Protocol):
+    """The widths of the envelopes of a stage, at an occupancy state, and of its successors."""
+
     # No plan's payoff, in the stage or in any of its successors, is larger than this.
     magnitude: float
 
-    def own(self, occupancy: Occupancy) -> float: ...
+    def at(self, occupancy: Occupancy) -> float: ...
 
     def of_successors(self, outflows: Sequence[Floats]) -> Floats: ...
 
 
 class SparseSpreads:
-    """From the stage's envelope and its port envelope."""
+    """The `Spreads` of a general stage, from its envelope and its port envelope."""
 
     def __init__(self, stage: Stage, present: Sparse, future: Sparse) -> None:
-        self._own, self._ports = (
+        self._widths, self._ports = (
             m._replace(values=m.values[:, MOST] - m.values[:, LEAST]) for m in (present, future)
         )
         self._count = len(stage.successors)
@@ -115,9 +118,9 @@ class SparseSpreads:
             np.abs(stage.payoffs.values).sum() + np.abs(future.values).max(axis=1).sum()
         )
 
-    def own(self, occupancy: Occupancy) -> float:
+    def at(self, occupancy: Occupancy) -> float:
         x, y = occupancy
-        return float(x @ self._own.times(y, len(x)))
+        return float(x @ self._widths.times(y, len(x)))
 
     def of_successors(self, outflows: Sequence[Floats]) -> Floats:
         by_port = outflows[0] * self._ports.times(outflows[1], len(outflows[0]))
@@ -125,7 +128,7 @@ class SparseSpreads:
 
 
 class DenseSpreads:
-    """From both players' worst prices, which all the stages share."""
+    """The `Spreads` of a single move, from the worst prices in both players' `Defaults`."""
 
     def __init__(
         self, stage: Stage, index: int, is_twin: bool, defaults: Sequence[Defaults]
@@ -133,12 +136,12 @@ class DenseSpreads:
         """`index` is the number of the stage, or of its twin."""
         self._order = -1 if is_twin else 1
         self._stage, self._index, self._defaults = stage, np.array([index]), defaults
-        for own in defaults:
-            own.prepare([index, *stage.successors.tolist()])
-        later = [defaults[0].magnitudes[own] for own in stage.successors.tolist()]
+        for side in defaults:
+            side.prepare([index, *stage.successors.tolist()])
+        later = [defaults[0].magnitudes[later] for later in stage.successors.tolist()]
         self.magnitude = float(np.abs(stage.payoffs.values).sum() + stage.scales @ later)
 
-    def own(self, occupancy: Occupancy) -> float:
+    def at(self, occupancy: Occupancy) -> float:
         occupancy = occupancy[:: self._order]
         ports = [np.array([0, len(reach)]) for reach in occupancy]
         return float(self._widths(self._index, ports, occupancy)[0])
@@ -149,9 +152,9 @@ class DenseSpreads:
 
     def _widths(self, stages: Ints, ports: Sequence[Ints], flows: Sequence[Floats]) -> Floats:
         widths = np.zeros(len(stages))
-        for p, own in enumerate(self._defaults):
+        for p, defaults in enumerate(self._defaults):
             _subtract_worst(
-                own.supply, stages, ports[p], ports[1 - p], flows[p], flows[1 - p], widths
+                defaults.supply, stages, ports[p], ports[1 - p], flows[p], flows[1 - p], widths
             )
         return np.maximum(widths, 0)
 

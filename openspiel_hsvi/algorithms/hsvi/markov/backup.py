@@ -5,6 +5,9 @@
 
 A matrix lies row by row, with a row for each choice of player 0. A pair of `plans` is a weight for
 each row and then for each column: the player's safest rule, and the opponent's optimistic one.
+
+The searches' kernels back up most states themselves. They leave two kinds to Python: a large state,
+whose LPs pause for the budget (`solve_state`), and one with penalties (`solve_beside_penalties`).
 """
 
 from collections.abc import Callable, Sequence
@@ -21,7 +24,7 @@ from openspiel_hsvi.runtime.arrays import Floats, Ints, sum_by
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.compiled import borrowing, kernel, subkernel
 
-# An LP that cannot pause stops after so many multiplications. Its rule is rated as it then is.
+# An LP that cannot pause stops after so many multiplications. Its rule is valued as it then is.
 _MOST_WORK = 5e8
 
 # What a computed value may be off by, for each of its terms, in units of the largest.
@@ -60,7 +63,7 @@ def fill(table: MarkovTable, state: int, conceded: Floats, matrices: Floats) -> 
 def fill_gains(
     table: MarkovTable, state: int, conceded: Floats, matrices: Floats, lost: Floats
 ) -> float:
-    """`fill`, less the state's own bounds, so that the entries stay small while the bounds grow.
+    """Writes the matrices of `fill` less the state's bounds, so they stay small as bounds grow.
 
     An entry is loss + sum of P(s') (conceded(s') - conceded(s)) - (1 - sum of P(s')) conceded(s).
     The last sum nearly cancels, so `lost` collects its rounding errors (Knuth's two-sum).
@@ -94,7 +97,7 @@ def fill_gains(
 
 
 @borrowing
-def rated(matrix: Floats, rows: int, player: int, plans: Floats, sums: Floats) -> tuple:
+def rate_plans(matrix: Floats, rows: int, player: int, plans: Floats, sums: Floats) -> tuple:
     """The most that the player's rule concedes, and the least that any does to the other plan."""
     columns = len(plans) - rows
     for k in range(len(plans)):
@@ -117,8 +120,8 @@ def rated(matrix: Floats, rows: int, player: int, plans: Floats, sums: Floats) -
 
 
 @borrowing
-def saddle(matrix: Floats, rows: int, player: int, plans: Floats) -> tuple:
-    """Writes the best pure plans, and returns what `rated` would."""
+def best_pure_plans(matrix: Floats, rows: int, player: int, plans: Floats) -> tuple:
+    """Writes the best pure plans, and returns what `rate_plans` would."""
     columns, sign = len(plans) - rows, 1.0 - 2.0 * player
     # With this sign the rows minimise. Until the end, `plans` holds each column's least entry.
     for j in range(columns):
@@ -141,7 +144,7 @@ def saddle(matrix: Floats, rows: int, player: int, plans: Floats) -> tuple:
 
 
 @subkernel
-def mixed(matrix: Floats, rows: int, player: int, plans: Floats, scale: float) -> float:
+def best_mixed_plans(matrix: Floats, rows: int, player: int, plans: Floats, scale: float) -> float:
     """Writes the plans of the LP, and returns what the player's concedes."""
     columns = len(plans) - rows
     first, second, no_pauses = plans[:rows], plans[rows:], plans[:0]
@@ -153,10 +156,12 @@ def mixed(matrix: Floats, rows: int, player: int, plans: Floats, scale: float) -
             else:
                 payoffs[j, i] = matrix[i * columns + j] / scale
     rule, response = (second, first) if player else (first, second)
-    return scale * commit(payoffs, rule, response, no_pauses, _MOST_WORK)
+    return scale * _solve_matrix_game(payoffs, rule, response, no_pauses, _MOST_WORK)
 
 
 class StateSolution(NamedTuple):
+    """Both bounds' solutions of one state."""
+
     values: Sequence[float]  # what each player concedes
     rules: Sequence[Floats]
     gaps: Floats  # (outcomes,) each one's share of the gap under the optimistic rules
@@ -165,6 +170,7 @@ class StateSolution(NamedTuple):
 def solve_state(
     steps: Expansion, conceded: tuple[Floats, ...], budget: Budget, is_hurried: bool
 ) -> StateSolution:
+    """Backs up one state. Large LPs pause for the budget, and stop there if `is_hurried`."""
     rewards, joints, later, chances, _ = steps
     rows, columns = rewards.shape
     paused, fuel, rounds = _NO_PAUSES, np.inf, 1
@@ -186,9 +192,9 @@ def solve_state(
 def solve_beside_penalties(
     steps: Expansion, conceded: tuple[Floats, ...], solve: Callable[..., StateSolution]
 ) -> StateSolution | None:
-    """The backup with its LPs on clipped payoffs, if some dwarf those of cautious play.
+    """Backs up one state on clipped payoffs, or gives None if none dwarfs those of cautious play.
 
-    Each rule then loses the actions that risk a clipped loss, and is rated on the true payoffs.
+    Each rule then loses the actions that risk a clipped loss, and is valued on the true payoffs.
     """
     rewards, joints, later, chances, _ = steps
     terms = [chances * bound[later] for bound in conceded]
@@ -253,8 +259,8 @@ def _back_up(
         against_0[j, i] += probabilities[k] * conceded_0[next_states[k]] / scale
         against_1[i, j] += probabilities[k] * conceded_1[next_states[k]] / scale
     optimistic_0, optimistic_1 = np.empty(rows), np.empty(columns)
-    first = commit(against_0, rule_0, optimistic_1, paused[0], fuel)
-    second = commit(against_1, rule_1, optimistic_0, paused[1], fuel)
+    first = _solve_matrix_game(against_0, rule_0, optimistic_1, paused[0], fuel)
+    second = _solve_matrix_game(against_1, rule_1, optimistic_0, paused[1], fuel)
     for k in range(len(joints)):
         reach = (
             optimistic_0[joints[k] // columns]
@@ -267,7 +273,9 @@ def _back_up(
 
 
 @subkernel
-def commit(payoffs: Floats, rule: Floats, response: Floats, paused: Floats, work: float) -> float:
+def _solve_matrix_game(
+    payoffs: Floats, rule: Floats, response: Floats, paused: Floats, work: float
+) -> float:
     """Solves a matrix game. The value is a best response's, so it holds however inexact the LP."""
     if len(response) == 1:  # The tableau would take the square of the actions.
         best = 0

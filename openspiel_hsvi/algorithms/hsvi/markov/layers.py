@@ -22,11 +22,11 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.hsvi.markov.backup import (
     ROUNDING,
+    best_mixed_plans,
+    best_pure_plans,
     fill,
     fill_gains,
-    mixed,
-    rated,
-    saddle,
+    rate_plans,
 )
 from openspiel_hsvi.models.markov import (
     COLUMNS,
@@ -70,8 +70,10 @@ _KEPT = "conceded", "plans", "is_stale", "is_tried", "counts", "levels"
 
 @by_reference
 class _SweepState(NamedTuple):
+    """The arrays of a sweep, which its kernel updates in place."""
+
     conceded: Floats  # (states, 2) in the last whole layer
-    changed: Ints  # (states,) those to which the layer at work has given other bounds,
+    changed: Ints  # (states,) those to which the current layer has given other bounds,
     changes: Floats  # (states, 2) and those bounds
     plans: Floats  # (2, rules) each bound's pair of plans at each state
     is_stale: Mask  # (states,) whether a successor's bounds have changed
@@ -91,7 +93,10 @@ class _SweepState(NamedTuple):
 
 
 class Sweep:
-    """`conceded` and `strategy` are a certificate at every moment."""
+    """Backward induction over the layers, which can be stopped and saved at any state.
+
+    `conceded` and `strategy` are a certificate at every moment.
+    """
 
     def __init__(self, game: MarkovGame, horizon: int, tolerance: float, threshold: float) -> None:
         self._game, self._table, self._horizon = game, game.table, horizon
@@ -141,7 +146,7 @@ class Sweep:
         return self._layer.rounding * self._layer.levels.item(_SCALE)
 
     def widen(self) -> None:
-        """Takes in the states that the root cannot reach in time. It comes before `run`."""
+        """Includes the states that the root cannot reach in time. Call it before `run`."""
         self._layer.depths[:] = 0
 
     def run(self, enough: float = -np.inf) -> None:
@@ -176,13 +181,15 @@ class Sweep:
         states = np.flatnonzero(is_open)
         states = states[depths[states].argsort(kind="stable")]
         parts = states[tried[states] < _UNREACHED], states[tried[states] == _UNREACHED]
-        return [list(zip(own.tolist(), depths[own].tolist(), strict=True)) for own in parts]
+        return [list(zip(part.tolist(), depths[part].tolist(), strict=True)) for part in parts]
 
     def export(self) -> Document:
-        """The last whole layer, the one at work, and the rules so far."""
+        """The last whole layer, the current one, and the rules so far."""
         layer, changed, log = self._layer, self._layer.counts[_CHANGED], self._rules()
         kept = {name: getattr(layer, name).copy() for name in _KEPT}
-        return {n: own.view(np.uint8) if own.dtype == bool else own for n, own in kept.items()} | {
+        return {
+            n: array.view(np.uint8) if array.dtype == bool else array for n, array in kept.items()
+        } | {
             "kind": "layers",
             "changed": layer.changed[:changed].copy(),
             "changes": layer.changes[:changed].copy(),
@@ -190,7 +197,7 @@ class Sweep:
         }
 
     def restore(self, saved: Document) -> None:
-        """The inverse of `export`, for the same table. Kernels check no index, so this does."""
+        """The inverse of `export`, for the same table. It checks all indices, as kernels do not."""
         layer, size = self._layer, self._game.num_states
         for name in _KEPT:
             if (
@@ -209,18 +216,18 @@ class Sweep:
         indices(since, left + 1)
         indices(choices, self._table.states[indices(states, size), ROWS + indices(players, 2)])
         if (
-            any(own.shape != states.shape for own in log)
+            any(column.shape != states.shape for column in log)
             or not ((weights >= 0) & (weights <= 2)).all()
         ):
             raise ValueError("a rule holds no probabilities")
         pairs = zip(log, self._log, strict=True)
-        self._log = [own.astype(empty.dtype, copy=False) for own, empty in pairs]
+        self._log = [column.astype(empty.dtype, copy=False) for column, empty in pairs]
         self._logged = len(states)
 
     def _rules(self) -> list[NDArray]:
         """The whole log, as views, since it only grows."""
         self._flush()
-        return [own[: self._logged] for own in self._log]
+        return [column[: self._logged] for column in self._log]
 
     def _flush(self) -> None:
         """Takes the new rules from the kernel's log. To take some twice does no harm."""
@@ -273,7 +280,7 @@ def _reach(table: MarkovTable, root: int, is_played: Mask, depths: Ints) -> None
 
 @kernel
 def _sweep(table: MarkovTable, layer: _SweepState, horizon: int, work: float) -> None:
-    """Goes on from where it was, until the log is full or so much work is done."""
+    """Resumes the backups of stale states, until the log is full or so much work is done."""
     counts, levels = layer.counts, layer.levels
     last_work = levels[_WORK] + work
     while counts[_LEFT] <= horizon and not counts[_IS_SETTLED]:
@@ -289,6 +296,7 @@ def _sweep(table: MarkovTable, layer: _SweepState, horizon: int, work: float) ->
 
 @borrowing
 def _back_up(table: MarkovTable, layer: _SweepState, state: int) -> None:
+    """Backs up both bounds of a state in the current layer, and notes any change."""
     levels, place = layer.levels, layer.counts[_CHANGED]
     layer.is_stale[state] = False
     first, second = table.conceded[state, 0], table.conceded[state, 1]
@@ -328,15 +336,15 @@ def _bound(
         tolerance = max(tolerance, _EPSILON * abs(held) / 8)
     most, least = np.inf, 0.0
     if layer.counts[_LEFT] > 1:
-        most, least = rated(matrix, rows, player, plans, layer.sums)
+        most, least = rate_plans(matrix, rows, player, plans, layer.sums)
     if most - least > tolerance:
-        most, least = saddle(matrix, rows, player, plans)
+        most, least = best_pure_plans(matrix, rows, player, plans)
         if player and most - least > tolerance:  # One LP may do for both bounds.
             for k in range(start, end):
                 layer.plans[1, k] = layer.plans[0, k]
-            most, least = rated(matrix, rows, player, plans, layer.sums)
+            most, least = rate_plans(matrix, rows, player, plans, layer.sums)
         if most - least > tolerance:
-            most = mixed(matrix, rows, player, plans, scale)
+            most = best_mixed_plans(matrix, rows, player, plans, scale)
             layer.levels[_WORK] += len(plans) ** 3 / 8
         _log(layer, state, player, rows, plans)
     if has_gains:
@@ -348,6 +356,7 @@ def _bound(
 
 @borrowing
 def _log(layer: _SweepState, state: int, player: int, rows: int, plans: Floats) -> None:
+    """Appends the player's new rule at the state to the log."""
     first, end = (rows, len(plans)) if player else (0, rows)
     for k in range(first, end):
         if plans[k] > 0 and end - first > 1:  # One choice needs no rule.
@@ -359,7 +368,7 @@ def _log(layer: _SweepState, state: int, player: int, rows: int, plans: Floats) 
 
 @borrowing
 def _close(layer: _SweepState) -> None:
-    """Makes the layer at work the last whole one."""
+    """Makes the current layer the last whole one."""
     counts, levels = layer.counts, layer.levels
     levels[_RISE] = levels[_RISE + 1] = 0.0
     for place in range(counts[_CHANGED]):

@@ -9,7 +9,7 @@ from openspiel_hsvi.adapters.policies.strategy import Uniform
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
-from openspiel_hsvi.algorithms.hsvi.markov.trajectories import Trajectories
+from openspiel_hsvi.algorithms.hsvi.markov.trajectories import TrajectorySearch
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
@@ -24,11 +24,13 @@ from openspiel_hsvi.runtime.budget import Budget
 _MOST_TIMED_ACTIONS = 200
 
 
-class _MarkovMethod(Hsvi[Trajectories | TimedSearch]):
+class _MarkovMethod(Hsvi[TrajectorySearch | TimedSearch]):
+    """The base class of both methods, which chooses the search by the horizon."""
+
     kind = "markov"
 
     def __init__(self, game: MarkovGame, epsilon: float) -> None:
-        self._search = (Trajectories if game.horizon is None else TimedSearch)(game, epsilon)
+        self._search = (TrajectorySearch if game.horizon is None else TimedSearch)(game, epsilon)
 
     def bounds(self) -> tuple[float, float]:
         first, second = self._search.conceded()

@@ -25,7 +25,7 @@ _WORK_PER_ENTRY = 200
 
 
 class TimedSearch:
-    """Each player keeps the strategy of its best sweep."""
+    """The search on a game with a horizon. Each player keeps the strategy of its best sweep."""
 
     def __init__(self, game: MarkovGame, epsilon: float) -> None:
         assert game.horizon is not None
@@ -39,7 +39,7 @@ class TimedSearch:
         self._inherited: list[int] = []  # the states that an older checkpoint has bounds for
         self._saved_gap = np.inf  # of a checkpoint, whose strategies are kept elsewhere
         self._known = game.num_entries  # when the iteration began
-        self._sweep: Sweep | None = None  # the one at work,
+        self._sweep: Sweep | None = None  # the current one,
         self._threshold = 0.0  # and the gap that it aims for
         # The share of the threshold that a backup may lose.
         self._share = 0.25 / min(game.steps_worth(self._horizon), LIKELY_STEPS)
@@ -50,7 +50,7 @@ class TimedSearch:
         return self._conceded
 
     def conceded_at(self, step: int) -> Floats:
-        """The same from each state, where so many steps have been played."""
+        """The most that each player's opponent gets from each state, after `step` steps."""
         sweep = Sweep(self._game, max(self._horizon - step, 0), self._tolerance, np.inf)
         sweep.widen()
         sweep.run()
@@ -82,9 +82,9 @@ class TimedSearch:
         self.is_stalled |= sum(self._conceded) <= 0
 
     def export(self, numbers: Ints) -> Document:
-        """The iteration at work. States keep their own numbers."""
+        """The current iteration. States keep their numbers, so `numbers` is unused."""
         queues = self._frontier, self._aside
-        frontier, aside = (np.array(own, np.int64).reshape(-1, 2).T.copy() for own in queues)
+        frontier, aside = (np.array(queue, np.int64).reshape(-1, 2).T.copy() for queue in queues)
         return {
             "share": self._share,
             "gap": self._gap(),
@@ -99,9 +99,10 @@ class TimedSearch:
         }
 
     def restore(self, saved: Document, numbers: Ints) -> None:
-        """An older checkpoint has bounds for each state and time, which are backups of its states.
+        """The inverse of `export`, which also reads older checkpoints.
 
-        The first sweep backs up all those states at all times, and so has bounds that are as tight.
+        Those have bounds for each state and time, which are backups of their states. The first
+        sweep backs up all those states at all times, and so has bounds that are as tight.
         """
         self._share = float(saved.get("share", self._share))
         if not 0 <= self._share <= 1:
@@ -134,7 +135,7 @@ class TimedSearch:
         return Sweep(self._game, self._horizon, self._tolerance, threshold / 2)
 
     def _step_frontier(self) -> bool:
-        """Returns whether no state was left over."""
+        """Steps the states that the last sweep's plans reached. Says whether it got to all."""
         game, known, worth = self._game, self._known, self._work / _WORK_PER_ENTRY
         for state in self._inherited:
             if not game.table.states.item(state, IS_STEPPED):

@@ -1,4 +1,4 @@
-"""HSVI on a Markov game whose states say all, the time too. A stage's bounds are two numbers.
+"""HSVI on a Markov game without a horizon, or whose states include the time.
 
     explore(s):  back up both bounds at s
                  while the gap at s is above the threshold:
@@ -20,7 +20,13 @@ from functools import partial
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.markov import backup
-from openspiel_hsvi.algorithms.hsvi.markov.backup import ROUNDING, fill, mixed, rated, saddle
+from openspiel_hsvi.algorithms.hsvi.markov.backup import (
+    ROUNDING,
+    best_mixed_plans,
+    best_pure_plans,
+    fill,
+    rate_plans,
+)
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.markov import (
     COLUMNS,
@@ -51,11 +57,11 @@ _WORK_PER_PAUSE = 2e6
 
 _NONE = -1
 # Why the kernel has come back.
-_PAUSED, _NEEDS_STEP, _NEEDS_CARE, _REPEATS = range(4)
+_PAUSED, _NEEDS_STEP, _NEEDS_PYTHON, _REPEATS = range(4)
 
 
-class Trajectories:
-    """The search. Its bounds and rules are those of the game's table."""
+class TrajectorySearch:
+    """The search by trajectories. It keeps its bounds and its rules in the game's table."""
 
     def __init__(self, game: MarkovGame, epsilon: float) -> None:
         self._game, self._epsilon = game, epsilon
@@ -71,7 +77,7 @@ class Trajectories:
         return self._game.table.conceded[self._game.root].tolist()
 
     def conceded_at(self, step: int) -> Floats:
-        """The same from each state, where so many steps have been played."""
+        """The most that each player's opponent gets from each state, whatever the step."""
         return self._game.table.conceded
 
     def strategies(self) -> list[Timetable]:
@@ -99,10 +105,11 @@ class Trajectories:
         self.is_stalled = self._progress == first
 
     def export(self, numbers: Ints) -> Document:
-        """`numbers` has each state's number in the file, and covers those with a rule."""
+        """The rules and their bounds. `numbers` has each ruled state's number in the file."""
         sections = [
-            own.export(numbers) | {"conceded": self._game.table.conceded[own.states, player]}
-            for player, own in enumerate(self.strategies())
+            strategy.export(numbers)
+            | {"conceded": self._game.table.conceded[strategy.states, player]}
+            for player, strategy in enumerate(self.strategies())
         ]
         return {"players": sections}
 
@@ -113,7 +120,10 @@ class Trajectories:
             self._game.table.conceded[numbers[section["ruled"]], player] = section["conceded"]
 
     def _advance(self, threshold: float) -> None:
-        """Goes on to the kernel's next stop, and sees to that. An endless threshold only climbs."""
+        """Runs the kernel to its next stop, and does what it asks for.
+
+        With an infinite threshold it only backs up the path to the root.
+        """
         game = self._game
         has_penalties = game.scale >= PENALTY_RATIO or game.reward_errors
         most_actions = _NONE if has_penalties else backup.PAUSING_ACTIONS
@@ -123,13 +133,16 @@ class Trajectories:
         if need == _NEEDS_STEP:
             game.step(self._top)
             self._progress += 1
-        elif need == _NEEDS_CARE:
-            self._visit_with_care(self._top, threshold)
+        elif need == _NEEDS_PYTHON:
+            self._visit_in_python(self._top, threshold)
         elif need >= _REPEATS:
             raise game.repeated_state(need - _REPEATS) or AssertionError
 
-    def _visit_with_care(self, state: int, threshold: float) -> None:
-        """One turn of the kernel's loop. On a climb, an LP ends at its first pause."""
+    def _visit_in_python(self, state: int, threshold: float) -> None:
+        """One turn of the kernel's loop, for a large state or one with penalties.
+
+        With an infinite threshold, an LP ends at its first pause.
+        """
         game, (states, conceded, rules, *_) = self._game, self._game.table
         steps = game.expansion(state)
         later = steps.next_states
@@ -171,7 +184,9 @@ def _descend(
     most_actions: int,
     most_joints: int,
 ) -> tuple[int, int, int]:
-    """Returns the end of the path, what it needs, and how many bounds have improved.
+    """Runs `explore` from `state`, until it is back above the root or needs Python.
+
+    Returns the end of the path, what it needs, and how many bounds have improved.
 
     A need from `_REPEATS` up names a state that has come up again.
     """
@@ -184,19 +199,22 @@ def _descend(
             if threshold < np.inf:
                 return state, _NEEDS_STEP, improvements
         elif size > most_actions and (min(rows, columns) > 1 or most_actions == _NONE):
-            return state, _NEEDS_CARE, improvements
+            return state, _NEEDS_PYTHON, improvements
         else:
             scale = fill(table, state, conceded, matrices)
             rounding, work = ROUNDING * (size + num_entries) * scale, work + 20 + num_entries
             for player in range(2):
                 matrix, plans = matrices[player], room[player, :size]
-                most, least = saddle(matrix, rows, player, plans)
+                most, least = best_pure_plans(matrix, rows, player, plans)
                 if player and most - least > rounding:  # One LP may do for both bounds.
                     for k in range(size):
                         plans[k] = room[0, k]
-                    most, least = rated(matrix, rows, player, plans, room[2])
+                    most, least = rate_plans(matrix, rows, player, plans, room[2])
                 if most - least > rounding:
-                    most, work = mixed(matrix, rows, player, plans, scale), work + size**3 / 8
+                    most, work = (
+                        best_mixed_plans(matrix, rows, player, plans, scale),
+                        work + size**3 / 8,
+                    )
                 if most + rounding < conceded[state, player]:
                     conceded[state, player], improvements = most + rounding, improvements + 1
                     for k in range(player * rows, rows + player * columns):
@@ -208,7 +226,7 @@ def _descend(
                 gap += conceded[states[state, WINDOW + player], player]
             if gap > threshold:
                 last = descent if may_return else descent + 1
-                entry = _weightiest(table, state, room, threshold, last)
+                entry = _largest_share(table, state, room, threshold, last)
         if entry == _NONE:
             states[state, VISIT], state = descent + 1, states[state, PARENT]
             continue
@@ -223,7 +241,9 @@ def _descend(
 
 
 @borrowing
-def _weightiest(table: MarkovTable, state: int, plans: Floats, threshold: float, last: int) -> int:
+def _largest_share(
+    table: MarkovTable, state: int, plans: Floats, threshold: float, last: int
+) -> int:
     """The entry with the largest share of the gap, if its target's `VISIT` is below `last`."""
     rows, columns = table.states[state, ROWS], np.uint32(table.states[state, COLUMNS])
     best, largest = _NONE, 0.0

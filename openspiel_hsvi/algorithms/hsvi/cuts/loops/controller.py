@@ -5,7 +5,7 @@ is the cut that plays its plan and goes on with its links' cuts for h - 1 steps.
 best response to those, as at the end of a backup: backward induction, without an LP.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut, BackedUp, Cut
 from openspiel_hsvi.algorithms.hsvi.cuts.pool import CutPool
+from openspiel_hsvi.models.tables import matrix_of
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.stage import LEAST, MOST, UNIFORM_0, UNIFORM_1, Stage, StageGraph
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse
@@ -51,13 +52,13 @@ def reached(roots: Iterable[LoopNode]) -> list[LoopNode]:
     seen = set(nodes)
     for node in nodes:
         if not seen.issuperset(node.links):
-            nodes += (new := [own for own in dict.fromkeys(node.links) if own not in seen])
+            nodes += (new := [link for link in dict.fromkeys(node.links) if link not in seen])
             seen.update(new)
     return nodes
 
 
-class Loan:
-    """Lends one player's nodes to a pool as cuts, and makes nodes of the cuts that backups add."""
+class NodeLender:
+    """Puts one player's nodes into a pool as cuts, and makes nodes of the cuts that backups add."""
 
     def __init__(self, pool: CutPool, graph: StageGraph, player: int) -> None:
         """`graph` is the endless one, whichever graph the pool is for."""
@@ -73,11 +74,11 @@ class Loan:
     def nodes(self, cuts: Iterable[AnyCut], stages: Iterable[int]) -> list[LoopNode]:
         """The node of each cut, at its stage of the endless graph."""
         pending: list[tuple[LoopNode, AnyCut]] = []
-        nodes = [self._node(*own, pending) for own in zip(cuts, stages, strict=True)]
+        nodes = [self._node(*pair, pending) for pair in zip(cuts, stages, strict=True)]
         for node, cut in pending:
             later = self._graph.stage(node.stage).successors[cut.successors].tolist()
             links: Iterable[AnyCut] = cut.cuts
-            node.links = [self._node(*own, pending) for own in zip(links, later, strict=True)]
+            node.links = [self._node(*pair, pending) for pair in zip(links, later, strict=True)]
         return nodes
 
     def _node(self, cut: AnyCut, stage: int, pending: list[tuple[LoopNode, AnyCut]]) -> LoopNode:
@@ -93,7 +94,7 @@ class Loan:
 
 
 class NodeTable(NamedTuple):
-    """The nodes of one stage."""
+    """The nodes of one stage, as arrays."""
 
     stage: Stage
     plans: Floats  # (nodes, committer's sequences)
@@ -104,7 +105,7 @@ class NodeTable(NamedTuple):
 
 
 class LoopController:
-    """Nodes of one player as arrays. All that they link to must be among them."""
+    """One player's nodes, as a `NodeTable` for each stage. All their links must lead among them."""
 
     def __init__(
         self, graph: ModelGraph, player: int, nodes: Iterable[LoopNode], budget: Budget
@@ -113,16 +114,16 @@ class LoopController:
         self.nodes: dict[int, list[LoopNode]] = {}
         self.rows: dict[LoopNode, int] = {}
         for node in nodes:
-            self.rows[node] = len(own := self.nodes.setdefault(node.stage, []))
-            own.append(node)
-        reaches = {k: np.array([node.reach for node in own]) for k, own in self.nodes.items()}
+            self.rows[node] = len(group := self.nodes.setdefault(node.stage, []))
+            group.append(node)
+        reaches = {k: np.array([node.reach for node in group]) for k, group in self.nodes.items()}
         self.tables = {index: self._table(index, reaches) for index in self.nodes}
 
     def zeros(self) -> Values:
         """The values with no step to go."""
         return {
-            index: np.zeros((len(own.plans), own.stage.treeplexes[1 - self._player].num_inputs))
-            for index, own in self.tables.items()
+            index: np.zeros((len(table.plans), table.stage.treeplexes[1 - self._player].num_inputs))
+            for index, table in self.tables.items()
         }
 
     def uncovered(self, state_values: Floats) -> dict[int, Floats]:
@@ -142,7 +143,7 @@ class LoopController:
 
     def step(self, later: Values, uncovered: Mapping[int, Floats], discount: float) -> Values:
         """The values with a step more to go than `later` and `uncovered` have."""
-        later, values = {index: _rounded_up(own) for index, own in later.items()}, {}
+        later, values = {index: _rounded_up(rows) for index, rows in later.items()}, {}
         for index, (stage, _, links, _, payoffs, exits) in self.tables.items():
             self._budget.check()
             future, ports = uncovered[index].copy(), stage.ports[1 - self._player]
@@ -157,20 +158,20 @@ class LoopController:
         return values
 
     def visits(self, root: LoopNode, num_steps: int) -> dict[LoopNode, float]:
-        """The share of each node in the mixes of the first steps, summed."""
-        shares = {index: np.zeros(len(own)) for index, own in self.nodes.items()}
+        """How much each node is used in the first steps: its shares of their mixes, summed."""
+        shares = {index: np.zeros(len(group)) for index, group in self.nodes.items()}
         shares[root.stage][self.rows[root]] = 1
         totals = dict(shares)
         for _ in range(num_steps):
-            shares, before = {index: 0 * own for index, own in shares.items()}, shares
+            shares, before = {index: 0 * part for index, part in shares.items()}, shares
             for index, table in self.tables.items():
                 for c, weights in table.links.items():
                     shares[int(table.stage.successors[c])] += before[index] @ weights
-            mass = sum(own.sum() for own in shares.values()) or 1.0
-            shares = {index: own / mass for index, own in shares.items()}
-            totals = {index: own + shares[index] for index, own in totals.items()}
-        pairs = (zip(own, totals[k].tolist(), strict=True) for k, own in self.nodes.items())
-        return {node: share for own in pairs for node, share in own}
+            mass = sum(part.sum() for part in shares.values()) or 1.0
+            shares = {index: part / mass for index, part in shares.items()}
+            totals = {index: part + shares[index] for index, part in totals.items()}
+        pairs = (zip(group, totals[k].tolist(), strict=True) for k, group in self.nodes.items())
+        return {node: share for group in pairs for node, share in group}
 
     def _table(self, index: int, reaches: Mapping[int, Floats]) -> NodeTable:
         stage, nodes, player = self._graph.stage(index), self.nodes[index], self._player
@@ -181,20 +182,20 @@ class LoopController:
         self._budget.afford(32 * len(nodes) * widths + 64 * sum(counts))
 
         plans = np.array([node.plan for node in nodes])
-        missing = (_matrix(stage.exits[player], (ports[-1], size)) @ plans.T).T
+        missing = (matrix_of(stage.exits[player], (ports[-1], size)) @ plans.T).T
         origins = np.arange(len(nodes)).repeat(counts)
-        targets = np.array([self.rows[own] for node in nodes for own in node.links], np.int64)
+        targets = np.array([self.rows[link] for node in nodes for link in node.links], np.int64)
         entries = Sparse(origins, targets, np.concatenate([node.weights for node in nodes]))
         successors, links = np.concatenate([node.successors for node in nodes]), {}
         for c in np.unique(successors).tolist():
             later = reaches[int(stage.successors[c])]
-            links[c] = _matrix(entries.select(successors == c), (len(nodes), len(later)))
+            links[c] = matrix_of(entries.select(successors == c), (len(nodes), len(later)))
             missing[:, ports[c] : ports[c + 1]] -= links[c] @ later
 
         rewards = stage.payoffs if player else stage.payoffs.transposed().scaled(-1.0)
         rewards = rewards._replace(values=_rounded_up(rewards.values))
-        payoffs = (_matrix(rewards, (other_size, size)) @ plans.T).T
-        exits = _matrix(stage.exits[1 - player].transposed(), (other_size, num_other_ports))
+        payoffs = (matrix_of(rewards, (other_size, size)) @ plans.T).T
+        exits = matrix_of(stage.exits[1 - player].transposed(), (other_size, num_other_ports))
         return NodeTable(stage, plans, links, missing, payoffs, exits)
 
     def _prices(self, index: int, state_values: Floats) -> Floats:
@@ -206,10 +207,6 @@ class LoopController:
         if self._player:
             return _rounded_up(np.array([dense[UNIFORM_1].T, -dense[LEAST].T]))
         return _rounded_up(np.array([-dense[UNIFORM_0], dense[MOST]]))
-
-
-def _matrix(entries: Sparse, shape: Sequence[int] | Ints) -> sparse.csr_array:
-    return sparse.csr_array((entries.values, (entries.rows, entries.columns)), shape=shape)
 
 
 def _rounded_up(values: Floats) -> Floats:

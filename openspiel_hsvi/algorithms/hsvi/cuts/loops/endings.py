@@ -11,9 +11,9 @@ import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
-    Loan,
     LoopController,
     LoopNode,
+    NodeLender,
     Values,
 )
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import (
@@ -52,17 +52,20 @@ def guarantee(loop: Loop, endings: Mapping[LoopNode, LoopNode]) -> Guarantee:
 
 
 def find_endings(loop: Loop, num_visits: float) -> dict[LoopNode, LoopNode]:
-    """A node's ending has its reach, and comes as near to its values as the last steps allow."""
+    """An ending for each of the most used nodes, by a search of about `num_visits` visits.
+
+    A node's ending has its reach, and comes as near to its values as the last steps allow.
+    """
     model, player, steps = loop.model, loop.player, _last_steps(loop.model)
     graph = Countdown(loop.graph, model.values, model.game.discount)
     bounds = CutBounds(graph, model.lp_solver, model.budget)
-    loans = [Loan(pool, loop.graph, p) for p, pool in enumerate(bounds.pools)]
-    conceded = [_lend(loop, graph, loan, p) for p, loan in enumerate(loans)][player]
+    lenders = [NodeLender(pool, loop.graph, p) for p, pool in enumerate(bounds.pools)]
+    conceded = [_lend(loop, graph, lender, p) for p, lender in enumerate(lenders)][player]
     shares = {node: share for node, share in loop.shares(player).items() if node.stage and share}
     used = sorted(shares, key=lambda node: -shares[node])[:_MOST_ENDINGS]
     if not (targets := _targets(loop, {node: shares[node] for node in used}, conceded)):
         return {}
-    used, relinker = list(targets), Relinker(loop.graph, graph, player, loans[player], model)
+    used, relinker = list(targets), Relinker(loop.graph, graph, player, lenders[player], model)
     chances = np.array([shares[node] for node in used])
     search, generator = ShallowSearch(bounds, model.budget, steps), np.random.default_rng(0)
     for place in generator.choice(len(used), int(num_visits), p=chances / chances.sum()):
@@ -91,13 +94,13 @@ def _values(model: LongModel, controller: LoopController, values: Values, steps:
     return values
 
 
-def _lend(loop: Loop, graph: Countdown, loan: Loan, player: int) -> dict[LoopNode, Floats]:
+def _lend(loop: Loop, graph: Countdown, lender: NodeLender, player: int) -> dict[LoopNode, Floats]:
     """Lends each node to each of the last steps. Returns their values at the first of those."""
     controller = loop.controller(player, loop.nodes[player])
     values = _values(loop.model, controller, controller.zeros(), range(1))
     for steps in range(1, _last_steps(loop.model)):
         for node, row in controller.rows.items():
-            loan.lend(graph.index(node.stage, steps), node, values[node.stage][row])
+            lender.lend(graph.index(node.stage, steps), node, values[node.stage][row])
         values = _values(loop.model, controller, values, range(steps, steps + 1))
     return {node: values[node.stage][row] for node, row in controller.rows.items()}
 

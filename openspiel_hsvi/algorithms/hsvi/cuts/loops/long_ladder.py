@@ -35,23 +35,28 @@ _STAGNATION_POWER = 2
 _GROWTH = 1.35
 # The visits to the last steps, for each that the loop has had: on the way, and on leaving it.
 _LAST_VISITS, _FINAL_VISITS = 0.15, 0.5
-# A loop that gained this share of the gap on the one before earns the next its full share of time.
-_GOOD_GAIN, _LEAST_CLIMB_WEIGHT = 0.2, 0.125
+# A loop gets its full share of time if the last one gained this share of the gap on its
+# predecessor.
+_GOOD_GAIN, _LEAST_LOOP_WEIGHT = 0.2, 0.125
 
 
 def is_long(game: Dynamics) -> bool:
+    """Whether the model has a horizon that is long enough for loops to pay."""
     return game.horizon is not None and game.steps_worth() >= _LEAST_STEPS
 
 
 class LongLadder(Ladder):
-    """The loops start when the exact search has been given up, if play can come back to a state."""
+    """A `Ladder` that also runs loops.
+
+    They start when the exact search has been given up, if play can come back to a state.
+    """
 
     def __init__(
         self, game: Dynamics, values: Relaxation, epsilon: float, lp_solver: str, budget: Budget
     ) -> None:
         super().__init__(game, values, epsilon, lp_solver, budget)
         self._game, self._long_model = game, partial(LongModel, game, values, lp_solver, budget)
-        self._climbs: list[Climb] = []
+        self._loop_ladders: list[LoopLadder] = []
         self._spent = [0.0, 0.0, 0.0]  # work over weight: of each player's loops, and of the ladder
         self._head_start = _HEAD_START
 
@@ -69,15 +74,15 @@ class LongLadder(Ladder):
             super().iterate()
             self._head_start -= work
             return
-        self._start_climbs()
+        self._start_loops()
         gap, own_gap = sum(self.conceded()), sum(super().conceded())
         ratio = max(gap, 0) / own_gap if own_gap > 0 else 1.0
         # The ladder pays in advance, since its iterations take as long as the horizon is.
         cost = work / max(_MOST_WEIGHT * ratio**_FALL, _LEAST_WEIGHT)
         player = int(self._spent[1] < self._spent[0])
         if self._spent[player] <= self._spent[2] + cost:
-            climb = self._climbs[player]
-            self._spent[player] += climb.iterate(gap) / climb.weight
+            loops = self._loop_ladders[player]
+            self._spent[player] += loops.iterate(gap) / loops.weight
             self.iterations += 1
         else:
             super().iterate()
@@ -86,42 +91,42 @@ class LongLadder(Ladder):
     def conceded(self) -> list[float]:
         values = super().conceded()
         for player in self._leading():
-            values[player] = self._climbs[player].best.value
+            values[player] = self._loop_ladders[player].best.value
         return values
 
     def strategies(self) -> Sequence[CutStrategy | LoopStrategy]:
         strategies = list(super().strategies())
         for player in self._leading():
-            strategies[player] = self._climbs[player].best.strategy
+            strategies[player] = self._loop_ladders[player].best.strategy
         return strategies
 
     def export(self) -> Document:
-        return super().export() | {"loops": [climb.export() for climb in self._climbs]}
+        return super().export() | {"loops": [loops.export() for loops in self._loop_ladders]}
 
     def restore(self, saved: Document) -> None:
         super().restore(saved)
         if saved.get("loops"):
-            self._start_climbs()
-            for climb, section in zip(self._climbs, saved["loops"], strict=True):
-                climb.restore(section)
+            self._start_loops()
+            for loops, section in zip(self._loop_ladders, saved["loops"], strict=True):
+                loops.restore(section)
 
     @cached_property
     def _recurs(self) -> bool:
         return self._game.longest_path(self._game.is_live) is None
 
-    def _start_climbs(self) -> None:
-        if not self._climbs:
+    def _start_loops(self) -> None:
+        if not self._loop_ladders:
             model = self._long_model()
-            self._climbs = [Climb(model, player) for player in (0, 1)]
+            self._loop_ladders = [LoopLadder(model, player) for player in (0, 1)]
 
     def _leading(self) -> list[int]:
         """The players whose loops have done better than the ladder."""
-        pairs = enumerate(zip(self._climbs, self.best, strict=False))
-        return [p for p, (climb, best) in pairs if climb.best.value < best.guarantee.value]
+        pairs = enumerate(zip(self._loop_ladders, self.best, strict=False))
+        return [p for p, (loops, best) in pairs if loops.best.value < best.guarantee.value]
 
 
-class Climb:
-    """`best` is a guarantee in the true game throughout."""
+class LoopLadder:
+    """One player's loops, on ever finer relaxations. `best` holds in the true game throughout."""
 
     def __init__(self, model: LongModel, player: int) -> None:
         self._model, self._player = model, player
@@ -132,7 +137,7 @@ class Climb:
         self._due = 1.0  # the rounds at the next guarantee
 
     def iterate(self, gap: float) -> float:
-        """A round, and a guarantee if one is due. Returns the work that it took."""
+        """Runs a round, and computes a guarantee if one is due. Returns the work that it took."""
         loop, work = self._loop, self._loop.work
         rounds, gap = len(loop.progress), gap / self._model.ratio
         gain = loop.progress[2 * rounds // 3 - 1] - loop.progress[-1] if rounds > 1 else math.inf
@@ -140,7 +145,7 @@ class Climb:
         if rounds >= _LEAST_ROUNDS and gain < least and not loop.graph.is_exact:
             self._certify(_FINAL_VISITS)
             gain, self._before = self._before - loop.progress[-1], loop.progress[-1]
-            self.weight = min(max(gain / (_GOOD_GAIN * gap), _LEAST_CLIMB_WEIGHT), 1.0)
+            self.weight = min(max(gain / (_GOOD_GAIN * gap), _LEAST_LOOP_WEIGHT), 1.0)
             limit = max(2 * loop.max_classes, loop.graph.revealer.most_refused)
             self._loop, self._due = Loop(self._model, self._player, limit), 1.0
         elif not self._is_due():  # Or else a limit has cut the guarantee short.
@@ -163,6 +168,7 @@ class Climb:
         return len(progress) >= self._due and progress[-1] < self._before
 
     def _certify(self, share: float) -> None:
+        """Offers the loop's guarantees in the true game, without endings and with them."""
         self._offer(guarantee(self._loop, {}))
         if endings := find_endings(self._loop, share * self._loop.num_visits):
             self._offer(guarantee(self._loop, endings))

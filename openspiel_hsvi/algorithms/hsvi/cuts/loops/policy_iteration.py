@@ -16,9 +16,9 @@ import numpy as np
 from openspiel_hsvi.algorithms.hsvi.cuts.backup import StageProgram
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
-    Loan,
     LoopController,
     LoopNode,
+    NodeLender,
     reached,
 )
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import Nodes, packed, require_fit
@@ -45,7 +45,7 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 # The discount looks so many steps ahead at most. More would slow the search, and gain little.
 _FORESIGHT = 50
 
-_TACTICS = Tactics(trajectories=4.0, caution=0.9, target=0.3)
+_TACTICS = Tactics(trajectories=4.0, caution=0.9, target=0.3)  # of a `ShallowSearch`
 
 # A round has so many visits, and links so many nodes anew: the player's, and its opponent's.
 _VISITS, _RELINKS, _OPPOSING_RELINKS = 200, 200, 50
@@ -56,12 +56,14 @@ _DEPTHS = 10, 10, 10, 25
 _SWEEPS, _FIRST_SWEEPS = 2, 12
 _MIXING_STEPS = 15  # over which the use of a node is counted
 
-_SLACK = 1e-8
+_SLACK = 1e-8  # the tolerance of the `Relinker`'s LPs
 # An input of less mass than this share of the largest would scale the LP badly.
 _LEAST_MASS = 1e-4
 
 
 class LongModel:
+    """A model with a long horizon, and the discounted, endless one on which its loops search."""
+
     def __init__(self, game: Dynamics, values: Relaxation, lp_solver: str, budget: Budget) -> None:
         assert game.horizon is not None
         self.game, self.horizon, self.values = game, game.horizon, values
@@ -82,12 +84,15 @@ class LongModel:
 
 
 def work_of(num_ports: float) -> float:
-    """About the microseconds of a visit to a stage. Going by a clock would make runs differ."""
+    """An estimate of a visit's microseconds. Timing it would make runs differ."""
     return 300 + num_ports**2 / 4
 
 
 class ShallowSearch(Search):
-    """A search whose trajectories have a greatest depth, and start anywhere. An error ends it."""
+    """A search of limited depth from any stage, where thresholds would end trajectories too late.
+
+    It cannot be used again after an error.
+    """
 
     def __init__(self, bounds: CutBounds, budget: Budget, depth: int) -> None:
         super().__init__(bounds, budget, _TACTICS)
@@ -97,7 +102,7 @@ class ShallowSearch(Search):
         self._descend(visit)
 
     def _explore(self, visit: Visit) -> Iterator[Visit]:
-        """As in any search, but no stage is explored twice in one visit."""
+        """`Search._explore` with the depth limit, and without repeated visits to a stage."""
         bounds = self._bounds[visit.stage]
         self.num_visits, self.work = self.num_visits + 1, self.work + work_of(bounds.most_ports)
         backup = bounds.back_up(visit, None)
@@ -111,7 +116,7 @@ class ShallowSearch(Search):
 
 
 class Loop:
-    """Both players' nodes on the relaxation in which the past of `player` is told."""
+    """Policy iteration for both players, in the relaxation that tells the past of `player`."""
 
     def __init__(self, model: LongModel, player: int, max_classes: int) -> None:
         self.model, self.player, self.max_classes = model, player, max_classes
@@ -125,13 +130,13 @@ class Loop:
         self.num_visits, self.work = 0, 0.0
 
     def improve(self) -> None:
-        """A round of HSVI, and of policy iteration on both bounds."""
+        """Runs a round of HSVI, and of policy iteration on both bounds."""
         bounds = CutBounds(self.graph, self.model.lp_solver, self.model.budget)
-        loans = [Loan(pool, self.graph, p) for p, pool in enumerate(bounds.pools)]
-        for loan, nodes in zip(loans, self.nodes, strict=True):
+        lenders = [NodeLender(pool, self.graph, p) for p, pool in enumerate(bounds.pools)]
+        for lender, nodes in zip(lenders, self.nodes, strict=True):
             for node in nodes:
                 if node.values is not None:
-                    loan.lend(node.stage, node, node.values)
+                    lender.lend(node.stage, node, node.values)
         rounds = len(self.progress)
         search = ShallowSearch(bounds, self.model.budget, _DEPTHS[rounds % len(_DEPTHS)])
         due = _VISITS * (rounds + 1)
@@ -142,18 +147,19 @@ class Loop:
         finally:  # A round that is cut short loses no finished backup.
             self.num_visits += search.num_visits
             self.work += 2 * search.work  # The rest of the round takes as long.
-            for loan, nodes in zip(loans, self.nodes, strict=True):
-                for index, cuts in loan.pool.backed_up.items():
-                    loan.nodes(cuts, [index] * len(cuts))
-                nodes += loan.new
-        for player, loan in enumerate(loans):
-            relinked = self._relink(player, loan)
-            kept = [self.root(player), *relinked, *loan.new, *self._recent[player]]
-            self.nodes[player], self._recent[player] = reached(kept), loan.new
+            for lender, nodes in zip(lenders, self.nodes, strict=True):
+                for index, cuts in lender.pool.backed_up.items():
+                    lender.nodes(cuts, [index] * len(cuts))
+                nodes += lender.new
+        for player, lender in enumerate(lenders):
+            relinked = self._relink(player, lender)
+            kept = [self.root(player), *relinked, *lender.new, *self._recent[player]]
+            self.nodes[player], self._recent[player] = reached(kept), lender.new
             self._evaluate(player, _SWEEPS)
         self.progress.append(self.graph.scale * _root_value(self.root(self.player)))
 
     def root(self, player: int) -> LoopNode:
+        """The player's best node at the first stage."""
         return min((node for node in self.nodes[player] if node.stage == 0), key=_root_value)
 
     def controller(self, player: int, roots: list[LoopNode]) -> LoopController:
@@ -171,12 +177,12 @@ class Loop:
         return {"limit": self.max_classes, "built": list(self.graph.built), "players": players}
 
     def restore(self, saved: Document) -> None:
-        """Stages are numbered as they are met, so they are built in the order that they were."""
+        """Loads the nodes. Stages are numbered as they are met, so their order is replayed."""
         try:
             for index in saved["built"]:
                 self.model.budget.check()
                 self.graph.stage(abs(index))
-            nodes = [self._unpacked(*own) for own in enumerate(saved["players"])]
+            nodes = [self._unpacked(*pair) for pair in enumerate(saved["players"])]
         except (LookupError, ValueError):
             raise OtherSearch from None
         self.nodes = nodes
@@ -204,10 +210,10 @@ class Loop:
                 ]
         return list(itertools.chain(*nodes.values()))
 
-    def _relink(self, player: int, loan: Loan) -> list[LoopNode]:
+    def _relink(self, player: int, lender: NodeLender) -> list[LoopNode]:
         """Links the most used nodes anew. A node passes its use on to those that it links to."""
         shares, order = self.shares(player), itertools.count()
-        relinker = Relinker(self.graph, self.graph, player, loan, self.model)
+        relinker = Relinker(self.graph, self.graph, player, lender, self.model)
         heap = [(-share, next(order), node) for node, share in shares.items()]
         heapq.heapify(heap)
         done: dict[LoopNode, None] = {}
@@ -228,10 +234,8 @@ class Loop:
 
     def _evaluate(self, player: int, sweeps: float) -> None:
         """Value iteration under the discount, from the values that the nodes have."""
-        controller, discount = (
-            self.controller(player, self.nodes[player]),
-            self.model.endless.discount,
-        )
+        controller = self.controller(player, self.nodes[player])
+        discount = self.model.endless.discount
         uncovered = controller.uncovered(self.model.endless_values.values(None))
         values = controller.zeros()
         for count in (1, round(sweeps / (1 - discount))):  # The first is for nodes without values.
@@ -240,7 +244,7 @@ class Loop:
                     values[node.stage][row] = node.values
             for _ in range(count):
                 values = controller.step(values, uncovered, discount)
-        if all(np.isfinite(own).all() for own in values.values()):
+        if all(np.isfinite(rows).all() for rows in values.values()):
             for node, row in controller.rows.items():
                 node.values = values[node.stage][row]
 
@@ -250,13 +254,15 @@ def _root_value(node: LoopNode) -> float:
 
 
 class Relinked(NamedTuple):
+    """A node with new links, and the point at which it improves least on the old one."""
+
     node: LoopNode
     worst_reach: Floats  # the responder's, at which the margin is attained
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Relinker:
-    """Solves a node's stage again, against the cuts of a loan whose pool is for `graph`.
+    """Solves a node's stage again, against the cuts of `lender`, whose pool is for `graph`.
 
     The nodes that link to a node rely on all its values, and not just on their sum at one point. So
     the LP is that of max-margin subgame re-solving: with m[i] the mass of the responder's input i,
@@ -268,7 +274,7 @@ class Relinker:
     endless: ModelGraph
     graph: StageGraph
     player: int
-    loan: Loan
+    lender: NodeLender
     model: LongModel
     _programs: dict[int, tuple[StageProgram, Floats]] = dataclasses.field(default_factory=dict)
 
@@ -285,7 +291,7 @@ class Relinker:
         cut, size = program.cut(occupancy), len(node.reach)
         plan = np.delete(cut.plan, slice(size, size + len(owed)))
         later = self.endless.stage(node.stage).successors[cut.successors].tolist()
-        links = self.loan.nodes(cut.cuts, later)
+        links = self.lender.nodes(cut.cuts, later)
         reach = estimate.response[1 : 1 + len(owed)] / masses
         solved = LoopNode(node.stage, node.reach, plan, cut.successors, cut.weights, links)
         return Relinked(solved, reach / reach.sum())
@@ -299,7 +305,7 @@ class Relinker:
             future = port_envelope(
                 stage, [self.graph.envelope(k) for k in stage.successors.tolist()]
             )
-            arguments = self.player, self.loan.pool, self.model.lp_solver, self.model.budget
+            arguments = self.player, self.lender.pool, self.model.lp_solver, self.model.budget
             self._programs[index] = StageProgram(stage, future, *arguments), masses
         return self._programs[index]
 
