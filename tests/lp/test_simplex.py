@@ -52,4 +52,4 @@ def test_a_program_that_a_limit_stopped_can_be_solved_again(allowed, monkeypatch
     with pytest.raises(OutOfTime):
         program.solve(costs, rhs)
     budget.allowed = np.inf
-    assert program.solve(costs, rhs).primal.tolist() == solutions(None)[0][0]
+    assert program.solve(costs, rhs).primal.tolist() == solutions(Budget())[0][0]
