@@ -65,9 +65,9 @@ def converted(
     with limited("the game", memory_limit) as budget:
         problem = reopened(spec, next(problems_of(policy), None), budget)
         request = FormRequest(problem.name, RESPONSES, budget)
-        own = problem.factored.factoring if problem.factored else None
+        solved_by = problem.factored.factoring if problem.factored else None
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
-        key = identity.cache_key(game, problem.game), *form, *map(_named, (own, factoring))
+        key = identity.cache_key(game, problem.game), *form, *map(_named, (solved_by, factoring))
         with _lock:
             if (kept := _kept.pop(key, None)) is not None:
                 _kept[key] = kept
@@ -79,7 +79,7 @@ def converted(
     is_file = not (factoring in _WORDS or isinstance(factoring, Factoring))
     if identity.never_changes(game, problem.game) and not is_file:
         with _lock:
-            _kept[key] = _Kept(sequences, (own, factoring))
+            _kept[key] = _Kept(sequences, (solved_by, factoring))
     return sequences
 
 

@@ -88,9 +88,8 @@ class CrossCheck:
     @property
     def passed(self) -> bool:
         """Whether no row and no match disagrees with the result."""
-        return "disagrees" not in [row.status for row in self.rows] + [
-            m.status for m in self.matches
-        ]
+        statuses = [row.status for row in self.rows] + [match.status for match in self.matches]
+        return "disagrees" not in statuses
 
 
 def cross_check(
@@ -163,7 +162,7 @@ def cross_check(
 
 
 def _is_large(problem: GameProblem) -> bool:
-    """Whether the tree is not to be walked, and need not be."""
+    """Whether the check goes without a walk: by this package's best response, and by matches."""
     limit = problem.walker.max_histories
     if problem.remark:  # OpenSpiel's best response would go by the strings.
         return True

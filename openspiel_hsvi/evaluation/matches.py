@@ -56,7 +56,7 @@ class Match:
 
 
 def play_matches(problem: GameProblem, result: Result, time_limit: float | None) -> list[Match]:
-    """Each player's strategy against each bot. The matches share the time limit."""
+    """Plays each player's strategy against each bot. The matches share the time limit."""
     game = problem.factored
     form = problem.game if game is None else game.game
     if form.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:

@@ -315,9 +315,8 @@ def measure_plans(game: Sequences, plan_of: Callable[[int], Floats]) -> Evaluati
     value = (-1.0 if small else 1.0) * float(plan @ payoffs)
     gains[small] = exact.respond(form.treeplexes[small], payoffs)[0]
     del payoffs
-    gains[large] = exact.respond(form.treeplexes[large], exact.payoffs_against(form, large, plan))[
-        0
-    ]
+    payoffs = exact.payoffs_against(form, large, plan)
+    gains[large] = exact.respond(form.treeplexes[large], payoffs)[0]
     values, remark = (gains[0], gains[1] + game.utility_sum), cast(Problem, game.problem).remark
     return Evaluation(value + 0.0, values, gains[0] + gains[1], remark)
 

@@ -28,6 +28,8 @@ from openspiel_hsvi.runtime.reporting import flipped
 
 
 class Measures(NamedTuple):
+    """What the command `evaluate` reports."""
+
     lower_bound: float  # that the policy achieves, on player 0's cost if `is_cost`
     upper_bound: float
     report: Evaluation
@@ -119,8 +121,8 @@ def saved_policy(
 
 def _require_steps(path: Path, problem: GameProblem, options: dict[str, Any]) -> None:
     for name in ("horizon", "discount"):
-        if options[name] not in (None, own := getattr(problem, name)):
+        if options[name] not in (None, solved := getattr(problem, name)):
             raise InputError(
-                f"{path} is for another game: its {name} is {own or 'that of the game'}, "
+                f"{path} is for another game: its {name} is {solved or 'that of the game'}, "
                 f"and not {options[name]}. Leave --{name} out."
             )

@@ -184,9 +184,8 @@ class SequenceFormGame:
         state = int(starts.searchsorted(number, side="right")) - 1
         firsts, pool = self._sequences.menus(player, np.array([state]))
         action = int(pool[firsts[0] + number - starts[state]])
-        return self._sequences.key(player, state), self._names[player][
-            action
-        ] if self._names else action
+        name = self._names[player][action] if self._names else action
+        return self._sequences.key(player, state), name
 
     def _checked(self, player: int, name: str, given: Any) -> Floats:
         plan, (matrix, sums) = dense(name, given), ((self.E, self.e), (self.F, self.f))[player]

@@ -36,7 +36,7 @@ class Packer:
     """Packs the arrays of one file, and never so tightly that `require_room` would refuse them."""
 
     def __init__(self, arrays: Sequence[NDArray]) -> None:
-        """The arrays are all those that it will be given."""
+        """`arrays` are all those that it will be given."""
         is_limited = sum(8 * array.size for array in arrays) > FREE_BYTES
         self._allowance = 0.0 if is_limited else math.inf  # the bytes that may yet be unpacked
 
@@ -63,22 +63,23 @@ class Packer:
         if size > self._allowance + BYTES_PER_BYTE * sum(map(len, streams)):
             streams = [zlib.compress(plane, 0) for plane in planes]
         self._allowance += BYTES_PER_BYTE * sum(map(len, streams)) - size
-        return b'"%s"' % b'","'.join(binascii.b2a_base64(own, newline=False) for own in streams)
+        return b'"%s"' % b'","'.join(binascii.b2a_base64(part, newline=False) for part in streams)
 
 
 def require_room(arrays: Sequence[dict[str, Any]], path: Path) -> None:
-    for shape in (own["shape"] for own in arrays):
+    """Refuses packed arrays that would unpack beyond the limits or the free memory."""
+    for shape in (array["shape"] for array in arrays):
         if len(shape) > 8 or not all(type(length) is int and length >= 0 for length in shape):
             raise ValueError("an array has no shape")
-    sizes = [_width(own["type"]) * math.prod(own["shape"]) for own in arrays]
-    packed = sum(len(text) for own in arrays for text in _texts(own))
+    sizes = [_width(array["type"]) * math.prod(array["shape"]) for array in arrays]
+    packed = sum(len(text) for array in arrays for text in _texts(array))
     if sum(sizes) > (limit := max(FREE_BYTES, BYTES_PER_BYTE * packed)):
         raise InputError(
             f"the arrays of {path} unpack to {sum(sizes) / 2**30:.3g} GiB, and the limit for its "
             f"size is {limit / 2**30:.3g} GiB. Check that it is the right file."
         )
     pairs = zip(arrays, sizes, strict=True)
-    require_memory(sum(_COPIES["chunk" in own] * size for own, size in pairs), path)
+    require_memory(sum(_COPIES["chunk" in array] * size for array, size in pairs), path)
 
 
 def unpacked(packed: dict[str, Any], may_be_narrow: bool) -> NDArray:
@@ -142,7 +143,7 @@ def _packed_chunks(flat: NDArray, kind: str) -> list[tuple[Any, list[bytes]]]:
 
 
 def _deflated(plane: NDArray[np.uint8]) -> bytes:
-    """The last digits of floats are noise, and looking for repeats in noise is slow."""
+    """Compresses a plane only if a sample shrinks, since the last digits of floats are noise."""
     starts = range(0, len(plane), len(plane) // _STRETCHES + 1)
     sample = np.concatenate([plane[start : start + _STRETCH] for start in starts])
     best, least = None, float(len(sample))

@@ -23,7 +23,7 @@ from openspiel_hsvi.runtime.errors import InputError, shortened
 
 FORMAT = "openspiel-hsvi policy"
 VERSION = 2
-# These are written as they are packed, after the rest.
+# These parts are written last, and while they are being packed.
 _BULKY = "players", "search"
 # The searches whose float32 and uint8 arrays keep their type.
 _NARROW_SEARCHES = "regrets", "layers"
@@ -31,7 +31,7 @@ _NARROW_SEARCHES = "regrets", "layers"
 _MANY_ENTRIES = 1_000_000
 _OPENING = re.compile(rb'\s*\{\s*"format":\s*"%s"' % FORMAT.encode())
 _SEARCH, _CHUNK = b'"search":', 2**20
-# By their first bytes.
+# Other kinds of file, by their first bytes, with a way out.
 _BINARY = {
     (b"\x80", b"(dp"): ("a pickle", "If you trust it, load its policy or table with pickle.load"),
     (b"\x93NUMPY",): (
@@ -65,9 +65,9 @@ _GAME_FIELDS = {
 
 
 def write_document(path: Path, document: Document) -> None:
-    """The document holds what JSON does, and arrays."""
+    """Writes a document, which may hold what JSON does, and arrays."""
     content = {"format": FORMAT, "version": VERSION} | document
-    arrays = [own for own in _arrays_in(content) if isinstance(own, np.ndarray)]
+    arrays = [array for array in _arrays_in(content) if isinstance(array, np.ndarray)]
     pieces = _file(content, Packer(arrays))
     if path.suffix.lower() == ".gz":
         is_packed_already = sum(array.size for array in arrays) > _MANY_ENTRIES
@@ -119,7 +119,7 @@ def read_policy_file(path: Path) -> dict[str, Any]:
 
 
 def _refuse_binary(path: Path) -> None:
-    """Names the other kinds of file that people keep policies in."""
+    """Refuses by name the binary kinds of file that people keep policies in."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return
     with path.open("rb") as file:
@@ -137,7 +137,7 @@ def is_document(content: dict[str, Any]) -> bool:
 
 
 def document_of(content: dict[str, Any], path: Path) -> Document:
-    """What `write_document` was given."""
+    """Checks a file's content, and unpacks it to the document that `write_document` was given."""
     version = content.get("version")
     if type(version) is int and version > VERSION:
         raise InputError(
@@ -163,7 +163,7 @@ def document_of(content: dict[str, Any], path: Path) -> Document:
 
 @contextlib.contextmanager
 def refusing_damage(path: Path | str) -> Iterator[None]:
-    """For code that takes a file's content on trust."""
+    """Turns the errors of code that trusts a file's content into a refusal of the file."""
     try:
         yield
     except InputError:
@@ -192,18 +192,18 @@ def _require_fields(content: dict[str, Any]) -> None:
 
 
 def _arrays_in(value: Any) -> Iterator[Any]:
-    """Whether they are packed or not."""
+    """All the arrays within a value, packed or not."""
     if isinstance(value, np.ndarray) or is_packed(value):
         yield value
     elif isinstance(value, dict | list | tuple):
-        for name, own in value.items() if isinstance(value, dict) else enumerate(value):
+        for name, part in value.items() if isinstance(value, dict) else enumerate(value):
             if name != "rows":  # A table is most of its file, and holds none.
-                yield from _arrays_in(own)
+                yield from _arrays_in(part)
 
 
 def _file(content: Document, packer: Packer) -> Iterator[bytes]:
-    """What is bulky is encoded once, for both the file and its checksum."""
-    head = {n: b"".join(_json(own, packer)) for n, own in content.items() if n not in _BULKY}
+    """The file's bytes. The bulky parts are encoded once, for both the file and its checksum."""
+    head = {n: b"".join(_json(part, packer)) for n, part in content.items() if n not in _BULKY}
     yield b"{\n"
     for name, text in head.items():
         if next(_arrays_in(content[name]), None) is None:  # People read these lines.
@@ -238,7 +238,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[bytes]:
-    """With sorted keys and no spaces, in pieces of which none holds a large array."""
+    """JSON with sorted keys and no spaces, in pieces of which none holds a large array."""
     if isinstance(value, np.ndarray):
         yield from packer.pieces(value, may_be_narrow)
     elif isinstance(value, dict):
@@ -256,9 +256,9 @@ def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[b
                 yield from _json(value[name], packer, _may_be_narrow(value))
         yield b"}"
     elif isinstance(value, list | tuple) and next(_arrays_in(value), None) is not None:
-        for number, own in enumerate(value):
+        for number, item in enumerate(value):
             yield b"," if number else b"["
-            yield from _json(own, packer)
+            yield from _json(item, packer)
         yield b"]"
     else:
         yield _plain(value)
@@ -276,8 +276,8 @@ def _plain(value: Any) -> bytes:
 
 def _unpacked(value: Any, may_be_narrow: bool = False) -> Any:
     if not isinstance(value, dict):
-        return [_unpacked(own) for own in value] if isinstance(value, list) else value
+        return [_unpacked(item) for item in value] if isinstance(value, list) else value
     if is_packed(value):
         return unpacked(value, may_be_narrow)
     is_narrow = _may_be_narrow(value)
-    return {n: own if n == "rows" else _unpacked(own, is_narrow) for n, own in value.items()}
+    return {n: part if n == "rows" else _unpacked(part, is_narrow) for n, part in value.items()}

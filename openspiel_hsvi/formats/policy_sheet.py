@@ -21,8 +21,8 @@ _LAYOUT = (
 )
 
 
-class _Table(dict[str, Any]):
-    """Cells lose the spaces around them, so strings are looked up without theirs."""
+class _StrippedKeys(dict[str, Any]):
+    """A table that looks strings up without the spaces around them, which its cells have lost."""
 
     def get(self, key: str, default: Any = None, /) -> Any:
         return super().get(key.strip(), default)
@@ -35,7 +35,7 @@ def parse_policy_sheet(text: str, path: Path) -> dict[str, Any]:
         rows = rows_in(table, separator, has_long_names=True)
         margin = min((indent(row.cells) for row in rows if is_number(row.cells[-1])), default=0)
         names, body = _parts(rows, margin)
-        found = _Table()
+        found = _StrippedKeys()
         for row, chances in zip(body, _chances(body, margin, separator), strict=True):
             entry = chances if names is None else _named(chances, names, row.line)
             if found.setdefault(key := "".join(row.cells[margin : margin + 1]), entry) != entry:

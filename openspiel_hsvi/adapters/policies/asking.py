@@ -43,7 +43,7 @@ _passed: WeakKeyDictionary[Any, set[tuple[str, int]]] = WeakKeyDictionary()
 
 
 class Asker:
-    """Gives the policy states of the form of the game that it expects."""
+    """Asks a policy at one player's information states, in the form of the game that it expects."""
 
     def __init__(self, game: Sequences, policy: Any, player: int) -> None:
         form = game.problem.game
@@ -102,7 +102,7 @@ class Asker:
         passed.add(subject)
 
     def _differing(self, number: int, state: pyspiel.State) -> str:
-        """Both answers, if the one at `state` is not the one before."""
+        """The earlier answer and that at `state` as text, which is empty if they agree."""
         legal = state.legal_actions(self._player)
         rows = self._answers[number], self._row(number, state, legal)
         if all(abs(one - other) <= _ROUNDING for one, other in zip(*rows, strict=True)):
@@ -135,6 +135,7 @@ class Asker:
 
 
 def _passes_of(policy: Any) -> set[tuple[str, int]]:
+    """The games and players for which the policy has passed the whole check, if those are kept."""
     if isinstance(policy, policy_lib.TabularPolicy):  # Its rows are cheap, and change one by one.
         return set()
     try:
@@ -180,6 +181,7 @@ def plays_as(policy: Any, kind: type, *methods: str) -> bool:
 
 
 def question_for(policy: Any) -> Question:
+    """The function that asks a policy of any kind for its row."""
     if _is_native(policy):
         return partial(_ask_native, policy)
     if not hasattr(policy, "action_probabilities") and isinstance(policy, Mapping):
@@ -205,7 +207,7 @@ def _is_native(policy: Any) -> bool:
 
 
 def _ask_native(policy: pyspiel.Policy, state: pyspiel.State, player: int) -> Any:
-    """Each of OpenSpiel's C++ policies implements only some of the three overloads."""
+    """Asks one of OpenSpiel's C++ policies, each of which has only some of the three overloads."""
     if type(policy) is pyspiel.TabularPolicy:
         return policy.get_state_policy(state.information_state_string(player))
     if not state.is_simultaneous_node():

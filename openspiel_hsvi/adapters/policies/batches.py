@@ -17,8 +17,8 @@ from openspiel_hsvi.runtime.errors import InputError
 
 # A batch's tensors and answers stay in the cache, but are enough to outweigh the cost of a call.
 _BATCH_BYTES, _LEAST_BATCH, _MOST_BATCH = 4_000_000, 64, 16_384
-# Some rows of a batch are asked again: one in so many, within these limits. They ride with the next
-# batch, which saves a call.
+# Some rows of a batch are asked again: one in so many, within these limits. They are added to the
+# next batch, which saves a call.
 _SHARE_AGAIN, _LEAST_AGAIN, _MOST_AGAIN = 20, 6, 32
 # That is done with each of the first batches, and then with one in so many.
 _SPACING = 16
@@ -32,7 +32,7 @@ _leaks: WeakKeyDictionary[type, dict[tuple[str, str, int], bool]] = WeakKeyDicti
 
 
 class Batches:
-    """One reading of one player's strategy."""
+    """Reads one player's plan from a `TensorPolicy`, and asks some rows again as a check."""
 
     def __init__(self, game: Sequences, policy: TensorPolicy, player: int) -> None:
         self._game, self._policy, self._player = game, policy, player
@@ -62,7 +62,7 @@ class Batches:
         self._count += 1
 
     def require_consistent(self, plan: Floats, name: str) -> None:
-        """Makes the checks that could not ride with a batch. `name` is the game's identity."""
+        """Makes the checks that could not be added to a batch. `name` is the game's identity."""
         if self._count == 1 and self._pending is not None:
             # The same batch would have the same statistics, so some rows come several times.
             counts = 1 + np.arange(len(self._pending)) % 3

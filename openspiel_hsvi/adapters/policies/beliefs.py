@@ -1,4 +1,4 @@
-"""A POMDP's beliefs as users give them, and what they are told about one."""
+"""Checking and updating the beliefs that users give a POMDP's policy, and its bounds at one."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -56,7 +56,7 @@ class BeliefValue:
 
 
 def belief_value(game: ModelGame, bounds: Floats, is_cost: bool) -> BeliefValue:
-    """`bounds` has the lower and the upper bound on each action's reward."""
+    """The report on a belief, from the lower and the upper bound on each action's reward."""
     if isinstance(game.model, MDP):
         bounds = bounds * game.model.reward_unit
     names, best = _model(game).action_names, int(bounds[0].argmax())
@@ -95,7 +95,7 @@ def checked_belief(game: ModelGame, belief: BeliefLike) -> Floats:
     if abs(masses.sum() - 1) > SUM_TOLERANCE:
         raise InputError(f"belief sums to {masses.sum():.6g}, not 1. Divide it by its sum.")
     if isinstance(model, MOMDP) and len(known := np.unique(model.partitions[masses > 0])) > 1:
-        first, second = (model.partition_names[own] for own in known[:2])
+        first, second = (model.partition_names[part] for part in known[:2])
         raise InputError(
             f'belief has states with "{first}" and with "{second}", but those variables are fully '
             "observed. Give the belief for the values that the agent sees."
@@ -114,12 +114,15 @@ def checked_step(game: ModelGame, step: int) -> int:
 
 
 def require_within_horizon(game: ModelGame, belief: Floats, step: int) -> None:
-    """A game without a discount or a horizon was cut short where no reward can come any more."""
+    """Refuses a belief from which rewards can come after the step at which the game was cut short.
+
+    A game without a discount or a horizon is cut where no reward can come from its start.
+    """
     rules = game.dynamics
-    if rules.discount < 1 or (own := rules.longest_path(rules.is_live)) is None:
+    if rules.discount < 1 or (length := rules.longest_path(rules.is_live)) is None:
         return
     steps = replace(rules, start=belief).longest_path(rules.is_live)
-    if max(own, 1) == rules.horizon and (
+    if max(length, 1) == rules.horizon and (
         steps is None or steps > rules.horizon - rules.has_opening - step
     ):
         raise InputError(
@@ -129,6 +132,7 @@ def require_within_horizon(game: ModelGame, belief: Floats, step: int) -> None:
 
 
 def updated(game: ModelGame, belief: BeliefLike | None, history: Sequence[Sequence[Any]]) -> Floats:
+    """The belief after a history, by Bayes' rule. None stands for the start."""
     rules = game.dynamics
     masses = rules.start if belief is None else checked_belief(game, belief)
     for number, (action, seen) in enumerate(numbered(rules, 0, history)):
@@ -156,14 +160,14 @@ def _model(game: ModelGame) -> POMDP:
 
 
 def _start(game: ModelGame) -> Floats:
-    """Over the states that the user gave."""
+    """The start distribution over the states that the user gave."""
     model = _model(game)
     drawn = model.drawn_start if isinstance(model, MDP) else None
     return model.start if drawn is None else drawn
 
 
 def _has_opening(game: ModelGame) -> bool:
-    """Whether the game has one more state than those, whose step only draws the start."""
+    """Whether the game has a state beside the user's, whose step only draws the start."""
     return game.dynamics.has_opening or len(_start(game)) < _model(game).num_states
 
 

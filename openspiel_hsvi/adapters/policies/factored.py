@@ -163,9 +163,9 @@ class MarkovStrategy(Strategy):
         counts = graph.tables[graph.nodes[:, g.TABLE + player], g.SEQUENCES].astype(np.int64)
         starts, weights = offsets(counts), np.zeros(treeplex.num_sequences)
         acting = {key: node for key, node in rules.keys.items() if counts[node]}
-        own, rows = np.array(list(acting.values()), np.int64), np.zeros(starts[-1])
+        acts, rows = np.array(list(acting.values()), np.int64), np.zeros(starts[-1])
         states, left = np.array([self._place(key) for key in acting], np.int64).reshape(-1, 2).T
-        rows[ranges(starts[own], counts[own])] = self._timetable.rules(states, left, counts[own])
+        rows[ranges(starts[acts], counts[acts])] = self._timetable.rules(states, left, counts[acts])
         for first in range(0, treeplex.num_states, _STATES_AT_ONCE):
             end = min(first + _STATES_AT_ONCE, treeplex.num_states)
             nodes = places(graph, player, np.arange(first, end))[0]

@@ -28,6 +28,8 @@ from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 
 class MatrixSequences(Sequences):
+    """A sequence form whose payoffs are a sparse matrix, and whose states can all be listed."""
+
     form: SequenceForm
     _actions: tuple[Ints, ...]  # for each player, of each sequence but the first
 
@@ -89,6 +91,8 @@ class MatrixSequences(Sequences):
 
 
 class TreeSequences(MatrixSequences):
+    """The sequence form of a walked tree."""
+
     has_other_keys = True
 
     def __init__(self, problem: SolvedProblem, budget: Budget) -> None:
@@ -156,6 +160,8 @@ class TreeSequences(MatrixSequences):
 
 
 class ModelSequences(MatrixSequences):
+    """The sequence form of a model whose pairs of histories are few enough to list."""
+
     def __init__(
         self, problem: SolvedProblem, budget: Budget, max_entries: float = math.inf
     ) -> None:

@@ -83,18 +83,18 @@ class Mixture(policy_lib.Policy):
 def drawn(mixture: Mixture, player: int) -> list[tuple[Any, float]]:
     """The policies that a seat may draw, through any depth of mixtures, and their chances."""
 
-    def parts(node: _Node) -> list[tuple[_Node, float]]:
+    def parts(node: _ById) -> list[tuple[_ById, float]]:
         policy = node.policy
         if isinstance(policy, tuple | list):
-            return [(_Node(seated(policy, player)), 1.0)]
+            return [(_ById(seated(policy, player)), 1.0)]
         if policy is not mixture and not plays_as(policy, Mixture):
             return []
         # Both attributes are public, and may have changed.
         shares = _shares(policy.weights, len(policy.policies), may_be_scaled=True).tolist()
-        pairs = zip(map(_Node, policy.policies), shares, strict=True)
+        pairs = zip(map(_ById, policy.policies), shares, strict=True)
         return [(member, share) for member, share in pairs if share > 0]
 
-    root, found = _Node(mixture), []
+    root, found = _ById(mixture), []
     members = functools.cache(parts)
     chances = defaultdict(float, {root: 1.0})
     for node in children_first([root], lambda node: [m for m, _ in members(node)])[::-1]:
@@ -115,8 +115,8 @@ def seated(pair: Sequence[Any], player: int) -> Any:
     return pair[player]
 
 
-class _Node:
-    """A policy, which need not be hashable, by its identity."""
+class _ById:
+    """A policy as a key, by its identity, since it need not be hashable."""
 
     def __init__(self, policy: Any) -> None:
         self.policy = policy
@@ -125,7 +125,7 @@ class _Node:
         return id(self.policy)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Node) and other.policy is self.policy
+        return isinstance(other, _ById) and other.policy is self.policy
 
 
 def _shares(weights: ArrayLike, count: int, may_be_scaled: bool) -> Floats:

@@ -58,7 +58,7 @@ class ListedStrategy:
     @classmethod
     def load(cls, saved: Document) -> "ListedStrategy":
         steps = (row.reshape(-1, 2).tolist() for row in rows_of(saved["histories"]))
-        histories = (tuple(map(tuple, own)) for own in steps)
+        histories = (tuple(map(tuple, pairs)) for pairs in steps)
         return cls(dict(zip(histories, rows_of(saved["weights"]), strict=True)).copy)
 
     @cached_property
@@ -69,7 +69,7 @@ class ListedStrategy:
         return self._rows.get(history)
 
     def export(self) -> Document:
-        histories = ragged([np.array(own, np.int64).ravel() for own in self._rows])
+        histories = ragged([np.array(history, np.int64).ravel() for history in self._rows])
         weights = ragged(list(self._rows.values()))
         return {"kind": "histories", "histories": histories, "weights": weights}
 

@@ -20,13 +20,13 @@ _WAY_OUT = "Name a function of (player, tensors, legal), or a policy."
 
 
 def policy_in(path: Path, name: str, game: pyspiel.Game) -> PolicyLike:
-    """Runs the file. The name may have dots, as in `agent.act`."""
+    """Runs the file, and returns the policy of that name. It may have dots, as in `agent.act`."""
     file = read_file(path)
     found: Any = module_of(file, refusing_errors(path))
     for part in name.split("."):
         with refusing_errors(path):
             if not hasattr(found, part):
-                near = near_matches(part, (own for own in dir(found) if own[0] != "_"))
+                near = near_matches(part, (known for known in dir(found) if known[0] != "_"))
                 raise InputError(f"{path} defines no {shortened(name)!r}.{near} {_WAY_OUT}")
             found = getattr(found, part)
     if isinstance(found, type):
@@ -49,8 +49,8 @@ def refusing_errors(path: Path) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         ours = str(Path(openspiel_hsvi.__file__).parent), contextlib.__file__
-        own = [frame for frame in frames if frame.filename == str(path)]
-        places = own or [frame for frame in frames if not frame.filename.startswith(ours)]
+        in_file = [frame for frame in frames if frame.filename == str(path)]
+        places = in_file or [frame for frame in frames if not frame.filename.startswith(ours)]
         place = f"{places[-1].filename}:{places[-1].lineno}" if places else path
         cause = first_line(error) if isinstance(error, Exception) else "it exits"
         way_out = "Correct its code." if places else _WAY_OUT

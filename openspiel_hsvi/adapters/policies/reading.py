@@ -59,14 +59,14 @@ def members(policy: Any) -> list[Any]:
 
 
 def is_table(policy: Any) -> bool:
-    """Whether it has a row for each string, so that its game is small enough to be walked."""
+    """Whether the policy has a row for each string, so that its game can be walked."""
     if isinstance(policy, CertifiedPolicy):
         return isinstance(strategies_of(policy)[0], TableStrategy)
     return isinstance(policy, Mapping | pyspiel.TabularPolicy) or is_plain_table(policy)
 
 
 def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
-    """The weights, and whether they are a plan."""
+    """A weight for each sequence, and whether those are already a realisation plan."""
     treeplex = game.form.treeplexes[player]
     if isinstance(policy, tuple | list):
         return _read(game, seated(policy, player), player)
@@ -123,7 +123,7 @@ def _by_batches(game: Sequences, policy: TensorPolicy, player: int) -> Floats:
 
 
 def _name(game: pyspiel.Game) -> str:
-    """Equal for all the forms of one game."""
+    """The game's identity, which is equal for all its forms."""
     return identity.name_of(original_of(game))
 
 

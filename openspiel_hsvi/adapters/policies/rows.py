@@ -55,7 +55,7 @@ class RowReader:
             raise InputError(f"the policy's row for {place()} {fault}") from None
 
     def _by_position(self, chances: list[float], legal: list[int]) -> dict[int, float]:
-        """A list has a place for each of the game's actions, or for each legal one."""
+        """Reads a list, which has a place for each of the game's actions, or for each legal one."""
         is_full = len(chances) >= self._num_actions
         if is_full and len(chances) != len(legal):
             self._rules.add("all")
@@ -76,7 +76,7 @@ class RowReader:
     def _by_number(
         self, given: dict[Any, float], legal: list[int], names: Callable[[], list[str]]
     ) -> dict[int, float]:
-        """Keys are numbers if they can all be, and else names."""
+        """Reads a dict's keys as actions' numbers if they can all be, and else as names."""
         numbers = [_action_number(key) for key in given]
         if not all(number is not None and 0 <= number < self._num_actions for number in numbers):
             known = names()
@@ -121,7 +121,7 @@ def _listed(array: Any) -> list[Any]:
 
 
 def _number(value: Any) -> float:
-    """From any number of Python's, or an array of one entry of NumPy's, PyTorch's or JAX's."""
+    """A float from any Python number, or from a NumPy, PyTorch or JAX array of one entry."""
     if type(value) is float:
         return value
     value = value.item() if hasattr(value, "item") else value
@@ -143,7 +143,7 @@ def _action_number(key: Any) -> int | None:
 
 
 def _named_action(key: Any, names: list[str], legal: list[int]) -> int | None:
-    """Case counts only where it tells two actions apart."""
+    """The one legal action with this name. Case counts only where it tells two actions apart."""
     for spell in (str.strip, lambda name: name.strip().casefold()) if isinstance(key, str) else ():
         found = [a for a, name in zip(legal, names, strict=True) if spell(name) == spell(key)]
         if len(found) == 1:

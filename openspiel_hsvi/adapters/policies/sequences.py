@@ -25,7 +25,10 @@ Twin = tuple[int, pyspiel.State]
 
 
 class Sequences(abc.ABC):
-    """A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`."""
+    """A sequence form, with the way from its numbers to OpenSpiel's states, actions and tensors.
+
+    A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`.
+    """
 
     form: Form
     folded: Folded | None = None  # for CFR, if the game has symmetries
@@ -67,7 +70,7 @@ class Sequences(abc.ABC):
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
 
     def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterable[pyspiel.State]:
-        """Other examples, which OpenSpiel's strings might tell from the `example`."""
+        """Other histories of the state, whose strings may differ from that of the `example`."""
         return ()
 
     def key(self, player: int, state: int) -> str:

@@ -103,9 +103,9 @@ def _read_histories(view: View, strategy: HistoryStrategy, player: int, weights:
             if count := int(view.num_actions[node]):
                 chances = behaviour(strategy, history, count).tolist()
                 weights[block : block + count] = chances
-            own = edges[view.edge_starts[node] : view.edge_starts[node + 1]]
+            leaving = edges[view.edge_starts[node] : view.edge_starts[node + 1]]
             stack += [
                 ((*history, (action, seen)), target, block + offset)
-                for choice, action, seen, target, offset in reversed(own)
+                for choice, action, seen, target, offset in reversed(leaving)
                 if chances[choice] > 0 and view.num_states[target]
             ]

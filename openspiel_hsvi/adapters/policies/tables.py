@@ -33,7 +33,7 @@ def read_table(game: Sequences, table: Any, player: int) -> Floats:
 
 
 def is_plain_table(policy: Any) -> bool:
-    """Whether it is a `TabularPolicy` whose answers are the rows of its array."""
+    """Whether the policy is a `TabularPolicy` whose answers are the rows of its array."""
     base = policy_lib.TabularPolicy
     if not isinstance(policy, base) or not policy.game_type.provides_information_state_string:
         return False
@@ -42,7 +42,7 @@ def is_plain_table(policy: Any) -> bool:
 
 
 def _read_rows(game: Sequences, player: int, states: Ints, rows: list[Any]) -> list[float]:
-    """The rows one after the other. None stands for uniform play."""
+    """The checked rows, one after the other. None stands for uniform play."""
     reader, chances = RowReader(game.problem.game.num_distinct_actions()), list[float]()
     for state, legal, row in zip(states.tolist(), game.legal(player, states), rows, strict=True):
         if row is None:

@@ -25,6 +25,8 @@ from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
 
 
 class PublicSequences(UnfoldedSequences):
+    """The sequence form of a factored game, by its public tree."""
+
     has_other_keys = True
 
     def __init__(self, problem: SolvedProblem, rules: PublicRules) -> None:
@@ -98,7 +100,7 @@ class PublicSequences(UnfoldedSequences):
     def _state(
         self, player: int, edges: list[int], hand: int, game: pyspiel.Game, is_checked: bool = False
     ) -> pyspiel.State:
-        """In a turn-based form, player 0 has already made some choice if both are to act."""
+        """A state at the end of the edges. In a turn-based form, player 0 may have just chosen."""
         state = game.new_initial_state()
         for joint, chance in self.rules.steps(player, edges, hand):
             if state.is_simultaneous_node() and max(joint) != IDLE:

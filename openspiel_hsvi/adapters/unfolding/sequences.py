@@ -10,7 +10,7 @@ _BYTES_PER_KEY, _SPELLINGS = 70, 3
 
 
 class UnfoldedSequences(Sequences):
-    """Nothing is held for each state but numbers, unless a user asks for all the keys."""
+    """A sequence form without a matrix. It makes the states' keys only when they are asked for."""
 
     @abc.abstractmethod
     def key(self, player: int, state: int) -> str: ...

@@ -21,6 +21,8 @@ from openspiel_hsvi.sequence_form.steps import StepForm
 
 
 class StepSequences(UnfoldedSequences):
+    """The sequence form of a long model, whose payoff operator runs through its steps."""
+
     form: StepForm
 
     def __init__(self, problem: SolvedProblem, steps: StepFormBuilder) -> None:

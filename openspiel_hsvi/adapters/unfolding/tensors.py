@@ -28,7 +28,7 @@ _STATES_PER_TOKEN = 2
 
 
 def learnt(graph: PublicGraph, paths: Paths, player: int, width: int, ask: Ask) -> Features | None:
-    """None if the rows do not give OpenSpiel's tensors at random states, or would not pay."""
+    """The rows of the hands and the edges. None if they fail at random states, or would not pay."""
     edge_tokens, edges = np.unique(graph.edges[:, TOKEN], return_index=True)
     num_states, num_hand_tokens = int(graph.states_below[player, 0]), graph.tokens.max() + 1
     if num_states < _STATES_PER_TOKEN * (len(edges) + num_hand_tokens):

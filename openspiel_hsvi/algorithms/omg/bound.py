@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.algorithms.omg.strategy import Mixture, Rule
+from openspiel_hsvi.algorithms.omg.strategy import DecisionRule, RuleMixture
 from openspiel_hsvi.lp.backend import Columns
 from openspiel_hsvi.lp.warm_program import LinearProgram
 from openspiel_hsvi.occupancy.stage import Occupancy
@@ -33,14 +33,14 @@ class Point:
 
     conditional: Floats  # (pairs,)
     nu: Floats  # (the player's histories,)
-    strategy: Mixture
+    strategy: RuleMixture
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Column:
     """A tuple of I: a decision rule of the opponent, and a point of the next step."""
 
-    rule: Rule
+    rule: DecisionRule
     point: Point
 
 
@@ -88,7 +88,7 @@ class Bound:
             is_dominated = self._dominates(step, point, [column.point for column in twins])
             dropped = set(itertools.compress(twins, is_dominated))
             self.columns[step - 1] = [column for column in columns if column not in dropped]
-            self.columns[step - 1].append(Column(Rule(previous, point.strategy), point))
+            self.columns[step - 1].append(Column(DecisionRule(previous, point.strategy), point))
 
     def _solve(self, step: int, sigma: Occupancy) -> _LpSolution | None:
         game, player, opponent = self._game, self._player, 1 - self._player
@@ -105,7 +105,7 @@ class Bound:
             matrix = layer.rewards[player].toarray() * sigma[opponent][layer.owners[opponent]]
             column_starts = layer.rule_starts[opponent]
         else:
-            first = Column(Rule(layer.uniform(opponent), ()), self._trivial(step + 1))
+            first = Column(DecisionRule(layer.uniform(opponent), ()), self._trivial(step + 1))
             columns = [first, *self.columns[step]]
             matrix = self._matrix(step, sigma[opponent], columns)
             column_starts = np.array([0, len(columns)])
@@ -131,7 +131,7 @@ class Bound:
         nu = np.maximum.reduceat(solution.matrix @ psi, layer.rule_starts[player][:-1])
         nu[~solution.is_possible] = self._game.most(player, step)
         if solution.columns is None:
-            strategy: Mixture = ((1.0, Rule(psi, ())),)
+            strategy: RuleMixture = ((1.0, DecisionRule(psi, ())),)
         else:
             strategy = tuple((psi[k], solution.columns[k].rule) for k in np.flatnonzero(psi))
         return Point(layer.conditional(player, sigma), nu, strategy)

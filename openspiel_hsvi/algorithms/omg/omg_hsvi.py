@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, behaviour
 from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.search import OmgSearch
-from openspiel_hsvi.algorithms.omg.strategy import Mixture, RecursiveStrategy
+from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy, RuleMixture
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned
@@ -72,7 +72,7 @@ class _OmgMethod:
     def _gap(self) -> float:
         return self._best(0)[0] + self._best(1)[0]
 
-    def _best(self, player: int) -> tuple[float, Mixture]:
+    def _best(self, player: int) -> tuple[float, RuleMixture]:
         """The least bound on what the player gets, and its opponent's strategy for that."""
         options = [(p.nu[0], p.strategy) for p in self._search.bounds[player].points[0]]
         value, strategy = min([(self._game.most(player, 0), ()), *options], key=lambda o: o[0])

@@ -14,15 +14,15 @@ from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, columns_of, di
 from openspiel_hsvi.runtime.ordering import children_first
 
 # psi: the probability of each way to go on. Without any, play is uniform.
-Mixture = tuple[tuple[float, "Rule"], ...]
+RuleMixture = tuple[tuple[float, "DecisionRule"], ...]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Rule:
+class DecisionRule:
     """A decision rule beta, and the strategy that follows it."""
 
     chances: Floats  # (histories and actions,)
-    following: Mixture
+    following: RuleMixture
 
 
 class _Record(NamedTuple):
@@ -32,32 +32,32 @@ class _Record(NamedTuple):
 
 
 class RecursiveStrategy:
-    """The `Strategy` of a mixture at the first step.
+    """The `HistoryStrategy` of a mixture at the first step.
 
     Algorithm 2 fills a table of realisation weights. This computes those of one history.
     """
 
-    def __init__(self, layers: Sequence[Classes], root: Mixture) -> None:
+    def __init__(self, layers: Sequence[Classes], root: RuleMixture) -> None:
         """The targets of a layer's classes are those of the next."""
         self._layers, self._root = layers, root
 
     @classmethod
-    def of(cls, game: OccupancyGame, player: int, root: Mixture) -> "RecursiveStrategy":
+    def of(cls, game: OccupancyGame, player: int, root: RuleMixture) -> "RecursiveStrategy":
         chances = [game.root.chance, *(passage.target.chance for passage in game.passages)]
         arrivals = [*(passage.arrivals[player] for passage in game.passages), diagonal(0)]
         return cls([Classes.of(c, player, a) for c, a in zip(chances, arrivals, strict=True)], root)
 
     @classmethod
     def load(cls, saved: Document) -> "RecursiveStrategy":
-        rules: list[Rule] = []
+        rules: list[DecisionRule] = []
         for chances, shares, links in records_of(_Record, saved):
             following = zip(shares.tolist(), [rules[link] for link in links], strict=True)
-            rules.append(Rule(chances, tuple(following)))
+            rules.append(DecisionRule(chances, tuple(following)))
         return cls(Classes.load(saved), rules[-1].following)
 
     def export(self) -> Document:
-        """The last rule has only the mixture at the start."""
-        rules = [*self._rules(), Rule(np.zeros(0), self._root)]
+        """The rules, each after those that it links to. The last has only the first mixture."""
+        rules = [*self._rules(), DecisionRule(np.zeros(0), self._root)]
         numbers, records = {rule: number for number, rule in enumerate(rules)}, []
         for rule in rules:
             shares = np.array([share for share, _ in rule.following], np.float64)
@@ -89,8 +89,8 @@ class RecursiveStrategy:
     def __getstate__(self) -> dict[str, Any]:
         return {"_order": self._rules()} | vars(self)
 
-    def _rules(self) -> list[Rule]:
-        def rules(mixture: Mixture) -> list[Rule]:
+    def _rules(self) -> list[DecisionRule]:
+        def rules(mixture: RuleMixture) -> list[DecisionRule]:
             return [rule for _, rule in mixture]
 
         return children_first(rules(self._root), lambda rule: rules(rule.following))

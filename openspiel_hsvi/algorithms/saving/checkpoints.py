@@ -12,7 +12,7 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategi
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.algorithms.saving import games, migrations, policies, saving
-from openspiel_hsvi.algorithms.saving.strategies import Reading
+from openspiel_hsvi.algorithms.saving.strategies import OpenedFile
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
@@ -62,9 +62,9 @@ class Resumed:
         self, saved: Document, problem: GameProblem, path: Path, search: Any, budget: Budget
     ) -> None:
         """Checks the file against the game, and restores it into a new `search`, if given."""
-        self._saved = {name: own for name, own in saved.items() if name != "search"}
+        self._saved = {name: part for name, part in saved.items() if name != "search"}
         self._search: Resumable | None = search
-        self._reading = Reading(self._saved, problem, path)
+        self._file = OpenedFile(self._saved, problem, path)
         self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
         with policy_file.refusing_damage(path):
             games.require_same(saved, problem, path)
@@ -92,7 +92,7 @@ class Resumed:
             games.require_unchanged(saved, problem, path, budget)
             policies.require_achieved(saved, problem, path)
             if migrations.may_have_false_bounds(saved, problem):
-                policy = self._reading.policy(saved["players"])
+                policy = self._file.policy(saved["players"])
                 self._bounds = migrations.true_bounds(policy, problem, self._bounds, path, budget)
             if search is not None:
                 self._restore(search, saved, problem, path)
@@ -142,8 +142,8 @@ class Resumed:
                 return policy
             found = strategies_of(policy)
             sections = [found[p].as_section() if is_new[p] else sections[p] for p in (0, 1)]
-        with policy_file.refusing_damage(self._reading.path):
-            return self._reading.policy(sections)
+        with policy_file.refusing_damage(self._file.path):
+            return self._file.policy(sections)
 
 
 @contextlib.contextmanager

@@ -126,7 +126,7 @@ def convex_bounds_hold(
 def _convex_name(game: ConvexGame, geometries: Sequence[Mapping[Hashable, Geometry]]) -> str:
     """A canonical game's digest in single precision, without its factors or who knows what."""
     parts: list = [[]]
-    for geometry in (own for sets in geometries for own in sets.values()):
+    for geometry in (each for sets in geometries for each in sets.values()):
         _, matrix, *limits = geometry.program
         parts += [matrix.data, matrix.indices, *limits]
     for node in children_first([game.root], lambda node: (edge.node for edge in node.edges)):

@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.saving import games, migrations
-from openspiel_hsvi.algorithms.saving.strategies import Reading, needs_factoring, table_weights
+from openspiel_hsvi.algorithms.saving.strategies import OpenedFile, needs_factoring, table_weights
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
@@ -115,11 +115,11 @@ def policy_of(
         games.require_unchanged(saved, problem, path, Budget())
         if migrations.has_weak_digests(saved):
             require_achieved(saved, problem, path)
-        return Reading(saved, problem, path).policy(saved["players"])
+        return OpenedFile(saved, problem, path).policy(saved["players"])
 
 
 def require_achieved(saved: Document, problem: GameProblem, path: Path) -> None:
-    """Measures a table by best responses. No other strategy can be measured as cheaply."""
+    """Refuses a table that misses its bounds. No other strategy can be measured as cheaply."""
     if saved["players"][0]["kind"] != "table":
         return
     tree, tremble = problem.walker.tree, saved["result"]["tremble"]

@@ -52,8 +52,8 @@ def _stepped(problem: "GameProblem", policy: CertifiedPolicy) -> Document | None
 
     The search's cover the file's once it has been resumed, but not if it stopped before.
     """
-    found = [own for own in (problem.stepped(), strategies_of(policy)[0].stepped) if own]
-    return max(found, key=lambda own: len(own["states"]["starts"]), default=None)
+    found = [part for part in (problem.stepped(), strategies_of(policy)[0].stepped) if part]
+    return max(found, key=lambda part: len(part["states"]["starts"]), default=None)
 
 
 def describe(problem: "GameProblem") -> Document:

@@ -28,7 +28,7 @@ from openspiel_hsvi.runtime.budget import Budget
 
 
 @dataclass(frozen=True)
-class Reading:
+class OpenedFile:
     """A file, with the problem that it has been found to be for."""
 
     saved: Document
@@ -84,11 +84,11 @@ def needs_factoring(saved: Document) -> bool:
     return True
 
 
-def _table(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+def _table(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
     return table_policy(file.problem, table_weights(file.problem.walker.tree, sections).copy)
 
 
-def _observing(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+def _observing(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
     strategies = []
     for player, section in enumerate(sections):
         by_history = file.by_history(section["strategy"], player)
@@ -97,24 +97,24 @@ def _observing(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
     return CertifiedPolicy(file.problem, strategies)
 
 
-def _markov(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+def _markov(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
     with (game := file.problem.rules).guarded():
         strategies = [MarkovStrategy.load(own, game, player) for player, own in enumerate(sections)]
     return CertifiedPolicy(file.problem, strategies)
 
 
-def _public(file: Reading, sections: Sequence[Document]) -> CertifiedPolicy:
+def _public(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
     digests = [section["graph_sha256"] for section in sections]
     return rebuilt_finder(file.problem, file.problem.rules, digests).load(sections)
 
 
-def _avoiding(file: Reading, section: Document, player: int) -> Avoiding:
+def _avoiding(file: OpenedFile, section: Document, player: int) -> Avoiding:
     banned = conditioned(file.problem.dynamics, Budget()).prohibitions[player]
     return Avoiding(file.by_history(section["strategy"], player), banned)
 
 
 # The readers of one player's section, for the strategies that go by its history.
-_BY_HISTORY: dict[str, Callable[[Reading, Document, int], HistoryStrategy]] = {
+_BY_HISTORY: dict[str, Callable[[OpenedFile, Document, int], HistoryStrategy]] = {
     "uniform": lambda file, part, player: Uniform(player),
     "histories": lambda file, part, player: ListedStrategy.load(part),
     "steps": lambda file, part, player: StepStrategy.load(part, file.problem.dynamics, player),
@@ -127,7 +127,7 @@ _BY_HISTORY: dict[str, Callable[[Reading, Document, int], HistoryStrategy]] = {
     "avoiding": _avoiding,
 }
 # The readers of both players' sections, for the strategies that go by OpenSpiel's states.
-_BY_STATE: dict[str, Callable[[Reading, Sequence[Document]], CertifiedPolicy]] = {
+_BY_STATE: dict[str, Callable[[OpenedFile, Sequence[Document]], CertifiedPolicy]] = {
     "table": _table,
     "observing": _observing,
     "markov": _markov,

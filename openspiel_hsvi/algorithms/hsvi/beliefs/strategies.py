@@ -33,7 +33,7 @@ _MAX_REMEMBERED = 20_000
 Memory = TypeVar("Memory")
 
 
-class _Place(NamedTuple, Generic[Memory]):
+class _BeliefPlace(NamedTuple, Generic[Memory]):
     """The stage that a history leads to, and what the strategy remembers there."""
 
     layer: int
@@ -47,16 +47,16 @@ class _Tracker(Generic[Memory]):
 
     def __init__(self, graph: BlockGraph) -> None:
         self._graph, self._remembered = graph, 0
-        self._root: _Place[Memory] | None = None
+        self._root: _BeliefPlace[Memory] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_root": None}
 
-    def _place(self, history: PrivateHistory | list[Any]) -> _Place[Memory] | None:
+    def _place(self, history: PrivateHistory | list[Any]) -> _BeliefPlace[Memory] | None:
         """The history's place, or None if no reward can come or the strategy never goes there."""
         graph = self._graph
         if self._root is None or self._remembered > _MAX_REMEMBERED:
-            self._root, self._remembered = _Place(graph.top, graph.root, self._first(), {}), 0
+            self._root, self._remembered = _BeliefPlace(graph.top, graph.root, self._first(), {}), 0
         place = self._root
         for step in history:
             if step not in place.following:
@@ -66,24 +66,26 @@ class _Tracker(Generic[Memory]):
                 break
         return place
 
-    def _step(self, place: _Place[Memory], action: int, observation: int) -> _Place[Memory] | None:
+    def _step(
+        self, place: _BeliefPlace[Memory], action: int, observation: int
+    ) -> _BeliefPlace[Memory] | None:
         if (way := self._graph.branch(place.block, action, observation)) is None:
             return None
         layer, block = max(place.layer - 1, 0), int(self._graph.blocks.branch_blocks[way[1]])
         memory = self._after(place, *way, layer, block)
-        return None if memory is None else _Place(layer, block, memory, {})
+        return None if memory is None else _BeliefPlace(layer, block, memory, {})
 
     def _first(self) -> Memory:
         raise NotImplementedError
 
     def _after(
-        self, place: _Place[Memory], choice: int, branch: int, layer: int, block: int
+        self, place: _BeliefPlace[Memory], choice: int, branch: int, layer: int, block: int
     ) -> Memory | None:
         raise NotImplementedError
 
 
 class ControllerStrategy(_Tracker[dict[int, float]]):
-    """Player 0's `Strategy`, whose memory is a distribution over the controller's nodes."""
+    """Player 0's `HistoryStrategy`, whose memory is a distribution over the controller's nodes."""
 
     def __init__(
         self,
@@ -138,7 +140,12 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         return {self._node: 1.0}
 
     def _after(
-        self, place: _Place[dict[int, float]], choice: int, branch: int, layer: int, block: int
+        self,
+        place: _BeliefPlace[dict[int, float]],
+        choice: int,
+        branch: int,
+        layer: int,
+        block: int,
     ) -> dict[int, float] | None:
         nodes: dict[int, float] = defaultdict(float)
         number = branch - int(self._graph.blocks.branch_starts[choice])
@@ -148,7 +155,7 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         total = sum(nodes.values())
         return {node: weight / total for node, weight in nodes.items()} or None
 
-    def _options(self, place: _Place[dict[int, float]]) -> list[tuple[float, int, Any]]:
+    def _options(self, place: _BeliefPlace[dict[int, float]]) -> list[tuple[float, int, Any]]:
         """Each option's weight, its choice, and the node after each or every branch."""
         choices = range(*self._graph.blocks.choice_starts[place.block : place.block + 2].tolist())
         options: list[tuple[float, int, Any]] = []
@@ -163,7 +170,7 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
 
 
 class HullStrategy(_Tracker[Floats]):
-    """Player 1's `Strategy`, whose memory is the plan of the points that bound the belief.
+    """Player 1's `HistoryStrategy`, whose memory is the plan of the points that bound the belief.
 
     Each point's plan concedes no more than its value, given the hull at the next beliefs, and the
     hull never rises. So the same holds for the mix. The mix may have more reach than the true one,
@@ -208,7 +215,7 @@ class HullStrategy(_Tracker[Floats]):
         return self._plan(self._graph.top, self._graph.root, self._graph.belief)
 
     def _after(
-        self, place: _Place[Floats], choice: int, branch: int, layer: int, block: int
+        self, place: _BeliefPlace[Floats], choice: int, branch: int, layer: int, block: int
     ) -> Floats | None:
         blocks = self._graph.blocks
         first = blocks.cell_offsets[choice] + blocks.move_starts[blocks.slot_starts[place.block]]

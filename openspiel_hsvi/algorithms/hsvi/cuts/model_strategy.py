@@ -33,7 +33,7 @@ SideOf = Callable[[int, int], tuple[Classes, Layout]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Place:
+class _MixPlace:
     """A stage with the mix that one path through the graph brings to it."""
 
     stage: int
@@ -54,9 +54,9 @@ class CutStrategy:
 
     def __init__(self, side_of: SideOf | None, player: int, root: AnyCut | None) -> None:
         self._player, self._side_of = player, side_of
-        self._root = None if root is None else _Place(0, Mix({root: 1.0}, np.zeros(1)))
+        self._root = None if root is None else _MixPlace(0, Mix({root: 1.0}, np.zeros(1)))
         self._sides: dict[int, tuple[Classes, Layout]] = {}
-        self._played: OrderedDict[_Place, tuple[Floats, dict[int, _Place]]] = OrderedDict()
+        self._played: OrderedDict[_MixPlace, tuple[Floats, dict[int, _MixPlace]]] = OrderedDict()
 
     @classmethod
     def load(cls, saved: Document, player: int) -> "CutStrategy":
@@ -140,12 +140,12 @@ class CutStrategy:
                 rest = uniform[origins[part, None], layout.ports[exits[part], None] + inputs]
                 mass = shares.sum(axis=1)
                 total = np.where(mass > 0, mass + rest.sum(axis=1), 1.0)[:, None]
-                own = np.flatnonzero((first <= rows) & (rows < part.stop))
-                own = own[mass[rows[own] - first] > 0]  # Without a cut, play is uniform.
-                if len(own):
+                chosen = np.flatnonzero((first <= rows) & (rows < part.stop))
+                chosen = chosen[mass[rows[chosen] - first] > 0]  # Without a cut, play is uniform.
+                if len(chosen):
                     child = Mixes(cuts, shares / total, rest / total, len(later.successors))
-                    entered = ports[taken[own]] - layout.ports[successors[taken[own]]]
-                    yield taken[own], _Group(stage, child, rows[own] - first, entered)
+                    entered = ports[taken[chosen]] - layout.ports[successors[taken[chosen]]]
+                    yield taken[chosen], _Group(stage, child, rows[chosen] - first, entered)
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickling recurses, and chains of cuts are as long as the horizon, so the last go first.
@@ -166,14 +166,17 @@ class CutStrategy:
         classes, layout = self._side(stage)
         return max(int(layout.ports[-1]), len(classes.arrival_moves), len(layout.sequences))
 
-    def _play(self, place: _Place) -> tuple[Floats, dict[int, _Place]]:
+    def _play(self, place: _MixPlace) -> tuple[Floats, dict[int, _MixPlace]]:
         """The plan of the place's cuts, and the place in each successor."""
         # Each call on the cache is atomic, so threads may share it.
         if (played := self._played.pop(place, None)) is None:
             classes, layout = self._side(place.stage)
             flows = uniform_flows(classes, place.mix.uniform[None], layout.ports[-1])[0]
             plan, mixes = carry(place.mix, layout.ports, flows)
-            played = plan, {c: _Place(int(layout.successors[c]), mix) for c, mix in mixes.items()}
+            played = (
+                plan,
+                {c: _MixPlace(int(layout.successors[c]), mix) for c, mix in mixes.items()},
+            )
             if len(self._played) > _MAX_REMEMBERED:
                 self._played.popitem(last=False)
         self._played[place] = played

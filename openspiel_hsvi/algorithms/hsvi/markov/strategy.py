@@ -18,7 +18,7 @@ _Group = tuple[Ints, int]  # the state after each history, and the steps that ha
 
 
 class StateStrategy:
-    """A `BulkStrategy`, and in an MDP a `BeliefStrategy`."""
+    """A rule for each state and time. It is a `BulkStrategy`, and in an MDP a `BeliefStrategy`."""
 
     def __init__(
         self,
@@ -49,14 +49,14 @@ class StateStrategy:
         return {"kind": "states"} | self._timetable.export() | bounds
 
     def action_bounds(self, game: Dynamics, belief: Floats, step: int) -> Floats:
-        """The agent sees the next state, so an action is worth its mean over the belief."""
+        """Bounds on each action: their mean over the belief, since the next state is seen."""
         if (conceded := self._conceded) is None:  # No layer is kept, so they are swept again.
             markov = markov_game(game, Budget())
             conceded = markov.table.conceded
             if markov.horizon is not None:
                 conceded = TimedSearch(markov, _PRECISION * markov.scale).conceded_at(step + 1)
         size, later = len(game.rewards), game.discount * conceded[game.next_states].T
-        sums = [sum_by(game.outcome_joints, game.probabilities * own, size) for own in later]
+        sums = [sum_by(game.outcome_joints, game.probabilities * side, size) for side in later]
         values = np.array([game.rewards - sums[0], game.rewards + sums[1]])
         margin = _ROUNDING * (game.reward_scale + np.abs(conceded).max())
         return belief @ values.reshape(2, game.num_states, -1) + [[-margin], [margin]]
@@ -68,7 +68,7 @@ class StateStrategy:
         for action, observation in history[len(known) :]:
             if action not in (menu := game.menu(state, self._player)):
                 return None
-            step = (np.array(own) for own in (state, menu.index(action), observation))
+            step = (np.array(number) for number in (state, menu.index(action), observation))
             if (state := int(self._tracker.follow(*step))) == LOST:
                 return None
         self._last = history, state

@@ -16,7 +16,7 @@ _MAX_REMEMBERED = 1000
 
 
 class Nodes(NamedTuple):
-    """Those of one stage. A link's target is a node of the successor's stage."""
+    """A controller's nodes at one stage. A link's target is a node of the successor's stage."""
 
     plans: Floats  # (nodes, sequences), flat
     uniform: Floats  # (nodes, ports), flat
@@ -27,8 +27,8 @@ class Nodes(NamedTuple):
     link_weights: Floats
 
 
-class _Place(NamedTuple):
-    """Where a history leads."""
+class _LoopPlace(NamedTuple):
+    """The stage and the class that a history leads to, with the mix of nodes there."""
 
     stage: int
     class_index: int
@@ -46,7 +46,7 @@ def packed(controller: LoopController, endings: Mapping[LoopNode, LoopNode]) -> 
             endings=np.array([rows[endings.get(node, node)] for node in nodes]),
             link_origins=np.arange(len(nodes)).repeat([len(node.links) for node in nodes]),
             link_successors=np.concatenate([node.successors for node in nodes]),
-            link_targets=np.array([rows[own] for node in nodes for own in node.links], np.int64),
+            link_targets=np.array([rows[link] for node in nodes for link in node.links], np.int64),
             link_weights=np.concatenate([node.weights for node in nodes]),
         )
     return stages
@@ -57,7 +57,7 @@ class LoopStrategy:
 
     def __init__(self, stages: dict[int, tuple[Classes, Layout, Nodes]], handover: int) -> None:
         self._stages, self._handover = stages, handover
-        self._places: OrderedDict[PrivateHistory, _Place | None] = OrderedDict()
+        self._places: OrderedDict[PrivateHistory, _LoopPlace | None] = OrderedDict()
 
     @classmethod
     def of(
@@ -102,14 +102,14 @@ class LoopStrategy:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_places": OrderedDict()}
 
-    def _place(self, history: PrivateHistory) -> _Place | None:
-        """Goes on from the last decision, if that was asked about of late."""
+    def _place(self, history: PrivateHistory) -> _LoopPlace | None:
+        """The history's place, found from that of its last decision if that is still cached."""
         known = max(len(history) - 1, 0)
         try:  # Each call on the cache is atomic, so threads may share it.
             place = self._places[history[:known]]
         except KeyError:
             first = np.arange(len(self._stages[0][2].endings)) == 0
-            known, place = 0, self._arrive(_Place(0, 0, first * 1.0, np.zeros(1)), 0)
+            known, place = 0, self._arrive(_LoopPlace(0, 0, first * 1.0, np.zeros(1)), 0)
         for step in range(known, len(history)):
             place = place and self._follow(place, *history[step])
             place = place and self._arrive(place, step + 1)
@@ -118,13 +118,13 @@ class LoopStrategy:
             self._places.popitem(last=False)
         return place
 
-    def _arrive(self, place: _Place, step: int) -> _Place:
+    def _arrive(self, place: _LoopPlace, step: int) -> _LoopPlace:
         if step != self._handover:
             return place
         endings = self._stages[place.stage][2].endings
         return place._replace(shares=sum_by(endings, place.shares, len(endings)))
 
-    def _follow(self, place: _Place, action: int, observation: int) -> _Place | None:
+    def _follow(self, place: _LoopPlace, action: int, observation: int) -> _LoopPlace | None:
         classes, layout, nodes = self._stages[place.stage]
         if (way := classes.follow(place.class_index, action, observation)) is None:
             return None
@@ -138,7 +138,7 @@ class LoopStrategy:
         uniform = place.shares @ nodes.uniform.reshape(len(place.shares), -1)[:, slice(*ports)]
         uniform += uniform_flows(classes, place.uniform[None], layout.ports[-1])[0, slice(*ports)]
         total = shares.sum() + uniform.sum()  # Dividing by it keeps a long game from underflowing.
-        return _Place(stage, way[1] - int(ports[0]), shares / total, uniform / total)
+        return _LoopPlace(stage, way[1] - int(ports[0]), shares / total, uniform / total)
 
 
 def require_fit(stages: Mapping[int, Nodes], index: int, layout: Layout) -> None:
@@ -147,9 +147,9 @@ def require_fit(stages: Mapping[int, Nodes], index: int, layout: Layout) -> None
     counts = np.array([len(stages[k].endings) if k in stages else 0 for k in layout.successors])
     numbers = nodes.endings, nodes.link_origins, nodes.link_successors, nodes.link_targets
     is_sound = (
-        all(((own >= 0) & (own < np.inf)).all() for own in nodes)
-        and all(own.dtype.kind != "f" for own in numbers)
-        and len({len(own) for own in (*numbers[1:], nodes.link_weights)}) == 1
+        all(((part >= 0) & (part < np.inf)).all() for part in nodes)
+        and all(part.dtype.kind != "f" for part in numbers)
+        and len({len(part) for part in (*numbers[1:], nodes.link_weights)}) == 1
         and len(nodes.plans) == count * (layout.sequences.max() + 1) > 0
         and len(nodes.uniform) == count * layout.ports[-1]
         and max(nodes.endings.max(), nodes.link_origins.max(initial=0)) < count
