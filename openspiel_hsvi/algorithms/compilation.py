@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
+from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import ControllerStrategy
 from openspiel_hsvi.algorithms.hsvi.beliefs.initial_bounds import (
     blind_and_informed,
     give_head_start,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
-from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy
 from openspiel_hsvi.algorithms.hsvi.search import Visit
 from openspiel_hsvi.algorithms.solve import solve
 from openspiel_hsvi.models.pomdp import POMDP

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
+from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
 from tests.support import oracles
 
 

@@ -12,8 +12,8 @@ from openspiel_hsvi.adapters.policies.model import model_policy
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder, policy_iteration
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import LongModel, Loop
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -18,7 +18,7 @@ from openspiel_hsvi.adapters.policies.steps import weights_in
 from openspiel_hsvi.adapters.policies.strategy import behaviour
 from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
-from openspiel_hsvi.algorithms.hsvi.cuts import model_strategy
+from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import StepFormBuilder
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences

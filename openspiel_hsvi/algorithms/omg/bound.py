@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
-from openspiel_hsvi.algorithms.omg.strategy import DecisionRule, RuleMixture
+from openspiel_hsvi.algorithms.omg.recursive_strategy import DecisionRule, RuleMixture
 from openspiel_hsvi.lp.backend import Columns
 from openspiel_hsvi.lp.warm_program import LinearProgram
 from openspiel_hsvi.occupancy.stage import Occupancy

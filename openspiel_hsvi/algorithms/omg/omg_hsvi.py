@@ -11,8 +11,8 @@ from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
 from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, behaviour
 from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
+from openspiel_hsvi.algorithms.omg.recursive_strategy import RecursiveStrategy, RuleMixture
 from openspiel_hsvi.algorithms.omg.search import OmgSearch
-from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy, RuleMixture
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import merging_error
 from openspiel_hsvi.models.conditioning import conditioned

@@ -15,11 +15,14 @@ from openspiel_hsvi.adapters.policies.steps import StepStrategy
 from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.adapters.unfolding.policy import rebuilt_finder
-from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import ControllerStrategy, HullStrategy
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
-from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
-from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
-from openspiel_hsvi.algorithms.omg.strategy import RecursiveStrategy
+from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import (
+    ControllerStrategy,
+    HullStrategy,
+)
+from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import LoopStrategy
+from openspiel_hsvi.algorithms.hsvi.markov.state_strategy import StateStrategy
+from openspiel_hsvi.algorithms.omg.recursive_strategy import RecursiveStrategy
 from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph

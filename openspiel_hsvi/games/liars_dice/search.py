@@ -20,7 +20,7 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi

@@ -4,14 +4,14 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
 from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import (
+    ControllerStrategy,
+    HullStrategy,
+)
 from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
-from openspiel_hsvi.algorithms.hsvi.beliefs.strategies import (
-    ControllerStrategy,
-    HullStrategy,
-)
 from openspiel_hsvi.algorithms.hsvi.cuts.methods import model
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi

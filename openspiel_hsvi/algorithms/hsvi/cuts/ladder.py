@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
+from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
     export_pools,
     has_stages,

@@ -7,7 +7,7 @@ from openspiel_hsvi.adapters.policies.factored import MarkovStrategy
 from openspiel_hsvi.adapters.policies.model import model_policy
 from openspiel_hsvi.adapters.policies.strategy import Uniform
 from openspiel_hsvi.algorithms.anytime import Method
-from openspiel_hsvi.algorithms.hsvi.markov.strategy import StateStrategy
+from openspiel_hsvi.algorithms.hsvi.markov.state_strategy import StateStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
 from openspiel_hsvi.algorithms.hsvi.markov.trajectories import TrajectorySearch
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi

@@ -16,13 +16,13 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
     NodeLender,
     Values,
 )
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import LoopStrategy, packed
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import (
     LongModel,
     Loop,
     Relinker,
     ShallowSearch,
 )
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy, packed
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Visit
 from openspiel_hsvi.occupancy.from_model.graph import Countdown, side_of
 from openspiel_hsvi.runtime.arrays import Floats, sum_by

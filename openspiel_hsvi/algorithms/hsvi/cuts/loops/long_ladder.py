@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
+from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import LongModel, Loop, work_of
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import LoopStrategy
-from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.search import Guarantee
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation

@@ -21,7 +21,7 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
     NodeLender,
     reached,
 )
-from openspiel_hsvi.algorithms.hsvi.cuts.loops.strategy import Nodes, packed, require_fit
+from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import Nodes, packed, require_fit
 from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.envelope import port_envelope

@@ -1,24 +1,30 @@
-"""A cut's strategy in a model, for one history or for many at a time."""
+"""From a cut at the root to the strategy that achieves its bound.
 
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
+A mix of cuts is carried down the graph. The behaviour at a stage is the mix of their plans, and
+the mix in each successor is the mix of their continuations. Nothing is solved again.
+In a tree that gives all the weights at once. In a model it is done for one history, or for many.
+"""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from openspiel_hsvi.algorithms.hsvi.cuts.cut import AnyCut
-from openspiel_hsvi.algorithms.hsvi.cuts.mixes import Mixes
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import cuts_of, export_cuts
-from openspiel_hsvi.algorithms.hsvi.cuts.strategy import Mix, carry
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.limits import MAX_ENTRIES
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
+from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.runtime.arrays import (
     Document,
     Floats,
     Ints,
     columns_of,
+    offsets,
     ranges,
     records_of,
     sum_by,
@@ -30,6 +36,116 @@ _GROUP_NUMBERS = 1 << 20  # in each array of a group's mixes
 
 # A player's side of a stage, from the stage's number and the player. A pickled policy holds it.
 SideOf = Callable[[int, int], tuple[Classes, Layout]]
+
+
+@dataclass(frozen=True, slots=True)
+class Mix:
+    """One player's strategy from a stage onwards. The scale does not matter."""
+
+    cuts: dict[AnyCut, float]
+    uniform: Floats  # (inputs,) the reach that plays uniformly
+
+    @property
+    def total(self) -> float:
+        """The mix's mass. Dividing by it at each stage keeps a long game from underflowing."""
+        return sum(self.cuts.values()) + float(self.uniform.sum())
+
+
+def carry(mix: Mix, ports: Ints, flows: Floats) -> tuple[Floats, dict[int, Mix]]:
+    """The plan of the mix's cuts, and its mix in each successor where that is not just uniform.
+
+    `flows` is what the mix's uniform play sends to each port.
+    """
+    total, plan = mix.total, np.zeros(1)
+    uniform = flows / total
+    following: dict[int, dict[AnyCut, float]] = defaultdict(lambda: defaultdict(float))
+    for cut, weight in mix.cuts.items():
+        share = weight / total
+        plan = plan + share * cut.plan
+        uniform += share * cut.uniform
+        weights = (share * cut.weights).tolist()
+        links: Iterable[AnyCut] = cut.cuts
+        for successor, later, part in zip(cut.successors.tolist(), links, weights, strict=True):
+            if part > 0:
+                following[successor][later] += part
+    return plan, {c: Mix(cuts, uniform[ports[c] : ports[c + 1]]) for c, cuts in following.items()}
+
+
+def sequence_weights(graph: TreeGraph, player: int, root: AnyCut | None, size: int) -> Floats:
+    """A weight for each of the game's `size` sequences of the player.
+
+    The strategy plays in proportion to the weights, and uniformly at a state that has none.
+    """
+    weights = np.zeros(size)
+    stack = [] if root is None else [(0, Mix({root: 1.0}, np.zeros(1)), np.arange(size))]
+    while stack:
+        index, mix, sequences = stack.pop()
+        stage = graph.stage(index)
+        treeplex = stage.treeplexes[player]
+        uniform = treeplex.plan(mix.uniform, np.zeros(treeplex.num_sequences))
+        plan, mixes = carry(mix, stage.ports[player], stage.outflow(player, uniform))
+        actions = slice(treeplex.num_inputs, len(plan))
+        weights[sequences[actions]] = plan[actions] + uniform[actions] / mix.total
+        for c, later in mixes.items():
+            embedded = sequences[graph.embedding(index, c, player)]
+            stack.append((int(stage.successors[c]), later, embedded))
+    return weights
+
+
+class Links(NamedTuple):
+    """The continuations of some cuts, by successor."""
+
+    starts: Ints  # (successors + 1,)
+    origins: Ints  # (links,) a place in the mixes' cuts
+    targets: Ints  # (links,) a place in `cuts`
+    weights: Floats  # (links,)
+    cuts: list[AnyCut]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixes:
+    """Many mixes at one stage, each with the total 1, which go down as `carry` takes one.
+
+    Each path through the graph has a mix of its own, so there may be nearly as many as histories.
+    """
+
+    cuts: list[AnyCut]
+    shares: Floats  # (mixes, cuts)
+    uniform: Floats  # (mixes, inputs)
+    num_successors: int
+
+    @cached_property
+    def plans(self) -> Floats:
+        """(mixes, sequences), without the uniform play."""
+        return self.shares @ np.array([cut.plan for cut in self.cuts])
+
+    @cached_property
+    def given_up(self) -> Floats:
+        """(mixes, ports) the reach that the cuts leave to uniform play."""
+        return self.shares @ np.array([cut.uniform for cut in self.cuts])
+
+    @cached_property
+    def links(self) -> Links:
+        numbers: dict[AnyCut, int] = {}
+        targets = [numbers.setdefault(to, len(numbers)) for cut in self.cuts for to in cut.cuts]
+        origins = np.arange(len(self.cuts)).repeat([len(cut.weights) for cut in self.cuts])
+        successors = np.concatenate([cut.successors for cut in self.cuts]).astype(np.int64)
+        weights, order = np.concatenate([cut.weights for cut in self.cuts]), successors.argsort()
+        starts = offsets(np.bincount(successors, minlength=self.num_successors))
+        later = np.array(targets, np.int64)[order]
+        return Links(starts, origins[order], later, weights[order], list(numbers))
+
+    def continued(self, mixes: Ints, successors: Ints) -> tuple[list[AnyCut], Floats]:
+        """The cuts with which some mixes go on, each in one successor, and a row for each."""
+        links = self.links
+        counts = links.starts[successors + 1] - links.starts[successors]
+        rows, taken = np.arange(len(mixes)).repeat(counts), ranges(links.starts[successors], counts)
+        parts = self.shares[mixes[rows], links.origins[taken]] * links.weights[taken]
+        rows, targets, parts = rows[parts > 0], links.targets[taken[parts > 0]], parts[parts > 0]
+        is_used = np.bincount(targets, minlength=len(links.cuts)) > 0
+        cuts = [links.cuts[k] for k in np.flatnonzero(is_used).tolist()]
+        places = rows * len(cuts) + (is_used.cumsum() - 1)[targets]
+        return cuts, sum_by(places, parts, len(mixes) * len(cuts)).reshape(len(mixes), len(cuts))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

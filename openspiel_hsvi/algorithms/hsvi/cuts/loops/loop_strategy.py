@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import SideOf, uniform_flows
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import LoopController, LoopNode
-from openspiel_hsvi.algorithms.hsvi.cuts.model_strategy import SideOf, uniform_flows
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.classes import Classes, Layout
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, columns_of, records_of, sum_by
