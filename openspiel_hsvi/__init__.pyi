@@ -20,8 +20,6 @@ from .algorithms.hsvi.solver import HSVISolver as HSVISolver
 from .algorithms.result import Progress as Progress, Result as Result
 from .algorithms.saving.policies import load_policy as load_policy
 from .algorithms.solve import solve as solve
-from .domains.planning import mdp_game as mdp_game, path_planning as path_planning
-from .domains.pursuit_evasion import pursuit_evasion as pursuit_evasion
 from .evaluation.cross_check import (
     CheckRow as CheckRow,
     CrossCheck as CrossCheck,
@@ -44,7 +42,10 @@ from .evaluation.responses import (
 from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
 from .experiments.compare import compare as compare
 from .formats.game_files import read_model as read_model, write_model as write_model
+from .games.planning import mdp_game as mdp_game, path_planning as path_planning
 from .games.poker.plot import plot_range as plot_range
+from .games.pursuit_evasion import pursuit_evasion as pursuit_evasion
+from .games.scotland_yard.plot import plot_board as plot_board
 from .models.convex import (
     ConvexEdge as ConvexEdge,
     ConvexGame as ConvexGame,
@@ -61,7 +62,6 @@ from .models.one_sided import OneSidedPOSG as OneSidedPOSG
 from .models.pomdp import POMDP as POMDP
 from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
-from .plots.board import plot_board as plot_board
 from .plots.policy_table import plot_strategy as plot_strategy
 from .plots.results import (
     plot_bounds as plot_bounds,

@@ -1,22 +1,27 @@
-"""A method or a format is one module and one row, the docs follow the tables."""
+"""A method, a format or a game is one module and at most one row. The docs follow the tables."""
 
 import ast
 import dataclasses
 import graphlib
+import importlib
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.phantom.policy import STORED_KIND as PHANTOM_KIND
+from openspiel_hsvi import games
+from openspiel_hsvi.adapters import game_types, hooks
 from openspiel_hsvi.algorithms.methods import KINDS, METHODS, Entry
 from openspiel_hsvi.algorithms.saving.strategies import STORED_KINDS
 from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.formats.game_files import FORMATS, Format
+from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import oracles, stored, toys
@@ -159,3 +164,75 @@ def test_no_modules_import_each_other_in_a_circle():
                 imports[name].add(node.value)
     graph = {name: own & files.keys() - {name} for name, own in imports.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_a_new_game_is_one_module(monkeypatch, tmp_path):
+    (tmp_path / "mnk.py").write_text(
+        "from openspiel_hsvi.adapters.factoring.builtin import Board\n"
+        "from openspiel_hsvi.adapters.hooks import Hooks\n"
+        "HOOKS = {'mnk': Hooks(least_sizes={'k': 2}, factoring=lambda game: Board(False))}\n"
+    )
+    monkeypatch.setattr(games, "__path__", [*games.__path__, str(tmp_path)])
+    hooks.hooks_named.cache_clear()
+    try:
+        assert hsvi.check_factoring("mnk(m=2,n=3,k=2)").passed
+        result = hsvi.solve("mnk(m=2,n=3,k=2)")
+        assert (result.factoring, round(result.lower_bound, 2)) == ("Board", 1)
+        with pytest.raises(hsvi.InputError, match="It must be at least 2"):
+            hsvi.solve("mnk(k=1)")
+    finally:
+        hooks.hooks_named.cache_clear()
+        sys.modules.pop("openspiel_hsvi.games.mnk", None)
+
+
+def test_the_lookup_finds_all_the_hooks_and_each_row_has_some():
+    known = {}
+    for module in pkgutil.iter_modules(games.__path__, f"{games.__name__}."):
+        known |= getattr(importlib.import_module(module.name), "HOOKS", {})
+    assert {name: hooks.hooks_named(name) for name in known} == known
+    assert known.keys() - set(pyspiel.registered_names()) <= {"python_liars_poker"}
+    assert games.MODULES.keys() <= known.keys()
+    assert all(known[name].model for name in games.MODELS)
+    assert all(known[name].parse_file for name in games.FILES.values())
+
+
+@pytest.mark.parametrize(
+    ("code", "modules"),
+    [
+        ("import openspiel_hsvi.cli.main", []),
+        ("import openspiel_hsvi as hsvi; hsvi.solve('kuhn_poker', 'cfr+')", ["others"]),
+    ],
+)
+def test_only_the_module_of_the_game_at_hand_is_imported(code, modules):
+    report = "import sys; print(*(m for m in sys.modules if m.startswith('openspiel_hsvi.games.')))"
+    printed = subprocess.check_output([sys.executable, "-c", f"{code}; {report}"], text=True)
+    assert printed.split() == [f"openspiel_hsvi.games.{name}" for name in modules]
+
+
+def test_no_source_outside_games_imports_a_game_or_tests_for_one():
+    """A name may stand in a message, or among the small games that load the kernels."""
+    # These are no games, but wrappers and readers that any game may come in.
+    containers = {
+        "efg_game",
+        "nfg_game",
+        "repeated_game",
+        "start_at",
+        "turn_based_simultaneous_game",
+    }
+    containers |= game_types.GAMES.keys() - games.MODELS.keys()
+    names = {*pyspiel.registered_names(), *games.MODULES} - containers
+    package, found = ROOT / "openspiel_hsvi", []
+    for path in set(package.rglob("*.py")) - set((package / "games").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            tested = []
+            if isinstance(node, ast.Compare | ast.MatchValue):
+                tested = list(ast.walk(node))
+            elif isinstance(node, ast.Dict):
+                tested = node.keys
+            elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("with", "_named")):
+                tested = node.args
+            texts = {part.value for part in tested if isinstance(part, ast.Constant)}
+            is_import = isinstance(node, ast.Import | ast.ImportFrom | ast.Constant)
+            if texts & names or (is_import and "openspiel_hsvi.games." in ast.unparse(node)):
+                found.append(f"{path.relative_to(package)}:{node.lineno}")
+    assert found == []

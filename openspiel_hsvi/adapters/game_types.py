@@ -4,23 +4,8 @@ from typing import Any
 
 import pyspiel
 
-PREFIX = "hsvi_"
-DEFAULT_HORIZON = 3
+from openspiel_hsvi.games import DEFAULT_HORIZON, MODELS
 
-# The functions of `domains.benchmarks`, with their titles.
-BENCHMARKS = {
-    "adversarial_tiger": "Adversarial Tiger",
-    "competitive_tiger": "Competitive Tiger",
-    "mabc": "Multi-Agent Broadcast Channel",
-    "recycling": "Recycling Robots",
-    "matching_pennies": "Sequential Matching Pennies",
-}
-# The one-sided games and the POMDP, with their titles and their own parameters.
-ONE_SIDED: dict[str, tuple[str, dict[str, Any]]] = {
-    "scotland_yard": ("Scotland Yard", {"filename": ""}),
-    "pursuit_evasion": ("Pursuit-Evasion", {"width": 3, "reveal_every": 0, "discount": 0.95}),
-    "tiger": ("Tiger", {"discount": 0.95}),
-}
 FILE_GAME = "hsvi_posg"
 # A game from `to_openspiel`. OpenSpiel deserialises a state by loading its game by name.
 OBJECT_GAME = "hsvi_model"
@@ -30,11 +15,7 @@ GAMBIT_GAME = "hsvi_gambit"
 FILE_GAMES = {"efg_game": ".efg", "nfg_game": ".nfg"}
 
 GAMES: dict[str, tuple[str, dict[str, Any]]] = {
-    **{PREFIX + name: (title, {"horizon": DEFAULT_HORIZON}) for name, title in BENCHMARKS.items()},
-    **{
-        PREFIX + name: (title, {"horizon": DEFAULT_HORIZON, "endless": False, **own})
-        for name, (title, own) in ONE_SIDED.items()
-    },
+    **MODELS,
     FILE_GAME: ("A POSG from a file", {"filename": "", "horizon": DEFAULT_HORIZON}),
     GAMBIT_GAME: ("A game from one of Gambit's files", {"filename": ""}),
     OBJECT_GAME: ("A model that this process has made", {"key": ""}),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import pkgutil
 import random
 import re
 from collections.abc import Callable, Mapping
@@ -18,6 +17,9 @@ from openspiel_hsvi.runtime.errors import InputError, shortened
 
 if TYPE_CHECKING:
     from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
+    from openspiel_hsvi.models.kinds import ArrayModel
+    from openspiel_hsvi.problems.phantom import PhantomProblem
+    from openspiel_hsvi.runtime.budget import Budget
 
 # A game's parameters, with its short name under "name".
 Parameters = Mapping[str, Any]
@@ -66,6 +68,8 @@ class Hooks:
     # The factoring, if it covers the game's parameters. That has hooks of its own, for the game's
     # sizes, its public graph and its stages.
     factoring: Callable[[pyspiel.Game], BuiltIn | None] = lambda game: None
+    # In place of a factoring, where nothing is public: the problem with the game's own operator.
+    phantom: Callable[[pyspiel.Game], type[PhantomProblem] | None] = lambda game: None
     vast_deal: Callable[[pyspiel.Game], VastDeal | None] = lambda game: None
     # The least and the greatest payoff, for a game that declares them wrongly.
     utility_range: Callable[[pyspiel.Game], tuple[float, float]] = lambda game: (
@@ -75,6 +79,16 @@ class Hooks:
     # Whether an earlier version had the payoffs of a game string wrong, and so its stored results.
     was_misjudged: Callable[[str], bool] = lambda text: False
 
+    # For a row of `games.MODELS`: its model, from its parameters.
+    model: Callable[[Parameters, Budget | None], ArrayModel] | None = None
+    # A tiny game string that calls the same kernels, if the usual ones do not. Experiments load
+    # those once for all their runs.
+    stand_in: str | None = None
+    # For a row of `games.FILES`: the parser, as a `Format` has it, and bounds on the return in any
+    # such file, which a run reports if a limit comes before the model is built.
+    parse_file: Callable[..., Any] | None = None
+    file_returns: tuple[float, float] | None = None
+
 
 _UNKNOWN = Hooks()
 
@@ -82,13 +96,7 @@ _UNKNOWN = Hooks()
 @functools.lru_cache(256)
 def hooks_named(name: str) -> Hooks:
     """The hooks under one of OpenSpiel's short names. The first call imports the game's module."""
-    module = games.MODULES.get(name) or (name if name in _modules() else "others")
-    return one_time.load(f"{games.__name__}.{module}").HOOKS.get(name, _UNKNOWN)
-
-
-@functools.cache
-def _modules() -> set[str]:
-    return {module.name for module in pkgutil.iter_modules(games.__path__)}
+    return getattr(one_time.load(games.module_of(name)), "HOOKS", {}).get(name, _UNKNOWN)
 
 
 def hooks_of(game: pyspiel.Game) -> Hooks:
@@ -100,6 +108,11 @@ def hooks_of(game: pyspiel.Game) -> Hooks:
 def built_in(game: pyspiel.Game) -> BuiltIn | None:
     """The game's factoring, if there is one that covers its parameters."""
     return hooks_of(game).factoring(game)
+
+
+def has_phantom_form(game: pyspiel.Game) -> bool:
+    """Whether the game brings a payoff operator in place of a factoring."""
+    return hooks_of(game).phantom(game) is not None
 
 
 def vast_deal_of(game: pyspiel.Game) -> VastDeal | None:

@@ -11,16 +11,16 @@ from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import OPTIONAL, Options
-from openspiel_hsvi.algorithms.phantom import refuse_if_phantom
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.unstarted import Unstarted
-from openspiel_hsvi.problems.choice import Purpose
+from openspiel_hsvi.problems.choice import Purpose, as_phantom
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import MadeFor
+from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime import defaults, one_time
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory
 from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion, require_choice
@@ -70,7 +70,11 @@ class Job(Options):
         return open_problem(spec, purpose, budget)
 
     def start(self, problem: Problem, budget: Budget) -> anytime.Method:
-        refuse_if_phantom(problem, self.method, self.spec.factoring == "built-in", budget)
+        kinds = METHODS[self.method].kinds
+        if "phantom" not in kinds and isinstance(problem, TreeProblem):
+            factoring = "built-in" if problem.kind == "phantom" else "auto"
+            if phantom := as_phantom(problem, factoring, Purpose.SEARCH):
+                raise phantom.refusal(self.method, kinds, self.spec.factoring == "built-in", budget)
         return start_of(self.method, problem.kind, problem.name)(problem, self, budget)
 
     def run(self, budget: Budget, watch: Watch) -> Result:

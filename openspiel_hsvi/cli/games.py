@@ -4,6 +4,7 @@ import json
 
 from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.cli import display, options
+from openspiel_hsvi.games import DEFAULT_HORIZON, MODELS
 
 
 def games(as_json: options.Json = False) -> None:
@@ -11,10 +12,8 @@ def games(as_json: options.Json = False) -> None:
     from openspiel_hsvi.adapters.loading.models import registered_model
 
     listed, rows = [], []
-    for short in (*game_types.BENCHMARKS, *game_types.ONE_SIDED):
-        name = game_types.PREFIX + short
-        model = registered_model(name, game_types.default_parameters(name))
-        title = game_types.game_type(name).long_name
+    for name, (title, parameters) in MODELS.items():
+        model = registered_model(name, parameters)
         sizes = {
             "states": model.num_states,
             "actions": model.num_actions,
@@ -22,16 +21,10 @@ def games(as_json: options.Json = False) -> None:
         }
         listed.append({"name": name, "title": title} | sizes)
         cells = (str(n) if isinstance(n, int) else "{} x {}".format(*n) for n in sizes.values())
-        rows.append([f"{name}(horizon={game_types.DEFAULT_HORIZON})", *cells, title])
+        rows.append([f"{name}(horizon={DEFAULT_HORIZON})", *cells, title])
     title = game_types.game_type(game_types.FILE_GAME).long_name
     listed.append({"name": game_types.FILE_GAME, "title": title})
-    rows.append(
-        [
-            f"{game_types.FILE_GAME}(filename=FILE,horizon={game_types.DEFAULT_HORIZON})",
-            *"---",
-            title,
-        ]
-    )
+    rows.append([f"{game_types.FILE_GAME}(filename=FILE,horizon={DEFAULT_HORIZON})", *"---", title])
     if as_json:
         print(json.dumps({"games": listed}))
     else:

@@ -26,7 +26,7 @@ def play(
         str | None,
         typer.Option(
             help=f"One of {', '.join(METHODS)}.",
-            show_default=f"hsvi, or {defaults.PHANTOM_METHOD} for a large phantom game",
+            show_default="hsvi, or pdcfr+ for a large phantom game",
         ),
     ] = None,
     epsilon: options.Epsilon = defaults.EPSILON,
@@ -59,10 +59,10 @@ def play(
         )
         try:
             result = solve("hsvi" if method is None else method)
-        except NeedsCfr:
+        except NeedsCfr as refusal:
             if method is not None:
                 raise
-            result = solve(defaults.PHANTOM_METHOD)
+            result = solve(str(refusal.settings["method"]))
     if result.remark and result.factoring:  # The roles in a model are told below.
         print(result.remark)
     lower, upper = display.lower(result.lower_bound, 6), display.upper(result.upper_bound, 6)

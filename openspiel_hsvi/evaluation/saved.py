@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, cast
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.hooks import built_in
+from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
 from openspiel_hsvi.adapters.policies.reading import PolicyLike
@@ -60,7 +59,7 @@ def evaluate_file(
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
             loaded = solved.game if solved else load_solvable(game, *steps)[0]
-            is_blind = is_phantom(loaded) and not (solved and solved.kind == "tree")
+            is_blind = has_phantom_form(loaded) and not (solved and solved.kind == "tree")
             has_one = is_blind or built_in(unwrapped(loaded)) is not None
             factoring = factoring if has_one else "auto"
     spec = spec_for(policy, game, factoring=factoring, **options)

@@ -27,6 +27,7 @@ from typing import IO, Any, NamedTuple, NoReturn
 import psutil
 
 import openspiel_hsvi
+from openspiel_hsvi.adapters.hooks import hooks_named
 from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
@@ -231,10 +232,12 @@ def _stand_ins(task: Task, method: str) -> list[str]:
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
     if METHODS[method].is_measured:
         return ["kuhn_poker"]
-    if suffix in (".pomdp", ".pomdpx", ".mdp") or name == "hsvi_tiger":
+    if suffix in (".pomdp", ".pomdpx", ".mdp"):
         return ["hsvi_tiger(horizon=3)"]
-    if suffix in (".osposg", ".yard") or name in ("hsvi_scotland_yard", "hsvi_pursuit_evasion"):
+    if suffix in (".osposg", ".yard"):
         return ["hsvi_pursuit_evasion(horizon=3)"]
+    if (stand_in := hooks_named(name).stand_in) is not None:
+        return [stand_in]
     if task.is_model_file or name.startswith("hsvi_"):
         return ["hsvi_mabc(horizon=3)"]
     return ["kuhn_poker", "liars_dice(dice_sides=2)", "goofspiel(num_cards=2)"]

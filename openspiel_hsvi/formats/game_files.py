@@ -8,7 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from openspiel_hsvi.formats.acpc import parse_acpc
+from openspiel_hsvi import games
 from openspiel_hsvi.formats.dpomdp import dpomdp_text, parse_dpomdp
 from openspiel_hsvi.formats.gambit import parse_efg, parse_nfg
 from openspiel_hsvi.formats.osposg import osposg_text, parse_osposg
@@ -24,16 +24,18 @@ from openspiel_hsvi.formats.text import (
     read_text,
 )
 from openspiel_hsvi.formats.writing import write_text
-from openspiel_hsvi.formats.yard import MAX_BOARD_BYTES, parse_yard
 from openspiel_hsvi.models.kinds import ArrayModel, kind_name
 from openspiel_hsvi.models.momdp import MDP, MOMDP
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.posg import POSG
+from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, require_discount, shortened
 
 MAX_SOURCE_BYTES = 16 * 2**20
+# A board's game passes the limits on models long before its file is this large.
+MAX_BOARD_BYTES = 2 * 2**20
 _ONE_AGENT = re.compile(r'(?im)^[^\S\n]*+"?agents"?\s*+:\s*+1[^\S\n]*+(#|$)')
 _FIRST_MARK = re.compile(r"(?m)^[^\S\n]*+([^\s#])")
 
@@ -52,6 +54,11 @@ _OTHER_XML = "XML", "The only XML that is read is PomdpX, in a file that ends in
 
 
 class PythonSource(NamedTuple):
+    text: str
+    path: Path
+
+
+class GameString(NamedTuple):
     text: str
     path: Path
 
@@ -79,12 +86,18 @@ def _parse_posg(text: str, path: Path, discount: float | None, budget: Budget) -
     return _parse_agents(text, path, discount, budget)
 
 
+def _parse_by_game(text: str, path: Path, *options: Any) -> Any:
+    """Parses a format that holds only one game, by that game's hook."""
+    name = games.FILES[format_suffix(path)]
+    return one_time.load(games.module_of(name)).HOOKS[name].parse_file(text, path, *options)
+
+
 FORMATS: dict[str, Format] = {
     ".efg": Format(parse_efg),
     ".nfg": Format(parse_nfg),
     ".csv": Format(parse_sheet),
     ".tsv": Format(parse_sheet),
-    ".game": Format(parse_acpc, max_bytes=MAX_SOURCE_BYTES),
+    ".game": Format(_parse_by_game, max_bytes=MAX_SOURCE_BYTES),
     ".py": Format(PythonSource, max_bytes=MAX_SOURCE_BYTES),
     ".dpomdp": Format(_parse_agents, True, {POSG: dpomdp_text}),
     ".zsposg": Format(_parse_agents, True, {POSG: dpomdp_text}),
@@ -93,7 +106,7 @@ FORMATS: dict[str, Format] = {
     ".pomdp": Format(parse_pomdp, True, {POMDP: pomdp_text}),
     ".pomdpx": Format(parse_pomdpx, True, max_bytes=MAX_XML_BYTES),
     ".mdp": Format(parse_pomdp, True),
-    ".yard": Format(parse_yard, True, max_bytes=MAX_BOARD_BYTES),
+    ".yard": Format(_parse_by_game, True, max_bytes=MAX_BOARD_BYTES),
 }
 
 

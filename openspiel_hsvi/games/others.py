@@ -3,7 +3,6 @@
 from openspiel_hsvi.adapters.hooks import Hooks, Parameters, bad_parameter
 
 _GRID = Hooks(least_sizes={"rows": 1, "columns": 1})
-_HEX = Hooks(least_sizes={"board_size": 1, "num_rows": 1, "num_cols": 1})
 _GO = Hooks(least_sizes={"board_size": 2})
 _CHESS = Hooks(texts={"fen": (r"(?i)([pnbrqk1-8]+/)+[pnbrqk1-8]+ [wb] .*|", "a position in FEN")})
 
@@ -25,14 +24,12 @@ HOOKS = {
     "clobber": _GRID,
     "cursor_go": _GO,
     "dark_chess": _CHESS,
-    "dark_hex": _HEX,
-    "dark_hex_ir": _HEX,
     "dots_and_boxes": Hooks(least_sizes={"num_rows": 1, "num_cols": 1}),
     "go": _GO,
     "go_fish": Hooks(least_sizes={"ranks": 1, "suits": 1}, require_parameters=_require_cards),
     "gomoku": Hooks(least_sizes={"size": 1, "dims": 1, "connect": 0}),
     "havannah": Hooks(least_sizes={"board_size": 1}),
-    "hex": _HEX,
+    "hex": Hooks(least_sizes={"board_size": 1, "num_rows": 1, "num_cols": 1}),
     "kriegspiel": _CHESS,
     "kuhn_poker": Hooks(least_sizes={"players": 2}),
     "mnk": Hooks(least_sizes={"m": 0, "n": 0}),

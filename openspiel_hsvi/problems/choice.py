@@ -14,9 +14,8 @@ from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factoring_for
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
-from openspiel_hsvi.adapters.hooks import built_in, vast_deal_of
+from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form, hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.phantom.rules import is_phantom
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
@@ -31,11 +30,10 @@ from openspiel_hsvi.models.momdp import MDP
 from openspiel_hsvi.models.step_form import StepFormBuilder, num_steps
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.phantom import PhantomProblem, has_leak
+from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
-from openspiel_hsvi.runtime.defaults import PHANTOM_METHOD
 from openspiel_hsvi.runtime.errors import InputError, NeedsTensors, TooLarge
 from openspiel_hsvi.sequence_form.form import FormRequest
 
@@ -94,8 +92,8 @@ def with_factoring(
             return replace(problem, may_be_markov=is_plain)
         raise InputError(f"{problem.name} is a model, which needs no factoring. Leave it out.")
     walker, game, recall = problem.walker, unwrapped(problem.game), problem.restore_recall
-    if is_taken_as_phantom(walker, factoring, purpose):
-        return PhantomProblem(walker, problem.is_object, recall)
+    if phantom := as_phantom(problem, factoring, purpose):
+        return phantom
     if factoring == "auto":
         if (found := built_in(game)) is None:
             return problem
@@ -109,7 +107,7 @@ def with_factoring(
 
 def factored_like(problem: GameProblem, solved: GameProblem) -> GameProblem:
     """The problem with the factoring of the one that a policy was solved for."""
-    if isinstance(solved, PhantomProblem) and is_phantom(problem.game):
+    if isinstance(solved, PhantomProblem) and has_phantom_form(problem.game):
         is_of_strings = problem.restore_recall and not solved.restore_recall
         return with_factoring(problem, "auto" if is_of_strings else "built-in")
     if solved.factored is None or isinstance(problem, ModelProblem):
@@ -117,25 +115,33 @@ def factored_like(problem: GameProblem, solved: GameProblem) -> GameProblem:
     return with_factoring(problem, solved.factored.factoring)
 
 
-def is_taken_as_phantom(walker: Walker, factoring: FactoringLike, purpose: Purpose) -> bool:
-    """Whether a phantom game goes by its tensors. By default a small one goes by its strings."""
-    if factoring not in ("auto", "built-in") or not is_phantom(walker.game):
-        return False
-    if factoring == "built-in":
-        return True
+def as_phantom(
+    problem: GameProblem, factoring: FactoringLike, purpose: Purpose
+) -> PhantomProblem | None:
+    """The problem as a phantom game, if it is one and is to go by its tensors."""
+    game = problem.game
+    if factoring not in ("auto", "built-in") or (kind := hooks_of(game).phantom(game)) is None:
+        return None
+    phantom = kind(problem.walker, problem.is_object, problem.restore_recall)
+    return phantom if factoring == "built-in" or _prefers_tensors(phantom, purpose) else None
+
+
+def _prefers_tensors(problem: PhantomProblem, purpose: Purpose) -> bool:
+    """Whether a phantom game goes by its tensors by default. A small one goes by its strings."""
+    walker = problem.walker
     if not walker.is_walkable(walker.max_histories, Budget()):
         return True
     try:
-        if has_leak(walker) and not walker.information.remembers:
+        if problem.has_leak and not walker.information.remembers:
             walker.walk(Budget())
     except TooLarge:
         return True
     except Forgetful as fault:
         if purpose is not Purpose.SEARCH:
             return True
-        way_out = f"For the game of its tensors, use --method {PHANTOM_METHOD}."
+        way_out = f"For the game of its tensors, use --method {problem.method}."
         raise NeedsTensors(f"{fault} {way_out}") from None
-    return purpose is not Purpose.SEARCH and not has_leak(walker) and not _is_small(walker)
+    return purpose is not Purpose.SEARCH and not problem.has_leak and not _is_small(walker)
 
 
 def _is_small(walker: Walker) -> bool:
@@ -178,11 +184,11 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
         with contextlib.suppress(TooLarge, OutOfMemory):
             return ModelSequences(problem, budget, limit)
         return None
-    if not (problem.factored or built_in(unwrapped(game)) or is_phantom(game)):
+    if not (problem.factored or built_in(unwrapped(game)) or has_phantom_form(game)):
         return problem.sequences(budget)
     # Each state of a poker subgame holds both ranges, and even to list its deals takes long.
     if not vast_deal_of(game) and walker.is_walkable(min(limit, walker.max_histories), budget):
-        may_forget = purpose is Purpose.MEASURE_TABLE or is_phantom(game)
+        may_forget = purpose is Purpose.MEASURE_TABLE or has_phantom_form(game)
         with contextlib.suppress(TooLarge, OutOfMemory, *[Forgetful] * may_forget):
             return problem.sequences(budget)
         machine.trim_heap()

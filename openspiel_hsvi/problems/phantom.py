@@ -1,57 +1,85 @@
-"""A board game whose players do not see each other's stones."""
+"""A game in which nothing is public, and whose module in `games/` brings a payoff operator.
 
-from collections.abc import Sequence
+Such a game has no stages, so only CFR takes it. A player knows what its tensor shows.
+"""
 
-from openspiel_hsvi.adapters.phantom.policy import STORED_KIND, phantom_finder
-from openspiel_hsvi.adapters.phantom.rules import board_of, is_abrupt
-from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
-from openspiel_hsvi.adapters.phantom.sizes import Sizes
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.walking.walker import Walker
+import abc
+import math
+from collections.abc import Collection
+from typing import ClassVar, Protocol
+
+from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.runtime.arrays import Document
+from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.budget import Budget
-from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
+from openspiel_hsvi.runtime.errors import NeedsCfr
+from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest, Need
+
+# The memory limit that a refusal names leaves room to check the result, or to write it.
+_SPARE = 1.1
+
+
+class PhantomSizes(Protocol):
+    """The sizes of a sequence form, which are known before it is allocated."""
+
+    sequences: tuple[int, ...]  # for each player
+    states: tuple[int, ...]
+    iterated: tuple[int, int]  # both players' sequences and states, once symmetries are folded
+
+    def bytes_for(self, need: Need) -> float: ...
+
+    def require(self, request: FormRequest) -> None:
+        """Refuses the form if it will not fit."""
+
+    def build(self, problem: "PhantomProblem", request: FormRequest) -> Sequences:
+        """The form, without counting it again."""
 
 
 class PhantomProblem(TreeProblem):
-    """A phantom game in which a player knows what its tensor shows: its tries, and which failed."""
+    """The base of such games. A subclass also has `factoring` and `operator_sequences`."""
+
+    method: ClassVar[str]  # the variant of CFR that refusals name
 
     @property
     def kind(self) -> str:
         return "phantom"
 
     @property
-    def factoring(self) -> str:
-        return "Phantom"
-
-    @property
     def has_stages(self) -> bool:
         return False
 
     @property
-    def remark(self) -> str:
-        if not has_leak(self.walker):
-            return ""
-        return (
-            "A player knows what its tensor shows. This game's strings also show the number of "
-            "moves, which makes another game."
-        )
+    def has_leak(self) -> bool:
+        """Whether the strings show more than the tensors, so that the walk finds another game."""
+        return False
 
-    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
-        if sections[0]["kind"] != STORED_KIND:
-            return super().stored_policy(sections)
-        return phantom_finder(self).load(sections)
+    @abc.abstractmethod
+    def sizes(self, budget: Budget) -> PhantomSizes:
+        """Counts the sequence form. Raises `TooLarge` for a game far beyond the machine."""
 
-    def operator_sequences(self, request: FormRequest) -> PhantomSequences:
-        return PhantomSequences(self, request)
+    def refusal(
+        self, method: str, kinds: Collection[str], is_asked_for: bool, budget: Budget
+    ) -> NeedsCfr:
+        """The refusal by a method that takes other `kinds`, with the command that works.
 
-
-def sizes_of(walker: Walker, budget: Budget) -> Sizes:
-    """The sizes of the sequence form. Raises `TooLarge` for a board far beyond the machine."""
-    return Sizes(board_of(walker.game, budget), FormRequest(walker.name, REGRETS, budget))
-
-
-def has_leak(walker: Walker) -> bool:
-    """Whether the strings show the number of moves. In the abrupt game a player knows it anyway."""
-    return walker.game.get_type().short_name == "dark_hex" and not is_abrupt(walker.game)
+        `is_asked_for` stands for `--factoring built-in`.
+        """
+        name, limit = self.name, self.walker.max_histories
+        cause = f"{method} takes no phantom game, such as {name}"
+        if "tree" in kinds and is_asked_for:
+            cause = f"nothing is public in {name}, so {method} can only walk its tree"
+        elif "tree" in kinds:
+            cause = (
+                f"{name} is too large for {method}: nothing is public in it, and its tree has more "
+                f"than the limit of {limit:,} histories (--max-histories)"
+            )
+        settings: dict[str, object] = {"method": self.method}
+        if is_asked_for or limit < defaults.MAX_HISTORIES:
+            settings["factoring"] = "built-in"
+        gigabytes = _SPARE * self.sizes(budget).bytes_for(REGRETS) / 1e9
+        if gigabytes > defaults.MEMORY_LIMIT:
+            settings["memory_limit"] = math.ceil(gigabytes)
+        words = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items())
+        refusal = NeedsCfr(f'{cause}. Run: openspiel-hsvi solve "{self.source or name}" {words}')
+        refusal.cause, refusal.settings = cause, settings
+        return refusal

@@ -12,5 +12,3 @@ PORTIONS = (30, 44, 64, 100)  # per cent of player 0's actions
 SUBSETS = 10
 
 LP_SOLVERS = ("auto", "highs", "glop")
-# What refusals name, and `play` takes, for a phantom game.
-PHANTOM_METHOD = "pdcfr+"

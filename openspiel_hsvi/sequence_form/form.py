@@ -1,8 +1,8 @@
 """What best responses and CFR ask of a game, and whether that fits the memory.
 
 They never need the payoff matrix A, which has an entry for each terminal history, but only its
-products with plans. `SequenceForm`, `PublicTreeForm`, `StepForm` and `PhantomForm` each have a way
-to get those.
+products with plans. `SequenceForm`, `PublicTreeForm`, `StepForm` and the operators in `games/`
+each have a way to get those.
 """
 
 import contextlib

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.domains.tiger import tiger
+from openspiel_hsvi.games.tiger import tiger
 from tests.support.models import GAMES, corpus
 from tests.support.one_sided import random_pomdp
 

@@ -11,7 +11,7 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.evaluation.records import TracePoint
-from openspiel_hsvi.plots import board
+from openspiel_hsvi.games.scotland_yard import plot as board
 
 GAMES = Path(__file__).parents[2] / "games"
 

@@ -15,9 +15,14 @@ from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game
 from openspiel_hsvi.adapters.loading.neighbours import neighbours_in
 from openspiel_hsvi.adapters.loading.strings import load_string
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.formats.acpc import GameString
 from openspiel_hsvi.formats.gambit import Efg
-from openspiel_hsvi.formats.game_files import FORMATS, PythonSource, format_of, read_file
+from openspiel_hsvi.formats.game_files import (
+    FORMATS,
+    GameString,
+    PythonSource,
+    format_of,
+    read_file,
+)
 from openspiel_hsvi.formats.matrix import Matrix
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

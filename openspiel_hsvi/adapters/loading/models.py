@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi import games
 from openspiel_hsvi.adapters import game_types
+from openspiel_hsvi.adapters.hooks import hooks_named
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.domains import benchmarks
-from openspiel_hsvi.domains.pursuit_evasion import pursuit_evasion_within
-from openspiel_hsvi.domains.scotland_yard import CAPTURE, EXAMPLE, scotland_yard
-from openspiel_hsvi.domains.tiger import tiger
 from openspiel_hsvi.formats.game_files import model_path, read_within, require_fixed_start
 from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.text import format_suffix
@@ -75,13 +73,14 @@ def file_game(
     path: Path, horizon: int | None, discount: float | None, budget: Budget | None
 ) -> ModelGame:
     default = 1.0 if discount is None and horizon is not None else discount
-    is_board = format_suffix(path) == ".yard"
+    game = games.FILES.get(format_suffix(path))
+    returns = hooks_named(game).file_returns if game else None
     try:
-        with (budget or Budget()).extended(0 if is_board else _SECONDS_OF_GRACE):
+        with (budget or Budget()).extended(0 if returns else _SECONDS_OF_GRACE):
             model = read_within(path, default, budget)
     except OutOfBudget as stop:
-        if is_board:  # Its thief is caught once at most.
-            stop.unbuilt = Unbuilt(0.0, CAPTURE, is_cost=False)
+        if returns:
+            stop.unbuilt = Unbuilt(*returns, is_cost=False)
         raise
     if horizon is None and (model.discount if discount is None else discount) == 1:
         raise InputError(f"{path}: {no_horizon()}")
@@ -136,7 +135,7 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
             )
         return game
     model, is_endless = registered_model(name, parameters), parameters.get("endless", False)
-    if is_endless and parameters["horizon"] != game_types.DEFAULT_HORIZON:
+    if is_endless and parameters["horizon"] != games.DEFAULT_HORIZON:
         raise InputError(f"{name} cannot be endless and have a horizon. Leave one of them out.")
     if is_endless and model.discount == 1:
         raise InputError(f"{name} cannot be endless at a discount of 1. Give one below 1.")
@@ -148,21 +147,8 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
 
 
 def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
-    short, filename = name.removeprefix(game_types.PREFIX), parameters.get("filename")
-    if short in game_types.BENCHMARKS:
-        return getattr(benchmarks, short)()
-    if short == "tiger":
-        return tiger(parameters["discount"])
-    if short == "pursuit_evasion":
-        width, period = parameters["width"], parameters["reveal_every"] or None
-        return pursuit_evasion_within(width, period, parameters["discount"], _BUDGET.get())
-    if short == "scotland_yard":
-        if not filename:
-            return scotland_yard(EXAMPLE)
-        if format_suffix(Path(filename)) != ".yard":
-            raise InputError(
-                f"{name} takes a .yard file. Load {filename} by {game_types.FILE_GAME}."
-            )
-    if not filename:
+    if (build := hooks_named(name).model) is not None:
+        return build(parameters, _BUDGET.get())
+    if not (filename := parameters["filename"]):
         raise InputError(f"{name} needs a file. Write it as {name}(filename=PATH,horizon=3).")
     return require_fixed_start(read_within(model_path(filename), 1.0, _BUDGET.get()), filename)

@@ -13,7 +13,6 @@ from typing import Any
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
 from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.phantom.sequences import PhantomSequences
 from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.public import PublicSequences
@@ -24,7 +23,7 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences, with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.phantom import PhantomProblem, sizes_of
+from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
@@ -99,12 +98,14 @@ def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> C
     reason, size, num_bytes = "nothing is public, which leaves only CFR", FormSize(0, 0, 0), 0.0
     sizes = None
     with contextlib.suppress(OutOfTime):  # The run then ends, and `inspect` has a guess.
-        (sizes := sizes_of(problem.walker, budget)).require(request)
-        whole, iterated = sum(sizes.whole.sizes), sizes.folded or sizes.whole
+        (sizes := problem.sizes(budget)).require(request)
+        whole, (sequences, states) = sum(sizes.sequences), sizes.iterated
         # The best responses are taken in the whole game, and so are the strategies that they keep.
-        size = FormSize(sum(iterated.sizes) + whole / 3, iterated.num_states, 10.0 * whole)
+        size = FormSize(sequences + whole / 3, states, 10.0 * whole)
         num_bytes = sizes.bytes_for(REGRETS) - REGRETS.bytes_for(size.sequences, size.states)
-    form = cache(partial(PhantomSequences, problem, request, sizes))
+    form = cache(
+        lambda: sizes.build(problem, request) if sizes else problem.operator_sequences(request)
+    )
     first = "pdcfr+" if options.epsilon < _SMALL_EPSILON * _spread(problem) else "dcfr+"
     order = sorted(
         entrants.cfr(problem, form, size, options, budget), key=lambda own: own.name != first

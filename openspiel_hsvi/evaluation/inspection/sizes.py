@@ -17,8 +17,8 @@ from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.phantom import sizes_of
-from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.problems.phantom import PhantomProblem
+from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, TooLarge
@@ -118,16 +118,15 @@ def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
     return _INSPECTIONS[factored.kind](factored, options, budget)
 
 
-def _of_phantom(problem: GameProblem, options: Options, budget: Budget) -> PhantomInspection:
+def _of_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> PhantomInspection:
     """A phantom game's sizes. Nothing large is allocated, so no memory limit applies."""
-    sizes = sizes_of(problem.walker, budget)
-    graphs = [views.graph for views in sizes.whole.views]
+    sizes = problem.sizes(budget)
     return PhantomInspection(
         game=problem.name,
         remark=problem.remark,
         factoring=str(problem.factoring),
-        information_states=tuple(int(graphs[p].states_below[p, 0]) for p in (0, 1)),
-        sequences=tuple(sizes.whole.sizes),
+        information_states=sizes.states,
+        sequences=sizes.sequences,
         gigabytes_to_evaluate=sizes.bytes_for(RESPONSES) / 1e9,
         gigabytes_for_cfr=sizes.bytes_for(REGRETS) / 1e9,
     )

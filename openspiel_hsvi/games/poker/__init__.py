@@ -9,6 +9,7 @@ from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
 from openspiel_hsvi.adapters.factoring.protocol import Move
 from openspiel_hsvi.adapters.hooks import Hooks
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
+from openspiel_hsvi.games.poker.acpc import parse_acpc
 from openspiel_hsvi.games.poker.deck import Deck, deck_of, entries
 from openspiel_hsvi.games.poker.public_graph import PokerRules
 from openspiel_hsvi.games.poker.refusals import require_as_meant, require_parameters
@@ -84,5 +85,6 @@ HOOKS = {
         vast_deal=_vast_deal,
         utility_range=_utility_range,
         was_misjudged=_was_misjudged,
+        parse_file=parse_acpc,
     )
 }

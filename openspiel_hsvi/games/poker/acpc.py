@@ -2,8 +2,8 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
 
+from openspiel_hsvi.formats.game_files import GameString
 from openspiel_hsvi.formats.text import Fault, Word, in_file
 from openspiel_hsvi.runtime.errors import near_matches
 
@@ -12,11 +12,6 @@ _LISTS = "blind", "stack", "raiseSize", "firstPlayer", "maxRaises", "numBoardCar
 _ABSTRACTION = "bettingAbstraction"  # OpenSpiel's addition to the format
 _NAMES = {name.lower(): name for name in (*_COUNTS, *_LISTS, _ABSTRACTION)}
 _ROUNDS = 4
-
-
-class GameString(NamedTuple):
-    text: str
-    path: Path
 
 
 def parse_acpc(text: str, path: Path) -> GameString:

@@ -1,33 +1,113 @@
-"""The sequence form of a phantom game, in which a player knows what its tensor shows."""
+"""A phantom game's sequence form, its sizes and its strategies. A player knows its tensor."""
 
 import random
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.phantom.policy import PhantomFinder
-from openspiel_hsvi.adapters.phantom.rules import board_of, tries_in
-from openspiel_hsvi.adapters.phantom.sizes import Sizes
+from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.playing import transitions
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
+from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
+from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
+from openspiel_hsvi.games.phantom.board import Board, symmetries
+from openspiel_hsvi.games.phantom.form import FoldedForm, Outline, PhantomForm
+from openspiel_hsvi.games.phantom.rules import board_of, is_abrupt, tries_in
+from openspiel_hsvi.games.phantom.views import Views, follow, views_of
 from openspiel_hsvi.models.tree import ROUNDING
-from openspiel_hsvi.runtime.arrays import Ints
+from openspiel_hsvi.runtime.arrays import Document, Ints
+from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
-from openspiel_hsvi.sequence_form.form import FormRequest
-from openspiel_hsvi.sequence_form.phantom.folding import FoldedForm
-from openspiel_hsvi.sequence_form.phantom.form import PhantomForm
-from openspiel_hsvi.sequence_form.phantom.views import follow
+from openspiel_hsvi.sequence_form.form import GRAPH, RESPONSES, FormRequest, Need
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, menu_of
 from openspiel_hsvi.sequence_form.public_tree.states import Paths
 
+STORED_KIND = "phantom"
+
+
+# Beside a folded game's regrets, a sequence of the whole one has its orbit and two weights.
+_BYTES_BESIDE_FOLDED = 12
+
+
 _SPOT_GAMES = 100
+
+
+class PhantomFinder(Finder):
+    """Finds a player's sequences by its own tries alone."""
+
+    def __init__(self, problem: SolvedProblem, views: Sequence[Views]) -> None:
+        super().__init__(problem)
+        self._views, self._game = views, problem.game
+        self._name, self._is_abrupt = identity.name_of(self._game), is_abrupt(self._game)
+
+    def find(self, state: pyspiel.State, player: int) -> tuple[Sequence[int], range] | None:
+        state = state.position.state if isinstance(state, FullRecallState) else state
+        game, views = state.get_game(), self._views[player]
+        if game is not self._game and identity.name_of(game) != self._name:
+            return None
+        node, first = follow(views, tries_in(state.history(), self._is_abrupt)[player])
+        actions = menu_of(views.graph, node, player, 0)[1]
+        return actions, range(first, first + len(actions))
+
+    def num_sequences(self, player: int) -> int:
+        return 1 + int(self._views[player].graph.sequences_below[player, 0])
+
+    def matches(self, other: Finder) -> bool:
+        return isinstance(other, PhantomFinder) and other._name == self._name
+
+    def export(self) -> Document:
+        return {"kind": STORED_KIND}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The views are built again, which keeps a pickle small."""
+        return phantom_finder, (self.problem,)
+
+
+def phantom_finder(problem: SolvedProblem) -> PhantomFinder:
+    """Builds the players' views of the whole game, without its payoff operator."""
+    board, request = board_of(problem.game, Budget()), FormRequest(problem.name, GRAPH, Budget())
+    views = [views_of(board, player, np.arange(board.size)[None], request) for player in (0, 1)]
+    return PhantomFinder(problem, views)
+
+
+class BoardSizes:
+    """The outline of the whole game, and that of the folded one if the request may use it."""
+
+    def __init__(self, board: Board, request: FormRequest) -> None:
+        # A board that fits the machine is counted to the end, so that a refusal can name a limit.
+        request = replace(request, is_limited=False)
+        identity = np.arange(board.size)[None]
+        self.whole = Outline(board, identity, request)
+        group = symmetries(board) if request.need.may_fold else identity
+        self.folded = Outline(board, group, request) if len(group) > 1 else None
+        self.sequences = tuple(self.whole.sizes)
+        self.states = tuple(int(self.whole.views[p].graph.states_below[p, 0]) for p in (0, 1))
+        iterated = self.folded or self.whole
+        self.iterated = sum(iterated.sizes), iterated.num_states
+
+    def bytes_for(self, need: Need) -> float:
+        whole, folded, sequences = self.whole, self.folded, sum(self.whole.sizes)
+        if folded is None or not need.may_fold:
+            return need.bytes_for(sequences, whole.num_states) + whole.num_bytes
+        beside = self.bytes_for(RESPONSES) + _BYTES_BESIDE_FOLDED * sequences
+        return need.bytes_for(sum(folded.sizes), folded.num_states) + folded.num_bytes + beside
+
+    def require(self, request: FormRequest) -> None:
+        counts = sum(self.whole.sizes), self.whole.num_states
+        extra = self.bytes_for(request.need) - request.need.bytes_for(*counts)
+        request.require(*counts, extra, is_exact=True)
+
+    def build(self, problem: SolvedProblem, request: FormRequest) -> "PhantomSequences":
+        return PhantomSequences(problem, request, self)
 
 
 class PhantomSequences(UnfoldedSequences):
@@ -37,12 +117,12 @@ class PhantomSequences(UnfoldedSequences):
     )
 
     def __init__(
-        self, problem: SolvedProblem, request: FormRequest, sizes: Sizes | None = None
+        self, problem: SolvedProblem, request: FormRequest, sizes: BoardSizes | None = None
     ) -> None:
         """Builds the form. Pass `sizes` if they are known, since counting takes as long."""
         super().__init__(problem)
         self._board = board = board_of(problem.game, request.budget)
-        (sizes := sizes or Sizes(board, request)).require(request)
+        (sizes := sizes or BoardSizes(board, request)).require(request)
         whole, folded = sizes.whole, sizes.folded
         self._views, self._paths = whole.views, [Paths(views.graph) for views in whole.views]
         self._spot_check()

@@ -3,7 +3,7 @@ import re
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.domains.scotland_yard import EXAMPLE, scotland_yard
+from openspiel_hsvi.games.scotland_yard.model import EXAMPLE, scotland_yard
 from tests.support.models import GAMES
 
 FIVE = (GAMES / "five.yard").read_text()

@@ -8,6 +8,7 @@ import itertools
 
 import numpy as np
 
+from openspiel_hsvi.adapters.hooks import Hooks
 from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.runtime.arrays import Floats
 
@@ -144,3 +145,12 @@ def _side_by_side(first: Floats, second: Floats) -> Floats:
 
 def _pairs(*names: str) -> list[str]:
     return ["-".join(pair) for pair in itertools.product(names, repeat=2)]
+
+
+HOOKS = {
+    "hsvi_adversarial_tiger": Hooks(model=lambda *_: adversarial_tiger()),
+    "hsvi_competitive_tiger": Hooks(model=lambda *_: competitive_tiger()),
+    "hsvi_mabc": Hooks(model=lambda *_: mabc()),
+    "hsvi_recycling": Hooks(model=lambda *_: recycling()),
+    "hsvi_matching_pennies": Hooks(model=lambda *_: matching_pennies()),
+}

@@ -4,15 +4,12 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from openspiel_hsvi.domains.scotland_yard import KINDS, Board, scotland_yard
 from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file, quoted
+from openspiel_hsvi.games.scotland_yard.model import KINDS, Board, scotland_yard
 from openspiel_hsvi.models.limits import require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, require_discount
-
-# A board's game passes the limits on models long before its file is this large.
-MAX_BOARD_BYTES = 2 * 2**20
 
 # The headings in their usual order, each with the pattern by which it is known.
 _HEADINGS = {

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
-from openspiel_hsvi.domains.scotland_yard import Board, scotland_yard
+from openspiel_hsvi.games.scotland_yard.model import Board, scotland_yard
 from tests.support.models import GAMES
 from tests.support.oracles import fog_value
 

@@ -11,18 +11,17 @@ import pytest
 from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.phantom import rules, sequences
 from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.evaluation.responses import measure
+from openspiel_hsvi.games.phantom import rules, sequences
+from openspiel_hsvi.games.phantom.board import symmetries
+from openspiel_hsvi.games.phantom.views import follow
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
-from openspiel_hsvi.problems.phantom import sizes_of
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import best_response, product_with
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
-from openspiel_hsvi.sequence_form.phantom.board import symmetries
-from openspiel_hsvi.sequence_form.phantom.views import follow
 from tests.support import oracles
 from tests.support.phantom import board, key_of, walked
 from tests.support.unfolded import network, unfolded
@@ -307,7 +306,7 @@ def test_other_methods_name_the_command_that_works(name, refused):
     words = shlex.split(str(refusal.value).partition("Run: ")[2])
     assert words[:5] == ["openspiel-hsvi", "solve", name, "--method", "pdcfr+"]
     limit = float(words[-1]) if "--memory-limit" in words else 3
-    assert sizes_of(open_problem(GameSpec(name)).walker, Budget()).bytes_for(REGRETS) < 1e9 * limit
+    assert open_problem(GameSpec(name)).sizes(Budget()).bytes_for(REGRETS) < 1e9 * limit
 
 
 @pytest.mark.long

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.games.phantom.board import Board, Ends, positions
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.budget import Budget
-from openspiel_hsvi.sequence_form.phantom.board import Board, Ends, positions
 
 # For each game, the version in which a try that fails loses the turn.
 _ABRUPT = {"phantom_ttt": "abrupt", "dark_hex": "adh"}
@@ -17,10 +17,8 @@ _ABRUPT = {"phantom_ttt": "abrupt", "dark_hex": "adh"}
 _MOST_CELLS = 12
 
 
-def is_phantom(game: pyspiel.Game) -> bool:
-    """Whether it is a phantom game that shows a player nothing but its own tries."""
-    if type(game).__module__ != "pyspiel" or game.get_type().short_name not in _ABRUPT:
-        return False
+def is_covered(game: pyspiel.Game) -> bool:
+    """Whether the board is small enough, and a player is shown nothing but its own tries."""
     parameters = game.get_parameters()
     if 1 in (parameters.get("num_rows"), parameters.get("num_cols")):
         return False  # OpenSpiel's Hex may fill such a board, and not end.

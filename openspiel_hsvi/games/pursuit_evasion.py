@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from openspiel_hsvi.adapters.hooks import Hooks, Parameters
 from openspiel_hsvi.models.limits import require_entries, require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.runtime.budget import Budget
@@ -53,10 +54,10 @@ def pursuit_evasion(
         >>> hsvi.pursuit_evasion(width=3).num_states
         143
     """
-    return pursuit_evasion_within(width, reveal_every, discount, None)
+    return _within(width, reveal_every, discount, None)
 
 
-def pursuit_evasion_within(
+def _within(
     width: int, reveal_every: int | None, discount: float, budget: Budget | None
 ) -> OneSidedPOSG:
     """`pursuit_evasion`, with a budget for building it."""
@@ -174,3 +175,13 @@ def _numbers(items: Iterator) -> dict:
 
 def _name(*cells: _Cell) -> str:
     return "-".join(f"{x}.{y}" for x, y in cells)
+
+
+def _registered(parameters: Parameters, budget: Budget | None) -> OneSidedPOSG:
+    width, period = parameters["width"], parameters["reveal_every"] or None
+    return _within(width, period, parameters["discount"], budget)
+
+
+HOOKS = {
+    "hsvi_pursuit_evasion": Hooks(model=_registered, stand_in="hsvi_pursuit_evasion(horizon=3)")
+}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from openspiel_hsvi.adapters.hooks import Hooks
 from openspiel_hsvi.models.pomdp import POMDP
 
 
@@ -17,3 +18,10 @@ def tiger(discount: float = 0.95) -> POMDP:
         action_names=["listen", "open-left", "open-right"],
         observation_names=["hear-left", "hear-right"],
     )
+
+
+HOOKS = {
+    "hsvi_tiger": Hooks(
+        model=lambda parameters, _: tiger(parameters["discount"]), stand_in="hsvi_tiger(horizon=3)"
+    )
+}

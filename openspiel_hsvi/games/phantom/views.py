@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from openspiel_hsvi.games.phantom.board import Board, positions
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
-from openspiel_hsvi.sequence_form.phantom.board import Board, positions
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, TARGET, PublicGraph
 

@@ -7,9 +7,8 @@ import pytest
 from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.hooks import built_in
+from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.information import has_strings
-from openspiel_hsvi.adapters.phantom.rules import is_phantom
 
 MOST_HISTORIES = 30_000
 BOOL = True, False
@@ -106,7 +105,7 @@ def walked_game(name, seed):
         text = ",".join(f"{key}={value}" for key, value in PARAMETERS[name](draw).items())
         try:
             game = hsvi.to_openspiel(f"{name}({text})")
-            if built_in(game) is None and not is_phantom(game):
+            if built_in(game) is None and not has_phantom_form(game):
                 continue
             policy, options = Skewed(game, [0, 1]), {"restore_recall": True, "literal": True}
             walked = hsvi.evaluate(
@@ -136,7 +135,7 @@ def test_a_factoring_gives_what_the_walk_does(name, seed):
         raise
     assert factored.value == pytest.approx(walked.value, abs=1e-9)
     assert factored.best_response_values == pytest.approx(walked.best_response_values, abs=1e-9)
-    method = "dcfr+" if is_phantom(game) else "hsvi"
+    method = "dcfr+" if has_phantom_form(game) else "hsvi"
     result = hsvi.solve(game, method, 0.05, factoring="built-in", **options)
     achieved = hsvi.evaluate(game, result.policy, factoring=None).best_response_values
     assert achieved[0] <= result.upper_bound + 1e-9

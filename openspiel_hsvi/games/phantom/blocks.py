@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from openspiel_hsvi.games.phantom.board import Ends
 from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets
-from openspiel_hsvi.sequence_form.phantom.board import Ends
 
 # In a row, a try that fails is the number of an opposing stone.
 OWN_STONE, NO_TRY = -1, -2

@@ -14,12 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.runtime import threads
-from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
-from openspiel_hsvi.runtime.compiled import borrowing, kernel
-from openspiel_hsvi.runtime.tuple_views import by_reference
-from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
-from openspiel_hsvi.sequence_form.phantom.blocks import (
+from openspiel_hsvi.games.phantom.blocks import (
     NO_TRY,
     OWN_STONE,
     Fit,
@@ -28,9 +23,9 @@ from openspiel_hsvi.sequence_form.phantom.blocks import (
     fitting,
     templates,
 )
-from openspiel_hsvi.sequence_form.phantom.board import Board, Ends, cells_of, images_of
-from openspiel_hsvi.sequence_form.phantom.lanes import LANES, aligned, set_to_sum
-from openspiel_hsvi.sequence_form.phantom.views import (
+from openspiel_hsvi.games.phantom.board import Board, Ends, cells_of, images_of
+from openspiel_hsvi.games.phantom.lanes import LANES, aligned, set_to_sum
+from openspiel_hsvi.games.phantom.views import (
     CHOICE,
     FAILED,
     NODE,
@@ -39,8 +34,14 @@ from openspiel_hsvi.sequence_form.phantom.views import (
     ROOT,
     SYMMETRY,
     Tries,
+    orbits,
     views_of,
 )
+from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
+from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.tuple_views import by_reference
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.states import unfold
 from openspiel_hsvi.sequence_form.public_tree.terms import clear
 
@@ -320,3 +321,24 @@ def _hand_out(blocks: _Blocks, number: int, start: int, width: int, work: Floats
         to = start + blocks.listed_rows[entry] * width
         for k in range(0, width, LANES):
             set_to_sum(work, to + k, (to + k, of + k))
+
+
+class FoldedForm:
+    """A `Form` whose sequences are orbits. A plan shares each one's reach among its members.
+
+    Some equilibrium is symmetric, so the value is that of the whole game.
+    """
+
+    def __init__(self, whole: Outline, folded: Outline, request: FormRequest) -> None:
+        self._form = PhantomForm(folded, request)
+        self.treeplexes, self.work = self._form.treeplexes, self._form.work
+        self._orbits = [orbits(whole.views[p], folded.views[p], p) for p in (0, 1)]
+        self._sizes = [np.bincount(own).astype(np.uint8) for own in self._orbits]
+
+    def product(self, player: int, plan: Floats, out: Floats) -> None:
+        self._form.product(player, plan / self._sizes[1 - player], out)
+        out /= self._sizes[player]
+
+    def unfolded(self, player: int, weights: NDArray) -> NDArray:
+        """The weights of the same strategy in the whole game."""
+        return (weights / self._sizes[player])[self._orbits[player]]

@@ -1,1 +1,0 @@
-"""OpenSpiel's phantom games: their rules, their sequence form and their policies."""

@@ -1,1 +1,0 @@
-"""The payoff operator of a board game whose players do not see each other's stones."""
