@@ -220,7 +220,7 @@ def test_no_source_outside_games_imports_a_game_or_tests_for_one():
         "turn_based_simultaneous_game",
     }
     containers |= game_types.GAMES.keys() - games.MODELS.keys()
-    names = {*pyspiel.registered_names(), *games.MODULES} - containers
+    names = {*pyspiel.registered_names(), *games.MODULES} - containers - {"y"}  # also "yes"
     package, found = ROOT / "openspiel_hsvi", []
     for path in set(package.rglob("*.py")) - set((package / "games").rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text())):

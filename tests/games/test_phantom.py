@@ -306,7 +306,8 @@ def test_other_methods_name_the_command_that_works(name, refused):
     words = shlex.split(str(refusal.value).partition("Run: ")[2])
     assert words[:5] == ["openspiel-hsvi", "solve", name, "--method", "pdcfr+"]
     limit = float(words[-1]) if "--memory-limit" in words else 3
-    assert open_problem(GameSpec(name)).sizes(Budget()).bytes_for(REGRETS) < 1e9 * limit
+    sizes = open_problem(GameSpec(name, factoring="built-in")).sizes(Budget())
+    assert sizes.bytes_for(REGRETS) < 1e9 * limit
 
 
 @pytest.mark.long

@@ -10,8 +10,12 @@ FIVE = (GAMES / "five.yard").read_text()
 
 
 @pytest.fixture
-def read(load):
-    return lambda text, **options: load(text, "board.yard", **options)
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "board.yard").write_text(text, encoding="utf-8")
+        return hsvi.read_model(tmp_path / "board.yard", **options)
+
+    return read
 
 
 @pytest.mark.parametrize(
