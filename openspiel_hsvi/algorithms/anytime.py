@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
+from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.lp.warm_program import LPFailure
-from openspiel_hsvi.problems.problem import Problem
-from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
+from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, Unbuilt
 from openspiel_hsvi.runtime.errors import InputError, require_positive
 from openspiel_hsvi.runtime.reporting import flipped
 
@@ -146,3 +148,34 @@ class Run:
         return Progress(
             lower_bound=lower, upper_bound=upper, iterations=iterations, seconds=seconds
         )
+
+
+@dataclass(frozen=True)
+class Unstarted:
+    """The `Method` of a run that stops before its search starts. Any policy has its bounds."""
+
+    name: str
+    _bounds: tuple[float, float]
+    _policy: CertifiedPolicy
+    iterations: int = 0
+    is_stalled: bool = True
+
+    @classmethod
+    def of(cls, name: str, problem: Problem, stop: BaseException) -> "Unstarted":
+        """Raises `stop` again for a problem that has no bounds without a search."""
+        if (bounds := problem.trivial_bounds()) is None:
+            raise stop
+        return cls(name, bounds, CertifiedPolicy(problem.playable()))
+
+    @classmethod
+    def of_unbuilt(cls, name: str, game: Unbuilt, opened: Callable[[], GameProblem]) -> "Unstarted":
+        return cls(name, (game.least, game.most), CertifiedPolicy(opened))
+
+    def iterate(self) -> None:
+        """There is nothing to iterate on."""
+
+    def bounds(self) -> tuple[float, float]:
+        return self._bounds
+
+    def policy(self) -> CertifiedPolicy:
+        return self._policy

@@ -14,9 +14,8 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.policies.certified import strategies_of
 from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.adapters.policies.steps import weights_in
 from openspiel_hsvi.adapters.policies.strategy import behaviour
-from openspiel_hsvi.adapters.unfolding.steps import StepSequences
+from openspiel_hsvi.adapters.unfolding.steps import StepSequences, weights_in
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
 from openspiel_hsvi.evaluation.responses import measure

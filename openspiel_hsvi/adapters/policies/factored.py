@@ -26,7 +26,7 @@ from openspiel_hsvi.adapters.policies.strategy import (
 )
 from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
-from openspiel_hsvi.adapters.unfolding.policy import PublicFinder
+from openspiel_hsvi.adapters.unfolding.public import PublicFinder
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.models.timetable import Timetable
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges

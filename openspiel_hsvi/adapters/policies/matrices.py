@@ -122,7 +122,7 @@ class TreeSequences(MatrixSequences):
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
         return table_policy(self.problem, lambda: self._by_edge(weights()))
 
-    def own_weights(self, strategy: Strategy, player: int) -> Floats | None:
+    def bulk_weights(self, strategy: Strategy, player: int) -> Floats | None:
         chances = strategy.chances_in(self._tree) if isinstance(strategy, TableStrategy) else None
         return None if chances is None else np.append(1.0, chances[self.edges[player][1:]])
 
@@ -210,7 +210,7 @@ class ModelSequences(MatrixSequences):
     def deferred_policy(self, weights: Callable[[], Sequence[Floats]]) -> CertifiedPolicy:
         return self.policy(weights())
 
-    def own_weights(self, strategy: Strategy, player: int) -> Floats | None:
+    def bulk_weights(self, strategy: Strategy, player: int) -> Floats | None:
         if (by_history := strategy.in_model(self._game)) is None:
             return None
         counts = self.form.treeplexes[player].num_actions.tolist()

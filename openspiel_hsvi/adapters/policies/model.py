@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.model_games.game import ModelState
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
@@ -18,7 +19,9 @@ from openspiel_hsvi.adapters.policies.strategy import (
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.step_form import ViewBuilder
 from openspiel_hsvi.runtime.arrays import Document, Floats, ragged, rows_of
+from openspiel_hsvi.sequence_form.view import View
 
 
 class ModelStrategy(Strategy):
@@ -72,6 +75,33 @@ class ListedStrategy:
         histories = ragged([np.array(history, np.int64).ravel() for history in self._rows])
         weights = ragged(list(self._rows.values()))
         return {"kind": "histories", "histories": histories, "weights": weights}
+
+
+class StepStrategy:
+    """A `HistoryStrategy` with a weight for each sequence of a view, in any numeric type."""
+
+    def __init__(self, view: View, weights: NDArray) -> None:
+        self._view, self.by_sequence = view, weights
+
+    @classmethod
+    def load(cls, saved: Document, game: Dynamics, player: int) -> "StepStrategy":
+        weights, known = saved["weights"], ViewBuilder(game, player)
+        if weights.ndim != 1 or weights.dtype.kind not in "fiu" or game.length is None:
+            raise ValueError("its weights are damaged")
+        if not -np.inf < weights.min() <= weights.max() < np.inf:
+            raise ValueError("its weights are not finite")
+        while known.num_sequences <= len(weights) and known.grow(lambda _: None):
+            pass
+        if known.num_sequences != len(weights):
+            raise ValueError("it has not one weight for each sequence")
+        return cls(known.view, weights)
+
+    def weights(self, history: PrivateHistory) -> Floats | None:
+        row = self._view.row(history)
+        return None if row is None else np.maximum(self.by_sequence[row], 0, dtype=np.float64)
+
+    def export(self) -> Document:
+        return {"kind": "steps", "weights": self.by_sequence}
 
 
 class Avoiding:

@@ -86,7 +86,7 @@ def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
         return np.append(1.0, read_table(game, policy, player)), False
     if plays_as(policy, CertifiedPolicy):
         with (strategy := strategies_of(policy)[player]).guarded():
-            if (weights := game.own_weights(strategy, player)) is not None:
+            if (weights := game.bulk_weights(strategy, player)) is not None:
                 return weights, False
     if isinstance(game, MatrixSequences):
         return _asked_everywhere(game, policy, player), False

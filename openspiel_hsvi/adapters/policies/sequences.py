@@ -3,6 +3,7 @@
 import abc
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ _KEPT_TENSOR_BYTES = 200_000_000
 
 # A state's number, and another of its histories.
 Twin = tuple[int, pyspiel.State]
+
+# What a string takes beside its characters, and the copies of it that reading a table makes.
+_BYTES_PER_KEY, _SPELLINGS = 70, 3
 
 
 class Sequences(abc.ABC):
@@ -100,7 +104,7 @@ class Sequences(abc.ABC):
         example = self.example(player, state, self.problem.game)
         return [example.action_to_string(player, a) for a in example.legal_actions(player)]
 
-    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+    def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
         """The weights of a solver's strategy, if they can be had without OpenSpiel's states."""
         return None
 
@@ -144,3 +148,26 @@ class Sequences(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_levels": {}, "_tensors": {}, "kept_twins": {}}
+
+
+class UnfoldedSequences(Sequences):
+    """A sequence form without a matrix. It makes the states' keys only when they are asked for."""
+
+    @abc.abstractmethod
+    def key(self, player: int, state: int) -> str: ...
+
+    @cached_property
+    def keys(self) -> tuple[list[str], ...]:
+        counts = [treeplex.num_states for treeplex in self.form.treeplexes]
+        with self.problem.walker.limited() as budget:
+            length = max(
+                len(self.key(p, count - 1)) if count else 0 for p, count in enumerate(counts)
+            )
+            size = f"it has {sum(counts):,} information states to name"
+            budget.reserve(sum(counts) * _SPELLINGS * (_BYTES_PER_KEY + length), size, 0.0)
+            keys = list[str](), list[str]()
+            for player, count in enumerate(counts):
+                for state in range(count):
+                    budget.poll()
+                    keys[player].append(self.key(player, state))
+        return keys

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.algorithms.anytime import Method
+from openspiel_hsvi.algorithms.anytime import Method, Unstarted
 from openspiel_hsvi.algorithms.auto.lane import Entrant, Lane
 from openspiel_hsvi.algorithms.auto.schedule import Schedule
-from openspiel_hsvi.algorithms.unstarted import Unstarted
 from openspiel_hsvi.lp.warm_program import LPFailure
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError, TooLarge

@@ -10,11 +10,15 @@ import numpy as np
 
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.adapters.policies.factored import MarkovStrategy, ObservingStrategy
-from openspiel_hsvi.adapters.policies.model import Avoiding, ListedStrategy, model_policy
-from openspiel_hsvi.adapters.policies.steps import StepStrategy
+from openspiel_hsvi.adapters.policies.model import (
+    Avoiding,
+    ListedStrategy,
+    StepStrategy,
+    model_policy,
+)
 from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.adapters.policies.weighted import table_policy
-from openspiel_hsvi.adapters.unfolding.policy import rebuilt_finder
+from openspiel_hsvi.adapters.unfolding.public import rebuilt_finder
 from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import (
     ControllerStrategy,
     HullStrategy,

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.playing import transitions
 from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
+from openspiel_hsvi.adapters.policies.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
-from openspiel_hsvi.adapters.unfolding.sequences import UnfoldedSequences
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.games.phantom.board import Board, symmetries
@@ -134,7 +134,7 @@ class PhantomSequences(UnfoldedSequences):
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
         return PhantomFinder(self.problem, self._views).policy(weights)
 
-    def own_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+    def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
         finder = PhantomFinder(self.problem, self._views)
         return strategy.weights_by(finder, self.form.treeplexes[player])
 
