@@ -1,10 +1,6 @@
 # The public names. Type checkers read them here, and so does `lazy_loader`.
 
 from .adapters.factoring.protocol import Factoring as Factoring, Move as Move
-from .adapters.policies.beliefs import BeliefValue as BeliefValue
-from .adapters.policies.certified import CertifiedPolicy as CertifiedPolicy
-from .adapters.policies.mixture import Mixture as Mixture
-from .adapters.policies.tensor import TensorPolicy as TensorPolicy
 from .adapters.walking.full_recall import with_full_recall as with_full_recall
 from .algorithms.cfr.solvers import (
     CFRPlusSolver as CFRPlusSolver,
@@ -15,10 +11,8 @@ from .algorithms.cfr.solvers import (
     PDCFRPlusSolver as PDCFRPlusSolver,
 )
 from .algorithms.convex.convex_lp import canonical_form as canonical_form
-from .algorithms.convex.policy import ConvexPolicy as ConvexPolicy
 from .algorithms.hsvi.solver import HSVISolver as HSVISolver
 from .algorithms.result import Progress as Progress, Result as Result
-from .algorithms.saving.policies import load_policy as load_policy
 from .algorithms.solve import solve as solve
 from .evaluation.cross_check import (
     CheckRow as CheckRow,
@@ -68,6 +62,12 @@ from .plots.results import (
     plot_exploitability as plot_exploitability,
     plot_time_by_horizon as plot_time_by_horizon,
 )
+from .policies.beliefs import BeliefValue as BeliefValue
+from .policies.certified import CertifiedPolicy as CertifiedPolicy
+from .policies.convex import ConvexPolicy as ConvexPolicy
+from .policies.files.loading import load_policy as load_policy
+from .policies.users.mixture import Mixture as Mixture
+from .policies.users.tensor import TensorPolicy as TensorPolicy
 from .problems.forms import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
 from .runtime.errors import InputError as InputError, SolverError as SolverError

@@ -17,11 +17,11 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi import games
 from openspiel_hsvi.adapters import game_types, hooks
 from openspiel_hsvi.algorithms.methods import KINDS, METHODS, Entry
-from openspiel_hsvi.algorithms.saving.strategies import STORED_KINDS
 from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.formats.game_files import FORMATS, Format
 from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND
+from openspiel_hsvi.policies.files.stored_kinds import STORED_KINDS
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from tests.support import oracles, stored, toys

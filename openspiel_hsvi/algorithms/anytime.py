@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms.result import Progress, Result, StopReason
 from openspiel_hsvi.lp.warm_program import LPFailure
+from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, Unbuilt
 from openspiel_hsvi.runtime.errors import InputError, require_positive

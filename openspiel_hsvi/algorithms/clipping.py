@@ -12,12 +12,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, added, sum_by
 from openspiel_hsvi.runtime.budget import Budget

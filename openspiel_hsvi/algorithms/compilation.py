@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import ControllerStrategy
 from openspiel_hsvi.algorithms.hsvi.beliefs.initial_bounds import (
@@ -22,6 +20,8 @@ from openspiel_hsvi.algorithms.solve import solve
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.policies.users.reading import read_plan
+from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -7,14 +7,13 @@ from functools import partial
 from typing import cast
 
 from openspiel_hsvi.adapters.loading.load import GameLike, text_of
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms import anytime, checkpoints
 from openspiel_hsvi.algorithms.anytime import Unstarted
+from openspiel_hsvi.algorithms.checkpoints import Checkpoint
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import OPTIONAL, Options
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.algorithms.saving.checkpoints import Checkpoint
+from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.choice import Purpose, as_phantom
 from openspiel_hsvi.problems.model import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem

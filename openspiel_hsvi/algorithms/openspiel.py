@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, RowsByKey
-from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.policies.certified import CertifiedPolicy, RowsByKey
+from openspiel_hsvi.policies.weighted import table_policy
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.arrays import Floats, Ints

@@ -5,12 +5,12 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Generic, Literal, TypeVar
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
-from openspiel_hsvi.algorithms.saving import saving
 from openspiel_hsvi.formats.policy_file import require_replaceable
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.convex import ConvexPolicy
+from openspiel_hsvi.policies.files import saving
 
 StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
 Policy_co = TypeVar("Policy_co", bound=CertifiedPolicy | ConvexPolicy, covariant=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
 from openspiel_hsvi.lp.bilinear import PlanSet, saddle_points
 from openspiel_hsvi.models.tables import matrix_of
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.runtime.arrays import Floats, Sparse, added, sum_by
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import Treeplex

@@ -6,12 +6,12 @@ from typing import overload
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.convex import ConvexPolicy
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.budget import Budget

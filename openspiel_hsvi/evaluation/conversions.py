@@ -11,9 +11,9 @@ from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.factoring.protocol import Factoring
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, is_table, members
-from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.reading import PolicyLike, is_table, members
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem

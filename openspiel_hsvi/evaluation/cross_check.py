@@ -9,7 +9,6 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import RowsByKey
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
@@ -18,6 +17,7 @@ from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.evaluation.conversions import spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
+from openspiel_hsvi.policies.certified import RowsByKey
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened

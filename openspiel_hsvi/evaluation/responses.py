@@ -13,11 +13,11 @@ import numpy as np
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan, read_policy
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.algorithms.saving import saving
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.files import saving
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import GameSpec

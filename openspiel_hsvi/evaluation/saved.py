@@ -11,14 +11,14 @@ from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.policies.matrices import TreeSequences
-from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
-from openspiel_hsvi.adapters.policies.reading import PolicyLike
-from openspiel_hsvi.algorithms.saving.policies import policy_of
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.policies.files.loading import policy_of
+from openspiel_hsvi.policies.forms.matrices import TreeSequences
+from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
+from openspiel_hsvi.policies.users.reading import PolicyLike
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime.defaults import MEMORY_LIMIT

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_plan
 from openspiel_hsvi.models.tables import dense, matrix_of
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.users.reading import PolicyLike, read_plan
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -20,8 +20,6 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
-from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.records import MEASURED, RunRecord
 from openspiel_hsvi.evaluation.saved import saved_policy
@@ -29,6 +27,8 @@ from openspiel_hsvi.experiments.folder import Folder
 from openspiel_hsvi.experiments.game_identity import identity_of
 from openspiel_hsvi.experiments.tasks import MatchTask, PolicyTask, Send, Task, refusal
 from openspiel_hsvi.formats.writing import cannot_write
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion

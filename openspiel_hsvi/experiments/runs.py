@@ -21,10 +21,6 @@ import pyspiel
 
 import openspiel_hsvi
 from openspiel_hsvi.adapters.hooks import require_as_meant
-from openspiel_hsvi.adapters.policies.python_file import policy_in, refusing_errors
-from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.algorithms.anytime import Run
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import METHODS
@@ -36,6 +32,10 @@ from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.game_identity import identity_of
 from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
 from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task, refusal
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
+from openspiel_hsvi.policies.users.reading import read_plan
+from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from openspiel_hsvi.adapters.game_types import GAMBIT_GAME
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.reading import PolicyLike, read_policy
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.plots.figures import finish, panels, plain, style
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.reading import PolicyLike, read_policy
 from openspiel_hsvi.runtime.errors import InputError
 
 _MAX_ROWS = 60

@@ -16,10 +16,7 @@ from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form, hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.unfolding.steps import StepSequences
 from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
@@ -28,6 +25,9 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.history_form import BYTES_PER_ENTRY
 from openspiel_hsvi.models.momdp import MDP
 from openspiel_hsvi.models.step_form import StepFormBuilder, num_steps
+from openspiel_hsvi.policies.forms.matrices import ModelSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.forms.steps import StepSequences
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem

@@ -10,7 +10,7 @@ from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
-from openspiel_hsvi.adapters.unfolding.public import PublicSequences
+from openspiel_hsvi.policies.forms.public import PublicSequences
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from openspiel_hsvi.adapters.policies.matrices import ModelSequences
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
+from openspiel_hsvi.policies.forms.matrices import ModelSequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import TooLarge

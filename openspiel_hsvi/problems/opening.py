@@ -9,12 +9,12 @@ from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import load_game, names_openspiel_game, text_of
 from openspiel_hsvi.adapters.loading.solvable import require_solvable
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.policies.certified import origin_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.policies.certified import origin_of
 from openspiel_hsvi.problems.choice import Purpose, factored_like, with_factoring
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem

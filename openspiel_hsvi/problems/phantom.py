@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection
 from typing import ClassVar, Protocol
 
-from openspiel_hsvi.adapters.policies.sequences import Sequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.budget import Budget

@@ -11,13 +11,13 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.loading.reloading import game_string
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG
 from openspiel_hsvi.models.tabulation import tabulate
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import FormRequest

@@ -4,10 +4,10 @@ import math
 import warnings
 
 from openspiel_hsvi.adapters.hooks import utility_range, vast_deal_of
-from openspiel_hsvi.adapters.policies.matrices import TreeSequences
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
 from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.policies.forms.matrices import TreeSequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.budget import Budget
 

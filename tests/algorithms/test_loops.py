@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.policies.certified import strategies_of
-from openspiel_hsvi.adapters.policies.model import model_policy
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.loops import long_ladder, policy_iteration
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.endings import find_endings, guarantee
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import LoopStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.policy_iteration import LongModel, Loop
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+from openspiel_hsvi.policies.certified import strategies_of
+from openspiel_hsvi.policies.model import model_policy
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.budget import Budget

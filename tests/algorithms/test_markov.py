@@ -101,7 +101,7 @@ def test_a_game_of_turns_is_searched_within_its_parents_bounds():
 
 
 def test_a_large_policy_is_retraced_at_its_first_use(tmp_path, monkeypatch):
-    monkeypatch.setattr("openspiel_hsvi.adapters.policies.factored._RETRACED_AT_ONCE", 0)
+    monkeypatch.setattr("openspiel_hsvi.policies.factored._RETRACED_AT_ONCE", 0)
     result = hsvi.solve(SUMO)
     result.save(tmp_path / "sumo.json")
     policy = pickle.loads(pickle.dumps(hsvi.load_policy(tmp_path / "sumo.json")))

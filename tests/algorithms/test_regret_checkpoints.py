@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.algorithms import checkpoints
 from openspiel_hsvi.algorithms.cfr import regrets
-from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.problems import choice
 from tests.support import stored
 

@@ -6,8 +6,8 @@ import pickle
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.algorithms import checkpoints
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder
-from openspiel_hsvi.algorithms.saving import checkpoints
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
 from tests.support import games
 from tests.support.factored import random_factored

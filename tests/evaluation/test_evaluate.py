@@ -15,8 +15,8 @@ from scipy.sparse.linalg import LinearOperator
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters import progress
-from openspiel_hsvi.adapters.unfolding.public import PublicSequences
 from openspiel_hsvi.algorithms.cfr import regrets
+from openspiel_hsvi.policies.forms.public import PublicSequences
 from openspiel_hsvi.runtime import threads
 from tests.support import oracles, stored, unfolded
 from tests.support.factored import random_factored

@@ -11,11 +11,11 @@ import pytest
 from open_spiel.python import policy as policy_lib
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.policies.reading import read_plan
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.games.phantom import rules, sequences
 from openspiel_hsvi.games.phantom.board import symmetries
 from openspiel_hsvi.games.phantom.views import follow
+from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -11,15 +11,15 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import best_response as openspiel_response
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.policies.certified import strategies_of
-from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.reading import read_plan
-from openspiel_hsvi.adapters.policies.strategy import behaviour
-from openspiel_hsvi.adapters.unfolding.steps import StepSequences, weights_in
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import StepFormBuilder
+from openspiel_hsvi.policies.certified import strategies_of
+from openspiel_hsvi.policies.forms.matrices import ModelSequences
+from openspiel_hsvi.policies.forms.steps import StepSequences, weights_in
+from openspiel_hsvi.policies.strategy import behaviour
+from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -11,13 +11,13 @@ from functools import cache, partial
 import pyspiel
 
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import REGRETS

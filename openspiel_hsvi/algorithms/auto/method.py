@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of, strategies_of
-from openspiel_hsvi.adapters.policies.model import ModelStrategy
-from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.auto.choice import Choice, choose
 from openspiel_hsvi.algorithms.auto.race import Race
 from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.policies.certified import CertifiedPolicy, origin_of, strategies_of
+from openspiel_hsvi.policies.model import ModelStrategy
+from openspiel_hsvi.policies.users.reading import read_policy
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.runtime.budget import Budget
 

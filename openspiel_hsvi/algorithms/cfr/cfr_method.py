@@ -1,9 +1,9 @@
 """CFR as a method that stops at a gap."""
 
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Document

@@ -6,11 +6,11 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.cfr_method import Cfr
 from openspiel_hsvi.algorithms.clipping import Clipped
 from openspiel_hsvi.algorithms.job import Job, Solver
+from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import defaults
 

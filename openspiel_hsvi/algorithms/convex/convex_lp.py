@@ -7,12 +7,12 @@ import numpy as np
 from openspiel_hsvi.adapters.identity import convex_name
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.algorithms.convex.geometry import TOLERANCE
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
 from openspiel_hsvi.algorithms.convex.reduction import Reduction, reduced
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.lp.bilinear import saddle_points
 from openspiel_hsvi.lp.sparse_program import minimise_by_either
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.policies.convex import ConvexPolicy
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget

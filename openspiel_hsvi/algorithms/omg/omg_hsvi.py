@@ -6,10 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
-from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, behaviour
-from openspiel_hsvi.adapters.policies.weighted import table_policy
 from openspiel_hsvi.algorithms.omg.game import OccupancyGame
 from openspiel_hsvi.algorithms.omg.recursive_strategy import RecursiveStrategy, RuleMixture
 from openspiel_hsvi.algorithms.omg.search import OmgSearch
@@ -20,6 +16,10 @@ from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.model import avoiding, model_policy
+from openspiel_hsvi.policies.strategy import HistoryStrategy, behaviour
+from openspiel_hsvi.policies.weighted import table_policy
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.arrays import Floats

@@ -17,8 +17,6 @@ from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, spelled
 from openspiel_hsvi.adapters.factoring.origins import Lineage, Origin
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
@@ -28,6 +26,8 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.games.liars_dice.stages import Bidding, BiddingGraph
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.factored import observing_policy
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
 from openspiel_hsvi.runtime.budget import Budget

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pyspiel
 
 from openspiel_hsvi.adapters.hooks import Hooks
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
 from openspiel_hsvi.games.phantom.rules import board_of, is_abrupt, is_covered
 from openspiel_hsvi.games.phantom.sequences import (
     STORED_KIND,
@@ -13,6 +12,7 @@ from openspiel_hsvi.games.phantom.sequences import (
     PhantomSequences,
     phantom_finder,
 )
+from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget

@@ -11,10 +11,6 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.playing import transitions
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.sequences import UnfoldedSequences
-from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
-from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
@@ -23,6 +19,10 @@ from openspiel_hsvi.games.phantom.form import FoldedForm, Outline, PhantomForm
 from openspiel_hsvi.games.phantom.rules import board_of, is_abrupt, tries_in
 from openspiel_hsvi.games.phantom.views import Views, follow, views_of
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.sequences import UnfoldedSequences
+from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
+from openspiel_hsvi.policies.weighted import Finder
 from openspiel_hsvi.runtime.arrays import Document, Ints
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.policies.reading import PolicyLike
 from openspiel_hsvi.games.poker.deck import RANKS, Deck, deck_of, mask_of
 from openspiel_hsvi.games.poker.spot import CALL, FOLD, Spot, card_name, range_at, spot_after
 from openspiel_hsvi.plots.figures import figure_path, finish, panels, style
+from openspiel_hsvi.policies.users.reading import PolicyLike
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.policies.asking import row_of
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.games.poker.deck import RANKS, SUITS, Deck
+from openspiel_hsvi.policies.users.asking import row_of
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

@@ -14,15 +14,15 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
 from openspiel_hsvi.adapters.playing import draw
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
-from openspiel_hsvi.adapters.policies.model import ModelStrategy
-from openspiel_hsvi.adapters.policies.strategy import behaviour
 from openspiel_hsvi.formats.game_files import MAX_BOARD_BYTES
 from openspiel_hsvi.formats.text import as_path, read_text
 from openspiel_hsvi.games.scotland_yard.board_file import parse_board
 from openspiel_hsvi.games.scotland_yard.model import KINDS, Board, scotland_yard, whereabouts
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.plots.figures import COLOURS, finish, panels, style
+from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.policies.model import ModelStrategy
+from openspiel_hsvi.policies.strategy import behaviour
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError, require_choice
 

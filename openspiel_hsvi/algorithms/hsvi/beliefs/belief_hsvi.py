@@ -1,8 +1,5 @@
 """HSVI for one-sided games and POMDPs."""
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
-from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import (
     ControllerStrategy,
@@ -24,6 +21,9 @@ from openspiel_hsvi.models.conditioning import (
 )
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.model import avoiding, model_policy
+from openspiel_hsvi.policies.strategy import HistoryStrategy, Uniform
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Document

@@ -2,10 +2,6 @@
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.factored import MarkovStrategy
-from openspiel_hsvi.adapters.policies.model import model_policy
-from openspiel_hsvi.adapters.policies.strategy import Uniform
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.markov.state_strategy import StateStrategy
 from openspiel_hsvi.algorithms.hsvi.markov.timed import TimedSearch
@@ -15,6 +11,10 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import ordinary_size, with_mild_opening
 from openspiel_hsvi.models.markov import MarkovGame, Tracker, markov_game, trackers
 from openspiel_hsvi.occupancy.state import OccupancyState, require_occupancy, world_states
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.factored import MarkovStrategy
+from openspiel_hsvi.policies.model import model_policy
+from openspiel_hsvi.policies.strategy import Uniform
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.runtime.arrays import Document

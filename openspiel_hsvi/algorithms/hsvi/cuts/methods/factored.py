@@ -4,14 +4,14 @@ import numpy as np
 
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.factored import observing_policy
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder
 from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.from_model.relaxation import tighten
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.factored import observing_policy
 from openspiel_hsvi.problems.factored import FactoredProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget

@@ -5,9 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.matrices import ModelSequences
-from openspiel_hsvi.adapters.policies.model import avoiding, model_policy
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
@@ -21,6 +18,9 @@ from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
 from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
 from openspiel_hsvi.occupancy.state import OccupancyState, factors, require_occupancy
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.matrices import ModelSequences
+from openspiel_hsvi.policies.model import avoiding, model_policy
 from openspiel_hsvi.problems.model import ModelProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget

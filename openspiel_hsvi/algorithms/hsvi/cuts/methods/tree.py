@@ -2,8 +2,6 @@
 
 from functools import partial
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, has_stages, restore_pools
@@ -13,6 +11,8 @@ from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.occupancy.from_tree.folding import Folding, fold
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
 from openspiel_hsvi.occupancy.stage import Stage
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.runtime.arrays import Document, Floats
 from openspiel_hsvi.runtime.budget import Budget
 

@@ -11,10 +11,10 @@ from open_spiel.python import policy as policy_lib
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
-from openspiel_hsvi.adapters.policies.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
+from openspiel_hsvi.policies.certified import answer_of, player_asked
+from openspiel_hsvi.policies.users.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.runtime.errors import InputError

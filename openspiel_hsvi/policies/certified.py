@@ -10,7 +10,11 @@ from open_spiel.python import policy as policy_lib
 from open_spiel.python.bots.policy import PolicyBot
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.policies.beliefs import (
+from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.walking.examples import first_states
+from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
+from openspiel_hsvi.models.names import menu_after, numbered
+from openspiel_hsvi.policies.beliefs import (
     BeliefLike,
     BeliefValue,
     belief_value,
@@ -20,7 +24,7 @@ from openspiel_hsvi.adapters.policies.beliefs import (
     require_within_horizon,
     updated,
 )
-from openspiel_hsvi.adapters.policies.strategy import (
+from openspiel_hsvi.policies.strategy import (
     ActionRow,
     BeliefStrategy,
     SolvedProblem,
@@ -30,10 +34,6 @@ from openspiel_hsvi.adapters.policies.strategy import (
     normalised_edges,
     row_at,
 )
-from openspiel_hsvi.adapters.position import moves_of
-from openspiel_hsvi.adapters.walking.examples import first_states
-from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
-from openspiel_hsvi.models.names import menu_after, numbered
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, require_choice, shortened

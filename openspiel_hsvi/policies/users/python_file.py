@@ -10,10 +10,10 @@ import pyspiel
 
 import openspiel_hsvi
 from openspiel_hsvi.adapters.loading.files import module_of
-from openspiel_hsvi.adapters.policies.reading import PolicyLike
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.formats.game_files import read_file
+from openspiel_hsvi.policies.users.reading import PolicyLike
+from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
 _WAY_OUT = "Name a function of (player, tensors, legal), or a policy."

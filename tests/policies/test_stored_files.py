@@ -9,10 +9,10 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.algorithms.saving import checkpoints
-from openspiel_hsvi.algorithms.saving.strategies import STORED_KINDS
+from openspiel_hsvi.algorithms import checkpoints
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND
+from openspiel_hsvi.policies.files.stored_kinds import STORED_KINDS
 from tests.support import oracles, stored
 
 # What the release that wrote each file of format 1, or of 0.2.0, answered from it.

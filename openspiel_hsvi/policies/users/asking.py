@@ -13,13 +13,13 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import TURN_BASED
-from openspiel_hsvi.adapters.policies.certified import origin_of
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.rows import RowReader
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.twins import OPENING, evenly, twins_of
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
+from openspiel_hsvi.policies.certified import origin_of
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.rows import RowReader
+from openspiel_hsvi.policies.users.twins import OPENING, evenly, twins_of
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

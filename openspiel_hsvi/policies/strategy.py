@@ -18,7 +18,7 @@ from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.adapters.policies.weighted import Finder
+    from openspiel_hsvi.policies.weighted import Finder
 
 # Every legal action of a state, with its probability.
 ActionRow: TypeAlias = list[tuple[int, float]]

@@ -9,18 +9,18 @@ from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.policies.asking import Asker, plays_as
-from openspiel_hsvi.adapters.policies.batches import Batches
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
-from openspiel_hsvi.adapters.policies.matrices import MatrixSequences
-from openspiel_hsvi.adapters.policies.mixture import Mixture, drawn, seated
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.strategy import Uniform
-from openspiel_hsvi.adapters.policies.tables import is_plain_table, read_table
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy
-from openspiel_hsvi.adapters.policies.weighted import TableStrategy
 from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.adapters.walking.full_recall import original_of
+from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.policies.forms.matrices import MatrixSequences
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.strategy import Uniform
+from openspiel_hsvi.policies.users.asking import Asker, plays_as
+from openspiel_hsvi.policies.users.batches import Batches
+from openspiel_hsvi.policies.users.mixture import Mixture, drawn, seated
+from openspiel_hsvi.policies.users.tables import is_plain_table, read_table
+from openspiel_hsvi.policies.users.tensor import TensorPolicy
+from openspiel_hsvi.policies.weighted import TableStrategy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
 from openspiel_hsvi.runtime.errors import InputError, shortened
 

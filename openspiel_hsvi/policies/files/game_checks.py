@@ -12,8 +12,8 @@ from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike, path_of
 from openspiel_hsvi.adapters.loading.sources import is_python_file
-from openspiel_hsvi.algorithms.saving import migrations
-from openspiel_hsvi.algorithms.saving.saving import describe, is_turn_based
+from openspiel_hsvi.policies.files import migrations
+from openspiel_hsvi.policies.files.saving import describe, is_turn_based
 from openspiel_hsvi.problems.choice import with_factoring
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem

@@ -9,15 +9,15 @@ import numpy as np
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.choice import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.convex.canonical import canonical
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy
-from openspiel_hsvi.algorithms.saving import games, migrations
-from openspiel_hsvi.algorithms.saving.strategies import OpenedFile, needs_factoring, table_weights
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.models.convex import ConvexGame
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.convex import ConvexPolicy
+from openspiel_hsvi.policies.files import game_checks, migrations
+from openspiel_hsvi.policies.files.stored_kinds import OpenedFile, needs_factoring, table_weights
+from openspiel_hsvi.policies.users.reading import read_policy
 from openspiel_hsvi.problems.convex import ConvexProblem
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
@@ -109,10 +109,10 @@ def policy_of(
             return _convex_policy(saved, game, path)
         game = cast(GameLike | None, game)  # A convex one is refused as it is opened.
         with limited("the game", memory_limit) as budget:
-            problem = games.problem_for(saved, game, path, budget)
+            problem = game_checks.problem_for(saved, game, path, budget)
             if needs_factoring(saved):
-                problem = games.with_saved_factoring(saved, problem, factoring, path)
-        games.require_unchanged(saved, problem, path, Budget())
+                problem = game_checks.with_saved_factoring(saved, problem, factoring, path)
+        game_checks.require_unchanged(saved, problem, path, Budget())
         if migrations.has_weak_digests(saved):
             require_achieved(saved, problem, path)
         return OpenedFile(saved, problem, path).policy(saved["players"])
@@ -124,7 +124,7 @@ def require_achieved(saved: Document, problem: GameProblem, path: Path) -> None:
         return
     tree, tremble = problem.walker.tree, saved["result"]["tremble"]
     (form, edges), weights = tree.sequence_form(), table_weights(tree, saved["players"])
-    lower, upper = games.reward_bounds(saved)
+    lower, upper = game_checks.reward_bounds(saved)
     for player, claim in enumerate((-lower, upper)):
         own = np.append(1.0, weights[edges[player][1:]])
         conceded, _ = best_response(form, 1 - player, own, tremble)
@@ -153,6 +153,6 @@ def _convex_policy(saved: Document, game: Any, path: Path) -> ConvexPolicy:
     for sets, own in zip(form.geometries, actions, strict=True):
         if any(x.shape != (sets[u].size,) or not np.isfinite(x).all() for u, x in own.items()):
             raise ValueError("an action is no point of its set")
-    if not migrations.convex_bounds_hold(saved, form, actions, games.reward_bounds(saved)):
+    if not migrations.convex_bounds_hold(saved, form, actions, game_checks.reward_bounds(saved)):
         raise other
     return ConvexPolicy(actions, form.geometries, names)

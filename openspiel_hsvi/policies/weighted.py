@@ -8,8 +8,10 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.strategy import (
+from openspiel_hsvi.adapters.walking.walker import Walker
+from openspiel_hsvi.models.tree import GameTree
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.strategy import (
     ActionRow,
     SolvedProblem,
     Strategy,
@@ -17,8 +19,6 @@ from openspiel_hsvi.adapters.policies.strategy import (
     normalised_edges,
     row_at,
 )
-from openspiel_hsvi.adapters.walking.walker import Walker
-from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, ranges
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import Treeplex

@@ -8,18 +8,18 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.model_games.game import ModelState
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.strategy import (
+from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
+from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
+from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
+from openspiel_hsvi.models.step_form import ViewBuilder
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.strategy import (
     ActionRow,
     HistoryStrategy,
     SolvedProblem,
     Strategy,
     behaviour,
 )
-from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
-from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
-from openspiel_hsvi.models.step_form import ViewBuilder
 from openspiel_hsvi.runtime.arrays import Document, Floats, ragged, rows_of
 from openspiel_hsvi.sequence_form.view import View
 

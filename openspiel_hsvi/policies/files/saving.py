@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import openspiel_hsvi
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, origin_of, strategies_of
-from openspiel_hsvi.algorithms.convex.policy import ConvexPolicy, export_convex
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
+from openspiel_hsvi.policies.certified import CertifiedPolicy, origin_of, strategies_of
+from openspiel_hsvi.policies.convex import ConvexPolicy, export_convex
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.errors import InputError
 

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.chance import is_legal
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.sequences import UnfoldedSequences
-from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
-from openspiel_hsvi.adapters.policies.weighted import Finder
 from openspiel_hsvi.adapters.position import Position, moves_of
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.choice import public_rules
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.sequences import UnfoldedSequences
+from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
+from openspiel_hsvi.policies.weighted import Finder
 from openspiel_hsvi.runtime.arrays import Document, Ints
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError

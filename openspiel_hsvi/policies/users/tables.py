@@ -8,11 +8,11 @@ import numpy as np
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import Information, RestoredRecall
-from openspiel_hsvi.adapters.policies.asking import examples, plays_as
-from openspiel_hsvi.adapters.policies.certified import CertifiedTable
-from openspiel_hsvi.adapters.policies.rows import SUM_ERROR, RowReader
-from openspiel_hsvi.adapters.policies.sequences import Sequences
 from openspiel_hsvi.adapters.walking.full_recall import turn_prefix
+from openspiel_hsvi.policies.certified import CertifiedTable
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.asking import examples, plays_as
+from openspiel_hsvi.policies.users.rows import SUM_ERROR, RowReader
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.errors import InputError
 

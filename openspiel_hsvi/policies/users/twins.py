@@ -14,8 +14,8 @@ import pyspiel
 
 from openspiel_hsvi.adapters.chance import vast_deal_at
 from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.policies.sequences import Sequences, Twin
 from openspiel_hsvi.adapters.position import Position, moves_of
+from openspiel_hsvi.policies.forms.sequences import Sequences, Twin
 
 Items = TypeVar("Items", list, np.ndarray)
 

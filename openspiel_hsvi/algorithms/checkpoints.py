@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.algorithms.anytime import Method, Run
 from openspiel_hsvi.algorithms.methods import METHODS
-from openspiel_hsvi.algorithms.saving import games, migrations, policies, saving
-from openspiel_hsvi.algorithms.saving.strategies import OpenedFile
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.formats.writing import is_taken, require_writable
+from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.policies.files import game_checks, loading, migrations, saving
+from openspiel_hsvi.policies.files.stored_kinds import OpenedFile
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.arrays import Document
@@ -65,9 +65,9 @@ class Resumed:
         self._saved = {name: part for name, part in saved.items() if name != "search"}
         self._search: Resumable | None = search
         self._file = OpenedFile(self._saved, problem, path)
-        self._bounds, self.source = games.reward_bounds(saved), f"the checkpoint {path}"
+        self._bounds, self.source = game_checks.reward_bounds(saved), f"the checkpoint {path}"
         with policy_file.refusing_damage(path):
-            games.require_same(saved, problem, path)
+            game_checks.require_same(saved, problem, path)
             self.name: str = saved["result"]["method"]
             if search and search.name != self.name:
                 raise InputError(
@@ -89,8 +89,8 @@ class Resumed:
                     f"{path} was made with another --factoring or --lp-solver. "
                     "Give the same options, or name another checkpoint."
                 )
-            games.require_unchanged(saved, problem, path, budget)
-            policies.require_achieved(saved, problem, path)
+            game_checks.require_unchanged(saved, problem, path, budget)
+            loading.require_achieved(saved, problem, path)
             if migrations.may_have_false_bounds(saved, problem):
                 policy = self._file.policy(saved["players"])
                 self._bounds = migrations.true_bounds(policy, problem, self._bounds, path, budget)
@@ -105,7 +105,7 @@ class Resumed:
             search.restore(saved["search"])
         except OtherSearch:
             if "stepped" in saved["game"]:  # The next file would not cover the saved strategies.
-                raise games.changed_game(problem.name, path) from None
+                raise game_checks.changed_game(problem.name, path) from None
             message = (
                 f"the stages differ from those of {path}: its bounds are kept, but not its cuts"
             )

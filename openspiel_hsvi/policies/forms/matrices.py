@@ -12,16 +12,16 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import ListedStrategy, model_policy
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy, behaviour
-from openspiel_hsvi.adapters.policies.weighted import TableStrategy, table_policy
 from openspiel_hsvi.adapters.walking.size import too_large
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import HistoryTable, TooManyEntries, history_form
 from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.model import ListedStrategy, model_policy
+from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy, behaviour
+from openspiel_hsvi.policies.weighted import TableStrategy, table_policy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, rows_of
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm

@@ -13,8 +13,12 @@ from openspiel_hsvi.adapters.factoring.clock import Clock
 from openspiel_hsvi.adapters.factoring.clock_checks import clock_of, timeless
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.strategy import (
+from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
+from openspiel_hsvi.adapters.unfolding.rules import PublicRules
+from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.public import PublicFinder
+from openspiel_hsvi.policies.strategy import (
     ActionRow,
     BulkStrategy,
     HistoryStrategy,
@@ -24,11 +28,7 @@ from openspiel_hsvi.adapters.policies.strategy import (
     behaviour,
     normalised,
 )
-from openspiel_hsvi.adapters.policies.weighted import Finder
-from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
-from openspiel_hsvi.adapters.unfolding.public import PublicFinder
-from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.models.timetable import Timetable
+from openspiel_hsvi.policies.weighted import Finder
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 from openspiel_hsvi.sequence_form.public_tree.states import places

@@ -7,11 +7,11 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.asking import RANDOM_ANSWERS, Asker, spelled_row
-from openspiel_hsvi.adapters.policies.sequences import Sequences
-from openspiel_hsvi.adapters.policies.tensor import TensorPolicy, extend_plan
-from openspiel_hsvi.adapters.policies.twins import evenly, twins_of
 from openspiel_hsvi.adapters.tensors import tensor_of, tensor_size
+from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.users.asking import RANDOM_ANSWERS, Asker, spelled_row
+from openspiel_hsvi.policies.users.tensor import TensorPolicy, extend_plan
+from openspiel_hsvi.policies.users.twins import evenly, twins_of
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 from openspiel_hsvi.runtime.errors import InputError
 

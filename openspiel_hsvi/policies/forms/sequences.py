@@ -10,9 +10,9 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets, ranges
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response

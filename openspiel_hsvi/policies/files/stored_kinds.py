@@ -8,17 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy, strategies_of
-from openspiel_hsvi.adapters.policies.factored import MarkovStrategy, ObservingStrategy
-from openspiel_hsvi.adapters.policies.model import (
-    Avoiding,
-    ListedStrategy,
-    StepStrategy,
-    model_policy,
-)
-from openspiel_hsvi.adapters.policies.strategy import HistoryStrategy, Uniform
-from openspiel_hsvi.adapters.policies.weighted import table_policy
-from openspiel_hsvi.adapters.unfolding.public import rebuilt_finder
 from openspiel_hsvi.algorithms.hsvi.beliefs.belief_strategies import (
     ControllerStrategy,
     HullStrategy,
@@ -30,6 +19,17 @@ from openspiel_hsvi.algorithms.omg.recursive_strategy import RecursiveStrategy
 from openspiel_hsvi.models.conditioning import conditioned, with_mild_opening
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
+from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
+from openspiel_hsvi.policies.factored import MarkovStrategy, ObservingStrategy
+from openspiel_hsvi.policies.forms.public import rebuilt_finder
+from openspiel_hsvi.policies.model import (
+    Avoiding,
+    ListedStrategy,
+    StepStrategy,
+    model_policy,
+)
+from openspiel_hsvi.policies.strategy import HistoryStrategy, Uniform
+from openspiel_hsvi.policies.weighted import table_policy
 from openspiel_hsvi.runtime.arrays import Document, Floats
 from openspiel_hsvi.runtime.budget import Budget
 

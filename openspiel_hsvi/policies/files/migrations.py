@@ -17,14 +17,14 @@ from scipy import sparse
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.hooks import was_misjudged
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.reading import read_policy
 from openspiel_hsvi.algorithms.convex.canonical import Canonical
 from openspiel_hsvi.algorithms.convex.convex_lp import ConvexLp
 from openspiel_hsvi.algorithms.convex.geometry import Geometry
 from openspiel_hsvi.algorithms.convex.reduction import reduced
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.tree import GameTree
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.users.reading import read_policy
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Document, Floats

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.policies.asking import plays_as, row_of
-from openspiel_hsvi.adapters.policies.certified import answer_of, player_asked
-from openspiel_hsvi.adapters.policies.rows import SUM_ERROR
 from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.policies.certified import answer_of, player_asked
+from openspiel_hsvi.policies.users.asking import plays_as, row_of
+from openspiel_hsvi.policies.users.rows import SUM_ERROR
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.runtime.ordering import children_first

@@ -7,10 +7,16 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.policies.certified import CertifiedPolicy
-from openspiel_hsvi.adapters.policies.model import StepStrategy, model_policy
-from openspiel_hsvi.adapters.policies.sequences import UnfoldedSequences
-from openspiel_hsvi.adapters.policies.strategy import (
+from openspiel_hsvi.adapters.progress import progress_bar
+from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
+from openspiel_hsvi.models.conditioning import with_mild_opening
+from openspiel_hsvi.models.dynamics import PrivateHistory
+from openspiel_hsvi.models.step_form import StepFormBuilder
+from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.forms.sequences import UnfoldedSequences
+from openspiel_hsvi.policies.model import StepStrategy, model_policy
+from openspiel_hsvi.policies.strategy import (
     BulkStrategy,
     HistoryStrategy,
     SolvedProblem,
@@ -18,12 +24,6 @@ from openspiel_hsvi.adapters.policies.strategy import (
     Uniform,
     behaviour,
 )
-from openspiel_hsvi.adapters.progress import progress_bar
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
-from openspiel_hsvi.models.conditioning import with_mild_opening
-from openspiel_hsvi.models.dynamics import PrivateHistory
-from openspiel_hsvi.models.step_form import StepFormBuilder
-from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
 from openspiel_hsvi.sequence_form.steps import StepForm
 from openspiel_hsvi.sequence_form.view import View

@@ -1,1 +1,0 @@
-"""Between strategies and OpenSpiel's policies."""

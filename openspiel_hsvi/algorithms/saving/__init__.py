@@ -1,1 +1,0 @@
-"""Policies and searches as documents, and back."""

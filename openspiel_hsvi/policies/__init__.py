@@ -1,0 +1,1 @@
+"""`CertifiedPolicy` and its strategies, the policies that users bring, and policy files."""

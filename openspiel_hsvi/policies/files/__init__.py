@@ -1,0 +1,1 @@
+"""Policy files: saving, loading, and the migrations of older ones."""
