@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi.beliefs import hull, one_sided as game_bounds, strategies
+from openspiel_hsvi.algorithms.hsvi.beliefs import belief_strategies, hull, one_sided as game_bounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import COUNT
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from tests.support.models import GAMES, corpus, matrix_value
@@ -188,7 +188,7 @@ def test_lps_that_are_cut_short_or_do_not_fit_cost_progress_and_never_validity(m
 
     monkeypatch.setattr(game_bounds, "_FIRST_FUEL", 1.0)
     monkeypatch.setattr(game_bounds, "new_workspace", cramped)
-    monkeypatch.setattr(strategies, "new_workspace", cramped)
+    monkeypatch.setattr(belief_strategies, "new_workspace", cramped)
     model = hsvi.pursuit_evasion(3)
     solver = hsvi.HSVISolver(model, horizon=3)
     for _ in range(3):
