@@ -17,7 +17,7 @@ from harness import isolated, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.evaluation.inspection.forecast import forecast
+from openspiel_hsvi.evaluation.inspection import forecast
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import shortened

@@ -14,7 +14,7 @@ from harness import isolated, print_machine
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.evaluation.inspection.report import inspect
+from openspiel_hsvi.evaluation.inspection import inspect
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.errors import rough
 

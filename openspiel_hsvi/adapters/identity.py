@@ -22,7 +22,7 @@ from scipy import sparse
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
 from openspiel_hsvi.adapters.information import TURN_BASED
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.dynamics import Dynamics

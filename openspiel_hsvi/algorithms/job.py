@@ -15,11 +15,10 @@ from openspiel_hsvi.algorithms.options import OPTIONAL, Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.choice import Purpose, as_phantom
-from openspiel_hsvi.problems.model import remark_on_roles
+from openspiel_hsvi.problems.kinds import TreeProblem, remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import MadeFor
-from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime import defaults, one_time
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory
 from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion, require_choice

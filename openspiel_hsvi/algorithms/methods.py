@@ -38,7 +38,7 @@ class Entry(NamedTuple):
 
 def _auto(kind: str) -> Start:
     """What starts `auto`. That imports `starts.py`, so this cannot stand there."""
-    from openspiel_hsvi.algorithms.auto.method import start
+    from openspiel_hsvi.algorithms.auto.race import start
 
     return start
 

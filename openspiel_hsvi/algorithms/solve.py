@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import overload
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job

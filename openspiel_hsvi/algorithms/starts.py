@@ -36,15 +36,15 @@ def hsvi(kind: str) -> Start:
     if kind == "tree":
         return tree_hsvi(kind)
     if kind == "factored":
-        from openspiel_hsvi.algorithms.hsvi.cuts.methods import factored
+        from openspiel_hsvi.algorithms.hsvi.cuts.ladder_hsvi import start_on_factoring
 
-        return factored.start
+        return start_on_factoring
     from openspiel_hsvi.algorithms.hsvi.markov.markov_hsvi import MarkovHsvi, on_states
 
     if kind == "markov":
         return MarkovHsvi
     if kind == "model":
-        from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import start
+        from openspiel_hsvi.algorithms.hsvi.cuts.ladder_hsvi import start_on_model as start
     else:
         from openspiel_hsvi.algorithms.hsvi.beliefs.belief_hsvi import start
     return lambda *arguments: on_states(*arguments) or start(*arguments)
@@ -52,7 +52,7 @@ def hsvi(kind: str) -> Start:
 
 def tree_hsvi(kind: str) -> FormStart:
     from openspiel_hsvi.algorithms.clipping import FormStart
-    from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
+    from openspiel_hsvi.algorithms.hsvi.cuts.tree_hsvi import TreeHsvi
 
     return FormStart(TreeHsvi)
 

@@ -12,7 +12,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import LowerBound
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget

@@ -52,7 +52,7 @@ def advising(context: typer.Context) -> Iterator[None]:
 def _other_method(given: dict[str, Any], may_walk: bool = True) -> str | None:
     """The method that auto would start with. None if that is hsvi, or if it would refuse too."""
     from openspiel_hsvi.algorithms.job import Job
-    from openspiel_hsvi.evaluation.inspection.forecast import forecast
+    from openspiel_hsvi.evaluation.inspection import forecast
     from openspiel_hsvi.formats.game_files import is_model_file
     from openspiel_hsvi.problems.spec import GameSpec
     from openspiel_hsvi.runtime.budget import Budget, OutOfBudget

@@ -27,7 +27,7 @@ def convert(
 ) -> None:
     """Write a model file, a built-in game or a small OpenSpiel game in OUTPUT's format."""
     from openspiel_hsvi.formats.game_files import model_path
-    from openspiel_hsvi.problems.forms import model_for_file
+    from openspiel_hsvi.problems.converting import model_for_file
     from openspiel_hsvi.problems.spec import GameSpec
 
     if model_path(output).exists() and not force:

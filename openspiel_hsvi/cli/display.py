@@ -23,8 +23,8 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    from openspiel_hsvi.adapters.progress import making_way
     from openspiel_hsvi.runtime import one_time
+    from openspiel_hsvi.runtime.progress import making_way
 
     console = Console(stderr=True)
     with console.status(Text(text)) as line, contextlib.ExitStack() as stack:

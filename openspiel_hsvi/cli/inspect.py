@@ -14,13 +14,14 @@ from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import require_memory_limit, rough, shortened
 
 if TYPE_CHECKING:
-    from openspiel_hsvi.evaluation.inspection.forecast import Forecast
-    from openspiel_hsvi.evaluation.inspection.report import Estimate, Report
-    from openspiel_hsvi.evaluation.inspection.sizes import (
+    from openspiel_hsvi.evaluation.inspection import (
         FactoredInspection,
-        Inspection,
+        Forecast,
+        HistoryCount,
         ModelInspection,
         OneSidedInspection,
+        Report,
+        TreeInspection,
     )
 
 # With the start of Python and what cannot be cut short, the answer then takes under 10 seconds.
@@ -59,7 +60,7 @@ def inspect(
     """Show a game's size, how far it merges, and what --method auto would run on it."""
     started = time.monotonic()
     from openspiel_hsvi.algorithms.job import Job
-    from openspiel_hsvi.evaluation.inspection import report
+    from openspiel_hsvi.evaluation import inspection
     from openspiel_hsvi.problems.spec import GameSpec
 
     require_memory_limit(memory_limit)
@@ -72,7 +73,7 @@ def inspect(
     )
     with display.status(f"Converting {shortened(game)}"):
         seconds = math.inf if exact else _SECONDS - min(time.monotonic() - started, _SECONDS / 2)
-        found = report.inspect(job, memory_limit, seconds)
+        found = inspection.inspect(job, memory_limit, seconds)
     if as_json:
         print(json.dumps(_json(found)))
     else:
@@ -95,15 +96,14 @@ def _json(found: "Report") -> dict[str, Any]:
 
 
 def _print(found: "Report", memory_limit: float) -> None:
-    from openspiel_hsvi.evaluation.inspection import sizes
+    from openspiel_hsvi.evaluation import inspection
 
     describers: dict[type, Callable[[Any], dict[str, str]]] = {
-        sizes.Inspection: _tree,
-        sizes.FactoredInspection: _factored,
-        sizes.PhantomInspection: _factored,
-        sizes.ModelInspection: _model,
-        sizes.OneSidedInspection: _one_sided,
-        sizes.Uncounted: lambda _: {} if found.estimate else {"size": _UNCOUNTED},
+        inspection.TreeInspection: _tree,
+        inspection.FactoredInspection: _factored,
+        inspection.ModelInspection: _model,
+        inspection.OneSidedInspection: _one_sided,
+        inspection.Uncounted: lambda _: {} if found.estimate else {"size": _UNCOUNTED},
     }
     own = found.sizes
     display.print_fields(
@@ -113,7 +113,7 @@ def _print(found: "Report", memory_limit: float) -> None:
         | describers[type(own)](own)
         | _forecast(found.auto, memory_limit)
     )
-    if isinstance(own, sizes.ModelInspection):
+    if isinstance(own, inspection.ModelInspection):
         print()
         display.print_table(
             ["step", "distinct public states", "most classes of histories in one"],
@@ -121,7 +121,7 @@ def _print(found: "Report", memory_limit: float) -> None:
         )
 
 
-def _estimate(estimate: "Estimate | None") -> dict[str, str]:
+def _estimate(estimate: "HistoryCount | None") -> dict[str, str]:
     if estimate is None:
         return {}
     about = "over" if estimate.is_least else "about"
@@ -173,7 +173,7 @@ def _model(found: "ModelInspection") -> dict[str, str]:
     }
 
 
-def _tree(found: "Inspection") -> dict[str, str]:
+def _tree(found: "TreeInspection") -> dict[str, str]:
     def counted(number: int | None) -> str:
         return _UNCOUNTED if number is None else f"{number:,}"
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, cast
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.factoring.protocol import Factoring
+from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences

@@ -19,7 +19,7 @@ from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.policies.certified import RowsByKey
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_tree
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
-from openspiel_hsvi.adapters.factoring.clock_checks import check_clock
+from openspiel_hsvi.adapters.factoring.checks import WrongFactoring, check_clock, check_tree
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec

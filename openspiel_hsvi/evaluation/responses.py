@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.policies.certified import CertifiedPolicy

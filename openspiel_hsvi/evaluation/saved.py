@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.loading.solvable import load_solvable
+from openspiel_hsvi.adapters.loading.load import load_solvable
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.models.tables import dense, matrix_of
 from openspiel_hsvi.policies.certified import CertifiedPolicy

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.loading.sources import is_python_file
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.experiments.tasks import UNKNOWN, IdentityTask, Send, Task, refusal
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.problem import GameProblem

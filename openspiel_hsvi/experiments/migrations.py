@@ -13,7 +13,7 @@ from openspiel_hsvi.evaluation.records import RunRecord, record_of
 from openspiel_hsvi.experiments import outputs
 from openspiel_hsvi.experiments.tasks import UNKNOWN, PolicyTask, Task
 from openspiel_hsvi.formats.policy_file import is_document, read_json
-from openspiel_hsvi.problems.model import remark_on_roles
+from openspiel_hsvi.problems.kinds import remark_on_roles
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.runtime.errors import InputError
 

@@ -36,7 +36,7 @@ from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
 from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import machine

@@ -2,8 +2,7 @@
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.builtin import Board
-from openspiel_hsvi.adapters.factoring.clock import Clock
+from openspiel_hsvi.adapters.factoring.builtin import Board, Clock
 from openspiel_hsvi.adapters.hooks import Hooks, Parameters, bad_parameter
 
 

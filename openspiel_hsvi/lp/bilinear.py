@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from openspiel_hsvi.lp.sparse_program import SparseProgram, minimise, minimise_folded
+from openspiel_hsvi.lp.backend import SparseProgram
+from openspiel_hsvi.lp.sparse_program import minimise, minimise_folded
 from openspiel_hsvi.runtime.arrays import Floats, Mask
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import SolverError

@@ -9,7 +9,7 @@ import numpy as np
 import pyspiel
 from numpy.typing import ArrayLike
 
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.models.momdp import MDP, MOMDP
 from openspiel_hsvi.models.names import numbered
 from openspiel_hsvi.models.pomdp import POMDP

@@ -9,9 +9,9 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 from open_spiel.python.bots.policy import PolicyBot
 
-from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.position import moves_of
-from openspiel_hsvi.adapters.walking.examples import first_states
+from openspiel_hsvi.adapters.information import moves_of
+from openspiel_hsvi.adapters.model_game import ModelGame
+from openspiel_hsvi.adapters.walking.walker import first_states
 from openspiel_hsvi.models.dynamics import Observation, PrivateHistory
 from openspiel_hsvi.models.names import menu_after, numbered
 from openspiel_hsvi.policies.beliefs import (

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.clock import Clock
-from openspiel_hsvi.adapters.factoring.clock_checks import clock_of, timeless
+from openspiel_hsvi.adapters.factoring.builtin import Clock
+from openspiel_hsvi.adapters.factoring.checks import clock_of, timeless
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
-from openspiel_hsvi.adapters.unfolding.markov import MarkovRules
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
+from openspiel_hsvi.adapters.unfolding.stepped import MarkovRules
 from openspiel_hsvi.models.timetable import Timetable
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.public import PublicFinder

@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.model_games.game import ModelState
+from openspiel_hsvi.adapters.model_game import ModelState
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.models.conditioning import Conditioned, Prohibition
 from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory

@@ -6,20 +6,24 @@ ask it first. `choose_sequences` then builds the sequence form.
 
 import contextlib
 import enum
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pyspiel
 
 from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike, factoring_for
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
+from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike, hides_nothing
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form, hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.loading.python_files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.size import estimate_histories
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
+from openspiel_hsvi.adapters.walking.walk import Forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
+from openspiel_hsvi.formats.game_files import read_file
 from openspiel_hsvi.models.conditioning import PENALTY_RATIO
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.history_form import BYTES_PER_ENTRY
@@ -28,8 +32,7 @@ from openspiel_hsvi.models.step_form import StepFormBuilder, num_steps
 from openspiel_hsvi.policies.forms.matrices import ModelSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.forms.steps import StepSequences
-from openspiel_hsvi.problems.factored import FactoredProblem
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import FactoredProblem, ModelProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import machine
@@ -227,3 +230,26 @@ def _has_penalty(game: Dynamics) -> bool:
     sizes = np.unique(np.abs(game.rewards))
     sizes = sizes[sizes > _NOISE]
     return bool((sizes[1:] >= PENALTY_RATIO * sizes[:-1]).any())
+
+
+def factoring_for(game: pyspiel.Game, name: str, factoring: FactoringLike) -> Factoring:
+    """The factoring that the argument names, for a game that messages call `name`."""
+    if factoring == "built-in":
+        if (found := built_in(game)) is None:
+            raise InputError(
+                f"no built-in factoring covers {name}. Write one, as docs/factorings.md shows."
+            )
+        return found
+    if isinstance(factoring, Factoring):
+        return factoring
+    if isinstance(factoring, str | os.PathLike) and Path(factoring).suffix == ".py":
+        way_out = "or import the file and pass the factoring to openspiel_hsvi.solve"
+        kind = class_in_file(
+            read_file(Path(factoring)), Factoring, "openspiel_hsvi.Factoring", way_out
+        )
+        with refusing_failures(f"{factoring}, whose factoring is called without arguments"):
+            return kind()
+    raise InputError(
+        f"the factoring cannot be {factoring!r}. Give auto, built-in, none, the path of a .py "
+        "file, or an instance of a subclass of Factoring."
+    )

@@ -6,9 +6,13 @@ from typing import Any, cast
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.hooks import require_as_meant
 from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.loading.load import load_game, names_openspiel_game, text_of
-from openspiel_hsvi.adapters.loading.solvable import require_solvable
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.loading.load import (
+    load_game,
+    names_openspiel_game,
+    require_solvable,
+    text_of,
+)
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.adapters.walking.play_checks import OutOfRange, require_sound_states
@@ -16,11 +20,9 @@ from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.policies.certified import origin_of
 from openspiel_hsvi.problems.choice import Purpose, factored_like, with_factoring
-from openspiel_hsvi.problems.convex import ConvexProblem
-from openspiel_hsvi.problems.model import ModelProblem, OneSidedProblem
+from openspiel_hsvi.problems.kinds import ConvexProblem, ModelProblem, OneSidedProblem, TreeProblem
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.problems.spec import GameSpec
-from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.defaults import MAX_HISTORIES, MEMORY_LIMIT
 from openspiel_hsvi.runtime.errors import InputError, require_count, shortened

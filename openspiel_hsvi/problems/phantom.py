@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import ClassVar, Protocol
 
 from openspiel_hsvi.policies.forms.sequences import Sequences
-from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.problems.kinds import TreeProblem
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import NeedsCfr

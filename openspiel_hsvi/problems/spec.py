@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.models.convex import ConvexGame

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.auto import method as auto
+from openspiel_hsvi.algorithms.auto import race as auto
 from openspiel_hsvi.algorithms.auto.choice import choose
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.problems.spec import GameSpec

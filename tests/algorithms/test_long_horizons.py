@@ -7,7 +7,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.factoring.clock import Clock
+from openspiel_hsvi.adapters.factoring.builtin import Clock
 
 REWARDS = [[[3, -1], [-1, 1]], [[0, 2], [1, -2]]]
 FIRST, SECOND = Fraction(1, 3), Fraction(2, 5)  # the values of the two matrices

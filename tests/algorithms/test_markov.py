@@ -8,7 +8,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.factoring import builtin, clock
+from openspiel_hsvi.adapters.factoring import builtin
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.algorithms.hsvi.markov import layers, timed, trajectories
@@ -118,10 +118,10 @@ def test_a_state_is_stepped_once_whatever_the_horizon(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [
-        ("oshi_zumo(coins=2,size=1,horizon=3)", clock.Clock(3)),  # A cut-off has a winner.
+        ("oshi_zumo(coins=2,size=1,horizon=3)", builtin.Clock(3)),  # A cut-off has a winner.
         ("oshi_zumo(coins=2,size=1,horizon=3,alesia=True)", SumoClock(3)),
-        ("markov_soccer(horizon=3)", clock.Clock(3)),  # Its horizon counts more than the moves.
-        ("pig(winscore=4,diceoutcomes=2,horizon=4)", clock.Clock(4)),  # A roll is no step.
+        ("markov_soccer(horizon=3)", builtin.Clock(3)),  # Its horizon counts more than the moves.
+        ("pig(winscore=4,diceoutcomes=2,horizon=4)", builtin.Clock(4)),  # A roll is no step.
     ],
 )
 def test_a_wrong_account_of_the_time_is_refused(name, wrong):
@@ -133,7 +133,7 @@ def test_a_wrong_account_of_the_time_is_refused(name, wrong):
 
 def test_a_wrong_cut_off_is_noticed_where_random_play_never_gets():
     with pytest.raises(hsvi.InputError, match="goes by the time"):
-        hsvi.solve("oshi_zumo(coins=6)", factoring=builtin.Board(True, clock.Clock(1000)))
+        hsvi.solve("oshi_zumo(coins=6)", factoring=builtin.Board(True, builtin.Clock(1000)))
 
 
 @pytest.mark.parametrize("name", ["connect_four", "pig", "laser_tag(zero_sum=True)"])

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from openspiel_hsvi.algorithms.anytime import Run
-from openspiel_hsvi.algorithms.auto.lane import Entrant
 from openspiel_hsvi.algorithms.auto.race import Race
+from openspiel_hsvi.algorithms.auto.schedule import Entrant
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory
 from openspiel_hsvi.runtime.errors import SolverError, TooLarge
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search import Search
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.occupancy.stage import Envelope, Stage
 from openspiel_hsvi.runtime.arrays import Sparse
 from openspiel_hsvi.runtime.budget import Budget

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters import progress
 from openspiel_hsvi.cli import display
+from openspiel_hsvi.runtime import progress
 from tests.support import stored
 
 DICE = "liars_dice(dice_sides=3)"

@@ -14,10 +14,10 @@ from open_spiel.python.algorithms import expected_game_score
 from scipy.sparse.linalg import LinearOperator
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters import progress
 from openspiel_hsvi.algorithms.cfr import regrets
+from openspiel_hsvi.cli.display import progress
 from openspiel_hsvi.policies.forms.public import PublicSequences
-from openspiel_hsvi.runtime import threads
+from openspiel_hsvi.runtime import progress, threads
 from tests.support import oracles, stored, unfolded
 from tests.support.factored import random_factored
 from tests.support.unfolded import network

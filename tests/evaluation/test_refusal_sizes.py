@@ -7,7 +7,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.unfolding.choice import public_rules
+from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.models import step_form
 from openspiel_hsvi.problems.choice import Purpose
 from openspiel_hsvi.problems.opening import open_problem

@@ -7,7 +7,7 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.evaluation import conversions
-from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.problems.kinds import TreeProblem
 from tests.support import games, models, oracles
 from tests.support.tree_game import TreeGame, end, move
 

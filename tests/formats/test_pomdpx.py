@@ -8,7 +8,7 @@ import pytest
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.formats.pomdpx import parameters
-from openspiel_hsvi.problems.forms import model_for_file
+from openspiel_hsvi.problems.converting import model_for_file
 from openspiel_hsvi.problems.spec import GameSpec
 from tests.support.models import GAMES, corpus
 from tests.support.pomdpx import (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.algorithms import checkpoints
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND

@@ -2,6 +2,7 @@
 
 A factoring is right if states with equal keys agree on every next move, which by induction makes
 their subgames equal, and if it tells each player neither more nor less than the game does.
+A `Clock` is right if the game's moves are its twin's at any time, and it ends as the clock says.
 """
 
 import itertools
@@ -10,12 +11,12 @@ import random
 import statistics
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.builtin import is_stock
+from openspiel_hsvi.adapters.factoring.builtin import Board, Clock, is_stock
 from openspiel_hsvi.adapters.factoring.game import (
     OPENING,
     FactoredGame,
@@ -24,8 +25,8 @@ from openspiel_hsvi.adapters.factoring.game import (
     child,
     spelled,
 )
-from openspiel_hsvi.adapters.information import IDLE, RestoredRecall, choose_information
-from openspiel_hsvi.adapters.position import Position
+from openspiel_hsvi.adapters.factoring.origins import Origin, moved
+from openspiel_hsvi.adapters.information import IDLE, Position, RestoredRecall, choose_information
 from openspiel_hsvi.adapters.walking.size import estimate_histories
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
@@ -42,6 +43,11 @@ _PAYOFF_MOVES, _PAYOFF_MOVES_WITHOUT_SEARCH = 1000, 50_000
 # A tree is checked in full if its moves, and our work on each history, take no longer than this.
 _WALK_SECONDS, _SECONDS_PER_HISTORY = 5.0, 1e-5
 _TIMED_MOVES, _PROBES = 50, 32
+
+
+_CLOCK_MOVES, _CLOCK_JOINTS = 100, 8
+# The gaps between the states whose cut-off is checked grow by this share.
+_CLOCK_SPACING = 0.25
 
 
 class WrongFactoring(InputError):
@@ -319,3 +325,121 @@ class SpotChecks:
                     ):
                         keys.add(key)
                         states.append((outcome.after, False))
+
+
+def clock_of(game: FactoredGame) -> Clock | None:
+    """The game's clock, or None if the search has to keep the time in its keys."""
+    clock = game.factoring.clock if isinstance(game.factoring, Board) else None
+    return clock if clock and clock.steps > 0 else None
+
+
+def timeless(game: FactoredGame, clock: Clock) -> FactoredGame:
+    """The twin without a horizon, whose keys are the states' strings."""
+    twin = FactoredGame(clock.with_steps(game.game), game.name, Board(False), game.restore_recall)
+    twin.least, twin.most, twin.scale = game.least, game.most, game.scale
+    return twin
+
+
+def check_clock(game: FactoredGame, states: Iterable[pyspiel.State], budget: Budget) -> None:
+    """Compares every move of the states with the twin's, if the game has one."""
+    if clock := clock_of(game):
+        checks = ClockChecks(game, clock, budget)
+        for state in states:
+            checks.compare(state, itertools.product(*game.menus(state)))
+
+
+class ClockChecks:
+    """Checks that compare a game with its twin without a horizon, and raise `WrongFactoring`."""
+
+    def __init__(self, game: FactoredGame, clock: Clock, budget: Budget) -> None:
+        self._game, self._clock, self._budget = game, clock, budget
+        self.twin, self._random = timeless(game, clock), random.Random(0)
+        self._firsts: dict[str, pyspiel.State] = {}  # the twin's, by string
+        self._stepped, self._next_stepped = 0, 0.0
+
+    def compare(self, state: pyspiel.State, joints: Iterable[Joint]) -> None:
+        """Compares a decision with the first that was met with its string, at any time."""
+        moves = [Origin(0, joint, chance) for _, joint, chance, _ in self._game.replay(state)]
+        if (string := str(state)) not in self._firsts:
+            self._firsts[string] = _after(self.twin.game, moves)
+        self._compare(state, self._firsts[string], len(moves) - 1, self._clock.steps, joints)
+
+    def play_out(self) -> None:
+        """Compares the moves of random games."""
+        twin, elapsed = self.twin.game.new_initial_state(), 0
+        moves = self._game.random_moves(self._random, self._budget)
+        for state, joint, chance, after in itertools.islice(moves, 1 + _CLOCK_MOVES):
+            if joint == OPENING:
+                twin, elapsed = self.twin.game.new_initial_state(), 0
+            else:
+                first = self._firsts.setdefault(str(state), twin)
+                self._compare(state, first, elapsed, self._clock.steps, [joint])
+                elapsed += 1
+            if not after.is_terminal():
+                twin = moved(twin, joint, chance)
+
+    def is_due(self) -> bool:
+        """Counts a stepped state. The number of those that are due grows as its logarithm."""
+        self._stepped += 1
+        if is_due := self._stepped >= self._next_stepped:
+            self._next_stepped = self._stepped * (1 + _CLOCK_SPACING)
+        return is_due
+
+    def cut_off(self, twin: pyspiel.State, moves: Sequence[Origin]) -> None:
+        """Compares the twin's state after the moves with games that end one or two steps later."""
+        elapsed = len(moves) - 1
+        for steps in (elapsed + 1, elapsed + 2):
+            joints = [self.twin.random_joint(twin, self._random) for _ in range(_CLOCK_JOINTS)]
+            state = _after(self._clock.with_steps(self._game.game, steps), moves)
+            self._compare(state, twin, elapsed, steps, joints)
+
+    def _compare(
+        self,
+        state: pyspiel.State,
+        twin: pyspiel.State,
+        elapsed: int,
+        steps: int,
+        joints: Iterable[Joint],
+    ) -> None:
+        game, left = self._game, steps - elapsed
+        is_same = not state.is_terminal() and game.menus(state) == game.menus(twin)
+        is_same = is_same and self._clock.elapsed(state) == elapsed
+        for joint in joints if is_same else ():
+            found = self._effects(game, state, joint, left)
+            expected: dict[str | None, float] = {None: self._clock.payoff(str(twin))}
+            if left > 0:
+                expected = self._effects(self.twin, twin, joint, left)
+            is_same &= found.keys() == expected.keys() and all(
+                math.isclose(own, expected[key], abs_tol=_ROUNDING) for key, own in found.items()
+            )
+        if not is_same:
+            why = "It takes {} for one state at any time, but the game goes by the time there."
+            raise WrongFactoring(game, twin, state, why)
+
+    def _effects(
+        self, game: FactoredGame, state: pyspiel.State, joint: Joint, left: int
+    ) -> dict[str | None, float]:
+        """The probability of each next string, and under None the expected reward."""
+        effects: dict[str | None, float] = defaultdict(float)
+        before = game.gained(state)
+        for after, _, probability, gained, is_end in game.outcomes(state, joint, self._budget):
+            effects[None] += probability * (gained - before)
+            if is_end:
+                continue
+            if left != 1:
+                effects[str(after)] += probability
+                continue
+            effects[None] += probability * self._clock.payoff(str(after))
+            if game is self._game:  # Its last move must be an empty one.
+                last = itertools.islice(itertools.product(*game.menus(after)), _CLOCK_JOINTS)
+                elapsed = self._clock.elapsed(after)
+                self._compare(after, after, elapsed, elapsed, last)
+        return effects
+
+
+def _after(game: pyspiel.Game, moves: Sequence[Origin]) -> pyspiel.State:
+    state = game.new_initial_state()
+    for _, joint, chance in moves:
+        if not state.is_terminal():
+            state = moved(state, joint, chance)
+    return state

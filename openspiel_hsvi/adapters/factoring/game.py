@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import is_legal, outcomes_of, vast_deal_at
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, Move, hides_nothing
 from openspiel_hsvi.adapters.hooks import utility_range
-from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.information import IDLE, moves_of
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.playing import Actions, in_copy, transitions
-from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.playing import (
+    Actions,
+    in_copy,
+    is_legal,
+    outcomes_of,
+    transitions,
+    vast_deal_at,
+)
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.walking.tree_builder import CHANCE_TOLERANCE, SUM_TOLERANCE
+from openspiel_hsvi.adapters.walking.walk import CHANCE_TOLERANCE, SUM_TOLERANCE
 from openspiel_hsvi.models.limits import require_reward_size
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, shortened

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
-from openspiel_hsvi.adapters.factoring.checks import SpotChecks
-from openspiel_hsvi.adapters.factoring.clock_checks import ClockChecks, clock_of
+from openspiel_hsvi.adapters.factoring.checks import ClockChecks, SpotChecks, clock_of
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, Joint
 from openspiel_hsvi.adapters.factoring.origins import Lineage, moves_in, retraced
 from openspiel_hsvi.adapters.factoring.stepper import Entries, Stepper

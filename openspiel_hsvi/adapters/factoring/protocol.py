@@ -1,8 +1,9 @@
 """How a user describes an OpenSpiel game as a factored-observation game (Kovařík et al., 2022)."""
 
 import abc
+import os
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pyspiel
 
@@ -87,3 +88,7 @@ class Factoring(abc.ABC):
 def hides_nothing(factoring: Factoring) -> bool:
     """Whether the game is a Markov game: all but a simultaneous move is seen at once."""
     return getattr(factoring.public, "__func__", None) is Factoring.public
+
+
+# What the argument `factoring` may be.
+FactoringLike: TypeAlias = Factoring | str | os.PathLike | None

@@ -1,25 +1,39 @@
-"""Loading what a user names as a `pyspiel.Game`, whether or not it can be solved."""
+"""Loading what a user names as a `pyspiel.Game`, and the separate check that it can be solved."""
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeAlias, cast
 
+import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.loading.files import load_game_file
-from openspiel_hsvi.adapters.loading.gambit import zero_sum_game
+from openspiel_hsvi.adapters.game_types import FILE_GAMES
+from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game, zero_sum_game
 from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
+from openspiel_hsvi.adapters.loading.python_files import class_in_file
 from openspiel_hsvi.adapters.loading.sources import named_files
-from openspiel_hsvi.adapters.loading.strings import load_string
-from openspiel_hsvi.formats.game_files import is_model_file, is_path, naming_xml
-from openspiel_hsvi.formats.matrix import SupportsArray, is_matrix, payoffs_of
+from openspiel_hsvi.adapters.loading.strings import can_hold, load_string
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.formats.gambit import Efg
+from openspiel_hsvi.formats.game_files import (
+    FORMATS,
+    GameString,
+    PythonSource,
+    format_of,
+    is_model_file,
+    is_path,
+    naming_xml,
+    read_file,
+)
+from openspiel_hsvi.formats.matrix import Matrix, SupportsArray, is_matrix, payoffs_of
 from openspiel_hsvi.formats.sizes import afford_reading
+from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.models.kinds import Model, kind_name
 from openspiel_hsvi.runtime.budget import Budget
-from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.runtime.errors import InputError, shortened
 
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike | Model | SupportsArray | list | tuple
 
@@ -40,7 +54,7 @@ def load_game(
         loaded, name = game, str(game).removesuffix("()")
     elif (path := path_of(game)) is not None:
         with _reading([path], budget):
-            loaded, name = load_game_file(path), str(game)
+            loaded, name = _game_in_file(path), str(game)
     elif isinstance(game, str):
         with building_within(budget), _reading(list(map(Path, named_files(game))), budget):
             loaded, name = load_string(game.strip()), game.strip()
@@ -75,6 +89,37 @@ def _reading(paths: list[Path], budget: Budget | None) -> Iterator[None]:
         yield
 
 
+def _game_in_file(path: Path) -> pyspiel.Game:
+    if format_of(path) is None:
+        raise InputError(
+            f"{shortened(str(path))} is not a game file. Its name must end in {', '.join(FORMATS)}."
+        )
+    content = read_file(path)
+    return _FROM_CONTENT[type(content)](content)
+
+
+def _python_game(source: PythonSource) -> pyspiel.Game:
+    way_out = "or import the file and pass the game to openspiel_hsvi.solve"
+    kind = class_in_file(source, pyspiel.Game, "pyspiel.Game", way_out)
+    with refusing_failures(f"{source.path}, whose class is called with a dictionary of parameters"):
+        return kind({})
+
+
+def _defined_game(definition: GameString) -> pyspiel.Game:
+    try:
+        return load_string(definition.text)
+    except InputError as error:
+        raise InputError(f"{definition.path}: {error}") from None
+
+
+_FROM_CONTENT: dict[type, Callable] = {
+    GameString: _defined_game,
+    Matrix: matrix_game,
+    Efg: efg_game,
+    PythonSource: _python_game,
+}
+
+
 def no_openspiel_form() -> InputError:
     return InputError('a convex game has no OpenSpiel form. Pass it to solve(method="lp").')
 
@@ -101,3 +146,60 @@ def path_of(game: object) -> Path | None:
     if isinstance(game, os.PathLike) or (isinstance(game, str) and is_path(game)):
         return Path(game)
     return None
+
+
+def load_solvable(
+    game: GameLike, horizon: int | None = None, discount: float | None = None
+) -> tuple[pyspiel.Game, str]:
+    """The game and its name, as from `load_game`, unless its type cannot be solved."""
+    loaded, name = load_game(game, horizon, discount)
+    require_solvable(loaded, name, game)
+    return loaded, name
+
+
+def require_solvable(game: pyspiel.Game, name: str, given: GameLike) -> None:
+    """Refuses a game by its players, its sums or its chance mode. `given` is what was loaded."""
+    name = shortened(name)
+    # Only the loaded game's type is right: wrappers register as general-sum.
+    game_type, kinds = game.get_type(), pyspiel.GameType
+    if game.num_players() != 2:
+        way_out = "Choose a two-player game."
+        if "players" in game_type.parameter_specification and game_type.min_num_players <= 2:
+            way_out = "Set its parameter players=2."
+        count = f"{game.num_players()} player{'s' * (game.num_players() != 1)}"
+        raise InputError(f"{name} has {count}, and only games of two can be solved. {way_out}")
+    if game_type.dynamics == kinds.Dynamics.MEAN_FIELD:
+        raise InputError(f"{name} is a mean-field game. Choose a game of two players.")
+    if isinstance(game, pyspiel.MatrixGame) and not all(
+        np.isfinite(payoffs()).all() for payoffs in (game.row_utilities, game.col_utilities)
+    ):
+        raise InputError(f"{name} has a payoff that is not finite. Give it finite payoffs.")
+    if game_type.utility not in (kinds.Utility.ZERO_SUM, kinds.Utility.CONSTANT_SUM):
+        raise InputError(
+            f"{name} is general-sum, and only zero-sum and constant-sum games can be solved. "
+            + _zero_sum_advice(given)
+        )
+    if game_type.chance_mode == kinds.ChanceMode.SAMPLED_STOCHASTIC:
+        raise InputError(
+            f"{name} samples its chance moves and does not list them, so it cannot be solved "
+            "exactly. Choose a version whose chance mode is EXPLICIT_STOCHASTIC."
+        )
+
+
+def _zero_sum_advice(given: GameLike) -> str:
+    """A game string that works, where there is one."""
+    inner = given.strip() if isinstance(given, str) else "..."
+    if (path := path_of(given)) is not None:
+        readers = {suffix: name for name, suffix in FILE_GAMES.items()}
+        if format_suffix(path) not in readers:
+            return "Make its returns sum to a constant, and declare that in its type."
+        inner = f"{readers[format_suffix(path)]}(filename={path})"
+        if not can_hold(str(path)):
+            return (
+                "Copy it to a PATH without commas, brackets or =. Then "
+                f"zerosum(game={readers[format_suffix(path)]}(filename=PATH)) is a zero-sum game."
+            )
+    elif "(" not in inner and isinstance(given, str):
+        inner += "()"
+    inner = inner if len(inner) <= 400 else "..."
+    return f'The game "zerosum(game={inner})" is a zero-sum version of it.'

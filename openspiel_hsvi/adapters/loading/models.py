@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters import game_types
 from openspiel_hsvi.adapters.hooks import hooks_named
 from openspiel_hsvi.adapters.identity import labelled_digest
 from openspiel_hsvi.adapters.loading.gambit import gambit_game
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.formats.game_files import model_path, read_within, require_fixed_start
 from openspiel_hsvi.formats.sizes import afford_model
 from openspiel_hsvi.formats.text import format_suffix

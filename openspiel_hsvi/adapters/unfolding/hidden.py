@@ -4,32 +4,63 @@ A node is a belief together with the class of each hand. Hands are never merged,
 tell them apart, but a node's payoffs are between classes, and so do not grow with pairs of hands.
 """
 
+import functools
 import itertools
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyspiel
 
-from openspiel_hsvi.adapters.factoring.game import FactoredGame
+from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, child
+from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.unfolding.beliefs import (
-    Arrivals,
-    Branch,
-    belief_key,
-    branches_of,
-    rounded,
-)
 from openspiel_hsvi.adapters.unfolding.rules import Step, split
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
-from openspiel_hsvi.adapters.unfolding.witnesses import Witnesses
 from openspiel_hsvi.models.chance import Chance
-from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges, with_room
+from openspiel_hsvi.models.dynamics import Rules
+from openspiel_hsvi.runtime.arrays import (
+    Floats,
+    Ints,
+    offsets,
+    ranges,
+    row_keys,
+    run_starts,
+    sum_by,
+    with_room,
+)
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.builder import Builder, Edge, Node, Term
 from openspiel_hsvi.sequence_form.public_tree.graph import LABEL, NO_SELECTION
 
 # The temporary arrays of a step take this for each outcome.
 _BYTES_PER_OUTCOME = 200
+
+
+# For each world state that is possible now, one that was before, and the joint action between.
+_Ways = dict[int, tuple[int, Joint]]
+_MAX_REMEMBERED = 50_000
+
+
+# Weights count as equal if they agree in so many bits, which is to a relative 6e-14.
+_BITS = 44
+
+
+class Arrivals(NamedTuple):
+    """How one player's classes go on, in the order of (move, observation)."""
+
+    moves: Ints
+    observations: Ints
+    classes: Ints
+    factors: Floats  # on the weights of the class
+
+
+class Branch(NamedTuple):
+    public: int
+    arrivals: tuple[Arrivals, ...]  # (2,)
+    belief: Chance  # whose largest weight is 1
+    scale: float
 
 
 class _Hands(NamedTuple):
@@ -160,3 +191,156 @@ class _Side:
         request.require(counts.sum(), 0, _BYTES_PER_OUTCOME * counts.sum())
         moves, taken = np.arange(len(counts)).repeat(counts), ranges(firsts, counts)
         return moves, taken, self._factors[moves] * way.factors[taken]
+
+
+class Witnesses:
+    """Finds a history of the game that fits a private history of one player."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._observations = list(map(split, world.observations))
+        self._outcomes = functools.lru_cache(_MAX_REMEMBERED)(self._listed_outcomes)
+        self._known: dict[Hashable, tuple[frozenset[int], _Ways]] = {}
+        self._hints: dict[Hashable, tuple[int, ...]] = {}
+
+    def steps(self, player: int, history: Sequence[tuple[int, Hashable]]) -> list[Step]:
+        """`history` has the player's action and observation at each step."""
+        possible, layers = frozenset([0]), []
+        for action, seen in history:
+            possible, ways = self._after(player, possible, action, seen)
+            layers.append(ways)
+        path, later = [], min(possible)
+        for ways in reversed(layers):
+            earlier, joint = ways[later]
+            path.append((earlier, joint, later))
+            later = earlier
+        # Equal keys need not have the same names for chance's outcomes, so the game is played.
+        state, steps = self._world.game.game.new_initial_state(), []
+        for link, (_, seen) in zip(reversed(path), history, strict=True):
+            chance, state = self._step(state, player, seen, *link)
+            steps.append((link[1], chance))
+        return steps
+
+    def _after(
+        self, player: int, possible: frozenset[int], action: int, seen: Hashable
+    ) -> tuple[frozenset[int], _Ways]:
+        if (found := self._known.get(key := (player, possible, action, seen))) is None:
+            ways: _Ways = {}
+            for state in sorted(possible):
+                for later, joint in self._outcomes(player, state).get((action, seen), ()):
+                    ways.setdefault(later, (state, joint))
+            if len(self._known) > _MAX_REMEMBERED:
+                self._known.clear()
+            found = self._known[key] = frozenset(ways), ways
+        return found
+
+    def _listed_outcomes(
+        self, player: int, state: int
+    ) -> dict[tuple[int, Hashable], list[tuple[int, Joint]]]:
+        """The next states and joint actions, by the player's action and observation."""
+        expansion, found = self._world.expansion(state), defaultdict(list)
+        joints = list(itertools.product(*(self._world.menu(state, p) for p in (0, 1))))
+        columns = expansion.joints, expansion.observations[:, player], expansion.next_states
+        for place, number, later in zip(*(column.tolist() for column in columns), strict=True):
+            found[joints[place][player], self._observations[number]].append((later, joints[place]))
+        return found
+
+    def _step(
+        self,
+        state: pyspiel.State,
+        player: int,
+        seen: Hashable,
+        earlier: int,
+        joint: Joint,
+        later: int,
+    ) -> tuple[tuple[int, ...], pyspiel.State]:
+        game, after = self._world.game, child(state, joint)
+        if not after.is_chance_node():
+            return (), after
+
+        def fits(chance: tuple[int, ...], end: pyspiel.State) -> bool:
+            is_there = self._world.numbers.get(game.factoring.key(end)) == later
+            return is_there and split(game.seen(state, joint, chance, end)[player]) == seen
+
+        hint = self._hints.get(key := (player, seen, earlier, joint, later), ())
+        for action in hint:
+            if not (after.is_chance_node() and (not earlier or action in after.legal_actions())):
+                break
+            after = after.child(action)
+        else:
+            is_decision = not (after.is_chance_node() or after.is_terminal())
+            if is_decision and (not earlier or fits(hint, after)):
+                return hint, after
+        for outcome in game.outcomes(state, joint):
+            if not outcome.is_end and fits(outcome.chance, outcome.after):
+                self._hints[key] = outcome.chance
+                return outcome.chance, outcome.after
+        raise game.unequal_futures(state)
+
+
+def rounded(values: Floats) -> Floats:
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.round(fractions * 2.0**_BITS), exponents - _BITS)
+
+
+def belief_key(belief: Chance) -> bytes:
+    return belief.classes.tobytes() + belief.states.tobytes() + rounded(belief.weights).tobytes()
+
+
+def branches_of(belief: Chance, publics: Ints) -> list[Branch]:
+    """A branch for each public observation. `publics` has each observation's public part."""
+    game, (arrivals, states, weights) = belief.game, belief.outcomes()
+    both, seen = np.array(arrivals), publics[arrivals[0] % game.observation_limits[0]]
+    order = seen.argsort(kind="stable")
+    groups = np.split(order, run_starts(seen[order]))[1:]
+    return [_branch(game, int(seen[k[0]]), both[:, k], states[k], weights[k]) for k in groups]
+
+
+def _branch(game: Rules, public: int, arrivals: Ints, states: Ints, weights: Floats) -> Branch:
+    limits = game.observation_limits
+    if len(states) == 1:  # All is public, which is worth a short cut.
+        classes, ones = np.zeros((2, 1), np.int64), np.ones(1)
+        moves, seen = np.divmod(arrivals, [[limits[0]], [limits[1]]])
+        ways = [Arrivals(moves[p], seen[p], classes[p], ones) for p in (0, 1)]
+        belief = Chance(game, (1, 1), classes, states, ones)
+        return Branch(public, tuple(ways), belief, float(weights[0]))
+    distinct, ranks = zip(*(np.unique(own, return_inverse=True) for own in arrivals), strict=True)
+    classes, sizes = np.array(ranks), tuple(map(len, distinct))
+    keys = row_keys((*classes, states), (*sizes, states.max() + 1))
+    _, kept, same = np.unique(keys, return_index=True, return_inverse=True)
+    belief, ways = Chance(game, sizes, classes[:, kept], states[kept], sum_by(same, weights, 0)), []
+    for player in (0, 1):
+        belief, merged, factors = _merged(belief, player)
+        moves, seen = np.divmod(distinct[player], limits[player])
+        ways.append(Arrivals(moves, seen, merged, factors))
+    scale = float(belief.weights.max())
+    belief.weights[:] /= scale or 1
+    return Branch(public, tuple(ways), belief, scale)
+
+
+def _merged(belief: Chance, player: int) -> tuple[Chance, Ints, Floats]:
+    """Joins the classes whose slices are proportional. Gives each one's new class and factor.
+
+    `Chance.advance` merges within a tolerance, and rescales every class. This compares rounded
+    weights and keeps each leader's, since stored files hash the graph that results.
+    """
+    own = belief.classes[player]
+    if not own.any():
+        return belief, np.zeros(1, np.int64), np.ones(1)
+    order, starts = own.argsort(kind="stable"), offsets(np.bincount(own))
+    sizes = np.maximum(
+        np.maximum.reduceat(belief.weights[order], starts[:-1]), np.finfo(float).tiny
+    )
+    shapes = rounded(belief.weights / sizes[own])
+    slices = np.column_stack([belief.classes[1 - player], belief.states, shapes])[order]
+    known: dict[bytes, int] = {}
+    bounds = zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True)
+    merged = np.array([known.setdefault(slices[a:b].tobytes(), len(known)) for a, b in bounds])
+    leaders = np.unique(merged, return_index=True)[1]
+    is_kept = leaders[merged[own]] == own
+    classes, counts = np.ascontiguousarray(belief.classes[:, is_kept]), list(belief.num_classes)
+    classes[player], counts[player] = merged[classes[player]], len(known)
+    kept = Chance(
+        belief.game, tuple(counts), classes, belief.states[is_kept], belief.weights[is_kept]
+    )
+    return kept, merged, sizes / sizes[leaders[merged]]

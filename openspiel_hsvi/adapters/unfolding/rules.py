@@ -1,7 +1,10 @@
 """A factored game's public graph, with the way back to OpenSpiel's histories."""
 
 import abc
-from collections.abc import Hashable, Sequence
+import math
+import random
+import statistics
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +29,14 @@ from openspiel_hsvi.sequence_form.public_tree.states import Paths
 
 # A joint action and the outcomes of chance after it.
 Step = tuple[Joint, tuple[int, ...]]
+
+
+# The median of so many random paths estimates the tree's size (Knuth, 1975), and is believed if it
+# is this many times too large. By Markov's inequality it is wrong less than once in 10,000 times.
+_PROBES, _MARGIN = 7, 30
+
+# For each node of a random path: its sequences, and the number of ways on.
+Path = Callable[[random.Random], Iterator[tuple[float, int]]]
 
 
 class PublicRules(abc.ABC):
@@ -113,3 +124,17 @@ class ComputedRules(PublicRules):
 def split(seen: Any) -> tuple[Hashable, Hashable]:
     """The public and the private part of an observation."""
     return seen or (None, None)
+
+
+def require_likely_fit(request: FormRequest, path: Path) -> None:
+    generator, enough = random.Random(0), _MARGIN * request.most_sequences
+
+    def probe() -> float:
+        count, total = 1.0, 0.0
+        for size, num_ways in path(generator):
+            total, count = total + count * size, count * num_ways
+            if total > enough:
+                break
+        return total
+
+    request.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / _MARGIN))

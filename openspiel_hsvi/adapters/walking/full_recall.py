@@ -5,11 +5,9 @@ from typing import Any
 import pyspiel
 
 from openspiel_hsvi.adapters.hooks import utility_range
-from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.information import Information, Position, choose_information
+from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.position import Position
 
 
 def with_full_recall(game: GameLike) -> pyspiel.Game:

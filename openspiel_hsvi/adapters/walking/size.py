@@ -8,9 +8,9 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import outcomes_of, vast_deal_at
 from openspiel_hsvi.adapters.hooks import VastDeal
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.playing import outcomes_of, vast_deal_at
 from openspiel_hsvi.runtime.budget import Budget, counted
 from openspiel_hsvi.runtime.errors import TooLarge, shortened
 from openspiel_hsvi.runtime.sampling import Family, estimated_size, sizes_by_depth

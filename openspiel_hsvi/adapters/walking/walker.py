@@ -9,16 +9,14 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.information import Information, RestoredRecall
+from openspiel_hsvi.adapters.information import Information, Position, RestoredRecall
 from openspiel_hsvi.adapters.loading.load import load_game
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.position import Position
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState, turn_prefix
 from openspiel_hsvi.adapters.walking.play_checks import is_out_of_range, out_of_range
 from openspiel_hsvi.adapters.walking.size import is_beyond, too_large, whole_size
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
-from openspiel_hsvi.adapters.walking.walk import PrunedTree, Visitor, walk
+from openspiel_hsvi.adapters.walking.walk import Forgetful, PrunedTree, Visitor, walk
 from openspiel_hsvi.formats.text import format_suffix
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.runtime.budget import Budget, limited
@@ -189,3 +187,31 @@ class Walker:
             for player in (0, 1)
             for key, point in points[player].items()
         }
+
+
+def first_states(game: pyspiel.Game, budget: Budget) -> dict[str, pyspiel.State]:
+    """The states of a turn-based game that get a table's rows, by their histories.
+
+    `TabularPolicy` would hold every state of the game, to take the first of each information state
+    in the order of the histories. Given only those, it has the same rows in the same order.
+    """
+    firsts: dict[tuple[int, str], tuple[str, pyspiel.State]] = {}
+    stack = list[tuple[pyspiel.State, list[int]]]()
+
+    def enter(state: pyspiel.State) -> None:
+        if (player := state.current_player()) >= 0:
+            key, history = (player, state.information_state_string(player)), state.history_str()
+            if key not in firsts or history < firsts[key][0]:
+                firsts[key] = history, state
+        if player != pyspiel.PlayerId.TERMINAL:
+            stack.append((state, state.legal_actions()))
+
+    enter(game.new_initial_state())
+    while stack:
+        budget.poll()
+        state, actions = stack[-1]
+        if actions:
+            enter(state.child(actions.pop()))
+        else:
+            stack.pop()
+    return dict(firsts.values())

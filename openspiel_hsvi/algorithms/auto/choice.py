@@ -13,19 +13,17 @@ from typing import Any
 from openspiel_hsvi.adapters.factoring.protocol import hides_nothing
 from openspiel_hsvi.adapters.hooks import built_in
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.unfolding.choice import public_rules
+from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.algorithms.auto import entrants, facts
 from openspiel_hsvi.algorithms.auto.facts import FormSize
-from openspiel_hsvi.algorithms.auto.lane import Entrant
+from openspiel_hsvi.algorithms.auto.schedule import Entrant
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.policies.forms.public import PublicSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences, with_factoring
-from openspiel_hsvi.problems.factored import FactoredProblem
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import FactoredProblem, ModelProblem, TreeProblem
 from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.problems.problem import GameProblem, Problem
-from openspiel_hsvi.problems.tree import TreeProblem
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
 from openspiel_hsvi.runtime.errors import TooLarge, rough
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest

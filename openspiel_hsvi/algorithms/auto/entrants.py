@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.auto.facts import FormSize
-from openspiel_hsvi.algorithms.auto.lane import Entrant
+from openspiel_hsvi.algorithms.auto.schedule import Entrant
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences

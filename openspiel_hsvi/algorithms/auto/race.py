@@ -1,14 +1,20 @@
-"""Several methods as one, which take turns. Each player keeps the best strategy of any of them."""
+"""`auto`: the chosen methods take turns, and each player keeps the best strategy of any."""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
+from openspiel_hsvi.adapters.walking.walk import Forgetful
 from openspiel_hsvi.algorithms.anytime import Method, Unstarted
-from openspiel_hsvi.algorithms.auto.lane import Entrant, Lane
-from openspiel_hsvi.algorithms.auto.schedule import Schedule
+from openspiel_hsvi.algorithms.auto.choice import Choice, choose
+from openspiel_hsvi.algorithms.auto.schedule import Entrant, Lane, Schedule
+from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.lp.warm_program import LPFailure
+from openspiel_hsvi.policies.certified import CertifiedPolicy, origin_of, strategies_of
+from openspiel_hsvi.policies.model import ModelStrategy
+from openspiel_hsvi.policies.users.reading import read_policy
+from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError, TooLarge
 
@@ -145,3 +151,19 @@ class Race:
         lane.spent += max(unused, 0)
         if lane.method is None or not lane.is_anytime:
             lane.method, lane.patience = None, _GROWTH * lane.patience
+
+
+def start(problem: Problem, options: Options, budget: Budget) -> Race:
+    choice = choose(problem, options, budget)
+    return Race(choice.entrants, partial(_joined, choice), options.epsilon, budget)
+
+
+def _joined(choice: Choice, *policies: CertifiedPolicy) -> CertifiedPolicy:
+    """Each player's strategy from a policy of its own, in a form that can be saved."""
+    strategies = [strategies_of(own)[player] for player, own in enumerate(policies)]
+    is_model = all(isinstance(strategy, ModelStrategy) for strategy in strategies)
+    if is_model and (problem := origin_of(policies[0])) is not None:
+        return CertifiedPolicy(problem, strategies)
+    assert choice.form is not None  # Any two entrants include a CFR method.
+    game = choice.form()
+    return game.policy([read_policy(game, own, player) for player, own in enumerate(policies)])

@@ -4,7 +4,7 @@ from typing import cast
 
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.cfr.cfr_method import Cfr

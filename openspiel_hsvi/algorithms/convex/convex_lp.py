@@ -13,7 +13,7 @@ from openspiel_hsvi.lp.bilinear import saddle_points
 from openspiel_hsvi.lp.sparse_program import minimise_by_either
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.policies.convex import ConvexPolicy
-from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.problems.kinds import ConvexProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.defaults import MAX_HISTORIES

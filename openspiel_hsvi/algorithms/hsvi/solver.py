@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any, cast
 
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import checkpoints
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.model import ModelHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.ladder_hsvi import ModelHsvi
 from openspiel_hsvi.algorithms.hsvi.markov.markov_hsvi import ObservedHsvi
 from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.algorithms.result import Progress
 from openspiel_hsvi.occupancy.state import OccupancyState
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import InputError

@@ -20,8 +20,7 @@ from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.model import avoiding, model_policy
 from openspiel_hsvi.policies.strategy import HistoryStrategy, behaviour
 from openspiel_hsvi.policies.weighted import table_policy
-from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.problems.tree import TreeProblem
+from openspiel_hsvi.problems.kinds import ModelProblem, TreeProblem
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget
 

@@ -20,15 +20,16 @@ from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import CutStrategy
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, restore_pools
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search import Search
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.games.liars_dice.stages import Bidding, BiddingGraph
 from openspiel_hsvi.models.chance import TOLERANCE
 from openspiel_hsvi.occupancy.stage import Stage
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.factored import observing_policy
-from openspiel_hsvi.problems.factored import FactoredProblem
+from openspiel_hsvi.problems.kinds import FactoredProblem
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError, OtherSearch

@@ -9,7 +9,7 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike, path_of
 from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.policies.files import migrations

@@ -7,7 +7,7 @@ from typing import Any, cast, overload
 import numpy as np
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.factoring.choice import FactoringLike
+from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms.convex.canonical import canonical
 from openspiel_hsvi.formats import policy_file
@@ -18,7 +18,7 @@ from openspiel_hsvi.policies.convex import ConvexPolicy
 from openspiel_hsvi.policies.files import game_checks, migrations
 from openspiel_hsvi.policies.files.stored_kinds import OpenedFile, needs_factoring, table_weights
 from openspiel_hsvi.policies.users.reading import read_policy
-from openspiel_hsvi.problems.convex import ConvexProblem
+from openspiel_hsvi.problems.kinds import ConvexProblem
 from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec

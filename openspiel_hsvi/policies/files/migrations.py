@@ -16,7 +16,7 @@ from scipy import sparse
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.hooks import was_misjudged
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.algorithms.convex.canonical import Canonical
 from openspiel_hsvi.algorithms.convex.convex_lp import ConvexLp
 from openspiel_hsvi.algorithms.convex.geometry import Geometry

@@ -7,12 +7,11 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.chance import is_legal
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
-from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.position import Position, moves_of
+from openspiel_hsvi.adapters.information import IDLE, Position, moves_of
+from openspiel_hsvi.adapters.playing import is_legal
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
-from openspiel_hsvi.adapters.unfolding.choice import public_rules
+from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.models.tree import ROUNDING

@@ -6,8 +6,7 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.model_games.game import ModelGame
-from openspiel_hsvi.adapters.progress import progress_bar
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
@@ -25,6 +24,7 @@ from openspiel_hsvi.policies.strategy import (
     behaviour,
 )
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges
+from openspiel_hsvi.runtime.progress import progress_bar
 from openspiel_hsvi.sequence_form.steps import StepForm
 from openspiel_hsvi.sequence_form.view import View
 

@@ -10,8 +10,7 @@ import pyspiel
 from numpy.typing import ArrayLike
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.position import moves_of
+from openspiel_hsvi.adapters.information import IDLE, moves_of
 from openspiel_hsvi.policies.certified import answer_of, player_asked
 from openspiel_hsvi.policies.users.asking import plays_as, row_of
 from openspiel_hsvi.policies.users.rows import SUM_ERROR

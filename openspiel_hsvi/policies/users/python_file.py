@@ -9,7 +9,7 @@ from typing import Any
 import pyspiel
 
 import openspiel_hsvi
-from openspiel_hsvi.adapters.loading.files import module_of
+from openspiel_hsvi.adapters.loading.python_files import module_of
 from openspiel_hsvi.adapters.quiet import first_line
 from openspiel_hsvi.formats.game_files import read_file
 from openspiel_hsvi.policies.users.reading import PolicyLike

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.progress import progress_bar
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
@@ -23,6 +22,7 @@ from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.policies.weighted import TableStrategy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
 from openspiel_hsvi.runtime.errors import InputError, shortened
+from openspiel_hsvi.runtime.progress import progress_bar
 
 _ASKED_AT_ONCE = 2048
 

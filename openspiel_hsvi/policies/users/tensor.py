@@ -8,9 +8,8 @@ import pyspiel
 from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.loading.solvable import load_solvable
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
 from openspiel_hsvi.policies.certified import answer_of, player_asked

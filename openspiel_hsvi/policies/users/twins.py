@@ -12,9 +12,8 @@ from typing import TypeVar
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.chance import vast_deal_at
-from openspiel_hsvi.adapters.information import Information, choose_information
-from openspiel_hsvi.adapters.position import Position, moves_of
+from openspiel_hsvi.adapters.information import Information, Position, choose_information, moves_of
+from openspiel_hsvi.adapters.playing import vast_deal_at
 from openspiel_hsvi.policies.forms.sequences import Sequences, Twin
 
 Items = TypeVar("Items", list, np.ndarray)

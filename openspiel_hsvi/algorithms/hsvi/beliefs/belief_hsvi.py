@@ -9,9 +9,10 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.bounds import BeliefBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.one_sided import OneSidedBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.pomdp import PomdpBounds
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import ERROR
-from openspiel_hsvi.algorithms.hsvi.cuts.methods import model
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.cuts import ladder_hsvi
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.models.conditioning import (
     Conditioned,
@@ -24,7 +25,7 @@ from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.model import avoiding, model_policy
 from openspiel_hsvi.policies.strategy import HistoryStrategy, Uniform
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
@@ -54,9 +55,9 @@ def start(problem: ModelProblem, options: Options, budget: Budget) -> Method:
     The backups of beliefs solve their LPs inside kernels, so they can use no other back end.
     """
     if options.lp_solver != "auto":
-        return model.start(problem, options, budget)
+        return ladder_hsvi.start_on_model(problem, options, budget)
     needs_no_lp = _unit_beside_penalties(with_mild_opening(problem.dynamics)) is not None
-    clipped = None if needs_no_lp else model.on_clipped_tree(problem, options, budget)
+    clipped = None if needs_no_lp else ladder_hsvi.on_clipped_tree(problem, options, budget)
     return clipped or BeliefHsvi(problem, options, budget)
 
 

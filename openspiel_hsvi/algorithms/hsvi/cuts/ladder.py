@@ -15,7 +15,8 @@ from openspiel_hsvi.algorithms.hsvi.cuts.saved import (
     has_stages,
     restore_pools,
 )
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.models.dynamics import Rules
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph, TooManyClasses, side_of

@@ -15,8 +15,7 @@ from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.factored import MarkovStrategy
 from openspiel_hsvi.policies.model import model_policy
 from openspiel_hsvi.policies.strategy import Uniform
-from openspiel_hsvi.problems.factored import FactoredProblem
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.kinds import FactoredProblem, ModelProblem
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 

@@ -22,7 +22,8 @@ from openspiel_hsvi.algorithms.hsvi.cuts.loops.controller import (
     reached,
 )
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.loop_strategy import Nodes, packed, require_fit
-from openspiel_hsvi.algorithms.hsvi.search import Search, Tactics, Visit
+from openspiel_hsvi.algorithms.hsvi.search import Search, Visit
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.occupancy.envelope import port_envelope
 from openspiel_hsvi.occupancy.from_model.catalogue import Catalogue

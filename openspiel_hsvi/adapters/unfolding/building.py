@@ -1,21 +1,44 @@
-"""A check of a public graph, by following random games of OpenSpiel's through it."""
+"""Building a factored game's public graph by the rules that suit it, and spot-checking it."""
 
 import itertools
 import math
 import random
+from functools import partial
 
 import pyspiel
 
+from openspiel_hsvi.adapters.factoring.builtin import BuiltIn, is_stock
+from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, spelled
 from openspiel_hsvi.adapters.information import IDLE
+from openspiel_hsvi.adapters.unfolding.hidden import HiddenRules
 from openspiel_hsvi.adapters.unfolding.rules import ComputedRules, PublicRules
+from openspiel_hsvi.adapters.unfolding.stepped import MarkovRules
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
+from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree.form import payoff_at
 from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
 
 _MOVES = 500
 _ROUNDING = 1e-9
+
+
+def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
+    factoring, computed, estimate = game.factoring, None, None
+    if is_stock(factoring):
+        computed = factoring.computed_rules(game.game)
+        if type(factoring).size is not BuiltIn.size:  # Otherwise the rules sample their own size.
+            estimate = partial(factoring.size, game.game, request.budget)
+    kind = computed or (MarkovRules if game.is_markov else HiddenRules)
+    with game.guarded(), request.estimating(estimate) as request:
+        if isinstance(factoring, BuiltIn):
+            request.require(factoring.least_sequences)
+        rules: PublicRules = kind(game, request)
+        if isinstance(rules, ComputedRules):  # A world has made these checks already.
+            SpotChecks(game, request.budget).play_out()
+        spot_check(rules, request.budget)
+    return rules
 
 
 def spot_check(rules: PublicRules, budget: Budget) -> None:

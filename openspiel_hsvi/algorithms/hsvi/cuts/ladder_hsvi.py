@@ -1,28 +1,31 @@
-"""HSVI for POSGs and FOGs."""
+"""HSVI on a `Ladder` of relaxations: for POSGs and FOGs, and for factored OpenSpiel games."""
 
 from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
+from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.algorithms.anytime import Method
 from openspiel_hsvi.algorithms.clipping import FormStart
 from openspiel_hsvi.algorithms.hsvi.cuts.ladder import Ladder, Rung
 from openspiel_hsvi.algorithms.hsvi.cuts.loops.long_ladder import LongLadder, is_long
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.ladder import LadderHsvi
-from openspiel_hsvi.algorithms.hsvi.cuts.methods.tree import TreeHsvi
+from openspiel_hsvi.algorithms.hsvi.cuts.tree_hsvi import TreeHsvi
+from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.models.chance import merging_error
+from openspiel_hsvi.models.chance import TOLERANCE, merging_error
 from openspiel_hsvi.models.conditioning import conditioned, ordinary_size, with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.occupancy.from_model.graph import ModelGraph
-from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation
+from openspiel_hsvi.occupancy.from_model.relaxation import Relaxation, tighten
 from openspiel_hsvi.occupancy.state import OccupancyState, factors, require_occupancy
 from openspiel_hsvi.policies.certified import CertifiedPolicy
+from openspiel_hsvi.policies.factored import observing_policy
 from openspiel_hsvi.policies.forms.matrices import ModelSequences
 from openspiel_hsvi.policies.model import avoiding, model_policy
-from openspiel_hsvi.problems.model import ModelProblem
-from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.problems.kinds import FactoredProblem, ModelProblem
+from openspiel_hsvi.runtime.arrays import Document, Floats
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import TooLarge
 
@@ -32,7 +35,31 @@ _Path = tuple[tuple[int, ...], int]
 _MAX_ENTRIES = 2_000_000
 
 
-def start(problem: ModelProblem, options: Options, budget: Budget) -> Method:
+# Envelopes are renewed when the stepped states have grown by the first factor, or by the second
+# and then no more.
+_GROWTH, _LAST_GROWTH = 1.5, 1.05
+
+
+class LadderHsvi(Hsvi[Ladder]):
+    """HSVI with a ladder's bounds, widened by what merging classes may cost."""
+
+    kind = "model"
+
+    def __init__(self, ladder: Ladder, margin: float) -> None:
+        self._search, self._margin = ladder, margin
+
+    def bounds(self) -> tuple[float, float]:
+        first, second = (value + self._margin for value in self._search.conceded())
+        return 0.0 - first, second
+
+    def export(self) -> Document:
+        return self._search.export()
+
+    def restore(self, saved: Document) -> None:
+        self._search.restore(saved)
+
+
+def start_on_model(problem: ModelProblem, options: Options, budget: Budget) -> Method:
     return on_clipped_tree(problem, options, budget) or ModelHsvi(problem, options, budget)
 
 
@@ -110,3 +137,52 @@ def _inflows(
             size = graph.envelope(place[1]).num_inputs[player]
             inflows.setdefault(place, np.zeros(size))[own] += weight
     return inflows
+
+
+def start_on_factoring(problem: FactoredProblem, options: Options, budget: Budget) -> Method:
+    game = problem.rules
+    special = game.factoring.hsvi(game) if is_stock(game.factoring) else None
+    return (special or FactoredHsvi)(problem, options, budget)
+
+
+class FactoredHsvi(LadderHsvi):
+    """The `Method` for hidden information: the stages of a model, over a world that grows."""
+
+    def __init__(self, problem: FactoredProblem, options: Options, budget: Budget) -> None:
+        world, epsilon, lp_solver = problem.world(budget), options.epsilon, options.lp_solver
+        self._problem, self._world = problem, world
+        self._values = _WorldValues(world)
+        # Each step changes the weights by a few times the tolerance of merging.
+        margin = 8 * TOLERANCE * world.length * world.reward_scale
+        super().__init__(Ladder(world, self._values, epsilon, lp_solver, budget), margin)
+        self._num_stepped = 0
+
+    def iterate(self) -> None:
+        count, counted = len(self._world.expansions), self._values.num_counted
+        if count > counted * (_LAST_GROWTH if count == self._num_stepped else _GROWTH):
+            self._values.renew()
+            self._search.renew_envelopes()
+        self._num_stepped = count
+        self._search.iterate()
+
+    def policy(self) -> CertifiedPolicy:
+        return observing_policy(self._problem, self._world, self._search.strategies())
+
+
+class _WorldValues:
+    """`StateValues` from the states that have been stepped, and the declared utilities beyond."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._values, self.num_counted = world, np.zeros((0, 4)), 0
+
+    def values(self, steps: int | None) -> Floats:
+        if len(self._values) < self._world.num_states:
+            least, most = self._world.return_limits(len(self._values))
+            self._values = np.vstack([self._values, np.column_stack([least, most, least, most])])
+        return self._values
+
+    def renew(self) -> None:
+        world = self._world
+        states = np.array(sorted(world.expansions))
+        tighten(world.steps(states)[0], states, world.length, self.values(None))
+        self.num_counted = len(states)

@@ -5,8 +5,9 @@ from functools import partial
 from openspiel_hsvi.algorithms.hsvi.cuts.bounds import CutBounds
 from openspiel_hsvi.algorithms.hsvi.cuts.cut_strategy import sequence_weights
 from openspiel_hsvi.algorithms.hsvi.cuts.saved import export_pools, has_stages, restore_pools
-from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search, Tactics
+from openspiel_hsvi.algorithms.hsvi.search import Guarantee, Search
 from openspiel_hsvi.algorithms.hsvi.search_method import Hsvi
+from openspiel_hsvi.algorithms.hsvi.tactics import Tactics
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.occupancy.from_tree.folding import Folding, fold
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph

@@ -7,9 +7,8 @@ from typing import cast
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.loading.load import GameLike, model_file_of
-from openspiel_hsvi.adapters.loading.solvable import load_solvable
-from openspiel_hsvi.adapters.model_games.game import ModelGame
+from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable, model_file_of
+from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.formats.cassandra import with_identifiers
 from openspiel_hsvi.formats.game_files import FORMATS, read_model
 from openspiel_hsvi.formats.text import format_suffix

@@ -1,27 +1,36 @@
-"""The size of a game at each step of its conversion."""
+"""`inspect`: a game's size at each step of its conversion, and what `auto` would run on it.
+
+What cannot be counted within the time is estimated.
+"""
 
 import contextlib
 import itertools
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.adapters.hooks import vast_deal_of
-from openspiel_hsvi.adapters.unfolding.choice import public_rules
-from openspiel_hsvi.adapters.walking.tree_builder import Forgetful
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.adapters.unfolding.building import public_rules
+from openspiel_hsvi.adapters.walking.size import estimates_by_depth
+from openspiel_hsvi.adapters.walking.walk import Forgetful
+from openspiel_hsvi.algorithms.auto.choice import choose
+from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.occupancy.from_model.catalogue import widths
 from openspiel_hsvi.occupancy.from_model.graph import MAX_OUTCOMES
 from openspiel_hsvi.occupancy.from_tree.graph import TreeGraph
-from openspiel_hsvi.problems.choice import with_factoring
-from openspiel_hsvi.problems.factored import FactoredProblem
-from openspiel_hsvi.problems.model import ModelProblem
+from openspiel_hsvi.problems.choice import Purpose, with_factoring
+from openspiel_hsvi.problems.kinds import FactoredProblem, ModelProblem, TreeProblem
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.phantom import PhantomProblem
-from openspiel_hsvi.problems.problem import Problem
-from openspiel_hsvi.problems.tree import TreeProblem
-from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
-from openspiel_hsvi.runtime.errors import InputError, TooLarge
+from openspiel_hsvi.problems.problem import GameProblem, Problem
+from openspiel_hsvi.runtime import defaults, one_time
+from openspiel_hsvi.runtime.budget import VAST, Budget, OutOfBudget, OutOfMemory
+from openspiel_hsvi.runtime.errors import InputError, TooLarge, shortened
 from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, FormRequest
 
 _MAX_STEPS = 10
@@ -29,14 +38,23 @@ _MAX_STEPS = 10
 _SECONDS_PER_HISTORY, _SECONDS_PER_PUBLIC_HISTORY = 2e-6, 2e-6
 
 
-class Options(NamedTuple):
+# Python with OpenSpiel, NumPy and the compiled code.
+_BASE_GIGABYTES = 0.2
+
+
+# The shares of the time that is left which the estimate of the histories, and the forecast, get.
+_SAMPLING_SHARE, _FORECAST_SHARE = 0.2, 0.6
+_WIDTHS = 16, 256
+
+
+class _Counting(NamedTuple):
     moves_per_stage: int
     may_factor: bool  # whether a tree that is too large may take its built-in factoring
     histories: float  # an estimate
 
 
 @dataclass(frozen=True, kw_only=True)
-class Inspection:
+class TreeInspection:
     game: str
     information: str  # where the keys of the information states come from
     histories: int  # of the turn-based form
@@ -58,11 +76,7 @@ class FactoredInspection:
     sequences: tuple[int, ...]
     gigabytes_to_evaluate: float  # about, and beside the public tree
     gigabytes_for_cfr: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class PhantomInspection(FactoredInspection):
-    remark: str  # on which game it is, or empty
+    remark: str = ""  # on which game it is
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,15 +109,15 @@ class Uncounted:
     game: str
 
 
-Sizes = Inspection | FactoredInspection | ModelInspection | OneSidedInspection | Uncounted
+Sizes = TreeInspection | FactoredInspection | ModelInspection | OneSidedInspection | Uncounted
 
 
-def count(problem: Problem, options: Options, budget: Budget) -> Sizes:
+def _count(problem: Problem, options: _Counting, budget: Budget) -> Sizes:
     """Raises `TooLarge` or `OutOfBudget` if nothing can be counted."""
     return _INSPECTIONS[problem.kind](problem, options, budget)
 
 
-def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
+def _of_game(problem: TreeProblem, options: _Counting, budget: Budget) -> Sizes:
     """A tree that is too large for the walk may have a built-in factoring."""
     factored = None
     with contextlib.suppress(InputError):
@@ -118,10 +132,10 @@ def _of_game(problem: TreeProblem, options: Options, budget: Budget) -> Sizes:
     return _INSPECTIONS[factored.kind](factored, options, budget)
 
 
-def _of_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> PhantomInspection:
+def _of_phantom(problem: PhantomProblem, options: _Counting, budget: Budget) -> FactoredInspection:
     """A phantom game's sizes. Nothing large is allocated, so no memory limit applies."""
     sizes = problem.sizes(budget)
-    return PhantomInspection(
+    return FactoredInspection(
         game=problem.name,
         remark=problem.remark,
         factoring=str(problem.factoring),
@@ -132,7 +146,9 @@ def _of_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> Ph
     )
 
 
-def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> FactoredInspection:
+def _of_factored(
+    problem: FactoredProblem, options: _Counting, budget: Budget
+) -> FactoredInspection:
     graph = public_rules(problem.rules, FormRequest(problem.name, RESPONSES, budget)).graph
     states = tuple(graph.states_below[:, 0].tolist())
     sequences = tuple((1 + graph.sequences_below[:, 0]).tolist())
@@ -149,13 +165,13 @@ def _of_factored(problem: FactoredProblem, options: Options, budget: Budget) -> 
     )
 
 
-def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspection:
+def _of_tree(problem: TreeProblem, options: _Counting, budget: Budget) -> TreeInspection:
     """The counts that the time allows after the walk, which is not begun if it would not end."""
     if options.histories <= problem.walker.max_histories:
         budget.afford_seconds(_SECONDS_PER_HISTORY * options.histories)
     tree = problem.walker.walk(budget)
     form, _ = tree.sequence_form()
-    found = Inspection(
+    found = TreeInspection(
         game=problem.name,
         information=problem.walker.information.description,
         histories=tree.num_nodes,
@@ -178,7 +194,7 @@ def _of_tree(problem: TreeProblem, options: Options, budget: Budget) -> Inspecti
     return found
 
 
-def _of_model(problem: ModelProblem, options: Options, budget: Budget) -> ModelInspection:
+def _of_model(problem: ModelProblem, options: _Counting, budget: Budget) -> ModelInspection:
     """Follows the steps for as long as they are small enough to be searched exactly."""
     name, game, steps = problem.name, problem.dynamics, list[tuple[int, int, int]]()
     with contextlib.suppress(OutOfBudget):
@@ -194,7 +210,7 @@ def _of_model(problem: ModelProblem, options: Options, budget: Budget) -> ModelI
     )
 
 
-def _of_one_sided(problem: ModelProblem, options: Options, budget: Budget) -> OneSidedInspection:
+def _of_one_sided(problem: ModelProblem, options: _Counting, budget: Budget) -> OneSidedInspection:
     name, game, model = problem.name, problem.dynamics, problem.game.model
     return OneSidedInspection(
         game=name,
@@ -217,3 +233,108 @@ _INSPECTIONS: dict[str, Callable[..., Any]] = {
     "model": _of_model,
     "one-sided": _of_one_sided,
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    method: str | None  # that starts, or None if the game would be refused
+    reason: str  # for the method, or else the refusal
+    others: tuple[str, ...] = ()  # that get a share of the time, and take over if they gain faster
+    gigabytes: float | None = None  # an estimate of the process's size
+    may_grow: bool = False  # whether that is only its size at first
+    is_guess: bool = False  # whether the facts that decide took too long to find
+
+
+def forecast(problem: Problem, job: Job, budget: Budget) -> Forecast:
+    """What `job`, a run of `auto`, would start on the problem that it has opened."""
+    try:
+        choice = choose(problem, job, budget)
+    except (TooLarge, OutOfMemory) as refusal:
+        return Forecast(method=None, reason=str(refusal))
+    method, *others = (entrant.name for entrant in choice.entrants)
+    return Forecast(
+        method=method,
+        reason=choice.reason,
+        others=tuple(others),
+        gigabytes=float(f"{_BASE_GIGABYTES + choice.num_bytes / 1e9:.2g}"),
+        may_grow=method == "hsvi" or choice.is_guess,
+        is_guess=choice.is_guess,
+    )
+
+
+def _unloaded_forecast(needed_bytes: float) -> Forecast:
+    """The forecast for a model whose tables take too long to build."""
+    return Forecast(
+        method="hsvi",
+        reason="a model that takes so long to load has too many histories for any other method",
+        gigabytes=float(f"{_BASE_GIGABYTES + needed_bytes / 1e9:.2g}"),
+        may_grow=True,
+        is_guess=True,
+    )
+
+
+@dataclass(frozen=True)
+class HistoryCount:
+    histories: float
+    is_least: bool  # whether the sampling stopped above the deepest histories
+
+
+@dataclass(frozen=True)
+class Report:
+    sizes: Sizes
+    estimate: HistoryCount | None  # if the histories of a tree were not counted
+    auto: Forecast
+
+
+def inspect(job: Job, memory_limit: float, seconds: float = math.inf) -> Report:
+    """The sizes of the job's game, and what its method, `auto`, would run.
+
+    Without a limit on the seconds all is counted, and a game too large for that is refused.
+    Compiling counts towards the seconds, since the user waits for it.
+    """
+    end, budget = time.monotonic() + seconds, Budget(memory_limit)
+    spec, first_bytes = job.spec, one_time.charged_bytes()
+
+    def share(part: float) -> contextlib.AbstractContextManager[None]:
+        return budget.within(part * (end - time.monotonic()))
+
+    with budget.running():
+        try:
+            with share(1.0):
+                plain = load_problem(spec, budget if seconds < math.inf else None)
+        except OutOfBudget:
+            auto = _unloaded_forecast(one_time.charged_bytes() - first_bytes)
+            return Report(Uncounted(game=shortened(str(spec.game))), None, auto)
+        problem = with_factoring(plain := plain.playable(), spec.factoring, Purpose.ITERATE)
+        with budget.within(1.0), share(_SAMPLING_SHARE):
+            estimate = _estimate(plain, budget)
+        with share(_FORECAST_SHARE):
+            auto = forecast(problem, job, budget)
+
+    histories = estimate.histories if estimate else math.inf
+    options = _Counting(job.moves_per_stage, spec.factoring == "auto", histories)
+    with (budget := Budget(memory_limit)).running(), share(1.0):
+        try:
+            with budget.refusing(plain.name):
+                found = _count(plain if options.may_factor else problem, options, budget)
+        except TooLarge:
+            if seconds == math.inf or spec.max_histories < defaults.MAX_HISTORIES:
+                raise
+            found = Uncounted(game=plain.name)
+        except OutOfBudget:
+            found = Uncounted(game=plain.name)
+    return Report(found, None if getattr(found, "histories", None) else estimate, auto)
+
+
+def _estimate(problem: GameProblem, budget: Budget) -> HistoryCount | None:
+    """The number of histories, from the widest sample that ends in time."""
+    if not isinstance(problem, TreeProblem) or vast_deal_of(problem.game):
+        return None
+    found, total = None, 1.0
+    with contextlib.suppress(OutOfBudget), refusing_failures(problem.name):
+        for width in _WIDTHS:
+            for total in estimates_by_depth(problem.game, width, budget):
+                if total > VAST:
+                    return HistoryCount(VAST, is_least=True)
+            found = HistoryCount(total, is_least=False)
+    return found or (HistoryCount(total, is_least=True) if total > 1 else None)

@@ -1,4 +1,4 @@
-"""Letting a user's Python file import the modules beside it, as `python FILE` would.
+"""Running a user's Python file, which may import the modules beside it as `python FILE` would.
 
 A process has one module of each name, and two folders may each have a `model.py`. So a folder's
 modules are put in place whenever a file in it runs an import, at its top or within a function.
@@ -7,13 +7,23 @@ modules are put in place whenever a file in it runs an import, at its top or wit
 import builtins
 import contextlib
 import functools
+import hashlib
 import importlib
+import importlib.util
 import pkgutil
 import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from openspiel_hsvi.adapters.quiet import refusing_failures
+from openspiel_hsvi.formats.game_files import (
+    PythonSource,
+)
+from openspiel_hsvi.runtime.errors import InputError
 
 # For each module that a user's file has imported from beside itself, its source at that time.
 _sources: dict[ModuleType, bytes] = {}
@@ -99,3 +109,40 @@ def _place(module: ModuleType) -> Path | None:
 def _source(module: ModuleType) -> bytes:
     file = vars(module).get("__file__")
     return Path(file).read_bytes() if file and Path(file).is_file() else b""
+
+
+def module_of(file: PythonSource, guard: AbstractContextManager[None]) -> ModuleType:
+    """Runs a Python file. `guard` turns what its code raises into a refusal."""
+    source, path = file
+    name = "_game_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
+    spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, str(path)))
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        code = compile(source, str(path), "exec")
+    except SyntaxError as error:
+        raise InputError(f"{path}:{error.lineno}: {error.msg}. Correct the file.") from None
+    except (RecursionError, MemoryError):  # These are how Python's parser refuses deep nesting.
+        raise InputError(f"{path} is nested too deeply for Python. Simplify it.") from None
+    neighbours = neighbours_in(path.resolve().parent)
+    vars(module)["__builtins__"] = neighbours.builtins()
+    with guard, neighbours.in_place():
+        exec(code, vars(module))
+    return module
+
+
+def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) -> type:
+    """Runs a Python file, and finds the one subclass of `base` that it defines."""
+    module = module_of(file, refusing_failures(str(file.path)))
+    name, path = module.__name__, file.path
+    classes = {
+        value
+        for value in vars(module).values()
+        if isinstance(value, type) and issubclass(value, base) and value.__module__ == name
+    }
+    if len(classes) != 1:
+        raise InputError(
+            f"{path} defines {len(classes)} subclasses of {base_name}. "
+            f"Keep exactly one in it, {way_out}."
+        )
+    return classes.pop()

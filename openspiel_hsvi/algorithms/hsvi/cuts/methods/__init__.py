@@ -1,1 +1,0 @@
-"""The `Method`s that search with cuts, one for each kind of problem."""

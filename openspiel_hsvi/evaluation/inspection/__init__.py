@@ -1,1 +1,0 @@
-"""What `inspect` says of a game: its `sizes`, and the `forecast` of what `auto` would do."""
