@@ -154,7 +154,7 @@ def test_single_moves_are_certified_in_random_trees(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(single_move, "_LEAST_PORTS", 1)
         game = random_game(seed)
-        result = hsvi.solve(game, epsilon=1e-6, moves_per_stage=1)
+        result = hsvi.solve(game, epsilon=1e-6, moves_per_stage=1, time_limit=10)
     assert result.converged
     oracles.assert_certified(game, result)
 
