@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
+from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy
 from tests.support import oracles
 
 
@@ -48,7 +48,7 @@ def decisions(policy, count):
     ],
 )
 def test_threads_get_the_answers_of_one(monkeypatch, restless, game, options, count):
-    monkeypatch.setattr(model_strategy, "_MAX_REMEMBERED", 8)
+    monkeypatch.setattr(cut_strategy, "_MAX_REMEMBERED", 8)
     shared, alone = (
         hsvi.solve(game, **options).policy for _ in range(2)
     )  # Neither has been asked.

@@ -12,7 +12,7 @@ from open_spiel.python.algorithms import best_response as openspiel_response
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.cfr.regrets import VARIANTS, Regrets
-from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy as model_strategy
+from openspiel_hsvi.algorithms.hsvi.cuts import cut_strategy
 from openspiel_hsvi.evaluation.responses import measure
 from openspiel_hsvi.models.step_form import StepFormBuilder
 from openspiel_hsvi.policies.certified import strategies_of
@@ -135,7 +135,7 @@ def test_hsvis_policy_read_in_bulk_equals_it_asked_state_by_state(kind, seed):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["adversarial_tiger", "mabc"])
 def test_a_saved_strategy_with_many_paths_is_read_in_bulk_too(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(model_strategy, "_GROUP_NUMBERS", 3000)
+    monkeypatch.setattr(cut_strategy, "_GROUP_NUMBERS", 3000)
 
     def stop(progress):
         if progress.iterations >= 40:
