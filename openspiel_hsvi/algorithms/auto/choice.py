@@ -36,6 +36,8 @@ _TINY_EPSILON = 1e-8
 _SMALL_EPSILON = 1e-5
 # HSVI leads where a distinct subgame stands for the first number, and is tried from the second on.
 _MUCH_MERGING, _SOME_MERGING = 20.0, 3.0
+# HSVI takes milliseconds to build a stage, so it does not lead with more distinct subgames.
+_MOST_SUBGAMES = 50_000
 # CFR has to make about so many iterations to pass HSVI's first bounds on a model.
 _ITERATIONS_TO_LEAD = 300
 
@@ -132,9 +134,12 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
         return Choice(order, reason, form, request.asked[0], is_guess=True)
 
     cfr = entrants.cfr(problem, form, size, options, budget)
-    if merging >= _MUCH_MERGING:
+    if merging >= _MUCH_MERGING and (is_known or len(rules().graph.nodes) <= _MOST_SUBGAMES):
         reason = f"its subgames repeat: each distinct one stands for about {rough(merging)}"
         choice = Choice([hsvi, *cfr], reason, form)
+    elif merging >= _MUCH_MERGING:
+        reason = f"its {rough(len(rules().graph.nodes))} distinct subgames are too many for HSVI"
+        choice = Choice(cfr, reason, form, size.own_bytes)
     else:
         reason = (
             f"its subgames hardly repeat, and CFR pays only for {rough(size.sequences)} sequences"
