@@ -28,6 +28,8 @@ _HAS_LINE = [any(cells & line == line for line in _LINES) for cells in range(1 <
 class LatentTicTacToe(BuiltIn):
     """The factoring whose world state is the mover's view of the board, and the hidden move."""
 
+    least_sequences = 31e6
+
     def key(self, state: pyspiel.State) -> Hashable:
         mover = state.current_player()
         return state.observation_string(mover), mover, _last_move(state)
