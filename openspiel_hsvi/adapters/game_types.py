@@ -42,7 +42,3 @@ def game_type(name: str, is_finite: bool = True) -> pyspiel.GameType:
         parameter_specification=parameters,
         default_loadable=name not in (FILE_GAME, GAMBIT_GAME, OBJECT_GAME),
     )
-
-
-def default_parameters(name: str) -> dict[str, Any]:
-    return dict(GAMES[name][1])

@@ -47,7 +47,7 @@ def name_from(short_name: str, parameters: dict[str, Any]) -> str:
 
 
 def parameters_of(game: pyspiel.Game) -> dict[str, Any]:
-    """Those that load the game again, as far as OpenSpiel lets them be known."""
+    """The parameters that load the game again, as far as OpenSpiel lets them be known."""
     kind, parameters = game.get_type(), game.get_parameters()
     if kind.short_name == TURN_BASED:
         inner = unwrapped(game)
@@ -63,25 +63,25 @@ def parameters_of(game: pyspiel.Game) -> dict[str, Any]:
 
 
 def tree_digest(tree: GameTree) -> str:
-    """Of the moves, the payoffs, and the string by which each information state is known."""
+    """The digest of a tree's moves, payoffs and information-state strings."""
     structure = tree.parents, tree.edges, tree.players, tree.starts, tree.actions
     strings = [sorted(points, key=points.__getitem__) for points in tree.points]
     return digest([*structure, tree.returns, tree.probabilities, strings])
 
 
 def labelled_digest(model: Model, game: Dynamics) -> str:
-    """Of a model with its names and its objective, which strings and messages depend on."""
+    """The digest of a model with its names and objective, on which strings and messages rest."""
     labels = repr((game.states, game.actions, game.observations))
     return digest([_model_digest(game), labels, game.is_factored, is_cost(model)])
 
 
 def convex_name(game: ConvexGame) -> str:
-    """Information sets may have any names, so they count by their order."""
+    """The identity of a convex game. Its information sets count by order, not by name."""
     return f"convex {digest(_convex_parts(game))}"
 
 
 def cache_key(given: object, game: pyspiel.Game) -> Hashable:
-    """Equal for two loads of one game, if `never_changes` is true of the first.
+    """A key that is equal for two loads of one game, if `never_changes` is true of the first.
 
     `game` is what `given` has loaded. Keep it as long as the key, which may be its id.
     """
@@ -122,7 +122,7 @@ def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
 
 
 def _may_run_python(game: pyspiel.Game) -> bool:
-    """A wrapper without a registered name does not show what it wraps."""
+    """Whether Python may decide the rules. An unregistered wrapper hides what it wraps."""
     if isinstance(game := unwrapped(game), _DATA_GAMES):
         return False
     names = {game.get_type().short_name, *_inner_names(game.get_parameters())}
@@ -136,8 +136,8 @@ def _inner_names(parameters: dict[str, Any]) -> Iterator[str]:
 
 
 def _wraps_python(parameters: dict[str, Any]) -> bool:
-    inner = [own for own in parameters.values() if isinstance(own, dict) and "name" in own]
-    return any(_wraps_python(own) or _loads_python(own) for own in inner)
+    inner = [game for game in parameters.values() if isinstance(game, dict) and "name" in game]
+    return any(_wraps_python(game) or _loads_python(game) for game in inner)
 
 
 def _loads_python(parameters: dict[str, Any]) -> bool:
@@ -152,17 +152,17 @@ def _loads_python(parameters: dict[str, Any]) -> bool:
 
 
 def _without_files(parameters: dict[str, Any]) -> dict[str, Any]:
-    """A file may move. What it holds is in the digests."""
+    """The parameters without file names, since a file may move. The digests cover its content."""
     return {
-        name: _without_files(own) if isinstance(own, dict) else own
-        for name, own in parameters.items()
-        if name != "filename" and not (name.endswith(("filename", "_file")) and own)
+        name: _without_files(value) if isinstance(value, dict) else value
+        for name, value in parameters.items()
+        if name != "filename" and not (name.endswith(("filename", "_file")) and value)
     }
 
 
 def _model_digest(game: Dynamics) -> str:
-    """The rules, and what decides how a search lays out its numbers."""
-    sizes = [len(own) for own in (*game.actions, *game.observations)]
+    """The digest of a model's rules, and of what decides how a search lays out its numbers."""
+    sizes = [len(names) for names in (*game.actions, *game.observations)]
     return digest([game.fingerprint, sizes, game.partitions, game.has_opening])
 
 
@@ -170,13 +170,13 @@ def _convex_parts(game: ConvexGame) -> Iterator[Any]:
     yield game.values
     for sets in game.actions:
         yield len(sets)
-        for own in sets.values():
-            yield from (*own.equalities, *own.inequalities, own.lower, own.upper)
-    places = [{name: number for number, name in enumerate(own)} for own in game.actions]
+        for part in sets.values():
+            yield from (*part.equalities, *part.inequalities, part.lower, part.upper)
+    places = [{name: number for number, name in enumerate(part)} for part in game.actions]
     nodes = children_first([game.root], lambda node: (edge.node for edge in node.edges))
     numbers = {node: number for number, node in enumerate(nodes)}
     for node in nodes:
-        yield [own.get(name) for own, name in zip(places, node.information, strict=True)]
+        yield [part.get(name) for part, name in zip(places, node.information, strict=True)]
         yield _numbers(node.payoffs)
         for edge in node.edges:
             yield from ([numbers[edge.node], float(edge.chance)], *map(_numbers, edge.factors))
@@ -190,7 +190,7 @@ def _numbers(given: Any) -> Any:
 
 
 def digest(parts: Iterable[Any]) -> str:
-    """Of arrays and of what JSON holds. Each part gives its length, so none runs into the next."""
+    """The SHA-256 of arrays and JSON values. Each part gives its length, so none run together."""
     total = hashlib.sha256()
     for part in parts:
         if sparse.issparse(part):

@@ -44,6 +44,7 @@ class Information:
         return memory
 
     def key(self, memory: Memory, state: pyspiel.State, player: int) -> str:
+        """The player's information state, as a string."""
         return state.information_state_string(player)
 
 
@@ -152,7 +153,10 @@ def _extended(memory: Memory, player: int, text: str) -> Memory:
 
 @dataclass(frozen=True, slots=True)
 class Position:
-    """Immutable. At a simultaneous node player 0 chooses first, unseen by player 1."""
+    """An immutable state in turn-based form, with what the players remember.
+
+    At a simultaneous node player 0 chooses first, unseen by player 1.
+    """
 
     information: Information
     state: pyspiel.State
@@ -227,7 +231,7 @@ def moves_of(state: pyspiel.State) -> list[int]:
 
 
 def _without_idle_moves(game: pyspiel.Game, history: list[int]) -> list[int]:
-    """A simultaneous game's history holds an arbitrary entry for a player who has no action."""
+    """A history without the arbitrary entries of players who had no action in a joint move."""
     state, moves, done = game.new_initial_state(), [], 0
     while done < len(history):
         if state.is_simultaneous_node():

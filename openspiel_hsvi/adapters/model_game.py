@@ -40,9 +40,10 @@ class Moment(NamedTuple):
 
 
 class ModelGame(pyspiel.Game):
-    """At each step player 0 acts, then player 1 without seeing that, and then chance.
+    """A model as a turn-based game. In each step player 0 acts, then player 1, and then chance.
 
-    A player whose only action is None is passed over, and so is a chance move that changes nothing.
+    Player 1 does not see player 0's action. A player whose only action is None is passed over, and
+    so is a chance move that changes nothing.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class ModelGame(pyspiel.Game):
         return self.vocabulary.describe(Moment(_UNDRAWN, player, (history,) * 2), player, kind)
 
     def state_after(self, world: int, outcomes: list[int], player: int) -> "ModelState":
-        """The player's next turn, after the outcomes of some steps from a first world state."""
+        """The state at the player's next turn, after some outcomes from a first world state."""
         game, play = self.dynamics, self.new_initial_state()
         if len(self.starts) > 1:
             play.apply_action(self.starts.index(world))
@@ -154,6 +155,8 @@ class ModelGame(pyspiel.Game):
 
 
 class ModelState(pyspiel.State):
+    """A state of a `ModelGame`."""
+
     def __init__(self, game: ModelGame, moment: Moment) -> None:
         super().__init__(game)
         self.moment = moment
@@ -233,7 +236,7 @@ class Vocabulary:
         """What an observer of the given `IIGObservationType` shows to the player."""
         since = _since(moment, kind)
         parts = [f"step {moment.step}"]
-        parts += [self.recall(moment, own, since) for own in _shown(player, kind)]
+        parts += [self.recall(moment, shown, since) for shown in _shown(player, kind)]
         if kind.public_info and self.game.is_factored:
             names, numbers = self.public[player]
             seen = [names[numbers[z]] for _, z in moment.histories[player][since:]]
@@ -265,7 +268,7 @@ def _shown(player: int, kind: Any) -> tuple[int, ...]:
 
 
 class ModelObserver:
-    """The whole past if it has perfect recall, and otherwise the last step.
+    """An OpenSpiel observer, which shows the whole past with perfect recall, or else one step.
 
     The tensor is one-hot throughout. An endless game has none with perfect recall.
     """

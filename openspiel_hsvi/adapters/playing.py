@@ -19,7 +19,7 @@ def vast_deal_at(state: pyspiel.State) -> VastDeal | None:
 
 
 def outcomes_of(state: pyspiel.State) -> list[tuple[int, float]]:
-    """All the outcomes that have a probability, and perhaps others."""
+    """A chance node's outcomes with their probabilities. Those of probability 0 may be missing."""
     deal = vast_deal_at(state)
     return state.chance_outcomes() if deal is None else deal.deals()
 
@@ -32,7 +32,7 @@ def random_outcome(state: pyspiel.State, generator: random.Random) -> int:
 
 
 def is_legal(state: pyspiel.State, action: int) -> bool:
-    """At a chance node, or at one where a single player acts."""
+    """Whether the action is legal at a chance node, or at one where a single player acts."""
     deal = vast_deal_at(state)
     return action in state.legal_actions() if deal is None else deal.is_deal(action)
 

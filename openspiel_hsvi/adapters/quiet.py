@@ -25,7 +25,7 @@ _COMPARISONS = {
 
 
 class _Muting:
-    """Standard error belongs to the process, so the first thread in mutes and the last restores."""
+    """The muting of standard error. The first thread to enter mutes, and the last one restores."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -57,7 +57,7 @@ class _Muting:
             self._restore_if_free()
 
     def _forget_other_threads(self) -> None:
-        self._holders = [own for own in self._holders if own == threading.get_ident()]
+        self._holders = [thread for thread in self._holders if thread == threading.get_ident()]
         self._restore_if_free()
         self._lock.release()
 
@@ -92,12 +92,14 @@ def first_line(error: Exception) -> str:
 
 
 def _in_words(condition: str, values: str) -> str:
-    """`values` is the line on which OpenSpiel gives the two sides of a comparison."""
+    """A failed assertion in words. `values` is OpenSpiel's line with a comparison's two sides."""
     condition = re.sub(r"^CHECK_TRUE\((.*)\)$", r"\1", condition.strip())
     name = r"(?:\w+\.)?([A-Za-z]\w*?)(?:_str)?_?"
-    choices = [re.fullmatch(rf'{name} == "?([\w-]+)"?', own) for own in condition.split(" || ")]
-    if len(choices) > 1 and all(choices) and len({own[1] for own in choices if own}) == 1:
-        named = [own.groups() for own in choices if own]
+    choices = [
+        re.fullmatch(rf'{name} == "?([\w-]+)"?', choice) for choice in condition.split(" || ")
+    ]
+    if len(choices) > 1 and all(choices) and len({choice[1] for choice in choices if choice}) == 1:
+        named = [choice.groups() for choice in choices if choice]
         return f"{named[0][0]} must be {' or '.join(value for _, value in named)}"
     comparison = re.fullmatch(rf"{name} ([<>]=?|[=!]=) \S+", condition)
     sides = re.match(r"\S+ = (\S+), \S+ = (\S+)", values)

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.game_types import GAMES, default_parameters, game_type
+from openspiel_hsvi.adapters.game_types import GAMES, game_type
 
 
 def register_games() -> None:
@@ -19,6 +19,6 @@ def _factory(name: str) -> type:
         def __new__(cls, parameters: dict[str, Any]) -> Any:
             from openspiel_hsvi.adapters.loading.models import registered_game
 
-            return registered_game(name, default_parameters(name) | parameters)
+            return registered_game(name, GAMES[name][1] | parameters)
 
     return Factory

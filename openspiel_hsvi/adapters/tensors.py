@@ -13,7 +13,10 @@ Tensors: TypeAlias = NDArray[np.float32]  # (states, tensor size)
 
 
 def tensor_size(game: pyspiel.Game) -> int:
-    """The game is asked, since its flags can be wrong. Raises `InputError` if it has none."""
+    """The size of the game's tensors, found by asking, since its flags can be wrong.
+
+    Raises `InputError` if it has none.
+    """
     try:
         with quiet_errors():
             size = game.information_state_tensor_size()

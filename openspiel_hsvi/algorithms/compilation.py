@@ -66,16 +66,16 @@ def compile_all() -> list[Path]:
         InputError: Some compiled code could not be stored.
     """
     for _ in _exercise():
-        if failure := next((own.failure for own in compiled.caches if own.failure), None):
+        if failure := next((cache.failure for cache in compiled.caches if cache.failure), None):
             raise InputError(
                 f"the compiled code cannot be stored: {failure}. "
-                "Set NUMBA_CACHE_DIR to a folder that can be written, and has request."
+                "Set NUMBA_CACHE_DIR to a folder that can be written, and has room."
             )
     return sorted({folder for cache in compiled.caches for folder in cache.used})
 
 
 def _exercise() -> Iterator[None]:
-    """Pauses after each game, so that a cache which cannot be written is noticed early."""
+    """Runs every kernel. It yields after each game, so that a failing cache is noticed early."""
     for game, options in _RUNS:
         result = solve(game, epsilon=0.01, memory_limit=None, **options)
         if result.stop_reason == "interrupted":
@@ -86,7 +86,7 @@ def _exercise() -> Iterator[None]:
             if state.is_chance_node():
                 state.apply_action(state.chance_outcomes()[0][0])
             elif state.is_simultaneous_node():
-                state.apply_actions([_likeliest(result.policy, state, own) for own in (0, 1)])
+                state.apply_actions([_likeliest(result.policy, state, p) for p in (0, 1)])
             else:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield

@@ -148,7 +148,7 @@ class Job(Options):
 
 
 class Solver(abc.ABC):
-    """What the solver classes share: a job that starts at once, and that its user iterates."""
+    """The base of the solver classes: a job that starts at once, and that its user iterates."""
 
     def _start(self, job: Job, memory_limit: float | None, name: str | None = None) -> None:
         """Opens the game and starts the method. A refusal for memory calls the game `name`."""

@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 
 def _auto(kind: str) -> Start:
-    """What starts `auto`. That imports `starts.py`, so this cannot stand there."""
+    """The function that starts `auto`, which imports `starts.py` and so cannot stand there."""
     from openspiel_hsvi.algorithms.auto.race import start
 
     return start
@@ -71,7 +71,7 @@ METHODS: dict[str, Entry] = {
 
 
 def start_of(method: str, kind: str, name: str) -> Start:
-    """What starts the method on a problem of the kind, which messages call `name`."""
+    """The function that starts the method on a kind of problem, which messages call `name`."""
     entry = METHODS[method]
     if kind not in entry.kinds:
         other = next(other for other, row in METHODS.items() if kind in row.kinds)

@@ -105,19 +105,19 @@ def _print(found: "Report", memory_limit: float) -> None:
         inspection.OneSidedInspection: _one_sided,
         inspection.Uncounted: lambda _: {} if found.estimate else {"size": _UNCOUNTED},
     }
-    own = found.sizes
+    sizes = found.sizes
     display.print_fields(
-        {"game": own.game}
-        | display.remarked(getattr(own, "remark", ""))
+        {"game": sizes.game}
+        | display.remarked(getattr(sizes, "remark", ""))
         | _estimate(found.estimate)
-        | describers[type(own)](own)
+        | describers[type(sizes)](sizes)
         | _forecast(found.auto, memory_limit)
     )
-    if isinstance(own, inspection.ModelInspection):
+    if isinstance(sizes, inspection.ModelInspection):
         print()
         display.print_table(
             ["step", "distinct public states", "most classes of histories in one"],
-            [[str(k), f"{n:,}", f"{i:,} and {j:,}"] for k, (n, i, j) in enumerate(own.steps)],
+            [[str(k), f"{n:,}", f"{i:,} and {j:,}"] for k, (n, i, j) in enumerate(sizes.steps)],
         )
 
 

@@ -101,7 +101,7 @@ def _play(result: "hsvi.Result", human: int, generator: random.Random) -> "pyspi
 
 
 def _ask(state: "pyspiel.State", player: int, known: str) -> int:
-    """Raises `EOFError` when the user quits."""
+    """Asks the user for a move. Raises `EOFError` when the user quits."""
     names = {
         action: state.action_to_string(player, action) for action in state.legal_actions(player)
     }

@@ -48,6 +48,8 @@ _WIDTHS = 16, 256
 
 
 class _Counting(NamedTuple):
+    """The options of counting."""
+
     moves_per_stage: int
     may_factor: bool  # whether a tree that is too large may take its built-in factoring
     histories: float  # an estimate
@@ -55,6 +57,8 @@ class _Counting(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class TreeInspection:
+    """The sizes of a walked tree."""
+
     game: str
     information: str  # where the keys of the information states come from
     histories: int  # of the turn-based form
@@ -70,6 +74,8 @@ class TreeInspection:
 
 @dataclass(frozen=True, kw_only=True)
 class FactoredInspection:
+    """The sizes of a sequence form that has a payoff operator."""
+
     game: str
     factoring: str
     information_states: tuple[int, ...]  # for each player
@@ -81,6 +87,8 @@ class FactoredInspection:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelInspection:
+    """The sizes of a POSG or a FOG."""
+
     game: str
     states: int
     actions: tuple[int, ...]  # for each player
@@ -93,6 +101,8 @@ class ModelInspection:
 
 @dataclass(frozen=True, kw_only=True)
 class OneSidedInspection:
+    """The sizes of a one-sided game or a POMDP."""
+
     game: str
     kind: str
     states: int
@@ -106,6 +116,8 @@ class OneSidedInspection:
 
 @dataclass(frozen=True, kw_only=True)
 class Uncounted:
+    """A game of which nothing could be counted in time."""
+
     game: str
 
 
@@ -113,12 +125,12 @@ Sizes = TreeInspection | FactoredInspection | ModelInspection | OneSidedInspecti
 
 
 def _count(problem: Problem, options: _Counting, budget: Budget) -> Sizes:
-    """Raises `TooLarge` or `OutOfBudget` if nothing can be counted."""
+    """The problem's sizes. Raises `TooLarge` or `OutOfBudget` if nothing can be counted."""
     return _INSPECTIONS[problem.kind](problem, options, budget)
 
 
 def _of_game(problem: TreeProblem, options: _Counting, budget: Budget) -> Sizes:
-    """A tree that is too large for the walk may have a built-in factoring."""
+    """The sizes of the tree, or those under the built-in factoring if it is too large to walk."""
     factored = None
     with contextlib.suppress(InputError):
         factored = with_factoring(problem, "built-in") if options.may_factor else None
@@ -166,7 +178,7 @@ def _of_factored(
 
 
 def _of_tree(problem: TreeProblem, options: _Counting, budget: Budget) -> TreeInspection:
-    """The counts that the time allows after the walk, which is not begun if it would not end."""
+    """The sizes of a tree, as far as the time allows. A walk that would not end is not begun."""
     if options.histories <= problem.walker.max_histories:
         budget.afford_seconds(_SECONDS_PER_HISTORY * options.histories)
     tree = problem.walker.walk(budget)
@@ -195,7 +207,7 @@ def _of_tree(problem: TreeProblem, options: _Counting, budget: Budget) -> TreeIn
 
 
 def _of_model(problem: ModelProblem, options: _Counting, budget: Budget) -> ModelInspection:
-    """Follows the steps for as long as they are small enough to be searched exactly."""
+    """The sizes of a model, with its steps for as long as they can be searched exactly."""
     name, game, steps = problem.name, problem.dynamics, list[tuple[int, int, int]]()
     with contextlib.suppress(OutOfBudget):
         steps.extend(itertools.islice(widths(game, MAX_OUTCOMES, budget), _MAX_STEPS))
@@ -237,6 +249,8 @@ _INSPECTIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
+    """What `auto` would run, and why."""
+
     method: str | None  # that starts, or None if the game would be refused
     reason: str  # for the method, or else the refusal
     others: tuple[str, ...] = ()  # that get a share of the time, and take over if they gain faster
@@ -275,12 +289,16 @@ def _unloaded_forecast(needed_bytes: float) -> Forecast:
 
 @dataclass(frozen=True)
 class HistoryCount:
+    """An estimate of a tree's histories."""
+
     histories: float
     is_least: bool  # whether the sampling stopped above the deepest histories
 
 
 @dataclass(frozen=True)
 class Report:
+    """All that `inspect` finds."""
+
     sizes: Sizes
     estimate: HistoryCount | None  # if the histories of a tree were not counted
     auto: Forecast

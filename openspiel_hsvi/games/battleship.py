@@ -50,7 +50,7 @@ class Battleship(BuiltIn):
     def key(self, state: pyspiel.State) -> Hashable:
         history = state.history()
         shots = (frozenset(history[self._end + player :: 2]) for player in (0, 1))
-        return tuple(history[: self._end]), *(tuple(sorted(own)) for own in shots), len(history)
+        return tuple(history[: self._end]), *(tuple(sorted(cells)) for cells in shots), len(history)
 
     def public(self, move: Move) -> Hashable:
         if move.before.move_number() < self._end:
@@ -75,7 +75,7 @@ class Salvo(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Each next shot of a salvo. The arrays are (fleets, shots)."""
+    """What each next shot of a salvo would do. The arrays are (fleets, shots)."""
 
     salvo: Salvo
     menu: tuple[int, ...]
@@ -105,7 +105,10 @@ class Sea:
         self._values = np.array(parameters["ship_values"].strip(" []").split(";"), np.float64)
 
     def covered(self, fleets: Ints) -> Mask:
-        """(fleets, ships, cells) An action places a ship across or down from its first cell."""
+        """(fleets, ships, cells) Whether a ship covers a cell.
+
+        An action places a ship across or down from its first cell.
+        """
         kinds, corners = np.divmod(fleets, self.num_cells)
         strides = np.where(kinds == 1, 1, self._width)[..., None]
         steps, rests = np.divmod(np.arange(self.num_cells) - corners[..., None], strides)
@@ -123,6 +126,8 @@ class Sea:
 
 
 class BattleshipRules(ComputedRules):
+    """The public graph, worked out from the fleets and the salvos."""
+
     def _build(self, builder: Builder, request: FormRequest) -> None:
         turns = _Turns(self.game.game, builder, request)
         turns.add_shots(turns.add_placements())
@@ -135,14 +140,14 @@ class BattleshipRules(ComputedRules):
 
 
 class _Turns:
-    """Adds all the nodes of a turn at once. A turn of shots has the shooter's salvos by row."""
+    """The builder of the graph, a turn at a time. A turn of shots has a row for each salvo."""
 
     def __init__(self, game: Any, builder: Builder, request: FormRequest) -> None:
         self._game, self._sea, self._builder, self._request = game, Sea(game), builder, request
         self._num_nodes = self._num_tokens = self._first_fleet = 0
 
     def add_placements(self) -> Edge:
-        """Returns the edge that leads to the first shot, as yet without its target."""
+        """Adds the turns that place ships. Returns the edge to the first shot, without a target."""
         builder, same = self._builder, self._strided(1, 1)
         start = self._add_nodes([builder.table([()])] * 2, [0, 0])
         edge = Edge(start, 1.0, -1, same, same, 0, 0, builder.label(None))
@@ -175,7 +180,7 @@ class _Turns:
         return menus
 
     def add_shots(self, edge: Edge) -> None:
-        """An edge's target is a row and a column of the next turn, until that has its nodes."""
+        """Adds the turns of shots. Until a turn has its nodes, a target is its row and column."""
         sea, count, sequences = self._sea, len(self._covered), 0.0
         salvos = faced = [Salvo((), np.arange(count), np.zeros(count))]
         edge = edge._replace(target=(0, 0))
@@ -225,7 +230,7 @@ class _Turns:
     def _add_ends(
         self, player: int, nodes: Ints, aims: list[Aim], faced: list[Salvo], is_last: bool
     ) -> None:
-        """Where a shot ends the game, the shooter gains the damage done and loses its own."""
+        """Adds the payoffs of the shots that end the game: the damage done, less that taken."""
         builder, width = self._builder, len(aims[0].menu)
 
         def by_shot(weights: Floats) -> int:
@@ -276,7 +281,10 @@ def _by_seat(shooter: int, own: object, other: object) -> tuple:
 
 
 def _estimated_size(game: pyspiel.Game, budget: Budget) -> Size | None:
-    """A player knows its fleet, the opponent's shots, and its own shots with their outcomes."""
+    """An estimate of the sequence form's size.
+
+    A player knows its fleet, the opponent's shots, and its own shots with their outcomes.
+    """
     sea = Sea(game)
     fleets: dict[tuple[int, ...], None] = {}
 
@@ -295,7 +303,9 @@ def _estimated_size(game: pyspiel.Game, budget: Budget) -> Size | None:
     draw = generator.choices if sea.may_repeat else generator.sample
     turns = turns if sea.may_repeat else min(turns, sea.num_cells)
     shots = [draw(range(sea.num_cells), k=turns) for _ in range(_SHOTS // turns)]
-    afloat, outcomes = np.mean([_after_shots(covered, sea.sizes, own) for own in shots], axis=0).T
+    afloat, outcomes = np.mean(
+        [_after_shots(covered, sea.sizes, salvo) for salvo in shots], axis=0
+    ).T
     widths = sea.num_cells - np.arange(turns) * (not sea.may_repeat)
     if np.log10(widths).sum() > math.log10(VAST) / 2.5:
         return Size(math.inf, math.inf)
@@ -309,7 +319,7 @@ def _estimated_size(game: pyspiel.Game, budget: Budget) -> Size | None:
 
 
 def _after_shots(covered: Mask, sizes: Ints, shots: list[int]) -> Floats:
-    """Before and after each shot: the share of the fleets afloat, and the outcomes they show."""
+    """The share of the fleets afloat, and the outcomes they show, before and after each shot."""
     hits, classes = np.zeros(covered.shape[:2], np.int64), np.zeros(len(covered), np.int64)
     rows = [(1.0, 1)]
     for turn, cell in enumerate(shots):

@@ -75,7 +75,9 @@ class BlindGoofspiel(Goofspiel):
         def expand(past: tuple[tuple[int, int], ...]) -> Family:
             left = sorted(set(range(size)) - {card for card, _ in past})
             ways = itertools.product(left if len(past) + 1 < turns else (), (-1, 0, 1))
-            later = [own for own in ((*past, way) for way in ways) if _can_happen(own, size)]
+            later = [
+                longer for longer in ((*past, way) for way in ways) if _can_happen(longer, size)
+            ]
             orders = float(min(math.perm(size, len(past) + 1), VAST)) if is_random else 1.0
             return Family(2 * orders * np.array([len(left), 1]), len(later), later.__getitem__)
 
@@ -98,7 +100,7 @@ def _can_happen(past: tuple[tuple[int, int], ...], size: int) -> bool:
     return all(map(int.__lt__, free, won)) and all(map(int.__gt__, free[::-1], lost[::-1]))
 
 
-class _Hands(NamedTuple):
+class _Holdings(NamedTuple):
     """The hands that can be held after some wins. Each list has an item for each player."""
 
     played: list[Ints]  # (hands, turns so far)
@@ -109,6 +111,8 @@ class _Hands(NamedTuple):
 
 
 class _Public(NamedTuple):
+    """A public state."""
+
     wins: Wins
     left: tuple[int, ...]  # the prizes that have not been shown
     prize: int
@@ -116,12 +120,14 @@ class _Public(NamedTuple):
 
 
 class GoofspielRules(ComputedRules):
+    """The public graph with hidden cards, worked out from who has won each turn."""
+
     def _build(self, builder: Builder, request: FormRequest) -> None:
         parameters = self.game.game.get_parameters()
         self._size, self._order = parameters["num_cards"], parameters["points_order"]
         request.require(0, 0, _core_bytes(self._size))
         self._builder, self._request, self._sequences = builder, request, 0.0
-        self._hands: dict[Wins, _Hands] = {}
+        self._hands: dict[Wins, _Holdings] = {}
         self._ends: dict[Wins, tuple[int, dict[Wins, Ints]]] = {}  # a core, and examples of it
         self._prefixes: dict[tuple[int, ...], int] = {}
         self._payoffs: dict[tuple[int, int], float] = {}
@@ -130,7 +136,7 @@ class GoofspielRules(ComputedRules):
         del self._builder, self._ends
 
     def _add_hands(self, wins: Wins, played: list[Ints], pairs: Ints) -> None:
-        """`pairs` has the hands that can meet, as (2, pairs)."""
+        """Adds the hands after these wins and all later ones. `pairs` (2, pairs) can meet."""
         builder, width = self._builder, self._size - len(wins)
         shown = math.perm(self._size, len(wins) + 1) if self._order == "random" else 1
         self._sequences += shown * width * sum(map(len, played))
@@ -140,7 +146,7 @@ class GoofspielRules(ComputedRules):
         tokens = [builder.tokens([self._prefix(row) for row in own.tolist()]) for own in played]
         partners = [np.zeros(len(own), np.int64) for own in played]
         partners[0][pairs[0]], partners[1][pairs[1]] = pairs[1], pairs[0]
-        self._hands[wins] = hands = _Hands(played, tables, tokens, partners, {})
+        self._hands[wins] = hands = _Holdings(played, tables, tokens, partners, {})
 
         moves = np.empty((2, width, width, pairs.shape[1]), np.uint32)
         choices = np.arange(width, dtype=np.uint32)[:, None]
@@ -162,7 +168,7 @@ class GoofspielRules(ComputedRules):
             core = builder.matrix((menus[0].size, menus[1].size), moves[0], moves[1], places)
             self._ends[wins] = core, examples
             return
-        for result in (own for own in _RESULTS if (results == own).any()):
+        for result in (sign for sign in _RESULTS if (results == sign).any()):
             found = [_distinct(own[results == result]) for own in moves]
             hands.arrivals[result] = [builder.arrivals(kept) for kept, _ in found]
             later = [
@@ -236,12 +242,12 @@ class GoofspielRules(ComputedRules):
 
 
 def _core_bytes(num_cards: int) -> float:
-    """The cores have an entry for each order of the one player's cards with each of the other's."""
+    """The bytes of the cores, which have an entry for each pair of orders of the cards."""
     return _BYTES_PER_ENTRY * float(math.factorial(min(num_cards, 80))) ** 2
 
 
 def _left(played: Ints, size: int) -> Ints:
-    """(hands, cards in hand)"""
+    """(hands, cards in hand) The cards that have not been played."""
     is_held = np.ones((len(played), size), bool)
     is_held[np.arange(len(played))[:, None], played] = False
     return is_held.nonzero()[1].reshape(len(played), -1)
@@ -254,7 +260,7 @@ def _distinct(moves: NDArray) -> tuple[Ints, Ints]:
 
 
 def _scored(points: tuple[int, int], prize: int, result: int) -> tuple[int, int]:
-    """Prize k is worth k + 1, and is lost in a tie."""
+    """The points after a turn. Prize k is worth k + 1, and is lost in a tie."""
     return points[0] + (prize + 1) * (result > 0), points[1] + (prize + 1) * (result < 0)
 
 

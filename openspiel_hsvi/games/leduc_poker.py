@@ -31,7 +31,7 @@ class RepeatedLeduc(BuiltIn):
     has_running_returns = True
 
     def key(self, state: pyspiel.State) -> Hashable:
-        """Between two hands the last lines say which one has finished, and who is to continue."""
+        """The state's last lines, which between two hands say which is over and who continues."""
         return str(state).rpartition("\n\n")[2]
 
     def public(self, move: Move) -> Hashable:

@@ -158,7 +158,7 @@ class _Chase:
 def _reward(plan: tuple[_Move, ...], move: _Move) -> float:
     if any(origin == move[0] for origin, _ in plan):
         return _CAPTURE_AT_ONCE
-    return _CAPTURE * any(own[1] == move[1] or own == move[::-1] for own in plan)
+    return _CAPTURE * any(step[1] == move[1] or step == move[::-1] for step in plan)
 
 
 def _distance(one: _Cell, other: _Cell) -> int:

@@ -233,7 +233,7 @@ def _has_penalty(game: Dynamics) -> bool:
 
 
 def factoring_for(game: pyspiel.Game, name: str, factoring: FactoringLike) -> Factoring:
-    """The factoring that the argument names, for a game that messages call `name`."""
+    """The `Factoring` that the argument `factoring` names. Messages call the game `name`."""
     if factoring == "built-in":
         if (found := built_in(game)) is None:
             raise InputError(

@@ -152,7 +152,7 @@ def model_for_file(spec: GameSpec, path: Path) -> tuple[ArrayModel, str]:
     game = cast(GameLike, spec.game)
     (model, horizon), suffix, note = _array_model(game, spec.discount), format_suffix(path), ""
     if not (kinds := FORMATS[suffix].writers):
-        written = ", ".join(name for name, own in FORMATS.items() if own.writers)
+        written = ", ".join(name for name, row in FORMATS.items() if row.writers)
         raise InputError(
             f"{path}: a {suffix} file is read and not written. Write one of {written}."
         )

@@ -98,7 +98,7 @@ class FactoredProblem(TreeProblem):
         return self._worlds[0]
 
     def markov_world(self, budget: Budget) -> MarkovWorld:
-        """The same where nothing is hidden."""
+        """The world states of a game that hides nothing, which grow in the same way."""
         if not self._markov_worlds:
             self._markov_worlds.append(MarkovWorld(self.rules, budget))
         return self._markov_worlds[0]

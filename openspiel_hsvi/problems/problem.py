@@ -34,7 +34,7 @@ class Problem(abc.ABC):
     @property
     @abc.abstractmethod
     def name(self) -> str:
-        """What messages call it."""
+        """The game's name in messages."""
 
     @property
     def is_cost(self) -> bool:
@@ -48,7 +48,7 @@ class Problem(abc.ABC):
 
     @property
     def remark(self) -> str:
-        """What the output must say about which game this is."""
+        """A note on which game this is, for the output. It may be empty."""
         return ""
 
     def trivial_bounds(self) -> tuple[float, float] | None:

@@ -20,7 +20,7 @@ class MadeFor:
 
 @dataclass(frozen=True, eq=False)
 class GameSpec:
-    """The arguments of the public functions that say which game is meant. Opening checks them."""
+    """The arguments of the public functions that say which game is meant, as yet unchecked."""
 
     game: GameLike | ConvexGame
     horizon: int | None = None

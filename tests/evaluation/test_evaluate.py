@@ -15,7 +15,6 @@ from scipy.sparse.linalg import LinearOperator
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.cfr import regrets
-from openspiel_hsvi.cli.display import progress
 from openspiel_hsvi.policies.forms.public import PublicSequences
 from openspiel_hsvi.runtime import progress, threads
 from tests.support import oracles, stored, unfolded

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi import Transition
-from openspiel_hsvi.games.scotland_yard.model import Board, scotland_yard
+from openspiel_hsvi.games.scotland_yard.model import YardBoard, scotland_yard
 from tests.support.models import GAMES
 from tests.support.oracles import fog_value
 
@@ -61,7 +61,7 @@ def random_board(seed):
     )
     *cops, thief = generator.permutation(size)[: generator.integers(2, 4)].tolist()
     tickets = tuple(map(tuple, generator.integers(0, 3, (len(cops), 3)).tolist()))
-    return Board(size, edges, tuple(cops), thief, 0.9, tickets if seed % 2 else None)
+    return YardBoard(size, edges, tuple(cops), thief, 0.9, tickets if seed % 2 else None)
 
 
 @pytest.mark.long
@@ -86,7 +86,7 @@ def test_the_cops_symmetry_is_removed():
 
 def test_only_the_partitions_that_the_cops_can_reach_are_built():
     path = tuple(itertools.pairwise(range(50)))
-    board = Board(50, (path, (), ()), (0,), 3, 0.9, ((2, 0, 0),))
+    board = YardBoard(50, (path, (), ()), (0,), 3, 0.9, ((2, 0, 0),))
     assert scotland_yard(board).action_names[0] == (
         "0.2.0.0",
         "1.1.0.0",
@@ -100,13 +100,13 @@ def test_only_the_partitions_that_the_cops_can_reach_are_built():
 @pytest.mark.parametrize(("taxis", "value"), [(0, 0), (1, 0), (2, 90)])
 def test_the_thief_wins_when_the_tickets_run_out(taxis, value):
     # The thief must leave its dead end, and then pass the cop or go back. Only one bus leads on.
-    board = Board(4, (((0, 1), (1, 3)), ((2, 3),), ()), (0,), 3, 0.9, ((taxis, 0, 0),))
+    board = YardBoard(4, (((0, 1), (1, 3)), ((2, 3),), ()), (0,), 3, 0.9, ((taxis, 0, 0),))
     result = hsvi.solve(scotland_yard(board), epsilon=1e-6)
     assert result.lower_bound == pytest.approx(value, abs=1e-6)
 
 
 def test_with_tickets_no_discount_is_needed():
-    board = Board(4, (((0, 1), (1, 3)), ((2, 3),), ()), (0,), 3, 1.0, ((2, 0, 0),))
+    board = YardBoard(4, (((0, 1), (1, 3)), ((2, 3),), ()), (0,), 3, 1.0, ((2, 0, 0),))
     assert hsvi.solve(scotland_yard(board)).lower_bound == pytest.approx(100, abs=1e-3)
 
 

@@ -73,6 +73,7 @@ class Clock:
         return 0.0
 
     def with_steps(self, game: pyspiel.Game, steps: int = _NEVER) -> pyspiel.Game:
+        """The game with a horizon of so many steps, or by default its twin without one."""
         parameters = game.get_parameters() | {"horizon": steps + self._spare}
         return pyspiel.load_game(game.get_type().short_name, parameters)
 
@@ -81,7 +82,7 @@ class Board(BuiltIn):
     """The factoring of a game that hides nothing, and whose printed state lacks only the time."""
 
     def __init__(self, is_timed: bool, clock: Clock | None = None) -> None:
-        """With a clock, HSVI steps each string once for all its times."""
+        """`is_timed` adds the time to the key. With a clock, HSVI steps each string only once."""
         self.is_timed, self.clock = is_timed, clock
 
     def key(self, state: pyspiel.State) -> Hashable:

@@ -51,6 +51,8 @@ _CLOCK_SPACING = 0.25
 
 
 class WrongFactoring(InputError):
+    """The refusal of a factoring, with two histories that show its fault."""
+
     def __init__(
         self, game: FactoredGame, one: pyspiel.State, other: pyspiel.State, why: str
     ) -> None:
@@ -205,7 +207,10 @@ def _require_equal_results(game: FactoredGame, joint: Joint, one: _Result, other
 
 
 def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.State]]:
-    """The number of decisions, and one for each key. Raises `WrongFactoring` at the first fault."""
+    """Checks the whole tree, and raises `WrongFactoring` at the first fault.
+
+    Returns the number of decisions, and a state for each key.
+    """
     knowledge, count = _Knowledge(game), 0
     firsts: dict[Hashable, pyspiel.State] = {}
     results: dict[tuple[Hashable, Joint], _Result] = {}
@@ -280,7 +285,7 @@ class SpotChecks:
                 return
 
     def merged(self, one: pyspiel.State, other: pyspiel.State) -> None:
-        """Now and then, compares two states that have one key."""
+        """Notes two states that have one key, and compares them if that is due."""
         if self.is_due():
             self.compare(one, other)
 
@@ -410,7 +415,8 @@ class ClockChecks:
             if left > 0:
                 expected = self._effects(self.twin, twin, joint, left)
             is_same &= found.keys() == expected.keys() and all(
-                math.isclose(own, expected[key], abs_tol=_ROUNDING) for key, own in found.items()
+                math.isclose(share, expected[key], abs_tol=_ROUNDING)
+                for key, share in found.items()
             )
         if not is_same:
             why = "It takes {} for one state at any time, but the game goes by the time there."

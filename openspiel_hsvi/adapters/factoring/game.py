@@ -43,6 +43,8 @@ _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
 
 
 class Outcome(NamedTuple):
+    """A decision or an end to which a joint action leads, with chance's moves on the way."""
+
     after: pyspiel.State
     chance: tuple[int, ...]
     probability: float

@@ -21,6 +21,8 @@ _Move = tuple[Joint, tuple[int, ...]]
 
 
 class Origin(NamedTuple):
+    """A move from a world state, by which another state or an observation was first met."""
+
     parent: int  # a world state
     joint: Joint
     chance: tuple[int, ...]
@@ -48,7 +50,7 @@ class Lineage:
         return self._parents[state]
 
     def add(self, parent: int, move: _Move) -> int:
-        """Returns the new state's number."""
+        """Adds a state that the move leads to from `parent`, and returns its number."""
         self._parents.append(parent)
         self._moves.append(self._numbers.get(move) or self._number(move))
         return len(self._moves) - 1
@@ -95,7 +97,7 @@ class Lineage:
         return lineage
 
     def retrace(self, game: FactoredGame, state: int) -> pyspiel.State:
-        """OpenSpiel's state. Raises `LookupError` if a move on the way is illegal."""
+        """The OpenSpiel state of a world state. Raises `LookupError` at an illegal move."""
         moves = [move._replace(parent=k) for k, move in enumerate(self.path(state))]
         return retrace(game, moves)[-1]
 

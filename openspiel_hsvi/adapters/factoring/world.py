@@ -89,7 +89,7 @@ class World(Stepper):
         parts = [self.expansion(state) for state in distinct.tolist()]
         rewards, joints, next_states, probabilities, observations = zip(*parts, strict=True)
         heights, widths = self.num_choices[:, distinct]
-        sizes, counts = heights * widths, np.array([len(own) for own in joints])
+        sizes, counts = heights * widths, np.array([len(places) for places in joints])
         joint_starts, places = offsets(sizes), ranges(0 * sizes, sizes)
         steps = Steps(
             joint_starts=joint_starts,

@@ -107,20 +107,22 @@ def _are_alike(ours: pyspiel.Game, theirs: pyspiel.Game) -> bool:
     sets: dict[str, tuple[str, list[int]]] = {}
     waiting = [(ours.new_initial_state(), theirs.new_initial_state())]
     while waiting:
-        own, other = waiting.pop()
-        player, actions = own.current_player(), other.legal_actions()
-        if player != other.current_player() or len(own.legal_actions()) != len(set(actions)):
+        state, other = waiting.pop()
+        player, actions = state.current_player(), other.legal_actions()
+        if player != other.current_player() or len(state.legal_actions()) != len(set(actions)):
             return False
-        if own.is_terminal():
-            is_alike = own.returns() == other.returns()
-        elif own.is_chance_node():
-            is_alike = _chances(own) == _chances(other)
+        if state.is_terminal():
+            is_alike = state.returns() == other.returns()
+        elif state.is_chance_node():
+            is_alike = _chances(state) == _chances(other)
         else:
             seen = other.information_state_string(player), actions
-            is_alike = sets.setdefault(own.information_state_string(player), seen) == seen
+            is_alike = sets.setdefault(state.information_state_string(player), seen) == seen
         if not is_alike:
             return False
-        waiting += zip(map(own.child, own.legal_actions()), map(other.child, actions), strict=True)
+        waiting += zip(
+            map(state.child, state.legal_actions()), map(other.child, actions), strict=True
+        )
     return True
 
 

@@ -187,7 +187,7 @@ def require_solvable(game: pyspiel.Game, name: str, given: GameLike) -> None:
 
 
 def _zero_sum_advice(given: GameLike) -> str:
-    """A game string that works, where there is one."""
+    """The way out of the refusal of a general-sum game, with a game string if one works."""
     inner = given.strip() if isinstance(given, str) else "..."
     if (path := path_of(given)) is not None:
         readers = {suffix: name for name, suffix in FILE_GAMES.items()}

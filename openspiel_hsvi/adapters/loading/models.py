@@ -41,7 +41,7 @@ _BUDGET: ContextVar[Budget | None] = ContextVar("budget", default=None)
 
 @contextlib.contextmanager
 def building_within(budget: Budget | None) -> Iterator[None]:
-    """Meanwhile the registered games consult the budget. A small one is built under any limit."""
+    """Makes the registered games consult the budget. A small one is built under any limit."""
     token = _BUDGET.set(budget)
     try:
         with (budget or Budget()).extended(_SECONDS_OF_GRACE):
@@ -53,6 +53,7 @@ def building_within(budget: Budget | None) -> Iterator[None]:
 def model_game(
     model: Model, horizon: int | None, discount: float | None, budget: Budget | None = None
 ) -> ModelGame:
+    """A user's model as an OpenSpiel game."""
     if budget is not None and not isinstance(model, FOG):
         _afford_tables(model, horizon, discount, budget)
     try:
@@ -72,6 +73,7 @@ def model_game(
 def file_game(
     path: Path, horizon: int | None, discount: float | None, budget: Budget | None
 ) -> ModelGame:
+    """The model in a file as an OpenSpiel game."""
     default = 1.0 if discount is None and horizon is not None else discount
     game = games.FILES.get(format_suffix(path))
     returns = hooks_named(game).file_returns if game else None
@@ -106,6 +108,7 @@ def _num_outcomes(model: ArrayModel) -> float:
 def _afford_tables(
     model: ArrayModel, horizon: int | None, discount: float | None, budget: Budget
 ) -> None:
+    """Raises `OutOfBudget`, with trivial bounds, unless the model's tables can be built."""
     if (count := _num_outcomes(model)) < _FEW_OUTCOMES:
         return
     if horizon is not None:
@@ -124,6 +127,7 @@ def _afford_tables(
 
 
 def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
+    """The game of an `hsvi_*` name, for OpenSpiel's registry."""
     if name == game_types.GAMBIT_GAME:
         return gambit_game(Path(parameters["filename"]))
     if name == game_types.OBJECT_GAME:
@@ -147,6 +151,7 @@ def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
 
 
 def registered_model(name: str, parameters: dict[str, Any]) -> ArrayModel:
+    """The model of a built-in `hsvi_*` game, or of the file that its parameters name."""
     if (build := hooks_named(name).model) is not None:
         return build(parameters, _BUDGET.get())
     if not (filename := parameters["filename"]):

@@ -37,7 +37,7 @@ class Neighbours:
         self._modules: dict[str, ModuleType] = {}
 
     def builtins(self) -> dict[str, Any]:
-        """Those for a file that is about to run. Edited neighbours will be run again."""
+        """The builtins for a file that is about to run. Edited neighbours will be run again."""
         importlib.invalidate_caches()
         self._names = {found.name for found in pkgutil.iter_modules([str(self._folder)])}
         self._names -= {"__main__", __name__.partition(".")[0]}
@@ -51,7 +51,10 @@ class Neighbours:
 
     @contextlib.contextmanager
     def in_place(self) -> Iterator[None]:
-        """The folder stays first on the path. The caller's own modules are put back afterwards."""
+        """Puts the folder's modules in place, and restores the caller's afterwards.
+
+        The folder stays first on the path.
+        """
         folder = str(self._folder)
         sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
         rivals = [name for name, module in list(sys.modules.items()) if self._hides(name, module)]

@@ -38,6 +38,8 @@ def portable(game: Any) -> Any:
 
 
 class _Portable:
+    """A stand-in that unpickles as one of OpenSpiel's own games."""
+
     def __init__(self, game: pyspiel.Game) -> None:
         self._game = game
 
@@ -86,5 +88,5 @@ def _payoffs(game: pyspiel.Game) -> list:
 def _spelled(value: Any) -> str:
     if not isinstance(value, dict):
         return repr(value) if isinstance(value, float) else str(value)
-    items = (f"{name}={_spelled(own)}" for name, own in sorted(value.items()) if name != "name")
+    items = (f"{name}={_spelled(part)}" for name, part in sorted(value.items()) if name != "name")
     return f"{value.get('name', '')}({','.join(items)})"

@@ -44,6 +44,7 @@ _NO_MEMORY = 3
 
 
 def load_string(text: str) -> pyspiel.Game:
+    """The game of a game string."""
     _require_well_formed(text)
     try:
         with quiet_errors():
@@ -63,7 +64,7 @@ def load_string(text: str) -> pyspiel.Game:
 
 
 def _require_few_actions(game: pyspiel.Game, text: str) -> None:
-    """A Python game is exempt, since it may number its few actions as it likes."""
+    """Refuses too many actions, but not in a Python game, which may number its few as it likes."""
     if type(game).__module__ == "pyspiel" and game.num_distinct_actions() > MAX_SET_SIZE:
         raise InputError(
             f"{shortened(text)} is too large: its {game.num_distinct_actions():,} actions are more "
@@ -119,7 +120,7 @@ def _require_well_formed(text: str) -> None:
 
 
 def _require_readable(assignment: str, name: str) -> None:
-    """OpenSpiel takes any digits, signs and points for a number, and asserts that it is one."""
+    """Refuses a malformed number, on which OpenSpiel's parser would fail an assertion."""
     key, _, value = assignment.partition("=")
     if re.fullmatch(r"[0-9+.-]+", value) is None:
         return
@@ -165,12 +166,12 @@ def _checked(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def _require_fitting_game(name: str, parameters: dict[str, Any]) -> None:
-    """A wrapper asserts what it needs of the game within it, or trusts it and crashes."""
+    """Refuses a game that does not suit its wrapper, which would fail an assertion or crash."""
     if name not in ("repeated_game", "turn_based_simultaneous_game", "start_at"):
         return
-    own = dict(parameters["stage_game" if name == "repeated_game" else "game"])
+    arguments = dict(parameters["stage_game" if name == "repeated_game" else "game"])
     with quiet_errors():
-        inner = pyspiel.load_game(inner_name := own.pop("name"), own)
+        inner = pyspiel.load_game(inner_name := arguments.pop("name"), arguments)
     is_simultaneous = inner.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
     if name == "start_at":
         _require_legal_history(inner, parameters.get("history", ""))
@@ -286,7 +287,9 @@ def _be_child(parameters: dict[str, Any]) -> NoReturn:
         with quiet_errors():
             _play(parameters)
     except Exception as error:  # The parent meets any other error itself, and explains it.
-        status = _NO_MEMORY * any(isinstance(own, MemoryError) for own in (error, error.__cause__))
+        status = _NO_MEMORY * any(
+            isinstance(cause, MemoryError) for cause in (error, error.__cause__)
+        )
     finally:
         os._exit(status)
 
@@ -304,6 +307,6 @@ def _play(parameters: dict[str, Any]) -> None:
             return  # A hold'em subgame takes seconds to list its deals, and may still be solved.
         str(state := state.clone())
         if state.is_simultaneous_node():
-            state.apply_actions([state.legal_actions(own)[0] for own in range(game.num_players())])
+            state.apply_actions([state.legal_actions(p)[0] for p in range(game.num_players())])
         else:
             state.apply_action(state.legal_actions()[0])

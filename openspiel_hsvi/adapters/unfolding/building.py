@@ -25,6 +25,7 @@ _ROUNDING = 1e-9
 
 
 def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
+    """The game's checked public graph, by its computed rules or else by stepping its states."""
     factoring, computed, estimate = game.factoring, None, None
     if is_stock(factoring):
         computed = factoring.computed_rules(game.game)
@@ -42,7 +43,7 @@ def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
 
 
 def spot_check(rules: PublicRules, budget: Budget) -> None:
-    """Compares the legal actions and the observations, and the payoffs that we have worked out."""
+    """Follows random games through the graph, to compare actions, observations and payoffs."""
     game, graph, node, hands = rules.game, rules.graph, 0, [0, 0]
     played = game.random_moves(random.Random(0), budget)
     for state, joint, chance, after in itertools.islice(played, _MOVES):

@@ -57,6 +57,8 @@ class Arrivals(NamedTuple):
 
 
 class Branch(NamedTuple):
+    """The part of a chance term that follows one public observation."""
+
     public: int
     arrivals: tuple[Arrivals, ...]  # (2,)
     belief: Chance  # whose largest weight is 1
@@ -64,16 +66,22 @@ class Branch(NamedTuple):
 
 
 class _Hands(NamedTuple):
+    """One player's hands at a node: the class of each, and its factor on that class's weights."""
+
     classes: Ints
     factors: Floats
 
 
 class _Known(NamedTuple):
+    """A belief that has been met, with its classes' menus."""
+
     belief: Chance
     menus: list[list[tuple[int, ...]]]  # by player and class
 
 
 class HiddenRules(SteppedRules):
+    """The rules of a factoring that hides something, in which each node is a belief."""
+
     def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self._num_observations = 0
         self._publics, self._privates = np.zeros((2, 0), np.int64)  # by observation
@@ -111,15 +119,15 @@ class HiddenRules(SteppedRules):
         return number
 
     def _node(self, builder: Builder, belief: int, hands: list[_Hands]) -> int:
-        key = belief, *(own.classes.tobytes() + rounded(own.factors).tobytes() for own in hands)
+        key = belief, *(held.classes.tobytes() + rounded(held.factors).tobytes() for held in hands)
         number = self._node_numbers.setdefault(key, len(self._nodes))
         if number == len(self._nodes):
             self._nodes.append((belief, hands))
             tables, tokens = [], []
-            for menus, own in zip(self._beliefs[belief].menus, hands, strict=True):
-                tables.append(builder.table([menus[k] for k in own.classes.tolist()]))
-                tokens.append(builder.tokens(self._num_hands + np.arange(len(own.classes))))
-                self._num_hands += len(own.classes)
+            for menus, held in zip(self._beliefs[belief].menus, hands, strict=True):
+                tables.append(builder.table([menus[k] for k in held.classes.tolist()]))
+                tokens.append(builder.tokens(self._num_hands + np.arange(len(held.classes))))
+                self._num_hands += len(held.classes)
             builder.nodes.append(Node(*tables, *tokens))
         return number
 
@@ -135,14 +143,17 @@ class HiddenRules(SteppedRules):
             first, second = (int(starts[-1]) for starts in belief.move_starts)
             term = builder.term((first, second), belief.all_rewards())
             branches = branches_of(belief, self._publics)
-            self._advanced[number] = term, [(own, self._belief(own.belief)) for own in branches]
+            self._advanced[number] = (
+                term,
+                [(branch, self._belief(branch.belief)) for branch in branches],
+            )
         return self._advanced[number]
 
     def _label_observations(self, builder: Builder) -> None:
         known, observations = self._num_observations, self._world.observations
         self._num_observations = count = len(observations)
         self._publics, self._privates = (
-            with_room(own, count) for own in (self._publics, self._privates)
+            with_room(labels, count) for labels in (self._publics, self._privates)
         )
         latest = list(itertools.islice(reversed(observations), count - known))
         for number, seen in enumerate(reversed(latest), known):
@@ -151,7 +162,7 @@ class HiddenRules(SteppedRules):
     def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         number, hands = self._nodes[node]
         (term, branches), known = self._advance(builder, number), self._beliefs[number]
-        sides = [_Side(own, known.belief.move_starts[p]) for p, own in enumerate(hands)]
+        sides = [_Side(held, known.belief.move_starts[p]) for p, held in enumerate(hands)]
         if term is not None:
             first, second = (side.selection(builder) for side in sides)
             builder.terms.append(term._replace(node=node, selection_0=first, selection_1=second))
@@ -185,7 +196,7 @@ class _Side:
         return builder.selection(moves, self._class_moves, self._factors)
 
     def follow(self, way: Arrivals, request: FormRequest) -> tuple[Ints, Ints, Floats]:
-        """For each later hand: its move, its class's arrival, and its factor."""
+        """The move, the class's arrival and the factor of each later hand."""
         firsts = way.moves.searchsorted(self._class_moves)
         counts = way.moves.searchsorted(self._class_moves, side="right") - firsts
         request.require(counts.sum(), 0, _BYTES_PER_OUTCOME * counts.sum())
@@ -204,7 +215,7 @@ class Witnesses:
         self._hints: dict[Hashable, tuple[int, ...]] = {}
 
     def steps(self, player: int, history: Sequence[tuple[int, Hashable]]) -> list[Step]:
-        """`history` has the player's action and observation at each step."""
+        """A history of the game that gives the player these actions and observations."""
         possible, layers = frozenset([0]), []
         for action, seen in history:
             possible, ways = self._after(player, possible, action, seen)
@@ -304,7 +315,7 @@ def _branch(game: Rules, public: int, arrivals: Ints, states: Ints, weights: Flo
         ways = [Arrivals(moves[p], seen[p], classes[p], ones) for p in (0, 1)]
         belief = Chance(game, (1, 1), classes, states, ones)
         return Branch(public, tuple(ways), belief, float(weights[0]))
-    distinct, ranks = zip(*(np.unique(own, return_inverse=True) for own in arrivals), strict=True)
+    distinct, ranks = zip(*(np.unique(side, return_inverse=True) for side in arrivals), strict=True)
     classes, sizes = np.array(ranks), tuple(map(len, distinct))
     keys = row_keys((*classes, states), (*sizes, states.max() + 1))
     _, kept, same = np.unique(keys, return_index=True, return_inverse=True)

@@ -40,7 +40,10 @@ Path = Callable[[random.Random], Iterator[tuple[float, int]]]
 
 
 class PublicRules(abc.ABC):
-    """Labels are the factoring's observations. Files rely on the order of edges and of hands."""
+    """A factored game's public graph, and the way from its paths to OpenSpiel's histories.
+
+    Labels are the factoring's observations. Files rely on the order of edges and of hands.
+    """
 
     has_tokens = False  # whether a tensor is a sum of rows for the tokens of its edges and its hand
     magnitude = 1.0  # of the numbers in a product, for each unit of the largest payoff
@@ -64,7 +67,7 @@ class PublicRules(abc.ABC):
 
     @cached_property
     def digest(self) -> str:
-        """Of the order of the sequences, and of the payoffs unless the game's name fixes those."""
+        """The digest of the sequences' order, and of payoffs that the game's name leaves open."""
         graph, game = self.graph, self.game
         parts: list[NDArray] = [
             graph.nodes[:, :TOKENS],
@@ -127,6 +130,7 @@ def split(seen: Any) -> tuple[Hashable, Hashable]:
 
 
 def require_likely_fit(request: FormRequest, path: Path) -> None:
+    """Refuses a public tree that random paths find to be far too large, before it is built."""
     generator, enough = random.Random(0), _MARGIN * request.most_sequences
 
     def probe() -> float:

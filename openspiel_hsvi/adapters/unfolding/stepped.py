@@ -21,7 +21,7 @@ _BYTES_PER_EDGE = 400
 
 
 class SteppedRules(PublicRules):
-    """Nodes are numbered as they are met, and each is expanded once."""
+    """Rules that are found by stepping OpenSpiel. Nodes are numbered as they are met."""
 
     def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self._world = World(game, request.budget)
@@ -33,7 +33,7 @@ class SteppedRules(PublicRules):
 
     @abc.abstractmethod
     def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
-        """Adds its edges and terms. Returns each hand's number of actions, and the targets."""
+        """Adds a node's edges and terms. Returns each hand's number of actions, and the targets."""
 
     def _build(self, builder: Builder, request: FormRequest) -> None:
         found: dict[int, Family] = {}
@@ -57,7 +57,7 @@ class SteppedRules(PublicRules):
                 node = child(generator.randrange(count))
 
         def timed(place: tuple[int, int]) -> Family:
-            """A wrong factoring may have a cycle, so the steps are counted."""
+            """A node's family up to the game's length, since a wrong factoring may have a cycle."""
             (size, count, child), step = expanded(place[0]), place[1] + 1
             return Family(size, count * (step <= self._world.length), lambda k: (child(k), step))
 

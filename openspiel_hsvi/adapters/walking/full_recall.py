@@ -35,7 +35,7 @@ def with_full_recall(game: GameLike) -> pyspiel.Game:
 
 
 def original_of(game: pyspiel.Game) -> pyspiel.Game:
-    """The game within a full-recall form. Any other game is its own."""
+    """The game within a full-recall form, or else the game itself."""
     return game.original if isinstance(game, FullRecallGame) else game
 
 
@@ -97,6 +97,8 @@ class FullRecallGame(pyspiel.Game):
 
 
 class FullRecallState(pyspiel.State):
+    """A state of a `FullRecallGame`."""
+
     def __init__(self, game: FullRecallGame, position: Position) -> None:
         super().__init__(game)
         self.position = position
@@ -128,7 +130,7 @@ class FullRecallState(pyspiel.State):
 
 
 class _Observer:
-    """Strings only."""
+    """An observer that has strings and no tensor."""
 
     def __init__(self) -> None:
         self.tensor = None

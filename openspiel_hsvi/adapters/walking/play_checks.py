@@ -100,7 +100,7 @@ def _view(state: pyspiel.State, strings: list[str]) -> _View:
 
 
 def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]]:
-    """What a state says, as text, which equals itself even where a number is NaN."""
+    """What a state says about itself, as text, which equals itself even where a number is NaN."""
     yield "whether the game is over", str(state.is_terminal())
     if state.is_terminal():
         yield "the returns", str(state.returns())
@@ -128,7 +128,7 @@ def _offered_strings(root: pyspiel.State) -> list[str]:
 
 
 def _random_actions(state: pyspiel.State, generator: random.Random) -> Actions:
-    """A uniform choice, even among chance's outcomes. Empty at a fault that the walk explains."""
+    """A uniform move, even among chance's outcomes. It is empty at a fault that the walk names."""
     if state.is_simultaneous_node():
         return tuple(generator.choice(state.legal_actions(player) or [IDLE]) for player in (0, 1))
     if state.is_chance_node():

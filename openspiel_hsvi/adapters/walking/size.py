@@ -24,7 +24,7 @@ Outcomes = Callable[[pyspiel.State], Sequence[int]]
 
 
 def too_large(name: str, max_histories: int, histories: float | None = None) -> TooLarge:
-    """`histories` is an estimate of the whole tree's."""
+    """The refusal of a large tree. `histories` is an estimate of its size."""
     evidence = f" ({counted(histories)} in all)" if histories and histories > max_histories else ""
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
@@ -48,7 +48,7 @@ class _Deals(Sequence[int]):
 
 
 def possible_outcomes(state: pyspiel.State) -> Sequence[int]:
-    """A game may list outcomes of probability 0 that it cannot apply, such as a card twice."""
+    """The outcomes of positive probability. A game may list others that it cannot apply."""
     if (deal := vast_deal_at(state)) is not None:
         return _Deals(deal)
     return [action for action, chance in outcomes_of(state) if chance != 0]

@@ -43,7 +43,10 @@ class Forgetful(InputError):
 
 
 class TreeBuilder:
-    """A node's children are added together, so each *family* is stored as three numbers."""
+    """A `GameTree` as it grows, with the checks that the game has to pass.
+
+    A node's children are added together, so each *family* is stored as three numbers.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -61,7 +64,7 @@ class TreeBuilder:
         self._least_sum, self._greatest_sum = (math.inf, NONE), (-math.inf, NONE)
 
     def decision(self, node: int, player: int, key: str, last_edge: int, actions: list[int]) -> int:
-        """The first edge of the information state `key`, at which the player is at `node`."""
+        """Adds or checks the information state `key` at `node`, and returns its first edge."""
         if key not in self.known[player]:
             if not actions:
                 raise InputError(
@@ -86,7 +89,7 @@ class TreeBuilder:
         return first
 
     def chance(self, node: int, actions: list[int], chances: list[float]) -> int:
-        """The first edge of a chance node."""
+        """Adds a chance node, and returns its first edge."""
         if not (abs(sum(chances) - 1) <= CHANCE_TOLERANCE and min(chances) >= 0):
             raise InputError(
                 f"{self._name}: the chance outcomes after the history {self._history(node)} have "
@@ -127,7 +130,7 @@ class TreeBuilder:
             players=np.array(self._players).astype(np.int64),
             last_edges=np.array(self._last_edges).astype(np.int64),
             starts=np.array(self._starts).astype(np.int64),
-            points=tuple({key: points[own[key][0]] for key in own} for own in self.known),
+            points=tuple({key: points[met[key][0]] for key in met} for met in self.known),
             actions=np.array(self._actions).astype(np.int64),
             probabilities=np.asarray(self._probabilities),
             utility_sum=(least + greatest) / 2,
@@ -175,7 +178,7 @@ class PrunedTree(GameTree):
 
 
 class _Impossible:
-    """Whether a walk takes the outcomes of probability 0. It is decided when the first is met."""
+    """The choice whether a walk takes outcomes of probability 0, made when the first is met."""
 
     def __init__(self, game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
         self._game, self._max_histories, self._budget = game, max_histories, budget
@@ -278,8 +281,10 @@ def _walk(
     visit: Visitor | None,
     impossible: _Impossible,
 ) -> GameTree:
-    """The loop is about half of the time that a large game takes. So it is one function, and calls
-    the builder only for what is new.
+    """The loop of `walk`, without recursion.
+
+    It is about half of the time that a large game takes. So it is one function, and calls the
+    builder only for what is new.
     """
     tree = TreeBuilder(name)
     returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend

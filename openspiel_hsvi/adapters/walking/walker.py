@@ -26,7 +26,7 @@ from openspiel_hsvi.runtime.errors import InputError, TooLarge
 
 @dataclass(frozen=True, eq=False)
 class Walker:
-    """Walks a game when it is asked to, and keeps what the last walk found."""
+    """An OpenSpiel game that is walked on demand, with the tree that the last walk found."""
 
     game: pyspiel.Game
     name: str  # for messages
@@ -48,7 +48,7 @@ class Walker:
         return vars(self).get("_last_tree")
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: own for name, own in vars(self).items() if name != "_turn_based"}
+        state = {name: value for name, value in vars(self).items() if name != "_turn_based"}
         is_native = type(self.game).__module__ == "pyspiel"
         is_matrix = isinstance(self.game, pyspiel.MatrixGame)
         if is_matrix or not is_native:
@@ -73,7 +73,7 @@ class Walker:
             )
 
     def is_walkable(self, max_histories: int, budget: Budget) -> bool:
-        """False for a tree that has no end, or that random probes find to be too large."""
+        """Whether the tree has an end, and random probes do not find it to be too large."""
         with refusing_failures(self.name):
             return self.has_end and not is_beyond(self.game, max_histories, budget)
 
@@ -92,7 +92,7 @@ class Walker:
         return limited(self.name, self.memory_limit, budget)
 
     def walk(self, budget: Budget, visit: Visitor | None = None) -> GameTree:
-        """If the walk has to start again with other keys, `visit` sees those of both attempts."""
+        """Walks the tree. If it starts again with other keys, `visit` sees those of both tries."""
         with self.limited(budget) as budget:
             return self._walk(budget, visit)
 
@@ -158,7 +158,7 @@ class Walker:
         return self.turn_based()[1]
 
     def turn_based(self, budget: Budget | None = None) -> tuple[pyspiel.Game, dict[str, int]]:
-        """`turn_based_game` and `turn_based_points`, which are kept."""
+        """`turn_based_game` and `turn_based_points`, which are computed once."""
         if "_turn_based" not in vars(self):
             with self.limited(budget) as budget:
                 self.__dict__["_turn_based"] = self._as_turn_based(budget)

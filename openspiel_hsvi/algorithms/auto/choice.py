@@ -44,6 +44,8 @@ _ITERATIONS_TO_LEAD = 300
 
 @dataclass(frozen=True)
 class Choice:
+    """The methods that `auto` is to run, the likeliest to win first."""
+
     entrants: Sequence[Entrant]
     reason: str  # for the first
     form: Callable[[], Sequences] | None = None  # that the CFR methods share
@@ -52,7 +54,7 @@ class Choice:
 
     @property
     def num_bytes(self) -> float:
-        """What the first entrant needs at its start."""
+        """The memory that the first entrant needs at its start."""
         return self.shared_bytes + self.entrants[0].num_bytes
 
 
@@ -108,7 +110,8 @@ def _for_phantom(problem: PhantomProblem, options: Options, budget: Budget) -> C
     )
     first = "pdcfr+" if options.epsilon < _SMALL_EPSILON * _spread(problem) else "dcfr+"
     order = sorted(
-        entrants.cfr(problem, form, size, options, budget), key=lambda own: own.name != first
+        entrants.cfr(problem, form, size, options, budget),
+        key=lambda entrant: entrant.name != first,
     )
     return Choice(order, reason, form, num_bytes, is_guess=sizes is None)
 
@@ -155,17 +158,18 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
 def _beyond_cfr(
     problem: FactoredProblem, refusal: Exception, options: Options, budget: Budget
 ) -> Choice:
-    own: GameProblem = problem
+    """HSVI alone, for a game whose sequence form CFR has refused."""
+    searched: GameProblem = problem
     if options.spec.factoring == "auto":  # HSVI refuses some games that have a factoring.
         try:
-            own = with_factoring(problem.unfactored(), "auto")
+            searched = with_factoring(problem.unfactored(), "auto")
         except TooLarge:
             raise refusal from None
     reason = (
         "its sequences do not fit the memory. HSVI steps only what it searches, and its bounds "
         "may stay wide"
     )
-    return Choice([entrants.alone("hsvi", own, options, budget)], reason)
+    return Choice([entrants.alone("hsvi", searched, options, budget)], reason)
 
 
 def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choice:
@@ -205,6 +209,7 @@ def _for_model(problem: ModelProblem, options: Options, budget: Budget) -> Choic
 def _with_lp(
     choice: Choice, lp: Entrant, histories: float, problem: GameProblem, options: Options
 ) -> Choice:
+    """The choice with the LP added: first if the tree is small or epsilon tiny, or else last."""
     if histories <= _FEW_HISTORIES:
         reason = f"the tree has only about {rough(histories)} histories, and its LP is exact"
     elif options.epsilon < _TINY_EPSILON * _spread(problem) and choice.entrants[0].name != "hsvi":

@@ -43,7 +43,7 @@ def iteration_seconds(size: FormSize) -> float:
 
 
 def alone(name: str, problem: Problem, options: Options, budget: Budget) -> Entrant:
-    """`hsvi` or `lp`, on a form that it shares with no other method."""
+    """The entrant `hsvi` or `lp`, on a form that it shares with no other method."""
 
     def start() -> Method:
         return starts.loaded(starts.lp if name == "lp" else starts.hsvi, problem.kind)(
@@ -60,10 +60,10 @@ def cfr(
     options: Options,
     budget: Budget,
 ) -> list[Entrant]:
-    """Two rules on one sequence form. The predictive one tends to lose only where chance deals."""
-    kinds, own = pyspiel.GameType, unwrapped(problem.game).get_type()
-    is_dealt = own.chance_mode != kinds.ChanceMode.DETERMINISTIC
-    is_dealt = is_dealt and own.dynamics == kinds.Dynamics.SEQUENTIAL
+    """Two variants of CFR on one form. The predictive one tends to lose only where chance deals."""
+    kinds, kind = pyspiel.GameType, unwrapped(problem.game).get_type()
+    is_dealt = kind.chance_mode != kinds.ChanceMode.DETERMINISTIC
+    is_dealt = is_dealt and kind.dynamics == kinds.Dynamics.SEQUENTIAL
     rules = ("dcfr+", "pdcfr+") if is_dealt else ("pdcfr+", "dcfr+")
 
     def start(rule: str) -> Method:
@@ -99,7 +99,7 @@ def lp(
     budget: Budget,
     game: Callable[[], MatrixSequences] | None = None,
 ) -> Entrant:
-    """The LP. Without `game` it walks the tree itself, once for all its attempts."""
+    """The LP's entrant. Without `game` it walks the tree itself, once for all its attempts."""
     seconds, num_bytes = 0.0, _LP_BYTES * histories
     if game is None:
         game = cache(partial(problem.sequences, budget))

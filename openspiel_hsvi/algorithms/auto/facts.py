@@ -40,7 +40,7 @@ class FormSize(NamedTuple):
 
 
 def histories(walker: Walker, enough: float, budget: Budget) -> float | None:
-    """An estimate, which stops once it is above `enough`."""
+    """An estimate of the tree's histories, which stops once it is above `enough`."""
     if vast_deal_of(walker.game):  # Even to list its deals takes long.
         return None
     count = None
@@ -54,7 +54,7 @@ def histories(walker: Walker, enough: float, budget: Budget) -> float | None:
 def public_size(rules: PublicRules) -> FormSize:
     graph = rules.graph
     sequences, states = (
-        float(own[:, 0].sum()) for own in (graph.sequences_below, graph.states_below)
+        float(below[:, 0].sum()) for below in (graph.sequences_below, graph.states_below)
     )
     own_bytes = sum(getattr(part, "nbytes", 0) for part in graph)
     # Building the graph takes about as much again.
@@ -80,13 +80,13 @@ def most_classes(game: Dynamics, budget: Budget) -> int | None:
 
 
 def model_size(game: Dynamics, name: str, budget: Budget) -> FormSize | None:
-    """Raises `TooLarge` if CFR would not fit."""
+    """The size of a model's sequence form. Raises `TooLarge` if CFR would not fit."""
     if len(game.probabilities) > _COUNTED_OUTCOMES:
         return None
     with contextlib.suppress(OutOfBudget), budget.within(_COUNTING_SECONDS):
         steps = StepFormBuilder(game, FormRequest(name, REGRETS, budget))
         work = steps.count() / _OPERATIONS_AT_ONCE
-        sequences = sum(own.num_sequences for own in steps.players)
-        states = sum(own.num_states for own in steps.players)
+        sequences = sum(side.num_sequences for side in steps.players)
+        states = sum(side.num_states for side in steps.players)
         return FormSize(sequences, states, work, 0.0, float(steps.least_entries))
     return None

@@ -31,7 +31,7 @@ Join = Callable[[Any, Any], Any]
 
 
 class Race:
-    """A `Method` under the name of the one whose strategies it has, or of both."""
+    """Several methods as one `Method`, named after those whose strategies it has."""
 
     def __init__(
         self, entrants: Sequence[Entrant], join: Join, epsilon: float, budget: Budget
@@ -92,10 +92,10 @@ class Race:
         self.is_stalled |= not self._lanes
 
     def _least_worth_memory(self, lane: Lane) -> Lane:
-        """The lane that has met the limit, unless one that holds memory is further behind."""
+        """The lane to drop at the memory limit: the one that met it, or one further behind."""
         if not (lane.is_anytime and lane.has_run):
             return lane
-        return max((own for own in self._lanes if own.has_run), key=lambda own: own.gap)
+        return max((other for other in self._lanes if other.has_run), key=lambda other: other.gap)
 
     def _first_method(self) -> Method:
         refusals: list[BaseException] = []
@@ -138,7 +138,10 @@ class Race:
             self.is_stalled = lane.gap <= _PRECISION * self._first_gap < math.inf
 
     def _offer(self, method: Method, entrant: Entrant) -> None:
-        """A tie goes to a method that is better for the other player, so that it stands alone."""
+        """Keeps the method's strategies where they are better.
+
+        A tie goes to a method that is better for the other player, so that it stands alone.
+        """
         (lower, upper), (low, high) = self.bounds(), method.bounds()
         if low >= lower and high <= upper and (low, high) != (lower, upper):
             self._best = [(method, entrant)] * 2
@@ -154,16 +157,19 @@ class Race:
 
 
 def start(problem: Problem, options: Options, budget: Budget) -> Race:
+    """Starts `auto`: a race of the chosen methods."""
     choice = choose(problem, options, budget)
     return Race(choice.entrants, partial(_joined, choice), options.epsilon, budget)
 
 
 def _joined(choice: Choice, *policies: CertifiedPolicy) -> CertifiedPolicy:
-    """Each player's strategy from a policy of its own, in a form that can be saved."""
-    strategies = [strategies_of(own)[player] for player, own in enumerate(policies)]
+    """A policy with each player's strategy from a different one, in a form that can be saved."""
+    strategies = [strategies_of(policy)[player] for player, policy in enumerate(policies)]
     is_model = all(isinstance(strategy, ModelStrategy) for strategy in strategies)
     if is_model and (problem := origin_of(policies[0])) is not None:
         return CertifiedPolicy(problem, strategies)
     assert choice.form is not None  # Any two entrants include a CFR method.
     game = choice.form()
-    return game.policy([read_policy(game, own, player) for player, own in enumerate(policies)])
+    return game.policy(
+        [read_policy(game, policy, player) for player, policy in enumerate(policies)]
+    )

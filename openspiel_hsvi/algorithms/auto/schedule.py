@@ -86,9 +86,11 @@ class Lane:
         self._gaps.append(max(upper - lower, math.ulp(0.0)))
 
     def gap_after(self, seconds: float) -> float:
+        """The forecast of the gap after so many more seconds."""
         return self.gap * (1 + seconds / self._clock) ** -self._power
 
     def seconds_to(self, gap: float) -> float:
+        """The forecast of the seconds until the gap is reached."""
         growth = math.log(max(self.gap / gap, 1)) / self._power
         return self._clock * math.expm1(min(growth, 100))
 
@@ -106,11 +108,15 @@ class Lane:
 
 
 class Turn(NamedTuple):
+    """A lane's turn to run."""
+
     lane: Lane
     seconds: float = math.inf  # after which it is cut short
 
 
 class Schedule:
+    """The rule that picks each turn of a race."""
+
     def __init__(self, epsilon: float) -> None:
         self._epsilon = epsilon
         self._leader: Lane | None = None
@@ -141,7 +147,7 @@ class Schedule:
         return Turn(leader)
 
     def _best(self, lanes: Sequence[Lane], ahead: float) -> Lane:
-        return min(lanes, key=lambda own: own.gap_after(ahead) * _LEAD ** (own is self._leader))
+        return min(lanes, key=lambda lane: lane.gap_after(ahead) * _LEAD ** (lane is self._leader))
 
     @staticmethod
     def _trial(lane: Lane, leader: Lane, allowance: float, ahead: float) -> Turn | None:

@@ -127,7 +127,7 @@ def _orders(hand: tuple[int, ...]) -> int:
 
 
 class DiceHsvi(Hsvi[Search]):
-    """The `Method` that steps no world state."""
+    """HSVI on the stages of `Bidding`, which steps no world state."""
 
     kind = "model"
 
@@ -166,7 +166,7 @@ class DiceHsvi(Hsvi[Search]):
         return {index: self._graph.stage(index) for index in indices}
 
     def _migrated(self, saved: Document) -> Document:
-        """A search over world states has the same stages, but numbers them as it meets them.
+        """Renumbers a checkpoint of a search over world states, which has the same stages.
 
         Its deal shares the chances out differently, but the scale of a root's cut does not matter.
         """

@@ -24,7 +24,7 @@ _IDLE = -1  # the action of a player who does not move
 
 @dataclass(frozen=True)
 class Bidding:
-    """The rules. A bid is an action of its own number, and the call is the action after the last.
+    """The rules of the game. A bid's number is its action, and the call comes after the last bid.
 
     The observations are the hands, then player 0's bids, and then player 1's from the second on.
     """
@@ -42,7 +42,7 @@ class Bidding:
         return len(self.needed)
 
     def is_true(self, bid: int) -> Mask:
-        """(hands, hands), and symmetric."""
+        """(hands, hands) Whether two hands make the bid true. It is symmetric."""
         return np.add.outer(self.matches[bid], self.matches[bid]) >= self.needed[bid]
 
     def turn(self, stage: int) -> tuple[int, Ints]:
@@ -113,7 +113,7 @@ class BiddingGraph:
             self._budget.reserve(64 * self._rules.num_hands**2)
             # A cut of one stage may be kept as a cut of its mirror, so files list both.
             both = {index, self.mirror(index) or index}
-            self.built |= {own: self._build(own) for own in both}
+            self.built |= {number: self._build(number) for number in both}
         return self.built[index]
 
     def _build(self, index: int) -> Stage:

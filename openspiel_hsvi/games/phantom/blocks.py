@@ -35,7 +35,7 @@ class Fit(NamedTuple):
 
 
 class Template(NamedTuple):
-    """The blocks that any of some ends has among these rows. Each tuple is by player."""
+    """The blocks that each of some `Ends` has among these rows. Each tuple is by player."""
 
     rows: tuple[NDArray[np.int8], ...]  # (rows, tries)
     timings: list[tuple[tuple[Fit, int], ...]]  # each with the first of its rows
@@ -74,7 +74,7 @@ def _is_feasible(deadlines: Deadlines) -> bool:
 
 
 def _classical(ends: Ends, player: int) -> Iterator[tuple[Pattern, Deadlines]]:
-    """A player's last try places a stone."""
+    """The patterns of a player's tries in the classical game. Its last try places a stone."""
     count = ends.counts[player] + (player == ends.mover)
     for failures in range(ends.counts[1 - player] + 1):
         for pattern in _patterns(count + failures, count):
@@ -117,7 +117,7 @@ def arrangements(count: int, length: int) -> Ints:
 
 
 def fitting(fit: Fit) -> Mask:
-    """(the opponent's orders, rows)"""
+    """(the opponent's orders, rows) Whether a row fits an order."""
     times = arrangements(fit.num_stones, fit.num_stones).argsort(axis=1)
     parts = [
         (times[:, arrangements(fit.num_stones, len(deadlines))] < deadlines).all(axis=2)

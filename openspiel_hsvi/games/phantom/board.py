@@ -24,7 +24,9 @@ class Ends(NamedTuple):
     payoffs: Floats  # player 0's
 
 
-class Board(NamedTuple):
+class OpenBoard(NamedTuple):
+    """The open game: the rules as they are to someone who sees all the stones."""
+
     size: int
     is_abrupt: bool
     goes_on: Mask  # (2, masks) whether play goes on when a player has these, if a cell is empty
@@ -41,7 +43,7 @@ def positions(size: int) -> tuple[Ints, Ints]:
 
 
 def cells_of(masks: Ints, size: int) -> Ints:
-    """(masks, cells) for masks that have equally many cells."""
+    """(masks, cells) The cells of masks that have equally many."""
     return (masks[:, None] >> np.arange(size) & 1).nonzero()[1].reshape(len(masks), -1)
 
 
@@ -56,7 +58,7 @@ def images_of(boards: Ints, symmetry: Ints) -> Ints:
     return (stones[:, 0] << size | stones[:, 1]) * size + symmetry[boards[:, 2]]
 
 
-def symmetries(board: Board) -> Ints:
+def symmetries(board: OpenBoard) -> Ints:
     """(symmetries, cells) The permutations that change no end and no payoff, the identity first."""
     found, pending = list[Ints](), [np.zeros(0, np.int64)]
     while pending and len(found) <= _MOST_SYMMETRIES:
@@ -73,7 +75,7 @@ def symmetries(board: Board) -> Ints:
     return np.array([images for images in found if _keeps_ends(board, images, found[0])])
 
 
-def _keeps_ends(board: Board, symmetry: Ints, identity: Ints) -> bool:
+def _keeps_ends(board: OpenBoard, symmetry: Ints, identity: Ints) -> bool:
     def listed(ends: Ends, images: Ints) -> list[tuple[int, float]]:
         return sorted(zip(images_of(ends.boards, images).tolist(), ends.payoffs, strict=True))
 

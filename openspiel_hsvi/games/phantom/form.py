@@ -23,7 +23,7 @@ from openspiel_hsvi.games.phantom.blocks import (
     fitting,
     templates,
 )
-from openspiel_hsvi.games.phantom.board import Board, Ends, cells_of, images_of
+from openspiel_hsvi.games.phantom.board import Ends, OpenBoard, cells_of, images_of
 from openspiel_hsvi.games.phantom.lanes import LANES, aligned, set_to_sum
 from openspiel_hsvi.games.phantom.views import (
     CHOICE,
@@ -59,7 +59,7 @@ _HOPELESS = 10
 
 @by_reference
 class _Blocks(NamedTuple):
-    """A *task* is a template with an end in each lane."""
+    """The matrix's blocks, as the kernels read them. A *task* is a template with an end a lane."""
 
     tasks: Ints
     payoffs: Floats  # (tasks, lanes)
@@ -78,9 +78,9 @@ class _Batch(NamedTuple):
 
 
 class Outline:
-    """All of a form but its large arrays, so that its size is known."""
+    """A `PhantomForm` without its large arrays, from which its size is known."""
 
-    def __init__(self, board: Board, symmetries: Ints, request: FormRequest) -> None:
+    def __init__(self, board: OpenBoard, symmetries: Ints, request: FormRequest) -> None:
         for_views = replace(request, need=GRAPH)  # A refusal is to count both players.
         self.views = [views_of(board, player, symmetries, for_views) for player in (0, 1)]
         graphs = [views.graph for views in self.views]
@@ -93,7 +93,7 @@ class Outline:
             request.budget.check()
             distinct = _distinct(ends, symmetries)
             self.batches += (
-                _Batch(own, distinct) for own in templates(ends, board.is_abrupt, board.size)
+                _Batch(found, distinct) for found in templates(ends, board.is_abrupt, board.size)
             )
         self.num_entries = sum(
             len(ends.boards) * len(rows) * math.factorial(count)
@@ -103,7 +103,7 @@ class Outline:
 
     @property
     def num_bytes(self) -> float:
-        """Beside the treeplexes, and the vectors that are multiplied."""
+        """The form's bytes, without the treeplexes and the vectors that are multiplied."""
         return 4.0 * self.num_entries + 8.0 * (_PARTS - 1) * max(self.sizes)
 
 
@@ -117,7 +117,7 @@ def _distinct(ends: Ends, symmetries: Ints) -> Ends:
 
 
 class PhantomForm:
-    """A `Form`. With symmetries, each sequence's payoff is the sum over all that it stands for."""
+    """The `Form` of a phantom game. With symmetries, a sequence's payoff is its orbit's sum."""
 
     def __init__(self, outline: Outline, request: FormRequest) -> None:
         self.treeplexes = tuple(unfold(outline.views[p].graph, p) for p in (0, 1))
@@ -125,7 +125,7 @@ class PhantomForm:
         sequences, first, last_timing = np.empty(outline.num_entries, np.uint32), 0, 0
         self.work, self._scratch_size = 0.0, 0
         for template, ends in outline.batches:
-            orders, count = [math.factorial(own) for own in ends.counts], len(ends.boards) // LANES
+            orders, count = [math.factorial(n) for n in ends.counts], len(ends.boards) // LANES
             sizes = [len(template.rows[p]) * orders[p] * LANES for p in (0, 1)]
             table, num_added = _timings(template, orders, lists)
             timings.append(table)
@@ -250,7 +250,10 @@ def _follow(
 def _multiply(
     blocks: _Blocks, tasks: Ints, player: int, plan: Floats, work: Floats, out: Floats
 ) -> None:
-    """`work` has the opponent's reach, the player's values, and the sums by pairs of orders."""
+    """The kernel of a product.
+
+    `work` has the opponent's reach, the player's values, and the sums by pairs of orders.
+    """
     other, sign, sequences = 1 - player, -1.0 if player else 1.0, blocks.sequences
     timings = blocks.timings[player]
     for task in tasks:

@@ -31,7 +31,7 @@ def set_to_sum(work: Floats, target: int, sources: tuple[int, ...]) -> None:
 
 
 def _set_to_sum(work: Floats, target: int, sources: tuple[int, ...]) -> None:
-    """What runs where numba is switched off."""
+    """The version of `set_to_sum` that runs where numba is switched off."""
     work[target : target + LANES] = sum(work[source : source + LANES] for source in sources)
 
 

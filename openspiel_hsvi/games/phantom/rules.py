@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.games.phantom.board import Board, Ends, positions
+from openspiel_hsvi.games.phantom.board import Ends, OpenBoard, positions
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.budget import Budget
 
@@ -39,8 +39,8 @@ def tries_in(history: Sequence[int], is_abrupt: bool) -> tuple[list[tuple[int, b
     return tries
 
 
-def board_of(game: pyspiel.Game, budget: Budget) -> Board:
-    """OpenSpiel is asked once for each set of a player's stones, and for each full board."""
+def board_of(game: pyspiel.Game, budget: Budget) -> OpenBoard:
+    """The open game. OpenSpiel is asked once for each set of a player's stones and full board."""
     size, abrupt = game.num_distinct_actions(), is_abrupt(game)
     stones, cells = np.array(positions(size)), np.arange(size)
     counts = np.bitwise_count(stones)
@@ -73,7 +73,7 @@ def board_of(game: pyspiel.Game, budget: Budget) -> Board:
         pending.append((*turns, False))
         if abrupt and sum(turns[mover::2]) < (second, first)[mover]:
             pending.append((*turns, True))
-    return Board(size, abrupt, goes_on, ends)
+    return OpenBoard(size, abrupt, goes_on, ends)
 
 
 def _state(game: pyspiel.Game, turns: Sequence[bool], stones: Ints) -> pyspiel.State:

@@ -14,7 +14,7 @@ from openspiel_hsvi.adapters.playing import transitions
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
-from openspiel_hsvi.games.phantom.board import Board, symmetries
+from openspiel_hsvi.games.phantom.board import OpenBoard, symmetries
 from openspiel_hsvi.games.phantom.form import FoldedForm, Outline, PhantomForm
 from openspiel_hsvi.games.phantom.rules import board_of, is_abrupt, tries_in
 from openspiel_hsvi.games.phantom.views import Views, follow, views_of
@@ -82,7 +82,7 @@ def phantom_finder(problem: SolvedProblem) -> PhantomFinder:
 class BoardSizes:
     """The outline of the whole game, and that of the folded one if the request may use it."""
 
-    def __init__(self, board: Board, request: FormRequest) -> None:
+    def __init__(self, board: OpenBoard, request: FormRequest) -> None:
         # A board that fits the machine is counted to the end, so that a refusal can name a limit.
         request = replace(request, is_limited=False)
         identity = np.arange(board.size)[None]
@@ -111,6 +111,8 @@ class BoardSizes:
 
 
 class PhantomSequences(UnfoldedSequences):
+    """The sequence form of a phantom game, and the way to OpenSpiel's states."""
+
     cause_of_unequal_twins = (
         "The likely cause is that it reads the opponent's stones, or counts its failed tries, as "
         "the strings of dark_hex do. Make it go by the tensors."

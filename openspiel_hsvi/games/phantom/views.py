@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from openspiel_hsvi.games.phantom.board import Board, positions
+from openspiel_hsvi.games.phantom.board import OpenBoard, positions
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.runtime.tuple_views import by_reference
@@ -38,12 +38,14 @@ class Tries(NamedTuple):
 
 
 class Views(NamedTuple):
+    """One player's graph of views."""
+
     graph: PublicGraph  # in which the opponent never acts. A label is 2 * cell + outcome.
     tries: Tries
     witnesses: Ints  # by node: stones that the opponent may have
 
 
-def views_of(board: Board, player: int, symmetries: Ints, request: FormRequest) -> Views:
+def views_of(board: OpenBoard, player: int, symmetries: Ints, request: FormRequest) -> Views:
     size, (own, failed) = board.size, positions(board.size)
     cells, witnesses = np.arange(size), _witnesses(board, player, own, failed)
     builder, numbers = Builder(), np.zeros(len(own), np.int64)
@@ -96,7 +98,7 @@ def follow(views: Views, tries: Iterable[tuple[int, bool]]) -> tuple[int, int]:
     return node, first
 
 
-def _witnesses(board: Board, player: int, own: Ints, failed: Ints) -> Ints:
+def _witnesses(board: OpenBoard, player: int, own: Ints, failed: Ints) -> Ints:
     """For each view: stones that the opponent may have when the player is to try, or -1.
 
     In the abrupt game it has fewest if it has failed at each of the player's stones.
@@ -143,7 +145,10 @@ def orbits(whole: Views, folded: Views, player: int) -> NDArray[np.uint32]:
 
 @kernel
 def _match(whole: Tries, folded: Tries, stack: Ints, found: NDArray[np.uint32]) -> None:
-    """The stack has both games' node and first sequence, a symmetry, and the cells tried."""
+    """Fills `found` for `orbits`, by a walk of both games' views.
+
+    The stack has both games' node and first sequence, a symmetry, and the cells tried.
+    """
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = ROOT, 1, ROOT, 1
     stack[0, 4], stack[0, 5], top = 0, 0, 1
     while top > 0:

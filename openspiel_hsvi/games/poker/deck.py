@@ -20,9 +20,10 @@ _NAMES = "numRanks", "numSuits", "numHoleCards", "boardCards", "handReaches"
 
 @dataclass(frozen=True, eq=False)
 class Deck:
-    """A card is `rank * num_suits + suit`, which is also its chance outcome.
+    """The cards of a game. A card is `rank * num_suits + suit`, which is also its chance outcome.
 
     A *subgame* has a range for each player, and deals both hands by one outcome among 1.6 million.
+    Its deck is a `VastDeal`.
     """
 
     num_ranks: int
@@ -42,13 +43,13 @@ class Deck:
 
     @cached_property
     def hands(self) -> Ints:
-        """(hands, hole cards) Each ascends."""
+        """(hands, hole cards) All the hands, each with its cards in ascending order."""
         hands = list(itertools.combinations(self.free_cards, self.num_hole_cards))
         return np.array(hands, np.int64).reshape(-1, self.num_hole_cards)
 
     @cached_property
     def pairs(self) -> Ints:
-        """(hands, 2) A hand of one card gets a second one that no other hand has."""
+        """(hands, 2) Two cards for each hand. A lone card gets a partner that no other hand has."""
         lone = self.num_hole_cards == 1
         return np.column_stack([self.hands[:, 0], self.hands[:, -1] + lone * _FULL_DECK])
 
@@ -58,7 +59,7 @@ class Deck:
 
     @cached_property
     def weights(self) -> Floats:
-        """(2, hands) The chance of two hands that share no card is in proportion to the product."""
+        """(2, hands) The ranges. Two hands without a common card come as often as their product."""
         if not self.is_subgame:
             return np.ones((2, len(self.hands)))
         # The ranges list the suits of each rank the other way round.
@@ -72,13 +73,13 @@ class Deck:
         return weights.sum() - by_card[self.pairs].sum(axis=1) + weights
 
     def possible(self, board: Sequence[int]) -> Mask:
-        """(2, hands) Whether each can be held once these cards have been added to the board."""
+        """(2, hands) Whether each hand can be held once these cards have joined the board."""
         held = (self.weights > 0) & (self.masks & mask_of(board) == 0)
         return held & (np.array([self.met(1.0 * held[1]), self.met(1.0 * held[0])]) > 0)
 
     @cached_property
     def _deals(self) -> Floats:
-        """(hands, hands)"""
+        """(hands, hands) The weight of each deal."""
         return np.outer(*self.weights) * (self.masks[:, None] & self.masks == 0)
 
     @cached_property
@@ -90,7 +91,7 @@ class Deck:
         return int(np.count_nonzero(self._deals))
 
     def outcomes(self, first: Sequence[int], second: Sequence[int]) -> tuple[int, ...]:
-        """Those that deal two hands."""
+        """The chance outcomes that deal two hands."""
         if not self.is_subgame:
             return *first, *second
         return (int(np.ravel_multi_index((*first, *second), [_FULL_DECK] * 4)),)
@@ -140,7 +141,7 @@ def mask_of(cards: Sequence[int]) -> int:
 
 
 def deck_of(game: pyspiel.Game) -> Deck | None:
-    """None unless it is `universal_poker` for two players, with one or two hole cards."""
+    """The deck of a `universal_poker` for two players with one or two hole cards, or else None."""
     if type(game).__module__ != "pyspiel" or game.get_type().short_name != "universal_poker":
         return None
     parameters = game.get_parameters()

@@ -103,7 +103,7 @@ def plot_range(
         )
     by_action = dict(zip(spot.labels, masses.T, strict=True))
     if len(by_action) > _MAX_ACTIONS:
-        by_action = {action: own for action, own in by_action.items() if own.any()}
+        by_action = {action: mass for action, mass in by_action.items() if mass.any()}
     if len(by_action) > _MAX_ACTIONS:
         raise InputError(
             f"the policy plays {len(by_action):,} actions there, and the grid shows "
@@ -118,8 +118,8 @@ def plot_range(
     heights = cells.sum(axis=0)
     rows, columns = np.nonzero(heights)
     lefts, heights = columns.astype(np.float64), heights[rows, columns]
-    for action, own, colour in zip(actions, cells, _colours(actions), strict=True):
-        widths = own[rows, columns] / heights
+    for action, mass, colour in zip(actions, cells, _colours(actions), strict=True):
+        widths = mass[rows, columns] / heights
         label = f"{spot.labels[action]}: {by_action[action].sum() / masses.sum():.1%}"
         axes.bar(lefts, -heights, widths, rows + 1, align="edge", color=colour, label=label)
         lefts = lefts + widths
@@ -172,7 +172,7 @@ def card_name(deck: Deck, card: int) -> str:
 
 
 def spot_after(game: pyspiel.Game, deck: Deck, history: str | Sequence[int | str]) -> Spot:
-    """Plays the history with hole cards that it does not need, since they change no bet."""
+    """The spot after a history, played with spare hole cards, since those change no bet."""
     steps = _steps(history)
     cards = {card_name(deck, card): card for card in deck.free_cards}
     named = {cards[step] for step in steps if step in cards}
@@ -280,7 +280,7 @@ def _name(state: pyspiel.State, action: int) -> str:
 
 
 def _label(state: pyspiel.State, action: int, settled: int) -> str:
-    """A bet's amount is all that the player then has put in during this round."""
+    """An action in words. A bet's amount is all that the player then has put in this round."""
     if action == FOLD:
         return "fold"
     player, before, after = state.current_player(), _spent(state), _spent(state.child(action))

@@ -33,7 +33,7 @@ _TRIES = 200
 _BYTES_PER_ROW, _BYTES_PER_HAND = 600, 200
 
 
-Board = tuple[int, ...]  # the cards that chance has added, in ascending order
+Cards = tuple[int, ...]  # the cards that chance has added, in ascending order
 
 
 class Bet(NamedTuple):
@@ -45,6 +45,8 @@ class Bet(NamedTuple):
 
 
 class Decision(NamedTuple):
+    """A node of the betting tree."""
+
     number: int
     player: int
     actions: tuple[int, ...]
@@ -93,7 +95,7 @@ class Betting:
     def _random_path(
         self, start: pyspiel.State, generator: random.Random
     ) -> Iterator[tuple[float, int]]:
-        """With one board, so the tree has more."""
+        """A random path for `require_likely_fit`. With one board, it counts too few."""
         state, cards = start.clone(), iter(self._cards)
         while not state.is_terminal():
             if state.is_chance_node():
@@ -104,7 +106,7 @@ class Betting:
             state.apply_action(generator.choice(actions))
 
     def _bet(self, state: pyspiel.State, is_fold: bool, deals: tuple[int, ...]) -> Bet:
-        """`deals` has the number of cards in each of the board's earlier deals."""
+        """The betting tree below a state. `deals` has the sizes of the board's earlier deals."""
         before, deals = sum(deals), self._dealt(state, deals)
         count, (boards, distinct) = sum(deals) - before, self._boards(deals)
         self._bytes += _BYTES_PER_ROW * distinct
@@ -157,6 +159,8 @@ class Betting:
 
 
 class PokerRules(ComputedRules):
+    """The public graph, worked out from the betting tree and the deck."""
+
     def weight(self, node: int, hands: Sequence[int]) -> float:
         return math.prod(self._deck.weights[p, self._held(node, p)[hands[p]]] for p in (0, 1))
 
@@ -164,8 +168,8 @@ class PokerRules(ComputedRules):
         dealt = [step.action for step in end.full_history() if step.player < 0]
         first, second, cards = self._deck.split(dealt)
         board = (*self._deck.board, *cards)[: self._deck.board_size]
-        own, other = strengths(self._deck, np.array([first, second]), board).tolist()
-        return self._all_in_stakes[node, max(joint)] * ((own > other) - (own < other))
+        one, other = strengths(self._deck, np.array([first, second]), board).tolist()
+        return self._all_in_stakes[node, max(joint)] * ((one > other) - (one < other))
 
     def _build(self, builder: Builder, request: FormRequest) -> None:
         deck = deck_of(self.game.game)
@@ -174,9 +178,9 @@ class PokerRules(ComputedRules):
         self.magnitude = float(deck.weights.sum(axis=1).prod()) / deck.total_weight
         opening = Betting(self.game, deck, request).opening
         self._parts, self._tokens = _Parts(builder, deck), dict[Hashable, int]()
-        self._numbers_of: dict[tuple[int, Board], int] = {}
+        self._numbers_of: dict[tuple[int, Cards], int] = {}
         self._all_in_stakes: dict[tuple[int, int], float] = {}  # by node and action
-        self._pending: list[tuple[Decision, Board]] = []
+        self._pending: list[tuple[Decision, Cards]] = []
         idle = builder.table([()])
         builder.nodes.append(Node(idle, idle))
         self._counts = [[1, 1]]
@@ -191,7 +195,7 @@ class PokerRules(ComputedRules):
                 self._add_bet(node, decision, board, choice, bet)
         del self._builder, self._parts, self._numbers_of, self._pending
 
-    def _deals(self, board: Board, count: int) -> Iterator[tuple[Board, float]]:
+    def _deals(self, board: Cards, count: int) -> Iterator[tuple[Cards, float]]:
         """The cards that can come, with their chance given any two hands that they miss."""
         deck = self._deck
         left = [card for card in deck.free_cards if card not in board]
@@ -201,7 +205,7 @@ class PokerRules(ComputedRules):
             if len(self._parts.hands(_joined(board, cards))[0]):
                 yield cards, chance
 
-    def _add_bet(self, node: int, decision: Decision, board: Board, choice: int, bet: Bet) -> None:
+    def _add_bet(self, node: int, decision: Decision, board: Cards, choice: int, bet: Bet) -> None:
         parts, action = self._parts, decision.actions[choice]
         widths, shifts, joint = [1, 1], [0, 0], list[int | None]((None, None))
         widths[decision.player], shifts[decision.player] = len(decision.actions), choice
@@ -226,8 +230,8 @@ class PokerRules(ComputedRules):
         scale: float,
         bet: Bet,
         joint: tuple[int | None, ...],
-        cards: Board,
-        board: Board,
+        cards: Cards,
+        board: Cards,
         arrivals: list[int],
         shifts: Sequence[int] = (0, 0),
     ) -> None:
@@ -237,7 +241,7 @@ class PokerRules(ComputedRules):
         target = self._numbers_of.setdefault((decision.number, board), len(builder.nodes))
         if target == len(builder.nodes):
             self._pending.append((decision, board))
-            self._counts.append(counts := [len(own) for own in self._parts.hands(board)])
+            self._counts.append(counts := [len(held) for held in self._parts.hands(board)])
             menus = [decision.actions if p == decision.player else () for p in (0, 1)]
             tables = (builder.table([menus[p]], counts[p]) for p in (0, 1))
             builder.nodes.append(Node(*tables, *self._parts.tokens(board)))
@@ -246,7 +250,7 @@ class PokerRules(ComputedRules):
         builder.edges.append(Edge._make((source, scale, target, *arrivals, *shifts, label, token)))
 
     def _held(self, node: int, player: int) -> Ints:
-        """A hand's token is its number in the deck."""
+        """The player's hands at a node, by their numbers in the deck, which are their tokens."""
         return self.graph.tokens[self.graph.nodes[node, TOKENS + player] :][
             : self._counts[node][player]
         ]
@@ -261,45 +265,45 @@ class PokerRules(ComputedRules):
         return (*(self._deck.outcomes(first, second) if first else ()), *public[1])
 
 
-def _joined(board: Board, cards: Board) -> Board:
+def _joined(board: Cards, cards: Cards) -> Cards:
     return tuple(sorted(board + cards)) if cards else board
 
 
 class _Parts:
-    """What the nodes with one board share. `width` is the number of moves for each hand."""
+    """The arrays that the nodes with one board share. `width` is the moves for each hand."""
 
     def __init__(self, builder: Builder, deck: Deck) -> None:
         self._builder, self._deck = builder, deck
         for name in ("hands", "tokens", "arrivals", "selection", "core", "_slots"):
             setattr(self, name, functools.cache(getattr(self, name)))
 
-    def hands(self, board: Board) -> list[Ints]:
-        return [np.flatnonzero(own) for own in self._deck.possible(board)]
+    def hands(self, board: Cards) -> list[Ints]:
+        return [np.flatnonzero(held) for held in self._deck.possible(board)]
 
-    def tokens(self, board: Board) -> list[int]:
-        return [self._builder.tokens(own) for own in self.hands(board)]
+    def tokens(self, board: Cards) -> list[int]:
+        return [self._builder.tokens(held) for held in self.hands(board)]
 
-    def dealt(self, board: Board, player: int) -> int:
+    def dealt(self, board: Cards, player: int) -> int:
         hands = self._deck.hands[self.hands(board)[player]].tolist()
         labels = [self._builder.label(tuple(hand)) for hand in hands]
         return self._builder.arrivals(np.zeros(len(labels), np.int64), labels)
 
-    def arrivals(self, board: Board, later: Board, player: int, width: int) -> int:
+    def arrivals(self, board: Cards, later: Cards, player: int, width: int) -> int:
         return self._builder.arrivals(self._moves(board, later, player, width))
 
-    def selection(self, board: Board, later: Board, player: int, width: int) -> int:
+    def selection(self, board: Cards, later: Cards, player: int, width: int) -> int:
         hands, moves = self.hands(later)[player], self._moves(board, later, player, width)
         slots = self._slots(later)[1][hands]
         return self._builder.selection(moves, slots, self._deck.weights[player, hands])
 
-    def core(self, board: Board, is_showdown: bool) -> int:
+    def core(self, board: Cards, is_showdown: bool) -> int:
         hands, _, ranks = self._slots(board)
         return self._builder.poker_core(self._deck.pairs[hands], ranks if is_showdown else None)
 
-    def _moves(self, board: Board, later: Board, player: int, width: int) -> Ints:
+    def _moves(self, board: Cards, later: Cards, player: int, width: int) -> Ints:
         return width * self.hands(board)[player].searchsorted(self.hands(later)[player])
 
-    def _slots(self, board: Board) -> tuple[Ints, Ints, Ints]:
+    def _slots(self, board: Cards) -> tuple[Ints, Ints, Ints]:
         """Both players' hands from the weakest up, the slot of each, and their strengths."""
         deck, hands = self._deck, np.union1d(*self.hands(board))
         ranks = strengths(deck, deck.hands[hands], deck.board + board)

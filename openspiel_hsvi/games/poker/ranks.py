@@ -13,7 +13,7 @@ _HIGH, _PAIR, _TWO_PAIR, _TRIPS, _STRAIGHT, _FLUSH, _FULL_HOUSE, _QUADS, _STRAIG
 
 
 def strengths(deck: Deck, hands: Ints, board: Sequence[int]) -> Ints:
-    """Of the best five cards, or all if there are fewer, among each hand's and the board's."""
+    """Each hand's strength: that of its best five cards with the board, or of all if fewer."""
     cards = np.column_stack([hands, np.tile(np.array(board, np.int64), (len(hands), 1))])
     ranks, suits = np.divmod(cards, deck.num_suits)
     found = np.empty(len(hands), np.int64)
@@ -23,7 +23,7 @@ def strengths(deck: Deck, hands: Ints, board: Sequence[int]) -> Ints:
 
 @kernel
 def _rate(hands: Ints, found: Ints) -> None:
-    """A hand has a bit for each card. Sets of ranks are bits too, and so compare as kickers do."""
+    """Finds the strengths. A hand has a bit for each card, and sets of ranks compare as kickers."""
     for hand in range(len(hands)):
         once = twice = thrice = quads = best = 0
         for suit in range(4):
@@ -40,18 +40,18 @@ def _rate(hands: Ints, found: Ints) -> None:
         trips, pairs = _top(thrice, 1), _top(twice, 2)
         if quads:
             rank = _top(quads, 1)
-            own = _strength(_QUADS, rank, _top(once ^ rank, 1))
+            made = _strength(_QUADS, rank, _top(once ^ rank, 1))
         elif trips and twice != trips:
-            own = _strength(_FULL_HOUSE, trips, _top(twice ^ trips, 1))
+            made = _strength(_FULL_HOUSE, trips, _top(twice ^ trips, 1))
         elif trips:
-            own = _strength(_TRIPS, trips, _top(once ^ trips, 2))
+            made = _strength(_TRIPS, trips, _top(once ^ trips, 2))
         elif pairs != _top(twice, 1):
-            own = _strength(_TWO_PAIR, pairs, _top(once ^ pairs, 1))
+            made = _strength(_TWO_PAIR, pairs, _top(once ^ pairs, 1))
         elif pairs:
-            own = _strength(_PAIR, pairs, _top(once ^ pairs, 3))
+            made = _strength(_PAIR, pairs, _top(once ^ pairs, 3))
         else:
-            own = _strength(_HIGH, _top(once, 5), 0)
-        found[hand] = max(best, own, _run(_STRAIGHT, once))
+            made = _strength(_HIGH, _top(once, 5), 0)
+        found[hand] = max(best, made, _run(_STRAIGHT, once))
 
 
 @borrowing

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from openspiel_hsvi.formats.text import Fault, Word, at_line, in_file, quoted
-from openspiel_hsvi.games.scotland_yard.model import KINDS, Board, scotland_yard
+from openspiel_hsvi.games.scotland_yard.model import KINDS, YardBoard, scotland_yard
 from openspiel_hsvi.models.limits import require_set_size
 from openspiel_hsvi.models.one_sided import OneSidedPOSG
 from openspiel_hsvi.runtime.budget import Budget
@@ -51,11 +51,11 @@ def parse_yard(
         return scotland_yard(board, budget)
 
 
-def parse_board(text: str, path: Path, discount: float | None = None) -> Board:
+def parse_board(text: str, path: Path, discount: float | None = None) -> YardBoard:
     return _parsed(text, path, discount)[0]
 
 
-def _parsed(text: str, path: Path, discount: float | None) -> tuple[Board, int]:
+def _parsed(text: str, path: Path, discount: float | None) -> tuple[YardBoard, int]:
     """The board, and the line to blame if its game is too large."""
     with in_file(path):
         found = _by_heading(_sections(text))
@@ -116,7 +116,7 @@ def _by_heading(sections: list[_Section]) -> dict[str, _Section]:
     return found
 
 
-def _board(found: dict[str, _Section], discount: float | None) -> Board:
+def _board(found: dict[str, _Section], discount: float | None) -> YardBoard:
     num_nodes, num_cops = (_count(found[f"number of {kind}"], kind) for kind in ("nodes", "cops"))
     with at_line(found["number of nodes"].line):
         require_set_size(num_nodes, "nodes")
@@ -129,7 +129,7 @@ def _board(found: dict[str, _Section], discount: float | None) -> Board:
             require_discount(discount)
     assert discount is not None
     tickets = _tickets(found["tickets"], num_cops) if "tickets" in found else None
-    return Board(num_nodes, edges, tuple(cops), thief, discount, tickets)
+    return YardBoard(num_nodes, edges, tuple(cops), thief, discount, tickets)
 
 
 def _only_word(section: _Section, what: str) -> Word:

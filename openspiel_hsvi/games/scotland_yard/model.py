@@ -23,7 +23,9 @@ _Squad = tuple[_Cop, ...]  # in ascending order, which removes the cops' symmetr
 
 
 @dataclass(frozen=True)
-class Board:
+class YardBoard:
+    """A map of Scotland Yard, with where everyone starts."""
+
     num_nodes: int
     edges: tuple[tuple[tuple[int, int], ...], ...]  # of each kind, undirected
     cops: tuple[int, ...]
@@ -32,7 +34,7 @@ class Board:
     tickets: tuple[tuple[int, ...], ...] | None = None  # for each cop, of each kind
 
 
-EXAMPLE = Board(
+EXAMPLE = YardBoard(
     num_nodes=5,
     edges=(((0, 1), (0, 2), (1, 3), (1, 4), (2, 3), (3, 4)), ((0, 4),), ((2, 4),)),
     cops=(2, 4),
@@ -41,17 +43,18 @@ EXAMPLE = Board(
 )
 
 
-def scotland_yard(board: Board, budget: Budget | None = None) -> OneSidedPOSG:
-    """A partition is a squad of cops, and is built only if they can come to it.
+def scotland_yard(board: YardBoard, budget: Budget | None = None) -> OneSidedPOSG:
+    """The one-sided game on a board.
 
-    Their action names the squad that they become, and the thief's an edge's kind and its far end.
-    The last state is the end: the thief has been caught, or no cop can move.
+    A partition is a squad of cops, and is built only if they can come to it. Their action names
+    the squad that they become, and the thief's an edge's kind and its far end. The last state is
+    the end: the thief has been caught, or no cop can move.
     """
     exits: list[list[tuple[int, int]]] = [[] for _ in range(board.num_nodes)]
     for kind, edges in enumerate(board.edges):
         for one, other in {*edges, *(edge[::-1] for edge in edges)}:
             exits[one].append((kind, other))
-    flights = [sorted(own) or [(_STAYED, node)] for node, own in enumerate(exits)]
+    flights = [sorted(ways) or [(_STAYED, node)] for node, ways in enumerate(exits)]
     budget = budget or Budget()
     squads, menus = _reachable(board, exits, sum(map(len, flights)), budget)
     return _model(board, squads, menus, flights, budget)
@@ -64,11 +67,11 @@ def whereabouts(state: str) -> tuple[list[int], int]:
 
 
 def _reachable(
-    board: Board, exits: list[list[tuple[int, int]]], num_flights: int, budget: Budget
+    board: YardBoard, exits: list[list[tuple[int, int]]], num_flights: int, budget: Budget
 ) -> tuple[list[_Squad], list[list[int]]]:
     """The squads that can arise, and the numbers of those that each can become."""
     tickets = board.tickets or [()] * len(board.cops)
-    squads = [tuple(sorted((node, *own) for node, own in zip(board.cops, tickets, strict=True)))]
+    squads = [tuple(sorted((node, *held) for node, held in zip(board.cops, tickets, strict=True)))]
     numbers, menus, transitions = {squads[0]: 0}, [], 0
     free_nodes = board.num_nodes - len(board.cops)
     steps: dict[_Cop, list[_Cop]] = {}
@@ -110,7 +113,7 @@ def _moves(squad: _Squad, steps: dict[_Cop, list[_Cop]], limit: int) -> list[_Sq
         for cop in squad:
             partial, before = defaultdict(int), partial
             for placed, spare in before.items():
-                taken = [own[0] for own in placed]
+                taken = [other[0] for other in placed]
                 for later in steps[cop] + [cop] * (spare > 0):
                     if later[0] not in taken:
                         key = tuple(sorted((*placed, later)))
@@ -130,7 +133,7 @@ def _require_within(count: int, limit: int, things: str, stated: int | None = No
 
 
 def _model(
-    board: Board,
+    board: YardBoard,
     squads: list[_Squad],
     menus: list[list[int]],
     flights: list[list[tuple[int, int]]],
@@ -139,15 +142,15 @@ def _model(
     # A squad that cannot move has lost, and has no partition. At the start it needs one even so.
     has_lost, menus[0] = not menus[0], menus[0] or [0]
     is_held = np.zeros((len(squads), board.num_nodes), bool)
-    is_held[np.arange(len(squads))[:, None], [[cop[0] for cop in own] for own in squads]] = True
+    is_held[np.arange(len(squads))[:, None], [[cop[0] for cop in squad] for squad in squads]] = True
     num_moves = np.array([len(menu) for menu in menus], np.int64)
     owners, nodes = np.nonzero(~is_held & (num_moves > 0)[:, None])
     end = len(nodes)
     numbers = np.full(is_held.shape, end)
     numbers[owners, nodes] = np.arange(end)
 
-    escapes = {flight: k for k, flight in enumerate(sorted({f for own in flights for f in own}))}
-    options = [[escapes[flight] for flight in own] for own in flights]
+    escapes = {flight: k for k, flight in enumerate(sorted({f for ways in flights for f in ways}))}
+    options = [[escapes[flight] for flight in ways] for ways in flights]
     states, moves, ways = _joint_actions(owners, nodes, menus, options)
     budget.reserve(_BYTES_PER_TRANSITION * len(states))
     kinds, targets = (column[ways] for column in np.transpose(list(escapes)))
@@ -202,7 +205,7 @@ def _joint_actions(
 
 def _each(keys: Ints, lists: list[list[int]]) -> tuple[Ints, Ints]:
     """For each key and each item of its list: the key's place, and the item."""
-    starts = offsets([len(own) for own in lists])
-    items = np.array([item for own in lists for item in own], np.int64)
+    starts = offsets([len(row) for row in lists])
+    items = np.array([item for row in lists for item in row], np.int64)
     counts = np.diff(starts)[keys]
     return np.repeat(np.arange(len(keys)), counts), items[ranges(starts[keys], counts)]

@@ -17,7 +17,7 @@ from openspiel_hsvi.adapters.playing import draw
 from openspiel_hsvi.formats.game_files import MAX_BOARD_BYTES
 from openspiel_hsvi.formats.text import as_path, read_text
 from openspiel_hsvi.games.scotland_yard.board_file import parse_board
-from openspiel_hsvi.games.scotland_yard.model import KINDS, Board, scotland_yard, whereabouts
+from openspiel_hsvi.games.scotland_yard.model import KINDS, YardBoard, scotland_yard, whereabouts
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.plots.figures import COLOURS, finish, panels, style
 from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
@@ -125,21 +125,21 @@ def _play(
         if step > steps or step == game.horizon:
             break
         chase, flight = (
-            draw(own, generator) for own in (choices(0, truth[0], past), choices(1, *truth))
+            draw(mix, generator) for mix in (choices(0, truth[0], past), choices(1, *truth))
         )
         seen, truth = moved(truth, chase, flight)
         if not game.is_live[truth[0]]:
             break
         routes, before = defaultdict(float), routes
         for route, weight in before.items():
-            for own, chance in choices(1, *route).items():
-                if chance > 0 and (way := moved(route, chase, own))[0] == seen:
+            for escape, chance in choices(1, *route).items():
+                if chance > 0 and (way := moved(route, chase, escape))[0] == seen:
                     routes[way[1]] += weight * chance
         past, title = (*past, (chase, seen)), f"step {step}: {game.observations[0][seen].private}"
     return moments
 
 
-def _draw_edges(panel: Axes, board: Board, places: Floats) -> None:
+def _draw_edges(panel: Axes, board: YardBoard, places: Floats) -> None:
     for kind, (edges, look) in enumerate(zip(board.edges, _LOOKS, strict=True)):
         for one, other in edges:  # The longer lines bend, to pass the nodes between their ends.
             bend = f"arc3,rad={(0, 0.3, -0.22)[kind]}"
@@ -150,7 +150,7 @@ def _draw_edges(panel: Axes, board: Board, places: Floats) -> None:
             )
 
 
-def _places(board: Board) -> Floats:
+def _places(board: YardBoard) -> Floats:
     """Coordinates for a board's nodes, by classical scaling and stress majorisation."""
     size = board.num_nodes
     lengths = np.zeros((size, size))

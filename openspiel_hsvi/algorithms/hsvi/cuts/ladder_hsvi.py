@@ -84,10 +84,10 @@ class ModelHsvi(LadderHsvi):
         game, epsilon, lp_solver = problem.dynamics, options.epsilon, options.lp_solver
         self._problem, self._game = problem, game
         self._conditioned = conditioned(game, budget)
-        own = self._conditioned.game
-        kind = LongLadder if is_long(own) else Ladder
-        ladder = kind(own, Relaxation(own, budget), epsilon, lp_solver, budget)
-        super().__init__(ladder, merging_error(own))
+        mild = self._conditioned.game
+        kind = LongLadder if is_long(mild) else Ladder
+        ladder = kind(mild, Relaxation(mild, budget), epsilon, lp_solver, budget)
+        super().__init__(ladder, merging_error(mild))
 
     def policy(self) -> CertifiedPolicy:
         return model_policy(self._problem, avoiding(self._conditioned, self._search.strategies()))
@@ -129,17 +129,20 @@ def _inflows(
         places: dict[tuple[_Path, int], float] = {(((), 0), 0): own_reach}
         for action, observation in history:
             places, before = defaultdict(float), places
-            for ((path, index), own), weight in before.items():
-                for c, later, factor in graph.step(index).follow(player, own, action, observation):
+            for ((path, index), entry), weight in before.items():
+                for c, later, factor in graph.step(index).follow(
+                    player, entry, action, observation
+                ):
                     successor = int(graph.stage(index).successors[c])
                     places[((*path, c), successor), later] += weight * factor
-        for (place, own), weight in places.items():
+        for (place, entry), weight in places.items():
             size = graph.envelope(place[1]).num_inputs[player]
-            inflows.setdefault(place, np.zeros(size))[own] += weight
+            inflows.setdefault(place, np.zeros(size))[entry] += weight
     return inflows
 
 
 def start_on_factoring(problem: FactoredProblem, options: Options, budget: Budget) -> Method:
+    """Starts HSVI on a built-in game's stages if it has some, or else on stepped world states."""
     game = problem.rules
     special = game.factoring.hsvi(game) if is_stock(game.factoring) else None
     return (special or FactoredHsvi)(problem, options, budget)
