@@ -150,6 +150,7 @@ def test_single_moves_solve_leduc(options, single_moves):
 @settings(max_examples=25)
 @given(seed=st.integers(0, 10**6))
 @example(seed=10_000)  # A move ends the game for the only hand that the opponent has.
+@example(seed=16_384)  # A move both pays and goes on.
 def test_single_moves_are_certified_in_random_trees(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(single_move, "_LEAST_PORTS", 1)

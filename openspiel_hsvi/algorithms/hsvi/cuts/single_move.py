@@ -194,16 +194,24 @@ class MoveProgram(_CoveringProgram):
         treeplex, exits = stage.treeplexes[player], stage.exits[player]
         self._inputs = np.append(np.arange(own), treeplex.parents.repeat(treeplex.num_actions))
         self._inputs, self._weights = self._inputs[exits.columns], exits.values
+        # What the opponent gets on the way to each exit. Most games pay only where they end.
+        payoffs = stage.payoffs.transposed() if player else stage.payoffs.scaled(-1.0)
+        self._sequences = exits.columns
+        self._on_the_way = payoffs.select(np.isin(payoffs.rows, [self._inputs, exits.columns]))
 
     def solve(self, occupancy: Occupancy, smoothing: float, slack: float = 0.0) -> StageEstimate:
         reach, opposing = occupancy[self._player], occupancy[1 - self._player]
         self._lifter.lift()
         given = np.append(reach, np.zeros(len(opposing)))
         values, prices = self._solve(given, opposing + smoothing, slack)
-        # An input's price is a price of each of its ports too: no piece undercuts it.
-        return StageEstimate(
-            float(opposing @ values), opposing, prices[self._inputs] / self._weights
-        )
+        # No piece undercuts an input's price. So that price, less what is paid on the way, is one
+        # of each of its ports too.
+        prices = prices[self._inputs]
+        if len(self._on_the_way.rows):
+            size = self._stage.treeplexes[self._player].num_sequences
+            paid = self._on_the_way.times(opposing, size)
+            prices -= paid[self._inputs] + paid[self._sequences] * (self._sequences != self._inputs)
+        return StageEstimate(float(opposing @ values), opposing, prices / self._weights)
 
     def plan(self, reach: Floats) -> Floats:
         return self._stage.treeplexes[self._player].plan(reach, self._blend(reach, False).plan)
