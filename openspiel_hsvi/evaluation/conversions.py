@@ -26,12 +26,12 @@ from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
 _MAX_KEPT, _MAX_KEPT_STATES = 4, 5_000_000
 
 
-class _Kept(NamedTuple):
+class _Conversion(NamedTuple):
     sequences: Sequences
     factoring: object  # which the key names by its id
 
 
-_kept: OrderedDict[Hashable, _Kept] = OrderedDict()
+_kept: OrderedDict[Hashable, _Conversion] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -78,7 +78,7 @@ def converted(
     is_file = not (factoring in _WORDS or isinstance(factoring, Factoring))
     if identity.never_changes(game, problem.game) and not is_file:
         with _lock:
-            _kept[key] = _Kept(sequences, (solved_by, factoring))
+            _kept[key] = _Conversion(sequences, (solved_by, factoring))
     return sequences
 
 

@@ -46,7 +46,7 @@ def _last_move(state: pyspiel.State) -> int | None:
     return history[-1] if history else None
 
 
-class _Position(NamedTuple):
+class _PublicState(NamedTuple):
     """A public state. The mover has one hand, and the waiting player one for each hidden move."""
 
     shown: Marks
@@ -55,13 +55,13 @@ class _Position(NamedTuple):
 
 
 class LatentRules(ComputedRules):
-    """The public graph, with one node for each position."""
+    """The public graph, with one node for each distinct public state."""
 
     has_tokens = False
 
     def _build(self, builder: Builder, request: FormRequest) -> None:
-        numbers: dict[_Position, int] = {}
-        positions: list[_Position] = []
+        numbers: dict[_PublicState, int] = {}
+        publics: list[_PublicState] = []
         arrivals = functools.cache(lambda moves: builder.arrivals(np.array(moves)))
         one = builder.values([1.0])
 
@@ -70,18 +70,18 @@ class LatentRules(ComputedRules):
             rows, columns = np.array(wins).T
             return builder.matrix(shape, rows, columns, np.zeros(len(wins)))
 
-        def node_of(position: _Position) -> int:
-            if position not in numbers:
-                numbers[position] = len(builder.nodes)
-                positions.append(position)
-                menus = [_free(position.shown)], [()] * len(position.hidden)
-                builder.nodes.append(Node(*map(builder.table, _by_player(position.mover, *menus))))
-            return numbers[position]
+        def node_of(public: _PublicState) -> int:
+            if public not in numbers:
+                numbers[public] = len(builder.nodes)
+                publics.append(public)
+                menus = [_free(public.shown)], [()] * len(public.hidden)
+                builder.nodes.append(Node(*map(builder.table, _by_player(public.mover, *menus))))
+            return numbers[public]
 
         builder.nodes.append(Node(*[builder.table([()])] * 2))
-        first = node_of(_Position((0, 0), (None,), 0))
+        first = node_of(_PublicState((0, 0), (None,), 0))
         builder.edges.append(Edge(0, 1.0, first, arrivals((0,)), arrivals((0,)), 0, 0, 0))
-        for node, (shown, hidden, mover) in enumerate(positions, first):
+        for node, (shown, hidden, mover) in enumerate(publics, first):
             request.budget.poll()
             menu, wins = _free(shown), []
             for hand, cell in enumerate(hidden):
@@ -93,7 +93,7 @@ class LatentRules(ComputedRules):
                     elif _free(after):
                         moves.append(move)
                 if moves:
-                    target = node_of(_Position(marks, tuple(menu[k] for k in moves), 1 - mover))
+                    target = node_of(_PublicState(marks, tuple(menu[k] for k in moves), 1 - mover))
                     ways = _by_player(mover, arrivals(tuple(moves)), arrivals((hand,)))
                     builder.edges.append(Edge(node, 1.0, target, *ways, 0, 0, builder.label(cell)))
             if wins:

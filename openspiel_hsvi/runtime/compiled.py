@@ -96,13 +96,13 @@ def _source_digest(function: Any) -> str | None:
     files = [__file__, tuple_views.__file__, inspect.getfile(function)]
     pending = [function]
     try:
-        for own in pending:
-            for value in list(own.__globals__.values()):
+        for caller in pending:
+            for value in list(caller.__globals__.values()):
                 if is_jitted(value) and inspect.getfile(value.py_func) not in files:
                     files.append(inspect.getfile(value.py_func))
                     pending.append(value.py_func)
-        for own in pending:
-            classes = [value for value in own.__globals__.values() if isinstance(value, type)]
+        for caller in pending:
+            classes = [value for value in caller.__globals__.values() if isinstance(value, type)]
             files += [inspect.getfile(cls) for cls in classes if hasattr(cls, "_fields")]
         sources = (Path(name).read_bytes() for name in dict.fromkeys(files))
         return hashlib.sha256(b"".join(sources)).hexdigest()

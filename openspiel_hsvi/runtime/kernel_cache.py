@@ -80,7 +80,9 @@ class KernelCache(NullCache):
         yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, _SUBFOLDER)
 
     def _key(self, signature: Any, codegen: Any) -> bytes:
-        versions = [f"{own.__name__} {own.__version__}" for own in (numba, llvmlite, np)]
+        versions = [
+            f"{library.__name__} {library.__version__}" for library in (numba, llvmlite, np)
+        ]
         settings = [getattr(numba.config, name, None) for name in _SETTINGS]
         python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
         parts = self._name, self._sources, signature, python, versions, settings

@@ -28,30 +28,34 @@ def by_reference(cls: Class) -> Class:
     """Marks a `NamedTuple` that Python builds, and of which kernels only read fields by name."""
 
     @typeof_impl.register(cls)
-    def view_of(value: Any, context: Any) -> "_View":
-        return _View(cls.__name__, value._fields, [typeof_impl(own, context) for own in value])
+    def view_of(value: Any, context: Any) -> "_TupleView":
+        return _TupleView(
+            cls.__name__, value._fields, [typeof_impl(member, context) for member in value]
+        )
 
     return cls
 
 
-class _View(types.Type):
+class _TupleView(types.Type):
     whole: Any  # the type of the tuple that it points to, within which inner tuples lie
 
     def __init__(self, name: str, fields: tuple[str, ...], members: list[Any]) -> None:
         self.members = dict(zip(fields, members, strict=True))
-        self.whole = types.Tuple([own.whole if isinstance(own, _View) else own for own in members])
+        self.whole = types.Tuple(
+            [part.whole if isinstance(part, _TupleView) else part for part in members]
+        )
         listed = ", ".join(f"{field}: {member}" for field, member in self.members.items())
         super().__init__(f"{name}({listed})")
 
 
-@register_model(_View)
+@register_model(_TupleView)
 class _Pointer(models.PrimitiveModel):
-    def __init__(self, manager: Any, view: _View) -> None:
+    def __init__(self, manager: Any, view: _TupleView) -> None:
         super().__init__(manager, view, ir.IntType(8).as_pointer())
 
 
-@unbox(_View)
-def _unbox(view: _View, value: Any, call: Any) -> Any:
+@unbox(_TupleView)
+def _unbox(view: _TupleView, value: Any, call: Any) -> Any:
     """The tuple lies on the stack, and holds its arrays, until the kernel returns."""
     whole = call.unbox(view.whole, value)
 
@@ -66,18 +70,18 @@ def _unbox(view: _View, value: Any, call: Any) -> Any:
 
 @infer_getattr
 class _Fields(AttributeTemplate):
-    key = _View
+    key = _TupleView
 
-    def generic_resolve(self, view: _View, field: str) -> Any:
+    def generic_resolve(self, view: _TupleView, field: str) -> Any:
         return view.members.get(field)
 
 
-@lower_getattr_generic(_View)
-def _field(context: Any, builder: Any, view: _View, pointer: Any, field: str) -> Any:
+@lower_getattr_generic(_TupleView)
+def _field(context: Any, builder: Any, view: _TupleView, pointer: Any, field: str) -> Any:
     member, whole = view.members[field], context.get_value_type(view.whole)
     index = list(view.members).index(field)
     place = cgutils.gep_inbounds(builder, builder.bitcast(pointer, whole.as_pointer()), 0, index)
-    if isinstance(member, _View):
+    if isinstance(member, _TupleView):
         return builder.bitcast(place, cgutils.voidptr_t)
     value = _load_constant(builder, place, context.get_value_type(member))
     return impl_ret_borrowed(context, builder, member, value)

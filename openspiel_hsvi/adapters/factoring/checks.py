@@ -64,7 +64,7 @@ class WrongFactoring(InputError):
         return InputError, self.args
 
 
-class _Node(NamedTuple):
+class _Decision(NamedTuple):
     """A decision, with what each player knows by the game and by the factoring."""
 
     position: Position
@@ -77,14 +77,14 @@ class _Knowledge:
     def __init__(self, game: FactoredGame) -> None:
         self._game, self._count = game, 0
         information = choose_information(game.game, game.name, restore_recall=True)
-        self.start = _Node(Position.initial(game.game, information), (0, 1))
+        self.start = _Decision(Position.initial(game.game, information), (0, 1))
         self._must_recall = isinstance(information, RestoredRecall) and not game.restore_recall
         self._by_own_string: dict[tuple[int, str], tuple[Hashable, pyspiel.State]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._by_number: dict[int, tuple[str, pyspiel.State]] = {}
         self._by_string: dict[tuple[int, str], tuple[int, pyspiel.State]] = {}
 
-    def follow(self, node: _Node, joint: Joint, chance: tuple[int, ...]) -> _Node | None:
+    def follow(self, node: _Decision, joint: Joint, chance: tuple[int, ...]) -> _Decision | None:
         """The checked decision after a move, or None at the end of the game."""
         position = node.position
         for action in (*joint, *chance):
@@ -107,7 +107,7 @@ class _Knowledge:
                     self._require_recall(
                         player, key if game.is_markov else knowledge[player], state
                     )
-        return _Node(position, knowledge)
+        return _Decision(position, knowledge)
 
     def _compare(self, player: int, number: int, string: str, state: pyspiel.State) -> None:
         known_string, twin = self._by_number.setdefault(number, (string, state))
@@ -156,7 +156,7 @@ class _Effect(NamedTuple):
     seen: Hashable  # empty in a Markov game
 
 
-class _Result(NamedTuple):
+class _Consequence(NamedTuple):
     """What a joint action does at a state."""
 
     state: pyspiel.State
@@ -167,7 +167,7 @@ class _Result(NamedTuple):
 
 def _result(
     game: FactoredGame, state: pyspiel.State, joint: Joint, outcomes: Iterable[Outcome]
-) -> _Result:
+) -> _Consequence:
     reward, size, before, effects = 0.0, 0.0, game.gained(state), defaultdict(list)
     for outcome in outcomes:
         reward += outcome.probability * (outcome.gained - before)
@@ -176,7 +176,7 @@ def _result(
             # In a Markov game the search goes by the keys alone.
             seen = () if game.is_markov else game.seen(state, joint, outcome.chance, outcome.after)
             effects[_Effect(game.factoring.key(outcome.after), seen)].append(outcome)
-    return _Result(state, reward, size, effects)
+    return _Consequence(state, reward, size, effects)
 
 
 def _unequal(game: FactoredGame, one: pyspiel.State, other: pyspiel.State, how: str) -> InputError:
@@ -189,7 +189,9 @@ def _require_equal_menus(game: FactoredGame, one: pyspiel.State, other: pyspiel.
         raise _unequal(game, one, other, "the legal actions or the player to move differ")
 
 
-def _require_equal_results(game: FactoredGame, joint: Joint, one: _Result, other: _Result) -> None:
+def _require_equal_results(
+    game: FactoredGame, joint: Joint, one: _Consequence, other: _Consequence
+) -> None:
     def unequal(how: str) -> InputError:
         actions = " and ".join(str(action) for action in joint if action != IDLE)
         return _unequal(game, one.state, other.state, f"after the action {actions} {how}")
@@ -213,8 +215,8 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.St
     """
     knowledge, count = _Knowledge(game), 0
     firsts: dict[Hashable, pyspiel.State] = {}
-    results: dict[tuple[Hashable, Joint], _Result] = {}
-    stack: list[tuple[_Node, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
+    results: dict[tuple[Hashable, Joint], _Consequence] = {}
+    stack: list[tuple[_Decision, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
     while stack:
         node, key, joint = stack.pop()
         outcomes = list(game.outcomes(state := node.position.state, joint, budget))

@@ -58,7 +58,7 @@ _HOPELESS = 10
 
 
 @by_reference
-class _Blocks(NamedTuple):
+class _BlockTables(NamedTuple):
     """The matrix's blocks, as the kernels read them. A *task* is a template with an end a lane."""
 
     tasks: Ints
@@ -141,7 +141,7 @@ class PhantomForm:
             self._scratch_size = max(self._scratch_size, size)
         payoffs = np.concatenate([np.zeros(0), *(ends.payoffs for _, ends in outline.batches)])
         tables = np.array(tasks, np.int64).reshape(-1, 8), payoffs.reshape(-1, LANES)
-        self._blocks = _Blocks._make((*tables, np.hstack(timings), *lists.arrays(), sequences))
+        self._blocks = _BlockTables._make((*tables, np.hstack(timings), *lists.arrays(), sequences))
         count = _PARTS if self.work >= threads.LEAST_WORK else 1
         self._parts = [np.arange(part, len(tasks), count) for part in range(count)]
 
@@ -182,7 +182,7 @@ class _Lists:
 
 
 def _timings(template: Template, orders: list[int], lists: _Lists) -> tuple[Ints, int]:
-    """The template's part of `_Blocks.timings`, and about how many numbers it adds in each lane."""
+    """The template's part of `_BlockTables.timings`, and about how many numbers it adds in each lane."""
     rows, num_added = [], 0
     for (fit_0, row_0), (fit_1, row_1) in template.timings:
         (list_0, count_0), (list_1, count_1) = lists.of(fit_0), lists.of(fit_1)
@@ -248,7 +248,7 @@ def _follow(
 
 @kernel
 def _multiply(
-    blocks: _Blocks, tasks: Ints, player: int, plan: Floats, work: Floats, out: Floats
+    blocks: _BlockTables, tasks: Ints, player: int, plan: Floats, work: Floats, out: Floats
 ) -> None:
     """The kernel of a product.
 
@@ -293,7 +293,9 @@ def _multiply(
 
 
 @borrowing
-def _sum_rows(blocks: _Blocks, number: int, start: int, width: int, work: Floats, to: int) -> None:
+def _sum_rows(
+    blocks: _BlockTables, number: int, start: int, width: int, work: Floats, to: int
+) -> None:
     """Adds a list's rows to the one at `to`. Several at a time save stores."""
     rows, entry, end = (
         blocks.listed_rows,
@@ -318,7 +320,9 @@ def _sum_rows(blocks: _Blocks, number: int, start: int, width: int, work: Floats
 
 
 @borrowing
-def _hand_out(blocks: _Blocks, number: int, start: int, width: int, work: Floats, of: int) -> None:
+def _hand_out(
+    blocks: _BlockTables, number: int, start: int, width: int, work: Floats, of: int
+) -> None:
     """Adds the row at `of` to each of a list's rows."""
     for entry in range(blocks.list_starts[number], blocks.list_starts[number + 1]):
         to = start + blocks.listed_rows[entry] * width

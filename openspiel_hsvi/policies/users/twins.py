@@ -32,7 +32,7 @@ def twins_of(game: Sequences, player: int, states: list[int], form: pyspiel.Game
     question = states, form.get_type().short_name
     known, twins = game.kept_twins.get(player, (None, []))
     if known != question:
-        twins = _Search(game, player, form).run(states)
+        twins = _TwinSearch(game, player, form).run(states)
         game.kept_twins[player] = question, twins
     return twins
 
@@ -42,7 +42,7 @@ def evenly(items: Items, count: int) -> Items:
     return items[:: -(-len(items) // count) or 1]
 
 
-class _Search:
+class _TwinSearch:
     def __init__(self, game: Sequences, player: int, form: pyspiel.Game) -> None:
         self._game, self._player, self._form = game, player, form
         self._information: Information = choose_information(form, game.problem.name, True)

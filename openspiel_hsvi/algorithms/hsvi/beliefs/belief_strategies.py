@@ -42,7 +42,7 @@ class _BeliefPlace(NamedTuple, Generic[Memory]):
     following: dict[tuple[int, int], Any]  # by player 0's action and observation
 
 
-class _Tracker(Generic[Memory]):
+class _MemoryTracker(Generic[Memory]):
     """Carries a memory along player 0's history, which both players know."""
 
     def __init__(self, graph: BlockGraph) -> None:
@@ -84,7 +84,7 @@ class _Tracker(Generic[Memory]):
         raise NotImplementedError
 
 
-class ControllerStrategy(_Tracker[dict[int, float]]):
+class ControllerStrategy(_MemoryTracker[dict[int, float]]):
     """Player 0's `HistoryStrategy`, whose memory is a distribution over the controller's nodes."""
 
     def __init__(
@@ -169,7 +169,7 @@ class ControllerStrategy(_Tracker[dict[int, float]]):
         return options
 
 
-class HullStrategy(_Tracker[Floats]):
+class HullStrategy(_MemoryTracker[Floats]):
     """Player 1's `HistoryStrategy`, whose memory is the plan of the points that bound the belief.
 
     Each point's plan concedes no more than its value, given the hull at the next beliefs, and the
