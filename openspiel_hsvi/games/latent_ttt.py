@@ -46,7 +46,7 @@ def _last_move(state: pyspiel.State) -> int | None:
     return history[-1] if history else None
 
 
-class _PublicState(NamedTuple):
+class _Situation(NamedTuple):
     """A public state. The mover has one hand, and the waiting player one for each hidden move."""
 
     shown: Marks
@@ -60,8 +60,8 @@ class LatentRules(ComputedRules):
     has_tokens = False
 
     def _build(self, builder: Builder, request: FormRequest) -> None:
-        numbers: dict[_PublicState, int] = {}
-        publics: list[_PublicState] = []
+        numbers: dict[_Situation, int] = {}
+        situations: list[_Situation] = []
         arrivals = functools.cache(lambda moves: builder.arrivals(np.array(moves)))
         one = builder.values([1.0])
 
@@ -70,18 +70,18 @@ class LatentRules(ComputedRules):
             rows, columns = np.array(wins).T
             return builder.matrix(shape, rows, columns, np.zeros(len(wins)))
 
-        def node_of(public: _PublicState) -> int:
-            if public not in numbers:
-                numbers[public] = len(builder.nodes)
-                publics.append(public)
-                menus = [_free(public.shown)], [()] * len(public.hidden)
-                builder.nodes.append(Node(*map(builder.table, _by_player(public.mover, *menus))))
-            return numbers[public]
+        def node_of(situation: _Situation) -> int:
+            if situation not in numbers:
+                numbers[situation] = len(builder.nodes)
+                situations.append(situation)
+                menus = [_free(situation.shown)], [()] * len(situation.hidden)
+                builder.nodes.append(Node(*map(builder.table, _by_player(situation.mover, *menus))))
+            return numbers[situation]
 
         builder.nodes.append(Node(*[builder.table([()])] * 2))
-        first = node_of(_PublicState((0, 0), (None,), 0))
+        first = node_of(_Situation((0, 0), (None,), 0))
         builder.edges.append(Edge(0, 1.0, first, arrivals((0,)), arrivals((0,)), 0, 0, 0))
-        for node, (shown, hidden, mover) in enumerate(publics, first):
+        for node, (shown, hidden, mover) in enumerate(situations, first):
             request.budget.poll()
             menu, wins = _free(shown), []
             for hand, cell in enumerate(hidden):
@@ -93,7 +93,7 @@ class LatentRules(ComputedRules):
                     elif _free(after):
                         moves.append(move)
                 if moves:
-                    target = node_of(_PublicState(marks, tuple(menu[k] for k in moves), 1 - mover))
+                    target = node_of(_Situation(marks, tuple(menu[k] for k in moves), 1 - mover))
                     ways = _by_player(mover, arrivals(tuple(moves)), arrivals((hand,)))
                     builder.edges.append(Edge(node, 1.0, target, *ways, 0, 0, builder.label(cell)))
             if wins:

@@ -64,7 +64,7 @@ class WrongFactoring(InputError):
         return InputError, self.args
 
 
-class _Decision(NamedTuple):
+class _KnownState(NamedTuple):
     """A decision, with what each player knows by the game and by the factoring."""
 
     position: Position
@@ -77,14 +77,16 @@ class _Knowledge:
     def __init__(self, game: FactoredGame) -> None:
         self._game, self._count = game, 0
         information = choose_information(game.game, game.name, restore_recall=True)
-        self.start = _Decision(Position.initial(game.game, information), (0, 1))
+        self.start = _KnownState(Position.initial(game.game, information), (0, 1))
         self._must_recall = isinstance(information, RestoredRecall) and not game.restore_recall
         self._by_own_string: dict[tuple[int, str], tuple[Hashable, pyspiel.State]] = {}
         self._numbers: dict[Hashable, int] = {}
         self._by_number: dict[int, tuple[str, pyspiel.State]] = {}
         self._by_string: dict[tuple[int, str], tuple[int, pyspiel.State]] = {}
 
-    def follow(self, node: _Decision, joint: Joint, chance: tuple[int, ...]) -> _Decision | None:
+    def follow(
+        self, node: _KnownState, joint: Joint, chance: tuple[int, ...]
+    ) -> _KnownState | None:
         """The checked decision after a move, or None at the end of the game."""
         position = node.position
         for action in (*joint, *chance):
@@ -107,7 +109,7 @@ class _Knowledge:
                     self._require_recall(
                         player, key if game.is_markov else knowledge[player], state
                     )
-        return _Decision(position, knowledge)
+        return _KnownState(position, knowledge)
 
     def _compare(self, player: int, number: int, string: str, state: pyspiel.State) -> None:
         known_string, twin = self._by_number.setdefault(number, (string, state))
@@ -216,7 +218,7 @@ def check_tree(game: FactoredGame, budget: Budget) -> tuple[int, list[pyspiel.St
     knowledge, count = _Knowledge(game), 0
     firsts: dict[Hashable, pyspiel.State] = {}
     results: dict[tuple[Hashable, Joint], _Consequence] = {}
-    stack: list[tuple[_Decision, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
+    stack: list[tuple[_KnownState, Hashable, Joint]] = [(knowledge.start, None, OPENING)]
     while stack:
         node, key, joint = stack.pop()
         outcomes = list(game.outcomes(state := node.position.state, joint, budget))

@@ -182,7 +182,7 @@ class _Lists:
 
 
 def _timings(template: Template, orders: list[int], lists: _Lists) -> tuple[Ints, int]:
-    """The template's part of `_BlockTables.timings`, and about how many numbers it adds in each lane."""
+    """The template's part of `_BlockTables.timings`, and about its additions in each lane."""
     rows, num_added = [], 0
     for (fit_0, row_0), (fit_1, row_1) in template.timings:
         (list_0, count_0), (list_1, count_1) = lists.of(fit_0), lists.of(fit_1)

@@ -19,7 +19,7 @@ _FORMS = (
 )
 
 
-class _BadRow(Exception):
+class _NoDistribution(Exception):
     """What is wrong with a row, as the end of a sentence about it."""
 
 
@@ -46,12 +46,12 @@ class RowReader:
             chances = [given.pop(action, 0.0) for action in legal]
             if given and not sum(map(abs, given.values())) <= ILLEGAL_MASS:
                 action = max(given, key=lambda action: abs(given[action]))
-                raise _BadRow(
+                raise _NoDistribution(
                     f"plays the action {action}, which is not legal there. Choose from {legal}. "
                     + MASK_AND_NORMALISE
                 )
             return _normalised(chances, legal)
-        except _BadRow as fault:
+        except _NoDistribution as fault:
             raise InputError(f"the policy's row for {place()} {fault}") from None
 
     def _by_position(self, chances: list[float], legal: list[int]) -> dict[int, float]:
@@ -60,14 +60,14 @@ class RowReader:
         if is_full and len(chances) != len(legal):
             self._rules.add("all")
         elif len(chances) != len(legal):
-            raise _BadRow(
+            raise _NoDistribution(
                 f"has {len(chances)} entries, and the game has {self._num_actions} actions, of "
                 f"which {len(legal)} are legal there. Give an entry for each action."
             )
         elif legal != list(range(len(legal))):
             self._rules.add("legal")
         if len(self._rules) > 1:
-            raise _BadRow(
+            raise _NoDistribution(
                 "is ambiguous: some rows list the legal actions only, and others all "
                 f"{self._num_actions}. Write them all in one way, or as {{action: probability}}."
             )
@@ -85,13 +85,13 @@ class RowReader:
                 numbers = named
                 for key, number in zip(given, named, strict=True):
                     if number is None and not abs(given[key]) <= ILLEGAL_MASS:
-                        raise _BadRow(
+                        raise _NoDistribution(
                             f"plays {shortened(repr(key), 60)}, which names no one legal action "
                             f"there. Use either their numbers, {legal}, or {known!s:.300}."
                         )
         pairs = [pair for pair in zip(numbers, given.values(), strict=True) if pair[0] is not None]
         if len(found := dict(pairs)) < len(pairs):
-            raise _BadRow(f"has an action twice: {given!s:.200}. Give each action once.")
+            raise _NoDistribution(f"has an action twice: {given!s:.200}. Give each action once.")
         return found  # type: ignore[return-value]
 
 
@@ -109,7 +109,7 @@ def _entries(row: Any) -> dict[Any, float] | list[float]:
             return given
     except (TypeError, ValueError, RuntimeError, OverflowError):
         pass
-    raise _BadRow(f"cannot be {row!r:.200}. {_FORMS}")
+    raise _NoDistribution(f"cannot be {row!r:.200}. {_FORMS}")
 
 
 def _listed(array: Any) -> list[Any]:
@@ -159,7 +159,7 @@ def _normalised(chances: list[float], legal: list[int]) -> list[float]:
         return chances if total == 1 else [chance / total for chance in chances]
     else:
         fault, way_out = f"sums to {total:.9g} over the legal actions, not to 1", MASK_AND_NORMALISE
-    raise _BadRow(f"{fault}: {dict(zip(legal, chances, strict=True))!s:.300}. {way_out}")
+    raise _NoDistribution(f"{fault}: {dict(zip(legal, chances, strict=True))!s:.300}. {way_out}")
 
 
 def _is_rounded(chances: list[float], total: float) -> bool:
