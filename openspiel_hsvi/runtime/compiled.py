@@ -54,6 +54,11 @@ def borrowing(function: Function) -> Function:
     return _inner(function, _nrt=False)
 
 
+def embedded(function: Function) -> Function:
+    """A `borrowing` function that LLVM must inline, where a call would cost as much as its work."""
+    return _inner(function, _nrt=False, forceinline=True)
+
+
 def reordering(function: Function) -> Function:
     """A `borrowing` function whose sums may be taken in any order, and so in vector registers."""
     return _inner(function, _nrt=False, fastmath={"reassoc", "contract"})

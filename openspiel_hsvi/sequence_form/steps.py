@@ -19,7 +19,7 @@ import numpy as np
 
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
-from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.compiled import borrowing, embedded, kernel
 from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.view import View
 
@@ -103,7 +103,7 @@ def _sum_rows(
                     )
 
 
-@borrowing
+@embedded
 def _sum_one(
     recipe: Recipe,
     segment: Any,
@@ -130,7 +130,7 @@ def _sum_one(
     return total
 
 
-@borrowing
+@embedded
 def _sum_few(
     recipe: Recipe,
     segment: Any,
@@ -157,7 +157,7 @@ def _sum_few(
     out[first], out[first + second], out[first + third], out[first + last] = a, b, c, d
 
 
-@borrowing
+@embedded
 def _sum_long(
     recipe: Recipe,
     segment: Any,
@@ -357,7 +357,7 @@ def _expand(
     return high, child, work
 
 
-@borrowing
+@embedded
 def _has_mass(plan: Floats, first: int, end: int) -> bool:
     for start in range(first, end, _SCANNED):
         found = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
-from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.compiled import embedded, kernel
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     ARRIVALS,
     FIRST_HAND,
@@ -195,7 +195,7 @@ def _run_tasks(
             returned[tasks[task, 4 + player] + hand] = scratch.values[hand]
 
 
-@borrowing
+@embedded
 def _enter(
     graph: PublicGraph,
     scratch: Scratch,
@@ -247,7 +247,7 @@ def _enter(
     return 1
 
 
-@borrowing
+@embedded
 def _leave(graph: PublicGraph, scratch: Scratch, player: int, depth: int, out: Floats) -> None:
     frames, values = scratch.frames, scratch.values
     table = graph.nodes[frames[depth, _NODE], TABLE + player]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints
-from openspiel_hsvi.runtime.compiled import borrowing
+from openspiel_hsvi.runtime.compiled import borrowing, embedded
 from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     CORE,
@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
         return cls(np.empty(size), np.empty(size), np.empty(MAX_CARDS), frames, np.ones(depths))
 
 
-@borrowing
+@embedded
 def pay(
     graph: PublicGraph,
     scratch: Scratch,
@@ -93,13 +93,13 @@ def pay(
                 )
 
 
-@borrowing
+@embedded
 def clear(vector: Floats, first: Any, count: Any) -> None:
     for place in range(np.uint64(first), np.uint64(first + count)):
         vector[place] = 0.0
 
 
-@borrowing
+@embedded
 def _matrix(
     graph: PublicGraph,
     scratch: Scratch,
