@@ -16,7 +16,7 @@ import numpy as np
 from openspiel_hsvi.lp.pivoting import jitter
 from openspiel_hsvi.lp.tableau import Tableau, new_tableau, optimise, tableau_size
 from openspiel_hsvi.runtime.arrays import Floats, Ints
-from openspiel_hsvi.runtime.compiled import borrowing, subkernel
+from openspiel_hsvi.runtime.compiled import borrowing, embedded, inlined
 
 _PERTURBATION = 1e-12
 
@@ -32,7 +32,7 @@ class Minimax(NamedTuple):
     references: Ints  # (states,)
 
 
-@subkernel
+@inlined
 def new_minimax(starts: Ints, belief: Floats, room: int) -> Minimax:
     """An empty game with room for `room` options."""
     num_states, num_moves = len(belief), starts[len(belief)]
@@ -43,7 +43,7 @@ def new_minimax(starts: Ints, belief: Floats, room: int) -> Minimax:
     return Minimax(tableau, starts, belief, np.empty(num_moves), variables, references)
 
 
-@borrowing
+@embedded
 def _set_first(game: Minimax, option: Floats) -> None:
     """Writes option 0, which fixes each state's reference move and the costs."""
     tableau, starts, belief, first, variables, references = game
@@ -68,7 +68,7 @@ def _set_first(game: Minimax, option: Floats) -> None:
     tableau.duals[count] = 1.0
 
 
-@borrowing
+@embedded
 def set_option(game: Minimax, index: int, option: Floats) -> None:
     """Writes option `index`, which has no weight at present. Option 0 comes first, and once."""
     if index == 0:
@@ -85,7 +85,7 @@ def set_option(game: Minimax, index: int, option: Floats) -> None:
     tableau.rows[len(tableau.point) - 1, j], tableau.constants[j] = 1.0, constant
 
 
-@borrowing
+@embedded
 def solve_minimax(game: Minimax, count: int, fuel: Floats, plan: Floats) -> float:
     """Solves the game with its first `count` options, and returns the value.
 

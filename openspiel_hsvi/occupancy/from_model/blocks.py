@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets, ranges, row_keys, run_starts
-from openspiel_hsvi.runtime.compiled import borrowing, subkernel
+from openspiel_hsvi.runtime.compiled import borrowing, embedded, subkernel
 from openspiel_hsvi.runtime.tuple_views import by_reference
 
 
@@ -233,7 +233,7 @@ def arrivals(
     return count
 
 
-@borrowing
+@embedded
 def pull(blocks: Blocks, choice: int, move: int, port_values: Floats) -> float:
     """The reward of a choice and a move, plus the values of the ports that they lead to."""
     cell = blocks.cell_offsets[choice] + move
@@ -243,7 +243,7 @@ def pull(blocks: Blocks, choice: int, move: int, port_values: Floats) -> float:
     return total
 
 
-@borrowing
+@embedded
 def pull_all(blocks: Blocks, choice: int, first: int, port_values: Floats, totals: Floats) -> None:
     """Writes `pull` for each move from `first` on. Unsigned indices spare the sign checks."""
     cell = blocks.cell_offsets[choice] + first
@@ -255,7 +255,7 @@ def pull_all(blocks: Blocks, choice: int, first: int, port_values: Floats, total
         totals[k] = total
 
 
-@borrowing
+@embedded
 def gather(blocks: Blocks, choice: int, slot_values: Floats, port_values: Floats) -> None:
     """Gives each of the choice's ports the value of its slot."""
     base = blocks.port_starts[blocks.branch_starts[choice]]

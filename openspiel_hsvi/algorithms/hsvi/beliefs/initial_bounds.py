@@ -18,7 +18,7 @@ from openspiel_hsvi.lp.minimax import new_minimax, set_option, solve_minimax
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks, gather, pull, pull_all
 from openspiel_hsvi.runtime.arrays import Floats, Mask, sum_by
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
-from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.compiled import embedded, kernel
 
 # A large model settles for this tolerance once iteration has taken so many products,
 _LOOSE_TOLERANCE = 1e-2
@@ -195,7 +195,7 @@ def _sweep_perfect_information(
     return change
 
 
-@borrowing
+@embedded
 def _conceded(payoffs: Floats, count: int, first: int, plan: Floats) -> float:
     """The most that one of the first `count` rows gets against a plan of the moves from `first`."""
     value = -np.inf if count else 0.0
