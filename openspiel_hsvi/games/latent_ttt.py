@@ -63,7 +63,7 @@ class LatentRules(ComputedRules):
         numbers: dict[_Situation, int] = {}
         situations: list[_Situation] = []
         arrivals = functools.cache(lambda moves: builder.arrivals(np.array(moves)))
-        one = builder.values([1.0])
+        replies, one = functools.cache(_replies), builder.values([1.0])
 
         @functools.cache
         def core(shape: tuple[int, int], wins: tuple[tuple[int, int], ...]) -> int:
@@ -83,21 +83,16 @@ class LatentRules(ComputedRules):
         builder.edges.append(Edge(0, 1.0, first, arrivals((0,)), arrivals((0,)), 0, 0, 0))
         for node, (shown, hidden, mover) in enumerate(situations, first):
             request.budget.poll()
-            menu, wins = _free(shown), []
+            wins = []
             for hand, cell in enumerate(hidden):
-                marks, moves = _marked(shown, 1 - mover, cell), []
-                for move, choice in enumerate(menu):
-                    after = _marked(marks, mover, choice)
-                    if _HAS_LINE[after[mover]]:
-                        wins.append(_by_player(mover, move, hand))
-                    elif _free(after):
-                        moves.append(move)
-                if moves:
-                    target = node_of(_Situation(marks, tuple(menu[k] for k in moves), 1 - mover))
-                    ways = _by_player(mover, arrivals(tuple(moves)), arrivals((hand,)))
-                    builder.edges.append(Edge(node, 1.0, target, *ways, 0, 0, builder.label(cell)))
+                winning, others, later = replies(shown, cell, mover)
+                wins += [_by_player(mover, move, hand) for move in winning]
+                if others:
+                    ways = _by_player(mover, arrivals(others), arrivals((hand,)))
+                    label = builder.label(cell)
+                    builder.edges.append(Edge(node, 1.0, node_of(later), *ways, 0, 0, label))
             if wins:
-                matrix = core(_by_player(mover, len(menu), len(hidden)), tuple(wins))
+                matrix = core(_by_player(mover, len(_free(shown)), len(hidden)), tuple(wins))
                 builder.terms.append(Term(node, -1.0 if mover else 1.0, matrix, values=one))
 
     def _partner(self, node: int, player: int, hand: int) -> int:
@@ -105,6 +100,20 @@ class LatentRules(ComputedRules):
 
     def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         return ()
+
+
+def _replies(
+    shown: Marks, hidden: int | None, mover: int
+) -> tuple[list[int], tuple[int, ...], _Situation]:
+    """The places in the mover's menu that win, those that go on, and where the latter lead."""
+    marks, menu, winning, others = _marked(shown, 1 - mover, hidden), _free(shown), [], []
+    for move, cell in enumerate(menu):
+        after = _marked(marks, mover, cell)
+        if _HAS_LINE[after[mover]]:
+            winning.append(move)
+        elif _free(after):
+            others.append(move)
+    return winning, tuple(others), _Situation(marks, tuple(menu[k] for k in others), 1 - mover)
 
 
 def _by_player(mover: int, movers: Any, others: Any) -> tuple[Any, Any]:

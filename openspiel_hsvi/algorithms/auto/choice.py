@@ -134,7 +134,8 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     except OutOfTime:
         reason = "its subgames take long to list, and so they seem not to repeat"
         order = [*entrants.cfr(problem, form, size, options, budget), hsvi]
-        return Choice(order, reason, form, request.asked[0], is_guess=True)
+        shared = max(request.asked[0] - order[0].num_bytes, 0)  # The request counts the regrets.
+        return Choice(order, reason, form, shared, is_guess=True)
 
     cfr = entrants.cfr(problem, form, size, options, budget)
     if merging >= _MUCH_MERGING and (is_known or len(rules().graph.nodes) <= _MOST_SUBGAMES):
