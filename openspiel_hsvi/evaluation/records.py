@@ -13,7 +13,8 @@ class TracePoint(NamedTuple):
     iterations: int
     lower_bound: float
     upper_bound: float
-    exploitability: float | None = None  # if it was measured there
+    exploitability: float | None = None  # of the average, or of HSVI's policy, if it was measured
+    last_exploitability: float | None = None  # of the last iterate, if the method has one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class RunRecord:
     A measurement is None if the run did not get as far as making it.
 
     Attributes:
-        game: The game string or the path, as it was given.
+        game: The game's name in a mapping, or else its string or its path, as it was given.
         horizon: The one of the experiment's horizons that the run had, or None.
         method: The name of the method as it was asked for, or of the policy.
         status: "converged", another `stop_reason` of a `Result`, "refused" or "crashed". A
@@ -31,7 +32,7 @@ class RunRecord:
         lower_bound: The last lower bound on player 0's value, or the one that the policy achieves.
         upper_bound: The last upper bound on it.
         gap: The upper bound less the lower one.
-        exploitability: Half the NashConv of the last policy, if that was measured.
+        exploitability: Half the NashConv of the returned policy, if that was measured.
         seconds: The run's time, with reading and converting the game, and without measuring. A
             policy has none.
         iterations: The number of the method's iterations.
@@ -45,13 +46,18 @@ class RunRecord:
         cause: Why it was refused, was killed or crashed, or else "".
         run: The name of its file in the folder `runs`, without ".json".
         ran: The method that made the result, which for "auto" is another than `method`, or None.
+        seed: The run's seed. It is None for a method that takes none, which runs once.
+        last_exploitability: Half the NashConv of the last iterate, if the method has iterates.
+        conversion_seconds: The part of `seconds` before the first iteration, or None.
         policy: The policy's text, or an object's type in angle brackets. None for a method.
         remark: Which game the bounds are of, where its name leaves that open, or else "".
         head_to_head: If there are policies, player 0's exact expected return with this one in seat
             0, by the name of the method or the policy in seat 1. A return is minus a cost.
         head_to_head_cause: Why it has no such values though there are policies, or else "".
         trace: The bounds over time. Each point has `seconds`, `iterations`, `lower_bound`,
-            `upper_bound`, and an `exploitability` that is None where it was not measured.
+            `upper_bound`, the `exploitability` of the average strategy at that time or of HSVI's
+            policy, and the `last_exploitability` of the last iterate. Those two are None where
+            they were not measured.
         machine: The versions of the packages, and the hardware.
     """
 
@@ -75,6 +81,9 @@ class RunRecord:
     cause: str = ""
     run: str
     ran: str | None = None
+    seed: int | None = None
+    last_exploitability: float | None = None
+    conversion_seconds: float | None = None
     policy: str | None = None
     remark: str = field(default="", repr=False)
     head_to_head: dict[str, float] = field(default_factory=dict, repr=False)
