@@ -33,7 +33,6 @@ from .evaluation.responses import (
     exploitability as exploitability,
     nash_conv as nash_conv,
 )
-from .evaluation.sequence_game import SequenceFormGame as SequenceFormGame
 from .experiments.compare import compare as compare
 from .formats.game_files import read_model as read_model, write_model as write_model
 from .games.planning import mdp_game as mdp_game, path_planning as path_planning
@@ -70,6 +69,8 @@ from .policies.users.mixture import Mixture as Mixture
 from .policies.users.tensor import TensorPolicy as TensorPolicy
 from .problems.converting import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty
+from .problems.sequence_game import SequenceFormGame as SequenceFormGame
 from .runtime.errors import InputError as InputError, SolverError as SolverError
+from .sequence_form.player_treeplex import PlayerTreeplex as PlayerTreeplex
 
 __version__: str

@@ -15,7 +15,7 @@ import pytest
 import openspiel_hsvi as hsvi
 
 # Users get these from the package, and never call their constructors.
-MADE_BY_SOLVERS = hsvi.CertifiedPolicy, hsvi.ConvexPolicy
+MADE_BY_SOLVERS = hsvi.CertifiedPolicy, hsvi.ConvexPolicy, hsvi.PlayerTreeplex
 PROPERTIES = property, functools.cached_property
 
 

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -20,10 +20,10 @@ from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.reading import PolicyLike, read_plan, read_policy
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
-from openspiel_hsvi.problems.spec import GameSpec
+from openspiel_hsvi.problems.sequence_game import SequenceFormGame, sequences_of
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.arrays import Floats
-from openspiel_hsvi.runtime.errors import require_choice
+from openspiel_hsvi.runtime.errors import InputError, require_choice
 from openspiel_hsvi.runtime.reporting import flipped
 from openspiel_hsvi.sequence_form import best_response as exact
 
@@ -94,11 +94,12 @@ _SHARED = {
     and the tree may have 20 million histories.
 
     The conversions of the last few games are kept, so later calls cost only the best responses.
-    That excludes Python games and Gambit files, which may have changed.
+    That excludes Python games and Gambit files, which may have changed. To convert one of those
+    only once, pass its `SequenceFormGame`.
     """,
     "game_and_policy": """
         game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous.
+            It must end, and may be simultaneous. Or a `SequenceFormGame`, without the options.
         policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
             information-state strings to `{action: probability}` or to lists of such pairs; or a
             pair of any of these, with one for each seat.
@@ -121,6 +122,15 @@ _SHARED = {
             at some information state.
     """,
 }
+# The options that say which game is meant, in the order of `spec_for`, with their defaults.
+_OPTIONS = {
+    "horizon": None,
+    "discount": None,
+    "restore_recall": None,
+    "literal": False,
+    "max_histories": None,
+    "factoring": "auto",
+}
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
@@ -137,7 +147,7 @@ def _documented(function: _Function) -> _Function:
 
 @_documented
 def evaluate(
-    game: GameLike,
+    game: GameLike | SequenceFormGame,
     policy: PolicyLike,
     *,
     horizon: int | None = None,
@@ -173,12 +183,12 @@ def evaluate(
         (0.125, 0.4583)
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return _evaluated(spec_for(policy, game, *options), policy, memory_limit)
+    return measure(_form_for(game, policy, options, memory_limit), policy)
 
 
 @_documented
 def best_response(
-    game: GameLike,
+    game: GameLike | SequenceFormGame,
     policy: PolicyLike,
     player: int,
     *,
@@ -214,7 +224,7 @@ def best_response(
     """
     require_choice("player", player, (0, 1))
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    sequences = converted(spec_for(policy, game, *options), policy, memory_limit)
+    sequences = _form_for(game, policy, options, memory_limit)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
     own = np.zeros(sequences.form.treeplexes[player].num_sequences, np.uint8)
@@ -225,7 +235,7 @@ def best_response(
 
 @_documented
 def nash_conv(
-    game: GameLike,
+    game: GameLike | SequenceFormGame,
     policy: PolicyLike,
     *,
     horizon: int | None = None,
@@ -257,12 +267,12 @@ def nash_conv(
         0.9167
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return _evaluated(spec_for(policy, game, *options), policy, memory_limit).nash_conv
+    return measure(_form_for(game, policy, options, memory_limit), policy).nash_conv
 
 
 @_documented
 def exploitability(
-    game: GameLike,
+    game: GameLike | SequenceFormGame,
     policy: PolicyLike,
     *,
     horizon: int | None = None,
@@ -294,11 +304,24 @@ def exploitability(
         0.4583
     """
     options = horizon, discount, restore_recall, literal, max_histories, factoring
-    return _evaluated(spec_for(policy, game, *options), policy, memory_limit).exploitability
+    return measure(_form_for(game, policy, options, memory_limit), policy).exploitability
 
 
-def _evaluated(spec: GameSpec, policy: PolicyLike, memory_limit: float | None) -> Evaluation:
-    return measure(converted(spec, policy, memory_limit), policy)
+def _form_for(
+    game: GameLike | SequenceFormGame,
+    policy: PolicyLike,
+    options: tuple[Any, ...],
+    memory_limit: float | None,
+) -> Sequences:
+    if not isinstance(game, SequenceFormGame):
+        return converted(spec_for(policy, game, *options), policy, memory_limit)
+    for (name, default), value in zip(_OPTIONS.items(), options, strict=True):
+        if value != default:
+            raise InputError(
+                f"a SequenceFormGame is already converted, so it takes no {name} here. "
+                "Pass that to SequenceFormGame."
+            )
+    return sequences_of(game)
 
 
 def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
