@@ -55,12 +55,10 @@ from .models.one_sided import OneSidedPOSG as OneSidedPOSG
 from .models.pomdp import POMDP as POMDP
 from .models.posg import POSG as POSG
 from .occupancy.state import OccupancyState as OccupancyState
+from .plots.exploitability import plot_exploitability as plot_exploitability
+from .plots.horizons import plot_time_by_horizon as plot_time_by_horizon
 from .plots.policy_table import plot_strategy as plot_strategy
-from .plots.results import (
-    plot_bounds as plot_bounds,
-    plot_exploitability as plot_exploitability,
-    plot_time_by_horizon as plot_time_by_horizon,
-)
+from .plots.results import plot_bounds as plot_bounds
 from .policies.beliefs import BeliefValue as BeliefValue
 from .policies.certified import CertifiedPolicy as CertifiedPolicy
 from .policies.convex import ConvexPolicy as ConvexPolicy

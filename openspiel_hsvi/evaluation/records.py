@@ -109,6 +109,14 @@ def by_case(records: Sequence[RunRecord]) -> list[list[RunRecord]]:
     return list(cases.values())
 
 
+def by_method(records: Sequence[RunRecord]) -> dict[str, list[RunRecord]]:
+    """The records of each method or policy. Within one case, they are its seeds."""
+    methods: dict[str, list[RunRecord]] = {}
+    for record in records:
+        methods.setdefault(record.method, []).append(record)
+    return methods
+
+
 def ran_by(records: Sequence[RunRecord]) -> str:
     """A suffix such as ", by dcfr+", if other methods ran than the one that was asked for."""
     others = dict.fromkeys(run.ran for run in records if run.ran and run.ran != run.method)

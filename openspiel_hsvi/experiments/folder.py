@@ -105,9 +105,7 @@ class Folder:
         fields = dict(fields)
         basis = Basis.of(task, fields.pop("identity", UNKNOWN if task.names_code else None))
         kept = self._kept[task] = self._keep(task, fields.pop("kept", None))
-        shown = {
-            name: value for name, value in task.settings.items() if name in tables.POLICY_COLUMNS
-        }
+        shown = {name: value for name, value in task.settings.items() if name in tables.COLUMNS}
         record = record_of(shown | {"exploitability": None, "run": task.name} | fields)
         self.failures += filter(is_failure_to_write, [record.cause, kept.get("cause", "")])
         if not (has_failed(record) and task in self._with_result):

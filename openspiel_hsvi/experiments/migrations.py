@@ -23,7 +23,8 @@ _PLOT_HEADS = {".png": rb"(?s)\x89PNG(?!.{0,200}Software)", ".pdf": rb"%PDF"}
 
 def unlisted_outputs(folder: Path) -> list[str]:
     """The names of the tables and plots that `compare` wrote before there was `runs/OUTPUTS`."""
-    return [name for name in outputs.NAMES if _is_unlisted_output(folder / name)]
+    names = (name for name in outputs.NAMES if "iterat" not in name)  # Those plots came later.
+    return [name for name in names if _is_unlisted_output(folder / name)]
 
 
 def _is_unlisted_output(path: Path) -> bool:

@@ -1,11 +1,13 @@
 """Writing the tables and plots of an experiment, without overwriting any file of the user's."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.evaluation.records import RunRecord
@@ -28,7 +30,14 @@ _TEXTS = {
     "head_to_head.tex": (tables.matches_latex, _LATEX),
 }
 _MATCH = "head_to_head"
-_PLOTS = "exploitability", "time_by_horizon", _MATCH
+# The figures of exploitability, with their `x` and `iterate`.
+_VIEWS: dict[str, dict[str, Any]] = {
+    "exploitability": {},
+    "exploitability_by_iterations": {"x": "iterations"},
+    "last_iterate": {"iterate": "last"},
+    "last_iterate_by_iterations": {"x": "iterations", "iterate": "last"},
+}
+_PLOTS = *_VIEWS, "time_by_horizon", _MATCH
 _PLOT_KINDS = "png", "pdf"
 NAMES = *_TEXTS, *(f"{plot}.{kind}" for plot in _PLOTS for kind in _PLOT_KINDS)
 _HEAD_BYTES = 2**21
@@ -121,11 +130,19 @@ def begins(path: Path, pattern: bytes) -> bool:
 
 def _plots(records: Sequence[RunRecord]) -> Iterator[tuple[str, bytes]]:
     """The name and the content of each plot that has something to show."""
-    from openspiel_hsvi.plots import figures, results  # They load matplotlib.
+    # They load matplotlib.
+    from openspiel_hsvi.plots import curves, exploitability, figures, horizons, results
 
-    plots = results.plot_exploitability, results.plot_time_by_horizon, results.plot_head_to_head
-    for name, plot in zip(_PLOTS, plots, strict=True):
-        with contextlib.suppress(results.NothingToPlot):
+    has_iterates = any(map(curves.has_last_iterate, records))
+    plots: dict[str, Callable] = {
+        name: functools.partial(exploitability.plot_exploitability, **view)
+        for name, view in _VIEWS.items()
+        if has_iterates or not view
+    }
+    plots["time_by_horizon"] = horizons.plot_time_by_horizon
+    plots[_MATCH] = results.plot_head_to_head
+    for name, plot in plots.items():
+        with contextlib.suppress(figures.NothingToPlot):
             figure = plot(records)
             yield from ((f"{name}.{kind}", figures.rendered(figure, kind)) for kind in _PLOT_KINDS)
 

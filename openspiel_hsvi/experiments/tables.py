@@ -1,26 +1,26 @@
 """An experiment's records as CSV, Markdown and LaTeX. Names and causes stay plain text in each."""
 
 import csv
-import dataclasses
 import decimal
 import io
 import json
 import re
+import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from openspiel_hsvi.evaluation.records import (
-    MEASURED,
-    RunRecord,
-    TracePoint,
-    by_case,
-    ran_by,
-)
+from openspiel_hsvi.evaluation.records import MEASURED, RunRecord, by_case, by_method, ran_by
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.runtime.reporting import rounded
 
-_NO_COLUMNS = "policy", "remark", "head_to_head", "head_to_head_cause", "trace", "machine"
-COLUMNS = [f.name for f in dataclasses.fields(RunRecord) if f.name not in _NO_COLUMNS]
-POLICY_COLUMNS = [*COLUMNS, "policy"]  # of an experiment that has policies
+# Readers may count the columns, so new ones go to the end, even after the optional "policy".
+COLUMNS = (
+    *("game", "horizon", "method", "status", "lower_bound", "upper_bound", "gap", "exploitability"),
+    *("seconds", "iterations", "peak_megabytes", "objective", "factoring", "discount", "epsilon"),
+    *("time_limit", "memory_limit", "cause", "run", "ran", "policy"),
+    *("seed", "conversion_seconds", "last_exploitability"),
+)
+_POINT_COLUMNS = "seconds", "iterations", "lower_bound", "upper_bound", "exploitability"
+_MOST_ABREAST = 5  # methods
 
 Rows = list[list[str]]  # The first is the header.
 
@@ -38,13 +38,18 @@ _LATEX = {
 
 
 def results_csv(records: Sequence[RunRecord]) -> str:
-    columns = POLICY_COLUMNS if _has_policies(records) else COLUMNS
+    columns = [name for name in COLUMNS if name != "policy" or _has_policies(records)]
     return _csv(columns, ([getattr(record, name) for name in columns] for record in records))
 
 
 def traces_csv(records: Sequence[RunRecord]) -> str:
-    rows = ([r.game, r.horizon, r.method, *point, r.run] for r in records for point in r.trace)
-    return _csv(["game", "horizon", "method", *TracePoint._fields, "run"], rows)
+    header = ["game", "horizon", "method", *_POINT_COLUMNS, "run", "seed", "last_exploitability"]
+    rows = (
+        [getattr(point if name in point._fields else record, name) for name in header]
+        for record in records
+        for point in record.trace
+    )
+    return _csv(header, rows)
 
 
 def machines_json(records: Sequence[RunRecord]) -> str:
@@ -65,13 +70,20 @@ def matches_csv(records: Sequence[RunRecord]) -> str:
 
 
 def summary(records: Sequence[RunRecord]) -> Rows:
-    """The main table: a row for each game and horizon, or with policies for each record."""
+    """The main table: a row for each game and horizon, or with policies for each entrant.
+
+    If the methods are too many for the width of a page, and outnumber the games, they get the rows.
+    """
     rows = _by_entrant(records) if _has_policies(records) else _by_method(records)
-    return rows if any(row[1] for row in rows[1:]) else [[row[0], *row[2:]] for row in rows]
+    unused = {k for k in (1, len(rows[0]) - 1) if not any(row[k] for row in rows[1:])}
+    rows = [[cell for k, cell in enumerate(row) if k not in unused] for row in rows]
+    if not _has_policies(records) and len(by_method(records)) > max(_MOST_ABREAST, len(rows) - 1):
+        return [list(column) for column in zip(*rows, strict=True)]
+    return rows
 
 
 def remarks(records: Sequence[RunRecord]) -> Iterator[str]:
-    """A line for each remark on a game. It names the runs, unless it is true of all with bounds."""
+    """The notes below the table. A game's remark names its runs, unless it is true of all."""
     games: dict[str, dict[str, dict[str, None]]] = {}  # the methods by game and remark
     for record in records:
         if record.remark or record.objective:
@@ -80,16 +92,53 @@ def remarks(records: Sequence[RunRecord]) -> Iterator[str]:
         for remark in filter(None, said):
             who = f" ({', '.join(said[remark])})" if len(said) > 1 else ""
             yield f"{shortened(game)}{who}: {remark}"
+    if any(len(seeds) > 1 for case in by_case(records) for seeds in by_method(case).values()):
+        yield "Over seeds, a cell has the median and then the range."
 
 
-def outcome(record: RunRecord) -> str:
-    """The time to epsilon, or else the gap that was left and why, or a policy's exploitability."""
-    if record.status == MEASURED:
-        return f"exploitability {_exploitability(record)}"
-    if record.status == "converged":
-        return f"{float(f'{record.seconds:.3g}'):g} s{ran_by([record])}"
-    why = record.status.replace("_", " ")
-    return (why if record.gap is None else f"gap {record.gap:.2g} ({why})") + ran_by([record])
+def outcome(*seeds: RunRecord) -> str:
+    """How a method's runs on one game ended. Seeds that ended in different ways are counted."""
+    parts = []
+    for status in sorted({run.status for run in seeds}, key=lambda s: (s != "converged", s)):
+        alike = [run for run in seeds if run.status == status]
+        share = f" in {len(alike)} of {len(seeds)} seeds" * (len(alike) < len(seeds))
+        parts.append(_ending(alike) + share)
+    return "; ".join(parts) + ran_by(seeds)
+
+
+def _ending(runs: Sequence[RunRecord]) -> str:
+    """The time to epsilon, or the exploitability that was reached, or the gap that was left."""
+    status, why = runs[0].status, runs[0].status.replace("_", " ")
+    if status == "converged":
+        return _spread([run.seconds for run in runs], 3, " s")
+    if status in (MEASURED, "iteration_limit") and (reached := _exploitability(runs)):
+        return f"exploitability {reached}"
+    gap = _spread([run.gap for run in runs], 2)
+    return f"gap {gap} ({why})".replace(") (", ", ") if gap else why
+
+
+def _spread(values: Sequence[float | None], digits: int, unit: str = "") -> str:
+    """The median of the values that are known, with their range if they differ."""
+    if not (known := [value for value in values if value is not None]):
+        return ""
+    least, median, most = (
+        f"{float(f'{pick(known):.{digits}g}'):g}" for pick in (min, statistics.median, max)
+    )
+    return median + unit + f" ({least} to {most})" * (least != most)
+
+
+def _value(case: Sequence[RunRecord]) -> str:
+    """The tightest interval that the runs certify. Runs with another remark are of another game."""
+    games: dict[str, list[tuple[float, float]]] = {}
+    for run in case:
+        if run.lower_bound is not None and run.upper_bound is not None:
+            games.setdefault(run.remark, []).append((run.lower_bound, run.upper_bound))
+    intervals = []
+    for bounds in games.values():
+        # Exact solutions may cross by their rounding errors.
+        lower, upper = sorted((max(low for low, _ in bounds), min(high for _, high in bounds)))
+        intervals.append(f"[{_lower(lower)}, {_upper(upper)}]")
+    return " or ".join(intervals)
 
 
 def matches(records: Sequence[RunRecord]) -> Iterator[tuple[str, Rows, list[str]]]:
@@ -133,35 +182,45 @@ def _has_policies(records: Sequence[RunRecord]) -> bool:
 
 def _by_method(records: Sequence[RunRecord]) -> Rows:
     methods = list(dict.fromkeys(record.method for record in records))
-    rows = [["game", "horizon", *methods]]
+    rows = [["game", "horizon", *methods, "value"]]
     for case in by_case(records):
-        cells, first = {record.method: outcome(record) for record in case}, case[0]
-        rows.append([first.game, str(first.horizon or ""), *(cells.get(m, "") for m in methods)])
+        runs, first = by_method(case), case[0]
+        cells = (outcome(*runs.get(method, ())) for method in methods)
+        rows.append([first.game, str(first.horizon or ""), *cells, _value(case)])
     return rows
 
 
 def _by_entrant(records: Sequence[RunRecord]) -> Rows:
-    rows = [["game", "horizon", "name", "exploitability", "lower bound", "upper bound", "outcome"]]
-    for record in records:
-        lower = _rounded(record.lower_bound, 6, decimal.ROUND_FLOOR)
-        upper = _rounded(record.upper_bound, 6, decimal.ROUND_CEILING)
-        cells = (
-            _exploitability(record),
-            lower,
-            upper,
-            record.status if record.policy else outcome(record),
-        )
-        rows.append([record.game, str(record.horizon or ""), record.method, *cells])
+    """A row for each method and policy. The bounds are those that all its seeds achieve."""
+    measures = "exploitability", "lower bound", "upper bound", "outcome"
+    rows = [["game", "horizon", "name", *measures, "value"]]
+    for case in by_case(records):
+        value = _value(case)
+        for name, seeds in by_method(case).items():
+            first = seeds[0]
+            lower = min((r.lower_bound for r in seeds if r.lower_bound is not None), default=None)
+            upper = max((r.upper_bound for r in seeds if r.upper_bound is not None), default=None)
+            ending = first.status if first.policy else outcome(*seeds)
+            cells = _exploitability(seeds), _lower(lower), _upper(upper), ending, value
+            rows.append([first.game, str(first.horizon or ""), name, *cells])
+            value = ""  # It stands in the game's first row.
     return rows
 
 
-def _exploitability(record: RunRecord) -> str:
+def _exploitability(seeds: Sequence[RunRecord]) -> str:
     """The cell for the exploitability. Where that was not measured, half the gap bounds it."""
-    if record.exploitability is not None:
-        return f"{record.exploitability:.4g}"
-    if record.gap is None:
-        return ""
-    return f"at most {_rounded(record.gap / 2, 2, decimal.ROUND_CEILING)}"
+    if measured := _spread([run.exploitability for run in seeds], 4 if len(seeds) == 1 else 2):
+        return measured
+    gaps = [run.gap for run in seeds if run.gap is not None]
+    return f"at most {_rounded(max(gaps) / 2, 2, decimal.ROUND_CEILING)}" if gaps else ""
+
+
+def _lower(bound: float | None) -> str:
+    return _rounded(bound, 6, decimal.ROUND_FLOOR)
+
+
+def _upper(bound: float | None) -> str:
+    return _rounded(bound, 6, decimal.ROUND_CEILING)
 
 
 def _rounded(bound: float | None, digits: int, rounding: str) -> str:
@@ -196,8 +255,15 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(mark, mark) for mark in " ".join(text.split()))
 
 
+def _latex_cell(cell: str) -> str:
+    """An interval as a formula, for its minus signs and powers, and any other cell as text."""
+    if not re.fullmatch(r"\[-?[\d.]+(e[-+]\d+)?, -?[\d.]+(e[-+]\d+)?\]", cell):
+        return _latex_text(cell)
+    return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", cell) + "$"
+
+
 def _latex_table(cells: Rows) -> str:
-    header, *rows = ([_latex_text(cell) for cell in row] for row in cells)
+    header, *rows = ([_latex_cell(cell) for cell in row] for row in cells)
     lines = [
         f"\\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
         "\\toprule",

@@ -19,6 +19,15 @@ MODULES = {
     "universal_poker": "poker",
 }
 
+# The titles in figures, where OpenSpiel's long name is not the one that papers use.
+TITLES = {
+    "kuhn_poker": "Kuhn poker",
+    "leduc_poker": "Leduc poker",
+    "liars_dice": "Liar's Dice",
+    "liars_dice_ir": "Liar's Dice with imperfect recall",
+    "python_liars_poker": "Liar's Poker",
+}
+
 DEFAULT_HORIZON = 3
 _FINITE = {"horizon": DEFAULT_HORIZON}
 _MAYBE_ENDLESS = _FINITE | {"endless": False}

@@ -2,11 +2,10 @@
 
 import contextlib
 import io
-import math
 import os
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +37,10 @@ _STYLE: Any = {
 }
 
 
+class NothingToPlot(InputError):
+    pass
+
+
 @contextlib.contextmanager
 def style() -> Iterator[None]:
     """The look of all figures, as a context or a decorator."""
@@ -54,16 +57,24 @@ class _Figure(Figure):
 
 def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
     """A figure with so many panels, each of that width and height in inches."""
-    columns = min(count, columns)
-    rows = math.ceil(count / columns)
+    return grid([divmod(k, columns) for k in range(count)], width, height)
+
+
+def grid(
+    places: Sequence[tuple[int, int]], width: float, height: float
+) -> tuple[Figure, list[Axes]]:
+    """A figure with a panel of that width and height in inches at each (row, column)."""
+    rows, columns = (1 + max(indices) for indices in zip(*places, strict=True))
     size = max(columns * width, 3.5), rows * height + 0.3
     figure = _Figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    cells = figure.add_gridspec(rows, columns)
+    return figure, [figure.add_subplot(cells[place]) for place in places]
 
 
 def plain(text: str, width: int = 38) -> str:
     """A user's name in lines that fit, and without the dollar signs that would start a formula."""
-    return textwrap.fill(re.sub(r",(?=\S)", ", ", text), width).replace("$", r"\$")
+    spaced = re.sub(r",(?=\S)", ", ", text) if len(text) > width else text
+    return textwrap.fill(spaced, width).replace("$", r"\$")
 
 
 def figure_path(path: str | os.PathLike, force: bool = False) -> Path:

@@ -18,7 +18,7 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli import compare as command
 from openspiel_hsvi.experiments import folder, head_to_head, migrations, tables
 from openspiel_hsvi.experiments.settings import experiment_of
-from openspiel_hsvi.plots import figures, results
+from openspiel_hsvi.plots import exploitability, figures, horizons, results
 
 STUDY = Path(__file__).parents[1] / "files" / "v2" / "experiments"
 ENDGAME = tomllib.loads((STUDY / "endgame.toml").read_text())["games"][0]
@@ -33,9 +33,9 @@ def study(tmp_path, monkeypatch, quick_experiments):
     """A copy of the experiments of version 0.2. A plot is the names of its runs, which is quick."""
 
     def plot(is_shown):
-        def names(records):
+        def names(records, **view):
             if not any(map(is_shown, records)):
-                raise results.NothingToPlot
+                raise figures.NothingToPlot
             return str([own.run for own in records]).encode()
 
         return names
@@ -43,8 +43,8 @@ def study(tmp_path, monkeypatch, quick_experiments):
     monkeypatch.chdir(shutil.copytree(STUDY, tmp_path / "study"))
     monkeypatch.setattr(folder.Folder, "write_all", WRITE_ALL)
     monkeypatch.setattr(figures, "rendered", lambda figure, kind: figure)
-    monkeypatch.setattr(results, "plot_exploitability", plot(lambda own: own.objective))
-    monkeypatch.setattr(results, "plot_time_by_horizon", plot(lambda own: own.horizon))
+    monkeypatch.setattr(exploitability, "plot_exploitability", plot(lambda own: own.objective))
+    monkeypatch.setattr(horizons, "plot_time_by_horizon", plot(lambda own: own.horizon))
     monkeypatch.setattr(results, "plot_head_to_head", plot(lambda own: own.head_to_head))
 
 

@@ -379,11 +379,11 @@ def test_the_command_prints_and_writes_one_table_and_the_matrix(monkeypatch, cap
     pairs = {(row["seat_0"], row["seat_1"]): row for row in rows}
     assert float(pairs["lr=1,a.json", "u_"]["value"]) == pytest.approx(0.5)
     assert "another game" in pairs["lp", "rps.json"]["cause"]
-    assert Path("out/results.csv").read_text().splitlines()[0].endswith(",run,ran,policy")
+    assert Path("out/results.csv").read_text().splitlines()[0].count(",run,ran,policy,seed,")
     assert Path("out/head_to_head.png").exists()
 
     compare(methods=["lp"])
-    assert Path("out/results.csv").read_text().splitlines()[0].endswith(",run,ran")
+    assert Path("out/results.csv").read_text().splitlines()[0].count(",run,ran,seed,")
     assert not list(Path("out").glob("head_to_head.*"))
     Path("out/head_to_head.md").write_text("mine")
     compare(methods=["lp"])

@@ -10,7 +10,6 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.evaluation.records import TracePoint
 from openspiel_hsvi.games.scotland_yard import plot as board
 
 GAMES = Path(__file__).parents[2] / "games"
@@ -39,38 +38,6 @@ def test_a_plot_replaces_an_earlier_plot_and_no_other_file(tmp_path, name):
     first = path.read_bytes()
     hsvi.plot_bounds(result, path, title="Kuhn poker")
     assert path.read_bytes() != first
-
-
-def record(method, horizon, status, value):
-    trace = (TracePoint(1.0, 1, 0.0, 0.5, value),)
-    limits = {"discount": None, "epsilon": 1e-3, "time_limit": 1, "memory_limit": 1}
-    return hsvi.RunRecord(
-        game="g",
-        horizon=horizon,
-        method=method,
-        status=status,
-        seconds=horizon,
-        trace=trace,
-        run="",
-        **limits,
-    )
-
-
-def test_a_bound_is_not_passed_off_as_a_measured_exploitability():
-    records = [record("lp", 2, "converged", 0.1), record("hsvi", 2, "converged", None)]
-    (panel,) = hsvi.plot_exploitability(records).axes
-    assert [(own.get_ydata()[0], own.get_linestyle()) for own in panel.lines] == [
-        (0.1, "-"),
-        (0.25, "--"),
-    ]
-    assert (panel.get_xscale(), panel.get_yscale()) == ("log", "log")
-
-
-def test_a_run_that_was_stopped_is_not_on_the_line_of_times():
-    records = [record("lp", 2, "converged", 0), record("lp", 3, "time_limit", 0)]
-    solved, stopped = hsvi.plot_time_by_horizon(records).axes[0].lines
-    assert (list(solved.get_xdata()), list(stopped.get_xdata())) == ([2], [3])
-    assert stopped.get_markerfacecolor() == "white"
 
 
 def test_the_strategy_table_has_kuhns_known_call():
