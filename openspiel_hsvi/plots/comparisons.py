@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
@@ -51,7 +51,7 @@ def draw_strip(
     """
     height = _LANE * lanes + 4
     inches: Any = panel.figure.dpi_scale_trans
-    above = inches + ScaledTranslation(0, 1, panel.transAxes)
+    above = inches + ScaledTranslation(0, 1, cast(Any, panel.transAxes))
     across = blended_transform_factory(panel.transAxes, above)
     strip = Rectangle((0, 5 / 72), 1, height / 72, transform=across, color="0.94", clip_on=False)
     panel.add_artist(strip)
