@@ -34,8 +34,7 @@ _MATCH = "head_to_head"
 _VIEWS: dict[str, dict[str, Any]] = {
     "exploitability": {},
     "exploitability_by_iterations": {"x": "iterations"},
-    "last_iterate": {"iterate": "last"},
-    "last_iterate_by_iterations": {"x": "iterations", "iterate": "last"},
+    "last_iterate": {"x": "iterations", "iterate": "last"},
 }
 _PLOTS = *_VIEWS, "time_by_horizon", _MATCH
 _PLOT_KINDS = "png", "pdf"

@@ -1,6 +1,7 @@
 """An experiment's records as CSV, Markdown and LaTeX. Names and causes stay plain text in each."""
 
 import csv
+import dataclasses
 import decimal
 import io
 import json
@@ -9,6 +10,7 @@ import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from openspiel_hsvi.evaluation.records import MEASURED, RunRecord, by_case, by_method, ran_by
+from openspiel_hsvi.plots.titles import titles
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.runtime.reporting import rounded
 
@@ -164,6 +166,9 @@ def markdown(records: Sequence[RunRecord]) -> str:
 
 
 def latex(records: Sequence[RunRecord]) -> str:
+    """The main table for a paper, with the games' titles as the figures have them."""
+    names = titles(record.game for record in records)
+    records = [dataclasses.replace(record, game=names[record.game]) for record in records]
     notes = (f"\n{_latex_text(line)}\n" for line in remarks(records))
     return _BOOKTABS + _latex_table(summary(records)) + "".join(notes)
 

@@ -65,8 +65,6 @@ def plot_time_by_horizon(
                 panel.sharey(pair[0])
             for method, seeds in by_method(runs).items():
                 _draw_times(panel, seeds, horizons, part, looks[method])
-            panel.xaxis.set_minor_locator(NullLocator())
-            panel.set_xticks(horizons, map(str, horizons))
             panel.grid()
         pad = _draw_unsolved(pair[0], runs, looks)
         for panel, part in zip(pair, parts, strict=True):
@@ -135,3 +133,11 @@ def _frame_horizons(panel: Axes, horizons: Sequence[int]) -> None:
     else:
         room = 0.09 * (last - first) or 1
         panel.set_xlim(first - room, last + room)
+    places = (panel.transScale + panel.transLimits).transform([(h, 1) for h in horizons])[:, 0]
+    ticks, free = [], 0.0
+    for horizon, place in zip(horizons, places, strict=True):
+        if place >= free:  # Its label is clear of the last one.
+            ticks.append(horizon)
+            free = place + 0.03 * (1 + len(str(horizon)))
+    panel.set_xticks(ticks, map(str, ticks))
+    panel.xaxis.set_minor_locator(NullLocator())

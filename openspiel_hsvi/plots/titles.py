@@ -17,7 +17,7 @@ _MOST_PARAMETERS = 3  # Of more, a title keeps the counts and what tells two gam
 def titles(games: Iterable[str]) -> dict[str, str]:
     """A title for each game string or path. Any other text is a user's name, and stays."""
     kinds = {kind.short_name: kind for kind in pyspiel.registered_games()}
-    parts = {game: _described(game, kinds) for game in games}
+    parts = {game: _described(game, kinds) for game in dict.fromkeys(games)}
     found = {}
     for game, (name, details) in parts.items():
         alike = [others for title, others in parts.values() if title == name]
