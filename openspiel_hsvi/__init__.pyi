@@ -13,6 +13,7 @@ from .algorithms.cfr.solvers import (
 from .algorithms.convex.convex_lp import canonical_form as canonical_form
 from .algorithms.hsvi.solver import HSVISolver as HSVISolver
 from .algorithms.result import Progress as Progress, Result as Result
+from .algorithms.rule import Rule as Rule
 from .algorithms.solve import solve as solve
 from .evaluation.cross_check import (
     CheckRow as CheckRow,

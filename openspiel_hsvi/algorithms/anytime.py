@@ -40,8 +40,27 @@ class Method(Protocol):
         """What `Result.policy` is to be."""
 
 
-def require_epsilon(epsilon: float) -> None:
-    require_positive("epsilon", epsilon, "It is the gap to reach, such as 1e-3.")
+def next_stop(done: int) -> int:
+    """The iteration after `done` at which an experiment measures every method.
+
+    They are round numbers that grow by 4 to 10%: 1, 2, ..., 20, 22, ..., 50, 55, ..., 100, 110.
+    """
+    decade = 10 ** (len(str(done)) - 1)
+    step = max(decade // (10 if done < 2 * decade else 5 if done < 5 * decade else 2), 1)
+    return done - done % step + step
+
+
+def exploitabilities(method: Method) -> tuple[float, float | None] | None:
+    """Those of the present average and last iterate, or None for a method without iterates."""
+    return getattr(method, "exploitabilities", lambda: None)()
+
+
+def require_epsilon(epsilon: float, has_limit: bool = False) -> None:
+    """With a limit on the time or the iterations, epsilon may be 0."""
+    if has_limit and epsilon == 0 and epsilon is not False:
+        return
+    way_out = "It is the gap to reach, such as 1e-3. Only with a limit may it be 0."
+    require_positive("epsilon", epsilon, way_out)
     if math.isinf(epsilon):
         raise InputError("epsilon must be finite. It is the gap to reach, such as 1e-3.")
 
@@ -98,10 +117,14 @@ class Run:
         self.method.iterate()
         return self._record()
 
-    def finish(self, callback: Callback | None) -> Result:
+    def finish(self, callback: Callback | None, iterations: int | None = None) -> Result:
+        """Iterates until the method has to stop, which is at the latest after `iterations`."""
         reason: StopReason = "converged"
         try:
             while self.history[-1].gap > self._epsilon:
+                if iterations is not None and self.method.iterations >= iterations:
+                    reason = "iteration_limit"
+                    break
                 if self.method.is_stalled:
                     reason = "stalled"
                     break

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from openspiel_hsvi.algorithms.anytime import Method, Run
+from openspiel_hsvi.algorithms.method_spec import method_spec, parsed
 from openspiel_hsvi.algorithms.methods import METHODS
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
@@ -200,8 +201,16 @@ class Checkpoint:
             return None
         with policy_file.refusing_damage(self.path):
             name = self._saved["result"]["method"]
-            if "checkpoint" not in METHODS[name].options or name == "auto":
+            key = parsed(name)[0]
+            if key in METHODS and (
+                key == "auto" or "checkpoint" not in method_spec(name).entry.options
+            ):
                 raise ValueError(f"{name} writes no checkpoints")
+        if key not in METHODS:  # A file must never choose the code that runs.
+            raise InputError(
+                f"{self.path} is a checkpoint of {shortened(name)}, which is no built-in method. "
+                "Give that method, or name another checkpoint."
+            )
         return str(name)
 
     @property

@@ -126,7 +126,10 @@ class Clipped(SequenceMethod):
         (lower, upper), (low, high) = self.bounds(), self.inner.bounds()
         is_solved = self.inner.is_stalled or high - low < _SOLVED_SHARE * (upper - lower)
         if is_solved and self._is_clipping:
-            count = self.iterations
+            count, options = self.iterations, self._options
+            if options.iterations is not None:  # The new start gets those that are left.
+                left = options.iterations - self.inner.iterations
+                self._options = replace(options, method=options.chosen, iterations=left)
             self._use(_GROWTH * self._clip)
             self._earlier = count
         try:
@@ -134,6 +137,9 @@ class Clipped(SequenceMethod):
         finally:
             with self._budget.measuring():
                 self._collect()
+
+    def iterates(self) -> list[Sequence[Floats]] | None:
+        return self.inner.iterates() if isinstance(self.inner, SequenceMethod) else None
 
     def export(self) -> Document:
         return self.inner.export() | {"clip": self._clip}  # type: ignore[attr-defined]

@@ -21,7 +21,12 @@ from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.spec import MadeFor
 from openspiel_hsvi.runtime import defaults, one_time
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory
-from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion, require_choice
+from openspiel_hsvi.runtime.errors import (
+    InputError,
+    refusing_exhaustion,
+    require_choice,
+    require_count,
+)
 
 # What is called after each iteration.
 Watch = Callable[[anytime.Run], object]
@@ -32,30 +37,32 @@ class Job(Options):
     """Checked options, and the steps from them to a result."""
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, list(METHODS))
-        anytime.require_epsilon(self.epsilon)
+        name = self.chosen.name
+        if self.iterations is not None:
+            require_count("iterations", self.iterations, "Leave it out for no limit.")
+        anytime.require_epsilon(self.epsilon, (self.iterations, self.time_limit) != (None, None))
         moves = range(1, defaults.MAX_MOVES_PER_STAGE + 1)
         require_choice("moves_per_stage", self.moves_per_stage, moves)
         require_choice("lp_solver", self.lp_solver, defaults.LP_SOLVERS)
         if self.lp_solver != "auto" and not self.takes("lp_solver"):
-            raise InputError(f"{self.method} has LPs of its own. Leave lp_solver out, or use hsvi.")
+            raise InputError(f"{name} has LPs of its own. Leave lp_solver out, or use hsvi.")
         given = vars(self) | {
             "factoring": None if self.spec.factoring in ("auto", "none") else self.spec.factoring
         }
-        for name, require in OPTIONAL.items():
-            if given[name] is not None:
-                self._require_taken(name)
-                require(given[name])
+        for option, require in OPTIONAL.items():
+            if given[option] is not None:
+                self._require_taken(option)
+                require(given[option])
         anytime.require_time_limit(self.time_limit)
 
     def takes(self, option: str) -> bool:
-        return option in METHODS[self.method].options
+        return option in self.chosen.entry.options
 
     def _require_taken(self, option: str) -> None:
         if not self.takes(option):
             users = " or ".join(name for name, row in METHODS.items() if option in row.options)
             way_out = "Use the method" if option == "tremble" else "Leave it out, or use"
-            raise InputError(f"{self.method} takes no {option}. {way_out} {users}.")
+            raise InputError(f"{self.chosen.name} takes no {option}. {way_out} {users}.")
 
     def open(self, budget: Budget | None = None, file: Checkpoint | None = None) -> Problem:
         """The problem, with the factoring that the method and the checkpoint allow."""
@@ -64,16 +71,17 @@ class Job(Options):
             factoring = None  # The game may have had none when the file was written.
         made_for = MadeFor(file.identity if file else None)
         spec = replace(self.spec, factoring=factoring, made_for=made_for)
-        purpose = Purpose.ITERATE if METHODS[self.method].unfolds else Purpose.SEARCH
+        purpose = Purpose.ITERATE if self.chosen.entry.unfolds else Purpose.SEARCH
         return open_problem(spec, purpose, budget)
 
     def start(self, problem: Problem, budget: Budget) -> anytime.Method:
-        kinds = METHODS[self.method].kinds
+        name, entry = self.chosen.name, self.chosen.entry
+        kinds = entry.kinds
         if "phantom" not in kinds and isinstance(problem, TreeProblem):
             factoring = "built-in" if problem.kind == "phantom" else "auto"
             if phantom := as_phantom(problem, factoring, Purpose.SEARCH):
-                raise phantom.refusal(self.method, kinds, self.spec.factoring == "built-in", budget)
-        return start_of(self.method, problem.kind, problem.name)(problem, self, budget)
+                raise phantom.refusal(name, kinds, self.spec.factoring == "built-in", budget)
+        return start_of(entry, name, problem.kind, problem.name)(problem, self, budget)
 
     def run(self, budget: Budget, watch: Watch) -> Result:
         with refusing_exhaustion(), budget.running(self.time_limit):
@@ -84,12 +92,14 @@ class Job(Options):
             return replace(result, tremble=float(self.tremble or 0))
 
     def _settled(self, budget: Budget, file: Checkpoint | None) -> "Job":
-        """The job with one method in place of `auto`, if a checkpoint or a tremble needs that."""
-        if self.method != "auto" or (file is None and self.tremble is None):
+        """The job with one method in place of `auto`, for a checkpoint, a tremble or a count."""
+        if self.chosen.key != "auto":
             return self
-        if file is None or self.tremble is not None:
+        if self.tremble is not None:
             return replace(self, method="lp")
-        if file.method is not None:
+        if file is None and self.iterations is None:
+            return self
+        if file is not None and file.method is not None:
             return replace(self, method=file.method)
         try:
             with one_time.uncharged(), one_time.import_lock:
@@ -98,7 +108,7 @@ class Job(Options):
         except OutOfBudget:
             return replace(self, method="hsvi")  # The run ends before it writes its file.
         names = [entrant.name for entrant in entrants]
-        resumable = (name for name in names if "checkpoint" in METHODS[name].options)
+        resumable = (name for name in names if file and "checkpoint" in METHODS[name].options)
         return replace(self, method=next(resumable, names[0]))
 
     def _run(self, budget: Budget, watch: Watch, file: Checkpoint | None) -> Result:
@@ -113,7 +123,7 @@ class Job(Options):
             run = run_of(file.resume(problem.playable(), method, budget) if file else method)
         except (OutOfBudget, KeyboardInterrupt) as stop:
             saved = file.result_alone(problem.playable()) if file else None
-            run = run_of(saved or Unstarted.of(self.method, problem, stop))
+            run = run_of(saved or Unstarted.of(self.chosen.name, problem, stop))
             return run.result(stop.reason if isinstance(stop, OutOfBudget) else "interrupted")
 
         def after_iteration(_: object) -> None:
@@ -124,9 +134,9 @@ class Job(Options):
                 watch(run)
 
         if file is None:
-            return run.finish(after_iteration)
+            return run.finish(after_iteration, self.iterations)
         with file.reserving(run, budget):
-            result = run.finish(after_iteration)
+            result = run.finish(after_iteration, self.iterations)
         file.write(run)
         return result
 
@@ -139,7 +149,8 @@ class Job(Options):
                 f"the {limit} came before the game was loaded{size}. "
                 "Raise it, or choose a smaller game."
             ) from None
-        name = "hsvi" if self.method == "auto" else self.method  # No other takes so large a model.
+        # No other method takes so large a model.
+        name = "hsvi" if self.chosen.key == "auto" else self.chosen.name
         method = Unstarted.of_unbuilt(name, stop.unbuilt, lambda: self.open().playable())
         remark = remark_on_roles(
             text_of(cast(GameLike, self.spec.game)), is_cost := stop.unbuilt.is_cost

@@ -3,11 +3,13 @@
 Importing it costs nothing: a method's module is imported when the method starts.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.starts import Start
+from openspiel_hsvi.runtime.defaults import MAX_EXPONENT
 from openspiel_hsvi.runtime.errors import InputError
 
 # Each `Problem.kind`, and what messages call it.
@@ -34,6 +36,23 @@ class Entry(NamedTuple):
     refusal: str = 'the method {method} takes no {kind}. Pass method="{other}".'
     # Whether it unfolds a factoring into a sequence form, which pays on smaller trees than stages.
     unfolds: bool = False
+    # Those that its name may have, each with the check of a value, given what messages call it.
+    parameters: Mapping[str, Callable[[str, Any], None]] = {}
+
+
+def _number(least: float, most: float, may_be_infinite: bool = False) -> Callable[[str, Any], None]:
+    def require(name: str, value: Any) -> None:
+        is_number = type(value) in (int, float)
+        if not (is_number and (least <= value <= most or (may_be_infinite and math.isinf(value)))):
+            others = ", or inf or -inf" * may_be_infinite
+            raise InputError(f"{name} cannot be {value!r}. Give from {least} to {most}{others}.")
+
+    return require
+
+
+def _require_truth(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} cannot be {value!r}. Give True or False.")
 
 
 def _auto(kind: str) -> Start:
@@ -54,7 +73,23 @@ def _generating(load: Callable[[str], Start], *options: str) -> Entry:
 _WALKED = "tree", "model", "one-sided"
 _SEARCHED = *_WALKED, "factored", "markov"
 _RESUMABLE = "lp_solver", "factoring", "checkpoint"
-_CFR = Entry(starts.cfr, (*_SEARCHED, "phantom"), _RESUMABLE, unfolds=True)
+_ITERATED = *_SEARCHED, "phantom"
+_DISCOUNT = _number(-MAX_EXPONENT, MAX_EXPONENT, may_be_infinite=True)
+_CFR = Entry(
+    starts.cfr,
+    _ITERATED,
+    _RESUMABLE,
+    unfolds=True,
+    parameters={
+        "alpha": _DISCOUNT,
+        "beta": _DISCOUNT,
+        "gamma": _number(0, MAX_EXPONENT),
+        "fold": _require_truth,
+    },
+)
+# The row of a user's code, and of a baseline. The code itself says which parameters it has, and
+# whether it takes a seed or a checkpoint.
+USERS = Entry(starts.code, _ITERATED, ("lp_solver", "factoring"), unfolds=True)
 
 METHODS: dict[str, Entry] = {
     "hsvi": Entry(starts.hsvi, _SEARCHED, _RESUMABLE, is_measured=False),
@@ -70,9 +105,8 @@ METHODS: dict[str, Entry] = {
 }
 
 
-def start_of(method: str, kind: str, name: str) -> Start:
-    """The function that starts the method on a kind of problem, which messages call `name`."""
-    entry = METHODS[method]
+def start_of(entry: Entry, method: str, kind: str, name: str) -> Start:
+    """What starts a method on a problem of the kind, which messages call `name`."""
     if kind not in entry.kinds:
         other = next(other for other, row in METHODS.items() if kind in row.kinds)
         raise InputError(

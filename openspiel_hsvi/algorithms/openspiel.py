@@ -111,7 +111,7 @@ class OpenSpielCfr(_TabularMethod):
 
     def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
         super().__init__(problem, budget)
-        self.name = options.method
+        self.name = options.chosen.name
         self._solver = _CFR_SOLVERS[self.name](problem.walker.turn_based_game)
 
     def iterate(self) -> None:

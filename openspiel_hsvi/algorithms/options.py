@@ -5,10 +5,12 @@ import numbers
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from openspiel_hsvi.algorithms.method_spec import MethodLike, MethodSpec, method_spec
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import InputError, require_count, require_positive
@@ -19,7 +21,7 @@ class Options:
     """A game, a method and its options. `Job` checks them against the table of methods."""
 
     spec: GameSpec
-    method: str = "hsvi"
+    method: MethodLike = "hsvi"
     epsilon: float = defaults.EPSILON
     time_limit: float | None = None
     moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE
@@ -29,6 +31,12 @@ class Options:
     seed: int | None = None
     tremble: float | None = None
     checkpoint: str | os.PathLike | None = None
+    iterations: int | None = None
+    fold: bool = True  # whether CFR may use the game's symmetries, unless its parameters say
+
+    @cached_property
+    def chosen(self) -> MethodSpec:
+        return method_spec(self.method)
 
 
 def _require_portions(portions: object) -> None:

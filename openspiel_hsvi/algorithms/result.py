@@ -12,7 +12,9 @@ from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.convex import ConvexPolicy
 from openspiel_hsvi.policies.files import saving
 
-StopReason = Literal["converged", "time_limit", "memory_limit", "interrupted", "stalled"]
+StopReason = Literal[
+    "converged", "iteration_limit", "time_limit", "memory_limit", "interrupted", "stalled"
+]
 Policy_co = TypeVar("Policy_co", bound=CertifiedPolicy | ConvexPolicy, covariant=True)
 
 
@@ -53,8 +55,8 @@ class Result(Progress, Generic[Policy_co]):
         method: The name of the method that ran. If "auto" has the two players' strategies from
             two methods, it has both names, player 0's first: "hsvi and dcfr+".
         epsilon: The gap that it was to reach.
-        stop_reason: "converged", "time_limit", "memory_limit", "interrupted", or "stalled" if the
-            method's numerical precision keeps the gap above epsilon.
+        stop_reason: "converged", "iteration_limit", "time_limit", "memory_limit", "interrupted", or
+            "stalled" if the method makes no more progress, as at the limit of its precision.
         objective: "reward", or "cost" if the bounds are on player 0's expected cost, which it
             minimises.
         tremble: 0, or the probability with which each move is uniformly random in the perturbed

@@ -1,6 +1,6 @@
 """The base class of the methods on the sequence form, whose bounds are exact best responses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,12 +36,26 @@ class SequenceMethod:
         lower, upper = self.bounds()
         return upper - lower <= 4 * self.game.margin
 
-    def _offer(self, strategies: Iterable[NDArray]) -> None:
-        """Rates a strategy of each player, and keeps it if it is that player's best so far."""
+    def iterates(self) -> list[Sequence[NDArray]] | None:
+        """Both players' weights in the average, and then in the last iterate, if it has those."""
+        return None
+
+    def exploitabilities(self) -> tuple[float, float] | None:
+        """As `anytime.exploitabilities` describes them."""
+        if (iterates := self.iterates()) is None:
+            return None
+        average, last = ((self._guarantee(1, y) - self._guarantee(0, x)) / 2 for x, y in iterates)
+        return average, last
+
+    def _offer(self, strategies: Iterable[NDArray]) -> float:
+        """Keeps each strategy if it is its player's best, and returns the gap of the two."""
+        gap = 0.0
         for player, weights in enumerate(strategies):
             bound, best = self._guarantee(player, weights), self._best[player][0]
             if bound < best if player else bound > best:
                 self._best[player] = bound, weights
+            gap += bound if player else -bound
+        return gap
 
     def _guarantee(self, player: int, weights: NDArray) -> float:
         return self.game.guarantee(player, weights, self._tremble)

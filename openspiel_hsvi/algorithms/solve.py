@@ -8,6 +8,7 @@ from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.algorithms.method_spec import Code
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.models.convex import ConvexGame
 from openspiel_hsvi.policies.certified import CertifiedPolicy
@@ -24,6 +25,7 @@ def solve(
     epsilon: float = ...,
     time_limit: float | None = ...,
     *,
+    iterations: int | None = ...,
     callback: anytime.Callback | None = ...,
     memory_limit: float | None = ...,
     max_histories: int = ...,
@@ -32,13 +34,14 @@ def solve(
 @overload
 def solve(
     game: GameLike,
-    method: str = ...,
+    method: str | Code = ...,
     epsilon: float = ...,
     time_limit: float | None = ...,
     horizon: int | None = ...,
     discount: float | None = ...,
     restore_recall: bool = ...,
     *,
+    iterations: int | None = ...,
     callback: anytime.Callback | None = ...,
     memory_limit: float | None = ...,
     moves_per_stage: int = ...,
@@ -54,13 +57,14 @@ def solve(
 ) -> Result[CertifiedPolicy]: ...
 def solve(
     game: GameLike | ConvexGame,
-    method: str = "hsvi",
+    method: str | Code = "hsvi",
     epsilon: float = defaults.EPSILON,
     time_limit: float | None = None,
     horizon: int | None = None,
     discount: float | None = None,
     restore_recall: bool = False,
     *,
+    iterations: int | None = None,
     callback: anytime.Callback | None = None,
     memory_limit: float | None = defaults.MEMORY_LIMIT,
     moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE,
@@ -85,10 +89,15 @@ def solve(
             For the methods "lp" and "auto" it may also be a `ConvexGame`.
         method: "hsvi"; the published "omg-hsvi"; for one-sided games and POMDPs "isg-hsvi",
             "hisg-hsvi" or "br-isg-hsvi"; the sequence-form "lp"; "cfr", "cfr+", "dcfr", "pcfr+",
-            "dcfr+" or "pdcfr+"; or OpenSpiel's "openspiel-cfr", "openspiel-cfr+" or "openspiel-lp".
+            "dcfr+" or "pdcfr+"; the baselines "mmd", "omd", "egt", "fp" or "do"; or OpenSpiel's
+            "openspiel-cfr", "openspiel-cfr+", "openspiel-es-mccfr", "openspiel-os-mccfr" or
+            "openspiel-lp". Parameters follow the name, as in "dcfr(alpha=2,gamma=3)".
             "auto" chooses among "hsvi", "lp", "dcfr+" and "pdcfr+" by the game's sizes, and may
-            try several. The result names the one that ran.
-        epsilon: The gap between the bounds to reach, in the game's own payoffs.
+            try several. The result names the one that ran. Your own method is a `Rule`, a
+            function of a `SequenceFormGame` that yields both players' plans or returns a `Rule`,
+            or "FILE.py:NAME" for either.
+        epsilon: The gap between the bounds to reach, in the game's own payoffs. With a limit on
+            the iterations or the time it may be 0, and the run then goes on to that limit.
         time_limit: Seconds, including those for loading and converting the game. None sets no
             limit.
         horizon: The number of steps of a model or a model file. None sets no limit. An OpenSpiel
@@ -96,6 +105,8 @@ def solve(
         discount: A discount in place of a model's own, above 0 and at most 1.
         restore_recall: Whether to take the game in which the players forget nothing, where the
             game's own information-state strings are forgetful.
+        iterations: The most iterations, with those of a checkpoint. None sets no limit. "auto"
+            then runs only one method.
         callback: A function that is called with a `Progress` after each iteration.
         memory_limit: The gigabytes by which the process may grow before the run stops. None sets
             no limit.
@@ -105,13 +116,14 @@ def solve(
         portions: For "isg-hsvi" and "hisg-hsvi": the growing per cents of player 0's actions that
             are allowed. By default, 30, 44, 64 and 100.
         subsets: For "hisg-hsvi": how many subsets of the first portion are tried. By default, 10.
-        seed: For "isg-hsvi" and "hisg-hsvi": the seed that decides the subsets. By default, 0.
+        seed: For "isg-hsvi", "hisg-hsvi", MCCFR, and a function that has an argument `seed`. By
+            default, 0.
         tremble: For "lp": solve the game in which each move is random with this probability.
             "auto" then runs "lp".
         factoring: What spares "hsvi" and our CFR methods the walk of an OpenSpiel game's tree: a
             `Factoring`, the path of a Python file with one, "built-in", "auto" for that where it
             helps, or None.
-        checkpoint: For "hsvi" and our CFR methods: a file to which the run is written as it goes,
+        checkpoint: For "hsvi", our CFR methods and rules: a file to which the run is written,
             and from which it goes on if the file exists. "auto" then runs only one of those.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
             not half of its `potSize`.
@@ -138,6 +150,7 @@ def solve(
         method=method,
         epsilon=epsilon,
         time_limit=time_limit,
+        iterations=iterations,
         moves_per_stage=moves_per_stage,
         lp_solver=lp_solver,
         portions=portions,

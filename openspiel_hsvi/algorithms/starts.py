@@ -103,6 +103,20 @@ def cfr(kind: str) -> FormStart:
     return FormStart(cfr_method.start, cfr_method.form_of)
 
 
+def code(kind: str) -> FormStart:
+    from openspiel_hsvi.algorithms import code_methods
+    from openspiel_hsvi.algorithms.clipping import FormStart
+
+    return FormStart(code_methods.start, code_methods.form_of)
+
+
+def baseline(name: str) -> Callable[..., Any]:
+    """The code of a row that starts as a user's does. It goes by the name, and not by the kind."""
+    from openspiel_hsvi.algorithms.baselines import BASELINES
+
+    return BASELINES[name]
+
+
 def openspiel_cfr(kind: str) -> Start:
     from openspiel_hsvi.algorithms.openspiel import OpenSpielCfr
 

@@ -37,10 +37,11 @@ _SCALARS = (
 )
 _STOPS = {
     "converged": "converged",
+    "iteration_limit": "stopped after the iterations that were asked for",
     "time_limit": "stopped at the time limit",
     "memory_limit": "stopped at the memory limit, which --memory-limit raises",
     "interrupted": "interrupted",
-    "stalled": "stopped at the limit of its numerical precision",
+    "stalled": "stopped at the limit of the method or of its numerical precision",
 }
 
 
@@ -48,11 +49,18 @@ def solve(
     context: typer.Context,
     game: options.Game,
     method: Annotated[
-        str, typer.Option(help=f"One of {', '.join(METHODS)}. auto chooses one.")
+        str,
+        typer.Option(
+            help=f"One of {', '.join(METHODS)}. auto chooses one. Parameters follow the name, as "
+            "in 'dcfr(alpha=2)'. Your own method is FILE.py:NAME."
+        ),
     ] = "hsvi",
     epsilon: options.Epsilon = defaults.EPSILON,
     time_limit: Annotated[
         float | None, typer.Option(help="Stop after this many seconds, conversion included.")
+    ] = None,
+    iterations: Annotated[
+        int | None, typer.Option(help="Stop after so many. With --epsilon 0 it runs them all.")
     ] = None,
     horizon: options.Horizon = None,
     discount: options.Discount = None,
@@ -93,7 +101,7 @@ def solve(
         typer.Option(help="For hisg-hsvi: the subsets to try.", show_default=str(defaults.SUBSETS)),
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(help="For isg-hsvi and hisg-hsvi.", show_default="0")
+        int | None, typer.Option(help="For a method that draws at random.", show_default="0")
     ] = None,
     output: Annotated[str | None, typer.Option(help="Save the policy to this JSON file.")] = None,
     force: Annotated[
@@ -101,7 +109,7 @@ def solve(
     ] = False,
     checkpoint: Annotated[
         str | None,
-        typer.Option(help="For hsvi and CFR: write the search to this file, and go on from it."),
+        typer.Option(help="For hsvi, CFR and rules: write the run here, and go on from it."),
     ] = None,
     plot: Annotated[
         str | None, typer.Option(help="Draw the bounds over time, as .png, .pdf or .svg.")
@@ -112,7 +120,7 @@ def solve(
     require_positive("--check-time-limit", check_time_limit, "Give seconds.")
     if check and tremble is not None:
         raise InputError("--check knows only the unperturbed game. Leave it out, or --tremble.")
-    _require_outputs([game, factoring], output, checkpoint, plot, force)
+    _require_outputs([game, factoring, method.rpartition(":")[0]], output, checkpoint, plot, force)
     with advice.advising(context), display.status(f"Converting {shortened(game)}") as show:
         result = hsvi.solve(
             game,
@@ -122,6 +130,7 @@ def solve(
             horizon,
             discount,
             restore_recall,
+            iterations=iterations,
             callback=lambda progress: show(display.progress(progress)),
             memory_limit=memory_limit,
             moves_per_stage=moves_per_stage,

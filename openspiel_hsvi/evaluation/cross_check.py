@@ -268,7 +268,9 @@ def _check_by_peer(
     try:
         with budget.running(time_limit):
             options = Options(spec=GameSpec(problem.game), method=name)
-            method = start_of(name, "tree", problem.name)(problem, options, budget)
+            method = start_of(options.chosen.entry, name, "tree", problem.name)(
+                problem, options, budget
+            )
             peer = anytime.Run(method, result.epsilon, budget).finish(None)
     except BeyondOpenSpiel as refusal:
         return CheckRow(method=name, status="skipped", note=refusal.reason)

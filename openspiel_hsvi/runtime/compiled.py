@@ -1,9 +1,11 @@
 """Compilation of the inner loops."""
 
 import contextlib
+import functools
 import gc
 import hashlib
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +13,7 @@ from typing import Any, TypeVar
 import numba
 from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted, overload
 from numba.types import unliteral
 
 from openspiel_hsvi.runtime import one_time, tuple_views
@@ -31,11 +33,39 @@ one_time.hold_across_forks(one_time.import_lock, global_compiler_lock, ffi.lib._
 
 def kernel(function: Function) -> Function:
     """Compiles `function` at its first call, or loads it from disk. No limit is charged for it."""
+    caches.append(cache := KernelCache(function, _source_digest(function)))
+    return _kernel(function, cache)
+
+
+def kernel_around(function: Function, callee: Callable) -> Function:
+    """A `kernel` whose closure calls `callee`. It is stored only if that is the package's own."""
+    if not is_ours(callee):
+        return _kernel(function, KernelCache(function, None))
+    ours, theirs = _source_digest(function), _source_digest(callee)
+    caches.append(cache := KernelCache(function, ours and theirs and ours + theirs))
+    return _kernel(function, cache)
+
+
+def is_ours(function: Callable) -> bool:
+    return str(function.__module__).startswith("openspiel_hsvi.")
+
+
+def named_after(callee: Callable) -> Callable[[Function], Function]:
+    """Names a closure after its `callee`, since numba links stored machine code by name."""
+
+    def rename(function: Function) -> Function:
+        suffix = re.sub(r"\W", "_", f"{callee.__module__}.{callee.__name__}")
+        function.__name__ = function.__qualname__ = f"{function.__name__}_{suffix}"
+        return function
+
+    return rename
+
+
+def _kernel(function: Function, cache: KernelCache) -> Function:
     compiled = numba.njit(function, **_OPTIONS)
     if not is_jitted(compiled):  # NUMBA_DISABLE_JIT, with which people debug
         return compiled
-    compiled._cache = KernelCache(function, _source_digest(function))
-    caches.append(compiled._cache)
+    compiled._cache = cache
     # Numba calls this when it has no code for the arguments' types.
     compiled._compile_for_args = _compiling()(compiled._compile_for_args)
     return compiled
@@ -67,6 +97,43 @@ def reordering(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `subkernel` that becomes part of its caller, so it may give a view to a `borrowing` one."""
     return _inner(function, inline="always")
+
+
+def checked(function: Function) -> Function:
+    """A `subkernel` for a user's function. It is inlined, and an index out of range raises."""
+    return _inner(function, _nrt=True, forceinline=True, boundscheck=True)
+
+
+def compile_for(function: Any, *kinds: Any) -> Any:
+    """Compiles a `subkernel` for arguments of these types, and returns the type of its result."""
+    if not is_jitted(function):
+        return numba.float64
+    with _compiling():
+        function.compile(kinds)
+    return function.nopython_signatures[-1].return_type
+
+
+def window(array: Any, first: int, shape: Any) -> Any:
+    """A view of this shape, from row `first` on. In a kernel it counts no references."""
+    return array[first:][: shape if isinstance(shape, int) else shape[0]]
+
+
+@intrinsic
+def _row_address(context: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        proxy = context.make_array(array)(context, builder, arguments[0])
+        width = [builder.extract_value(proxy.shape, 1)] if array.ndim == 2 else []
+        return builder.gep(proxy.data, [functools.reduce(builder.mul, width, arguments[1])])
+
+    return numba.types.CPointer(array.dtype)(array, numba.intp), generate
+
+
+@overload(window, jit_options={"forceinline": True, "_nrt": False})
+def _window(array: Any, first: Any, shape: Any) -> Any:
+    def view(array: Any, first: Any, shape: Any) -> Any:
+        return numba.carray(_row_address(array, first), shape)
+
+    return view
 
 
 def _inner(function: Function, **options: Any) -> Function:

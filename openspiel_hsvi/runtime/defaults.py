@@ -12,3 +12,4 @@ PORTIONS = (30, 44, 64, 100)  # per cent of player 0's actions
 SUBSETS = 10
 
 LP_SOLVERS = ("auto", "highs", "glop")
+MAX_EXPONENT = 20  # of a weight t ** exponent, which then stays finite in any run

@@ -12,18 +12,19 @@ import importlib
 import importlib.util
 import pkgutil
 import sys
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.formats.game_files import (
-    PythonSource,
-)
-from openspiel_hsvi.runtime.errors import InputError
+import openspiel_hsvi
+from openspiel_hsvi.adapters.quiet import first_line, refusing_failures
+from openspiel_hsvi.formats.game_files import PythonSource, read_file
+from openspiel_hsvi.runtime.budget import OutOfBudget
+from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
 # For each module that a user's file has imported from beside itself, its source at that time.
 _sources: dict[ModuleType, bytes] = {}
@@ -149,3 +150,37 @@ def class_in_file(file: PythonSource, base: type, base_name: str, way_out: str) 
             f"Keep exactly one in it, {way_out}."
         )
     return classes.pop()
+
+
+def value_in(
+    path: Path, name: str, guard: Callable[[], AbstractContextManager[None]], way_out: str
+) -> Any:
+    """Runs a Python file, and returns what has this name. It may have dots, as in `agent.act`."""
+    found: Any = module_of(read_file(path), guard())
+    for part in name.split("."):
+        with guard():
+            if not hasattr(found, part):
+                near = near_matches(part, (known for known in dir(found) if known[0] != "_"))
+                raise InputError(f"{path} defines no {shortened(name)!r}.{near} {way_out}")
+            found = getattr(found, part)
+    return found
+
+
+@contextlib.contextmanager
+def refusing_code(path: Path, what: str, way_out: str) -> Iterator[None]:
+    """Turns what a user's code raises into a refusal, with the line. `what` is the code's role."""
+    try:
+        yield
+    except (InputError, MemoryError, OutOfBudget):
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        ours = str(Path(openspiel_hsvi.__file__).parent), contextlib.__file__
+        in_file = [frame for frame in frames if frame.filename == str(path)]
+        places = in_file or [frame for frame in frames if not frame.filename.startswith(ours)]
+        place = f"{places[-1].filename}:{places[-1].lineno}" if places else path
+        cause = first_line(error) if isinstance(error, Exception) else "it exits"
+        raise InputError(
+            f"{place}: the {what} fails: {type(error).__name__}: {cause}. "
+            f"{'Correct its code.' if places else way_out}"
+        ) from error

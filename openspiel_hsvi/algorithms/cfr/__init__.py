@@ -1,1 +1,1 @@
-"""Counterfactual regret minimisation on the sequence form."""
+"""Counterfactual regret minimisation on the sequence form, and users' rules in the same passes."""

@@ -7,8 +7,8 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
-from openspiel_hsvi.algorithms.cfr.cfr_method import Cfr
 from openspiel_hsvi.algorithms.clipping import Clipped
+from openspiel_hsvi.algorithms.iterative import Iterative
 from openspiel_hsvi.algorithms.job import Job, Solver
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.problems.spec import GameSpec
@@ -62,15 +62,15 @@ class _RegretSolver(Solver):
         self._clipped = method if isinstance(method, Clipped) else None
 
     @property
-    def _cfr(self) -> Cfr:
+    def _cfr(self) -> Iterative:
         """The method that holds the regrets. A wider clip replaces it."""
-        return cast(Cfr, self._clipped.inner if self._clipped else self._run.method)
+        return cast(Iterative, self._clipped.inner if self._clipped else self._run.method)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: an update of player 0, and then one of player 1."""
-        (cfr := self._cfr).regrets.iterate(1)
+        (cfr := self._cfr).iteration.iterate(1)
         if self._clipped is not None and cfr.is_due:
-            self._clipped.advance(Cfr.rate)
+            self._clipped.advance(Iterative.rate)
 
     def _next_run(self) -> anytime.Run:
         if self._clipped is None:
@@ -87,7 +87,7 @@ class _RegretSolver(Solver):
         """
         if self._clipped is not None:
             return self._clipped.policy()
-        return self._cfr.game.policy([self._cfr.regrets.average(player) for player in (0, 1)])
+        return self._cfr.game.policy([self._cfr.iteration.average(player) for player in (0, 1)])
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """The average policy, for OpenSpiel's C++ tools.
@@ -104,13 +104,13 @@ class _RegretSolver(Solver):
             A `CertifiedPolicy`, which later iterations do not change.
         """
         game = (self._clipped or self._cfr).game
-        return game.policy([self._cfr.regrets.current(player) for player in (0, 1)])
+        return game.policy([self._cfr.iteration.current(player) for player in (0, 1)])
 
     def _bound(self, side: int) -> float:
         is_cost = self._problem.is_cost
         player = 1 - side if is_cost else side
         if self._clipped is None:
-            bound = self._cfr.game.guarantee(player, self._cfr.regrets.average(player))
+            bound = self._cfr.game.guarantee(player, self._cfr.iteration.average(player))
         else:
             bound = self._clipped.bounds()[player]
         return 0.0 - bound if is_cost else bound
