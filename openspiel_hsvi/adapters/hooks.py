@@ -96,7 +96,7 @@ _UNKNOWN = Hooks()
 @functools.lru_cache(256)
 def hooks_named(name: str) -> Hooks:
     """The hooks under one of OpenSpiel's short names. The first call imports the game's module."""
-    return getattr(one_time.load(games.module_of(name)), "HOOKS", {}).get(name, _UNKNOWN)
+    return getattr(one_time.load(games.hooks_module(name)), "HOOKS", {}).get(name, _UNKNOWN)
 
 
 def hooks_of(game: pyspiel.Game) -> Hooks:

@@ -87,14 +87,12 @@ def _of_code(name: str, key: str, code: Any, given: dict[str, Any]) -> MethodSpe
     named = {
         a.name: a.default for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)
     }
-    takes_seed = named.pop("seed", _NO_SEED) is not _NO_SEED
-    bound(called, named, given)
-    options = ["seed"] * takes_seed + ["checkpoint"] * (not inspect.isgeneratorfunction(code))
+    bound(called, {name: value for name, value in named.items() if name != "seed"}, given)
+    options = ["seed"] * ("seed" in named) + ["checkpoint"] * (
+        not inspect.isgeneratorfunction(code)
+    )
     entry = USERS._replace(options=(*USERS.options, *options))
     return MethodSpec(name, key, entry, given, code)
-
-
-_NO_SEED = object()
 
 
 def parsed(text: str) -> tuple[str, dict[str, Any]]:

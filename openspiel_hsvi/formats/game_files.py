@@ -89,7 +89,7 @@ def _parse_posg(text: str, path: Path, discount: float | None, budget: Budget) -
 def _parse_by_game(text: str, path: Path, *options: Any) -> Any:
     """Parses a format that holds only one game, by that game's hook."""
     name = games.FILES[format_suffix(path)]
-    return one_time.load(games.module_of(name)).HOOKS[name].parse_file(text, path, *options)
+    return one_time.load(games.hooks_module(name)).HOOKS[name].parse_file(text, path, *options)
 
 
 FORMATS: dict[str, Format] = {

@@ -50,7 +50,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
 FILES = {".game": "universal_poker", ".yard": "hsvi_scotland_yard"}
 
 
-def module_of(name: str) -> str:
+def hooks_module(name: str) -> str:
     """The module in which to seek the hooks of a game. Its name may leave out `hsvi_`."""
     import pkgutil  # It is too slow for `--help`.
 

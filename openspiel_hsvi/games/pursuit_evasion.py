@@ -141,7 +141,7 @@ class _Chase:
         return found
 
     def _hideouts(self, known: _Partition) -> list[_Cell]:
-        """As in the published files, the first partition has a state for every cell."""
+        """The cells where the evader may be. The published files allow all at the start."""
         return [cell for cell in self._cells if known == self._start or cell not in known.pursuers]
 
     def _plans(self, known: _Partition) -> Iterator[tuple[_Move, ...]]:

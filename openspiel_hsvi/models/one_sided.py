@@ -14,7 +14,7 @@ from openspiel_hsvi.models.tables import (
     checked_names,
     names_by_player,
     normalise_rows,
-    normalised,
+    normalised_rows,
     require_shape,
     sorted_table,
 )
@@ -172,7 +172,7 @@ class OneSidedPOSG:
         self.action_names = names_by_player(action_names, actions, "actions")
         self.observation_names = checked_names(observation_names, signals, "observations")
         self.partitions = _partitions(partitions, size)
-        self.start: Floats = normalised(
+        self.start: Floats = normalised_rows(
             start, 0, "start", lambda *_: "the start probabilities"
         ).toarray()
         self._menus = menus = Menus(legal_actions, self.partitions, actions)

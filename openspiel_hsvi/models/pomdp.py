@@ -11,7 +11,7 @@ from openspiel_hsvi.models.posg import POSG
 from openspiel_hsvi.models.tables import (
     checked_names,
     dense,
-    normalised,
+    normalised_rows,
     require_shape,
     sorted_table,
 )
@@ -87,11 +87,11 @@ class POMDP:
         self.state_names = checked_names(state_names, size, "states")
         self.action_names = checked_names(action_names, actions, "actions")
         self.observation_names = checked_names(observation_names, signals, "observations")
-        self.transitions = normalised(transitions, 2, "transitions", self._describe)
-        self.observations = normalised(observations, 2, "observations", self._describe)
+        self.transitions = normalised_rows(transitions, 2, "transitions", self._describe)
+        self.observations = normalised_rows(observations, 2, "observations", self._describe)
         start = sorted_table("start", np.full(size, 1 / size) if start is None else start, "S")
         require_shape("start", start.shape, (size,))
-        self.start: Floats = normalised(
+        self.start: Floats = normalised_rows(
             start, 0, "start", lambda *_: "the start probabilities"
         ).toarray()
         self.rewards: Floats = dense("rewards", rewards)

@@ -14,7 +14,7 @@ from openspiel_hsvi.models.tables import (
     checked_names,
     dense,
     names_by_player,
-    normalised,
+    normalised_rows,
     require_shape,
     sorted_table,
 )
@@ -96,9 +96,9 @@ class POSG:
         self.state_names = checked_names(state_names, size, "states")
         self.action_names = names_by_player(action_names, actions, "actions")
         self.observation_names = names_by_player(observation_names, signals, "observations")
-        self.start: Floats = normalised(start, 0, "start", self._describe).toarray()
-        self.transitions = normalised(transitions, 3, "transitions", self._describe)
-        self.observations = normalised(observations, 3, "observations", self._describe)
+        self.start: Floats = normalised_rows(start, 0, "start", self._describe).toarray()
+        self.transitions = normalised_rows(transitions, 3, "transitions", self._describe)
+        self.observations = normalised_rows(observations, 3, "observations", self._describe)
         self.rewards = self._expected(dense("rewards", rewards))
         for table in (self.start, self.rewards, self.transitions.data, self.observations.data):
             table.flags.writeable = False  # An edit would bypass the checks.

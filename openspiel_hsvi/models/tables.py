@@ -80,7 +80,7 @@ def require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) ->
         )
 
 
-def normalised(
+def normalised_rows(
     table: sparse.coo_array, depth: int, name: str, describe: Callable[[str, tuple[int, ...]], str]
 ) -> sparse.coo_array:
     """Normalises a table whose first `depth` axes pick a distribution over the others."""

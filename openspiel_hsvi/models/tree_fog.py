@@ -44,7 +44,7 @@ class TreeFOG(FOG):
 
     @property
     def num_public_states(self) -> int:
-        """Those in which the game goes on."""
+        """The number of public states in which the game goes on."""
         return sum(int(labels.max()) + 1 for _, labels in self._public)
 
     def initial_state(self) -> WorldState:

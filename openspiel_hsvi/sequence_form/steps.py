@@ -223,7 +223,7 @@ class BatchSizes(NamedTuple):
 
 @by_reference
 class _RowBatches(NamedTuple):
-    """For each step, the children of some of its histories. The empty history comes before all."""
+    """The rows that are being summed: a batch for each step, and before those the root's row."""
 
     history_starts: Ints  # (steps + 1,)
     value_starts: Ints  # (steps + 1,)

@@ -16,7 +16,7 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.game import FactoredGame, Joint, child
 from openspiel_hsvi.adapters.factoring.world import World
 from openspiel_hsvi.adapters.information import IDLE
-from openspiel_hsvi.adapters.unfolding.rules import Step, split
+from openspiel_hsvi.adapters.unfolding.rules import Step, public_and_private
 from openspiel_hsvi.adapters.unfolding.stepped import SteppedRules
 from openspiel_hsvi.models.chance import Chance
 from openspiel_hsvi.models.dynamics import Rules
@@ -119,7 +119,7 @@ class HiddenRules(SteppedRules):
         return number
 
     def _node(self, builder: Builder, belief: int, hands: list[_Hands]) -> int:
-        key = belief, *(held.classes.tobytes() + rounded(held.factors).tobytes() for held in hands)
+        key = belief, *(held.classes.tobytes() + coarse(held.factors).tobytes() for held in hands)
         number = self._node_numbers.setdefault(key, len(self._nodes))
         if number == len(self._nodes):
             self._nodes.append((belief, hands))
@@ -157,7 +157,9 @@ class HiddenRules(SteppedRules):
         )
         latest = list(itertools.islice(reversed(observations), count - known))
         for number, seen in enumerate(reversed(latest), known):
-            self._publics[number], self._privates[number] = map(builder.label, split(seen))
+            self._publics[number], self._privates[number] = map(
+                builder.label, public_and_private(seen)
+            )
 
     def _expand(self, builder: Builder, node: int) -> tuple[list[int], list[int]]:
         number, hands = self._nodes[node]
@@ -289,13 +291,13 @@ class Witnesses:
         raise game.unequal_futures(state)
 
 
-def rounded(values: Floats) -> Floats:
+def coarse(values: Floats) -> Floats:
     fractions, exponents = np.frexp(values)
     return np.ldexp(np.round(fractions * 2.0**_BITS), exponents - _BITS)
 
 
 def belief_key(belief: Chance) -> bytes:
-    return belief.classes.tobytes() + belief.states.tobytes() + rounded(belief.weights).tobytes()
+    return belief.classes.tobytes() + belief.states.tobytes() + coarse(belief.weights).tobytes()
 
 
 def branches_of(belief: Chance, publics: Ints) -> list[Branch]:
@@ -332,7 +334,7 @@ def _branch(game: Rules, public: int, arrivals: Ints, states: Ints, weights: Flo
 def _merged(belief: Chance, player: int) -> tuple[Chance, Ints, Floats]:
     """Joins the classes whose slices are proportional. Gives each one's new class and factor.
 
-    `Chance.advance` merges within a tolerance, and rescales every class. This compares rounded
+    `Chance.advance` merges within a tolerance, and rescales every class. This compares coarse
     weights and keeps each leader's, since stored files hash the graph that results.
     """
     own = belief.classes[player]
@@ -342,7 +344,7 @@ def _merged(belief: Chance, player: int) -> tuple[Chance, Ints, Floats]:
     sizes = np.maximum(
         np.maximum.reduceat(belief.weights[order], starts[:-1]), np.finfo(float).tiny
     )
-    shapes = rounded(belief.weights / sizes[own])
+    shapes = coarse(belief.weights / sizes[own])
     slices = np.column_stack([belief.classes[1 - player], belief.states, shapes])[order]
     known: dict[bytes, int] = {}
     bounds = zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True)

@@ -82,7 +82,7 @@ class PublicRules(abc.ABC):
 
     def follow(self, node: int, player: int, move: int, seen: Hashable) -> tuple[int, int] | None:
         """The edge and the hand that a move and the player's observation lead to, if any."""
-        public, private = (self._numbers.get(part, -1) for part in split(seen))
+        public, private = (self._numbers.get(part, -1) for part in public_and_private(seen))
         first, end = self.graph.edge_starts[node : node + 2].tolist()
         for place in np.flatnonzero(self.graph.edges[first:end, LABEL] == public).tolist():
             moves, labels = arrivals_of(self.graph, first + place, player)
@@ -124,7 +124,7 @@ class ComputedRules(PublicRules):
         return steps
 
 
-def split(seen: Any) -> tuple[Hashable, Hashable]:
+def public_and_private(seen: Any) -> tuple[Hashable, Hashable]:
     """The public and the private part of an observation."""
     return seen or (None, None)
 

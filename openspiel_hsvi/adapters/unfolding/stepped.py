@@ -57,7 +57,7 @@ class SteppedRules(PublicRules):
                 node = child(generator.randrange(count))
 
         def timed(place: tuple[int, int]) -> Family:
-            """A node's family up to the game's length, since a wrong factoring may have a cycle."""
+            """A node's size and children, cut off at the game's length in case of a cycle."""
             (size, count, child), step = expanded(place[0]), place[1] + 1
             return Family(size, count * (step <= self._world.length), lambda k: (child(k), step))
 

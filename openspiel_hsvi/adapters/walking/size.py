@@ -23,14 +23,24 @@ _ROUNDS = ((16, 100.0), (256, 4.0), (4096, 1.05))
 Outcomes = Callable[[pyspiel.State], Sequence[int]]
 
 
-def too_large(name: str, max_histories: int, histories: float | None = None) -> TooLarge:
+def too_large(
+    name: str, max_histories: int, histories: float | None = None, is_factored: bool = False
+) -> TooLarge:
     """The refusal of a large tree. `histories` is an estimate of its size."""
     evidence = f" ({counted(histories)} in all)" if histories and histories > max_histories else ""
+    way_out = (
+        "Choose smaller parameters, raise --max-histories (max_histories=), or use hsvi or a CFR "
+        "method with a --factoring that covers it. The built-in ones have size limits: see "
+        "docs/factorings.md."
+    )
+    if is_factored:
+        way_out = (
+            "This task needs the tree, so raise --max-histories (max_histories=) or take a smaller "
+            "game. With its built-in --factoring, hsvi, the CFR methods and evaluate need none."
+        )
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
-        f"histories{evidence}. Choose smaller parameters, raise --max-histories (max_histories=), "
-        "or use hsvi or a CFR method with a --factoring that covers it. The built-in ones have "
-        "size limits: see docs/factorings.md."
+        f"histories{evidence}. {way_out}"
     )
 
 

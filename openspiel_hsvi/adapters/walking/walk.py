@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.hooks import vast_deal_of
+from openspiel_hsvi.adapters.hooks import built_in, vast_deal_of
+from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
@@ -332,7 +333,8 @@ def _walk(
         child_node = len(returns)
         add_family((node, child_node, edge))
         if child_node + len(actions) > max_histories:
-            raise too_large(name, max_histories, whole_size(game, budget))
+            is_factored = built_in(unwrapped(game)) is not None
+            raise too_large(name, max_histories, whole_size(game, budget), is_factored)
 
         after = memory
         for action in actions:

@@ -9,6 +9,8 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.hooks import built_in
+from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.information import Information, Position, RestoredRecall
 from openspiel_hsvi.adapters.loading.load import load_game
 from openspiel_hsvi.adapters.loading.reloading import portable
@@ -85,7 +87,8 @@ class Walker:
     def too_large(self, max_histories: int, budget: Budget) -> TooLarge:
         """The refusal of a tree that has more histories, with an estimate of their number."""
         with refusing_failures(self.name):
-            return too_large(self.name, max_histories, whole_size(self.game, budget))
+            is_factored = built_in(unwrapped(self.game)) is not None
+            return too_large(self.name, max_histories, whole_size(self.game, budget), is_factored)
 
     def limited(self, budget: Budget | None = None) -> AbstractContextManager[Budget]:
         """The budget if it is in force, or else one that refuses what passes `memory_limit`."""

@@ -18,7 +18,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.lookahead import BoundsSnapshot, Loo
 from openspiel_hsvi.algorithms.hsvi.beliefs.lower_bound import Controller
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     export_bound,
-    require_shape,
+    require_saved_array,
     sheets_in,
     snapshot,
 )
@@ -188,7 +188,7 @@ class HullStrategy(_MemoryTracker[Floats]):
     def load(cls, saved: Document, graph: BlockGraph) -> "HullStrategy":
         slots, moves = len(graph.slot_states), int(graph.blocks.move_starts[-1])
         for name, width in zip(HULL_ARRAYS, (slots, slots, moves), strict=True):
-            require_shape(saved[name], (graph.top + 1, width))
+            require_saved_array(saved[name], (graph.top + 1, width))
         least, corners, plans = (saved[name] for name in HULL_ARRAYS)
         return cls(graph, Hull(least, corners, plans, sheets_in(saved, point_heights(graph))))
 

@@ -18,9 +18,9 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     next_suspect,
     no_sheets,
     remove_column,
-    require_shape,
+    require_saved_array,
     restored,
-    row_of,
+    row_of_sheets,
     sheet_of,
     weigh,
     with_column,
@@ -159,7 +159,7 @@ class Controller:
         """Raises `ValueError` unless each link leads to an older node of its branch's block."""
         controller, blocks = cls(graph.most_branches), graph.blocks
         starts, weights, links = saved["starts"], saved["weights"], saved["links"]
-        require_shape(weights, (len(links),))
+        require_saved_array(weights, (len(links),))
         counts, choices = np.diff(starts), links[:, 0]
         is_sound = starts.dtype == links.dtype == np.int64
         is_sound &= links.shape[1:] == (controller.width,)
@@ -217,7 +217,7 @@ class LowerBound:
         heights = alpha_height(np.tile(np.diff(graph.blocks.slot_starts), graph.top + 1))
         alphas = restored(self.alphas, saved, heights, "floors")
         controller = Controller.load(saved, graph)
-        nodes, stages = row_of(alphas.sheets, NODE)
+        nodes, stages = row_of_sheets(alphas.sheets, NODE)
         homes = controller.blocks(graph)[nodes.clip(0, len(controller)).astype(np.int64)]
         if (homes != stages % graph.num_blocks).any() or (nodes < 0).any():
             raise ValueError("its vectors belong to other partitions")

@@ -28,7 +28,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sawtooth import (
     add_tooth,
     first_sawtooth,
     interpolate,
-    require_entries,
+    require_within_stages,
     with_entries,
 )
 from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
@@ -138,7 +138,7 @@ class PomdpBounds(BeliefBounds):
         heights = np.full(self.graph.num_stages, TOOTH_HEIGHT)
         entries = {name: saved[name].copy() for name in ("places", "inverses")}
         saw = restored(self._saw, saved, heights, "informed", "corners")._replace(**entries)
-        require_entries(saw, np.tile(self._sizes, self.graph.top + 1))
+        require_within_stages(saw, np.tile(self._sizes, self.graph.top + 1))
         self._saw = saw._replace(places=saw.places.astype(np.int32))
 
     def _upper_vectors(self) -> Floats:

@@ -21,7 +21,7 @@ from openspiel_hsvi.algorithms.hsvi.beliefs.sheets import (
     next_suspect,
     no_sheets,
     remove_column,
-    row_of,
+    row_of_sheets,
     sheet_of,
 )
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph, Blocks
@@ -76,10 +76,10 @@ def with_entries(saw: Sawtooth, count: int, budget: Budget) -> Sawtooth:
     return saw._replace(sheets=Sheets(numbers, shapes), places=places, inverses=inverses)
 
 
-def require_entries(saw: Sawtooth, sizes: Ints) -> None:
+def require_within_stages(saw: Sawtooth, sizes: Ints) -> None:
     """Raises `ValueError` unless each saved point lies among the `sizes[stage]` states."""
     (firsts, stages), (ends, _), (tops, _) = (
-        row_of(saw.sheets, row) for row in (_START, _END, _TOP_PLACE)
+        row_of_sheets(saw.sheets, row) for row in (_START, _END, _TOP_PLACE)
     )
     places, inverses = saw.places, saw.inverses
     is_sound = (places.dtype, inverses.dtype) == (np.int64, np.float64)

@@ -163,7 +163,7 @@ def sheets_in(saved: Document, heights: Ints) -> Sheets:
     return Sheets(numbers, shapes)
 
 
-def row_of(sheets: Sheets, row: int) -> tuple[Floats, Ints]:
+def row_of_sheets(sheets: Sheets, row: int) -> tuple[Floats, Ints]:
     """One row of every sheet, and the stage of each number. A row below 0 counts from the last."""
     shapes = sheets.shapes
     firsts = shapes[:, FIRST] + (row + (row < 0) * shapes[:, HEIGHT]) * shapes[:, ROOM]
@@ -174,11 +174,11 @@ def row_of(sheets: Sheets, row: int) -> tuple[Floats, Ints]:
 def restored(bound: Any, saved: Document, heights: Ints, *names: str) -> Any:
     """The bound with its sheets and the named arrays taken from a file, once they are checked."""
     for name in names:
-        require_shape(saved[name], getattr(bound, name).shape)
+        require_saved_array(saved[name], getattr(bound, name).shape)
     sheets = sheets_in(saved, heights)
     return bound._replace(sheets=sheets, **{name: saved[name].copy() for name in names})
 
 
-def require_shape(array: np.ndarray, shape: tuple[int, ...]) -> None:
+def require_saved_array(array: np.ndarray, shape: tuple[int, ...]) -> None:
     if (array.shape, array.dtype) != (shape, np.float64) or not np.isfinite(array).all():
         raise ValueError(f"an array of the shape {array.shape} holds no {shape} finite numbers")
