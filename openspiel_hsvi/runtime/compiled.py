@@ -128,7 +128,7 @@ def _row_address(context: Any, array: Any, row: Any) -> Any:
     return numba.types.CPointer(array.dtype)(array, numba.intp), generate
 
 
-@overload(window, jit_options={"forceinline": True, "_nrt": False})
+@overload(window, jit_options={"forceinline": True})
 def _window(array: Any, first: Any, shape: Any) -> Any:
     def view(array: Any, first: Any, shape: Any) -> Any:
         return numba.carray(_row_address(array, first), shape)

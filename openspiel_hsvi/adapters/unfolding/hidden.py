@@ -211,7 +211,7 @@ class Witnesses:
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self._observations = list(map(split, world.observations))
+        self._observations = list(map(public_and_private, world.observations))
         self._outcomes = functools.lru_cache(_MAX_REMEMBERED)(self._listed_outcomes)
         self._known: dict[Hashable, tuple[frozenset[int], _Ways]] = {}
         self._hints: dict[Hashable, tuple[int, ...]] = {}
@@ -273,7 +273,10 @@ class Witnesses:
 
         def fits(chance: tuple[int, ...], end: pyspiel.State) -> bool:
             is_there = self._world.numbers.get(game.factoring.key(end)) == later
-            return is_there and split(game.seen(state, joint, chance, end)[player]) == seen
+            return (
+                is_there
+                and public_and_private(game.seen(state, joint, chance, end)[player]) == seen
+            )
 
         hint = self._hints.get(key := (player, seen, earlier, joint, later), ())
         for action in hint:

@@ -35,8 +35,8 @@ def too_large(
     )
     if is_factored:
         way_out = (
-            "This task needs the tree, so raise --max-histories (max_histories=) or take a smaller "
-            "game. With its built-in --factoring, hsvi, the CFR methods and evaluate need none."
+            "Choose smaller parameters, if it has any, or raise --max-histories (max_histories=). "
+            "With its built-in --factoring, hsvi, the CFR methods and evaluate need no tree."
         )
     return TooLarge(
         f"{shortened(name)} is too large: its tree has more than the limit of {max_histories:,} "
