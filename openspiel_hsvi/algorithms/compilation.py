@@ -35,7 +35,11 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("kuhn_poker", {"moves_per_stage": 1}),
     ("kuhn_poker", {"method": "lp"}),
     ("kuhn_poker", {"method": "cfr+"}),
-    ("kuhn_poker", {"method": "omg-hsvi"}),
+    *(("kuhn_poker", {"method": name}) for name in ("mmd", "omd", "egt", "do", "omg-hsvi")),
+    *(
+        ("liars_dice(dice_sides=2)", {"method": name, "factoring": "built-in"})
+        for name in ("mmd", "omd", "do")
+    ),
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3,imp_info=True)", {"factoring": "built-in"}),
     ("goofspiel(num_cards=3)", {"factoring": "built-in"}),

@@ -60,11 +60,12 @@ def method_spec(method: MethodLike) -> MethodSpec:
             f"method cannot be {shortened(key)!r}.{meant or near_matches(key, METHODS)} "
             f"Choose from {', '.join(METHODS)}, or give your own as FILE.py:NAME."
         )
-    if (entry := METHODS[key]).load is USERS.load:
-        return _of_code(name, key, starts.loaded(starts.baseline, key), given)
+    entry = METHODS[key]
     bound(key, dict.fromkeys(entry.parameters), given)
     for parameter, value in given.items():
         entry.parameters[parameter](f"the parameter {parameter} of {key}", value)
+    if entry.load is USERS.load:
+        return _of_code(name, key, starts.loaded(starts.baseline, key), given)
     return MethodSpec(name, key, entry, given)
 
 

@@ -70,6 +70,10 @@ def _generating(load: Callable[[str], Start], *options: str) -> Entry:
     return Entry(load, ("one-sided",), options, False, refusal)
 
 
+def _baseline(*options: str, **parameters: Callable[[str, Any], None]) -> Entry:
+    return USERS._replace(options=(*USERS.options, *options), parameters=parameters)
+
+
 _WALKED = "tree", "model", "one-sided"
 _SEARCHED = *_WALKED, "factored", "markov"
 _RESUMABLE = "lp_solver", "factoring", "checkpoint"
@@ -90,6 +94,9 @@ _CFR = Entry(
 # The row of a user's code, and of a baseline. The code itself says which parameters it has, and
 # whether it takes a seed or a checkpoint.
 USERS = Entry(starts.code, _ITERATED, ("lp_solver", "factoring"), unfolds=True)
+_STEP = _number(1e-100, 1e100)  # Products of two of them are still numbers.
+_MIRROR = {"eta": _STEP, "average": _number(0, MAX_EXPONENT), "alternating": _require_truth}
+_SAMPLED = Entry(starts.openspiel_mccfr, _WALKED, ("lp_solver", "seed"))
 
 METHODS: dict[str, Entry] = {
     "hsvi": Entry(starts.hsvi, _SEARCHED, _RESUMABLE, is_measured=False),
@@ -99,7 +106,14 @@ METHODS: dict[str, Entry] = {
     "br-isg-hsvi": _generating(starts.responding_hsvi),
     "lp": Entry(starts.lp, (*_WALKED, "convex"), ("lp_solver", "tremble")),
     **dict.fromkeys(("cfr", "cfr+", "dcfr", "pcfr+", "dcfr+", "pdcfr+"), _CFR),
+    "mmd": _baseline("checkpoint", alpha=_number(0, 1e100), anneal=_number(0, 1), **_MIRROR),
+    "omd": _baseline("checkpoint", **_MIRROR),
+    "egt": _baseline(mu=_STEP),
+    "fp": _baseline(alternating=_require_truth),
+    "do": _baseline(),
     **dict.fromkeys(("openspiel-cfr", "openspiel-cfr+"), Entry(starts.openspiel_cfr, _WALKED)),
+    "openspiel-es-mccfr": _SAMPLED,
+    "openspiel-os-mccfr": _SAMPLED._replace(parameters={"exploration": _number(1e-6, 1)}),
     "openspiel-lp": Entry(starts.openspiel_lp, _WALKED),
     "auto": Entry(_auto, tuple(KINDS), (*_RESUMABLE, "tremble"), is_measured=False, unfolds=True),
 }

@@ -1,26 +1,30 @@
-"""OpenSpiel's own solvers as methods. Their bounds come from OpenSpiel's best response."""
+"""OpenSpiel's own solvers as methods. Their bounds come from exact best responses."""
 
 import abc
 import math
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.quiet import first_line
+from openspiel_hsvi.algorithms.anytime import next_stop
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.policies.certified import CertifiedPolicy, RowsByKey
+from openspiel_hsvi.policies.forms.matrices import TreeSequences
 from openspiel_hsvi.policies.weighted import table_policy
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import one_time
-from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget, OutOfTime
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.best_response import best_response
-from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 _CFR_SOLVERS = {"openspiel-cfr": pyspiel.CFRSolver, "openspiel-cfr+": pyspiel.CFRPlusSolver}
+_EXPLORATION = 0.6  # OpenSpiel's default
+_MAX_SEED = 2**31 - 1
 _MAX_LP_BYTES = 4e9
 # OpenSpiel's LP and cvxpy hold about this many copies of the largest dense matrix.
 _LP_COPIES = 4
@@ -78,58 +82,155 @@ class _TabularMethod(abc.ABC):
     def policy(self) -> CertifiedPolicy:
         return table_policy(self._problem, self._best[2].copy)
 
-    def _offer(self, table: RowsByKey) -> None:
+    def _offer_table(self, table: RowsByKey) -> tuple[float, float]:
+        """Keeps what is better in the table, and returns the bounds that it achieves."""
         tree, points = self._problem.walker.tree, self._problem.walker.turn_based_points
         offered = np.zeros(len(tree.actions))
         for key, row in table.items():
             edges, probabilities = slice(*tree.starts[points[key] : points[key] + 2]), dict(row)
             offered[edges] = [probabilities[action] for action in tree.actions[edges].tolist()]
         if self._budget.is_measuring_free:  # An experiment measures often, so it needs speed.
-            lower, upper = self._sequence_form_bounds(offered)
-        else:
-            lower, upper = guaranteed_bounds(self._problem, table)
-        best_lower, best_upper, weights = self._best
+            return self._offer(offered, *self._sequence_form_bounds(offered))
+        return self._offer(offered, *guaranteed_bounds(self._problem, table))
+
+    def _offer(self, offered: Floats, lower: float, upper: float) -> tuple[float, float]:
+        tree, (best_lower, best_upper, weights) = self._problem.walker.tree, self._best
         improves = np.where(tree.players == 0, lower > best_lower, upper < best_upper)
         weights = np.where(improves[tree.edge_points()], offered, weights)
         self._best = max(lower, best_lower), min(upper, best_upper), weights
+        return lower, upper
 
     def _sequence_form_bounds(self, weights: Floats) -> tuple[float, float]:
         """The bounds of `guaranteed_bounds`, by our faster best response on the sequence form."""
-        form, edges = self._sequence_form
+        form, edges = self._sequences.form, self._sequences.edges
         first, second = (best_response(form, 1 - p, weights[edges[p]])[0] for p in (0, 1))
         return 0.0 - first, second
 
     @cached_property
-    def _sequence_form(self) -> tuple[SequenceForm, tuple[Ints, ...]]:
-        return self._problem.walker.tree.sequence_form()
+    def _sequences(self) -> TreeSequences:
+        return TreeSequences(self._problem, Budget())
 
 
-class OpenSpielCfr(_TabularMethod):
-    """`pyspiel.CFRSolver` or `pyspiel.CFRPlusSolver`."""
+class _IterativeMethod(_TabularMethod):
+    """One of OpenSpiel's iterative solvers, whose average is certified now and then."""
 
     is_stalled = False
+    _step: Callable[[], object]  # one iteration
 
     def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
         super().__init__(problem, budget)
-        self.name = options.chosen.name
-        self._solver = _CFR_SOLVERS[self.name](problem.walker.turn_based_game)
+        self.name, self._limit = options.chosen.name, options.iterations or math.inf
+        self._rated = -1, math.inf  # the last iteration that was rated, and its exploitability
 
     def iterate(self) -> None:
+        budget, done = self._budget, self.iterations
         # Best responses cost several iterations, so they come at growing intervals.
+        end = done + max(self._least_interval, done // 4)
+        end = int(min(next_stop(done) if budget.is_measuring_free else end, self._limit))
         try:
-            for _ in range(max(min(2 + self.iterations, 50), self.iterations // 4)):
-                self._budget.check()
-                self._solver.evaluate_and_update_policy()
+            while self.iterations < end:
+                budget.check()
+                self._step()
                 self.iterations += 1
         except OutOfTime:
-            if self._budget.is_measuring_free:  # Otherwise it would overrun the limit.
-                self._measure()
+            if self._is_rated_quickly:  # Otherwise it would overrun the limit.
+                self._rate()
             raise
-        self._measure()
+        self._rate()
 
-    def _measure(self) -> None:
-        with self._budget.measuring():
-            self._offer(self._solver.tabular_average_policy().policy_table())
+    def exploitabilities(self) -> tuple[float, float | None]:
+        """As `anytime.exploitabilities` describes them."""
+        self._rate()
+        return self._rated[1], self._last_exploitability()
+
+    def _rate(self) -> None:
+        if self._rated[0] != self.iterations:
+            with self._budget.measuring():
+                lower, upper = self._offer_average()
+            self._rated = self.iterations, (upper - lower) / 2
+
+    def _weights(self, policy: pyspiel.Policy) -> Floats:
+        """The weights of the tree's edges. It asks by states, as MCCFR lacks unvisited strings."""
+        game, weights = self._sequences, np.zeros(len(self._problem.walker.tree.actions))
+        for player, edges in enumerate(game.edges):
+            states = game.examples(player, self._problem.walker.turn_based_game)
+            counts, row = game.form.treeplexes[player].num_actions.tolist(), list[float]()
+            for state, count in zip(states, counts, strict=True):
+                if state is None:
+                    row += [0.0] * count
+                else:
+                    row += policy.get_state_policy_as_parallel_vectors(state)[1]
+            weights[edges[1:]] = row
+        return weights
+
+    @property
+    @abc.abstractmethod
+    def _least_interval(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def _is_rated_quickly(self) -> bool: ...
+
+    @abc.abstractmethod
+    def _offer_average(self) -> tuple[float, float]: ...
+
+    def _last_exploitability(self) -> float | None:
+        return None
+
+
+class OpenSpielCfr(_IterativeMethod):
+    """`pyspiel.CFRSolver` or `pyspiel.CFRPlusSolver`."""
+
+    def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
+        super().__init__(problem, options, budget)
+        self._solver = _CFR_SOLVERS[options.chosen.key](problem.walker.turn_based_game)
+        self._step = self._solver.evaluate_and_update_policy
+
+    @property
+    def _least_interval(self) -> int:
+        return min(2 + self.iterations, 50)
+
+    @property
+    def _is_rated_quickly(self) -> bool:
+        return self._budget.is_measuring_free
+
+    def _offer_average(self) -> tuple[float, float]:
+        return self._offer_table(self._solver.tabular_average_policy().policy_table())
+
+    def _last_exploitability(self) -> float:
+        lower, upper = self._sequence_form_bounds(self._weights(self._solver.current_policy()))
+        return (upper - lower) / 2
+
+
+class OpenSpielMccfr(_IterativeMethod):
+    """OpenSpiel's Monte Carlo CFR (Lanctot et al., 2009), by external or by outcome sampling.
+
+    An iteration samples once for each player. OpenSpiel's best response would take as long as
+    thousands of them, so the bounds come from ours.
+    """
+
+    _is_rated_quickly = True
+
+    def __init__(self, problem: GameProblem, options: Options, budget: Budget) -> None:
+        if (seed := int(options.seed or 0)) > _MAX_SEED:
+            raise InputError(f"OpenSpiel's seeds end at {_MAX_SEED}. Give a smaller seed.")
+        super().__init__(problem, options, budget)
+        game = problem.walker.turn_based_game
+        if options.chosen.key == "openspiel-es-mccfr":
+            self._solver = pyspiel.ExternalSamplingMCCFRSolver(game, seed)
+        else:
+            exploration = options.chosen.parameters.get("exploration", _EXPLORATION)
+            self._solver = pyspiel.OutcomeSamplingMCCFRSolver(game, exploration, seed)
+        self._step = self._solver.run_iteration
+
+    @property
+    def _least_interval(self) -> int:
+        """Reading a state's row takes nearly as long as an iteration."""
+        return max(len(self._problem.walker.turn_based_points), 100)
+
+    def _offer_average(self) -> tuple[float, float]:
+        weights = self._weights(self._solver.average_policy())
+        return self._offer(weights, *self._sequence_form_bounds(weights))
 
 
 class OpenSpielLp(_TabularMethod):
@@ -177,7 +278,7 @@ class OpenSpielLp(_TabularMethod):
                 weights = weights if weights.sum() > 0 else np.ones(len(actions))
                 table[key] = list(zip(actions.tolist(), weights / weights.sum(), strict=True))
         with self._budget.measuring():
-            self._offer(table)
+            self._offer_table(table)
         self.iterations += 1
 
     def _estimate_bytes(self) -> float:

@@ -123,6 +123,12 @@ def openspiel_cfr(kind: str) -> Start:
     return OpenSpielCfr
 
 
+def openspiel_mccfr(kind: str) -> Start:
+    from openspiel_hsvi.algorithms.openspiel import OpenSpielMccfr
+
+    return OpenSpielMccfr
+
+
 def openspiel_lp(kind: str) -> Start:
     from openspiel_hsvi.algorithms.openspiel import OpenSpielLp
 

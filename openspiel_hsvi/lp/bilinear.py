@@ -72,3 +72,14 @@ def saddle_points(
             "Payoffs or probabilities of very different sizes can do that. Rescale them, or use "
             "the method hsvi or cfr+."
         )
+
+
+def matrix_equilibrium(payoffs: Floats) -> list[Floats]:
+    """Optimal distributions over the rows, whose player maximises, and over the columns."""
+    rows, columns = (
+        PlanSet(sparse.csr_array(np.ones((1, n))), np.ones(1), np.ones(1, bool), np.zeros(n, bool))
+        for n in payoffs.shape
+    )
+    found = next(saddle_points(sparse.csr_array(payoffs), rows, columns, "highs", Budget()))
+    mixtures = [np.maximum(weights, 0) for weights in found]
+    return [weights / weights.sum() for weights in mixtures]

@@ -4,6 +4,7 @@ Histories that differ only in past world states add up at each step, so no tree 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,12 +43,23 @@ class HistoryTable:
     actions: Ints  # (sequences,)
     examples: Ints  # (states,) an entry that has each
 
+    def of_state(self, state: int) -> PrivateHistory:
+        history, steps = int(self._acting[state]), []
+        while history:
+            history, step = divmod(int(self.keys[history]), self.shape[0] * self.shape[1])
+            steps.append(divmod(step, self.shape[1]))
+        return tuple(steps[::-1])
+
+    @cached_property
+    def _acting(self) -> Ints:
+        return np.flatnonzero(self.states != _IDLE)
+
     def of_states(self) -> list[PrivateHistory]:
         earlier, steps = np.divmod(self.keys[1:], self.shape[0] * self.shape[1])
         histories: list[PrivateHistory] = [()]
         for parent, step in zip(earlier.tolist(), steps.tolist(), strict=True):
             histories.append((*histories[parent], divmod(step, self.shape[1])))
-        return [histories[k] for k in np.flatnonzero(self.states != _IDLE).tolist()]
+        return [histories[k] for k in self._acting.tolist()]
 
 
 @dataclass(frozen=True)

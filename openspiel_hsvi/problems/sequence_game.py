@@ -26,7 +26,7 @@ from openspiel_hsvi.runtime.defaults import MAX_HISTORIES, MEMORY_LIMIT
 from openspiel_hsvi.runtime.errors import InputError, require_choice
 from openspiel_hsvi.runtime.lazy_list import LazyList
 from openspiel_hsvi.runtime.reporting import flipped
-from openspiel_hsvi.sequence_form.best_response import payoffs_against, product_with, respond
+from openspiel_hsvi.sequence_form.best_response import payoffs_against, product_with
 from openspiel_hsvi.sequence_form.form import RESPONSES, Form, FormRequest
 from openspiel_hsvi.sequence_form.player_treeplex import NotFinite, PlayerTreeplex, vector
 from openspiel_hsvi.sequence_form.scatter import ScatterForm
@@ -142,10 +142,11 @@ class SequenceFormGame:
 
     @cached_property
     def scale(self) -> float:
-        """The size of the payoffs, by which a step size is divided to make it free of units.
+        """The size of the payoffs at one state, by which a step size is divided to lose its units.
 
-        It is the most by which a player's best and worst responses differ, against an opponent who
-        favours its first actions or its last. It is proportional to the payoffs, and never 0.
+        It is the most by which the best and the worst play from an information state on differ in
+        counterfactual value, against an opponent who favours its first actions or its last. So it
+        includes the chance of the state. It is proportional to the payoffs, and never 0.
         """
         spread = 0.0
         for player, own in enumerate(self._treeplexes):
@@ -154,10 +155,14 @@ class SequenceFormGame:
             # Against uniform play all responses may be equal, as in rock, paper, scissors.
             for power in (-2.0, 2.0):
                 plan = other.plan(np.ones(1), np.append(1.0, (1.0 + ranks) ** power))
-                payoffs = payoffs_against(self._sequences.form, player, plan)
-                least, most = -respond(own, -payoffs)[0], respond(own, payoffs)[0]
-                spread = max(spread, most - least, _LEAST_SPREAD * abs(most))
-        return spread or 1.0
+                payoffs = payoffs_against(self._operator, player, plan)
+                gains, losses = (
+                    np.maximum.reduceat(own.best_values(sign * payoffs), own.starts[:-1])
+                    for sign in (1.0, -1.0)
+                )
+                floor = _LEAST_SPREAD * np.abs(payoffs).max()
+                spread = max(spread, (gains + losses).max(initial=floor))
+        return float(spread) or 1.0
 
     def gradient(self, player: int, opposing_plan: ArrayLike) -> Floats:
         """What each of a player's sequences earns that player against the opponent's plan.

@@ -4,12 +4,11 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.compiled import kernel
-from openspiel_hsvi.runtime.errors import InputError
-from openspiel_hsvi.sequence_form.best_response import respond
+from openspiel_hsvi.runtime.errors import InputError, require_positive
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _FLOAT, _ROOT = np.dtype(np.float64), np.ones(1)
@@ -61,6 +60,11 @@ class PlayerTreeplex:
         """For each state, the number of its actions. The array is read-only."""
         return _read_only(self._sizes)
 
+    @cached_property
+    def depth(self) -> int:
+        """The most choices that the player makes in one play. A forced move is none."""
+        return _depth(self._treeplex.parents, self._treeplex.starts, np.zeros(self._size, np.int32))
+
     def uniform(self) -> Floats:
         """The plan that plays the actions of each state with equal probability.
 
@@ -96,18 +100,20 @@ class PlayerTreeplex:
         _normalise(self._treeplex.starts, vector("the plan", plan, self._size), behaviour)
         return behaviour
 
-    def best_response(self, gradient: ArrayLike) -> Floats:
+    def best_response(self, gradient: ArrayLike, tolerance: float = 0.0) -> Floats:
         """The pure plan x with the largest `gradient @ x`. Of equal actions it takes the first.
 
         Args:
             gradient: What each sequence earns, as from `SequenceFormGame.gradient`.
+            tolerance: Actions count as equal to a state's best if they earn at most so much less.
 
         Returns:
             The realisation plan, of zeros and ones.
         """
-        values = vector("the gradient", gradient, self._size).copy()
-        choices = respond(self._treeplex, values)[1]
-        _follow(self._treeplex.parents, choices, values)
+        if tolerance != 0:
+            require_positive("the tolerance", tolerance, "Leave it out for none.")
+        values = self._treeplex.best_values(vector("the gradient", gradient, self._size))
+        _choose(self._treeplex.parents, self._treeplex.starts, float(tolerance), values)
         return values
 
     def prox(
@@ -212,6 +218,17 @@ def _is_finite(numbers: Floats) -> bool:
 
 
 @kernel
+def _depth(parents: Ints, starts: Ints, depths: NDArray) -> int:
+    most = 0
+    for state in range(len(parents)):
+        depth = depths[parents[state]] + (starts[state + 1] - starts[state] > 1)
+        for sequence in range(starts[state], starts[state + 1]):
+            depths[sequence] = depth
+        most = max(most, depth)
+    return most
+
+
+@kernel
 def _normalise(starts: Ints, weights: Floats, behaviour: Floats) -> None:
     behaviour[0] = 1.0
     for state in range(len(starts) - 1):
@@ -224,12 +241,17 @@ def _normalise(starts: Ints, weights: Floats, behaviour: Floats) -> None:
 
 
 @kernel
-def _follow(parents: Ints, choices: Ints, plan: Floats) -> None:
-    for sequence in range(len(plan)):
-        plan[sequence] = 0.0
-    plan[0] = 1.0
+def _choose(parents: Ints, starts: Ints, tolerance: float, values: Floats) -> None:
+    """Turns the best values of the sequences into the plan that earns them."""
+    values[0] = 1.0
     for state in range(len(parents)):
-        plan[np.uint64(choices[state])] = plan[np.uint64(parents[state])]
+        first, end = np.uint64(starts[state]), np.uint64(starts[state + 1])
+        reach, most = values[np.uint64(parents[state])], -np.inf
+        for sequence in range(first, end):
+            most = max(most, values[sequence])
+        for sequence in range(first, end):
+            values[sequence] = reach if values[sequence] >= most - tolerance else 0.0
+            reach -= values[sequence]
 
 
 @kernel

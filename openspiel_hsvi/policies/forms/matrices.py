@@ -194,6 +194,9 @@ class ModelSequences(MatrixSequences):
             for player, own in enumerate(self.histories)
         )
 
+    def key(self, player: int, state: int) -> str:
+        return self.problem.game.information_key(player, self.histories[player].of_state(state))
+
     def history(self, player: int, state: int) -> list[int]:
         game = self.problem.game
         start, outcomes = self._found.path(int(self.histories[player].examples[state]))
