@@ -24,6 +24,7 @@ from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.sequence_game import SequenceFormGame
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import compiled
 from openspiel_hsvi.runtime.budget import Budget
@@ -95,6 +96,8 @@ def _exercise() -> Iterator[None]:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield
     _run_late_pomdp_kernels()
+    treeplex = SequenceFormGame("kuhn_poker").treeplexes[0]
+    treeplex.behaviour(treeplex.uniform())  # Only users' methods call this.
     yield
     for game, factoring in _FORMS:
         problem = open_problem(GameSpec(game, factoring=factoring), Purpose.ITERATE).playable()
