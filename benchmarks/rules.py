@@ -59,7 +59,9 @@ def theirs(game: str, method: str) -> Iterate:
     from LiteEFG.baselines import DOMD, MMD
 
     with contextlib.redirect_stdout(io.StringIO()):
-        graph = MMD.graph(feedback="counterfactual") if method == "mmd" else DOMD.graph(1, "Entropy")
+        graph = (
+            MMD.graph(feedback="counterfactual") if method == "mmd" else DOMD.graph(1, "Entropy")
+        )
         environment = LiteEFG.OpenSpielEnv(pyspiel.load_game(game), traverse_type="Enumerate")
         environment.set_graph(graph)
 

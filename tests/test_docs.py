@@ -52,7 +52,9 @@ def test_the_examples_run(page, code, tmp_path, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("job", ["tutorial", "exploitability", "experiments", "games"])
+@pytest.mark.parametrize(
+    "job", ["tutorial", "exploitability", "experiments", "own-method", "games"]
+)
 def test_the_command_that_opens_each_jobs_page_works(job, tmp_path, monkeypatch):
     page = (ROOT / "docs" / f"{job}.md").read_text(encoding="utf-8")
     (tmp_path / "games").symlink_to(ROOT / "games")
