@@ -24,7 +24,7 @@ from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.budget import Budget
 
 ROUNDS = 5
-# Each game with the iterations of one round, which together pass the first ones, when no reach is 0.
+# Each game, with the iterations of one round.
 GAMES = {
     "`leduc_poker`": ("leduc_poker", 2000),
     "`liars_dice`": ("liars_dice", 200),

@@ -18,7 +18,7 @@ from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 Code: TypeAlias = Rule | Callable[..., Any]
 MethodLike: TypeAlias = "str | Code | MethodSpec"
 
-WAY_OUT = "Give a Rule, or a function of a SequenceFormGame that yields both players' plans."
+WAY_OUT = "Your own is a Rule, or a function of a SequenceFormGame that yields a pair of plans."
 
 _TEXT = re.compile(r"(?P<name>.*?)\s*(\((?P<parameters>[^()]*)\))?", re.DOTALL)
 _MAX_TEXT = 5000
@@ -79,7 +79,7 @@ def _of_code(name: str, key: str, code: Any, given: dict[str, Any]) -> MethodSpe
     try:
         _, *arguments = inspect.signature(code).parameters.values()
     except (TypeError, ValueError):
-        raise InputError(f"method cannot be {code!r:.100}. {WAY_OUT}") from None
+        raise InputError(f"method cannot be {code!r:.100}. Name one, such as hsvi. {WAY_OUT}") from None
     if len(arguments) >= 3 and all(a.default is a.empty for a in arguments[:3]) and not given:
         raise InputError(
             f"{called} takes more than a form. If it is a function of (values, strategy, memory, "

@@ -262,6 +262,11 @@ def test_a_run_makes_no_more_than_its_iterations(method):
     oracles.assert_certified(game, result)
 
 
+def test_auto_takes_an_epsilon_of_0_with_a_time_limit():
+    result = hsvi.solve("hsvi_mabc(horizon=5)", "auto", epsilon=0, time_limit=0.3)
+    assert result.stop_reason == "time_limit"
+
+
 def test_epsilon_0_runs_all_the_iterations_of_a_solved_game():
     assert hsvi.solve([[1, -1], [-1, 1]], "cfr+", epsilon=0, iterations=37).iterations == 37
 

@@ -118,7 +118,7 @@ class Schedule:
     """The rule that picks each turn of a race."""
 
     def __init__(self, epsilon: float) -> None:
-        self._epsilon = epsilon
+        self._epsilon = max(epsilon, 1e-100)  # The forecasts divide by it.
         self._leader: Lane | None = None
 
     def next_turn(self, lanes: Sequence[Lane], elapsed: float, remaining: float) -> Turn:

@@ -148,7 +148,8 @@ def _cause(error: Exception) -> str:
     lines = [
         line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")
     ]
-    gist = " ".join(line.strip() for line in lines[: 2 if lines[0].endswith(":") else 1])
+    last = next((k for k, line in enumerate(lines) if not line.rstrip().endswith(":")), 0)
+    gist = " ".join(line.strip() for line in lines[: last + 1])
     place = re.search(r'^File ".*", line \d+:\n(.+\n?){,4}', text, re.MULTILINE)
     return shortened(gist, 500) + (f"\n{place[0].rstrip()}" if place else "")
 
