@@ -79,7 +79,9 @@ def _of_code(name: str, key: str, code: Any, given: dict[str, Any]) -> MethodSpe
     try:
         _, *arguments = inspect.signature(code).parameters.values()
     except (TypeError, ValueError):
-        raise InputError(f"method cannot be {code!r:.100}. Name one, such as hsvi. {WAY_OUT}") from None
+        raise InputError(
+            f"method cannot be {code!r:.100}. Name one, such as hsvi. {WAY_OUT}"
+        ) from None
     if len(arguments) >= 3 and all(a.default is a.empty for a in arguments[:3]) and not given:
         raise InputError(
             f"{called} takes more than a form. If it is a function of (values, strategy, memory, "
