@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.loading.python_files import refusing_code
 from openspiel_hsvi.algorithms.iterative import Iteration, Iterative, iterated_form
-from openspiel_hsvi.algorithms.method_spec import WAY_OUT, MethodSpec
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.algorithms.rule import Rule, fingerprint
+from openspiel_hsvi.algorithms.rule import WAY_OUT, Rule, fingerprint
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems import sequence_game
 from openspiel_hsvi.problems.problem import GameProblem
@@ -41,7 +40,7 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     budget.check()
     method = options.chosen
     if isinstance(code := method.code, Rule):
-        return Iterative(game, _sweeps(game, code, method, budget), options, budget)
+        return Iterative(game, _sweeps(game, code, options, budget), options, budget)
     assert code is not None
     path = Path(getattr(getattr(code, "__code__", None), "co_filename", method.name))
 
@@ -53,7 +52,7 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     with guard():
         made = code(form, **method.parameters, **seed)
     if isinstance(made, Rule):
-        return Iterative(game, _sweeps(game, made, method, budget), options, budget)
+        return Iterative(game, _sweeps(game, made, options, budget), options, budget)
     if not isinstance(made, Iterator):
         raise InputError(f"{method.name} returns {made!r:.100}, and yields no plans. {WAY_OUT}")
     if options.checkpoint is not None:
@@ -61,9 +60,10 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     return Iterative(game, _Yielded(form, made, method.name, guard), options, budget)
 
 
-def _sweeps(game: Sequences, rule: Rule, method: MethodSpec, budget: Budget) -> Iteration:
+def _sweeps(game: Sequences, rule: Rule, options: Options, budget: Budget) -> Iteration:
     with one_time.uncharged(), one_time.import_lock:
         from openspiel_hsvi.algorithms.cfr.rule_sweeps import RuleSweeps
+    method = options.chosen
     size = sum(treeplex.num_sequences for treeplex in game.form.treeplexes)
     budget.reserve(8 * size * (rule.memory + 4))
     # A baseline's name says all, and a later version must go on from its checkpoints.
@@ -104,7 +104,7 @@ class _Yielded:
             raise InputError(f"{fault}, but {pair!r:.100}. Yield player 0's and player 1's.")
         try:
             return [
-                sequence_game.require_plan(self._form, p, f"the plan of player {p}", pair[p]).copy()
+                sequence_game.require_plan(self._form, p, f"the plan of player {p}", pair[p])
                 for p in (0, 1)
             ]
         except InputError as error:

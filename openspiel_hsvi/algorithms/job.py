@@ -3,13 +3,14 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 from openspiel_hsvi.adapters.loading.load import GameLike, text_of
 from openspiel_hsvi.algorithms import anytime, checkpoints
 from openspiel_hsvi.algorithms.anytime import Unstarted
 from openspiel_hsvi.algorithms.checkpoints import Checkpoint
+from openspiel_hsvi.algorithms.method_spec import MethodSpec, method_spec
 from openspiel_hsvi.algorithms.methods import METHODS, start_of
 from openspiel_hsvi.algorithms.options import OPTIONAL, Options
 from openspiel_hsvi.algorithms.result import Result
@@ -54,6 +55,10 @@ class Job(Options):
                 self._require_taken(option)
                 require(given[option])
         anytime.require_time_limit(self.time_limit)
+
+    @cached_property
+    def chosen(self) -> MethodSpec:
+        return method_spec(self.method)
 
     def takes(self, option: str) -> bool:
         return option in self.chosen.entry.options

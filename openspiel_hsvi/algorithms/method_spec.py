@@ -11,14 +11,13 @@ from typing import Any, TypeAlias
 from openspiel_hsvi.adapters.loading.python_files import refusing_code, value_in
 from openspiel_hsvi.algorithms import starts
 from openspiel_hsvi.algorithms.methods import METHODS, USERS, Entry
-from openspiel_hsvi.algorithms.rule import Rule, bound
+from openspiel_hsvi.algorithms.rule import WAY_OUT, Rule, bound
 from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
 # A rule, or a function of a `SequenceFormGame` that yields plans or returns a rule.
 Code: TypeAlias = Rule | Callable[..., Any]
 MethodLike: TypeAlias = "str | Code | MethodSpec"
 
-WAY_OUT = "Your own is a Rule, or a function of a SequenceFormGame that yields a pair of plans."
 
 _TEXT = re.compile(r"(?P<name>.*?)\s*(\((?P<parameters>[^()]*)\))?", re.DOTALL)
 _MAX_TEXT = 5000

@@ -1,27 +1,29 @@
 """The arguments of `solve` as a method gets them, and the checks of the optional ones."""
 
+import abc
 import itertools
 import numbers
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openspiel_hsvi.algorithms.method_spec import MethodLike, MethodSpec, method_spec
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import InputError, require_count, require_positive
 
+if TYPE_CHECKING:
+    from openspiel_hsvi.algorithms.method_spec import MethodLike, MethodSpec
+
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(abc.ABC):
     """A game, a method and its options. `Job` checks them against the table of methods."""
 
     spec: GameSpec
-    method: MethodLike = "hsvi"
+    method: "MethodLike" = "hsvi"
     epsilon: float = defaults.EPSILON
     time_limit: float | None = None
     moves_per_stage: int = defaults.MAX_MOVES_PER_STAGE
@@ -34,9 +36,10 @@ class Options:
     iterations: int | None = None
     fold: bool = True  # whether CFR may use the game's symmetries, unless its parameters say
 
-    @cached_property
-    def chosen(self) -> MethodSpec:
-        return method_spec(self.method)
+    @property
+    @abc.abstractmethod
+    def chosen(self) -> "MethodSpec":
+        """The method, with its row in the table and its parameters."""
 
 
 def _require_portions(portions: object) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 from openspiel_hsvi.runtime.defaults import MAX_EXPONENT
 from openspiel_hsvi.runtime.errors import InputError
 
+WAY_OUT = "Your own is a Rule, or a function of a SequenceFormGame that yields a pair of plans."
+
 _MAX_MEMORY = 1000
 _SHAPE = "Write it as def update(values, strategy, memory, t), with any parameters after those."
 

@@ -10,9 +10,9 @@ from open_spiel.python import policy as policy_lib
 from openspiel_hsvi.adapters.hooks import vast_deal_of
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
+from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
-from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.evaluation.conversions import spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
@@ -267,10 +267,8 @@ def _check_by_peer(
     budget = Budget()
     try:
         with budget.running(time_limit):
-            options = Options(spec=GameSpec(problem.game), method=name)
-            method = start_of(options.chosen.entry, name, "tree", problem.name)(
-                problem, options, budget
-            )
+            job = Job(spec=GameSpec(problem.game), method=name)
+            method = start_of(job.chosen.entry, name, "tree", problem.name)(problem, job, budget)
             peer = anytime.Run(method, result.epsilon, budget).finish(None)
     except BeyondOpenSpiel as refusal:
         return CheckRow(method=name, status="skipped", note=refusal.reason)

@@ -11,7 +11,7 @@ from open_spiel.python.algorithms import evaluate_bots
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms.hsvi.cuts import ladder_hsvi
-from openspiel_hsvi.algorithms.options import Options
+from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.games.liars_dice import LiarsDice
 from openspiel_hsvi.games.liars_dice.search import Dice
@@ -66,7 +66,7 @@ def test_every_roll_and_call_pays_what_openspiel_does(count, sides, rule):
 @pytest.mark.parametrize("rule", RULES)
 def test_the_stages_and_envelopes_are_those_of_the_stepped_world(rule):
     problem = open_problem(GameSpec(named(2, 3, rule), factoring="built-in"))
-    method = ladder_hsvi.FactoredHsvi(problem, Options(spec=GameSpec(problem.game)), Budget())
+    method = ladder_hsvi.FactoredHsvi(problem, Job(spec=GameSpec(problem.game)), Budget())
     stepped, graph = (
         method._search._rungs[0].graph,
         BiddingGraph(bidding(problem.game)[1], Budget()),
@@ -135,7 +135,7 @@ def test_a_checkpoint_of_the_stepped_world_goes_on_with_its_cuts(monkeypatch, tm
         patch.setattr(LiarsDice, "hsvi", lambda *_: None)
         first = hsvi.solve(name, epsilon=0.05, checkpoint=path)
     method = ladder_hsvi.start_on_factoring(
-        open_problem(GameSpec(name, factoring="built-in")), Options(spec=GameSpec(name)), Budget()
+        open_problem(GameSpec(name, factoring="built-in")), Job(spec=GameSpec(name)), Budget()
     )
     method.restore(policy_file.document_of(policy_file.read_json(path), path)["search"])
     assert method.bounds() == pytest.approx((first.lower_bound, first.upper_bound), abs=1e-12)
