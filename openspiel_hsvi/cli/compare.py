@@ -2,8 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -25,9 +24,20 @@ def _option(help: str, default: object = False) -> Any:
 def compare(
     games: Annotated[
         list[str],
-        typer.Argument(metavar="GAME...", help="Game strings and files, or one .toml file."),
+        typer.Argument(
+            metavar="GAME...",
+            help="Game strings and files, as GAME or NAME=GAME, or one .toml file.",
+        ),
     ],
-    methods: Annotated[str | None, _option(f"With commas: {', '.join(METHODS)}.", "hsvi")] = None,
+    methods: Annotated[
+        str | None,
+        _option(
+            "With commas, each as METHOD or NAME=METHOD. A METHOD is FILE.py:NAME or one of "
+            f"{', '.join(METHODS)}, with any parameters as in dcfr(alpha=2,gamma=3).",
+            "hsvi",
+        ),
+    ] = None,
+    method: Annotated[list[str] | None, _option("One more method. It may be repeated.")] = None,
     policies: Annotated[
         str | None,
         _option(
@@ -41,6 +51,13 @@ def compare(
     ] = None,
     horizons: Annotated[str | None, _option("With commas, for the games that take one.")] = None,
     epsilon: Annotated[float | None, _option("The gap to reach.", defaults.EPSILON)] = None,
+    iterations: Annotated[
+        int | None, _option("The most for each run. Without --epsilon, all of them are run.")
+    ] = None,
+    seeds: Annotated[
+        str | None,
+        _option("For the methods that take a seed: a count, or seeds with commas, as in 3,4 or 7,"),
+    ] = None,
     time_limit: Annotated[
         float | None, _option("Seconds for each run.", defaults.RUN_SECONDS)
     ] = None,
@@ -62,6 +79,7 @@ def compare(
     ] = None,
 ) -> None:
     """Run methods and measure policies on games, and write tables and plots."""
+    from openspiel_hsvi.algorithms.method_spec import split_methods
     from openspiel_hsvi.experiments import tables
     from openspiel_hsvi.experiments.compare import run_experiment
 
@@ -70,11 +88,15 @@ def compare(
     def report(record: "RunRecord") -> None:
         new.add(record.run)
         cause = f": {record.cause}" * bool(record.cause)
-        print(f"{record.case}, {record.method}: {tables.outcome(record)}{cause}", file=sys.stderr)
+        seed = f", seed {record.seed}" * (record.seed is not None)
+        run = f"{record.case}, {record.method}{seed}"
+        print(f"{run}: {tables.outcome(record)}{cause}", file=sys.stderr)
 
     settings = {
-        "methods": [] if methods == "" else _listed("--methods", methods, str.strip),
-        "policies": _named(policies, policy),
+        "methods": _named("method", methods, split_methods, method),
+        "policies": _named("policy", policies, lambda text: text.split(","), policy),
+        "iterations": iterations,
+        "seeds": _seeds(seeds),
         "horizons": _listed("--horizons", horizons, int),
         "epsilon": epsilon,
         "time_limit": time_limit,
@@ -88,7 +110,7 @@ def compare(
         "scheduler": scheduler,
     }
     try:
-        records, failure = run_experiment(games, settings, report)
+        records, failure = run_experiment(_games(games), settings, report)
     except KeyboardInterrupt:
         print(
             "Interrupted. The finished runs are kept, and the same command goes on.",
@@ -116,24 +138,49 @@ def compare(
         raise InputError(failure)
 
 
-def _named(listed: str | None, repeated: list[str] | None) -> dict[str, str] | None:
-    """The policies of `--policies` and `--policy`, by name.
-
-    A path that exists is not split at its `=`, since folders such as `lr=0.1` are common.
-    """
-    from openspiel_hsvi.evaluation.saved import source_of
-
+def _named(
+    kind: str, listed: str | None, split: Callable[[str], Iterable[str]], repeated: list[str] | None
+) -> dict[str, str] | None:
+    """The methods or the policies of an option with commas and of a repeated one, by name."""
     if listed is None and not repeated:
         return None
+    return _by_name(kind, map(str.strip, [*(split(listed) if listed else []), *(repeated or [])]))
+
+
+def _games(words: list[str]) -> list[str] | dict[str, str]:
+    return _by_name("game", words) if any(map(_split_name, words)) else words
+
+
+def _by_name(kind: str, words: Iterable[str]) -> dict[str, str]:
     named: dict[str, str] = {}
-    for word in map(str.strip, [*(listed.split(",") if listed else []), *(repeated or [])]):
-        is_whole = "=" not in word or os.path.isfile(source_of(word, Path())[0] or "")
-        name, policy = (word, word) if is_whole else map(str.strip, word.split("=", 1))
-        if not (name and policy):
-            raise InputError(f"a policy cannot be {word!r}. Write it as POLICY or NAME=POLICY.")
-        if named.setdefault(name, policy) != policy:
-            raise InputError(f"two policies are called {name!r}. Give each a name of its own.")
+    for word in words:
+        name, text = _split_name(word) or (word, word)
+        if not (name and text):
+            form = kind.upper()
+            raise InputError(f"a {kind} cannot be {word!r}. Write it as {form} or NAME={form}.")
+        if named.setdefault(name, text) != text:
+            kinds = "policies" if kind == "policy" else f"{kind}s"
+            raise InputError(f"two {kinds} are called {name!r}. Give each a name of its own.")
     return named
+
+
+def _split_name(word: str) -> tuple[str, str] | None:
+    """The two sides of the first `=` outside parentheses, if there is one.
+
+    A path that exists is not split, since folders such as `lr=0.1` are common.
+    """
+    if os.path.isfile(word) or os.path.isfile(word.partition(".py:")[0] + ".py"):
+        return None
+    for place, mark in enumerate(word):
+        if mark == "=" and word.count("(", 0, place) <= word.count(")", 0, place):
+            return word[:place].strip(), word[place + 1 :].strip()
+    return None
+
+
+def _seeds(text: str | None) -> int | list[int] | None:
+    """A count, or with any comma a list."""
+    seeds = _listed("--seeds", text and text.removesuffix(","), int)
+    return seeds[0] if seeds and "," not in str(text) else seeds
 
 
 def _listed(option: str, text: str | None, read: Callable[[str], Any]) -> list | None:

@@ -46,9 +46,11 @@ class RunRecord:
         cause: Why it was refused, was killed or crashed, or else "".
         run: The name of its file in the folder `runs`, without ".json".
         ran: The method that made the result, which for "auto" is another than `method`, or None.
-        seed: The run's seed. It is None for a method that takes none, which runs once.
+        seed: The run's seed. It is None without `seeds`, and for a method that takes none.
         last_exploitability: Half the NashConv of the last iterate, if the method has iterates.
         conversion_seconds: The part of `seconds` before the first iteration, or None.
+        game_text: The game's string or path, also if it has a name. None if it has neither.
+        method_text: The method's text, also if it has a name. None for a policy or an object.
         policy: The policy's text, or an object's type in angle brackets. None for a method.
         remark: Which game the bounds are of, where its name leaves that open, or else "".
         head_to_head: If there are policies, player 0's exact expected return with this one in seat
@@ -84,6 +86,8 @@ class RunRecord:
     seed: int | None = None
     last_exploitability: float | None = None
     conversion_seconds: float | None = None
+    game_text: str | None = field(default=None, repr=False)
+    method_text: str | None = field(default=None, repr=False)
     policy: str | None = None
     remark: str = field(default="", repr=False)
     head_to_head: dict[str, float] = field(default_factory=dict, repr=False)
@@ -119,7 +123,8 @@ def by_method(records: Sequence[RunRecord]) -> dict[str, list[RunRecord]]:
 
 def ran_by(records: Sequence[RunRecord]) -> str:
     """A suffix such as ", by dcfr+", if other methods ran than the one that was asked for."""
-    others = dict.fromkeys(run.ran for run in records if run.ran and run.ran != run.method)
+    chosen = (run for run in records if (run.method_text or run.method) == "auto")
+    others = dict.fromkeys(run.ran for run in chosen if run.ran and run.ran != run.method)
     return f", by {' or '.join(others)}" if others else ""
 
 

@@ -10,7 +10,7 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.loading.load import load_solvable
+from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
 from openspiel_hsvi.evaluation.conversions import converted, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
@@ -94,7 +94,7 @@ def require_no_bare_code(path: Path) -> None:
 
 def saved_policy(
     path: Path,
-    game: str,
+    game: GameLike,
     factoring: FactoringLike = "auto",
     memory_limit: float | None = MEMORY_LIMIT,
 ) -> PolicyLike:

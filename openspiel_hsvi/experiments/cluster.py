@@ -1,4 +1,4 @@
-"""Running tasks on a Dask cluster, whose workers get the files of each game from the client."""
+"""Running tasks on a Dask cluster, whose workers get the files of each run from the client."""
 
 import contextlib
 import dataclasses
@@ -37,13 +37,13 @@ _MAX_SENDINGS = 10
 _VERSIONS = "openspiel_hsvi:__version__", f"{__name__}:PROTOCOL"
 
 # Client and workers must agree on it. Raise it when `run_on_worker` or its answer changes.
-PROTOCOL = 3
+PROTOCOL = 4
 
 _servers = Servers()
 
 
 class Parcel(NamedTuple):
-    """The files of a game, as a worker gets them. The paths are the client's, and absolute."""
+    """The files of a run, as a worker gets them. The paths are the client's, and absolute."""
 
     files: dict[str, bytes | None]  # None for one that the client lacks
     links: dict[str, str]  # from a `.py` game's path to the file itself, where the two differ
@@ -225,7 +225,7 @@ def _warn_of_other_openspiel(version: object) -> None:
 def parcel_of_game(
     game: str, folder: str, identity: str | None = None, modules: Iterable[str] = ()
 ) -> Parcel:
-    """Packs the files that the game names, and its `modules`."""
+    """Packs the files that the game names, and the `modules` of the game and of a method."""
     paths, links = [os.path.join(folder, name) for name in named_files(game)], {}
     if is_python_file(game):  # Its modules lie beside the file, and not beside a link to it.
         given, paths = os.path.normpath(paths[0]), [os.path.realpath(paths[0])]
@@ -257,7 +257,11 @@ def run_on_worker(task: Task, folder: str, parcel: Parcel, version: str) -> dict
         root = os.path.realpath(made)
         os.makedirs(root + folder, exist_ok=True)
         _unpack(parcel, root)
-        moved = dataclasses.replace(task, game=with_files_renamed(task.game, within_copy))
+        moved = dataclasses.replace(
+            task,
+            game=with_files_renamed(task.game, within_copy),
+            method_files=[root + path for path in task.method_files],
+        )
         fields = _run_if_same(moved, root + folder, parcel.identity)
     cause = fields.get("cause", "").replace(root, "").replace(moved.game, task.game)
     return fields | {"cause": cause}

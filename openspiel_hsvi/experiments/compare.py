@@ -9,7 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Never
 
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.sources import is_python_file, named_files
+from openspiel_hsvi.algorithms.method_spec import Code
 from openspiel_hsvi.evaluation.records import RunRecord
 from openspiel_hsvi.experiments import cluster, head_to_head, processes, runs
 from openspiel_hsvi.experiments.folder import Folder
@@ -19,13 +21,15 @@ from openspiel_hsvi.runtime.errors import InputError, shortened
 
 
 def compare(
-    games: Sequence[str | os.PathLike] | str | os.PathLike,
-    methods: Sequence[str] | None = None,
+    games: Sequence[GameLike] | Mapping[str, GameLike] | GameLike,
+    methods: Sequence[str | Code] | Mapping[str, str | Code] | None = None,
     *,
     policies: Sequence[Any] | Mapping[str, Any] | None = None,
     output: str | os.PathLike | None = None,
     horizons: Sequence[int] | None = None,
     epsilon: float | None = None,
+    iterations: int | None = None,
+    seeds: int | Sequence[int] | None = None,
     time_limit: float | None = None,
     memory_limit: float | None = None,
     discount: float | None = None,
@@ -40,8 +44,11 @@ def compare(
     """Runs each method on each game in a process of its own, and writes tables and plots.
 
     A run that fails is a record with its cause. Runs that the folder already has are not repeated,
-    unless their game or their policy may have changed. A file that cannot be written gives a
-    warning, and costs no record.
+    unless their game, their method or their policy may have changed. A file that cannot be written
+    gives a warning, and costs no record.
+
+    The average and the last iterate of every iterative method are measured at the same iterations,
+    off the clock. If one of these methods cannot fold the game, none does.
 
     A setting that is None has the value in the TOML file, if there is one, or else its default.
     A TOML file that names Python code or a scheduler gives a warning before either is used.
@@ -50,22 +57,29 @@ def compare(
     policy then also meets each other, which gives the records their `head_to_head` values.
 
     Args:
-        games: Game strings and paths of game files, or one TOML file. Its keys are the names of
+        games: A list of games, or a mapping from names to them, or one game or TOML file. A game
+            is whatever `solve` takes, also a loaded one. The TOML file's keys are the names of
             these arguments, other than `callback`.
-        methods: Names of methods that `solve` knows, such as "hsvi", "lp" and "cfr+". By default,
-            "hsvi" alone. With policies, the list may be empty.
+        methods: A list of methods, or a mapping from names to them. Each is what `solve` takes: a
+            text such as "cfr+", "dcfr(alpha=2)" or "FILE.py:NAME", a `Rule`, or a function of a
+            `SequenceFormGame`. The last three run again at each call. By default, "hsvi" alone.
+            With policies, the list may be empty.
         policies: A list of policies, or a mapping from names to them. Each is "uniform", the path
             of a saved policy, a checkpoint or a JSON table, or "FILE.py:NAME". Or it is an object,
             which is measured in this process: an OpenSpiel policy, a `TensorPolicy`, a `Mixture`,
             a table, a function of `(player, tensors, legal)`, or a pair for the seats. Code and
             objects are measured at each call.
         output: The folder for the results. It must be given, here or in the TOML file.
-        horizons: Numbers of steps. Model files, and games that leave their parameter `horizon`
+        horizons: Numbers of steps. Models, and game strings that leave their parameter `horizon`
             out, run once with each. Other games run once.
-        epsilon: The gap to reach, in each game's own payoffs. By default, 0.001.
+        epsilon: The gap to reach, in each game's own payoffs. By default, 0.001, or 0 if
+            `iterations` is given, so that all of those are run.
+        iterations: The most iterations for each run. By default, there is no limit.
+        seeds: A list of seeds, or a count of them from 0 up. A method that takes a seed runs once
+            with each, and meets the others with the first. Other methods run once.
         time_limit: The seconds for each run. By default, 60.
         memory_limit: The gigabytes for each run. By default, 3.
-        discount: A discount in place of that of each model file.
+        discount: A discount in place of that of each model.
         restore_recall: Whether to solve the games in which the players forget nothing. By default,
             False.
         literal: Whether to take a poker endgame as OpenSpiel plays it, although its big blind is
@@ -79,8 +93,8 @@ def compare(
         **unknown: Nothing. Any other name is refused, with the one that may have been meant.
 
     Returns:
-        A `RunRecord` for each game, horizon, and method or policy, in that order, with those of
-        earlier calls that were not repeated.
+        A `RunRecord` for each game, horizon, method or policy, and seed, in that order, with those
+        of earlier calls that were not repeated.
 
     Raises:
         InputError: A setting or the TOML file is refused, a policy's file is missing, or the
@@ -100,6 +114,8 @@ def compare(
         "output": output,
         "horizons": horizons,
         "epsilon": epsilon,
+        "iterations": iterations,
+        "seeds": seeds,
         "time_limit": time_limit,
         "memory_limit": memory_limit,
         "discount": discount,
@@ -123,12 +139,14 @@ def run_experiment(
     processes.require_fork()
     given = {name: value for name, value in settings.items() if value is not None}
     experiment = experiment_of(games, given)
+    _announce_files(experiment, experiment.written_method_files())  # The next line runs them.
     tasks, home = experiment.tasks(), str(experiment.folder.resolve())
     folder = Folder(Path(experiment.output or ""), home, bool(experiment.policies))
-    _announce_code(experiment, tasks)
+    _announce_files(experiment, _code_of(experiment, tasks))
     with folder.scratch() as scratch, processes.local_pool(int(experiment.jobs)) as pool:
         runner = _Runner(experiment, home, pool)
-        tasks = [dataclasses.replace(task, scratch=scratch) for task in tasks]
+        playing = None, experiment.seed_list[0]
+        tasks = [dataclasses.replace(t, scratch=scratch) if t.seed in playing else t for t in tasks]
         found = {task: folder.finished(task, runner.identity_of) for task in tasks}
         pending = [task for task in tasks if found[task] is None]
         if "scheduler" not in given:
@@ -176,8 +194,8 @@ class _Runner:
         if local := [task for task in tasks if task not in elsewhere]:
             yield from processes.run_locally(local, self._home, self._pool)
         if objects:
-            policies = self._experiment.named_policies
-            yield from runs.measure_objects(objects, policies, self._home)
+            policies, games = self._experiment.named_policies, self._experiment.named_games
+            yield from runs.measure_objects(objects, policies, games, self._home)
 
     def _parcels(self, tasks: Sequence[Task]) -> dict[Task, cluster.Parcel]:
         """The files that a worker needs for each task. A game of unknown identity gets none."""
@@ -185,9 +203,9 @@ class _Runner:
         for task in tasks:
             is_data = bool(named_files(task.game)) and not task.names_code
             if is_data:
-                parcels[task] = parcel_of(task.game, self._home)
+                parcels[task] = parcel_of(task.game, self._home, None, tuple(task.method_files))
             elif (identity := self.identity_of(task)) != UNKNOWN:
-                modules = tuple(self._identified(task)["modules"])
+                modules = *self._identified(task)["modules"], *task.method_files
                 parcels[task] = parcel_of(task.game, self._home, identity, modules)
         return parcels
 
@@ -213,11 +231,16 @@ def _summary(failures: Sequence[str]) -> str:
     return f"the folder is not up to date: {first}{more} The same command then completes it."
 
 
-def _announce_code(experiment: Experiment, tasks: Sequence[Task]) -> None:
+def _code_of(experiment: Experiment, tasks: Sequence[Task]) -> list[str]:
+    """The Python files of the games, and those of the policies that the TOML file names."""
     code = [task.game for task in tasks if is_python_file(task.game)]
     if experiment.has_written_policies:
         policies = (task for task in tasks if isinstance(task, PolicyTask))
         code += [task.file for task in policies if task.file and task.is_code]
+    return code
+
+
+def _announce_files(experiment: Experiment, code: Sequence[str]) -> None:
     if files := ", ".join(map(repr, dict.fromkeys(code))):
         _announce(experiment, f"runs the Python code in {shortened(files, 1000)}")
 

@@ -1,6 +1,7 @@
 """An experiment's folder. The files in `runs/` are the results, and the rest is made from them."""
 
 import contextlib
+import dataclasses
 import os
 import platform
 import re
@@ -15,6 +16,7 @@ import psutil
 from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.evaluation.records import RunRecord, has_failed, record_of
 from openspiel_hsvi.experiments import migrations, run_file, tables
+from openspiel_hsvi.experiments.entries import stand_for
 from openspiel_hsvi.experiments.outputs import Outputs
 from openspiel_hsvi.experiments.run_file import Basis, Kept, StoredRun
 from openspiel_hsvi.experiments.tasks import UNKNOWN, Task
@@ -98,7 +100,7 @@ class Folder:
             self._without_policy[task] = stored.record
             return None
         self._kept[task] = stored.kept
-        return stored.record
+        return _named(stored.record, task)
 
     def add(self, task: Task, fields: dict[str, Any]) -> RunRecord:
         """Stores a run, and returns its record. One that failed replaces no result."""
@@ -113,8 +115,8 @@ class Folder:
             self._write(self._runs / f"{task.name}.json", [text.encode()])
         elif task in self._without_policy:
             self._kept[task] = {"cause": record.cause}
-            return self._without_policy[task]
-        return record
+            record = self._without_policy[task]
+        return _named(record, task)
 
     def kept(self, task: Task) -> Kept:
         """The `Kept` of a task that `finished` has found, or that `add` has stored."""
@@ -170,6 +172,18 @@ class Folder:
                 f"{self._runs} is a symbolic link, and files outside the folder would be "
                 "overwritten. Put a folder in its place, or name another folder."
             )
+
+
+def _named(record: RunRecord, task: Task) -> RunRecord:
+    """A stored record, with what this experiment calls its game and its method."""
+    has_text = type(task) is Task and task.packed_method is None
+    return dataclasses.replace(
+        record,
+        game=task.game_name or task.game,
+        method=task.method_name or task.method,
+        game_text=None if task.game == stand_for(task.game_name) else task.game,
+        method_text=task.method if has_text else None,
+    )
 
 
 def _pieces(path: str) -> Iterator[bytes]:

@@ -23,6 +23,8 @@ _MAX_HISTORIES = 500_000
 
 def identity_of(problem: GameProblem, task: Task) -> str | None:
     """A digest of the game's tree, or `UNKNOWN`. It is None for a game that is not code."""
+    if task.packed_game is not None and isinstance(problem.game, ModelGame):
+        return identity.labelled_digest(problem.game.model, problem.game.dynamics)
     is_python = identity.is_python(problem.game) and not isinstance(problem.game, ModelGame)
     if not (is_python or task.names_code):
         return None

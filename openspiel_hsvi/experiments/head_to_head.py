@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.sources import file_digest
 from openspiel_hsvi.evaluation.conversions import converted
 from openspiel_hsvi.evaluation.records import MEASURED, RunRecord
@@ -86,8 +87,8 @@ def matches_of(records: Mapping[Task, RunRecord], folder: Folder) -> Matches:
     for task in records:
         if digest := folder.kept(task).get("sha256"):
             empty = MatchTask.of(task, method="head-to-head", digests={}, paths={})
-            match = matches.setdefault((task.game, task.horizon), empty)
-            match.digests[task.method], match.paths[task.method] = digest, folder.kept_file(task)
+            match, name = matches.setdefault(task.case, empty), task.method_name
+            match.digests[name], match.paths[name] = digest, folder.kept_file(task)
     return matches
 
 
@@ -99,14 +100,17 @@ def with_values(
 ) -> Iterator[RunRecord]:
     """The records with their head-to-head values. `played` has the matches' own records."""
     for task, record in records.items():
-        match = matches.get((task.game, task.horizon))
-        if match is None or task.method not in match.digests:
+        match = matches.get(task.case)
+        if task.scratch is None:  # Only the first seed's policy plays.
+            yield record
+            continue
+        if match is None or task.method_name not in match.digests:
             cause = folder.kept(task).get("cause") or record.cause or "its run left no policy"
             yield dataclasses.replace(record, head_to_head_cause=cause)
             continue
         found, order = folder.kept(match), list(match.digests)
-        row = found.get("values", {}).get(task.method, {})
-        cause = found.get("causes", {}).get(task.method, played[match].cause)
+        row = found.get("values", {}).get(task.method_name, {})
+        cause = found.get("causes", {}).get(task.method_name, played[match].cause)
         values = {name: row[name] for name in order if name in row}
         # This process keeps the modules that a game has imported, even after an edit.
         is_stale = cause == _OTHER_FORM and isinstance(task, PolicyTask) and task.is_object
@@ -153,7 +157,7 @@ def run_match(task: MatchTask, send: Send) -> None:
 
 def _write_solvers_plans(task: MatchTask, game: Sequences, source: str, writer: PlanWriter) -> None:
     with refusing_exhaustion():
-        policy = saved_policy(Path(source), str(task.spec.game))
+        policy = saved_policy(Path(source), cast(GameLike, task.spec.game))
         for player in (0, 1):
             writer.write_plan(player, read_plan(game, policy, player))
 
@@ -173,12 +177,13 @@ def _values(game: Sequences, files: dict[str, str], send: Send) -> dict[str, dic
     return values
 
 
-def sequences_of(task: Task) -> Sequences:
+def sequences_of(task: Task, game: object = None) -> Sequences:
     """The sequence form in which all plans of the task's game are written, whatever the policy.
 
-    Whether an endgame needs `literal` depends on the policy, so that is checked for each.
+    Whether an endgame needs `literal` depends on the policy, so that is checked for each. The
+    calling process passes the `game` if it is an object.
     """
-    spec = replace(task.spec, literal=True)
+    spec = replace(task.spec if game is None else task.spec_of(game), literal=True)
     return converted(spec, pyspiel.UniformPolicy(), task.memory_limit)
 
 

@@ -29,8 +29,9 @@ import psutil
 import openspiel_hsvi
 from openspiel_hsvi.adapters.hooks import hooks_named
 from openspiel_hsvi.adapters.loading.sources import file_digest, source_digest
+from openspiel_hsvi.algorithms.anytime import exploitabilities
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.algorithms.method_spec import method_spec
 from openspiel_hsvi.experiments.game_identity import identify
 from openspiel_hsvi.experiments.head_to_head import run_match
 from openspiel_hsvi.experiments.runs import measure_policy, run_method, this_machine
@@ -54,6 +55,7 @@ _MEASURING_SECONDS = 60.0
 _POLL_SECONDS = 0.02
 # What the compiler may take on top of a run's memory limit. Its time has no limit.
 _COMPILER_BYTES = 1e9
+_WARM_UP_ITERATIONS = 3
 _WORK: dict[type, Callable] = {
     Task: run_method,
     PolicyTask: measure_policy,
@@ -224,13 +226,15 @@ def _methods_behind(task: Task) -> tuple[str, ...]:
         return ()
     if isinstance(task, PolicyTask | MatchTask):
         return ("dcfr+",)  # Its bounds come from the same best responses.
+    if task.is_code:  # A server runs none of a user's code, but that of its kind.
+        return "cfr+", "fp", "omd"
     return ("hsvi", "dcfr+") if task.method == "auto" else (task.method,)
 
 
 def _stand_ins(task: Task, method: str) -> list[str]:
     """Tiny games that need the same compiled code, so that each run need not load it anew."""
     name, suffix = task.game.partition("(")[0], format_suffix(Path(task.game))
-    if METHODS[method].is_measured:
+    if task.is_code or method_spec(method).entry.is_measured:
         return ["kuhn_poker"]
     if suffix in (".pomdp", ".pomdpx", ".mdp"):
         return ["hsvi_tiger(horizon=3)"]
@@ -249,9 +253,11 @@ def _warm_up(game: str, method: str) -> None:
     # A low limit makes hsvi use a factoring where there is one.
     limit = 100 if method == "hsvi" and not game.startswith("hsvi_") else 100_000
     spec = GameSpec(game, max_histories=limit, factoring="auto")
-    job = Job(spec=spec, method=method, epsilon=0.05, moves_per_stage=1)
     with contextlib.suppress(InputError):
-        job.run(Budget(on_pause=lambda _: None), lambda _: None)
+        # A baseline may never reach the gap.
+        iterations = _WARM_UP_ITERATIONS if method_spec(method).entry.is_measured else None
+        job = Job(spec=spec, method=method, epsilon=0.05, iterations=iterations, moves_per_stage=1)
+        job.run(Budget(on_pause=lambda _: None), lambda run: exploitabilities(run.method))
     if "highspy" in sys.modules:  # Its threads would not be there in a child.
         sys.modules["highspy"].Highs.resetGlobalScheduler(True)
 
@@ -262,6 +268,8 @@ class _Supervisor:
     def __init__(self, task: Task, folder: str, errors: IO[bytes]) -> None:
         self._task, self._errors = task, errors
         self._trace: list[list] = []
+        self._of_policies: list[float | None] = []  # the policy's exploitability at each point
+        self._conversion: float | None = None
         self._compilers_megabytes = 0  # when the result came
         self._result: dict[str, Any] | None = None
         self._is_paused, self._charged, self._since = False, 0.0, time.monotonic()
@@ -282,9 +290,11 @@ class _Supervisor:
             os.close(self._reports)
         fields = self._result or stop or {"status": "crashed", "cause": self._cause(status)}
         if self._trace:
-            seconds, iterations, lower, upper, value = self._trace[-1]
+            seconds, iterations, lower, upper, _, last = self._trace[-1]
+            value = self._of_policies[-1]
             fields |= {"lower_bound": lower, "upper_bound": upper, "gap": upper - lower}
             fields |= {"exploitability": value, "seconds": seconds, "iterations": iterations}
+            fields |= {"last_exploitability": last, "conversion_seconds": self._conversion}
         if "peak_megabytes" in fields:
             fields["peak_megabytes"] -= self._compilers_megabytes
         if self._result is None and type(self._task) is Task:
@@ -333,13 +343,16 @@ class _Supervisor:
 
     def _note(self, kind: str, content: Any) -> None:
         if kind == "point":
-            self._trace.append(content)
+            self._trace.append(content[0])
+            self._of_policies.append(content[1])
+        elif kind == "conversion":
+            self._conversion = content
         elif kind == "compiling":
             if self._is_paused and self._compiler.is_busy:
                 self._since = time.monotonic()
             self._compiler.note(content)
         elif kind == "exploitability":
-            self._trace[content[0]][-1] = content[1]
+            self._trace[content[0]][-2] = self._of_policies[content[0]] = content[1]
         elif kind in ("kept", "identity"):
             assert self._result is not None
             self._result[kind], self._since = content, time.monotonic()

@@ -96,7 +96,7 @@ def is_current(stored: StoredRun, task: Task, identity_of: Callable[[Task], str 
     record, basis = stored.record, stored.basis
     if record.status == "crashed" or _bounds_cross(record):  # The cause may have passed.
         return False
-    if isinstance(task, PolicyTask) and (task.is_code or basis.policy_sha256 != task.file_sha256):
+    if task.is_code or (isinstance(task, PolicyTask) and basis.policy_sha256 != task.file_sha256):
         return False
     if record.status == "refused":  # Code may be refused for want of a package.
         return basis.identity is None and (basis.literal or not task.literal)

@@ -21,9 +21,10 @@ import pyspiel
 
 import openspiel_hsvi
 from openspiel_hsvi.adapters.hooks import require_as_meant
-from openspiel_hsvi.algorithms.anytime import Run
+from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.algorithms.anytime import Method, Run, exploitabilities
 from openspiel_hsvi.algorithms.job import Job
-from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.algorithms.method_spec import method_spec
 from openspiel_hsvi.algorithms.result import Result
 from openspiel_hsvi.evaluation.conversions import problems_of
 from openspiel_hsvi.evaluation.records import MEASURED
@@ -41,12 +42,12 @@ from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Floats
-from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, SolverError, refusing_exhaustion
 from openspiel_hsvi.runtime.reporting import flipped
 
-# A point joins the trace when the time has grown by the first factor, and has its policy kept for
-# measuring when it has grown by the second.
+# Without iterates, a point joins the trace when the time has grown by the first factor, and has its
+# policy kept for measuring when it has grown by the second.
 _TRACE_GROWTH, _POLICY_GROWTH = 1.02, 1.5
 _MAX_HISTORIES = 500_000
 # Measuring the earlier policies stops after so many times the run's own time, or so many seconds.
@@ -57,49 +58,85 @@ _PACKAGES = "open_spiel", "numpy", "scipy", "numba", "highspy", "ortools", "cvxp
 class _Tracer:
     """Sends a run's bounds over time, and keeps some of its policies to be measured afterwards."""
 
-    def __init__(self, task: Task, budget: Budget, send: Send) -> None:
+    def __init__(self, task: Task, is_exact: bool, budget: Budget, send: Send) -> None:
         self._budget, self._send = budget, send
-        self._is_exact, self._is_wanted = METHODS[task.method].is_measured, task.exploitability
+        self._is_exact, self._is_wanted = is_exact, task.exploitability
         self._traced = self._measured = -math.inf
         self._count = 0
+        self._method: Method | None = None
+        self._rated: tuple | None = None  # the last point, if it has the iterates' figures
         self.policies: dict[int, Any] = {}  # by their places in the trace
 
     def watch(self, run: Run) -> None:
-        if run.history[-1].seconds >= _TRACE_GROWTH * self._traced:
-            with self._budget.measuring():
-                is_due = run.history[-1].seconds >= _POLICY_GROWTH * self._measured
-                self.add(run.history[-1], run.method.policy if is_due else None)
+        now = run.history[-1]
+        with self._budget.measuring():
+            if self._method is None:
+                self._method = run.method
+                self._send("conversion", run.history[0].seconds)
+            if iterates := exploitabilities(run.method):
+                self._add(now, None, iterates)
+            elif now.seconds >= _TRACE_GROWTH * self._traced:
+                is_due = now.seconds >= _POLICY_GROWTH * self._measured
+                self._add(now, run.method.policy if is_due else None)
 
-    def add(self, now: Any, policy: Callable[[], Any] | None) -> None:
-        value = now.gap / 2 if self._is_exact and now.iterations else None
-        self._send("point", [now.seconds, now.iterations, now.lower_bound, now.upper_bound, value])
+    def end(self, result: Result) -> None:
+        self._send("pause", True)
+        self._send("conversion", result.history[0].seconds if result.history else result.seconds)
+        if self._rated != (result.iterations, result.lower_bound, result.upper_bound):
+            iterates = None
+            with contextlib.suppress(OutOfBudget):
+                iterates = exploitabilities(self._method) if self._method else None
+            self._add(result, lambda: result.policy, iterates)
+
+    def _add(
+        self,
+        now: Any,
+        policy: Callable[[], Any] | None,
+        iterates: tuple[float, float | None] | None = None,
+    ) -> None:
+        point = now.iterations, now.lower_bound, now.upper_bound
+        # The policy has the best strategies so far, which may not be the present average.
+        value = now.gap / 2 if iterates or (self._is_exact and now.iterations) else None
+        figures = [figure and max(figure, 0.0) for figure in iterates or (value, None)]
+        self._send("point", [[now.seconds, *point, *figures], value])
         if policy is not None and self._is_wanted and not self._is_exact:
             self.policies[self._count], self._measured = policy(), now.seconds
         self._traced, self._count = now.seconds, self._count + 1
+        self._rated = point if iterates else None
 
 
 def run_method(task: Task, send: Send) -> None:
     """Runs the task's method on its game, and then measures the policies that it went through.
 
-    It sends each `point` of the trace, the `result`, what it has `kept` for the match, the game's
-    `identity`, and each `exploitability`.
+    It sends the seconds of the `conversion`, each `point` of the trace, the `result`, what it has
+    `kept` for the match, the game's `identity`, and each `exploitability`.
     """
-    budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
-    tracer = _Tracer(task, budget, send)
-    job = Job(spec=task.spec, method=task.method, epsilon=task.epsilon, time_limit=task.time_limit)
     try:
+        send("pause", True)  # A user's objects and files may import anything.
+        job = Job(
+            spec=task.spec,
+            method=(method := method_spec(task.method_like)),
+            epsilon=task.epsilon,
+            time_limit=task.time_limit,
+            iterations=task.max_iterations,
+            seed=task.seed,
+            fold=task.fold,
+        )
+        send("pause", False)
+        budget = Budget(task.memory_limit, lambda is_paused: send("pause", is_paused))
+        tracer = _Tracer(task, method.entry.is_measured, budget, send)
         result = job.run(budget, tracer.watch)
+        tracer.end(result)
     except (InputError, SolverError) as error:
         status = "refused" if isinstance(error, InputError) else "crashed"
         send("result", {"status": status, "cause": str(error)})
         return
-    tracer.add(result, lambda: result.policy)
     fields: dict[str, Any] = {
         "status": "converged" if result.converged else result.stop_reason,
         "objective": result.objective,
         "factoring": result.factoring,
         "peak_megabytes": _peak_megabytes(),
-        "ran": result.method,
+        "ran": task.method if task.method_files else result.method,  # The path may be a copy's.
         "remark": result.remark,
     }
     if task.scratch:
@@ -117,7 +154,7 @@ def run_method(task: Task, send: Send) -> None:
             if end is not None and time.perf_counter() > end:
                 break
             value = exploitability(
-                str(job.spec.game),
+                cast(GameLike, job.spec.game),
                 tracer.policies[place],
                 max_histories=_MAX_HISTORIES,
                 factoring="auto" if result.factoring or is_model else None,
@@ -165,14 +202,19 @@ def measure_policy(task: PolicyTask, send: Send) -> None:
         send("identity", identity_of(cast(GameProblem, game.problem), task))
 
 
-def measure_objects(tasks: Sequence[PolicyTask], objects: Mapping[str, Any], home: str) -> Finished:
-    """Measures the policies that are objects. A game is converted once for all of them."""
+def measure_objects(
+    tasks: Sequence[PolicyTask], objects: Mapping[str, Any], games: Mapping[str, Any], home: str
+) -> Finished:
+    """Measures the policies that are objects. A game is converted once for all of them.
+
+    Both mappings go by name.
+    """
     here = {"machine": this_machine()}
-    for _, group in groupby(tasks, lambda task: (task.game, task.horizon)):
-        same_game = list(group)
+    for _, group in groupby(tasks, lambda task: task.case):
+        first = (same_game := list(group))[0]
         try:
             with contextlib.chdir(home):
-                game = sequences_of(same_game[0])
+                game = sequences_of(first, games[first.game_name] if first.packed_game else None)
         except InputError as error:
             yield from [(task, refusal(error) | here) for task in same_game]
             continue
@@ -191,7 +233,7 @@ def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
     if task.file is None:
         yield pyspiel.UniformPolicy()
     elif task.attribute is None:
-        yield saved_policy(Path(task.start, task.file), str(task.spec.game))
+        yield saved_policy(Path(task.start, task.file), cast(GameLike, task.spec.game))
     else:
         with contextlib.chdir(task.start or os.curdir), refusing_errors(Path(task.file)):
             yield policy_in(Path(task.file), task.attribute, game.problem.game)

@@ -9,24 +9,30 @@ import os
 import re
 import sys
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.loading.sources import file_digest, files_digest, named_files
-from openspiel_hsvi.algorithms.methods import METHODS
+from openspiel_hsvi.adapters.loading.strings import load_string
+from openspiel_hsvi.algorithms.method_spec import file_of, method_spec
+from openspiel_hsvi.algorithms.options import OPTIONAL
 from openspiel_hsvi.evaluation.saved import require_no_bare_code, source_of
+from openspiel_hsvi.experiments import entries
+from openspiel_hsvi.experiments.packing import packed
 from openspiel_hsvi.experiments.tasks import PolicyTask, Task
 from openspiel_hsvi.formats.game_files import is_model_file
 from openspiel_hsvi.formats.text import read_text
+from openspiel_hsvi.models.kinds import Model
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import (
     InputError,
     near_matches,
-    require_choice,
     require_count,
     require_discount,
     require_positive,
@@ -36,12 +42,13 @@ from openspiel_hsvi.runtime.errors import (
 MAX_RUNS = 100_000
 MAX_JOBS = 1024
 MAX_HORIZON = 2**31 - 1  # OpenSpiel's parameters have 32 bits.
+MAX_SEED = 2**64 - 1
 MAX_POLICIES = 256
-MAX_NAME = 200
 MAX_TOML_BYTES = 2**20
 MAX_NESTING = 16  # of lists, of tables, and of the parts of a dotted key
 MAX_WORD = 100  # characters of a number or a bare key
-_NO_KEYS = "file", "has_written_policies"
+_NUMBERS = "epsilon", "iterations", "time_limit", "memory_limit", "discount", "jobs"
+_NO_KEYS = "file", "has_written_policies", "has_written_methods"
 
 # TOML's tokens. A string may lack its end, so that no match is retried from the next quote.
 _TOKEN = re.compile(
@@ -56,11 +63,13 @@ _TOKEN = re.compile(
 class Experiment:
     """The settings of an experiment. Its fields are the keys of a TOML file."""
 
-    games: Sequence[str] = ()
-    methods: Sequence[str] = ("hsvi",)
+    games: Sequence[Any] | Mapping[str, Any] = ()
+    methods: Sequence[Any] | Mapping[str, Any] = ("hsvi",)
     policies: Sequence[Any] | Mapping[str, Any] = ()
     horizons: Sequence[int] = ()
-    epsilon: float = defaults.EPSILON
+    epsilon: float | None = None
+    iterations: int | None = None
+    seeds: int | Sequence[int] | None = None
     time_limit: float = defaults.RUN_SECONDS
     memory_limit: float = defaults.MEMORY_LIMIT
     discount: float | None = None
@@ -72,6 +81,7 @@ class Experiment:
     scheduler: str | None = None
     file: Path | None = None  # the TOML file itself, which is no key
     has_written_policies: bool = False  # whether that file names them, and not an argument
+    has_written_methods: bool = False
 
     @property
     def folder(self) -> Path:
@@ -79,8 +89,26 @@ class Experiment:
         return self.file.parent if self.file else Path()
 
     @functools.cached_property
+    def named_games(self) -> dict[str, Any]:
+        return entries.by_name("game", self.games)
+
+    @functools.cached_property
+    def named_methods(self) -> dict[str, Any]:
+        return entries.by_name("method", self.methods)
+
+    @functools.cached_property
     def named_policies(self) -> dict[str, Any]:
-        return _policies_by_name(self.policies, self.methods)
+        return _policies_by_name(self.policies, list(self.named_methods))
+
+    @functools.cached_property
+    def seed_list(self) -> Sequence[int | None]:
+        """The seeds of a method that takes one."""
+        return [None] if self.seeds is None else _seeds_of(self.seeds)
+
+    def written_method_files(self) -> list[str]:
+        """The Python files of the methods, if the TOML file names those."""
+        files = map(file_of, self.named_methods.values()) if self.has_written_methods else ()
+        return list(filter(None, files))
 
     def __post_init__(self) -> None:
         for name, example in [
@@ -89,23 +117,34 @@ class Experiment:
             ("horizons", "[2, 3]"),
         ]:
             values = getattr(self, name)
+            values = list(values) if name != "horizons" and isinstance(values, Mapping) else values
             may_be_empty = name == "horizons" or (name == "methods" and self.policies)
             if not isinstance(values, list | tuple | range) or not (values or may_be_empty):
                 raise InputError(f"{name} cannot be {values!r}. Give a list, such as {example}.")
             _require_few_runs(len(values[: MAX_RUNS + 1]))
-        for name in ("epsilon", "time_limit", "memory_limit", "discount", "jobs", "horizons"):
+        for name in (*_NUMBERS, "horizons"):
             for value in self.horizons if name == "horizons" else [getattr(self, name)]:
                 if isinstance(value, int) and abs(value) > sys.float_info.max:
                     raise InputError(f"{name} has a number of over 300 digits. Give a smaller one.")
-        for game in self.games:
-            if not (isinstance(game, str | os.PathLike) and os.fspath(game).strip()):
+        for game in self.named_games.values():
+            if isinstance(game, str) and game.strip():
+                _require_name("a game", game)
+            elif self.file or not entries.is_game_object(game):
                 raise InputError(
-                    f"the game {game!r:.200} is no game string and no path. Each run has its own "
-                    "process, so write a model to a file with write_model, or a matrix to a .csv."
+                    f"the game {game!r:.200} is no game string and no path. Give one of those, or "
+                    "from Python a loaded game, a model or a payoff matrix."
                 )
-            _require_name("a game", game)
-        for method in self.methods:
-            require_choice("a method", method, list(METHODS))
+        for name, method in self.named_methods.items():
+            if self.has_written_methods and not isinstance(method, str):
+                raise InputError(
+                    f"the method {name!r} is no text. Write it as in dcfr(alpha=2) or "
+                    "FILE.py:NAME, and put a name that has a dot in quotes."
+                )
+            if not (isinstance(method, str) and file_of(method)):  # A FILE is announced first.
+                method_spec(method)
+        if self.iterations is not None:
+            require_count("iterations", self.iterations, "It is the most that a run makes.")
+        _require_few_runs(len(self.seed_list))
         for name, policy in self.named_policies.items():
             if self.has_written_policies and not isinstance(policy, str):
                 raise InputError(
@@ -121,6 +160,9 @@ class Experiment:
             ("time_limit", "seconds"),
             ("memory_limit", "gigabytes"),
         ]:
+            is_zero = self.epsilon == 0 and not isinstance(self.epsilon, bool)
+            if name == "epsilon" and (self.epsilon is None or is_zero):
+                continue
             require_positive(name, getattr(self, name), f"Give {unit}.")
             if getattr(self, name) == float("inf"):
                 raise InputError(f"{name} must be finite. Give {unit}.")
@@ -147,50 +189,75 @@ class Experiment:
         _require_name("output", self.output)
 
     def tasks(self) -> list[Task]:
-        """A task for each game, horizon, and method or policy.
+        """A task for each game, horizon, method or policy, and seed. It runs the methods' files.
 
-        The horizons go to the games that take one and have none, and the discount to model files.
+        The horizons go to the games that take one and have none, and the discount to models.
         """
-        methods, with_horizon = dict.fromkeys(self.methods), _games_with_horizon()
+        methods, policies = list(self._method_fields()), self._policy_fields()
+        with_horizon = _games_with_horizon()
         steps: list[int | None] = list(dict.fromkeys(map(int, self.horizons)))
-        games = {
-            game: steps if steps and _takes_horizon(game, with_horizon) else [None]
-            for game in map(os.fspath, self.games)
+        horizons = {
+            name: steps if steps and _takes_horizon(game, with_horizon) else [None]
+            for name, game in self.named_games.items()
         }
-        policies = self._policy_fields()
-        _require_few_runs((len(methods) + len(policies)) * sum(map(len, games.values())))
+        _require_few_runs((len(methods) + len(policies)) * sum(map(len, horizons.values())))
         tasks: list[Task] = []
-        digest_once = functools.cache(files_digest)
-        for game, horizons in games.items():
-            # An edited file makes new runs. If one cannot be read, the run will say so.
-            paths = tuple(os.path.join(self.folder, name) for name in named_files(game))
-            is_model, digest = is_model_file(game), digest_once(paths)
-            shared: dict[str, Any] = {
-                "game": game,
-                "discount": float(self.discount) if is_model and self.discount else None,
-                "epsilon": float(self.epsilon),
-                "time_limit": float(self.time_limit),
-                "memory_limit": float(self.memory_limit),
-                "restore_recall": self.restore_recall,
-                "literal": self.literal,
-                "exploitability": self.exploitability,
-                "game_sha256": digest,
-            }
-            for horizon in horizons:
-                tasks += [Task(method=method, horizon=horizon, **shared) for method in methods]
-                tasks += [PolicyTask(horizon=horizon, **policy, **shared) for policy in policies]
+        for name, game in self.named_games.items():
+            shared = self._game_fields(name, game)
+            for horizon in horizons[name]:
+                case: dict[str, Any] = shared | {"horizon": horizon}
+                if isinstance(game, str) and entries.is_registered_here(game):
+                    loaded = load_string(str(Task(method="", **case).spec.game).strip())
+                    case["packed_game"] = packed(f"the game {name!r}", loaded)
+                tasks += [Task(**case | method) for method in methods]
+                tasks += [PolicyTask(**case | policy) for policy in policies]
         if self.horizons and all(task.horizon is None for task in tasks):
             raise InputError("none of the games takes a horizon. Leave the horizons out.")
         if self.discount and all(task.discount is None for task in tasks):
             raise InputError("only model files take a discount, and there is none. Leave it out.")
-        return tasks
+        return list(_told_apart(tasks))
+
+    def _game_fields(self, name: str, game: Any) -> dict[str, Any]:
+        """The fields that all tasks of a game share."""
+        text = game if isinstance(game, str) else entries.built_in_text(game)
+        is_model = is_model_file(text) if text else isinstance(game, Model)
+        # An edited file makes new runs. If one cannot be read, the run will say so.
+        paths = [os.path.join(self.folder, file) for file in named_files(text or "")]
+        return {
+            "game": text or entries.stand_for(name),
+            "game_name": name,
+            "packed_game": None if text else packed(f"the game {name!r}", game),
+            "discount": float(self.discount) if is_model and self.discount else None,
+            "epsilon": float(defaults.EPSILON if self.epsilon is None else self.epsilon),
+            "time_limit": float(self.time_limit),
+            "memory_limit": float(self.memory_limit),
+            "restore_recall": self.restore_recall,
+            "literal": self.literal,
+            "exploitability": self.exploitability,
+            "game_sha256": files_digest(paths),
+        }
+
+    def _method_fields(self) -> Iterator[dict[str, Any]]:
+        """The fields of each method's task with each seed."""
+        folder = self.folder if self.has_written_methods else Path()
+        methods = [entries.MethodEntry.of(*named, folder) for named in self.named_methods.items()]
+        folds = not any(method.needs_whole_form for method in methods)
+        for method in methods:
+            # With iterations, `auto` runs one method, which may be CFR.
+            may_fold = method.spec.can_fold or (method.spec.key == "auto" and self.iterations)
+            fields = method.fields | {"fold": folds or not may_fold}
+            if self.iterations is not None and not method.is_direct:
+                fields["max_iterations"] = int(self.iterations)
+                fields["epsilon"] = float(self.epsilon or 0)
+            for seed in self.seed_list if method.takes_seed else [None]:
+                yield fields | {"seed": seed}
 
     def _policy_fields(self) -> list[dict[str, Any]]:
         """The fields of each `PolicyTask`. An argument's paths start from the current folder."""
         folder = self.folder if self.has_written_policies else Path()
         start = "" if folder.resolve() == self.folder.resolve() else str(folder.resolve())
         return [
-            _task_fields(policy, folder) | {"method": name, "start": start}
+            _task_fields(policy, folder) | {"method": name, "method_name": name, "start": start}
             for name, policy in self.named_policies.items()
         ]
 
@@ -198,7 +265,8 @@ class Experiment:
 def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
     """The experiment on a list of games, one game, or a TOML file that the settings override."""
     _require_known(settings, "compare has no argument")
-    games = [games] if isinstance(games, str | os.PathLike) else games
+    is_one = isinstance(games, str | os.PathLike) or entries.is_game_object(games)
+    games = [games] if is_one and not isinstance(games, list | tuple) else games
     listed = games if isinstance(games, list | tuple) else []
     files = [
         Path(g)
@@ -217,10 +285,35 @@ def experiment_of(games: object, settings: Mapping[str, Any]) -> Experiment:
     if settings.keys() & {"jobs", "scheduler"}:
         written |= {"jobs": 1, "scheduler": None}
     written["has_written_policies"] = "policies" not in settings
+    written["has_written_methods"] = "methods" not in settings
     try:
         return Experiment(**written | dict(settings), file=files[0])
     except InputError as error:
         raise InputError(f"{files[0]}: {shortened(str(error), 500)}") from None
+
+
+def _told_apart(tasks: list[Task]) -> Iterator[Task]:
+    """The tasks, each with files of its own, even if a game or a method is there by two names."""
+    seen: Counter[str] = Counter()
+    for task in tasks:
+        name = task.name
+        yield dataclasses.replace(task, repeat=seen[name]) if seen[name] else task
+        seen[name] += 1
+
+
+def _seeds_of(seeds: Any) -> list[int]:
+    """The seeds of a list, or of a count."""
+    way_out = "Give a count such as 5, or a list such as [0, 1, 2]."
+    if not isinstance(seeds, list | tuple | range | np.ndarray):
+        require_count("seeds", seeds, way_out)
+        seeds = range(int(min(seeds, MAX_RUNS + 1)))
+    if not (seeds := list(seeds[: MAX_RUNS + 1])):
+        raise InputError(f"seeds cannot be empty. {way_out}")
+    for seed in seeds:
+        OPTIONAL["seed"](seed)
+        if seed > MAX_SEED:
+            raise InputError(f"a seed cannot be above {MAX_SEED:,}. Give a smaller one.")
+    return list(dict.fromkeys(map(int, seeds)))
 
 
 def _require_known(settings: Mapping[str, Any], fault: str) -> None:
@@ -235,8 +328,8 @@ def _require_known(settings: Mapping[str, Any], fault: str) -> None:
 def _require_few_runs(count: int) -> None:
     if count > MAX_RUNS:
         raise InputError(
-            f"the games, methods and horizons make more than the limit of {MAX_RUNS:,} runs. "
-            "Split the experiment."
+            f"the games, methods, horizons and seeds make more than the limit of {MAX_RUNS:,} "
+            "runs. Split the experiment."
         )
 
 
@@ -245,7 +338,9 @@ def _require_name(label: str, name: str | os.PathLike) -> None:
         raise InputError(f"{label} has a null character in its name. Remove it.")
 
 
-def _takes_horizon(game: str, with_horizon: set[str]) -> bool:
+def _takes_horizon(game: Any, with_horizon: set[str]) -> bool:
+    if not isinstance(game, str):
+        return isinstance(game, Model)
     if is_model_file(game):
         return True
     name, _, parameters = game.strip().partition("(")
@@ -269,31 +364,15 @@ def _policies_by_name(given: object, methods: Sequence[str]) -> dict[str, Any]:
         raise InputError(
             f"there are more than the limit of {MAX_POLICIES} policies. Split the experiment."
         )
-    named: dict[str, Any] = {}
-    pairs = (
-        given.items()
-        if isinstance(given, Mapping)
-        else ((_default_name(entry), entry) for entry in given)
-    )
-    for name, policy in pairs:
-        if not (isinstance(name, str) and name.strip() and name.isprintable()):
-            raise InputError(f"a policy's name cannot be {name!r:.200}. Give a line of text.")
-        if len(name) > MAX_NAME:
-            raise InputError(
-                f"the name {shortened(name, 80)!r} has over {MAX_NAME} characters. "
-                "Give the policy a shorter one, by a mapping or as NAME=POLICY."
-            )
+    named = entries.by_name("policy", given)
+    for name, policy in named.items():
         if name in methods:
             raise InputError(
                 f"{name!r} is the name of both a method and a policy. "
                 "Give the policy another, by a mapping or as NAME=POLICY."
             )
-        policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
         if not isinstance(policy, str):
             _require_policy(name, policy)
-        first = named.setdefault(name, policy)
-        if first is not policy and not (isinstance(policy, str) and first == policy):
-            raise InputError(f"two policies are called {name!r}. Name them by a mapping.")
     return named
 
 
@@ -312,12 +391,6 @@ def _task_fields(policy: Any, folder: Path) -> dict[str, Any]:
         require_no_bare_code(folder / file)
         fields["file_sha256"] = file_digest(folder / file)
     return fields
-
-
-def _default_name(policy: Any) -> str:
-    if isinstance(policy, str | os.PathLike):
-        return os.fspath(policy)
-    return getattr(policy, "__name__", type(policy).__name__)
 
 
 def _require_policy(name: str, policy: Any) -> None:

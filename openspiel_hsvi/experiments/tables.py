@@ -19,7 +19,7 @@ COLUMNS = (
     *("game", "horizon", "method", "status", "lower_bound", "upper_bound", "gap", "exploitability"),
     *("seconds", "iterations", "peak_megabytes", "objective", "factoring", "discount", "epsilon"),
     *("time_limit", "memory_limit", "cause", "run", "ran", "policy"),
-    *("seed", "conversion_seconds", "last_exploitability"),
+    *("seed", "conversion_seconds", "last_exploitability", "game_text", "method_text"),
 )
 _POINT_COLUMNS = "seconds", "iterations", "lower_bound", "upper_bound", "exploitability"
 _MOST_ABREAST = 5  # methods
@@ -63,8 +63,9 @@ def matches_csv(records: Sequence[RunRecord]) -> str:
     """A row for each ordered pair. One without a value has the cause."""
     rows = []
     for case in by_case(records):
-        for first in case:
-            for second in case:
+        playing = [seeds[0] for seeds in by_method(case).values()]
+        for first in playing:
+            for second in playing:
                 value = first.head_to_head.get(second.method)
                 cause = first.head_to_head_cause or second.head_to_head_cause
                 rows.append([first.game, first.horizon, first.method, second.method, value, cause])

@@ -4,12 +4,15 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from openspiel_hsvi.adapters.loading.sources import names_code
+from openspiel_hsvi.algorithms.method_spec import file_of
+from openspiel_hsvi.experiments.packing import unpacked
 from openspiel_hsvi.formats.game_files import is_model_file
+from openspiel_hsvi.models.kinds import Model
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime.errors import InputError
 
@@ -21,6 +24,12 @@ Finished = Generator[tuple["Task", dict[str, Any]], None, None]
 
 # The identity of a game that is code, where its tree could not be walked.
 UNKNOWN = "unknown"
+
+# Runs of earlier versions lack these settings, so at their defaults they are no part of a name.
+_LATER = "max_iterations", "seed", "fold", "repeat"
+# What a task is called changes no result, so a stored run serves under any name.
+_TITLES = "game_name", "method_name"
+_OF_METHOD = "max_iterations", "seed", "fold", "method_name", "packed_method", "method_files"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,16 +52,36 @@ class Task:
     scratch: str | None = field(default=None, compare=False)
     # It decides whether a game is refused, and not what the game is, so the name omits it too.
     literal: bool = field(default=False, compare=False)
+    max_iterations: int | None = None
+    seed: int | None = None
+    fold: bool = True
+    repeat: int = 0  # how many earlier tasks differ from it only in what they are called
+    game_name: str = ""
+    method_name: str = ""
+    # An object, for which `game` or `method` only stands.
+    packed_game: str | None = field(default=None, compare=False, repr=False)
+    packed_method: str | None = field(default=None, compare=False, repr=False)
+    # The FILE of FILE.py:NAME, and the modules beside it that it may import, as absolute paths.
+    method_files: Sequence[str] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, task: "Task", **fields: Any) -> Self:
-        """A task of this kind, with the game and the settings of `task`."""
-        shared = {f.name: getattr(task, f.name) for f in dataclasses.fields(Task)}
-        return cls(**shared | fields)
+        """A task of this kind, with the game and the limits of `task`."""
+        names = (f.name for f in dataclasses.fields(Task) if f.name not in _OF_METHOD)
+        return cls(**{name: getattr(task, name) for name in names} | fields)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare}
+        return {
+            f.name: getattr(self, f.name)
+            for f in dataclasses.fields(self)
+            if f.compare and f.name not in _TITLES
+            if f.name not in _LATER or getattr(self, f.name) != f.default
+        }
+
+    @property
+    def case(self) -> tuple[str, int | None]:
+        return self.game_name, self.horizon
 
     @property
     def name(self) -> str:
@@ -72,13 +101,31 @@ class Task:
 
     @property
     def names_code(self) -> bool:
-        return names_code(self.game)
+        """Whether the game may change while its text and its files stay the same."""
+        return self.packed_game is not None or names_code(self.game)
+
+    @property
+    def is_code(self) -> bool:
+        """Whether the method is a user's, which may change while its text stays the same."""
+        return self.packed_method is not None or bool(self.method_files)
+
+    @property
+    def method_like(self) -> Any:
+        """The method as `solve` takes it."""
+        if self.packed_method is not None:
+            return unpacked(self.packed_method)
+        if self.method_files:
+            return self.method.replace(str(file_of(self.method)), self.method_files[0], 1)
+        return self.method
 
     @property
     def spec(self) -> GameSpec:
-        """The game. An OpenSpiel game takes its horizon as a parameter."""
-        game, horizon = self.game, self.horizon
-        if horizon is not None and not self.is_model_file:
+        return self.spec_of(self.game if self.packed_game is None else unpacked(self.packed_game))
+
+    def spec_of(self, game: Any) -> GameSpec:
+        """The task's game, given its text or its object. A game string gains the horizon."""
+        horizon = self.horizon if isinstance(game, str | Model) else None
+        if horizon is not None and isinstance(game, str) and not self.is_model_file:
             name, _, parameters = game.strip().removesuffix(")").partition("(")
             game, horizon = f"{name}({parameters}{',' * bool(parameters)}horizon={horizon})", None
         return GameSpec(

@@ -255,7 +255,7 @@ def test_an_edited_game_or_another_setting_is_another_run(tmp_path):
         ),
         ('[experiment]\ngames = ["kuhn_poker"]', "unknown key 'experiment'"),
         ('games = "kuhn_poker"', "games cannot be 'kuhn_poker'. Give a list"),
-        ('games = ["kuhn_poker"]\nmethods = ["hvsi"]', "a method cannot be 'hvsi'"),
+        ('games = ["kuhn_poker"]\nmethods = ["hvsi"]', "method cannot be 'hvsi'"),
         ('games = ["hsvi_mabc"]\nhorizons = [2.5]', "whole number"),
         ('games = ["kuhn_poker"]\nhorizons = [2]', "none of the games takes a horizon"),
         ('games = ["kuhn_poker"]\ndiscount = 0.9', "only model files"),

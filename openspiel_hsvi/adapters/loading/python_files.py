@@ -26,6 +26,7 @@ from openspiel_hsvi.formats.game_files import PythonSource, read_file
 from openspiel_hsvi.runtime.budget import OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError, near_matches, shortened
 
+_OURS = __name__.partition(".")[0]
 # For each module that a user's file has imported from beside itself, its source at that time.
 _sources: dict[ModuleType, bytes] = {}
 
@@ -41,7 +42,7 @@ class Neighbours:
         """The builtins for a file that is about to run. Edited neighbours will be run again."""
         importlib.invalidate_caches()
         self._names = {found.name for found in pkgutil.iter_modules([str(self._folder)])}
-        self._names -= {"__main__", __name__.partition(".")[0]}
+        self._names -= {"__main__", _OURS}
         if any(_sources[module] != _source(module) for module in self._modules.values()):
             for name, module in self._modules.items():
                 del _sources[module]
@@ -71,6 +72,12 @@ class Neighbours:
                 if self._is_beside(name, module := sys.modules[name]):
                     self._modules[name], _sources[module] = module, _source(module)
             sys.modules.update({name: old for name, old in aside.items() if old not in _sources})
+
+    def files(self) -> list[str]:
+        """The files of the folder's modules that this process has imported."""
+        modules = (sys.modules | self._modules).items()
+        near = (m for name, m in modules if self._is_beside(name, m) and not name.startswith(_OURS))
+        return sorted(filter(None, (vars(module).get("__file__") for module in near)))
 
     def _import(self, name: str, *arguments: Any, **named: Any) -> ModuleType:
         top = name.partition(".")[0]
