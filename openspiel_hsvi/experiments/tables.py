@@ -168,7 +168,7 @@ def markdown(records: Sequence[RunRecord]) -> str:
 
 def latex(records: Sequence[RunRecord]) -> str:
     """The main table for a paper, with the games' titles as the figures have them."""
-    names = titles(record.game for record in records)
+    names = titles(records)
     records = [dataclasses.replace(record, game=names[record.game]) for record in records]
     notes = (f"\n{_latex_text(line)}\n" for line in remarks(records))
     return _BOOKTABS + _latex_table(summary(records)) + "".join(notes)

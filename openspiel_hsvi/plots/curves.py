@@ -8,7 +8,7 @@ import numpy as np
 from openspiel_hsvi.evaluation.records import RunRecord
 from openspiel_hsvi.runtime.arrays import Floats
 
-_NOISE = 1e-13  # An exploitability below it is rounding.
+_NOISE = 1e-9  # of the greatest value. Exact solvers end about there, each with its own rounding.
 
 
 class Curve(NamedTuple):
@@ -69,6 +69,6 @@ def floor_of(epsilon: float, values: Sequence[float]) -> float:
 
     It lies just below the other values, so that these fill the axis.
     """
-    exact = max(epsilon / 1000, _NOISE)
+    exact = epsilon / 1000 or _NOISE * max([1e-4, *filter(np.isfinite, values)])
     least = min((value for value in values if value > exact), default=3 * exact) / 3
     return float(10 ** np.floor(np.log10(least) + 1e-9))

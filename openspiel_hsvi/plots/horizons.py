@@ -51,7 +51,7 @@ def plot_time_by_horizon(
     solved = [run for run in shown if run.status == "converged"]
     is_split = bool(solved) and all(run.conversion_seconds is not None for run in solved)
     parts = ["solving", "conversion"] if is_split else [""]
-    names, looks = titles(run.game for run in shown), looks_of(records)
+    names, looks = titles(shown), looks_of(records)
     places = wrapped(len(names) * len(parts), 2 if is_split else 0)
     width = min(PAGE / (1 + max(column for _, column in places)), 3.5)
     figure, axes = grid(places, width, 2.2 if len(places) < 7 else 1.8)

@@ -42,11 +42,14 @@ def looks_of(records: Sequence[RunRecord]) -> dict[str, Look]:
     """
     is_policy = {run.method: run.policy is not None for run in records}
     places: dict[str, int] = {}
-    for name in sorted(is_policy, key=lambda name: ("(" in name, name)):
-        place = _PLACES.get(name.partition("(")[0].strip().lower())
+    texts = {run.method: run.method_text or run.method for run in records}
+    wishes = {name: _PLACES.get(texts[name].partition("(")[0].strip().lower()) for name in texts}
+    for name in sorted(is_policy, key=lambda name: ("(" in texts[name], name)):
+        place = wishes[name]
         if not (place is None or is_policy[name] or place in places.values()):
             places[name] = place
-    for name in sorted(is_policy.keys() - places.keys(), key=lambda name: (is_policy[name], name)):
+    others = is_policy.keys() - places.keys()
+    for name in sorted(others, key=lambda name: (is_policy[name], wishes[name] is not None, name)):
         places[name] = next(k for k in itertools.count() if k not in places.values())
     return {name: _look(places[name], is_policy[name]) for name in is_policy}
 
@@ -76,7 +79,8 @@ def add_legend(
             handles.append(Line2D([], [], **look))
             label = plain(name + ran_by(named), 40)
             labels.append("\N{ZERO WIDTH SPACE}" * label.startswith("_") + label)  # or it is hidden
-    caption = textwrap.fill(" ".join(notes), int(18 * width)).replace("$", r"\$")
+    lines = (textwrap.fill(note, int(18 * width), break_on_hyphens=False) for note in notes)
+    caption = "\n".join(lines).replace("$", r"\$")
     for columns in sorted({-(-len(labels) // rows) for rows in range(1, len(labels) + 1)})[::-1]:
         legend = figure.legend(
             handles,

@@ -72,7 +72,7 @@ def plot_head_to_head(records: Sequence[RunRecord]) -> Figure:
         raise NothingToPlot("no game has head-to-head values. Compare policies that fit a game.")
     side = 1.6 + 0.55 * min(max(map(len, cases)), _MAX_NUMBERED)
     figure, axes = panels(len(cases), 3, side, side - 0.2)
-    games = titles(runs[0].game for runs in cases)
+    games = titles(records)
     for panel, runs in zip(axes, cases, strict=True):
         values = np.array([[row.head_to_head[run.method] for run in runs] for row in runs])
         best = min(runs, key=lambda run: np.inf if run.gap is None else run.gap)

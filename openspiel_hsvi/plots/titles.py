@@ -1,7 +1,7 @@
 """Readable titles for the games of a figure."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import PurePath
 
 import pyspiel
@@ -14,10 +14,11 @@ from openspiel_hsvi.runtime.errors import shortened
 _MOST_PARAMETERS = 3  # Of more, a title keeps the counts and what tells two games apart.
 
 
-def titles(games: Iterable[str]) -> dict[str, str]:
-    """A title for each game string or path. Any other text is a user's name, and stays."""
+def titles(records: Sequence[RunRecord]) -> dict[str, str]:
+    """The title of each `game` of the records. A name that a user gave it stays."""
     kinds = {kind.short_name: kind for kind in pyspiel.registered_games()}
-    parts = {game: _described(game, kinds) for game in dict.fromkeys(games)}
+    is_named = {run.game: run.game_text not in (None, run.game) for run in records}
+    parts = {game: (game, []) if is_named[game] else _described(game, kinds) for game in is_named}
     found = {}
     for game, (name, details) in parts.items():
         alike = [others for title, others in parts.values() if title == name]

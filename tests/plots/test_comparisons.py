@@ -49,7 +49,7 @@ def test_the_axes_are_solving_time_or_iterations_and_the_average_or_the_last_ite
 
 
 def test_an_exact_solution_is_drawn_below_the_rest_even_without_an_epsilon():
-    (panel,) = hsvi.plot_exploitability([run(epsilon=0), run("lp", [4], [0.0], epsilon=0)]).axes
+    (panel,) = hsvi.plot_exploitability([run(epsilon=0), run("lp", [4], [1e-12], epsilon=0)]).axes
     assert drawn(panel)["lp"] == [[4, 1e-3]]
     assert "≤" in panel.get_yticklabels()[0].get_text()
 
@@ -115,7 +115,8 @@ def test_titles_are_readable_and_tell_the_games_apart():
         "b/bluff.py": "b/bluff.py",
         "my_game(v=1.5)": "my_game(v=1.5)",
     }
-    assert titles(expected) == expected
+    assert titles([run(game=game) for game in expected]) == expected
+    assert titles([run(game="pig", game_text="pig(winscore=10)")]) == {"pig": "pig"}
 
 
 def test_the_table_has_the_tightest_value_and_one_cell_for_all_seeds():
