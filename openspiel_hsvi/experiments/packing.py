@@ -8,6 +8,7 @@ import base64
 import contextlib
 import functools
 import io
+import marshal
 import os
 import pickle
 import sys
@@ -15,7 +16,7 @@ import sysconfig
 from collections.abc import Iterator
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -41,7 +42,7 @@ def packed(label: str, thing: object) -> str:
     for modules in (_users_modules(), []):
         try:
             with _copying(modules), io.BytesIO() as file:
-                _GamePickler(file).dump(thing)
+                _RunPickler(file).dump(thing)
                 pickles.append(file.getvalue())
         except Exception as error:  # Any object's `__reduce__` may run.
             cause = first_line(error).removesuffix(".")
@@ -65,10 +66,20 @@ def unpacked(text: str) -> Any:
     raise InputError(f"the process of the run cannot load its object: {causes[0]}. {_WAY_OUT}")
 
 
-class _GamePickler(cloudpickle.Pickler):
-    """Pickles games whole. OpenSpiel keeps only their strings, which load only registered games."""
+class _RunPickler(cloudpickle.Pickler):
+    """Pickles code so that numba can compile it, and games whole.
+
+    OpenSpiel keeps only a game's string, which loads only registered games.
+    """
 
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):  # cloudpickle drops its file, which refusals name.
+            return marshal.loads, (marshal.dumps(obj),)
+        if isinstance(obj, FunctionType):
+            if (reduced := super().reducer_override(obj)) is NotImplemented:
+                return reduced
+            make, arguments, state, _, _, set_state = reduced
+            return make, arguments, (set_state, state), None, None, _finish_function
         if obj is type(pyspiel.Game):  # It has no name to import, and a copy of it would clash.
             return type, (pyspiel.Game,)
         if isinstance(obj, pyspiel.GameInfo):
@@ -83,6 +94,12 @@ class _GamePickler(cloudpickle.Pickler):
         info = pyspiel.GameInfo(*(getattr(obj, name)() for name in _GAME_INFO))
         arguments = type(obj), obj.get_type(), info, obj.get_parameters()
         return _python_game, arguments, vars(obj), None, None, _set_attributes
+
+
+def _finish_function(function: FunctionType, rest: tuple[Any, Any]) -> None:
+    set_state, state = rest
+    set_state(function, state)
+    function.__module__ = "__main__"  # numba would import its own, which may not be there.
 
 
 def _python_games_in(parameters: dict[str, Any]) -> Iterator[pyspiel.Game]:

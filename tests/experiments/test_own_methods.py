@@ -104,6 +104,23 @@ def test_a_function_travels_with_its_modules_as_they_were_imported(home):
     assert (record.method, record.lower_bound) == ("constant", pytest.approx(0.6))
 
 
+@pytest.mark.long
+def test_a_rule_compiles_without_its_module_and_a_fault_has_its_line(home):
+    Path("mine.py").write_text(
+        "import numba\n@numba.njit\ndef odds():\n    return 0.6, 0.4\n"
+        "def update(values, strategy, memory, t):\n"
+        "    strategy[0], strategy[1] = odds()\n    return 0.0\n"
+        "def faulty(form):\n    yield 1 / 0\n"
+    )
+    sys.path.insert(0, str(home))
+    module = importlib.import_module("mine")
+    Path("mine.py").unlink()
+    methods = [hsvi.Rule(module.update, last=True), module.faulty]
+    rule, faulty = compare(MATCHING, methods, iterations=3)
+    assert rule.lower_bound == pytest.approx(0.6)
+    assert "mine.py:9" in faulty.cause
+
+
 def test_a_toml_files_method_is_announced_found_beside_it_and_sent_to_a_worker(home):
     write_method(study := home / "study", 0.1)
     (study / "g.csv").write_text("1,0\n0,3\n")
