@@ -20,7 +20,9 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numba
 import pyspiel
+from numba.extending import is_jitted
 
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.quiet import first_line
@@ -80,6 +82,10 @@ class _RunPickler(cloudpickle.Pickler):
                 return reduced
             make, arguments, state, _, _, set_state = reduced
             return make, arguments, (set_state, state), None, None, _finish_function
+        copied = cloudpickle.list_registry_pickle_by_value
+        if is_jitted(obj) and obj.__module__ in {"__main__", *copied()}:
+            # numba's own pickler would only name the user's modules.
+            return _jitted, (obj.py_func, obj.targetoptions)
         if obj is type(pyspiel.Game):  # It has no name to import, and a copy of it would clash.
             return type, (pyspiel.Game,)
         if isinstance(obj, pyspiel.GameInfo):
@@ -100,6 +106,10 @@ def _finish_function(function: FunctionType, rest: tuple[Any, Any]) -> None:
     set_state, state = rest
     set_state(function, state)
     function.__module__ = "__main__"  # numba would import its own, which may not be there.
+
+
+def _jitted(function: FunctionType, options: dict[str, Any]) -> Any:
+    return numba.jit(function, **options)
 
 
 def _python_games_in(parameters: dict[str, Any]) -> Iterator[pyspiel.Game]:

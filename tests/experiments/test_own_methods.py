@@ -106,15 +106,17 @@ def test_a_function_travels_with_its_modules_as_they_were_imported(home):
 
 @pytest.mark.long
 def test_a_rule_compiles_without_its_module_and_a_fault_has_its_line(home):
+    Path("odds.py").write_text("P = 0.6")
     Path("mine.py").write_text(
-        "import numba\n@numba.njit\ndef odds():\n    return 0.6, 0.4\n"
+        "import numba, odds\n@numba.njit\ndef both():\n    return odds.P, 1 - odds.P\n"
         "def update(values, strategy, memory, t):\n"
-        "    strategy[0], strategy[1] = odds()\n    return 0.0\n"
+        "    strategy[0], strategy[1] = both()\n    return 0.0\n"
         "def faulty(form):\n    yield 1 / 0\n"
     )
     sys.path.insert(0, str(home))
     module = importlib.import_module("mine")
     Path("mine.py").unlink()
+    Path("odds.py").unlink()
     methods = [hsvi.Rule(module.update, last=True), module.faulty]
     rule, faulty = compare(MATCHING, methods, iterations=3)
     assert rule.lower_bound == pytest.approx(0.6)
