@@ -5,6 +5,7 @@ Importing it costs nothing: a method's module is imported when the method starts
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from openspiel_hsvi.algorithms import starts
@@ -41,13 +42,16 @@ class Entry(NamedTuple):
 
 
 def _number(least: float, most: float, may_be_infinite: bool = False) -> Callable[[str, Any], None]:
-    def require(name: str, value: Any) -> None:
-        is_number = type(value) in (int, float)
-        if not (is_number and (least <= value <= most or (may_be_infinite and math.isinf(value)))):
-            others = ", or inf or -inf" * may_be_infinite
-            raise InputError(f"{name} cannot be {value!r}. Give from {least} to {most}{others}.")
+    return partial(_require_number, least, most, may_be_infinite)
 
-    return require
+
+def _require_number(
+    least: float, most: float, may_be_infinite: bool, name: str, value: Any
+) -> None:
+    is_number = type(value) in (int, float)
+    if not (is_number and (least <= value <= most or (may_be_infinite and math.isinf(value)))):
+        others = ", or inf or -inf" * may_be_infinite
+        raise InputError(f"{name} cannot be {value!r}. Give from {least} to {most}{others}.")
 
 
 def _require_truth(name: str, value: Any) -> None:

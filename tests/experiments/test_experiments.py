@@ -198,7 +198,7 @@ def test_measuring_is_charged_to_solve_and_not_to_an_experiment(monkeypatch, met
         return measure(*arguments)
 
     monkeypatch.setattr(openspiel._TabularMethod, "_offer", slowly)
-    job = Job(spec=GameSpec("kuhn_poker", factoring="auto"), method=method)
+    job = Job(spec=GameSpec("kuhn_poker", factoring="auto"), method=method, iterations=1)
     charged, free = job.run(Budget(), print), job.run(Budget(None, print), print)
     assert (charged.seconds >= 1, free.seconds) == (True, 0)
     # The one is measured by OpenSpiel's best response, and the other by ours.
