@@ -4,6 +4,7 @@ The baselines are such code too.
 """
 
 import contextlib
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -48,7 +49,11 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
         return refusing_code(path, f"method {method.name}", WAY_OUT)
 
     form = sequence_game.form_of(game, budget.check)
-    seed = {"seed": int(options.seed or 0)} if "seed" in method.entry.options else {}
+    seed = {}
+    if "seed" in method.entry.options:
+        default = inspect.signature(code).parameters["seed"].default
+        given = default if options.seed is None and type(default) is int else options.seed
+        seed["seed"] = int(given or 0)
     with guard():
         made = code(form, **method.parameters, **seed)
     if isinstance(made, Rule):
@@ -67,7 +72,7 @@ def _sweeps(game: Sequences, rule: Rule, options: Options, budget: Budget) -> It
     size = sum(treeplex.num_sequences for treeplex in game.form.treeplexes)
     budget.reserve(8 * size * (rule.memory + 4))
     # A baseline's name says all, and a later version must go on from its checkpoints.
-    identity = "" if method.key else fingerprint([rule.update, *rule.settings.items()])
+    identity = "" if method.key else fingerprint([rule.update, rule.memory, *rule.settings.items()])
     return RuleSweeps(game.form, rule, method.name, game.place, identity)
 
 

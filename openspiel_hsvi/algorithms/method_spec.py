@@ -81,7 +81,9 @@ def _of_code(name: str, key: str, code: Any, given: dict[str, Any]) -> MethodSpe
         raise InputError(
             f"method cannot be {code!r:.100}. Name one, such as hsvi. {WAY_OUT}"
         ) from None
-    if len(arguments) >= 3 and all(a.default is a.empty for a in arguments[:3]) and not given:
+    is_generator = inspect.isgeneratorfunction(code)
+    unset = [a for a in arguments[:3] if a.default is a.empty and a.name not in given]
+    if len(unset) == 3 and not is_generator:
         raise InputError(
             f"{called} takes more than a form. If it is a function of (values, strategy, memory, "
             f"t), pass hsvi.Rule({getattr(code, '__name__', called)})."
@@ -90,9 +92,8 @@ def _of_code(name: str, key: str, code: Any, given: dict[str, Any]) -> MethodSpe
         a.name: a.default for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)
     }
     bound(called, {name: value for name, value in named.items() if name != "seed"}, given)
-    options = ["seed"] * ("seed" in named) + ["checkpoint"] * (
-        not inspect.isgeneratorfunction(code)
-    )
+    takes_seed = "seed" in named and "seed" not in getattr(code, "keywords", ())  # of a partial
+    options = ["seed"] * takes_seed + ["checkpoint"] * (not is_generator)
     entry = USERS._replace(options=(*USERS.options, *options))
     return MethodSpec(name, key, entry, given, code)
 

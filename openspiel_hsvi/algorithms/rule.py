@@ -1,7 +1,9 @@
 """A method that a user writes for one information state."""
 
+import dis
 import hashlib
 import inspect
+import itertools
 import numbers
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -15,6 +17,8 @@ from openspiel_hsvi.runtime.errors import InputError
 WAY_OUT = "Your own is a Rule, or a function of a SequenceFormGame that yields a pair of plans."
 
 _MAX_MEMORY = 1000
+_SETTINGS = "update", "memory", "average", "alternating", "last"
+_LIBRARIES = "builtins", "math", "numpy", "scipy"
 _SHAPE = "Write it as def update(values, strategy, memory, t), with any parameters after those."
 
 
@@ -89,6 +93,15 @@ class Rule:
         arguments = list(inspect.signature(function).parameters.values())
         if len(arguments) < 4 or any(a.kind is not a.POSITIONAL_OR_KEYWORD for a in arguments):
             raise InputError(f"the rule {self.name} has other arguments than a rule's. {_SHAPE}")
+        if taken := [a.name for a in arguments[4:] if a.name in _SETTINGS]:
+            raise InputError(
+                f"the rule {self.name} has a parameter {taken[0]}, as Rule itself does. Rename it."
+            )
+        if _rebinds(function, written := arguments[1].name):
+            raise InputError(
+                f"the rule {self.name} assigns to {written}, which changes no strategy. "
+                f"Write into it, as in {written}[:] = ..."
+            )
         self.parameters = bound(self.name, {a.name: a.default for a in arguments[4:]}, parameters)
 
     @property
@@ -106,12 +119,12 @@ class Rule:
         """A copy with other settings.
 
         Args:
-            **settings: New values of parameters, or of `average`, `alternating` and `last`.
+            **settings: New values of parameters, or of `Rule`'s own arguments.
 
         Returns:
             The new rule.
         """
-        return type(self)(self.update, self.memory, **self.settings | settings)
+        return type(self)(self.update, **{"memory": self.memory} | self.settings | settings)
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
@@ -122,10 +135,24 @@ def _is(value: object, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
+def _rebinds(function: FunctionType, name: str) -> bool:
+    """Whether the function has `name = ...`, other than by an operator that works in place."""
+    for before, step in itertools.pairwise(dis.get_instructions(function)):
+        target = step.argval[0] if isinstance(step.argval, tuple) and step.argval else step.argval
+        is_in_place = before.opname == "BINARY_OP" and before.argrepr.endswith("=")
+        if step.opname.startswith("STORE_FAST") and target == name and not is_in_place:
+            return True
+    return False
+
+
 def bound(method: str, defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """All the parameters of a method, in order. `Parameter.empty` marks one without a default."""
     for name in given:
         if name not in defaults:
+            if name == "seed":
+                raise InputError(
+                    f"{method} has no parameter seed. Give seed=, or seeds= to compare."
+                )
             known = f"Its parameters are {', '.join(defaults)}." if defaults else "It has none."
             raise InputError(f"{method} has no parameter {name!r:.100}. {known}")
     for name, value in (values := defaults | given).items():
@@ -140,8 +167,8 @@ def fingerprint(value: Any) -> str:
 
 
 def _parts(value: Any, seen: set[int]) -> Iterator[bytes]:
-    value, inner = getattr(value, "py_func", value), list[Any]()
-    if isinstance(value, FunctionType) and id(value) not in seen:
+    value, inner = _uncompiled(value), list[Any]()
+    if isinstance(value, FunctionType) and not _is_of_library(value) and id(value) not in seen:
         seen.add(id(value))
         names = list(_names(value.__code__))
         used = [value.__globals__[name] for name in names if name in value.__globals__]
@@ -155,8 +182,10 @@ def _parts(value: Any, seen: set[int]) -> Iterator[bytes]:
         inner = [value.shape, value.dtype.str, value.tobytes()]
     elif isinstance(value, tuple | list):
         inner = list(value)
-    else:
+    elif isinstance(value, ModuleType | FunctionType) or _is_of_library(value):
         yield getattr(value, "__name__", repr(value)).encode()
+    else:  # Code that cannot be read, such as a jitclass, is the same only as the same object.
+        yield f"{value!r} {id(value) if callable(value) else ''}".encode()
     for part in inner:
         yield from _parts(part, seen)
 
@@ -168,6 +197,18 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
+def _uncompiled(value: Any) -> Any:
+    """The Python function within one of numba's decorators, or else the value itself."""
+    is_compiled = type(value).__module__.startswith("numba.")
+    return getattr(value, "__wrapped__", value) if is_compiled else value
+
+
+def _is_of_library(value: Any) -> bool:
+    module = getattr(value, "__module__", None) or type(value).__module__
+    return callable(value) and module.partition(".")[0] in _LIBRARIES
+
+
 def _may_change(member: Any) -> bool:
     """Whether a module's member is a constant or compiled code, and not a library's function."""
-    return isinstance(member, numbers.Number | tuple | np.ndarray) or hasattr(member, "py_func")
+    is_constant = isinstance(member, numbers.Number | tuple | np.ndarray)
+    return is_constant or _uncompiled(member) is not member

@@ -23,10 +23,15 @@ COLUMNS = (
 )
 _POINT_COLUMNS = "seconds", "iterations", "lower_bound", "upper_bound", "exploitability"
 _MOST_ABREAST = 5  # methods
+_REACHED = "exploitability "
 
 Rows = list[list[str]]  # The first is the header.
 
 _BOOKTABS = "% It needs \\usepackage{booktabs}.\n"
+_GREEK = (
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa"),
+    *("lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
+)
 _LATEX = {
     **{mark: "\\" + mark for mark in "#$%&_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},  # After \\ they would be its arguments.
@@ -36,6 +41,8 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    # pdflatex refuses Greek letters in text.
+    **{mark: f"$\\{name}$" for mark, name in zip("αβγδεζηθικλμνξπρστφχψω", _GREEK, strict=True)},
 }
 
 
@@ -95,6 +102,8 @@ def remarks(records: Sequence[RunRecord]) -> Iterator[str]:
         for remark in filter(None, said):
             who = f" ({', '.join(said[remark])})" if len(said) > 1 else ""
             yield f"{shortened(game)}{who}: {remark}"
+    if any(map(_is_counted, records)) and not _has_policies(records):
+        yield "A number without a unit is the exploitability of the average at the last iteration."
     if any(len(seeds) > 1 for case in by_case(records) for seeds in by_method(case).values()):
         yield "Over seeds, a cell has the median and then the range."
 
@@ -114,10 +123,22 @@ def _ending(runs: Sequence[RunRecord]) -> str:
     status, why = runs[0].status, runs[0].status.replace("_", " ")
     if status == "converged":
         return _spread([run.seconds for run in runs], 3, " s")
-    if status in (MEASURED, "iteration_limit") and (reached := _exploitability(runs)):
-        return f"exploitability {reached}"
+    if _is_counted(runs[0]):  # The figures end at this, and not at the best iterate so far.
+        runs = [
+            dataclasses.replace(run, exploitability=run.trace[-1].exploitability)
+            if run.trace
+            else run
+            for run in runs
+        ]
+    if (status == MEASURED or _is_counted(runs[0])) and (reached := _exploitability(runs)):
+        return _REACHED + reached
     gap = _spread([run.gap for run in runs], 2)
     return f"gap {gap} ({why})".replace(") (", ", ") if gap else why
+
+
+def _is_counted(run: RunRecord) -> bool:
+    """Whether the run has made all its iterations, or all that it could without a gap to reach."""
+    return run.status == "iteration_limit" or (run.status == "stalled" and run.epsilon == 0)
 
 
 def _spread(values: Sequence[float | None], digits: int, unit: str = "") -> str:
@@ -191,7 +212,7 @@ def _by_method(records: Sequence[RunRecord]) -> Rows:
     rows = [["game", "horizon", *methods, "value"]]
     for case in by_case(records):
         runs, first = by_method(case), case[0]
-        cells = (outcome(*runs.get(method, ())) for method in methods)
+        cells = (outcome(*runs.get(method, ())).removeprefix(_REACHED) for method in methods)
         rows.append([first.game, str(first.horizon or ""), *cells, _value(case)])
     return rows
 

@@ -1,8 +1,10 @@
 """Users' rules and generators, parameters in a method's name, and the limit on iterations."""
 
+import functools
 import itertools
 import json
 
+import numba
 import numpy as np
 import pyspiel
 import pytest
@@ -11,6 +13,7 @@ from open_spiel.python.algorithms import cfr, discounted_cfr, exploitability
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job
+from openspiel_hsvi.algorithms.rule import fingerprint
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.problems.spec import GameSpec
 from openspiel_hsvi.runtime import threads
@@ -189,6 +192,9 @@ def test_a_rule_that_does_not_compile_is_refused_with_its_line():
         (lambda: hsvi.Rule(regret_matching, flor=1), "no parameter 'flor'.*floor, fault"),
         (lambda: hsvi.Rule(lambda v, s, m, t, eta: 0), "no value for its parameter eta"),
         (lambda: hsvi.Rule(lambda v, s: 0), "other arguments"),
+        (lambda: hsvi.Rule(lambda v, s, m, t, average=1: 0), "parameter average.*Rename"),
+        (lambda: hsvi.Rule(lambda v, s, m, t: (s := v)[0] + s[0]), r"assigns to s.*s\[:\] ="),
+        (lambda: RULE.replace(memory=-1), "memory cannot be -1"),
         (lambda: hsvi.Rule("cfr"), "no function"),
         (lambda: hsvi.Rule(regret_matching, memory=-1), "memory cannot be -1"),
         (lambda: hsvi.Rule(regret_matching, average=np.nan), "average cannot be nan"),
@@ -251,6 +257,19 @@ def test_a_generator_gets_the_seed_and_stops_at_the_time_limit():
 
     result = hsvi.solve("kuhn_poker", endless, time_limit=0.3, seed=7)
     assert (result.stop_reason, result.iterations, seeds) == ("time_limit", 3, [7])
+    for method in (endless, functools.partial(endless, seed=5)):
+        hsvi.solve("kuhn_poker", method, iterations=1)
+    assert seeds == [7, 0, 5]
+
+
+@pytest.mark.parametrize("compiled", [numba.njit, numba.vectorize])
+def test_a_rule_whose_helper_is_edited_is_compiled_again(compiled):
+    def calling(helper):
+        helper = compiled(helper)
+        return fingerprint(lambda values, strategy, memory, t: helper(values[0]))
+
+    first, same, other = map(calling, (lambda x: x + 1, lambda x: x + 1, lambda x: x + 2))
+    assert first == same != other
 
 
 @pytest.mark.parametrize("method", ["hsvi", "omg-hsvi", "cfr+", "auto", RULE, fictitious_play])

@@ -131,7 +131,7 @@ def test_the_table_has_the_tightest_value_and_one_cell_for_all_seeds():
     assert tables.summary(records)[1] == [
         "g",
         "2 s (1 to 9) in 3 of 4 seeds; crashed in 1 of 4 seeds",
-        "exploitability 0.02",
+        "0.01",
         "[-0.0555556, 3.33334e-06]",
     ]
     assert r"$[-0.0555556, 3.33334 \cdot 10^{-6}]$ \\" in tables.latex(records)
