@@ -74,6 +74,7 @@ def test_an_empty_file_is_named(tmp_path, encoding):
         hsvi.read_model(path)
 
 
+@pytest.mark.long
 def test_nothing_but_json_is_printed():
     command = [sys.executable, "-m", "openspiel_hsvi", "solve", "kuhn_poker", "--check", "--json"]
     assert json.loads(subprocess.check_output(command))["game"] == "kuhn_poker"

@@ -15,10 +15,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-# The examples after this comment are slow, or need a library that the extra `test` does not bring.
-LONG = "<!-- long:"
-
-
 def examples(text):
     return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
@@ -35,11 +31,10 @@ def name_of(page):
 def cases():
     for page in PAGES:
         name, text = name_of(page), page.read_text(encoding="utf-8")
-        if quick := examples(text.partition(LONG)[0]):
-            yield pytest.param(page, quick, id=name)
-        if LONG in text:
-            runnable = list(filter(is_runnable, examples(text)))
-            yield pytest.param(page, runnable, id=f"all of {name}", marks=pytest.mark.long)
+        if name == "README.md":  # The plain tests have time for no other page.
+            yield pytest.param(page, examples(text), id=name)
+        elif runnable := list(filter(is_runnable, examples(text))):
+            yield pytest.param(page, runnable, id=name, marks=pytest.mark.long)
 
 
 @pytest.mark.parametrize(("page", "code"), list(cases()))

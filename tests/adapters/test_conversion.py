@@ -141,6 +141,7 @@ def test_a_broken_game_is_refused_with_the_place(root, message):
         hsvi.solve(TreeGame(root))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [

@@ -15,6 +15,7 @@ DICE = "liars_dice(dice_sides=3)"
 OSHI = "oshi_zumo(coins=4,size=1,min_bid=1)"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
@@ -59,6 +60,7 @@ def test_liars_dice_has_a_world_state_for_each_deal_bid_and_player():
     assert (report.decisions, report.world_states) == (9 * 2**6, 9 * (1 + 2 * 6 - 1))
 
 
+@pytest.mark.long
 @given(st.integers(0, 2**32), st.booleans())
 def test_a_right_factoring_of_a_random_game_passes(seed, hidden):
     assert hsvi.check_factoring(*random_factored(seed, hidden, depth=2)).passed

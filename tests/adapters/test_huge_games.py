@@ -41,6 +41,7 @@ def test_the_largest_games_that_can_be_solved_still_load():
     assert hsvi.to_openspiel("hex(board_size=0,num_rows=2,num_cols=2)").num_distinct_actions() == 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("limit", [{"time_limit": 0.5}, {"memory_limit": 0.3}])
 def test_a_file_is_not_written_out_past_a_limit(tmp_path, limit):
     with pytest.raises(hsvi.InputError, match="limit came before the game was loaded"):

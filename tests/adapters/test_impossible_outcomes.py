@@ -23,6 +23,7 @@ BEYOND = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["hsvi", "omg-hsvi", "lp", "cfr+"])
 @pytest.mark.parametrize("beyond", BEYOND)
 def test_a_game_that_fails_after_an_impossible_deal_is_solved(beyond, method):

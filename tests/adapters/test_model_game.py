@@ -95,6 +95,7 @@ def test_the_public_states_of_a_fog_are_the_observers():
     assert len(shown) == len(list(fog.public_tree().walk()))
 
 
+@pytest.mark.long
 def test_openspiels_solvers_agree_with_the_bounds(game):
     result = hsvi.solve(game, epsilon=1e-5)
     assert exploitability.nash_conv(game, result.policy) <= result.gap

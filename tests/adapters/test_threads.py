@@ -35,6 +35,7 @@ def decisions(policy, count):
     return states
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("game", "options", "count"),
     [

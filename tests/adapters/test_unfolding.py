@@ -310,6 +310,7 @@ def test_a_count_that_stopped_at_the_limit_gives_the_whole_size():
         hsvi.evaluate(game, pyspiel.UniformPolicy(), memory_limit=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", [unfolded.POKER, unfolded.BATTLESHIP, unfolded.GOOFSPIEL, unfolded.DICE, OSHI_ZUMO]
 )

@@ -132,6 +132,7 @@ def test_a_failure_of_the_lp_solvers_is_an_error(monkeypatch, capsys):
     assert "was not solved" in capsys.readouterr().err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["lp", "cfr"])
 def test_a_time_limit_leaves_a_certificate(method):
     result = hsvi.solve("hsvi_adversarial_tiger(horizon=6)", method, 1e-12, time_limit=1)

@@ -62,6 +62,7 @@ def test_a_bilinear_game_is_the_matrix_game_of_its_corners(seed):
         assert all(np.abs(corners[player] - own).max(axis=1).min() < 1e-7 for own in picked)
 
 
+@pytest.mark.long
 @given(seeds)
 def test_simultaneous_moves_and_inner_payoffs_match_the_explicit_tree(seed):
     """Both players' actions decide the successor. Each then sees only its own coin."""

@@ -23,6 +23,7 @@ def assert_certified(game, result):
     oracles.assert_certified(hsvi.with_full_recall(game), result)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
@@ -64,6 +65,7 @@ def test_each_iteration_on_a_random_game_is_certified(seed, hidden):
         oracle.assert_achieves(*step)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [OSHI, games.GOOFSPIEL_4])
 @pytest.mark.parametrize("seconds", [0.002, 0.03, 0.08])
 def test_a_time_limit_leaves_a_certificate(ticking_clock, name, seconds):
@@ -107,6 +109,7 @@ def test_solve_picks_a_factoring_and_never_walks(monkeypatch, name, value):
     )
 
 
+@pytest.mark.long
 def test_a_small_tree_is_walked_unless_it_is_over_the_limit():
     assert hsvi.solve("leduc_poker", epsilon=1).factoring is None
     result = hsvi.solve("leduc_poker", epsilon=0.1, max_histories=1000)
@@ -128,6 +131,7 @@ def test_the_search_steps_only_some_of_the_world():
     assert len(world._stepped_states()) < world.num_states
 
 
+@pytest.mark.long
 def test_a_policy_of_a_forgetful_game_has_a_table_and_a_nash_conv():
     name = "goofspiel(num_cards=4,points_order=descending)"
     result = hsvi.solve(name)
@@ -154,6 +158,7 @@ def test_the_bots_play_the_simultaneous_form_too():
     assert all(expected[p][bots[p].step(state)] > 0 for p in (0, 1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "searcher"),
     [("liars_dice(dice_sides=3)", "is-mcts"), (games.GOOFSPIEL_4, "is-mcts"), (OSHI, "mcts")],
@@ -187,6 +192,7 @@ def test_an_unreachable_epsilon_stalls():
     assert (result.stop_reason, result.gap < 1e-9) == ("stalled", True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_simplex", [True, False])
 def test_a_second_thread_changes_no_bound(monkeypatch, has_simplex):
     if not has_simplex:

@@ -80,6 +80,7 @@ def change_a_node(game, generator):
     return game
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(SEEDS)
 def test_a_python_game_with_one_change(tmp_path_factory, seed):
@@ -91,6 +92,7 @@ def test_a_python_game_with_one_change(tmp_path_factory, seed):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=4)
 @given(SEEDS, st.booleans())
 def test_a_factored_game_with_one_change(tmp_path_factory, seed, hidden):
@@ -138,6 +140,7 @@ def test_a_gambit_file_with_one_change(tmp_path, form, change):
     assert_notices_or_is_right(tmp_path, lambda: write({}), lambda _: write(change), by_openspiel)
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(SEEDS, st.sampled_from(["rewards", "start", "discount", "partitions", "names"]))
 def test_a_one_sided_game_with_one_change(tmp_path_factory, seed, part):
@@ -173,6 +176,7 @@ def test_a_one_sided_game_with_one_change(tmp_path_factory, seed, part):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=20)
 @given(SEEDS, st.sampled_from(["rewards", "observations", "values"]))
 def test_a_posg_with_one_change(tmp_path_factory, seed, part):
@@ -279,6 +283,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", AWKWARD)
 def test_a_game_whose_string_does_not_round_trip_loads_and_unpickles(tmp_path, name):
     solver = hsvi.HSVISolver(AWKWARD[name]())

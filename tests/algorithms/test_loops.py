@@ -51,6 +51,7 @@ def assert_guaranteed(problem, loops):
     return -first.value, second.value, policy
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 2**32), st.sampled_from([1, 4]))
 def test_a_controller_achieves_its_guarantee(seed, max_classes):

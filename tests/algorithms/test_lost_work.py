@@ -61,6 +61,7 @@ def test_an_empty_file_and_a_policy_are_replaced_but_no_checkpoint(tmp_path, res
         result.save(f"c{name}")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["paper.pdf", "photo.png"])
 def test_a_plot_replaces_only_a_plot(tmp_path, name):
     (tmp_path / name).write_bytes(b"%PDF-1.5 mine" if "pdf" in name else b"\x89PNG mine")

@@ -221,6 +221,7 @@ def ring_values(horizon):
 
 
 class TestModels:
+    @pytest.mark.long
     @pytest.mark.parametrize("seed", range(3))
     @pytest.mark.parametrize(("horizon", "discount"), [(7, 1.0), (60, 0.5), (None, 0.5)])
     def test_the_policy_achieves_tight_bounds(self, tmp_path, seed, horizon, discount):

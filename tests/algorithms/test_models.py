@@ -55,6 +55,7 @@ def test_the_tigers_of_sdms_have_their_known_values(name, horizon, value):
     assert_brackets(hsvi.solve(models.corpus(f"{name}.dpomdp"), horizon=horizon), value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=15)
 @given(seed=seeds, horizon=st.integers(1, 3))
@@ -79,6 +80,7 @@ def test_the_policy_achieves_the_bounds_after_every_iteration(seed, values):
         solver.evaluate_and_update_policy()
 
 
+@pytest.mark.long
 @given(seed=seeds, iterations=st.integers(1, 6))
 def test_the_published_algorithm_is_certified_wherever_it_stops(seed, iterations):
     def stop(progress):
@@ -123,6 +125,7 @@ class TestRevealing:
             policy = solver.current_policy()
             models.assert_achieves(model, policy, solver.lower_bound, solver.upper_bound, 5)
 
+    @pytest.mark.long
     @settings(max_examples=25)
     @given(seed=seeds)
     def test_the_rungs_lead_to_the_value_of_a_fog(self, seed):
@@ -131,6 +134,7 @@ class TestRevealing:
         assert_brackets(result, oracles.fog_value(fog), slack=1e-8)
         oracles.assert_certified(result.policy.game, result)
 
+    @pytest.mark.long
     @pytest.mark.parametrize(
         ("name", "value"), [("mabc", 0.122927), ("adversarial_tiger", -0.943433)]
     )
@@ -175,6 +179,7 @@ def test_mdps_agree_with_bellmans_iteration(seed):
     assert_brackets(result, values[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_an_endless_game_converges_to_its_discounted_value(method):
     # Each step after the first is a matrix game of value 0.2.
@@ -182,6 +187,7 @@ def test_an_endless_game_converges_to_its_discounted_value(method):
     assert_brackets(result, 0.2 * 0.7 / 0.3, slack=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("time_limit", [1e-9, 0.02, 0.5])
 def test_an_endless_game_is_certified_at_any_time_limit(method, time_limit):
@@ -202,6 +208,7 @@ def test_a_fog_may_loop_if_it_is_discounted():
         hsvi.solve(fog)
 
 
+@pytest.mark.long
 def test_the_policy_plays_at_a_horizon_of_100_and_earns_the_value():
     game = pyspiel.load_game("hsvi_matching_pennies(horizon=100)")
     result = hsvi.solve(game, epsilon=0.01)

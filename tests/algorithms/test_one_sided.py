@@ -182,6 +182,7 @@ def test_a_pickled_policy_plays_the_same(chase):
     assert first == second
 
 
+@pytest.mark.long
 def test_lps_that_are_cut_short_or_do_not_fit_cost_progress_and_never_validity(monkeypatch):
     def cramped(most_states, length=4):
         return hull.new_workspace(most_states, length)

@@ -33,6 +33,7 @@ def run_until(count, path, game, method, options):
     return hsvi.solve(game, method, 1e-14, checkpoint=path, callback=stop, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["dcfr", "pdcfr+"])
 @pytest.mark.parametrize("case", CASES)
 def test_the_iterates_are_those_of_an_uninterrupted_run(tmp_path, monkeypatch, case, method):

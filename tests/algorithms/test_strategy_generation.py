@@ -54,6 +54,7 @@ def test_every_reported_interval_holds_the_value_of_the_full_game(method, seed):
     assert upper <= result.upper_bound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("iterations", [1, 4])
 def test_a_run_that_is_stopped_early_has_a_policy_for_its_bounds(method, iterations):

@@ -139,6 +139,7 @@ def test_pricing_weights_do_not_pile_up_at_a_recurring_point(monkeypatch):
     assert max(largest) < 1e30
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{"factoring": "built-in"}, {"moves_per_stage": 1}])
 def test_single_moves_solve_leduc(options, single_moves):
     result = hsvi.solve("leduc_poker", epsilon=1e-3, **options)
@@ -193,6 +194,7 @@ def test_an_answer_has_the_value_of_the_general_program(work, monkeypatch):
         assert program.cut(occupancy).values @ occupancy[1] == pytest.approx(value, abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("least_ports", [1, 1000])
 def test_a_pruned_search_converges_with_fewer_rows(least_ports, monkeypatch, tmp_path):
     monkeypatch.setattr(single_move, "_LEAST_PORTS", least_ports)

@@ -98,6 +98,7 @@ def test_printed_bounds_are_rounded_outwards():
     assert (display.lower(-1 / 18), display.upper(-1 / 18)) == ("-0.0555555556", "-0.0555555555")
 
 
+@pytest.mark.long
 def test_a_terminal_shows_live_bounds_and_ctrl_c_prints_them():
     reader, terminal = pty.openpty()
     command = "solve leduc_poker --moves-per-stage 1 --epsilon 1e-30 --time-limit 120 --json"
@@ -128,6 +129,7 @@ def test_help_loads_none_of_the_heavy_modules():
     assert not imported & {"numpy", "numba", "scipy", "ortools", "highspy", "cvxpy"}
 
 
+@pytest.mark.long
 def test_a_model_file_is_solved_and_checked(run):
     path = str(models.GAMES / "recycling.dpomdp")
     status, out, _ = run("solve", path, "--horizon", "2", "--check", "--json")
@@ -177,6 +179,7 @@ def test_inspect_shows_how_a_models_classes_grow(run):
     assert "27 and 27" in run("inspect", "hsvi_mabc(horizon=4)")[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "suffixes", "value"),
     [

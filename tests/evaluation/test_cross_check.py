@@ -103,6 +103,7 @@ def test_the_best_response_and_the_lp_run_whatever_the_time_limit(kuhn):
     ]
 
 
+@pytest.mark.long
 def test_a_game_too_deep_for_openspiels_lp():
     game = TreeGame(games.bluff(waiting=1200))
     report = hsvi.cross_check(game, hsvi.solve(game), time_limit=1e-9)

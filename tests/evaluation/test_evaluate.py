@@ -227,6 +227,7 @@ def test_hsvis_policy_for_two_four_sided_dice_is_measured():
     assert result.lower_bound <= -second <= 0.0625 <= first <= result.upper_bound
 
 
+@pytest.mark.long
 @WAYS
 @pytest.mark.parametrize("player", [0, 1])
 def test_a_best_response_is_played_saved_and_pickled(tmp_path, player, factoring):

@@ -100,6 +100,7 @@ def test_a_refusal_by_a_worker_of_the_first_version_is_repeated():
     assert value("g.nfg") == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", SIBLINGS)
 def test_a_game_is_run_again_when_what_it_reads_has_changed(home, kind):
     game = write_sibling(home, kind, 1)
@@ -171,6 +172,7 @@ def test_a_copy_of_a_project_does_not_answer_by_the_files_of_the_original(home, 
     assert value("data.py") == bluff_value(2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("worker_has", ["another game", "no file", "no folder"])
 @pytest.mark.parametrize(
     "game",
@@ -220,6 +222,7 @@ def worker(dask):
     return {"scheduler": dask.scheduler_address}
 
 
+@pytest.mark.long
 def test_a_worker_gets_the_game_and_the_modules_that_it_imports_and_nothing_else(
     home, worker, monkeypatch
 ):
@@ -270,6 +273,7 @@ def test_a_scheduler_without_workers_is_named_and_then_waited_for(dask):
     assert sum("has no workers" in own for own in said) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("machine", ["scheduler", "worker"])
 @pytest.mark.parametrize(
     ("names", "message"),

@@ -227,6 +227,7 @@ TOKENS = [
 ]
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(
     st.lists(

@@ -112,6 +112,7 @@ def test_strategies_keep_their_names_and_their_payoffs(saved):
     assert (game.row_action_name(1), game.col_action_name(2)) == ("d", "r")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("node", ['p "" 1 {} "" {{ "a" }} 0\n', 'c "" {} "" {{ "a" 1 }} 0\n'])
 def test_a_deep_tree_loads_up_to_the_limit(saved, node):
     def chain(depth):

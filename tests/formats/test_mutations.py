@@ -66,6 +66,7 @@ def loads(game, horizon=None):
     return False
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_damaged_file_loads_or_is_refused(tmp_path, capfd, name, count):

@@ -63,6 +63,7 @@ def test_every_roll_and_call_pays_what_openspiel_does(count, sides, rule):
     assert np.allclose(list(deals.values()), [rules.chances[[*pair]].prod() for pair in deals])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", RULES)
 def test_the_stages_and_envelopes_are_those_of_the_stepped_world(rule):
     problem = open_problem(GameSpec(named(2, 3, rule), factoring="built-in"))
@@ -128,6 +129,7 @@ def test_rules_that_are_not_openspiels_are_refused(monkeypatch):
         Dice(problem.rules, Budget())
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 def test_a_checkpoint_of_the_stepped_world_goes_on_with_its_cuts(monkeypatch, tmp_path):
     name, path = named(2, 3), tmp_path / "checkpoint.json"

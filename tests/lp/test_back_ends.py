@@ -142,6 +142,7 @@ def test_the_published_hsvi_converges(solver, work):
     assert set(work) == {"simplex" if solver == "auto" else solver}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("kind", ["tree", "posg", "fog", "one-sided", "pomdp"])
 def test_the_sequence_form_is_solved_at_the_first_attempt(kind, solver, work):

@@ -26,6 +26,7 @@ def test_the_bounds_are_drawn_from_the_history(tmp_path):
         hsvi.plot_bounds(result, tmp_path / "bounds.txt")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["a.png", "a.pdf", "a.svg"])
 def test_a_plot_replaces_an_earlier_plot_and_no_other_file(tmp_path, name):
     result, path = hsvi.solve("kuhn_poker", "lp"), tmp_path / name

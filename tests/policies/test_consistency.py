@@ -114,6 +114,7 @@ PEEKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PEEKS, ids=lambda name: name[:20])
 def test_a_policy_that_reads_what_is_hidden_is_refused(name):
     game = hsvi.to_openspiel(name)

@@ -89,6 +89,7 @@ def test_a_mutated_document_with_a_right_checksum(tmp_path, path, count):
         assert_loads_or_is_refused(tmp_path / "own.json", options, "search" in document)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_table", [False, True])
 def test_mutated_text(tmp_path, is_table):
     text, generator = (stored.FILES / "v1" / "checkpoint-tree.json").read_text(), random.Random(0)

@@ -59,6 +59,7 @@ def test_its_expected_score_lies_within_the_bounds(result):
         assert result.lower_bound <= expected_score(game, result.policy) <= result.upper_bound
 
 
+@pytest.mark.long
 def test_it_plays_as_a_bot(result):
     generator = np.random.RandomState(0)
     bots = [PolicyBot(player, generator, result.policy) for player in (0, 1)]

@@ -38,6 +38,7 @@ def assert_plays_alike(one, other):
             state.apply_action(generator.choice(actions))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("game", "options", "kind"),
     [
@@ -118,6 +119,7 @@ def kuhn_file(tmp_path):
     return tmp_path / "kuhn.json"
 
 
+@pytest.mark.long
 def test_a_file_that_is_cut_anywhere_is_refused_as_truncated(kuhn_file):
     text = kuhn_file.read_text().rstrip()
     for size in range(1, len(text)):
@@ -218,6 +220,7 @@ def test_a_run_goes_on_from_its_checkpoint(tmp_path, game, options):
     assert_plays_alike(second.policy, third.policy)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("game", "options"), RESUMED)
 def test_a_checkpoint_holds_the_search_and_not_only_its_result(tmp_path, game, options):
     """It would take the fresh search as long again to tighten the saved bounds."""
@@ -231,6 +234,7 @@ def test_a_checkpoint_holds_the_search_and_not_only_its_result(tmp_path, game, o
     assert copy.history[:-1] == solver.history
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 def test_a_checkpoint_of_relaxations_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(ladder, "EXACT_CLASSES", 2)
@@ -328,6 +332,7 @@ def test_a_tree_that_has_changed_behind_its_name_is_refused(tmp_path, change, li
         hsvi.load_policy(path, guessing(**change))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hidden", [False, True])
 def test_a_factored_game_that_has_changed_behind_its_name_is_refused(tmp_path, hidden):
     path = tmp_path / "run.json"
