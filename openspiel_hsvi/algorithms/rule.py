@@ -124,7 +124,8 @@ class Rule:
         Returns:
             The new rule.
         """
-        return type(self)(self.update, **{"memory": self.memory} | self.settings | settings)
+        settings = {"memory": self.memory} | self.settings | settings
+        return type(self)(self.update, **settings)
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
