@@ -38,7 +38,7 @@ def is_solved(path):
 
 
 @pytest.mark.parametrize(
-    "content", [b"weights", b'{"0": [0.5, 0.5]}', gzip.compress(b"notes"), b"\x1f\x8bcut"]
+    "content", [b"weights", b'{"0": [0.5, 0.5]}', gzip.compress(b"notes", mtime=0), b"\x1f\x8bcut"]
 )
 def test_a_file_of_another_kind_is_replaced_only_by_force(tmp_path, result, content):
     (path := tmp_path / "mine").write_bytes(content)

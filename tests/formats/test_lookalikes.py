@@ -57,7 +57,7 @@ def test_pomdpx_under_another_suffix_is_told_its_own(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("m.pomdp.gz", gzip.compress(POMDPX.encode("utf-16")), "Rename it"),
+        ("m.pomdp.gz", gzip.compress(POMDPX.encode("utf-16"), mtime=0), "Rename it"),
         ("m.dpomdp", b"\n<!DOCTYPE html>\n<html lang='en'>", "web page. Download the raw file"),
         ("m.pomdpx", b"<!DOCTYPE html>\n<html lang='en'>", "web page"),
         ("m.efg", b"<?xml version='1.0'?><gambit:document>", "Gambit's XML .* Export it"),

@@ -125,7 +125,7 @@ def test_a_table_too_large_to_fill_in_is_read_as_a_list(load):
 @pytest.mark.parametrize(
     "data",
     [
-        gzip.compress(FORD.encode()),
+        gzip.compress(FORD.encode(), mtime=0),
         FORD.replace("UTF-8", "UTF-16").encode("utf-16"),
         FORD.replace("UTF-8", "ISO-8859-1").replace("walker", "Wanderer\xe9").encode("latin-1"),
         ("\n\n" + FORD).replace("\n", "\r\n").encode("utf-8-sig"),
