@@ -30,6 +30,8 @@ class Tripwire:
     def __init__(self, monkeypatch):
         self.count, self.due, self.stop = 0, 0, OutOfTime
         monkeypatch.setattr(Budget, "check", lambda _: self.check())
+        # A real poll goes by the clock, so two runs would count differently.
+        monkeypatch.setattr(Budget, "poll", lambda _: self.check() or True)
 
     def set(self, due, stop=OutOfTime):
         self.count, self.due, self.stop = 0, due, stop

@@ -81,8 +81,8 @@ def test_a_table_keeps_to_the_limit_that_its_policy_was_solved_with(request):
 @pytest.mark.long
 def test_the_strings_of_an_operator_keep_to_the_memory_limit():
     game, message = "liars_dice(dice_sides=9)", "2,359,296 information states to name"
-    with pytest.raises(hsvi.InputError, match=message):
-        hsvi.SequenceFormGame(game, memory_limit=0.3).sequences(0)
+    # One entry costs one string.
+    assert hsvi.SequenceFormGame(game, memory_limit=0.3).sequences(0)[1] == ("1", 0)
     with pytest.raises(hsvi.InputError, match=message):
         hsvi.nash_conv(game, {"": {0: 1}}, memory_limit=0.3)
 

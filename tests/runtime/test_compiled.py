@@ -52,6 +52,7 @@ kernels = {
     if "__main__" not in name and ".plots." not in name
     for value in vars(importlib.import_module(name)).values()
     if is_jitted(value) and not value.targetoptions.get("no_cpython_wrapper")
+    and value.targetoptions.get("inline") != "always"
 }
 before = {name: len(own.overloads) for name, own in kernels.items()}
 assert len(before) > 20 and all(before.values()), before
