@@ -17,10 +17,14 @@ from numpy.typing import NDArray
 from openspiel_hsvi.runtime import machine
 from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, beyond_memory, counted
+from openspiel_hsvi.runtime.errors import TooLarge
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # A form that needs less is not to blame if a limit is too low for it.
 _FEW_BYTES = 10_000_000
+
+# A task that goes by parts would take days for more sequences.
+MOST_STREAMED = 5e10
 
 
 class Form(Protocol):
@@ -53,12 +57,15 @@ class Need(NamedTuple):
     per_sequence: float
     per_state: float
     may_fold: bool = False  # whether a symmetric strategy will do
+    # If not, the task goes by parts, and a form that has parts is charged only for its graph.
+    is_whole: bool = True
 
     def bytes_for(self, sequences: float, states: float) -> float:
         return self.per_sequence * sequences + self.per_state * states
 
 
 RESPONSES = Need(9, 32)  # one plan or one vector of values for each player
+STREAMED = RESPONSES._replace(is_whole=False)  # the same, for one part at a time
 GRAPH = Need(0, 0)  # only to look up the weights of a policy
 REGRETS = Need(38, 44, may_fold=True)
 
@@ -118,6 +125,17 @@ class FormRequest:
     def require_form(self, form: Form) -> None:
         sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)
         self.require(sequences, sum(treeplex.num_states for treeplex in form.treeplexes), 0, True)
+
+    def require_streamable(self, sequences: float, is_exact: bool = False) -> None:
+        """Refuses a form that is too large even by parts. The count is as in `require`."""
+        self.budget.check()
+        if sequences > MOST_STREAMED:
+            size = _words(sequences, True) if is_exact else self._estimated()[0]
+            size = size or f"its sequence form has over {MOST_STREAMED:.0e} sequences"
+            raise TooLarge(
+                f"{self.name} is too large: {size}, and exact best responses are limited to "
+                f"{MOST_STREAMED:.0e}. Choose smaller parameters{self.other_way}."
+            )
 
     def require(
         self, sequences: float, states: float = 0, extra_bytes: float = 0, is_exact: bool = False

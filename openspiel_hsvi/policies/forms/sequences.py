@@ -2,9 +2,9 @@
 
 import abc
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -28,10 +28,25 @@ Twin = tuple[int, pyspiel.State]
 _BYTES_PER_KEY, _SPELLINGS = 70, 3
 
 
+class Exit(NamedTuple):
+    """A part that follows another."""
+
+    part: "Sequences"
+    # For each player and each of its inputs in `part`: its sequence in the part before. Several
+    # inputs may have one sequence.
+    lasts: tuple[Ints, ...]
+
+
 class Sequences(abc.ABC):
     """A sequence form, with the way from its numbers to OpenSpiel's states, actions and tensors.
 
     A strategy is a weight for each of a player's sequences, as in `Treeplex.plan`.
+
+    A public tree may be cut into *parts*, so that best responses need not hold its whole `form`.
+    A part is a `Sequences` too, which numbers its own states and sequences. Its treeplexes have
+    several inputs, and parts that look alike may share them. In its `form.product`, the plan
+    starts with the opponent's reach on entry, and the result with what the inputs earn at once.
+    All chance is included, and what lies beyond its `exits` is left out.
     """
 
     form: Form
@@ -72,6 +87,30 @@ class Sequences(abc.ABC):
 
     @abc.abstractmethod
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
+
+    def size(self, player: int) -> tuple[int, int]:
+        """The player's states and sequences. A form that has parts counts them without `form`."""
+        treeplex = self.form.treeplexes[player]
+        return treeplex.num_states, treeplex.num_sequences
+
+    def first_part(self) -> "Sequences":
+        """The part where play starts, which has one input for each player."""
+        return self
+
+    def exits(self) -> Iterator[Exit]:
+        """The parts that follow this part. Each is made when it is asked for."""
+        return iter(())
+
+    def measured(self, strategies: Sequence[Strategy]) -> tuple[float, float, float] | None:
+        """Player 0's value and both best responses' values, if the form has a shortcut to them.
+
+        They are of the zero-sum game, and a response's value has the responder's own sign.
+        """
+        return None
+
+    def response_to(self, strategy: Strategy, player: int) -> tuple[float, CertifiedPolicy] | None:
+        """The player's best response to its opponent's strategy and its value, by that shortcut."""
+        return None
 
     def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterable[pyspiel.State]:
         """Other histories of the state, whose strings may differ from that of the `example`."""
