@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, is_jitted, overload
 from numba.types import unliteral
 
-from openspiel_hsvi.runtime import one_time, tuple_views
+from openspiel_hsvi.runtime import lanes, one_time, tuple_views
 from openspiel_hsvi.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -165,7 +165,7 @@ def _compiling() -> Iterator[None]:
 
 def _source_digest(function: Any) -> str | None:
     """Of its file, those of the functions and tuples that it may use, and those that compile it."""
-    files = [__file__, tuple_views.__file__, inspect.getfile(function)]
+    files = [__file__, lanes.__file__, tuple_views.__file__, inspect.getfile(function)]
     pending = [function]
     try:
         for caller in pending:

@@ -24,7 +24,6 @@ from openspiel_hsvi.games.phantom.blocks import (
     templates,
 )
 from openspiel_hsvi.games.phantom.board import Ends, OpenBoard, cells_of, images_of
-from openspiel_hsvi.games.phantom.lanes import LANES, aligned, set_to_sum
 from openspiel_hsvi.games.phantom.views import (
     CHOICE,
     FAILED,
@@ -40,11 +39,14 @@ from openspiel_hsvi.games.phantom.views import (
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
 from openspiel_hsvi.runtime.compiled import borrowing, kernel
+from openspiel_hsvi.runtime.lanes import aligned, loader, store
 from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree.states import unfold
 from openspiel_hsvi.sequence_form.public_tree.terms import clear
 
+_LANES = 4
+_load = loader(_LANES)
 # Ends share sequences, so each part sums into a vector of its own. A fixed number of them keeps the
 # sums the same on any machine.
 _PARTS = 2
@@ -111,7 +113,7 @@ def _distinct(ends: Ends, symmetries: Ints) -> Ends:
     """One end of each orbit, which pays for all of them. Ends that pay nothing fill the lanes."""
     least = np.min([images_of(ends.boards, symmetry) for symmetry in symmetries], axis=0)
     _, kept, counts = np.unique(least, return_index=True, return_counts=True)
-    spare = -len(kept) % LANES
+    spare = -len(kept) % _LANES
     payoffs = np.pad(ends.payoffs[kept] * counts, (0, spare))
     return ends._replace(boards=ends.boards[np.pad(kept, (0, spare), "edge")], payoffs=payoffs)
 
@@ -125,8 +127,8 @@ class PhantomForm:
         sequences, first, last_timing = np.empty(outline.num_entries, np.uint32), 0, 0
         self.work, self._scratch_size = 0.0, 0
         for template, ends in outline.batches:
-            orders, count = [math.factorial(n) for n in ends.counts], len(ends.boards) // LANES
-            sizes = [len(template.rows[p]) * orders[p] * LANES for p in (0, 1)]
+            orders, count = [math.factorial(n) for n in ends.counts], len(ends.boards) // _LANES
+            sizes = [len(template.rows[p]) * orders[p] * _LANES for p in (0, 1)]
             table, num_added = _timings(template, orders, lists)
             timings.append(table)
             span = last_timing, (last_timing := last_timing + len(template.timings))
@@ -136,11 +138,11 @@ class PhantomForm:
                 starts = first + task * sizes[0], first + count * sizes[0] + task * sizes[1]
                 tasks.append((*span, *map(len, template.rows), *orders, *starts))
             first += count * sum(sizes)
-            self.work += count * (_GATHER_WORK * sum(sizes) + LANES * num_added)
-            size = sum(sizes) + LANES * (math.prod(orders) + max(orders))
+            self.work += count * (_GATHER_WORK * sum(sizes) + _LANES * num_added)
+            size = sum(sizes) + _LANES * (math.prod(orders) + max(orders))
             self._scratch_size = max(self._scratch_size, size)
         payoffs = np.concatenate([np.zeros(0), *(ends.payoffs for _, ends in outline.batches)])
-        tables = np.array(tasks, np.int64).reshape(-1, 8), payoffs.reshape(-1, LANES)
+        tables = np.array(tasks, np.int64).reshape(-1, 8), payoffs.reshape(-1, _LANES)
         self._blocks = _BlockTables._make((*tables, np.hstack(timings), *lists.arrays(), sequences))
         count = _PARTS if self.work >= threads.LEAST_WORK else 1
         self._parts = [np.arange(part, len(tasks), count) for part in range(count)]
@@ -206,7 +208,7 @@ def _find_sequences(
         # The last stone comes after any order of the others. Only the mover's rows get that far.
         own, orders = np.column_stack([stones[player], ends.boards[:, 2]]), ends.counts[player]
         places = np.pad(arrangements(orders, orders), ((0, 0), (0, 1)), constant_values=orders)
-        found = parts[player].reshape(-1, len(rows), len(places), LANES)
+        found = parts[player].reshape(-1, len(rows), len(places), _LANES)
         arguments = outline.views[player].tries, rows, places, own, stones[1 - player].copy(), found
         threads.run(partial(_follow, *arguments, count), count)
 
@@ -227,8 +229,8 @@ def _follow(
     for item in range(part, len(found) * len(rows), count):
         task, row = item // len(rows), item % len(rows)
         for order in range(len(orders)):
-            for lane in range(LANES):
-                end = task * LANES + lane
+            for lane in range(_LANES):
+                end = task * _LANES + lane
                 node, first, sequence, symmetry, placed, step = ROOT, 1, 0, 0, 0, 0
                 while rows[row, step] != NO_TRY:
                     if rows[row, step] == OWN_STONE:
@@ -259,7 +261,7 @@ def _multiply(
     for task in tasks:
         row = blocks.tasks[task]
         own_orders, opposing_orders = row[_ORDERS + player], row[_ORDERS + other]
-        own_width, opposing_width = LANES * own_orders, LANES * opposing_orders
+        own_width, opposing_width = _LANES * own_orders, _LANES * opposing_orders
         values = row[_ROWS + other] * opposing_width
         sums = values + row[_ROWS + player] * own_width
         first, live = np.uint64(row[_SEQUENCES + other]), 0
@@ -280,15 +282,15 @@ def _multiply(
             turned = sums + own_orders * opposing_width
             for opposing in range(opposing_orders):
                 for order in range(own_orders):
-                    source = sums + order * opposing_width + LANES * opposing
-                    set_to_sum(work, turned + LANES * order, (source,))
+                    source = sums + order * opposing_width + _LANES * opposing
+                    store(work, turned + _LANES * order, _load(work, source))
                 _hand_out(
                     blocks, lists + opposing, values + start * own_width, own_width, work, turned
                 )
             clear(work, sums, own_orders * opposing_width)
         first = np.uint64(row[_SEQUENCES + player])
         for place in range(np.uint64(sums - values)):
-            payoff = sign * blocks.payoffs[task, place % np.uint64(LANES)]
+            payoff = sign * blocks.payoffs[task, place % np.uint64(_LANES)]
             out[sequences[first + place]] += payoff * work[np.uint64(values) + place]
 
 
@@ -305,18 +307,19 @@ def _sum_rows(
     while entry + 4 <= end:
         a, b = (start + rows[entry]) * width, (start + rows[entry + 1]) * width
         c, d = (start + rows[entry + 2]) * width, (start + rows[entry + 3]) * width
-        for k in range(0, width, LANES):
-            set_to_sum(work, to + k, (a + k, b + k, c + k, d + k, to + k))
+        for k in range(0, width, _LANES):
+            total = _load(work, a + k) + _load(work, b + k) + _load(work, c + k)
+            store(work, to + k, total + _load(work, d + k) + _load(work, to + k))
         entry += 4
     if entry + 2 <= end:
         a, b = (start + rows[entry]) * width, (start + rows[entry + 1]) * width
-        for k in range(0, width, LANES):
-            set_to_sum(work, to + k, (a + k, b + k, to + k))
+        for k in range(0, width, _LANES):
+            store(work, to + k, _load(work, a + k) + _load(work, b + k) + _load(work, to + k))
         entry += 2
     if entry < end:
         a = (start + rows[entry]) * width
-        for k in range(0, width, LANES):
-            set_to_sum(work, to + k, (a + k, to + k))
+        for k in range(0, width, _LANES):
+            store(work, to + k, _load(work, a + k) + _load(work, to + k))
 
 
 @borrowing
@@ -326,8 +329,8 @@ def _hand_out(
     """Adds the row at `of` to each of a list's rows."""
     for entry in range(blocks.list_starts[number], blocks.list_starts[number + 1]):
         to = start + blocks.listed_rows[entry] * width
-        for k in range(0, width, LANES):
-            set_to_sum(work, to + k, (to + k, of + k))
+        for k in range(0, width, _LANES):
+            store(work, to + k, _load(work, to + k) + _load(work, of + k))
 
 
 class FoldedForm:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openspiel_hsvi.games.poker.deck import RANKS, Deck
 from openspiel_hsvi.runtime.arrays import Ints
@@ -12,18 +13,39 @@ _NUM_RANKS = len(RANKS)
 _HIGH, _PAIR, _TWO_PAIR, _TRIPS, _STRAIGHT, _FLUSH, _FULL_HOUSE, _QUADS, _STRAIGHT_FLUSH = range(9)
 
 
+def _highest() -> NDArray[np.uint16]:
+    """(6, sets of ranks) The highest 0 to 5 members of each set."""
+    sets = np.arange(1 << _NUM_RANKS)
+    table = np.zeros((6, len(sets)), np.uint16)
+    for count in range(1, len(table)):
+        left = sets ^ table[count - 1]
+        table[count] = table[count - 1] | (1 << np.frexp(left)[1]) >> 1
+    return table
+
+
+_HIGHEST = _highest()
+
+
 def strengths(deck: Deck, hands: Ints, board: Sequence[int]) -> Ints:
     """Each hand's strength: that of its best five cards with the board, or of all if fewer."""
-    cards = np.column_stack([hands, np.tile(np.array(board, np.int64), (len(hands), 1))])
-    ranks, suits = np.divmod(cards, deck.num_suits)
-    found = np.empty(len(hands), np.int64)
-    _rate((1 << (_NUM_RANKS * suits + ranks)).sum(axis=1), found)
-    return found
+    return strengths_on(deck, hands, np.array(board, np.int64).reshape(1, len(board)))[0]
+
+
+def strengths_on(deck: Deck, hands: Ints, boards: Ints) -> Ints:
+    """(boards, hands) The same for several boards. Strengths are positive, and have 36 bits."""
+
+    def bits(cards: Ints) -> Ints:
+        ranks, suits = np.divmod(cards, deck.num_suits)
+        return (1 << (_NUM_RANKS * suits + ranks)).sum(axis=1)
+
+    cards = bits(boards)[:, None] | bits(hands)
+    _rate(cards.reshape(-1), _HIGHEST)
+    return cards
 
 
 @kernel
-def _rate(hands: Ints, found: Ints) -> None:
-    """Finds the strengths. A hand has a bit for each card, and sets of ranks compare as kickers."""
+def _rate(hands: Ints, top: NDArray[np.uint16]) -> None:
+    """Replaces each hand, a bit for each card, by its strength. Sets of ranks compare as kickers."""
     for hand in range(len(hands)):
         once = twice = thrice = quads = best = 0
         for suit in range(4):
@@ -34,44 +56,34 @@ def _rate(hands: Ints, found: Ints) -> None:
                 twice | once & ranks,
             )
             once |= ranks
-            if _top(ranks, 5) != _top(ranks, 4):
-                best = max(best, _strength(_FLUSH, _top(ranks, 5), 0))
-                best = max(best, _run(_STRAIGHT_FLUSH, ranks))
-        trips, pairs = _top(thrice, 1), _top(twice, 2)
+            if top[5, ranks] != top[4, ranks]:
+                best = max(best, _strength(_FLUSH, top[5, ranks], 0))
+                best = max(best, _run(_STRAIGHT_FLUSH, ranks, top))
+        trips, pairs = int(top[1, thrice]), int(top[2, twice])
         if quads:
-            rank = _top(quads, 1)
-            made = _strength(_QUADS, rank, _top(once ^ rank, 1))
+            rank = int(top[1, quads])
+            made = _strength(_QUADS, rank, top[1, once ^ rank])
         elif trips and twice != trips:
-            made = _strength(_FULL_HOUSE, trips, _top(twice ^ trips, 1))
+            made = _strength(_FULL_HOUSE, trips, top[1, twice ^ trips])
         elif trips:
-            made = _strength(_TRIPS, trips, _top(once ^ trips, 2))
-        elif pairs != _top(twice, 1):
-            made = _strength(_TWO_PAIR, pairs, _top(once ^ pairs, 1))
+            made = _strength(_TRIPS, trips, top[2, once ^ trips])
+        elif pairs != top[1, twice]:
+            made = _strength(_TWO_PAIR, pairs, top[1, once ^ pairs])
         elif pairs:
-            made = _strength(_PAIR, pairs, _top(once ^ pairs, 3))
+            made = _strength(_PAIR, pairs, top[3, once ^ pairs])
         else:
-            made = _strength(_HIGH, _top(once, 5), 0)
-        found[hand] = max(best, made, _run(_STRAIGHT, once))
+            made = _strength(_HIGH, top[5, once], 0)
+        hands[hand] = max(best, made, _run(_STRAIGHT, once, top))
 
 
 @borrowing
 def _strength(kind: int, first: int, second: int) -> int:
-    return (kind << 32) | (first << 16) | second
+    return (kind << 32) | (int(first) << 16) | int(second)
 
 
 @borrowing
-def _top(ranks: int, count: int) -> int:
-    """The highest few of a set of ranks."""
-    kept = 0
-    for rank in range(_NUM_RANKS - 1, -1, -1):
-        if count > 0 and ranks >> rank & 1:
-            kept, count = kept | 1 << rank, count - 1
-    return kept
-
-
-@borrowing
-def _run(kind: int, ranks: int) -> int:
+def _run(kind: int, ranks: int, top: NDArray[np.uint16]) -> int:
     """The strength of the best five ranks in a row, or 0. An ace also counts below the two."""
     ranks = ranks << 1 | ranks >> (_NUM_RANKS - 1)
     starts = ranks & ranks >> 1 & ranks >> 2 & ranks >> 3 & ranks >> 4
-    return _strength(kind, _top(starts, 1), 0) if starts else 0
+    return _strength(kind, top[1, starts], 0) if starts else 0
