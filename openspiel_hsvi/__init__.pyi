@@ -37,6 +37,7 @@ from .evaluation.responses import (
 from .experiments.compare import compare as compare
 from .formats.game_files import read_model as read_model, write_model as write_model
 from .games.planning import mdp_game as mdp_game, path_planning as path_planning
+from .games.poker.holdem import holdem as holdem
 from .games.poker.plot import plot_range as plot_range
 from .games.pursuit_evasion import pursuit_evasion as pursuit_evasion
 from .games.scotland_yard.plot import plot_board as plot_board

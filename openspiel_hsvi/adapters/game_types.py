@@ -4,7 +4,7 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.games import DEFAULT_HORIZON, MODELS
+from openspiel_hsvi.games import CODED, DEFAULT_HORIZON, MODELS
 
 FILE_GAME = "hsvi_posg"
 # A game from `to_openspiel`. OpenSpiel deserialises a state by loading its game by name.
@@ -16,6 +16,7 @@ FILE_GAMES = {"efg_game": ".efg", "nfg_game": ".nfg"}
 
 GAMES: dict[str, tuple[str, dict[str, Any]]] = {
     **MODELS,
+    **CODED,
     FILE_GAME: ("A POSG from a file", {"filename": "", "horizon": DEFAULT_HORIZON}),
     GAMBIT_GAME: ("A game from one of Gambit's files", {"filename": ""}),
     OBJECT_GAME: ("A model that this process has made", {"key": ""}),

@@ -55,6 +55,8 @@ class Hooks:
     # The package or module of the game's class, since a user's Python game may have any name.
     origin: str = "pyspiel"
 
+    # Rewrites what a user may type for this game, but OpenSpiel would misread, in a game string.
+    respelled: Callable[[str], str] = lambda text: text
     # OpenSpiel crashes, hangs or fails later on some parameters. These three are checked before
     # it loads the game: the least value of each size, a pattern and a description of each text,
     # and a function that raises `InputError` for other faults, given the defaults too.
@@ -79,6 +81,9 @@ class Hooks:
     # Whether an earlier version had the payoffs of a game string wrong, and so its stored results.
     was_misjudged: Callable[[str], bool] = lambda text: False
 
+    # For a row of `games.CODED`: the game, from its parameters. It must rest on nothing else, since
+    # it is trusted as OpenSpiel's own games are.
+    game: Callable[[Parameters], pyspiel.Game] | None = None
     # For a row of `games.MODELS`: its model, from its parameters.
     model: Callable[[Parameters, Budget | None], ArrayModel] | None = None
     # A tiny game string that calls the same kernels, if the usual ones do not. Experiments load

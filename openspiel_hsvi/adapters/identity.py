@@ -5,7 +5,7 @@ A game's *identity* is a name, and digests of all that the name leaves open:
 | game | its name covers | the rest |
 | --- | --- | --- |
 | a model, or a convex game | every number | nothing |
-| one of OpenSpiel's own | its parameters | nothing |
+| one of OpenSpiel's own, or of `games.CODED` | its parameters | nothing |
 | a file, or Python code | its parameters | `tree_digest`, or `origins.stepped_digest` |
 
 `sources` does the same for a game that has not been loaded, by the bytes of its files.
@@ -21,6 +21,7 @@ import pyspiel
 from scipy import sparse
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME
+from openspiel_hsvi.adapters.hooks import hooks_of
 from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.adapters.quiet import quiet_errors
@@ -100,7 +101,7 @@ def never_changes(given: object, game: pyspiel.Game) -> bool:
 
 
 def is_built_in(game: pyspiel.Game) -> bool:
-    """Whether the name says it all: the game is OpenSpiel's C++ code, and rests on no file."""
+    """Whether the name says it all: the game is OpenSpiel's C++ or ours, and rests on no file."""
     game = unwrapped(game)
     parameters = game.get_parameters()
     is_data = isinstance(game, _DATA_GAMES) or game.get_type().short_name == "efg_game"
@@ -108,9 +109,9 @@ def is_built_in(game: pyspiel.Game) -> bool:
 
 
 def is_python(game: pyspiel.Game) -> bool:
-    """Whether Python code decides the rules, in the game itself or in one that it names."""
+    """Whether unknown Python code decides the rules, in the game or in one that it names."""
     game = unwrapped(game)
-    return type(game).__module__ != "pyspiel" or _wraps_python(game.get_parameters())
+    return not _is_trusted(game) or _wraps_python(game.get_parameters())
 
 
 def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
@@ -119,6 +120,10 @@ def unwrapped(game: pyspiel.Game) -> pyspiel.Game:
         return game
     outer = game.new_initial_state()  # It owns the state within, and has to outlive its use.
     return outer.simultaneous_game_state().get_game()
+
+
+def _is_trusted(game: pyspiel.Game) -> bool:
+    return type(game).__module__ == "pyspiel" or hooks_of(game).game is not None
 
 
 def _may_run_python(game: pyspiel.Game) -> bool:
@@ -146,7 +151,7 @@ def _loads_python(parameters: dict[str, Any]) -> bool:
         return False
     try:
         with quiet_errors():
-            return type(pyspiel.load_game(name, arguments)).__module__ != "pyspiel"
+            return not _is_trusted(pyspiel.load_game(name, arguments))
     except (RuntimeError, ValueError):
         return False
 

@@ -13,6 +13,7 @@ MODULES = {
     **dict.fromkeys(("hsvi_adversarial_tiger", "hsvi_competitive_tiger"), "benchmarks"),
     **dict.fromkeys(("hsvi_mabc", "hsvi_matching_pennies", "hsvi_recycling"), "benchmarks"),
     **dict.fromkeys(("dark_hex", "dark_hex_ir", "phantom_ttt"), "phantom"),
+    "hsvi_holdem": "poker.holdem",
     "liars_dice_ir": "liars_dice",
     "python_liars_poker": "liars_poker",
     "repeated_leduc_poker": "leduc_poker",
@@ -46,6 +47,15 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "hsvi_tiger": ("Tiger", _MAYBE_ENDLESS | {"discount": 0.95}),
 }
 
+# The other games that are registered with OpenSpiel, whose hooks build them.
+CODED: dict[str, tuple[str, dict[str, Any]]] = {
+    "hsvi_holdem": (
+        "Hold'em",
+        {"board": "Ks9h5d2c7h", "pot": 1000, "stack": 2500, "range0": "all", "range1": "all"}
+        | {"bets": "50% 100% all-in", "raises": "100% all-in"},
+    ),
+}
+
 # The file formats that hold only one game, whose hooks parse them.
 FILES = {".game": "universal_poker", ".yard": "hsvi_scotland_yard"}
 
@@ -54,6 +64,8 @@ def hooks_module(name: str) -> str:
     """The module in which to seek the hooks of a game. Its name may leave out `hsvi_`."""
     import pkgutil  # It is too slow for `--help`.
 
-    module = MODULES.get(name) or (name.removeprefix("hsvi_") if name in MODELS else name)
+    if name in MODULES:
+        return f"{__name__}.{MODULES[name]}"
+    module = name.removeprefix("hsvi_") if name in MODELS else name
     is_there = any(found.name == module for found in pkgutil.iter_modules(__path__))
     return f"{__name__}.{module if is_there else 'others'}"

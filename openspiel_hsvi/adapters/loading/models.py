@@ -128,6 +128,8 @@ def _afford_tables(
 
 def registered_game(name: str, parameters: dict[str, Any]) -> pyspiel.Game:
     """The game of an `hsvi_*` name, for OpenSpiel's registry."""
+    if (build := hooks_named(name).game) is not None:
+        return build(parameters)
     if name == game_types.GAMBIT_GAME:
         return gambit_game(Path(parameters["filename"]))
     if name == game_types.OBJECT_GAME:

@@ -13,10 +13,11 @@ from typing import Any, NoReturn
 import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES, GAMBIT_GAME, GAMES
-from openspiel_hsvi.adapters.hooks import require_ranges
+from openspiel_hsvi.adapters.hooks import hooks_named, require_ranges
 from openspiel_hsvi.adapters.loading.gambit import file_parameters
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
 from openspiel_hsvi.formats.game_files import is_path
+from openspiel_hsvi.games import CODED
 from openspiel_hsvi.models.limits import MAX_SET_SIZE
 from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.budget import OutOfBudget
@@ -45,6 +46,8 @@ _NO_MEMORY = 3
 
 def load_string(text: str) -> pyspiel.Game:
     """The game of a game string."""
+    for name in (name for name in CODED if name in text):
+        text = hooks_named(name).respelled(text)
     _require_well_formed(text)
     try:
         with quiet_errors():

@@ -1,4 +1,4 @@
-"""The cards that a game of `universal_poker` is dealt from, read from its parameters."""
+"""The cards and ranges that a game of poker is dealt from."""
 
 import functools
 import itertools
@@ -15,6 +15,7 @@ from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 _FULL_DECK = len(RANKS) * len(SUITS)
+NUM_HANDS = _FULL_DECK * (_FULL_DECK - 1) // 2
 _NAMES = "numRanks", "numSuits", "numHoleCards", "boardCards", "handReaches"
 
 
@@ -62,10 +63,7 @@ class Deck:
         """(2, hands) The ranges. Two hands without a common card come as often as their product."""
         if not self.is_subgame:
             return np.ones((2, len(self.hands)))
-        # The ranges list the suits of each rank the other way round.
-        low, high = np.sort(self.hands ^ (len(SUITS) - 1), axis=1).T
-        places = low * (2 * _FULL_DECK - low - 3) // 2 + high - 1
-        return np.reshape(self.reaches, (2, -1))[:, places]
+        return np.reshape(self.reaches, (2, -1))[:, range_places(self.hands)]
 
     def met(self, weights: Floats) -> Floats:
         """For each hand, the weight of those that share no card with it."""
@@ -88,7 +86,8 @@ class Deck:
 
     @cached_property
     def num_deals(self) -> int:
-        return int(np.count_nonzero(self._deals))
+        is_held = 1.0 * (self.weights > 0)
+        return int(is_held[0] @ self.met(is_held[1]))
 
     def outcomes(self, first: Sequence[int], second: Sequence[int]) -> tuple[int, ...]:
         """The chance outcomes that deal two hands."""
@@ -136,12 +135,20 @@ class Deck:
         return self._deals.cumsum()
 
 
+def range_places(hands: Ints) -> Ints:
+    """The place of each hand in a range's weights, which list the suits the other way round."""
+    low, high = np.sort(hands ^ (len(SUITS) - 1), axis=1).T
+    return low * (2 * _FULL_DECK - low - 3) // 2 + high - 1
+
+
 def mask_of(cards: Sequence[int]) -> int:
     return sum(1 << card for card in cards)
 
 
 def deck_of(game: pyspiel.Game) -> Deck | None:
-    """The deck of a `universal_poker` for two players with one or two hole cards, or else None."""
+    """The deck of `holdem`, or of `universal_poker` for two with up to two hole cards, or None."""
+    if isinstance(deck := getattr(game, "deck", None), Deck):
+        return deck
     if type(game).__module__ != "pyspiel" or game.get_type().short_name != "universal_poker":
         return None
     parameters = game.get_parameters()
@@ -169,6 +176,6 @@ def _deck(ranks: int, suits: int, hole: int, board: str, reaches: str, size: int
         return None
     if not ranges:
         return deck
-    is_whole = (ranks * suits, hole, len(ranges)) == (_FULL_DECK, 2, _FULL_DECK * (_FULL_DECK - 1))
+    is_whole = (ranks * suits, hole, len(ranges)) == (_FULL_DECK, 2, 2 * NUM_HANDS)
     is_valid = is_whole and np.isfinite(ranges).all() and min(ranges) >= 0
     return deck if is_valid and deck.total_weight > 0 else None
