@@ -64,11 +64,11 @@ def holdem(
 
     Example:
         >>> import openspiel_hsvi as hsvi
-        >>> game = hsvi.holdem("Ks 9h 5d 2c 7h", 100, 100, ("AA, QJ", "KQ"), ["all-in"], [])
+        >>> game = hsvi.holdem("Ks 9h 5d 2c 7h", 100, 100, ("AA, JQo", "KQ"), ["all-in"], [])
         >>> print(game.get_parameters()["range0"])
-        AA QJs QJo
+        AA QJo
         >>> round(hsvi.solve(game, "lp").lower_bound, 2)
-        -0.0
+        10.0
     """
     cards = read_board(board)
     for name, chips in (("the pot", pot), ("the stack", stack)):
