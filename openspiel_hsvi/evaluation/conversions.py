@@ -18,9 +18,9 @@ from openspiel_hsvi.problems.opening import problem_of, reopened
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.spec import GameSpec, MadeFor
 from openspiel_hsvi.runtime import defaults
-from openspiel_hsvi.runtime.budget import limited
+from openspiel_hsvi.runtime.budget import Budget, limited
 from openspiel_hsvi.runtime.errors import refusing_exhaustion
-from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
+from openspiel_hsvi.sequence_form.form import RESPONSES, STREAMED, FormRequest, Need
 
 # So many forms are kept, but beside the latest only so many information states.
 _MAX_KEPT, _MAX_KEPT_STATES = 4, 5_000_000
@@ -56,14 +56,17 @@ def spec_for(
 
 
 def converted(
-    spec: GameSpec, policy: PolicyLike, memory_limit: float | None = defaults.MEMORY_LIMIT
+    spec: GameSpec,
+    policy: PolicyLike,
+    memory_limit: float | None = defaults.MEMORY_LIMIT,
+    need: Need = RESPONSES,
 ) -> Sequences:
-    """The sequence form in which the policy is measured soonest."""
+    """The sequence form in which the policy is measured soonest. By default all of it must fit."""
     game, factoring, parts = cast(GameLike, spec.game), spec.factoring, members(policy)
     purpose = Purpose.MEASURE_TABLE if any(map(is_table, parts)) else Purpose.MEASURE
     with limited("the game", memory_limit) as budget:
         problem = reopened(spec, next(problems_of(policy), None), budget)
-        request = FormRequest(problem.name, RESPONSES, budget)
+        request = FormRequest(problem.name, need, budget)
         solved_by = problem.factored.factoring if problem.factored else None
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
         key = identity.cache_key(game, problem.game), *form, *map(_named, (solved_by, factoring))
@@ -80,6 +83,18 @@ def converted(
         with _lock:
             _kept[key] = _Conversion(sequences, (solved_by, factoring))
     return sequences
+
+
+def need_of(policy: PolicyLike) -> Need:
+    """What measuring the policy takes. A table is read by the strings of the whole form."""
+    return RESPONSES if any(map(is_table, members(policy))) else STREAMED
+
+
+def require_whole(game: Sequences, memory_limit: float | None, other_way: str = "") -> None:
+    """Refuses a game that has been converted for its parts, if its whole form will not fit."""
+    if game.first_part() is not game:
+        request = FormRequest(game.problem.name, RESPONSES, Budget(memory_limit), other_way)
+        request.require_form(game)
 
 
 def problems_of(policy: PolicyLike) -> Iterator[GameProblem]:
@@ -99,18 +114,19 @@ def _named(factoring: Any) -> Hashable:
 def _fits(kept: Sequences, problem: GameProblem, request: FormRequest) -> bool:
     """Whether this call's limits would have allowed the kept form."""
     walker = kept.problem.walker
-    if (problem.walker.memory_limit or math.inf) < (walker.memory_limit or math.inf):
+    if kept.first_part() is not kept:
+        request.with_parts().require_form(kept)
+    elif (problem.walker.memory_limit or math.inf) < (walker.memory_limit or math.inf):
         if isinstance(kept, MatrixSequences):
             return False
-        request.require_form(kept.form)
+        request.require_form(kept)
     return walker.max_histories <= problem.walker.max_histories
 
 
 def _drop_oldest() -> None:
     """Drops the oldest forms, before another is built."""
     with _lock:
-        forms = [kept.sequences.form for kept in _kept.values()]
-        sizes = [sum(treeplex.num_states for treeplex in form.treeplexes) for form in forms]
+        sizes = [kept.sequences.num_states for kept in _kept.values()]
         while sizes and (len(sizes) >= _MAX_KEPT or sum(sizes) > _MAX_KEPT_STATES):
             _kept.popitem(last=False)
             sizes.pop(0)

@@ -14,7 +14,7 @@ from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.evaluation.conversions import spec_for
+from openspiel_hsvi.evaluation.conversions import need_of, spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
 from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
 from openspiel_hsvi.policies.certified import RowsByKey
@@ -27,7 +27,7 @@ from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.budget import Budget, limited
 from openspiel_hsvi.runtime.errors import InputError, TooLarge, require_memory_limit
 from openspiel_hsvi.runtime.reporting import flipped
-from openspiel_hsvi.sequence_form.form import RESPONSES, FormRequest
+from openspiel_hsvi.sequence_form.form import FormRequest
 
 _BEST_RESPONSE = "openspiel-best-response"
 _OWN_RESPONSE = "exact-best-response"
@@ -204,7 +204,7 @@ def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float |
     start = time.perf_counter()
     try:
         with limited(problem.name, gigabytes) as budget:
-            request = FormRequest(problem.name, RESPONSES, budget)
+            request = FormRequest(problem.name, need_of(result.policy), budget)
             sequences = choose_sequences(problem, Purpose.ITERATE, request)
         bounds = achieved_bounds(sequences, measure(sequences, result.policy))
     except (TooLarge, MemoryError) as refusal:

@@ -1,28 +1,28 @@
 """Best responses to any policy, and its value, NashConv and exploitability."""
 
+import contextlib
 import inspect
 import os
 import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
-from openspiel_hsvi.evaluation.conversions import converted, spec_for
+from openspiel_hsvi.evaluation.conversions import converted, need_of, require_whole, spec_for
+from openspiel_hsvi.evaluation.streaming import Watch, stream
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.files import saving
 from openspiel_hsvi.policies.forms.sequences import Sequences
-from openspiel_hsvi.policies.users.reading import PolicyLike, read_plan, read_policy
+from openspiel_hsvi.policies.users.reading import PolicyLike, read_policy, solvers_strategy
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.sequence_game import SequenceFormGame, sequences_of
 from openspiel_hsvi.runtime import defaults
-from openspiel_hsvi.runtime.arrays import Floats
 from openspiel_hsvi.runtime.errors import InputError, require_choice
 from openspiel_hsvi.runtime.reporting import flipped
 from openspiel_hsvi.sequence_form import best_response as exact
@@ -78,9 +78,10 @@ class BestResponse:
         """
         problem = problem_of(self.policy)
         assert problem is not None
-        game = converted(spec_for(self.policy, problem.game), self.policy, memory_limit=None)
-        bounds = (game.guarantee(p, read_policy(game, self.policy, p)) for p in (0, 1))
-        lower, upper = flipped(next(bounds), next(bounds), problem.is_cost)
+        spec = spec_for(self.policy, problem.game)
+        game = converted(spec, self.policy, None, need_of(self.policy))
+        _, first, second = _zero_sum_measures(game, self.policy)
+        lower, upper = flipped(0.0 - (second + game.margin), first + game.margin, problem.is_cost)
         result = {"method": "best-response", "tremble": 0.0, "iterations": 0, "policy": self.policy}
         result |= {"lower_bound": lower, "upper_bound": upper, "epsilon": upper - lower}
         saving.save(result | {"objective": "cost" if problem.is_cost else "reward"}, path, force)
@@ -131,6 +132,7 @@ _OPTIONS = {
     "max_histories": None,
     "factoring": "auto",
 }
+_VALUES_ALONE = ". A best response is a whole policy: evaluate gives its value in far less memory"
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
@@ -161,7 +163,8 @@ def evaluate(
     """A policy's exact value, best responses and exploitability.
 
     With a factoring, and in a POSG or a FOG, the cost follows the information states and not the
-    histories. A `TensorPolicy` is asked in batches, and a solver's policy is read in bulk.
+    histories. A `TensorPolicy` is asked in batches, and a solver's policy is read in bulk. A large
+    public tree is measured a subtree at a time, in little memory, unless the policy is a table.
 
     {notes}
 
@@ -202,6 +205,8 @@ def best_response(
 ) -> BestResponse:
     """A player's exact best response to its opponent's part of a policy.
 
+    The response is a whole policy, so a game that `evaluate` measures may be too large for it.
+
     {notes}
 
     Args:
@@ -225,6 +230,12 @@ def best_response(
     require_choice("player", player, (0, 1))
     options = horizon, discount, restore_recall, literal, max_histories, factoring
     sequences = _form_for(game, policy, options, memory_limit)
+    strategy = solvers_strategy(policy, 1 - player)
+    with strategy.guarded() if strategy else contextlib.nullcontext():
+        if strategy and (found := sequences.response_to(strategy, player)):
+            return BestResponse(found[0] + player * sequences.utility_sum, found[1])
+    if not isinstance(game, SequenceFormGame):
+        require_whole(sequences, memory_limit, _VALUES_ALONE)
     opposing = read_policy(sequences, policy, 1 - player)
     value, choices = exact.best_response(sequences.form, player, opposing)
     own = np.zeros(sequences.form.treeplexes[player].num_sequences, np.uint8)
@@ -314,7 +325,7 @@ def _form_for(
     memory_limit: float | None,
 ) -> Sequences:
     if not isinstance(game, SequenceFormGame):
-        return converted(spec_for(policy, game, *options), policy, memory_limit)
+        return converted(spec_for(policy, game, *options), policy, memory_limit, need_of(policy))
     for (name, default), value in zip(_OPTIONS.items(), options, strict=True):
         if value != default:
             raise InputError(
@@ -324,24 +335,26 @@ def _form_for(
     return sequences_of(game)
 
 
-def measure(game: Sequences, policy: PolicyLike) -> Evaluation:
-    return measure_plans(game, partial(read_plan, game, policy))
+def measure(
+    game: Sequences, policy: PolicyLike, watch: Watch | None = None, is_whole: bool = False
+) -> Evaluation:
+    """Measures a policy. If it `is_whole`, the game is one part, so `watch` sees whole plans."""
+    value, first, second = _zero_sum_measures(game, policy, watch, is_whole)
+    values, remark = (first, second + game.utility_sum), cast(Problem, game.problem).remark
+    return Evaluation(value + 0.0, values, first + second, remark)
 
 
-def measure_plans(game: Sequences, plan_of: Callable[[int], Floats]) -> Evaluation:
-    """Measures two plans. Only one vector of the player with more sequences is held at a time."""
-    form, gains = game.form, [0.0, 0.0]
-    large = int(form.treeplexes[1].num_sequences > form.treeplexes[0].num_sequences)
-    small = 1 - large
-    payoffs = exact.payoffs_against(form, small, plan_of(large))
-    plan = plan_of(small)
-    value = (-1.0 if small else 1.0) * float(plan @ payoffs)
-    gains[small] = exact.respond(form.treeplexes[small], payoffs)[0]
-    del payoffs
-    payoffs = exact.payoffs_against(form, large, plan)
-    gains[large] = exact.respond(form.treeplexes[large], payoffs)[0]
-    values, remark = (gains[0], gains[1] + game.utility_sum), cast(Problem, game.problem).remark
-    return Evaluation(value + 0.0, values, gains[0] + gains[1], remark)
+def _zero_sum_measures(
+    game: Sequences, policy: PolicyLike, watch: Watch | None = None, is_whole: bool = False
+) -> tuple[float, float, float]:
+    strategies = [own for player in (0, 1) if (own := solvers_strategy(policy, player))]
+    if len(strategies) == 2 and not is_whole:
+        with strategies[0].guarded(), strategies[1].guarded():
+            if (found := game.measured(strategies)) is not None:
+                return found
+    first = game if is_whole or need_of(policy).is_whole else game.first_part()
+    value, responses = stream(game, first, policy, watch)
+    return value, float(responses[0][0]), float(responses[1][0])
 
 
 def achieved_bounds(game: Sequences, report: Evaluation) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
-from openspiel_hsvi.evaluation.conversions import converted, spec_for
+from openspiel_hsvi.evaluation.conversions import converted, need_of, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
@@ -63,7 +63,7 @@ def evaluate_file(
             has_one = is_blind or built_in(unwrapped(loaded)) is not None
             factoring = factoring if has_one else "auto"
     spec = spec_for(policy, game, factoring=factoring, **options)
-    sequences = converted(spec, policy, memory_limit)
+    sequences = converted(spec, policy, memory_limit, need_of(policy))
     with guard:
         try:
             report = measure(sequences, policy)

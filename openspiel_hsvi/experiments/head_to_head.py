@@ -21,7 +21,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.loading.sources import file_digest
-from openspiel_hsvi.evaluation.conversions import converted
+from openspiel_hsvi.evaluation.conversions import converted, require_whole
 from openspiel_hsvi.evaluation.records import MEASURED, RunRecord
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.folder import Folder
@@ -32,8 +32,9 @@ from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Floats
-from openspiel_hsvi.runtime.errors import InputError, refusing_exhaustion
+from openspiel_hsvi.runtime.errors import InputError, TooLarge, refusing_exhaustion
 from openspiel_hsvi.sequence_form.best_response import payoffs_against
+from openspiel_hsvi.sequence_form.form import STREAMED
 
 Matches = dict[tuple[str, int | None], MatchTask]  # by game and horizon
 
@@ -124,6 +125,8 @@ def run_match(task: MatchTask, send: Send) -> None:
     files, causes = {}, {}
     try:
         game = sequences_of(task)
+        if cause := lack_of_room(task, game):
+            raise TooLarge(cause)
     except InputError as error:
         send("result", refusal(error))
         return
@@ -184,7 +187,16 @@ def sequences_of(task: Task, game: object = None) -> Sequences:
     calling process passes the `game` if it is an object.
     """
     spec = replace(task.spec if game is None else task.spec_of(game), literal=True)
-    return converted(spec, pyspiel.UniformPolicy(), task.memory_limit)
+    return converted(spec, pyspiel.UniformPolicy(), task.memory_limit, STREAMED)
+
+
+def lack_of_room(task: Task, game: Sequences) -> str:
+    """Why the game's whole plans, which a match needs, do not fit the limit. Empty if they do."""
+    try:
+        require_whole(game, task.memory_limit)
+    except TooLarge as error:
+        return f"head-to-head values need whole plans, and for those {error}"
+    return ""
 
 
 def _larger_player(game: Sequences) -> int:

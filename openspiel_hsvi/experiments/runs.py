@@ -20,22 +20,22 @@ from typing import Any, cast
 import pyspiel
 
 import openspiel_hsvi
+from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.hooks import require_as_meant
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms.anytime import Method, Run, exploitabilities
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.method_spec import method_spec
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.evaluation.conversions import problems_of
+from openspiel_hsvi.evaluation.conversions import need_of, problems_of, require_whole
 from openspiel_hsvi.evaluation.records import MEASURED
-from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability, measure_plans
+from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability, measure
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.game_identity import identity_of
-from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of
+from openspiel_hsvi.experiments.head_to_head import PlanWriter, lack_of_room, sequences_of
 from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task, refusal
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
-from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.problems.kinds import ModelProblem
 from openspiel_hsvi.problems.opening import problem_of
@@ -143,7 +143,7 @@ def run_method(task: Task, send: Send) -> None:
         fields["kept"] = {"cause": "its process ended while it saved its policy. Raise the limits."}
     send("result", fields)
     if task.scratch:
-        send("kept", _save_policy(result, task.draft))
+        send("kept", _save_policy(result, task))
     if problem := problem_of(result.policy):
         send("identity", identity_of(problem, task))
 
@@ -171,13 +171,19 @@ def _peak_megabytes() -> int:
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
 
 
-def _save_policy(result: Result, path: str) -> dict[str, str]:
+def _save_policy(result: Result, task: Task) -> dict[str, str]:
     """Saves the policy for the match, and returns the cause if it cannot."""
     try:
         with refusing_exhaustion():
             if (problem := problem_of(result.policy)) and not problem.walker.has_end:
                 return {"cause": f"{problem.name} has no end. Give it a horizon."}
-            result.save(path)
+            # Weights for merged states may fill a file of gigabytes that no match could use. A
+            # built-in factoring is soon sized, and HSVI's policies do not grow with the form.
+            is_built_in = problem and problem.factored and is_stock(problem.factored.factoring)
+            may_be_vast = is_built_in and result.method != "hsvi"
+            if may_be_vast and (cause := lack_of_room(task, sequences_of(task))):
+                return {"cause": cause}
+            result.save(task.draft)
     except InputError as error:
         return {"cause": str(error)}
     return {}
@@ -255,16 +261,21 @@ def _measures(
     _require_same_model(policy, problem)
     if problem.identity not in (solved.identity for solved in problems_of(policy)):
         require_as_meant(problem.game, problem.name, task.literal)
-    writer = PlanWriter(task.draft, game)
+    if need_of(policy).is_whole:
+        require_whole(game, task.memory_limit)
+    writer, cause = PlanWriter(task.draft, game), lack_of_room(task, game)
 
-    def plan_of(player: int) -> Floats:
+    def watch(player: int, plan: Floats) -> None:
+        if not cause:
+            writer.write_plan(player, plan)
         on_step()
-        writer.write_plan(player, plan := read_plan(game, policy, player))
-        return plan
 
-    report = measure_plans(game, plan_of)
     on_step()
-    writer.write_stamp()
+    report = measure(game, policy, watch, is_whole=not cause)
+    on_step()
+    if not cause:
+        writer.write_stamp()
+    cause = cause or writer.failure
     lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
     return {
         "status": MEASURED,
@@ -275,7 +286,7 @@ def _measures(
         "objective": "cost" if problem.is_cost else "reward",
         "factoring": problem.factoring,
         "remark": report.remark,
-        "kept": {"cause": writer.failure} if writer.failure else {},
+        "kept": {"cause": cause} if cause else {},
     }
 
 

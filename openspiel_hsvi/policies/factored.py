@@ -32,7 +32,6 @@ from openspiel_hsvi.policies.weighted import Finder
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, offsets, ranges
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 from openspiel_hsvi.sequence_form.public_tree.states import places
-from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # To retrace more states takes seconds, which a resumed run may not have. It waits for a first use.
 _RETRACED_AT_ONCE = 20_000
@@ -96,15 +95,15 @@ class ObservingStrategy(Strategy):
             "strategy": self._strategy.export(),
         }
 
-    def weights_by(self, finder: Finder, treeplex: Treeplex) -> NDArray | None:
+    def weights_within(self, finder: Finder, states: range, sequences: range) -> NDArray | None:
         if (rules := _rules_for(finder, self._game)) is None:
             return None
         if isinstance(self._strategy, Uniform):
-            return np.zeros(treeplex.num_sequences, np.uint8)
+            return np.zeros(len(sequences), np.uint8)
         if not isinstance(self._strategy, BulkStrategy):
             return None
         descent = _Descent(rules, self._player, self._numbers, self._strategy)
-        return descent.weights(treeplex.num_sequences)
+        return descent.weights(sequences)
 
 
 def observing_policy(
@@ -156,21 +155,20 @@ class MarkovStrategy(Strategy):
         states, numbers = self._lineage.export(self._timetable.states)
         return {"kind": "markov", "states": states} | self._timetable.export(numbers)
 
-    def weights_by(self, finder: Finder, treeplex: Treeplex) -> Floats | None:
+    def weights_within(self, finder: Finder, states: range, sequences: range) -> Floats | None:
         if not isinstance(rules := _rules_for(finder, self._game), MarkovRules):
             return None
         graph, player = rules.graph, self._player
-        counts = graph.tables[graph.nodes[:, g.TABLE + player], g.SEQUENCES].astype(np.int64)
-        starts, weights = offsets(counts), np.zeros(treeplex.num_sequences)
-        acting = {key: node for key, node in rules.keys.items() if counts[node]}
-        acts, rows = np.array(list(acting.values()), np.int64), np.zeros(starts[-1])
-        states, left = np.array([self._place(key) for key in acting], np.int64).reshape(-1, 2).T
-        rows[ranges(starts[acts], counts[acts])] = self._timetable.rules(states, left, counts[acts])
-        for first in range(0, treeplex.num_states, _STATES_AT_ONCE):
-            end = min(first + _STATES_AT_ONCE, treeplex.num_states)
-            nodes = places(graph, player, np.arange(first, end))[0]
-            sequences = slice(treeplex.starts[first], treeplex.starts[end])
-            weights[sequences] = rows[ranges(starts[nodes], counts[nodes])]
+        weights, done = np.zeros(len(sequences)), int(sequences.start == 0)
+        for first in states[::_STATES_AT_ONCE]:
+            numbers = np.arange(first, min(first + _STATES_AT_ONCE, states.stop))
+            nodes, same = np.unique(places(graph, player, numbers)[0], return_inverse=True)
+            counts = graph.tables[graph.nodes[nodes, g.TABLE + player], g.SEQUENCES]
+            found = [self._place(rules.keys_by_node[node]) for node in nodes.tolist()]
+            known, left = np.array(found, np.int64).T
+            rows = self._timetable.rules(known, left, counts)
+            taken = ranges(offsets(counts)[same], counts[same])
+            weights[done : done + len(taken)], done = rows[taken], done + len(taken)
         return weights
 
     def _place(self, key: Any) -> tuple[int, int]:
@@ -207,9 +205,10 @@ class _Descent:
         self._numbers, self._strategy = numbers, strategy
         self._ways: dict[int, tuple[Ints, Ints]] = {}
 
-    def weights(self, size: int) -> Floats:
+    def weights(self, sequences: range) -> Floats:
+        """The weights of these sequences. It enters only the subtrees that have some of them."""
         graph, player, strategy = self._graph, self._player, self._strategy
-        weights, root = np.zeros(size), strategy.start()
+        weights, root = np.zeros(len(sequences)), strategy.start()
         stack = [] if root is None else [(0, 1, np.zeros(1, np.int64), root)]
         while stack:
             node, first, hands, group = stack.pop()
@@ -221,10 +220,20 @@ class _Descent:
             member_of[moves] = members
             if table[g.STATES]:
                 rows, acts = strategy.rows(group), (graph.menus[at] != g.NO_MENU)[members]
-                weights[ranges(first + graph.sequence_starts[at], counts)[acts]] = rows[acts]
+                if first in sequences:
+                    starts = first - sequences.start + graph.sequence_starts[at]
+                    weights[ranges(starts, counts)[acts]] = rows[acts]
                 is_ruled = np.add.reduceat(rows, offsets(counts)[:-1]) > 0
                 member_of[moves[(rows <= 0) & is_ruled[members] & acts]] = -1
-            for edge in range(*graph.edge_starts[node : node + 2].tolist()):
+            low, high = graph.edge_starts[node : node + 2].tolist()
+            if (
+                first < sequences.start
+                or first + graph.sequences_below[player, node] > sequences.stop
+            ):
+                bounds = sequences.start - first + 1, sequences.stop - first
+                skipped, taken = graph.sequences_before[player, low:high].searchsorted(bounds)
+                low, high = low + max(skipped - 1, 0), low + taken
+            for edge in range(low, high):
                 target = int(graph.edges[edge, g.TARGET])
                 if graph.states_below[player, target] == 0:
                     continue

@@ -106,6 +106,10 @@ class Strategy(abc.ABC):
         """A weight for each sequence of the player's treeplex, which is in the finder's order."""
         return None
 
+    def weights_within(self, finder: "Finder", states: range, sequences: range) -> NDArray | None:
+        """The weights of some consecutive states' sequences, by the finder's numbers."""
+        return None
+
     def as_section(self) -> Document:
         """The strategy as it goes into a file. One that was loaded may lack what `export` needs."""
         return self.section or self.export()

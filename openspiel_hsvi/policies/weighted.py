@@ -163,3 +163,7 @@ class SequenceStrategy(Strategy):
 
     def weights_by(self, finder: Finder, treeplex: Treeplex) -> NDArray | None:
         return self._weights if self._finder.matches(finder) else None
+
+    def weights_within(self, finder: Finder, states: range, sequences: range) -> NDArray | None:
+        is_same = self._finder.matches(finder)
+        return self._weights[sequences.start : sequences.stop] if is_same else None

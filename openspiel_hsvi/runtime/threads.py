@@ -3,7 +3,8 @@
 import functools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import numba
 
@@ -13,6 +14,8 @@ from openspiel_hsvi.runtime import machine
 LEAST_WORK = 400_000
 # The kernels are bound by memory, so more cores gain little.
 _MOST_THREADS = 8
+
+_Result = TypeVar("_Result")
 
 
 def num_parts(work: float) -> int:
@@ -33,6 +36,11 @@ def run(function: Callable[[int], object], count: int) -> None:
         wait(pending)
     for future in pending:
         future.result()
+
+
+def ahead(function: Callable[[], _Result]) -> Future[_Result] | None:
+    """Starts `function` on another core, if there is one."""
+    return _pool(os.getpid()).submit(function) if _num_threads() > 1 else None
 
 
 @functools.cache

@@ -51,6 +51,12 @@ class Folded(Form, Protocol):
     def unfolded(self, player: int, weights: NDArray) -> NDArray: ...
 
 
+class Counted(Protocol):
+    """A sequence form that knows each player's numbers of states and sequences."""
+
+    def size(self, player: int) -> tuple[int, int]: ...
+
+
 class Need(NamedTuple):
     """The bytes that a task takes beside the operator's own, with the treeplexes."""
 
@@ -92,6 +98,7 @@ class FormRequest:
     other_way: str = ""  # the end of the refusal
     is_limited: bool = True  # or else only the machine's free memory counts
     estimate: Estimate | None = None  # for a refusal that comes before the count has ended
+    is_cut: bool = False  # whether the form is to be held only in parts
     # The most bytes that it has been asked for, which a form that is not finished needs at least.
     asked: list[float] = field(default_factory=lambda: [0.0], compare=False)
 
@@ -105,7 +112,15 @@ class FormRequest:
 
     @property
     def most_sequences(self) -> float:
+        if self.is_cut:
+            return MOST_STREAMED
         return min(self.max_bytes, self._bytes_free) / max(self.need.per_sequence, 1)
+
+    def with_parts(self) -> "FormRequest":
+        """The request as it holds for a form that has parts."""
+        if self.need.is_whole:
+            return self
+        return replace(self, need=GRAPH._replace(is_whole=False), is_cut=True)
 
     @contextlib.contextmanager
     def estimating(self, estimate: Estimate | None) -> Iterator["FormRequest"]:
@@ -122,9 +137,10 @@ class FormRequest:
         """Whether some memory limit would allow so many on this machine."""
         return self.need.bytes_for(sequences, states) <= self._bytes_free
 
-    def require_form(self, form: Form) -> None:
-        sequences = sum(treeplex.num_sequences for treeplex in form.treeplexes)
-        self.require(sequences, sum(treeplex.num_states for treeplex in form.treeplexes), 0, True)
+    def require_form(self, form: Counted) -> None:
+        """Refuses a whole form that will not fit, without building it."""
+        states, sequences = map(sum, zip(form.size(0), form.size(1), strict=True))
+        self.require(sequences, states, 0, True)
 
     def require_streamable(self, sequences: float, is_exact: bool = False) -> None:
         """Refuses a form that is too large even by parts. The count is as in `require`."""
@@ -142,6 +158,8 @@ class FormRequest:
     ) -> None:
         """Refuses a form that will not fit. Counts are both players', and minima unless exact."""
         self.budget.check()
+        if self.is_cut:
+            self.require_streamable(sequences, is_exact)
         needed = self.need.bytes_for(sequences, states) + extra_bytes
         self.asked[0] = max(self.asked[0], needed)
         if needed <= self.max_bytes and (needed < _FEW_BYTES or needed <= self._bytes_free):

@@ -87,6 +87,11 @@ class Treeplex:
         _maximise(self.parents, self.starts, values)
         return values
 
+    def maximise(self, payoffs: Floats) -> Floats:
+        """Turns the payoffs into `best_values`, and returns a view of those of the inputs."""
+        _maximise(self.parents, self.starts, payoffs)
+        return payoffs[: self.num_inputs]
+
     def head(self, time: int) -> "Treeplex":
         """The part that is played before `time`. Its sequences keep their numbers."""
         states = int(self.times.searchsorted(time))

@@ -294,9 +294,7 @@ def test_a_form_that_will_not_fit_is_refused_with_its_size(name):
 
 def test_a_refusal_gives_the_memory_limit_that_would_do():
     with pytest.raises(hsvi.InputError, match=r"1,310,702 sequences.*--memory-limit .* to 0\.08"):
-        hsvi.evaluate(
-            "liars_dice(numdice=2,dice_sides=4)", pyspiel.UniformPolicy(), memory_limit=0.02
-        )
+        hsvi.SequenceFormGame("liars_dice(numdice=2,dice_sides=4)", memory_limit=0.02)
 
 
 def test_a_short_game_of_many_cards_is_refused_before_it_is_stepped():
@@ -307,7 +305,7 @@ def test_a_short_game_of_many_cards_is_refused_before_it_is_stepped():
 def test_a_count_that_stopped_at_the_limit_gives_the_whole_size():
     game = "battleship(board_width=3,board_height=3,ship_sizes=[2],ship_values=[1],num_shots=4)"
     with pytest.raises(hsvi.InputError, match=r"about [12],\d00,000,000 sequences"):
-        hsvi.evaluate(game, pyspiel.UniformPolicy(), memory_limit=0.01)
+        hsvi.SequenceFormGame(game, memory_limit=0.01)
 
 
 @pytest.mark.long

@@ -115,8 +115,7 @@ def test_a_function_is_asked_in_a_model_file(measured):
 
 
 def test_the_memory_limit_refuses_a_large_form(run):
-    game = "liars_dice(numdice=2,dice_sides=5)"
-    status, _, err = run("evaluate", game, "uniform", "--memory-limit", "0.05")
+    status, _, err = run("evaluate", "hsvi_mabc(horizon=11)", "uniform", "--memory-limit", "0.01")
     assert (status, "--memory-limit" in err) == (2, True)
 
 

@@ -258,7 +258,7 @@ def test_a_policy_that_is_asked_state_by_state_shows_a_bar_on_a_terminal(monkeyp
     for stream, is_shown in ((Terminal(), True), (io.StringIO(), False)):
         monkeypatch.setattr(sys, "stderr", stream)
         hsvi.evaluate(game, Plain(game, network(0)), factoring="built-in")
-        assert ("Asking player 1" in stream.getvalue()) == is_shown
+        assert ("Measuring the policy" in stream.getvalue()) == is_shown
         assert is_shown or not stream.getvalue()
 
 

@@ -78,8 +78,9 @@ def test_the_size_of_a_built_in_game_is_that_of_its_graph(game, error):
 
 
 def test_liars_dice_has_two_sequences_for_each_hand_and_set_of_bids():
-    message = refusal(hsvi.nash_conv, "liars_dice(numdice=2)", pyspiel.UniformPolicy())
-    assert figure(message) == pytest.approx(2 * 21 * 2**24, rel=0.05)
+    message = refusal(hsvi.nash_conv, "liars_dice(numdice=3)", pyspiel.UniformPolicy())
+    assert figure(message) == pytest.approx(2 * 56 * 2**36, rel=0.05)
+    assert "limited to 5e+10" in message
 
 
 @pytest.mark.long

@@ -301,6 +301,19 @@ def test_walked_and_factored_policies_meet_in_one_form():
 
 
 @pytest.mark.long
+def test_plans_that_do_not_fit_leave_out_only_the_head_to_head_values(home):
+    dice, policies = "liars_dice(numdice=2,dice_sides=5)", {"mine": agent(), "uniform": "uniform"}
+    records, _ = compare(dice, ["hsvi"], policies=policies, epsilon=2, memory_limit=0.3)
+    expected = hsvi.exploitability(dice, pyspiel.UniformPolicy())
+    assert records["uniform"].exploitability == pytest.approx(expected)
+    assert [record.status for record in records.values()] == ["converged", "measured", "measured"]
+    for record in records.values():
+        assert not record.head_to_head
+        assert "need whole plans" in record.head_to_head_cause
+    assert max(path.stat().st_size for path in (home / "out" / "runs").iterdir()) < 1e6
+
+
+@pytest.mark.long
 def test_a_game_beyond_the_walk_has_values_within_the_bounds_of_both_entrants():
     dice = "liars_dice(numdice=2,dice_sides=4)"
     records, _ = compare(dice, ["hsvi"], policies={"mine": agent()}, epsilon=0.05, memory_limit=1)

@@ -32,7 +32,7 @@ def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
         if type(factoring).size is not BuiltIn.size:  # Otherwise the rules sample their own size.
             estimate = partial(factoring.size, game.game, request.budget)
     kind = computed or (MarkovRules if game.is_markov else HiddenRules)
-    with game.guarded(), request.estimating(estimate) as request:
+    with game.guarded(), request.with_parts().estimating(estimate) as request:
         if isinstance(factoring, BuiltIn):
             request.require(factoring.least_sequences)
         rules: PublicRules = kind(game, request)

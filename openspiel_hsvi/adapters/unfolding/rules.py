@@ -34,6 +34,8 @@ Step = tuple[Joint, tuple[int, ...]]
 # The median of so many random paths estimates the tree's size (Knuth, 1975), and is believed if it
 # is this many times too large. By Markov's inequality it is wrong less than once in 10,000 times.
 _PROBES, _MARGIN = 7, 30
+# The limit on a tree that goes by parts is far higher, and one near it would take hours anyway.
+_MARGIN_IF_CUT = 3
 
 # For each node of a random path: its sequences, and the number of ways on.
 Path = Callable[[random.Random], Iterator[tuple[float, int]]]
@@ -131,7 +133,8 @@ def public_and_private(seen: Any) -> tuple[Hashable, Hashable]:
 
 def require_likely_fit(request: FormRequest, path: Path) -> None:
     """Refuses a public tree that random paths find to be far too large, before it is built."""
-    generator, enough = random.Random(0), _MARGIN * request.most_sequences
+    margin = _MARGIN_IF_CUT if request.is_cut else _MARGIN
+    generator, enough = random.Random(0), margin * request.most_sequences
 
     def probe() -> float:
         count, total = 1.0, 0.0
@@ -141,4 +144,4 @@ def require_likely_fit(request: FormRequest, path: Path) -> None:
                 break
         return total
 
-    request.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / _MARGIN))
+    request.require(math.floor(statistics.median(probe() for _ in range(_PROBES)) / margin))

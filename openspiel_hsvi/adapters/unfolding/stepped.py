@@ -4,6 +4,7 @@ import abc
 import itertools
 import random
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -92,6 +93,10 @@ class MarkovRules(SteppedRules):
     def keys(self) -> dict[object, int]:
         """The node of each key."""
         return self._world.numbers
+
+    @cached_property
+    def keys_by_node(self) -> dict[int, object]:
+        return {node: key for key, node in self.keys.items()}
 
     def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
         seen = (self.labels[label] or (OPENING, ()) for label in self.graph.edges[edges, LABEL])

@@ -1,6 +1,7 @@
 """The sequence form of a factored game, by its public tree, and the `Finder` of its sequences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from openspiel_hsvi.adapters.unfolding.rules import PublicRules
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.policies.forms.sequences import UnfoldedSequences
+from openspiel_hsvi.policies.forms.sequences import Exit, Sequences, UnfoldedSequences
 from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.policies.weighted import Finder
 from openspiel_hsvi.runtime.arrays import Document, Ints
@@ -26,6 +27,7 @@ from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.form import PublicTreeForm
 from openspiel_hsvi.sequence_form.public_tree.graph import FIRST_HAND, TARGET, menu_of, table_of
+from openspiel_hsvi.sequence_form.public_tree.parts import PartForm, Shapes
 
 _RULED_OUT = -1  # the node of a history that chance rules out
 
@@ -125,7 +127,7 @@ class PublicSequences(UnfoldedSequences):
     def __init__(self, problem: SolvedProblem, rules: PublicRules) -> None:
         super().__init__(problem)
         self._finder, self._graph, game = PublicFinder(problem, rules), rules.graph, rules.game
-        self.form = PublicTreeForm(rules.graph)
+        self._shapes = Shapes()
         self.utility_sum = game.utility_sum
         # Each step may change a weight by the tolerances of merging classes, beliefs and nodes.
         self.margin = 8 * ROUNDING * rules.graph.height * rules.magnitude * game.scale
@@ -135,11 +137,22 @@ class PublicSequences(UnfoldedSequences):
     def rules(self) -> PublicRules:
         return self._finder.rules
 
+    @cached_property
+    def form(self) -> PublicTreeForm:  # type: ignore[override]
+        return PublicTreeForm(self._graph)
+
+    def size(self, player: int) -> tuple[int, int]:
+        return int(self._graph.states_below[player, 0]), self._finder.num_sequences(player)
+
+    def first_part(self) -> Sequences:
+        first = PartForm.first(self._graph, self._shapes)
+        return self if first is None else PublicPart(self, self._finder, first)
+
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
         return self._finder.policy(weights)
 
     def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
-        return strategy.weights_by(self._finder, self.form.treeplexes[player])
+        return strategy.weights_within(self._finder, *map(range, self.size(player)))
 
     def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
         graph = self._graph
@@ -166,6 +179,14 @@ class PublicSequences(UnfoldedSequences):
         return found
 
     def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
+        if (rows := self._learnt(player, game)) is None:
+            return super().tensors(player, numbers, game)
+        return states.features(self._graph, player, numbers, rows)
+
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
+        return self._learnt(player, game) is not None
+
+    def _learnt(self, player: int, game: pyspiel.Game) -> states.Features | None:
         if (key := (player, game.get_type().short_name)) not in self._features:
 
             def ask(edges: list[int], hand: int) -> Tensors:
@@ -179,9 +200,7 @@ class PublicSequences(UnfoldedSequences):
                 if is_additive
                 else None
             )
-        if (rows := self._features[key]) is None:
-            return super().tensors(player, numbers, game)
-        return states.features(self._graph, player, numbers, rows)
+        return self._features[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_features": {}}
@@ -208,3 +227,51 @@ class PublicSequences(UnfoldedSequences):
         if player == 1 and state.current_player() == 0 and menu_of(self._graph, node, 1, hand)[1]:
             state.apply_action(state.legal_actions()[0])
         return state
+
+
+class PublicPart(UnfoldedSequences):
+    """A part of a public tree. The whole describes its states, by numbers that start later."""
+
+    form: PartForm
+
+    def __init__(self, whole: PublicSequences, finder: PublicFinder, form: PartForm) -> None:
+        super().__init__(whole.problem)
+        self._whole, self._finder, self.form = whole, finder, form
+        self.utility_sum, self.margin = whole.utility_sum, whole.margin
+        self._states, self._sequences = form.firsts.tolist()
+
+    def size(self, player: int) -> tuple[int, int]:
+        return self.form.num_states[player], self.form.num_sequences[player]
+
+    @property
+    def num_states_below(self) -> int:
+        return int(self.form.graph.states_below[:, self.form.roots].sum())
+
+    def exits(self) -> Iterator[Exit]:
+        for form, lasts in self.form.exits():
+            yield Exit(PublicPart(self._whole, self._finder, form), lasts)
+
+    def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
+        raise TypeError("only the whole form makes a policy")
+
+    def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
+        (num_states, num_sequences), inputs = self.size(player), self.form.num_inputs[player]
+        state, sequence = self._states[player], self._sequences[player]
+        spans = range(state, state + num_states), range(sequence, sequence + num_sequences - inputs)
+        weights = strategy.weights_within(self._finder, *spans)
+        return None if weights is None else np.append(np.zeros(inputs, weights.dtype), weights)
+
+    def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
+        return self._whole.menus(player, numbers + self._states[player])
+
+    def key(self, player: int, state: int) -> str:
+        return self._whole.key(player, state + self._states[player])
+
+    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+        return self._whole.example(player, state + self._states[player], game)
+
+    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
+        return self._whole.tensors(player, numbers + self._states[player], game)
+
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
+        return self._whole.has_compiled_tensors(player, game)

@@ -2,6 +2,7 @@
 
 import abc
 import itertools
+import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets, ranges
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.form import Folded, Form
+from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 # Tensors that OpenSpiel has made one by one are kept, if all of a player's take no more bytes.
 _KEPT_TENSOR_BYTES = 200_000_000
@@ -26,6 +28,9 @@ Twin = tuple[int, pyspiel.State]
 
 # What a string takes beside its characters, and the copies of it that reading a table makes.
 _BYTES_PER_KEY, _SPELLINGS = 70, 3
+
+# The levels of each treeplex, by the id of its times and for as long as those live.
+_shared_levels: dict[int, list[NDArray]] = {}
 
 
 class Exit(NamedTuple):
@@ -93,6 +98,15 @@ class Sequences(abc.ABC):
         treeplex = self.form.treeplexes[player]
         return treeplex.num_states, treeplex.num_sequences
 
+    @property
+    def num_states(self) -> int:
+        return self.size(0)[0] + self.size(1)[0]
+
+    @property
+    def num_states_below(self) -> int:
+        """The states in this part and, if they are known, beyond it. It only measures progress."""
+        return self.num_states
+
     def first_part(self) -> "Sequences":
         """The part where play starts, which has one input for each player."""
         return self
@@ -154,10 +168,7 @@ class Sequences(abc.ABC):
     def levels(self, player: int) -> list[NDArray]:
         """The player's possible states by their time, so that each comes after its parent's."""
         if player not in self._levels:
-            times = self.form.treeplexes[player].times
-            is_short = times.max(initial=0) < 2**15  # NumPy then sorts in linear time.
-            order = times.astype(np.int16 if is_short else np.int64).argsort(kind="stable")
-            levels = np.split(order.astype(np.uint32), offsets(np.bincount(times))[1:-1])
+            levels = _levels_of(self.form.treeplexes[player])
             if (is_possible := self.is_possible(player)) is not None:
                 levels = [level[is_possible[level]] for level in levels]
             self._levels[player] = [level for level in levels if len(level)]
@@ -165,7 +176,7 @@ class Sequences(abc.ABC):
 
     def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
         """A new array with the information-state tensors of `game`. `states` must ascend."""
-        shape = self.form.treeplexes[player].num_states, tensor_size(game)
+        shape = self.size(player)[0], tensor_size(game)
         if 4 * shape[0] * shape[1] > _KEPT_TENSOR_BYTES:
             rows = [tensor_of(self.example(player, k, game), player) for k in states.tolist()]
             return np.array(rows, np.float32)
@@ -180,6 +191,10 @@ class Sequences(abc.ABC):
             )
         return kept[states]
 
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
+        """Whether `tensors` and `menus` need no OpenSpiel, and so may run beside a network."""
+        return False
+
     def guarantee(self, player: int, weights: NDArray, tremble: float = 0.0) -> float:
         """The bound on player 0's value that the player's strategy achieves."""
         conceded = best_response(self.form, 1 - player, weights, tremble)[0] + self.margin
@@ -187,6 +202,18 @@ class Sequences(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_levels": {}, "_tensors": {}, "kept_twins": {}}
+
+
+def _levels_of(treeplex: Treeplex) -> list[NDArray]:
+    """The states by their time. Parts that share a treeplex share these too."""
+    times = treeplex.times
+    if (levels := _shared_levels.get(id(times))) is None:
+        is_short = times.max(initial=0) < 2**15  # NumPy then sorts in linear time.
+        order = times.astype(np.int16 if is_short else np.int64).argsort(kind="stable")
+        levels = np.split(order.astype(np.uint32), offsets(np.bincount(times))[1:-1])
+        _shared_levels[id(times)] = levels
+        weakref.finalize(times, _shared_levels.pop, id(times), None)
+    return levels
 
 
 class UnfoldedSequences(Sequences):
@@ -197,7 +224,7 @@ class UnfoldedSequences(Sequences):
 
     @cached_property
     def keys(self) -> tuple[list[str], ...]:
-        counts = [treeplex.num_states for treeplex in self.form.treeplexes]
+        counts = [self.size(player)[0] for player in (0, 1)]
         with self.problem.walker.limited() as budget:
             length = max(
                 len(self.key(p, count - 1)) if count else 0 for p, count in enumerate(counts)

@@ -60,6 +60,11 @@ class Asker:
         self._ask, self._reader = question_for(policy), RowReader(form.num_distinct_actions())
         self._answers: dict[int, list[float]] = {}  # at some of the states that were asked
         self._count = 0
+        self._passed, self._subject = _passes_of(policy), (game.problem.name, player)
+
+    def enter(self, part: Sequences) -> None:
+        """Goes on to a part of the game, whose numbers the states then have."""
+        self._game, self._answers, self._count = part, {}, 0
 
     def chances(self, states: Ints) -> Floats:
         """The probabilities of the states' actions, one state after the other."""
@@ -75,12 +80,11 @@ class Asker:
                 self._answers[number] = row
         return np.array(chances, np.float64)
 
-    def require_consistent(self) -> None:
+    def require_consistent(self, effort: float) -> None:
         """Asks some states again, and by other histories, which must not change the answers."""
         game, player, answers = self._game, self._player, self._answers
-        passed, subject = _passes_of(self._policy), (game.problem.name, player)
-        twins = twins_of(game, player, list(answers), self._form)
-        if twins and subject in passed:
+        twins = twins_of(game, player, list(answers), self._form, effort)
+        if twins and self._subject in self._passed:
             probes = evenly(twins, max(self._count // _LATER_SHARE, _LATER_LEAST))
             if not any(self._differing(number, twin.clone()) for number, twin in probes):
                 return
@@ -99,7 +103,10 @@ class Asker:
                     f"and {second}. That player cannot tell them apart, and gets {other}. "
                     + game.cause_of_unequal_twins
                 )
-        passed.add(subject)
+
+    def finish(self) -> None:
+        """Notes that the policy has passed the checks in all parts."""
+        self._passed.add(self._subject)
 
     def _differing(self, number: int, state: pyspiel.State) -> str:
         """The earlier answer and that at `state` as text, which is empty if they agree."""

@@ -1,7 +1,7 @@
 """Any policy as a realisation plan, by the quickest way that its kind allows."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
-from openspiel_hsvi.policies.strategy import Uniform
+from openspiel_hsvi.policies.strategy import Strategy, Uniform
 from openspiel_hsvi.policies.users.asking import Asker, plays_as
 from openspiel_hsvi.policies.users.batches import Batches
 from openspiel_hsvi.policies.users.mixture import Mixture, drawn, seated
@@ -22,9 +22,12 @@ from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.policies.weighted import TableStrategy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
 from openspiel_hsvi.runtime.errors import InputError, shortened
-from openspiel_hsvi.runtime.progress import progress_bar
+from openspiel_hsvi.runtime.progress import progress_bar, stretch
 
 _ASKED_AT_ONCE = 2048
+# Twins are sought in a policy's first few parts, which lead down the tree, and in so many more that
+# are spread over it. Each gets this share of the search that a whole game gets.
+_FIRST_CHECKS, _SPREAD_CHECKS, _PART_EFFORT = 4, 8, 0.25
 
 
 class SupportsActionProbabilities(Protocol):
@@ -39,15 +42,75 @@ OnePolicy: TypeAlias = SupportsActionProbabilities | Mapping[str, Any]
 PolicyLike: TypeAlias = OnePolicy | Sequence[OnePolicy]
 
 
+class Reaches(NamedTuple):
+    """One player's reach at some sequences, apart for each policy that it may have drawn."""
+
+    by_member: dict[int, Floats]  # without those that reach none of them
+
+    def at(self, sequences: Ints) -> "Reaches":
+        taken = ((member, reach[sequences]) for member, reach in self.by_member.items())
+        return Reaches({member: reach for member, reach in taken if reach.any()})
+
+
+class Seat:
+    """Reads one player's plans from any policy, part by part."""
+
+    def __init__(self, game: Sequences, policy: PolicyLike, player: int) -> None:
+        self._player, chances = player, _drawn(policy, player)
+        self._readers = [_PolicyReader(game, member, player) for member, _ in chances]
+        self.start = Reaches({k: np.array([chance]) for k, (_, chance) in enumerate(chances)})
+
+    def read(
+        self, part: Sequences, entering: Reaches, position: int, goes_on: bool
+    ) -> tuple[Floats, Reaches]:
+        """The plan in a part, and if play `goes_on` beyond it, each member's share of that.
+
+        `position` is the number of both players' states that have been passed with this part.
+        """
+        total, plans = None, {}
+        with progress_bar(
+            f"Asking player {self._player}'s policy", len(entering.by_member)
+        ) as show:
+            for count, (member, reach) in enumerate(entering.by_member.items()):
+                with stretch(show, count, 1):
+                    plan, is_plan = self._readers[member].read(part, reach, position)
+                if not is_plan:
+                    plan = part.form.treeplexes[self._player].plan(reach, plan)
+                if goes_on:
+                    plans[member] = plan
+                total = plan if total is None else np.add(total, plan, None if goes_on else total)
+                del plan
+        return np.zeros(part.size(self._player)[1]) if total is None else total, Reaches(plans)
+
+    def finish(self) -> None:
+        """Makes the checks that wait for the last part."""
+        for reader in self._readers:
+            reader.finish()
+
+
 def read_plan(game: Sequences, policy: PolicyLike, player: int) -> Floats:
     """For each of the player's sequences, the probability that the policy plays all its actions."""
-    weights, is_plan = _read(game, policy, player)
-    return weights if is_plan else game.form.treeplexes[player].plan(np.ones(1), weights)
+    seat = Seat(game, policy, player)
+    plan = seat.read(game, seat.start, game.num_states, goes_on=False)[0]
+    seat.finish()
+    return plan
 
 
 def read_policy(game: Sequences, policy: PolicyLike, player: int) -> NDArray:
     """A weight for each of the player's sequences. States that were not asked for have none."""
-    return _read(game, policy, player)[0]
+    if len(chances := _drawn(policy, player)) > 1:
+        return read_plan(game, policy, player)
+    reader = _PolicyReader(game, chances[0][0], player)
+    weights = reader.read(game, np.ones(1), game.num_states)[0]
+    reader.finish()
+    return weights
+
+
+def solvers_strategy(policy: PolicyLike, player: int) -> Strategy | None:
+    """The player's strategy, if a solver has made it."""
+    (member, _), *others = _drawn(policy, player)
+    is_plain = not others and plays_as(member, CertifiedPolicy)
+    return strategies_of(member)[player] if is_plain else None
 
 
 def members(policy: Any) -> list[Any]:
@@ -65,32 +128,74 @@ def is_table(policy: Any) -> bool:
     return isinstance(policy, Mapping | pyspiel.TabularPolicy) or is_plain_table(policy)
 
 
-def _read(game: Sequences, policy: Any, player: int) -> tuple[NDArray, bool]:
-    """A weight for each sequence, and whether those are already a realisation plan."""
-    treeplex = game.form.treeplexes[player]
-    if isinstance(policy, tuple | list):
-        return _read(game, seated(policy, player), player)
-    # Each quick way reads what a class keeps, so it serves only where that class gives the answers.
-    if plays_as(policy, Mixture):
-        return _mixed(game, policy, player), True
-    if plays_as(policy, TensorPolicy):
-        return _by_batches(game, policy, player), True
-    if _is_uniform(game, policy, player):
-        return np.zeros(treeplex.num_sequences, np.uint8), False
-    if type(policy) is pyspiel.TabularPolicy:
-        policy = policy.policy_table()
-    is_dict = isinstance(policy, Mapping) and not hasattr(policy, "action_probabilities")
-    if is_dict or is_plain_table(policy):
-        if type(game).twins is not Sequences.twins:  # A state may then have several rows.
-            return _asked_where_reached(game, policy, player), True
-        return np.append(1.0, read_table(game, policy, player)), False
-    if plays_as(policy, CertifiedPolicy):
-        with (strategy := strategies_of(policy)[player]).guarded():
-            if (weights := game.bulk_weights(strategy, player)) is not None:
-                return weights, False
-    if isinstance(game, MatrixSequences):
-        return _asked_everywhere(game, policy, player), False
-    return _asked_where_reached(game, policy, player), True
+def _drawn(policy: Any, player: int) -> list[tuple[Any, float]]:
+    while isinstance(policy, tuple | list):
+        policy = seated(policy, player)
+    return drawn(policy, player) if plays_as(policy, Mixture) else [(policy, 1.0)]
+
+
+class _PolicyReader:
+    """Reads one player's part of a policy that is neither a pair nor a mixture."""
+
+    def __init__(self, game: Sequences, policy: Any, player: int) -> None:
+        self._game, self._policy, self._player = game, policy, player
+        self._is_uniform = _is_uniform(game, policy, player)
+        self._batches: Batches | None = None
+        self._asker: Asker | None = None
+        self._num_checks = self._last_stretch = 0
+        # Each quick way reads what a class keeps, so it serves only where that class answers.
+        if plays_as(policy, TensorPolicy):
+            if (name := _name(policy.game)) != _name(game.problem.game):
+                raise InputError(
+                    f"the policy is for {shortened(str(policy.game))}. "
+                    f"Pass one of {game.problem.name}."
+                )
+            self._batches = Batches(game, policy, player, name)
+
+    def read(self, part: Sequences, reach: Floats, position: int) -> tuple[NDArray, bool]:
+        """A weight for each sequence, and whether those are already the plan from that reach."""
+        policy, player = self._policy, self._player
+        if (batches := self._batches) is not None:
+            batches.enter(part)
+            plan, is_asked = _level_by_level(part, player, reach, batches.size, batches.extend)
+            if is_asked and (effort := self._effort(part, position)):
+                batches.require_consistent(effort, position if effort < 1 else 0)
+            return plan, True
+        if self._is_uniform:
+            return np.zeros(part.size(player)[1], np.uint8), False
+        if type(policy) is pyspiel.TabularPolicy:
+            policy = policy.policy_table()
+        is_dict = isinstance(policy, Mapping) and not hasattr(policy, "action_probabilities")
+        # With twins, a state may have several rows.
+        if (is_dict or is_plain_table(policy)) and type(part).twins is Sequences.twins:
+            return np.append(1.0, read_table(part, policy, player)), False
+        if plays_as(policy, CertifiedPolicy):
+            with (strategy := strategies_of(policy)[player]).guarded():
+                if (weights := part.bulk_weights(strategy, player)) is not None:
+                    return weights, False
+        self._asker = asker = self._asker or Asker(self._game, policy, player)
+        asker.enter(part)
+        if is_listed := isinstance(part, MatrixSequences):
+            weights, is_asked = _asked_everywhere(part, asker, player), True
+        else:
+            weights, is_asked = _asked_where_reached(part, asker, player, reach)
+        if is_asked and (effort := self._effort(part, position)):
+            asker.require_consistent(effort)
+        return weights, not is_listed
+
+    def finish(self) -> None:
+        if (asking := self._batches or self._asker) is not None:
+            asking.finish()
+
+    def _effort(self, part: Sequences, position: int) -> float:
+        """The share of a whole search for twins that is due in a part. For most parts it is 0."""
+        if part is self._game:
+            return 1.0
+        passed = _SPREAD_CHECKS * position // self._game.num_states
+        if self._num_checks >= _FIRST_CHECKS and passed == self._last_stretch:
+            return 0.0
+        self._num_checks, self._last_stretch = self._num_checks + 1, passed
+        return _PART_EFFORT
 
 
 def _is_uniform(game: Sequences, policy: Any, player: int) -> bool:
@@ -101,70 +206,56 @@ def _is_uniform(game: Sequences, policy: Any, player: int) -> bool:
     return type(policy) is pyspiel.UniformPolicy
 
 
-def _mixed(game: Sequences, mixture: Mixture, player: int) -> Floats:
-    total = None
-    for member, chance in drawn(mixture, player):
-        plan = read_plan(game, member, player)
-        plan *= chance
-        total = plan if total is None else np.add(total, plan, out=total)
-    assert total is not None
-    return total
-
-
-def _by_batches(game: Sequences, policy: TensorPolicy, player: int) -> Floats:
-    if (name := _name(policy.game)) != _name(game.problem.game):
-        raise InputError(
-            f"the policy is for {shortened(str(policy.game))}. Pass one of {game.problem.name}."
-        )
-    batches = Batches(game, policy, player)
-    plan = _level_by_level(game, player, batches.size, batches.extend)
-    batches.require_consistent(plan, name)
-    return plan
-
-
 def _name(game: pyspiel.Game) -> str:
     """The game's identity, which is equal for all its forms."""
     return identity.name_of(original_of(game))
 
 
-def _asked_everywhere(game: Sequences, policy: Any, player: int) -> Floats:
-    count, asker = game.form.treeplexes[player].num_states, Asker(game, policy, player)
-    chances = [np.ones(1)]
+def _asked_everywhere(game: Sequences, asker: Asker, player: int) -> Floats:
+    count, chances = game.size(player)[0], [np.ones(1)]
     with progress_bar(f"Asking player {player}'s policy", count) as show:
         for first in range(0, count, _ASKED_AT_ONCE):
             show(first)
             chances.append(asker.chances(np.arange(first, min(first + _ASKED_AT_ONCE, count))))
-    asker.require_consistent()
     return np.concatenate(chances)
 
 
-def _asked_where_reached(game: Sequences, policy: Any, player: int) -> Floats:
-    treeplex, asker = game.form.treeplexes[player], Asker(game, policy, player)
+def _asked_where_reached(
+    part: Sequences, asker: Asker, player: int, reach: Floats
+) -> tuple[Floats, bool]:
+    treeplex = part.form.treeplexes[player]
 
-    def extend(states: Ints, plan: Floats) -> None:
+    def extend(states: Ints, plan: Floats, _: Ints) -> None:
         firsts, chances = treeplex.starts[states], asker.chances(states)
         counts = treeplex.starts[states + 1] - firsts
         plan[ranges(firsts, counts)] = chances * plan[treeplex.parents[states]].repeat(counts)
 
-    plan = _level_by_level(game, player, _ASKED_AT_ONCE, extend)
-    asker.require_consistent()
-    return plan
+    return _level_by_level(part, player, reach, _ASKED_AT_ONCE, extend)
 
 
 def _level_by_level(
-    game: Sequences, player: int, size: int, extend: Callable[[Ints, Floats], None]
-) -> Floats:
-    """The plan that `extend` fills in, for batches of the states that it has reached so far."""
-    treeplex, done = game.form.treeplexes[player], 0
+    part: Sequences,
+    player: int,
+    reach: Floats,
+    size: int,
+    extend: Callable[[Ints, Floats, Ints], None],
+) -> tuple[Floats, bool]:
+    """The plan that `extend` fills in, and whether it was called.
+
+    It gets a batch of the states that the plan has reached so far, and the next one of that level.
+    """
+    treeplex, done, is_asked = part.form.treeplexes[player], 0, False
     plan = np.zeros(treeplex.num_sequences)
-    plan[0] = 1.0
+    plan[: len(reach)] = reach
     with progress_bar(f"Asking player {player}'s policy", treeplex.num_states) as show:
-        for level in game.levels(player):
-            first = 0
-            while first < len(level):
-                show(done + first)
-                states, first = treeplex.reached(plan, level, first, size)
-                if len(states):
-                    extend(states, plan)
+        for level in part.levels(player):
+            states, end = treeplex.reached(plan, level, 0, size)
+            while len(states):
+                following, passed, is_asked = states[:0], end, True
+                if end < len(level):
+                    following, end = treeplex.reached(plan, level, end, size)
+                extend(states, plan, following)
+                show(done + passed)
+                states = following
             done += len(level)
-    return plan
+    return plan, is_asked

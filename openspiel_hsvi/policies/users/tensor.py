@@ -1,7 +1,7 @@
 """A policy that is a function of OpenSpiel's tensors, and is asked in batches."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -83,8 +83,13 @@ class TensorPolicy(policy_lib.Policy):
         states, plan = np.zeros(1, np.int64), np.ones(1 + len(actions))
         place = f"player {player} after the history {state.history()}"
         tree = states, np.array([1, len(plan)])
-        menus, is_new = (states, actions), np.ones(1, bool)
-        extend_plan(self, player, tensors, menus, states, tree, plan, lambda _: place, is_new)
+        batch = Batch.of(self.game, states, tree, tensors, (states, actions))
+        extend_plan(
+            batch,
+            answer_to(self, player, tensors, batch.legal, lambda: place),
+            plan,
+            lambda _: place,
+        )
         return answer_of(list(zip(actions.tolist(), plan[1:].tolist(), strict=True)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -99,39 +104,54 @@ class TensorPolicy(policy_lib.Policy):
         return state
 
 
-def extend_plan(
-    policy: TensorPolicy,
-    player: int,
-    tensors: Tensors,
-    menus: tuple[Ints, Ints],
-    states: Ints,
-    tree: tuple[Ints, Ints],
-    plan: Floats,
-    place: Callable[[int], str],
-    is_new: Mask,
-) -> NDArray:
-    """Asks the function at some states, fills in the new ones' sequences, and returns its answer.
+class Batch(NamedTuple):
+    """Some states, with the arguments of the policy's function."""
 
-    `menus` is as in `Sequences`, and `tree` has a treeplex's parents and starts.
-    """
-    legal = np.zeros((len(states), policy.game.num_distinct_actions()), bool)
-    if not _mark(states, tree[1], *menus, legal):
-        raise InputError(
-            f"the policy's game declares {legal.shape[1]} actions, and a legal one lies beyond "
-            "them. Correct its num_distinct_actions."
-        )
+    states: Ints
+    tree: tuple[Ints, Ints]  # a treeplex's parents and starts
+    menus: tuple[Ints, Ints]  # as in `Sequences`
+    tensors: Tensors
+    legal: Mask
+
+    @classmethod
+    def of(
+        cls,
+        game: pyspiel.Game,
+        states: Ints,
+        tree: tuple[Ints, Ints],
+        tensors: Tensors,
+        menus: tuple[Ints, Ints],
+    ) -> "Batch":
+        legal = np.zeros((len(states), game.num_distinct_actions()), bool)
+        if not _mark(states, tree[1], *menus, legal):
+            raise InputError(
+                f"the policy's game declares {legal.shape[1]} actions, and a legal one lies beyond "
+                "them. Correct its num_distinct_actions."
+            )
+        return cls(states, tree, menus, tensors, legal)
+
+
+def answer_to(
+    policy: TensorPolicy, player: int, tensors: Tensors, legal: Mask, first: Callable[[], str]
+) -> NDArray:
+    """The function's answer as an array. `first` gives what a message calls the first row."""
     shape, answer = legal.shape, _array(policy.function(player, tensors, legal))
     if answer is None or answer.shape != shape:
         given = "no array of numbers" if answer is None else f"the shape {answer.shape}"
         raise InputError(
             f"the policy's function returns {given} for a batch that starts with "
-            f"{place(int(states[0]))}. Return probabilities with the shape of `legal`, {shape}."
+            f"{first()}. Return probabilities with the shape of `legal`, {shape}."
         )
-    if (row := _extend(states, is_new, *tree, *menus, answer, plan)) >= 0:
-        state, (firsts, pool) = int(states[row]), menus
+    return answer
+
+
+def extend_plan(batch: Batch, answer: NDArray, plan: Floats, place: Callable[[int], str]) -> None:
+    """Fills in the sequences of the batch's states, whose parents have theirs."""
+    states, tree, (firsts, pool), *_ = batch
+    if (row := _extend(states, *tree, firsts, pool, answer, plan)) >= 0:
+        state = int(states[row])
         actions = pool[firsts[row] :][: tree[1][state + 1] - tree[1][state]]
         raise InputError(f"the policy's row for {place(state)} {_fault(answer[row], actions)}")
-    return answer
 
 
 def _array(answer: Any) -> NDArray | None:
@@ -182,7 +202,6 @@ def _mark(states: Ints, starts: Ints, firsts: Ints, pool: Ints, legal: Mask) -> 
 @kernel
 def _extend(
     states: Ints,
-    is_new: Mask,
     parents: Ints,
     starts: Ints,
     firsts: Ints,
@@ -192,8 +211,6 @@ def _extend(
 ) -> int:
     """Returns the first row that is no distribution, or -1."""
     for row in range(len(states)):
-        if not is_new[row]:
-            continue
         state = states[row]
         first, count = np.uint64(starts[state]), np.uint64(starts[state + 1] - starts[state])
         menu, total, played, nonzero = np.uint64(firsts[row]), 0.0, 0, 0

@@ -4,6 +4,7 @@ A twin is found by changing one move of chance or of the opponent, and playing t
 That takes no tree, so it serves every sequence form.
 """
 
+import math
 import random
 from collections import Counter
 from collections.abc import Iterator
@@ -27,12 +28,17 @@ OPENING, _OPENING_CHANGES, _CHANGES = 16, 8, 2
 _PATIENCE = 16
 
 
-def twins_of(game: Sequences, player: int, states: list[int], form: pyspiel.Game) -> list[Twin]:
-    """Twins of a sample of the states, in this form of the game. The last ones are kept."""
+def twins_of(
+    game: Sequences, player: int, states: list[int], form: pyspiel.Game, effort: float = 1.0
+) -> list[Twin]:
+    """Twins of a sample of the states, in this form of the game. The last ones are kept.
+
+    The `effort` is the share of a whole search that one part of a game gets.
+    """
     question = states, form.get_type().short_name
     known, twins = game.kept_twins.get(player, (None, []))
     if known != question:
-        twins = _TwinSearch(game, player, form).run(states)
+        twins = _TwinSearch(game, player, form, effort).run(states)
         game.kept_twins[player] = question, twins
     return twins
 
@@ -43,16 +49,17 @@ def evenly(items: Items, count: int) -> Items:
 
 
 class _TwinSearch:
-    def __init__(self, game: Sequences, player: int, form: pyspiel.Game) -> None:
-        self._game, self._player, self._form = game, player, form
+    def __init__(self, game: Sequences, player: int, form: pyspiel.Game, effort: float) -> None:
+        self._game, self._player, self._form, self._effort = game, player, form, effort
         self._information: Information = choose_information(form, game.problem.name, True)
-        size = _MOVES_PER_SEQUENCE * game.form.treeplexes[player].num_sequences
-        self._moves_left = min(max(size, _LEAST_MOVES), _MOST_MOVES)
+        size = _MOVES_PER_SEQUENCE * game.size(player)[1]
+        self._moves_left = min(max(size, _LEAST_MOVES), effort * _MOST_MOVES)
         self._random, self._misses, self._hits = random.Random(0), Counter[int](), set[int]()
 
     def run(self, states: list[int]) -> list[Twin]:
         game, twins = self._game, list[Twin]()
-        opening, rest = states[:OPENING], states[OPENING:]
+        count = math.ceil(self._effort * OPENING)
+        opening, rest = states[:count], states[count:]
         for state in [*opening, *self._random.sample(rest, len(rest))]:
             if self._moves_left <= 0 or len(twins) >= _MOST_TWINS:
                 break

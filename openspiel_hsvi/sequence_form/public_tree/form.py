@@ -5,7 +5,7 @@ player who does not act go up to its last sequence. A subtree without reach is s
 """
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     move_starts_of,
     table_of,
 )
-from openspiel_hsvi.sequence_form.public_tree.states import unfold
+from openspiel_hsvi.sequence_form.public_tree.states import ROOT, unfold_both
 from openspiel_hsvi.sequence_form.public_tree.terms import Scratch, clear, pay
 
 # The tree is cut into tasks until none has more than this share of the work, or they are so many.
@@ -54,14 +54,7 @@ class PublicTreeForm:
 
     def __init__(self, graph: PublicGraph) -> None:
         self.graph, self.work = graph, float(graph.work_below[0])
-        treeplexes: list[Any] = [None, None]
-        count = min(threads.num_parts(self.work), 2)
-
-        def unfold_some(part: int) -> None:
-            treeplexes[part::count] = [unfold(graph, player) for player in range(part, 2, count)]
-
-        threads.run(unfold_some, count)
-        self.treeplexes = tuple(treeplexes)
+        self.treeplexes = unfold_both(graph, ROOT, True, self.work)
         tasks = _tasks(graph)
         self._lasts = [np.concatenate([task.lasts[p] for task in tasks]) for p in (0, 1)]
         starts = [offsets([len(task.lasts[p]) for task in tasks])[:-1] for p in (0, 1)]
@@ -76,11 +69,29 @@ class PublicTreeForm:
         returned = np.empty(len(self._lasts[player]))
 
         def run(part: int) -> None:
-            scratch = Scratch.of(graph, _VALUES_TOP + 1)
-            _run_tasks(graph, scratch, player, *parts[part], lasts, plan, out, returned)
+            pass_over(graph, player, *parts[part], lasts, plan, out, returned)
 
         threads.run(run, len(parts))
         _hand_up(self._lasts[player], returned, out)
+
+
+def pass_over(
+    graph: PublicGraph,
+    player: int,
+    tasks: Ints,
+    scales: Floats,
+    lasts: Ints,
+    plan: Floats,
+    out: Floats,
+    returned: Floats,
+) -> None:
+    """A product within some subtrees, whose roots' hands get their values in `returned`.
+
+    A task has its node, whether it is deep, and for each player its first sequence and then its
+    first hand. `lasts` has the last sequence of each of the opponent's hands.
+    """
+    scratch = Scratch.of(graph, _VALUES_TOP + 1)
+    _run_tasks(graph, scratch, player, tasks, scales, lasts, plan, out, returned)
 
 
 def payoff_at(graph: PublicGraph, node: int, moves: list[int]) -> float:
@@ -101,7 +112,9 @@ def _tasks(graph: PublicGraph) -> list[_Subtree]:
         if not 0 < len(edges) <= _MOST_TASKS - len(tasks):
             continue
         tasks[number] = task._replace(is_deep=False)
-        by_move = [_last_sequences(graph, task, player) for player in (0, 1)]
+        by_move = [
+            last_sequences(graph, task.node, p, task.firsts[p], task.lasts[p]) for p in (0, 1)
+        ]
         for edge in edges:
             node = int(graph.edges[edge, TARGET])
             firsts = (graph.sequences_before[:, edge] + task.firsts).tolist()
@@ -111,14 +124,11 @@ def _tasks(graph: PublicGraph) -> list[_Subtree]:
     return tasks
 
 
-def _last_sequences(graph: PublicGraph, task: _Subtree, player: int) -> Ints:
-    """The last sequence of each of the player's moves at the task's node."""
-    table = table_of(graph, task.node, player)
-    counts = np.diff(move_starts_of(graph, task.node, player))
+def last_sequences(graph: PublicGraph, node: int, player: int, first: int, lasts: Ints) -> Ints:
+    """The last sequence of each move at a node, from its `first` one and its hands' `lasts`."""
+    table, counts = table_of(graph, node, player), np.diff(move_starts_of(graph, node, player))
     acts = (graph.menus[table[FIRST_HAND] :][: table[HANDS]] != NO_MENU).repeat(counts)
-    return np.where(
-        acts, task.firsts[player] + acts.cumsum() - 1, task.lasts[player].repeat(counts)
-    )
+    return np.where(acts, first + acts.cumsum() - 1, lasts.repeat(counts))
 
 
 def _shared(works: list[float], count: int) -> list[list[int]]:

@@ -80,6 +80,15 @@ def table_of(graph: PublicGraph, node: int, player: int) -> list[int]:
     return graph.tables[graph.nodes[node, TABLE + player]].tolist()
 
 
+def sizes_of(graph: PublicGraph, nodes: Ints, is_deep: bool) -> tuple[Ints, Ints, Ints]:
+    """(players, nodes): their hands, and their own or their subtrees' states and sequences."""
+    tables = graph.nodes[nodes, TABLE : TABLE + 2].T
+    hands = graph.tables[tables, HANDS]
+    if is_deep:
+        return hands, graph.states_below[:, nodes], graph.sequences_below[:, nodes]
+    return hands, graph.tables[tables, STATES], graph.tables[tables, SEQUENCES]
+
+
 def menu_of(graph: PublicGraph, node: int, player: int, hand: int) -> tuple[int, list[int]]:
     """The hand's first move, and its actions."""
     place = table_of(graph, node, player)[FIRST_HAND] + hand

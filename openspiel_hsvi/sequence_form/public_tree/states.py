@@ -2,11 +2,12 @@
 
 import bisect
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.public_tree.graph import (
@@ -22,11 +23,13 @@ from openspiel_hsvi.sequence_form.public_tree.graph import (
     TOKEN,
     TOKENS,
     PublicGraph,
+    sizes_of,
     table_of,
 )
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 _MAX_KEPT = 20_000
+ROOT = np.zeros(1, np.int64)
 
 
 class Features(NamedTuple):
@@ -39,14 +42,33 @@ class Features(NamedTuple):
 _NO_FEATURES = Features(*np.zeros((2, 0, 0), np.float32))
 
 
-def unfold(graph: PublicGraph, player: int) -> Treeplex:
-    """The player's treeplex, whose times are the depths in the public tree."""
-    count = int(graph.states_below[player, 0])
+def unfold(graph: PublicGraph, player: int, roots: Ints = ROOT, is_deep: bool = True) -> Treeplex:
+    """The player's treeplex at these nodes or in their subtrees, with their hands as its inputs.
+
+    Its times are the depths below them.
+    """
+    inputs, count, _ = (int(sizes[player].sum()) for sizes in sizes_of(graph, roots, is_deep))
     parents, starts = np.empty(count, np.int64), np.empty(count + 1, np.int64)
-    times = np.empty(count, np.int32)
-    lasts = np.zeros((graph.height + 1, graph.tables[:, MOVES].max()), np.int64)
-    _unfold(graph, player, lasts, np.zeros((graph.height + 1, 2), np.int64), parents, starts, times)
+    times, starts[0] = np.empty(count, np.int32), inputs
+    lasts = np.empty((graph.height + 1, graph.tables[:, MOVES].max()), np.int64)
+    pending = np.empty((graph.height + 1, 2), np.int64)
+    _unfold(graph, player, roots, is_deep, lasts, pending, parents, starts, times)
     return Treeplex(parents, starts, times)  # type: ignore[arg-type]
+
+
+def unfold_both(
+    graph: PublicGraph, roots: Ints, is_deep: bool, work: float
+) -> tuple[Treeplex, ...]:
+    treeplexes: list[Any] = [None, None]
+    count = min(threads.num_parts(work), 2)
+
+    def unfold_some(first: int) -> None:
+        treeplexes[first::count] = [
+            unfold(graph, p, roots, is_deep) for p in range(first, 2, count)
+        ]
+
+    threads.run(unfold_some, count)
+    return tuple(treeplexes)
 
 
 def places(graph: PublicGraph, player: int, states: Ints) -> tuple[Ints, Ints]:
@@ -72,6 +94,8 @@ def _described(
 def _unfold(
     graph: PublicGraph,
     player: int,
+    roots: Ints,
+    is_deep: bool,
     lasts: Ints,
     pending: Ints,
     parents: Ints,
@@ -79,8 +103,14 @@ def _unfold(
     times: NDArray[np.int32],
 ) -> None:
     """Fills the treeplex. By depth, `lasts` has each move's last sequence, and `pending` edges."""
-    depth, state, sequence, node, arrivals, shift = 0, 0, 1, 0, 0, 0
-    while True:
+    depth, state, sequence, root, inputs = 0, 0, starts[0], 0, 0
+    node, arrivals, shift = 0, 0, 0
+    while depth > 0 or root < len(roots):
+        if depth == 0:
+            node, arrivals, shift, root = roots[root], 0, 0, root + 1
+            for hand in range(graph.tables[graph.nodes[node, TABLE + player], HANDS]):
+                lasts[0, hand] = inputs
+                inputs += 1
         table = graph.nodes[node, TABLE + player]
         first = graph.tables[table, FIRST_HAND]
         for hand in range(graph.tables[table, HANDS]):
@@ -94,7 +124,8 @@ def _unfold(
                 lasts[depth + 1, move] = sequence
                 sequence += 1
         depth += 1
-        pending[depth, 0], pending[depth, 1] = graph.edge_starts[node], graph.edge_starts[node + 1]
+        pending[depth, 0] = graph.edge_starts[node]
+        pending[depth, 1] = graph.edge_starts[node + is_deep]
         while depth > 0:
             edge = pending[depth, 0]
             if edge == pending[depth, 1]:
@@ -106,9 +137,7 @@ def _unfold(
                 arrivals = graph.edges[edge, ARRIVALS + player]
                 shift = graph.edges[edge, SHIFT + player]
                 break
-        if depth == 0:
-            starts[state] = sequence
-            return
+    starts[state] = sequence
 
 
 @kernel
