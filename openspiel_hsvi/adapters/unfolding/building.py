@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from functools import partial
+from functools import cache, partial
 
 import pyspiel
 
@@ -22,6 +22,9 @@ from openspiel_hsvi.sequence_form.public_tree.graph import TARGET, menu_of
 
 _MOVES = 500
 _ROUNDING = 1e-9
+# A tree that goes by parts may be huge, and its graph slow to build. If it has at least so many
+# sequences, it is sized first, by an estimate that may be too high by this factor.
+_WORTH_SIZING, _SIZE_ERROR = 1e8, 2
 
 
 def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
@@ -30,11 +33,14 @@ def public_rules(game: FactoredGame, request: FormRequest) -> PublicRules:
     if is_stock(factoring):
         computed = factoring.computed_rules(game.game)
         if type(factoring).size is not BuiltIn.size:  # Otherwise the rules sample their own size.
-            estimate = partial(factoring.size, game.game, request.budget)
+            estimate = cache(partial(factoring.size, game.game, request.budget))
     kind = computed or (MarkovRules if game.is_markov else HiddenRules)
     with game.guarded(), request.with_parts().estimating(estimate) as request:
         if isinstance(factoring, BuiltIn):
             request.require(factoring.least_sequences)
+            is_doubtful = request.is_cut and factoring.least_sequences > _WORTH_SIZING
+            if is_doubtful and estimate and (size := estimate()):
+                request.require(size.sequences / _SIZE_ERROR)
         rules: PublicRules = kind(game, request)
         if isinstance(rules, ComputedRules):  # A world has made these checks already.
             SpotChecks(game, request.budget).play_out()
