@@ -189,12 +189,13 @@ def test_a_new_game_is_one_module(monkeypatch, tmp_path):
 
 def test_the_lookup_finds_all_the_hooks_and_each_row_has_some():
     known = {}
-    for module in pkgutil.iter_modules(games.__path__, f"{games.__name__}."):
+    for module in pkgutil.walk_packages(games.__path__, f"{games.__name__}."):
         known |= getattr(importlib.import_module(module.name), "HOOKS", {})
     assert {name: hooks.hooks_named(name) for name in known} == known
     assert known.keys() - set(pyspiel.registered_names()) <= {"python_liars_poker"}
     assert games.MODULES.keys() <= known.keys()
     assert all(known[name].model for name in games.MODELS)
+    assert all(known[name].game for name in games.CODED)
     assert all(known[name].parse_file for name in games.FILES.values())
 
 
@@ -221,7 +222,7 @@ def test_no_source_outside_games_imports_a_game_or_tests_for_one():
         "start_at",
         "turn_based_simultaneous_game",
     }
-    containers |= game_types.GAMES.keys() - games.MODELS.keys()
+    containers |= game_types.GAMES.keys() - games.MODELS.keys() - games.CODED.keys()
     names = {*pyspiel.registered_names(), *games.MODULES} - containers - {"y"}  # also "yes"
     package, found = ROOT / "openspiel_hsvi", []
     for path in set(package.rglob("*.py")) - set((package / "games").rglob("*.py")):

@@ -1,11 +1,15 @@
 """The record of a run, which experiments write and plots read."""
 
 import dataclasses
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from openspiel_hsvi.runtime.errors import shortened
+
 MEASURED = "measured"  # the status of a policy
+_LONGEST_NAME = 300
 
 
 class TracePoint(NamedTuple):
@@ -98,7 +102,14 @@ class RunRecord:
     @property
     def case(self) -> str:
         """The game with its horizon, if it has one, as in "hsvi_mabc, H=3"."""
-        return self.game if self.horizon is None else f"{self.game}, H={self.horizon}"
+        return brief(self.game) + ("" if self.horizon is None else f", H={self.horizon}")
+
+
+def brief(game: str) -> str:
+    """A game's name for people. One with long ranges is cut, and ends with a checksum of it all."""
+    if len(game) <= _LONGEST_NAME:
+        return game
+    return f"{shortened(game, 80)} {zlib.crc32(game.encode(errors='replace')):08x}"
 
 
 def has_failed(record: RunRecord) -> bool:

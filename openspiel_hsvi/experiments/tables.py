@@ -9,7 +9,7 @@ import re
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from openspiel_hsvi.evaluation.records import MEASURED, RunRecord, by_case, by_method, ran_by
+from openspiel_hsvi.evaluation.records import MEASURED, RunRecord, brief, by_case, by_method, ran_by
 from openspiel_hsvi.plots.titles import titles
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.runtime.reporting import rounded
@@ -213,7 +213,7 @@ def _by_method(records: Sequence[RunRecord]) -> Rows:
     for case in by_case(records):
         runs, first = by_method(case), case[0]
         cells = (outcome(*runs.get(method, ())).removeprefix(_REACHED) for method in methods)
-        rows.append([first.game, str(first.horizon or ""), *cells, _value(case)])
+        rows.append([brief(first.game), str(first.horizon or ""), *cells, _value(case)])
     return rows
 
 
@@ -229,7 +229,7 @@ def _by_entrant(records: Sequence[RunRecord]) -> Rows:
             upper = max((r.upper_bound for r in seeds if r.upper_bound is not None), default=None)
             ending = first.status if first.policy else outcome(*seeds)
             cells = _exploitability(seeds), _lower(lower), _upper(upper), ending, value
-            rows.append([first.game, str(first.horizon or ""), name, *cells])
+            rows.append([brief(first.game), str(first.horizon or ""), name, *cells])
             value = ""  # It stands in the game's first row.
     return rows
 

@@ -20,8 +20,10 @@ MODULES = {
     "universal_poker": "poker",
 }
 
-# The titles in figures, where OpenSpiel's long name is not the one that papers use.
+# The titles in figures, where OpenSpiel's long name is not the one that papers use. A title may
+# have parameters in braces.
 TITLES = {
+    "hsvi_holdem": "Hold'em on {board}",
     "kuhn_poker": "Kuhn poker",
     "leduc_poker": "Leduc poker",
     "liars_dice": "Liar's Dice",

@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import pyspiel
 
-from openspiel_hsvi.evaluation.records import RunRecord
+from openspiel_hsvi.evaluation.records import RunRecord, brief
 from openspiel_hsvi.formats.game_files import format_of
 from openspiel_hsvi.games import MODELS, TITLES
 from openspiel_hsvi.runtime.errors import shortened
@@ -28,7 +28,9 @@ def titles(records: Sequence[RunRecord]) -> dict[str, str]:
             details = [d for d in details if d in kept or not all(d in other for other in alike)]
         found[game] = ", ".join([name, *(shortened(detail, 30) for detail in details)])
     taken = list(found.values())
-    return {game: title if taken.count(title) == 1 else game for game, title in found.items()}
+    return {
+        game: title if taken.count(title) == 1 else brief(game) for game, title in found.items()
+    }
 
 
 def case_title(run: RunRecord, games: dict[str, str]) -> str:
@@ -43,13 +45,16 @@ def _described(game: str, kinds: dict[str, pyspiel.GameType]) -> tuple[str, list
         return PurePath(game.removesuffix(".gz")).stem, []
     call = re.fullmatch(r"\s*(\w+)(?:\((\s*\w+\s*=.*|)\))?\s*", game, re.DOTALL)
     if call is None or (short := call[1]) not in kinds.keys() | MODELS.keys():
-        return game, []
+        return brief(game), []
     name, defaults = MODELS.get(short) or (
         TITLES.get(short, kinds[short].long_name),
         kinds[short].parameter_specification,
     )
     details: list[str] = []
-    for key, value in _parameters(call[2] or ""):
+    given = dict(_parameters(call[2] or ""))
+    for key in re.findall(r"{(\w+)}", name):
+        name = name.replace(f"{{{key}}}", given.pop(key, str(defaults[key])))
+    for key, value in given.items():
         if key == "game":  # The game within a wrapper is the one that a reader knows.
             name, inner = _described(value, kinds)
             details = [*inner, _words(short.removesuffix("_game")), *details]
@@ -67,8 +72,12 @@ def _parameters(text: str) -> list[tuple[str, str]]:
             items.append("")
         else:
             items[-1] += mark
-    pairs = (item.partition("=") for item in items if item)
-    return [(key.strip(), value.strip()) for key, _, value in pairs]
+    pairs: list[tuple[str, str]] = []
+    for key, equals, value in (item.partition("=") for item in items if item):
+        if pairs and not equals:  # A range of hands may have commas.
+            key, value = pairs[-1][0], f"{pairs.pop()[1]},{key}"
+        pairs.append((key.strip(), value.strip()))
+    return pairs
 
 
 def _phrase(key: str, value: str) -> str:

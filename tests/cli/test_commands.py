@@ -166,7 +166,7 @@ def test_convert_writes_a_game_with_the_same_value_and_keeps_existing_files(run,
 
 
 def test_games_lists_names_that_openspiel_knows(run):
-    others = "scotland_yard", "pursuit_evasion", "tiger", "posg"
+    others = "scotland_yard", "pursuit_evasion", "tiger", "holdem", "posg"
     names = [game["name"] for game in json.loads(run("games", "--json")[1])["games"]]
     assert names == [*(f"hsvi_{name}" for name in (*models.BENCHMARKS, *others))]
     assert set(names) <= set(pyspiel.registered_names())

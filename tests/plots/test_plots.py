@@ -10,6 +10,8 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.games.poker.deck import deck_of
+from openspiel_hsvi.games.poker.history import spot_after
 from openspiel_hsvi.games.scotland_yard import plot as board
 
 GAMES = Path(__file__).parents[2] / "games"
@@ -222,6 +224,63 @@ def test_a_history_that_leads_to_no_decision_is_refused(history, message):
 def test_a_range_needs_holdem_and_a_policy_that_gets_there(game, row, message):
     with pytest.raises(hsvi.InputError, match=message):
         hsvi.plot_range(game, defaultdict(lambda: row), "raise raise")
+
+
+def holdem_turn():
+    ranges = "AA, 87s:0.5", "33, 44"
+    return hsvi.holdem("5d Ks 9h 2c", 1000, 9000, ranges, [0.33, 0.75, "all-in"], [1, "all-in"])
+
+
+@pytest.mark.parametrize(
+    "history",
+    [
+        "check check 7h check bet 750",
+        "check, check, 7H, check, bet 0.75",
+        "call call 7♥ check 75%",
+        ["check", 1, "7h", "check", "Bet 75%"],
+        "1 1 7h 1 3",
+    ],
+)
+def test_a_bet_in_holdem_is_named_by_its_chips_or_its_share(history):
+    game = holdem_turn()
+    spot = spot_after(game, game.deck, history)
+    assert (spot.moves, spot.player, spot.pot) == ((1, 1, 22, 1, 3), 0, 1750)
+
+
+def test_holdem_is_drawn_with_its_own_sizes_and_board():
+    history = "bet 330 raise call 7h check bet 3/4"
+    figure = hsvi.plot_range(holdem_turn(), pyspiel.UniformPolicy(), history)
+    assert figure.axes[0].get_title() == (
+        "player 0, board Ks 9h 5d 2c 7h, pot 8,715\n"
+        "after bet 330, raise to 1,990, call 1,660, check, bet 3,735"
+    )
+    # Player 0 has taken one of 4, 4 and 4 actions. The river leaves it three of the four 87s.
+    labels = "all-in 7,010", "call 3,735", "fold"
+    heights = {"AA": 1 / 64, "87s": 0.5 / 64}
+    expected = {(cell, label): height / 3 for cell, height in heights.items() for label in labels}
+    assert areas(figure) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("history", "message"),
+    [
+        ("bet", r"without its size: it may be bet 330 \(2\), bet 750 \(3\)\. Add the chips"),
+        ("bet 500", r"'bet 500' cannot come at the start.*bet 750 \(3\), all-in 9,000 \(5\)"),
+        ("bet -0.75", "cannot come"),
+        ("all in raise", "'raise' cannot come after 'all in'"),
+        ("check check Ks", "where a card is dealt"),
+        ("check check 3s 3h 3d 4s 4h 4d", "leaves no cards for the players"),
+    ],
+)
+def test_a_history_of_holdem_that_is_ambiguous_or_illegal_is_refused(history, message):
+    with pytest.raises(hsvi.InputError, match=message):
+        hsvi.plot_range(holdem_turn(), pyspiel.UniformPolicy(), history)
+
+
+def test_a_number_after_a_bet_of_universal_poker_is_the_next_action_unless_it_is_a_size():
+    game = pyspiel.load_game(SMALL_HOLDEM)
+    for history in ("raise 1 5d", "raise to 6 call 5d", "raise 100% call 5d", "pot call 5d"):
+        assert spot_after(game, deck_of(game), history).moves == (2, 1, 10)
 
 
 def test_a_range_is_not_drawn_from_what_is_no_policy_of_the_game():

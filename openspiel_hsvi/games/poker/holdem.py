@@ -114,5 +114,6 @@ HOOKS = {
         respelled=_respelled,
         factoring=lambda game: Holdem(game.deck),
         game=_game,
+        stand_in=f"{NAME}(pot=1,stack=1,bets=all-in)",
     )
 }

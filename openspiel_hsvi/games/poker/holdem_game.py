@@ -67,7 +67,7 @@ class HoldemDeck(Deck):
         weights = (
             self.weights[player] * (self.masks & mask_of(seen) == 0) if seen else self.marginal
         )
-        shares = np.bincount(self.places, weights / weights.sum(), NUM_HANDS)
+        shares = np.bincount(self.places, weights / (weights.sum() or 1.0), NUM_HANDS)
         return list(zip(shares.nonzero()[0].tolist(), shares[shares > 0].tolist(), strict=True))
 
     def outcomes(self, first: Sequence[int], second: Sequence[int]) -> tuple[int, ...]:
@@ -185,17 +185,11 @@ class HoldemGame(pyspiel.Game):
         return f"{'raise to' if spot.owed else 'bet'} {later.spent + later.owed - play.settled}"
 
     def _can_deal(self, play: HoldemPlay, outcome: int) -> bool:
-        if not play.hands:
-            return outcome in self._first_hands
-        seen = {*self.board, *HANDS[play.hands[0]], *HANDS[play.hands[-1]], *play.dealt}
+        """Whether the cards are still in the deck. A hand need not be in its player's range."""
+        seen = {*self.board, *play.dealt}.union(*(HANDS[hand] for hand in play.hands))
         if len(play.hands) == 2:
             return 0 <= outcome < _NUM_CARDS and outcome not in seen
-        is_held = 0 <= outcome < NUM_HANDS and self.ranges[1, outcome] > 0
-        return bool(is_held) and seen.isdisjoint(HANDS[outcome])
-
-    @cached_property
-    def _first_hands(self) -> set[int]:
-        return {hand for hand, _ in self.deck.chances(0, ())}
+        return 0 <= outcome < NUM_HANDS and seen.isdisjoint(HANDS[outcome])
 
 
 class HoldemState(pyspiel.State):

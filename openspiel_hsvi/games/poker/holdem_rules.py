@@ -57,9 +57,7 @@ class HoldemBetting:
 
     def chips(self, share: float, called: int) -> int:
         """What a size adds to the call, which brings each player's chips to `called`."""
-        # A half is rounded up, also where a decimal share is a little less as a binary one.
-        wanted = share * (self.pot + 2 * called) * (1 + 1e-15) + 0.5
-        return int(min(wanted, self.stack - called))
+        return in_chips(share, self.pot + 2 * called, self.stack - called)
 
     def most_bets(self, limit: int) -> int:
         """A bound on the bets and raises in a street. The count stops once it passes `limit`."""
@@ -96,3 +94,9 @@ class HoldemBetting:
                 action = self.all_in if called + chips == self.stack else self._numbers[share]
                 moves[action], smaller = BettingSpot(1 - player, street, called, chips), chips
         return moves
+
+
+def in_chips(share: float, pot: int, most: int) -> int:
+    """A share of the pot in whole chips, up to `most`."""
+    # A half is rounded up, also where a decimal share is a little less as a binary one.
+    return int(min(share * pot * (1 + 1e-15) + 0.5, most))
