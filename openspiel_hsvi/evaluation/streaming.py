@@ -101,7 +101,7 @@ class _Tour:
         self._seats[large].finish()
         plan = self._read(entry, small, False)[0]
         self._seats[small].finish()
-        value = (-1.0 if small else 1.0) * float(plan @ payoffs)
+        value = (-1.0 if small else 1.0) * _dot(plan, payoffs)
         responses[small] = form.treeplexes[small].maximise(payoffs).copy()
         del payoffs
         payoffs = payoffs_against(form, large, plan)

@@ -176,12 +176,12 @@ class Sequences(abc.ABC):
 
     def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
         """A new array with the information-state tensors of `game`. `states` must ascend."""
-        shape = self.size(player)[0], tensor_size(game)
-        if 4 * shape[0] * shape[1] > _KEPT_TENSOR_BYTES:
-            rows = [tensor_of(self.example(player, k, game), player) for k in states.tolist()]
-            return np.array(rows, np.float32)
         name, kept, is_known = self._tensors.get(player, (None, None, None))
         if kept is None or is_known is None or name != str(game):
+            shape = self.size(player)[0], tensor_size(game)
+            if 4 * shape[0] * shape[1] > _KEPT_TENSOR_BYTES:
+                rows = [tensor_of(self.example(player, k, game), player) for k in states.tolist()]
+                return np.array(rows, np.float32)
             kept, is_known = np.zeros(shape, np.float32), np.zeros(shape[0], bool)
             self._tensors[player] = str(game), kept, is_known
         for state in states[~is_known[states]].tolist():
