@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import random
 import re
 from collections.abc import Callable, Mapping
@@ -73,6 +74,8 @@ class Hooks:
     # In place of a factoring, where nothing is public: the problem with the game's own operator.
     phantom: Callable[[pyspiel.Game], type[PhantomProblem] | None] = lambda game: None
     vast_deal: Callable[[pyspiel.Game], VastDeal | None] = lambda game: None
+    # For a game that is slow to step: the most histories to walk where the factoring would do.
+    most_walked: float = math.inf
     # The least and the greatest payoff, for a game that declares them wrongly.
     utility_range: Callable[[pyspiel.Game], tuple[float, float]] = lambda game: (
         game.min_utility(),

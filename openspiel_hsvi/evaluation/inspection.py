@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from openspiel_hsvi.adapters.hooks import vast_deal_of
+from openspiel_hsvi.adapters.hooks import hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.adapters.walking.size import estimates_by_depth
@@ -136,7 +136,8 @@ def _of_game(problem: TreeProblem, options: _Counting, budget: Budget) -> Sizes:
         factored = with_factoring(problem, "built-in") if options.may_factor else None
     if factored is None:
         return _of_tree(problem, options, budget)
-    if not vast_deal_of(problem.game):  # Even to list its deals takes long.
+    is_quick = options.histories <= hooks_of(problem.game).most_walked
+    if is_quick and not vast_deal_of(problem.game):  # Even to list its deals takes long.
         # Such a factoring goes by what the players see, and needs no strings.
         has_own_recall = factored.kind in ("phantom", "markov")
         with contextlib.suppress(TooLarge, OutOfBudget, *[Forgetful] * has_own_recall):

@@ -189,6 +189,7 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
         return None
     if not (problem.factored or built_in(unwrapped(game)) or has_phantom_form(game)):
         return problem.sequences(budget)
+    limit = int(min(limit, hooks_of(game).most_walked))
     # Each state of a poker subgame holds both ranges, and even to list its deals takes long.
     if not vast_deal_of(game) and walker.is_walkable(min(limit, walker.max_histories), budget):
         may_forget = purpose is Purpose.MEASURE_TABLE or has_phantom_form(game)

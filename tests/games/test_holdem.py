@@ -12,6 +12,7 @@ import pyspiel
 import pytest
 from open_spiel.python import observation
 from open_spiel.python.algorithms import exploitability
+from scipy.sparse.linalg import LinearOperator
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.main import main
@@ -232,6 +233,11 @@ def test_a_bluff_has_the_textbook_value_by_hsvi_and_its_policy_is_saved(tmp_path
 def test_the_factoring_is_right():
     game = hsvi.holdem("Ks9h5d2c", 10, 10, ("AhAd, QhJh", "KhQh, KdQd"), [[], [1]], [])
     assert not hsvi.check_factoring(game).fault
+
+
+def test_a_tree_that_would_take_seconds_to_walk_gets_the_operator():
+    form = hsvi.SequenceFormGame(hsvi.holdem("Ks9h5d2c7h", 100, 300, ("22+, A9+", "22+, KT+")))
+    assert isinstance(form.A, LinearOperator)
 
 
 def test_hsvi_refuses_whole_ranges_and_names_the_method():

@@ -114,6 +114,7 @@ HOOKS = {
         respelled=_respelled,
         factoring=lambda game: Holdem(game.deck),
         game=_game,
+        most_walked=100_000,
         stand_in=f"{NAME}(pot=1,stack=1,bets=all-in)",
     )
 }

@@ -14,7 +14,7 @@ import numpy as np
 
 from openspiel_hsvi.games.poker.deck import NUM_HANDS, RANKS, SUITS, mask_of, range_places
 from openspiel_hsvi.games.poker.holdem_rules import ALL_IN, Sizes
-from openspiel_hsvi.runtime.arrays import Floats
+from openspiel_hsvi.runtime.arrays import Floats, Ints
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 STREETS = "flop", "turn", "river"
@@ -229,12 +229,12 @@ def _range_in(text: str) -> Floats:
         re.match(r"[-+.\d]+(e|$)|nan|inf", w) for w in words
     ):
         return _checked_weights([w if (x := _number(w)) is None else x for w in words])
-    if comma := re.search(r"[^ ,;]*: ?0,\d+(?=$|[ ,;])", text):
+    if comma := re.search(r"(?<![^ ,;])[^ ,;:]*+: ?0,\d++(?=$|[ ,;])", text):
         raise InputError(
             f"{_shown(comma[0])} may be a weight with a decimal comma. Write a point, or put a "
             "space after the comma."
         )
-    weights, usual = [0.0] * NUM_HANDS, 1.0
+    weights, usual = np.zeros(NUM_HANDS), 1.0
     text = re.sub(r" ?([-:]) ?| ([+%])", r"\1\2", text)
     # GTO+ and Flopzilla give a percentage to all hands between [50] and [/50].
     for word in re.findall(r"\[/?[^\[\] ,;]*\]|[^ ,;\[]+|\[", text):
@@ -243,9 +243,8 @@ def _range_in(text: str) -> Floats:
             continue
         hands, colon, number = word.partition(":")
         weight = _weight(number, word) if colon else usual
-        for place in _hands_in(hands):
-            weights[place] = weight
-    return np.array(weights)
+        weights[_hands_in(hands)] = weight
+    return weights
 
 
 def _weight(text: str, entry: str) -> float:
@@ -264,10 +263,10 @@ def _number(text: str) -> float | None:
 
 
 @functools.lru_cache(4096)
-def _hands_in(entry: str) -> list[int]:
+def _hands_in(entry: str) -> Ints:
     """The places of an entry's hands."""
     if entry.lower() in _EVERY_HAND:
-        return list(range(NUM_HANDS))
+        return np.arange(NUM_HANDS)
     first, dash, second = entry.partition("-")
     is_open = not dash and first.endswith("+")
     high, low, kind = _hand(first[: len(first) - is_open], entry)
@@ -281,7 +280,7 @@ def _hands_in(entry: str) -> list[int]:
             "card as in A5s-A2s, or the same gap as in T9s-65s and AA-77."
         )
     lows = range(min(low, bottom), max(low, bottom) + 1)
-    return [p for k in lows for p in _places(k + high - low if is_diagonal else high, k, kind)]
+    return np.concatenate([_places(k + high - low if is_diagonal else high, k, kind) for k in lows])
 
 
 def _hand(text: str, entry: str) -> tuple[int, int, str]:
