@@ -1,12 +1,8 @@
 """Exact evaluation and CFR on games too large to walk.
 
-    python benchmarks/operators.py [evaluate] [repeated] [solve] [long] [files]
-
-The endgames need their ranges: set OPENSPIEL_HSVI_CORPUS to a folder with `poker/subgame2.txt` and
-`poker/subgame3.txt`.
+python benchmarks/operators.py [evaluate] [repeated] [solve] [long] [files]
 """
 
-import os
 import tempfile
 import time
 import timeit
@@ -28,29 +24,13 @@ EVALUATED = [
     "battleship(board_height=6,board_width=6,ship_sizes=[2],ship_values=[1],num_shots=2,"
     "allow_repeated_shots=False)",
 ]
-BIG_LEDUC = (
-    "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
-    "firstPlayer=1 1,maxRaises=6 6,numSuits=2,numRanks=12,numHoleCards=1,numBoardCards=0 1)"
-)
-ENDGAME = (
-    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind={0} {0},firstPlayer=2 1 1 1,"
-    "numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,stack=20000 20000,"
-    "bettingAbstraction=fcpa,potSize={1},boardCards={2},handReaches={3})"
-)
 METHODS = "dcfr", "dcfr+", "pdcfr+"
 
 
-def endgame(number: int, pot: int, board: str) -> str | None:
-    path = Path(os.environ.get("OPENSPIEL_HSVI_CORPUS", ""), "poker", f"subgame{number}.txt")
-    return (
-        ENDGAME.format(pot // 2, pot, board, " ".join(path.read_text().split()))
-        if path.exists()
-        else None
-    )
-
-
-def time_evaluations(game: str, options: dict) -> tuple[list[float], float, float, float]:
-    """The seconds of three calls without those in the function, which plays every action."""
+def time_evaluations(
+    game: str, options: dict, calls: int = 3
+) -> tuple[list[float], float, float, float]:
+    """The seconds of some calls without those in the function, which plays every action."""
     inside = [0.0]
 
     def network(player, tensors, legal):
@@ -62,7 +42,7 @@ def time_evaluations(game: str, options: dict) -> tuple[list[float], float, floa
 
     hsvi.evaluate("kuhn_poker", hsvi.TensorPolicy("kuhn_poker", network))  # imports
     times = []
-    for _ in range(3):
+    for _ in range(calls):
         start, inside[0] = time.perf_counter(), 0.0
         report = hsvi.evaluate(game, hsvi.TensorPolicy(game, network), **options)
         times.append(time.perf_counter() - start - inside[0])
@@ -128,9 +108,6 @@ def solve(unit: float) -> None:
         str(GAMES / f"{n}_tiger.dpomdp") for n in ("adversarial", "competitive")
     )
     cases = [
-        ("river endgame 3", endgame(3, 500, "4s8hTc9h2s"), 0.5, 10, {}),
-        ("turn endgame 2", endgame(2, 4780, "Ts6hAh7c"), 0.005 * 4780, 150, {}),
-        ("Big Leduc", BIG_LEDUC, 1e-2, 10, {}),
         (f"`{goofspiel}`", goofspiel, 1e-3, 100, {}),
         ("Adversarial Tiger, H=7", adversarial, 1e-3, 4, {"horizon": 7}),
         ("Competitive Tiger, H=6", competitive, 1e-3, 25, {"horizon": 6}),

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.loading.python_files import refusing_code
-from openspiel_hsvi.algorithms.iterative import Iteration, Iterative, iterated_form
+from openspiel_hsvi.algorithms.iterative import Iterative, SelfSweeping, iterated_form
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.algorithms.rule import WAY_OUT, Rule, fingerprint
 from openspiel_hsvi.policies.forms.sequences import Sequences
@@ -33,15 +33,17 @@ Guard = Callable[[], contextlib.AbstractContextManager[None]]
 
 
 def form_of(problem: GameProblem, options: Options, budget: Budget) -> Sequences:
-    """The form that CFR iterates on, but never folded: that would change a uniform start."""
-    return iterated_form(problem, _NEED, budget)
+    """The form that CFR iterates on. It is not folded where that would change a uniform start."""
+    return iterated_form(
+        problem, _NEED._replace(is_swept=isinstance(options.chosen.code, Rule)), budget
+    )
 
 
 def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     budget.check()
     method = options.chosen
     if isinstance(code := method.code, Rule):
-        return Iterative(game, _sweeps(game, code, options, budget), options, budget)
+        return _following(game, code, options, budget)
     assert code is not None
     path = Path(getattr(getattr(code, "__code__", None), "co_filename", method.name))
 
@@ -57,7 +59,7 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     with guard():
         made = code(form, **method.parameters, **seed)
     if isinstance(made, Rule):
-        return Iterative(game, _sweeps(game, made, options, budget), options, budget)
+        return _following(game, made, options, budget)
     if not isinstance(made, Iterator):
         raise InputError(f"{method.name} returns {made!r:.100}, and yields no plans. {WAY_OUT}")
     if options.checkpoint is not None:
@@ -65,15 +67,18 @@ def start(game: Sequences, options: Options, budget: Budget) -> Iterative:
     return Iterative(game, _Yielded(form, made, method.name, guard), options, budget)
 
 
-def _sweeps(game: Sequences, rule: Rule, options: Options, budget: Budget) -> Iteration:
+def _following(game: Sequences, rule: Rule, options: Options, budget: Budget) -> Iterative:
     with one_time.uncharged(), one_time.import_lock:
+        from openspiel_hsvi.algorithms.cfr.compiled_rule import CompiledRule
         from openspiel_hsvi.algorithms.cfr.rule_sweeps import RuleSweeps
     method = options.chosen
-    size = sum(treeplex.num_sequences for treeplex in game.form.treeplexes)
-    budget.reserve(8 * size * (rule.memory + 4))
     # A baseline's name says all, and a later version must go on from its checkpoints.
     identity = "" if method.key else fingerprint([rule.update, rule.memory, *rule.settings.items()])
-    return RuleSweeps(game.form, rule, method.name, game.place, identity)
+    code = CompiledRule(rule, method.name, identity)
+    if isinstance(game, SelfSweeping):
+        return Iterative(*game.following(code, options.fold, budget), options, budget)
+    budget.reserve(8 * (game.size(0)[1] + game.size(1)[1]) * (rule.memory + 4))
+    return Iterative(game, RuleSweeps(game.form, code, game.place), options, budget)
 
 
 class _Yielded:

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
 from openspiel_hsvi.algorithms.anytime import next_stop
 from openspiel_hsvi.algorithms.options import Options
-from openspiel_hsvi.algorithms.sequence_method import SequenceMethod
+from openspiel_hsvi.algorithms.sequence_method import Rated, SequenceMethod
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.sequence_form.form import FormRequest, Need
+
+if TYPE_CHECKING:
+    from openspiel_hsvi.algorithms.cfr.compiled_rule import CompiledRule
+    from openspiel_hsvi.algorithms.cfr.regrets import Variant
 
 # About ten milliseconds.
 _WORK_PER_CHECK = 10_000_000
@@ -49,6 +53,25 @@ class Iteration(Protocol):
     def restore(self, saved: Document) -> None: ...
 
 
+@runtime_checkable
+class SelfSweeping(Protocol):
+    """A game's own form that updates within its passes, on tables in an order of its own.
+
+    To fold it changes no iterate, so rules may do that too.
+    """
+
+    def swept_size(self, budget: Budget) -> tuple[float, float]:
+        """About the entries of a folded table, and the bytes that CFR takes in all."""
+
+    def regrets(
+        self, variant: "Variant", may_fold: bool, epsilon: float, budget: Budget
+    ) -> tuple[Rated, Iteration]: ...
+
+    def following(
+        self, code: "CompiledRule", may_fold: bool, budget: Budget
+    ) -> tuple[Rated, Iteration]: ...
+
+
 def iterated_form(problem: GameProblem, need: Need, budget: Budget) -> Sequences:
     """The fastest sequence form. The refusal of a large one names HSVI, if that may do better."""
     factoring = problem.factored.factoring if problem.factored else None
@@ -63,8 +86,14 @@ class Iterative(SequenceMethod):
     kind = "regrets"
 
     def __init__(
-        self, game: Sequences, iteration: Iteration, options: Options, budget: Budget
+        self,
+        game: Rated,
+        iteration: Iteration,
+        options: Options,
+        budget: Budget,
+        folding: float = 1.0,
     ) -> None:
+        """A product in the game takes `folding` times the work of one in the iteration."""
         budget.check()
         before = budget.elapsed
         super().__init__(game)
@@ -74,7 +103,6 @@ class Iterative(SequenceMethod):
         self._restored, self._rated_at = 0, 0
         self._gaps = [self._gap]  # of the iterates that were offered last
         self._moved = 0, self._gap  # the iteration at which the gap last fell, and to what
-        folding = 1 if game.folded is None else game.form.work / max(game.folded.work, 1)
         self._least_interval = _LEAST_INTERVAL * max(round(folding / 2), 1)
 
     @property

@@ -1,24 +1,36 @@
 """The base class of the methods on the sequence form, whose bounds are exact best responses."""
 
 from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.policies.forms.sequences import Sequences
+
+
+class Rated(Protocol):
+    """An order of weights in which strategies are certified. `Sequences` describes the members."""
+
+    @property
+    def margin(self) -> float: ...
+
+    def size(self, player: int) -> tuple[int, int]: ...
+
+    def guarantee(self, player: int, weights: NDArray, tremble: float = 0.0) -> float: ...
+
+    def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy: ...
 
 
 class SequenceMethod:
     """Keeps each player's best strategy among those that it is offered, from uniform play on."""
 
-    def __init__(self, game: Sequences, tremble: float = 0.0) -> None:
+    def __init__(self, game: Rated, tremble: float = 0.0) -> None:
         self.game, self._tremble = game, tremble
         self._start_from_uniform()
 
     def _start_from_uniform(self) -> None:
-        sizes = [treeplex.num_sequences for treeplex in self.game.form.treeplexes]
-        uniform = [np.zeros(size, np.float32) for size in sizes]
+        uniform = [np.zeros(self.game.size(player)[1], np.float32) for player in (0, 1)]
         self._best = [(self._guarantee(p, uniform[p]), uniform[p]) for p in (0, 1)]
 
     def bounds(self) -> tuple[float, float]:

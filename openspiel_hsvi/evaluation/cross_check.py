@@ -14,9 +14,9 @@ from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import start_of
 from openspiel_hsvi.algorithms.openspiel import BeyondOpenSpiel, afford_responses, guaranteed_bounds
 from openspiel_hsvi.algorithms.result import Result
-from openspiel_hsvi.evaluation.conversions import need_of, spec_for
+from openspiel_hsvi.evaluation.conversions import need_of, require_whole, spec_for
 from openspiel_hsvi.evaluation.matches import Match, in_costs, play_matches
-from openspiel_hsvi.evaluation.responses import achieved_bounds, measure
+from openspiel_hsvi.evaluation.responses import achieved_bounds, by_shortcut, measure
 from openspiel_hsvi.policies.certified import RowsByKey
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.kinds import ModelProblem
@@ -31,6 +31,7 @@ from openspiel_hsvi.sequence_form.form import FormRequest
 
 _BEST_RESPONSE = "openspiel-best-response"
 _OWN_RESPONSE = "exact-best-response"
+_SECONDS_PER_SEQUENCE = 4e-8  # of best responses by parts
 _TOLERANCE = 1e-9  # relative to the largest payoff, and for the sum of a distribution
 
 
@@ -117,8 +118,9 @@ def cross_check(
         time_limit: The seconds for CFR+, unless it reaches the result's epsilon sooner, or for all
             the matches together. None sets no limit.
         memory_limit: The gigabytes by which the process may grow for the best responses. If those
-            of OpenSpiel need more, the game is refused. If this package's own do, that row is
-            skipped. None sets no limit.
+            of OpenSpiel need more, the game is refused. If this package's own do, they go by
+            parts where that should end within `time_limit`, and else their row is skipped.
+            None sets no limit.
 
     Returns:
         A `CrossCheck`, whose `passed` is the verdict.
@@ -146,7 +148,7 @@ def cross_check(
     if solved is not None and _is_large(problem):
         if problem.identity != solved.identity:
             raise InputError(f"the result is not one of {problem.name}. Pass {solved.name}.")
-        rows = [_check_without_walk(problem, result, memory_limit)]
+        rows = [_check_without_walk(problem, result, time_limit, memory_limit)]
         matches = play_matches(solved, result, time_limit)
     else:
         with limited(problem.name, memory_limit) as budget:
@@ -200,18 +202,24 @@ def _check_policy(problem: GameProblem, result: Result, budget: Budget) -> Check
     return _judged(_BEST_RESPONSE, bounds, result, _TOLERANCE * scale, start)
 
 
-def _check_without_walk(problem: GameProblem, result: Result, gigabytes: float | None) -> CheckRow:
+def _check_without_walk(
+    problem: GameProblem, result: Result, seconds: float | None, gigabytes: float | None
+) -> CheckRow:
     start = time.perf_counter()
     try:
         with limited(problem.name, gigabytes) as budget:
             request = FormRequest(problem.name, need_of(result.policy), budget)
             sequences = choose_sequences(problem, Purpose.ITERATE, request)
+        count = sequences.size(0)[1] + sequences.size(1)[1]
+        is_long = seconds is not None and _SECONDS_PER_SEQUENCE * count > seconds
+        if is_long and by_shortcut(sequences, result.policy) is None:
+            require_whole(sequences, gigabytes, ", or give the check more time to go by parts")
         bounds = achieved_bounds(sequences, measure(sequences, result.policy))
     except (TooLarge, MemoryError) as refusal:
         reason = str(refusal) if isinstance(refusal, TooLarge) else "it ran out of memory"
         note = reason.rstrip(".")
-        seconds = time.perf_counter() - start
-        return CheckRow(method=_OWN_RESPONSE, status="skipped", seconds=seconds, note=note)
+        spent = time.perf_counter() - start
+        return CheckRow(method=_OWN_RESPONSE, status="skipped", seconds=spent, note=note)
     scale = max(abs(problem.game.min_utility()), abs(problem.game.max_utility()))
     row = _judged(_OWN_RESPONSE, bounds, result, _TOLERANCE * scale + sequences.margin, start)
     basis = f"factoring as the result, {problem.factoring}"

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 from openspiel_hsvi.adapters.hooks import hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.quiet import refusing_failures
-from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.adapters.walking.size import estimates_by_depth
 from openspiel_hsvi.adapters.walking.walk import Forgetful
 from openspiel_hsvi.algorithms.auto.choice import choose
+from openspiel_hsvi.algorithms.iterative import SelfSweeping
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.models.kinds import kind_name
 from openspiel_hsvi.models.pomdp import POMDP
@@ -31,7 +31,9 @@ from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime import defaults, one_time
 from openspiel_hsvi.runtime.budget import VAST, Budget, OutOfBudget, OutOfMemory
 from openspiel_hsvi.runtime.errors import InputError, TooLarge, shortened
-from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, FormRequest
+from openspiel_hsvi.sequence_form.form import REGRETS, RESPONSES, STREAMED, FormRequest
+
+_GIGABYTES_IN_PARTS = 0.2  # that best responses take on a public tree of any size
 
 _MAX_STEPS = 10
 # For the walk, and for finding the public states, which cannot be cut short.
@@ -162,18 +164,19 @@ def _of_phantom(problem: PhantomProblem, options: _Counting, budget: Budget) -> 
 def _of_factored(
     problem: FactoredProblem, options: _Counting, budget: Budget
 ) -> FactoredInspection:
-    graph = public_rules(problem.rules, FormRequest(problem.name, RESPONSES, budget)).graph
-    states = tuple(graph.states_below[:, 0].tolist())
-    sequences = tuple((1 + graph.sequences_below[:, 0]).tolist())
+    game = problem.operator_sequences(FormRequest(problem.name, STREAMED, budget))
+    states, sequences = zip(game.size(0), game.size(1), strict=True)
     responses, regrets = (
         need.bytes_for(sum(sequences), sum(states)) / 1e9 for need in (RESPONSES, REGRETS)
     )
+    if isinstance(game, SelfSweeping):
+        regrets = game.swept_size(budget)[1] / 1e9
     return FactoredInspection(
         game=problem.name,
         factoring=str(problem.factoring),
         information_states=states,
         sequences=sequences,
-        gigabytes_to_evaluate=responses,
+        gigabytes_to_evaluate=min(responses, _GIGABYTES_IN_PARTS),
         gigabytes_for_cfr=regrets,
     )
 

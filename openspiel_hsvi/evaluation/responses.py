@@ -230,7 +230,7 @@ def best_response(
     require_choice("player", player, (0, 1))
     options = horizon, discount, restore_recall, literal, max_histories, factoring
     sequences = _form_for(game, policy, options, memory_limit)
-    strategy = solvers_strategy(policy, 1 - player)
+    strategy = solvers_strategy(sequences, policy, 1 - player)
     with strategy.guarded() if strategy else contextlib.nullcontext():
         if strategy and (found := sequences.response_to(strategy, player)):
             return BestResponse(found[0] + player * sequences.utility_sum, found[1])
@@ -347,14 +347,20 @@ def measure(
 def _zero_sum_measures(
     game: Sequences, policy: PolicyLike, watch: Watch | None = None, is_whole: bool = False
 ) -> tuple[float, float, float]:
-    strategies = [own for player in (0, 1) if (own := solvers_strategy(policy, player))]
-    if len(strategies) == 2 and not is_whole:
-        with strategies[0].guarded(), strategies[1].guarded():
-            if (found := game.measured(strategies)) is not None:
-                return found
+    if not is_whole and (found := by_shortcut(game, policy)) is not None:
+        return found
     first = game if is_whole or need_of(policy).is_whole else game.first_part()
     value, responses = stream(game, first, policy, watch)
     return value, float(responses[0][0]), float(responses[1][0])
+
+
+def by_shortcut(game: Sequences, policy: PolicyLike) -> tuple[float, float, float] | None:
+    """What `Sequences.measured` gives, if it takes the policy."""
+    first, second = (solvers_strategy(game, policy, player) for player in (0, 1))
+    if first is None or second is None:
+        return None
+    with first.guarded(), second.guarded():
+        return game.measured([first, second])
 
 
 def achieved_bounds(game: Sequences, report: Evaluation) -> tuple[float, float]:

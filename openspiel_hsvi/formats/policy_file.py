@@ -22,11 +22,12 @@ from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.errors import InputError, shortened
 
 FORMAT = "openspiel-hsvi policy"
-VERSION = 2
+VERSION = 3
 # These parts are written last, and while they are being packed.
 _BULKY = "players", "search"
 # The searches whose float32 and uint8 arrays keep their type.
 _NARROW_SEARCHES = "regrets", "layers"
+_WEIGHTS_KEYS = {"kind", "graph_sha256", "is_merged", "weights"}
 # Gzip finds no repeats in arrays that are compressed already, and takes long to look among so many.
 _MANY_ENTRIES = 1_000_000
 _OPENING = re.compile(rb'\s*\{\s*"format":\s*"%s"' % FORMAT.encode())
@@ -266,7 +267,7 @@ def _json(value: Any, packer: Packer, may_be_narrow: bool = False) -> Iterator[b
 
 def _may_be_narrow(section: dict[str, Any]) -> bool:
     """Whether its arrays may have under 64 bits, as may a strategy that is only its weights."""
-    is_weights = "kind" in section and section.keys() <= {"kind", "graph_sha256", "weights"}
+    is_weights = "kind" in section and section.keys() <= _WEIGHTS_KEYS
     return is_weights or section.get("kind") in _NARROW_SEARCHES
 
 

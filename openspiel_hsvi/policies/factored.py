@@ -1,7 +1,7 @@
 """HSVI's strategies in a factored game: by a player's observations, or by the world state."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 import pyspiel
@@ -95,15 +95,18 @@ class ObservingStrategy(Strategy):
             "strategy": self._strategy.export(),
         }
 
+    def in_bulk(self, game: FactoredGame) -> tuple[BulkStrategy, dict[Hashable, int]] | None:
+        """The strategy and the numbers of its observations, if it can be read so in this game."""
+        is_readable = isinstance(self._strategy, BulkStrategy) and _is_same(self._game, game)
+        return (cast(BulkStrategy, self._strategy), self._numbers) if is_readable else None
+
     def weights_within(self, finder: Finder, states: range, sequences: range) -> NDArray | None:
         if (rules := _rules_for(finder, self._game)) is None:
             return None
         if isinstance(self._strategy, Uniform):
             return np.zeros(len(sequences), np.uint8)
-        if not isinstance(self._strategy, BulkStrategy):
-            return None
-        descent = _Descent(rules, self._player, self._numbers, self._strategy)
-        return descent.weights(sequences)
+        found = self.in_bulk(rules.game)
+        return found and _Descent(rules, self._player, *found).weights(sequences)
 
 
 def observing_policy(
@@ -187,19 +190,20 @@ class MarkovStrategy(Strategy):
 
 def _rules_for(finder: Finder, game: FactoredGame) -> PublicRules | None:
     """The finder's public rules, if they are those of this game and its factoring."""
-    if not isinstance(finder, PublicFinder):
-        return None
-    other = finder.rules.game
+    is_same = isinstance(finder, PublicFinder) and _is_same(game, finder.rules.game)
+    return cast(PublicFinder, finder).rules if is_same else None
+
+
+def _is_same(game: FactoredGame, other: FactoredGame) -> bool:
     is_same = type(game.factoring) is type(other.factoring)
-    is_same = is_same and identity.name_of(game.game) == identity.name_of(other.game)
-    return finder.rules if is_same else None
+    return is_same and identity.name_of(game.game) == identity.name_of(other.game)
 
 
 class _Descent:
     """Carries a strategy down the public tree, for all the hands that it reaches at once."""
 
     def __init__(
-        self, rules: PublicRules, player: int, numbers: dict[Hashable, int], strategy: BulkStrategy
+        self, rules: PublicRules, player: int, strategy: BulkStrategy, numbers: dict[Hashable, int]
     ) -> None:
         self._rules, self._graph, self._player = rules, rules.graph, player
         self._numbers, self._strategy = numbers, strategy

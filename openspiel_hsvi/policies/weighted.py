@@ -1,6 +1,7 @@
 """Strategies that are an array of weights: by the edges of a walked tree, or by sequences."""
 
 import abc
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from openspiel_hsvi.policies.strategy import (
 )
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, ranges
 from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
@@ -108,13 +110,7 @@ class Finder(abc.ABC):
 
     def load(self, sections: Sequence[Document]) -> CertifiedPolicy:
         """The policy of both players' sections. Raises `ValueError` if they are damaged."""
-        weights = [section["weights"] for section in sections]
-        for player, own in enumerate(weights):
-            if own.shape != (self.num_sequences(player),):
-                raise ValueError("its weights are for other sequences")
-            if not 0 <= own.min() <= own.max() < np.inf:
-                raise ValueError("a weight is negative or infinite")
-        return self.policy(weights)
+        return self.policy([checked_weights(sections[p], self.num_sequences(p)) for p in (0, 1)])
 
     def tree_places(self, player: int) -> tuple[Ints, Ints]:
         """The player's edges in the walked tree, and their sequences. One walk serves all calls."""
@@ -132,38 +128,55 @@ class Finder(abc.ABC):
 
         tree, places = self.problem.walker.walk(Budget(), ask), []
         for player, points in enumerate(tree.points):
-            firsts = np.array([spans[player, key].start for key in points], np.int64)
             counts = np.array([len(spans[player, key]) for key in points], np.int64)
+            sequences = itertools.chain.from_iterable(spans[player, key] for key in points)
             edges = ranges(tree.starts[list(points.values())], counts)
-            places.append((edges, ranges(firsts, counts)))
+            places.append((edges, np.fromiter(sequences, np.int64)))
         return places
+
+
+def checked_weights(section: Document, count: int) -> NDArray:
+    """The weights in a player's section. Raises `ValueError` if they are damaged."""
+    if (weights := section["weights"]).shape != (count,):
+        raise ValueError("its weights are for other sequences")
+    if not 0 <= weights.min(initial=0) <= weights.max(initial=0) < np.inf:
+        raise ValueError("a weight is negative or infinite")
+    return weights
+
+
+def changed_order(name: str) -> InputError:
+    """The refusal of saved weights whose order is not the game's present one."""
+    return InputError(
+        f"the policy is for another game: {name} or its factoring has changed since it was saved. "
+        "Restore them, or solve the game again."
+    )
 
 
 class SequenceStrategy(Strategy):
     """A weight for each of the player's sequences, in any numeric type, and their `Finder`."""
 
     def __init__(self, finder: Finder, player: int, weights: NDArray) -> None:
-        self._finder, self._player, self._weights = finder, player, weights
+        self.finder, self._player, self.weights = finder, player, weights
 
     def row(self, state: pyspiel.State) -> ActionRow:
-        if (found := self._finder.find(state, self._player)) is None:
+        if (found := self.finder.find(state, self._player)) is None:
             return []
         actions, span = found
-        weights = np.maximum(self._weights[span.start : span.stop], 0, dtype=np.float64)
+        weights = np.maximum(self.weights[span.start : span.stop : span.step], 0, dtype=np.float64)
         return list(zip(actions, normalised(weights, len(actions)).tolist(), strict=True))
 
     def export(self) -> Document:
-        return self._finder.export() | {"weights": self._weights}
+        return self.finder.export() | {"weights": self.weights}
 
     def edge_chances(self, walker: Walker) -> Floats:
-        edges, sequences = self._finder.tree_places(self._player)
+        edges, sequences = self.finder.tree_places(self._player)
         weights = np.zeros(len(walker.tree.actions))
-        weights[edges] = self._weights[sequences]
+        weights[edges] = self.weights[sequences]
         return normalised_edges(walker.tree, weights)
 
     def weights_by(self, finder: Finder, treeplex: Treeplex) -> NDArray | None:
-        return self._weights if self._finder.matches(finder) else None
+        return self.weights if self.finder.matches(finder) else None
 
     def weights_within(self, finder: Finder, states: range, sequences: range) -> NDArray | None:
-        is_same = self._finder.matches(finder)
-        return self._weights[sequences.start : sequences.stop] if is_same else None
+        is_same = self.finder.matches(finder)
+        return self.weights[sequences.start : sequences.stop] if is_same else None

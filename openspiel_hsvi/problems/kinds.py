@@ -3,12 +3,13 @@
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring import origins
-from openspiel_hsvi.adapters.factoring.builtin import Board
+from openspiel_hsvi.adapters.factoring.builtin import Board, is_stock
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
@@ -22,13 +23,15 @@ from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
 from openspiel_hsvi.models.tree_fog import TreeFOG
+from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.matrices import ModelSequences, TreeSequences
-from openspiel_hsvi.policies.forms.public import PublicSequences
+from openspiel_hsvi.policies.forms.public import PublicSequences, rebuilt_finder
+from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import TooLarge
-from openspiel_hsvi.sequence_form.form import FormRequest
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 
 _BYTES_PER_FOG_NODE = 130  # while its public states are derived
 
@@ -88,8 +91,22 @@ class FactoredProblem(TreeProblem):
         walker = replace(self.walker, may_restore_recall=False)
         return TreeProblem(walker, self.is_object, self.restore_recall)
 
-    def operator_sequences(self, request: FormRequest) -> PublicSequences:
-        return PublicSequences(self, public_rules(self.rules, request))
+    def operator_sequences(self, request: FormRequest) -> Sequences:
+        own = self.own_sequences(request)
+        return own or PublicSequences(self, public_rules(self.rules, request))
+
+    def own_sequences(self, request: FormRequest) -> Sequences | None:
+        """The sequence form of a built-in game that has an operator of its own."""
+        factoring = self.rules.factoring
+        return factoring.sequences(self, request) if is_stock(factoring) else None
+
+    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        if own := self.own_sequences(FormRequest(self.name, GRAPH, Budget())):
+            return own.stored_policy(sections)
+        digests = [section["graph_sha256"] for section in sections]
+        if {section["kind"] for section in sections} != {"public"}:
+            raise KeyError(sections[0]["kind"])
+        return rebuilt_finder(self, self.rules, digests).load(sections)
 
     def world(self, budget: Budget) -> World:
         """The world states, which grow as the search steps them."""

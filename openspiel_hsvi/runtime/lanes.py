@@ -7,7 +7,7 @@ switched off, a vector is a NumPy array.
 
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,14 +63,14 @@ def _converted(context: Any, builder: Any, value: Any, source: Any, target: _Vec
     if not isinstance(source, _VectorType):
         number = context.cast(builder, value, source, target.dtype)
         first = builder.insert_element(kind(ir.Undefined), number, _INDEX(0))
-        return _shuffled(builder, first, first, [0] * target.count)
+        return _shuffled(builder, [first, first], [0] * target.count)
     if source.dtype == target.dtype:
         return value
     return (builder.fpext if source.dtype < target.dtype else builder.fptrunc)(value, kind)
 
 
-def _shuffled(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(picks))(list(picks)))
+def _shuffled(builder: Any, pair: Sequence[Any], picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(*pair, ir.VectorType(_INDEX, len(picks))(list(picks)))
 
 
 def _pointer(builder: Any, data: Any, place: Any, count: int) -> Any:
@@ -113,6 +113,20 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @_lowered(lambda array, place, vector: types.void, _store, types.Array, types.Integer, _VectorType)
 def store(array: NDArray, place: Any, vector: Vector) -> None:
     array[place : place + len(vector)] = vector
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data, place = _data_and_place(context, builder, signature, arguments)
+    address = builder.bitcast(builder.gep(data, [place]), ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # data, to be read soon
+    return context.get_dummy_value()
+
+
+@_lowered(lambda array, place: types.void, _prefetch, types.Array, types.Integer)
+def prefetch(array: NDArray, place: Any) -> None:
+    """Asks for a line of the cache, which may lie beyond the array."""
 
 
 def _like(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -168,10 +182,18 @@ for _name, _code in {"gt": ">", "lt": "<", "eq": "=="}.items():
 
 
 def maximum(first: Vector, second: Vector | float) -> Vector:
+    """In each lane the larger. Neither may be NaN."""
     return np.maximum(first, second)
 
 
-_binary(maximum, lambda builder, *pair: builder.select(builder.fcmp_ordered(">", *pair), *pair))
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    flags = ["nnan", "nsz"]  # They leave one instruction.
+    return builder.select(
+        builder.fcmp_ordered(">", first, second, flags=flags), first, second, flags=flags
+    )
+
+
+_binary(maximum, _larger)
 
 
 def _where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -194,9 +216,11 @@ def _transposition(is_gathering: bool) -> Callable[..., Any]:
         shift = context.cast(builder, arguments[3], signature.args[3], types.intp)
         number = block.type
 
+        firsts = [builder.load(builder.gep(starts, [number(row)])) for row in range(LANES)]
+        shifted = builder.gep(data, [shift])
+
         def in_rows(row: int, column: int, count: int) -> Any:
-            start = builder.add(builder.load(builder.gep(starts, [number(row)])), shift)
-            return _pointer(builder, data, builder.add(start, number(column)), count)
+            return _pointer(builder, shifted, builder.add(firsts[row], number(column)), count)
 
         def in_block(row: int, column: int, count: int) -> Any:
             return _pointer(builder, data, builder.add(block, number(LANES * row + column)), count)
@@ -204,10 +228,10 @@ def _transposition(is_gathering: bool) -> Callable[..., Any]:
         source, target = (in_rows, in_block) if is_gathering else (in_block, in_rows)
         for top, left in itertools.product(range(0, LANES, _SQUARE), range(0, LANES, _HALF)):
             halves = [builder.load(source(top + k, left, _HALF), align=4) for k in range(_SQUARE)]
-            rows = [_shuffled(builder, *halves[k::_HALF], range(_SQUARE)) for k in range(_HALF)]
+            rows = [_shuffled(builder, halves[k::_HALF], range(_SQUARE)) for k in range(_HALF)]
             for k, (inner, outer) in enumerate(itertools.product(_INTERLEAVED, _PAIRED)):
-                pairs = (_shuffled(builder, *rows[j : j + 2], inner) for j in (0, 2))
-                column, place = _shuffled(builder, *pairs, outer), target(left + k, top, _SQUARE)
+                pairs = [_shuffled(builder, rows[j : j + 2], inner) for j in (0, 2)]
+                column, place = _shuffled(builder, pairs, outer), target(left + k, top, _SQUARE)
                 if not is_gathering:
                     column = builder.fadd(builder.load(place, align=4), column)
                 builder.store(column, place, align=4)

@@ -65,6 +65,8 @@ class Need(NamedTuple):
     may_fold: bool = False  # whether a symmetric strategy will do
     # If not, the task goes by parts, and a form that has parts is charged only for its graph.
     is_whole: bool = True
+    # Whether it only updates state by state, for which a game's own form may have smaller tables.
+    is_swept: bool = False
 
     def bytes_for(self, sequences: float, states: float) -> float:
         return self.per_sequence * sequences + self.per_state * states
@@ -73,7 +75,7 @@ class Need(NamedTuple):
 RESPONSES = Need(9, 32)  # one plan or one vector of values for each player
 STREAMED = RESPONSES._replace(is_whole=False)  # the same, for one part at a time
 GRAPH = Need(0, 0)  # only to look up the weights of a policy
-REGRETS = Need(38, 44, may_fold=True)
+REGRETS = Need(38, 44, may_fold=True, is_swept=True)
 
 
 class Size(NamedTuple):

@@ -13,8 +13,9 @@ import openspiel_hsvi as hsvi
 from openspiel_hsvi.adapters.unfolding import tensors
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.games import battleship
-from openspiel_hsvi.games.poker import public_graph, ranks
+from openspiel_hsvi.games.poker import ranks, stepped_betting
 from openspiel_hsvi.games.poker.deck import deck_of
+from openspiel_hsvi.games.poker.engine import sequences as poker_sequences
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import product_with
@@ -106,6 +107,7 @@ def in_tasks(monkeypatch):
     """Small trees are split as large ones are, and get their tensors as those do."""
     monkeypatch.setattr(threads, "LEAST_WORK", 0)
     monkeypatch.setattr(tensors, "_STATES_PER_TOKEN", 0)
+    monkeypatch.setattr(poker_sequences, "_FEW_STATES", 0)
 
 
 @pytest.mark.parametrize("name", GAMES)
@@ -114,7 +116,9 @@ def test_the_operator_is_the_walked_matrix_and_the_tensors_are_openspiels(in_tas
     assert_is_walked_matrix(sequences)
     if not name.startswith(("markov_soccer", "oshi", "pig", "nim", "connect_four")):
         assert_has_openspiels_tensors(sequences, sequences.problem.game)
-    if sequences.rules.has_tokens:
+    if name.startswith("universal_poker"):
+        assert None not in sequences._cutter._rows.values()
+    elif sequences.rules.has_tokens:
         assert None not in sequences._features.values()
 
 
@@ -207,8 +211,10 @@ def test_hands_rank_as_at_openspiels_showdown(num_ranks, num_suits, hole, board)
 
 
 def test_what_we_work_out_ourselves_is_spot_checked(monkeypatch):
-    strengths, covered = public_graph.strengths, battleship.Sea.covered
-    monkeypatch.setattr(public_graph, "strengths", lambda *arguments: strengths(*arguments) % 1000)
+    strengths, covered = ranks.strengths, battleship.Sea.covered
+    monkeypatch.setattr(
+        stepped_betting, "strengths", lambda *arguments: strengths(*arguments) % 1000
+    )
     with pytest.raises(hsvi.InputError, match="the payoffs of the history"):
         unfolded.unfolded("universal_poker(numRanks=4,numSuits=2)")
     monkeypatch.setattr(battleship.Sea, "covered", lambda *arguments: covered(*arguments)[::-1])

@@ -52,10 +52,11 @@ def figure(message, pattern=r"has (?:about )?(\S+) sequences"):
     return float(re.search(pattern, message)[1].replace(",", ""))
 
 
-@pytest.mark.parametrize("gigabytes", [3, pytest.param(8, marks=pytest.mark.long)])
-def test_flop_holdem_has_its_size_under_any_limit(gigabytes):
-    message = refusal(hsvi.solve, FLOP, "dcfr+", memory_limit=gigabytes)
-    assert figure(message) == 3.6e9
+@pytest.mark.parametrize(("method", "gigabytes"), [("dcfr+", 1), ("cfr(fold=False)", 8), ("fp", 3)])
+def test_flop_holdem_has_its_size_under_any_limit(method, gigabytes):
+    """A hand has 21 sequences before the flop, and on each of its flops 20 for each of 7 lines."""
+    message = refusal(hsvi.solve, FLOP, method, memory_limit=gigabytes)
+    assert figure(message) == 2 + 1326 * (21 + math.comb(50, 3) * 7 * 20)
 
 
 @pytest.mark.parametrize(

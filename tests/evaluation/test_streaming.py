@@ -244,13 +244,13 @@ def test_ctrl_c_ends_it_and_spoils_no_later_call(cut):
     assert figures(streamed(DICE, policy)) == pytest.approx(figures(expected))
 
 
-def test_a_forms_shortcut_serves_only_a_solvers_plain_policy(monkeypatch):
+def test_a_forms_shortcut_serves_only_a_solvers_plain_policy_and_uniform_play(monkeypatch):
     policy = hsvi.solve(DICE, "dcfr+", 0.1, factoring="built-in").policy
     monkeypatch.setattr(PublicSequences, "measured", lambda *_: (1.0, 2.0, 3.0))
     monkeypatch.setattr(PublicSequences, "response_to", lambda *_: (4.0, policy))
     assert figures(streamed(DICE, (policy, policy))) == (1, 2, 3)
     assert hsvi.best_response(DICE, (policy, UNIFORM), 1, factoring="built-in").value == 4
-    assert streamed(DICE, (policy, UNIFORM)).nash_conv < 2
+    assert streamed(DICE, (policy, hsvi.TensorPolicy(DICE, network(0)))).nash_conv < 2
     assert streamed(DICE, hsvi.Mixture([policy, UNIFORM])).nash_conv < 2
 
 

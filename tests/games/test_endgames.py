@@ -6,7 +6,7 @@ import pyspiel
 import pytest
 
 import openspiel_hsvi as hsvi
-from openspiel_hsvi.games.poker import public_graph as poker, ranks
+from openspiel_hsvi.games.poker import ranks, stepped_betting as poker
 
 HANDS = list(
     itertools.combinations([rank + suit for rank in "23456789TJQKA" for suit in "shdc"], 2)

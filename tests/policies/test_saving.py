@@ -131,10 +131,10 @@ def test_a_file_that_is_cut_anywhere_is_refused_as_truncated(kuhn_file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 2', '"version": 3', "version 3, which is newer"),
+        ('"version": 3', '"version": 4', "version 4, which is newer"),
         ('"lower_bound": -', '"lower_bound": ', "damaged or has been edited"),
-        ('"version": 2', '"version": 2, "version": 2', "'version' twice"),
-        ('"version": 2', "version: 2", r"kuhn\.json:3: this is no JSON"),
+        ('"version": 3', '"version": 3, "version": 3', "'version' twice"),
+        ('"version": 3', "version: 3", r"kuhn\.json:3: this is no JSON"),
     ],
 )
 def test_a_changed_file_is_refused(kuhn_file, old, new, message):

@@ -14,6 +14,7 @@ from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND
 from openspiel_hsvi.policies.files.stored_kinds import STORED_KINDS
 from tests.support import oracles, stored
+from tests.support.factored import random_factored
 
 # What the release that wrote each file of format 1, or of 0.2.0, answered from it.
 ANSWERS = json.loads((stored.FILES / "answers.json").read_text())
@@ -84,7 +85,7 @@ def test_a_stored_checkpoint_resumes_with_its_search(tmp_path, monkeypatch, path
     assert hsvi.solve(**options | {"epsilon": 1e9}).gap == result.gap  # The new file resumes too.
 
 
-@pytest.mark.parametrize("version", range(1, policy_file.VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_each_version_has_a_file_of_every_kind(version):
     contents = [json.loads(path.read_text()) for path in stored.STORED]
     contents = [own for own in contents if own["version"] == version]
@@ -94,6 +95,15 @@ def test_each_version_has_a_file_of_every_kind(version):
     assert searches == {"tree", "model", "markov", "beliefs"} | (
         {"regrets"} if version > 1 else set()
     )
+
+
+def test_the_present_version_has_files_of_the_kind_that_it_adds():
+    contents = [json.loads(path.read_text()) for path in stored.STORED]
+    present = [own for own in contents if own["version"] == policy_file.VERSION]
+    assert {(own["players"][0]["kind"], "search" in own) for own in present} == {
+        ("poker", False),
+        ("poker", True),
+    }
 
 
 def test_the_last_release_has_a_file_of_every_kind():
@@ -128,6 +138,29 @@ def test_an_endgame_with_the_tables_blinds_resumes(tmp_path):
     result = hsvi.solve(stored.read(path)["game"]["name"], "dcfr+", 0.02, checkpoint=path)
     assert result.history[0].iterations == 60
     assert result.lower_bound <= 72.5 <= result.upper_bound <= result.lower_bound + 0.02
+
+
+@pytest.mark.parametrize("method", ["dcfr+", "pdcfr+"])
+def test_a_poker_checkpoint_by_sequences_becomes_the_table_of_merged_boards(tmp_path, method):
+    """Rounding decides among equal actions, so only most entries are those of a new run."""
+    old = Path(shutil.copy(stored.RELEASE / "poker" / f"streets-{method}.json.gz", tmp_path))
+    game, tables = stored.read(old)["game"]["name"], []
+    options = {"restore_recall": True, "factoring": "built-in", "iterations": 10}
+    for path in (old, tmp_path / "new.json"):
+        hsvi.solve(game, method, 0, checkpoint=path, **options)
+        tables.append(stored.read(path)["search"]["table"][-2:])
+    for found, expected in zip(*tables, strict=True):
+        assert np.median(found[expected > 0] / expected[expected > 0]) == pytest.approx(1)
+    result = hsvi.solve(game, method, 0, checkpoint=old, **options | {"iterations": 20})
+    assert result.gap < result.history[0].gap / 4
+
+
+def test_weights_by_a_users_factoring_still_have_their_digest():
+    game, factoring = random_factored(3, True)
+    path = stored.RELEASE / "own" / "policy-public.json"
+    policy, result = hsvi.load_policy(path, game, factoring=factoring), stored.read(path)["result"]
+    oracle = oracles.BestResponse(hsvi.with_full_recall(game))
+    oracle.assert_achieves(policy, result["lower_bound"], result["upper_bound"])
 
 
 def test_a_checkpoint_whose_bounds_were_false_resumes_with_true_ones(tmp_path):

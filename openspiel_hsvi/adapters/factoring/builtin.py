@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from openspiel_hsvi.adapters.factoring.game import FactoredGame
     from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
     from openspiel_hsvi.algorithms.starts import Start
+    from openspiel_hsvi.policies.forms.sequences import Sequences
+    from openspiel_hsvi.problems.kinds import FactoredProblem
     from openspiel_hsvi.runtime.budget import Budget
-    from openspiel_hsvi.sequence_form.form import Size
+    from openspiel_hsvi.sequence_form.form import FormRequest, Size
 
 
 _NEVER = 2**30
@@ -45,6 +47,10 @@ class BuiltIn(Factoring):
 
     def computed_rules(self, game: pyspiel.Game) -> type[ComputedRules] | None:
         """What builds the public graph, if the world states are too many to step."""
+        return None
+
+    def sequences(self, problem: FactoredProblem, request: FormRequest) -> Sequences | None:
+        """A sequence form with an operator of the game's own, in place of a public graph."""
         return None
 
     def hsvi(self, game: FactoredGame) -> Start | None:

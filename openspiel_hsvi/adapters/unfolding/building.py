@@ -58,15 +58,11 @@ def spot_check(rules: PublicRules, budget: Budget) -> None:
         if node and menus != game.menus(state):
             raise _differs(game, state, "legal actions")
         moves = [firsts[p] + menus[p].index(joint[p]) for p in (0, 1)]
-        if isinstance(rules, ComputedRules) and node:
-            paid, expected = None, 0.0
-            if len(chance) <= 1:
-                paid = payoff_at(graph, node, moves) / rules.weight(node, hands)
-                expected = _payoff(game, state, joint) if after.is_terminal() else 0.0
-            elif after.is_terminal():  # The outcomes are too many to sum, so this one stands in.
-                paid, expected = rules.payoff_after(node, joint, after), game.payoff(after)
-            rounding = _ROUNDING * game.scale * rules.magnitude
-            if paid is not None and not math.isclose(paid, expected, abs_tol=rounding):
+        # The outcomes of several chance moves are too many to sum.
+        if isinstance(rules, ComputedRules) and node and len(chance) <= 1:
+            expected = _payoff(game, state, joint) if after.is_terminal() else 0.0
+            paid = payoff_at(graph, node, moves)
+            if not math.isclose(paid, expected, abs_tol=_ROUNDING * game.scale):
                 raise _differs(game, after, "payoffs")
         if after.is_terminal():
             node, hands = 0, [0, 0]

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
@@ -48,7 +47,6 @@ class PublicRules(abc.ABC):
     """
 
     has_tokens = False  # whether a tensor is a sum of rows for the tokens of its edges and its hand
-    magnitude = 1.0  # of the numbers in a product, for each unit of the largest payoff
 
     def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self.game, builder = game, Builder()
@@ -79,7 +77,10 @@ class PublicRules(abc.ABC):
         ]
         parts += [graph.menus, graph.actions, graph.arrivals, graph.arrival_labels]
         if not (is_stock(game.factoring) and identity.is_built_in(game.game)):
-            parts = [part for part in graph if isinstance(part, np.ndarray)]
+            # Stored digests have a column of zeros before the cores, and an empty array later.
+            stored = graph._replace(cores=np.pad(graph.cores, [(0, 0), (1, 0)]))
+            parts = [part for part in stored if isinstance(part, np.ndarray)]
+            parts.insert(graph._fields.index("values") + 1, np.zeros((0, 3), np.int64))
         return identity.digest(parts)
 
     def follow(self, node: int, player: int, move: int, seen: Hashable) -> tuple[int, int] | None:
@@ -105,14 +106,6 @@ class ComputedRules(PublicRules):
     @abc.abstractmethod
     def _chance(self, public: Any, private: Sequence[Any]) -> tuple[int, ...]:
         """The outcomes of chance that make these observations."""
-
-    def weight(self, node: int, hands: Sequence[int]) -> float:
-        """The factor for these hands in the node's payoffs."""
-        return 1.0
-
-    def payoff_after(self, node: int, joint: Joint, end: pyspiel.State) -> float | None:
-        """Player 0's payoff at an end that lies several chance moves after a node, if known."""
-        return None
 
     def steps(self, player: int, edges: list[int], hand: int) -> list[Step]:
         graph, labels = self.graph, self.labels

@@ -17,6 +17,7 @@ from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.algorithms.auto import entrants, facts
 from openspiel_hsvi.algorithms.auto.facts import FormSize
 from openspiel_hsvi.algorithms.auto.schedule import Entrant
+from openspiel_hsvi.algorithms.iterative import SelfSweeping
 from openspiel_hsvi.algorithms.options import Options
 from openspiel_hsvi.policies.forms.public import PublicSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
@@ -26,7 +27,7 @@ from openspiel_hsvi.problems.phantom import PhantomProblem
 from openspiel_hsvi.problems.problem import GameProblem, Problem
 from openspiel_hsvi.runtime.budget import Budget, OutOfMemory, OutOfTime
 from openspiel_hsvi.runtime.errors import TooLarge, rough
-from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
+from openspiel_hsvi.sequence_form.form import GRAPH, REGRETS, FormRequest
 
 # The LP comes first up to the first number of histories, and is not tried beyond the second.
 _FEW_HISTORIES, _MOST_LP_HISTORIES = 50_000, 10_000_000
@@ -121,6 +122,12 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
     rules = cache(partial(public_rules, problem.rules, request))
     form = cache(lambda: PublicSequences(problem, rules()))
     hsvi = entrants.alone("hsvi", problem, options, budget)
+    with contextlib.suppress(OutOfTime):  # The run then ends, and `inspect` has a guess.
+        try:
+            if choice := _for_own_operator(problem, request, options):
+                return _with_lp_if_walkable(choice, problem, options, budget)
+        except (TooLarge, OutOfMemory) as refusal:
+            return _beyond_cfr(problem, refusal, options, budget)
     # A factoring that knows how far it merges spares HSVI the wait for a public graph.
     merging, least = getattr(factoring, "merging", 0.0), getattr(factoring, "least_sequences", 0.0)
     size, is_known = FormSize(least, least / 2, 8 * least), merging >= _MUCH_MERGING
@@ -149,6 +156,26 @@ def _for_factored(problem: FactoredProblem, options: Options, budget: Budget) ->
             f"its subgames hardly repeat, and CFR pays only for {rough(size.sequences)} sequences"
         )
         choice = Choice(cfr + [hsvi] * (merging >= _SOME_MERGING), reason, form, size.own_bytes)
+    return _with_lp_if_walkable(choice, problem, options, budget)
+
+
+def _for_own_operator(
+    problem: FactoredProblem, request: FormRequest, options: Options
+) -> Choice | None:
+    """CFR alone, if the game has a form that updates within its own passes."""
+    if not isinstance(game := problem.own_sequences(request), SelfSweeping):
+        return None
+    (entries, num_bytes), budget = game.swept_size(request.budget), request.budget
+    sequences = game.size(0)[1] + game.size(1)[1]
+    replace(request, need=GRAPH).require(sequences, 0, num_bytes, is_exact=True)
+    cfr = entrants.cfr(problem, lambda: game, FormSize(0, 0, entries), options, budget)
+    reason = f"its subgames hardly repeat, and CFR pays only for {rough(sequences)} sequences"
+    return Choice([own._replace(num_bytes=num_bytes) for own in cfr], reason, lambda: game)
+
+
+def _with_lp_if_walkable(
+    choice: Choice, problem: FactoredProblem, options: Options, budget: Budget
+) -> Choice:
     limit = min(_MOST_LP_HISTORIES, problem.walker.max_histories)
     if (histories := facts.histories(problem.walker, limit, budget) or limit) >= limit:
         return choice

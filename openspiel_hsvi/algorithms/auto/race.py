@@ -14,6 +14,7 @@ from openspiel_hsvi.lp.warm_program import LPFailure
 from openspiel_hsvi.policies.certified import CertifiedPolicy, origin_of, strategies_of
 from openspiel_hsvi.policies.model import ModelStrategy
 from openspiel_hsvi.policies.users.reading import read_policy
+from openspiel_hsvi.policies.weighted import SequenceStrategy
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfMemory, OutOfTime
 from openspiel_hsvi.runtime.errors import SolverError, TooLarge
@@ -165,8 +166,11 @@ def start(problem: Problem, options: Options, budget: Budget) -> Race:
 def _joined(choice: Choice, *policies: CertifiedPolicy) -> CertifiedPolicy:
     """A policy with each player's strategy from a different one, in a form that can be saved."""
     strategies = [strategies_of(policy)[player] for player, policy in enumerate(policies)]
-    is_model = all(isinstance(strategy, ModelStrategy) for strategy in strategies)
-    if is_model and (problem := origin_of(policies[0])) is not None:
+    is_alike = any(
+        all(isinstance(strategy, kind) for strategy in strategies)
+        for kind in (ModelStrategy, SequenceStrategy)
+    )
+    if is_alike and (problem := origin_of(policies[0])) is not None:
         return CertifiedPolicy(problem, strategies)
     assert choice.form is not None  # Any two entrants include a CFR method.
     game = choice.form()

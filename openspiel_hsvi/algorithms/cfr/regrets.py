@@ -17,7 +17,7 @@ from openspiel_hsvi.sequence_form.scatter import Indices, scatter
 
 _REGRET = 1  # the row of the table between those of `Sweeps`
 # From this many sequences on, the tables leave the cache, and single precision pays.
-_MANY_SEQUENCES = 500_000
+MANY_SEQUENCES = 500_000
 _MOST_SINGLE_GAMMA = 5
 # Discounting would take regrets down to subnormal numbers, which are slow.
 _NEGLIGIBLE = {np.float64: 1e-280, np.float32: 1e-30}
@@ -57,9 +57,8 @@ class Regrets(Sweeps):
         """Starts from uniform play. It iterates on `folded` if given, but plays in `form`."""
         self._folded, self._variant, form = folded, variant, folded or form
         size = sum(treeplex.num_sequences for treeplex in form.treeplexes)
-        # Rewards or weights as small or as large as single precision's limits need double.
-        is_single = size >= _MANY_SEQUENCES and variant.gamma <= _MOST_SINGLE_GAMMA
-        kind = np.float32 if is_single and 1e-12 < _magnitude(form) < 1e12 else np.float64
+        is_single = size >= MANY_SEQUENCES and is_single_safe(variant, _magnitude(form))
+        kind = np.float32 if is_single else np.float64
         self._negligible = _NEGLIGIBLE[kind]
         super().__init__(form, np.zeros((3, size), kind), variant.gamma, is_alternating=True)
 
@@ -76,6 +75,11 @@ class Regrets(Sweeps):
         if self._folded is None:
             return super()._strategy(row, player)
         return self._folded.unfolded(player, self._table[row, self._spans[player]])
+
+
+def is_single_safe(variant: Variant, magnitude: float) -> bool:
+    """Whether the average's weights, and payoffs of this size, are far within single precision."""
+    return variant.gamma <= _MOST_SINGLE_GAMMA and 1e-12 < magnitude < 1e12
 
 
 def _magnitude(form: Form) -> float:
@@ -118,7 +122,7 @@ def _iterate(
         else:
             scatter(starts_0, targets_0, payoffs_0, y, x, 0, len(x))
         low, high = states[player], states[player + 1]
-        gain, loss = _kept(t, alpha), _kept(t, beta)
+        gain, loss = _kept_share(t, alpha), _kept_share(t, beta)
         _match(table, flow, low, high, parents, firsts, ends, gain, loss, is_predictive, 1e-280)
         flow[first] = 1.0
         extend(table, flow, low, high, parents, firsts, ends)
@@ -138,7 +142,7 @@ def _regret(
     is_predictive: bool,
     negligible: float,
 ) -> None:
-    gain, loss = _kept(t, alpha), _kept(t, beta)
+    gain, loss = _kept_share(t, alpha), _kept_share(t, beta)
     for run in range(len(runs) - 1, -1, -1):
         low, high = runs[run, 0], runs[run, 1]
         _match(
@@ -146,10 +150,12 @@ def _regret(
         )
 
 
-@borrowing
-def _kept(t: float, exponent: float) -> float:
+def kept_share(t: float, exponent: float) -> float:
     """The share of a regret that is kept after iteration t."""
     return 1.0 * (exponent > 0) if abs(exponent) == np.inf else t**exponent / (t**exponent + 1)
+
+
+_kept_share = borrowing(kept_share)
 
 
 @borrowing

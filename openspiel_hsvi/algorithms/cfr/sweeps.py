@@ -89,12 +89,7 @@ class Sweeps(abc.ABC):
         return {"iterations": self.iterations, "table": self._table}
 
     def restore(self, saved: Document) -> None:
-        table, count = saved["table"], saved["iterations"]
-        if table.shape != self._table.shape or not np.isfinite(table).all():
-            raise ValueError("its regrets are damaged")
-        if type(count) is not int or count < 0 or table[[BEHAVIOUR, TOTAL]].min() < 0:
-            raise ValueError("its strategies are damaged")
-        self._table[:], self.iterations = table, count
+        self._table[:], self.iterations = checked_table(saved, self._table.shape, BEHAVIOUR, TOTAL)
         for player in (0, 1):
             self._go_down(player)
 
@@ -126,6 +121,16 @@ class Sweeps(abc.ABC):
         self._plans[self._spans[player].start] = 1.0
         _plan(self._table, self._plans, top, *self._tree)
         threads.run(lambda k: _plan(self._table, self._plans, parts[k], *self._tree), len(parts))
+
+
+def checked_table(saved: Document, shape: tuple[int, ...], *weights: int) -> tuple[NDArray, int]:
+    """A checkpoint's table and iterations. The rows of `weights` cannot be negative."""
+    table, count = saved["table"], saved["iterations"]
+    if table.shape != shape or not -np.inf < table.min() <= table.max() < np.inf:
+        raise ValueError("its regrets are damaged")
+    if type(count) is not int or count < 0 or any(table[row].min() < 0 for row in weights):
+        raise ValueError("its strategies are damaged")
+    return table, count
 
 
 @kernel

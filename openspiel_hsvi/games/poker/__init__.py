@@ -1,18 +1,25 @@
-"""OpenSpiel's `universal_poker`: its factoring, its public graph, its files and its plot."""
+"""OpenSpiel's `universal_poker`: its factoring, its sequence form, its files and its plot."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import pyspiel
 
 from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
 from openspiel_hsvi.adapters.factoring.protocol import Move
 from openspiel_hsvi.adapters.hooks import Hooks
-from openspiel_hsvi.adapters.unfolding.rules import ComputedRules
 from openspiel_hsvi.games.poker.acpc import parse_acpc
 from openspiel_hsvi.games.poker.deck import Deck, deck_of, entries
-from openspiel_hsvi.games.poker.public_graph import PokerRules
 from openspiel_hsvi.games.poker.refusals import require_as_meant, require_parameters
+from openspiel_hsvi.runtime import one_time
+
+if TYPE_CHECKING:
+    from openspiel_hsvi.policies.forms.sequences import Sequences
+    from openspiel_hsvi.problems.kinds import FactoredProblem
+    from openspiel_hsvi.sequence_form.form import FormRequest
 
 _NUMBERS = r"(\s*+\d{1,10}\b)*+\s*", "whole numbers with spaces between them"
 
@@ -40,8 +47,10 @@ class Poker(BuiltIn):
     def private(self, move: Move, player: int) -> Hashable:
         return self._deck.split(move.chance)[player] if move.actions == (None, None) else None
 
-    def computed_rules(self, game: pyspiel.Game) -> type[ComputedRules]:
-        return PokerRules
+    def sequences(self, problem: FactoredProblem, request: FormRequest) -> Sequences:
+        with one_time.uncharged(), one_time.import_lock:
+            from openspiel_hsvi.games.poker.stepped_betting import stepped_sequences
+        return stepped_sequences(problem, self._deck, request)
 
 
 def _factoring(game: pyspiel.Game) -> Poker | None:

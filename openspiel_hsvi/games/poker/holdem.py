@@ -1,8 +1,10 @@
 """Hold'em from the flop, the turn or the river: `holdem`, its game string and its factoring."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyspiel
 from numpy.typing import ArrayLike
@@ -18,7 +20,13 @@ from openspiel_hsvi.games.poker.notation import (
     read_ranges,
     read_sizes,
 )
+from openspiel_hsvi.runtime import one_time
 from openspiel_hsvi.runtime.errors import InputError, require_count
+
+if TYPE_CHECKING:
+    from openspiel_hsvi.policies.forms.sequences import Sequences
+    from openspiel_hsvi.problems.kinds import FactoredProblem
+    from openspiel_hsvi.sequence_form.form import FormRequest
 
 _MAX_CHIPS = 1_000_000_000  # OpenSpiel's parameters have 32 bits.
 _COMMA = "\N{FULLWIDTH COMMA}"  # OpenSpiel passes it on, and `notation` reads it as a comma.
@@ -88,6 +96,13 @@ class Holdem(Poker):
     def key(self, state: pyspiel.State) -> Hashable:
         play = state.play
         return play.hands, frozenset(play.dealt), play.spot
+
+    def sequences(self, problem: FactoredProblem, request: FormRequest) -> Sequences:
+        with one_time.uncharged(), one_time.import_lock:
+            from openspiel_hsvi.games.poker.engine.game import PokerGame
+            from openspiel_hsvi.games.poker.engine.whole import PokerSequences
+        game = PokerGame(problem, self._deck, problem.rules.game.betting, request)
+        return PokerSequences(game)
 
 
 def _game(given: Parameters) -> pyspiel.Game:

@@ -31,6 +31,7 @@ class HoldemBetting:
     """
 
     first = BettingSpot(0, 0)
+    quick_moves = 1_000_000  # as in `BettingRules`
 
     def __init__(self, pot: int, stack: int, bets: Sizes, raises: Sizes) -> None:
         self.pot, self.stack, self.bets, self.raises = pot, stack, bets, raises

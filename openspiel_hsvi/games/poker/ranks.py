@@ -45,7 +45,7 @@ def strengths_on(deck: Deck, hands: Ints, boards: Ints) -> Ints:
 
 @kernel
 def _rate(hands: Ints, top: NDArray[np.uint16]) -> None:
-    """Replaces each hand, a bit for each card, by its strength. Sets of ranks compare as kickers."""
+    """Replaces each hand, a bit for each card, by its strength. Rank sets compare as kickers."""
     for hand in range(len(hands)):
         once = twice = thrice = quads = best = 0
         for suit in range(4):

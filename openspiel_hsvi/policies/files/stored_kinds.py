@@ -21,7 +21,6 @@ from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.policies.factored import MarkovStrategy, ObservingStrategy
-from openspiel_hsvi.policies.forms.public import rebuilt_finder
 from openspiel_hsvi.policies.model import (
     Avoiding,
     ListedStrategy,
@@ -52,12 +51,12 @@ class OpenedFile:
         elif first in _BY_HISTORY:  # The players of a model may have different kinds.
             strategies = [self.by_history(own, player) for player, own in enumerate(sections)]
             policy = model_policy(self.problem, strategies)
+        elif first not in _BY_STATE:
+            policy = self.problem.stored_policy(sections)
         elif first != second:
             raise ValueError("its players' strategies are of different kinds")
-        elif first in _BY_STATE:
-            policy = _BY_STATE[first](self, sections)
         else:
-            policy = self.problem.stored_policy(sections)
+            policy = _BY_STATE[first](self, sections)
         for strategy, section in zip(strategies_of(policy), sections, strict=True):
             strategy.section, strategy.stepped = section, self.saved["game"].get("stepped")
         return policy
@@ -110,11 +109,6 @@ def _markov(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
     return CertifiedPolicy(file.problem, strategies)
 
 
-def _public(file: OpenedFile, sections: Sequence[Document]) -> CertifiedPolicy:
-    digests = [section["graph_sha256"] for section in sections]
-    return rebuilt_finder(file.problem, file.problem.rules, digests).load(sections)
-
-
 def _avoiding(file: OpenedFile, section: Document, player: int) -> Avoiding:
     banned = conditioned(file.problem.dynamics, Budget()).prohibitions[player]
     return Avoiding(file.by_history(section["strategy"], player), banned)
@@ -138,7 +132,6 @@ _BY_STATE: dict[str, Callable[[OpenedFile, Sequence[Document]], CertifiedPolicy]
     "table": _table,
     "observing": _observing,
     "markov": _markov,
-    "public": _public,
 }
-# A built-in game may add a kind of its own, by `GameProblem.stored_policy`.
-STORED_KINDS = {*_BY_HISTORY, *_BY_STATE, "convex"}
+# A factored game reads weights itself, by `GameProblem.stored_policy`, and may add kinds.
+STORED_KINDS = {*_BY_HISTORY, *_BY_STATE, "public", "convex"}

@@ -19,10 +19,9 @@ from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.sequences import Exit, Sequences, UnfoldedSequences
 from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
-from openspiel_hsvi.policies.weighted import Finder
+from openspiel_hsvi.policies.weighted import Finder, changed_order
 from openspiel_hsvi.runtime.arrays import Document, Ints
 from openspiel_hsvi.runtime.budget import Budget
-from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 from openspiel_hsvi.sequence_form.public_tree import states
 from openspiel_hsvi.sequence_form.public_tree.form import PublicTreeForm
@@ -112,10 +111,7 @@ def rebuilt_finder(
     """Builds the graph again, which must be the one that some saved weights are ordered by."""
     rules = public_rules(game, FormRequest(problem.name, GRAPH, Budget()))
     if any(digest != rules.digest for digest in digests):
-        raise InputError(
-            f"the policy is for another game: {problem.name} or its factoring has changed "
-            "since it was saved. Restore them, or solve the game again."
-        )
+        raise changed_order(problem.name)
     return PublicFinder(problem, rules)
 
 
@@ -130,7 +126,7 @@ class PublicSequences(UnfoldedSequences):
         self._shapes = Shapes()
         self.utility_sum = game.utility_sum
         # Each step may change a weight by the tolerances of merging classes, beliefs and nodes.
-        self.margin = 8 * ROUNDING * rules.graph.height * rules.magnitude * game.scale
+        self.margin = 8 * ROUNDING * rules.graph.height * game.scale
         self._features: dict[tuple[int, str], states.Features | None] = {}
 
     @property

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
-from openspiel_hsvi.runtime.arrays import Ints, Mask, offsets, ranges
+from openspiel_hsvi.runtime.arrays import Document, Ints, Mask, offsets, ranges
 from openspiel_hsvi.runtime.errors import shortened
 from openspiel_hsvi.sequence_form.best_response import best_response
 from openspiel_hsvi.sequence_form.form import Folded, Form
@@ -126,6 +126,10 @@ class Sequences(abc.ABC):
         """The player's best response to its opponent's strategy and its value, by that shortcut."""
         return None
 
+    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        """The policy in a file, if this is a game's own form and the kind is one that it writes."""
+        raise KeyError(sections[0]["kind"])
+
     def twins(self, player: int, state: int, game: pyspiel.Game) -> Iterable[pyspiel.State]:
         """Other histories of the state, whose strings may differ from that of the `example`."""
         return ()
@@ -135,9 +139,7 @@ class Sequences(abc.ABC):
 
     def place(self, player: int, state: int) -> str:
         """What messages call a state."""
-        return (
-            f"player {player}'s information state {shortened(repr(self.key(player, state)), 500)}"
-        )
+        return state_named(player, self.key(player, state))
 
     def actions(self, player: int) -> Ints:
         """OpenSpiel's action of each of the player's sequences but the first."""
@@ -202,6 +204,10 @@ class Sequences(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_levels": {}, "_tensors": {}, "kept_twins": {}}
+
+
+def state_named(player: int, key: str) -> str:
+    return f"player {player}'s information state {shortened(repr(key), 500)}"
 
 
 def _levels_of(treeplex: Treeplex) -> list[NDArray]:

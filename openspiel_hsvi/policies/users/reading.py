@@ -106,9 +106,11 @@ def read_policy(game: Sequences, policy: PolicyLike, player: int) -> NDArray:
     return weights
 
 
-def solvers_strategy(policy: PolicyLike, player: int) -> Strategy | None:
-    """The player's strategy, if a solver has made it."""
+def solvers_strategy(game: Sequences, policy: PolicyLike, player: int) -> Strategy | None:
+    """The player's strategy, if a solver has made it or it is uniform."""
     (member, _), *others = _drawn(policy, player)
+    if not others and _is_uniform(game, member, player):
+        return Uniform(player)
     is_plain = not others and plays_as(member, CertifiedPolicy)
     return strategies_of(member)[player] if is_plain else None
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, run_starts
+from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets
 from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.sequence_form.form import FormRequest
 from openspiel_hsvi.sequence_form.public_tree import graph as g
 
-# A node or an edge costs a product this many operations, and a poker hand in a core so many.
-_NODE_WORK, _HAND_WORK = 40, 8
+# A node or an edge costs a product this many operations.
+_NODE_WORK = 40
 
 
 class Cyclic(Exception):
@@ -86,9 +86,7 @@ class Builder:
         self._selection_starts = [0]
         self._hands, self._arrivals = _Store(*[np.int64] * 4), _Store(np.int64, np.int64)
         self._selected, self._values = (_Store(np.int64, np.int64, np.float64), _Store(np.float64))
-        self._actions, self._tokens, self._cards, self._starts = (
-            _Store(np.int64) for _ in range(4)
-        )
+        self._actions, self._tokens, self._starts = (_Store(np.int64) for _ in range(3))
         self._entries = _Store(np.uint32)
 
     def label(self, observation: Hashable) -> int:
@@ -139,7 +137,9 @@ class Builder:
             entries = np.empty((len(rows), 2), np.uint32)
             _sort_entries(sides[1 - player], sides[player], sides[2], starts, entries)
             firsts.append(self._starts.add(starts + self._entries.add(entries)))
-        return self._core((g.MATRIX, *shape, *firsts), len(rows))
+        self._cores.append((*shape, *firsts))
+        self._core_work.append(len(rows))
+        return len(self._cores) - 1
 
     def term(self, shape: tuple[int, ...], payoffs: Sparse) -> Term | None:
         """A term with a matrix of its own, for any node. None if it pays nothing."""
@@ -148,22 +148,6 @@ class Builder:
             return None
         core = self.matrix(shape, rows, columns, np.arange(len(values)))
         return Term(-1, 1.0, core, values=self.values(values))
-
-    def poker_core(self, cards: Ints, strengths: Ints | None) -> int:
-        """A fold among hands of two cards, or a showdown if they are sorted by these strengths."""
-        count = len(cards)
-        ends = np.full(count, count)
-        if strengths is not None:
-            bounds = np.append(run_starts(strengths), count)
-            ends = bounds[1:].repeat(np.diff(bounds))
-        first = self._cards.add(np.column_stack([cards, ends]))
-        kind = g.FOLD if strengths is None else g.SHOWDOWN
-        return self._core((kind, count, count, first, first), _HAND_WORK * count)
-
-    def _core(self, row: tuple[int, ...], work: int) -> int:
-        self._cores.append(row)
-        self._core_work.append(work)
-        return len(self._cores) - 1
 
     def finish(self, request: FormRequest) -> g.PublicGraph:
         """The finished graph. Raises `Cyclic`, or refuses a tree that will not fit."""
@@ -194,9 +178,9 @@ class Builder:
             *(nodes, edge_starts, term_starts, tables, *self._hands.arrays()),
             *(*self._actions.arrays(), *self._tokens.arrays(), edges, edge_scales, *arrivals),
             *(terms, term_scales, np.array(self._selection_starts), *self._selected.arrays()),
-            np.array(self._cores, np.int64).reshape(-1, 5),
+            np.array(self._cores, np.int64).reshape(-1, 4),
             *(*self._starts.arrays(), *self._entries.arrays(2), *self._values.arrays()),
-            *(*self._cards.arrays(3), *sizes, below[:, -1].copy(), int(heights[0])),
+            *(*sizes, below[:, -1].copy(), int(heights[0])),
         )
         self.nodes, self.edges, self.terms = [], [], []
         return g.PublicGraph._make(parts)

@@ -4,7 +4,7 @@ A *node* stands for all the public states that look alike from there on. At a no
 one of some *hands*, its private histories. A *move* is a hand with one of its choices, or the hand
 alone if it has none. An edge is a public observation, and says from which move each of its target's
 hands *arrives*. A node pays a sum of *terms*: each selects some moves of both players into the
-*slots* of a *core*, which is a small matrix, or a rule that stands for one.
+*slots* of a *core*, which is a small matrix.
 
 The public tree is the graph unfolded depth first. A player's states and sequences are numbered in
 that order, so those of a subtree are consecutive, and nothing is stored for a public state.
@@ -23,13 +23,9 @@ TABLE, TOKENS = 0, 2
 FIRST_HAND, HANDS, MOVES, STATES, SEQUENCES = range(5)
 TARGET, ARRIVALS, SHIFT, LABEL, TOKEN = 0, 1, 3, 5, 6
 CORE, SELECTION, MOVE_SHIFT, VALUES = 0, 1, 3, 5
-KIND, SLOTS, FIRST_SLOT = 0, 1, 3
-# A matrix has entries. Among poker hands, a fold pays if no card is shared, and a showdown pays
-# the stronger hand.
-MATRIX, FOLD, SHOWDOWN = range(3)
+SLOTS, FIRST_SLOT = 0, 2
 NO_SELECTION = -1  # The slots are the moves themselves.
 NO_MENU = -1
-MAX_CARDS = 128
 
 
 @by_reference
@@ -61,11 +57,10 @@ class PublicGraph(NamedTuple):
     selected_slots: Ints
     selected_weights: Floats
 
-    cores: Ints  # (cores, 5)
+    cores: Ints  # (cores, 4)
     entry_starts: Ints  # by the opponent's slot, from the player's FIRST_SLOT on
     entries: NDArray[np.uint32]  # (entries, 2) the player's slot, and a place in the term's values
     values: Floats
-    cards: Ints  # (slots, 3) two cards, and the end of the slot's run of equal strength
 
     # What lies at and below each node, and before each edge's target within its source's subtree.
     states_below: Ints  # (2, nodes)

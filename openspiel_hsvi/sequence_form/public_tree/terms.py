@@ -5,15 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints
-from openspiel_hsvi.runtime.compiled import borrowing, embedded
+from openspiel_hsvi.runtime.compiled import embedded
 from openspiel_hsvi.runtime.tuple_views import by_reference
 from openspiel_hsvi.sequence_form.public_tree.graph import (
     CORE,
     FIRST_SLOT,
-    FOLD,
-    KIND,
-    MATRIX,
-    MAX_CARDS,
     MOVE_SHIFT,
     MOVES,
     NO_SELECTION,
@@ -30,7 +26,6 @@ class Scratch(NamedTuple):
 
     reach: Floats  # the opponent's
     values: Floats
-    by_card: Floats  # the reach of the hands that hold each card
     frames: Ints  # by depth
     scales: Floats
 
@@ -39,7 +34,7 @@ class Scratch(NamedTuple):
         depths, slots = graph.height + 2, graph.cores[:, SLOTS : SLOTS + 2].max(initial=0)
         size = depths * graph.tables[:, MOVES].max() + slots
         frames = np.zeros((depths, frame_size), np.int64)
-        return cls(np.empty(size), np.empty(size), np.empty(MAX_CARDS), frames, np.ones(depths))
+        return cls(np.empty(size), np.empty(size), frames, np.ones(depths))
 
 
 @embedded
@@ -74,14 +69,8 @@ def pay(
             target = values_top
             clear(values, target, graph.cores[core, SLOTS + player])
 
-        factor, kind = scale * graph.term_scales[term], graph.cores[core, KIND]
-        signed = -factor if player else factor
-        if kind == MATRIX:
-            _matrix(graph, scratch, player, core, graph.terms[term, VALUES], signed, source, target)
-        elif kind == FOLD:
-            _fold(graph, scratch, core, signed, source, target)
-        else:
-            _showdown(graph, scratch, core, factor, source, target)
+        factor = scale * graph.term_scales[term] * (-1.0 if player else 1.0)
+        _matrix(graph, scratch, player, core, graph.terms[term, VALUES], factor, source, target)
 
         if selection != NO_SELECTION:
             first = values_at + graph.terms[term, MOVE_SHIFT + player]
@@ -122,60 +111,3 @@ def _matrix(
             place = np.uint64(first + slot)
             for k in range(np.uint64(starts[place]), np.uint64(starts[place + np.uint64(1)])):
                 values[at + entries[k, 0]] += share * graph.values[table + entries[k, 1]]
-
-
-@borrowing
-def _fold(
-    graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
-) -> None:
-    """Pays a fold: all the reach, less that of hands with either card. The same hand has both."""
-    cards, by_card, reach = graph.cards, scratch.by_card, scratch.reach
-    first, count = np.uint64(graph.cores[core, FIRST_SLOT]), np.uint64(graph.cores[core, SLOTS])
-    at, to, total = np.uint64(source), np.uint64(target), 0.0
-    clear(by_card, 0, MAX_CARDS)
-    for slot in range(count):
-        mass = reach[at + slot]
-        total += mass
-        by_card[np.uint64(cards[first + slot, 0])] += mass
-        by_card[np.uint64(cards[first + slot, 1])] += mass
-    for slot in range(count):
-        one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
-        met = total - by_card[one] - by_card[other] + reach[at + slot]
-        scratch.values[to + slot] += factor * met
-
-
-@borrowing
-def _showdown(
-    graph: PublicGraph, scratch: Scratch, core: int, factor: float, source: int, target: int
-) -> None:
-    """Pays a showdown: weaker less stronger hands, by running sums (Johanson et al., 2011).
-
-    `total` and `by_card` hold that difference. Each run of equal hands changes sides in two steps,
-    between which it counts for nothing.
-    """
-    cards, by_card, reach = graph.cards, scratch.by_card, scratch.reach
-    first, count = np.uint64(graph.cores[core, FIRST_SLOT]), np.uint64(graph.cores[core, SLOTS])
-    at, to, total = np.uint64(source), np.uint64(target), 0.0
-    clear(by_card, 0, MAX_CARDS)
-    for slot in range(count):
-        mass = reach[at + slot]
-        total -= mass
-        by_card[np.uint64(cards[first + slot, 0])] -= mass
-        by_card[np.uint64(cards[first + slot, 1])] -= mass
-    low = np.uint64(0)
-    while low < count:
-        high, tied = np.uint64(cards[first + low, 2]), 0.0
-        for slot in range(low, high):
-            mass = reach[at + slot]
-            tied += mass
-            by_card[np.uint64(cards[first + slot, 0])] += mass
-            by_card[np.uint64(cards[first + slot, 1])] += mass
-        total += tied
-        for slot in range(low, high):
-            one, other = np.uint64(cards[first + slot, 0]), np.uint64(cards[first + slot, 1])
-            scratch.values[to + slot] += factor * (total - by_card[one] - by_card[other])
-        for slot in range(low, high):
-            mass = reach[at + slot]
-            by_card[np.uint64(cards[first + slot, 0])] += mass
-            by_card[np.uint64(cards[first + slot, 1])] += mass
-        total, low = total + tied, high
