@@ -18,7 +18,7 @@ from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.policies.files import game_checks, loading, migrations, saving
 from openspiel_hsvi.policies.files.stored_kinds import OpenedFile
 from openspiel_hsvi.problems.problem import GameProblem
-from openspiel_hsvi.runtime import one_time
+from openspiel_hsvi.runtime import machine, one_time
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget, OutOfTime
 from openspiel_hsvi.runtime.errors import InputError, OtherSearch, shortened
@@ -97,6 +97,7 @@ class Resumed:
                 self._bounds = migrations.true_bounds(policy, problem, self._bounds, path, budget)
             if search is not None:
                 self._restore(search, saved, problem, path)
+                self._drop_beaten()
 
     @staticmethod
     def _restore(search: Resumable, saved: Document, problem: GameProblem, path: Path) -> None:
@@ -125,6 +126,12 @@ class Resumed:
     def iterate(self) -> None:
         assert self._search is not None
         self._search.iterate()
+        self._drop_beaten()
+
+    def _drop_beaten(self) -> None:
+        """Frees saved weights that are no longer needed. They are as large as the regrets."""
+        if self._search and self.kind == "regrets" and self.bounds() == self._search.bounds():
+            self._saved["players"] = []
 
     def export(self) -> Document:
         assert self._search is not None
@@ -182,6 +189,8 @@ class Checkpoint:
                     f"{path} is no checkpoint, and would be overwritten. Name another."
                 )
             self._saved = policy_file.document_of(content, path)
+            del content
+            machine.trim_heap()  # The file's text would count towards the memory limit.
         self._pause, self._due, self._seconds = 0.5, 0.0, 0.0
         self._reserved = 0.0  # the seconds of the time limit that the run does not see
 

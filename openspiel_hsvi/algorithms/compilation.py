@@ -31,6 +31,7 @@ from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import REGRETS, FormRequest
 
+_POKER = "universal_poker(numRanks=3,numSuits=2)"
 # Small games which between them call every kernel, with the types that any other game does.
 _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("kuhn_poker", {"moves_per_stage": 1}),
@@ -38,7 +39,8 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("kuhn_poker", {"method": "cfr+"}),
     *(("kuhn_poker", {"method": name}) for name in ("mmd", "omd", "egt", "do", "omg-hsvi")),
     *(
-        ("liars_dice(dice_sides=2)", {"method": name, "factoring": "built-in"})
+        (game, {"method": name, "factoring": "built-in", "iterations": 20})
+        for game in ("liars_dice(dice_sides=2)", _POKER)
         for name in ("mmd", "omd", "do")
     ),
     ("liars_dice(dice_sides=2)", {"factoring": "built-in"}),
@@ -55,7 +57,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
 
 # Each payoff operator, with regrets in either precision, and a network's answers in either.
 _FORMS: tuple[tuple[str, str | None], ...] = (
-    ("universal_poker(numRanks=3,numSuits=2)", "built-in"),
+    (_POKER, "built-in"),
     ("goofspiel(num_cards=3,imp_info=True)", "built-in"),
     ("dark_hex(board_size=2)", "built-in"),
     ("liars_dice", None),
@@ -96,6 +98,8 @@ def _exercise() -> Iterator[None]:
                 state.apply_action(_likeliest(result.policy, state, state.current_player()))
         yield
     _run_late_pomdp_kernels()
+    river = solve("hsvi_holdem", "dcfr+", 10.0, iterations=1).policy  # It has single precision.
+    SequenceFormGame(river.game).plan(river, 0)
     treeplex = SequenceFormGame("kuhn_poker").treeplexes[0]
     treeplex.behaviour(treeplex.uniform())  # Only users' methods call this.
     yield

@@ -61,13 +61,16 @@ class SequenceMethod:
 
     def _offer(self, strategies: Iterable[NDArray]) -> float:
         """Keeps each strategy if it is its player's best, and returns the gap of the two."""
-        gap = 0.0
-        for player, weights in enumerate(strategies):
-            bound, best = self._guarantee(player, weights), self._best[player][0]
-            if bound < best if player else bound > best:
-                self._best[player] = bound, weights
-            gap += bound if player else -bound
-        return gap
+        offered = iter(strategies)  # One that is not kept is gone before the next is made.
+        lower, upper = (self._rated(player, next(offered)) for player in (0, 1))
+        return upper - lower
+
+    def _rated(self, player: int, weights: NDArray) -> float:
+        """The strategy's bound. It is kept if that is the player's best."""
+        bound, best = self._guarantee(player, weights), self._best[player][0]
+        if bound < best if player else bound > best:
+            self._best[player] = bound, weights
+        return bound
 
     def _guarantee(self, player: int, weights: NDArray) -> float:
         return self.game.guarantee(player, weights, self._tremble)

@@ -169,7 +169,8 @@ def _source_digest(function: Any) -> str | None:
     pending = [function]
     try:
         for caller in pending:
-            for value in list(caller.__globals__.values()):
+            cells = [cell.cell_contents for cell in caller.__closure__ or ()]
+            for value in [*caller.__globals__.values(), *cells]:
                 if is_jitted(value) and inspect.getfile(value.py_func) not in files:
                     files.append(inspect.getfile(value.py_func))
                     pending.append(value.py_func)

@@ -26,11 +26,11 @@ from openspiel_hsvi.policies.factored import ObservingStrategy
 from openspiel_hsvi.policies.forms.sequences import Exit, UnfoldedSequences
 from openspiel_hsvi.policies.strategy import Strategy
 from openspiel_hsvi.policies.weighted import SequenceStrategy
-from openspiel_hsvi.runtime.arrays import Floats, Ints
+from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
 from openspiel_hsvi.runtime.budget import Budget
 
 # A part has up to about so many sequences, unless one line has more on one board.
-PART_SEQUENCES = 1 << 20
+PART_SEQUENCES = 1 << 19
 # The rows of tensors are not worth learning for fewer states.
 _FEW_STATES = 500
 
@@ -160,6 +160,16 @@ class PokerPart(UnfoldedSequences):
         placement = self.form.placement(player, tables.operator)
         self.form.take_from(strategy.weights, player, weights, placement)
         return weights
+
+    def levels(self, player: int) -> list[NDArray]:
+        """As in `Sequences`. Sorting the blocks is quicker than sorting their states."""
+        treeplex, blocks, *_ = self.form.numberings[player]
+        firsts = blocks[:, FIRST_STATE]
+        counts, times = np.diff(firsts, append=treeplex.num_states), treeplex.times[firsts]
+        return [
+            ranges(firsts[times == t], counts[times == t]).astype(np.uint32)
+            for t in np.unique(times)
+        ]
 
     def menus(self, player: int, states: Ints) -> tuple[Ints, Ints]:
         numbering, (firsts, pool) = self.form.numberings[player], self._game.menus

@@ -237,14 +237,14 @@ def _carry(
     for block in range(len(blocks)):
         board, first = np.uint64(blocks[block, BOARD]), blocks[block, FIRST_STATE]
         end = blocks[block + 1, FIRST_STATE] if block + 1 < len(blocks) else len(hands)
-        sequence, count = starts[first], starts[first + 1] - starts[first]
-        for action in range(count):
-            row, place = firsts[block] + action * widths[block], sequence + action
-            for state in range(np.uint64(first), np.uint64(end)):
-                hand = np.uint64(hands[state])
-                entry, factor = np.uint64(row + slots[board, hand]), by_board[board] * by_hand[hand]
+        count, width = np.uint64(starts[first + 1] - starts[first]), np.uint64(widths[block])
+        place, row, chance = np.uint64(starts[first]), firsts[block], by_board[board]
+        for state in range(np.uint64(first), np.uint64(end)):
+            hand = np.uint64(hands[state])
+            entry, factor = np.uint64(row + slots[board, hand]), chance * by_hand[hand]
+            for action in range(count):
                 if is_adding:
-                    table[entry] += factor * vector[np.uint64(place)]
+                    table[entry + action * width] += factor * vector[place + action]
                 else:
-                    vector[np.uint64(place)] = factor * table[entry]
-                place += count
+                    vector[place + action] = factor * table[entry + action * width]
+            place += count
