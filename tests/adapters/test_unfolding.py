@@ -15,7 +15,7 @@ from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.games import battleship
 from openspiel_hsvi.games.poker import ranks, stepped_betting
 from openspiel_hsvi.games.poker.deck import deck_of
-from openspiel_hsvi.games.poker.engine import sequences as poker_sequences
+from openspiel_hsvi.games.poker.engine import parts
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import product_with
@@ -107,7 +107,7 @@ def in_tasks(monkeypatch):
     """Small trees are split as large ones are, and get their tensors as those do."""
     monkeypatch.setattr(threads, "LEAST_WORK", 0)
     monkeypatch.setattr(tensors, "_STATES_PER_TOKEN", 0)
-    monkeypatch.setattr(poker_sequences, "_FEW_STATES", 0)
+    monkeypatch.setattr(parts, "_FEW_STATES", 0)
 
 
 @pytest.mark.parametrize("name", GAMES)

@@ -12,7 +12,7 @@ import pytest
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.evaluation import conversions
 from openspiel_hsvi.games.poker.deck import Deck
-from openspiel_hsvi.games.poker.engine import operator, sections, sequences, whole
+from openspiel_hsvi.games.poker.engine import operator, parts, sections, sequences
 from openspiel_hsvi.policies.certified import strategies_of
 from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.runtime import threads
@@ -44,7 +44,7 @@ def in_pieces(monkeypatch):
     monkeypatch.setattr(threads, "LEAST_WORK", 0)
     monkeypatch.setattr(sections, "_SECTION_ENTRIES", 100)
     monkeypatch.setattr(operator, "_ENTRIES_PER_SUM", 1)
-    monkeypatch.setattr(sequences, "_FEW_STATES", 0)
+    monkeypatch.setattr(parts, "_FEW_STATES", 0)
     conversions._kept.clear()
     yield
     conversions._kept.clear()
@@ -201,8 +201,8 @@ def test_parts_measure_any_policy_as_the_walk_does(in_pieces, monkeypatch, name,
     if name != THREE_STREETS:
         assert hsvi.nash_conv(name, policy, factoring=None) == pytest.approx(expected.nash_conv)
     conversions._kept.clear()
-    monkeypatch.setattr(sequences, "PART_SEQUENCES", size)
-    monkeypatch.setattr(whole.PokerSequences, "form", None)
+    monkeypatch.setattr(parts, "PART_SEQUENCES", size)
+    monkeypatch.setattr(sequences.PokerSequences, "form", None)
     found = hsvi.evaluate(name, policy, **options)
     assert found.value == pytest.approx(expected.value)
     assert found.best_response_values == pytest.approx(expected.best_response_values)
@@ -213,8 +213,8 @@ def test_parts_measure_any_policy_as_the_walk_does(in_pieces, monkeypatch, name,
 def test_hsvis_policy_is_read_in_bulk(in_pieces, monkeypatch, size):
     policy = hsvi.solve(ONE_CARD, epsilon=0.05, factoring="built-in").policy
     expected = hsvi.nash_conv(ONE_CARD, policy.to_tabular())
-    monkeypatch.setattr(sequences, "PART_SEQUENCES", size)
-    monkeypatch.delattr(sequences.PokerPart, "_moves")
+    monkeypatch.setattr(parts, "PART_SEQUENCES", size)
+    monkeypatch.delattr(parts.PokerPart, "_moves")
     assert hsvi.nash_conv(ONE_CARD, policy, factoring="built-in") == pytest.approx(expected)
 
 
@@ -239,6 +239,14 @@ def test_a_run_that_is_resumed_goes_on_as_if_unbroken(tmp_path, method):
         pickle.loads(pickle.dumps(resumed.policy)),
     ):
         assert pyspiel.nash_conv(policy.game, policy.to_pyspiel()) == pytest.approx(resumed.gap)
+
+
+def test_weights_too_small_to_divide_by_are_measured_as_they_play():
+    game, generator = unfolded.unfolded(ONE_CARD), np.random.default_rng(0)
+    weights = [generator.integers(3, size=game.size(player)[1]) for player in (0, 1)]
+    tiny, plain = (game.policy([scale * own for own in weights]) for scale in (5e-324, 1.0))
+    expected = pyspiel.nash_conv(plain.game, plain.to_pyspiel())
+    assert sum(game.measured(strategies_of(tiny))[1:]) == pytest.approx(expected)
 
 
 def test_no_result_depends_on_the_threads(in_pieces, monkeypatch):

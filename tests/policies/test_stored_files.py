@@ -150,7 +150,8 @@ def test_a_poker_checkpoint_by_sequences_becomes_the_table_of_merged_boards(tmp_
         hsvi.solve(game, method, 0, checkpoint=path, **options)
         tables.append(stored.read(path)["search"]["table"][-2:])
     for found, expected in zip(*tables, strict=True):
-        assert np.median(found[expected > 0] / expected[expected > 0]) == pytest.approx(1)
+        is_set = (found > 0) & (expected > 0)  # The padding is not.
+        assert np.median(found[is_set] / expected[is_set]) == pytest.approx(1)
     result = hsvi.solve(game, method, 0, checkpoint=old, **options | {"iterations": 20})
     assert result.gap < result.history[0].gap / 4
 

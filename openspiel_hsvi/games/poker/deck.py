@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask
 
@@ -49,12 +50,6 @@ class Deck:
         return np.array(hands, np.int64).reshape(-1, self.num_hole_cards)
 
     @cached_property
-    def pairs(self) -> Ints:
-        """(hands, 2) Two cards for each hand. A lone card gets a partner that no other hand has."""
-        lone = self.num_hole_cards == 1
-        return np.column_stack([self.hands[:, 0], self.hands[:, -1] + lone * _FULL_DECK])
-
-    @cached_property
     def masks(self) -> Ints:
         return (1 << self.hands).sum(axis=1)
 
@@ -65,15 +60,35 @@ class Deck:
             return np.ones((2, len(self.hands)))
         return np.reshape(self.reaches, (2, -1))[:, range_places(self.hands)]
 
-    def met(self, weights: Floats) -> Floats:
-        """For each hand, the weight of those that share no card with it."""
-        by_card = np.bincount(self.pairs.ravel(), weights.repeat(2), 2 * _FULL_DECK)
-        return weights.sum() - by_card[self.pairs].sum(axis=1) + weights
-
     def possible(self, board: Sequence[int]) -> Mask:
         """(2, hands) Whether each hand can be held once these cards have joined the board."""
-        held = (self.weights > 0) & (self.masks & mask_of(board) == 0)
-        return held & (np.array([self.met(1.0 * held[1]), self.met(1.0 * held[0])]) > 0)
+        return self.possible_on(np.array(board, np.int64).reshape(1, len(board)))[0]
+
+    def possible_on(self, boards: Ints) -> Mask:
+        """(boards, 2, hands) The same for several boards."""
+        is_free = (1 << boards).sum(axis=1)[:, None] & self.masks == 0
+        held = is_free[:, None] & (self.weights > 0)
+        return held if self.is_never_blocked else held & (self._num_met(held)[:, ::-1] > 0)
+
+    @cached_property
+    def is_never_blocked(self) -> bool:
+        """Whether each range is sure to keep a hand beside any board and any opposing hand."""
+        most = self.board_size - len(self.board) + self.num_hole_cards  # hands that those block
+        for weights in self.weights:
+            taken, count = 0, 0
+            for mask in self.masks[weights > 0].tolist():
+                if not taken & mask:
+                    taken, count = taken | mask, count + 1
+            if count <= most and not weights.all():
+                return False
+        return True
+
+    def _num_met(self, held: Mask) -> NDArray[np.float32]:
+        """For each hand, along the last axis: how many of those held share no card with it."""
+        has_card = self.masks[:, None] >> np.arange(self.num_ranks * self.num_suits) & 1
+        blocked = (held @ has_card.astype(np.float32))[..., self.hands].sum(axis=-1)
+        twice = held * (self.num_hole_cards > 1)  # The hand itself has both its cards.
+        return held.sum(axis=-1, keepdims=True, dtype=np.float32) - blocked + twice
 
     @cached_property
     def _deals(self) -> Floats:
@@ -86,8 +101,8 @@ class Deck:
 
     @cached_property
     def num_deals(self) -> int:
-        is_held = 1.0 * (self.weights > 0)
-        return int(is_held[0] @ self.met(is_held[1]))
+        is_held = self.weights > 0
+        return int(self._num_met(is_held[1])[is_held[0]].sum())
 
     def outcomes(self, first: Sequence[int], second: Sequence[int]) -> tuple[int, ...]:
         """The chance outcomes that deal two hands."""

@@ -100,7 +100,7 @@ class Holdem(Poker):
     def sequences(self, problem: FactoredProblem, request: FormRequest) -> Sequences:
         with one_time.uncharged(), one_time.import_lock:
             from openspiel_hsvi.games.poker.engine.game import PokerGame
-            from openspiel_hsvi.games.poker.engine.whole import PokerSequences
+            from openspiel_hsvi.games.poker.engine.sequences import PokerSequences
         game = PokerGame(problem, self._deck, problem.rules.game.betting, request)
         return PokerSequences(game)
 

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, spelled
 from openspiel_hsvi.games.poker.deck import Deck
 from openspiel_hsvi.games.poker.engine.game import PokerGame
-from openspiel_hsvi.games.poker.engine.whole import PokerSequences
+from openspiel_hsvi.games.poker.engine.sequences import PokerSequences
 from openspiel_hsvi.games.poker.ranks import strengths
 from openspiel_hsvi.problems.kinds import FactoredProblem
 from openspiel_hsvi.runtime.budget import Budget

@@ -44,9 +44,8 @@ class Suits:
         """All those that keep the given board and both ranges as they are, or the identity."""
         orders = itertools.permutations(range(deck.num_suits))
         ranks, suits = np.divmod(np.arange(deck.num_ranks * deck.num_suits), deck.num_suits)
-        cards = (
-            ranks * deck.num_suits + np.array(list(orders)[: None if may_merge else 1])[:, suits]
-        )
+        images = np.array(list(orders)[: None if may_merge else 1])
+        cards = ranks * deck.num_suits + images[:, suits]
         cards = cards[(1 << cards[:, list(deck.board)]).sum(axis=1) == mask_of(deck.board)]
         order = deck.masks.argsort()
         hands = order[deck.masks[order].searchsorted((1 << cards[:, deck.hands]).sum(axis=2))]
@@ -69,7 +68,8 @@ class Suits:
 
     def orbits(self, groups: Ints, images: Ints) -> tuple[Ints, Ints]:
         """(groups, items) The least member and the size of each card's or hand's orbit."""
-        distinct, places = np.unique(groups, return_inverse=True)
+        distinct = np.union1d(groups, [1])  # There may be no groups at all.
+        places = distinct.searchsorted(groups)
         moved = [images[self.members(group)] for group in distinct.tolist()]
         sizes = [len(rows) // (rows == images[0]).sum(axis=0) for rows in moved]
         return np.array([rows.min(axis=0) for rows in moved])[places], np.array(sizes)[places]
@@ -182,51 +182,52 @@ class Boards:
         self, cards: Ints, groups: Ints, parents: Ints, before: "_Street | None"
     ) -> "_Street":
         """Those of the boards that can come, with their slots."""
-        deck, suits = self.deck, self.suits
-        possible = possible_on(deck, cards)
+        possible = self.deck.possible_on(cards)
         kept = np.flatnonzero(possible[:, 0].any(axis=1))
         cards, groups, parents, possible = cards[kept], groups[kept], parents[kept], possible[kept]
-        numbers, is_held = np.arange(len(deck.hands)), possible.any(axis=1)
-        leaders, members = suits.orbits(np.append(groups, 1), suits.hands)
-        is_leader = is_held & (leaders[:-1] == numbers)
+        leaders, members = self.suits.orbits(groups, self.suits.hands)
+        is_leader = possible.any(axis=1) & (leaders == np.arange(len(self.deck.hands)))
         counts = is_leader.sum(axis=1)
         widths = -(-counts // PADDING) * PADDING
 
-        keys = np.broadcast_to(numbers * _SCATTER % (1 << _HAND_BITS), is_held.shape)
-        if len(deck.board) + cards.shape[1] == deck.board_size:
-            whole = np.hstack([np.tile(np.array(deck.board, np.int64), (len(cards), 1)), cards])
-            keys = strengths_on(deck, deck.hands, whole) << _HAND_BITS | keys
-        keys = np.sort(np.where(is_leader, keys << _HAND_BITS | numbers, np.iinfo(np.int64).max))
+        # From here on an array is by slot. The padding repeats a board's last hand.
         boards = np.arange(len(cards)).repeat(widths)
         places = np.arange(len(boards)) - offsets(widths)[boards]
         is_real = places < counts[boards]
-        keys = keys[boards, np.minimum(places, counts[boards] - 1)]  # The padding ties the last.
-        hands = keys & (1 << _HAND_BITS) - 1
-        slots = np.full(is_held.shape, -1, np.int16)
+        keys = self._sorted(cards, is_leader)[boards, np.minimum(places, counts[boards] - 1)]
+        hands, strengths = keys % (1 << _HAND_BITS), keys >> 2 * _HAND_BITS
+        ties_next = (places + 1 < widths[boards]) & (np.diff(strengths, append=0) == 0)
+        slots = np.full(is_leader.shape, -1, np.int16)
         slots[boards[is_real], hands[is_real]] = places[is_real]
-        if len(suits) > 1:
-            slots = np.take_along_axis(slots, leaders[:-1], axis=1)
-        ties_next = (places + 1 < widths[boards]) & (np.diff(keys >> 2 * _HAND_BITS, append=0) == 0)
+        slots = np.take_along_axis(slots, leaders, axis=1) if len(self.suits) > 1 else slots
 
         # A lone card stands twice, with half its part each time.
-        pairs, members = deck.hands[:, [0, -1]][hands], members[boards, hands] * is_real
-        orbits, sizes = (
-            own[boards[:, None], pairs] for own in suits.orbits(np.append(groups, 1), suits.cards)
-        )
+        pairs, members = self.deck.hands[:, [0, -1]][hands], members[boards, hands] * is_real
+        orbits, sizes = self.suits.orbits(groups, self.suits.cards)
+        orbits, sizes = orbits[boards[:, None], pairs], sizes[boards[:, None], pairs]
         factors = np.zeros((len(hands), 4), np.float32)
         factors[:, MEMBERS] = members
-        factors[:, BY_CARD:UPWARDS] = members[:, None] * (deck.num_hole_cards / 2) / sizes
+        factors[:, BY_CARD:UPWARDS] = members[:, None] * (self.deck.num_hole_cards / 2) / sizes
         above, chance = np.zeros_like(hands), 1.0
         if before is not None:
             above = before.slots[parents[boards], hands]
             merged = before.factors[offsets(before.widths)[parents[boards]] + above, MEMBERS]
             alike = np.bitwise_count(before.groups[parents]) // np.bitwise_count(groups)
             factors[:, UPWARDS] = alike[boards] * members / merged
-            left = len(deck.free_cards) - 2 * deck.num_hole_cards - before.cards.shape[1]
+            left = len(self.deck.free_cards) - 2 * self.deck.num_hole_cards - before.cards.shape[1]
             chance = 1 / math.comb(left, cards.shape[1] - before.cards.shape[1])
         by_board = cards, groups, parents, np.full(len(cards), chance), widths, slots, possible
         hands, orbits, above = (own.astype(np.uint16) for own in (hands, LANES * orbits, above))
         return _Street(*by_board, hands, orbits, factors, above, ties_next)
+
+    def _sorted(self, cards: Ints, is_listed: Mask) -> Ints:
+        """(boards, hands) The listed hands' keys in order: any strength, a tie-break, the hand."""
+        deck, numbers = self.deck, np.arange(len(self.deck.hands))
+        keys = numbers * _SCATTER % (1 << _HAND_BITS)
+        if len(deck.board) + cards.shape[1] == deck.board_size:
+            whole = np.hstack([np.tile(np.array(deck.board, np.int64), (len(cards), 1)), cards])
+            keys = strengths_on(deck, deck.hands, whole) << _HAND_BITS | keys
+        return np.sort(np.where(is_listed, keys << _HAND_BITS | numbers, np.iinfo(np.int64).max))
 
 
 class _Street(NamedTuple):
@@ -256,28 +257,3 @@ def deals_after(deck: Deck, dealt: Sequence[int], count: int) -> Ints:
 def _choices(total: int, count: int) -> Ints:
     choices = itertools.chain.from_iterable(itertools.combinations(range(total), count))
     return np.fromiter(choices, np.int64).reshape(math.comb(total, count), count)
-
-
-def possible_on(deck: Deck, boards: Ints) -> Mask:
-    """(boards, 2, hands) `Deck.possible` for several boards."""
-    is_free = (1 << boards).sum(axis=1)[:, None] & deck.masks == 0
-    held = is_free[:, None] & (deck.weights > 0)
-    if is_never_blocked(deck):
-        return held
-    cards = (deck.masks[:, None] >> np.arange(deck.num_ranks * deck.num_suits) & 1).astype("f4")
-    blocked = (held @ cards)[:, :, deck.hands].sum(axis=3) - (deck.num_hole_cards - 1) * held
-    return held & (held.sum(axis=2, keepdims=True) > blocked)[:, ::-1]
-
-
-@functools.lru_cache(8)
-def is_never_blocked(deck: Deck) -> bool:
-    """Whether each range is sure to keep a hand beside any board and any opposing hand."""
-    most = deck.board_size - len(deck.board) + deck.num_hole_cards  # hands that those can block
-    for weights in deck.weights:
-        taken, count = 0, 0
-        for mask in deck.masks[weights > 0].tolist():
-            if not taken & mask:
-                taken, count = taken | mask, count + 1
-        if count <= most and not weights.all():
-            return False
-    return True

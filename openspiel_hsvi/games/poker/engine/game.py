@@ -26,8 +26,9 @@ from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest, Size
 
-# CFR has regrets, sums and the best average in single precision, and half of the next average.
-TABLE_BYTES = 3.5 * 4
+# CFR has regrets, sums, the best average, and one player's half of the next average.
+NUM_TABLES = 3.5
+TABLE_BYTES = 4 * NUM_TABLES  # for each entry, in single precision
 # Boards are listed to count their hands exactly, unless there are more than these.
 _MOST_LISTED = 30_000
 _UNFOLDED_BYTES = 8  # for each sequence, while a product is made
@@ -57,11 +58,11 @@ class PokerGame:
         self.margin = 100 * ROUNDING * magnitude * max(self.betting.stakes)
         # (streets, 2) each player's hands, on all boards
         self.held = np.array([self._count_hands(k) for k in range(len(self.betting.deals))])
+        # (2, 2) each player's states and sequences
         self.sizes = (self.held[..., None] * self.betting.sizes).sum(axis=0) + np.array([0, 1])
         states, sequences = self.sizes.sum(axis=0).tolist()
-        self._require(
-            request, Size(sequences, states, BYTES_PER_NODE * self.betting.num_nodes), True
-        )
+        size = Size(sequences, states, BYTES_PER_NODE * self.betting.num_nodes)
+        self._require(request, size, is_exact=True)
 
     def is_same(self, other: "PokerGame") -> bool:
         return other is self or other.problem.identity == self.problem.identity
@@ -113,9 +114,8 @@ class PokerGame:
     def moves_to(self, node: int, boards: Boards, board: int, hand: int) -> list[int]:
         """A history that can occur, in which the player at a decision holds the hand."""
         deck, player = self.deck, self.betting.tree.players[node]
-        partner = (
-            boards.possible[board, 1 - player] & (deck.masks & deck.masks[hand] == 0)
-        ).argmax()
+        is_apart = deck.masks & deck.masks[hand] == 0
+        partner = (boards.possible[board, 1 - player] & is_apart).argmax()
         hands = deck.hands[[partner, hand] if player else [hand, partner]].tolist()
         return self.moves(node, hands, boards.deals_of(board))
 
@@ -142,9 +142,8 @@ class PokerGame:
             return None
         seen = [card for some in cards + deals for card in some]
         is_dealt = len(set(seen).intersection(deck.free_cards)) == len(seen)
-        return (
-            (node, hands, deals) if is_dealt and done == len(moves) and tree.counts[node] else None
-        )
+        is_decision = done == len(moves) and tree.players[node] != NOBODY
+        return (node, hands, deals) if is_dealt and is_decision else None
 
     @cached_property
     def _later(self) -> dict[tuple[int, int], int]:
@@ -159,11 +158,11 @@ class PokerGame:
     def _count_hands(self, street: int) -> Floats:
         deck, deals = self.deck, self.betting.deals[: street + 1]
         count = math.comb(len(deck.free_cards), sum(deals))
-        if b.is_never_blocked(deck) or count > _MOST_LISTED:
+        if deck.is_never_blocked or count > _MOST_LISTED:
             return deck.possible(()).sum(axis=1) * boards_per_hand(deck, deals)
         orders = ways_to_deal(sum(deals), deals)
         pieces = np.array_split(b.deals_after(deck, (), sum(deals)), 1 + count // 500)
-        counts = [b.possible_on(deck, piece).sum(axis=(0, 2)) for piece in pieces]
+        counts = [deck.possible_on(piece).sum(axis=(0, 2)) for piece in pieces]
         return orders * np.sum(counts, axis=0)
 
     def _require(self, request: FormRequest, size: Size, is_exact: bool) -> None:

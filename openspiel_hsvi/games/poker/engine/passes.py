@@ -291,7 +291,7 @@ def _follow(decider: Decider, work: NDArray, width: int, count: int, places: tup
             regret = regret * keep_loss + coarse + maximum(regret, 0.0) * (keep_gain - keep_loss)
             store(regrets, first + row, regret := regret - coarse)
             if kind == PREDICT:
-                store(strategy, first + row, regret + gain)
+                store(strategy, first + row, regret + gain + coarse - coarse)
 
 
 built_in_pass = pass_around(_decide, pass_around)

@@ -1,236 +1,161 @@
-"""Poker's sequence form, whole or in parts, with the shortcuts that its tables allow."""
+"""A whole poker game as the methods and the measures take it. Little is built before it is used."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-import pyspiel
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.playing import is_legal
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
-from openspiel_hsvi.games.poker.engine.betting import ways_to_deal
-from openspiel_hsvi.games.poker.engine.boards import Boards, Cards, Suits, deals_after
-from openspiel_hsvi.games.poker.engine.descent import observed_weights
-from openspiel_hsvi.games.poker.engine.game import PokerGame
-from openspiel_hsvi.games.poker.engine.operator import Operator
-from openspiel_hsvi.games.poker.engine.sections import Sections
-from openspiel_hsvi.games.poker.engine.tables import PokerTables
-from openspiel_hsvi.games.poker.engine.tensors import TensorRows
-from openspiel_hsvi.games.poker.engine.unfolding import BOARD, FIRST_STATE, NODE, Unfolding
+from openspiel_hsvi.algorithms.cfr.compiled_rule import CompiledRule
+from openspiel_hsvi.algorithms.cfr.regrets import MANY_SEQUENCES, Variant, is_single_safe
+from openspiel_hsvi.algorithms.iterative import Iteration
+from openspiel_hsvi.algorithms.sequence_method import Rated
+from openspiel_hsvi.games.poker.engine import parts, passes
+from openspiel_hsvi.games.poker.engine.game import NUM_TABLES, TABLE_BYTES, PokerGame
+from openspiel_hsvi.games.poker.engine.parts import Cutter, PokerPart
+from openspiel_hsvi.games.poker.engine.sweeps import TableRegrets, TableRule
+from openspiel_hsvi.games.poker.engine.tables import KIND, PokerTables
+from openspiel_hsvi.games.poker.engine.unfolding import Unfolding
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.policies.factored import ObservingStrategy
-from openspiel_hsvi.policies.forms.sequences import Exit, UnfoldedSequences
-from openspiel_hsvi.policies.strategy import Strategy
-from openspiel_hsvi.policies.weighted import SequenceStrategy
-from openspiel_hsvi.runtime.arrays import Floats, Ints, ranges
+from openspiel_hsvi.policies.forms.sequences import Exit, Sequences
+from openspiel_hsvi.policies.strategy import Strategy, Uniform
+from openspiel_hsvi.policies.weighted import SequenceStrategy, changed_order, checked_weights
+from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest
 
-# A part has up to about so many sequences, unless one line has more on one board.
-PART_SEQUENCES = 1 << 19
-# The rows of tensors are not worth learning for fewer states.
-_FEW_STATES = 500
+# Single precision doubles the speed of tables from this size on. Below `MANY_SEQUENCES` it is
+# taken only if the gap that is wanted is at least this share of the pot.
+_SOME_ENTRIES, _SINGLE_GAP = 20_000, 1e-4
+# Uniform play is measured on the merged boards, if those have no more slots than these.
+_MOST_SLOTS = 3_000_000
 
 
-class Cutter:
-    """Makes the parts of one game, and keeps what they share."""
+class PokerSequences(PokerPart):
+    """The whole sequence form. It is `SelfSweeping`, and its policies are tables."""
 
     def __init__(self, game: PokerGame) -> None:
-        self.game, self.suits = game, Suits(game.deck, False)
-        self._sections: dict[tuple[tuple[int, ...], int, int], Sections] = {}
-        self._rows: dict[tuple[int, str], TensorRows | None] = {}
+        super().__init__(Cutter(game), None)
+        self._tables: dict[bool, PokerTables] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_sections": {}, "_rows": {}}
-
-    def unfolding(
-        self,
-        lines: tuple[int, ...],
-        start: tuple[Cards, ...],
-        depth: int,
-        first_deals: Ints | None = None,
-        likelihood: float = 1.0,
-    ) -> Unfolding:
-        """The form of so many streets of these lines, after the deals of `start`."""
-        game, street = self.game, len(start)
-        deals = game.betting.deals[street + 1 :][:depth]
-        boards = Boards(game.deck, self.suits, deals, Budget(), start, first_deals)
-        if (key := (lines, street, depth)) not in self._sections:
-            self._sections[key] = Sections(game.betting.tree, *key, int(boards.widths[0]))
-        return Unfolding(Operator(self._sections[key], boards), likelihood)
-
-    def later(self, form: Unfolding) -> Iterator[tuple[tuple[int, ...], Iterator[Unfolding]]]:
-        """Groups of the lines that leave a form with one last board, each with its parts."""
-        game, boards = self.game, form.operator.boards
-        start, lines = boards.deals_of(len(boards.widths) - 1), form.operator.sections.exits
-        if not lines or len(start) < form.operator.sections.street + form.operator.sections.depth:
-            return
-        street, rest = len(start) + 1, len(game.betting.deals) - len(start) - 1
-        deals = deals_after(game.deck, sum(start, ()), game.betting.deals[street])
-        likelihood = form.likelihood * boards.likelihoods[-1]
-        # Each node is one sequence. A line without decisions so counts as one too.
-        sizes = self.below(lines, street - 1, 1.0) / len(deals)
-        # A line that is too large for one part is a group of its own.
-        numbers = (sizes.cumsum() - sizes) // PART_SEQUENCES + 2 * (sizes > PART_SEQUENCES).cumsum()
-        for _, group in itertools.groupby(
-            range(len(lines)), lambda k: (numbers[k], sizes[k] > PART_SEQUENCES)
-        ):
-            places = list(group)
-            own, size = tuple(lines[k] for k in places), sizes[places].sum()
-            depth = 1 if sizes[places[0]] > PART_SEQUENCES else rest
-            pieces = np.array_split(
-                deals, math.ceil(len(deals) / max(PART_SEQUENCES // max(size, 1), 1))
-            )
-            yield (
-                own,
-                map(partial(self.unfolding, own, start, depth, likelihood=likelihood), pieces),
-            )
-
-    def below(self, lines: Sequence[int], street: int, counts: ArrayLike) -> Floats:
-        """For each line, about the sum of `counts` by node and hand, on a board of the street."""
-        game, tree = self.game, self.game.betting.tree
-        boards = ways_to_deal(len(game.deck.free_cards), game.betting.deals[: street + 1])
-        sums = np.append(0, (game.held.max(axis=1)[tree.streets] / boards * counts).cumsum())
-        return sums[tree.afters[lines]] - sums[lines]
-
-    def rows(self, player: int, game: pyspiel.Game) -> TensorRows | None:
-        """The rows of the player's tensors. None if they are no sums, or would not pay."""
-        if (key := (player, game.get_type().short_name)) not in self._rows:
-            self._rows[key] = None
-            if self.game.sizes[player, 0] > _FEW_STATES:
-                ask = partial(self._tensor, game, player)
-                rows = TensorRows(self.game.betting.tree, self.game.deck, player, ask)
-                self._rows[key] = rows if rows.are_right() else None
-        return self._rows[key]
-
-    def _tensor(
-        self, game: pyspiel.Game, player: int, node: int, cards: Sequence[Cards]
-    ) -> Tensors:
-        state = game.new_initial_state()
-        for move in self.game.moves(node, (cards[player], cards[1 - player]), cards[2:]):
-            state.apply_action(move)
-        return np.array(tensor_of(state, player), np.float32)
-
-
-class PokerPart(UnfoldedSequences):
-    """A part of a poker game's sequence form."""
-
-    has_other_keys = True
-    utility_sum = 0.0
-
-    def __init__(self, cutter: Cutter, form: Unfolding | None) -> None:
-        super().__init__(cutter.game.problem)
-        self._cutter, self._game = cutter, cutter.game
-        self._tensors_of: dict[tuple[int, str], Callable[[Ints], Tensors]] = {}
-        if form is not None:
-            self.form = form
-
-    form: Unfolding
+    @cached_property
+    def form(self) -> Unfolding:  # type: ignore[override]
+        return Unfolding(self.tables(False, Budget()).operator)
 
     @property
-    def num_states_below(self) -> int:
-        sections, boards = self.form.operator.sections, self.form.operator.boards
-        if not sections.exits:
-            return self.num_states
-        street, is_decision = sections.street + sections.depth, sections.tree.counts > 0
-        count = boards.streets.tolist().count(sections.depth)
-        return self.num_states + int(
-            count * self._cutter.below(sections.exits, street, is_decision).sum()
-        )
+    def margin(self) -> float:  # type: ignore[override]
+        return self._game.margin
+
+    def tables(self, may_merge: bool, budget: Budget) -> PokerTables:
+        if (is_merged := may_merge and self._game.num_symmetries > 1) not in self._tables:
+            self._tables[is_merged] = PokerTables(self._game, is_merged, budget)
+        return self._tables[is_merged]
+
+    def size(self, player: int) -> tuple[int, int]:
+        states, count = self._game.sizes[player].tolist()
+        return round(states), round(count)
+
+    def first_part(self) -> Sequences:
+        if self._game.sizes[:, 1].sum() <= parts.PART_SEQUENCES:
+            return self
+        return PokerPart(self._cutter, self._cutter.unfolding((0,), (), 0))
 
     def exits(self) -> Iterator[Exit]:
-        for lines, forms in self._cutter.later(self.form):
-            lasts = tuple(self._lasts(player, lines) for player in (0, 1))
-            yield from (Exit(PokerPart(self._cutter, form), lasts) for form in forms)
+        return iter(())
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
-        raise TypeError("only the whole form has policies")
+        return CertifiedPolicy(self.problem, [self._strategy(p, weights[p]) for p in (0, 1)])
 
-    def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
-        if isinstance(strategy, ObservingStrategy):
-            found = strategy.in_bulk(self._game.problem.rules)
-            return found and observed_weights(self.form, player, *found)
-        if (tables := self._tables_of(strategy)) is None:
+    def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
+        return CertifiedPolicy(self.problem, [self._stored(p, sections[p]) for p in (0, 1)])
+
+    def measured(self, strategies: Sequence[Strategy]) -> tuple[float, float, float] | None:
+        if (found := self._as_tables(dict(enumerate(strategies)))) is None:
             return None
-        assert isinstance(strategy, SequenceStrategy)
-        weights = np.ones(self.form.treeplexes[player].num_sequences)
-        placement = self.form.placement(player, tables.operator)
-        self.form.take_from(strategy.weights, player, weights, placement)
-        return weights
+        tables, (first, second) = found
+        kind = np.result_type(first, second)
+        own, opposing = first.astype(kind, copy=False), second.astype(kind, copy=False)
+        value = tables.earned(0, opposing, passes.FOLLOW, own)
+        return value, tables.earned(0, second), tables.earned(1, first)
 
-    def levels(self, player: int) -> list[NDArray]:
-        """As in `Sequences`. Sorting the blocks is quicker than sorting their states."""
-        treeplex, blocks, *_ = self.form.numberings[player]
-        firsts = blocks[:, FIRST_STATE]
-        counts, times = np.diff(firsts, append=treeplex.num_states), treeplex.times[firsts]
-        return [
-            ranges(firsts[times == t], counts[times == t]).astype(np.uint32)
-            for t in np.unique(times)
+    def response_to(self, strategy: Strategy, player: int) -> tuple[float, CertifiedPolicy] | None:
+        if (found := self._as_tables({1 - player: strategy})) is None:
+            return None
+        tables, (opposing,) = found
+        own = np.zeros(tables.num_sequences(player), opposing.dtype)
+        value = tables.earned(player, opposing, passes.CHOOSE, own)
+        return value, tables.policy((opposing, own) if player else (own, opposing))
+
+    def swept_size(self, budget: Budget) -> tuple[float, float]:
+        """As in `SelfSweeping`."""
+        game = self._game
+        entries = game.sizes[:, 1].sum() / game.num_symmetries
+        return entries, game.bytes_for_tables(True, TABLE_BYTES, budget)
+
+    def regrets(
+        self, variant: Variant, may_fold: bool, epsilon: float, budget: Budget
+    ) -> tuple[Rated, Iteration]:
+        """As in `SelfSweeping`."""
+        game = self._game
+        size, pot = game.sizes[:, 1].sum() / game.num_symmetries, 2 * min(game.betting.stakes)
+        is_large = size >= (_SOME_ENTRIES if epsilon >= _SINGLE_GAP * pot else MANY_SEQUENCES)
+        kind = np.float32 if is_large and is_single_safe(variant, pot) else np.float64
+        per_entry = np.dtype(kind).itemsize * (NUM_TABLES + variant.is_predictive)
+        tables = self._fitting(may_fold, per_entry, budget)
+        return tables, TableRegrets(tables, variant, kind, self._whole)
+
+    def following(
+        self, code: CompiledRule, may_fold: bool, budget: Budget
+    ) -> tuple[Rated, Iteration]:
+        """As in `SelfSweeping`."""
+        tables = self._fitting(may_fold, 8 * (4 + code.rule.memory + code.rule.last / 2), budget)
+        return tables, TableRule(tables, code)
+
+    def _whole(self) -> Unfolding:
+        return self.form
+
+    def _fitting(self, may_merge: bool, per_entry: float, budget: Budget) -> PokerTables:
+        """The order of tables that take so many bytes for each entry, unless those are refused."""
+        count, request = self._game.sizes[:, 1].sum(), FormRequest(self.problem.name, GRAPH, budget)
+        request.require(count, 0, self._game.bytes_for_tables(may_merge, per_entry, budget), True)
+        return self.tables(may_merge, budget)
+
+    def _strategy(self, player: int, weights: NDArray) -> SequenceStrategy:
+        """The strategy of a weight for each sequence."""
+        tables, kind = self.tables(False, Budget()), np.result_type(weights, np.float32)
+        table = np.zeros(tables.num_sequences(player), kind)
+        if kind == np.float64:  # A pass divides by each state's sum, which must not be subnormal.
+            weights = self.form.treeplexes[player].behaviour(weights)
+        placement = self.form.placement(player, tables.operator)
+        placement.add_to(table, np.maximum(weights, 0, dtype=np.float64))
+        return SequenceStrategy(tables, player, table)
+
+    def _stored(self, player: int, section: Document) -> SequenceStrategy:
+        if section["kind"] == "public":  # Up to format 2, the weights went by sequence.
+            return self._strategy(player, checked_weights(section, self.size(player)[1]))
+        if section["kind"] != KIND:
+            raise KeyError(section["kind"])
+        tables = self.tables(section["is_merged"], Budget())
+        if section["graph_sha256"] != tables.digest:
+            raise changed_order(self.problem.name)
+        weights = checked_weights(section, tables.num_sequences(player))
+        kind = np.result_type(weights, np.float32)
+        return SequenceStrategy(tables, player, weights.astype(kind, copy=False))
+
+    def _as_tables(
+        self, strategies: dict[int, Strategy]
+    ) -> tuple[PokerTables, list[NDArray]] | None:
+        """The players' strategies as tables of one order, if they are such tables or uniform."""
+        orders = [self._tables_of(own) for own in strategies.values() if type(own) is not Uniform]
+        tables = orders[0] if orders else self._merged_if_small()
+        if tables is None or not all(other and other.matches(tables) for other in orders):
+            return None
+        sizes = tables.operator.sizes
+        return tables, [
+            own.weights if isinstance(own, SequenceStrategy) else np.zeros(sizes[p], np.float32)
+            for p, own in strategies.items()
         ]
 
-    def menus(self, player: int, states: Ints) -> tuple[Ints, Ints]:
-        numbering, (firsts, pool) = self.form.numberings[player], self._game.menus
-        return firsts[numbering.blocks[:, NODE]].take(numbering.owners.take(states)), pool
-
-    def key(self, player: int, state: int) -> str:
-        return self._game.key(player, self._moves(player, state))
-
-    def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
-        found, is_other = game.new_initial_state(), game is not self.problem.game
-        for move in self._moves(player, state):
-            if is_other and not is_legal(found, move):
-                raise LookupError(move)
-            found.apply_action(move)
-        if is_other and [found.legal_actions(player)] != self.legal(player, np.array([state])):
-            raise LookupError(state)
-        return found
-
-    def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
-        if (key := (player, game.get_type().short_name)) not in self._tensors_of:
-            if (rows := self._cutter.rows(player, game)) is None:
-                return super().tensors(player, states, game)
-            dealt = self.form.operator.boards.cards
-            self._tensors_of[key] = rows.on_boards(self.form.numberings[player], dealt)
-        return self._tensors_of[key](states)
-
-    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
-        return (player, game.get_type().short_name) in self._tensors_of
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_tensors_of": {}}
-
-    def _tables_of(self, strategy: Strategy) -> PokerTables | None:
-        """The order of the strategy's table, if it has one of this game."""
-        tables = strategy.finder if isinstance(strategy, SequenceStrategy) else None
-        return (
-            tables if isinstance(tables, PokerTables) and tables.game.is_same(self._game) else None
-        )
-
-    def _moves(self, player: int, state: int) -> list[int]:
-        numbering = self.form.numberings[player]
-        node, board = numbering.blocks[numbering.owners[state], [NODE, BOARD]].tolist()
-        return self._game.moves_to(node, self.form.operator.boards, board, numbering.hands[state])
-
-    def _lasts(self, player: int, lines: Sequence[int]) -> Ints:
-        """The player's last sequence in each of these lines, with each hand on the last board."""
-        form, tree = self.form, self._game.betting.tree
-        (treeplex, blocks, *_), sections = form.numberings[player], form.operator.sections
-        if sections.street + sections.depth == 0:  # The next part starts the game too.
-            return np.zeros(1, np.int64)
-        held, lasts = form.operator.boards.possible[-1, player], []
-        firsts = dict(blocks[:, [NODE, FIRST_STATE]].tolist())
-        for line in lines:
-            node = line
-            while node not in sections.lines and tree.parents[node] not in firsts:
-                node = int(tree.parents[node])
-            if node not in sections.lines:
-                states = firsts[tree.parents[node]] + np.arange(held.sum())
-                lasts.append(treeplex.starts[states] + tree.choices[node])
-            else:
-                ranks = form.ranks[0, player].astype(np.int64)
-                inputs = sections.lines.index(node) * (ranks[-1] + 1) + ranks[held]
-                lasts.append(inputs * (not form.is_start))
-        return np.concatenate(lasts)
+    def _merged_if_small(self) -> PokerTables | None:
+        is_small = self._game.held.sum() < _MOST_SLOTS * self._game.num_symmetries
+        return self.tables(True, Budget()) if is_small else None

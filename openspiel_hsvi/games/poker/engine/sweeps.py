@@ -135,10 +135,10 @@ class TableRegrets(_TableSweeps):
             # Regrets then had the chance of their state in them, and sums lacked the range.
             factors = 1 / np.where(weights > 0, weights * operator.unit, 1)
             by_board = 1 / form.operator.boards.likelihoods
-            form.add_to(table[0, new], player, behaviour, placement)
-            form.add_to(table[1, new], player, regrets, placement, factors, by_board)
-            form.add_to(table[2, new], player, sums, placement, weights)
-            form.add_to(table[3, new], player, np.ones_like(sums), placement)
+            placement.add_to(table[0, new], behaviour)
+            placement._replace(by_hand=factors, by_board=by_board).add_to(table[1, new], regrets)
+            placement._replace(by_hand=weights).add_to(table[2, new], sums)
+            placement.add_to(table[3, new], np.ones_like(sums))
         return table[3 - len(self._table) : 3] / np.maximum(table[3], 1)
 
 

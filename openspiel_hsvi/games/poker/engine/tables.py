@@ -40,10 +40,8 @@ class PokerTables(Finder):
         if (board := boards.locate(deals)) is None or (slot := board[1][hands[player]]) < 0:
             return menu, range(0)
         width = int(boards.widths[board[0]])
-        first = (
-            operator.layout.bases[player, board[0]] + width * operator.sections.rows[node] + slot
-        )
-        return menu, range(first, first + width * len(menu), width)
+        first = operator.layout.bases[player, board[0]] + width * operator.sections.rows[node]
+        return menu, range(first + slot, first + width * len(menu), width)
 
     def decision_at(self, player: int, entry: int) -> tuple[int, int, int]:
         """The node and the board of an entry, and the entry's place among those that they have."""
@@ -51,19 +49,16 @@ class PokerTables(Finder):
         boards, bases, rows = operator.boards, operator.layout.bases[player], operator.sections.rows
         board = int(bases.searchsorted(entry, side="right")) - 1
         firsts = bases[board] + boards.widths[board] * rows
-        is_before = (
-            (tree.players == player) & (tree.streets == boards.streets[board]) & (firsts <= entry)
-        )
-        node = int(np.flatnonzero(is_before)[-1])
+        is_there = (tree.players == player) & (tree.streets == boards.streets[board])
+        node = int(np.flatnonzero(is_there & (firsts <= entry))[-1])
         return node, board, int(entry - firsts[node])
 
     def place(self, node: int, board: int, slot: int) -> str:
         """What messages call a state of the slot."""
         boards, player = self.operator.boards, int(self.game.betting.tree.players[node])
         hand = int(boards.tables.hands[boards.tables.slot_starts[board] + slot])
-        return state_named(
-            player, self.game.key(player, self.game.moves_to(node, boards, board, hand))
-        )
+        moves = self.game.moves_to(node, boards, board, hand)
+        return state_named(player, self.game.key(player, moves))
 
     def num_sequences(self, player: int) -> int:
         return self.operator.sizes[player]
@@ -73,8 +68,9 @@ class PokerTables(Finder):
         return 0, self.num_sequences(player)
 
     def matches(self, other: Finder) -> bool:
-        is_alike = isinstance(other, PokerTables) and other.is_merged == self.is_merged
-        return is_alike and self.game.is_same(other.game)  # type: ignore[attr-defined]
+        if not isinstance(other, PokerTables):
+            return False
+        return other.is_merged == self.is_merged and self.game.is_same(other.game)
 
     def export(self) -> Document:
         return {"kind": KIND, "is_merged": self.is_merged, "graph_sha256": self.digest}

@@ -31,11 +31,23 @@ class Numbering(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """Where one player's sequences lie in the tables of some operator."""
+    """Where one player's sequences lie in some operator's tables, and a factor for each."""
 
+    starts: Ints  # These three are the `Numbering`'s.
+    blocks: Ints
+    hands: NDArray[np.int16]
     firsts: Ints  # by block
     widths: Ints
     slots: NDArray[np.int16]  # (boards, hands)
+    by_hand: Floats
+    by_board: Floats
+
+    def add_to(self, table: NDArray, vector: Floats) -> None:
+        _carry(True, table, vector, *self)
+
+    def take_from(self, table: NDArray, vector: Floats) -> None:
+        """Sets the vector's entries, but for its inputs."""
+        _carry(False, table, vector, *self)
 
 
 class Unfolding:
@@ -60,14 +72,15 @@ class Unfolding:
         reach, table = np.zeros((lines, boards.widths[0])), np.zeros(operator.sizes[other])
         entering = plan[: self.treeplexes[other].num_inputs].reshape(lines, -1)
         reach[:, boards.slots[0, held[other]]] = entering * operator.weights[other, held[other]]
-        self.add_to(table, other, plan, self.placement(other, operator), operator.weights[other])
+        placement = self.placement(other, operator)
+        placement._replace(by_hand=operator.weights[other]).add_to(table, plan)
 
         paid = np.empty(operator.sizes[player])
         opponent, decider = Opponent(table, table, is_plan=True), Decider(PAY, paid, paid)
         values = operator.run(player, reach, opponent, decider)
         worths = operator.weights[player] * (operator.unit * self.likelihood)
         placement = self.placement(player, operator)
-        self.take_from(paid, player, out, placement, worths, boards.likelihoods)
+        placement._replace(by_hand=worths, by_board=boards.likelihoods).take_from(paid, out)
         values = values[:, boards.slots[0, held[player]]] * worths[held[player]]
         out[: self.treeplexes[player].num_inputs] = (
             values.sum() if self.is_start else values.ravel()
@@ -75,57 +88,17 @@ class Unfolding:
 
     def placement(self, player: int, target: Operator) -> Placement:
         """The target is this form's own operator, or one of the whole game."""
-        boards, blocks = self.operator.boards, self.numberings[player].blocks
+        boards, (treeplex, blocks, _, hands) = self.operator.boards, self.numberings[player]
         numbers, slots = blocks[:, BOARD], boards.slots
         if target is not self.operator:
             found = [target.boards.locate(boards.deals_of(k)) for k in range(len(boards.widths))]
             numbers, slots = (np.array(column) for column in zip(*found, strict=True))
             numbers = numbers[blocks[:, BOARD]]
-        widths = target.boards.widths[numbers]
-        firsts = (
-            target.layout.bases[player, numbers] + widths * target.sections.rows[blocks[:, NODE]]
+        widths, rows = target.boards.widths[numbers], target.sections.rows[blocks[:, NODE]]
+        firsts, factors = target.layout.bases[player, numbers] + widths * rows, slots.shape[::-1]
+        return Placement(
+            treeplex.starts, blocks, hands, firsts, widths, slots, *map(np.ones, factors)
         )
-        return Placement(firsts, widths, slots)
-
-    def add_to(
-        self,
-        table: NDArray,
-        player: int,
-        vector: Floats,
-        placement: Placement,
-        by_hand: Floats | None = None,
-        by_board: Floats | None = None,
-    ) -> None:
-        """Adds a vector's entries to a table, each times the factors of its hand and its board."""
-        self._carry(True, table, player, vector, placement, by_hand, by_board)
-
-    def take_from(
-        self,
-        table: NDArray,
-        player: int,
-        vector: Floats,
-        placement: Placement,
-        by_hand: Floats | None = None,
-        by_board: Floats | None = None,
-    ) -> None:
-        """Sets a vector's entries from a table in the same way. Its inputs are left as they are."""
-        self._carry(False, table, player, vector, placement, by_hand, by_board)
-
-    def _carry(
-        self,
-        is_adding: bool,
-        table: NDArray,
-        player: int,
-        vector: Floats,
-        placement: Placement,
-        by_hand: Floats | None,
-        by_board: Floats | None,
-    ) -> None:
-        treeplex, blocks, _, hands = self.numberings[player]
-        by_hand = np.ones(placement.slots.shape[1]) if by_hand is None else by_hand
-        by_board = np.ones(len(placement.slots)) if by_board is None else by_board
-        arrays = treeplex.starts, blocks, hands, *placement, by_hand, by_board
-        _carry(is_adding, table, vector, *arrays)
 
     def _numbering(self, player: int) -> Numbering:
         sections, boards = self.operator.sections, self.operator.boards
