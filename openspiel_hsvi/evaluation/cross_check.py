@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.hooks import vast_deal_of
+from openspiel_hsvi.adapters.hooks import hooks_of, vast_deal_of
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job
@@ -171,7 +171,7 @@ def _is_large(problem: GameProblem) -> bool:
     if problem.factoring is not None:
         if vast_deal_of(problem.game):  # Each probe would list its deals.
             return True
-        limit = min(limit, defaults.MAX_CHECKED_HISTORIES)
+        limit = int(min(limit, defaults.MAX_CHECKED_HISTORIES, hooks_of(problem.game).most_walked))
     elif isinstance(problem, ModelProblem):
         problem.walker.require_end()
     else:

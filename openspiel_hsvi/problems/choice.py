@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.factoring.builtin import BuiltIn
+from openspiel_hsvi.adapters.factoring.builtin import BuiltIn, is_stock
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike, hides_nothing
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form, hooks_of, vast_deal_of
@@ -115,7 +115,10 @@ def factored_like(problem: GameProblem, solved: GameProblem) -> GameProblem:
         return with_factoring(problem, "auto" if is_of_strings else "built-in")
     if solved.factored is None or isinstance(problem, ModelProblem):
         return problem
-    return with_factoring(problem, solved.factored.factoring)
+    factoring = solved.factored.factoring
+    if is_stock(factoring):  # It may hold what it knows of its own game, which may be another.
+        factoring = built_in(unwrapped(problem.game)) or factoring
+    return with_factoring(problem, factoring)
 
 
 def as_phantom(

@@ -92,17 +92,17 @@ class FactoredProblem(TreeProblem):
         return TreeProblem(walker, self.is_object, self.restore_recall)
 
     def operator_sequences(self, request: FormRequest) -> Sequences:
-        own = self.own_sequences(request)
-        return own or PublicSequences(self, public_rules(self.rules, request))
+        game = self.built_in_sequences(request)
+        return game or PublicSequences(self, public_rules(self.rules, request))
 
-    def own_sequences(self, request: FormRequest) -> Sequences | None:
+    def built_in_sequences(self, request: FormRequest) -> Sequences | None:
         """The sequence form of a built-in game that has an operator of its own."""
         factoring = self.rules.factoring
         return factoring.sequences(self, request) if is_stock(factoring) else None
 
     def stored_policy(self, sections: Sequence[Document]) -> CertifiedPolicy:
-        if own := self.own_sequences(FormRequest(self.name, GRAPH, Budget())):
-            return own.stored_policy(sections)
+        if game := self.built_in_sequences(FormRequest(self.name, GRAPH, Budget())):
+            return game.stored_policy(sections)
         digests = [section["graph_sha256"] for section in sections]
         if {section["kind"] for section in sections} != {"public"}:
             raise KeyError(sections[0]["kind"])

@@ -320,7 +320,10 @@ def beyond_memory(
     elif not num_bytes <= VAST:
         cause, way_out = size, "Choose"
     else:
-        cause = f"{size}, which need about {num_bytes / 1e9:.3g} GB, and "
+        gigabytes = (
+            counted(num_bytes / 1e9) if num_bytes > 999e9 else f"about {num_bytes / 1e9:.3g}"
+        )
+        cause = f"{size}, which need {gigabytes} GB, and "
         if num_bytes > free:
             cause, way_out = f"{cause}{free / 1e9:.3g} GB are free", "Choose"
         else:

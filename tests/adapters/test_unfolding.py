@@ -293,7 +293,7 @@ def test_a_board_whose_order_the_strings_forget_needs_its_recall_restored():
 )
 @pytest.mark.long
 def test_a_form_that_will_not_fit_is_refused_with_its_size(name):
-    size = r"has (about [\d,.e+]+ sequences, .* GB|over 1e\+280 sequences)"
+    size = r"has ((about )?[\d,.e+]+ sequences, .* GB|over 1e\+280 sequences)"
     with pytest.raises(hsvi.InputError, match=f"{size}.*smaller parameters"):
         hsvi.solve(name, "cfr+", restore_recall=True)
 

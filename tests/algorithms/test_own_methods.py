@@ -104,7 +104,8 @@ def test_the_iterates_are_those_of_openspiel(method, theirs):
     ("game", "factoring"),
     [
         ("liars_dice(dice_sides=3)", "built-in"),
-        ("universal_poker(numRanks=3,numSuits=2)", "built-in"),
+        # Odd stakes keep regrets from cancelling, where rounding would decide.
+        ("universal_poker(numRanks=3,numSuits=2,blind=101 37,stack=1013 1013)", "built-in"),
         ("dark_hex(board_size=2)", "built-in"),
         ("hsvi_adversarial_tiger(horizon=6)", "auto"),
     ],

@@ -38,7 +38,7 @@ def run_until(count, path, game, method, options):
 @pytest.mark.parametrize("case", CASES)
 def test_the_iterates_are_those_of_an_uninterrupted_run(tmp_path, monkeypatch, case, method):
     if case == "single":
-        monkeypatch.setattr(regrets, "_MANY_SEQUENCES", 0)
+        monkeypatch.setattr(regrets, "MANY_SEQUENCES", 0)
     if case == "steps":
         monkeypatch.setattr(choice, "_FEW_STEPS", 0)
         monkeypatch.setattr(choice, "_OPERATIONS_PER_ENTRY", np.inf)

@@ -279,7 +279,7 @@ def test_the_matrix_is_an_operator_only_beyond_the_walk():
 @pytest.mark.parametrize("method", ["cfr", "pdcfr+"])
 def test_cfr_gives_the_same_bits_on_any_number_of_threads(monkeypatch, method, factoring):
     monkeypatch.setattr(threads, "LEAST_WORK", 0)
-    monkeypatch.setattr(regrets, "_MANY_SEQUENCES", 0)
+    monkeypatch.setattr(regrets, "MANY_SEQUENCES", 0)
     histories = []
     for count in (1, 2, 3):
         monkeypatch.setattr(threads, "_num_threads", lambda count=count: count)

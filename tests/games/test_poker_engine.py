@@ -15,6 +15,7 @@ from openspiel_hsvi.games.poker.deck import Deck
 from openspiel_hsvi.games.poker.engine import operator, parts, sections, sequences
 from openspiel_hsvi.policies.certified import strategies_of
 from openspiel_hsvi.policies.users.reading import read_plan
+from openspiel_hsvi.problems import choice
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.sequence_form.best_response import payoffs_against, respond
@@ -90,7 +91,7 @@ def test_the_operator_is_the_walked_matrix_times_the_ranges(
         deck.num_ranks, deck.num_suits, deck.num_hole_cards, deck.board_size, deck.board, ()
     )
     vars(ranged)["weights"] = weights
-    monkeypatch.setattr("openspiel_hsvi.games.poker.deck_of", lambda game: ranged)
+    monkeypatch.setattr("openspiel_hsvi.games.poker.stepped_betting.deck_of", lambda game: ranged)
     game = unfolded.unfolded(name, restore_recall=True)
     tables, generator = game.tables(may_merge, Budget()), np.random.default_rng(0)
     assert len(tables.operator.boards.suits) == (symmetries if may_merge else 1)
@@ -255,6 +256,30 @@ def test_no_result_depends_on_the_threads(in_pieces, monkeypatch):
         monkeypatch.setattr(threads, "_num_threads", lambda count=count: count)
         bounds.add(hsvi.solve(ONE_CARD, "dcfr", 0, iterations=10, factoring="built-in").gap)
     assert len(bounds) == 1
+
+
+def test_a_solvers_policy_is_measured_on_the_ranges_that_are_asked_for(monkeypatch):
+    solved, other = (
+        hsvi.holdem("Ks9h5d2c7h", 100, 100, (own, "KQ,QJs"), bets=["all-in"], raises=[])
+        for own in ("AA,JTs", "AA:0.2,JTs,T8s")
+    )
+    policy = hsvi.solve(solved, "dcfr+", 0.1, factoring="built-in").policy
+    expected = hsvi.evaluate(other, policy, factoring=None)
+    monkeypatch.setattr(choice, "_SMALL_TREE", 0)
+    monkeypatch.delattr(parts.PokerPart, "_moves")  # It is read in bulk.
+    found = hsvi.evaluate(other, policy)
+    assert (found.value, found.nash_conv) == pytest.approx((expected.value, expected.nash_conv))
+    assert found.nash_conv > 1
+
+
+def test_ranges_that_nearly_never_meet_are_refused_and_a_hand_that_is_never_dealt_is_harmless():
+    def measure(*ranges):
+        game = hsvi.holdem("Ks9h5d2c7h", 100, 100, ranges, bets=["all-in"], raises=[])
+        return hsvi.evaluate(game, UNIFORM, factoring="built-in")
+
+    with pytest.raises(hsvi.InputError, match="nearly always share a card"):
+        measure("QQ:1e-20,AhAs", "JJ:1e-20,AhKh")
+    assert measure("QQ:1e-20,AhAs", "AhKh").value == pytest.approx(measure("QQ", "AhKh").value)
 
 
 def test_a_state_of_another_game_is_refused():

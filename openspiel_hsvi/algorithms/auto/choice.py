@@ -163,7 +163,7 @@ def _for_own_operator(
     problem: FactoredProblem, request: FormRequest, options: Options
 ) -> Choice | None:
     """CFR alone, if the game has a form that updates within its own passes."""
-    if not isinstance(game := problem.own_sequences(request), SelfSweeping):
+    if not isinstance(game := problem.built_in_sequences(request), SelfSweeping):
         return None
     (entries, num_bytes), budget = game.swept_size(request.budget), request.budget
     sequences = game.size(0)[1] + game.size(1)[1]

@@ -50,7 +50,7 @@ class Poker(BuiltIn):
     def sequences(self, problem: FactoredProblem, request: FormRequest) -> Sequences:
         with one_time.uncharged(), one_time.import_lock:
             from openspiel_hsvi.games.poker.stepped_betting import stepped_sequences
-        return stepped_sequences(problem, self._deck, request)
+        return stepped_sequences(problem, request)
 
 
 def _factoring(game: pyspiel.Game) -> Poker | None:

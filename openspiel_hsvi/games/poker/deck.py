@@ -71,6 +71,25 @@ class Deck:
         return held if self.is_never_blocked else held & (self._num_met(held)[:, ::-1] > 0)
 
     @cached_property
+    def relative_weights(self) -> Floats:
+        """(2, hands) The weights of the hands that can be dealt, with 1 for a range's heaviest."""
+        weights = self.weights * self.possible(())
+        return weights / weights.max(axis=1, keepdims=True)
+
+    @cached_property
+    def relative_total(self) -> float:
+        """The weight of all deals by those."""
+        return float(self.marginal_by(self.relative_weights).sum())
+
+    def marginal_by(self, weights: Floats) -> Floats:
+        """For each of player 0's hands, the weight of all its deals under these two ranges."""
+        # To subtract the blocked hands would lose a light hand beside heavy ones that are blocked.
+        by_cards = np.zeros((_FULL_DECK, _FULL_DECK))
+        by_cards[self.hands[:, 0], self.hands[:, -1]] = weights[1]
+        is_free = 1.0 - (self.masks[:, None] >> np.arange(_FULL_DECK) & 1)
+        return weights[0] * (np.einsum("hi,ij->hj", is_free, by_cards) * is_free).sum(axis=1)
+
+    @cached_property
     def is_never_blocked(self) -> bool:
         """Whether each range is sure to keep a hand beside any board and any opposing hand."""
         most = self.board_size - len(self.board) + self.num_hole_cards  # hands that those block

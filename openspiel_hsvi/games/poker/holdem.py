@@ -101,8 +101,8 @@ class Holdem(Poker):
         with one_time.uncharged(), one_time.import_lock:
             from openspiel_hsvi.games.poker.engine.game import PokerGame
             from openspiel_hsvi.games.poker.engine.sequences import PokerSequences
-        game = PokerGame(problem, self._deck, problem.rules.game.betting, request)
-        return PokerSequences(game)
+        game = problem.rules.game
+        return PokerSequences(PokerGame(problem, game.deck, game.betting, request))
 
 
 def _game(given: Parameters) -> pyspiel.Game:

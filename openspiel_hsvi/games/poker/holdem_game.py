@@ -51,12 +51,7 @@ class HoldemDeck(Deck):
 
     @cached_property
     def marginal(self) -> Floats:
-        """For each of player 0's hands, the weight of all its deals."""
-        # To subtract the blocked hands would lose a light hand beside heavy ones that are blocked.
-        by_cards, is_free = np.zeros((_NUM_CARDS,) * 2), np.ones((len(self.hands), _NUM_CARDS))
-        by_cards[tuple(self.hands.T)] = self.weights[1]
-        np.put_along_axis(is_free, self.hands, 0.0, axis=1)
-        return self.weights[0] * (np.einsum("hi,ij->hj", is_free, by_cards) * is_free).sum(axis=1)
+        return self.marginal_by(self.weights)
 
     @cached_property
     def total_weight(self) -> float:

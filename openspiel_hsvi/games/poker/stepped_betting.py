@@ -11,7 +11,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.factoring.checks import SpotChecks
 from openspiel_hsvi.adapters.factoring.game import OPENING, FactoredGame, spelled
-from openspiel_hsvi.games.poker.deck import Deck
+from openspiel_hsvi.games.poker.deck import Deck, deck_of
 from openspiel_hsvi.games.poker.engine.game import PokerGame
 from openspiel_hsvi.games.poker.engine.sequences import PokerSequences
 from openspiel_hsvi.games.poker.ranks import strengths
@@ -24,8 +24,10 @@ _FOLD = 0
 _TRIES, _CHECKED_MOVES = 200, 500
 
 
-def stepped_sequences(problem: FactoredProblem, deck: Deck, request: FormRequest) -> PokerSequences:
+def stepped_sequences(problem: FactoredProblem, request: FormRequest) -> PokerSequences:
     """The game's sequence form, once it has been spot-checked."""
+    deck = deck_of(problem.rules.game)
+    assert deck is not None
     with problem.rules.guarded():
         rules = SteppedBetting(problem.rules, deck)
         game = PokerGame(problem, deck, rules, request)
@@ -35,7 +37,7 @@ def stepped_sequences(problem: FactoredProblem, deck: Deck, request: FormRequest
 
 @dataclass(frozen=True)
 class SteppedSpot:
-    """A `Spot` with one of its states."""
+    """A `SpotLike` with one of its states."""
 
     player: int | None
     num_dealt: int

@@ -20,7 +20,7 @@ NOBODY = -1  # the player at an end
 BYTES_PER_NODE = 600  # of the tree, while it is built and cut into sections
 
 
-class Spot(Hashable, Protocol):
+class SpotLike(Hashable, Protocol):
     """A decision or an end. It is equal for the histories that go on alike."""
 
     @property
@@ -42,13 +42,13 @@ class BettingRules(Protocol):
     """The betting of one game."""
 
     @property
-    def first(self) -> Spot: ...
+    def first(self) -> SpotLike: ...
 
     @property
     def quick_moves(self) -> int:
         """How many moves may be listed before a game that is far too large is refused."""
 
-    def moves(self, spot: Any) -> Mapping[int, Spot]:
+    def moves(self, spot: Any) -> Mapping[int, SpotLike]:
         """The spot after each legal action, in ascending order of the actions."""
 
 
@@ -90,9 +90,9 @@ class Betting:
         self, rules: BettingRules, deck: Deck, budget: Budget, require: Callable[[Size], None]
     ) -> None:
         """If the spots are many, `require` gets a sampled size, by which it may refuse the game."""
-        self._first, self.moves, listed = rules.first, dict[Spot, Mapping[int, Spot]](), 0
+        self._first, self.moves, listed = rules.first, dict[SpotLike, Mapping[int, SpotLike]](), 0
 
-        def later(spot: Spot) -> Sequence[Spot]:
+        def later(spot: SpotLike) -> Sequence[SpotLike]:
             nonlocal listed
             budget.poll()
             self.moves[spot] = moves = rules.moves(spot)
@@ -101,7 +101,7 @@ class Betting:
                 require(size)
             return [after for after in moves.values() if after.player is not None]
 
-        paths = defaultdict[Spot, float](float, {self._first: 1.0})  # that lead to each spot
+        paths = defaultdict[SpotLike, float](float, {self._first: 1.0})  # that lead to each spot
         # By the cards dealt: for each player, its decisions and their actions.
         sizes = defaultdict[int, list[list[float]]](lambda: [[0.0, 0.0], [0.0, 0.0]])
         for spot in reversed(children_first([self._first], later)):
@@ -121,7 +121,7 @@ class Betting:
     @cached_property
     def tree(self) -> BettingTree:
         nodes, ends, afters = list[tuple](), list[tuple[float, bool]](), list[int]()
-        stack: list[tuple[Spot | None, int, int, int]] = [(self._first, -1, -1, 0)]
+        stack: list[tuple[SpotLike | None, int, int, int]] = [(self._first, -1, -1, 0)]
         while stack:
             spot, parent, action, choice = stack.pop()
             if spot is None:
@@ -163,7 +163,7 @@ def ways_to_deal(left: int, deals: Sequence[int]) -> float:
 def _sampled_size(rules: BettingRules, deck: Deck, budget: Budget) -> Size | None:
     hands = deck.possible(()).sum(axis=1).tolist()
 
-    def expand(place: tuple[Spot, tuple[int, ...]]) -> Family:
+    def expand(place: tuple[SpotLike, tuple[int, ...]]) -> Family:
         spot, deals = place
         if spot.player is None:
             return Family(np.array([0.0, 0.0, BYTES_PER_NODE]), 0, lambda _: None)

@@ -118,7 +118,8 @@ class Boards:
         self.cards = [street.cards for street in streets]  # by street, as in `_Street`
         self._sizes = [0, *deals]
         self._groups, parents, chances, self.widths, self.slots, self.possible, *by_slot = (
-            np.concatenate(column) for column in zip(*(own[1:] for own in streets), strict=True)
+            np.concatenate(column)
+            for column in zip(*(street[1:] for street in streets), strict=True)
         )
         counts = np.diff(self.street_starts)
         parents += np.append(0, self.street_starts[:-2]).repeat(counts)
@@ -158,7 +159,9 @@ class Boards:
     def _numbers(self) -> dict[tuple[int, int], int]:
         """Each board's number, by its parent's and the mask of its last deal."""
         pairs = zip(self.cards, self._sizes, strict=True)
-        masks = np.concatenate([(1 << own[:, own.shape[1] - n :]).sum(axis=1) for own, n in pairs])
+        masks = np.concatenate(
+            [(1 << cards[:, cards.shape[1] - n :]).sum(axis=1) for cards, n in pairs]
+        )
         keys = zip(self.tables.parents.tolist(), masks.tolist(), strict=True)
         return {key: board for board, key in enumerate(keys)}
 
@@ -217,7 +220,7 @@ class Boards:
             left = len(self.deck.free_cards) - 2 * self.deck.num_hole_cards - before.cards.shape[1]
             chance = 1 / math.comb(left, cards.shape[1] - before.cards.shape[1])
         by_board = cards, groups, parents, np.full(len(cards), chance), widths, slots, possible
-        hands, orbits, above = (own.astype(np.uint16) for own in (hands, LANES * orbits, above))
+        hands, orbits, above = (wide.astype(np.uint16) for wide in (hands, LANES * orbits, above))
         return _Street(*by_board, hands, orbits, factors, above, ties_next)
 
     def _sorted(self, cards: Ints, is_listed: Mask) -> Ints:

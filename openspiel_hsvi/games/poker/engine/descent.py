@@ -30,7 +30,7 @@ def observed_weights(
             yield boards.start[street - 1], board
         else:
             later = range(*boards.tables.child_starts[board : board + 2].tolist())
-            yield from ((boards.deals_of(own)[-1], own) for own in later)
+            yield from ((boards.deals_of(child)[-1], child) for child in later)
 
     def advance(node: int, board: int, hands: Ints, group: Any, members: Ints, choice: int) -> None:
         joint = [None, None]
@@ -39,7 +39,7 @@ def observed_weights(
         for cards, later in deals(node, board):
             if len(kept := np.flatnonzero(boards.possible[later, player, hands])):
                 shown = [None] if node else map(tuple, boards.deck.hands[hands[kept]].tolist())
-                seen = [numbers.get(((tuple(joint), cards), own), -1) for own in shown]
+                seen = [numbers.get(((tuple(joint), cards), hand), -1) for hand in shown]
                 way = members[kept], np.full(len(kept), choice), np.resize(seen, len(kept))
                 for taken, part in strategy.advance(group, *way):
                     stack.append((node, later, hands[kept[taken]], part))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.problems.kinds import FactoredProblem
 from openspiel_hsvi.runtime.arrays import Floats, Ints, offsets
 from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.runtime.errors import InputError
 from openspiel_hsvi.sequence_form.form import GRAPH, FormRequest, Size
 
 # CFR has regrets, sums, the best average, and one player's half of the next average.
@@ -34,6 +35,8 @@ _MOST_LISTED = 30_000
 _UNFOLDED_BYTES = 8  # for each sequence, while a product is made
 # A sampled size may be so many times too large.
 _SAMPLING_ERROR = 4
+# The most weight that all pairs of hands may have, for each unit in those that can be dealt.
+_MOST_MAGNITUDE = 1e6
 
 
 class PokerGame:
@@ -54,7 +57,13 @@ class PokerGame:
 
         self.betting = Betting(rules, deck, request.budget, require_likely_fit)
         # What rounding may cost a best response. Blocked hands are added and taken off again.
-        magnitude = float(deck.weights.sum(axis=1).prod()) / deck.total_weight
+        magnitude = float(deck.relative_weights.sum(axis=1).prod()) / deck.relative_total
+        if magnitude > _MOST_MAGNITUDE and request.need != GRAPH:  # A stored policy still opens.
+            raise InputError(
+                f"{problem.name}: the heavy hands of the two ranges nearly always share a card, so "
+                "rounding would hide the deals that are left. Take those hands out of one range, "
+                "or give the others more weight."
+            )
         self.margin = 100 * ROUNDING * magnitude * max(self.betting.stakes)
         # (streets, 2) each player's hands, on all boards
         self.held = np.array([self._count_hands(k) for k in range(len(self.betting.deals))])
@@ -66,6 +75,21 @@ class PokerGame:
 
     def is_same(self, other: "PokerGame") -> bool:
         return other is self or other.problem.identity == self.problem.identity
+
+    def is_alike(self, other: "PokerGame") -> bool:
+        """Whether the games have the same histories, whatever their ranges and their stakes."""
+        decks = [replace(game.deck, reaches=()) for game in (self, other)]
+        trees = [
+            (tree.deals, tree.parents, tree.actions, tree.players, tree.streets)
+            for tree in (self.betting.tree, other.betting.tree)
+        ]
+        is_dealt_alike = astuple(decks[0]) == astuple(decks[1]) and self._deal == other._deal
+        return is_dealt_alike and all(map(np.array_equal, *trees))
+
+    @cached_property
+    def _deal(self) -> tuple[int, ...]:
+        """The outcomes of chance that deal the first hand and the last."""
+        return self.deck.outcomes(*self.deck.hands[[0, -1]].tolist())
 
     def boards(self, is_merged: bool, budget: Budget) -> Boards:
         """All the boards. The merged ones are kept, since they are listed to be counted too."""
@@ -89,8 +113,8 @@ class PokerGame:
         if group > 1 and counts.sum() <= _MOST_LISTED / 5:  # Boards with a symmetry save less.
             boards = self.boards(True, budget)
             slots = np.bincount(boards.streets, boards.widths, len(deals))
-        own = b.BYTES_PER_SLOT * slots.sum() + b.BYTES_PER_HAND * len(deck.hands) * counts.sum()
-        return float(per_entry * rows @ slots + 2 * own + BYTES_PER_NODE * self.betting.num_nodes)
+        kept = b.BYTES_PER_SLOT * slots.sum() + b.BYTES_PER_HAND * len(deck.hands) * counts.sum()
+        return float(per_entry * rows @ slots + 2 * kept + BYTES_PER_NODE * self.betting.num_nodes)
 
     def menu(self, node: int) -> list[int]:
         firsts, pool = self.menus
@@ -128,7 +152,7 @@ class PokerGame:
     def place_of(self, moves: list[int]) -> tuple[int, list[int], list[Cards]] | None:
         """A history's decision, hands and deals, or None if it is no decision of this game."""
         tree, deck, deals = self.betting.tree, self.deck, list[Cards]()
-        done, node = len(deck.outcomes(*deck.hands[[0, -1]].tolist())), 0
+        done, node = len(self._deal), 0
         try:
             cards = [*deck.split(moves[:done])[:2]]
             hands = [self._hand_numbers[hand] for hand in cards]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from openspiel_hsvi.games.poker.engine import passes
 from openspiel_hsvi.games.poker.engine.boards import MEMBERS, Boards
 from openspiel_hsvi.games.poker.engine.ends import room_for
-from openspiel_hsvi.games.poker.engine.passes import NO_FAULT, Layout, Opponent, Position
+from openspiel_hsvi.games.poker.engine.passes import NO_FAULT, Cursor, Opponent, PassLayout
 from openspiel_hsvi.games.poker.engine.sections import Sections
 from openspiel_hsvi.runtime import threads
 from openspiel_hsvi.runtime.arrays import offsets
@@ -22,10 +22,10 @@ from openspiel_hsvi.runtime.lanes import LANES, aligned
 _MOST_TASKS, _ENTRIES_PER_SUM = 8, 50
 # An entry of a table costs a pass as much as so many of the other operators' operations.
 _WORK_PER_ENTRY = 1.5
-_END: Position = 0, 0, True
+_END: Cursor = 0, 0, True
 
 
-class Fault(Exception):
+class DeciderFault(Exception):
     """A decider has failed. The argument is the place in its table."""
 
 
@@ -34,23 +34,21 @@ class Operator:
 
     def __init__(self, sections: Sections, boards: Boards) -> None:
         self.sections, self.boards, widths = sections, boards, boards.widths
-        bases = np.array([offsets(own[boards.streets] * widths) for own in sections.heights])
+        bases = np.array([offsets(rows[boards.streets] * widths) for rows in sections.heights])
         self.sizes = bases[:, -1].tolist()  # of each player's tables
         self.work = _WORK_PER_ENTRY * sum(self.sizes)
         heights = np.zeros(sections.depth + 1, np.int64)
         np.maximum.at(heights, sections.tables.streets, 1 + sections.tables.heights.max(axis=0))
         regions = room_for(widths.max()) + offsets(widths.max() * heights.repeat(2))
         self._size = int(regions[-1])
-        self.layout = Layout(sections.tables, boards.tables, bases, regions[:-1].reshape(-1, 2))
-        # (2, hands) The ranges, with 1 for the heaviest hand, and the chance of two such hands.
-        heaviest = boards.deck.weights.max(axis=1, keepdims=True)
-        self.weights = boards.deck.weights / heaviest
-        self.unit = float(heaviest.prod()) / boards.deck.total_weight
-        # (2, 1, slots) The same on the first board, in each precision.
+        self.layout = PassLayout(sections.tables, boards.tables, bases, regions[:-1].reshape(-1, 2))
+        # The ranges, and the chance of a deal of two hands that have the weight 1.
+        self.weights, self.unit = boards.deck.relative_weights, 1 / boards.deck.relative_total
+        # (2, 1, slots) The ranges on the first board, in each precision.
         ranges = self.weights[:, None, boards.tables.hands[: widths[0]]]
         self.ranges = {kind: ranges.astype(kind) for kind in (np.float32, np.float64)}
         is_empty = len(widths) == 1 or len(sections.tables.parents) == 1
-        self._start: Position = _END if is_empty else (1, 1, False)
+        self._start: Cursor = _END if is_empty else (1, 1, False)
         self._cuts = self._cut_into_tasks()
         self._spare: dict[DTypeLike, list[tuple[NDArray, NDArray]]] = {}
 
@@ -75,10 +73,10 @@ class Operator:
 
         regions, cuts = self.layout.regions, self._cuts
 
-        def run(task: int, first: Position, stop: Position) -> None:
+        def run(task: int, first: Cursor, stop: Cursor) -> None:
             arguments = works[task], starts[task], player, opponent, decider, first, stop
             if (fault := kernel(self.layout, *arguments)) != NO_FAULT:
-                raise Fault(fault)
+                raise DeciderFault(fault)
 
         def run_share(parts: int, part: int) -> None:
             for task in range(part, count, parts):
@@ -106,7 +104,7 @@ class Operator:
         members = self.boards.tables.factors[: values.size, MEMBERS]
         return self.unit * float((self.ranges[np.float64][player] * members * values).sum())
 
-    def _cut_into_tasks(self) -> list[Position]:
+    def _cut_into_tasks(self) -> list[Cursor]:
         """Where each task starts, and where the last one ends. Empty if there is only one."""
         sections, boards = self.layout.sections, self.layout.boards
         section = board = 0

@@ -16,7 +16,7 @@ from openspiel_hsvi.games.poker.engine.descent import observed_weights
 from openspiel_hsvi.games.poker.engine.game import PokerGame
 from openspiel_hsvi.games.poker.engine.operator import Operator
 from openspiel_hsvi.games.poker.engine.sections import Sections
-from openspiel_hsvi.games.poker.engine.tables import PokerTables
+from openspiel_hsvi.games.poker.engine.tables import tables_of
 from openspiel_hsvi.games.poker.engine.tensors import TensorRows
 from openspiel_hsvi.games.poker.engine.unfolding import BOARD, FIRST_STATE, NODE, Unfolding
 from openspiel_hsvi.policies.certified import CertifiedPolicy
@@ -150,7 +150,10 @@ class PokerPart(UnfoldedSequences):
         if isinstance(strategy, ObservingStrategy):
             found = strategy.in_bulk(self._game.problem.rules)
             return found and observed_weights(self.form, player, *found)
-        if (tables := self._tables_of(strategy)) is None:
+        tables = tables_of(strategy)
+        if tables is None or not (
+            self._game.is_same(tables.game) or self._game.is_alike(tables.game)
+        ):
             return None
         assert isinstance(strategy, SequenceStrategy)
         weights = np.ones(self.form.treeplexes[player].num_sequences)
@@ -197,13 +200,6 @@ class PokerPart(UnfoldedSequences):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_tensors_of": {}}
-
-    def _tables_of(self, strategy: Strategy) -> PokerTables | None:
-        """The order of the strategy's table, if it has one of this game."""
-        tables = strategy.finder if isinstance(strategy, SequenceStrategy) else None
-        if isinstance(tables, PokerTables) and tables.game.is_same(self._game):
-            return tables
-        return None
 
     def _moves(self, player: int, state: int) -> list[int]:
         numbering = self.form.numberings[player]

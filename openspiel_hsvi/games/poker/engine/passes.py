@@ -25,11 +25,11 @@ NO_FAULT = -1
 PAY, FOLLOW, RESPOND, CHOOSE, REGRET, PREDICT = range(6)
 
 # A section, a board, and whether it is being left.
-Position = tuple[int, int, bool]
+Cursor = tuple[int, int, bool]
 
 
 @by_reference
-class Layout(NamedTuple):
+class PassLayout(NamedTuple):
     """What a pass goes over, and where its vectors lie."""
 
     sections: SectionTables
@@ -70,14 +70,14 @@ def pass_around(decide: Callable[..., int], source: Callable) -> Callable[..., i
 
     @compiled.named_after(source)
     def run(
-        layout: Layout,
+        layout: PassLayout,
         work: NDArray,
         starts: Ints,
         player: int,
         opponent: Opponent,
         decider: Any,
-        position: Position,
-        stop: Position,
+        position: Cursor,
+        stop: Cursor,
     ) -> int:
         sections, boards = layout.sections, layout.boards
         while position != stop:
@@ -104,7 +104,7 @@ def pass_around(decide: Callable[..., int], source: Callable) -> Callable[..., i
 
 
 @borrowing
-def _after(sections: SectionTables, boards: BoardTables, position: Position) -> Position:
+def _after(sections: SectionTables, boards: BoardTables, position: Cursor) -> Cursor:
     """The next position. All the sections below one are played on a board before the next board."""
     section, board, is_leaving = position
     if not is_leaving:
@@ -122,7 +122,7 @@ def _after(sections: SectionTables, boards: BoardTables, position: Position) -> 
 
 @borrowing
 def _enter(
-    layout: Layout,
+    layout: PassLayout,
     work: NDArray,
     starts: Ints,
     player: int,
@@ -169,7 +169,7 @@ def _enter(
 
 
 @borrowing
-def _hand_up(layout: Layout, work: NDArray, player: int, section: int, board: int) -> None:
+def _hand_up(layout: PassLayout, work: NDArray, player: int, section: int, board: int) -> None:
     sections, boards = layout.sections, layout.boards
     first, parent, street = (
         boards.slot_starts[board],

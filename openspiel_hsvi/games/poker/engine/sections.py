@@ -81,7 +81,7 @@ class Sections:
                 self._add(sections[-1], line, (parent.local(rows[0]), parent.local(rows[1])))
         # The lines into the street after the last.
         self.exits = [
-            line for own in sections if own.street == street + depth for line, _ in own.exits
+            line for last in sections if last.street == street + depth for line, _ in last.exits
         ]
         self.heights = np.zeros((2, depth + 1), np.int64)  # each player's rows in each street
         self.rows = np.full(len(tree.parents), -1)  # by node, the first of those
@@ -137,7 +137,7 @@ class Sections:
             heights,
             shifts,
             starts(decisions),
-            np.array([row for own in decisions for row in own], np.int64).reshape(-1, 3),
+            np.array([row for listed in decisions for row in listed], np.int64).reshape(-1, 3),
             starts(batches),
             np.ascontiguousarray(rows, np.int64),
             stakes.flatten(),
@@ -155,10 +155,10 @@ class Sections:
         for node, rows in section.ends:
             row, kind = section.local(rows[1 - player]), FOLD if tree.is_fold[node] else SHOWDOWN
             counts[row, kind] += 1
-            own, stakes = lanes.setdefault(
+            lane, stakes = lanes.setdefault(
                 (row, counts[row, kind]), [[row, spare, spare], [0.0] * 3]
             )
-            own[kind] = section.local(rows[player])
+            lane[kind] = section.local(rows[player])
             stakes[kind] = tree.stakes[node] * (-1 if player and kind == FOLD else 1)
         # Showdowns alone, then both kinds, and then folds alone, so that few batches need both.
         listed = sorted(

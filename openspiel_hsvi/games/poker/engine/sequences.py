@@ -14,7 +14,7 @@ from openspiel_hsvi.games.poker.engine import parts, passes
 from openspiel_hsvi.games.poker.engine.game import NUM_TABLES, TABLE_BYTES, PokerGame
 from openspiel_hsvi.games.poker.engine.parts import Cutter, PokerPart
 from openspiel_hsvi.games.poker.engine.sweeps import TableRegrets, TableRule
-from openspiel_hsvi.games.poker.engine.tables import KIND, PokerTables
+from openspiel_hsvi.games.poker.engine.tables import KIND, PokerTables, tables_of
 from openspiel_hsvi.games.poker.engine.unfolding import Unfolding
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.sequences import Exit, Sequences
@@ -146,9 +146,11 @@ class PokerSequences(PokerPart):
         self, strategies: dict[int, Strategy]
     ) -> tuple[PokerTables, list[NDArray]] | None:
         """The players' strategies as tables of one order, if they are such tables or uniform."""
-        orders = [self._tables_of(own) for own in strategies.values() if type(own) is not Uniform]
+        orders = [tables_of(own) for own in strategies.values() if type(own) is not Uniform]
         tables = orders[0] if orders else self._merged_if_small()
-        if tables is None or not all(other and other.matches(tables) for other in orders):
+        if tables is None or not tables.game.is_same(self._game):
+            return None
+        if not all(other and other.matches(tables) for other in orders):
             return None
         sizes = tables.operator.sizes
         return tables, [

@@ -16,7 +16,7 @@ from openspiel_hsvi.algorithms.cfr.compiled_rule import CompiledRule
 from openspiel_hsvi.algorithms.cfr.regrets import Variant, kept_share
 from openspiel_hsvi.algorithms.cfr.sweeps import BEHAVIOUR, TOTAL, checked_table
 from openspiel_hsvi.games.poker.engine import passes
-from openspiel_hsvi.games.poker.engine.operator import Fault
+from openspiel_hsvi.games.poker.engine.operator import DeciderFault
 from openspiel_hsvi.games.poker.engine.passes import NO_FAULT, Decider, Opponent
 from openspiel_hsvi.games.poker.engine.tables import PokerTables
 from openspiel_hsvi.games.poker.engine.unfolding import Unfolding
@@ -26,6 +26,7 @@ from openspiel_hsvi.runtime.errors import OtherSearch
 from openspiel_hsvi.runtime.lanes import aligned
 
 _LEAST_REACH = {np.float32: 1e-20, np.float64: 1e-200}
+_LEAST_WORTH = 1e-200  # A rule's value is divided by it. A less likely state stays uniform.
 _COARSE = {np.float32: 1e-23, np.float64: 1e-260}  # as in `Decider`
 
 
@@ -177,7 +178,7 @@ class TableRule(_TableSweeps):
         with code.running():
             try:
                 self._operator.run(player, reach, opponent, decider, self._kernel)
-            except Fault as fault:
+            except DeciderFault as fault:
                 node, board, slot = self._tables.decision_at(player, entry := fault.args[0])
                 row = strategy[entry :: boards.widths[board]][
                     : self._tables.game.betting.tree.counts[node]
@@ -218,7 +219,7 @@ def _pass_around(visit: Callable[..., float], source: Callable) -> Callable[...,
         strategy, given = np.empty(count), np.empty(count)
         for slot in range(width):
             worth = worths[slot_starts[board] + slot]
-            if worth == 0:
+            if worth < _LEAST_WORTH:
                 continue
             total = 0.0
             for action in range(count):

@@ -15,7 +15,8 @@ from openspiel_hsvi.games.poker.engine.game import PokerGame
 from openspiel_hsvi.games.poker.engine.operator import Operator
 from openspiel_hsvi.games.poker.engine.sections import Sections
 from openspiel_hsvi.policies.forms.sequences import state_named
-from openspiel_hsvi.policies.weighted import Finder
+from openspiel_hsvi.policies.strategy import Strategy
+from openspiel_hsvi.policies.weighted import Finder, SequenceStrategy
 from openspiel_hsvi.runtime.arrays import Document
 from openspiel_hsvi.runtime.budget import Budget
 
@@ -101,3 +102,9 @@ class PokerTables(Finder):
     def __reduce__(self) -> tuple[Any, ...]:
         """The boards are built again, which is quick."""
         return PokerTables, (self.game, self.is_merged, Budget())
+
+
+def tables_of(strategy: Strategy) -> PokerTables | None:
+    """The order of the strategy's table, if it is such a table."""
+    finder = strategy.finder if isinstance(strategy, SequenceStrategy) else None
+    return finder if isinstance(finder, PokerTables) else None

@@ -87,11 +87,16 @@ class Unfolding:
         )
 
     def placement(self, player: int, target: Operator) -> Placement:
-        """The target is this form's own operator, or one of the whole game."""
+        """The target is this form's own operator, or one of a whole game that is alike."""
         boards, (treeplex, blocks, _, hands) = self.operator.boards, self.numberings[player]
         numbers, slots = blocks[:, BOARD], boards.slots
         if target is not self.operator:
-            found = [target.boards.locate(boards.deals_of(k)) for k in range(len(boards.widths))]
+            # A game with other ranges may lack some boards and hands.
+            missing, deals = (
+                (0, np.full_like(slots[0], -1)),
+                map(boards.deals_of, range(len(slots))),
+            )
+            found = [target.boards.locate(cards) or missing for cards in deals]
             numbers, slots = (np.array(column) for column in zip(*found, strict=True))
             numbers = numbers[blocks[:, BOARD]]
         widths, rows = target.boards.widths[numbers], target.sections.rows[blocks[:, NODE]]
@@ -169,9 +174,9 @@ def _number(
             blocks[block, FIRST_STATE], first = state, sequence
             for hand in range(np.uint64(possible.shape[2])):
                 if possible[board, player, hand]:
-                    own = np.uint64(state)
-                    parents[own] = before + stride * ranks[earlier, player, hand]
-                    starts[own], times[own], owners[own], hands[own] = (
+                    at = np.uint64(state)
+                    parents[at] = before + stride * ranks[earlier, player, hand]
+                    starts[at], times[at], owners[at], hands[at] = (
                         sequence,
                         depth + 1,
                         block,
@@ -219,5 +224,8 @@ def _carry(
                 if is_adding:
                     table[entry + action * width] += factor * vector[place + action]
                 else:
-                    vector[place + action] = factor * table[entry + action * width]
+                    is_held = slots[board, hand] >= 0
+                    vector[place + action] = (
+                        factor * table[entry + action * width] if is_held else 0.0
+                    )
             place += count
