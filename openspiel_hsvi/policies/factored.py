@@ -224,7 +224,7 @@ class _Descent:
             member_of[moves] = members
             if table[g.STATES]:
                 rows, acts = strategy.rows(group), (graph.menus[at] != g.NO_MENU)[members]
-                if first in sequences:
+                if sequences.start <= first < sequences.stop:
                     starts = first - sequences.start + graph.sequence_starts[at]
                     weights[ranges(starts, counts)[acts]] = rows[acts]
                 is_ruled = np.add.reduceat(rows, offsets(counts)[:-1]) > 0
