@@ -21,6 +21,7 @@ from openspiel_hsvi.cli import options
 from openspiel_hsvi.cli.main import main
 from openspiel_hsvi.formats.game_files import FORMATS, Format
 from openspiel_hsvi.games.phantom.sequences import STORED_KIND as PHANTOM_KIND
+from openspiel_hsvi.games.poker.engine.tables import KIND as POKER_KIND
 from openspiel_hsvi.policies.files.stored_kinds import STORED_KINDS
 from openspiel_hsvi.problems.opening import open_problem
 from openspiel_hsvi.problems.spec import GameSpec
@@ -135,7 +136,7 @@ def test_the_docs_list_each_method_with_its_kinds_and_options():
 def test_the_docs_list_each_stored_strategy_and_the_help_each_format():
     assert {
         name for row in rows_of("internals/policy-files.md", "`kind`") for name in names_in(row[0])
-    } == STORED_KINDS | {PHANTOM_KIND}
+    } == STORED_KINDS | {PHANTOM_KIND, POKER_KIND}
     assert set(re.findall(r"\.[a-z]+", options.Game.__metadata__[0].help)) == set(FORMATS)
 
 

@@ -113,9 +113,17 @@ def hooks_of(game: pyspiel.Game) -> Hooks:
     return hooks if f"{type(game).__module__}.".startswith(f"{hooks.origin}.") else _UNKNOWN
 
 
+def is_general(game: pyspiel.Game) -> bool:
+    """Whether the game has other than two players, or a general sum. It is then only measured."""
+    # Only the loaded game's type is right: wrappers register as general-sum.
+    kinds = pyspiel.GameType.Utility
+    is_constant = game.get_type().utility in (kinds.ZERO_SUM, kinds.CONSTANT_SUM)
+    return game.num_players() != 2 or not is_constant
+
+
 def built_in(game: pyspiel.Game) -> BuiltIn | None:
     """The game's factoring, if there is one that covers its parameters."""
-    return hooks_of(game).factoring(game)
+    return None if is_general(game) else hooks_of(game).factoring(game)
 
 
 def has_phantom_form(game: pyspiel.Game) -> bool:

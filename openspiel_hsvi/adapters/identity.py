@@ -67,7 +67,8 @@ def tree_digest(tree: GameTree) -> str:
     """The digest of a tree's moves, payoffs and information-state strings."""
     structure = tree.parents, tree.edges, tree.players, tree.starts, tree.actions
     strings = [sorted(points, key=points.__getitem__) for points in tree.points]
-    return digest([*structure, tree.returns, tree.probabilities, strings])
+    payoffs = [] if tree.payoffs is None else [tree.payoffs]
+    return digest([*structure, tree.returns, tree.probabilities, strings, *payoffs])
 
 
 def labelled_digest(model: Model, game: Dynamics) -> str:

@@ -22,7 +22,7 @@ _NO_STRINGS = r"(?i)not implemented|unimplemented|make_py_observer|string_from|N
 _MAX_DEALS = 10_000
 
 # What each player has gathered on the way to a state.
-Memory = tuple[str, str]
+Memory = tuple[str, ...]
 
 
 class Information:
@@ -32,8 +32,8 @@ class Information:
     # Whether keys depend on the `Memory`.
     remembers = False
 
-    def start(self) -> Memory:
-        return "", ""
+    def start(self, num_players: int) -> Memory:
+        return ("",) * num_players
 
     def observe(self, memory: Memory, state: pyspiel.State) -> Memory:
         """The memory on arriving at `state`."""
@@ -64,7 +64,7 @@ class RestoredRecall(Information):
 
 
 class Histories(Information):
-    """The whole history, which both players see in a game of perfect information."""
+    """The whole history, which all players see in a game of perfect information."""
 
     description = "histories"
 
@@ -79,10 +79,7 @@ class Observations(Information):
     remembers = True
 
     def observe(self, memory: Memory, state: pyspiel.State) -> Memory:
-        return (
-            f"{memory[0]}{state.observation_string(0)!r}\n",
-            f"{memory[1]}{state.observation_string(1)!r}\n",
-        )
+        return tuple([f"{own}{state.observation_string(p)!r}\n" for p, own in enumerate(memory)])
 
     def act(self, memory: Memory, state: pyspiel.State, player: int, action: int) -> Memory:
         return memory if player < 0 else _extended(memory, player, f"{action}\n")
@@ -148,14 +145,16 @@ def _answers(describe: Callable[[int], str], player: int) -> bool:
 
 
 def _extended(memory: Memory, player: int, text: str) -> Memory:
-    return (memory[0] + text, memory[1]) if player == 0 else (memory[0], memory[1] + text)
+    extended = list(memory)
+    extended[player] += text
+    return tuple(extended)
 
 
 @dataclass(frozen=True, slots=True)
 class Position:
     """An immutable state in turn-based form, with what the players remember.
 
-    At a simultaneous node player 0 chooses first, unseen by player 1.
+    At a simultaneous node the players choose in their order, unseen by each other.
     """
 
     information: Information
@@ -165,7 +164,8 @@ class Position:
 
     @classmethod
     def initial(cls, game: pyspiel.Game, information: Information) -> "Position":
-        return cls._arrive(information, game.new_initial_state(), information.start())
+        memory = information.start(game.num_players())
+        return cls._arrive(information, game.new_initial_state(), memory)
 
     @classmethod
     def replay(
@@ -206,10 +206,10 @@ class Position:
             memory = information.act(memory, state, self.player, action)
         if not state.is_simultaneous_node():
             return self._arrive(information, state.child(action), memory)
-        if not self.chosen:
-            return Position(information, state, memory, (action,))._past_idle_player()
+        if len(chosen := (*self.chosen, action)) < len(memory):
+            return Position(information, state, memory, chosen)._past_idle_player()
         state = state.clone()
-        state.apply_actions([*self.chosen, action])
+        state.apply_actions(list(chosen))
         return self._arrive(information, state, memory)
 
     def _past_idle_player(self) -> "Position":
@@ -235,7 +235,7 @@ def _without_idle_moves(game: pyspiel.Game, history: list[int]) -> list[int]:
     state, moves, done = game.new_initial_state(), [], 0
     while done < len(history):
         if state.is_simultaneous_node():
-            actions = history[done : done + 2]
+            actions = history[done : done + game.num_players()]
             moves += [action for p, action in enumerate(actions) if state.legal_actions(p)]
             state.apply_actions(actions)
         else:

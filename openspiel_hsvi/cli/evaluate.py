@@ -57,9 +57,11 @@ def evaluate(
             max_histories=max_histories,
             memory_limit=memory_limit,
         )
+    gain = report.nash_conv if lower is None or upper is None else upper - lower
+    by_player = {"values": report.values, "best_response_values": report.best_response_values}
     figures = {
-        "nash_conv": upper - lower,
-        "exploitability": (upper - lower) / 2,
+        "nash_conv": gain,
+        "exploitability": gain / len(report.values),
         "lower_bound": lower,
         "upper_bound": upper,
         "value": report.value,
@@ -67,13 +69,18 @@ def evaluate(
     if as_json:
         fields = {"game": game, "file": file, "objective": "cost" if is_cost else "reward"}
         fields |= display.remarked(remark)
-        print(json.dumps(fields | figures | {"best_response_values": report.best_response_values}))
+        print(json.dumps(fields | figures | by_player))
         return
     signs = "the bounds are on player 0's cost, and the values are returns: minus that cost"
     display.print_fields(
         {"game": shortened(game)}
         | display.remarked(remark)
-        | {name: f"{value:.9g}" for name, value in figures.items()}
-        | {"best_response_values": "{:.9g} and {:.9g}".format(*report.best_response_values)}
+        | {name: f"{value:.9g}" for name, value in figures.items() if value is not None}
+        | {name: _listed(values) for name, values in by_player.items()}
         | ({"signs": signs} if is_cost else {})
     )
+
+
+def _listed(values: tuple[float, ...]) -> str:
+    *first, last = (f"{value:.9g}" for value in values)
+    return f"{', '.join(first)} and {last}" if first else last

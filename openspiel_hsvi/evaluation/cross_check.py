@@ -8,7 +8,7 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.hooks import hooks_of, vast_deal_of
-from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.loading.load import GameLike, require_solvable
 from openspiel_hsvi.algorithms import anytime
 from openspiel_hsvi.algorithms.job import Job
 from openspiel_hsvi.algorithms.methods import start_of
@@ -143,6 +143,7 @@ def cross_check(
     # The game is walked afresh, so that nothing rests on the solver's own copy of it.
     solved = problem_of(result.policy)
     problem = reopened(spec_for(result.policy, game), solved, None)
+    require_solvable(problem.game, problem.name, game)
     is_cost, matches = result.objective == "cost", list[Match]()
     result = _negated(result) if is_cost else result
     if solved is not None and _is_large(problem):

@@ -36,7 +36,7 @@ class RunRecord:
         lower_bound: The last lower bound on player 0's value, or the one that the policy achieves.
         upper_bound: The last upper bound on it.
         gap: The upper bound less the lower one.
-        exploitability: Half the NashConv of the returned policy, if that was measured.
+        exploitability: The returned policy's NashConv over the number of players, if measured.
         seconds: The run's time, with reading and converting the game, and without measuring. A
             policy has none.
         iterations: The number of the method's iterations.

@@ -12,13 +12,20 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
+from openspiel_hsvi.adapters.hooks import is_general
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.evaluation.conversions import converted, need_of, require_whole, spec_for
 from openspiel_hsvi.evaluation.streaming import Watch, stream
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.files import saving
+from openspiel_hsvi.policies.forms.matrices import GeneralSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
-from openspiel_hsvi.policies.users.reading import PolicyLike, read_policy, solvers_strategy
+from openspiel_hsvi.policies.users.reading import (
+    PolicyLike,
+    read_plan,
+    read_policy,
+    solvers_strategy,
+)
 from openspiel_hsvi.problems.opening import problem_of
 from openspiel_hsvi.problems.problem import Problem
 from openspiel_hsvi.problems.sequence_game import SequenceFormGame, sequences_of
@@ -35,31 +42,33 @@ class Evaluation:
     In a model of costs, player 0's return is minus its cost.
 
     Attributes:
-        value: Player 0's expected return when both players follow the policy.
-        best_response_values: For each player, its own expected return when it responds best.
-        nash_conv: The sum of what the two best responses gain. It is 0 at an equilibrium.
+        value: Player 0's expected return when all players follow the policy.
+        values: For each player, its own expected return then.
+        best_response_values: For each player, its own expected return when it alone responds best.
+        nash_conv: The sum of what the best responses gain. It is 0 at an equilibrium.
         remark: Which game was measured, where its name leaves that open, or else "".
     """
 
     value: float
-    best_response_values: tuple[float, float]
+    values: tuple[float, ...] = field(kw_only=True)
+    best_response_values: tuple[float, ...]
     nash_conv: float
     remark: str = ""
 
     @property
     def exploitability(self) -> float:
-        """Half the NashConv, as in OpenSpiel."""
-        return self.nash_conv / 2
+        """The NashConv divided by the number of players, as in OpenSpiel."""
+        return self.nash_conv / len(self.values)
 
 
 @dataclass(frozen=True)
 class BestResponse:
-    """One player's best response to its opponent's strategy, as `best_response` returns it.
+    """One player's best response to the others' strategies, as `best_response` returns it.
 
     Attributes:
         value: The responder's expected return. In a model of costs, player 0's is minus its cost.
         policy: The responder's best action at each of its information states, together with the
-            opponent's strategy. That is uniform at states where it was not asked.
+            others' strategies. Those are uniform at states where they were not asked.
     """
 
     value: float
@@ -74,10 +83,17 @@ class BestResponse:
             force: Whether to replace a file of any kind, such as a checkpoint or a game.
 
         Raises:
-            InputError: The file is of another kind, or cannot be written.
+            InputError: The file is of another kind, or cannot be written. Or the game is not a
+                zero-sum one of two players, and so has no bounds.
         """
         problem = problem_of(self.policy)
         assert problem is not None
+        if is_general(problem.game):
+            raise InputError(
+                f"a policy file holds bounds on the value, and {problem.name} has none, since it "
+                "is no zero-sum game of two players. Write policy.to_pyspiel().policy_table() as "
+                "JSON, which evaluate and load_policy(path, game) read."
+            )
         spec = spec_for(self.policy, problem.game)
         game = converted(spec, self.policy, None, need_of(self.policy))
         _, first, second = _zero_sum_measures(game, self.policy)
@@ -100,10 +116,11 @@ _SHARED = {
     """,
     "game_and_policy": """
         game: A `pyspiel.Game`, a game string, the path of a game file, a payoff matrix or a model.
-            It must end, and may be simultaneous. Or a `SequenceFormGame`, without the options.
+            It must end, and may be simultaneous. If its tree can be walked, it may have any number
+            of players and any sums. Or a `SequenceFormGame`, without the options.
         policy: An OpenSpiel policy, in Python or C++; a `TensorPolicy`; a `Mixture`; a dict from
             information-state strings to `{action: probability}` or to lists of such pairs; or a
-            pair of any of these, with one for each seat.
+            tuple of any of these, with one for each seat.
     """,
     "options": """
         horizon: The number of steps of a model or a model file.
@@ -173,7 +190,7 @@ def evaluate(
         {options}
 
     Returns:
-        An `Evaluation`, with `value`, `best_response_values`, `nash_conv` and `exploitability`.
+        An `Evaluation`, with `values`, `best_response_values`, `nash_conv` and `exploitability`.
 
     Raises:
         {refusals}
@@ -203,7 +220,7 @@ def best_response(
     memory_limit: float | None = defaults.MEMORY_LIMIT,
     literal: bool = False,
 ) -> BestResponse:
-    """A player's exact best response to its opponent's part of a policy.
+    """A player's exact best response to the other players' parts of a policy.
 
     The response is a whole policy, so a game that `evaluate` measures may be too large for it.
 
@@ -211,7 +228,7 @@ def best_response(
 
     Args:
         {game_and_policy}
-        player: The player who responds, 0 or 1.
+        player: The player who responds, counted from 0.
         {options}
 
     Returns:
@@ -227,9 +244,11 @@ def best_response(
         >>> round(response.value, 4)
         0.5
     """
-    require_choice("player", player, (0, 1))
     options = horizon, discount, restore_recall, literal, max_histories, factoring
     sequences = _form_for(game, policy, options, memory_limit)
+    require_choice("player", player, range(sequences.num_players))
+    if isinstance(sequences, GeneralSequences):
+        return _general_response(sequences, policy, player)
     strategy = solvers_strategy(sequences, policy, 1 - player)
     with strategy.guarded() if strategy else contextlib.nullcontext():
         if strategy and (found := sequences.response_to(strategy, player)):
@@ -303,7 +322,7 @@ def exploitability(
         {options}
 
     Returns:
-        Half the policy's NashConv, in the game's own payoffs. It is 0 at an equilibrium.
+        The policy's NashConv divided by the number of players. It is 0 at an equilibrium.
 
     Raises:
         {refusals}
@@ -339,9 +358,38 @@ def measure(
     game: Sequences, policy: PolicyLike, watch: Watch | None = None, is_whole: bool = False
 ) -> Evaluation:
     """Measures a policy. If it `is_whole`, the game is one part, so `watch` sees whole plans."""
+    if isinstance(game, GeneralSequences):
+        return _general_measures(game, policy, watch)
     value, first, second = _zero_sum_measures(game, policy, watch, is_whole)
-    values, remark = (first, second + game.utility_sum), cast(Problem, game.problem).remark
-    return Evaluation(value + 0.0, values, first + second, remark)
+    responses, remark = (first, second + game.utility_sum), cast(Problem, game.problem).remark
+    values = value + 0.0, game.utility_sum - value + 0.0
+    return Evaluation(values[0], responses, first + second, remark, values=values)
+
+
+def _general_measures(
+    game: GeneralSequences, policy: PolicyLike, watch: Watch | None
+) -> Evaluation:
+    plans, values, responses = {}, [], []
+    for player in range(game.num_players):
+        plans[player] = read_plan(game, policy, player)
+        if watch is not None:
+            watch(player, plans[player])
+    for player, treeplex in enumerate(game.form.treeplexes):
+        payoffs = game.form.payoffs_against(player, plans)
+        values.append(float((plans[player] * payoffs).sum()) + 0.0)
+        responses.append(float(treeplex.maximise(payoffs)[0]))
+    gain = sum(best - value for best, value in zip(responses, values, strict=True))
+    return Evaluation(values[0], tuple(responses), gain, values=tuple(values))
+
+
+def _general_response(game: GeneralSequences, policy: PolicyLike, player: int) -> BestResponse:
+    treeplexes, players = game.form.treeplexes, range(game.num_players)
+    weights = {other: read_policy(game, policy, other) for other in players if other != player}
+    plans = {other: treeplexes[other].plan(np.ones(1), own) for other, own in weights.items()}
+    value, choices = exact.respond(treeplexes[player], game.form.payoffs_against(player, plans))
+    weights[player] = np.zeros(treeplexes[player].num_sequences)
+    weights[player][choices] = 1
+    return BestResponse(value, game.policy([weights[seat] for seat in players]))
 
 
 def _zero_sum_measures(

@@ -10,13 +10,13 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.protocol import FactoringLike
 from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form
 from openspiel_hsvi.adapters.identity import unwrapped
-from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
+from openspiel_hsvi.adapters.loading.load import GameLike, load_measurable
 from openspiel_hsvi.evaluation.conversions import converted, need_of, spec_for
 from openspiel_hsvi.evaluation.responses import Evaluation, achieved_bounds, measure
 from openspiel_hsvi.formats import policy_file
 from openspiel_hsvi.formats.text import as_path
 from openspiel_hsvi.policies.files.loading import policy_of
-from openspiel_hsvi.policies.forms.matrices import TreeSequences
+from openspiel_hsvi.policies.forms.matrices import GeneralSequences, TreeSequences
 from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
 from openspiel_hsvi.policies.users.reading import PolicyLike
 from openspiel_hsvi.problems.opening import problem_of
@@ -29,8 +29,9 @@ from openspiel_hsvi.runtime.reporting import flipped
 class Measures(NamedTuple):
     """What the command `evaluate` reports."""
 
-    lower_bound: float  # that the policy achieves, on player 0's cost if `is_cost`
-    upper_bound: float
+    # Those that the policy achieves, on player 0's cost if `is_cost`. A general game has none.
+    lower_bound: float | None
+    upper_bound: float | None
     report: Evaluation
     is_cost: bool
     remark: str  # on which game was measured
@@ -49,7 +50,7 @@ def evaluate_file(
     guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
     steps = options["horizon"], options["discount"]
     if source is not None and name is not None:
-        policy = policy_in(Path(source), name, load_solvable(game, *steps)[0])
+        policy = policy_in(Path(source), name, load_measurable(game, *steps)[0])
         guard = refusing_errors(Path(source))
     elif source is not None:
         policy = saved_policy(as_path(file), game, factoring, memory_limit)
@@ -58,7 +59,7 @@ def evaluate_file(
         if solved and solved.factored and factoring not in ("auto", "none", None):
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
-            loaded = solved.game if solved else load_solvable(game, *steps)[0]
+            loaded = solved.game if solved else load_measurable(game, *steps)[0]
             is_blind = has_phantom_form(loaded) and not (solved and solved.kind == "tree")
             has_one = is_blind or built_in(unwrapped(loaded)) is not None
             factoring = factoring if has_one else "auto"
@@ -69,6 +70,8 @@ def evaluate_file(
             report = measure(sequences, policy)
         except InputError as error:
             raise InputError(f"{shortened(file)}: {error}") from None
+    if isinstance(sequences, GeneralSequences):
+        return Measures(None, None, report, False, "")
     problem = cast(Problem, sequences.problem)
     remark = "" if isinstance(sequences, TreeSequences) else problem.remark  # A walk has strings.
     bounds = flipped(*achieved_bounds(sequences, report), problem.is_cost)

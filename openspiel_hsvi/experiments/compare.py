@@ -54,7 +54,9 @@ def compare(
     A TOML file that names Python code or a scheduler gives a warning before either is used.
 
     Policies are measured exactly, and stand beside the methods. Each policy and each method's last
-    policy then also meets each other, which gives the records their `head_to_head` values.
+    policy then also meets each other, which gives the records their `head_to_head` values. With
+    other than two players or a general sum, a policy gets only its exploitability, and no method
+    runs.
 
     Args:
         games: A list of games, or a mapping from names to them, or one game or TOML file. A game
@@ -67,7 +69,7 @@ def compare(
         policies: A list of policies, or a mapping from names to them. Each is "uniform", the path
             of a saved policy, a checkpoint or a JSON table, or "FILE.py:NAME". Or it is an object,
             which is measured in this process: an OpenSpiel policy, a `TensorPolicy`, a `Mixture`,
-            a table, a function of `(player, tensors, legal)`, or a pair for the seats. Code and
+            a table, a function of `(player, tensors, legal)`, or a tuple for the seats. Code and
             objects are measured at each call.
         output: The folder for the results. It must be given, here or in the TOML file.
         horizons: Numbers of steps. Models, and game strings that leave their parameter `horizon`

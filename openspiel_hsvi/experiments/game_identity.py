@@ -12,7 +12,8 @@ from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.loading.sources import is_python_file
 from openspiel_hsvi.adapters.model_game import ModelGame
 from openspiel_hsvi.experiments.tasks import UNKNOWN, IdentityTask, Send, Task, refusal
-from openspiel_hsvi.problems.opening import open_problem
+from openspiel_hsvi.problems.choice import with_factoring
+from openspiel_hsvi.problems.opening import load_problem
 from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.runtime.budget import Budget, OutOfBudget
 from openspiel_hsvi.runtime.errors import InputError
@@ -43,7 +44,8 @@ def identify(task: IdentityTask, send: Send) -> None:
     send("pause", True)
     loaded_before = set(sys.modules)
     try:
-        problem = open_problem(task.spec).playable()
+        problem = load_problem(spec := task.spec, may_be_general=True).playable()
+        problem = with_factoring(problem, spec.factoring)
     except InputError as error:
         send("result", refusal(error))
         return

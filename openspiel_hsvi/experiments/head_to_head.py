@@ -28,6 +28,7 @@ from openspiel_hsvi.experiments.folder import Folder
 from openspiel_hsvi.experiments.game_identity import identity_of
 from openspiel_hsvi.experiments.tasks import MatchTask, PolicyTask, Send, Task, refusal
 from openspiel_hsvi.formats.writing import cannot_write
+from openspiel_hsvi.policies.forms.matrices import GeneralSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.reading import read_plan
 from openspiel_hsvi.problems.problem import GameProblem
@@ -38,6 +39,7 @@ from openspiel_hsvi.sequence_form.form import STREAMED
 
 Matches = dict[tuple[str, int | None], MatchTask]  # by game and horizon
 
+_GENERAL = "only a zero-sum game of two players has bounds and head-to-head values."
 _OTHER_FORM = (
     "it was measured in another form of the game, whose code may have changed. "
     "Start Python again if it is an object, or else delete its run's file."
@@ -125,7 +127,7 @@ def run_match(task: MatchTask, send: Send) -> None:
     files, causes = {}, {}
     try:
         game = sequences_of(task)
-        if cause := lack_of_room(task, game):
+        if cause := why_no_match(task, game):
             raise TooLarge(cause)
     except InputError as error:
         send("result", refusal(error))
@@ -190,8 +192,10 @@ def sequences_of(task: Task, game: object = None) -> Sequences:
     return converted(spec, pyspiel.UniformPolicy(), task.memory_limit, STREAMED)
 
 
-def lack_of_room(task: Task, game: Sequences) -> str:
-    """Why the game's whole plans, which a match needs, do not fit the limit. Empty if they do."""
+def why_no_match(task: Task, game: Sequences) -> str:
+    """Why the game can have no match, which needs two whole plans. Empty if it can."""
+    if isinstance(game, GeneralSequences):
+        return _GENERAL
     try:
         require_whole(game, task.memory_limit)
     except TooLarge as error:

@@ -98,6 +98,8 @@ def is_current(stored: StoredRun, task: Task, identity_of: Callable[[Task], str 
         return False
     if task.is_code or (isinstance(task, PolicyTask) and basis.policy_sha256 != task.file_sha256):
         return False
+    if isinstance(task, PolicyTask) and " can be solved." in record.cause:
+        return False  # Earlier versions measured no policy in a general game.
     if record.status == "refused":  # Code may be refused for want of a package.
         return basis.identity is None and (basis.literal or not task.literal)
     if task.game_sha256 is None and named_files(task.game):

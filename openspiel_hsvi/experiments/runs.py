@@ -32,8 +32,9 @@ from openspiel_hsvi.evaluation.records import MEASURED
 from openspiel_hsvi.evaluation.responses import achieved_bounds, exploitability, measure
 from openspiel_hsvi.evaluation.saved import saved_policy
 from openspiel_hsvi.experiments.game_identity import identity_of
-from openspiel_hsvi.experiments.head_to_head import PlanWriter, lack_of_room, sequences_of
+from openspiel_hsvi.experiments.head_to_head import PlanWriter, sequences_of, why_no_match
 from openspiel_hsvi.experiments.tasks import Finished, PolicyTask, Send, Task, refusal
+from openspiel_hsvi.policies.forms.matrices import GeneralSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.python_file import policy_in, refusing_errors
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
@@ -181,7 +182,7 @@ def _save_policy(result: Result, task: Task) -> dict[str, str]:
             # built-in factoring is soon sized, and HSVI's policies do not grow with the form.
             is_built_in = problem and problem.factored and is_stock(problem.factored.factoring)
             may_be_vast = is_built_in and result.method != "hsvi"
-            if may_be_vast and (cause := lack_of_room(task, sequences_of(task))):
+            if may_be_vast and (cause := why_no_match(task, sequences_of(task))):
                 return {"cause": cause}
             result.save(task.draft)
     except InputError as error:
@@ -246,7 +247,7 @@ def _opened(task: PolicyTask, game: Sequences) -> Iterator[Any]:
 
 
 def _with_tensors(policy: Any, game: pyspiel.Game) -> Any:
-    """Wraps a plain function, or those of a pair, in a `TensorPolicy` of this game."""
+    """Wraps a plain function, or those of a tuple, in a `TensorPolicy` of this game."""
     if isinstance(policy, tuple | list):
         return [_with_tensors(seat, game) for seat in policy]
     is_function = callable(policy) and not hasattr(policy, "action_probabilities")
@@ -263,7 +264,7 @@ def _measures(
         require_as_meant(problem.game, problem.name, task.literal)
     if need_of(policy).is_whole:
         require_whole(game, task.memory_limit)
-    writer, cause = PlanWriter(task.draft, game), lack_of_room(task, game)
+    writer, cause = PlanWriter(task.draft, game), why_no_match(task, game)
 
     def watch(player: int, plan: Floats) -> None:
         if not cause:
@@ -276,12 +277,12 @@ def _measures(
     if not cause:
         writer.write_stamp()
     cause = cause or writer.failure
-    lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))  # for rounding
-    return {
+    bounds: dict[str, Any] = {}
+    if not isinstance(game, GeneralSequences):  # Rounding may have crossed them.
+        lower, upper = sorted(flipped(*achieved_bounds(game, report), problem.is_cost))
+        bounds = {"lower_bound": lower, "upper_bound": upper, "gap": upper - lower}
+    return bounds | {
         "status": MEASURED,
-        "lower_bound": lower,
-        "upper_bound": upper,
-        "gap": upper - lower,
         "exploitability": max(report.exploitability, 0.0),
         "objective": "cost" if problem.is_cost else "reward",
         "factoring": problem.factoring,

@@ -5,6 +5,7 @@ by their numbers, reads 2,5 as 2, overflows on long fractions, and gives no line
 """
 
 import math
+import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from openspiel_hsvi.models.tables import SUM_TOLERANCE
 Item = TypeVar("Item")
 
 MAX_WORDS = 50_000_000
+MAX_PLAYERS = 30  # Each has an axis in an array of payoffs.
 
 _TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|[{}"]|[^\s{}"]+', re.DOTALL)
 
@@ -45,6 +47,7 @@ class _Tokens:
         self._text, self._matches = text, _TOKEN.finditer(text)
         self._last: re.Match[str] | None = None
         self._next = next(self._matches, None)
+        self.num_players = 0  # until the header is read
 
     @property
     def line(self) -> int:
@@ -76,19 +79,15 @@ class _Tokens:
             raise self.fault("the game is complete before it, so check the counts or remove it")
 
     def header(self, kind: str, version: str) -> tuple[str, list[str]]:
-        """The title, and the names of the two players."""
+        """The title, and the names of the players."""
         for wanted in ([kind], [version], ["R", "D"]):
             self.require(
                 self.take("the header").upper() in wanted, f"start with {kind} {version} R"
             )
         title, names = self.label(), self.braced(self.label)
         self.require(len(names) > 0, "name the players")
-        if len(names) != 2:
-            raise Fault(
-                f"the game has {len(names)} player{'s' * (len(names) != 1)}, and only games of two "
-                "can be solved. Choose a two-player game.",
-                self.line,
-            )
+        self.require(len(names) <= MAX_PLAYERS, f"keep within the limit of {MAX_PLAYERS} players")
+        self.num_players = len(names)
         return title, names
 
     def braced(self, read: Callable[[], Item], most: int = MAX_SET_SIZE) -> list[Item]:
@@ -118,18 +117,19 @@ class _Tokens:
     def number(self) -> float:
         return self._parsed(self.take("a number"))
 
-    def payoffs(self, is_labelled: bool = False) -> tuple[float, float]:
-        """Both players' payoffs, from a list in braces in which commas may separate them."""
+    def payoffs(self, is_labelled: bool = False) -> tuple[float, ...]:
+        """All players' payoffs, from a list in braces in which commas may separate them."""
         way_out = "give each player one payoff, written as 2.5 or 5/2"
         self.require(self.take("a list") == "{", "open a list with {")
         if is_labelled:
             self.label()
         payoffs: list[float] = []
         while (token := self.take("a payoff")) != "}":
-            payoffs += [self._parsed(part) for part in token.split(",", 4) if part]
-            self.require(len(payoffs) <= 2, way_out)
-        self.require(len(payoffs) == 2, way_out)
-        return payoffs[0], payoffs[1]
+            parts = token.split(",", self.num_players + 2)
+            payoffs += [self._parsed(part) for part in parts if part]
+            self.require(len(payoffs) <= self.num_players, way_out)
+        self.require(len(payoffs) == self.num_players, way_out)
+        return tuple(payoffs)
 
     def _parsed(self, text: str) -> float:
         try:
@@ -176,50 +176,52 @@ class Efg(NamedTuple):
 def parse_nfg(text: str, path: Path) -> Matrix:
     with in_file(path):
         tokens = _Tokens(text)
-        title, _ = tokens.header("NFG", "1")
+        title, count = tokens.header("NFG", "1")[0], tokens.num_players
         given = tokens.braced(
-            lambda: tokens.braced(tokens.label) if tokens.is_at("{") else tokens.count(), 3
+            lambda: tokens.braced(tokens.label) if tokens.is_at("{") else tokens.count(), count + 1
         )
         counts = [side if isinstance(side, int) else len(side) for side in given]
-        tokens.require(len(counts) == 2 and min(counts) > 0, "give each player some strategies")
+        tokens.require(len(counts) == count and min(counts) > 0, "give each player some strategies")
         with at_line(tokens.line):
             require_cells(*counts)
         tokens.optional_label()
         cells = math.prod(counts)
         if tokens.is_at("{"):
-            outcomes = [(0.0, 0.0), *tokens.braced(lambda: tokens.payoffs(True), MAX_CELLS)]
+            outcomes = [(0.0,) * count, *tokens.braced(lambda: tokens.payoffs(True), MAX_CELLS)]
             payoffs = np.array(outcomes)[[tokens.count(len(outcomes) - 1) for _ in range(cells)]]
         else:
-            payoffs = np.fromiter((tokens.number() for _ in range(2 * cells)), np.float64)
+            payoffs = np.fromiter((tokens.number() for _ in range(count * cells)), np.float64)
         tokens.finish()
-    first, second = payoffs.reshape(counts[1], counts[0], 2).T  # The rows vary fastest.
-    rows, columns = ([] if isinstance(side, int) else side for side in given)
-    return Matrix((first, second), (rows, columns), title)
+    by_player = payoffs.reshape(*counts[::-1], count).T  # The rows vary fastest.
+    names = tuple([] if isinstance(side, int) else side for side in given)
+    return Matrix(tuple(by_player), names, title)
 
 
 def parse_efg(text: str, path: Path) -> Efg:
     with in_file(path):
         tokens = _Tokens(text)
-        title, (first, second) = tokens.header("EFG", "2")
+        title, names = tokens.header("EFG", "2")
         tokens.optional_label()
-        sets: list[dict[int, _Infoset]] = [{}, {}, {}]
+        sets: list[dict[int, _Infoset]] = [{} for _ in range(1 + len(names))]
         nodes = _nodes(tokens, sets)
         tokens.finish()
     for by_number in sets[1:]:  # Gambit takes any numbers, and OpenSpiel only those from 1 to n.
         for number, old in enumerate(sorted(by_number), 1):
             by_number[old].number = number
     lines = (node if isinstance(node, str) else node.line() for node in nodes)
-    return Efg(f'EFG 2 R "{title}" {{ "{first}" "{second}" }} ""\n{"".join(lines)}', path)
+    players = " ".join(f'"{name}"' for name in names)
+    return Efg(f'EFG 2 R "{title}" {{ {players} }} ""\n{"".join(lines)}', path)
 
 
 def _nodes(tokens: _Tokens, sets: list[dict[int, _Infoset]]) -> list[_Infoset | str]:
     """In the file's order: each inner node's set, and each terminal node's line."""
     nodes: list[_Infoset | str] = []
-    outcomes, size = {0: (0.0, 0.0)}, 0
+    count = tokens.num_players
+    outcomes, size = {0: (0.0,) * count}, 0
     # For each node that is still to come: its depth, and what has been earned on the way to it.
-    waiting = [(0, 0.0, 0.0)]
+    waiting = [(0, outcomes[0])]
     while waiting:
-        (depth, first, second), kind = waiting.pop(), tokens.take("a node")
+        (depth, earned), kind = waiting.pop(), tokens.take("a node")
         tokens.require(kind in ("c", "p", "t"), "start each node with c, p or t")
         if depth > MAX_DEPTH:
             raise Fault(
@@ -228,17 +230,19 @@ def _nodes(tokens: _Tokens, sets: list[dict[int, _Infoset]]) -> list[_Infoset | 
             )
         tokens.label()
         infoset = (
-            None if kind == "t" else _set(tokens, tokens.count(2, 1) if kind == "p" else 0, sets)
+            None
+            if kind == "t"
+            else _set(tokens, tokens.count(count, 1) if kind == "p" else 0, sets)
         )
-        payoffs = _outcome(tokens, outcomes)
-        first, second = first + payoffs[0], second + payoffs[1]
+        earned = tuple(map(operator.add, earned, _outcome(tokens, outcomes)))
         if infoset is None:
-            nodes.append(line := f't "" 1 "" {{ {first} {second} }}\n')
+            payoffs = " ".join(map(str, earned))
+            nodes.append(line := f't "" 1 "" {{ {payoffs} }}\n')
             size += len(line)
         else:
             nodes.append(infoset)
             size += len(infoset.rest)
-            waiting += [(depth + 1, first, second)] * len(infoset.moves)
+            waiting += [(depth + 1, earned)] * len(infoset.moves)
         if size > MAX_FILE_BYTES:
             raise Fault(
                 "with every node's actions and payoffs written out, the tree is larger than the "
@@ -283,7 +287,7 @@ def _chance_moves(tokens: _Tokens) -> _Moves:
     return [(name, chance / total) for name, chance in moves]
 
 
-def _outcome(tokens: _Tokens, outcomes: dict[int, tuple[float, float]]) -> tuple[float, float]:
+def _outcome(tokens: _Tokens, outcomes: dict[int, tuple[float, ...]]) -> tuple[float, ...]:
     number, _ = tokens.count(), tokens.optional_label()
     if tokens.is_at("{"):
         payoffs = tokens.payoffs()

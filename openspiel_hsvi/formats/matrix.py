@@ -28,8 +28,8 @@ class SupportsArray(Protocol):
 
 @dataclass(frozen=True)
 class Matrix:
-    payoffs: tuple[Floats, Floats]  # each player's, of shape (rows, columns)
-    names: tuple[Sequence[str], Sequence[str]] = ((), ())  # of each player's strategies, if any
+    payoffs: tuple[Floats, ...]  # each player's, with an axis for each player: (rows, columns, ...)
+    names: tuple[Sequence[str], ...] = ((), ())  # of each player's strategies, if any
     title: str = ""
 
     def strategies(self, player: int) -> list[str]:
@@ -42,12 +42,13 @@ class Matrix:
         return [f"{number} {name}".strip() for number, name in enumerate(names)]
 
 
-def require_cells(rows: int, columns: int) -> None:
-    require_set_size(max(rows, columns), "strategies of one player")
-    if rows * columns > MAX_CELLS:
+def require_cells(*counts: int) -> None:
+    require_set_size(max(counts), "strategies of one player")
+    if math.prod(counts) > MAX_CELLS:
+        shape = " x ".join(f"{count:,}" for count in counts)
         raise InputError(
-            f"{rows:,} x {columns:,} strategies are more than the limit of {MAX_CELLS:,} pairs. "
-            "Use a smaller game."
+            f"{shape} strategies are more than the limit of {MAX_CELLS:,} "
+            f"{'pairs' if len(counts) == 2 else 'profiles'}. Use a smaller game."
         )
 
 

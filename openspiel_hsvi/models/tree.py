@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Sparse, offsets, ranges
 from openspiel_hsvi.runtime.compiled import kernel
+from openspiel_hsvi.sequence_form.general import GeneralForm
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm, Treeplex
 
 CHANCE = -1
@@ -22,7 +23,7 @@ class GameTree:
 
     A point is an information state or a single chance node, and an edge is one of its actions or
     outcomes. So a player's edge is a sequence. A simultaneous move is a node of player 0 followed
-    by *joint* nodes of player 1. A node comes after its parent, and a point after the earlier
+    by *joint* nodes of the others. A node comes after its parent, and a point after the earlier
     points of its player.
     """
 
@@ -31,7 +32,7 @@ class GameTree:
     returns: Floats  # (nodes,) what player 0 has earned on arrival
     joint_nodes: NDArray[np.int32]
 
-    players: Ints  # (points,) 0, 1 or CHANCE
+    players: Ints  # (points,) a player, or CHANCE
     last_edges: Ints  # (points,) the player's previous edge, or NONE
     starts: Ints  # (points + 1,) point k owns the edges starts[k]:starts[k + 1]
     points: tuple[dict[str, int], ...]  # for each player, the point of each information state
@@ -41,6 +42,10 @@ class GameTree:
 
     utility_sum: float
     largest_payoff: float  # in absolute value
+
+    # Only with other than two players, or a general sum. `utility_sum` then means nothing.
+    ends: NDArray[np.int32] | None = None  # the terminal nodes
+    payoffs: Floats | None = None  # (ends, players)
 
     @property
     def num_nodes(self) -> int:
@@ -71,7 +76,7 @@ class GameTree:
 
     def trace(self) -> tuple[NDArray[np.int32], Floats]:
         """For each node: the last edge of each player, and the product of chance's moves."""
-        last_edges = np.full((self.num_nodes, 2), NONE, np.int32)
+        last_edges = np.full((self.num_nodes, len(self.points)), NONE, np.int32)
         chance = np.ones(self.num_nodes)
         movers = self.players[self.edge_points()]
         _trace(self.parents, self.edges, movers, self.probabilities, last_edges, chance)
@@ -80,11 +85,33 @@ class GameTree:
     def sequence_form(self) -> tuple[SequenceForm, tuple[Ints, ...]]:
         """The sequence form, and for each player the edge of each sequence (NONE for the first)."""
         last_edges, chance = self.trace()
+        treeplexes, edges, sequences = self._treeplexes(last_edges)
+        # Rewards stay where they are earned, so subgames that differ only in their past are equal.
+        rewards = self.returns.copy()
+        rewards[1:] -= self.returns[self.parents[1:]]
+        paid = np.flatnonzero(rewards)
+        rows, columns = (sequences[last_edges[paid, player]] for player in (0, 1))
+        payoffs = Sparse(rows, columns, rewards[paid] * chance[paid]).summed()
+        return SequenceForm(treeplexes, payoffs), edges
+
+    def general_form(self) -> tuple[GeneralForm, tuple[Ints, ...]]:
+        """`sequence_form` for a tree that has every player's `payoffs`."""
+        assert self.payoffs is not None
+        last_edges, chance = self.trace()
+        treeplexes, edges, sequences = self._treeplexes(last_edges)
+        lasts = tuple(sequences[own[self.ends]] for own in last_edges.T)
+        payoffs = tuple(own * chance[self.ends] for own in self.payoffs.T)
+        return GeneralForm(treeplexes, lasts, payoffs), edges
+
+    def _treeplexes(
+        self, last_edges: NDArray[np.int32]
+    ) -> tuple[tuple[Treeplex, ...], tuple[Ints, ...], Ints]:
+        """Each player's treeplex and the edges of its sequences, and the sequence of each edge."""
         times = self._times(last_edges)
         # The spare last place maps NONE to the empty sequence.
         sequences = np.zeros(len(self.actions) + 1, np.int64)
         treeplexes, edges = [], []
-        for player in (0, 1):
+        for player in range(len(self.points)):
             points = np.flatnonzero(self.players == player)
             points = points[np.argsort(times[points], kind="stable")]
             counts = np.diff(self.starts)[points]
@@ -93,14 +120,7 @@ class GameTree:
             parents = sequences[self.last_edges[points]]
             treeplexes.append(Treeplex(parents, 1 + offsets(counts), times[points]))
             edges.append(np.concatenate([[NONE], own_edges]))
-
-        # Rewards stay where they are earned, so subgames that differ only in their past are equal.
-        rewards = self.returns.copy()
-        rewards[1:] -= self.returns[self.parents[1:]]
-        paid = np.flatnonzero(rewards)
-        rows, columns = (sequences[last_edges[paid, player]] for player in (0, 1))
-        payoffs = Sparse(rows, columns, rewards[paid] * chance[paid]).summed()
-        return SequenceForm(tuple(treeplexes), payoffs), tuple(edges)
+        return tuple(treeplexes), tuple(edges), sequences
 
     def _times(self, last_edges: NDArray[np.int32]) -> Ints:
         """Times the information states by the players' moves alone: chance takes no time."""
@@ -109,7 +129,7 @@ class GameTree:
         points = self.node_points()
         decisions = np.flatnonzero((points != NONE) & (self.players != CHANCE)[points])
         earlier = last_edges[decisions].ravel()
-        later = np.repeat(points[decisions], 2)
+        later = np.repeat(points[decisions], len(self.points))
         known = earlier != NONE
         times, _ = earliest_times(
             len(self.players), self.edge_points()[earlier[known]], later[known]
@@ -129,7 +149,7 @@ def _trace(
     for node in range(1, len(parents)):
         parent, edge = parents[node], edges[node]
         chance[node] = chance[parent] * probabilities[edge]
-        for player in range(2):
+        for player in range(last_edges.shape[1]):
             last_edges[node, player] = (
                 edge if movers[edge] == player else last_edges[parent, player]
             )

@@ -47,7 +47,7 @@ def plot_strategy(
             f"{sequences.problem.name} has {max(counts):,} information states for one player, "
             f"and the table shows 1 to {_MAX_ROWS}. Use policy.to_tabular()."
         )
-    tables = {p: _table(sequences, policy, p) for p in (0, 1) if counts[p]}
+    tables = {p: _table(sequences, policy, p) for p, count in enumerate(counts) if count}
     label = max(len(key) for keys, _, _ in tables.values() for key in keys)
     width = 0.4 + 0.07 * min(label, 70) + 0.5 * max(len(names) for _, names, _ in tables.values())
     figure, axes = panels(len(tables), 2, width, 0.5 + 0.22 * max(counts))

@@ -54,7 +54,7 @@ class CertifiedPolicy(policy_lib.Policy):
 
     Attributes:
         game: The solved game, as a `pyspiel.Game`.
-        player_ids: The players for whom it answers, `[0, 1]`.
+        player_ids: The players for whom it answers, which are all of the game's.
 
     Example:
         Player 1 holds the king in Kuhn poker, and calls a bet.
@@ -72,10 +72,10 @@ class CertifiedPolicy(policy_lib.Policy):
         strategies: Sequence[Strategy] | None = None,
     ) -> None:
         """Without strategies, play is uniform. A function opens the problem at its first use."""
-        super().__init__(None, [0, 1])
+        self._strategies = tuple(strategies or (Uniform(0), Uniform(1)))
+        super().__init__(None, list(range(len(self._strategies))))
         del self.game  # OpenSpiel's constructor has set it, which would hide the property.
         self._source = problem
-        self._strategies = tuple(strategies or (Uniform(0), Uniform(1)))
 
     @cached_property
     def game(self) -> pyspiel.Game:
@@ -89,7 +89,7 @@ class CertifiedPolicy(policy_lib.Policy):
 
         Args:
             state: A state of the solved game, or of its turn-based or full-recall form.
-            player_id: 0 or 1. By default, the player to move. A simultaneous node needs it.
+            player_id: By default, the player to move. A simultaneous node needs it.
 
         Returns:
             A dict from each legal action to its probability. For a player who has no move it is
@@ -197,13 +197,13 @@ class CertifiedPolicy(policy_lib.Policy):
         """An OpenSpiel bot that plays one seat by this policy.
 
         Args:
-            player: The bot's seat, 0 or 1.
+            player: The bot's seat, counted from 0.
             seed: The seed of its random choices, or None for fresh randomness.
 
         Returns:
             A `pyspiel.Bot`, whose `step(state)` samples an action.
         """
-        require_choice("player", player, (0, 1))
+        require_choice("player", player, self.player_ids)
         return PolicyBot(player, np.random.default_rng(seed), self)
 
     @property
@@ -283,12 +283,13 @@ class CertifiedPolicy(policy_lib.Policy):
 
     @cached_property
     def _edge_chances(self) -> Floats:
-        """Both players' probabilities on the edges of the walked tree."""
+        """All players' probabilities on the edges of the walked tree."""
         walker = self._problem.walker
-        first, second = (strategy.edge_chances(walker) for strategy in self._strategies)
-        if first is None or second is None:
+        found = [own for part in self._strategies if (own := part.edge_chances(walker)) is not None]
+        if len(found) < len(self._strategies):
             return self._asked_at_each_point()
-        return np.where(walker.tree.players[walker.tree.edge_points()] == 0, first, second)
+        movers = walker.tree.players[walker.tree.edge_points()]
+        return np.select([movers == player for player in self.player_ids], found, found[-1])
 
     def _asked_at_each_point(self) -> Floats:
         rows = {}
@@ -306,9 +307,10 @@ class CertifiedPolicy(policy_lib.Policy):
 
 def player_asked(state: pyspiel.State, player_id: int | None) -> int:
     player = state.current_player() if player_id is None else player_id
-    if player not in (0, 1) and not state.is_terminal():
+    if player not in range(count := state.num_players()) and not state.is_terminal():
+        players = " and ".join(f"player {seat}" for seat in range(count))
         raise InputError(
-            "a policy gives the moves of player 0 and player 1. "
+            f"a policy gives the moves of {players}. "
             "Pass player_id at a simultaneous node, and use chance_outcomes() at a chance node."
         )
     return player
@@ -338,7 +340,7 @@ def origin_of(policy: policy_lib.Policy) -> SolvedProblem | None:
 
 
 def strategies_of(policy: CertifiedPolicy) -> tuple[Strategy, ...]:
-    """The two strategies. They are no attribute, since they are no part of the public interface."""
+    """Each player's strategy. That is no attribute, since it is no part of the public interface."""
     return policy._strategies
 
 

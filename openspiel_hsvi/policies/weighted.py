@@ -27,7 +27,7 @@ from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 class _EdgeTable:
-    """Both players' probabilities on a tree, which are worked out at their first use."""
+    """All players' probabilities on a tree, which are worked out at their first use."""
 
     def __init__(self, walker: Walker, weigh: Callable[[], Floats]) -> None:
         self.walker = walker
@@ -75,7 +75,8 @@ class TableStrategy(Strategy):
 def table_policy(problem: SolvedProblem, weigh: Callable[[], Floats]) -> CertifiedPolicy:
     """The policy of a weight for each edge of the tree. `weigh` is called at its first use."""
     table = _EdgeTable(problem.walker, weigh)
-    return CertifiedPolicy(problem, [TableStrategy(table, player) for player in (0, 1)])
+    players = range(problem.game.num_players())
+    return CertifiedPolicy(problem, [TableStrategy(table, player) for player in players])
 
 
 class Finder(abc.ABC):

@@ -16,7 +16,13 @@ import pyspiel
 from openspiel_hsvi.adapters.factoring.builtin import BuiltIn, is_stock
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike, hides_nothing
-from openspiel_hsvi.adapters.hooks import built_in, has_phantom_form, hooks_of, vast_deal_of
+from openspiel_hsvi.adapters.hooks import (
+    built_in,
+    has_phantom_form,
+    hooks_of,
+    is_general,
+    vast_deal_of,
+)
 from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.loading.python_files import class_in_file
 from openspiel_hsvi.adapters.quiet import refusing_failures
@@ -89,6 +95,13 @@ def with_factoring(
     """The problem with the factoring that was asked for. Only "auto" depends on the purpose."""
     if factoring is None or factoring == "none":
         return problem
+    if is_general(problem.game):
+        if factoring == "auto":
+            return problem
+        raise InputError(
+            f"factorings are for zero-sum games of two players, and {problem.name} is none. "
+            "Leave the factoring out."
+        )
     if isinstance(problem, ModelProblem):
         if factoring == "auto":  # Any other POMDP is to have bounds at each belief.
             is_plain = problem.kind == "model" or isinstance(problem.game.model, MDP)
@@ -113,7 +126,7 @@ def factored_like(problem: GameProblem, solved: GameProblem) -> GameProblem:
     if isinstance(solved, PhantomProblem) and has_phantom_form(problem.game):
         is_of_strings = problem.restore_recall and not solved.restore_recall
         return with_factoring(problem, "auto" if is_of_strings else "built-in")
-    if solved.factored is None or isinstance(problem, ModelProblem):
+    if solved.factored is None or isinstance(problem, ModelProblem) or is_general(problem.game):
         return problem
     factoring = solved.factored.factoring
     if is_stock(factoring):  # It may hold what it knows of its own game, which may be another.

@@ -13,7 +13,7 @@ from openspiel_hsvi.adapters.factoring.builtin import Board, is_stock
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.factoring.markov_world import MarkovWorld
 from openspiel_hsvi.adapters.factoring.world import World
-from openspiel_hsvi.adapters.hooks import built_in, utility_range, vast_deal_of
+from openspiel_hsvi.adapters.hooks import built_in, is_general, utility_range, vast_deal_of
 from openspiel_hsvi.adapters.loading.load import no_openspiel_form
 from openspiel_hsvi.adapters.quiet import refusing_failures
 from openspiel_hsvi.adapters.unfolding.building import public_rules
@@ -24,7 +24,7 @@ from openspiel_hsvi.models.kinds import is_cost
 from openspiel_hsvi.models.posg_fog import DynamicsFOG
 from openspiel_hsvi.models.tree_fog import TreeFOG
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.policies.forms.matrices import ModelSequences, TreeSequences
+from openspiel_hsvi.policies.forms.matrices import GeneralSequences, ModelSequences, TreeSequences
 from openspiel_hsvi.policies.forms.public import PublicSequences, rebuilt_finder
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.problems.problem import GameProblem, Problem
@@ -56,7 +56,7 @@ class TreeProblem(GameProblem):
         return utility_range(self.game)
 
     def sequences(self, budget: Budget) -> TreeSequences:
-        return TreeSequences(self, budget)
+        return (GeneralSequences if is_general(self.game) else TreeSequences)(self, budget)
 
     def fog(self) -> TreeFOG:
         with self.walker.limited() as budget:

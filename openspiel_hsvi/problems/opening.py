@@ -9,6 +9,7 @@ from openspiel_hsvi.adapters.information import Information, choose_information
 from openspiel_hsvi.adapters.loading.load import (
     load_game,
     names_openspiel_game,
+    require_measurable,
     require_solvable,
     text_of,
 )
@@ -38,8 +39,13 @@ def open_problem(
     return with_factoring(problem, spec.factoring, purpose)
 
 
-def load_problem(spec: GameSpec, budget: Budget | None = None) -> Problem:
-    """The checked game, without the spec's factoring. No tree is walked."""
+def load_problem(
+    spec: GameSpec, budget: Budget | None = None, *, may_be_general: bool = False
+) -> Problem:
+    """The checked game, without the spec's factoring. No tree is walked.
+
+    Only what measures a policy takes a general game: any number of players, and any sums.
+    """
     game, horizon, discount, recall = spec.game, spec.horizon, spec.discount, spec.restore_recall
     require_count("max_histories", spec.max_histories, f"The default is {MAX_HISTORIES:,}.")
     if isinstance(game, ConvexGame):
@@ -53,7 +59,10 @@ def load_problem(spec: GameSpec, budget: Budget | None = None) -> Problem:
         horizon = spec.made_for.horizon if horizon is None else horizon
         discount = spec.made_for.discount if discount is None else discount
     loaded, name = load_game(game, horizon, discount, budget)
-    require_solvable(loaded, name, game)
+    if may_be_general:
+        require_measurable(loaded, name)
+    else:
+        require_solvable(loaded, name, game)
     limit, text = MEMORY_LIMIT if budget is None else budget.memory_limit, text_of(game)
     walker = Walker(
         loaded, shortened(name), Information(), int(spec.max_histories), text, memory_limit=limit
@@ -82,7 +91,7 @@ def problem_of(policy: Any) -> GameProblem | None:
 
 def reopened(spec: GameSpec, solved: GameProblem | None, budget: Budget | None) -> GameProblem:
     """The game afresh, with the factoring of the problem that a policy was solved for, if any."""
-    problem = load_problem(spec, budget).playable()
+    problem = load_problem(spec, budget, may_be_general=True).playable()
     if solved is None:
         return problem
     if budget is None:

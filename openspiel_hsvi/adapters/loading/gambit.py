@@ -22,6 +22,10 @@ _LATER_BYTES_PER_CELL = 80  # that the walk of its tree adds
 
 
 def matrix_game(matrix: Matrix) -> pyspiel.Game:
+    if (count := len(matrix.payoffs)) != 2:
+        names = [matrix.strategies(player) for player in range(count)]
+        payoffs = [own.ravel() for own in matrix.payoffs]
+        return pyspiel.create_tensor_game("tensor_nfg", matrix.title or "Payoffs", names, payoffs)
     # It is OpenSpiel's name for the game of an .nfg file, and policy files hold it.
     return pyspiel.create_matrix_game(
         "matrix_nfg",
@@ -102,6 +106,11 @@ def _are_alike(ours: pyspiel.Game, theirs: pyspiel.Game) -> bool:
     if isinstance(ours, pyspiel.MatrixGame):
         return np.array_equal(ours.row_utilities(), theirs.row_utilities()) and np.array_equal(
             ours.col_utilities(), theirs.col_utilities()
+        )
+    if isinstance(ours, pyspiel.TensorGame):
+        return isinstance(theirs, pyspiel.TensorGame) and all(
+            np.array_equal(ours.player_utilities(player), theirs.player_utilities(player))
+            for player in range(ours.num_players())
         )
     # Our sets go by their numbers, which OpenSpiel's strings hold, so theirs can only be finer.
     sets: dict[str, tuple[str, list[int]]] = {}

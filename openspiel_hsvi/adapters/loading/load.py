@@ -1,4 +1,4 @@
-"""Loading what a user names as a `pyspiel.Game`, and the separate check that it can be solved."""
+"""Loading what a user names as a `pyspiel.Game`, and whether it can be solved or measured."""
 
 import contextlib
 import os
@@ -10,6 +10,7 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters.game_types import FILE_GAMES
+from openspiel_hsvi.adapters.hooks import is_general
 from openspiel_hsvi.adapters.loading.gambit import efg_game, matrix_game, zero_sum_game
 from openspiel_hsvi.adapters.loading.models import building_within, file_game, model_game
 from openspiel_hsvi.adapters.loading.python_files import class_in_file
@@ -157,33 +158,60 @@ def load_solvable(
     return loaded, name
 
 
+def load_measurable(
+    game: GameLike, horizon: int | None = None, discount: float | None = None
+) -> tuple[pyspiel.Game, str]:
+    """The game and its name, as from `load_game`, unless its type allows no best responses."""
+    loaded, name = load_game(game, horizon, discount)
+    require_measurable(loaded, name)
+    return loaded, name
+
+
 def require_solvable(game: pyspiel.Game, name: str, given: GameLike) -> None:
     """Refuses a game by its players, its sums or its chance mode. `given` is what was loaded."""
-    name = shortened(name)
-    # Only the loaded game's type is right: wrappers register as general-sum.
-    game_type, kinds = game.get_type(), pyspiel.GameType
+    name, game_type = shortened(name), game.get_type()
+    fault = _fault_of(game)
+    other_way = "" if fault else " evaluate, nash_conv and best_response measure its policies."
     if game.num_players() != 2:
         way_out = "Choose a two-player game."
         if "players" in game_type.parameter_specification and game_type.min_num_players <= 2:
             way_out = "Set its parameter players=2."
         count = f"{game.num_players()} player{'s' * (game.num_players() != 1)}"
-        raise InputError(f"{name} has {count}, and only games of two can be solved. {way_out}")
+        raise InputError(
+            f"{name} has {count}, and only games of two can be solved.{other_way} {way_out}"
+        )
+    if is_general(game) and fault not in (_MEAN_FIELD, _NOT_FINITE):
+        raise InputError(
+            f"{name} is general-sum, and only zero-sum and constant-sum games can be solved."
+            f"{other_way} {_zero_sum_advice(given)}"
+        )
+    require_measurable(game, name)
+
+
+def require_measurable(game: pyspiel.Game, name: str) -> None:
+    """Refuses a game whose type allows no exact best responses."""
+    if fault := _fault_of(game):
+        raise InputError(f"{shortened(name)} {fault}")
+
+
+_MEAN_FIELD = "is a mean-field game. Choose a game of finitely many players."
+_NOT_FINITE = "has a payoff that is not finite. Give it finite payoffs."
+
+
+def _fault_of(game: pyspiel.Game) -> str:
+    game_type, kinds = game.get_type(), pyspiel.GameType
     if game_type.dynamics == kinds.Dynamics.MEAN_FIELD:
-        raise InputError(f"{name} is a mean-field game. Choose a game of two players.")
+        return _MEAN_FIELD
     if isinstance(game, pyspiel.MatrixGame) and not all(
         np.isfinite(payoffs()).all() for payoffs in (game.row_utilities, game.col_utilities)
     ):
-        raise InputError(f"{name} has a payoff that is not finite. Give it finite payoffs.")
-    if game_type.utility not in (kinds.Utility.ZERO_SUM, kinds.Utility.CONSTANT_SUM):
-        raise InputError(
-            f"{name} is general-sum, and only zero-sum and constant-sum games can be solved. "
-            + _zero_sum_advice(given)
-        )
+        return _NOT_FINITE
     if game_type.chance_mode == kinds.ChanceMode.SAMPLED_STOCHASTIC:
-        raise InputError(
-            f"{name} samples its chance moves and does not list them, so it cannot be solved "
+        return (
+            "samples its chance moves and does not list them, so it cannot be solved or measured "
             "exactly. Choose a version whose chance mode is EXPLICIT_STOCHASTIC."
         )
+    return ""
 
 
 def _zero_sum_advice(given: GameLike) -> str:

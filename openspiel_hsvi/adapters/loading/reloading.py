@@ -51,6 +51,10 @@ class _Portable:
             rows = [game.row_action_name(row) for row in range(game.num_rows())]
             columns = [game.col_action_name(column) for column in range(game.num_cols())]
             return _matrix_game, (kind.short_name, kind.long_name, rows, columns, *_payoffs(game))
+        if isinstance(game, pyspiel.TensorGame):
+            sides = enumerate(game.shape())
+            names = [[game.action_name(player, a) for a in range(size)] for player, size in sides]
+            return _tensor_game, (kind.short_name, kind.long_name, names, _payoffs(game))
         if (text := game_string(game)) is None:
             raise pickle.PicklingError(
                 f"{shortened(str(game))} cannot be loaded again from its parameters, so it does "
@@ -59,7 +63,7 @@ class _Portable:
         return _loaded, (text,)
 
 
-# Functions of an extension module do not pickle, so these three stand for them.
+# Functions of an extension module do not pickle, so these four stand for them.
 
 
 def _loaded(text: str) -> pyspiel.Game:
@@ -74,12 +78,18 @@ def _matrix_game(*arguments: Any) -> pyspiel.Game:
     return pyspiel.create_matrix_game(*arguments)
 
 
+def _tensor_game(*arguments: Any) -> pyspiel.Game:
+    return pyspiel.create_tensor_game(*arguments)
+
+
 def _outline(game: pyspiel.Game) -> str:
     sizes = game.min_utility(), game.max_utility(), game.num_distinct_actions()
     return repr((identity.name_of(game), sizes, _payoffs(game)))
 
 
 def _payoffs(game: pyspiel.Game) -> list:
+    if isinstance(game, pyspiel.TensorGame):
+        return [game.player_utilities(p).ravel().tolist() for p in range(game.num_players())]
     if not isinstance(game, pyspiel.MatrixGame):
         return []
     return np.array([game.row_utilities(), game.col_utilities()]).tolist()

@@ -6,7 +6,7 @@ import pyspiel
 
 from openspiel_hsvi.adapters.hooks import utility_range
 from openspiel_hsvi.adapters.information import Information, Position, choose_information
-from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
+from openspiel_hsvi.adapters.loading.load import GameLike, load_measurable
 from openspiel_hsvi.adapters.loading.reloading import portable
 
 
@@ -30,7 +30,7 @@ def with_full_recall(game: GameLike) -> pyspiel.Game:
         >>> hsvi.with_full_recall("matrix_rps").get_type().dynamics.name
         'SEQUENTIAL'
     """
-    loaded, name = load_solvable(game)
+    loaded, name = load_measurable(game)
     return FullRecallGame(loaded, choose_information(loaded, name, restore_recall=True))
 
 
@@ -49,7 +49,8 @@ class FullRecallGame(pyspiel.Game):
 
     def __init__(self, game: pyspiel.Game, information: Information) -> None:
         inner, kinds = game.get_type(), pyspiel.GameType
-        turns = 2 if inner.dynamics == kinds.Dynamics.SIMULTANEOUS else 1
+        count = game.num_players()
+        turns = count if inner.dynamics == kinds.Dynamics.SIMULTANEOUS else 1
         game_type = pyspiel.GameType(
             short_name=f"full_recall_{inner.short_name}",
             long_name=f"{inner.long_name} with full recall",
@@ -60,8 +61,8 @@ class FullRecallGame(pyspiel.Game):
             else kinds.Information.IMPERFECT_INFORMATION,
             utility=inner.utility,
             reward_model=kinds.RewardModel.TERMINAL,
-            max_num_players=2,
-            min_num_players=2,
+            max_num_players=count,
+            min_num_players=count,
             provides_information_state_string=True,
             provides_information_state_tensor=False,
             provides_observation_string=False,
@@ -71,7 +72,7 @@ class FullRecallGame(pyspiel.Game):
         game_info = pyspiel.GameInfo(
             num_distinct_actions=game.num_distinct_actions(),
             max_chance_outcomes=game.max_chance_outcomes(),
-            num_players=2,
+            num_players=count,
             min_utility=least,
             max_utility=most,
             utility_sum=game.utility_sum(),
@@ -123,7 +124,7 @@ class FullRecallState(pyspiel.State):
         return self.position.state.action_to_string(player, action)
 
     def returns(self) -> list[float]:
-        return self.position.state.returns() if self.is_terminal() else [0.0, 0.0]
+        return self.position.state.returns() if self.is_terminal() else [0.0] * self.num_players()
 
     def __str__(self) -> str:
         return f"{self.position.state}\nHistory: {self.history_str()}"

@@ -13,7 +13,7 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.hooks import utility_range
+from openspiel_hsvi.adapters.hooks import is_general, utility_range
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.playing import Actions, transitions
 from openspiel_hsvi.adapters.quiet import quiet_errors
@@ -68,6 +68,8 @@ def _play_out(game: pyspiel.Game, name: str, budget: Budget) -> None:
 
 
 def is_out_of_range(game: pyspiel.Game, payoff: float) -> bool:
+    if is_general(game):  # It has no bounds that could rest on the range.
+        return False
     least, most = utility_range(game)
     slack = _ROUNDING * max(abs(least), abs(most))
     return abs(payoff) < float("inf") and not least - slack <= payoff <= most + slack
@@ -109,7 +111,7 @@ def _facts(state: pyspiel.State, strings: list[str]) -> Iterator[tuple[str, str]
     if state.is_chance_node():
         yield "the chance outcomes", str(sorted(state.chance_outcomes()))
         return
-    for player in (0, 1):
+    for player in range(state.num_players()):
         if state.is_simultaneous_node() or state.current_player() == player:
             yield f"player {player}'s legal actions", str(actions := state.legal_actions(player))
             for method in strings if actions else ():
@@ -130,7 +132,8 @@ def _offered_strings(root: pyspiel.State) -> list[str]:
 def _random_actions(state: pyspiel.State, generator: random.Random) -> Actions:
     """A uniform move, even among chance's outcomes. It is empty at a fault that the walk names."""
     if state.is_simultaneous_node():
-        return tuple(generator.choice(state.legal_actions(player) or [IDLE]) for player in (0, 1))
+        menus = map(state.legal_actions, range(state.num_players()))
+        return tuple(generator.choice(menu or [IDLE]) for menu in menus)
     if state.is_chance_node():
         actions = [action for action, chance in state.chance_outcomes() if chance > 0]
     else:

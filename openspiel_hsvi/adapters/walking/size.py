@@ -8,7 +8,8 @@ from typing import Any
 
 import pyspiel
 
-from openspiel_hsvi.adapters.hooks import VastDeal
+from openspiel_hsvi.adapters.hooks import VastDeal, built_in, is_general
+from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.information import IDLE
 from openspiel_hsvi.adapters.playing import outcomes_of, vast_deal_at
 from openspiel_hsvi.runtime.budget import Budget, counted
@@ -24,7 +25,7 @@ Outcomes = Callable[[pyspiel.State], Sequence[int]]
 
 
 def too_large(
-    name: str, max_histories: int, histories: float | None = None, is_factored: bool = False
+    name: str, max_histories: int, histories: float | None = None, game: pyspiel.Game | None = None
 ) -> TooLarge:
     """The refusal of a large tree. `histories` is an estimate of its size."""
     evidence = f" ({counted(histories)} in all)" if histories and histories > max_histories else ""
@@ -33,7 +34,9 @@ def too_large(
         "method with a --factoring that covers it. The built-in ones have size limits: see "
         "docs/factorings.md."
     )
-    if is_factored:
+    if game is not None and is_general(game):  # No factoring covers it.
+        way_out = "Choose smaller parameters, or raise --max-histories (max_histories=)."
+    elif game is not None and built_in(unwrapped(game)) is not None:
         way_out = (
             "Choose smaller parameters, if it has any, or raise --max-histories (max_histories=). "
             "With its built-in --factoring, hsvi, the CFR methods and evaluate need no tree."
@@ -122,7 +125,7 @@ def _family(outcomes: Outcomes, state: pyspiel.State) -> Family:
     if state.is_terminal():
         return Family(0, 0, state.child)
     if state.is_simultaneous_node():
-        actions = [state.legal_actions(player) or [IDLE] for player in (0, 1)]
+        actions = [state.legal_actions(player) or [IDLE] for player in range(state.num_players())]
     else:
         actions = [outcomes(state) if state.is_chance_node() else state.legal_actions()]
     counts = list(itertools.accumulate(map(len, actions), int.__mul__))
@@ -130,9 +133,11 @@ def _family(outcomes: Outcomes, state: pyspiel.State) -> Family:
 
 
 def _child(state: pyspiel.State, actions: list[Sequence[int]], branch: int) -> pyspiel.State:
-    if len(actions) == 1:
+    if len(actions) == 1 and not state.is_simultaneous_node():
         return state.child(actions[0][branch])
-    first, second = divmod(branch, len(actions[1]))
-    child = state.clone()
-    child.apply_actions([actions[0][first], actions[1][second]])
+    child, joint = state.clone(), []
+    for own in reversed(actions):
+        branch, place = divmod(branch, len(own))
+        joint.append(own[place])
+    child.apply_actions(joint[::-1])
     return child

@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 import pyspiel
 
-from openspiel_hsvi.adapters.hooks import built_in, vast_deal_of
-from openspiel_hsvi.adapters.identity import unwrapped
+from openspiel_hsvi.adapters.hooks import is_general, vast_deal_of
 from openspiel_hsvi.adapters.information import IDLE, Information
 from openspiel_hsvi.adapters.quiet import quiet_errors
 from openspiel_hsvi.adapters.walking.size import is_beyond, listed_outcomes, too_large, whole_size
@@ -31,6 +30,7 @@ _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
 _MAX_STRIDE = 256  # nodes between two polls of the budget, while moves are quick
 # What finishing the tree and building its sequence form take at their peak.
 _BYTES_PER_NODE = 80
+_BYTES_PER_PAYOFF = 32  # more for each player, in a general game
 # What a walk usually holds for a node until then, and where each node is an information state.
 _USUAL_BYTES, _PERFECT_INFORMATION_BYTES = 70, 450
 # A poker subgame lists all its deals, possible or not, and each of its states holds both ranges.
@@ -49,15 +49,17 @@ class TreeBuilder:
     A node's children are added together, so each *family* is stored as three numbers.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, num_players: int) -> None:
         self._name = name
         # The caller appends to these two: a return for each node, and for each family its parent,
         # its first node and its first edge.
         self.returns = array("d")
         self.families = array("i", [NONE, 0, NONE])  # The root is a family of one.
         self.joint_nodes = array("i")
+        # In a general game: the terminal nodes, and every player's return at each.
+        self.ends, self.payoffs = array("i"), array("d")
         # For each player and key: the first edge, the last edge before it, and the actions.
-        self.known: tuple[dict[str, tuple[int, int, list[int]]], ...] = ({}, {})
+        self.known = [dict[str, tuple[int, int, list[int]]]() for _ in range(num_players)]
 
         self._players, self._last_edges, self._first_nodes = array("q"), array("q"), array("q")
         self._starts, self._actions, self._probabilities = array("q", [0]), array("q"), array("d")
@@ -105,13 +107,30 @@ class TreeBuilder:
         self._least_sum = min(self._least_sum, (payoff + opposing, node))
         self._greatest_sum = max(self._greatest_sum, (payoff + opposing, node))
 
+    def add_end(self, node: int, payoffs: list[float]) -> None:
+        """Adds a terminal node of a general game."""
+        if len(payoffs) != len(self.known):
+            raise InputError(
+                f"{self._name}: the history {self._history(node)} pays {payoffs}. "
+                f"Give one payoff for each of the {len(self.known)} players."
+            )
+        self.returns.append(payoffs[0])
+        self.ends.append(node)
+        self.payoffs.fromlist(payoffs)
+
     def finish(self) -> GameTree:
-        returns = np.asarray(self.returns)
+        returns, payoffs = np.asarray(self.returns), None
+        if self.ends:
+            payoffs = np.asarray(self.payoffs).reshape(len(self.ends), -1)
+            if not (is_finite := np.isfinite(payoffs).all(axis=1)).all():
+                end = int(is_finite.argmin())
+                raise self._not_finite(self.ends[end], payoffs[end].tolist())
+            self._least_sum = self._greatest_sum = 0.0, NONE  # The sums do not matter.
         if not np.isfinite(returns).all():
             node = int(np.isfinite(returns).argmin())
             raise self._not_finite(node, [self.returns[node]])
         (least, one), (greatest, other) = self._least_sum, self._greatest_sum
-        largest = max(float(np.abs(returns).max()), abs(greatest))
+        largest = max(float(np.abs(returns if payoffs is None else payoffs).max()), abs(greatest))
         require_reward_size(largest)
         if greatest - least > SUM_TOLERANCE * largest:
             raise InputError(
@@ -136,6 +155,8 @@ class TreeBuilder:
             probabilities=np.asarray(self._probabilities),
             utility_sum=(least + greatest) / 2,
             largest_payoff=largest,
+            ends=None if payoffs is None else np.asarray(self.ends, np.int32),
+            payoffs=payoffs,
         )
 
     def _add_point(
@@ -212,7 +233,7 @@ def walk(
     budget: Budget,
     visit: Visitor | None = None,
 ) -> GameTree:
-    """The tree of `game`. Refuses one that is too large, forgetful, or not constant-sum.
+    """The tree of `game`. Refuses one that is too large, forgetful, or falsely constant-sum.
 
     Outcomes of probability 0 are part of the tree, since OpenSpiel's best response asks a policy
     about what follows them. If the game fails there, or is too large with them, all are left out.
@@ -240,6 +261,10 @@ def walk(
     return PrunedTree(**vars(_walk(*arguments)))
 
 
+def _bytes_per_node(game: pyspiel.Game) -> int:
+    return _BYTES_PER_NODE + is_general(game) * _BYTES_PER_PAYOFF * game.num_players()
+
+
 def _afford(game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
     """Stops a walk that is sure to pass a limit before it begins."""
     waiting = 0.0
@@ -247,7 +272,7 @@ def _afford(game: pyspiel.Game, max_histories: int, budget: Budget) -> None:
         if (deal := vast_deal_of(game)) is not None:
             budget.reserve(waiting := _BYTES_OF_DEALS + _BYTES_PER_DEAL * deal.num_deals)
             budget.afford_seconds(_SECONDS_OF_DEALS)
-        fitting = max(budget.max_bytes / _BYTES_PER_NODE, _FEW_HISTORIES)
+        fitting = max(budget.max_bytes / _bytes_per_node(game), _FEW_HISTORIES)
         if fitting < max_histories and is_beyond(game, fitting, budget):
             raise OutOfMemory("the game's tree needs more memory. Raise memory_limit.")
     except OutOfMemory as stop:
@@ -269,7 +294,7 @@ def _size(
         is_perfect = game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
         per_node = _PERFECT_INFORMATION_BYTES if is_perfect else _USUAL_BYTES
     return f"its tree has {counted(histories)} histories", waiting + (
-        _BYTES_PER_NODE + per_node
+        _bytes_per_node(game) + per_node
     ) * histories
 
 
@@ -287,7 +312,7 @@ def _walk(
     It is about half of the time that a large game takes. So it is one function, and calls the
     builder only for what is new.
     """
-    tree = TreeBuilder(name)
+    tree, keeps_all = TreeBuilder(name, count := game.num_players()), is_general(game)
     returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend
     has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
     remembers, known = information.remembers, tree.known
@@ -295,19 +320,25 @@ def _walk(
 
     root = game.new_initial_state()
     if root.is_terminal():
-        add_return(root.returns()[0])
-        tree.note_sum(0, *root.returns())
+        if keeps_all:
+            tree.add_end(0, root.returns())
+        else:
+            add_return(root.returns()[0])
+            tree.note_sum(0, *root.returns())
         return tree.finish()
     add_return(0.0)
-    # An entry is an inner node: its number, state and mover; player 0's action if it is halfway
-    # through a simultaneous move; each player's last edge; and their memory.
-    stack: list[tuple] = [(0, root, root.current_player(), None, NONE, NONE, information.start())]
+    # An entry is an inner node: its number, state and mover; the actions so far if it is within a
+    # simultaneous move; each player's last edge, and a spare place for chance's; and their memory.
+    stack: list[tuple] = [
+        (0, root, root.current_player(), None, [NONE] * (count + 1), information.start(count))
+    ]
     while stack:
-        node, state, mover, chosen, last0, last1, memory = stack.pop()
+        node, state, player, chosen, lasts, memory = stack.pop()
         if remembers and chosen is None:
             memory = information.observe(memory, state)
 
-        player = 0 if mover == _SIMULTANEOUS else mover
+        if player == _SIMULTANEOUS:
+            player, chosen = 0, ()
         if player == CHANCE:
             outcomes = state.chance_outcomes()
             chances = [chance for _, chance in outcomes]
@@ -317,13 +348,12 @@ def _walk(
             actions = [action for action, _ in outcomes]
             edge = tree.chance(node, actions, chances)
         else:
-            is_joint = mover == _SIMULTANEOUS or chosen is not None
             actions = state.legal_actions(player)
-            if is_joint and not actions:
+            if chosen is not None and not actions:
                 player, actions = CHANCE, [IDLE]
                 edge = tree.chance(node, actions, [1.0])
             else:
-                key, last_edge = information.key(memory, state, player), last1 if player else last0
+                key, last_edge = information.key(memory, state, player), lasts[player]
                 edge, known_edge, known_actions = known[player].get(key, (NONE, None, None))
                 if known_edge != last_edge or known_actions != actions:
                     edge = tree.decision(node, player, key, last_edge, actions)
@@ -333,8 +363,7 @@ def _walk(
         child_node = len(returns)
         add_family((node, child_node, edge))
         if child_node + len(actions) > max_histories:
-            is_factored = built_in(unwrapped(game)) is not None
-            raise too_large(name, max_histories, whole_size(game, budget), is_factored)
+            raise too_large(name, max_histories, whole_size(game, budget), game)
 
         after = memory
         for action in actions:
@@ -351,32 +380,33 @@ def _walk(
                 next_poll = child_node + stride
             if remembers:
                 after = information.act(memory, state, player, action)
-            if player == 0:
-                last0 = edge
-            elif player == 1:
-                last1 = edge
 
-            if mover == _SIMULTANEOUS:
+            if chosen is not None and len(chosen) + 1 < count:
                 tree.joint_nodes.append(child_node)
                 add_return(returns[node])
-                stack.append((child_node, state, 1, action, last0, last1, after))
+                (later := lasts.copy())[player] = edge
+                stack.append((child_node, state, len(chosen) + 1, (*chosen, action), later, after))
             else:
                 if chosen is None:
                     child = state.child(action)
                 else:
                     child = state.clone()
-                    child.apply_actions([chosen, action])
+                    child.apply_actions([*chosen, action])
                 following = child.current_player()
-                if following == _TERMINAL:
+                if following != _TERMINAL:
+                    add_return(child.returns()[0] if has_rewards else 0.0)
+                    (later := lasts.copy())[player] = edge
+                    stack.append((child_node, child, following, None, later, after))
+                elif keeps_all:
+                    tree.add_end(child_node, child.returns())
+                else:
                     payoff, opposing = child.returns()
                     add_return(payoff)
                     if payoff + opposing != usual_sum:
                         usual_sum = payoff + opposing
                         tree.note_sum(child_node, payoff, opposing)
-                else:
-                    add_return(child.returns()[0] if has_rewards else 0.0)
-                    stack.append((child_node, child, following, None, last0, last1, after))
             child_node += 1
             edge += 1
-    budget.afford(_BYTES_PER_NODE * len(returns), f"its tree has {len(returns):,} histories", 0.0)
+    size = f"its tree has {len(returns):,} histories"
+    budget.afford(_bytes_per_node(game) * len(returns), size, 0.0)
     return tree.finish()

@@ -9,8 +9,6 @@ import numpy as np
 import pyspiel
 
 from openspiel_hsvi.adapters import identity
-from openspiel_hsvi.adapters.hooks import built_in
-from openspiel_hsvi.adapters.identity import unwrapped
 from openspiel_hsvi.adapters.information import Information, Position, RestoredRecall
 from openspiel_hsvi.adapters.loading.load import load_game
 from openspiel_hsvi.adapters.loading.reloading import portable
@@ -52,7 +50,7 @@ class Walker:
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_turn_based"}
         is_native = type(self.game).__module__ == "pyspiel"
-        is_matrix = isinstance(self.game, pyspiel.MatrixGame)
+        is_matrix = isinstance(self.game, pyspiel.MatrixGame | pyspiel.TensorGame)
         if is_matrix or not is_native:
             return state | {"game": portable(self.game)}
         # Only the name can load some games again, and the file behind a game may change.
@@ -87,8 +85,7 @@ class Walker:
     def too_large(self, max_histories: int, budget: Budget) -> TooLarge:
         """The refusal of a tree that has more histories, with an estimate of their number."""
         with refusing_failures(self.name):
-            is_factored = built_in(unwrapped(self.game)) is not None
-            return too_large(self.name, max_histories, whole_size(self.game, budget), is_factored)
+            return too_large(self.name, max_histories, whole_size(self.game, budget), self.game)
 
     def limited(self, budget: Budget | None = None) -> AbstractContextManager[Budget]:
         """The budget if it is in force, or else one that refuses what passes `memory_limit`."""
@@ -178,8 +175,8 @@ class Walker:
         elif game_type.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
             game = pyspiel.convert_to_turn_based(self.game)
             game = game if is_declared else FullRecallGame(self.game, information)
-        elif is_declared and points[0].keys().isdisjoint(points[1]):
-            return self.game, points[0] | points[1]
+        elif is_declared and len(joined := _joined(points)) == sum(map(len, points)):
+            return self.game, joined
         else:
             # Recall is perfect, so this walk finds the same points, with `with_full_recall`'s keys.
             information = RestoredRecall()
@@ -187,9 +184,13 @@ class Walker:
             game = FullRecallGame(self.game, information)
         return game, {
             turn_prefix(player) + key: point
-            for player in (0, 1)
-            for key, point in points[player].items()
+            for player, own in enumerate(points)
+            for key, point in own.items()
         }
+
+
+def _joined(points: tuple[dict[str, int], ...]) -> dict[str, int]:
+    return {key: point for own in points for key, point in own.items()}
 
 
 def first_states(game: pyspiel.Game, budget: Budget) -> dict[str, pyspiel.State]:

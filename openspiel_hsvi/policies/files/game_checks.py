@@ -38,7 +38,7 @@ def problem_for(saved: Document, game: GameLike | None, path: Path, budget: Budg
     steps = (1, None) if is_game else (part["horizon"], part["discount"])
     game, recall = _named(part, path) if game is None else game, part["restore_recall"]
     spec = GameSpec(game, restore_recall=recall, made_for=MadeFor(part["identity"], *steps))
-    problem = load_problem(spec, budget).playable()
+    problem = load_problem(spec, budget, may_be_general=True).playable()
     require_same(saved, problem, path)
     if part["is_turn_based"] == is_turn_based(problem):
         return problem

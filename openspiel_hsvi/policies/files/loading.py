@@ -88,10 +88,12 @@ def load_policy(
     if game is None:
         raise InputError(f"{path} is a plain table, which names no game. Pass the game.")
     with limited("the game", memory_limit) as budget:
-        problem = load_problem(GameSpec(game, literal=literal), budget).playable()
+        spec = GameSpec(game, literal=literal)
+        problem = load_problem(spec, budget, may_be_general=True).playable()
     sequences = problem.sequences(Budget())
+    players = range(sequences.num_players)
     try:
-        return sequences.policy([read_policy(sequences, content, player) for player in (0, 1)])
+        return sequences.policy([read_policy(sequences, content, player) for player in players])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -16,7 +16,7 @@ from openspiel_hsvi.adapters.walking.size import too_large
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import HistoryTable, TooManyEntries, history_form
-from openspiel_hsvi.models.tree import ROUNDING
+from openspiel_hsvi.models.tree import ROUNDING, GameTree
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.model import ListedStrategy, model_policy
@@ -24,6 +24,7 @@ from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy, behaviour
 from openspiel_hsvi.policies.weighted import TableStrategy, table_policy
 from openspiel_hsvi.runtime.arrays import Floats, Ints, Mask, Sparse, rows_of
 from openspiel_hsvi.runtime.budget import Budget
+from openspiel_hsvi.sequence_form.general import GeneralForm
 from openspiel_hsvi.sequence_form.treeplex import SequenceForm
 
 
@@ -73,7 +74,7 @@ class MatrixSequences(Sequences):
         for action in self.history(player, state):
             if result.is_simultaneous_node():
                 chosen.append(action)
-                if len(chosen) == 2:
+                if len(chosen) == self.num_players:
                     result.apply_actions(chosen)
                     chosen = []
             elif action != IDLE:
@@ -94,11 +95,12 @@ class TreeSequences(MatrixSequences):
     """The sequence form of a walked tree."""
 
     has_other_keys = True
+    _form_of: Callable[[GameTree], tuple[Any, Any]] = staticmethod(GameTree.sequence_form)
 
     def __init__(self, problem: SolvedProblem, budget: Budget) -> None:
         super().__init__(problem)
         self._tree = tree = problem.walker.walk(budget)
-        self.form, self.edges = tree.sequence_form()
+        self.form, self.edges = self._form_of(tree)
         self._actions = tuple(tree.actions[edges[1:]] for edges in self.edges)
         self.utility_sum, self.margin = tree.utility_sum, ROUNDING * tree.largest_payoff
         owners = tree.edge_points()
@@ -157,6 +159,17 @@ class TreeSequences(MatrixSequences):
         is_allowed = self._chance[tree.parents[1:]] > 0
         nodes[points[is_allowed]] = tree.parents[1:][is_allowed]
         return nodes
+
+
+class GeneralSequences(TreeSequences):
+    """A walked tree with other than two players, or a general sum. It has no payoff matrix."""
+
+    form: GeneralForm  # type: ignore[assignment]
+    _form_of = staticmethod(GameTree.general_form)
+
+    @property
+    def num_players(self) -> int:
+        return len(self.form.treeplexes)
 
 
 class ModelSequences(MatrixSequences):

@@ -99,8 +99,12 @@ class Sequences(abc.ABC):
         return treeplex.num_states, treeplex.num_sequences
 
     @property
+    def num_players(self) -> int:
+        return 2
+
+    @property
     def num_states(self) -> int:
-        return self.size(0)[0] + self.size(1)[0]
+        return sum(self.size(player)[0] for player in range(self.num_players))
 
     @property
     def num_states_below(self) -> int:

@@ -51,7 +51,9 @@ class Mixture(policy_lib.Policy):
         given = np.full(count, 1 / count) if weights is None else weights
         self.weights = _shares(given, count, may_be_scaled=False)
         games = (getattr(member, "game", None) for member in self.policies)
-        super().__init__(next((game for game in games if game is not None), None), [0, 1])
+        game = next((game for game in games if game is not None), None)
+        num_players = game.num_players() if isinstance(game, pyspiel.Game) else 2
+        super().__init__(game, list(range(num_players)))
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -60,7 +62,7 @@ class Mixture(policy_lib.Policy):
 
         Args:
             state: A state of the game.
-            player_id: 0 or 1. By default, the player to move. A simultaneous node needs it.
+            player_id: By default, the player to move. A simultaneous node needs it.
 
         Returns:
             A dict from each legal action to its probability, or `{0: 1.0}` if there is none.
@@ -69,7 +71,7 @@ class Mixture(policy_lib.Policy):
         if state.is_terminal() or not (actions := state.legal_actions(player)):
             return {0: 1.0}
         past, chances = list(_decisions(state, player)), np.zeros(len(actions))
-        for member, reach in drawn(self, player):
+        for member, reach in drawn(self, player, state.num_players()):
             for earlier, action in past:
                 reach = reach and reach * row_of(member, earlier, player)[action]
             if reach > 0:
@@ -79,13 +81,17 @@ class Mixture(policy_lib.Policy):
         return answer_of(list(zip(actions, (chances / chances.sum()).tolist(), strict=True)))
 
 
-def drawn(mixture: Mixture, player: int) -> list[tuple[Any, float]]:
-    """The policies that a seat may draw, through any depth of mixtures, and their chances."""
+def drawn(mixture: Mixture, player: int, num_players: int | None) -> list[tuple[Any, float]]:
+    """The policies that a seat may draw, through any depth of mixtures, and their chances.
+
+    If the number of players is not known, a tuple gives the policies of all its seats.
+    """
 
     def parts(node: _ById) -> list[tuple[_ById, float]]:
         policy = node.policy
         if isinstance(policy, tuple | list):
-            return [(_ById(seated(policy, player)), 1.0)]
+            seats = [seated(policy, player, num_players)] if num_players else policy
+            return [(_ById(seat), 1.0) for seat in seats]
         if policy is not mixture and not plays_as(policy, Mixture):
             return []
         # Both attributes are public, and may have changed.
@@ -104,14 +110,15 @@ def drawn(mixture: Mixture, player: int) -> list[tuple[Any, float]]:
     return found
 
 
-def seated(pair: Sequence[Any], player: int) -> Any:
+def seated(seats: Sequence[Any], player: int, num_players: int) -> Any:
     """The policy of one seat."""
-    if len(pair) != 2:
+    if len(seats) != num_players:
+        wanted = "a pair" if num_players == 2 else f"a tuple of {num_players}"
         raise InputError(
-            f"a {type(pair).__name__} of {len(pair)} is no policy. Pass one policy, a pair "
+            f"a {type(seats).__name__} of {len(seats)} is no policy. Pass one policy, {wanted} "
             "with one for each seat, or a Mixture."
         )
-    return pair[player]
+    return seats[player]
 
 
 class _ById:
@@ -147,7 +154,8 @@ def _decisions(state: pyspiel.State, player: int) -> Iterator[tuple[pyspiel.Stat
     earlier, pending = state.get_game().new_initial_state(), moves_of(state)[::-1]
     while pending:
         if earlier.is_simultaneous_node():
-            joint = [pending.pop() if earlier.legal_actions(p) else IDLE for p in (0, 1)]
+            menus = map(earlier.legal_actions, range(earlier.num_players()))
+            joint = [pending.pop() if menu else IDLE for menu in menus]
             action, later = joint[player], earlier.clone()
             later.apply_actions(joint)
         else:

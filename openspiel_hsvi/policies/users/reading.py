@@ -38,7 +38,7 @@ class SupportsActionProbabilities(Protocol):
 
 # A table has a row for each information-state string.
 OnePolicy: TypeAlias = SupportsActionProbabilities | Mapping[str, Any]
-# A pair has a policy for each seat.
+# A tuple has a policy for each seat.
 PolicyLike: TypeAlias = OnePolicy | Sequence[OnePolicy]
 
 
@@ -56,7 +56,7 @@ class Seat:
     """Reads one player's plans from any policy, part by part."""
 
     def __init__(self, game: Sequences, policy: PolicyLike, player: int) -> None:
-        self._player, chances = player, _drawn(policy, player)
+        self._player, chances = player, _drawn(game, policy, player)
         self._readers = [_PolicyReader(game, member, player) for member, _ in chances]
         self.start = Reaches({k: np.array([chance]) for k, (_, chance) in enumerate(chances)})
 
@@ -98,7 +98,7 @@ def read_plan(game: Sequences, policy: PolicyLike, player: int) -> Floats:
 
 def read_policy(game: Sequences, policy: PolicyLike, player: int) -> NDArray:
     """A weight for each of the player's sequences. States that were not asked for have none."""
-    if len(chances := _drawn(policy, player)) > 1:
+    if len(chances := _drawn(game, policy, player)) > 1:
         return read_plan(game, policy, player)
     reader = _PolicyReader(game, chances[0][0], player)
     weights = reader.read(game, np.ones(1), game.num_states)[0]
@@ -108,7 +108,7 @@ def read_policy(game: Sequences, policy: PolicyLike, player: int) -> NDArray:
 
 def solvers_strategy(game: Sequences, policy: PolicyLike, player: int) -> Strategy | None:
     """The player's strategy, if a solver has made it or it is uniform."""
-    (member, _), *others = _drawn(policy, player)
+    (member, _), *others = _drawn(game, policy, player)
     if not others and _is_uniform(game, member, player):
         return Uniform(player)
     is_plain = not others and plays_as(member, CertifiedPolicy)
@@ -120,7 +120,7 @@ def members(policy: Any) -> list[Any]:
     if not isinstance(policy, Mixture | tuple | list):
         return [policy]
     mixture = policy if isinstance(policy, Mixture) else Mixture([policy])
-    return [member for player in (0, 1) for member, _ in drawn(mixture, player)]
+    return [member for member, _ in drawn(mixture, 0, None)]
 
 
 def is_table(policy: Any) -> bool:
@@ -130,10 +130,17 @@ def is_table(policy: Any) -> bool:
     return isinstance(policy, Mapping | pyspiel.TabularPolicy) or is_plain_table(policy)
 
 
-def _drawn(policy: Any, player: int) -> list[tuple[Any, float]]:
+def _drawn(game: Sequences, policy: Any, player: int) -> list[tuple[Any, float]]:
+    count = game.num_players
     while isinstance(policy, tuple | list):
-        policy = seated(policy, player)
-    return drawn(policy, player) if plays_as(policy, Mixture) else [(policy, 1.0)]
+        policy = seated(policy, player, count)
+    chances = drawn(policy, player, count) if plays_as(policy, Mixture) else [(policy, 1.0)]
+    for member, _ in chances:
+        if isinstance(member, CertifiedPolicy) and len(strategies_of(member)) != count:
+            raise InputError(
+                f"the policy is for {shortened(str(member.game))}. Pass one of {game.problem.name}."
+            )
+    return chances
 
 
 class _PolicyReader:

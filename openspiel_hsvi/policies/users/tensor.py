@@ -8,7 +8,7 @@ import pyspiel
 from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
-from openspiel_hsvi.adapters.loading.load import GameLike, load_solvable
+from openspiel_hsvi.adapters.loading.load import GameLike, load_measurable
 from openspiel_hsvi.adapters.loading.reloading import portable
 from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
@@ -55,8 +55,8 @@ class TensorPolicy(policy_lib.Policy):
                 f"a {type(function).__name__} is not callable. "
                 "Pass a function of (player, tensors, legal)."
             )
-        loaded = game if isinstance(game, pyspiel.Game) else load_solvable(game)[0]
-        super().__init__(loaded, [0, 1])
+        loaded = game if isinstance(game, pyspiel.Game) else load_measurable(game)[0]
+        super().__init__(loaded, list(range(loaded.num_players())))
         self.function = function
         tensor_size(loaded)
 
@@ -67,7 +67,7 @@ class TensorPolicy(policy_lib.Policy):
 
         Args:
             state: A state of the game, or of its turn-based or full-recall form.
-            player_id: 0 or 1. By default, the player to move. A simultaneous node needs it.
+            player_id: By default, the player to move. A simultaneous node needs it.
 
         Returns:
             A dict from each legal action to its probability, or `{0: 1.0}` if there is none.
