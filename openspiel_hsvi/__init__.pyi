@@ -66,6 +66,7 @@ from .policies.certified import CertifiedPolicy as CertifiedPolicy
 from .policies.convex import ConvexPolicy as ConvexPolicy
 from .policies.files.loading import load_policy as load_policy
 from .policies.users.mixture import Mixture as Mixture
+from .policies.users.recurrent import RecurrentPolicy as RecurrentPolicy
 from .policies.users.tensor import TensorPolicy as TensorPolicy
 from .problems.converting import to_fog as to_fog, to_openspiel as to_openspiel, to_posg as to_posg
 from .problems.outcome_uncertainty import with_outcome_uncertainty as with_outcome_uncertainty

@@ -27,6 +27,8 @@ Parameters = Mapping[str, Any]
 
 # OpenSpiel allocates for a size at once, where no time limit or memory limit can stop it.
 MAX_SIZE = 10_000
+# The ending of the name of a game that is another, but with strings that forget.
+FORGETFUL = "_ir"
 
 
 class VastDeal(Protocol):
@@ -107,9 +109,13 @@ def hooks_named(name: str) -> Hooks:
     return getattr(one_time.load(games.hooks_module(name)), "HOOKS", {}).get(name, _UNKNOWN)
 
 
-def hooks_of(game: pyspiel.Game) -> Hooks:
-    """The hooks of a loaded game. A wrapper does not have those of the game within."""
-    hooks = hooks_named(game.get_type().short_name)
+def hooks_of(game: pyspiel.Game, remembers: bool = False) -> Hooks:
+    """The hooks of a loaded game. A wrapper does not have those of the game within.
+
+    If each player `remembers` everything, an `_ir` game is the game without that ending.
+    """
+    name = game.get_type().short_name
+    hooks = hooks_named(name.removesuffix(FORGETFUL) if remembers else name)
     return hooks if f"{type(game).__module__}.".startswith(f"{hooks.origin}.") else _UNKNOWN
 
 
@@ -121,14 +127,14 @@ def is_general(game: pyspiel.Game) -> bool:
     return game.num_players() != 2 or not is_constant
 
 
-def built_in(game: pyspiel.Game) -> BuiltIn | None:
+def built_in(game: pyspiel.Game, remembers: bool = False) -> BuiltIn | None:
     """The game's factoring, if there is one that covers its parameters."""
-    return None if is_general(game) else hooks_of(game).factoring(game)
+    return None if is_general(game) else hooks_of(game, remembers).factoring(game)
 
 
-def has_phantom_form(game: pyspiel.Game) -> bool:
+def has_phantom_form(game: pyspiel.Game, remembers: bool = False) -> bool:
     """Whether the game brings a payoff operator in place of a factoring."""
-    return hooks_of(game).phantom(game) is not None
+    return hooks_of(game, remembers).phantom(game) is not None
 
 
 def vast_deal_of(game: pyspiel.Game) -> VastDeal | None:

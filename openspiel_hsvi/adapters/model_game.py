@@ -319,14 +319,17 @@ class ModelObserver:
     def recalled(
         self, player: int, paths: Ints, actions: Ints, observations: Ints
     ) -> NDArray[np.float32]:
-        """The information-state tensors of many histories, each at the player's own turn.
+        """The tensors of many histories, each at the player's own turn.
 
         A row of `paths` has each step's place in `actions` and `observations`, and then -1.
         """
         names, sizes = self._names, [piece.size for piece in self.dict.values()]
         firsts = dict(zip(self.dict, offsets(sizes).tolist(), strict=False))
         tensors = np.zeros((len(paths), sum(sizes)), np.float32)
-        tensors[np.arange(len(paths)), firsts["step"] + (paths >= 0).sum(axis=1)] = 1
+        lengths = (paths >= 0).sum(axis=1)
+        tensors[np.arange(len(paths)), firsts["step"] + lengths.clip(max=sizes[0] - 1)] = 1
+        if not self._kind.perfect_recall:  # The last step alone. Without one, this takes a -1.
+            paths = np.take_along_axis(paths, lengths[:, None] - 1, 1) if paths.size else paths
         tensors[:, firsts["player"] + player] = 1
         hot = {"actions": actions, "private": np.array(names.private[player].numbers)[observations]}
         if "public" in firsts:

@@ -21,6 +21,7 @@ from openspiel_hsvi.models.pomdp import POMDP
 from openspiel_hsvi.models.tabulation import tabulate
 from openspiel_hsvi.occupancy.from_model.blocks import BlockGraph
 from openspiel_hsvi.policies.users.reading import read_plan
+from openspiel_hsvi.policies.users.recurrent import RecurrentPolicy
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.problems.choice import Purpose, choose_sequences
 from openspiel_hsvi.problems.opening import open_problem
@@ -109,6 +110,7 @@ def _exercise() -> Iterator[None]:
         Regrets(sequences.form, VARIANTS["cfr"], sequences.folded).iterate(1)
         for kind in (np.float32, np.float64):
             read_plan(sequences, TensorPolicy(game, partial(_uniform, kind)), 1)
+        read_plan(sequences, RecurrentPolicy(game, _uniform_step, 0.0), 1)
         yield
 
 
@@ -128,6 +130,10 @@ def _run_late_pomdp_kernels() -> None:
 
 def _uniform(kind: type, player: int, tensors: NDArray, legal: NDArray) -> NDArray:
     return (legal / legal.sum(axis=1, keepdims=True)).astype(kind)
+
+
+def _uniform_step(player: int, tensors: NDArray, legal: NDArray, memory: NDArray) -> tuple:
+    return _uniform(np.float64, player, tensors, legal), memory
 
 
 def _likeliest(policy: Any, state: Any, player: int) -> int:

@@ -4,12 +4,14 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike
 from openspiel_hsvi.adapters.loading.load import GameLike
+from openspiel_hsvi.adapters.recall import is_forgetful
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
 from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.users.reading import PolicyLike, is_table, members
@@ -65,7 +67,9 @@ def converted(
     game, factoring, parts = cast(GameLike, spec.game), spec.factoring, members(policy)
     purpose = Purpose.MEASURE_TABLE if any(map(is_table, parts)) else Purpose.MEASURE
     with limited("the game", memory_limit) as budget:
-        problem = reopened(spec, next(problems_of(policy), None), budget)
+        problem = reopened(spec, solved := next(problems_of(policy), None), budget)
+        if is_forgetful(problem.game) and not problem.restore_recall:
+            problem = reopened(replace(spec, restore_recall=True), solved, budget)
         request = FormRequest(problem.name, need, budget)
         solved_by = problem.factored.factoring if problem.factored else None
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose

@@ -60,8 +60,8 @@ def evaluate_file(
             factoring = solved.factored.factoring  # Its file is not run twice.
         elif factoring == "built-in":  # A file that needs none is measured all the same.
             loaded = solved.game if solved else load_measurable(game, *steps)[0]
-            is_blind = has_phantom_form(loaded) and not (solved and solved.kind == "tree")
-            has_one = is_blind or built_in(unwrapped(loaded)) is not None
+            is_blind = has_phantom_form(loaded, True) and not (solved and solved.kind == "tree")
+            has_one = is_blind or built_in(unwrapped(loaded), True) is not None
             factoring = factoring if has_one else "auto"
     spec = spec_for(policy, game, factoring=factoring, **options)
     sequences = converted(spec, policy, memory_limit, need_of(policy))
@@ -73,7 +73,8 @@ def evaluate_file(
     if isinstance(sequences, GeneralSequences):
         return Measures(None, None, report, False, "")
     problem = cast(Problem, sequences.problem)
-    remark = "" if isinstance(sequences, TreeSequences) else problem.remark  # A walk has strings.
+    is_of_strings = isinstance(sequences, TreeSequences) and problem.kind == "phantom"
+    remark = "" if is_of_strings else problem.remark
     bounds = flipped(*achieved_bounds(sequences, report), problem.is_cost)
     return Measures(*bounds, report, problem.is_cost, remark)
 

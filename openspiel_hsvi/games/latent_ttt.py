@@ -57,7 +57,7 @@ class _Situation(NamedTuple):
 class LatentRules(ComputedRules):
     """The public graph, with one node for each distinct public state."""
 
-    has_tokens = False
+    has_tokens, observes_nodes = False, True
 
     def _build(self, builder: Builder, request: FormRequest) -> None:
         numbers: dict[_Situation, int] = {}
@@ -75,7 +75,9 @@ class LatentRules(ComputedRules):
                 numbers[situation] = len(builder.nodes)
                 situations.append(situation)
                 menus = [_free(situation.shown)], [()] * len(situation.hidden)
-                builder.nodes.append(Node(*map(builder.table, _by_player(situation.mover, *menus))))
+                first, second = map(builder.table, _by_player(situation.mover, *menus))
+                token = builder.tokens([len(builder.nodes)])
+                builder.nodes.append(Node(first, second, *_by_player(situation.mover, token, 0)))
             return numbers[situation]
 
         builder.nodes.append(Node(*[builder.table([()])] * 2))

@@ -111,19 +111,22 @@ def with_factoring(
     if phantom := as_phantom(problem, factoring, purpose):
         return phantom
     if factoring == "auto":
-        if (found := built_in(game)) is None:
+        if (found := built_in(game, _remembers(problem, purpose))) is None:
             return problem
         if _is_walked_by_hsvi(walker, found) if purpose is Purpose.SEARCH else _is_small(walker):
             return problem
         factoring = found
-    rules = FactoredGame(game, walker.name, factoring_for(game, walker.name, factoring), recall)
+    factoring = factoring_for(game, walker.name, factoring, recall)
+    rules = FactoredGame(game, walker.name, factoring, recall)
     walker = replace(walker, may_restore_recall=True)  # Its players forget nothing.
     return FactoredProblem(walker, problem.is_object, recall, rules=rules)
 
 
 def factored_like(problem: GameProblem, solved: GameProblem) -> GameProblem:
     """The problem with the factoring of the one that a policy was solved for."""
-    if isinstance(solved, PhantomProblem) and has_phantom_form(problem.game):
+    if isinstance(solved, PhantomProblem) and has_phantom_form(
+        problem.game, problem.restore_recall
+    ):
         is_of_strings = problem.restore_recall and not solved.restore_recall
         return with_factoring(problem, "auto" if is_of_strings else "built-in")
     if solved.factored is None or isinstance(problem, ModelProblem) or is_general(problem.game):
@@ -138,11 +141,17 @@ def as_phantom(
     problem: GameProblem, factoring: FactoringLike, purpose: Purpose
 ) -> PhantomProblem | None:
     """The problem as a phantom game, if it is one and is to go by its tensors."""
-    game = problem.game
-    if factoring not in ("auto", "built-in") or (kind := hooks_of(game).phantom(game)) is None:
+    remembers = _remembers(problem, purpose) if factoring == "auto" else problem.restore_recall
+    hooks = hooks_of(problem.game, remembers)
+    if factoring not in ("auto", "built-in") or (kind := hooks.phantom(problem.game)) is None:
         return None
     phantom = kind(problem.walker, problem.is_object, problem.restore_recall)
     return phantom if factoring == "built-in" or _prefers_tensors(phantom, purpose) else None
+
+
+def _remembers(problem: GameProblem, purpose: Purpose) -> bool:
+    """Whether an `_ir` game gets the form of the game without that ending, unasked."""
+    return problem.restore_recall and purpose not in (Purpose.SEARCH, Purpose.ITERATE)
 
 
 def _prefers_tensors(problem: PhantomProblem, purpose: Purpose) -> bool:
@@ -203,12 +212,13 @@ def _preferred_matrix(problem: GameProblem, purpose: Purpose, budget: Budget) ->
         with contextlib.suppress(TooLarge, OutOfMemory):
             return ModelSequences(problem, budget, limit)
         return None
-    if not (problem.factored or built_in(unwrapped(game)) or has_phantom_form(game)):
+    is_phantom = has_phantom_form(game, recall := problem.restore_recall)
+    if not (problem.factored or built_in(unwrapped(game), recall) or is_phantom):
         return problem.sequences(budget)
     limit = int(min(limit, hooks_of(game).most_walked))
     # Each state of a poker subgame holds both ranges, and even to list its deals takes long.
     if not vast_deal_of(game) and walker.is_walkable(min(limit, walker.max_histories), budget):
-        may_forget = purpose is Purpose.MEASURE_TABLE or has_phantom_form(game)
+        may_forget = purpose is Purpose.MEASURE_TABLE or is_phantom
         with contextlib.suppress(TooLarge, OutOfMemory, *[Forgetful] * may_forget):
             return problem.sequences(budget)
         machine.trim_heap()
@@ -249,10 +259,12 @@ def _has_penalty(game: Dynamics) -> bool:
     return bool((sizes[1:] >= PENALTY_RATIO * sizes[:-1]).any())
 
 
-def factoring_for(game: pyspiel.Game, name: str, factoring: FactoringLike) -> Factoring:
+def factoring_for(
+    game: pyspiel.Game, name: str, factoring: FactoringLike, remembers: bool = False
+) -> Factoring:
     """The `Factoring` that the argument `factoring` names. Messages call the game `name`."""
     if factoring == "built-in":
-        if (found := built_in(game)) is None:
+        if (found := built_in(game, remembers)) is None:
             raise InputError(
                 f"no built-in factoring covers {name}. Write one, as docs/factorings.md shows."
             )

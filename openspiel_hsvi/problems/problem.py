@@ -11,6 +11,7 @@ import pyspiel
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.loading.reloading import game_string
+from openspiel_hsvi.adapters.recall import is_forgetful
 from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.models.dynamics import Dynamics
 from openspiel_hsvi.models.fog import FOG
@@ -82,6 +83,12 @@ class GameProblem(Problem):
     def identity(self) -> str:
         """The part of the identity that needs no walk."""
         return identity.name_of(self.game)
+
+    @property
+    def remark(self) -> str:
+        if not (self.restore_recall and is_forgetful(self.game)):
+            return ""
+        return "This game's strings forget, but a player who responds best has perfect recall."
 
     @cached_property
     def source(self) -> str | None:

@@ -98,7 +98,7 @@ def assert_has_openspiels_tensors(sequences, game):
         known = dict(zip(walked.keys[player], walked.examples(player, game), strict=True))
         expected = [known[key].information_state_tensor(player) for key in sequences.keys[player]]
         if expected:
-            found = sequences.tensors(player, np.arange(len(expected)), game)
+            found = sequences.tensors(player, np.arange(len(expected)), game, "information_state")
             assert found.tobytes() == np.array(expected, np.float32).tobytes()
 
 

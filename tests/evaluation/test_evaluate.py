@@ -183,7 +183,7 @@ def test_rounding_and_any_layout_pass(change):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: hsvi.TensorPolicy("markov_soccer", network(0)), "no information-state tensors"),
+        (lambda: hsvi.TensorPolicy("markov_soccer", len, "information_state"), "no information-s"),
         (lambda: hsvi.TensorPolicy(BLUFF, network(0)), "no information-state tensors"),
         (lambda: hsvi.TensorPolicy("kuhn_poker", 3), "not callable"),
         (lambda: hsvi.evaluate("kuhn_poker", network(0)), r"TensorPolicy\(game, function\)"),

@@ -208,9 +208,9 @@ def test_a_look_at_the_other_hand_is_found_far_from_the_first_parts(cut, peeks):
 def test_tensors_that_leak_only_late_in_the_tree_are_found(cut, monkeypatch):
     game, honest = pyspiel.load_game(DICE), batches.tensor_of
 
-    def leaking(state, player):
+    def leaking(state, player, kind):
         history = state.history()
-        return np.add(honest(state, player), (history[4:5] > [0]) * history[2 - 2 * player])
+        return np.add(honest(state, player, kind), (history[4:5] > [0]) * history[2 - 2 * player])
 
     for module in ("batches", "tensor"):
         monkeypatch.setattr(f"openspiel_hsvi.policies.users.{module}.tensor_of", leaking)

@@ -125,7 +125,8 @@ def assert_tensors_are_openspiels(ours):
             first = follow(ours._views[player], tries)[1]
             starts = ours.form.treeplexes[player].starts
             number = starts.searchsorted(np.array([first], starts.dtype)).astype(np.int64)
-            assert ours.tensors(player, number, game).tobytes() == key_of(state, player)
+            tensors = ours.tensors(player, number, game, "information_state")
+            assert tensors.tobytes() == key_of(state, player)
             state.apply_action(generator.choice(state.legal_actions()))
 
 

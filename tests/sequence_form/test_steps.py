@@ -116,7 +116,7 @@ def test_examples_have_the_keys_the_menus_and_the_tensors_of_their_states(kind, 
         legal = [action for own in examples for action in own.legal_actions(player)]
         assert legal == game.actions(player).tolist()
         tensors = [own.information_state_tensor(player) for own in examples]
-        assert game.tensors(player, states, played).tolist() == tensors
+        assert game.tensors(player, states, played, "information_state").tolist() == tensors
     assert not game._tensors or not all(own.num_states for own in game.form.treeplexes)
 
 

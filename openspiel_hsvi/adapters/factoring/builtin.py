@@ -30,6 +30,8 @@ class BuiltIn(Factoring):
 
     # Whether a tensor is a sum of parts for the public moves and for the player's hand.
     has_additive_tensors = False
+    # If not 0, its observation tensor is such a sum for only the last so many public moves.
+    observed_moves = 0
     # Whether `returns()` has player 0's winnings so far, though the game declares none on the way.
     has_running_returns = False
     # Whether HSVI is faster on any tree that can be walked.

@@ -47,6 +47,7 @@ class PublicRules(abc.ABC):
     """
 
     has_tokens = False  # whether a tensor is a sum of rows for the tokens of its edges and its hand
+    observes_nodes = False  # whether a tensor is the row of a token that only its node has
 
     def __init__(self, game: FactoredGame, request: FormRequest) -> None:
         self.game, builder = game, Builder()

@@ -31,6 +31,7 @@ class LiarsDice(BuiltIn):
     """The factoring whose world state is the hands, the last bid and the player to move."""
 
     has_additive_tensors = True
+    observed_moves = 2
 
     def __init__(self, num_dice: int, num_sides: int = 1) -> None:
         self._split, self._end = num_dice, 2 * num_dice

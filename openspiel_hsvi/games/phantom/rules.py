@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyspiel
 
+from openspiel_hsvi.adapters.hooks import FORGETFUL
 from openspiel_hsvi.games.phantom.board import Ends, OpenBoard, positions
 from openspiel_hsvi.runtime.arrays import Ints
 from openspiel_hsvi.runtime.budget import Budget
@@ -26,7 +27,8 @@ def is_covered(game: pyspiel.Game) -> bool:
 
 
 def is_abrupt(game: pyspiel.Game) -> bool:
-    return game.get_parameters()["gameversion"] == _ABRUPT[game.get_type().short_name]
+    name = game.get_type().short_name.removesuffix(FORGETFUL)
+    return game.get_parameters()["gameversion"] == _ABRUPT[name]
 
 
 def tries_in(history: Sequence[int], is_abrupt: bool) -> tuple[list[tuple[int, bool]], ...]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.playing import transitions
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.tensors import learnt
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallState
 from openspiel_hsvi.games.phantom.board import OpenBoard, symmetries
@@ -131,7 +131,7 @@ class PhantomSequences(UnfoldedSequences):
         self.form = PhantomForm(whole, request)
         self.folded = None if folded is None else FoldedForm(whole, folded, request)
         self.utility_sum, self.margin = 0.0, 10 * ROUNDING * problem.game.max_utility()
-        self._features: dict[int, states.Features | None] = {}
+        self._features: dict[tuple[int, str], states.Features | None] = {}
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:
         return PhantomFinder(self.problem, self._views).policy(weights)
@@ -160,17 +160,18 @@ class PhantomSequences(UnfoldedSequences):
                 history.insert(history.index(cell) + 1, cell)
                 yield _played(game, history)
 
-    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
+    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
         graph = self._views[player].graph
 
         def ask(edges: list[int], hand: int) -> Tensors:
-            return np.array(tensor_of(_played(game, self._history(player, edges)), player), "f4")
+            state = _played(game, self._history(player, edges))
+            return np.array(tensor_of(state, player, kind), np.float32)
 
-        if player not in self._features:
-            width = tensor_size(game)
-            self._features[player] = learnt(graph, self._paths[player], player, width, ask)
-        if (rows := self._features[player]) is None:
-            return super().tensors(player, numbers, game)
+        if (player, kind) not in self._features:
+            width = tensor_size(game, kind)
+            self._features[player, kind] = learnt(graph, self._paths[player], player, width, ask, 0)
+        if (rows := self._features[player, kind]) is None:
+            return super().tensors(player, numbers, game, kind)
         return states.features(graph, player, numbers, rows)
 
     def _history(self, player: int, edges: list[int]) -> list[int]:

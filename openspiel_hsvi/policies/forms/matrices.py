@@ -18,7 +18,7 @@ from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.history_form import HistoryTable, TooManyEntries, history_form
 from openspiel_hsvi.models.tree import ROUNDING, GameTree
 from openspiel_hsvi.policies.certified import CertifiedPolicy
-from openspiel_hsvi.policies.forms.sequences import Sequences
+from openspiel_hsvi.policies.forms.sequences import Sequences, Twin
 from openspiel_hsvi.policies.model import ListedStrategy, model_policy
 from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy, behaviour
 from openspiel_hsvi.policies.weighted import TableStrategy, table_policy
@@ -69,9 +69,17 @@ class MatrixSequences(Sequences):
         return found
 
     def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
+        result = self._played(self.history(player, state), game)
+        if game is not self.problem.game:
+            span = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
+            if result.legal_actions(player) != self._actions[player][span].tolist():
+                raise LookupError(state)
+        return result
+
+    def _played(self, history: list[int], game: pyspiel.Game) -> pyspiel.State:
         result, chosen = game.new_initial_state(), []
         is_other = game is not self.problem.game
-        for action in self.history(player, state):
+        for action in history:
             if result.is_simultaneous_node():
                 chosen.append(action)
                 if len(chosen) == self.num_players:
@@ -81,10 +89,6 @@ class MatrixSequences(Sequences):
                 if is_other and action not in result.legal_actions():
                     raise LookupError(action)
                 result.apply_action(action)
-        if is_other:
-            span = slice(*(self.form.treeplexes[player].starts[state : state + 2] - 1))
-            if result.legal_actions(player) != self._actions[player][span].tolist():
-                raise LookupError(state)
         return result
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,6 +118,16 @@ class TreeSequences(MatrixSequences):
 
     def history(self, player: int, state: int) -> list[int]:
         return self._tree.history(self._nodes[self.points[player][state]])
+
+    def listed_twins(self, player: int, game: pyspiel.Game, most: int) -> list[Twin]:
+        tree, points = self._tree, self.points[player]
+        by_point, by_node = np.full(len(tree.players), -1), np.full(len(tree.parents), -1)
+        by_point[points] = np.arange(len(points))
+        by_node[tree.parents[1:]] = by_point[tree.edge_points()[tree.edges[1:]]]
+        by_node[self._nodes[points]] = -1
+        nodes = np.flatnonzero((by_node >= 0) & (self._chance > 0))
+        nodes = np.random.default_rng(0).choice(nodes, min(most, len(nodes)), replace=False)
+        return [(int(by_node[k]), self._played(tree.history(k), game)) for k in nodes.tolist()]
 
     def is_possible(self, player: int) -> Mask:
         return self._chance[self._nodes[self.points[player]]] > 0

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from openspiel_hsvi.adapters.factoring.game import FactoredGame
 from openspiel_hsvi.adapters.information import IDLE, Position, moves_of
 from openspiel_hsvi.adapters.playing import is_legal
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, tensor_of, tensor_size
 from openspiel_hsvi.adapters.unfolding.building import public_rules
 from openspiel_hsvi.adapters.unfolding.rules import PublicRules
-from openspiel_hsvi.adapters.unfolding.tensors import learnt
+from openspiel_hsvi.adapters.unfolding.tensors import learnt, learnt_by_node
 from openspiel_hsvi.models.tree import ROUNDING
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.forms.sequences import Exit, Sequences, UnfoldedSequences
@@ -127,7 +127,7 @@ class PublicSequences(UnfoldedSequences):
         self.utility_sum = game.utility_sum
         # Each step may change a weight by the tolerances of merging classes, beliefs and nodes.
         self.margin = 8 * ROUNDING * rules.graph.height * game.scale
-        self._features: dict[tuple[int, str], states.Features | None] = {}
+        self._features: dict[tuple[int, str, str], states.Features | None] = {}
 
     @property
     def rules(self) -> PublicRules:
@@ -174,28 +174,29 @@ class PublicSequences(UnfoldedSequences):
             raise self.rules.game.unequal_futures(found)
         return found
 
-    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
-        if (rows := self._learnt(player, game)) is None:
-            return super().tensors(player, numbers, game)
+    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
+        if (rows := self._learnt(player, game, kind)) is None:
+            return super().tensors(player, numbers, game, kind)
         return states.features(self._graph, player, numbers, rows)
 
-    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
-        return self._learnt(player, game) is not None
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game, kind: TensorKind) -> bool:
+        return self._learnt(player, game, kind) is not None
 
-    def _learnt(self, player: int, game: pyspiel.Game) -> states.Features | None:
-        if (key := (player, game.get_type().short_name)) not in self._features:
+    def _learnt(self, player: int, game: pyspiel.Game, kind: TensorKind) -> states.Features | None:
+        if (key := (player, game.get_type().short_name, kind)) not in self._features:
 
             def ask(edges: list[int], hand: int) -> Tensors:
-                return np.array(
-                    tensor_of(self._state(player, edges, hand, game), player), np.float32
-                )
+                state = self._state(player, edges, hand, game)
+                return np.array(tensor_of(state, player, kind), np.float32)
 
-            is_additive = self.rules.has_tokens
-            self._features[key] = (
-                learnt(self._graph, self.rules.paths, player, tensor_size(game), ask)
-                if is_additive
-                else None
-            )
+            rules, rows = self.rules, None
+            arguments = self._graph, rules.paths, player, tensor_size(game, kind), ask
+            if rules.observes_nodes:
+                rows = learnt_by_node(*arguments)
+            elif rules.has_tokens:
+                window = getattr(rules.game.factoring, "observed_moves", 0)
+                rows = learnt(*arguments, window if kind == "observation" else 0)
+            self._features[key] = rows
         return self._features[key]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -266,8 +267,8 @@ class PublicPart(UnfoldedSequences):
     def example(self, player: int, state: int, game: pyspiel.Game) -> pyspiel.State:
         return self._whole.example(player, state + self._states[player], game)
 
-    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game) -> Tensors:
-        return self._whole.tensors(player, numbers + self._states[player], game)
+    def tensors(self, player: int, numbers: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
+        return self._whole.tensors(player, numbers + self._states[player], game, kind)
 
-    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
-        return self._whole.has_compiled_tensors(player, game)
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game, kind: TensorKind) -> bool:
+        return self._whole.has_compiled_tensors(player, game, kind)

@@ -11,7 +11,7 @@ import numpy as np
 import pyspiel
 from numpy.typing import NDArray
 
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, tensor_of, tensor_size
 from openspiel_hsvi.policies.certified import CertifiedPolicy
 from openspiel_hsvi.policies.strategy import SolvedProblem, Strategy
 from openspiel_hsvi.runtime.arrays import Document, Ints, Mask, offsets, ranges
@@ -71,7 +71,7 @@ class Sequences(abc.ABC):
         # For each player: the states and the form that twins were last sought for, and those twins.
         self.kept_twins: dict[int, tuple[object, list[Twin]]] = {}
         self._levels: dict[int, list[NDArray]] = {}
-        self._tensors: dict[int, tuple[str, Tensors, Mask]] = {}
+        self._tensors: dict[tuple[int, str], tuple[str, Tensors, Mask]] = {}
 
     @property
     @abc.abstractmethod
@@ -138,6 +138,10 @@ class Sequences(abc.ABC):
         """Other histories of the state, whose strings may differ from that of the `example`."""
         return ()
 
+    def listed_twins(self, player: int, game: pyspiel.Game, most: int) -> list[Twin]:
+        """All the other histories of the player's states, or so many, if the form has a list."""
+        return []
+
     def key(self, player: int, state: int) -> str:
         return self.keys[player][state]
 
@@ -180,24 +184,22 @@ class Sequences(abc.ABC):
             self._levels[player] = [level for level in levels if len(level)]
         return self._levels[player]
 
-    def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
-        """A new array with the information-state tensors of `game`. `states` must ascend."""
-        name, kept, is_known = self._tensors.get(player, (None, None, None))
+    def tensors(self, player: int, states: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
+        """A new array with the tensors of `game`. `states` must ascend."""
+        name, kept, is_known = self._tensors.get((player, kind), (None, None, None))
         if kept is None or is_known is None or name != str(game):
-            shape = self.size(player)[0], tensor_size(game)
+            shape = self.size(player)[0], tensor_size(game, kind)
             if 4 * shape[0] * shape[1] > _KEPT_TENSOR_BYTES:
-                rows = [tensor_of(self.example(player, k, game), player) for k in states.tolist()]
-                return np.array(rows, np.float32)
+                examples = (self.example(player, k, game) for k in states.tolist())
+                return np.array([tensor_of(state, player, kind) for state in examples], np.float32)
             kept, is_known = np.zeros(shape, np.float32), np.zeros(shape[0], bool)
-            self._tensors[player] = str(game), kept, is_known
+            self._tensors[player, kind] = str(game), kept, is_known
         for state in states[~is_known[states]].tolist():
-            kept[state], is_known[state] = (
-                tensor_of(self.example(player, state, game), player),
-                True,
-            )
+            kept[state] = tensor_of(self.example(player, state, game), player, kind)
+            is_known[state] = True
         return kept[states]
 
-    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game, kind: TensorKind) -> bool:
         """Whether `tensors` and `menus` need no OpenSpiel, and so may run beside a network."""
         return False
 

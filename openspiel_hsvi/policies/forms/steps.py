@@ -7,7 +7,7 @@ import pyspiel
 from numpy.typing import NDArray
 
 from openspiel_hsvi.adapters.model_game import ModelGame
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, tensor_of
 from openspiel_hsvi.models.conditioning import with_mild_opening
 from openspiel_hsvi.models.dynamics import PrivateHistory
 from openspiel_hsvi.models.step_form import StepFormBuilder
@@ -48,7 +48,7 @@ class StepSequences(UnfoldedSequences):
         mild = with_mild_opening(self._game)
         size = mild.reward_scale * mild.steps_worth()
         self.margin = size * max(10 * ROUNDING, steps.num_roundings * float(np.finfo(float).eps))
-        self._checked: set[tuple[int, int]] = set()  # the players and steps with a checked tensor
+        self._checked: set[tuple[int, str, int]] = set()  # by player, kind of tensor and step
 
     def menus(self, player: int, states: Ints) -> tuple[Ints, Ints]:
         own = self._players[player]
@@ -73,18 +73,21 @@ class StepSequences(UnfoldedSequences):
             raise LookupError(state)
         return result
 
-    def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
+    def tensors(self, player: int, states: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
         if not isinstance(game, ModelGame) or len(states) == 0:
-            return super().tensors(player, states, game)
+            return super().tensors(player, states, game, kind)
         view = self._players[player].view
         paths = view.paths(states)
-        observer = game.make_py_observer(pyspiel.IIGObservationType(perfect_recall=True))
+        recalls = kind == "information_state"
+        observer = game.make_py_observer(pyspiel.IIGObservationType(perfect_recall=recalls))
         tensors = observer.recalled(player, paths, view.actions, view.observations)
         last = int(states[-1])
-        if (kind := (player, int(self.form.treeplexes[player].times[last]))) not in self._checked:
-            if tensors[-1].tolist() != tensor_of(self.example(player, last, game), player):
-                return super().tensors(player, states, game)  # A subclass may observe otherwise.
-            self._checked.add(kind)
+        if (
+            case := (player, kind, int(self.form.treeplexes[player].times[last]))
+        ) not in self._checked:
+            if tensors[-1].tolist() != tensor_of(self.example(player, last, game), player, kind):
+                return super().tensors(player, states, game, kind)  # A subclass may differ.
+            self._checked.add(case)
         return tensors
 
     def policy(self, weights: Sequence[NDArray]) -> CertifiedPolicy:

@@ -14,6 +14,7 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.information import TURN_BASED
 from openspiel_hsvi.adapters.quiet import first_line, quiet_errors
+from openspiel_hsvi.adapters.recall import differ_in_recall
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame
 from openspiel_hsvi.policies.certified import origin_of
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
@@ -55,7 +56,7 @@ class Asker:
         elif isinstance(home, pyspiel.Game) and origin_of(policy) is None:
             is_turn_based = is_simultaneous and home.get_type().short_name == TURN_BASED
             is_recalling = isinstance(home, FullRecallGame) and type(form) is not FullRecallGame
-            form = home if is_turn_based or is_recalling else form
+            form = home if is_turn_based or is_recalling or differ_in_recall(home, form) else form
         self._game, self._form, self._player, self._policy = game, form, player, policy
         self._ask, self._reader = question_for(policy), RowReader(form.num_distinct_actions())
         self._answers: dict[int, list[float]] = {}  # at some of the states that were asked

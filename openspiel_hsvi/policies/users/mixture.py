@@ -70,7 +70,7 @@ class Mixture(policy_lib.Policy):
         player = player_asked(state, player_id)
         if state.is_terminal() or not (actions := state.legal_actions(player)):
             return {0: 1.0}
-        past, chances = list(_decisions(state, player)), np.zeros(len(actions))
+        past, chances = list(decisions(state, player)), np.zeros(len(actions))
         for member, reach in drawn(self, player, state.num_players()):
             for earlier, action in past:
                 reach = reach and reach * row_of(member, earlier, player)[action]
@@ -149,7 +149,7 @@ def _shares(weights: ArrayLike, count: int, may_be_scaled: bool) -> Floats:
     return given / total
 
 
-def _decisions(state: pyspiel.State, player: int) -> Iterator[tuple[pyspiel.State, int]]:
+def decisions(state: pyspiel.State, player: int) -> Iterator[tuple[pyspiel.State, int]]:
     """The earlier states at which the player acted, with its action."""
     earlier, pending = state.get_game().new_initial_state(), moves_of(state)[::-1]
     while pending:

@@ -1,6 +1,7 @@
 """Any policy as a realisation plan, by the quickest way that its kind allows."""
 
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters import identity
+from openspiel_hsvi.adapters.recall import differ_in_recall
 from openspiel_hsvi.adapters.walking.full_recall import original_of
 from openspiel_hsvi.policies.certified import CertifiedPolicy, strategies_of
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
@@ -16,7 +18,9 @@ from openspiel_hsvi.policies.forms.sequences import Sequences
 from openspiel_hsvi.policies.strategy import Strategy, Uniform
 from openspiel_hsvi.policies.users.asking import Asker, plays_as
 from openspiel_hsvi.policies.users.batches import Batches
+from openspiel_hsvi.policies.users.memories import Memories, depth_first
 from openspiel_hsvi.policies.users.mixture import Mixture, drawn, seated
+from openspiel_hsvi.policies.users.recurrent import RecurrentPolicy, first_memory
 from openspiel_hsvi.policies.users.tables import is_plain_table, read_table
 from openspiel_hsvi.policies.users.tensor import TensorPolicy
 from openspiel_hsvi.policies.weighted import TableStrategy
@@ -46,10 +50,12 @@ class Reaches(NamedTuple):
     """One player's reach at some sequences, apart for each policy that it may have drawn."""
 
     by_member: dict[int, Floats]  # without those that reach none of them
+    memories: Mapping[int, Memories] = MappingProxyType({})  # of the recurrent ones, once they act
 
     def at(self, sequences: Ints) -> "Reaches":
         taken = ((member, reach[sequences]) for member, reach in self.by_member.items())
-        return Reaches({member: reach for member, reach in taken if reach.any()})
+        reaches = {member: reach for member, reach in taken if reach.any()}
+        return Reaches(reaches, {k: own.at(sequences) for k, own in self.memories.items()})
 
 
 class Seat:
@@ -67,20 +73,24 @@ class Seat:
 
         `position` is the number of both players' states that have been passed with this part.
         """
-        total, plans = None, {}
+        total, plans, memories = None, {}, {}
         with progress_bar(
             f"Asking player {self._player}'s policy", len(entering.by_member)
         ) as show:
             for count, (member, reach) in enumerate(entering.by_member.items()):
+                reader, memory = self._readers[member], entering.memories.get(member)
                 with stretch(show, count, 1):
-                    plan, is_plan = self._readers[member].read(part, reach, position)
+                    plan, is_plan, memory = reader.read(part, reach, position, memory, goes_on)
+                if memory is not None:
+                    memories[member] = memory
                 if not is_plan:
                     plan = part.form.treeplexes[self._player].plan(reach, plan)
                 if goes_on:
                     plans[member] = plan
                 total = plan if total is None else np.add(total, plan, None if goes_on else total)
                 del plan
-        return np.zeros(part.size(self._player)[1]) if total is None else total, Reaches(plans)
+        total = np.zeros(part.size(self._player)[1]) if total is None else total
+        return total, Reaches(plans, memories)
 
     def finish(self) -> None:
         """Makes the checks that wait for the last part."""
@@ -151,25 +161,51 @@ class _PolicyReader:
         self._is_uniform = _is_uniform(game, policy, player)
         self._batches: Batches | None = None
         self._asker: Asker | None = None
+        self._start: Memories | None = None
         self._num_checks = self._last_stretch = 0
         # Each quick way reads what a class keeps, so it serves only where that class answers.
         if plays_as(policy, TensorPolicy):
-            if (name := _name(policy.game)) != _name(game.problem.game):
+            name = _name(policy.game)
+            if name != _name(game.problem.game) and not differ_in_recall(
+                policy.game, game.problem.game
+            ):
                 raise InputError(
                     f"the policy is for {shortened(str(policy.game))}. "
                     f"Pass one of {game.problem.name}."
                 )
-            self._batches = Batches(game, policy, player, name)
+            if isinstance(policy, RecurrentPolicy):
+                self._start = Memories(np.zeros(1, np.int64), first_memory(policy.start))
+            memory_bytes = self._start.values.nbytes if self._start else 0
+            self._batches = Batches(game, policy, player, name, memory_bytes)
 
-    def read(self, part: Sequences, reach: Floats, position: int) -> tuple[NDArray, bool]:
-        """A weight for each sequence, and whether those are already the plan from that reach."""
+    def read(
+        self,
+        part: Sequences,
+        reach: Floats,
+        position: int,
+        memories: Memories | None = None,
+        goes_on: bool = False,
+    ) -> tuple[NDArray, bool, Memories | None]:
+        """A weight for each sequence, and whether those are already the plan from that reach.
+
+        A recurrent policy takes its `memories` at the inputs, and leaves some if play `goes_on`.
+        """
+        if (batches := self._batches) is None:
+            return *self._read_unbatched(part, reach, position), None
+        batches.enter(part)
+        player, size, extend = self._player, batches.size, batches.extend
+        if (memories := memories or self._start) is None:
+            plan = _level_by_level(part, player, reach, size, extend)[0]
+        else:
+            plan, memories = depth_first(part, player, reach, memories, size, extend, goes_on)
+        if batches.is_asked and (effort := self._effort(part, position)):
+            batches.require_consistent(effort, position if effort < 1 else 0)
+        return plan, True, memories
+
+    def _read_unbatched(
+        self, part: Sequences, reach: Floats, position: int
+    ) -> tuple[NDArray, bool]:
         policy, player = self._policy, self._player
-        if (batches := self._batches) is not None:
-            batches.enter(part)
-            plan, is_asked = _level_by_level(part, player, reach, batches.size, batches.extend)
-            if is_asked and (effort := self._effort(part, position)):
-                batches.require_consistent(effort, position if effort < 1 else 0)
-            return plan, True
         if self._is_uniform:
             return np.zeros(part.size(player)[1], np.uint8), False
         if type(policy) is pyspiel.TabularPolicy:
@@ -247,7 +283,7 @@ def _level_by_level(
     player: int,
     reach: Floats,
     size: int,
-    extend: Callable[[Ints, Floats, Ints], None],
+    extend: Callable[[Ints, Floats, Ints], object],
 ) -> tuple[Floats, bool]:
     """The plan that `extend` fills in, and whether it was called.
 

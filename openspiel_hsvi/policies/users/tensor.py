@@ -1,6 +1,6 @@
 """A policy that is a function of OpenSpiel's tensors, and is asked in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from open_spiel.python import policy as policy_lib
 
 from openspiel_hsvi.adapters.loading.load import GameLike, load_measurable
 from openspiel_hsvi.adapters.loading.reloading import portable
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of, tensor_size
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, chosen_kind, tensor_of
 from openspiel_hsvi.adapters.walking.full_recall import FullRecallGame, FullRecallState
 from openspiel_hsvi.policies.certified import answer_of, player_asked
 from openspiel_hsvi.policies.users.rows import ILLEGAL_MASS, MASK_AND_NORMALISE, SUM_ERROR
@@ -19,27 +19,37 @@ from openspiel_hsvi.runtime.compiled import kernel
 from openspiel_hsvi.runtime.errors import InputError
 
 Network: TypeAlias = Callable[[int, Tensors, Mask], Any]
+Place: TypeAlias = Callable[[int], str]  # what a message calls a row of a batch
+
+
+class Answer(NamedTuple):
+    """What a policy's function returns for a batch."""
+
+    chances: NDArray
+    memory: NDArray | None = None  # of a recurrent policy
 
 
 class TensorPolicy(policy_lib.Policy):
-    """An OpenSpiel policy from a function of information-state tensors, such as a network.
+    """An OpenSpiel policy from a function of the game's tensors, such as a network.
 
     `evaluate`, `nash_conv` and `best_response` call the function on batches, and only at states
     that the policy's own play can reach. Each row of its answer is divided by its sum.
 
     Args:
-        game: A `pyspiel.Game`, a game string or the path of a game file. The tensors are this
-            game's `information_state_tensor`, bit for bit.
+        game: A `pyspiel.Game`, a game string or the path of a game file.
         function: `function(player, tensors, legal)`. `tensors` is float32 with the shape (n, tensor
             size), and `legal` is boolean with the shape (n, actions). It returns probabilities
             with the shape of `legal`, as a NumPy, PyTorch or JAX array.
+        tensors: "information_state" for the game's `information_state_tensor`, or "observation"
+            for its `observation_tensor`, bit for bit. By default the first that the game has.
 
     Attributes:
         game: The game, as a `pyspiel.Game`.
         function: The function.
+        tensors: The kind of tensors.
 
     Raises:
-        InputError: The game has no information-state tensors, or `function` is not callable.
+        InputError: The game lacks those tensors, or `function` is not callable.
 
     Example:
         >>> import openspiel_hsvi as hsvi
@@ -49,16 +59,21 @@ class TensorPolicy(policy_lib.Policy):
         0.9167
     """
 
-    def __init__(self, game: GameLike, function: Network) -> None:
+    tensors: TensorKind = "information_state"  # for the pickles of earlier versions
+    _ARGUMENTS = "player, tensors, legal"
+
+    def __init__(
+        self, game: GameLike, function: Network, tensors: TensorKind | None = None
+    ) -> None:
         if not callable(function):
             raise InputError(
                 f"a {type(function).__name__} is not callable. "
-                "Pass a function of (player, tensors, legal)."
+                f"Pass a function of ({self._ARGUMENTS})."
             )
         loaded = game if isinstance(game, pyspiel.Game) else load_measurable(game)[0]
         super().__init__(loaded, list(range(loaded.num_players())))
-        self.function = function
-        tensor_size(loaded)
+        self.function: Callable[..., Any] = function
+        self.tensors = chosen_kind(loaded, tensors)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -76,21 +91,38 @@ class TensorPolicy(policy_lib.Policy):
             InputError: The function's answer is no distribution over the legal actions.
         """
         player = player_asked(state, player_id)
-        actions = np.array([] if state.is_terminal() else state.legal_actions(player), np.int64)
-        if len(actions) == 0:
+        if state.is_terminal() or not (actions := state.legal_actions(player)):
             return {0: 1.0}
-        tensors = np.array([tensor_of(self._own_form(state), player)], np.float32)
+        state = self._own_form(state)
+        chances = self._ask_at(state, player, self._memory_at(state, player))[0]
+        return answer_of(list(zip(actions, chances, strict=True)))
+
+    def _memory_at(self, state: pyspiel.State, player: int) -> NDArray | None:
+        return None
+
+    def _answer(
+        self, player: int, tensors: Tensors, legal: Mask, memory: NDArray | None, place: Place
+    ) -> Answer:
+        """The function's answer, as arrays of the right shapes."""
+        shape = legal.shape
+        return Answer(chances_in(self.function(player, tensors, legal), shape, place))
+
+    def _ask_at(
+        self, state: pyspiel.State, player: int, memory: NDArray | None
+    ) -> tuple[list[float], NDArray | None]:
+        """The probabilities of the legal actions, and the next memory."""
+
+        def place(_: int) -> str:
+            return f"player {player} after the history {state.history()}"
+
+        actions = np.array(state.legal_actions(player), np.int64)
+        tensors = np.array([tensor_of(state, player, self.tensors)], np.float32)
         states, plan = np.zeros(1, np.int64), np.ones(1 + len(actions))
-        place = f"player {player} after the history {state.history()}"
         tree = states, np.array([1, len(plan)])
         batch = Batch.of(self.game, states, tree, tensors, (states, actions))
-        extend_plan(
-            batch,
-            answer_to(self, player, tensors, batch.legal, lambda: place),
-            plan,
-            lambda _: place,
-        )
-        return answer_of(list(zip(actions.tolist(), plan[1:].tolist(), strict=True)))
+        answer = self._answer(player, tensors, batch.legal, memory, place)
+        extend_plan(batch, answer.chances, plan, place)
+        return plan[1:].tolist(), answer.memory
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"game": portable(self.game)}
@@ -131,21 +163,24 @@ class Batch(NamedTuple):
         return cls(states, tree, menus, tensors, legal)
 
 
-def answer_to(
-    policy: TensorPolicy, player: int, tensors: Tensors, legal: Mask, first: Callable[[], str]
-) -> NDArray:
-    """The function's answer as an array. `first` gives what a message calls the first row."""
-    shape, answer = legal.shape, _array(policy.function(player, tensors, legal))
+def answer_to(policy: TensorPolicy, player: int, rows: Sequence[Any], place: Place) -> Answer:
+    """The policy's answer to a batch's tensors, legal actions and memory."""
+    return policy._answer(player, rows[0], rows[1], rows[2], place)
+
+
+def chances_in(result: Any, shape: tuple[int, ...], place: Place) -> NDArray:
+    """The function's probabilities as an array of one of two types."""
+    answer = array_of(result)
     if answer is None or answer.shape != shape:
         given = "no array of numbers" if answer is None else f"the shape {answer.shape}"
         raise InputError(
             f"the policy's function returns {given} for a batch that starts with "
-            f"{first()}. Return probabilities with the shape of `legal`, {shape}."
+            f"{place(0)}. Return probabilities with the shape of `legal`, {shape}."
         )
-    return answer
+    return np.require(answer, np.float32 if answer.dtype == np.float32 else np.float64, ["C", "W"])
 
 
-def extend_plan(batch: Batch, answer: NDArray, plan: Floats, place: Callable[[int], str]) -> None:
+def extend_plan(batch: Batch, answer: NDArray, plan: Floats, place: Place) -> None:
     """Fills in the sequences of the batch's states, whose parents have theirs."""
     states, tree, (firsts, pool), *_ = batch
     if (row := _extend(states, *tree, firsts, pool, answer, plan)) >= 0:
@@ -154,17 +189,16 @@ def extend_plan(batch: Batch, answer: NDArray, plan: Floats, place: Callable[[in
         raise InputError(f"the policy's row for {place(state)} {_fault(answer[row], actions)}")
 
 
-def _array(answer: Any) -> NDArray | None:
-    """The answer as a plain array of one of two types."""
-    if hasattr(answer, "detach"):  # PyTorch's tensors may have gradients, or be on a GPU.
-        answer = answer.detach().cpu()
-        answer = answer.float() if "bfloat16" in str(answer.dtype) else answer
+def array_of(result: Any) -> NDArray | None:
+    """The result as a plain array of numbers, if it is one."""
+    if hasattr(result, "detach"):  # PyTorch's tensors may have gradients, or be on a GPU.
+        result = result.detach().cpu()
+        result = result.float() if "bfloat16" in str(result.dtype) else result
     try:
-        array = np.asarray(answer)
-        if array.dtype.kind not in "biufV" or answer is None:
-            return None
-        kind = np.float32 if array.dtype == np.float32 else np.float64
-        return np.require(array, kind, ["C", "W"])
+        array = np.asarray(result)
+        if array.dtype.kind == "V":  # JAX's bfloat16
+            return array.astype(np.float32)
+        return array if array.dtype.kind in "biuf" else None
     except (TypeError, ValueError, RuntimeError):  # The last is for a tuple with gradients.
         return None
 

@@ -37,9 +37,10 @@ class Features(NamedTuple):
 
     of_edges: NDArray[np.float32]  # (edge tokens, features)
     of_hands: NDArray[np.float32]  # (hand tokens, features)
+    window: int = 0  # If not 0, only the first edge and the last so many count.
 
 
-_NO_FEATURES = Features(*np.zeros((2, 0, 0), np.float32))
+_NO_FEATURES = Features(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))
 
 
 def unfold(graph: PublicGraph, player: int, roots: Ints = ROOT, is_deep: bool = True) -> Treeplex:
@@ -147,6 +148,7 @@ def _describe(
     states: Ints,
     of_edges: NDArray[np.float32],
     of_hands: NDArray[np.float32],
+    window: int,
     path: Ints,
     sums: NDArray[np.float32],
     nodes: Ints,
@@ -184,6 +186,10 @@ def _describe(
             here = np.uint64(depth)
             for column in range(width):
                 out[row, column] = sums[here, column] + of_hands[token, column]
+            if 0 < window < depth - 1:
+                past = np.uint64(depth - window)
+                for column in range(width):
+                    out[row, column] -= sums[past, column] - sums[1, column]
 
 
 class Arrival(NamedTuple):

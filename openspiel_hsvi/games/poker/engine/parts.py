@@ -9,7 +9,7 @@ import pyspiel
 from numpy.typing import ArrayLike, NDArray
 
 from openspiel_hsvi.adapters.playing import is_legal
-from openspiel_hsvi.adapters.tensors import Tensors, tensor_of
+from openspiel_hsvi.adapters.tensors import TensorKind, Tensors, tensor_of
 from openspiel_hsvi.games.poker.engine.betting import ways_to_deal
 from openspiel_hsvi.games.poker.engine.boards import Boards, Cards, Suits, deals_after
 from openspiel_hsvi.games.poker.engine.descent import observed_weights
@@ -39,7 +39,7 @@ class Cutter:
     def __init__(self, game: PokerGame) -> None:
         self.game, self.suits = game, Suits(game.deck, False)
         self._sections: dict[tuple[tuple[int, ...], int, int], Sections] = {}
-        self._rows: dict[tuple[int, str], TensorRows | None] = {}
+        self._rows: dict[tuple[int, str, str], TensorRows | None] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_sections": {}, "_rows": {}}
@@ -83,23 +83,23 @@ class Cutter:
         sums = np.append(0, (game.held.max(axis=1)[tree.streets] / boards * counts).cumsum())
         return sums[tree.afters[lines]] - sums[lines]
 
-    def rows(self, player: int, game: pyspiel.Game) -> TensorRows | None:
+    def rows(self, player: int, game: pyspiel.Game, kind: TensorKind) -> TensorRows | None:
         """The rows of the player's tensors. None if they are no sums, or would not pay."""
-        if (key := (player, game.get_type().short_name)) not in self._rows:
+        if (key := (player, game.get_type().short_name, kind)) not in self._rows:
             self._rows[key] = None
             if self.game.sizes[player, 0] > _FEW_STATES:
-                ask = partial(self._tensor, game, player)
+                ask = partial(self._tensor, game, kind, player)
                 rows = TensorRows(self.game.betting.tree, self.game.deck, player, ask)
                 self._rows[key] = rows if rows.are_right() else None
         return self._rows[key]
 
     def _tensor(
-        self, game: pyspiel.Game, player: int, node: int, cards: Sequence[Cards]
+        self, game: pyspiel.Game, kind: TensorKind, player: int, node: int, cards: Sequence[Cards]
     ) -> Tensors:
         state = game.new_initial_state()
         for move in self.game.moves(node, (cards[player], cards[1 - player]), cards[2:]):
             state.apply_action(move)
-        return np.array(tensor_of(state, player), np.float32)
+        return np.array(tensor_of(state, player, kind), np.float32)
 
 
 def _grouped(lines: Sequence[int], sizes: Floats) -> Iterator[tuple[tuple[int, ...], float]]:
@@ -124,7 +124,7 @@ class PokerPart(UnfoldedSequences):
         """The whole game gives no form, and builds its own when that is needed."""
         super().__init__(cutter.game.problem)
         self._cutter, self._game = cutter, cutter.game
-        self._tensors_of: dict[tuple[int, str], Callable[[Ints], Tensors]] = {}
+        self._tensors_of: dict[tuple[int, str, str], Callable[[Ints], Tensors]] = {}
         if form is not None:
             self.form = form
 
@@ -187,16 +187,16 @@ class PokerPart(UnfoldedSequences):
             raise LookupError(state)
         return found
 
-    def tensors(self, player: int, states: Ints, game: pyspiel.Game) -> Tensors:
-        if (key := (player, game.get_type().short_name)) not in self._tensors_of:
-            if (rows := self._cutter.rows(player, game)) is None:
-                return super().tensors(player, states, game)
+    def tensors(self, player: int, states: Ints, game: pyspiel.Game, kind: TensorKind) -> Tensors:
+        if (key := (player, game.get_type().short_name, kind)) not in self._tensors_of:
+            if (rows := self._cutter.rows(player, game, kind)) is None:
+                return super().tensors(player, states, game, kind)
             dealt = self.form.operator.boards.cards
             self._tensors_of[key] = rows.on_boards(self.form.numberings[player], dealt)
         return self._tensors_of[key](states)
 
-    def has_compiled_tensors(self, player: int, game: pyspiel.Game) -> bool:
-        return (player, game.get_type().short_name) in self._tensors_of
+    def has_compiled_tensors(self, player: int, game: pyspiel.Game, kind: TensorKind) -> bool:
+        return (player, game.get_type().short_name, kind) in self._tensors_of
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_tensors_of": {}}
