@@ -8,6 +8,7 @@ import pyspiel
 import pytest
 from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import exploitability
+from open_spiel.python.games import iterated_prisoners_dilemma
 
 import openspiel_hsvi as hsvi
 from openspiel_hsvi.cli.main import main
@@ -81,6 +82,16 @@ def test_a_random_table_has_openspiels_measures(name):
     table = random_table(form)
     cpp = policy_lib.python_policy_to_pyspiel_policy(table)
     require_equal_to_openspiel(hsvi.evaluate(name, table), form, cpp)
+
+
+def test_a_python_game_may_move_at_once_and_pay_on_the_way():
+    game = iterated_prisoners_dilemma.IteratedPrisonersDilemmaGame(
+        {"termination_probability": 0.25, "max_game_length": 2}
+    )
+    report = hsvi.evaluate(game, UNIFORM)
+    # A round pays 5, 0, 10 or 1, and the second is played three times in four.
+    assert report.values == pytest.approx((1.75 * 4, 1.75 * 4))
+    assert report.best_response_values == pytest.approx((1.75 * 5.5, 1.75 * 5.5))
 
 
 def test_the_values_of_a_constant_sum_game_add_up_to_it():

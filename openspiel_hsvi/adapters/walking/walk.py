@@ -107,7 +107,7 @@ class TreeBuilder:
         self._least_sum = min(self._least_sum, (payoff + opposing, node))
         self._greatest_sum = max(self._greatest_sum, (payoff + opposing, node))
 
-    def add_end(self, node: int, payoffs: list[float]) -> None:
+    def add_end(self, node: int, payoffs: Sequence[float]) -> None:
         """Adds a terminal node of a general game."""
         if len(payoffs) != len(self.known):
             raise InputError(
@@ -116,7 +116,7 @@ class TreeBuilder:
             )
         self.returns.append(payoffs[0])
         self.ends.append(node)
-        self.payoffs.fromlist(payoffs)
+        self.payoffs.extend(payoffs)
 
     def finish(self) -> GameTree:
         returns, payoffs = np.asarray(self.returns), None
