@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 from openspiel_hsvi.adapters import identity
 from openspiel_hsvi.adapters.factoring.builtin import is_stock
 from openspiel_hsvi.adapters.factoring.protocol import Factoring, FactoringLike
+from openspiel_hsvi.adapters.hooks import is_general
 from openspiel_hsvi.adapters.loading.load import GameLike
 from openspiel_hsvi.adapters.recall import is_forgetful
 from openspiel_hsvi.policies.forms.matrices import MatrixSequences
@@ -72,6 +73,8 @@ def converted(
             problem = reopened(replace(spec, restore_recall=True), solved, budget)
         request = FormRequest(problem.name, need, budget)
         solved_by = problem.factored.factoring if problem.factored else None
+        if is_general(problem.game):  # It has one form, which is kept for all kinds of policy.
+            purpose = Purpose.MEASURE
         form = bool(problem.restore_recall), problem.is_cost, problem.kind, purpose
         key = identity.cache_key(game, problem.game), *form, *map(_named, (solved_by, factoring))
         with _lock:

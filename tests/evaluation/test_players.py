@@ -11,6 +11,7 @@ from open_spiel.python.algorithms import exploitability
 from open_spiel.python.games import iterated_prisoners_dilemma
 
 import openspiel_hsvi as hsvi
+from openspiel_hsvi.adapters.walking.walker import Walker
 from openspiel_hsvi.cli.main import main
 
 KUHN = "kuhn_poker(players=3)"
@@ -92,6 +93,12 @@ def test_a_python_game_may_move_at_once_and_pay_on_the_way():
     # A round pays 5, 0, 10 or 1, and the second is played three times in four.
     assert report.values == pytest.approx((1.75 * 4, 1.75 * 4))
     assert report.best_response_values == pytest.approx((1.75 * 5.5, 1.75 * 5.5))
+
+
+def test_one_walk_serves_tables_and_other_policies(monkeypatch):
+    hsvi.evaluate(game := pyspiel.load_game(KUHN), UNIFORM)
+    monkeypatch.delattr(Walker, "walk")
+    assert hsvi.nash_conv(game, policy_lib.TabularPolicy(game)) == pytest.approx(2.0625)
 
 
 def test_the_values_of_a_constant_sum_game_add_up_to_it():

@@ -313,7 +313,7 @@ def _walk(
     builder only for what is new.
     """
     tree, keeps_all = TreeBuilder(name, count := game.num_players()), is_general(game)
-    returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.extend
+    returns, add_return, add_family = tree.returns, tree.returns.append, tree.families.fromlist
     has_rewards = game.get_type().reward_model == pyspiel.GameType.RewardModel.REWARDS
     remembers, known = information.remembers, tree.known
     usual_sum, stride, next_poll = math.nan, 1, 0
@@ -338,7 +338,7 @@ def _walk(
             memory = information.observe(memory, state)
 
         if player == _SIMULTANEOUS:
-            player, chosen = 0, ()
+            player, chosen = 0, []
         if player == CHANCE:
             outcomes = state.chance_outcomes()
             chances = [chance for _, chance in outcomes]
@@ -361,11 +361,12 @@ def _walk(
                         visit(state, player, key)
 
         child_node = len(returns)
-        add_family((node, child_node, edge))
+        add_family([node, child_node, edge])
         if child_node + len(actions) > max_histories:
             raise too_large(name, max_histories, whole_size(game, budget), game)
 
-        after = memory
+        # Within a simultaneous move, the player who chooses next, or 0 after the last.
+        after, next_seat = memory, 0 if chosen is None else (len(chosen) + 1) % count
         for action in actions:
             if child_node >= next_poll:  # Even to read the clock at each node costs a tenth.
                 try:
@@ -381,11 +382,11 @@ def _walk(
             if remembers:
                 after = information.act(memory, state, player, action)
 
-            if chosen is not None and len(chosen) + 1 < count:
+            if next_seat:
                 tree.joint_nodes.append(child_node)
                 add_return(returns[node])
                 (later := lasts.copy())[player] = edge
-                stack.append((child_node, state, len(chosen) + 1, (*chosen, action), later, after))
+                stack.append((child_node, state, next_seat, [*chosen, action], later, after))
             else:
                 if chosen is None:
                     child = state.child(action)
