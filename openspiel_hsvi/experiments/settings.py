@@ -394,15 +394,15 @@ def _task_fields(policy: Any, folder: Path) -> dict[str, Any]:
 
 
 def _require_policy(name: str, policy: Any) -> None:
-    is_pair = isinstance(policy, tuple | list) and len(policy) == 2
-    for seat in policy if is_pair else [policy]:
+    is_seated = isinstance(policy, tuple | list) and len(policy) > 0
+    for seat in policy if is_seated else [policy]:
         is_table = isinstance(seat, Mapping) and all(isinstance(key, str) for key in seat)
         is_asked = callable(seat) or hasattr(seat, "action_probabilities")
         if isinstance(seat, type) or not (is_table or is_asked):
             raise InputError(
                 f"the policy {name!r} cannot be {policy!r:.100}. Give uniform, a path, "
                 "FILE.py:NAME, or an object: a policy such as result.policy, a function of "
-                "(player, tensors, legal), or a pair of such objects."
+                "(player, tensors, legal), or a tuple of such objects, one for each seat."
             )
 
 

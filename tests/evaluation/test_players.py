@@ -129,6 +129,16 @@ def test_every_kind_of_policy_is_measured():
     )
 
 
+def test_agents_with_observations_or_memory_are_measured():
+    def step(player, tensors, legal, memory):
+        return network(player, tensors + memory, legal), memory + 0.3
+
+    game = pyspiel.load_game(KUHN)
+    seeing = hsvi.TensorPolicy(game, network, tensors="observation")
+    for policy in seeing, hsvi.RecurrentPolicy(game, step, np.zeros(1), tensors="observation"):
+        require_equal_to_openspiel(hsvi.evaluate(game, policy), game, native(game, policy))
+
+
 @pytest.mark.parametrize("name", [KUHN, "blotto(players=3,coins=2,fields=2)"])
 def test_a_best_response_wins_its_value_and_comes_back_from_a_table(name, tmp_path):
     form = turn_based(pyspiel.load_game(name))
@@ -207,7 +217,7 @@ def test_the_command_reports_no_bounds(capsys):
 
 @pytest.mark.long
 def test_compare_measures_policies_and_says_what_it_leaves_out(tmp_path):
-    policies = {"uniform": "uniform", "network": network}
+    policies = {"uniform": "uniform", "network": (network,) * 3}
     run, uniform, mine = hsvi.compare([KUHN], ["cfr"], policies=policies, output=tmp_path)
     assert run.status == "refused"
     assert "evaluate" in run.cause

@@ -362,7 +362,7 @@ def test_a_toml_file_finds_its_policies_beside_it_and_warns_of_their_code():
         ({3: "uniform"}, "name cannot be 3"),
         ({"a": 3}, "cannot be 3"),
         ({"a": pyspiel.UniformPolicy}, "cannot be <class"),
-        ({"a": ("uniform", "uniform")}, "pair of such objects"),
+        ({"a": ("uniform", "uniform")}, "tuple of such objects"),
         ([agent(), agent()], "two policies are called 'act'"),
         (["uniform"] * 257, "limit of 256"),
     ],
