@@ -21,6 +21,8 @@ def examples(text):
 
 def is_runnable(example):
     libraries = re.findall(r"^import (torch|jax)$", example, re.MULTILINE)
+    if re.search(r"python\.pytorch|psro_v2", example):  # `test_agents.py` runs it, with the extra.
+        return False
     return all(map(importlib.util.find_spec, libraries))
 
 

@@ -3,6 +3,8 @@
 import contextlib
 import importlib
 import os
+import re
+from pathlib import Path
 
 import numpy as np
 import pyspiel
@@ -85,25 +87,67 @@ def test_dqn(library):
 
 def test_psro():
     np.random.seed(0)  # noqa: NPY002 (psro_v2 samples from the global generator)
-    uniform = policy_lib.TabularPolicy(KUHN)
-    oracles = module("algorithms.psro_v2.best_response_oracle")
-    solver = module("algorithms.psro_v2.psro_v2").PSROSolver(
-        KUHN,
-        oracles.BestResponseOracle(game=KUHN, policy=uniform),
-        sims_per_entry=20,
-        initial_policies=[uniform, uniform],
-        training_strategy_selector="probabilistic",
-        meta_strategy_method="prd",
-        prd_iterations=200,
-        sample_from_marginals=True,
-    )
-    for _ in range(3):
-        solver.iteration()
+    names = recipe("PSRO", "algorithms.psro_v2.psro_v2")
+    solver = names["psro"]
     members, weights = solver.get_policies(), solver.get_meta_strategies()
     aggregate = policy_aggregator.PolicyAggregator(KUHN).aggregate([0, 1], members, weights)
     assert_is_measured_as_by_openspiel(KUHN, aggregate)
-    mixtures = list(map(hsvi.Mixture, members, weights))
-    assert hsvi.nash_conv(KUHN, mixtures) == pytest.approx(hsvi.nash_conv(KUHN, aggregate))
+    assert hsvi.nash_conv(KUHN, names["seats"]) == pytest.approx(hsvi.nash_conv(KUHN, aggregate))
+
+
+def recipe(heading, learner):
+    """The names that a recipe in the docs defines."""
+    module(learner)
+    page = (Path(__file__).parents[2] / "docs" / "networks.md").read_text(encoding="utf-8")
+    names = {"game": LEDUC, "hsvi": hsvi, "np": np, "pyspiel": pyspiel}
+    exec(re.search(rf"(?s)### {heading}\n.*?```python\n(.*?)```", page)[1], names)
+    return names
+
+
+def assert_plays_as(policy, other):
+    expected = exploitability.nash_conv(
+        LEDUC, policy_lib.tabular_policy_from_callable(LEDUC, other)
+    )
+    assert hsvi.nash_conv(LEDUC, policy) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_recipe_for_nfsp_is_the_agents_average_policy():
+    names = recipe("NFSP", "pytorch.nfsp")
+    agents = dict(enumerate(names["agents"]))
+    average = next(mode for mode in names["nfsp"].MODE if "average" in mode.name.lower())
+    with agents[0].temp_mode_as(average), agents[1].temp_mode_as(average):
+        joint = rl_agent_policy.JointRLAgentPolicy(LEDUC, agents, False)
+        assert_plays_as(hsvi.TensorPolicy(LEDUC, names["nfsp_average"]), joint)
+
+
+def test_the_recipe_for_deep_cfr_is_the_solvers_policy_with_a_mask():
+    names = recipe("Deep CFR", "pytorch.deep_cfr")
+
+    def masked(state):
+        row = names["solver"].action_probabilities(state)
+        return {action: chance / sum(row.values()) for action, chance in row.items()}
+
+    assert_plays_as(hsvi.TensorPolicy(LEDUC, names["deep_cfr_average"]), masked)
+
+
+def test_the_recipe_for_ppo_is_what_the_agents_play():
+    names = recipe("PPO", "pytorch.ppo")
+    world = rl_environment.Environment(
+        LEDUC, observation_type=rl_environment.ObservationType.OBSERVATION
+    )
+
+    def played(state):
+        world.set_state(state)
+        learner = names["learners"][state.current_player()]
+        (output,) = learner.step([world.get_time_step()], is_evaluation=True)
+        return {action: float(output.probs[action]) for action in state.legal_actions()}
+
+    assert_plays_as(hsvi.TensorPolicy(LEDUC, names["ppo_actor"], "observation"), played)
+
+
+def test_the_recipe_for_a_gru_plays_as_it_is_measured():
+    policy = recipe("A GRU", "pytorch.dqn")["gru"]
+    assert_plays_as(policy, policy.action_probabilities)
 
 
 @pytest.mark.parametrize("layer", ["Dropout", "BatchNorm1d"])
