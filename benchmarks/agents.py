@@ -1,6 +1,6 @@
-"""The time to measure agents: with three players.
+"""The time to measure agents: with observations or memory, and with three players.
 
-    python benchmarks/agents.py [players]
+    python benchmarks/agents.py [memory] [players]
 
 It prints tables of docs/benchmarks.md. Each row has a process of its own. Run nothing beside it.
 """
@@ -8,12 +8,58 @@ It prints tables of docs/benchmarks.md. Each row has a process of its own. Run n
 import statistics
 import time
 
+import numpy as np
 import pyspiel
 from harness import isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 
 THREE_PLAYERS = "leduc_poker(players=3)"
+LARGE = "phantom_ttt", "liars_dice(numdice=2,dice_sides=5)"
+# The tensors of each agent, and the numbers in its memory.
+AGENTS = {
+    "`TensorPolicy`": ("information_state", 0),
+    "`TensorPolicy` of observations": ("observation", 0),
+    "`RecurrentPolicy`, 16 numbers": ("observation", 16),
+    "`RecurrentPolicy`, 256 numbers": ("observation", 256),
+}
+
+
+def time_agent(game: str, tensors: str, width: int) -> tuple[float, float, float]:
+    """The seconds of the first call and of later ones, without the agent's own, and MB."""
+    inside = [0.0]
+
+    def network(player, tensors, legal):
+        start = time.perf_counter()
+        chances = legal * np.linspace(1, 2, legal.shape[1], dtype=np.float32)
+        chances /= chances.sum(axis=1, keepdims=True)
+        inside[0] += time.perf_counter() - start
+        return chances
+
+    def step(player, tensors, legal, memory):
+        return network(player, tensors, legal), memory
+
+    def call(game: str) -> float:
+        start, inside[0] = time.perf_counter(), 0.0
+        policy = hsvi.TensorPolicy(game, network, tensors)
+        if width:
+            policy = hsvi.RecurrentPolicy(game, step, np.zeros(width, np.float32), tensors)
+        hsvi.evaluate(game, policy)
+        return time.perf_counter() - start - inside[0]
+
+    call("kuhn_poker")  # It loads the kernels.
+    return call(game), min(call(game) for _ in range(2)), peak_megabytes()
+
+
+def memory(unit: float) -> None:
+    for game in LARGE:
+        print_header(
+            f"`{game}`", "first call, units", "later calls, units", "times the first row's", "MB"
+        )
+        rows = {name: isolated(time_agent, game, *agent) for name, agent in AGENTS.items()}
+        for name, (first, later, megabytes) in rows.items():
+            figures = first / unit, later / unit, later / rows["`TensorPolicy`"][1]
+            print_row(name, *(f"{figure:.2f}" for figure in figures), f"{megabytes:.0f}")
 
 
 def three_players(kind: str) -> tuple[float, float, float, float]:
@@ -50,4 +96,4 @@ def players(unit: float) -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"players": players}, __doc__)
+    run_parts({"memory": memory, "players": players}, __doc__)

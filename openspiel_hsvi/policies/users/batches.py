@@ -60,7 +60,7 @@ class Batches:
     ) -> None:
         """`name` is the game's identity, and `memory_bytes` the size of one row of memory."""
         self._game, self._policy, self._player, self._name = game, policy, player, name
-        row_bytes = 4 * tensor_size(policy.game, policy.tensors) + 2 * memory_bytes
+        row_bytes = 4 * tensor_size(policy.game, policy.tensors) + memory_bytes
         row_bytes += 5 * policy.game.num_distinct_actions()
         self.size = min(max(_BATCH_BYTES // row_bytes, _LEAST_BATCH), _MOST_BATCH - _MOST_AGAIN)
         self._pending: _Sample | None = None
