@@ -27,7 +27,7 @@ from openspiel_hsvi.policies.users.reading import (
     solvers_strategy,
 )
 from openspiel_hsvi.problems.opening import problem_of
-from openspiel_hsvi.problems.problem import Problem
+from openspiel_hsvi.problems.problem import GameProblem
 from openspiel_hsvi.problems.sequence_game import SequenceFormGame, sequences_of
 from openspiel_hsvi.runtime import defaults
 from openspiel_hsvi.runtime.errors import InputError, require_choice
@@ -361,7 +361,8 @@ def measure(
     if isinstance(game, GeneralSequences):
         return _general_measures(game, policy, watch)
     value, first, second = _zero_sum_measures(game, policy, watch, is_whole)
-    responses, remark = (first, second + game.utility_sum), cast(Problem, game.problem).remark
+    responses = first, second + game.utility_sum
+    remark = cast(GameProblem, game.problem).evaluation_remark
     values = value + 0.0, game.utility_sum - value + 0.0
     return Evaluation(values[0], responses, first + second, remark, values=values)
 

@@ -74,7 +74,7 @@ def evaluate_file(
         return Measures(None, None, report, False, "")
     problem = cast(Problem, sequences.problem)
     is_of_strings = isinstance(sequences, TreeSequences) and problem.kind == "phantom"
-    remark = "" if is_of_strings else problem.remark
+    remark = "" if is_of_strings else report.remark
     bounds = flipped(*achieved_bounds(sequences, report), problem.is_cost)
     return Measures(*bounds, report, problem.is_cost, remark)
 

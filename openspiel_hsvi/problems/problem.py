@@ -85,9 +85,10 @@ class GameProblem(Problem):
         return identity.name_of(self.game)
 
     @property
-    def remark(self) -> str:
+    def evaluation_remark(self) -> str:
+        """The `remark` on a policy's measures, which restore an `_ir` game's recall unasked."""
         if not (self.restore_recall and is_forgetful(self.game)):
-            return ""
+            return self.remark
         return "This game's strings forget, but a player who responds best has perfect recall."
 
     @cached_property

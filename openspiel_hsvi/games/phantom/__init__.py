@@ -38,7 +38,7 @@ class HiddenStones(PhantomProblem):
     @property
     def remark(self) -> str:
         if not self.has_leak:
-            return super().remark
+            return ""
         return (
             "A player knows what its tensor shows. This game's strings also show the number of "
             "moves, which makes another game."
