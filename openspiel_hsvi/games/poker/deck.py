@@ -68,7 +68,9 @@ class Deck:
         """(boards, 2, hands) The same for several boards."""
         is_free = (1 << boards).sum(axis=1)[:, None] & self.masks == 0
         held = is_free[:, None] & (self.weights > 0)
-        return held if self.is_never_blocked else held & (self._num_met(held)[:, ::-1] > 0)
+        if self.is_never_blocked and len(self.board) + boards.shape[1] <= self.board_size:
+            return held
+        return held & (self._num_met(held)[:, ::-1] > 0)
 
     @cached_property
     def relative_weights(self) -> Floats:
