@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 import pyspiel
-from harness import isolated, peak_megabytes, print_header, print_row, run_parts
+from harness import TimedNetwork, isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 
@@ -27,25 +27,18 @@ AGENTS = {
 
 def time_agent(game: str, tensors: str, width: int) -> tuple[float, float, float]:
     """The seconds of the first call and of later ones, without the agent's own, and MB."""
-    inside = [0.0]
-
-    def network(player, tensors, legal):
-        start = time.perf_counter()
-        chances = legal * np.linspace(1, 2, legal.shape[1], dtype=np.float32)
-        chances /= chances.sum(axis=1, keepdims=True)
-        inside[0] += time.perf_counter() - start
-        return chances
+    network = TimedNetwork()
 
     def step(player, tensors, legal, memory):
         return network(player, tensors, legal), memory
 
     def call(game: str) -> float:
-        start, inside[0] = time.perf_counter(), 0.0
+        start, network.seconds = time.perf_counter(), 0.0
         policy = hsvi.TensorPolicy(game, network, tensors)
         if width:
             policy = hsvi.RecurrentPolicy(game, step, np.zeros(width, np.float32), tensors)
         hsvi.evaluate(game, policy)
-        return time.perf_counter() - start - inside[0]
+        return time.perf_counter() - start - network.seconds
 
     call("kuhn_poker")  # It loads the kernels.
     return call(game), min(call(game) for _ in range(2)), peak_megabytes()

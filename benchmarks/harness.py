@@ -12,7 +12,21 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import pyspiel
+
+
+class TimedNetwork:
+    """A function for a `TensorPolicy` that plays every action, and adds up its own seconds."""
+
+    seconds = 0.0
+
+    def __call__(self, player: int, tensors: np.ndarray, legal: np.ndarray) -> np.ndarray:
+        start = time.perf_counter()
+        chances = legal * np.linspace(1, 2, legal.shape[1], dtype=np.float32)
+        chances /= chances.sum(axis=1, keepdims=True)
+        self.seconds += time.perf_counter() - start
+        return chances
 
 
 def chosen(parts: Collection[str], usage: str) -> list[str]:

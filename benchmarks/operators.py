@@ -12,7 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from harness import isolated, peak_megabytes, print_header, print_row, run_parts
+from harness import TimedNetwork, isolated, peak_megabytes, print_header, print_row, run_parts
 
 import openspiel_hsvi as hsvi
 
@@ -31,22 +31,15 @@ def time_evaluations(
     game: str, options: dict, calls: int = 3
 ) -> tuple[list[float], float, float, float]:
     """The seconds of some calls without those in the function, which plays every action."""
-    inside = [0.0]
-
-    def network(player, tensors, legal):
-        start = time.perf_counter()
-        chances = legal * np.linspace(1, 2, legal.shape[1], dtype=np.float32)
-        chances /= chances.sum(axis=1, keepdims=True)
-        inside[0] += time.perf_counter() - start
-        return chances
+    network = TimedNetwork()
 
     hsvi.evaluate("kuhn_poker", hsvi.TensorPolicy("kuhn_poker", network))  # imports
     times = []
     for _ in range(calls):
-        start, inside[0] = time.perf_counter(), 0.0
+        start, network.seconds = time.perf_counter(), 0.0
         report = hsvi.evaluate(game, hsvi.TensorPolicy(game, network), **options)
-        times.append(time.perf_counter() - start - inside[0])
-    return times, inside[0], report.exploitability, peak_megabytes()
+        times.append(time.perf_counter() - start - network.seconds)
+    return times, network.seconds, report.exploitability, peak_megabytes()
 
 
 def evaluate(unit: float) -> None:
