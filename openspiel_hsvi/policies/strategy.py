@@ -15,7 +15,6 @@ from openspiel_hsvi.models.dynamics import Dynamics, PrivateHistory
 from openspiel_hsvi.models.tree import GameTree
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, sum_by
 from openspiel_hsvi.runtime.errors import InputError
-from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 if TYPE_CHECKING:
     from openspiel_hsvi.policies.weighted import Finder
@@ -100,10 +99,6 @@ class Strategy(abc.ABC):
 
     def in_model(self, game: Dynamics) -> HistoryStrategy | None:
         """The strategy by the player's histories, if it is for this model."""
-        return None
-
-    def weights_by(self, finder: "Finder", treeplex: Treeplex) -> NDArray | None:
-        """A weight for each sequence of the player's treeplex, which is in the finder's order."""
         return None
 
     def weights_within(self, finder: "Finder", states: range, sequences: range) -> NDArray | None:

@@ -23,7 +23,6 @@ from openspiel_hsvi.policies.strategy import (
 from openspiel_hsvi.runtime.arrays import Document, Floats, Ints, ranges
 from openspiel_hsvi.runtime.budget import Budget
 from openspiel_hsvi.runtime.errors import InputError
-from openspiel_hsvi.sequence_form.treeplex import Treeplex
 
 
 class _EdgeTable:
@@ -174,9 +173,6 @@ class SequenceStrategy(Strategy):
         weights = np.zeros(len(walker.tree.actions))
         weights[edges] = self.weights[sequences]
         return normalised_edges(walker.tree, weights)
-
-    def weights_by(self, finder: Finder, treeplex: Treeplex) -> NDArray | None:
-        return self.weights if self.finder.matches(finder) else None
 
     def weights_within(self, finder: Finder, states: range, sequences: range) -> NDArray | None:
         is_same = self.finder.matches(finder)

@@ -138,7 +138,7 @@ class PhantomSequences(UnfoldedSequences):
 
     def bulk_weights(self, strategy: Strategy, player: int) -> NDArray | None:
         finder = PhantomFinder(self.problem, self._views)
-        return strategy.weights_by(finder, self.form.treeplexes[player])
+        return strategy.weights_within(finder, *map(range, self.size(player)))
 
     def menus(self, player: int, numbers: Ints) -> tuple[Ints, Ints]:
         graph = self._views[player].graph
