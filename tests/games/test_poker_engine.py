@@ -282,6 +282,14 @@ def test_ranges_that_nearly_never_meet_are_refused_and_a_hand_that_is_never_deal
     assert measure("QQ:1e-20,AhAs", "AhKh").value == pytest.approx(measure("QQ", "AhKh").value)
 
 
+@pytest.mark.long
+def test_the_check_does_not_walk_a_holdem_of_under_a_million_histories():
+    game = hsvi.holdem("Ks9h5d2c7h", 100, 100, ("22+,AK", "all"), bets=["all-in"], raises=[])
+    check = hsvi.cross_check(game, hsvi.solve(game, "dcfr+", 0.1), time_limit=0.2)
+    assert check.passed
+    assert [row.method for row in check.rows] == ["exact-best-response"]
+
+
 def test_a_state_of_another_game_is_refused():
     policy = hsvi.solve(ONE_CARD, "cfr", 10, factoring="built-in").policy
     other = pyspiel.load_game(LIMIT.format("numRanks=3,numSuits=4"))
